@@ -1,0 +1,108 @@
+"""Data as every estimator takes it: a row a block, a column a site."""
+
+from typing import Any, Literal, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from maxstable._core.messages import quoted
+from maxstable._core.sites import locate, refuse_repeats
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+
+
+@attrs.frozen(eq=False)
+class Blocks:
+    """Checked data, with its labels and the form in which it came.
+
+    Attributes
+    ----------
+    values : ndarray of shape (n_blocks, n_sites)
+        Finite or NaN. It may share memory with the caller's data: never write to it.
+    years, sites : Index
+        Row and column labels; positions for an array.
+    form : {"frame", "series", "matrix", "vector"}
+    """
+
+    values: Floats
+    years: pd.Index
+    sites: pd.Index
+    form: Literal["frame", "series", "matrix", "vector"]
+
+    @property
+    def labelled(self) -> bool:
+        """Whether the labels are the caller's own."""
+        return self.form in ("frame", "series")
+
+    def matched(self, known: pd.Index, where: str) -> Self:
+        """The same data, once every column is found among `known`.
+
+        The columns of an array, and a Series with no name, take the known names by position.
+        """
+        if self.labelled and not (self.form == "series" and self.sites[0] is None):
+            locate(self.sites, known, where)
+            return self
+        if len(self.sites) != len(known):
+            raise InputError(
+                f"X has {len(self.sites)} columns, but there are {len(known)} sites in {where}. "
+                "Data without names is matched by position; name the columns to use a subset."
+            )
+        return attrs.evolve(self, sites=known)
+
+    def like(self, values: Floats) -> Any:
+        """Values of the same shape, in the form and with the labels of the input."""
+        if self.form == "frame":
+            return pd.DataFrame(values, index=self.years, columns=self.sites)
+        if self.form == "series":
+            return pd.Series(values[:, 0], index=self.years, name=self.sites[0])
+        return values if self.form == "matrix" else values[:, 0]
+
+    def by_block(self, values: Floats, name: str) -> Any:
+        """One value a row: a Series for labelled input, else an array."""
+        return pd.Series(values, index=self.years, name=name) if self.labelled else values
+
+    def describe(self, row: int, column: int) -> str:
+        """A cell, as messages name it."""
+        when = f"year {self.years[row]}" if self.labelled else f"row {row}"
+        return f"site {quoted(self.sites[column])}, {when}"
+
+
+def as_blocks(X: Any) -> Blocks:
+    """Check a DataFrame, a Series or an array of block extremes."""
+    if isinstance(X, pd.Series):
+        sites = pd.Index([X.name], dtype=object)
+        blocks = Blocks(_numbers(X.to_frame()), X.index, sites, "series")
+    elif isinstance(X, pd.DataFrame):
+        refuse_repeats(X.columns, "X")
+        blocks = Blocks(_numbers(X), X.index, X.columns, "frame")
+    else:
+        if isinstance(X, np.ma.MaskedArray):
+            X = X.astype(float).filled(np.nan)
+        array = check_array(X, dtype=np.float64, ensure_2d=False, ensure_all_finite=False)
+        values = array.reshape(len(array), -1)
+        years, sites = (pd.RangeIndex(size) for size in values.shape)
+        blocks = Blocks(values, years, sites, "matrix" if array.ndim == 2 else "vector")
+    if blocks.values.size == 0:
+        raise InputError(f"X is empty (shape {blocks.values.shape}); it needs years and sites.")
+    if np.isinf(blocks.values).any():
+        row, column = np.argwhere(np.isinf(blocks.values))[0]
+        raise InputError(
+            f"X is infinite at {blocks.describe(row, column)}; use NaN for a missing value."
+        )
+    return blocks
+
+
+def _numbers(frame: pd.DataFrame) -> Floats:
+    for column, dtype in enumerate(frame.dtypes):
+        if dtype.kind in "fiu":
+            continue
+        cells = frame.iloc[:, column].astype(object).dropna()
+        wrong = cells[pd.to_numeric(cells, errors="coerce").isna() | (dtype.kind != "O")]
+        if len(wrong):
+            raise InputError(
+                f"X holds {wrong.iloc[0]!r} at site {quoted(frame.columns[column])}, "
+                f"year {wrong.index[0]}; it needs a number, or NaN for a missing value."
+            )
+    return frame.to_numpy(dtype=float, na_value=np.nan)

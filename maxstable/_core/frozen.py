@@ -1,0 +1,40 @@
+"""The base of the immutable values that users subclass: models, contracts and loads."""
+
+import threading
+from typing import Any, Self, dataclass_transform
+
+import attrs
+
+_lock = threading.Lock()
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
+class Frozen:
+    """A frozen attrs class whose subclasses get their fields with or without a decorator."""
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        # On first use, not in __init_subclass__: that runs before a decorator of the user's own.
+        fields_of(cls)
+        return super().__new__(cls)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The constructor's arguments, by name, as scikit-learn's searches look for them."""
+        return {f.alias: getattr(self, f.name) for f in fields_of(type(self)) if f.init}
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+
+def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
+    """The attrs fields of a class, which is made an attrs class first if it is not one."""
+    with _lock:
+        for base in reversed(cls.__mro__):
+            if base is Frozen or not issubclass(base, Frozen) or "__attrs_attrs__" in vars(base):
+                continue
+            if "__init__" in vars(base):
+                raise TypeError(
+                    f"{base.__name__} has its own __init__, so it could not be cloned or saved. "
+                    "Declare each argument as an annotated field (`strike: float`) instead."
+                )
+            attrs.frozen(slots=False)(base)
+    return attrs.fields(cls)  # type: ignore[arg-type]

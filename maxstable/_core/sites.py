@@ -1,0 +1,47 @@
+"""Tables of sites, and finding sites by name."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxstable._core.messages import listing, nearest_names, quoted
+from maxstable._core.typing import Indices
+from maxstable.exceptions import InputError
+
+
+def site_table(sites: Any) -> pd.DataFrame:
+    """`sites` as a DataFrame. An array's rows are sites 0, 1, ..., its columns x, y and z."""
+    if isinstance(sites, pd.DataFrame):
+        refuse_repeats(sites.index, "sites")
+        return sites
+    needed = "sites must be a DataFrame indexed by site name, or a (K, d) array with d up to 3"
+    try:
+        points = np.asarray(sites, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{needed}; got {type(sites).__name__}.") from None
+    if points.ndim == 1:
+        points = points[:, None]
+    if points.ndim != 2 or not 1 <= points.shape[1] <= 3:
+        found = "None" if sites is None else f"shape {points.shape}"
+        raise InputError(f"{needed}; got {found}.")
+    return pd.DataFrame(points, columns=["x", "y", "z"][: points.shape[1]])
+
+
+def refuse_repeats(names: pd.Index, where: str) -> None:
+    """Refuse site names that are not distinct."""
+    if not names.is_unique:
+        repeated = listing(names[names.duplicated()].unique())
+        raise InputError(f"{where} lists {repeated} more than once; site names must be distinct.")
+
+
+def locate(names: Iterable[Hashable], known: pd.Index, where: str) -> Indices:
+    """Positions of `names` in `known`. An unknown site is an error that offers near names."""
+    wanted = names if isinstance(names, pd.Index) else pd.Index(list(names), dtype=object)
+    positions = known.get_indexer(wanted)
+    if (positions >= 0).all():
+        return positions
+    first, *others = wanted[positions < 0].unique()
+    also = f" (nor {'is' if len(others) == 1 else 'are'} {listing(others)})" if others else ""
+    raise InputError(f"Site {quoted(first)} is not in {where}{also}. {nearest_names(first, known)}")
