@@ -1,0 +1,178 @@
+"""Reading a table of block extremes, wide or long."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from maxstable._core.messages import listing, warn
+from maxstable._core.sites import refuse_repeats
+from maxstable._core.typing import FilePath, Indices
+from maxstable.exceptions import DataWarning, InputError
+from maxstable.io import names
+from maxstable.io.delimited import Header, only_one, read_table
+from maxstable.io.limits import check_size
+from maxstable.io.source import open_sources
+from maxstable.io.table import Table, column_key
+
+_YEAR = (*names.YEAR, "years", "wateryear", "season", "block")
+_NOT_VALUES = {*names.ANY_SITE, *names.LONGITUDE, *names.LATITUDE, *names.ELEVATION}
+_NOT_VALUES |= {"", "state", "date", "unit", "units", "note", "notes"}
+_ONE_YEAR = re.compile(r"(\d{1,6})(?:[.,]0*)?", re.ASCII)
+_TWO_YEARS = re.compile(r"(\d{4}) ?[-/–] ?(\d{2}|\d{4})", re.ASCII)
+#: Codes for a missing value in some files, and true readings in others.
+_DOUBTFUL_CODES = (-99.0, 999.0, 999.9, 9999.0, 9999.9, 99999.0)
+
+
+def read_maxima(
+    path: FilePath,
+    *,
+    sites: Iterable[str] | pd.DataFrame | None = None,
+    year_column: str | None = None,
+    site_column: str | None = None,
+    value_column: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Read block maxima (or minima) from a CSV, TSV or xlsx file.
+
+    The table may have a row a year and a column a site, a row a site and a column a year,
+    or a row for each year and site.
+
+    Parameters
+    ----------
+    path : str or path
+    sites : list of str or DataFrame, optional
+        Known site names, or a table indexed by them. A name in the file that differs from just
+        one of them in leading zeros, case or spaces takes its spelling.
+    year_column, site_column, value_column : str, optional
+        Titles of columns, where they are not the usual ones.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file whose numbers do not show it.
+    encoding : str, optional
+        For text that is not UTF-8, UTF-16 or Windows-1252.
+    sheet : str, optional
+        The sheet of a workbook, if more than one holds such a table.
+
+    Returns
+    -------
+    DataFrame
+        A row a year, in order, and a column a site. NaN is missing.
+    """
+    year_keys = _YEAR if year_column is None else (column_key(year_column),)
+
+    def is_header(keys: Sequence[str]) -> bool:
+        if any(key in year_keys for key in keys):
+            return True
+        return not year_column and (_years_across(keys) or not (keys[0] or _is_year(keys[1])))
+
+    header = Header(is_header, "a 'year' column (or name one with year_column=)")
+    sources = open_sources(path, encoding, sheet)
+    table = only_one(sources, lambda source: read_table(source, header, decimal))
+    year, site = table.find(_YEAR, year_column), table.find(names.ANY_SITE, site_column)
+    if year is None and _years_across(table.keys):
+        maxima = _read_years_across(table)
+    elif site is None or year is None:
+        maxima = _read_years_down(table, year or 0, value_column)
+    else:
+        maxima = _read_long(table, year, site, value_column)
+    check_size(table.name, maxima.shape[1], "sites")
+    maxima.columns = pd.Index(names.match_sites(maxima.columns, sites, table.name))
+    refuse_repeats(maxima.columns, table.name)
+    if not maxima.index.is_unique:
+        repeated = listing(maxima.index[maxima.index.duplicated()].unique())
+        warn(DataWarning(f"{table.name} lists year {repeated} more than once; each row counts."))
+    return _without_codes(maxima, table.name).sort_index(kind="stable").rename_axis("year")
+
+
+def _is_year(key: str) -> bool:
+    return len(key) == 4 and key.isdecimal() and "1500" <= key <= "2500"
+
+
+def _years_across(keys: Sequence[str]) -> bool:
+    return keys[0] in ("", *names.ANY_SITE) and all(map(_is_year, keys[1:]))
+
+
+def _read_years_across(table: Table) -> pd.DataFrame:
+    sites = table.site_names(0)
+    values = table.readings(range(1, len(table.header)))
+    table.check()
+    return pd.DataFrame(values.T, index=[int(key) for key in table.keys[1:]], columns=sites)
+
+
+def _read_years_down(table: Table, year: int, value_column: str | None) -> pd.DataFrame:
+    if {"month", "day", "date"} & set(table.keys) and value_column is None:
+        raise InputError(
+            f"{table.name} has the columns {table.titles}, which suggest daily or monthly data. "
+            "Use read_daily and block_maxima, or name the column of maxima with value_column=."
+        )
+    # An untitled first column beside the years holds the row numbers that R and pandas write.
+    first = 0 if table.header[0] else 1
+    columns = [column for column in range(first, len(table.header)) if column != year]
+    if (chosen := table.find((), value_column)) is not None:
+        columns = [chosen]
+    sites = [table.header[column] for column in columns]
+    if not sites or "" in sites:
+        raise InputError(f"{table.name} needs a site's name above each column, got {table.titles}.")
+    years, values = _years(table, year), table.readings(columns)
+    table.check()
+    return pd.DataFrame(values, index=years, columns=sites)
+
+
+def _read_long(table: Table, year: int, site: int, value_column: str | None) -> pd.DataFrame:
+    value = table.find((), value_column)
+    if value is None:
+        others = [
+            column
+            for column, key in enumerate(table.keys)
+            if column not in (year, site) and key not in _NOT_VALUES
+        ]
+        if len(others) != 1:
+            raise InputError(
+                f"{table.name} has the columns {table.titles}; "
+                "say which one holds the maxima with value_column=."
+            )
+        value = others[0]
+    long = pd.DataFrame({"year": _years(table, year), "site": table.site_names(site)})
+    long["value"] = table.readings([value])[:, 0]
+    second = long.duplicated(["year", "site"]) & ~long.duplicated() & (long["year"] >= 0)
+    table.reject(second.to_numpy(), value, "to agree with the earlier row for this year and site")
+    table.check()
+    sites = long["site"].unique()
+    check_size(table.name, long["year"].nunique() * len(sites), "cells")
+    return long.drop_duplicates().pivot(index="year", columns="site", values="value")[sites]
+
+
+def _years(table: Table, column: int) -> Indices:
+    years = table.mapped(column, _year, np.int64)
+    table.reject(years < 0, column, "a year, such as 1998 or 1997/98")
+    return years
+
+
+def _year(text: str) -> int:
+    """The year that a label names, or -1. A season over New Year takes the year of its end."""
+    if one := _ONE_YEAR.fullmatch(text):
+        return int(one[1])
+    two = _TWO_YEARS.fullmatch(text)
+    return int(two[1]) + 1 if two and str(int(two[1]) + 1).endswith(two[2]) else -1
+
+
+def _without_codes(maxima: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Blank a value such as 9999 where it lies far outside the rest of its site's record."""
+    doubtful = maxima.isin(_DOUBTFUL_CODES)
+    if not doubtful.any(axis=None):
+        return maxima
+    rest = maxima.mask(doubtful)
+    reach = 3 * (rest.max() - rest.min())
+    codes = doubtful & (maxima.gt(rest.max() + reach) | maxima.lt(rest.min() - reach))
+    if codes.any(axis=None):
+        found, sites = np.unique(maxima.to_numpy()[codes]), maxima.columns[codes.any()]
+        warn(
+            DataWarning(
+                f"{name} has {listing(found)} at {listing(sites)}, far from every other value; "
+                "it was taken as a code for missing."
+            )
+        )
+    return maxima.mask(codes)

@@ -1,0 +1,67 @@
+"""The fixed-width lists of stations that weather services publish."""
+
+import re
+
+import attrs
+import numpy as np
+
+from maxstable.io.delimited import first_lines
+from maxstable.io.source import Source
+from maxstable.io.table import Table, raise_faults
+
+_NOAA_PLACE = (
+    r" +(?P<lat>-?\d+\.\d+) +(?P<lon>-?\d+\.\d+) +(?P<elevation>-?\d+\.\d)"
+    r"(?: (?P<state>[A-Z ]{2}) (?P<name>.{0,30}).*)?"
+)
+
+
+@attrs.frozen
+class _StationList:
+    publisher: str
+    line: re.Pattern[str] = attrs.field(converter=re.compile)
+    header_lines: int = 0
+
+
+_LISTS = (
+    _StationList("GHCN-Daily", r"(?P<site>[A-Z]{2}[\w-]{9})" + _NOAA_PLACE),
+    _StationList("USHCN", r"(?P<site>\d{6})" + _NOAA_PLACE),
+    # DWD pads its station numbers with zeros here, but not in the daily files.
+    _StationList(
+        "DWD",
+        r" *0{0,5}(?P<site>\d{1,6}) +\d{8} +\d{8} +(?P<elevation>-?\d+) +(?P<lat>-?\d+\.\d+)"
+        r" +(?P<lon>-?\d+\.\d+) (?P<name>.{1,40}) *(?P<state>\S*).*",
+        header_lines=2,
+    ),
+)
+
+
+def read_station_list(source: Source) -> Table | None:
+    """A publisher's list as a table, or None if `source` is not one."""
+    opening = [line.rstrip() for line in first_lines(source) if line.strip()]
+    for layout in _LISTS:
+        if any(map(layout.line.fullmatch, opening[layout.header_lines :][:1])):
+            return _as_table(source, layout)
+    return None
+
+
+def _as_table(source: Source, layout: _StationList) -> Table:
+    numbered = enumerate(map(str.rstrip, source.text.split("\n")), start=1)
+    lines = [(row, line) for row, line in numbered if line][layout.header_lines :]
+    stations, faults = [], []
+    for row, line in lines:
+        if found := layout.line.fullmatch(line):
+            stations.append([field.strip() for field in found.groups("")])
+        else:
+            faults.append((row, f": {line[:40]!r} is not a line of a {layout.publisher} list"))
+    raise_faults(source.name, faults)
+    header = list(layout.line.groupindex)
+    return Table(
+        name=source.name,
+        preamble="",
+        header=header,
+        cells=np.array(stations, dtype=object),
+        rows=np.array([row for row, _ in lines]),
+        lengths=np.full(len(lines), len(header)),
+        separator=" ",
+        decimal=".",
+    )

@@ -1,0 +1,170 @@
+"""A table of text cells that knows where each came from, and what is wrong with it."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from maxstable._core.messages import listing, warn
+from maxstable._core.typing import Floats, Indices, Mask
+from maxstable.exceptions import DataWarning, InputError
+from maxstable.io.numerals import decimal_mark, is_missing, parse_number
+from maxstable.io.writing import unguarded
+
+#: No instrument reads these. -99 is not among them: it is -9.9 degrees, in tenths.
+MISSING_CODES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0)
+
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_MOST_FAULTS_IN_FULL = 40
+
+
+def column_key(title: str) -> str:
+    """A column's title without case, accents, punctuation and bracketed unit."""
+    bare = unicodedata.normalize("NFKD", _BRACKETS.sub("", title)).casefold()
+    return "".join(filter(str.isalnum, bare))
+
+
+def bracketed(title: str) -> str:
+    """What a column's title has in brackets: ``°C`` for ``Max Temp (°C)``."""
+    return "".join(_BRACKETS.findall(title)[-1:]).strip()
+
+
+@attrs.define(eq=False)
+class Table:
+    """The rows under a header. Bad cells are noted as they are met, and `check` reports them all.
+
+    Attributes
+    ----------
+    name : str
+        What messages call the file.
+    preamble : str
+        The text above the header.
+    cells : ndarray of str, shape (n_rows, n_columns)
+    rows : ndarray of int
+        Each row's number in the file, from 1.
+    lengths : ndarray of int
+        How many cells each row had, before it was padded.
+    """
+
+    name: str
+    preamble: str
+    header: list[str]
+    cells: NDArray[Any]
+    rows: Indices
+    lengths: Indices
+    separator: str
+    decimal: str | None
+    faults: list[tuple[int, str]] = attrs.Factory(list)
+    keys: list[str] = attrs.field(init=False)
+
+    def __attrs_post_init__(self) -> None:
+        self.keys = [column_key(title) for title in self.header]
+
+    def find(self, keys: Iterable[str], title: str | None = None) -> int | None:
+        """The column that the user named by `title`, or else the first of `keys` that is there."""
+        if title is not None and self.header.count(title) == 1:
+            return self.header.index(title)
+        for key in keys if title is None else [column_key(title)]:
+            found = [column for column, own in enumerate(self.keys) if own == key]
+            if len(found) > 1:
+                titles = listing(self.header[column] for column in found)
+                raise InputError(
+                    f"{self.name} has the columns {titles}; only one of them can stay."
+                )
+            if found:
+                return found[0]
+        if title is not None:
+            raise InputError(f"{self.name} has no column {title!r}; it has {self.titles}.")
+        return None
+
+    @property
+    def titles(self) -> str:
+        """The header, as messages show it."""
+        return listing(self.header, most=20)
+
+    def where(self, kept: Mask) -> Self:
+        """Some of the rows. Faults are shared with the whole."""
+        cells, rows, lengths = self.cells[kept], self.rows[kept], self.lengths[kept]
+        return attrs.evolve(self, cells=cells, rows=rows, lengths=lengths)
+
+    def mapped(self, column: int, function: Callable[[str], Any], dtype: Any) -> NDArray[Any]:
+        """`function` of each cell in a column, worked out once for each distinct text."""
+        codes, texts = pd.factorize(self.cells[:, column])
+        return np.array([function(text) for text in texts], dtype=dtype)[codes]
+
+    def texts(self, column: int) -> NDArray[Any]:
+        """A column of names."""
+        return self.mapped(column, unguarded, object)
+
+    def site_names(self, column: int) -> NDArray[Any]:
+        """A column of names that may not be empty."""
+        names = self.texts(column)
+        self.reject(names == "", column, "a site name")
+        return names
+
+    def numbers(self, columns: Sequence[int], *, required: bool = False) -> Floats:
+        """Columns of numbers, with NaN for a missing one. They share one decimal mark."""
+        codes, texts = pd.factorize(self.cells[:, columns].ravel())
+        codes = codes.reshape(len(self.rows), len(columns))
+        mark = self.decimal or decimal_mark(texts, self.separator)
+        values = np.array([parse_number(text, mark or ".") for text in texts], dtype=float)
+        wrong = np.isnan(values)
+        if not required:
+            wrong[wrong] = [not is_missing(text) for text in texts[wrong]]
+        self._reject_cells(wrong[codes], columns, "a number")
+        if mark is None:
+            two_way = np.abs(values - [parse_number(text, ",") for text in texts]) > 0
+            needed = "decimal='.' or decimal=',' to tell thousands from decimals"
+            self._reject_cells(two_way[codes], columns, needed)
+        return values[codes]
+
+    def readings(self, columns: Sequence[int]) -> Floats:
+        """Columns of measurements: numbers, among which codes such as -9999 are missing."""
+        short = self.rows[self.lengths <= max(columns)]
+        if len(short):
+            warn(
+                DataWarning(
+                    f"{self.name} has fewer cells than its header in row {listing(short)}. The "
+                    "last columns were taken as missing there; check that no cell was lost."
+                )
+            )
+        values = self.numbers(columns)
+        return np.where(np.isin(values, MISSING_CODES), np.nan, values)
+
+    def reject(self, wrong: Mask, column: int, needed: str) -> None:
+        """Note the cells of a column that do not hold what is `needed`."""
+        for position in np.flatnonzero(wrong):
+            text = self.cells[position, column]
+            found = repr(text if len(text) <= 40 else text[:40] + "...") if text else "nothing"
+            self.fault(position, column, f"found {found}, but it needs {needed}")
+
+    def _reject_cells(self, wrong: Mask, columns: Sequence[int], needed: str) -> None:
+        for at in np.flatnonzero(wrong.any(axis=0)):
+            self.reject(wrong[:, at], columns[at], needed)
+
+    def fault(self, position: int | np.integer[Any], column: int | None, problem: str) -> None:
+        """Note a problem with one cell or, with no column, with a whole row."""
+        title = "" if column is None else f", column {self.header[column] or column + 1!r}"
+        self.faults.append((int(self.rows[position]), f"{title}: {problem}"))
+
+    def check(self) -> None:
+        """Raise one error for all the faults noted so far."""
+        raise_faults(self.name, self.faults)
+
+
+def raise_faults(name: str, faults: Sequence[tuple[int, str]]) -> None:
+    """Raise one error for a file's faults: pairs of a row number and what follows it."""
+    if not faults:
+        return
+    faults = sorted(faults, key=lambda fault: fault[0])
+    lines = [f"row {row}{problem.rstrip('.')}." for row, problem in faults[:_MOST_FAULTS_IN_FULL]]
+    if len(faults) == 1:
+        raise InputError(f"{name}, {lines[0]}")
+    if rest := dict.fromkeys(row for row, _ in faults[_MOST_FAULTS_IN_FULL:]):
+        lines.append(f"There are more in row {listing(rest, most=200)}.")
+    raise InputError("\n  ".join([f"{name} has {len(faults):,} problems:", *lines]))
