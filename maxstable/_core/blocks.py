@@ -79,7 +79,7 @@ def as_blocks(X: Any) -> Blocks:
         blocks = Blocks(_numbers(X), X.index, X.columns, "frame")
     else:
         if isinstance(X, np.ma.MaskedArray):
-            X = X.astype(float).filled(np.nan)
+            X = np.ma.filled(X.astype(float), np.nan)
         array = check_array(X, dtype=np.float64, ensure_2d=False, ensure_all_finite=False)
         values = array.reshape(len(array), -1)
         years, sites = (pd.RangeIndex(size) for size in values.shape)

@@ -1,0 +1,155 @@
+"""The Brown-Resnick process, whose pairs have the Hüsler-Reiss law."""
+
+import math
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from maxstable._core.frozen import Frozen
+from maxstable._core.typing import Floats
+from maxstable.dependence.family import Family, PairTerms, check_model, ordered
+from maxstable.dependence.geometry import Lags
+from maxstable.dependence.pairs import PairWeights
+from maxstable.dependence.process import MaxStableProcess
+from maxstable.dependence.sampling import GaussianStorms
+from maxstable.dependence.variogram import PowerVariogram, VariogramModel
+
+#: At this separation two sites are independent to 88 decimal places.
+_INDEPENDENT = 40.0
+
+
+def _mills_ratio(x: Floats) -> Floats:
+    """``(1 - Phi(x)) / phi(x)``."""
+    return math.sqrt(math.pi / 2) * erfcx(math.sqrt(0.5) * x)
+
+
+class _Terms(PairTerms):
+    """``V1 V2 - V12 = phi(x2) B``, ``B = Phi(x1) R + E``, with ``x = a / 2 ± log(high / low) / a``.
+
+    ``R = Phi(x2) / phi(x2)`` and ``E = 1 / (a high)``. The factor that may underflow, for close
+    sites with very different values, is kept as a log.
+    """
+
+    def __init__(self, u1: Floats, u2: Floats, a: Floats) -> None:
+        self.u1, self.u2, self._a = u1, u2, a
+        high, low = ordered(u1, u2)
+        inverse = 1 / high
+        ratio = low * inverse
+        self._x2 = x2 = a / 2 + np.log(ratio) * (1 / a)
+        self._x1 = a - x2
+        log_phi2 = -0.5 * x2 * x2 - 0.5 * math.log(2 * math.pi)
+        self._phi2 = phi2 = np.exp(np.maximum(log_phi2, -600))
+        self._phi1, self._low_phi2 = phi2 * ratio, low * phi2
+        mills1, self._ratio = _mills_ratio(self._x1), _mills_ratio(-x2)
+        self._v1 = 1 - self._phi1 * mills1
+        self._e = inverse * (1 / a)
+        self._b = self._v1 * self._ratio + self._e
+        self.log_copula = log_phi2 + np.log(self._b) + low + self._low_phi2 * (mills1 - self._ratio)
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        x1, x2, a, e = self._x1, self._x2, self._a, self._e
+        k, inverse = x1 * x2, 1 / self._b
+        by_first, by_second = self._phi1 * self._ratio, self._v1
+        inner = by_first * x2 + by_second * x1
+        first = (inner - e * (k + 1)) * inverse
+        second = inverse * (
+            (by_first - by_second) * (x1 - x2)
+            + k * (2 * self._phi1 - inner + e * (k + 5))
+            + e * (2 - a * a)
+        )
+        growth = a * self._low_phi2
+        slope = first - growth
+        return slope, slope + second - first * first + growth * k
+
+    def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
+        v2 = self._phi2 * self._ratio
+        return self.unordered(self._v1, v2, self._e / self._b, -self._x1 / self._a)
+
+
+class _Storms(GaussianStorms):
+    """Storms whose log is a Gaussian process with stationary increments."""
+
+    def __init__(self, semivariance: Floats, source: str) -> None:
+        anchor = semivariance[semivariance.max(axis=1).argmin()]
+        covariance = anchor + anchor[:, None] - semivariance
+        super().__init__(covariance, None, semivariance, semivariance, source)
+
+    def height(self, frechet: Floats) -> Floats:
+        return np.log(frechet)
+
+    def frechet(self, height: Floats) -> Floats:
+        return np.exp(height)
+
+
+class HuslerReiss(Family):
+    """The formulas of any process with this pair law; the separation is ``a = sqrt(2 gamma)``."""
+
+    def semivariance(self, lags: Lags) -> Floats:
+        """``gamma`` for each pair."""
+        raise NotImplementedError
+
+    def separation(self, lags: Lags) -> Floats:
+        """Hüsler and Reiss's ``a``."""
+        return np.minimum(np.sqrt(2 * self.semivariance(lags)), _INDEPENDENT)
+
+    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
+        """``u1 Phi(-x1) + u2 Phi(-x2)``."""
+        a = np.maximum(separation, 1e-200)
+        shift = (np.log(u1) - np.log(u2)) / a
+        return u1 * ndtr(-a / 2 - shift) + u2 * ndtr(shift - a / 2)
+
+    def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
+        """Log densities of pairs by years."""
+        return _Terms(u1, u2, separation)
+
+    def sampler(self, lags: Lags) -> GaussianStorms:
+        """Log-Gaussian storms."""
+        return _Storms(self.semivariance(lags), repr(*vars(self).values()))
+
+
+@attrs.frozen(slots=False)
+class _BrownResnick(HuslerReiss):
+    variogram: VariogramModel
+
+    def __attrs_post_init__(self) -> None:
+        check_model("variogram", self.variogram, VariogramModel, "PowerVariogram")
+
+    def semivariance(self, lags: Lags) -> Floats:
+        return self.variogram._between(lags)
+
+
+class BrownResnickProcess(MaxStableProcess):
+    """``V = u1 Phi(a/2 + log(u1/u2)/a) + u2 Phi(a/2 + log(u2/u1)/a)``, with ``u = 1 / z``.
+
+    Here ``a² = 2 gamma``, for the semivariogram ``gamma``. With an unbounded one, such as the
+    default, distant sites are independent.
+
+    Parameters
+    ----------
+    sites, max_distance, pair_weights, n_jobs
+        See `MaxStableProcess`.
+    variogram : VariogramModel, default PowerVariogram()
+
+    Attributes
+    ----------
+    variogram_ : VariogramModel
+        The fitted model.
+    """
+
+    _family_type = _BrownResnick
+    _defaults: ClassVar[dict[str, Frozen]] = {"variogram": PowerVariogram()}
+    variogram_: VariogramModel
+
+    def __init__(
+        self,
+        sites: Any,
+        variogram: VariogramModel | None = None,
+        *,
+        max_distance: float | None = None,
+        pair_weights: PairWeights = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(sites, max_distance=max_distance, pair_weights=pair_weights, n_jobs=n_jobs)
+        self.variogram = variogram

@@ -1,0 +1,137 @@
+"""Correlation models."""
+
+import math
+from functools import lru_cache, partial
+from typing import Any
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import gammaln, kve
+
+from maxstable._core.typing import Floats
+from maxstable.dependence.parameters import parameter
+from maxstable.dependence.spatial_model import SpatialModel
+from maxstable.dependence.spline import UniformSpline
+from maxstable.exceptions import InputError
+
+
+@attrs.frozen(slots=False, repr=False)
+class CorrelationModel(SpatialModel):
+    """``rho(d) = (1 - nugget) * correlation(d / range)`` between distinct sites.
+
+    A subclass defines `correlation`, and declares each further parameter with `parameter`.
+    A parameter that is given is fixed; one left ``None`` is estimated.
+
+    Parameters
+    ----------
+    range : float, optional
+        The unit of distance; along the direction `angle` if `ratio` is not 1.
+    nugget : float or None, default 0
+        The share of variance that even the nearest two sites do not have in common.
+    angle : float or None, default 0
+        A direction, in degrees anticlockwise from the x axis (east).
+    ratio : float or None, default 1
+        The range across that direction over the range along it.
+
+    Examples
+    --------
+    >>> class Stable(CorrelationModel):
+    ...     smooth: float | None = parameter(lower=0, upper=2)
+    ...
+    ...     def correlation(self, h):
+    ...         return np.exp(-(h**self.smooth))
+    """
+
+    _at_origin = 1.0
+
+    def correlation(self, h: Floats) -> ArrayLike:
+        """The correlation at an array `h` of positive distances over `range`."""
+        raise NotImplementedError(f"{type(self).__name__} must define correlation(self, h).")
+
+    def _curve(self, h: Floats) -> ArrayLike:
+        return self.correlation(h)
+
+    def _complete(self, curve: Floats, distinct: Floats) -> Floats:
+        valid = np.abs(curve) <= 1 + 1e-9
+        if not valid.all():
+            raise InputError(
+                f"{self!r} gave a correlation of {curve[~valid][0]:g}; it must lie in [-1, 1]."
+            )
+        return np.where(distinct, (1 - self.nugget) * curve, 1.0) if self.nugget else curve
+
+
+def _positional_nugget() -> Any:
+    return parameter(0, 1, closed="left", default=0.0, start=0.02)
+
+
+@attrs.frozen(slots=False, repr=False)
+class WhittleMatern(CorrelationModel):
+    """``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``, ``0 < smooth <= 100``.
+
+    See `CorrelationModel` for the other parameters.
+    """
+
+    smooth: float | None = parameter(lower=0, upper=100)
+    nugget: float | None = _positional_nugget()
+
+    def correlation(self, h: Floats) -> Floats:
+        """The correlation at distances over `range`."""
+        h = np.asarray(h, dtype=float)
+        if h.size < _TABLE_PAYS_FROM or h.min() < _TABLE_SPAN[0]:
+            return _matern(self.smooth, h)
+        return _matern_table(self.smooth)(np.log(np.minimum(h, _TABLE_SPAN[1])))
+
+
+@attrs.frozen(slots=False, repr=False)
+class Cauchy(CorrelationModel):
+    """``(1 + h ** 2) ** -smooth``, ``smooth > 0``.
+
+    See `CorrelationModel` for the other parameters.
+    """
+
+    smooth: float | None = parameter(lower=0)
+    nugget: float | None = _positional_nugget()
+
+    def correlation(self, h: Floats) -> Floats:
+        """The correlation at distances over `range`."""
+        return np.exp(-np.log1p(np.square(h)) * self.smooth)
+
+
+@attrs.frozen(slots=False, repr=False)
+class PoweredExponential(CorrelationModel):
+    """``exp(-h ** smooth)``, ``0 < smooth <= 2``.
+
+    See `CorrelationModel` for the other parameters.
+    """
+
+    smooth: float | None = parameter(lower=0, upper=2)
+    nugget: float | None = _positional_nugget()
+
+    def correlation(self, h: Any) -> Floats:
+        """The correlation at distances over `range`."""
+        return np.exp(-(h**self.smooth))
+
+
+_TABLE_PAYS_FROM = 4000
+#: Beyond the top the correlation is under 1e-200 at any allowed smoothness.
+_TABLE_SPAN = (1e-7, 750.0)
+
+
+def _matern(smooth: Any, h: Floats) -> Floats:
+    h = np.minimum(h, _TABLE_SPAN[1])
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        exponent = (1 - smooth) * math.log(2) - gammaln(smooth) + smooth * np.log(h) - h
+        rho = np.exp(exponent + np.log(kve(smooth, h)))
+    # K overflows only so near the origin that the start of the series is exact.
+    if not np.isfinite(rho).all():
+        first = h * h / (4 * (smooth - 1)) if smooth > 2 else 0.0
+        second = first * h * h / (8 * (smooth - 2)) if smooth > 2 else 0.0
+        rho = np.where(np.isfinite(rho), rho, 1 - first + second)
+    return np.minimum(rho, 1.0)
+
+
+@lru_cache(maxsize=16)
+def _matern_table(smooth: float) -> UniformSpline:
+    matern = partial(_matern, smooth)
+    return UniformSpline(lambda x: matern(np.exp(x)), *np.log(_TABLE_SPAN), intervals=4096)

@@ -1,0 +1,98 @@
+"""Maximising a pairwise likelihood: a rough start, samples of the pairs, then all of them."""
+
+import numpy as np
+
+from maxstable._core.messages import warn
+from maxstable._core.typing import Floats
+from maxstable.dependence.family import Family
+from maxstable.dependence.likelihood import PairLikelihood
+from maxstable.dependence.madogram import coefficient, madogram_terms
+from maxstable.dependence.newton import Maximum, maximise
+from maxstable.dependence.sandwich import sandwich
+from maxstable.dependence.search_space import SearchSpace, Stencil
+from maxstable.exceptions import FitWarning
+
+_ROUGH_PAIRS = 64
+_THINNING = 8
+
+
+def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
+    """The maximum over `space`, from the parameters of `start` if there is one."""
+    point = _cold_start(likelihood, space) if start is None else space.point(start)
+    maximum = _climb(likelihood, space, point)
+    if start is not None and not _is_regular(maximum):
+        cold = _climb(likelihood, space, _cold_start(likelihood, space))
+        maximum = max(maximum, cold, key=lambda found: found.expansion.value)
+    canonical = space.point(space.family(maximum.point))
+    if not np.allclose(canonical, maximum.point):
+        maximum = _climb(likelihood, space, canonical)
+    return maximum
+
+
+def _climb(
+    likelihood: PairLikelihood, space: SearchSpace, start: Floats, **options: float
+) -> Maximum:
+    return maximise(lambda x: likelihood.expand(Stencil(space, x)), start, *space.box, **options)
+
+
+def _is_regular(maximum: Maximum) -> bool:
+    return maximum.converged and not (maximum.on_bound | sandwich(maximum).undetermined).any()
+
+
+def _cold_start(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
+    count = len(likelihood.pairs) // _THINNING
+    if count < _ROUGH_PAIRS:
+        return _match_madogram(likelihood, space)
+    sample = likelihood.on(likelihood.pairs.thinned(count))
+    start = _cold_start(sample, space)
+    maximum = _climb(sample, space, start, last_step=0.1)
+    # A sample may run off to where all pairs would not go, and could not return from.
+    return start if sandwich(maximum).undetermined.any() else maximum.point
+
+
+def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
+    """The guesses, tried a coordinate at a time, that best give the observed coefficients."""
+    pairs = likelihood.pairs.thinned(_ROUGH_PAIRS)
+    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
+    years = np.sum(~np.isnan(terms), axis=0)
+    observed = np.minimum(coefficient(np.nansum(terms, axis=0) / np.maximum(years, 1)), 1.98)
+    lags = likelihood.lags(pairs, space.template)
+
+    def misfit(point: Floats) -> float:
+        family = space.family(point)
+        fitted = 2 - family.overlap(1.0, 1.0, family.separation(lags))
+        # A start at which every pair is as independent as can be has no slope to follow.
+        return float(years @ (fitted - observed) ** 2) + 1e9 * (
+            np.ptp(fitted) < 1e-6 < np.ptp(lags.distance)
+        )
+
+    low, high = space.box
+    best = np.clip([unknown.guesses[0] for unknown in space.unknowns], low, high)
+    for axis, unknown in enumerate(space.unknowns):
+        trials = np.tile(best, (len(unknown.guesses), 1))
+        trials[:, axis] = np.clip(unknown.guesses, low[axis], high[axis])
+        best = min(trials, key=misfit)
+    return best
+
+
+def warn_if_far_pairs_misfit(likelihood: PairLikelihood, family: Family, name: str) -> None:
+    """Warn when the farthest sites are plainly nearer to independence than the fit allows."""
+    pairs = likelihood.pairs.thinned(2 * _ROUGH_PAIRS)
+    pairs = pairs[3 * len(pairs) // 4 :]
+    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
+    terms = terms[~np.isnan(terms).all(axis=1)]
+    if len(terms) < 10:
+        return
+    by_year = np.nanmean(terms, axis=1)
+    mean, error = by_year.mean(), by_year.std(ddof=1) / np.sqrt(len(by_year))
+    separation = family.separation(likelihood.lags(pairs, family))
+    fitted = 2 - family.overlap(1.0, 1.0, separation).mean()
+    observed = min(float(coefficient(mean)), 2.0)
+    if observed > fitted + 0.15 and coefficient(mean - 4 * error) > fitted:
+        warn(
+            FitWarning(
+                f"The farthest sites have an extremal coefficient of {observed:.2f} "
+                f"(2 is independence), but the fitted {name} gives them {fitted:.2f}, and so "
+                "overstates the risk of a widespread book. Compare it with BrownResnickProcess."
+            )
+        )

@@ -1,0 +1,119 @@
+"""Independent sites: the baseline that ignores dependence."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.blocks import Blocks
+from maxstable._core.typing import Floats
+from maxstable.dependence.family import Family, PairTerms
+from maxstable.dependence.geometry import Geometry, Lags
+from maxstable.dependence.pairs import PairWeights
+from maxstable.dependence.parameters import Unknown
+from maxstable.dependence.process import MaxStableProcess
+from maxstable.dependence.sampling import Sampler
+from maxstable.exceptions import InputError
+
+
+class _Terms(PairTerms):
+    def __init__(self, u1: Floats, u2: Floats) -> None:
+        self.u1, self.u2, self.log_copula = u1, u2, np.zeros_like(u1)
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        return np.zeros_like(self.u1), np.zeros_like(self.u1)
+
+    def margin_slopes(self) -> tuple[Floats, Floats]:
+        return self.derivatives()
+
+
+@attrs.frozen
+class _Sampler(Sampler):
+    n_sites: int
+
+    def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
+        years = 1 / rng.standard_exponential((n, self.n_sites))
+        return years if floor is None else np.maximum(years, floor)
+
+
+@attrs.frozen(slots=False)
+class _Independent(Family):
+    directed = False
+
+    def separation(self, lags: Lags) -> Floats:
+        return np.where(lags.distinct, np.inf, 0.0)
+
+    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
+        return np.where(separation == 0, np.minimum(u1, u2), 0.0)
+
+    def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
+        return _Terms(u1, u2)
+
+    def sampler(self, lags: Lags) -> Sampler:
+        return _Sampler(len(lags.distance))
+
+    def missing(self) -> list[str]:
+        return []
+
+    def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
+        return []
+
+
+class IndependentProcess(MaxStableProcess):
+    """``V = u1 + u2``, with ``u = 1 / z``: no dependence, and nothing to estimate.
+
+    Its likelihood is over pairs, like that of the other families, so that they can be compared.
+
+    Parameters
+    ----------
+    sites : DataFrame or array, optional
+        Needed only with `max_distance` or `pair_weights`.
+    max_distance, pair_weights, n_jobs
+        See `MaxStableProcess`.
+    """
+
+    _family_type = _Independent
+
+    def __init__(
+        self,
+        sites: Any = None,
+        *,
+        max_distance: float | None = None,
+        pair_weights: PairWeights = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        super().__init__(sites, max_distance=max_distance, pair_weights=pair_weights, n_jobs=n_jobs)
+
+    def _places_for(self, blocks: Blocks) -> tuple[Blocks, pd.DataFrame]:
+        if self.sites is not None:
+            return super()._places_for(blocks)
+        if self.max_distance is not None or callable(self.pair_weights):
+            raise InputError(
+                "IndependentProcess needs sites to choose or weight pairs by distance."
+            )
+        return blocks, _in_a_row(blocks.sites)
+
+    def _geometry(self, names: Iterable[Hashable]) -> Geometry:
+        if self.sites is not None:
+            return super()._geometry(names)
+        return Geometry(_in_a_row(names))
+
+    def _centre(self) -> Floats | None:
+        return None
+
+    def _sampled_geometry(self, sites: Any) -> Geometry:
+        if self.sites is not None:
+            return super()._sampled_geometry(sites)
+        if sites is None and not hasattr(self, "sites_"):
+            raise InputError("IndependentProcess does not know its sites; pass sites, or call fit.")
+        if sites is None or np.ndim(sites) == 1:
+            return self._geometry(self.sites_ if sites is None else sites)
+        return self._geometry(pd.DataFrame(sites).index)
+
+
+def _in_a_row(names: Iterable[Hashable]) -> pd.DataFrame:
+    """Stand-in coordinates: any will do, so long as they differ."""
+    index = names if isinstance(names, pd.Index) else pd.Index(list(names))
+    return pd.DataFrame({"x": np.arange(len(index), dtype=float)}, index=index)

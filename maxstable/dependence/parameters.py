@@ -1,0 +1,125 @@
+"""Declaring a model's parameters, and the unit-free coordinates in which they are searched."""
+
+import math
+from typing import Any
+
+import attrs
+
+from maxstable._core.checks import Closed, check_number
+
+#: How far, as a factor, the search goes from its start where a parameter has no bound.
+_REACH = 1e3
+_BOUNDS = "maxstable.bounds"
+
+
+@attrs.frozen
+class Unknown:
+    """A parameter to estimate: ``origin + unit * x``, or ``origin + unit * exp(x)``.
+
+    Attributes
+    ----------
+    low, high : float
+        The limits of the search in ``x``.
+    guesses : tuple of float
+        Values of ``x`` to try for a start, the likeliest first.
+    """
+
+    name: str
+    low: float
+    high: float
+    guesses: tuple[float, ...]
+    unit: float = 1.0
+    origin: float = 0.0
+    log: bool = True
+
+    def value(self, x: float) -> float:
+        """The parameter at coordinate `x`."""
+        return self.origin + self.unit * (math.exp(x) if self.log else float(x))
+
+    def coordinate(self, value: float) -> float:
+        """The coordinate within the limits that is nearest to `value`."""
+        x = (value - self.origin) / self.unit
+        return min(max(math.log(max(x, 1e-300)) if self.log else x, self.low), self.high)
+
+
+@attrs.frozen
+class _Bounds:
+    lower: float
+    upper: float
+    closed: Closed
+    start: float | None
+
+    def check(self, value: Any, name: str) -> float:
+        return check_number(name, value, self.lower, self.upper, self.closed)
+
+    def unknown(self, name: str) -> Unknown:
+        width = self.upper - self.lower
+        # Rounding must not carry a coordinate on its limit past the bound itself.
+        top_gap = 1e-13 if self.closed in ("right", "both") else 1e-6
+        if math.isfinite(self.lower) and self.closed in ("right", "neither"):
+            unit = min(1.0, width / 2) if self.start is None else self.start - self.lower
+            high = math.log(min(width / unit, _REACH)) - top_gap
+            return Unknown(name, -math.log(_REACH), high, (0.0, -0.9, 0.5), unit, self.lower)
+        if math.isfinite(width):
+            guesses = (
+                (0.5, 0.2, 0.8) if self.start is None else ((self.start - self.lower) / width,)
+            )
+            return Unknown(name, 0.0, 1 - top_gap, guesses, width, self.lower, log=False)
+        start = min(max(0.0, self.lower + 1), self.upper - 1) if self.start is None else self.start
+        unit = max(abs(start), 1.0)
+        low = max((self.lower - start) / unit + 1e-13, -_REACH)
+        high = min((self.upper - start) / unit - top_gap, _REACH)
+        return Unknown(name, low, high, (0.0, -0.5, 0.5), unit, start, log=False)
+
+
+def parameter(
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    *,
+    closed: Closed = "right",
+    default: float | None = None,
+    start: float | None = None,
+    kw_only: bool = False,
+) -> Any:
+    """Declare a parameter of a correlation model or variogram: ``lower < value <= upper``.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The values for which the model is valid.
+    closed : {"right", "left", "both", "neither"}
+        Which bounds are themselves allowed.
+    default : float, optional
+        The value when none is given. ``None`` means that it is estimated.
+    start : float, optional
+        A typical value, for a parameter that is far from 1 in size. The search reaches a
+        factor of 1,000 either way from it.
+    kw_only : bool
+        Whether the constructor takes it by keyword only.
+    """
+    if not lower < upper:
+        raise ValueError(f"parameter() needs lower < upper, got {lower} and {upper}.")
+    bounds = _Bounds(lower, upper, closed, start)
+    if start is not None:
+        bounds.check(start, "start")
+
+    def validate(instance: object, field: Any, value: Any) -> None:
+        if value is not None:
+            bounds.check(value, f"{field.name} of {type(instance).__name__}")
+
+    return attrs.field(
+        default=default, validator=validate, metadata={_BOUNDS: bounds}, kw_only=kw_only
+    )
+
+
+def declared_unknown(field: Any) -> Unknown | None:
+    """How to search for a field, if `parameter` declared it."""
+    bounds = field.metadata.get(_BOUNDS)
+    return None if bounds is None else bounds.unknown(field.name)
+
+
+def distance_unknown(name: str, typical: float) -> Unknown:
+    """A length, searched in multiples of the typical distance between sites."""
+    decades = (0, -2, -1.5, -1, -0.5, 0.5, 1, 2)
+    guesses = tuple(decade * math.log(10) for decade in decades)
+    return Unknown(name, math.log(1e-8), math.log(1e12), guesses, typical)

@@ -1,0 +1,357 @@
+"""The estimator that every family of max-stable processes shares."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+
+from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.checks import check_count, check_number
+from maxstable._core.estimator import DensityEstimator
+from maxstable._core.messages import listing, warn
+from maxstable._core.parallel import one_blas_thread
+from maxstable._core.sites import locate
+from maxstable._core.typing import Floats, Seed
+from maxstable.dependence.family import Family
+from maxstable.dependence.field import Field
+from maxstable.dependence.fitting import fit_pairs, warn_if_far_pairs_misfit
+from maxstable.dependence.frechet import check_frechet
+from maxstable.dependence.geometry import Geometry, Lags, coordinate_table
+from maxstable.dependence.likelihood import PairLikelihood
+from maxstable.dependence.newton import Expansion, Maximum
+from maxstable.dependence.pairs import Pairs, PairWeights, choose_pairs
+from maxstable.dependence.sandwich import Sandwich, sandwich
+from maxstable.dependence.search_space import SearchSpace
+from maxstable.dependence.spatial_model import check_distances
+from maxstable.exceptions import DataWarning, FitWarning, InputError
+
+_FEWEST_YEARS = 5
+
+
+class MaxStableProcess(DensityEstimator):
+    """``P(Z1 <= z1, Z2 <= z2) = exp(-V(z1, z2))`` for unit Fréchet data at any two sites.
+
+    The base of the families. It maximises the sum over years and pairs of sites of the log of the
+    pair's density. A parameter that is given is fixed; with all given, `fit` is not needed.
+
+    Parameters
+    ----------
+    sites : DataFrame or array of shape (K, d)
+        Indexed by site name, with columns ``x`` and ``y`` (any unit of length) or else ``lon``
+        and ``lat`` (degrees; distances are then chords, in km). It may list more sites than the
+        data have. An array is matched to the data by position.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood, and of `score`.
+    pair_weights : callable or DataFrame, optional
+        Weights in the likelihood: a function of an array of distances, or sites by sites.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib. Results do not depend on it.
+
+    Attributes
+    ----------
+    sites_ : Index
+        The sites of the fitted data.
+    log_likelihood_ : float
+        The total over pairs and years.
+    clic_ : float
+        ``-2 log_likelihood_ + 2 tr(J H⁻¹)``; lower is better.
+    converged_ : bool
+    """
+
+    _family_type: ClassVar[type[Any]]
+
+    def __init__(
+        self,
+        sites: Any,
+        *,
+        max_distance: float | None = None,
+        pair_weights: PairWeights = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.sites = sites
+        self.max_distance = max_distance
+        self.pair_weights = pair_weights
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Estimate the parameters left ``None`` from unit Fréchet data, years by sites."""
+        self._fit(X, None)
+        return self
+
+    def score_samples(self, X: Any) -> Any:
+        """For each year, the sum over pairs of sites of the log density."""
+        blocks, likelihood = self._scored(X)
+        scores = likelihood.by_year(self._known_family()) + likelihood.frechet_terms()
+        return blocks.by_block(scores, "log_likelihood")
+
+    def sample(self, n_samples: int, *, random_state: Seed = None, sites: Any = None) -> Any:
+        """Draw exact unit Fréchet years.
+
+        Parameters
+        ----------
+        sites : list of names, DataFrame or (K, d) array, optional
+            Some of the process's own sites, or the coordinates of new ones, such as a grid.
+            By default the fitted sites, or all sites before a fit.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_samples, K)
+            An array when the sites have no names.
+        """
+        n_samples = check_count("n_samples", n_samples)
+        field = Field(self._known_family(), self._sampled_geometry(sites))
+        years = field.sample(n_samples, random_state, self.n_jobs)
+        if sites is None:
+            named = isinstance(self.sites, pd.DataFrame) or getattr(self, "_labelled_", False)
+        else:
+            named = isinstance(sites, pd.DataFrame) or np.ndim(sites) == 1
+        return pd.DataFrame(years, columns=field.sites, copy=False) if named else years
+
+    def extremal_coefficient(
+        self, distance: ArrayLike | None = None, *, angle: float | None = None
+    ) -> Any:
+        """``theta = V(1, 1)``: 1 for complete dependence, 2 for independence.
+
+        Parameters
+        ----------
+        distance : array_like, optional
+            Without it, the result is a DataFrame of sites by sites.
+        angle : float, optional
+            The direction, in degrees anticlockwise from the x axis (east). Without it, an
+            anisotropic process gives the mean over directions.
+        """
+        family = self._known_family()
+        if distance is None:
+            field = Field(family, self._sampled_geometry(None))
+            every = np.arange(len(field.sites))
+            theta = 2 - field.overlap(1.0, 1.0, field.separation(every[:, None], every))
+            np.fill_diagonal(theta, 1.0)
+            return pd.DataFrame(theta, index=field.sites, columns=field.sites)
+        lengths = check_distances(distance)[..., None]
+        offsets = [lengths]
+        if family.directed and self._places().shape[1] > 1:
+            turns = np.arange(0, 180, 2.0) if angle is None else [check_number("angle", angle)]
+            offsets = [lengths * np.cos(np.radians(turns)), lengths * np.sin(np.radians(turns))]
+        separation = family.separation(Lags.from_offsets(offsets, distinct=lengths > 0))
+        return 2 - family.overlap(1.0, 1.0, separation).mean(axis=-1)
+
+    def summary(self) -> pd.DataFrame:
+        """The estimated parameters, with sandwich standard errors.
+
+        An error is NaN where none holds, and `fit` has warned why: on a bound, along a flat
+        likelihood, or without convergence. Margins are taken as known, unless fitted jointly.
+        """
+        if not hasattr(self, "_estimates_"):
+            raise NotFittedError(f"This {type(self).__name__} has no estimates yet; call fit.")
+        errors = np.sqrt(np.diagonal(self._estimate_covariance_))
+        names = pd.Index(list(self._estimates_), name="parameter")
+        columns = {"estimate": list(self._estimates_.values()), "std_error": errors}
+        return pd.DataFrame(columns, index=names, dtype=float)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "sites_") or not self._template().missing()
+
+    # The parameters, as given and as fitted.
+
+    def _template(self) -> Family:
+        names = attrs.fields_dict(self._family_type)
+        given = {name: getattr(self, name) for name in names}
+        return self._family_type(
+            **{name: self._defaults.get(name) if v is None else v for name, v in given.items()}
+        )
+
+    def _known_family(self) -> Family:
+        if hasattr(self, "sites_"):
+            names = attrs.fields_dict(self._family_type)
+            return self._family_type(**{name: getattr(self, f"{name}_") for name in names})
+        family = self._template()
+        if family.missing():
+            raise NotFittedError(
+                f"This {type(self).__name__} has no value for {listing(family.missing())}; "
+                "call fit, or give every parameter."
+            )
+        return family
+
+    # The sites.
+
+    def _places(self) -> pd.DataFrame:
+        return self._places_ if hasattr(self, "sites_") else coordinate_table(self.sites)
+
+    def _places_for(self, blocks: Blocks) -> tuple[Blocks, pd.DataFrame]:
+        """The data and the given sites, under the same names."""
+        places = coordinate_table(self.sites)
+        if isinstance(self.sites, pd.DataFrame):
+            return blocks.matched(places.index, "sites"), places
+        if len(places) != len(blocks.sites):
+            raise InputError(
+                f"X has {len(blocks.sites)} columns, but sites has {len(places)} rows. An array "
+                "of sites is matched by position; use a DataFrame to match by name."
+            )
+        return blocks, places.set_axis(blocks.sites)
+
+    def _geometry(self, names: Iterable[Hashable]) -> Geometry:
+        places, names = self._places(), list(names)
+        if not getattr(self, "_labelled_", True) and not places.index.isin(names).any():
+            # A margin fitted to the same array knows these sites by position only.
+            places = places.reset_index(drop=True)
+        return Geometry(places.iloc[locate(names, places.index, "sites")], self._centre())
+
+    def _centre(self) -> Floats | None:
+        if hasattr(self, "sites_"):
+            return self._centre_
+        return Geometry(self._places().dropna()).centre
+
+    def _sampled_geometry(self, sites: Any) -> Geometry:
+        if sites is None:
+            return self._geometry(getattr(self, "sites_", self._places().index))
+        if np.ndim(sites) == 1:
+            return self._geometry(sites)
+        new, own = coordinate_table(sites), self._places().columns
+        if isinstance(sites, pd.DataFrame) and set(own) <= set(sites.columns):
+            new = sites[own]
+        elif not isinstance(sites, pd.DataFrame) and new.shape[1] == len(own):
+            new = new.set_axis(own, axis=1)
+        else:
+            raise InputError(
+                f"The new sites have the coordinates {listing(new.columns)}, but the process "
+                f"is on {listing(own)}."
+            )
+        return Geometry(new, self._centre())
+
+    # Fitting and scoring.
+
+    def _likelihood(self, blocks: Blocks, geometry: Geometry, fitting: bool) -> PairLikelihood:
+        if len(blocks.sites) < 2:
+            raise InputError(
+                "A process needs at least 2 sites, and X has 1 (n_features=1). "
+                "For one site, GEVMargin alone is the model."
+            )
+        check_frechet(blocks, fitting=fitting)
+        pairs = self._pairs(geometry, fitting)
+        if not len(pairs):
+            raise InputError(
+                "No two sites are left to pair: they must be at different places, within "
+                f"max_distance ({self.max_distance}), and have a positive weight."
+            )
+        return PairLikelihood(blocks.values, geometry, pairs, self.n_jobs)
+
+    def _pairs(self, geometry: Geometry, fitting: bool) -> Pairs:
+        pairs = choose_pairs(geometry, self.max_distance, self.pair_weights)
+        together = pairs.distance <= 1e-12 * np.abs(geometry.points).max()
+        if fitting and together.any():
+            warn(
+                DataWarning(
+                    f"These sites are at one place: {pairs[together].describe(geometry.names)}. "
+                    "Such pairs are left out of the likelihood, and without a nugget a "
+                    "process takes them to be completely dependent."
+                )
+            )
+        return pairs[~together] if together.any() else pairs
+
+    def _scored(self, X: Any) -> tuple[Blocks, PairLikelihood]:
+        blocks = as_blocks(X)
+        if not hasattr(self, "sites_"):
+            blocks, places = self._places_for(blocks)
+            geometry = Geometry(places.loc[blocks.sites], self._centre())
+        else:
+            if not (blocks.labelled and (self._labelled_ or isinstance(self.sites, pd.DataFrame))):
+                blocks = attrs.evolve(blocks, form="matrix").matched(self.sites_, "the fit")
+            geometry = self._geometry(blocks.sites)
+        return blocks, self._likelihood(blocks, geometry, fitting=False)
+
+    def _search_space(self, likelihood: PairLikelihood) -> SearchSpace:
+        template, typical = self._template(), float(np.median(likelihood.pairs.distance))
+        return SearchSpace(template, template.unknowns(typical, likelihood.geometry.dimension))
+
+    def _fit(self, X: Any, start: Self | None) -> None:
+        blocks, places = self._places_for(as_blocks(X))
+        geometry = Geometry(places.iloc[locate(blocks.sites, places.index, "sites")])
+        likelihood = self._likelihood(blocks, geometry, fitting=True)
+        space = self._search_space(likelihood)
+        if space.template.directed:
+            geometry.warn_if_plane_distorts()
+        with one_blas_thread():
+            if space.unknowns:
+                _check_overlap(likelihood)
+                warm = None if start is None else start._known_family()
+                maximum = fit_pairs(likelihood, space, warm)
+                warn_if_far_pairs_misfit(
+                    likelihood, space.family(maximum.point), type(self).__name__
+                )
+            else:
+                maximum = _nothing_to_estimate(likelihood, space.template)
+            total = maximum.expansion.value + float(likelihood.frechet_terms().sum())
+            errors = sandwich(maximum, float(likelihood.pairs.weight.mean()))
+        self._adopt(space, maximum, errors, total)
+        self._places_, self._centre_, self._labelled_ = (
+            places.copy(),
+            geometry.centre,
+            blocks.labelled,
+        )
+        self.sites_ = blocks.sites
+        self.n_features_in_ = len(blocks.sites)
+
+    def _adopt(self, space: SearchSpace, maximum: Maximum, errors: Sandwich, total: float) -> None:
+        """Keep the result of a search, and warn of what it leaves in doubt."""
+        estimates, jacobian = space.estimates(maximum.point)
+        covariance = jacobian @ errors.covariance @ jacobian.T
+        no_error = np.zeros(len(estimates), dtype=bool)
+        for doubtful, reason in _doubts(maximum, errors):
+            affected = (jacobian[:, doubtful] != 0).any(axis=1)
+            no_error |= affected
+            if affected.any():
+                shown = np.array([f"{name} = {value:.4g}" for name, value in estimates.items()])
+                warn(FitWarning(f"{type(self).__name__} ({', '.join(shown[affected])}): {reason}"))
+        covariance[no_error] = covariance[:, no_error] = np.nan
+        for name, value in vars(space.family(maximum.point)).items():
+            setattr(self, f"{name}_", value)
+        self._estimates_, self._estimate_covariance_ = estimates, covariance
+        self.log_likelihood_ = total
+        self.clic_ = -2 * total + 2 * errors.penalty
+        self.converged_ = maximum.converged
+
+
+def _doubts(maximum: Maximum, errors: Sandwich) -> list[tuple[np.ndarray, str]]:
+    if not maximum.converged:
+        reason = "the fit did not converge. Give a parameter a value, or try another model."
+        return [(np.ones(len(maximum.point), dtype=bool), reason)]
+    return [
+        (
+            maximum.on_bound,
+            "the best fit lies on a bound, where no standard error holds. Those of the other "
+            "parameters take it as fixed.",
+        ),
+        (
+            errors.undetermined,
+            "other values fit equally well, so there is no standard error, and the dependence "
+            "is known only at the distances in the data. The sites may be too few, or "
+            "independent.",
+        ),
+    ]
+
+
+def _check_overlap(likelihood: PairLikelihood) -> None:
+    years = int((likelihood.multiplicity > 0).any(axis=1).sum())
+    if years < _FEWEST_YEARS:
+        raise InputError(
+            f"Fitting a process needs at least {_FEWEST_YEARS} years in which both sites of some "
+            f"pair were observed; X has {years} (n_samples={len(likelihood.frechet)})."
+        )
+    alone = likelihood.observed.any(axis=0) & ~likelihood.multiplicity.any(axis=0)
+    if alone.any():
+        warn(
+            DataWarning(
+                f"The fit learns nothing from {listing(likelihood.geometry.names[alone])}: no "
+                "site that may be paired with them has a year in common with them."
+            )
+        )
+
+
+def _nothing_to_estimate(likelihood: PairLikelihood, family: Family) -> Maximum:
+    by_year = likelihood.by_year(family)
+    expansion = Expansion(float(by_year.sum()), np.empty((len(by_year), 0)), np.empty((0, 0)))
+    return Maximum(np.empty(0), expansion, True, np.empty(0, dtype=bool))

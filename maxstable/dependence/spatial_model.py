@@ -1,0 +1,140 @@
+"""What correlation models and variograms share: range, nugget and anisotropy."""
+
+import math
+from typing import Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maxstable._core.frozen import Frozen, fields_of
+from maxstable._core.messages import listing
+from maxstable._core.typing import Floats
+from maxstable.dependence.geometry import Lags
+from maxstable.dependence.parameters import Unknown, declared_unknown, distance_unknown, parameter
+from maxstable.exceptions import InputError
+
+_SHARED = ("nugget", "angle", "ratio")
+_ANGLE = Unknown("angle", -1e3, 1e3, (0.0, 0.8, 1.6, 2.4), math.degrees(1), log=False)
+_RATIO = Unknown("ratio", math.log(1e-3), math.log(1e3), (-0.2, -1.0, 0.2, 1.0))
+
+
+@attrs.frozen(slots=False, repr=False)
+class SpatialModel(Frozen):
+    """A function of distance over `range`, with a nugget and geometric anisotropy."""
+
+    range: float | None = parameter(lower=0)
+    nugget: float | None = parameter(0, 1, closed="left", default=0.0, start=0.02, kw_only=True)
+    angle: float | None = parameter(default=0.0, kw_only=True)
+    ratio: float | None = parameter(lower=0, default=1.0, kw_only=True)
+
+    def __call__(self, distance: ArrayLike) -> Floats:
+        """The model at these distances (along the direction `angle`, if it is anisotropic)."""
+        if missing := self._missing():
+            raise InputError(
+                f"{type(self).__name__} has no value for {listing(missing)}. Give one, or use "
+                "the fitted model of a process (its correlation_ or variogram_)."
+            )
+        lengths = check_distances(distance)
+        return self._evaluate(lengths, lengths > 0)[()]
+
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.name}={value:.6g}" if isinstance(value, float) else f"{field.name}={value!r}"
+            for field in fields_of(type(self))
+            if not np.array_equal(value := getattr(self, field.name), field.default)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
+    def _curve(self, h: Floats) -> ArrayLike:
+        """The subclass's own formula."""
+        raise NotImplementedError
+
+    def _complete(self, curve: Floats, distinct: Floats) -> Floats:
+        """The formula's values, checked, with the nugget and the value at a site itself."""
+        raise NotImplementedError
+
+    def _evaluate(self, distance: Floats, distinct: ArrayLike) -> Floats:
+        h = np.ravel(distance / self.range)
+        apart = h > 0
+        everywhere = apart.all()
+        # Many formulas are 0/0 at the origin, where the value is known anyway.
+        asked = h if everywhere else np.where(apart, h, 1.0)
+        try:
+            values = np.asarray(self._curve(asked), dtype=float)
+            problem = f"returned shape {values.shape} for distances of shape {h.shape}"
+        except (TypeError, ValueError) as error:
+            values, problem = np.empty(()), f"failed on an array of distances ({error})"
+        if values.shape != h.shape:
+            raise InputError(
+                f"{self!r} is not vectorised: it {problem}. Write the formula with NumPy "
+                "functions, and numpy.where in place of if."
+            )
+        if not everywhere:
+            values = np.where(apart, values, self._at_origin)
+        shape = np.shape(distance)
+        return self._complete(values.reshape(shape), np.broadcast_to(distinct, shape))
+
+    @property
+    def _at_origin(self) -> float:
+        raise NotImplementedError
+
+    def _between(self, lags: Lags) -> Floats:
+        """The model for pairs of sites."""
+        if not self._directed:
+            return self._evaluate(lags.distance, lags.distinct)
+        if len(lags.offsets) != 2:
+            raise InputError(
+                f"Anisotropy needs sites with 2 coordinates; these have {len(lags.offsets)}."
+            )
+        assert self.angle is not None
+        east, north = lags.offsets
+        cos, sin = math.cos(math.radians(self.angle)), math.sin(math.radians(self.angle))
+        along, across = cos * east + sin * north, (cos * north - sin * east) / self.ratio
+        return self._evaluate(np.sqrt(along * along + across * across), lags.distinct)
+
+    @property
+    def _directed(self) -> bool:
+        return self.ratio != 1
+
+    def _missing(self) -> list[str]:
+        """The parameters left to estimate: range, the model's own, then the shared ones."""
+        names = [
+            field.name
+            for field in fields_of(type(self))
+            if getattr(self, field.name) is None and declared_unknown(field) is not None
+        ]
+        return sorted(names, key=lambda name: (name != "range", name in _SHARED))
+
+    def _unknowns(self, typical_distance: float) -> list[Unknown]:
+        if self.angle is None and not self._directed:
+            raise InputError(f"{self!r} has no direction to estimate; set ratio=None as well.")
+        searches = {field.name: declared_unknown(field) for field in fields_of(type(self))} | {
+            "range": distance_unknown("range", typical_distance),
+            "angle": _ANGLE,
+            "ratio": _RATIO,
+        }
+        return [search for name in self._missing() if (search := searches[name]) is not None]
+
+    def _canonical(self, estimated: list[str]) -> Self:
+        """The same model with `angle` in [0, 180) and, where it may turn, along the long axis."""
+        if "angle" not in estimated:
+            return self
+        assert self.angle is not None
+        assert self.range is not None
+        assert self.ratio is not None
+        if self.ratio > 1 and {"range", "ratio"} <= set(estimated):
+            long = self.range * self.ratio
+            return attrs.evolve(
+                self, range=long, ratio=1 / self.ratio, angle=(self.angle + 90) % 180
+            )
+        return attrs.evolve(self, angle=self.angle % 180)
+
+
+def check_distances(distance: ArrayLike) -> Floats:
+    """Distances as an array of floats."""
+    lengths = np.asarray(distance, dtype=float)
+    valid = np.isfinite(lengths) & (lengths >= 0)
+    if not valid.all():
+        raise InputError(f"A distance must be finite and not negative, got {lengths[~valid][0]}.")
+    return lengths
