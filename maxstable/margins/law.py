@@ -49,6 +49,29 @@ class GEVLaw:
             return level
         return self.origin + self.resolution * np.round((level - self.origin) / self.resolution)
 
+    def frechet(self, reading: Floats) -> Floats:
+        """``1 / u``. A rounded reading stands for the middle of its interval's probability."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if self.resolution is None:
+                return 1 / self.rate(reading)
+            rate, gap = self._interval(reading, self.resolution)
+            return 1 / (rate - np.log1p(np.expm1(-gap) / 2))
+
+    def log_density(self, reading: Floats) -> Floats:
+        """The log of the density, or of a rounded reading's probability; -inf if impossible."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.resolution is not None:
+                rate, gap = self._interval(reading, self.resolution)
+                return np.log(-np.expm1(-gap)) - rate
+            rate = self.rate(reading)
+            inside = (1 + self.shape) * np.log(rate) - rate - np.log(self.scale)
+        return np.where((rate == 0) | np.isinf(rate), -np.inf, inside)
+
+    def _interval(self, reading: Floats, step: float) -> tuple[Floats, Floats]:
+        """The rate at the extreme edge of a reading's interval, and its rise to the mild edge."""
+        rate = self.rate(reading + self.sign * step / 2)
+        return rate, np.where(np.isinf(rate), 0, self.rate(reading - self.sign * step / 2) - rate)
+
     @property
     def _is_gumbel(self) -> np.ndarray:
         return np.abs(self.shape) < 1e-100

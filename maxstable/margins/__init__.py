@@ -1,0 +1,6 @@
+"""The distribution of each site's block extreme."""
+
+from maxstable.margins.gev import GEVMargin
+from maxstable.margins.pooled import Pooled
+
+__all__ = ["GEVMargin", "Pooled"]

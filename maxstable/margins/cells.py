@@ -1,0 +1,111 @@
+"""New data under a margin, cell by cell, and the rule for readings that it calls impossible.
+
+A bounded tail ends just past the record, so a test fold will hold readings beyond it. They must
+count against the margin without making a score infinite or a pipeline fail.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.messages import warn
+from maxstable._core.typing import At, Floats, Mask
+from maxstable.exceptions import DataWarning, InputError
+from maxstable.margins.access import fitted_formula, has_data, law_at, law_by_block, margin_sites
+from maxstable.margins.formula import Formula
+from maxstable.margins.law import GEVLaw
+from maxstable.margins.screening import some
+
+if TYPE_CHECKING:
+    from maxstable.margins.gev import GEVMargin
+
+#: The least and greatest unit Fréchet values that `transform` gives.
+FRECHET_RANGE = (0.02, 1e6)
+_FLOOR_WEIGHT = 1e-4
+
+
+def with_law(margin: "GEVMargin", X: Any, at: At, *, drop: bool = True) -> tuple[Blocks, GEVLaw]:
+    """The cells of `X` at sites that were not dropped, and a law that broadcasts against them."""
+    formula = fitted_formula(margin)
+    blocks = _matched(margin, as_blocks(X), drop)
+    if at is not None or not formula.year_covariates:
+        return blocks, law_at(margin, at, blocks.sites)
+    require_years(formula, blocks, "Pass a DataFrame indexed by year, or name one period with at=.")
+    # A year without readings needs no covariates: any other year stands in for it.
+    seen = ~np.isnan(blocks.values).all(axis=1)
+    years = blocks.years[np.where(seen, np.arange(len(blocks.years)), seen.argmax())]
+    return blocks, law_by_block(margin, years, blocks.sites)
+
+
+def require_years(formula: Formula, blocks: Blocks, remedy: str) -> None:
+    """Refuse an array where years matter: after a split, its row numbers would pass for them."""
+    if formula.year_covariates and not blocks.labelled:
+        raise InputError(f"This margin changes with the year, and an array has no years. {remedy}")
+
+
+def frechet_cells(blocks: Blocks, law: GEVLaw) -> Floats:
+    """Unit Fréchet values, kept within `FRECHET_RANGE`."""
+    frechet = law.frechet(blocks.values)
+    low, high = FRECHET_RANGE
+    _warn_of_cells(
+        blocks,
+        (frechet < low) | (frechet > high),
+        f"Their unit Fréchet values are kept within {low:g} and {high:g}.",
+    )
+    return frechet.clip(low, high)
+
+
+def log_density_cells(margin: "GEVMargin", X: Any) -> tuple[Blocks, Floats]:
+    """The cells of `X` and what each adds to `score_samples`: 0 if it is missing.
+
+    The density is never taken below 1e-4 of a Cauchy density with the same location and scale.
+    """
+    blocks, law = with_law(margin, X, None)
+    exact = law.log_density(blocks.values)
+    distance = np.hypot(1, (blocks.values - law.location) / law.scale)
+    width = np.minimum(law.resolution / law.scale, 1) if law.resolution else 1 / law.scale
+    floor = np.log(_FLOOR_WEIGHT * width / np.pi) - 2 * np.log(distance)
+    _warn_of_cells(blocks, exact < floor, "They are scored with a finite penalty.")
+    return blocks, np.where(np.isnan(blocks.values), 0, np.maximum(exact, floor))
+
+
+def _matched(margin: "GEVMargin", blocks: Blocks, drop: bool) -> Blocks:
+    known = margin_sites(margin)
+    columns = margin._data_.columns if has_data(margin) else known
+    if known is None or columns is None:
+        return blocks
+    if not has_names(blocks):
+        # What `transform` gave has no columns for dropped sites.
+        blocks = blocks.matched(columns if drop else known, "the margin")
+    if len(known) == len(columns):
+        return blocks
+    keep = ~blocks.sites.isin(columns.difference(known, sort=False))
+    if not keep.any():
+        return blocks
+    return attrs.evolve(blocks, values=blocks.values[:, keep], sites=blocks.sites[keep])
+
+
+def has_names(blocks: Blocks) -> bool:
+    """Whether the caller named the columns."""
+    return blocks.labelled and not (blocks.form == "series" and blocks.sites[0] is None)
+
+
+def are_positions(sites: pd.Index) -> bool:
+    """Whether these sites are only the column numbers of an array."""
+    return bool(sites.equals(pd.RangeIndex(len(sites))))
+
+
+def _warn_of_cells(blocks: Blocks, where: Mask, consequence: str) -> None:
+    if where.any():
+        cells = [
+            f"{blocks.values[i, k]:g} at {blocks.describe(i, k)}" for i, k in np.argwhere(where)
+        ]
+        warn(
+            DataWarning(
+                f"The margin calls some readings impossible, or all but so: {some(cells)}. "
+                + consequence
+            )
+        )

@@ -1,0 +1,109 @@
+"""Checks of a fitted margin, each a table with a row a site."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc, ndtri, stdtr
+from sklearn.base import clone
+
+from maxstable._core.messages import collect_warnings, listing, warn
+from maxstable._core.random import spawn_generators
+from maxstable._core.typing import Floats, Seed
+from maxstable.exceptions import FitWarning, InputError
+from maxstable.margins.access import law_by_block, record_of
+from maxstable.margins.cells import FRECHET_RANGE
+from maxstable.margins.covariates import calendar
+from maxstable.margins.fitting import naming
+from maxstable.margins.record import Record
+
+if TYPE_CHECKING:
+    from maxstable.margins.gev import GEVMargin
+
+
+def trend_test(margin: "GEVMargin") -> pd.DataFrame:
+    """See `GEVMargin.trend_test`."""
+    record = record_of(margin)
+    x = _centred(np.where(record.observed, calendar(record.years), np.nan))
+    y, freedom = _centred(record.values), record.count - 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        squares = (x * x).sum(axis=1)
+        slope = (x * y).sum(axis=1) / squares
+        error = np.sqrt(((y - slope[:, None] * x) ** 2).sum(axis=1) / freedom / squares)
+        p_value = 2 * stdtr(freedom, -np.abs(slope / error))
+    return _table(record, {"slope": slope, "std_error": error, "p_value": p_value})
+
+
+def autocorrelation(margin: "GEVMargin", lags: int) -> pd.DataFrame:
+    """See `GEVMargin.autocorrelation`. The residuals are normal scores, free of trend and skew."""
+    record = record_of(margin)
+    years = pd.Index(calendar(record.years))
+    if not years.is_unique:
+        repeated = listing(record.years[years.duplicated()].unique())
+        raise InputError(f"Autocorrelation needs one row a year, but {repeated} is repeated.")
+    if lags >= len(years):
+        raise InputError(f"lags must be less than the {len(years)} years of data, got {lags}.")
+    scores = _centred(ndtri(np.exp(-_rates(margin, record))))
+    columns, statistic, freedom = {}, np.zeros(len(scores)), np.zeros(len(scores))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for lag in range(1, lags + 1):
+            earlier = years.get_indexer(years - lag)
+            now, then = np.flatnonzero(earlier >= 0), earlier[earlier >= 0]
+            pairs = (record.observed[:, now] & record.observed[:, then]).sum(axis=1)
+            r = (scores[:, now] * scores[:, then]).sum(axis=1) / (scores**2).sum(axis=1)
+            columns[f"lag_{lag}"] = np.where(pairs > 0, r, np.nan)
+            statistic += record.count * (record.count + 2) * r**2 / np.maximum(pairs, 1)
+            freedom += pairs > 0
+    columns["band"] = ndtri(0.975) / np.sqrt(record.count)
+    columns["p_value"] = np.where(freedom > 0, chdtrc(freedom, statistic), np.nan)
+    return _table(record, columns)
+
+
+def goodness_of_fit(margin: "GEVMargin", n_resamples: int, random_state: Seed) -> pd.DataFrame:
+    """See `GEVMargin.goodness_of_fit`."""
+    record = record_of(margin)
+    law = law_by_block(margin, record.years, record.sites)
+    statistic = _anderson_darling(margin, record)
+    (generator,) = spawn_generators(random_state, 1)
+    replica = clone(margin).set_params(on_unusable="drop")
+    as_large, fitted = np.zeros((2, len(statistic)))
+    for _ in range(n_resamples):
+        draws = law.reading(law.level(generator.standard_exponential(law.scale.shape)))
+        draws[~record.observed.T] = np.nan
+        with collect_warnings():
+            try:
+                replica._fit(pd.DataFrame(draws, record.years, record.sites), margin)
+            except InputError:
+                continue  # Coarse rounding can leave a draw with too few distinct values.
+        rows = record.sites.get_indexer(replica.sites_)
+        as_large[rows] += _anderson_darling(replica, record_of(replica)) >= statistic[rows]
+        fitted[rows] += 1
+    p_value = np.where(fitted > 0, (as_large + 1) / (fitted + 1), np.nan)
+    return _table(record, {"anderson_darling": statistic, "p_value": p_value})
+
+
+def _anderson_darling(margin: "GEVMargin", record: Record) -> Floats:
+    """``-n - sum((2 i - 1) log F_i + (2 (n - i) + 1) log(1 - F_i)) / n``, in rising order."""
+    log_cdf = np.sort(-_rates(margin, record), axis=1)
+    odd, n = 2 * np.arange(log_cdf.shape[1]) + 1, record.count
+    terms = odd * log_cdf + (2 * n[:, None] - odd) * np.log(-np.expm1(log_cdf))
+    return -n - np.nansum(terms, axis=1) / n
+
+
+def _rates(margin: "GEVMargin", record: Record) -> Floats:
+    """``-log F`` of each reading, with a row a site."""
+    law = law_by_block(margin, record.years, record.sites)
+    return 1 / law.frechet(record.values.T).clip(*FRECHET_RANGE).T
+
+
+def _centred(values: Floats) -> Floats:
+    """Each row less its mean, and 0 where missing."""
+    return np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
+
+
+def _table(record: Record, columns: dict[str, Floats]) -> pd.DataFrame:
+    table = pd.DataFrame(columns, record.sites.rename("site"))
+    if (undefined := table.isna().any(axis=1).to_numpy()).any():
+        where = naming(record.sites[undefined])
+        warn(FitWarning(f"The record is too thin for all of this check at {where}; NaN marks it."))
+    return table

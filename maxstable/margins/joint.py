@@ -1,0 +1,120 @@
+"""A fitted margin as a function of one flat vector, for a fit together with the dependence."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+from maxstable.margins.access import fitted_formula, record_of
+from maxstable.margins.cells import FRECHET_RANGE
+from maxstable.margins.derivatives import log_frechet_gradient
+from maxstable.margins.fitting import FAILED, HELD, JOINT, evaluated, warn_of_doubts
+from maxstable.margins.formula import SCALE, SHAPE
+from maxstable.margins.gev import GEVMargin
+from maxstable.margins.law import GEVLaw
+from maxstable.margins.units import standardise
+
+_HOLDING_PRECISION = 1e8
+
+
+class Cells(NamedTuple):
+    """The (n, K) training cells, 0 where missing; gradients are (n, K, p)."""
+
+    log_frechet: Floats
+    log_frechet_gradient: Floats
+    log_density: Floats
+    log_density_gradient: Floats
+
+
+class JointMargin:
+    """The margin's part of a joint likelihood.
+
+    Attributes
+    ----------
+    coefficients : ndarray of shape (P,)
+        The fitted values, in standard units: each site's own, and then the shared ones.
+    columns : ndarray of shape (K, p)
+        The coefficients on which each site's cells depend.
+    observed : ndarray of shape (n, K)
+        The cells that hold a reading. Rows are those of the training data, columns `sites_`.
+    """
+
+    def __init__(self, margin: GEVMargin) -> None:
+        self._margin, self._record = margin, record_of(margin)
+        self._formula = formula = fitted_formula(margin)
+        if margin.method != "likelihood":
+            raise InputError(f'A joint fit needs a margin with method="likelihood", got {margin}.')
+        self._likelihood, self._units = standardise(formula, self._record)
+        self._seen = margin._data_[margin.sites_].notna().any(axis=1).to_numpy()
+        self.observed = self._by_block(self._record.observed.T)
+
+        n_sites, n_own = len(margin.sites_), int((~formula.shared).sum())
+        self.columns = np.empty((n_sites, len(formula.terms)), dtype=int)
+        self.columns[:, ~formula.shared] = np.arange(n_sites * n_own).reshape(n_sites, n_own)
+        self.columns[:, formula.shared] = n_sites * n_own + np.arange(formula.shared.sum())
+        self.coefficients = np.empty(n_sites * n_own + formula.shared.sum())
+        self.coefficients[self.columns] = self._units.standard(margin._coefficients_.to_numpy())
+
+        self._prior_mean, self._prior_precision = np.zeros((2, len(self.coefficients)))
+        self._prior_mean[self.columns] = self._likelihood.prior_mean
+        per_site = np.broadcast_to(self._likelihood.prior_precision, self.columns.shape)
+        np.add.at(self._prior_precision, self.columns, per_site)
+        # A shape that had no regular maximum stays where it was held.
+        self._irregular = np.isin(margin._status_, (HELD, FAILED))
+        held = self.columns[self._irregular][:, formula.parameter == SHAPE]
+        self._prior_mean[held] = self.coefficients[held]
+        self._prior_precision[held] = _HOLDING_PRECISION
+
+    def cells(self, coefficients: Floats) -> Cells:
+        """The log of each cell's unit Fréchet value, and its log-likelihood on the data's scale.
+
+        The log-likelihood is -inf outside the support, and at a site whose shape is out of
+        bounds; everything else is 0 there.
+        """
+        likelihood, by_site = self._likelihood, coefficients[self.columns]
+        terms = likelihood.cells(by_site)[:4]
+        half_step, observed = likelihood.half_step, self._record.observed
+        with np.errstate(all="ignore"):
+            z, scale, shape = likelihood.standardised(by_site)
+            step = None if half_step is None else 2 * half_step / scale
+            frechet = GEVLaw(np.zeros(1), np.ones(1), shape, resolution=step).frechet(z)  # type: ignore[arg-type]
+            slopes = log_frechet_gradient(z, scale, shape, half_step)
+            if not self._formula.log_scale:
+                slopes[SCALE] /= scale
+        strayed = likelihood.strays(by_site, np.arange(len(by_site)))
+        possible = observed & np.isfinite(terms).all(axis=0) & ~strayed[:, None]
+        clipped = np.where(possible, frechet.clip(*FRECHET_RANGE), 1)
+        log_density = np.where(possible, terms[0] + self._units.log_jacobian[:, None], -np.inf)
+        return Cells(
+            self._by_block(np.log(clipped).T),
+            self._gradient(np.where(possible & (clipped == frechet), slopes, 0)),
+            self._by_block(np.where(observed, log_density, 0).T),
+            self._gradient(np.where(possible, terms[1:], 0)),
+        )
+
+    def log_prior(self, coefficients: Floats) -> tuple[float, Floats]:
+        """The log prior up to a constant, and its gradient; zeros if there is none."""
+        gradient = self._prior_precision * (self._prior_mean - coefficients)
+        return float(gradient @ (coefficients - self._prior_mean)) / 2, gradient
+
+    def adopt(self, coefficients: Floats, covariance: Floats) -> GEVMargin:
+        """A copy of the margin with these estimates and this (P, P) covariance."""
+        blocks = covariance[self.columns[:, :, None], self.columns[:, None, :]]
+        blocks[self._irregular] = np.nan
+        status = np.where(self._irregular, self._margin._status_, JOINT)
+        estimates = evaluated(self._likelihood, coefficients[self.columns], blocks, status)
+        warn_of_doubts(self._likelihood, estimates, self._record.sites)
+        margin = copy.copy(self._margin)
+        margin._keep(self._formula, self._record, self._units, estimates)
+        return margin
+
+    def _gradient(self, in_predictors: Floats) -> Floats:
+        return self._by_block(self._likelihood.in_coefficients(in_predictors).transpose(2, 0, 1))
+
+    def _by_block(self, values: np.ndarray) -> np.ndarray:
+        """With rows of zeros for the years that have no reading."""
+        rows = np.zeros((len(self._seen), *values.shape[1:]), dtype=values.dtype)
+        rows[self._seen] = values
+        return rows

@@ -1,0 +1,97 @@
+"""The lattice ``origin + k * resolution`` on which rounded readings lie."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maxstable._core.messages import warn
+from maxstable._core.typing import Floats, Mask
+from maxstable.exceptions import DataWarning
+from maxstable.margins.fitting import naming
+from maxstable.margins.record import Record
+
+#: In steps. Whole °F, kept in tenths of °C, are up to 0.09 of a step off their lattice.
+_TOLERANCE = 0.12
+_EXACT = 1e-6
+
+
+def detect_resolution(values: ArrayLike) -> float | None:
+    """The step to which nine readings in ten are rounded, or None if there is no such step."""
+    lattice = find_lattice(values)
+    return None if lattice is None else lattice[0]
+
+
+def find_lattice(values: ArrayLike) -> tuple[float, float] | None:
+    """The resolution and origin of the coarsest lattice that holds nine readings in ten."""
+    readings = np.asarray(values, dtype=float).ravel()
+    readings = readings[np.isfinite(readings)]
+    levels, counts = np.unique(readings, return_counts=True)
+    if len(levels) < 3:
+        return None
+    # The commonest levels show a coarse lattice through a sprinkling of finer readings.
+    common = levels[counts >= counts.mean()]
+    for step in sorted(_candidates(common) | _candidates(levels), reverse=True):
+        origin = _origin(readings, step)
+        distance = np.abs(_offsets(levels, step, origin))
+        # Three levels exactly in step are no accident; it takes many roughly in step.
+        for tolerance, least in ((_EXACT, 3), (_TOLERANCE, 10)):
+            near = distance < tolerance
+            points = np.unique(np.round((levels[near] - origin) / step))
+            if len(points) >= least and counts[near].sum() >= 0.9 * len(readings):
+                return step, origin
+    return None
+
+
+def learn_origin(record: Record, resolution: float) -> float:
+    """The origin of the lattice with this step, with a warning if the data are not on one."""
+    readings = record.values[record.observed]
+    origin = _origin(readings, resolution)
+    on_lattice: Mask = np.abs(_offsets(record.values, resolution, origin)) < _TOLERANCE
+    astray = on_lattice.sum(axis=1) < 0.75 * record.count
+    if astray.any():
+        warn(
+            DataWarning(
+                f"resolution is {resolution:g}, but the readings at {naming(record.sites[astray])} "
+                f"are not in steps of {resolution:g}. Check the unit, or leave resolution unset."
+            )
+        )
+        return origin if on_lattice.sum() >= 0.75 * len(readings) else 0.0
+    multiple = np.gcd.reduce(np.round((readings - readings[0]) / resolution).astype(np.int64))
+    if multiple > 1 and len(readings) >= 30:
+        warn(
+            DataWarning(
+                f"resolution is {resolution:g}, but all readings are in steps of "
+                f"{multiple * resolution:g}. Set it to the step in which they are published."
+            )
+        )
+    return origin
+
+
+def _candidates(levels: Floats) -> set[float]:
+    """Steps that the gaps between neighbouring levels suggest."""
+    gaps = np.diff(levels)
+    gaps = gaps[gaps > 1e-13 * np.abs(levels).max()]
+    if len(gaps) < 2:
+        return set()
+    steps = set()
+    for gap in np.quantile(gaps, [0, 0.25, 0.5], method="lower"):
+        multiples = np.round(gaps / gap)
+        fits = (np.abs(gaps / gap - multiples) < 0.25) & (multiples >= 1) & (multiples <= 3)
+        mean = gaps[fits].sum() / multiples[fits].sum()
+        # Averaging mends gaps that were rounded again, but would blur exact ones.
+        is_exact = np.mean(np.abs(gaps / gap - multiples)[fits] < _EXACT) >= 0.75
+        steps.add(float(f"{gap if is_exact else mean:.11g}"))
+    return steps
+
+
+def _origin(readings: Floats, step: float) -> float:
+    """The offset from 0, of at most half a step, that most readings share."""
+    offsets = _offsets(readings, step, 0.0)
+    if np.mean(np.abs(offsets) < _EXACT) > 0.5:
+        return 0.0
+    mean = step * np.angle(np.exp(2j * np.pi * offsets).sum()) / (2 * np.pi)
+    return float(mean + step * np.median(_offsets(readings, step, mean)))
+
+
+def _offsets(readings: Floats, step: float, origin: float) -> Floats:
+    steps = (readings - origin) / step
+    return steps - np.round(steps)

@@ -1,0 +1,146 @@
+"""Safeguarded Newton steps for many sites at once, some of whose coefficients may be shared."""
+
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+from maxstable._core.typing import Floats, Indices, Mask
+
+_MOST_STEPS = 200
+_MOST_RETREATS = 25
+_RETREAT = 0.35
+_NEGLIGIBLE_GAIN = 1e-9
+
+
+class Objective(Protocol):
+    """A function of p coefficients at each of K sites."""
+
+    @property
+    def longest_step(self) -> Floats:
+        """How far each coefficient may move at once."""
+
+    def expand(self, coefficients: Floats, rows: Indices) -> tuple[Floats, Floats, Floats]:
+        """The value, gradient and negative Hessian at these sites."""
+
+    def strays(self, coefficients: Floats, rows: Indices) -> Mask:
+        """Whether each of these sites has left the region where a maximum would count."""
+
+
+@attrs.define(eq=False)
+class Summit:
+    """Where each site's climb ended. `information` is the negative Hessian there."""
+
+    coefficients: Floats
+    value: Floats
+    information: Floats
+    converged: Mask
+
+    def replace(self, rows: Indices, other: "Summit", chosen: Indices | slice) -> None:
+        """Take the results of some sites from another climb."""
+        for field in attrs.fields(Summit):
+            getattr(self, field.name)[rows] = getattr(other, field.name)[chosen]
+
+
+def maximise(
+    objective: Objective, start: Floats, free: Mask | None = None, shared: Mask | None = None
+) -> Summit:
+    """Climb from `start`, of shape (K, p), to a local maximum.
+
+    Parameters
+    ----------
+    free : ndarray of shape (K, p), optional
+        The coefficients that may move; all by default.
+    shared : ndarray of shape (p,), optional
+        Coefficients with one value at all sites. Then the sum over sites is maximised, and all
+        converge or none. Otherwise each site has its own step length and stops when it is done.
+    """
+    n_sites, n_terms = start.shape
+    summit = Summit(
+        start.copy(),
+        np.full(n_sites, -np.inf),
+        np.zeros((n_sites, n_terms, n_terms)),
+        np.zeros(n_sites, dtype=bool),
+    )
+
+    def jointly(reduce: np.ufunc, values: np.ndarray) -> Any:
+        return values if shared is None else np.full(len(values), reduce.reduce(values))
+
+    step = np.zeros_like(start)
+    # A site whose start has no finite value has nowhere to retreat to.
+    patience = np.ones(n_sites, dtype=int)
+    rows = np.arange(n_sites)
+    for _ in range(_MOST_STEPS):
+        trial = summit.coefficients[rows] + step[rows]
+        value, gradient, information = objective.expand(trial, rows)
+        with np.errstate(invalid="ignore", over="ignore"):
+            rise = value - summit.value[rows] + 1e-13 * np.abs(value)
+            rise[~np.isfinite(value + information.sum(axis=(1, 2)))] = np.nan
+            better = jointly(np.add, rise) >= 0
+        moved = rows[better]
+        if len(moved) < len(rows):
+            step[rows] *= _RETREAT
+            patience[rows] -= 1
+            trial, value = trial[better], value[better]
+            gradient, information = gradient[better], information[better]
+        if len(moved):
+            if free is not None:
+                gradient, information = gradient * free[moved], hold(information, free[moved])
+            solution, definite = solve(information, gradient[:, :, None], shared)
+            direction = solution[:, :, 0]
+            gain = jointly(np.add, (gradient * direction).sum(axis=1))
+            reach = jointly(np.maximum, (np.abs(direction) / objective.longest_step).max(axis=1))
+            strayed = jointly(np.logical_or, objective.strays(trial, moved))
+            # A long step with no gain is a plateau, not a maximum.
+            done = definite & (gain < _NEGLIGIBLE_GAIN) & (reach < 0.01) & ~strayed
+            summit.coefficients[moved] = trial + direction * done[:, None]
+            summit.value[moved], summit.information[moved] = value, information
+            summit.converged[moved] = done
+            step[moved] = direction / np.maximum(reach, 1)[:, None]
+            patience[moved] = np.where(done | strayed, 0, _MOST_RETREATS)
+        rows = rows[patience[rows] > 0]
+        if not len(rows):
+            break
+    return summit
+
+
+def hold(information: Floats, free: Mask) -> Floats:
+    """The information with the identity in the rows and columns that are not free."""
+    return np.where(free[:, :, None] & free[:, None, :], information, np.eye(free.shape[1]))
+
+
+def solve(information: Floats, right: Floats, shared: Mask | None) -> tuple[Floats, Mask]:
+    """Solve for (K, p, m) right-hand sides, and say where the system is positive definite.
+
+    Shared rows and columns add up over sites, which makes the whole matrix an arrow. Each site's
+    own block is eliminated first, so the cost is linear in the number of sites.
+    """
+    if shared is None:
+        inverse, definite = positive_inverse(information)
+        return inverse @ right, definite
+    own = ~shared
+    inverse, definite = positive_inverse(information[:, own][:, :, own])
+    border = information[:, own][:, :, shared]
+    response = inverse @ border
+    corner = (information[:, shared][:, :, shared] - border.mT @ response).sum(axis=0)
+    corner_inverse, corner_definite = positive_inverse(corner[None])
+    common = corner_inverse[0] @ (right[:, shared] - response.mT @ right[:, own]).sum(axis=0)
+    solution = np.empty_like(right)
+    solution[:, shared] = common
+    solution[:, own] = inverse @ right[:, own] - response @ common
+    return solution, np.full(len(right), definite.all() and corner_definite[0])
+
+
+def positive_inverse(matrices: Floats) -> tuple[Floats, Mask]:
+    """Inverses, with negative curvature turned over so that steps go uphill; and where none was."""
+    try:
+        np.linalg.cholesky(matrices)
+        return np.linalg.inv(matrices), np.ones(len(matrices), dtype=bool)
+    except np.linalg.LinAlgError:
+        size = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
+        size[size < 1e-100] = 1
+        curvature, axes = np.linalg.eigh(matrices / size[:, :, None] / size[:, None, :])
+        definite = curvature[:, 0] > 1e-15
+        curvature = np.where(definite[:, None], curvature, np.maximum(np.abs(curvature), 1e-6))
+        axes /= size[:, :, None]
+        return axes / curvature[:, None, :] @ axes.mT, definite
