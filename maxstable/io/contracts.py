@@ -67,7 +67,8 @@ def build_contracts(table: Table, sites: Any, build: Callable[[Terms], T]) -> li
         names.match_sites(table.site_names(columns["site"]), sites, table.name), dtype=object
     )
     unreadable = {row for row, _ in table.faults}
-    contracts, first_named = [], {}
+    contracts = []
+    first_named: dict[str, int] = {}
     for position, row in enumerate(table.rows):
         text = {term: words[term][position] for term in words}
         if text.get("name") and first_named.setdefault(text["name"], row) != row:

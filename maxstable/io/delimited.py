@@ -15,7 +15,7 @@ from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.io.limits import check_size
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import OtherContentError, Source, joined_refusals
 from maxstable.io.table import Table, column_key, raise_faults
 from maxstable.io.writing import unguarded
 
@@ -23,6 +23,8 @@ T = TypeVar("T")
 
 _SEPARATORS = ",\t;|"
 _MOST_LINES_ABOVE_HEADER = 200
+_DOCUMENT = re.compile(r"read.?me|^licen[cs]e", re.IGNORECASE)
+_NUMERAL = re.compile(r"(?<!\S)[-+]?\d")
 _LINE = re.compile(r"^.*$", re.MULTILINE)
 
 
@@ -36,6 +38,8 @@ class Header:
 
 def read_table(source: Source, header: Header, decimal: str | None = None) -> Table:
     """The table in `source`, below whatever titles and notes come first."""
+    if _DOCUMENT.search(source.stem):
+        raise OtherContentError(f"{source.name} is, by its name, a document and not data.")
     lines = first_lines(source)
     # Spaces come last, or the words of a title could pass for columns.
     found = _find_header(lines, header, _SEPARATORS) or _find_header(lines, header, " ")
@@ -53,14 +57,14 @@ def only_one(sources: Iterable[Source], read: Callable[[Source], T]) -> T:
         try:
             results[source.name] = read(source)
         except OtherContentError as refusal:
-            refusals.append(str(refusal))
+            refusals.append(refusal)
     if len(results) > 1:
         raise InputError(
             f"There is more than one such table: {'; '.join(results)}. "
             "Name one file, or one sheet with sheet=."
         )
     if not results:
-        raise InputError("\n".join(refusals[:8]) or "The file is empty; it needs a table.")
+        raise joined_refusals(refusals)
     return results.popitem()[1]
 
 
@@ -129,11 +133,19 @@ def _find_header(lines: list[str], header: Header, separators: str) -> tuple[int
                 continue
             if len(titles) < most or (titles[0] and not re.search(r"[^\W\d]", line)):
                 continue
+            if separator == " " and not _heads_numbers(lines, start):
+                continue
             keys = [column_key(title) for title in titles]
             filled = sum(map(bool, keys)) + (not keys[0])
             if filled > most and header.fits(keys):
                 best, most = (start, separator), filled
     return best
+
+
+def _heads_numbers(lines: list[str], start: int) -> bool:
+    """Whether the next line is a row of data, so that this one is not just prose."""
+    below = next((line for line in lines[start + 1 :] if line.strip()), "")
+    return 2 * len(_NUMERAL.findall(below)) >= len(below.split()) > 0
 
 
 def _records(

@@ -20,8 +20,14 @@ ANY_SITE = (*SITE, "id", "code", *SITE_NAME, "name")
 YEAR = ("year", "yr", "yyyy", "jahr", "annee", "jaar", "ano")
 MONTH = ("month", "mo", "mon", "mm", "monat", "mois", "maand", "mes")
 DAY = ("day", "dy", "dd", "tag", "jour", "dag", "dia")
+DATE_PARTS = (YEAR, MONTH, DAY)
+DATE = (
+    *("date", "datetime", "localdate", "messdatum", "yyyymmdd", "datum", "fecha", "obsdate"),
+    *("time", "timestamp", "validtime", "day"),
+)
 LONGITUDE = ("lon", "longitude", "long", "lng", "geolaenge", "londeg", "longitudedeg")
 LATITUDE = ("lat", "latitude", "geobreite", "latdeg", "latitudedeg")
+AXES = {"lon": LONGITUDE, "lat": LATITUDE, "x": ("x", "easting"), "y": ("y", "northing")}
 ELEVATION = ("elevation", "elev", "altitude", "alt", "hght", "stationshoehe", "elevationm")
 
 

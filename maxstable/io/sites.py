@@ -1,47 +1,167 @@
 """Reading where the sites are."""
 
 import math
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from maxstable._core.messages import listing
+from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath
+from maxstable.exceptions import InputError
 from maxstable.io import names
+from maxstable.io.coordinates import axes_among, read_coordinates
 from maxstable.io.delimited import Header, read_table
+from maxstable.io.grids import grid_cells, is_netcdf, is_xarray, open_netcdf
+from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
-from maxstable.io.source import open_sources
+from maxstable.io.source import OtherContentError, Source, joined_refusals, open_sources
 from maxstable.io.station_lists import read_station_list
+from maxstable.io.table import Table, column_key
 
-_AXES = {
-    "lon": names.LONGITUDE,
-    "lat": names.LATITUDE,
-    "x": ("x", "easting"),
-    "y": ("y", "northing"),
-}
+_HEADER = Header(lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'")
+_OPEN_METEO_END = re.compile(r"\n\s*\n(?=(location_id,)?time,)")
+_LABELS = {"name": ("name", *names.SITE_NAME), "state": ("state",)}
 
 
 def read_sites(
-    path: FilePath,
+    path: FilePath | Iterable[FilePath] | Any,
     *,
-    sites: Any = None,
+    sites: Iterable[str] | pd.DataFrame | None = None,
+    site_column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read the sites' coordinates and covariates."""
-    header = Header(lambda keys: bool({"lon", "x"} & set(keys)), "coordinates")
-    (source,) = open_sources(path, encoding, sheet)
-    table = read_station_list(source) or read_table(source, header, decimal)
-    site = table.find(names.ANY_SITE) or 0
-    frame = pd.DataFrame(
-        index=pd.Index(names.match_sites(table.site_names(site), sites, table.name), name="site")
-    )
-    for column, title in enumerate(table.header):
-        if column != site:
-            numeric = all(
-                is_missing(text) or not math.isnan(parse_number(text, "."))
-                for text in table.cells[:, column]
-            )
-            frame[title] = table.numbers([column])[:, 0] if numeric else table.texts(column)
-    table.check()
+    """Read the coordinates and covariates of sites.
+
+    Parameters
+    ----------
+    path : path, list of paths, or xarray.DataArray
+        A table with a row a site; a station list from NOAA, DWD or ECA&D; daily files that
+        carry coordinates; a grid; or a folder that holds any of these.
+    sites, site_column, decimal, encoding, sheet
+        As for `read_maxima`.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by site, with the columns ``lon`` and ``lat`` (or ``x`` and ``y``) and whatever
+        else the file says of each site.
+    """
+    if is_xarray(path):
+        found = {"The grid": _grid_sites(path, "The grid")}
+    else:
+        found, refusals = {}, []
+        for source in open_sources(path, encoding, sheet):
+            try:
+                found[source.name] = _read(source, site_column, decimal)
+            except OtherContentError as refusal:
+                refusals.append(refusal)
+        if not found:
+            raise joined_refusals(refusals)
+    where = next(iter(found)) if len(found) == 1 else f"The files {listing(found, most=3)}"
+    frame = _merged(list(found.values()), where)
+    check_size(where, len(frame), "sites")
+    frame.index = pd.Index(names.match_sites(frame.index, sites, where), name="site")
+    refuse_repeats(frame.index, where)
     return frame
+
+
+def _read(source: Source, site_column: str | None, decimal: str | None) -> pd.DataFrame:
+    if is_netcdf(source):
+        with open_netcdf(source) as grid:
+            return _grid_sites(grid, source.name)
+    if end := _OPEN_METEO_END.search(source.text):  # Its place is a table above the readings.
+        source = Source(source.name, source.stem, source.text[: end.start()].encode())
+    table = read_station_list(source) or read_table(source, _HEADER, decimal)
+    site = table.find((*names.ANY_SITE, ""), site_column)
+    if not set(table.keys).isdisjoint((*names.DATE, *names.YEAR)):
+        table = _places_in_record(table, site)
+    check_size(table.name, len(table.rows), "sites")
+    axes = {axis: table.find(names.AXES[axis]) or 0 for axis in axes_among(table.keys)}
+    columns = read_coordinates(table, axes) | _covariates(table, {site, *axes.values()})
+    frame = pd.DataFrame(columns, index=_site_names(table, site, source.stem))
+    second = frame.index.duplicated() & ~frame.reset_index(names="_").duplicated().to_numpy()
+    table.reject(second & (frame.index != ""), site or 0, "a name that no earlier row has")
+    table.check()
+    return frame[~frame.index.duplicated()]
+
+
+def _grid_sites(grid: Any, name: str) -> pd.DataFrame:
+    arrays = list(grid.data_vars.values()) if hasattr(grid, "data_vars") else [grid]
+    cells = grid_cells(max(arrays, key=lambda array: array.size), name) if arrays else None
+    if cells is None or cells.empty:
+        raise OtherContentError(f"{name} has no data with the coordinates 'lon' and 'lat'.")
+    return cells
+
+
+def _places_in_record(table: Table, site: int | None) -> Table:
+    """A daily table cut down to each site's last row, and to what does not change by the day."""
+    sites = pd.Series(table.cells[:, site] if site is not None else np.zeros(len(table.rows)))
+    if sites.is_unique:
+        return table
+    lasting = {
+        *names.ELEVATION,
+        *_LABELS["name"],
+        *(key for keys in names.AXES.values() for key in keys),
+    }
+    latest = table.where(~sites.duplicated(keep="last").to_numpy())
+    for column, key in enumerate(table.keys):
+        if key not in lasting and column != site:
+            latest.header[column] = ""
+    return latest
+
+
+def _site_names(table: Table, site: int | None, stem: str) -> Sequence[str]:
+    if site is not None:
+        return list(table.site_names(site))
+    if len(table.rows) > 1:
+        raise InputError(
+            f"{table.name} has the columns {table.titles}; "
+            "say which one names the sites with site_column=."
+        )
+    return [stem]
+
+
+def _covariates(table: Table, taken: set[int | None]) -> dict[str, Any]:
+    """The other columns: numbers where every cell is one, else text."""
+    columns: dict[str, Any] = {}
+    for column, title in enumerate(table.header):
+        if column in taken or not title:
+            continue
+        key = column_key(title)
+        label = next((label for label, keys in _LABELS.items() if key in keys), None)
+        name = "elevation" if key in names.ELEVATION else label or title.lower()
+        is_label = label or key in names.ANY_SITE
+        numeric = name == "elevation" or (not is_label and _holds_numbers(table, column))
+        values = table.readings([column])[:, 0] if numeric else table.texts(column)
+        columns[title if name in columns else name] = values
+    return columns
+
+
+def _holds_numbers(table: Table, column: int) -> bool:
+    def is_number(text: str) -> bool:
+        return not (math.isnan(parse_number(text, ".")) and math.isnan(parse_number(text, ",")))
+
+    return all(is_missing(text) or is_number(text) for text in set(table.cells[:, column]))
+
+
+def _merged(frames: list[pd.DataFrame], where: str) -> pd.DataFrame:
+    """One table, once the files are found to agree on where each site is."""
+    if len(frames) == 1:
+        return frames[0]
+    frame = pd.concat(frames)
+    places = frame[[axis for axis in names.AXES if axis in frame]]
+    if places.isna().any(axis=None):
+        raise InputError(f"{where} mix 'lon' and 'lat' with 'x' and 'y'; name just one file.")
+    by_site = places.groupby(level=0)
+    moved = ((by_site.max() - by_site.min()) > 0.05).any(axis="columns")
+    if moved.any():
+        raise InputError(
+            f"{where} disagree on the place of {listing(moved.index[moved])}; name just one file."
+        )
+    return frame[~frame.index.duplicated()]

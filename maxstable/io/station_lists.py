@@ -18,7 +18,7 @@ _NOAA_PLACE = (
 @attrs.frozen
 class _StationList:
     publisher: str
-    line: re.Pattern[str] = attrs.field(converter=re.compile)
+    line: str
     header_lines: int = 0
 
 
@@ -39,7 +39,7 @@ def read_station_list(source: Source) -> Table | None:
     """A publisher's list as a table, or None if `source` is not one."""
     opening = [line.rstrip() for line in first_lines(source) if line.strip()]
     for layout in _LISTS:
-        if any(map(layout.line.fullmatch, opening[layout.header_lines :][:1])):
+        if any(re.fullmatch(layout.line, line) for line in opening[layout.header_lines :][:1]):
             return _as_table(source, layout)
     return None
 
@@ -47,14 +47,15 @@ def read_station_list(source: Source) -> Table | None:
 def _as_table(source: Source, layout: _StationList) -> Table:
     numbered = enumerate(map(str.rstrip, source.text.split("\n")), start=1)
     lines = [(row, line) for row, line in numbered if line][layout.header_lines :]
+    pattern = re.compile(layout.line)
     stations, faults = [], []
     for row, line in lines:
-        if found := layout.line.fullmatch(line):
+        if found := pattern.fullmatch(line):
             stations.append([field.strip() for field in found.groups("")])
         else:
             faults.append((row, f": {line[:40]!r} is not a line of a {layout.publisher} list"))
     raise_faults(source.name, faults)
-    header = list(layout.line.groupindex)
+    header = list(pattern.groupindex)
     return Table(
         name=source.name,
         preamble="",

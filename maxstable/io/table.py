@@ -144,7 +144,7 @@ class Table:
             self.fault(position, column, f"found {found}, but it needs {needed}")
 
     def _reject_cells(self, wrong: Mask, columns: Sequence[int], needed: str) -> None:
-        for at in np.flatnonzero(wrong.any(axis=0)):
+        for at in np.flatnonzero(wrong.any(axis=0)).tolist():
             self.reject(wrong[:, at], columns[at], needed)
 
     def fault(self, position: int | np.integer[Any], column: int | None, problem: str) -> None:

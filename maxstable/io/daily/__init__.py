@@ -1,0 +1,1 @@
+"""Daily records: from publishers' files to one table of dates by sites."""

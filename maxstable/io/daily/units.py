@@ -1,0 +1,70 @@
+"""Units of measurement, and the ways in which files spell them."""
+
+import re
+
+import attrs
+import numpy as np
+
+from maxstable._core.typing import Floats
+
+#: Conversions are rounded here, so that 35 °C is exactly 95 °F and reaches a strike of 95.
+DECIMALS = 9
+
+
+@attrs.frozen
+class Unit:
+    """A unit, with its `size` and `zero` in °C, mm or m/s.
+
+    Attributes
+    ----------
+    multiple : float
+        What a file's numbers are multiplied by to be in this unit: 0.1 for tenths.
+    """
+
+    name: str
+    quantity: str
+    size: float = 1.0
+    zero: float = 0.0
+    multiple: float = 1.0
+
+    def convert(self, values: Floats, target: "Unit") -> Floats:
+        """A file's numbers in this unit, as values in the `target` unit."""
+        factor = self.multiple * self.size / target.size
+        return np.round(values * factor + (self.zero - target.zero) / target.size, DECIMALS) + 0.0
+
+
+_SPELLINGS = {
+    Unit("C", "temperature"): "c celsius centigrade",
+    Unit("F", "temperature", 5 / 9, -160 / 9): "f fahrenheit",
+    Unit("K", "temperature", 1.0, -273.15): "k kelvin",
+    Unit("mm", "precipitation"): "mm millimeter millimetre mmday mmday1 mmd mmd1 kgm2",
+    Unit("mm", "precipitation", multiple=86400): "kgm2s1 kgm2s mms mms1",
+    Unit("cm", "precipitation", 10.0): "cm",
+    Unit("m", "precipitation", 1000.0): "m",
+    Unit("in", "precipitation", 25.4): "in inch inches",
+    Unit("m/s", "speed"): "ms ms1 msec mps",
+    Unit("km/h", "speed", 1 / 3.6): "kmh kmh1 kph",
+    Unit("mph", "speed", 0.44704): "mph",
+    Unit("kn", "speed", 1852 / 3600): "kn kt kts knot knots",
+}
+_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_FRACTIONS = {r"0[.,]1|1/10\b|tenths?": 0.1, r"0[.,]01|1/100|hundredths?": 0.01}
+
+
+def parse_unit(text: str, quantity: str) -> Unit | None:
+    """The unit that `text` spells, such as ``°F`` or ``0.1 mm``, if it measures `quantity`."""
+    text, fraction = text.strip().casefold(), 1.0
+    for pattern, size in _FRACTIONS.items():
+        if found := re.match(rf"(?:{pattern})(?: of(?: an?\b)?)?", text):
+            text, fraction = text[found.end() :], size
+            break
+    # Stray letters come with a degree sign that was decoded wrongly.
+    unit = _UNITS.get(re.sub(r"deg(rees?)?|[^a-z0-9]", "", text))
+    if unit is None or unit.quantity != quantity:
+        return None
+    return attrs.evolve(unit, multiple=unit.multiple * fraction)
+
+
+def units_of(quantity: str) -> dict[str, Unit]:
+    """The units of a quantity, by name. The metric one comes first."""
+    return {u.name: u for u in _SPELLINGS if u.quantity == quantity and u.multiple == 1}
