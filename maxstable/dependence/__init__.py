@@ -1,18 +1,21 @@
 """Dependence between sites: max-stable processes on unit Fréchet data."""
 
 from maxstable.dependence.brown_resnick import BrownResnickProcess
+from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
 from maxstable.dependence.correlation import (
     Cauchy,
     CorrelationModel,
     PoweredExponential,
     WhittleMatern,
 )
+from maxstable.dependence.diagnostics import empirical_extremal_coefficients, isotropy_test
 from maxstable.dependence.extremal_t import ExtremalTProcess
 from maxstable.dependence.independent import IndependentProcess
 from maxstable.dependence.parameters import parameter
 from maxstable.dependence.process import MaxStableProcess
 from maxstable.dependence.schlather import SchlatherProcess
 from maxstable.dependence.smith import SmithProcess
+from maxstable.dependence.validity import check_correlation
 from maxstable.dependence.variogram import PowerVariogram, VariogramModel
 
 __all__ = [
@@ -24,9 +27,15 @@ __all__ = [
     "MaxStableProcess",
     "PowerVariogram",
     "PoweredExponential",
+    "ProcessComparison",
     "SchlatherProcess",
     "SmithProcess",
     "VariogramModel",
     "WhittleMatern",
+    "check_correlation",
+    "compare_processes",
+    "empirical_extremal_coefficients",
+    "isotropy_test",
     "parameter",
+    "standard_processes",
 ]

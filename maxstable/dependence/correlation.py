@@ -1,7 +1,7 @@
 """Correlation models."""
 
 import math
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any
 
 import attrs
@@ -133,5 +133,5 @@ def _matern(smooth: Any, h: Floats) -> Floats:
 
 @lru_cache(maxsize=16)
 def _matern_table(smooth: float) -> UniformSpline:
-    matern = partial(_matern, smooth)
-    return UniformSpline(lambda x: matern(np.exp(x)), *np.log(_TABLE_SPAN), intervals=4096)
+    low, high = np.log(_TABLE_SPAN)
+    return UniformSpline(lambda x: _matern(smooth, np.exp(x)), low, high, intervals=4096)

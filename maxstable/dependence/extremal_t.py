@@ -6,7 +6,8 @@ from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
-from scipy.special import betaln, hyp2f1
+from numpy.polynomial.polynomial import polyval
+from scipy.special import betaln
 
 from maxstable._core.checks import check_number
 from maxstable._core.frozen import Frozen
@@ -34,10 +35,13 @@ def _tail_table(m: float) -> UniformSpline:
     """``G(y)`` on [0, 1]: Student's ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
 
     With ``y = x / sqrt(m + x²)`` this is smooth up to ``x = inf``, so the far tail keeps its
-    relative accuracy.
+    relative accuracy. ``m G`` is ``2F1(m, 1; m/2 + 1; (1 - y)/2)``, summed here as a series of
+    positive terms because `scipy.special.hyp2f1` loses every digit of it near ``m = 100``.
     """
-    intervals = 256 * math.ceil(math.sqrt(round(m)))
-    return UniformSpline(lambda y: hyp2f1(m, 1, m / 2 + 1, (1 - y) / 2) / m, 0, 1, intervals)
+    root = math.ceil(math.sqrt(round(m)))
+    k = np.arange(50 + 12 * root)
+    series = np.cumprod([1 / m, *((m + k) / (m + 2 + 2 * k))])
+    return UniformSpline(lambda y: polyval(1 - y, series), 0, 1, intervals=512 * root)
 
 
 class _Tails:

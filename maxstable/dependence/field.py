@@ -17,6 +17,7 @@ from maxstable.dependence.sampling import Sampler
 if TYPE_CHECKING:
     from maxstable.dependence.process import MaxStableProcess
 
+_CHECKED_SITES = 60
 _preparing = threading.Lock()
 
 
@@ -28,6 +29,9 @@ class Field:
         self._sampler: Sampler | None = None
         if family.directed:
             geometry.warn_if_plane_distorts()
+        # Pair laws can be computed from an invalid model; only a joint law shows it up.
+        with one_blas_thread():
+            self._sampler_at(np.arange(len(self.sites))[:: 1 + len(self.sites) // _CHECKED_SITES])
 
     @property
     def sites(self) -> pd.Index:
@@ -63,12 +67,13 @@ class Field:
     def _prepared(self) -> Sampler:
         with _preparing, one_blas_thread():
             if self._sampler is None:
-                every = np.arange(len(self.sites))
-                lags = self._geometry.lags(every[:, None], every, self._family.directed)
-                self._sampler = self._family.sampler(lags)
+                self._sampler = self._sampler_at(np.arange(len(self.sites)))
         return self._sampler
+
+    def _sampler_at(self, some: Indices) -> Sampler:
+        return self._family.sampler(self._geometry.lags(some[:, None], some, self._family.directed))
 
 
 def bind(process: "MaxStableProcess", sites: Iterable[Hashable]) -> Field:
     """A fitted or fully given process at some of its sites, by name."""
-    return Field(process._known_family(), process._geometry(sites))
+    return Field(process._known_family(), process._network().geometry(pd.Index(list(sites))))

@@ -1,5 +1,7 @@
 """Maximising a pairwise likelihood: a rough start, samples of the pairs, then all of them."""
 
+from typing import Any
+
 import numpy as np
 
 from maxstable._core.messages import warn
@@ -30,7 +32,7 @@ def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | No
 
 
 def _climb(
-    likelihood: PairLikelihood, space: SearchSpace, start: Floats, **options: float
+    likelihood: PairLikelihood, space: SearchSpace, start: Floats, **options: Any
 ) -> Maximum:
     return maximise(lambda x: likelihood.expand(Stencil(space, x)), start, *space.box, **options)
 

@@ -8,7 +8,10 @@ from maxstable._core.messages import listing, warn
 from maxstable._core.typing import Floats
 from maxstable.exceptions import DataWarning, InputError
 
-_ADVICE = "Transform the maxima with GEVMargin first, or fit both steps with MaxStableModel."
+_ADVICE = (
+    "Transform the maxima with GEVMargin first, or fit both steps with MaxStableModel; if that "
+    "was done, the margin does not fit these data."
+)
 _FALSE_ALARM = 1e-7
 
 

@@ -1,16 +1,14 @@
 """Independent sites: the baseline that ignores dependence."""
 
-from collections.abc import Hashable, Iterable
 from typing import Any
 
 import attrs
 import numpy as np
-import pandas as pd
 
-from maxstable._core.blocks import Blocks
 from maxstable._core.typing import Floats
 from maxstable.dependence.family import Family, PairTerms
-from maxstable.dependence.geometry import Geometry, Lags
+from maxstable.dependence.geometry import Lags
+from maxstable.dependence.network import Network
 from maxstable.dependence.pairs import PairWeights
 from maxstable.dependence.parameters import Unknown
 from maxstable.dependence.process import MaxStableProcess
@@ -86,34 +84,11 @@ class IndependentProcess(MaxStableProcess):
     ) -> None:
         super().__init__(sites, max_distance=max_distance, pair_weights=pair_weights, n_jobs=n_jobs)
 
-    def _places_for(self, blocks: Blocks) -> tuple[Blocks, pd.DataFrame]:
+    def _given_network(self) -> Network:
         if self.sites is not None:
-            return super()._places_for(blocks)
+            return super()._given_network()
         if self.max_distance is not None or callable(self.pair_weights):
             raise InputError(
                 "IndependentProcess needs sites to choose or weight pairs by distance."
             )
-        return blocks, _in_a_row(blocks.sites)
-
-    def _geometry(self, names: Iterable[Hashable]) -> Geometry:
-        if self.sites is not None:
-            return super()._geometry(names)
-        return Geometry(_in_a_row(names))
-
-    def _centre(self) -> Floats | None:
-        return None
-
-    def _sampled_geometry(self, sites: Any) -> Geometry:
-        if self.sites is not None:
-            return super()._sampled_geometry(sites)
-        if sites is None and not hasattr(self, "sites_"):
-            raise InputError("IndependentProcess does not know its sites; pass sites, or call fit.")
-        if sites is None or np.ndim(sites) == 1:
-            return self._geometry(self.sites_ if sites is None else sites)
-        return self._geometry(pd.DataFrame(sites).index)
-
-
-def _in_a_row(names: Iterable[Hashable]) -> pd.DataFrame:
-    """Stand-in coordinates: any will do, so long as they differ."""
-    index = names if isinstance(names, pd.Index) else pd.Index(list(names))
-    return pd.DataFrame({"x": np.arange(len(index), dtype=float)}, index=index)
+        return Network(None, None, named=False)

@@ -60,7 +60,7 @@ class PairLikelihood:
         self.observed: Mask = ~np.isnan(frechet)
         self._rates = np.ascontiguousarray(np.where(self.observed, 1 / frechet, 1.0).T)
         self._present = np.ascontiguousarray(self.observed.T, dtype=float)
-        self._has_gaps = ~self.observed.all(axis=0)
+        self._has_gaps = self._present.min(axis=1) == 0
 
     def on(self, pairs: Pairs) -> "PairLikelihood":
         """The likelihood of the same data over other pairs."""

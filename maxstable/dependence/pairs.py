@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -17,7 +17,7 @@ from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence.geometry import Geometry
 from maxstable.exceptions import InputError
 
-PairWeights = Callable[[Floats], Any] | pd.DataFrame | None
+PairWeights: TypeAlias = Callable[[Floats], Any] | pd.DataFrame | None
 
 
 @attrs.frozen(eq=False)
@@ -37,7 +37,7 @@ class Pairs:
 
     def split(self, size: int) -> Iterator[Self]:
         """Consecutive runs of about equal length, none over `size`."""
-        count = -(-len(self) // max(size, 1))
+        count = max(-(-len(self) // max(size, 1)), 1)
         for run in range(count):
             yield self[run * len(self) // count : (run + 1) * len(self) // count]
 
@@ -58,7 +58,7 @@ class Pairs:
         """A fingerprint: likelihoods can be compared only if theirs agree."""
         checksum = hashlib.sha256()
         for values in (self.first, self.second, self.weight):
-            checksum.update(np.ascontiguousarray(values))
+            checksum.update(np.ascontiguousarray(values).data)
         return checksum.hexdigest()
 
     def describe(self, names: pd.Index, most: int = 4) -> str:
@@ -71,7 +71,7 @@ class Pairs:
 def choose_pairs(
     geometry: Geometry, max_distance: float | None = None, weights: PairWeights = None
 ) -> Pairs:
-    """All pairs within `max_distance` that have a positive weight."""
+    """All pairs within `max_distance` that have a positive weight, the largest being 1."""
     if max_distance is None:
         first, second = np.triu_indices(len(geometry.names), 1)
     else:
@@ -92,7 +92,8 @@ def choose_pairs(
             f"pair_weights gives {pairs.weight[0]:g} for {pairs.describe(geometry.names, 1)}; "
             "a weight must be finite and not negative."
         )
-    return pairs[pairs.weight > 0]
+    pairs = pairs[pairs.weight > 0]
+    return attrs.evolve(pairs, weight=pairs.weight / pairs.weight.max(initial=0))
 
 
 def _weights(weights: Any, pairs: Pairs, names: pd.Index) -> Floats:

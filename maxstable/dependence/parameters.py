@@ -22,6 +22,8 @@ class Unknown:
         The limits of the search in ``x``.
     guesses : tuple of float
         Values of ``x`` to try for a start, the likeliest first.
+    bounds : tuple of float
+        The least and greatest values, which rounding must not carry the parameter past.
     """
 
     name: str
@@ -31,10 +33,12 @@ class Unknown:
     unit: float = 1.0
     origin: float = 0.0
     log: bool = True
+    bounds: tuple[float, float] = (-math.inf, math.inf)
 
     def value(self, x: float) -> float:
         """The parameter at coordinate `x`."""
-        return self.origin + self.unit * (math.exp(x) if self.log else float(x))
+        value = self.origin + self.unit * (math.exp(x) if self.log else float(x))
+        return min(max(value, self.bounds[0]), self.bounds[1])
 
     def coordinate(self, value: float) -> float:
         """The coordinate within the limits that is nearest to `value`."""
@@ -53,23 +57,22 @@ class _Bounds:
         return check_number(name, value, self.lower, self.upper, self.closed)
 
     def unknown(self, name: str) -> Unknown:
-        width = self.upper - self.lower
-        # Rounding must not carry a coordinate on its limit past the bound itself.
-        top_gap = 1e-13 if self.closed in ("right", "both") else 1e-6
-        if math.isfinite(self.lower) and self.closed in ("right", "neither"):
-            unit = min(1.0, width / 2) if self.start is None else self.start - self.lower
-            high = math.log(min(width / unit, _REACH)) - top_gap
-            return Unknown(name, -math.log(_REACH), high, (0.0, -0.9, 0.5), unit, self.lower)
-        if math.isfinite(width):
-            guesses = (
-                (0.5, 0.2, 0.8) if self.start is None else ((self.start - self.lower) / width,)
-            )
-            return Unknown(name, 0.0, 1 - top_gap, guesses, width, self.lower, log=False)
-        start = min(max(0.0, self.lower + 1), self.upper - 1) if self.start is None else self.start
-        unit = max(abs(start), 1.0)
-        low = max((self.lower - start) / unit + 1e-13, -_REACH)
-        high = min((self.upper - start) / unit - top_gap, _REACH)
-        return Unknown(name, low, high, (0.0, -0.5, 0.5), unit, start, log=False)
+        lower, upper, width = float(self.lower), float(self.upper), self.upper - self.lower
+        log = math.isfinite(lower) and self.closed in ("right", "neither")
+        guesses: tuple[float, ...]
+        if log:
+            origin, guesses = lower, (0.0, -0.9, 0.5)
+            unit = min(1.0, width / 2) if self.start is None else self.start - lower
+            low, high = -math.log(_REACH), math.log(min(width / unit, _REACH))
+        else:
+            origin = min(max(0.0, lower + 1), upper - 1) if self.start is None else self.start
+            unit, guesses = max(abs(origin), 1.0), (0.0, -0.3, 0.3)
+            if math.isfinite(width):
+                origin, unit = lower + width / 2 if self.start is None else origin, width
+            low, high = max((lower - origin) / unit, -_REACH), min((upper - origin) / unit, _REACH)
+        # The search stops short of an open bound, and goes a hair past a closed one.
+        high += 1e-13 if self.closed in ("right", "both") else -1e-6
+        return Unknown(name, low - 1e-13, high, guesses, unit, origin, log, (lower, upper))
 
 
 def parameter(

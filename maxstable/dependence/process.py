@@ -1,6 +1,5 @@
 """The estimator that every family of max-stable processes shares."""
 
-from collections.abc import Hashable, Iterable
 from typing import Any, ClassVar, Self
 
 import attrs
@@ -14,14 +13,14 @@ from maxstable._core.checks import check_count, check_number
 from maxstable._core.estimator import DensityEstimator
 from maxstable._core.messages import listing, warn
 from maxstable._core.parallel import one_blas_thread
-from maxstable._core.sites import locate
-from maxstable._core.typing import Floats, Seed
+from maxstable._core.typing import Seed
 from maxstable.dependence.family import Family
 from maxstable.dependence.field import Field
 from maxstable.dependence.fitting import fit_pairs, warn_if_far_pairs_misfit
 from maxstable.dependence.frechet import check_frechet
-from maxstable.dependence.geometry import Geometry, Lags, coordinate_table
+from maxstable.dependence.geometry import Geometry, Lags
 from maxstable.dependence.likelihood import PairLikelihood
+from maxstable.dependence.network import Network
 from maxstable.dependence.newton import Expansion, Maximum
 from maxstable.dependence.pairs import Pairs, PairWeights, choose_pairs
 from maxstable.dependence.sandwich import Sandwich, sandwich
@@ -48,6 +47,7 @@ class MaxStableProcess(DensityEstimator):
         Pairs further apart are left out of the likelihood, and of `score`.
     pair_weights : callable or DataFrame, optional
         Weights in the likelihood: a function of an array of distances, or sites by sites.
+        Only their ratios count: the largest is scaled to 1.
     n_jobs : int, optional
         Workers for fitting and sampling, as in joblib. Results do not depend on it.
 
@@ -103,10 +103,11 @@ class MaxStableProcess(DensityEstimator):
             An array when the sites have no names.
         """
         n_samples = check_count("n_samples", n_samples)
-        field = Field(self._known_family(), self._sampled_geometry(sites))
+        network = self._network()
+        field = Field(self._known_family(), network.geometry(sites))
         years = field.sample(n_samples, random_state, self.n_jobs)
         if sites is None:
-            named = isinstance(self.sites, pd.DataFrame) or getattr(self, "_labelled_", False)
+            named = network.named
         else:
             named = isinstance(sites, pd.DataFrame) or np.ndim(sites) == 1
         return pd.DataFrame(years, columns=field.sites, copy=False) if named else years
@@ -126,14 +127,14 @@ class MaxStableProcess(DensityEstimator):
         """
         family = self._known_family()
         if distance is None:
-            field = Field(family, self._sampled_geometry(None))
+            field = Field(family, self._network().geometry())
             every = np.arange(len(field.sites))
             theta = 2 - field.overlap(1.0, 1.0, field.separation(every[:, None], every))
             np.fill_diagonal(theta, 1.0)
             return pd.DataFrame(theta, index=field.sites, columns=field.sites)
         lengths = check_distances(distance)[..., None]
         offsets = [lengths]
-        if family.directed and self._places().shape[1] > 1:
+        if family.directed and self._network().geometry().dimension > 1:
             turns = np.arange(0, 180, 2.0) if angle is None else [check_number("angle", angle)]
             offsets = [lengths * np.cos(np.radians(turns)), lengths * np.sin(np.radians(turns))]
         separation = family.separation(Lags.from_offsets(offsets, distinct=lengths > 0))
@@ -145,7 +146,7 @@ class MaxStableProcess(DensityEstimator):
         An error is NaN where none holds, and `fit` has warned why: on a bound, along a flat
         likelihood, or without convergence. Margins are taken as known, unless fitted jointly.
         """
-        if not hasattr(self, "_estimates_"):
+        if not self._is_fitted:
             raise NotFittedError(f"This {type(self).__name__} has no estimates yet; call fit.")
         errors = np.sqrt(np.diagonal(self._estimate_covariance_))
         names = pd.Index(list(self._estimates_), name="parameter")
@@ -153,7 +154,7 @@ class MaxStableProcess(DensityEstimator):
         return pd.DataFrame(columns, index=names, dtype=float)
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "sites_") or not self._template().missing()
+        return self._is_fitted or not self._template().missing()
 
     # The parameters, as given and as fitted.
 
@@ -165,7 +166,7 @@ class MaxStableProcess(DensityEstimator):
         )
 
     def _known_family(self) -> Family:
-        if hasattr(self, "sites_"):
+        if self._is_fitted:
             names = attrs.fields_dict(self._family_type)
             return self._family_type(**{name: getattr(self, f"{name}_") for name in names})
         family = self._template()
@@ -176,65 +177,27 @@ class MaxStableProcess(DensityEstimator):
             )
         return family
 
-    # The sites.
+    def _given_network(self) -> Network:
+        return Network.given(self.sites)
 
-    def _places(self) -> pd.DataFrame:
-        return self._places_ if hasattr(self, "sites_") else coordinate_table(self.sites)
+    def _network(self) -> Network:
+        return Network(**self._network_) if self._is_fitted else self._given_network()
 
-    def _places_for(self, blocks: Blocks) -> tuple[Blocks, pd.DataFrame]:
-        """The data and the given sites, under the same names."""
-        places = coordinate_table(self.sites)
-        if isinstance(self.sites, pd.DataFrame):
-            return blocks.matched(places.index, "sites"), places
-        if len(places) != len(blocks.sites):
-            raise InputError(
-                f"X has {len(blocks.sites)} columns, but sites has {len(places)} rows. An array "
-                "of sites is matched by position; use a DataFrame to match by name."
-            )
-        return blocks, places.set_axis(blocks.sites)
-
-    def _geometry(self, names: Iterable[Hashable]) -> Geometry:
-        places, names = self._places(), list(names)
-        if not getattr(self, "_labelled_", True) and not places.index.isin(names).any():
-            # A margin fitted to the same array knows these sites by position only.
-            places = places.reset_index(drop=True)
-        return Geometry(places.iloc[locate(names, places.index, "sites")], self._centre())
-
-    def _centre(self) -> Floats | None:
-        if hasattr(self, "sites_"):
-            return self._centre_
-        return Geometry(self._places().dropna()).centre
-
-    def _sampled_geometry(self, sites: Any) -> Geometry:
-        if sites is None:
-            return self._geometry(getattr(self, "sites_", self._places().index))
-        if np.ndim(sites) == 1:
-            return self._geometry(sites)
-        new, own = coordinate_table(sites), self._places().columns
-        if isinstance(sites, pd.DataFrame) and set(own) <= set(sites.columns):
-            new = sites[own]
-        elif not isinstance(sites, pd.DataFrame) and new.shape[1] == len(own):
-            new = new.set_axis(own, axis=1)
-        else:
-            raise InputError(
-                f"The new sites have the coordinates {listing(new.columns)}, but the process "
-                f"is on {listing(own)}."
-            )
-        return Geometry(new, self._centre())
+    @property
+    def _is_fitted(self) -> bool:
+        return hasattr(self, "_network_")
 
     # Fitting and scoring.
 
     def _likelihood(self, blocks: Blocks, geometry: Geometry, fitting: bool) -> PairLikelihood:
-        if len(blocks.sites) < 2:
-            raise InputError(
-                "A process needs at least 2 sites, and X has 1 (n_features=1). "
-                "For one site, GEVMargin alone is the model."
-            )
         check_frechet(blocks, fitting=fitting)
         pairs = self._pairs(geometry, fitting)
-        if not len(pairs):
+        if not len(pairs) and (self._template().missing() or not fitting):
             raise InputError(
-                "No two sites are left to pair: they must be at different places, within "
+                "A process needs at least 2 sites, and X has 1 (n_features=1). For one site, "
+                "GEVMargin alone is the model."
+                if len(blocks.sites) == 1
+                else "No two sites are left to pair: they must be at different places, within "
                 f"max_distance ({self.max_distance}), and have a positive weight."
             )
         return PairLikelihood(blocks.values, geometry, pairs, self.n_jobs)
@@ -253,23 +216,21 @@ class MaxStableProcess(DensityEstimator):
         return pairs[~together] if together.any() else pairs
 
     def _scored(self, X: Any) -> tuple[Blocks, PairLikelihood]:
-        blocks = as_blocks(X)
-        if not hasattr(self, "sites_"):
-            blocks, places = self._places_for(blocks)
-            geometry = Geometry(places.loc[blocks.sites], self._centre())
-        else:
-            if not (blocks.labelled and (self._labelled_ or isinstance(self.sites, pd.DataFrame))):
-                blocks = attrs.evolve(blocks, form="matrix").matched(self.sites_, "the fit")
-            geometry = self._geometry(blocks.sites)
+        blocks, network = as_blocks(X), self._network()
+        geometry = network.geometry(network.columns_of(blocks))
         return blocks, self._likelihood(blocks, geometry, fitting=False)
 
     def _search_space(self, likelihood: PairLikelihood) -> SearchSpace:
-        template, typical = self._template(), float(np.median(likelihood.pairs.distance))
+        template = self._template()
+        if not template.missing():
+            return SearchSpace(template, [])
+        typical = float(np.median(likelihood.pairs.distance))
         return SearchSpace(template, template.unknowns(typical, likelihood.geometry.dimension))
 
     def _fit(self, X: Any, start: Self | None) -> None:
-        blocks, places = self._places_for(as_blocks(X))
-        geometry = Geometry(places.iloc[locate(blocks.sites, places.index, "sites")])
+        blocks = as_blocks(X)
+        network = self._given_network().fitted_to(blocks)
+        geometry = network.geometry()
         likelihood = self._likelihood(blocks, geometry, fitting=True)
         space = self._search_space(likelihood)
         if space.template.directed:
@@ -285,14 +246,10 @@ class MaxStableProcess(DensityEstimator):
             else:
                 maximum = _nothing_to_estimate(likelihood, space.template)
             total = maximum.expansion.value + float(likelihood.frechet_terms().sum())
-            errors = sandwich(maximum, float(likelihood.pairs.weight.mean()))
+            errors = sandwich(maximum)
         self._adopt(space, maximum, errors, total)
-        self._places_, self._centre_, self._labelled_ = (
-            places.copy(),
-            geometry.centre,
-            blocks.labelled,
-        )
-        self.sites_ = blocks.sites
+        self._network_ = attrs.asdict(network, recurse=False)
+        self.sites_ = geometry.names
         self.n_features_in_ = len(blocks.sites)
 
     def _adopt(self, space: SearchSpace, maximum: Maximum, errors: Sandwich, total: float) -> None:
@@ -321,7 +278,7 @@ def _doubts(maximum: Maximum, errors: Sandwich) -> list[tuple[np.ndarray, str]]:
         return [(np.ones(len(maximum.point), dtype=bool), reason)]
     return [
         (
-            maximum.on_bound,
+            maximum.on_bound & ~errors.undetermined,
             "the best fit lies on a bound, where no standard error holds. Those of the other "
             "parameters take it as fixed.",
         ),

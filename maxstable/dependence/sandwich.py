@@ -29,14 +29,15 @@ class Sandwich:
     undetermined: Mask
 
 
-def sandwich(maximum: Maximum, typical_weight: float = 1.0) -> Sandwich:
-    """The sandwich at a maximum; `typical_weight` is the scale of the pair weights."""
-    free = ~maximum.on_bound
+def sandwich(maximum: Maximum) -> Sandwich:
+    """The sandwich at a maximum."""
+    # A bound that nothing pushes against may just be where a flat ridge ends.
+    free = ~(maximum.on_bound & (np.abs(maximum.expansion.scores.sum(axis=0)) > _FLAT))
     information = maximum.expansion.information[np.ix_(free, free)]
     scores = maximum.expansion.scores[:, free]
     scores = scores - scores.mean(axis=0)
     curvature, axes = np.linalg.eigh(information)
-    firm = curvature > max(_FLAT * typical_weight, 1e-12 * curvature.max(initial=0))
+    firm = curvature > max(_FLAT, 1e-12 * curvature.max(initial=0))
     influence = scores @ (axes[:, firm] / curvature[firm]) @ axes[:, firm].T
     covariance = np.zeros((len(free), len(free)))
     covariance[np.ix_(free, free)] = influence.T @ influence

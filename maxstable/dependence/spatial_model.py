@@ -1,7 +1,7 @@
 """What correlation models and variograms share: range, nugget and anisotropy."""
 
 import math
-from typing import Self
+from typing import ClassVar, Self
 
 import attrs
 import numpy as np
@@ -14,7 +14,7 @@ from maxstable.dependence.geometry import Lags
 from maxstable.dependence.parameters import Unknown, declared_unknown, distance_unknown, parameter
 from maxstable.exceptions import InputError
 
-_SHARED = ("nugget", "angle", "ratio")
+_PLACE = {"range": 0, "nugget": 2, "angle": 3, "ratio": 4}
 _ANGLE = Unknown("angle", -1e3, 1e3, (0.0, 0.8, 1.6, 2.4), math.degrees(1), log=False)
 _RATIO = Unknown("ratio", math.log(1e-3), math.log(1e3), (-0.2, -1.0, 0.2, 1.0))
 
@@ -27,6 +27,8 @@ class SpatialModel(Frozen):
     nugget: float | None = parameter(0, 1, closed="left", default=0.0, start=0.02, kw_only=True)
     angle: float | None = parameter(default=0.0, kw_only=True)
     ratio: float | None = parameter(lower=0, default=1.0, kw_only=True)
+
+    _at_origin: ClassVar[float]
 
     def __call__(self, distance: ArrayLike) -> Floats:
         """The model at these distances (along the direction `angle`, if it is anisotropic)."""
@@ -55,29 +57,29 @@ class SpatialModel(Frozen):
         raise NotImplementedError
 
     def _evaluate(self, distance: Floats, distinct: ArrayLike) -> Floats:
+        assert self.range is not None
         h = np.ravel(distance / self.range)
         apart = h > 0
         everywhere = apart.all()
         # Many formulas are 0/0 at the origin, where the value is known anyway.
-        asked = h if everywhere else np.where(apart, h, 1.0)
-        try:
-            values = np.asarray(self._curve(asked), dtype=float)
-            problem = f"returned shape {values.shape} for distances of shape {h.shape}"
-        except (TypeError, ValueError) as error:
-            values, problem = np.empty(()), f"failed on an array of distances ({error})"
-        if values.shape != h.shape:
-            raise InputError(
-                f"{self!r} is not vectorised: it {problem}. Write the formula with NumPy "
-                "functions, and numpy.where in place of if."
-            )
+        values = self._formula(h if everywhere else np.where(apart, h, 1.0))
         if not everywhere:
             values = np.where(apart, values, self._at_origin)
         shape = np.shape(distance)
         return self._complete(values.reshape(shape), np.broadcast_to(distinct, shape))
 
-    @property
-    def _at_origin(self) -> float:
-        raise NotImplementedError
+    def _formula(self, h: Floats) -> Floats:
+        try:
+            values = np.asarray(self._curve(h), dtype=float)
+            if values.shape == h.shape:
+                return values
+            problem = f"returned shape {values.shape} for distances of shape {h.shape}"
+        except (TypeError, ValueError) as error:
+            problem = f"failed on an array of distances ({error})"
+        raise InputError(
+            f"{self!r} is not vectorised: it {problem}. Write the formula with NumPy functions, "
+            "and numpy.where in place of if."
+        )
 
     def _between(self, lags: Lags) -> Floats:
         """The model for pairs of sites."""
@@ -104,7 +106,7 @@ class SpatialModel(Frozen):
             for field in fields_of(type(self))
             if getattr(self, field.name) is None and declared_unknown(field) is not None
         ]
-        return sorted(names, key=lambda name: (name != "range", name in _SHARED))
+        return sorted(names, key=lambda name: _PLACE.get(name, 1))
 
     def _unknowns(self, typical_distance: float) -> list[Unknown]:
         if self.angle is None and not self._directed:

@@ -1,0 +1,162 @@
+"""Choosing among processes by the composite likelihood information criterion."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import attrs
+import pandas as pd
+from sklearn.base import clone
+
+from maxstable._core.blocks import as_blocks
+from maxstable._core.messages import collect_warnings, quoted, warn
+from maxstable._core.parallel import parallel_map
+from maxstable.dependence.brown_resnick import BrownResnickProcess
+from maxstable.dependence.correlation import Cauchy, PoweredExponential, WhittleMatern
+from maxstable.dependence.extremal_t import ExtremalTProcess
+from maxstable.dependence.independent import IndependentProcess
+from maxstable.dependence.process import MaxStableProcess
+from maxstable.dependence.schlather import SchlatherProcess
+from maxstable.dependence.smith import SmithProcess
+from maxstable.exceptions import InputError, MaxStableWarning
+
+Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
+
+
+@attrs.frozen(eq=False, repr=False)
+class ProcessComparison:
+    """Processes fitted to the same data, the best first.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a candidate: ``clic``, ``delta_clic`` (above the best), ``log_likelihood``,
+        ``n_parameters``, ``converged``, and the ``warnings`` of its fit.
+    processes : dict
+        The fitted candidates by name, in the order of the table.
+    """
+
+    table: pd.DataFrame
+    processes: dict[str, MaxStableProcess]
+
+    @property
+    def best(self) -> MaxStableProcess:
+        """The converged fit with the lowest CLIC."""
+        return next(iter(self.processes.values()))
+
+    def __repr__(self) -> str:
+        return self._brief().to_string(float_format="{:,.1f}".format, index_names=False)
+
+    def _repr_html_(self) -> str:
+        return self._brief().to_html(float_format="{:,.1f}".format, index_names=False)
+
+    def _brief(self) -> pd.DataFrame:
+        warned = self.table["warnings"].astype(bool).rename("warned")
+        return self.table.drop(columns="warnings").join(warned)
+
+
+def standard_processes(
+    sites: Any, *, max_distance: float | None = None
+) -> dict[str, MaxStableProcess]:
+    """The library's families at these sites, by name, as candidates for `compare_processes`."""
+    candidates = {
+        "brown-resnick": BrownResnickProcess(sites),
+        "extremal-t": ExtremalTProcess(sites, PoweredExponential()),
+        "schlather": SchlatherProcess(sites, WhittleMatern()),
+        "schlather-cauchy": SchlatherProcess(sites, Cauchy()),
+        "schlather-powered-exponential": SchlatherProcess(sites, PoweredExponential()),
+        "smith": SmithProcess(sites),
+        "independent": IndependentProcess(sites),
+    }
+    return {name: each.set_params(max_distance=max_distance) for name, each in candidates.items()}
+
+
+def compare_processes(
+    X: Any, candidates: Candidates, *, n_jobs: int | None = None
+) -> ProcessComparison:
+    """Rank processes by ``CLIC = -2 l + 2 tr(J H⁻¹)``, each fitted afresh to `X`.
+
+    Only the best fit's warnings are issued; the table has those of the others.
+
+    Parameters
+    ----------
+    X : DataFrame or array
+        Unit Fréchet data, years by sites.
+    candidates : dict or list of MaxStableProcess
+        They must use the same pairs of sites, with the same weights.
+    n_jobs : int, optional
+        Candidates to fit at once, as in joblib.
+    """
+    named = name_processes(candidates)
+    if not named:
+        raise InputError("candidates is empty; give at least one process.")
+    _refuse_different_pairs(X, named)
+    tasks = [(process, X) for process in named.values()]
+    results = parallel_map(_fit_quietly, tasks, n_jobs, progress="Fitting candidates")
+    fits = dict(zip(named, results, strict=True))
+    rows = {
+        name: {
+            "clic": process.clic_,
+            "log_likelihood": process.log_likelihood_,
+            "n_parameters": len(process.summary()),
+            "converged": process.converged_,
+            "warnings": " ".join(map(str, warnings)),
+        }
+        for name, (process, warnings) in fits.items()
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("process")
+    table = table.sort_values(["converged", "clic", "n_parameters"], ascending=[False, True, True])
+    table.insert(1, "delta_clic", table["clic"] - table["clic"].iloc[0])
+    for warning in fits[table.index[0]][1]:
+        warn(warning)
+    return ProcessComparison(table, {name: fits[name][0] for name in table.index})
+
+
+def name_processes(processes: Candidates | MaxStableProcess) -> dict[str, MaxStableProcess]:
+    """Processes under distinct names: the caller's, or ones that describe them."""
+    if isinstance(processes, MaxStableProcess):
+        processes = [processes]
+    given = list(processes.values() if isinstance(processes, Mapping) else processes)
+    for process in given:
+        if not isinstance(process, MaxStableProcess):
+            raise TypeError(
+                f"Expected a process, such as SchlatherProcess(sites); got {process!r}."
+            )
+    if isinstance(processes, Mapping):
+        return dict(processes)
+    names = [_describe(process) for process in given]
+    return {
+        name if names.count(name) == 1 else f"{name} #{names[: place + 1].count(name)}": process
+        for place, (name, process) in enumerate(zip(names, given, strict=True))
+    }
+
+
+def _describe(process: MaxStableProcess) -> str:
+    given = {name: value for name, value in vars(process._template()).items() if value is not None}
+    parts = [
+        f"dof={value:g}" if name == "dof" else repr(value).removesuffix("()")
+        for name, value in given.items()
+        if name != "covariance"
+    ]
+    return " ".join([type(process).__name__.removesuffix("Process"), *parts])
+
+
+def _refuse_different_pairs(X: Any, named: dict[str, MaxStableProcess]) -> None:
+    blocks = as_blocks(X)
+    first = None
+    for name, process in named.items():
+        geometry = process._given_network().fitted_to(blocks).geometry()
+        pairs = process._pairs(geometry, fitting=False)
+        first = first or (name, len(pairs), pairs.digest())
+        if pairs.digest() != first[2]:
+            raise InputError(
+                f"{quoted(first[0])} ({first[1]} pairs) and {quoted(name)} ({len(pairs)} pairs) use "
+                "different pairs or weights, so their likelihoods cannot be compared. Give all "
+                "candidates the same sites, max_distance and pair_weights."
+            )
+
+
+def _fit_quietly(
+    process: MaxStableProcess, X: Any
+) -> tuple[MaxStableProcess, list[MaxStableWarning]]:
+    with collect_warnings() as warnings:
+        return clone(process).fit(X), warnings

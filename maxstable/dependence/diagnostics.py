@@ -1,0 +1,116 @@
+"""Setting a process against the data: extremal coefficients by distance, and isotropy."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import chdtrc
+
+from maxstable._core.blocks import as_blocks
+from maxstable._core.checks import check_count
+from maxstable._core.messages import listing
+from maxstable._core.typing import Floats
+from maxstable.dependence.comparison import Candidates, name_processes
+from maxstable.dependence.field import bind
+from maxstable.dependence.madogram import coefficient, madogram_terms, uniform_scores
+from maxstable.dependence.network import Network
+from maxstable.dependence.pairs import Pairs, choose_pairs
+from maxstable.dependence.process import MaxStableProcess
+from maxstable.dependence.smith import SmithProcess
+from maxstable.exceptions import InputError
+
+
+def empirical_extremal_coefficients(
+    X: Any,
+    sites: Any,
+    processes: Candidates | MaxStableProcess = (),
+    *,
+    bins: int | ArrayLike = 12,
+) -> pd.DataFrame:
+    """``theta = (1 + 2 nu) / (1 - 2 nu)``, ``nu = E|F1 - F2| / 2``, for bins of distance.
+
+    The F-madogram ``nu`` uses ranks, so `X` may be plain maxima. Transform minima, and data with
+    a trend, by their margin first.
+
+    Parameters
+    ----------
+    X : DataFrame or array
+        Years by sites.
+    sites : DataFrame or array
+        As for `MaxStableProcess`.
+    processes : MaxStableProcess, or a dict or list of them
+        Each gets a column: the mean of its coefficient over the pairs in the bin.
+    bins : int or array_like
+        The number of bins, each with about as many pairs, or their edges.
+
+    Returns
+    -------
+    DataFrame
+        A row a bin that has data: mean ``distance``, ``n_pairs``, ``empirical``, and the fits.
+        Noise can take an empirical value a little over 2.
+    """
+    blocks, named = as_blocks(X), name_processes(processes)
+    geometry = Network.given(sites).fitted_to(blocks).geometry()
+    pairs, uniform = choose_pairs(geometry), uniform_scores(blocks.values)
+    if not len(pairs):
+        raise InputError("Extremal coefficients need at least 2 sites, and X has 1.")
+    sums = [_sum_and_count(uniform, run) for run in pairs.split(2**18 // len(uniform))]
+    total, years = np.concatenate(sums, axis=1)
+    if not years.any():
+        raise InputError("No two sites of X have a year in common.")
+    by_pair = pd.DataFrame({"distance": pairs.distance, "n_pairs": 1, "empirical": total})
+    if taken := [name for name in named if name in by_pair]:
+        raise InputError(f"The table has its own column {listing(taken)}; rename the process.")
+    for name, process in named.items():
+        field = bind(process, geometry.names)
+        by_pair[name] = 2 - field.overlap(1.0, 1.0, field.separation(pairs.first, pairs.second))
+    by_pair, years = by_pair[years > 0], pd.Series(years)[years > 0]
+    groups = _binned(by_pair["distance"], bins)
+    sums_by_bin = by_pair.groupby(groups, observed=True).sum()
+    table = sums_by_bin.div(sums_by_bin["n_pairs"], axis=0)
+    table["n_pairs"] = sums_by_bin["n_pairs"]
+    table["empirical"] = coefficient(
+        sums_by_bin["empirical"] / years.groupby(groups, observed=True).sum()
+    )
+    return table.reset_index(drop=True).rename_axis("bin")
+
+
+def isotropy_test(X: Any, sites: Any, *, max_distance: float | None = None) -> pd.Series:
+    """Wald's test of ``cov11 = cov22`` and ``cov12 = 0`` in Smith's process, as in the paper.
+
+    Parameters
+    ----------
+    X : DataFrame or array
+        Unit Fréchet data, years by sites.
+    sites, max_distance
+        As for `MaxStableProcess`.
+
+    Returns
+    -------
+    Series
+        ``statistic`` (chi-squared, 2 degrees of freedom), ``p_value``, and the fitted ``cov11``,
+        ``cov12`` and ``cov22``. A small p-value speaks for estimating `angle` and `ratio`.
+    """
+    smith = SmithProcess(sites, max_distance=max_distance).fit(X)
+    estimate, covariance = smith.summary()["estimate"], smith._estimate_covariance_
+    if len(estimate) != 3 or np.isnan(covariance).any():
+        raise InputError(
+            "Isotropy cannot be tested here: it needs dependent sites that spread over two "
+            "dimensions, so that Smith's 2 x 2 covariance has standard errors."
+        )
+    contrast = np.array([[1.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
+    gap = contrast @ estimate.to_numpy()
+    statistic = gap @ np.linalg.solve(contrast @ covariance @ contrast.T, gap)
+    return pd.Series({"statistic": statistic, "p_value": chdtrc(2, statistic), **estimate})
+
+
+def _sum_and_count(uniform: Floats, pairs: Pairs) -> Floats:
+    terms = madogram_terms(uniform, pairs)
+    return np.array([np.nansum(terms, axis=0), np.sum(~np.isnan(terms), axis=0)])
+
+
+def _binned(distance: pd.Series, bins: Any) -> pd.Series:
+    if np.ndim(bins):
+        return pd.cut(distance, bins, include_lowest=True)
+    return np.ceil(distance.rank(pct=True, method="max") * check_count("bins", bins) - 1e-9)
