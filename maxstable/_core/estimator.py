@@ -1,15 +1,20 @@
 """What the library's estimators add to scikit-learn's."""
 
+import inspect
+import textwrap
 from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 
-from maxstable._core.frozen import Frozen
+from maxstable._core.frozen import Frozen, is_default
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
+
+_LINE_WIDTH = 88
 
 
 class Estimator(BaseEstimator):
@@ -46,6 +51,20 @@ class Estimator(BaseEstimator):
             params[name] = attrs.evolve(children[name], **fields)
         return super().set_params(**params)
 
+    def __repr__(self, N_CHAR_MAX: int = 700) -> str:
+        arguments = []
+        for name, declared in inspect.signature(type(self)).parameters.items():
+            value, default = getattr(self, name, declared.default), declared.default
+            if not is_default(value, default):
+                arguments.append(
+                    _brief(value) if default is declared.empty else f"{name}={_brief(value)}"
+                )
+        line = f"{type(self).__name__}({', '.join(arguments)})"
+        if len(line) <= _LINE_WIDTH and "\n" not in line:
+            return line
+        body = textwrap.indent(",\n".join(arguments), "    ")
+        return f"{type(self).__name__}(\n{body},\n)"
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -72,3 +91,15 @@ def refit(fitted: E, X: Any) -> E:
     estimator = clone(fitted)
     estimator._fit(X, fitted)
     return estimator
+
+
+def _brief(value: Any) -> str:
+    """A value's repr, or its kind and size if it is a table or a long list."""
+    if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
+        if isinstance(value, np.ndarray) and value.size <= 4:
+            return repr(value.tolist())
+        return f"<{type(value).__name__} {' x '.join(map(str, value.shape))}>"
+    if isinstance(value, list | tuple) and len(repr(value[:4])) > _LINE_WIDTH - 20:
+        rest = [f"... {len(value) - 5} more"] * (len(value) > 5)
+        return "[" + ",\n ".join([*map(repr, value[:5]), *rest]) + "]"
+    return repr(value)

@@ -21,6 +21,16 @@ class Frozen:
         """The constructor's arguments, by name, as scikit-learn's searches look for them."""
         return {f.alias: getattr(self, f.name) for f in fields_of(type(self)) if f.init}
 
+    def __repr__(self) -> str:
+        shown = [
+            f"{field.alias}={value:.10g}"
+            if isinstance(value, float)
+            else f"{field.alias}={value!r}"
+            for field in sorted(fields_of(type(self)), key=lambda field: field.kw_only)
+            if field.repr and not is_default(value := getattr(self, field.name), field.default)
+        ]
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def __sklearn_clone__(self) -> Self:
         return self
 
@@ -36,5 +46,12 @@ def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
                     f"{base.__name__} has its own __init__, so it could not be cloned or saved. "
                     "Declare each argument as an annotated field (`strike: float`) instead."
                 )
+            if "__repr__" not in vars(base):
+                base.__repr__ = Frozen.__repr__  # type: ignore[method-assign]
             attrs.frozen(slots=False)(base)
     return attrs.fields(cls)  # type: ignore[arg-type]
+
+
+def is_default(value: Any, default: Any) -> bool:
+    """Whether a repr can leave an argument out."""
+    return value is default or (isinstance(value, int | float | str) and value == default)

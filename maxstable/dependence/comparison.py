@@ -145,13 +145,13 @@ def _refuse_different_pairs(X: Any, named: dict[str, MaxStableProcess]) -> None:
     first = None
     for name, process in named.items():
         geometry = process._given_network().fitted_to(blocks).geometry()
-        pairs = process._pairs(geometry, fitting=False)
+        pairs = process._pairs(geometry)[0]
         first = first or (name, len(pairs), pairs.digest())
         if pairs.digest() != first[2]:
             raise InputError(
-                f"{quoted(first[0])} ({first[1]} pairs) and {quoted(name)} ({len(pairs)} pairs) use "
-                "different pairs or weights, so their likelihoods cannot be compared. Give all "
-                "candidates the same sites, max_distance and pair_weights."
+                f"{quoted(first[0])} ({first[1]} pairs) and {quoted(name)} ({len(pairs)} pairs) "
+                "use different pairs or weights, so their likelihoods cannot be compared. Give "
+                "all candidates the same sites, max_distance and pair_weights."
             )
 
 

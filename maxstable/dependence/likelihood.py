@@ -71,9 +71,13 @@ class PairLikelihood:
         """How often each year's value at each site is counted."""
         return self.pairs.multiplicity(self.observed)
 
+    def margin_terms(self, log_density: Floats) -> Floats:
+        """For each year, what margins with these log densities add to the log-likelihood."""
+        return np.sum(self.multiplicity * log_density, axis=1)
+
     def frechet_terms(self) -> Floats:
-        """For each year, the part of the log-likelihood that the margins alone make."""
-        return np.sum(self.multiplicity * log_frechet_density(1 / self._rates.T), axis=1)
+        """`margin_terms` for unit Fréchet margins."""
+        return self.margin_terms((2 * np.log(self._rates) - self._rates).T)
 
     def by_year(self, family: Family) -> Floats:
         """For each year, the sum over pairs."""
@@ -147,8 +151,3 @@ class PairLikelihood:
             curvature[axis] = curvature[:, axis] = weighted @ twist
             curvature[axis, axis] = weight @ own_bend
         return float(weight @ value), scores, curvature
-
-
-def log_frechet_density(frechet: Floats) -> Floats:
-    """``-2 log z - 1 / z``."""
-    return -2 * np.log(frechet) - 1 / frechet

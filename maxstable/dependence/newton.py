@@ -64,7 +64,7 @@ def maximise(
         noise = 1e-10 + 1e-14 * abs(here.value)
         if (
             is_newton
-            and np.abs(step).max() < last_step
+            and np.abs(step).max(initial=0) < last_step
             and gain < last_step**2 * (1 + abs(here.value))
         ):
             point, here = target, attrs.evolve(here, value=here.value + gain)
@@ -115,5 +115,5 @@ def _within(point: Floats, step: Floats, low: Floats, high: Floats) -> Floats:
     edge = np.where(step > 0, high, low)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         room = np.where(step != 0, (edge - point) / step, np.inf)
-    share = min(1.0, room.min())
+    share = min(1.0, room.min(initial=np.inf))
     return np.where(room <= share, edge, point + share * step)

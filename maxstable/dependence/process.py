@@ -84,7 +84,8 @@ class MaxStableProcess(DensityEstimator):
 
     def score_samples(self, X: Any) -> Any:
         """For each year, the sum over pairs of sites of the log density."""
-        blocks, likelihood = self._scored(X)
+        blocks = as_blocks(X)
+        likelihood = self._scored(blocks)
         scores = likelihood.by_year(self._known_family()) + likelihood.frechet_terms()
         return blocks.by_block(scores, "log_likelihood")
 
@@ -189,41 +190,40 @@ class MaxStableProcess(DensityEstimator):
 
     # Fitting and scoring.
 
-    def _likelihood(self, blocks: Blocks, geometry: Geometry, fitting: bool) -> PairLikelihood:
-        check_frechet(blocks, fitting=fitting)
-        pairs = self._pairs(geometry, fitting)
-        if not len(pairs) and (self._template().missing() or not fitting):
+    def _pairs(self, geometry: Geometry) -> tuple[Pairs, Pairs]:
+        """The pairs of the likelihood, and those left out because their sites are at one place."""
+        pairs = choose_pairs(geometry, self.max_distance, self.pair_weights)
+        together = pairs.distance <= 1e-12 * np.abs(geometry.points).max()
+        return pairs[~together] if together.any() else pairs, pairs[together]
+
+    def _likelihood(self, blocks: Blocks) -> PairLikelihood:
+        network = self._network()
+        geometry = network.geometry(network.columns_of(blocks))
+        return PairLikelihood(blocks.values, geometry, self._pairs(geometry)[0], self.n_jobs)
+
+    def _scored(self, blocks: Blocks) -> PairLikelihood:
+        likelihood = self._likelihood(blocks)
+        check_frechet(blocks, fitting=False)
+        self._require_pairs(likelihood)
+        return likelihood
+
+    def _require_pairs(self, likelihood: PairLikelihood) -> None:
+        if len(likelihood.geometry.names) == 1:
             raise InputError(
                 "A process needs at least 2 sites, and X has 1 (n_features=1). For one site, "
                 "GEVMargin alone is the model."
-                if len(blocks.sites) == 1
-                else "No two sites are left to pair: they must be at different places, within "
+            )
+        if not len(likelihood.pairs):
+            raise InputError(
+                "No two sites are left to pair: they must be at different places, within "
                 f"max_distance ({self.max_distance}), and have a positive weight."
             )
-        return PairLikelihood(blocks.values, geometry, pairs, self.n_jobs)
-
-    def _pairs(self, geometry: Geometry, fitting: bool) -> Pairs:
-        pairs = choose_pairs(geometry, self.max_distance, self.pair_weights)
-        together = pairs.distance <= 1e-12 * np.abs(geometry.points).max()
-        if fitting and together.any():
-            warn(
-                DataWarning(
-                    f"These sites are at one place: {pairs[together].describe(geometry.names)}. "
-                    "Such pairs are left out of the likelihood, and without a nugget a "
-                    "process takes them to be completely dependent."
-                )
-            )
-        return pairs[~together] if together.any() else pairs
-
-    def _scored(self, X: Any) -> tuple[Blocks, PairLikelihood]:
-        blocks, network = as_blocks(X), self._network()
-        geometry = network.geometry(network.columns_of(blocks))
-        return blocks, self._likelihood(blocks, geometry, fitting=False)
 
     def _search_space(self, likelihood: PairLikelihood) -> SearchSpace:
         template = self._template()
         if not template.missing():
             return SearchSpace(template, [])
+        self._require_pairs(likelihood)
         typical = float(np.median(likelihood.pairs.distance))
         return SearchSpace(template, template.unknowns(typical, likelihood.geometry.dimension))
 
@@ -231,7 +231,17 @@ class MaxStableProcess(DensityEstimator):
         blocks = as_blocks(X)
         network = self._given_network().fitted_to(blocks)
         geometry = network.geometry()
-        likelihood = self._likelihood(blocks, geometry, fitting=True)
+        check_frechet(blocks, fitting=True)
+        pairs, together = self._pairs(geometry)
+        if len(together):
+            warn(
+                DataWarning(
+                    f"These sites are at one place: {together.describe(geometry.names)}. Such "
+                    "pairs are left out of the likelihood, and without a nugget a process takes "
+                    "them to be completely dependent."
+                )
+            )
+        likelihood = PairLikelihood(blocks.values, geometry, pairs, self.n_jobs)
         space = self._search_space(likelihood)
         if space.template.directed:
             geometry.warn_if_plane_distorts()

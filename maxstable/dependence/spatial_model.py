@@ -40,14 +40,6 @@ class SpatialModel(Frozen):
         lengths = check_distances(distance)
         return self._evaluate(lengths, lengths > 0)[()]
 
-    def __repr__(self) -> str:
-        shown = [
-            f"{field.name}={value:.6g}" if isinstance(value, float) else f"{field.name}={value!r}"
-            for field in fields_of(type(self))
-            if not np.array_equal(value := getattr(self, field.name), field.default)
-        ]
-        return f"{type(self).__name__}({', '.join(shown)})"
-
     def _curve(self, h: Floats) -> ArrayLike:
         """The subclass's own formula."""
         raise NotImplementedError
