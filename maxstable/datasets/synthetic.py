@@ -1,0 +1,59 @@
+"""Synthetic summer maxima, and a small book on them."""
+
+import attrs
+import pandas as pd
+
+from maxstable._core.checks import check_count
+from maxstable._core.random import spawn_generators
+from maxstable._core.typing import Seed
+from maxstable.dependence import SchlatherProcess, WhittleMatern
+from maxstable.margins import GEVMargin
+from maxstable.model import MaxStableModel
+from maxstable.pricing import CappedContract, Contract, FlatContract, ProportionalContract
+
+_LAST_YEAR = 2025
+
+
+@attrs.frozen(eq=False)
+class SyntheticBook:
+    """Synthetic inputs for a price, with the model that made them.
+
+    Attributes
+    ----------
+    maxima : DataFrame
+        Unrounded °F, years (up to 2025) by sites.
+    sites : DataFrame
+        With columns ``x`` and ``y``.
+    contracts : list of Contract
+        Four, on the first four sites.
+    model : MaxStableModel
+        The truth, with every parameter given.
+    """
+
+    maxima: pd.DataFrame
+    sites: pd.DataFrame
+    contracts: list[Contract]
+    model: MaxStableModel
+
+
+def make_book(n_years: int = 75, n_sites: int = 20, *, random_state: Seed = 0) -> SyntheticBook:
+    """Synthetic data of the design in section 4.1 of Erhardt and Smith.
+
+    Sites are uniform on a 10 by 10 square. The margins have location ``110 - y / 2``, scale
+    ``1.5 + y / 5`` and shape -0.1, on Schlather's process with ``WhittleMatern(3, 1)``.
+    """
+    n_years, n_sites = check_count("n_years", n_years), check_count("n_sites", n_sites, least=4)
+    for_sites, for_weather = spawn_generators(random_state, 2)
+    names = pd.Index([f"S{number:02}" for number in range(1, n_sites + 1)], name="site")
+    sites = pd.DataFrame(for_sites.uniform(0, 10, (n_sites, 2)).round(3), names, ["x", "y"])
+    margin = GEVMargin(location=110 - sites["y"] / 2, scale=1.5 + sites["y"] / 5, shape=-0.1)
+    model = MaxStableModel(margin, SchlatherProcess(sites, WhittleMatern(range=3, smooth=1)))
+    years = pd.RangeIndex(_LAST_YEAR + 1 - n_years, _LAST_YEAR + 1, name="year")
+    maxima = model.sample(n_years, random_state=for_weather).set_axis(years)
+    contracts = [
+        FlatContract(names[0], strike=112, payout=1000, name="heat-1"),
+        CappedContract(names[1], strike=111, limit=116, tick=300, name="heat-2"),
+        ProportionalContract(names[2], strike=112, tick=200, name="heat-3"),
+        FlatContract(names[3], strike=114, payout=2500, name="heat-4"),
+    ]
+    return SyntheticBook(maxima.rename_axis(columns=None), sites, contracts, model)
