@@ -8,7 +8,7 @@ import pandas as pd
 from maxstable._core.messages import listing, warn
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import FitWarning, InputError
-from maxstable.margins.formula import SHAPE
+from maxstable.margins.formula import SCALE, SHAPE
 from maxstable.margins.likelihood import Likelihood
 from maxstable.margins.lmoments import fit_moments
 from maxstable.margins.newton import Summit, positive_inverse, solve
@@ -41,6 +41,10 @@ def estimate(likelihood: Likelihood, method: str, warm: Floats | None) -> Estima
         return evaluated(likelihood, *fit_moments(likelihood), MOMENTS)
 
     summit, held = search(likelihood, warm)
+    value = summit.value - likelihood.log_prior(summit.coefficients)
+    if likelihood.half_step is not None and (likelihood.formula.parameter == SCALE).any():
+        # Where a trend threads every interval, the scale shrinks to nothing and all looks certain.
+        summit.converged &= (value < -1e-3) | likelihood.formula.shared.any()
     status = np.where(summit.converged, np.where(held, HELD, MAXIMUM), FAILED)
     regular = summit.converged & ~held
     covariance = np.full((n_sites, n_terms, n_terms), np.nan)
@@ -50,7 +54,6 @@ def estimate(likelihood: Likelihood, method: str, warm: Floats | None) -> Estima
         covariance[regular] = _sandwich(likelihood, summit, held)[regular]
     if not summit.converged.all():
         return evaluated(likelihood, summit.coefficients, covariance, status)
-    value = summit.value - likelihood.log_prior(summit.coefficients)
     return Estimates(summit.coefficients, covariance, value, status)
 
 
@@ -71,8 +74,8 @@ def warn_of_doubts(likelihood: Likelihood, estimates: Estimates, sites: pd.Index
         "The shape is held at its L-moment estimate and no standard errors are given. "
         "Ties and short records cause this; consider resolution=, shape_prior= or "
         "shape=Pooled().": status == HELD,
-        "The likelihood has no maximum that could be found at {}. The parameters are rough "
-        "L-moment values, without standard errors. Try a simpler margin.": status == FAILED,
+        "The likelihood has no maximum that could be found at {}. The parameters are only "
+        "rough, and have no standard errors. Try a simpler margin.": status == FAILED,
         "Some readings at {} lie outside the support of the margin, which calls them "
         "impossible.": np.isinf(estimates.log_likelihood),
     }

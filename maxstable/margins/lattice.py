@@ -55,7 +55,8 @@ def learn_origin(record: Record, resolution: float) -> float:
             )
         )
         return origin if on_lattice.sum() >= 0.75 * len(readings) else 0.0
-    multiple = np.gcd.reduce(np.round((readings - readings[0]) / resolution).astype(np.int64))
+    steps = np.round((readings - readings[0]) / resolution)
+    multiple = np.gcd.reduce(steps[np.abs(steps) < 1e15].astype(np.int64))
     if multiple > 1 and len(readings) >= 30:
         warn(
             DataWarning(

@@ -71,8 +71,10 @@ class Likelihood:
         ordered = np.sort(np.where(self.weights > 0, self.values, np.inf), axis=1)
         is_new = np.ones(ordered.shape, dtype=bool)
         np.not_equal(ordered[:, 1:], ordered[:, :-1], out=is_new[:, 1:])
-        starts, distinct = np.flatnonzero(is_new), is_new.sum(axis=1)
-        filled = np.arange(distinct.max()) < distinct[:, None]
+        distinct = is_new.sum(axis=1)
+        if distinct.max() > 0.8 * ordered.shape[1]:
+            return self
+        starts, filled = np.flatnonzero(is_new), np.arange(distinct.max()) < distinct[:, None]
         values, weights = np.zeros((2, *filled.shape))
         values[filled], weights[filled] = ordered.flat[starts], np.diff(starts, append=is_new.size)
         missing = np.isinf(values)

@@ -10,7 +10,7 @@ from maxstable._core.typing import Floats, Indices, Mask
 _MOST_STEPS = 200
 _MOST_RETREATS = 25
 _RETREAT = 0.35
-_NEGLIGIBLE_GAIN = 1e-9
+_NEGLIGIBLE_GAIN = 1e-7
 
 
 class Objective(Protocol):
@@ -88,13 +88,14 @@ def maximise(
                 gradient, information = gradient * free[moved], hold(information, free[moved])
             solution, definite = solve(information, gradient[:, :, None], shared)
             direction = solution[:, :, 0]
-            gain = jointly(np.add, (gradient * direction).sum(axis=1))
+            gain = (gradient * direction).sum(axis=1) / 2
             reach = jointly(np.maximum, (np.abs(direction) / objective.longest_step).max(axis=1))
             strayed = jointly(np.logical_or, objective.strays(trial, moved))
             # A long step with no gain is a plateau, not a maximum.
-            done = definite & (gain < _NEGLIGIBLE_GAIN) & (reach < 0.01) & ~strayed
+            done = definite & (jointly(np.add, gain) < _NEGLIGIBLE_GAIN) & (reach < 0.01) & ~strayed
+            # The last step is too small to need checking.
             summit.coefficients[moved] = trial + direction * done[:, None]
-            summit.value[moved], summit.information[moved] = value, information
+            summit.value[moved], summit.information[moved] = value + gain * done, information
             summit.converged[moved] = done
             step[moved] = direction / np.maximum(reach, 1)[:, None]
             patience[moved] = np.where(done | strayed, 0, _MOST_RETREATS)
@@ -132,15 +133,30 @@ def solve(information: Floats, right: Floats, shared: Mask | None) -> tuple[Floa
 
 
 def positive_inverse(matrices: Floats) -> tuple[Floats, Mask]:
-    """Inverses, with negative curvature turned over so that steps go uphill; and where none was."""
-    try:
-        np.linalg.cholesky(matrices)
-        return np.linalg.inv(matrices), np.ones(len(matrices), dtype=bool)
-    except np.linalg.LinAlgError:
-        size = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
-        size[size < 1e-100] = 1
-        curvature, axes = np.linalg.eigh(matrices / size[:, :, None] / size[:, None, :])
-        definite = curvature[:, 0] > 1e-15
-        curvature = np.where(definite[:, None], curvature, np.maximum(np.abs(curvature), 1e-6))
-        axes /= size[:, :, None]
-        return axes / curvature[:, None, :] @ axes.mT, definite
+    """Inverses, with negative curvature turned over so that steps go uphill; and where none was.
+
+    Gauss-Jordan sweeps over the whole stack beat a LAPACK call for each small matrix several
+    times over, and their pivots tell which matrices are positive definite.
+    """
+    swept = matrices.transpose(1, 2, 0).copy()
+    definite = np.ones(len(matrices), dtype=bool)
+    with np.errstate(all="ignore"):
+        for j in range(len(swept)):
+            pivot = swept[j, j].copy()
+            definite &= pivot > 0
+            row = swept[j] / pivot
+            swept -= swept[:, j, None] * row
+            swept[j] = swept[:, j] = row
+            swept[j, j] = -1 / pivot
+    inverse = -swept.transpose(2, 0, 1)
+    if not definite.all():
+        inverse[~definite] = _turned_inverse(matrices[~definite])
+    return inverse, definite
+
+
+def _turned_inverse(matrices: Floats) -> Floats:
+    size = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
+    size[size < 1e-100] = 1
+    curvature, axes = np.linalg.eigh(matrices / size[:, :, None] / size[:, None, :])
+    axes /= size[:, :, None]
+    return axes / np.maximum(np.abs(curvature), 1e-6)[:, None, :] @ axes.mT

@@ -14,9 +14,9 @@ from maxstable.margins.newton import Summit, maximise
 from maxstable.margins.start import first_guess, into_support
 
 _RESTART_SHAPES = np.array([-0.85, -0.6, -0.2, 0.3, 0.9, 1.5])
-#: Records this short can have two regular maxima.
-_SHORT_RECORD = 0
-_MOST_ROUNDS = 8
+#: Records shorter than this can have two regular maxima.
+_SHORT_RECORD = 20
+_MOST_ROUNDS = 30
 
 
 def search(likelihood: Likelihood, warm: Floats | None) -> tuple[Summit, Mask]:
@@ -41,7 +41,7 @@ def _rescue_sites(likelihood: Likelihood, summit: Summit, guess: Floats, rows: I
     formula = likelihood.formula
     own, of_shape = ~formula.shared, formula.parameter == SHAPE
     owns_shape = (own & of_shape).any()
-    if owns_shape:
+    if owns_shape and len(rows):
         _restart(likelihood, summit, guess, rows)
     held = ~summit.converged
     rows = np.flatnonzero(held)
@@ -67,7 +67,7 @@ def _restart(likelihood: Likelihood, summit: Summit, guess: Floats, rows: Indice
 
     heights = np.where(tries.converged, tries.value, -np.inf)
     best = heights.reshape(-1, count).argmax(axis=1) + count * np.arange(len(rows))
-    wins = heights[best] > np.where(summit.converged[rows], summit.value[rows] + 1e-7, -np.inf)
+    wins = heights[best] > np.where(summit.converged[rows], summit.value[rows] + 1e-6, -np.inf)
     summit.replace(rows[wins], tries, best[wins])
 
 
@@ -90,7 +90,7 @@ def _rescue_pool(likelihood: Likelihood, guess: Floats) -> tuple[Summit, Mask]:
         held = banned | _rescue_sites(likelihood, alone, start, everyone[~alone.converged])
         point = np.where(banned[:, None], start, alone.coefficients)
         summit = maximise(likelihood, point, ~(held[:, None] & of_shape & ~shared), shared)
-        if summit.converged.all() and (attempt == _MOST_ROUNDS - 1 or (held == before).all()):
+        if summit.converged.all() and ((held == before).all() or attempt >= 3):
             return summit, held
         point, strayed = summit.coefficients, likelihood.strays(summit.coefficients, everyone)
         if strayed.any() and (shared & of_shape).any():
