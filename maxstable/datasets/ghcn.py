@@ -6,14 +6,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from sklearn.utils import Bunch
 
-from maxstable._core.messages import listing, warn
+from maxstable._core.messages import listing
 from maxstable._core.parallel import parallel_map
 from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
-from maxstable.exceptions import DataWarning, InputError
+from maxstable.exceptions import InputError
 from maxstable.io import read_daily, read_sites
 from maxstable.io.limits import check_size
 
@@ -64,10 +63,7 @@ def fetch_ghcn(
 
     tasks = [(station, folder, base_url) for station in wanted]
     files = list(parallel_map(_station_file, tasks, n_jobs=1, progress="GHCN-Daily stations"))
-    daily = read_daily(files, element, units)
-    if absent := [station for station in wanted if station not in daily]:
-        warn(DataWarning(f"There is no reading of {element} for {listing(absent)}."))
-    return Bunch(daily=daily.reindex(columns=pd.Index(wanted)), sites=sites)
+    return Bunch(daily=read_daily(files, element, units).reindex(columns=wanted), sites=sites)
 
 
 def _identifiers(stations: str | Iterable[str]) -> list[str]:

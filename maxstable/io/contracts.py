@@ -13,7 +13,7 @@ from maxstable.io import names
 from maxstable.io.delimited import Header
 from maxstable.io.limits import check_size
 from maxstable.io.numerals import CURRENCY, is_missing
-from maxstable.io.table import Table, column_key
+from maxstable.io.table import MISSING_CODES, Table, column_key
 
 T = TypeVar("T")
 
@@ -29,7 +29,7 @@ _COLUMNS = {
     "max_payout": ("maxpayout", "maximumpayout"),
 }
 _AMOUNTS = ("strike", "limit", "payout", "tick", "max_payout")
-_REMARKS = ("", "note", "notes", "comment", "comments", "description", *names.SITE_NAME)
+_REMARKS = ("", *names.REMARKS, *names.SITE_NAME)
 _TYPES = {"flat": "flat", "proportional": "proportional", "capped": "capped"}
 _TYPES |= {"binary": "flat", "digital": "flat", "linear": "proportional", "layer": "capped"}
 _DIRECTIONS = {"": "above", "above": "above", "below": "below", "call": "above", "put": "below"}
@@ -62,6 +62,7 @@ def build_contracts(table: Table, sites: Any, build: Callable[[Terms], T]) -> li
     columns = _find_columns(table)
     numeric = [term for term in _AMOUNTS if term in columns]
     numbers = table.numbers([columns[term] for term in numeric])
+    numbers[np.isin(numbers, MISSING_CODES)] = np.nan
     words = {term: table.texts(columns[term]) for term in columns if term not in numeric}
     words["site"] = np.array(
         names.match_sites(table.site_names(columns["site"]), sites, table.name), dtype=object

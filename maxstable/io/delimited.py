@@ -4,7 +4,6 @@ import csv
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from io import StringIO
 from itertools import islice
 from typing import TypeVar
 
@@ -25,7 +24,6 @@ _SEPARATORS = ",\t;|"
 _MOST_LINES_ABOVE_HEADER = 200
 _DOCUMENT = re.compile(r"read.?me|^licen[cs]e", re.IGNORECASE)
 _NUMERAL = re.compile(r"(?<!\S)[-+]?\d")
-_LINE = re.compile(r"^.*$", re.MULTILINE)
 
 
 @attrs.frozen
@@ -70,7 +68,10 @@ def only_one(sources: Iterable[Source], read: Callable[[Source], T]) -> T:
 
 def first_lines(source: Source) -> list[str]:
     """The lines among which a header is looked for."""
-    return [line[0] for line in islice(_LINE.finditer(source.text), _MOST_LINES_ABOVE_HEADER)]
+    lines = [line.rstrip("\n") for line in islice(source.lines(), _MOST_LINES_ABOVE_HEADER)]
+    for line in lines:
+        check_size(f"A line of {source.name}", len(line), "characters")
+    return lines
 
 
 def split_table(
@@ -84,7 +85,8 @@ def split_table(
     """The table that begins at line `start`, with its own header unless `titles` are given."""
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    stream = StringIO(source.text)
+    check_size(source.name, source.text.count(separator) + source.text.count("\n"), "cells")
+    stream = source.lines()
     preamble = "".join(islice(stream, start))
     records = _records(source.name, stream, separator, start + 1)
     header = list(titles or next(records)[1])
@@ -131,7 +133,7 @@ def _find_header(lines: list[str], header: Header, separators: str) -> tuple[int
                 titles = next(csv.reader(following, delimiter=separator, skipinitialspace=True))
             except csv.Error:
                 continue
-            if len(titles) < most or (titles[0] and not re.search(r"[^\W\d]", line)):
+            if len(titles) <= most or (titles[0] and not re.search(r"[^\W\d]", line)):
                 continue
             if separator == " " and not _heads_numbers(lines, start):
                 continue
@@ -149,7 +151,7 @@ def _heads_numbers(lines: list[str], start: int) -> bool:
 
 
 def _records(
-    name: str, stream: StringIO, separator: str, first_row: int
+    name: str, stream: Iterator[str], separator: str, first_row: int
 ) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
     row, lines_read = first_row, 0

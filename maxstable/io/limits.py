@@ -2,12 +2,17 @@
 
 from maxstable.exceptions import InputError
 
-#: Bytes are those of one file after decompression; cells, those of one table or result.
-LIMITS = {"bytes": 500_000_000, "cells": 100_000_000, "sites": 250_000, "contracts": 100_000}
+LIMITS = {
+    "bytes": 500_000_000,  # In one file, after decompression.
+    "characters": 10_000_000,  # In a header.
+    "cells": 100_000_000,  # In one table, read or returned.
+    "sites": 250_000,
+    "contracts": 100_000,
+}
 
 
 def check_size(where: str, count: int, what: str) -> None:
-    """Refuse a `count` of bytes, cells, sites or contracts that is beyond the limit."""
+    """Refuse a `count` that is beyond the limit for `what`."""
     if count > LIMITS[what]:
         raise InputError(
             f"{where} holds more than {LIMITS[what]:,} {what}, which is the limit. "

@@ -18,7 +18,7 @@ from maxstable.io.table import Table, column_key
 
 _YEAR = (*names.YEAR, "years", "wateryear", "season", "block")
 _NOT_VALUES = {*names.ANY_SITE, *names.LONGITUDE, *names.LATITUDE, *names.ELEVATION}
-_NOT_VALUES |= {"", "state", "date", "unit", "units", "note", "notes"}
+_NOT_VALUES |= {"", "state", "date", "unit", "units", *names.REMARKS}
 _ONE_YEAR = re.compile(r"(\d{1,6})(?:[.,]0*)?", re.ASCII)
 _TWO_YEARS = re.compile(r"(\d{4}) ?[-/–] ?(\d{2}|\d{4})", re.ASCII)
 #: Codes for a missing value in some files, and true readings in others.
@@ -83,7 +83,12 @@ def read_maxima(
     refuse_repeats(maxima.columns, table.name)
     if not maxima.index.is_unique:
         repeated = listing(maxima.index[maxima.index.duplicated()].unique())
-        warn(DataWarning(f"{table.name} lists year {repeated} more than once; each row counts."))
+        warn(
+            DataWarning(
+                f"{table.name} lists year {repeated} more than once, and each row counts. "
+                "If the rows belong to several sites, name their column with site_column=."
+            )
+        )
     return _without_codes(maxima, table.name).sort_index(kind="stable").rename_axis("year")
 
 
@@ -110,7 +115,11 @@ def _read_years_down(table: Table, year: int, value_column: str | None) -> pd.Da
         )
     # An untitled first column beside the years holds the row numbers that R and pandas write.
     first = 0 if table.header[0] else 1
-    columns = [column for column in range(first, len(table.header)) if column != year]
+    columns = [
+        column
+        for column in range(first, len(table.header))
+        if column != year and table.keys[column] not in names.REMARKS
+    ]
     if (chosen := table.find((), value_column)) is not None:
         columns = [chosen]
     sites = [table.header[column] for column in columns]

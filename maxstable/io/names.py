@@ -20,6 +20,7 @@ ANY_SITE = (*SITE, "id", "code", *SITE_NAME, "name")
 YEAR = ("year", "yr", "yyyy", "jahr", "annee", "jaar", "ano")
 MONTH = ("month", "mo", "mon", "mm", "monat", "mois", "maand", "mes")
 DAY = ("day", "dy", "dd", "tag", "jour", "dag", "dia")
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 DATE_PARTS = (YEAR, MONTH, DAY)
 DATE = (
     *("date", "datetime", "localdate", "messdatum", "yyyymmdd", "datum", "fecha", "obsdate"),

@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
 
@@ -18,7 +18,8 @@ _NUMBER = {
     )
     for mark, grouping in _GROUPING.items()
 }
-_TYPOGRAPHY = str.maketrans("−–’\xa0\u202f\u2009", "--'   ")
+_THREE_DIGITS = re.compile(r"([.,])\d{3}(?!\d)")
+_TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
 
 
 def is_missing(text: str) -> bool:
@@ -38,26 +39,26 @@ def parse_number(text: str, decimal: str) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def decimal_mark(texts: Sequence[str], separator: str) -> str | None:
-    """The decimal mark of a table's numbers, or None if they can be read in two ways."""
+def evident_mark(texts: Iterable[str]) -> str | None:
+    """The decimal mark that most cells show, if any cell can be read in just one way."""
     votes: Counter[str] = Counter()
-    two_way = []
     for text in texts:
         if "," in text or "." in text:
             fitting = [mark for mark in ".," if not math.isnan(parse_number(text, mark))]
-            if len(fitting) == 1:
-                votes.update(fitting)
-            elif fitting:
-                two_way.append(text)
-    if votes:
-        return "," if votes[","] > votes["."] else "."
-    return "." if all(_takes_a_point(text, separator) for text in two_way) else None
+            votes.update(fitting if len(fitting) == 1 else [])
+    return max(".,", key=votes.__getitem__) if votes else None
 
 
-def _takes_a_point(text: str, separator: str) -> bool:
-    """Whether custom settles that, in a cell like 1,000 or 1.000, the decimal mark is a point."""
-    if CURRENCY.search(text):
-        return "," in text and (separator == "," or "$" in text)
-    if separator == ",":
-        return True
-    return separator != ";" and "." in text and not text.endswith("00")
+def is_ambiguous(text: str, mark: str | None, separator: str) -> bool:
+    """Whether a cell like 1,000 is in doubt, given the table's evident mark and its separator.
+
+    With no evident mark, a cell that is not in doubt has a decimal point.
+    """
+    found = _THREE_DIGITS.search(text)
+    if not found or math.isnan(parse_number(text, ".") + parse_number(text, ",")):
+        return False
+    if CURRENCY.search(text):  # Money does not come with three decimals.
+        return found[1] == (mark or ".")
+    if mark is not None or separator == ",":
+        return False
+    return separator == ";" or found[1] == "," or text.endswith("00")

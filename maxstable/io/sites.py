@@ -20,11 +20,14 @@ from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
 from maxstable.io.source import OtherContentError, Source, joined_refusals, open_sources
 from maxstable.io.station_lists import read_station_list
-from maxstable.io.table import Table, column_key
+from maxstable.io.table import Table
 
 _HEADER = Header(lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'")
-_OPEN_METEO_END = re.compile(r"\n\s*\n(?=(location_id,)?time,)")
-_LABELS = {"name": ("name", *names.SITE_NAME), "state": ("state",)}
+_OPEN_METEO_END = re.compile(r"\n,*\n(?=(location_id,)?time,)")
+#: The names under which the usual columns are returned.
+_USUAL = dict.fromkeys(names.ELEVATION, "elevation") | dict.fromkeys(
+    ("name", *names.SITE_NAME), "name"
+)
 
 
 def read_sites(
@@ -79,11 +82,16 @@ def _read(source: Source, site_column: str | None, decimal: str | None) -> pd.Da
         source = Source(source.name, source.stem, source.text[: end.start()].encode())
     table = read_station_list(source) or read_table(source, _HEADER, decimal)
     site = table.find((*names.ANY_SITE, ""), site_column)
-    if not set(table.keys).isdisjoint((*names.DATE, *names.YEAR)):
-        table = _places_in_record(table, site)
-    check_size(table.name, len(table.rows), "sites")
     axes = {axis: table.find(names.AXES[axis]) or 0 for axis in axes_among(table.keys)}
-    columns = read_coordinates(table, axes) | _covariates(table, {site, *axes.values()})
+    others = [column for column in range(len(table.keys)) if column not in (site, *axes.values())]
+    labels = np.zeros(len(table.rows)) if site is None else table.cells[:, site]
+    earlier = pd.Index(labels).duplicated(keep="last")
+    if earlier.any() and not set(table.keys).isdisjoint(names.DATE):
+        # A daily record repeats its site's place in every row. The latest is the one that counts.
+        table = table.where(~earlier)
+        others = [column for column in others if table.keys[column] in _USUAL]
+    check_size(table.name, len(table.rows), "sites")
+    columns = read_coordinates(table, axes) | _covariates(table, others)
     frame = pd.DataFrame(columns, index=_site_names(table, site, source.stem))
     second = frame.index.duplicated() & ~frame.reset_index(names="_").duplicated().to_numpy()
     table.reject(second & (frame.index != ""), site or 0, "a name that no earlier row has")
@@ -99,23 +107,6 @@ def _grid_sites(grid: Any, name: str) -> pd.DataFrame:
     return cells
 
 
-def _places_in_record(table: Table, site: int | None) -> Table:
-    """A daily table cut down to each site's last row, and to what does not change by the day."""
-    sites = pd.Series(table.cells[:, site] if site is not None else np.zeros(len(table.rows)))
-    if sites.is_unique:
-        return table
-    lasting = {
-        *names.ELEVATION,
-        *_LABELS["name"],
-        *(key for keys in names.AXES.values() for key in keys),
-    }
-    latest = table.where(~sites.duplicated(keep="last").to_numpy())
-    for column, key in enumerate(table.keys):
-        if key not in lasting and column != site:
-            latest.header[column] = ""
-    return latest
-
-
 def _site_names(table: Table, site: int | None, stem: str) -> Sequence[str]:
     if site is not None:
         return list(table.site_names(site))
@@ -127,19 +118,18 @@ def _site_names(table: Table, site: int | None, stem: str) -> Sequence[str]:
     return [stem]
 
 
-def _covariates(table: Table, taken: set[int | None]) -> dict[str, Any]:
-    """The other columns: numbers where every cell is one, else text."""
+def _covariates(table: Table, others: list[int]) -> dict[str, Any]:
+    """Columns by lower-case name: numbers where every cell is one, else text."""
     columns: dict[str, Any] = {}
-    for column, title in enumerate(table.header):
-        if column in taken or not title:
-            continue
-        key = column_key(title)
-        label = next((label for label, keys in _LABELS.items() if key in keys), None)
-        name = "elevation" if key in names.ELEVATION else label or title.lower()
-        is_label = label or key in names.ANY_SITE
-        numeric = name == "elevation" or (not is_label and _holds_numbers(table, column))
-        values = table.readings([column])[:, 0] if numeric else table.texts(column)
-        columns[title if name in columns else name] = values
+    for column in others:
+        title, key = table.header[column], table.keys[column]
+        numeric = key in names.ELEVATION or (
+            key not in (*names.ANY_SITE, "state") and _holds_numbers(table, column)
+        )
+        name = _USUAL.get(key, title.lower())
+        if name:
+            values = table.readings([column])[:, 0] if numeric else table.texts(column)
+            columns[title if name in columns else name] = values
     return columns
 
 

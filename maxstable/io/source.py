@@ -6,6 +6,7 @@ import gzip
 import lzma
 import os
 import re
+import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -72,7 +73,13 @@ class Source:
             raise OtherContentError(
                 f"{self.name} is neither text nor an xlsx workbook; save it as CSV or xlsx."
             )
+        if not text.isascii():  # Names that look the same must be the same.
+            text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
         return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+
+    def lines(self) -> Iterator[str]:
+        """The lines of `text`, with their ends, one at a time."""
+        return (line[0] for line in re.finditer(r".*\n|.+", self.text))
 
     def _decoded(self) -> str:
         encodings = self._likely_encodings()
@@ -97,7 +104,8 @@ class Source:
         for encoding, high_bytes in ("utf-16-le", self.data[1:8:2]), ("utf-16-be", self.data[:8:2]):
             if high_bytes == bytes(4):
                 return [encoding]
-        return ["utf-8", "windows-1252"]
+        # Latin-1 takes any bytes, and so lets `text` say that the file is binary.
+        return ["latin-1"] if b"\0" in self.data else ["utf-8", "windows-1252"]
 
 
 def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:

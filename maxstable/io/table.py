@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from maxstable._core.messages import listing, warn
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import DataWarning, InputError
-from maxstable.io.numerals import decimal_mark, is_missing, parse_number
+from maxstable.io.numerals import evident_mark, is_ambiguous, is_missing, parse_number
 from maxstable.io.writing import unguarded
 
 #: No instrument reads these. -99 is not among them: it is -9.9 degrees, in tenths.
@@ -49,6 +49,10 @@ class Table:
         Each row's number in the file, from 1.
     lengths : ndarray of int
         How many cells each row had, before it was padded.
+    decimal : {".", ",", None}
+        The decimal mark, unless it is to be told from the numbers.
+    keys : list of str
+        The `column_key` of each title in `header`.
     """
 
     name: str
@@ -61,6 +65,7 @@ class Table:
     decimal: str | None
     faults: list[tuple[int, str]] = attrs.Factory(list)
     keys: list[str] = attrs.field(init=False)
+    _mark: str | None = attrs.field(init=False, default=None)
 
     def __attrs_post_init__(self) -> None:
         self.keys = [column_key(title) for title in self.header]
@@ -108,19 +113,19 @@ class Table:
         return names
 
     def numbers(self, columns: Sequence[int], *, required: bool = False) -> Floats:
-        """Columns of numbers, with NaN for a missing one. They share one decimal mark."""
+        """Columns of numbers, with NaN for a missing one. A table has one decimal mark."""
         codes, texts = pd.factorize(self.cells[:, columns].ravel())
         codes = codes.reshape(len(self.rows), len(columns))
-        mark = self.decimal or decimal_mark(texts, self.separator)
+        mark = self._mark = self.decimal or self._mark or evident_mark(texts)
         values = np.array([parse_number(text, mark or ".") for text in texts], dtype=float)
         wrong = np.isnan(values)
         if not required:
             wrong[wrong] = [not is_missing(text) for text in texts[wrong]]
         self._reject_cells(wrong[codes], columns, "a number")
-        if mark is None:
-            two_way = np.abs(values - [parse_number(text, ",") for text in texts]) > 0
+        if self.decimal is None:
+            in_doubt = np.array([is_ambiguous(text, mark, self.separator) for text in texts], bool)
             needed = "decimal='.' or decimal=',' to tell thousands from decimals"
-            self._reject_cells(two_way[codes], columns, needed)
+            self._reject_cells(in_doubt[codes], columns, needed)
         return values[codes]
 
     def readings(self, columns: Sequence[int]) -> Floats:

@@ -13,10 +13,13 @@ from maxstable.io.source import OtherContentError
 from maxstable.io.table import Table, bracketed, column_key
 
 _VALUE = ("datavalue", "value", "reading")
+_NOT_SITES = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
+_CODES = {code.lower() for code in ELEMENTS}
 #: A column with such a word in its title holds a variable, and is not named after a site.
 _VARIABLES = re.compile(
     r"values?|readings?|data|obs|t|temp|temperature|t?avg|tmean|mean|humidity|rh|pressure|wind"
-    r"|speed|snow|snwd|sunshine|flags?|quality|qc|hour|doy|lat|lon|latitude|longitude|elevation"
+    r"|anomaly|anom|normal|speed|snow|snwd|sunshine|flags?|quality|qc|hour|doy"
+    r"|lat|lon|latitude|longitude|elevation"
 )
 
 
@@ -49,37 +52,33 @@ def stated_unit(table: Table, column: int, element: Element) -> str:
     return bracketed(title) or _split_unit(title, element)[1]
 
 
-def site_columns(
-    table: Table, layout: Layout, request: Request, dates: list[int]
-) -> dict[int, str]:
-    """The columns of a wide table, each with the name of its site."""
+def site_columns(table: Table, request: Request, dates: list[int]) -> dict[int, str]:
+    """The columns of a wide table, each with the name of its site; none if it is not wide."""
     if request.value_column is not None:
         chosen = [table.find((), title) or 0 for title in request.value_column]
         return {column: _site(table.header[column], request.element) for column in chosen}
-    calendar = {"", *names.DATE, *(key for part in names.DATE_PARTS for key in part)}
-    titles = {
-        column: title
+    if table.find(names.ANY_SITE, request.site_column) is not None:
+        return {}
+    sites = {
+        column: _site(title, request.element)
         for column, title in enumerate(table.header)
-        if column not in dates and table.keys[column] not in calendar
+        if column not in dates and table.keys[column] not in _NOT_SITES
     }
-    if table.find(names.ANY_SITE, request.site_column) is None:
-        if not any(map(_names_a_variable, titles.values())):
-            return {column: _site(title, request.element) for column, title in titles.items()}
-        tag = re.compile(rf"^{request.element.code}[\W_]+|[\W_]+{request.element.code}$", re.I)
-        bare = {column: _site(title, request.element) for column, title in titles.items()}
-        tagged = {column: tag.sub("", title) for column, title in bare.items() if tag.search(title)}
-        if len(tagged) > 1 and not any(map(_names_a_variable, tagged.values())):
-            return tagged
-    held = [
-        code for code, element in ELEMENTS.items() if _column_of(element, table, layout) is not None
-    ]
+    tag = re.compile(rf"^{request.element.code}[ _.-]|[ _.-]{request.element.code}$", re.IGNORECASE)
+    tagged = {column: tag.sub("", site) for column, site in sites.items() if tag.search(site)}
+    if len(tagged) > 1:  # As in tmax_geneva, tmax_logan.
+        sites = tagged
+    return {} if any(map(_names_a_variable, sites.values())) else sites
+
+
+def no_readings_error(table: Table, layout: Layout, element: Element) -> OtherContentError:
+    """The refusal of a table in which no column is known to hold the element."""
+    held = [code for code in ELEMENTS if _column_of(ELEMENTS[code], table, layout) is not None]
     if held:
-        raise OtherContentError(
-            f"{table.name} has no {request.element.code}; it has {listing(held)}."
-        )
-    raise OtherContentError(
-        f"{table.name} has the columns {table.titles}; "
-        f"say which one holds {request.element.code} with value_column=."
+        return OtherContentError(f"{table.name} has no {element.code}; it has {listing(held)}.")
+    return OtherContentError(
+        f"{table.name} has the columns {table.titles}; say which one holds {element.code} with "
+        "value_column=, or give it a list if each column is a site."
     )
 
 
@@ -107,14 +106,11 @@ def _split_unit(title: str, element: Element) -> tuple[str, str]:
 
 def _site(title: str, element: Element) -> str:
     has_unit = parse_unit(bracketed(title), element.quantity)
-    return re.sub(r"\s*[(\[][^(\[]*$", "", title) if has_unit else title
+    return re.sub(r"[(\[][^(\[]*$", "", title).rstrip() if has_unit else title
 
 
 def _names_a_variable(title: str) -> bool:
-    codes = {code.lower() for code in ELEMENTS}
-    known = {key for element in ELEMENTS.values() for key in element.keys}
     words = re.findall(r"[a-z0-9]+", title.lower())
-    with_unit = (column_key(_split_unit(title, element)[0]) for element in ELEMENTS.values())
-    return bool(known.intersection([column_key(title), *with_unit])) or any(
-        word in codes or _VARIABLES.fullmatch(word) for word in words
+    return any(word in _CODES or _VARIABLES.fullmatch(word) for word in words) or any(
+        column_key(_split_unit(title, element)[0]) in element.keys for element in ELEMENTS.values()
     )

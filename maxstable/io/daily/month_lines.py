@@ -15,6 +15,7 @@ from maxstable.io.daily.dates import calendar_days
 from maxstable.io.daily.layouts import TENTHS
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
+from maxstable.io.limits import check_size
 from maxstable.io.source import OtherContentError, Source
 from maxstable.io.table import raise_faults
 
@@ -79,10 +80,11 @@ def read_month_lines(source: Source, layout: MonthLayout, request: Request) -> l
 
 def _lines_of(code: str, source: Source, layout: MonthLayout) -> tuple[Indices, NDArray[Any]]:
     """The row numbers and the fields of the lines for one element."""
+    check_size(source.name, 31 * source.text.count("\n"), "cells")
     texts = source.text.encode("ascii", errors="replace").split(b"\n")
     width = layout.line.itemsize
     faults = []
-    for at in np.flatnonzero(np.fromiter(map(len, texts), int) != width):
+    for at in np.flatnonzero(np.fromiter(map(len, texts), int) != width).tolist():
         length = len(texts[at].rstrip())
         # Editors trim the last day's three flags when they are blank.
         if length and not width - 3 <= length <= width:

@@ -12,7 +12,7 @@ from maxstable.exceptions import DataWarning
 from maxstable.io.daily.gridded import read_grid
 from maxstable.io.daily.merging import merge_records
 from maxstable.io.daily.month_lines import month_layout, read_month_lines
-from maxstable.io.daily.record import Record
+from maxstable.io.daily.record import Record, monthly_error
 from maxstable.io.daily.request import Request, find_element, find_unit
 from maxstable.io.daily.tables import read_daily_table
 from maxstable.io.grids import is_netcdf, is_xarray, open_netcdf
@@ -114,6 +114,9 @@ def _read(source: Source, request: Request) -> list[Record]:
 
 def _checked(records: list[Record], name: str, request: Request) -> list[Record]:
     records = [record.checked(request.element.quantity) for record in records]
-    if not any(len(record.days) for record in records):
+    fullest = max(records, key=lambda record: len(record.days), default=None)
+    if fullest is None or not len(fullest.days):
         raise OtherContentError(f"{name} has no valid reading of {request.element.code}.")
+    if fullest.monthly:
+        raise monthly_error(name)
     return records

@@ -63,16 +63,16 @@ class Record:
         return cls(source, site, days[kept], values[kept], unit, int(dropped))
 
     def checked(self, quantity: str) -> Self:
-        """The record in order of date, once it is found daily and possible on Earth."""
+        """The record in order of date, with one reading a day, each possible on Earth."""
         record = self._without_impossible(quantity)
-        if (np.diff(record.days.view(np.int64)) <= 0).any():
-            record = record._one_a_day()
-        days = record.days
-        if len(days) > 2 and (days[1] - days[0]).astype(int) >= 28:
-            gaps = np.diff(days).astype(int)
-            if gaps.min() >= 28 and np.median(gaps) <= 31:
-                raise monthly_error(self.source)
-        return record
+        in_order = (np.diff(record.days.view(np.int64)) > 0).all()
+        return record if in_order else record._one_a_day()
+
+    @property
+    def monthly(self) -> bool:
+        """Whether the readings come a month apart."""
+        gaps = np.diff(self.days.view(np.int64))
+        return bool(len(gaps) > 1 and gaps.min() >= 28 and np.median(gaps) <= 31)
 
     def in_unit(self, target: Unit) -> Floats:
         """The values in `target`. US readings come back in the steps that were reported."""

@@ -17,7 +17,7 @@ from maxstable.io.daily.dates import dates_from_parts, dates_in
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Element, Request
 from maxstable.io.daily.units import parse_unit
-from maxstable.io.delimited import Header, read_table, split_table
+from maxstable.io.delimited import Header, first_lines, read_table, split_table
 from maxstable.io.limits import check_size
 from maxstable.io.source import OtherContentError, Source
 from maxstable.io.table import Table, bracketed, column_key
@@ -33,19 +33,28 @@ def read_daily_table(source: Source, request: Request) -> list[Record]:
     value = columns.value_column(table, layout, request)
     if value is None:
         return _read_wide(table, layout, request, dates)
+    return _read_long(table, layout, request, dates, value, source.stem)
 
+
+def _read_long(
+    table: Table, layout: layouts.Layout, request: Request, dates: list[int], value: int, stem: str
+) -> list[Record]:
     days, values = _days(table, dates, request), _values(table, [value], layout, request)[:, 0]
     site = table.find(names.ANY_SITE, request.site_column)
     if site is None:
-        sites = np.full(len(days), layouts.site_above_header(table) or source.stem, dtype=object)
+        sites = np.full(len(days), layouts.site_above_header(table) or stem, dtype=object)
     else:
         sites = table.site_names(site)
     stated = columns.stated_unit(table, value, request.element)
     table.check()
-    unit = request.unit_from(stated or layout.units.get(request.element.quantity, ""), table.name)
-    if unit is None:
-        _refuse_unstated_tenths(table, value, values)
-    failed = layouts.failed_quality_control(table, value)
+    quantity = request.element.quantity
+    unit = request.unit_from(stated or layout.units.get(quantity, ""), table.name)
+    if unit is None and layouts.looks_like_tenths(table, value, values):
+        raise InputError(
+            f"{table.name} states no unit, and its {table.header[value]} looks like tenths. "
+            f"Say what it holds with source_units=, such as {layouts.TENTHS[quantity]!r}."
+        )
+    failed = layouts.failed_quality_control(table, value, layout)
     groups = pd.Series(days).groupby(sites, sort=False).indices
     check_size(table.name, len(groups), "sites")
     return [
@@ -55,8 +64,6 @@ def read_daily_table(source: Source, request: Request) -> list[Record]:
 
 
 def _table(source: Source, request: Request) -> Table:
-    if headless := layouts.GHCN_LINE.match(source.text):
-        return split_table(source, 0, headless[1], layouts.GHCN_TITLES, decimal=".")
     wanted = names.DATE if request.date_column is None else [column_key(request.date_column)]
 
     def is_header(keys: Sequence[str]) -> bool:
@@ -64,7 +71,13 @@ def _table(source: Source, request: Request) -> Table:
         return parts or any(key in wanted for key in keys)
 
     needs = "a 'date' column, or 'year', 'month' and 'day' (or name one with date_column=)"
-    return read_table(source, Header(is_header, needs), request.decimal)
+    try:
+        return read_table(source, Header(is_header, needs), request.decimal)
+    except OtherContentError:
+        first = next((line for line in first_lines(source) if line.strip()), "")
+        if not (headless := layouts.GHCN_LINE.match(first)):
+            raise
+    return split_table(source, 0, headless[1], layouts.GHCN_TITLES, decimal=".")
 
 
 def _rows_of(element: Element, table: Table, column: int) -> Table:
@@ -78,9 +91,9 @@ def _rows_of(element: Element, table: Table, column: int) -> Table:
 def _read_wide(
     table: Table, layout: layouts.Layout, request: Request, dates: list[int]
 ) -> list[Record]:
-    sites = columns.site_columns(table, layout, request, dates)
+    sites = columns.site_columns(table, request, dates)
     if not sites:
-        raise OtherContentError(f"{table.name} has dates, but no column of readings.")
+        raise columns.no_readings_error(table, layout, request.element)
     check_size(table.name, len(sites), "sites")
     refuse_repeats(pd.Index(sites.values()), table.name)
     days, values = _days(table, dates, request), _values(table, list(sites), layout, request)
@@ -103,13 +116,3 @@ def _values(table: Table, where: list[int], layout: layouts.Layout, request: Req
         cells = table.cells[:, where]
         table.cells[:, where] = np.where(cells == text, number, cells)
     return table.readings(where)
-
-
-def _refuse_unstated_tenths(table: Table, column: int, values: Floats) -> None:
-    """NOAA writes rain and wind with decimals, unless they are in tenths."""
-    from_noaa = "station" in table.keys and table.header[column] in ("PRCP", "WSFG", "WSF5")
-    if from_noaa and (values >= 100).any() and not (values % 1 > 0).any():
-        raise InputError(
-            f"{table.name} has whole numbers alone for {table.header[column]}, which suggests "
-            "tenths, and states no unit. Give it with source_units=, such as '0.1 mm' or 'mm'."
-        )

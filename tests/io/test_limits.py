@@ -1,0 +1,39 @@
+import gzip
+import zipfile
+
+import pytest
+
+from maxstable import InputError, read_contracts, read_daily, read_maxima, read_sites
+from maxstable.io.limits import LIMITS
+
+
+def test_size_is_limited_after_decompression(write, tmp_path, monkeypatch):
+    monkeypatch.setitem(LIMITS, "bytes", 10_000)
+    content = b"year,A\n" + b"1998,1\n" * 2000
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("a.csv", content)
+    for path in write(content), write(gzip.compress(content), "a.gz"), tmp_path / "a.zip":
+        with pytest.raises(InputError, match="more than 10,000 bytes"):
+            read_maxima(path)
+
+
+@pytest.mark.parametrize(
+    ("read", "text", "what", "count"),
+    [
+        (read_maxima, "year,A,B,C\n1998,1,2,3\n", "sites", 3),
+        (read_maxima, "year,A,B,C\n1998,1,2,3\n", "cells", 8),
+        (read_maxima, "year,A,B,C\n1998,1,2,3\n", "characters", 10),
+        (read_sites, "site,x,y\nA,0,0\nB,1,1\n", "sites", 2),
+        (read_contracts, "site,strike,tick\nA,1,1\nB,1,1\n", "contracts", 2),
+        (read_daily, "date,A,B\n2001-01-01,1,2\n", "sites", 2),
+        (read_daily, "date,A,B\n2001-01-01,1,2\n2001-12-31,1,2\n", "cells", 730),
+    ],
+)
+def test_a_file_at_the_limit_is_read_and_one_beyond_is_not(
+    write, monkeypatch, read, text, what, count
+):
+    monkeypatch.setitem(LIMITS, what, count)
+    assert len(read(write(text)))
+    monkeypatch.setitem(LIMITS, what, count - 1)
+    with pytest.raises(InputError, match=f"more than {count - 1} {what}"):
+        read(write(text))

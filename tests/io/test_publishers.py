@@ -1,0 +1,162 @@
+"""Synthetic files in each publisher's layout."""
+
+import numpy as np
+import pytest
+
+from maxstable import DataWarning, InputError, read_daily
+
+NCEI = (
+    '"STATION","DATE","LATITUDE","LONGITUDE","ELEVATION","NAME","PRCP","PRCP_ATTRIBUTES",'
+    '"TMAX","TMAX_ATTRIBUTES","WSF5","WSF5_ATTRIBUTES"\n'
+    '"USW00099001","2001-07-01","36.0","-96.0","189.1","A, OK US","   25","T,,W","  356",",,W"'
+    ',"  121",",,W"\n'
+    '"USW00099001","2001-07-02","36.0","-96.0","189.1","A, OK US",,,"  600",",G,W",,\n'
+)
+ORDER = (
+    '"STATION","NAME","DATE","PRCP","TMAX","TMAX_ATTRIBUTES"\n'
+    '"USC00990001","A, CO US","2001-07-01","0.10","96",",,0,0800"\n'
+    '"USC00990001","A, CO US","2001-07-02",,"120",",S,0,0800"\n'
+)
+BY_YEAR = (
+    "ZZ000099001,20010701,TMAX,356,,,E,\nZZ000099001,20010701,TMIN,-99,,,E,\n"
+    "ZZ000099001,20010702,TMAX,600,,I,E,0700\n"
+)
+ECAD = (
+    "A synthetic series (STAID: 99)\n\n15-22 DATE : Date YYYYMMDD\n\nSOUID,    DATE,   TX, Q_TX\n"
+    " 1,20010701,  356,    0\n 1,20010702,  600,    1\n 1,20010703,-9999,    9\n"
+)
+KNMI = (
+    "YYYYMMDD = Datum / Date\n\n# STN,YYYYMMDD,  FHX,  FXX,   TN,   TX,   RH\n\n"
+    "  999,20010701,   50,  121,  -99,  356,   -1\n  999,20010702,     ,     ,     ,     ,     \n"
+)
+DWD = (
+    "STATIONS_ID;MESS_DATUM;QN_3;  FX;QN_4; RSK; TXK; TNK; TGK;eor\r\n"
+    "        990;20010701;   10;12.1;   10; 2.5;35.6;-9.9;-11.0;eor\r\n"
+    "        990;20010702;-999;-999;-999;-999;-999;-999;-999;eor\r\n\x1a"
+)
+CANADA = (
+    '\ufeff"Station Name","Climate ID","Date/Time","Year","Month","Day","Max Temp (°C)",'
+    '"Max Temp Flag","Total Rain (mm)","Total Precip (mm)","Total Precip Flag",'
+    '"Spd of Max Gust (km/h)","Spd of Max Gust Flag"\n'
+    '"A","309999A","2001-07-01","2001","07","01","35.6","E","1.0","2.5","","<31",""\n'
+    '"A","309999A","2001-07-02","2001","07","02","","M","","80.0","A","","M"\n'
+)
+OPEN_METEO = (
+    "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
+    "52.5,13.4,38.0,0,GMT,GMT\n\ntime,temperature_2m_max (°F),precipitation_sum (inch),"
+    "wind_speed_10m_max (mp/h),wind_gusts_10m_max (mp/h)\n2001-07-01,96.1,0.098,10.0,27.1\n"
+)
+
+CASES = {
+    "NCEI heat": (NCEI, "TMAX", "USW00099001", 35.6, "C", 1),
+    "NCEI rain": (NCEI, "PRCP", "USW00099001", 2.5, "mm", 0),
+    "NCEI wind": (NCEI, "WSF5", "USW00099001", 12.1, "m/s", 0),
+    "order heat": (ORDER, "TMAX", "USC00990001", 96, None, 1),
+    "order rain": (ORDER, "PRCP", "USC00990001", 0.1, None, 0),
+    "by year heat": (BY_YEAR, "TMAX", "ZZ000099001", 35.6, "C", 1),
+    "by year cold": (BY_YEAR, "tmin", "ZZ000099001", -9.9, "C", 0),
+    "ECA&D": (ECAD, "TMAX", "99", 35.6, "C", 1),
+    "KNMI heat": (KNMI, "TMAX", "999", 35.6, "C", 0),
+    "KNMI cold": (KNMI, "TMIN", "999", -9.9, "C", 0),
+    "KNMI trace": (KNMI, "PRCP", "999", 0, "mm", 0),
+    "KNMI gust": (KNMI, "GUST", "999", 12.1, "m/s", 0),
+    "DWD heat": (DWD, "TMAX", "990", 35.6, "C", 0),
+    "DWD cold": (DWD, "TMIN", "990", -9.9, "C", 0),
+    "DWD rain": (DWD, "PRCP", "990", 2.5, "mm", 0),
+    "DWD gust": (DWD, "WSFG", "990", 12.1, "m/s", 0),
+    "Canada heat": (CANADA, "TMAX", "309999A", 35.6, "C", 0),
+    "Canada rain": (CANADA, "PRCP", "309999A", 2.5, "mm", 1),
+    "Canada gust": (CANADA, "GUST", "309999A", 31, "km/h", 0),
+    "Open-Meteo heat": (OPEN_METEO, "TMAX", "table", 96.1, "F", 0),
+    "Open-Meteo rain": (OPEN_METEO, "PRCP", "table", 0.098, "in", 0),
+    "Open-Meteo gust": (OPEN_METEO, "GUST", "table", 27.1, "mph", 0),
+}
+
+
+def readings(daily):
+    return {site: {f"{d:%Y-%m-%d}": v for d, v in daily[site].dropna().items()} for site in daily}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_value_unit_and_quality_control(write, recwarn, case):
+    text, element, site, value, units, failed = CASES[case]
+    daily = read_daily(write(text), element)
+    assert readings(daily) == {site: {"2001-07-01": value}}
+    assert daily.attrs.get("units") == units
+    assert daily.attrs["failed_quality_control"] == failed
+    assert [w.category for w in recwarn if f"1 at {site}" not in str(w.message)] == []
+    assert len(recwarn) == failed
+
+
+def test_ghcn_daily(write, month_line):
+    text = month_line("ZZ000099001", 200002, "TMAX", {1: -5, 2: (600, " X6"), 29: (123, "H 6")})
+    text += month_line("ZZ000099001", 200002, "PRCP", {3: (0, "T 6"), 4: 1234})
+    path = write(text.replace("   \n", "\r\n"))
+    with pytest.warns(DataWarning, match=r"quality control.*1 at ZZ000099001"):
+        daily = read_daily(path)
+    assert readings(daily) == {"ZZ000099001": {"2000-02-01": -0.5, "2000-02-29": 12.3}}
+    assert len(daily) == 29
+    assert list(read_daily(path, "PRCP").iloc[:, 0]) == [0, 123.4]
+    with pytest.raises(InputError, match="has no TMIN; it has 'PRCP', 'TMAX'"):
+        read_daily(path, "TMIN")
+
+
+def test_ushcn_state_file(write, month_line):
+    text = month_line("019901", 200007, "TMAX", {1: 96}) + month_line(
+        "019901", 200007, "PRCP", {1: 7}
+    )
+    path = write(text + month_line("019902", 200007, "TMAX", {2: 95}))
+    assert readings(read_daily(path)) == {
+        "019901": {"2000-07-01": 96},
+        "019902": {"2000-07-02": 95},
+    }
+    assert read_daily(path, units="C").iat[1, 1] == 35
+    rain = read_daily(path, "PRCP")
+    assert (rain.iat[0, 0], rain.attrs["units"]) == (0.07, "in")
+
+
+def test_damaged_fixed_width_lines(write, month_line):
+    good = month_line("ZZ000099001", 200101, "TMAX", {1: 100})
+    with pytest.raises(InputError, match="row 2: has 101 characters"):
+        read_daily(write(good + good[:101].ljust(101, "9")[:98] + "999"))
+    with pytest.raises(InputError, match=r"row 2, day 2: .*\n.*row 2, day 30: "):
+        read_daily(write(good + month_line("ZZ000099001", 200102, "TMAX", {2: "1 2", 30: 100})))
+
+
+def test_us_readings_come_back_as_reported(write, month_line):
+    def read(site, element, tenths, units):
+        text = month_line(site, 200007, element, dict(enumerate(map(int, tenths), start=1)))
+        return read_daily(write(text), element, units).iloc[:, 0].to_numpy()
+
+    fahrenheit, inches = np.arange(-40, 135, 6), np.arange(0, 310, 11) / 100
+    tenths = np.round((fahrenheit - 32) * 50 / 9)
+    np.testing.assert_array_equal(read("USC00990001", "TMAX", tenths, "F"), fahrenheit)
+    np.testing.assert_array_equal(read("USC00990001", "PRCP", np.round(inches * 254), "in"), inches)
+    # Neither a station abroad nor one that measures in tenths is rounded.
+    np.testing.assert_allclose(read("ZZ000099001", "TMAX", tenths, "F"), tenths * 0.18 + 32)
+    metric = np.arange(300, 330)
+    np.testing.assert_allclose(read("USW00099001", "TMAX", metric, "F"), metric * 0.18 + 32)
+
+
+def test_an_order_has_no_unit_until_it_is_given_one(write):
+    path = write(ORDER.replace(",S,", ",,").replace("120", "95"))
+    with pytest.raises(InputError, match=r"does not state its unit.*source_units="):
+        read_daily(path, units="C")
+    assert read_daily(path, units="C", source_units="F").iat[1, 0] == 35
+
+
+def test_noaa_tenths_without_their_usual_header_are_not_taken_for_whole_units(write):
+    cool = [0, 6, 11, 28, 44, 61, 72]
+    rows = "".join(f"USW00099001,2001-01-0{n + 1},{t},{t * 3}\n" for n, t in enumerate(cool))
+    path = write("STATION,DATE,TMAX,PRCP\n" + rows)
+    for element in "TMAX", "PRCP":
+        with pytest.raises(InputError, match=r"looks like tenths.*source_units="):
+            read_daily(path, element)
+    assert read_daily(path, source_units="0.1 C").iat[-1, 0] == 7.2
+
+
+@pytest.mark.parametrize("day", ["", "-01"])
+def test_monthly_summaries_are_not_daily(write, day):
+    rows = "".join(f"A,2001-0{month}{day},20.5\n" for month in range(1, 5))
+    with pytest.raises(InputError, match="is monthly, not daily"):
+        read_daily(write("STATION,DATE,TMAX\n" + rows))

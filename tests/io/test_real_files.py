@@ -1,0 +1,84 @@
+"""Files as their publishers hand them out."""
+
+import pandas as pd
+import pytest
+
+from maxstable import (
+    DataWarning,
+    InputError,
+    block_maxima,
+    read_contracts,
+    read_daily,
+    read_maxima,
+    read_sites,
+)
+from maxstable.datasets import fetch_midwest, fetch_phoenix
+
+pytestmark = pytest.mark.filterwarnings("ignore:Readings that failed quality control")
+NO_SERVER = "unused://"  # Any attempt at a download fails before it opens a connection.
+
+
+def test_every_format_gives_the_known_figures(data_dir):
+    expected = pd.read_csv(data_dir / "formats/expected.csv", dtype={"site": str})
+    for file in expected.itertuples():
+        daily = read_daily(data_dir / "formats" / file.file)
+        series = (daily.squeeze() if file.site == "(one site)" else daily[file.site]).dropna()
+        dates = [f"{day:%Y-%m-%d}" for day in (series.index[0], series.index[-1], series.idxmax())]
+        assert dates == [file.first, file.last, file.highest_on], file.file
+        assert (len(series), series.max()) == (file.days, file.highest), file.file
+        assert series.mean() == pytest.approx(file.mean, abs=5e-4), file.file
+        assert daily.attrs.get("units", "not stated (F)") == file.units, file.file
+
+
+def test_the_monthly_file_is_refused(data_dir):
+    with pytest.raises(InputError, match="monthly"):
+        read_daily(data_dir / "formats/USW00094728.csv")
+
+
+def test_oaklands_bad_reading_warns(data_dir):
+    daily = read_daily(data_dir / "formats/oakland_weather.csv")
+    with pytest.warns(DataWarning, match=r"it: 122 at USW00023230 on 2010-03-07\."):
+        block_maxima(daily, ("01-01", "12-31"), min_coverage=0)
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+def test_the_grid(data_dir):
+    pytest.importorskip("netCDF4")
+    path = data_dir / "formats/tx_0.25deg_reg_1950-2016.nc"
+    daily = read_daily(path)
+    assert (daily.shape, daily.max(axis=None), daily.attrs["units"]) == ((24350, 16), 39.01, "C")
+    assert list(read_sites(path).index) == list(daily.columns)
+
+
+@pytest.mark.parametrize(
+    ("stations", "count", "daily"),
+    [
+        ("ushcn-stations.txt", 1218, "state17_ME.txt.gz"),
+        ("KL_Tageswerte_Beschreibung_Stationen.txt", 1350, "produkt_klima_tag_1975*"),
+    ],
+)
+def test_station_lists_cover_their_daily_files(data_dir, stations, count, daily):
+    sites = read_sites(data_dir / "formats" / stations)
+    assert len(sites) == count
+    assert set(read_daily(data_dir / "formats" / daily)) <= set(sites.index)
+
+
+@pytest.mark.parametrize(
+    ("fetch", "folder"), [(fetch_phoenix, "phoenix"), (fetch_midwest, "midwest")]
+)
+def test_the_papers_maxima_come_out_exactly(data_dir, fetch, folder):
+    expected = pd.read_csv(data_dir / folder / "maxima.csv", index_col="year").astype(float)
+    for maxima in (
+        fetch(data_dir, base_url=NO_SERVER).maxima,
+        read_maxima(data_dir / folder / "maxima.csv"),
+    ):
+        pd.testing.assert_frame_equal(maxima, expected, check_exact=True)
+
+
+def test_the_midwest_files_fit_together(data_dir):
+    sites = read_sites(data_dir / "midwest/sites.csv")
+    pd.testing.assert_frame_equal(
+        read_sites(data_dir / "ghcn/ghcnd-stations.txt").loc[sites.index], sites
+    )
+    book = read_contracts(data_dir / "midwest/contracts.csv")
+    assert [contract.payoff(110) for contract in book] == [1000, 1500, 1000, 1600]
