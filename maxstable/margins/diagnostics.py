@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING
 
+import attrs
 import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri, stdtr
@@ -11,7 +12,7 @@ from maxstable._core.messages import collect_warnings, listing, warn
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import FitWarning, InputError
-from maxstable.margins.access import law_by_block, record_of
+from maxstable.margins.access import law_by_block, record_of, unrounded_lattice
 from maxstable.margins.cells import FRECHET_RANGE
 from maxstable.margins.covariates import calendar
 from maxstable.margins.fitting import naming
@@ -19,6 +20,8 @@ from maxstable.margins.record import Record
 
 if TYPE_CHECKING:
     from maxstable.margins.gev import GEVMargin
+
+_PROBABILITIES = np.exp(-1 / np.array(FRECHET_RANGE))
 
 
 def trend_test(margin: "GEVMargin") -> pd.DataFrame:
@@ -43,7 +46,8 @@ def autocorrelation(margin: "GEVMargin", lags: int) -> pd.DataFrame:
         raise InputError(f"Autocorrelation needs one row a year, but {repeated} is repeated.")
     if lags >= len(years):
         raise InputError(f"lags must be less than the {len(years)} years of data, got {lags}.")
-    scores = _centred(ndtri(np.exp(-_rates(margin, record))))
+    frechet = law_by_block(margin, record.years, record.sites).frechet(record.values.T)
+    scores = _centred(ndtri(np.exp(-1 / frechet.clip(*FRECHET_RANGE))).T)
     columns, statistic, freedom = {}, np.zeros(len(scores)), np.zeros(len(scores))
     with np.errstate(divide="ignore", invalid="ignore"):
         for lag in range(1, lags + 1):
@@ -63,8 +67,11 @@ def goodness_of_fit(margin: "GEVMargin", n_resamples: int, random_state: Seed) -
     """See `GEVMargin.goodness_of_fit`."""
     record = record_of(margin)
     law = law_by_block(margin, record.years, record.sites)
-    statistic = _anderson_darling(margin, record)
+    # Ties would fail any continuous law, so draws are rounded as the data are, stated or not.
+    if lattice := unrounded_lattice(margin):
+        law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
     (generator,) = spawn_generators(random_state, 1)
+    statistic = _anderson_darling(margin, law.resolution, generator)
     replica = clone(margin).set_params(on_unusable="drop")
     as_large, fitted = np.zeros((2, len(statistic)))
     for _ in range(n_resamples):
@@ -76,24 +83,26 @@ def goodness_of_fit(margin: "GEVMargin", n_resamples: int, random_state: Seed) -
             except InputError:
                 continue  # Coarse rounding can leave a draw with too few distinct values.
         rows = record.sites.get_indexer(replica.sites_)
-        as_large[rows] += _anderson_darling(replica, record_of(replica)) >= statistic[rows]
+        as_large[rows] += _anderson_darling(replica, law.resolution, generator) >= statistic[rows]
         fitted[rows] += 1
     p_value = np.where(fitted > 0, (as_large + 1) / (fitted + 1), np.nan)
     return _table(record, {"anderson_darling": statistic, "p_value": p_value})
 
 
-def _anderson_darling(margin: "GEVMargin", record: Record) -> Floats:
-    """``-n - sum((2 i - 1) log F_i + (2 (n - i) + 1) log(1 - F_i)) / n``, in rising order."""
-    log_cdf = np.sort(-_rates(margin, record), axis=1)
-    odd, n = 2 * np.arange(log_cdf.shape[1]) + 1, record.count
-    terms = odd * log_cdf + (2 * n[:, None] - odd) * np.log(-np.expm1(log_cdf))
-    return -n - np.nansum(terms, axis=1) / n
+def _anderson_darling(
+    margin: "GEVMargin", step: float | None, generator: np.random.Generator
+) -> Floats:
+    """``-n - sum((2 i - 1) log F_i + (2 (n - i) + 1) log(1 - F_i)) / n``, in rising order.
 
-
-def _rates(margin: "GEVMargin", record: Record) -> Floats:
-    """``-log F`` of each reading, with a row a site."""
+    A rounded reading takes a random share of its interval's probability, which makes F uniform.
+    """
+    record = record_of(margin)
     law = law_by_block(margin, record.years, record.sites)
-    return 1 / law.frechet(record.values.T).clip(*FRECHET_RANGE).T
+    half_step = (step or 0) / 2
+    low, high = (np.exp(-law.rate(record.values.T + edge)) for edge in (-half_step, half_step))
+    cdf = np.sort(generator.random(low.shape) * (high - low) + low, axis=0).clip(*_PROBABILITIES)
+    odd, n = 2 * np.arange(len(cdf))[:, None] + 1, record.count
+    return -n - np.nansum(odd * np.log(cdf) + (2 * n - odd) * np.log1p(-cdf), axis=0) / n
 
 
 def _centred(values: Floats) -> Floats:

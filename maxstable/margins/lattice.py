@@ -80,14 +80,20 @@ def _candidates(levels: Floats) -> set[float]:
         mean = gaps[fits].sum() / multiples[fits].sum()
         # Averaging mends gaps that were rounded again, but would blur exact ones.
         is_exact = np.mean(np.abs(gaps / gap - multiples)[fits] < _EXACT) >= 0.75
-        steps.add(float(f"{gap if is_exact else mean:.11g}"))
+        steps.add(_tidy(gap if is_exact else mean))
     return steps
+
+
+def _tidy(step: float) -> float:
+    """The step without the noise of floating point, even that of single precision."""
+    short = float(f"{step:.2g}")
+    return short if abs(short / step - 1) < 1e-4 else float(f"{step:.11g}")
 
 
 def _origin(readings: Floats, step: float) -> float:
     """The offset from 0, of at most half a step, that most readings share."""
     offsets = _offsets(readings, step, 0.0)
-    if np.mean(np.abs(offsets) < _EXACT) > 0.5:
+    if np.mean(np.abs(offsets) < 1e-3) > 0.5:
         return 0.0
     mean = step * np.angle(np.exp(2j * np.pi * offsets).sum()) / (2 * np.pi)
     return float(mean + step * np.median(_offsets(readings, step, mean)))

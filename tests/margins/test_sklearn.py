@@ -1,0 +1,76 @@
+"""The margin as a scikit-learn estimator."""
+
+import pickle
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.validation import check_is_fitted
+
+from maxstable import GEVMargin, InputError, Pooled
+
+EXPECTED_FAILURES = {
+    "check_fit1d": "A vector is one site's record, not an error.",
+    "check_fit2d_predict1d": "A vector is refused for its number of sites, in other words.",
+    "check_fit2d_1sample": "One row is refused as too few years, not as '1 sample'.",
+    "check_n_features_in_after_fitting": "The refusal speaks of sites, not of features.",
+}
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+@parametrize_with_checks([GEVMargin()], expected_failed_checks=lambda _: EXPECTED_FAILURES)
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_only_a_fully_given_margin_works_unfitted():
+    check_is_fitted(GEVMargin(1, pd.Series({"A": 2.0}), 0))
+    for call in (GEVMargin(1, 2).parameters, GEVMargin().summary, GEVMargin().trend_test):
+        with pytest.raises(NotFittedError):
+            call()
+
+
+def test_changed_parameters_need_a_new_fit(draw):
+    with pytest.raises(InputError, match="fit it again"):
+        GEVMargin().fit(draw()).set_params(location="year").parameters(2020)
+
+
+def test_pooled_is_a_value():
+    trend = Pooled("year", "enso", site_intercepts=True)
+    assert repr(trend) == "Pooled('year', 'enso', site_intercepts=True)"
+    assert trend == Pooled(**trend.get_params()) == pickle.loads(pickle.dumps(trend))
+    assert hash(attrs.evolve(trend, site_intercepts=False)) == hash(Pooled("year", "enso"))
+    margin = clone(GEVMargin(trend)).set_params(location__covariates=["year"])
+    assert margin.location == Pooled("year", site_intercepts=True)
+    with pytest.raises(TypeError, match="covariate names"):
+        Pooled(["lat", "lon"])
+
+
+def test_a_pipeline_keeps_labels(draw):
+    X = draw()
+    pipeline = make_pipeline(GEVMargin("year"), FunctionTransformer(np.log, np.exp)).fit(X)
+    pd.testing.assert_frame_equal(pipeline.inverse_transform(pipeline.transform(X)), X)
+
+
+@pytest.mark.filterwarnings("ignore:The margin calls some readings impossible")
+def test_a_grid_search_finds_the_common_trend(draw):
+    X = draw(50, 12, location=0.15 * np.arange(50)[:, None], shape=0.0)
+    trend = Pooled("year", site_intercepts=True)
+    grid, folds = {"location": [None, "year", trend]}, KFold(4, shuffle=True, random_state=0)
+    search = GridSearchCV(GEVMargin(shape=Pooled()), grid, cv=folds, error_score="raise").fit(X)
+    assert search.best_params_ == {"location": trend}
+
+
+def test_cross_validation_takes_frames_and_arrays(draw):
+    X = draw(100, shape=0.0)
+    sites = pd.DataFrame({"lat": [1.0, 2, 4]}, X.columns)
+    margin = GEVMargin(Pooled("lat"), sites=sites)
+    assert_allclose(cross_val_score(margin, X), cross_val_score(margin, X.to_numpy()))
