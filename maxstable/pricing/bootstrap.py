@@ -1,0 +1,170 @@
+"""Parameter risk: how far the premiums could be from those of the true model."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.messages import collect_warnings, listing, warn
+from maxstable._core.parallel import parallel_map
+from maxstable._core.random import spawn_generators
+from maxstable._core.typing import Floats, Seed
+from maxstable.exceptions import InputError, PricingWarning
+from maxstable.pricing.display import Printable, count_of
+from maxstable.pricing.loads import Risk, RiskLoad
+from maxstable.pricing.premiums import Pricing, price
+from maxstable.pricing.resampling import Resampler
+from maxstable.pricing.simulation import Simulator
+
+_ENOUGH_TO_JUDGE = 50
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class ParameterRisk(Printable):
+    """Premiums with the uncertainty of the fit.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a contract: the fitted ``premium``, the ``lower`` and ``upper`` ends of its
+        interval, and the ``predictive_premium``.
+    total : Series
+        The same for the book.
+    predictive : Pricing
+        Under the average of the resampled models. Its covariance is the mean of theirs plus the
+        covariance of their means.
+    premiums : DataFrame
+        Resamples by contracts, without those that failed.
+    failures : dict
+        The number of failed resamples, by reason.
+    confidence : float
+    """
+
+    table: pd.DataFrame
+    total: pd.Series
+    predictive: Pricing
+    premiums: pd.DataFrame
+    failures: dict[str, int]
+    confidence: float
+
+    @property
+    def n_failed(self) -> int:
+        """The number of resamples that could not be refitted or priced."""
+        return sum(self.failures.values())
+
+    def _heading(self) -> str:
+        return (
+            f"{100 * self.confidence:g}% intervals from "
+            f"{count_of(len(self.premiums), 'resample')} ({self.n_failed} more failed)"
+        )
+
+    def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
+        return self.table, self.total
+
+
+@attrs.frozen(eq=False)
+class _Replicate:
+    """One resample's figures, without the bulk from which they came."""
+
+    trigger_probability: Floats
+    mean: Floats
+    variance: Floats
+    premium: Floats
+
+
+def bootstrap(
+    resampler: Resampler,
+    fitted: Pricing,
+    load: RiskLoad,
+    *,
+    n_resamples: int,
+    confidence: float,
+    random_state: Seed,
+    n_jobs: int | None,
+) -> ParameterRisk:
+    """Price the book under each resample, and under their average."""
+    book = resampler.book
+    tasks = [(resampler, load, rng) for rng in spawn_generators(random_state, n_resamples)]
+    replicates: list[_Replicate] = []
+    simulators: list[Simulator] = []
+    failures = Counter[str]()
+    within = np.zeros(fitted.covariance.shape)
+    for outcome in parallel_map(
+        _replicate, tasks, n_jobs, progress="Bootstrap", prefer="processes"
+    ):
+        if isinstance(outcome, str):
+            failures[outcome] += 1
+            continue
+        replicate, risk = outcome
+        replicates.append(replicate)
+        simulators += risk.simulators
+        within += risk.covariance
+    _report_failures(failures, n_resamples)
+    _warn_if_unstable(replicates, book.labels)
+
+    means = np.array([replicate.mean for replicate in replicates])
+    between = np.cov(means, rowvar=False, bias=True)
+    risk = Risk(means.mean(axis=0), within / len(means) + between, simulators, n_jobs)
+    trigger = np.mean([replicate.trigger_probability for replicate in replicates], axis=0)
+    predictive = price(book, trigger, risk, load, fitted.at)
+
+    premiums = pd.DataFrame([replicate.premium for replicate in replicates], columns=book.labels)
+    ends = [(1 - confidence) / 2, (1 + confidence) / 2]
+
+    def summary(premium: object, draws: object, predicted: object) -> dict[str, object]:
+        # Weibull's positions, since a further draw falls below the k-th of n with k / (n + 1).
+        lower, upper = np.quantile(np.asarray(draws), ends, axis=0, method="weibull")
+        return {"premium": premium, "lower": lower, "upper": upper, "predictive_premium": predicted}
+
+    by_contract = summary(fitted.table["premium"], premiums, predictive.table["premium"])
+    whole = summary(fitted.total["premium"], premiums.sum(axis=1), predictive.total["premium"])
+    return ParameterRisk(
+        table=pd.DataFrame(by_contract, index=book.labels),
+        total=pd.Series(whole, name="total"),
+        predictive=predictive,
+        premiums=premiums.rename_axis(index="resample"),
+        failures=dict(failures.most_common()),
+        confidence=confidence,
+    )
+
+
+def _replicate(
+    resampler: Resampler, load: RiskLoad, rng: np.random.Generator
+) -> tuple[_Replicate, Risk] | str:
+    """The figures of one resample, or the reason why there are none."""
+    try:
+        book = resampler.draw(rng)
+    except ValueError as error:
+        return str(error)
+    if np.isinf(book.variance).any():
+        lacking = listing(book.labels[np.isinf(book.variance)])
+        return f"The resampled tail is so heavy that {lacking} has no variance; cap the payout."
+    with collect_warnings():
+        risk = load._risk(book, book.covariance(), None)
+        premium = risk.mean + load._loads(risk)
+    return _Replicate(book.trigger_probability, book.mean, book.variance, premium), risk
+
+
+def _report_failures(failures: Counter[str], n_resamples: int) -> None:
+    if not failures:
+        return
+    count = f"{failures.total()} of {n_resamples} resamples failed"
+    commonest = f"The commonest reason: {failures.most_common(1)[0][0]}"
+    if 2 * failures.total() >= n_resamples:
+        raise InputError(f"{count}, too many for intervals. {commonest}")
+    warn(PricingWarning(f"{count} and are left out, so the risk is understated. {commonest}"))
+
+
+def _warn_if_unstable(replicates: Sequence[_Replicate], labels: pd.Index) -> None:
+    variances = np.array([replicate.variance for replicate in replicates])
+    dominated = variances.max(axis=0) > variances.sum(axis=0) / 2
+    if len(replicates) >= _ENOUGH_TO_JUDGE and dominated.any():
+        warn(
+            PricingWarning(
+                f"One resample makes up most of the predictive variance of "
+                f"{listing(labels[dominated])}, so the predictive premium will change with the "
+                "seed. Raise n_resamples, or cap the payout."
+            )
+        )

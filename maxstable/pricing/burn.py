@@ -1,0 +1,99 @@
+"""What a book would have paid in the years on record."""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.blocks import Blocks
+from maxstable._core.messages import listing, warn
+from maxstable._core.sites import locate
+from maxstable._core.typing import Floats
+from maxstable.exceptions import DataWarning
+from maxstable.margins import GEVMargin
+from maxstable.margins.access import has_trend, law_by_block
+from maxstable.margins.law import GEVLaw
+from maxstable.pricing.book import Book
+from maxstable.pricing.display import Printable, count_of
+from maxstable.pricing.settlement import settle
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Burn(Printable):
+    """History beside the model.
+
+    Attributes
+    ----------
+    payouts : DataFrame
+        Years by contracts; NaN where the site has no reading.
+    yearly_total : Series
+        The book's payout by year; NaN if any contract's is unknown.
+    table : DataFrame
+        A row a contract: the ``years`` on record, their ``burn_mean`` and ``burn_std_dev``, and
+        the model's ``expected_payout`` and ``std_dev``.
+    total : Series
+        The same for the book, over the years that are complete.
+    detrended : bool
+        Whether the readings were moved to the period being priced.
+    """
+
+    payouts: pd.DataFrame
+    yearly_total: pd.Series
+    table: pd.DataFrame
+    total: pd.Series
+    detrended: bool
+
+    def _heading(self) -> str:
+        return f"Burn over {count_of(len(self.payouts), 'year')}{', detrended' * self.detrended}"
+
+    def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
+        return self.table, pd.Series(
+            {**self.total, "years": int(self.total["years"])}, dtype=object
+        )
+
+
+def burn(book: Book, margin: GEVMargin, history: Blocks, book_variance: float) -> Burn:
+    """Settle each contract on each year of `history`."""
+    readings = history.values[:, locate(book.sites, history.sites, "X")]
+    if detrended := has_trend(margin):
+        readings = _detrend(readings, law_by_block(margin, history.years, book.sites), book.law)
+    paid = np.full(readings.shape, np.nan)
+    for k, (contract, law) in enumerate(zip(book.contracts, book.laws, strict=True)):
+        known = ~np.isnan(readings[:, k])
+        paid[known, k] = settle(contract, law, readings[known, k])
+
+    payouts = pd.DataFrame(paid, history.years, book.labels)
+    yearly_total = payouts.sum(axis=1, skipna=False).rename("total")
+    table = _beside_model(payouts, book.mean, book.variance)
+    total = _beside_model(yearly_total.to_frame(), book.mean.sum(), book_variance).iloc[0]
+    if total["years"] < 2:
+        scarcest = table.index[table["years"] == table["years"].min()]
+        warn(
+            DataWarning(
+                f"X has {count_of(int(total['years']), 'year')} with a reading for every contract "
+                f"({listing(scarcest)} has fewest). The burn of the book needs two, or is NaN."
+            )
+        )
+    return Burn(
+        payouts=payouts, yearly_total=yearly_total, table=table, total=total, detrended=detrended
+    )
+
+
+def _detrend(readings: Floats, then: GEVLaw, now: GEVLaw) -> Floats:
+    """Readings as rare in the period being priced as they were in their own year."""
+    rate = then.rate(readings)
+    # A reading outside the fitted support has no rarity to keep; it keeps its distance in scales.
+    rescaled = now.location + now.scale * (readings - then.location) / then.scale
+    return np.where((rate > 0) & np.isfinite(rate), now.level(rate), rescaled)
+
+
+def _beside_model(
+    payouts: pd.DataFrame, mean: Floats | float, variance: Floats | float
+) -> pd.DataFrame:
+    columns = {
+        "years": payouts.count(),
+        "burn_mean": payouts.mean(),
+        "expected_payout": mean,
+        "burn_std_dev": payouts.std(),
+        "std_dev": np.sqrt(variance),
+    }
+    return pd.DataFrame(columns)

@@ -1,0 +1,262 @@
+"""A book of contracts with the model that prices it."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from maxstable._core.checks import check_choice, check_count, check_number
+from maxstable._core.estimator import Estimator
+from maxstable._core.messages import listing, warn
+from maxstable._core.typing import At, FilePath, Floats, Seed
+from maxstable.exceptions import InputError, PricingWarning
+from maxstable.io.writing import write_csv
+from maxstable.margins.access import law_at
+from maxstable.pricing.book import Book
+from maxstable.pricing.bootstrap import ParameterRisk, bootstrap
+from maxstable.pricing.burn import Burn, burn
+from maxstable.pricing.contracts import Contract
+from maxstable.pricing.doubts import warn_of_doubts
+from maxstable.pricing.labels import as_contracts, label
+from maxstable.pricing.loads import RiskLoad, VarianceLoad, goes_by_row
+from maxstable.pricing.premiums import Pricing, price
+from maxstable.pricing.quotes import quote
+from maxstable.pricing.resampling import METHODS, Resampler
+from maxstable.pricing.simulation import book_totals, simulate, stack
+from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
+from maxstable.pricing.weather import Weather
+
+# Each portfolio's last covariance matrix, under a digest of all that it was computed from.
+_remembered: WeakKeyDictionary["Portfolio", tuple[bytes, Floats]] = WeakKeyDictionary()
+
+
+class Portfolio(Estimator):
+    """Contracts, a model of the weather and a risk load: ``premium = E[payout] + load``.
+
+    Parameters
+    ----------
+    model : MaxStableModel, Pipeline or GEVMargin
+        A pipeline ends in a margin and a process; earlier steps may select, blank or fill in
+        values, but not change them. A bare margin serves contracts on one site. A model that is
+        fitted or fully given is priced as it is, without `fit`.
+    contracts : list of Contract
+    risk_load : RiskLoad, optional
+        With none, the premium is the expected payout.
+
+    Attributes
+    ----------
+    model_ : estimator
+        The clone of `model` that `fit` fitted.
+
+    Notes
+    -----
+    In every method `at` names the period: ``2027``, or ``{"year": 2027, "enso": 1.5}``. A model
+    with a trend needs it. No result depends on `n_jobs` or on the joblib backend.
+    """
+
+    def __init__(
+        self, model: Any, contracts: Sequence[Contract], risk_load: RiskLoad | None = None
+    ) -> None:
+        self.model = model
+        self.contracts = contracts
+        self.risk_load = risk_load
+
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Fit a clone of the model to block extremes, years by sites."""
+        contracts, _ = as_contracts(self.contracts), self._load()
+        label(contracts)
+        Weather.of(self.model).check_covers([contract.site for contract in contracts])
+        self._forget_fit()
+        model = clone(self.model).fit(X)
+        Weather.of(model).prepare(X)
+        self.model_ = model
+        return self
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. Changing the model's forgets its fit, which would be out of date."""
+        if any(key.startswith("model__") for key in params):
+            params["model"] = clone(params.get("model", self.model))
+        if "model" in params:
+            self._forget_fit()
+        return super().set_params(**params)
+
+    def price(self, at: At = None, *, n_jobs: int | None = None) -> Pricing:
+        """Every contract's premium. Means and covariances come from quadrature, not simulation."""
+        return self._price(self._book(at), at, n_jobs)
+
+    def quote(self, contract: Contract, at: At = None, *, n_jobs: int | None = None) -> pd.Series:
+        """The premium of one more contract, at the cost of one row of covariances.
+
+        Returns
+        -------
+        Series
+            The row that `price` would give the contract once it is in the book; then
+            ``marginal_variance``, which it adds to the book's variance, and ``standalone_load``,
+            its load with the rest of the book ignored.
+        """
+        if not isinstance(contract, Contract):
+            raise TypeError(f"quote needs one Contract, got {contract!r}.")
+        book = self._book(at, newcomer=contract)
+        return quote(book, self._load(), partial(self._covariance, n_jobs=n_jobs), n_jobs)
+
+    def simulate(
+        self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None
+    ) -> pd.DataFrame:
+        """Exact draws of the payouts, years by contracts."""
+        book = self._book(at)
+        batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
+        return _year_table(book, stack(batches, (n_years, len(book.labels))), 0)
+
+    def write_year_loss_table(
+        self,
+        path: FilePath,
+        n_years: int,
+        at: At = None,
+        *,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        """Write what `simulate` would return to a CSV file, a batch of years at a time."""
+        book = self._book(at)
+        batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
+
+        def tables() -> Iterator[pd.DataFrame]:
+            first = 0
+            for payouts in batches:
+                yield _year_table(book, payouts, first)
+                first += len(payouts)
+
+        write_csv(tables(), path)
+
+    def tail(
+        self,
+        return_periods: float | Iterable[float] = (10, 20, 50, 100, 250, 1000),
+        at: At = None,
+        *,
+        n_years: int = 1_000_000,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> Tail:
+        """Value at risk, tail value at risk and the exceedance curve of the book's total.
+
+        Only the totals of the simulated years are kept, at 8 bytes a year.
+        """
+        periods = check_return_periods(return_periods, n_years)
+        book = self._book(at)
+        book.require("mean")
+        if (wild := np.isinf(book.variance)).any():
+            warn(
+                PricingWarning(
+                    f"{listing(book.labels[wild])} has no finite variance, so the tail value at "
+                    "risk is likely too low, and its error too small. Cap the payout."
+                )
+            )
+        batches = simulate([book.simulator()], book_totals, n_years, random_state, n_jobs)
+        totals = stack(batches, (n_years,))
+        totals.sort()
+        return measure_tail(totals, periods)
+
+    def burn(self, X: Any, at: At = None) -> Burn:
+        """What the book would have paid in each year of `X`, beside the model's figures.
+
+        If the model has a trend, each reading is first moved to the level that is as rare at `at`.
+        """
+        book, weather = self._book(at), self._weather()
+        finite = np.isfinite(book.variance).all()
+        variance = max(self._covariance(book, None).sum(), 0.0) if finite else np.inf
+        return burn(book, weather.margin, weather.named(X), variance)
+
+    def bootstrap(
+        self,
+        X: Any,
+        at: At = None,
+        *,
+        n_resamples: int = 200,
+        confidence: float = 0.9,
+        method: str = "pivotal",
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+    ) -> ParameterRisk:
+        """Intervals for the premiums, and prices that allow for the error of the fit.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array
+            The data to which the model was fitted.
+        method : {"pivotal", "parametric", "percentile"}
+            ``"pivotal"`` resamples whole years, refits margins and dependence, and reflects each
+            refitted margin about the fitted one. ``"parametric"`` does the same on years simulated
+            from the fitted model. ``"percentile"`` is the plain bootstrap over years, which
+            understates the risk of a heavy tail.
+        """
+        check_count("n_resamples", n_resamples, least=2)
+        check_number("confidence", confidence, lower=0, upper=1)
+        check_choice("method", method, METHODS)
+        book, weather = self._book(at), self._weather()
+        return bootstrap(
+            Resampler(weather, weather.fitted_record(X), book, at, method),
+            self._price(book, at, n_jobs),
+            self._load(),
+            n_resamples=n_resamples,
+            confidence=confidence,
+            random_state=random_state,
+            n_jobs=n_jobs,
+        )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "model_") or Weather.of(self.model).is_ready
+
+    def _forget_fit(self) -> None:
+        if hasattr(self, "model_"):
+            del self.model_
+
+    def _weather(self) -> Weather:
+        if hasattr(self, "model_"):
+            return Weather.of(self.model_)
+        weather = Weather.of(self.model)
+        weather.check_usable_without_fit()
+        return weather
+
+    def _load(self) -> RiskLoad:
+        if self.risk_load is None:
+            return VarianceLoad(0.0)
+        if not isinstance(self.risk_load, RiskLoad):
+            raise TypeError(
+                f"risk_load must be None or a load such as VarianceLoad(1e-4), "
+                f"got {self.risk_load!r}."
+            )
+        return self.risk_load
+
+    def _book(self, at: At, newcomer: Contract | None = None) -> Book:
+        contracts = as_contracts(self.contracts) + ([] if newcomer is None else [newcomer])
+        if not contracts:
+            raise InputError("The portfolio has no contracts; it needs at least one.")
+        labels, sites = label(contracts), [contract.site for contract in contracts]
+        weather = self._weather()
+        weather.check_covers(sites)
+        book = Book.of(contracts, labels, law_at(weather.margin, at, sites), weather.process)
+        warn_of_doubts(book if newcomer is None else book[-1:], weather.margin)
+        return book
+
+    def _price(self, book: Book, at: At, n_jobs: int | None) -> Pricing:
+        load = self._load()
+        risk = load._risk(book, self._covariance(book, n_jobs), n_jobs)
+        return price(book, book.trigger_probability, risk, load, at)
+
+    def _covariance(self, book: Book, n_jobs: int | None) -> Floats:
+        """The book's matrix, remembered if the load will need all of it again to quote."""
+        if goes_by_row(self._load()) or not book.contracts:
+            return book.covariance(n_jobs)
+        key, known = book.fingerprint(), _remembered.get(self)
+        if known is None or known[0] != key:
+            known = _remembered[self] = key, book.covariance(n_jobs)
+        return known[1]
+
+
+def _year_table(book: Book, payouts: Floats, first: int) -> pd.DataFrame:
+    years = pd.RangeIndex(first, first + len(payouts), name="year")
+    return pd.DataFrame(payouts, years, book.labels, copy=False)

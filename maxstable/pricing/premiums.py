@@ -1,0 +1,77 @@
+"""The prices of a book."""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.typing import At, Floats
+from maxstable.pricing.book import Book
+from maxstable.pricing.display import Printable, count_of
+from maxstable.pricing.loads import Risk, RiskLoad
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Pricing(Printable):
+    """``premium = expected_payout + risk_load``, for each contract and for the book.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row a contract, in order. Columns ``site``, ``trigger_probability`` (the chance of a
+        payout other than zero), ``expected_payout``, ``std_dev``, ``risk_load``, ``premium``.
+    covariance : DataFrame
+        Of the payouts, contracts by contracts.
+    total : Series
+        The book's ``expected_payout``, ``std_dev``, ``risk_load`` and ``premium``.
+    additive : bool
+        Whether the loads sum to the load of the book taken as one contract.
+    at : float, mapping or None
+        The period that was priced.
+    """
+
+    table: pd.DataFrame
+    covariance: pd.DataFrame
+    total: pd.Series
+    additive: bool
+    at: At
+
+    def _heading(self) -> str:
+        when = "" if self.at is None else f" at {self.at}"
+        caveat = "" if self.additive else ". The loads do not add up to the book's own load"
+        return f"Pricing of {count_of(len(self.table), 'contract')}{when}{caveat}"
+
+    def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
+        return self.table, self.total
+
+
+def premium_table(
+    book: Book, trigger: Floats, mean: Floats, var: Floats, loads: Floats
+) -> pd.DataFrame:
+    """The figures of each contract."""
+    columns = {
+        "site": book.sites,
+        "trigger_probability": trigger,
+        "expected_payout": mean,
+        "std_dev": np.sqrt(var),
+        "risk_load": loads,
+        "premium": mean + loads,
+    }
+    return pd.DataFrame(columns, index=book.labels)
+
+
+def price(book: Book, trigger: Floats, risk: Risk, load: RiskLoad, at: At) -> Pricing:
+    """Load the risk of a book, and label the result."""
+    loads = load._loads(risk)
+    total = {
+        "expected_payout": risk.mean.sum(),
+        "std_dev": np.sqrt(max(risk.covariance.sum(), 0.0)),
+        "risk_load": loads.sum(),
+        "premium": (risk.mean + loads).sum(),
+    }
+    return Pricing(
+        table=premium_table(book, trigger, risk.mean, risk.covariance.diagonal(), loads),
+        covariance=pd.DataFrame(risk.covariance, book.labels, book.labels, copy=True),
+        total=pd.Series(total, name="total"),
+        additive=load._is_additive(risk, loads),
+        at=at,
+    )

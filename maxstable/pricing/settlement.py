@@ -1,0 +1,97 @@
+"""Calling a contract's payoff, on the reading that would be published."""
+
+import math
+from numbers import Real
+
+import numpy as np
+
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+from maxstable.margins.law import GEVLaw
+from maxstable.pricing.contracts import (
+    CappedContract,
+    Contract,
+    FlatContract,
+    ProportionalContract,
+    describe,
+)
+
+
+def is_standard(contract: Contract) -> bool:
+    """Whether the payoff is known to be 0 short of the strike and linear between breakpoints."""
+    return type(contract) in (FlatContract, ProportionalContract, CappedContract)
+
+
+def pay(contract: Contract, index: Floats) -> Floats:
+    """``contract.payoff(index)``, which must be one finite amount for each value."""
+    if is_standard(contract):
+        return contract.payoff(index)
+    flat = index.ravel()
+    if not flat.size:
+        return np.zeros(index.shape)
+    try:
+        # np.where(x > 0, np.log(x), 0) is a sound payoff, though NumPy grumbles at it.
+        with np.errstate(all="ignore"):
+            amounts = np.asarray(contract.payoff(flat.copy()), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{describe(contract)}: payoff failed on an array ({error}). It must be vectorised: "
+            "use np.where, np.maximum and np.clip in place of if, max and min."
+        ) from error
+    if amounts.shape != flat.shape:
+        raise InputError(
+            f"{describe(contract)}: payoff gave shape {amounts.shape} for an index of shape "
+            f"{flat.shape}. It must be vectorised, and return one amount for each value."
+        )
+    if not np.isfinite(amounts).all():
+        wrong = np.argmin(np.isfinite(amounts))
+        raise InputError(
+            f"{describe(contract)}: payoff is {amounts[wrong]} at index {flat[wrong]:g}; "
+            "it must be finite wherever the index can lie."
+        )
+    return amounts.reshape(index.shape)
+
+
+def settle(contract: Contract, law: GEVLaw, level: Floats) -> Floats:
+    """The payout when the unrounded extreme is `level`."""
+    if law.resolution is None:
+        return pay(contract, level)
+    # 1073 * 0.1 is not 107.3 in floating point, yet that reading must trigger that strike.
+    reading = np.round(law.reading(level), 10 - math.floor(math.log10(law.resolution)))
+    for landmark in landmarks(contract):
+        reading[np.abs(reading - landmark) < 1e-6 * law.resolution] = landmark
+    return pay(contract, reading)
+
+
+def declared_breakpoints(contract: Contract) -> Floats:
+    """``contract.breakpoints()``, which must be numbers."""
+    try:
+        levels = np.array([*contract.breakpoints()], dtype=float).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{describe(contract)}: breakpoints must be a method that returns a sequence of "
+            f"levels of the index ({error})."
+        ) from error
+    if np.isnan(levels).any():
+        raise InputError(f"{describe(contract)}: breakpoints must not hold NaN, got {levels}.")
+    return levels[np.isfinite(levels)]
+
+
+def landmarks(contract: Contract) -> Floats:
+    """Levels at which the payoff may jump or bend: those declared, and any among its terms."""
+    declared = declared_breakpoints(contract)
+    if is_standard(contract):
+        return declared
+    terms = [term for name, term in contract.get_params().items() if name not in ("site", "name")]
+    levels = np.unique([*declared, *_numbers_in(terms)])
+    return levels[np.isfinite(levels)]
+
+
+def _numbers_in(term: object) -> list[float]:
+    if isinstance(term, np.ndarray):
+        term = term.tolist()
+    if isinstance(term, dict):
+        term = list(term.items())
+    if isinstance(term, list | tuple):
+        return [number for part in term for number in _numbers_in(part)]
+    return [float(term)] if isinstance(term, Real) else []

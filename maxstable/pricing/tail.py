@@ -1,0 +1,94 @@
+"""The tail of a book's total payout, from simulated years."""
+
+import math
+from collections.abc import Iterable, Sequence
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.checks import check_count, check_number
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+from maxstable.pricing.display import Printable
+
+#: The fewest simulated years beyond a level from which its error can be judged.
+_YEARS_BEYOND = 10
+_CURVE_POINTS = 200
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class Tail(Printable):
+    """The book's bad years. Each ``_error`` is a Monte Carlo standard error.
+
+    Attributes
+    ----------
+    table : DataFrame
+        By return period ``T``: ``value_at_risk``, the least total that is exceeded in at most one
+        year in ``T``; ``tail_value_at_risk``, the mean of the worst one in ``T``; their errors.
+    curve : DataFrame
+        The exceedance curve: ``value_at_risk`` and its error on a fine grid of return periods.
+    n_years : int
+    """
+
+    table: pd.DataFrame
+    curve: pd.DataFrame
+    n_years: int
+
+    def _heading(self) -> str:
+        return f"Tail of the book, from {self.n_years:,} simulated years"
+
+    def _figures(self) -> tuple[pd.DataFrame, None]:
+        return self.table.rename(index="{:g}".format), None
+
+
+def check_return_periods(periods: float | Iterable[float], n_years: int) -> list[float]:
+    """The return periods as a list, if `n_years` are enough to estimate them all."""
+    listed = periods if isinstance(periods, Iterable) else [periods]
+    checked = [check_number("return_period", period, lower=1) for period in listed]
+    if not checked:
+        raise InputError("return_periods is empty; it needs at least one, such as 100.")
+    if check_count("n_years", n_years) < _YEARS_BEYOND * max(checked):
+        raise InputError(
+            f"n_years is {n_years:,}, but a return period of {max(checked):g} needs at least "
+            f"{math.ceil(_YEARS_BEYOND * max(checked)):,}."
+        )
+    return checked
+
+
+def measure_tail(totals: Floats, periods: Sequence[float]) -> Tail:
+    """The tail of sorted totals."""
+    columns = ["value_at_risk", "value_at_risk_error"]
+    grid = np.geomspace(1, len(totals) / _YEARS_BEYOND, _CURVE_POINTS + 1)[1:]
+    return Tail(
+        table=pd.DataFrame(
+            [value_at_risk(totals, period) + tail_value(totals, period) for period in periods],
+            index=pd.Index(periods, name="return_period"),
+            columns=[*columns, "tail_value_at_risk", "tail_value_at_risk_error"],
+        ),
+        curve=pd.DataFrame(
+            [value_at_risk(totals, period) for period in grid],
+            index=pd.Index(grid, name="return_period"),
+            columns=columns,
+        ),
+        n_years=len(totals),
+    )
+
+
+def value_at_risk(totals: Floats, period: float) -> tuple[float, float]:
+    """A quantile of sorted totals, and its error from the order statistics around it."""
+    n = len(totals)
+    rank = max(n - 1 - math.floor(n / period), 0)
+    # The number of years beyond the true quantile is binomial: go two of its errors each way.
+    reach = math.ceil(2 * math.sqrt(n / period * (1 - 1 / period)))
+    spread = totals[min(rank + reach, n - 1)] - totals[max(rank - reach, 0)]
+    return float(totals[rank]), float(spread / 4)
+
+
+def tail_value(totals: Floats, period: float) -> tuple[float, float]:
+    """``VaR + period * E[max(S - VaR, 0)]``, which holds with atoms too, and its error."""
+    n = len(totals)
+    threshold, _ = value_at_risk(totals, period)
+    excess = totals[np.searchsorted(totals, threshold, side="right") :] - threshold
+    mean = excess.sum() / n
+    return float(threshold + period * mean), period * math.sqrt((excess @ excess / n - mean**2) / n)

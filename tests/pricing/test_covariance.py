@@ -1,0 +1,219 @@
+"""Covariances, against closed forms, slow quadrature of textbook formulas, and simulation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+from maxstable import (
+    BrownResnickProcess,
+    CappedContract,
+    ExtremalTProcess,
+    FlatContract,
+    IndependentProcess,
+    Portfolio,
+    PoweredExponential,
+    PowerVariogram,
+    ProportionalContract,
+    SchlatherProcess,
+    SmithProcess,
+)
+from tests.pricing.examples import BOOK, SITES, Collar, Formula, Stepped, known_model, scipy_law
+
+
+def pair(distance):
+    return pd.DataFrame({"x": [0.0, distance], "y": 0.0}, index=["A", "B"])
+
+
+def schlather(distance):
+    def overlap(u1, u2):
+        product = 2 * (1 + np.exp(-distance)) * u1 * u2 / (u1 + u2)
+        return product / 2 / (1 + np.sqrt(np.maximum(1 - product / (u1 + u2), 0)))
+
+    return SchlatherProcess(pair(distance), PoweredExponential(range=1, smooth=1)), overlap
+
+
+def brown_resnick(distance):
+    def overlap(u1, u2):
+        a = np.sqrt(2 * distance)
+        tilt = np.log(u1 / u2) / a
+        return u1 * special.ndtr(-a / 2 - tilt) + u2 * special.ndtr(-a / 2 + tilt)
+
+    return BrownResnickProcess(pair(distance), PowerVariogram(range=1, smooth=1)), overlap
+
+
+def slow_covariance(first, second, shape, overlap):
+    """Hoeffding's integral by tanh-sinh rules, split where the rates of the two sites are equal."""
+    t = np.linspace(-3, 3, 241)
+    unit = special.expit(np.pi * np.sinh(t))
+    weight = (t[1] - t[0]) * np.pi * np.cosh(t) * unit * (1 - unit)
+
+    def span(contract):
+        ends = list(contract.breakpoints())
+        if isinstance(contract, ProportionalContract):
+            ends.append(np.inf if contract.direction == "above" else -np.inf)
+        rates = np.clip(-scipy_law(shape).logcdf(ends), np.exp(-130), 50)
+        return np.sort(-np.log(rates))
+
+    spans = {contract: span(contract) for contract in (first, second)}
+
+    def nodes(contract, cuts):
+        sign = 1 if contract.direction == "above" else -1
+        if isinstance(contract, FlatContract):
+            return spans[contract], np.array([sign * contract.payout])
+        low, high = spans[contract]
+        edges = np.unique(np.clip([low, high, *cuts], low, high))
+        g = (edges[:-1, None] + np.diff(edges)[:, None] * unit).ravel()
+        weights = (np.diff(edges)[:, None] * weight).ravel()
+        return g, sign * contract.tick * 2 * np.exp(shape * g) * weights
+
+    total = 0.0
+    for g1, mass in zip(*nodes(first, spans[second]), strict=True):
+        g2, masses = nodes(second, [g1])
+        u1, u2 = np.exp(-g1), np.exp(-g2)
+        total += mass * (np.exp(-u1 - u2) * np.expm1(overlap(u1, u2))) @ masses
+    return total
+
+
+def random_contract(rng, site, shape):
+    law, chance = scipy_law(shape), rng.choice([0.999, 0.5, 0.1, 0.1, 1e-2, 1e-4])
+    direction = str(rng.choice(["above", "above", "below"]))
+    strike = law.isf(chance) if direction == "above" else law.ppf(chance)
+    limit = strike + (1 if direction == "above" else -1) * 10 ** rng.uniform(-1, 1)
+    terms = {"site": site, "strike": strike, "direction": direction}
+    return [
+        FlatContract(**terms, payout=3),
+        ProportionalContract(**terms, tick=3),
+        CappedContract(**terms, limit=limit, tick=3),
+    ][rng.integers(3)]
+
+
+def correlation_error(pricing, expected):
+    spread = pricing.table["std_dev"].to_numpy()
+    return np.abs((pricing.covariance.to_numpy() - expected) / np.outer(spread, spread)).max()
+
+
+@pytest.mark.parametrize("shape", [-0.5, -0.1, 0.15, 0.4])
+@pytest.mark.parametrize("distance", [1e-8, 1e-3, 0.05, 0.5, 20])
+@pytest.mark.parametrize("family", [schlather, brown_resnick])
+def test_covariances_match_slow_quadrature(shape, distance, family):
+    process, overlap = family(distance)
+    rng = np.random.default_rng([int(100 + 100 * shape), int(1e8 * distance)])
+    calls = [ProportionalContract(site, strike=101, tick=1) for site in "AB"]
+    for contracts in [calls] + [[random_contract(rng, s, shape) for s in "AB"] for _ in range(3)]:
+        pricing = Portfolio(known_model(shape, process), contracts).price()
+        error = pricing.covariance.iloc[0, 1] - slow_covariance(*contracts, shape, overlap)
+        assert abs(error) < 2e-5 * pricing.table["std_dev"].prod(), contracts
+
+
+def test_two_flat_contracts_have_the_closed_form():
+    process, _ = schlather(0.7)
+    contracts = [FlatContract("A", strike=103, payout=2), FlatContract("B", strike=105, payout=5)]
+    z1, z2 = -1 / scipy_law(-0.1).logcdf([103, 105])
+    root = np.sqrt(1 - 2 * (np.exp(-0.7) + 1) * z1 * z2 / (z1 + z2) ** 2)
+    expected = 10 * (np.exp(-(1 / z1 + 1 / z2) * (1 + root) / 2) - np.exp(-1 / z1 - 1 / z2))
+    found = Portfolio(known_model(-0.1, process), contracts).price().covariance.iloc[0, 1]
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize("shape", [-0.3, 0.48])
+@pytest.mark.parametrize("resolution", [None, 1])
+def test_two_sites_at_one_place_are_one_site(shape, resolution):
+    def contracts(site):
+        return [
+            Collar(site, put=99, call=102),
+            Stepped(site, (101, 103), 5),
+            CappedContract(site, strike=101, limit=104, tick=1),
+        ]
+
+    model = known_model(shape, schlather(0.0)[0], resolution=resolution)
+    alone = Portfolio(model, contracts("A")).price().covariance.to_numpy()
+    both = Portfolio(model, contracts("A") + contracts("B")).price()
+    assert correlation_error(both, np.tile(alone, (2, 2))) < 1e-5
+
+
+def test_independent_sites_have_no_covariance_but_one_site_does():
+    covariance = Portfolio(known_model(process=IndependentProcess()), BOOK).price().covariance
+    assert_array_equal(covariance.loc["flat", ["layer", "call"]], 0)
+    # They never pay together, so E[L1 L2] is 0.
+    means = Portfolio(known_model(), BOOK).price().table["expected_payout"]
+    assert covariance.loc["flat", "put"] == pytest.approx(-means["flat"] * means["put"], rel=1e-7)
+
+
+@pytest.mark.parametrize("distance", [1e-3, 1.0])
+def test_users_payoffs_have_the_covariances_of_their_parts(distance):
+    parts = [
+        FlatContract("A", strike=101.3, payout=2),
+        CappedContract("A", strike=102.1, limit=104.6, tick=1),
+        CappedContract("A", strike=104.6, limit=107, tick=1),
+    ]
+    signs = np.array([1, 1, -1])
+    tent = Formula("A", lambda x: signs @ [part.payoff(x) for part in parts])
+    cents = Formula("A", lambda x: np.round(300 * parts[1].payoff(x), 2))
+    other = CappedContract("B", strike=101, limit=106, tick=1)
+    model = known_model(process=brown_resnick(distance)[0])
+    pricing = Portfolio(model, [*parts, tent, cents, other]).price()
+    weights = np.zeros((6, 6))
+    weights[[0, 1, 2, 5], [0, 1, 2, 5]], weights[3, :3], weights[4, 1] = 1, signs, 300
+    assert correlation_error(pricing, weights @ pricing.covariance.to_numpy() @ weights.T) < 3e-5
+
+
+def test_a_rounded_layer_is_a_ladder_of_flat_contracts():
+    ladder = [FlatContract("A", strike=strike, payout=1) for strike in range(101, 121)]
+    layer = CappedContract("A", strike=100, limit=120, tick=1)
+    other = ProportionalContract("B", strike=102, tick=1)
+    pricing = Portfolio(known_model(0.1, resolution=1), [*ladder, layer, other]).price()
+    with_other = pricing.covariance.iloc[-1].to_numpy()
+    assert with_other[-2] == pytest.approx(with_other[:-2].sum(), rel=3e-5)
+
+
+@pytest.mark.parametrize(
+    ("process", "options"),
+    [
+        (None, {}),
+        (None, {"resolution": 1}),
+        (None, {"resolution": 1, "extreme": "min"}),
+        (BrownResnickProcess(SITES, PowerVariogram(range=3, smooth=1)), {}),
+        (SmithProcess(SITES, [[3.0, 1.0], [1.0, 2.0]]), {"extreme": "min"}),
+        (ExtremalTProcess(SITES, PoweredExponential(range=8, smooth=1), dof=3), {}),
+        (IndependentProcess(), {"resolution": 0.1}),
+    ],
+)
+def test_prices_agree_with_simulation(process, options):
+    frost = FlatContract("D", strike=97, payout=50, direction="below")
+    contracts = [
+        *BOOK[1:],
+        frost,
+        FlatContract("D", strike=102, payout=9),
+        Collar("A", put=99, call=103),
+    ]
+    book = Portfolio(known_model(-0.1, process, **options), contracts)
+    pricing, years = book.price(), book.simulate(200_000, random_state=1).to_numpy()
+
+    def assert_mean(samples, expected):
+        error = samples.std(axis=0) / np.sqrt(len(samples))
+        assert (np.abs(samples.mean(axis=0) - expected) < 4.5 * error + 1e-9).all()
+
+    mean = pricing.table["expected_payout"].to_numpy()
+    assert_mean(years, mean)
+    assert_mean(years != 0, pricing.table["trigger_probability"].to_numpy())
+    for k, row in enumerate(pricing.covariance.to_numpy()):
+        assert_mean((years - mean) * (years - mean)[:, [k]], row)
+
+
+def test_a_large_book_is_the_same_in_parts_and_on_threads(monkeypatch):
+    rng = np.random.default_rng(0)
+    sites = pd.DataFrame(rng.uniform(0, 10, (150, 2)), columns=["x", "y"])
+    contracts = [
+        CappedContract(int(site), strike=strike, limit=strike + 4, tick=1)
+        for site, strike in zip(
+            rng.integers(150, size=300), rng.uniform(101, 105, 300), strict=True
+        )
+    ]
+    model = known_model(process=SchlatherProcess(sites, PoweredExponential(range=3, smooth=1)))
+    whole = Portfolio(model, contracts).price().covariance.to_numpy()
+    assert_array_equal(Portfolio(model, contracts).price(n_jobs=2).covariance, whole)
+    assert_allclose(Portfolio(model, contracts[-5:]).price().covariance, whole[-5:, -5:], rtol=1e-4)
+    monkeypatch.setattr("maxstable.pricing.book._PAIRS_AT_ONCE", 20_000)
+    assert_allclose(Portfolio(model, contracts).price().covariance, whole, rtol=1e-4)
