@@ -41,15 +41,7 @@ def fetch_phoenix(data_home: FilePath | None = None, *, base_url: str = NOAA_URL
 def fetch_midwest(data_home: FilePath | None = None, *, base_url: str = NOAA_URL) -> Bunch:
     """June to August maxima at 37 stations in the US Midwest, in °F, from 1895 to 2009.
 
-    Parameters
-    ----------
-    data_home, base_url
-        As for `fetch_ghcn`.
-
-    Returns
-    -------
-    Bunch
-        ``maxima``, ``sites``, and the ``daily`` readings behind the maxima.
+    Arguments and result are as for `fetch_phoenix`.
     """
     stations = [f"USC00{number}" for number in _MIDWEST.split()]
     return _summers(stations, 1895, 2009, data_home, base_url)

@@ -5,24 +5,21 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import islice
-from typing import TypeVar
 
 import attrs
 import numpy as np
 
 from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
-from maxstable.exceptions import InputError
 from maxstable.io.limits import check_size
-from maxstable.io.source import OtherContentError, Source, joined_refusals
+from maxstable.io.source import OtherContentError, Source
 from maxstable.io.table import Table, column_key, raise_faults
 from maxstable.io.writing import unguarded
-
-T = TypeVar("T")
 
 _SEPARATORS = ",\t;|"
 _MOST_LINES_ABOVE_HEADER = 200
 _DOCUMENT = re.compile(r"read.?me|^licen[cs]e", re.IGNORECASE)
+_LETTER = re.compile(r"[^\W\d]")
 _NUMERAL = re.compile(r"(?<!\S)[-+]?\d")
 
 
@@ -46,24 +43,6 @@ def read_table(source: Source, header: Header, decimal: str | None = None) -> Ta
         content = "is empty" if first is None else f"begins {first[:80]!r}"
         raise OtherContentError(f"{source.name} {content}; it needs a header with {header.needs}.")
     return split_table(source, *found, decimal=decimal)
-
-
-def only_one(sources: Iterable[Source], read: Callable[[Source], T]) -> T:
-    """What `read` makes of the one file or sheet, among several, that it can read."""
-    results, refusals = {}, []
-    for source in sources:
-        try:
-            results[source.name] = read(source)
-        except OtherContentError as refusal:
-            refusals.append(refusal)
-    if len(results) > 1:
-        raise InputError(
-            f"There is more than one such table: {'; '.join(results)}. "
-            "Name one file, or one sheet with sheet=."
-        )
-    if not results:
-        raise joined_refusals(refusals)
-    return results.popitem()[1]
 
 
 def first_lines(source: Source) -> list[str]:
@@ -94,13 +73,8 @@ def split_table(
     cells: list[str] = []
     rows, lengths, faults = [], [], []
     for row, record in _without_notes(records, header):
-        if any(record[width:]):
-            problem = f": has {len(record)} cells, but there are {width} columns"
-            faults.append((row, f"{problem}; put quotes round a cell that holds {separator!r}"))
-        elif separator == " " and len(record) < width and header[len(record)]:
-            faults.append(
-                (row, f": has {len(record)} cells for {width} columns; write NA in a gap")
-            )
+        if len(record) != width and (problem := _misfit(record, header, separator)):
+            faults.append((row, f": has {len(record)} cells for {width} columns; {problem}"))
         cells += record[:width] + [""] * (width - len(record))
         rows.append(row)
         lengths.append(len(record))
@@ -122,6 +96,15 @@ def split_table(
     )
 
 
+def _misfit(record: list[str], header: list[str], separator: str) -> str | None:
+    """The remedy for a row whose cells cannot be put under their titles, if it is such a row."""
+    if any(record[len(header) :]):
+        return f"put quotes round a cell that holds {separator!r}"
+    if separator == " " and any(header[len(record) :]):
+        return "write NA where a value is missing"
+    return None
+
+
 def _find_header(lines: list[str], header: Header, separators: str) -> tuple[int, str] | None:
     """The line and separator that give the fullest header: a title may resemble a short one."""
     best, most = None, 1
@@ -133,12 +116,12 @@ def _find_header(lines: list[str], header: Header, separators: str) -> tuple[int
                 titles = next(csv.reader(following, delimiter=separator, skipinitialspace=True))
             except csv.Error:
                 continue
-            if len(titles) <= most or (titles[0] and not re.search(r"[^\W\d]", line)):
+            if len(titles) <= most or (titles[0] and not _LETTER.search(line)):
                 continue
             if separator == " " and not _heads_numbers(lines, start):
                 continue
             keys = [column_key(title) for title in titles]
-            filled = sum(map(bool, keys)) + (not keys[0])
+            filled = sum(map(bool, keys)) + (not keys[0])  # An index needs no title.
             if filled > most and header.fits(keys):
                 best, most = (start, separator), filled
     return best

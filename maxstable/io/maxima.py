@@ -11,8 +11,9 @@ from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath, Indices
 from maxstable.exceptions import DataWarning, InputError
 from maxstable.io import names
-from maxstable.io.delimited import Header, only_one, read_table
+from maxstable.io.delimited import Header, read_table
 from maxstable.io.limits import check_size
+from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
 from maxstable.io.table import Table, column_key
 

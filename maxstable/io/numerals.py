@@ -4,6 +4,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable
+from itertools import islice
 
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
 
@@ -18,6 +19,7 @@ _NUMBER = {
     )
     for mark, grouping in _GROUPING.items()
 }
+_ENOUGH_VOTES = 1000
 _THREE_DIGITS = re.compile(r"([.,])\d{3}(?!\d)")
 _TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
 
@@ -41,11 +43,9 @@ def parse_number(text: str, decimal: str) -> float:
 
 def evident_mark(texts: Iterable[str]) -> str | None:
     """The decimal mark that most cells show, if any cell can be read in just one way."""
-    votes: Counter[str] = Counter()
-    for text in texts:
-        if "," in text or "." in text:
-            fitting = [mark for mark in ".," if not math.isnan(parse_number(text, mark))]
-            votes.update(fitting if len(fitting) == 1 else [])
+    marked = (text for text in texts if "," in text or "." in text)
+    fitting = ([m for m in ".," if not math.isnan(parse_number(text, m))] for text in marked)
+    votes = Counter(islice((marks[0] for marks in fitting if len(marks) == 1), _ENOUGH_VOTES))
     return max(".,", key=votes.__getitem__) if votes else None
 
 

@@ -18,16 +18,17 @@ from maxstable.io.delimited import Header, read_table
 from maxstable.io.grids import grid_cells, is_netcdf, is_xarray, open_netcdf
 from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
-from maxstable.io.source import OtherContentError, Source, joined_refusals, open_sources
+from maxstable.io.sifting import read_each
+from maxstable.io.source import OtherContentError, Source, open_sources
 from maxstable.io.station_lists import read_station_list
 from maxstable.io.table import Table
 
 _HEADER = Header(lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'")
 _OPEN_METEO_END = re.compile(r"\n,*\n(?=(location_id,)?time,)")
 #: The names under which the usual columns are returned.
-_USUAL = dict.fromkeys(names.ELEVATION, "elevation") | dict.fromkeys(
-    ("name", *names.SITE_NAME), "name"
-)
+_USUAL = dict.fromkeys(names.ELEVATION, "elevation")
+_USUAL |= dict.fromkeys(("name", *names.SITE_NAME), "name")
+_SAME_PLACE = 0.05  # Degrees: publishers round coordinates differently.
 
 
 def read_sites(
@@ -58,14 +59,8 @@ def read_sites(
     if is_xarray(path):
         found = {"The grid": _grid_sites(path, "The grid")}
     else:
-        found, refusals = {}, []
-        for source in open_sources(path, encoding, sheet):
-            try:
-                found[source.name] = _read(source, site_column, decimal)
-            except OtherContentError as refusal:
-                refusals.append(refusal)
-        if not found:
-            raise joined_refusals(refusals)
+        sources = open_sources(path, encoding, sheet)
+        found, _ = read_each(sources, lambda source: _read(source, site_column, decimal))
     where = next(iter(found)) if len(found) == 1 else f"The files {listing(found, most=3)}"
     frame = _merged(list(found.values()), where)
     check_size(where, len(frame), "sites")
@@ -81,8 +76,11 @@ def _read(source: Source, site_column: str | None, decimal: str | None) -> pd.Da
     if end := _OPEN_METEO_END.search(source.text):  # Its place is a table above the readings.
         source = Source(source.name, source.stem, source.text[: end.start()].encode())
     table = read_station_list(source) or read_table(source, _HEADER, decimal)
-    site = table.find((*names.ANY_SITE, ""), site_column)
-    axes = {axis: table.find(names.AXES[axis]) or 0 for axis in axes_among(table.keys)}
+    return _table_sites(table, table.find((*names.ANY_SITE, ""), site_column), source.stem)
+
+
+def _table_sites(table: Table, site: int | None, stem: str) -> pd.DataFrame:
+    axes = {axis: table.column(names.AXES[axis]) for axis in axes_among(table.keys)}
     others = [column for column in range(len(table.keys)) if column not in (site, *axes.values())]
     labels = np.zeros(len(table.rows)) if site is None else table.cells[:, site]
     earlier = pd.Index(labels).duplicated(keep="last")
@@ -92,9 +90,10 @@ def _read(source: Source, site_column: str | None, decimal: str | None) -> pd.Da
         others = [column for column in others if table.keys[column] in _USUAL]
     check_size(table.name, len(table.rows), "sites")
     columns = read_coordinates(table, axes) | _covariates(table, others)
-    frame = pd.DataFrame(columns, index=_site_names(table, site, source.stem))
-    second = frame.index.duplicated() & ~frame.reset_index(names="_").duplicated().to_numpy()
-    table.reject(second & (frame.index != ""), site or 0, "a name that no earlier row has")
+    frame = pd.DataFrame(columns, index=_site_names(table, site, stem))
+    if site is not None:
+        copies = frame.reset_index(names="").duplicated().to_numpy() | (frame.index == "")
+        table.reject(frame.index.duplicated() & ~copies, site, "a name that no earlier row has")
     table.check()
     return frame[~frame.index.duplicated()]
 
@@ -149,7 +148,7 @@ def _merged(frames: list[pd.DataFrame], where: str) -> pd.DataFrame:
     if places.isna().any(axis=None):
         raise InputError(f"{where} mix 'lon' and 'lat' with 'x' and 'y'; name just one file.")
     by_site = places.groupby(level=0)
-    moved = ((by_site.max() - by_site.min()) > 0.05).any(axis="columns")
+    moved = ((by_site.max() - by_site.min()) > _SAME_PLACE).any(axis="columns")
     if moved.any():
         raise InputError(
             f"{where} disagree on the place of {listing(moved.index[moved])}; name just one file."

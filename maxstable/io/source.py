@@ -9,7 +9,7 @@ import re
 import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from io import BytesIO
@@ -32,20 +32,11 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-_MOST_REFUSALS = 8
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|gz|bz2|xz|zip))+$", re.IGNORECASE)
 
 
 class OtherContentError(InputError):
     """A file does not hold what was asked for. Among many files, it can be passed over."""
-
-
-def joined_refusals(refusals: Sequence[OtherContentError]) -> InputError:
-    """One error that says why each of several files was passed over."""
-    reasons = [str(refusal) for refusal in refusals[:_MOST_REFUSALS]]
-    if len(refusals) > _MOST_REFUSALS:
-        reasons.append(f"There are {len(refusals) - _MOST_REFUSALS:,} more.")
-    return InputError("\n  ".join(reasons) or "The archive or workbook is empty.")
 
 
 @attrs.frozen(slots=False, eq=False)

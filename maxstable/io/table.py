@@ -84,8 +84,17 @@ class Table:
             if found:
                 return found[0]
         if title is not None:
-            raise InputError(f"{self.name} has no column {title!r}; it has {self.titles}.")
+            raise self._no_column(title)
         return None
+
+    def column(self, keys: Sequence[str], title: str | None = None) -> int:
+        """As `find`, for a column that must be there."""
+        if (column := self.find(keys, title)) is None:
+            raise self._no_column(keys[0])
+        return column
+
+    def _no_column(self, title: str) -> InputError:
+        return InputError(f"{self.name} has no column {title!r}; it has {self.titles}.")
 
     @property
     def titles(self) -> str:

@@ -9,8 +9,9 @@ from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io.contracts import CONTRACTS_HEADER, Terms, build_contracts
-from maxstable.io.delimited import only_one, read_table
+from maxstable.io.delimited import read_table
 from maxstable.io.names import match_sites
+from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
 from maxstable.pricing import CappedContract, Contract, FlatContract, ProportionalContract
 

@@ -1,6 +1,7 @@
 """Daily tables in no publisher's layout, and reading several files at once."""
 
 import gzip
+from datetime import datetime
 
 import numpy as np
 import pandas as pd
@@ -59,9 +60,7 @@ def test_spellings_of_dates(write, spelling):
 
 
 def test_dates_in_a_workbook(workbook):
-    rows = [
-        [day.to_pydatetime(), *row.fillna("")] for day, row in EXPECTED.astype(object).iterrows()
-    ]
+    rows = [[datetime(2001, 7, 11), 30.5, None], [datetime(2001, 7, 13), 31, 20]]
     assert_expected(read_daily(workbook(data=[["Date", "007", "B"], *rows])))
 
 
@@ -120,6 +119,7 @@ def test_conversions(write, element, title, units, value):
         ("date,tmax,unit\n2001-07-11,35,C\n2001-07-12,95,F\n", {}, "row 3, column 'unit'"),
         ("date,tmin,prcp\n2001-07-11,5,0\n", {}, "has no TMAX; it has 'TMIN', 'PRCP'"),
         ("date,temperature,humidity\n2001-07-11,25,50\n", {}, "value_column="),
+        ("SOUID,DATE,TG,Q_TG\n1,20010711,55,0\n", {}, "value_column="),
         ("date,tmax\n2001-07-11,NA\n", {}, "no valid reading"),
         ("date,tmax\n2001-07-11 06:00,5\n2001-07-11 07:00,6\n", {}, "both 5 and 6 on 2001-07-11"),
         ("date,tmax\n2001-02-28,5\n2001-02-29,x\n", {}, "row 3, column 'date'.*\n.*column 'tmax'"),

@@ -127,7 +127,7 @@ def test_many_bad_rows_are_listed_by_number(write):
         ("when,A\n1998,1\n", "year_column="),
         ("year,A,A\n1998,1,2\n", "'A' more than once"),
         ("year,A,\n1998,1,2\n", "name above each column"),
-        ("year,A\n1998,101,5\n", "row 2: has 3 cells, but there are 2 columns"),
+        ("year,A\n1998,101,5\n", "row 2: has 3 cells for 2 columns; put quotes"),
         ("year A B\n1998 1 2\n1999   3\n", "row 3: has 2 cells for 3 columns"),
         ('year,A\n1998,"101\n1999,102\n', "row 2: has a quote that is not closed"),
         ("year,month,A\n1998,1,50\n", "daily or monthly"),

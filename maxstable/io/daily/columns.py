@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.daily.layouts import Layout
+from maxstable.io.daily.layouts import PLAIN, Layout
 from maxstable.io.daily.request import ELEMENTS, Element, Request
 from maxstable.io.daily.units import parse_unit
 from maxstable.io.source import OtherContentError
@@ -19,7 +19,7 @@ _CODES = {code.lower() for code in ELEMENTS}
 _VARIABLES = re.compile(
     r"values?|readings?|data|obs|t|temp|temperature|t?avg|tmean|mean|humidity|rh|pressure|wind"
     r"|anomaly|anom|normal|speed|snow|snwd|sunshine|flags?|quality|qc|hour|doy"
-    r"|lat|lon|latitude|longitude|elevation"
+    r"|max|min|sum|2m|10m|radiation|duration|lat|lon|latitude|longitude|elevation"
 )
 
 
@@ -28,15 +28,15 @@ def date_columns(table: Table, request: Request) -> list[int]:
     parts = [column for column in map(table.find, names.DATE_PARTS) if column is not None]
     if len(parts) == 3 and request.date_column is None:
         return parts
-    return [table.find(names.DATE, request.date_column) or 0]
+    return [table.column(names.DATE, request.date_column)]
 
 
 def value_column(table: Table, layout: Layout, request: Request) -> int | None:
     """The one column of readings, if the table has such a column."""
+    if isinstance(request.value_column, str):
+        return table.column((), request.value_column)
     if request.value_column is not None:
-        return (
-            table.find((), request.value_column) if isinstance(request.value_column, str) else None
-        )
+        return None
     if "element" in table.keys:
         return table.find(_VALUE)
     return _column_of(request.element, table, layout)
@@ -52,12 +52,14 @@ def stated_unit(table: Table, column: int, element: Element) -> str:
     return bracketed(title) or _split_unit(title, element)[1]
 
 
-def site_columns(table: Table, request: Request, dates: list[int]) -> dict[int, str]:
+def site_columns(
+    table: Table, layout: Layout, request: Request, dates: list[int]
+) -> dict[int, str]:
     """The columns of a wide table, each with the name of its site; none if it is not wide."""
     if request.value_column is not None:
-        chosen = [table.find((), title) or 0 for title in request.value_column]
+        chosen = [table.column((), title) for title in request.value_column]
         return {column: _site(table.header[column], request.element) for column in chosen}
-    if table.find(names.ANY_SITE, request.site_column) is not None:
+    if layout is not PLAIN or table.find(names.ANY_SITE, request.site_column) is not None:
         return {}
     sites = {
         column: _site(title, request.element)

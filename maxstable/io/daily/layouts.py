@@ -88,25 +88,15 @@ _LAYOUTS = {
     ),
 }
 # Climate Data Online and Open-Meteo need no more than this: their titles say all they know.
-_PLAIN = Layout(lambda table: True)
+PLAIN = Layout(lambda table: True)
 
-_OTHER_FLAGS = (
-    "{}flag",
-    "{}flags",
-    "{}qc",
-    "{}quality",
-    "flag",
-    "flags",
-    "qc",
-    "quality",
-    "qualityflag",
-)
+_UNKNOWN_FLAGS = ("flag", "flags", "qc", "quality", "qualityflag")
 _SITE_ABOVE_HEADER = re.compile(r'\(STAID: *(\d+)\)|Climate Identifier"?,"?(\w+)')
 
 
 def layout_of(table: Table) -> Layout:
     """The publisher's layout that `table` has, or else the plain one."""
-    return next(layout for layout in (*_LAYOUTS.values(), _PLAIN) if layout.recognises(table))
+    return next(layout for layout in (*_LAYOUTS.values(), PLAIN) if layout.recognises(table))
 
 
 def failed_quality_control(table: Table, column: int, layout: Layout) -> Mask:
@@ -115,8 +105,9 @@ def failed_quality_control(table: Table, column: int, layout: Layout) -> Mask:
     for pattern, condemns in layout.flags.items():
         if (flags := table.find([pattern.format(key)])) is not None:
             return table.mapped(flags, condemns, bool)
-    unknown = {pattern.format(key) for pattern in _OTHER_FLAGS}
-    for flags in (at for at, own in enumerate(table.keys) if own in unknown):
+    for flags in (
+        at for at, own in enumerate(table.keys) if own.removeprefix(key) in _UNKNOWN_FLAGS
+    ):
         if len(found := sorted(set(table.cells[:, flags]))) > 1:
             warn(
                 DataWarning(

@@ -2,9 +2,11 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from maxstable._core.messages import listing, warn
 from maxstable.exceptions import DataWarning, InputError
@@ -55,7 +57,7 @@ def _common_unit(records: Sequence[Record]) -> Unit | None:
     return records[0].unit
 
 
-def _warn_of_clashes(record: Record, days: np.ndarray) -> None:
+def _warn_of_clashes(record: Record, days: NDArray[Any]) -> None:
     if len(days):
         warn(
             DataWarning(

@@ -16,7 +16,8 @@ from maxstable.io.daily.record import Record, monthly_error
 from maxstable.io.daily.request import Request, find_element, find_unit
 from maxstable.io.daily.tables import read_daily_table
 from maxstable.io.grids import is_netcdf, is_xarray, open_netcdf
-from maxstable.io.source import OtherContentError, Source, joined_refusals, open_sources
+from maxstable.io.sifting import read_each, reasons
+from maxstable.io.source import OtherContentError, Source, open_sources
 
 #: The names of files that publishers put beside their data. They go without a warning.
 _COMPANION = re.compile(
@@ -88,19 +89,12 @@ def read_daily(
 
 
 def _read_all(sources: Iterable[Source], request: Request) -> list[Record]:
-    records, refusals, unexpected = [], [], []
-    for source in sources:
-        try:
-            records += _checked(_read(source, request), source.name, request)
-        except OtherContentError as refusal:
-            refusals.append(refusal)
-            if not _COMPANION.search(source.stem):
-                unexpected.append(refusal)
-    if not records:
-        raise joined_refusals(unexpected or refusals)
-    if unexpected:
-        warn(DataWarning(f"Some files were left out. {joined_refusals(unexpected)}"))
-    return records
+    found, refusals = read_each(
+        sources, lambda source: _checked(_read(source, request), source.name, request)
+    )
+    if unexpected := [refusal for refusal in refusals if not _COMPANION.search(refusal.stem)]:
+        warn(DataWarning(f"Some files were left out. {reasons(unexpected)}"))
+    return [record for records in found.values() for record in records]
 
 
 def _read(source: Source, request: Request) -> list[Record]:

@@ -91,7 +91,7 @@ def _rows_of(element: Element, table: Table, column: int) -> Table:
 def _read_wide(
     table: Table, layout: layouts.Layout, request: Request, dates: list[int]
 ) -> list[Record]:
-    sites = columns.site_columns(table, request, dates)
+    sites = columns.site_columns(table, layout, request, dates)
     if not sites:
         raise columns.no_readings_error(table, layout, request.element)
     check_size(table.name, len(sites), "sites")
