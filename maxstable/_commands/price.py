@@ -1,0 +1,133 @@
+"""``maxstable price``."""
+
+from argparse import Namespace
+
+from maxstable._commands.console import Console, check_outputs
+from maxstable._commands.fit import fit
+from maxstable._commands.parser import file_options
+from maxstable.dependence import ProcessComparison
+from maxstable.exceptions import InputError
+from maxstable.io import read_maxima, read_sites
+from maxstable.io.writing import write_csv
+from maxstable.margins.access import margin_sites
+from maxstable.pricing import Portfolio, RiskLoad, StdDevLoad, TailValueLoad, VarianceLoad
+from maxstable.pricing.weather import Weather
+from maxstable.storage import load, read_contracts, save
+from maxstable.storage.contracts import reconcile_sites
+
+_FIT_OPTIONS = (
+    "sites",
+    "process",
+    "max_distance",
+    "extreme",
+    "resolution",
+    "trend",
+    "shape",
+    "drop_unusable",
+)
+_PATHS = ("contracts", "maxima", "sites", "model", "out", "report", "save_model")
+
+
+def run(options: Namespace, console: Console, title: str | None = None) -> None:
+    """Price a book, and write what the options ask for."""
+    inputs = [options.contracts, options.maxima, options.sites, options.model]
+    check_outputs([options.out, options.report, options.save_model], inputs)
+    risk_load = _risk_load(options)
+    if options.model:
+        book, comparison = _saved_book(options, risk_load), None
+        console.say(f"Model: as saved in {options.model}.")
+    else:
+        book, comparison = _fitted_book(options, risk_load, console)
+    no_load = "none, so a premium is the expected payout (--multiplier sets one)"
+    console.say(f"Risk load: {book.risk_load or no_load}.")
+
+    pricing = book.price(options.at, n_jobs=options.jobs)
+    console.say("", pricing, "")
+    table, risk = pricing.table, None
+    if options.bootstrap is not None:
+        risk = book.bootstrap(
+            getattr(Weather.of(book.model).margin, "_data_", None),
+            options.at,
+            n_resamples=options.bootstrap,
+            confidence=options.confidence,
+            random_state=options.seed,
+            n_jobs=options.jobs,
+        )
+        console.say(risk, "")
+        table = table.join(risk.table.drop(columns="premium"))
+
+    if options.out:
+        write_csv(table, options.out)
+        console.say(f"Wrote {options.out}.")
+    if options.save_model:
+        save(book, options.save_model)
+        console.say(f"Wrote {options.save_model}.")
+    if options.report:
+        from maxstable.report import write_report
+
+        write_report(
+            book,
+            options.report,
+            at=options.at,
+            comparison=comparison,
+            parameter_risk=risk,
+            warnings=console.warnings,
+            inputs=list(filter(None, inputs)),
+            options={
+                _flag(name): value
+                for name, value in vars(options).items()
+                if value is not None and name not in (*_PATHS, "command")
+            },
+            units=options.units,
+            title=title,
+            random_state=options.seed,
+            n_jobs=options.jobs,
+        )
+        console.say(f"Wrote {options.report}.")
+
+
+def _fitted_book(
+    options: Namespace, risk_load: RiskLoad | None, console: Console
+) -> tuple[Portfolio, ProcessComparison | None]:
+    reading = file_options(options)
+    maxima, sites, contracts = reconcile_sites(
+        read_maxima(options.maxima, **reading),
+        read_sites(options.sites, **reading) if options.sites else None,
+        read_contracts(options.contracts, **reading),
+    )
+    model, comparison = fit(maxima, sites, contracts, options, console)
+    return Portfolio(model, contracts, risk_load), comparison
+
+
+def _saved_book(options: Namespace, risk_load: RiskLoad | None) -> Portfolio:
+    for name in _FIT_OPTIONS:
+        if getattr(options, name) is not None:
+            raise InputError(f"{_flag(name)} is for a new fit; --model prices with a saved one.")
+    model = load(options.model)
+    if isinstance(model, Portfolio):
+        model, risk_load = getattr(model, "model_", model.model), risk_load or model.risk_load
+    known = margin_sites(Weather.of(model).margin)
+    return Portfolio(
+        model, read_contracts(options.contracts, sites=known, **file_options(options)), risk_load
+    )
+
+
+def _risk_load(options: Namespace) -> RiskLoad | None:
+    kind = options.load or "variance"
+    terms = {"allocation": "variance", "return_period": "tail-value", "load": kind}
+    given = {name: getattr(options, name) for name in terms if getattr(options, name) is not None}
+    for name in given:
+        if options.multiplier is None:
+            raise InputError(f"{_flag(name)} needs --multiplier, the size of the load.")
+        if terms[name] != kind:
+            raise InputError(f"{_flag(name)} is for --load {terms[name]}.")
+    if options.multiplier is None:
+        return None
+    given.pop("load", None)
+    if kind == "tail-value":
+        return TailValueLoad(options.multiplier, random_state=options.seed, **given)
+    return (VarianceLoad if kind == "variance" else StdDevLoad)(options.multiplier, **given)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
