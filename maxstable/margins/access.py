@@ -13,11 +13,11 @@ from maxstable._core.sites import locate, site_table
 from maxstable._core.typing import At, Floats, Indices
 from maxstable.exceptions import FitWarning, InputError
 from maxstable.margins.covariates import Covariates, at_period, at_sites, factors, in_years
-from maxstable.margins.fitting import naming
 from maxstable.margins.formula import SCALE, Formula, formula_of
 from maxstable.margins.lattice import find_lattice
 from maxstable.margins.law import GEVLaw
 from maxstable.margins.record import Record
+from maxstable.margins.wording import naming, warn_at
 
 if TYPE_CHECKING:
     from maxstable.margins.gev import GEVMargin
@@ -84,7 +84,10 @@ def unrounded_lattice(margin: "GEVMargin") -> tuple[float, float] | None:
     """The resolution and origin of the fitted data, if they are rounded and the margin is not."""
     if margin.resolution is not None or not has_data(margin):
         return None
-    return find_lattice(record_of(margin).values)
+    record = record_of(margin)
+    # Sites may be rounded differently; then the one with the most ties speaks for them.
+    most_tied = record.values[np.argmin(record.distinct / record.count)]
+    return find_lattice(record.values) or find_lattice(most_tied)
 
 
 def has_data(margin: "GEVMargin") -> bool:
@@ -204,10 +207,9 @@ def _warn_of_far_period(
 
 def _warn_of_far_sites(fitted: Covariates, wanted: Covariates, sites: pd.Index) -> None:
     for name, seen in fitted.items():
-        if (far := _is_far(wanted[name], seen.min(), seen.max())).any():
-            warn(
-                FitWarning(
-                    f"{name} at {naming(sites[far].unique())} is far outside the fitted range "
-                    f"({seen.min():g} to {seen.max():g}); the surface may not hold there."
-                )
-            )
+        warn_at(
+            sites,
+            _is_far(wanted[name], seen.min(), seen.max()),
+            f"{name} at {{sites}} is far outside the fitted range "
+            f"({seen.min():g} to {seen.max():g}); the surface may not hold there.",
+        )

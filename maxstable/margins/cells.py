@@ -17,7 +17,7 @@ from maxstable.exceptions import DataWarning, InputError
 from maxstable.margins.access import fitted_formula, has_data, law_at, law_by_block, margin_sites
 from maxstable.margins.formula import Formula
 from maxstable.margins.law import GEVLaw
-from maxstable.margins.screening import some
+from maxstable.margins.wording import some
 
 if TYPE_CHECKING:
     from maxstable.margins.gev import GEVMargin

@@ -3,7 +3,8 @@
 Everything follows from ``g = log(1 + shape * z) / shape``, the logarithm of the unit Fréchet
 value of ``z = (x - location) / scale``. A result stacks ten arrays: the value, three first
 derivatives (rows `FIRST`) and six second derivatives (rows `SECOND`). Outside the support the
-value is not finite; callers silence NumPy's warnings.
+value is not finite; callers silence NumPy's warnings. Subscripts mark derivatives: ``f_zs`` is
+in ``z`` and the shape.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ _BEND_SERIES = (-1.0) ** _POWERS * (_POWERS + 1) * (_POWERS + 2) / (_POWERS + 3)
 
 def exact_reading(z: Floats, scale: Floats, shape: Floats) -> Floats:
     """``log f = -log(scale) - (1 + shape) * g - exp(-g)``, and its derivatives."""
-    g, g_z, g_s, g_ss = _log_frechet(z, shape)
+    g, g_z, g_s, g_ss = _gumbel(z, shape)
     u = np.exp(-g)
     pull = u - (1 + shape)
     damped = u * g_s + 1
@@ -42,7 +43,7 @@ def exact_reading(z: Floats, scale: Floats, shape: Floats) -> Floats:
 def rounded_reading(z: Floats, scale: Floats, shape: Floats, half_step: Floats) -> Floats:
     """``log(F(x + half_step) - F(x - half_step))``, and its derivatives."""
     edges, u, inside = _edges(z, scale, shape, half_step)
-    _, g_z, g_s, g_ss = _log_frechet(edges, shape)
+    _, g_z, g_s, g_ss = _gumbel(edges, shape)
     # Probabilities are taken relative to F at the upper edge, lest they underflow.
     gap = u[1] - u[0]
     share = -np.expm1(gap)
@@ -62,22 +63,31 @@ def rounded_reading(z: Floats, scale: Floats, shape: Floats, half_step: Floats) 
     out[0] = np.log(share) - u[1]
     for row in range(3):
         out[SECOND[row, row] : SECOND[row, 2] + 1] -= out[1 + row] * out[1 + row : 4]
+
+    # Rounding error swamps the difference across so narrow an interval; the density is as good.
+    narrow = 1e-5 * (1 + shape * z) > half_step / scale
+    if narrow.any():
+        z, scale, shape, half_step = (
+            part[narrow] for part in np.broadcast_arrays(z, scale, shape, half_step)
+        )
+        out[:, narrow] = exact_reading(z, scale, shape)
+        out[0, narrow] += np.log(2 * half_step)
     return out
 
 
-def log_frechet_gradient(
-    z: Floats, scale: Floats, shape: Floats, half_step: Floats | None
-) -> Floats:
-    """The three first derivatives of the logarithm of `GEVLaw.frechet`."""
+def log_frechet(z: Floats, scale: Floats, shape: Floats, half_step: Floats | None) -> Floats:
+    """The logarithm of `GEVLaw.frechet`, and its three first derivatives."""
     if half_step is None:
-        _, g_z, g_s, _ = _log_frechet(z, shape)
-        return np.stack([-g_z / scale, -g_z * z, g_s])
+        g, g_z, g_s, _ = _gumbel(z, shape)
+        return np.stack([g, -g_z / scale, -g_z * z, g_s])
     edges, u, inside = _edges(z, scale, shape, half_step)
     gap = u[1] - u[0]
     middle = u[1] - np.log1p(np.expm1(gap) / 2)
     weight = u * inside / (middle * (1 + np.exp(gap)))
     weight[0] *= np.exp(gap)
-    return (weight * log_frechet_gradient(edges, scale, shape, None)).sum(axis=1)
+    out = (weight * log_frechet(edges, scale, shape, None)).sum(axis=1)
+    out[0] = -np.log(middle)
+    return out
 
 
 def to_linear_scale(out: Floats, scale: Floats) -> None:
@@ -86,7 +96,7 @@ def to_linear_scale(out: Floats, scale: Floats) -> None:
     out[[2, 5, 7, 8]] /= scale
 
 
-def _log_frechet(z: Floats, shape: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+def _gumbel(z: Floats, shape: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """``g``, its derivative in ``z``, and its first two in the shape."""
     near_gumbel = np.abs(shape) < 1e-4
     needs_series = near_gumbel.any()

@@ -8,15 +8,16 @@ import pandas as pd
 from scipy.special import chdtrc, ndtri, stdtr
 from sklearn.base import clone
 
-from maxstable._core.messages import collect_warnings, listing, warn
+from maxstable._core.messages import collect_warnings, listing
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Floats, Seed
-from maxstable.exceptions import FitWarning, InputError
-from maxstable.margins.access import law_by_block, record_of, unrounded_lattice
+from maxstable.exceptions import InputError
+from maxstable.margins.access import law_by_block, record_of
 from maxstable.margins.cells import FRECHET_RANGE
 from maxstable.margins.covariates import calendar
-from maxstable.margins.fitting import naming
+from maxstable.margins.lattice import find_lattice
 from maxstable.margins.record import Record
+from maxstable.margins.wording import warn_at
 
 if TYPE_CHECKING:
     from maxstable.margins.gev import GEVMargin
@@ -68,7 +69,7 @@ def goodness_of_fit(margin: "GEVMargin", n_resamples: int, random_state: Seed) -
     record = record_of(margin)
     law = law_by_block(margin, record.years, record.sites)
     # Ties would fail any continuous law, so draws are rounded as the data are, stated or not.
-    if lattice := unrounded_lattice(margin):
+    if law.resolution is None and (lattice := find_lattice(record.values)):
         law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
     (generator,) = spawn_generators(random_state, 1)
     statistic = _anderson_darling(margin, law.resolution, generator)
@@ -112,7 +113,8 @@ def _centred(values: Floats) -> Floats:
 
 def _table(record: Record, columns: dict[str, Floats]) -> pd.DataFrame:
     table = pd.DataFrame(columns, record.sites.rename("site"))
-    if (undefined := table.isna().any(axis=1).to_numpy()).any():
-        where = naming(record.sites[undefined])
-        warn(FitWarning(f"The record is too thin for all of this check at {where}; NaN marks it."))
+    undefined = table.isna().any(axis=1).to_numpy()
+    warn_at(
+        record.sites, undefined, "The record at {sites} is too thin for this check: see the NaN."
+    )
     return table

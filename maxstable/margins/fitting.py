@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from maxstable._core.messages import listing, warn
 from maxstable._core.typing import Floats, Mask
-from maxstable.exceptions import FitWarning, InputError
+from maxstable.exceptions import InputError
 from maxstable.margins.formula import SCALE, SHAPE
 from maxstable.margins.likelihood import Likelihood
 from maxstable.margins.lmoments import fit_moments
 from maxstable.margins.newton import Summit, positive_inverse, solve
-from maxstable.margins.search import search
+from maxstable.margins.search import pool_freedom, search
+from maxstable.margins.wording import warn_at
 
 # How a site's estimates were reached. Saved models hold these words.
 GIVEN, MAXIMUM, MOMENTS, JOINT = "given", "maximum likelihood", "l-moments", "joint likelihood"
@@ -68,36 +68,41 @@ def evaluated(
 
 def warn_of_doubts(likelihood: Likelihood, estimates: Estimates, sites: pd.Index) -> None:
     """One warning for each kind of doubt, naming the sites."""
-    status = estimates.status
-    doubts = {
-        "The likelihood has no regular maximum at {}: it keeps rising as the shape runs off. "
-        "The shape is held at its L-moment estimate and no standard errors are given. "
-        "Ties and short records cause this; consider resolution=, shape_prior= or "
-        "shape=Pooled().": status == HELD,
-        "The likelihood has no maximum that could be found at {}. The parameters are only "
-        "rough, and have no standard errors. Try a simpler margin.": status == FAILED,
-        "Some readings at {} lie outside the support of the margin, which calls them "
-        "impossible.": np.isinf(estimates.log_likelihood),
-    }
-    if SHAPE not in likelihood.formula.given:
-        shape = likelihood.predictor(SHAPE, estimates.coefficients)
-        trusted = (status != HELD) & (status != FAILED)
-        doubts[
-            "The shape is below -0.5 at {}, where the usual standard errors and intervals "
-            "do not hold."
-        ] = trusted & (shape.min(axis=1) < -0.5)
-        doubts[
-            "The shape is near or above 1 at {}: so heavy a tail has no mean, and its return "
-            "levels are wild. Check the data, or set shape_prior=."
-        ] = trusted & (shape.max(axis=1) > 0.9)
-    for message, where in doubts.items():
-        if where.any():
-            warn(FitWarning(message.format(naming(sites[where]))))
-
-
-def naming(sites: pd.Index) -> str:
-    """Some sites, as a message names them."""
-    return f"site {listing(sites)}" if len(sites) == 1 else f"sites {listing(sites)}"
+    held, failed = estimates.status == HELD, estimates.status == FAILED
+    warn_at(
+        sites,
+        held,
+        "The likelihood has no regular maximum at {sites}: it keeps rising as the shape runs off. "
+        "The shape is held at its L-moment estimate and no standard errors are given. Ties and "
+        "short records cause this; consider resolution=, shape_prior= or shape=Pooled().",
+    )
+    warn_at(
+        sites,
+        failed,
+        "The likelihood has no maximum that could be found at {sites}. The parameters are only "
+        "rough, and have no standard errors. Try a simpler margin.",
+    )
+    warn_at(
+        sites,
+        np.isinf(estimates.log_likelihood),
+        "Some readings at {sites} lie outside the support of the margin, which calls them "
+        "impossible.",
+    )
+    if SHAPE in likelihood.formula.given:
+        return
+    shape = likelihood.predictor(SHAPE, estimates.coefficients)
+    warn_at(
+        sites,
+        (shape.min(axis=1) < -0.5) & ~held & ~failed,
+        "The shape is below -0.5 at {sites}, where the usual standard errors and intervals "
+        "do not hold.",
+    )
+    warn_at(
+        sites,
+        (shape.max(axis=1) > 0.9) & ~held & ~failed,
+        "The shape is near or above 1 at {sites}: so heavy a tail has no mean, and its return "
+        "levels are wild. Check the data, or set shape_prior=.",
+    )
 
 
 def _sandwich(likelihood: Likelihood, summit: Summit, held: Mask) -> Floats:
@@ -108,7 +113,7 @@ def _sandwich(likelihood: Likelihood, summit: Summit, held: Mask) -> Floats:
     # The prior counts as one more year, whose score has the prior's precision as its variance.
     prior = np.sqrt(likelihood.prior_precision / np.where(formula.shared, n_sites, 1))
     scores = np.dstack([scores, np.broadcast_to(prior, scores.shape[:2])])
-    scores[held[:, None] & (formula.parameter == SHAPE) & ~formula.shared] = 0
+    scores[~pool_freedom(formula, held, ~summit.converged)] = 0
     influence, _ = solve(summit.information, scores, formula.shared)
     return influence @ influence.mT
 

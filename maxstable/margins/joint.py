@@ -9,11 +9,10 @@ from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.margins.access import fitted_formula, record_of
 from maxstable.margins.cells import FRECHET_RANGE
-from maxstable.margins.derivatives import log_frechet_gradient
+from maxstable.margins.derivatives import log_frechet
 from maxstable.margins.fitting import FAILED, HELD, JOINT, evaluated, warn_of_doubts
 from maxstable.margins.formula import SCALE, SHAPE
 from maxstable.margins.gev import GEVMargin
-from maxstable.margins.law import GEVLaw
 from maxstable.margins.units import standardise
 
 _HOLDING_PRECISION = 1e8
@@ -45,7 +44,7 @@ class JointMargin:
         self._margin, self._record = margin, record_of(margin)
         self._formula = formula = fitted_formula(margin)
         if margin.method != "likelihood":
-            raise InputError(f'A joint fit needs a margin with method="likelihood", got {margin}.')
+            raise InputError('A joint fit needs a margin with method="likelihood", not L-moments.')
         self._likelihood, self._units = standardise(formula, self._record)
         self._seen = margin._data_[margin.sites_].notna().any(axis=1).to_numpy()
         self.observed = self._by_block(self._record.observed.T)
@@ -75,21 +74,19 @@ class JointMargin:
         """
         likelihood, by_site = self._likelihood, coefficients[self.columns]
         terms = likelihood.cells(by_site)[:4]
-        half_step, observed = likelihood.half_step, self._record.observed
+        observed = self._record.observed
         with np.errstate(all="ignore"):
             z, scale, shape = likelihood.standardised(by_site)
-            step = None if half_step is None else 2 * half_step / scale
-            frechet = GEVLaw(np.zeros(1), np.ones(1), shape, resolution=step).frechet(z)  # type: ignore[arg-type]
-            slopes = log_frechet_gradient(z, scale, shape, half_step)
+            frechet = log_frechet(z, scale, shape, likelihood.half_step)
             if not self._formula.log_scale:
-                slopes[SCALE] /= scale
+                frechet[1 + SCALE] /= scale
         strayed = likelihood.strays(by_site, np.arange(len(by_site)))
         possible = observed & np.isfinite(terms).all(axis=0) & ~strayed[:, None]
-        clipped = np.where(possible, frechet.clip(*FRECHET_RANGE), 1)
+        clipped = np.where(possible, frechet[0].clip(*np.log(FRECHET_RANGE)), 0)
         log_density = np.where(possible, terms[0] + self._units.log_jacobian[:, None], -np.inf)
         return Cells(
-            self._by_block(np.log(clipped).T),
-            self._gradient(np.where(possible & (clipped == frechet), slopes, 0)),
+            self._by_block(clipped.T),
+            self._gradient(np.where(possible & (clipped == frechet[0]), frechet[1:], 0)),
             self._by_block(np.where(observed, log_density, 0).T),
             self._gradient(np.where(possible, terms[1:], 0)),
         )

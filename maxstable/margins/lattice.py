@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from maxstable._core.messages import warn
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import DataWarning
-from maxstable.margins.fitting import naming
 from maxstable.margins.record import Record
+from maxstable.margins.wording import naming
 
 #: In steps. Whole °F, kept in tenths of °C, are up to 0.09 of a step off their lattice.
 _TOLERANCE = 0.12

@@ -8,16 +8,16 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from maxstable._core.checks import check_choice, check_number
-from maxstable._core.messages import warn
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import At, Floats
-from maxstable.exceptions import FitWarning, InputError
+from maxstable.exceptions import InputError
 from maxstable.margins.access import Prediction, Sites, fitted_formula, predict_at, record_of
-from maxstable.margins.fitting import JOINT, MOMENTS, naming
+from maxstable.margins.fitting import JOINT, MOMENTS
 from maxstable.margins.formula import LOCATION, Formula
 from maxstable.margins.profile import Level, level_derivatives, profile_bounds
 from maxstable.margins.tables import by_site, numbers
 from maxstable.margins.units import standardise
+from maxstable.margins.wording import warn_at
 
 if TYPE_CHECKING:
     from maxstable.margins.gev import GEVMargin
@@ -53,14 +53,13 @@ def return_levels(
             below, above = _profile(margin, formula, prediction, -np.log(rates), error, critical)
         lower, upper = level + below, level + above
 
-    doubts = {
-        "There is no interval at {}, where the fit has no regular maximum.": np.isnan(error),
-        "The profile likelihood does not close the interval at {} within the range of regular "
-        "shapes; an open end is infinite.": np.isinf(upper - lower),
-    }
-    for message, where in doubts.items():
-        if where.any():
-            warn(FitWarning(message.format(naming(names[where].unique()))))
+    warn_at(names, np.isnan(error), "There is no interval at {sites}: the fit has no errors there.")
+    warn_at(
+        names,
+        np.isinf(upper - lower),
+        "The profile likelihood does not close the interval at {sites} within the range of "
+        "regular shapes; an open end is infinite.",
+    )
     return pd.DataFrame({"level": level, "lower": lower, "upper": upper}, index)
 
 
@@ -87,8 +86,8 @@ def _profile(
     """How far each level's interval reaches down (negative) and up."""
     if formula.shared.any() or {MOMENTS, JOINT} & set(margin._status_):
         raise InputError(
-            'interval="profile" needs sites fitted one by one by likelihood: the likelihood of a '
-            'pooled fit ignores dependence between sites. Use interval="delta".'
+            'interval="profile" needs sites fitted one by one, each by its own likelihood, and '
+            'this fit is pooled, joint or by L-moments. Use interval="delta".'
         )
     likelihood, units = standardise(formula, record_of(margin))
     estimates = units.standard(margin._coefficients_.to_numpy())

@@ -46,6 +46,11 @@ class Record:
         return np.sort(self.values, axis=1)
 
     @cached_property
+    def distinct(self) -> Indices:
+        """Each site's number of distinct readings."""
+        return (self.count > 0) + (self.ordered[:, 1:] > self.ordered[:, :-1]).sum(axis=1)
+
+    @cached_property
     def quartiles(self) -> Floats:
         """The lower quartile, median and upper quartile, of shape (3, n_sites)."""
         last = self.count - 1

@@ -10,8 +10,7 @@ from maxstable.exceptions import DataWarning, InputError
 from maxstable.margins.covariates import at_sites, in_years
 from maxstable.margins.formula import PARAMETERS, SCALE, SHAPE, Formula
 from maxstable.margins.record import Record
-
-_MOST_NAMED = 5
+from maxstable.margins.wording import some
 
 
 def usable_sites(formula: Formula, record: Record, drop: bool) -> Record:
@@ -55,12 +54,6 @@ def warn_of_outliers(record: Record) -> None:
         )
 
 
-def some(phrases: list[str]) -> str:
-    """The first few phrases, and how many more there are."""
-    rest = len(phrases) - _MOST_NAMED
-    return "; ".join(phrases[:_MOST_NAMED]) + (f"; and {rest} more" if rest > 0 else "")
-
-
 def _years_needed(n_coefficients: int) -> int:
     return 2 * n_coefficients + 2 if n_coefficients else 1
 
@@ -73,7 +66,7 @@ def _faults(formula: Formula, record: Record) -> dict[int, str]:
     for k in np.flatnonzero(record.count < needed):
         faults[k] = f"has too few years of data ({record.count[k]}; it needs at least {needed})"
 
-    distinct = 1 + (record.ordered[:, 1:] > record.ordered[:, :-1]).sum(axis=1)
+    distinct = record.distinct
     has_own_spread = any(term.parameter in (SCALE, SHAPE) for term in own)
     for k in np.flatnonzero(distinct < (3 if has_own_spread else 2 if own else 1)):
         found = f"is constant at {record.ordered[k, 0]:g}" if distinct[k] == 1 else "has two values"

@@ -8,7 +8,7 @@ shape is held at its L-moment estimate and the likelihood is maximised in the re
 import numpy as np
 
 from maxstable._core.typing import Floats, Indices, Mask
-from maxstable.margins.formula import SHAPE
+from maxstable.margins.formula import SHAPE, Formula
 from maxstable.margins.likelihood import Likelihood
 from maxstable.margins.newton import Summit, maximise
 from maxstable.margins.start import first_guess, into_support
@@ -17,6 +17,8 @@ _RESTART_SHAPES = np.array([-0.85, -0.6, -0.2, 0.3, 0.9, 1.5])
 #: Records shorter than this can have two regular maxima.
 _SHORT_RECORD = 20
 _MOST_ROUNDS = 30
+#: After this many rounds, the held sites need not be the same twice running.
+_PATIENT_ROUNDS = 3
 
 
 def search(likelihood: Likelihood, warm: Floats | None) -> tuple[Summit, Mask]:
@@ -78,26 +80,35 @@ def _climb(likelihood: Likelihood, start: Floats, free: Mask) -> Summit:
 
 
 def _rescue_pool(likelihood: Likelihood, guess: Floats) -> tuple[Summit, Mask]:
-    """Alternate between each site alone and all together, until the same sites stay held."""
+    """Alternate between each site alone, which shows whose shape to hold, and all together."""
     formula, everyone = likelihood.formula, np.arange(len(guess))
     shared, of_shape = formula.shared, formula.parameter == SHAPE
-    point, held = guess, np.zeros(len(guess), dtype=bool)
-    banned = held.copy()
+    point = guess
+    held, pulled_out = np.zeros((2, len(guess)), dtype=bool)
     for attempt in range(_MOST_ROUNDS):
-        start = into_support(likelihood, np.where(shared, point, guess), ~shared)
-        alone = _climb(likelihood, np.where(banned[:, None], start, point), ~shared)
-        before = held
-        held = banned | _rescue_sites(likelihood, alone, start, everyone[~alone.converged])
-        point = np.where(banned[:, None], start, alone.coefficients)
-        summit = maximise(likelihood, point, ~(held[:, None] & of_shape & ~shared), shared)
-        if summit.converged.all() and ((held == before).all() or attempt >= 3):
+        fresh = into_support(likelihood, np.where(shared, point, guess), ~shared)
+        alone = _climb(likelihood, point, ~shared)
+        held_before = held
+        held = pulled_out | _rescue_sites(likelihood, alone, fresh, everyone[~alone.converged])
+        failed = ~alone.converged
+        point = np.where(pulled_out[:, None], fresh, alone.coefficients)
+        summit = maximise(likelihood, point, pool_freedom(formula, held, failed), shared)
+        if summit.converged.all() and ((held == held_before).all() or attempt >= _PATIENT_ROUNDS):
+            summit.converged = ~failed
             return summit, held
         point, strayed = summit.coefficients, likelihood.strays(summit.coefficients, everyone)
         if strayed.any() and (shared & of_shape).any():
             break
-        # A site that is regular alone may still be pulled out of bounds by the others.
-        banned |= strayed & (attempt > 0)
+        # A shape that is regular alone may still be pulled out of bounds by the other sites.
+        pulled_out |= strayed & (attempt > 0)
+
+    # The trouble is in the shared terms, so every shape is held.
     summit = maximise(likelihood, guess, np.broadcast_to(~of_shape, guess.shape), shared)
     if not summit.converged.all():
         summit.coefficients = guess
     return summit, np.full(len(guess), of_shape.any())
+
+
+def pool_freedom(formula: Formula, held: Mask, failed: Mask) -> Mask:
+    """What may move in a pool: not a held shape, and nothing that is a failed site's own."""
+    return formula.shared | ~(failed[:, None] | held[:, None] & (formula.parameter == SHAPE))

@@ -68,9 +68,7 @@ def standardise(formula: Formula, record: Record) -> tuple[Likelihood, Units]:
 
     values = (record.values - centre[:, None]) / signed[:, None]
     values[~record.observed] = 0
-    # An interval this narrow loses its probability to rounding error, and the density is as good.
     step = formula.resolution
-    is_rounded = step is not None and step > 1e-5 * spread.min()
     likelihood = Likelihood(
         formula,
         values,
@@ -78,7 +76,7 @@ def standardise(formula: Formula, record: Record) -> tuple[Likelihood, Units]:
         factors(formula, {name: scaled[name] for name in of_time}, zeros, n_years),
         factors(formula, {name: scaled[name] for name in of_place}, zeros, n_sites),
         offsets,
-        step / 2 / spread[:, None] if step and is_rounded else None,
+        None if step is None else step / 2 / spread[:, None],
         *_prior(formula, n_sites),
     )
     units = Units(
@@ -87,7 +85,7 @@ def standardise(formula: Formula, record: Record) -> tuple[Likelihood, Units]:
         means,
         spread,
         per_term,
-        zero if is_rounded else np.log((step or 1.0) / spread),
+        -np.log(spread) if step is None else zero,
     )
     return likelihood, units
 

@@ -19,12 +19,12 @@ def profile_fall(margin, x, level, period, at):
     def cost(point):
         slope, scale, shape = point[0], np.exp(point[1]), point[2]
         shape = shape if margin.shape is None else margin.shape
-        height = scale * ((-np.log1p(-1 / period)) ** -shape - 1) / shape
+        height = scale * np.expm1(-shape * np.log(-np.log1p(-1 / period))) / shape
         z = (x - sign * level + height - slope * time) / scale
         with np.errstate(all="ignore"):
             if step is None:
-                t = 1 + shape * z
-                total = np.sum(-(1 + 1 / shape) * np.log(t) - t ** (-1 / shape) - point[1])
+                gumbel = np.log1p(shape * z) / shape
+                total = np.sum(-(1 + shape) * gumbel - np.exp(-gumbel) - point[1])
             else:
                 edges = z + np.array([[-0.5], [0.5]]) * step / scale
                 cdf = np.exp(-(np.maximum(1 + shape * edges, 0) ** (-1 / shape)))

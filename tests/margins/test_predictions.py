@@ -146,6 +146,7 @@ def test_rounding_that_the_margin_ignores_is_reported(draw):
     assert access.unrounded_lattice(GEVMargin().fit(X.round())) == (1, 0)
     assert access.unrounded_lattice(GEVMargin(resolution=1).fit(X.round())) is None
     assert access.unrounded_lattice(GEVMargin().fit(X)) is None
+    assert access.unrounded_lattice(GEVMargin().fit(X.round({"S1": 0}))) == (1, 0)
     assert access.unrounded_lattice(GEVMargin(0, 1, 0)) is None
 
 

@@ -86,6 +86,9 @@ def test_us_whole_degree_strikes_are_hit_as_often_as_priced(us):
     priced = 1 - margin.cdf(pd.DataFrame([strikes - 0.5])).to_numpy().mean()
     hit = (us >= strikes).to_numpy().sum() / us.count().sum()
     assert priced == pytest.approx(hit, rel=0.05)
+    with pytest.warns(FitWarning, match="below -0.5"):
+        unrounded = 1 - GEVMargin().fit(us).cdf(pd.DataFrame([strikes])).to_numpy().mean()
+    assert np.round([hit, priced, unrounded], 3).tolist() == [0.124, 0.126, 0.102]
 
 
 def test_us_common_trend_has_an_error_that_allows_for_dependence(us):

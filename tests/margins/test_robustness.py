@@ -26,7 +26,7 @@ def test_no_fit_is_worse_than_a_multi_start_search():
 
 
 @pytest.mark.parametrize("shape", [0, 1e-300, 1e-9, -9e-5, 1.1e-4, 0.4, -0.7])
-@pytest.mark.parametrize("half_step", [None, 0.3])
+@pytest.mark.parametrize("half_step", [None, 0.3, 1e-12])
 def test_derivatives_hold_through_shape_zero(shape, half_step):
     x = np.array([[-2.0, -0.3, 0.0, 0.9, 1.1]])
 
@@ -88,6 +88,14 @@ def test_without_a_regular_maximum_the_site_is_named_and_the_fit_sane(draw, valu
     assert margin.score_samples(X).sum() == pytest.approx(margin.log_likelihood_)
 
 
+def test_a_site_with_no_maximum_at_all_does_not_spoil_the_pool(draw):
+    X = draw(43, 6).assign(ODD=[3.0, 4, *[1.0] * 20, 9, *[1.0] * 20])
+    with pytest.warns(FitWarning, match="no maximum that could be found at site 'ODD'\\."):
+        table = GEVMargin(scale=Pooled("year", site_intercepts=True)).fit(X).summary()
+    assert table["note"].eq("").tolist() == [True] * 19 + [False] * 3
+    assert table["std_error"].notna().equals(table["note"].eq(""))
+
+
 def test_a_shared_shape_without_a_regular_maximum_is_held(draw):
     with pytest.warns(FitWarning, match="no regular maximum at sites 'S0', 'S1', 'S2'"):
         margin = GEVMargin(shape=Pooled()).fit(draw(shape=-1.4))
@@ -113,9 +121,8 @@ def test_restarts_find_the_higher_of_two_maxima(draw, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.FitWarning")
-@pytest.mark.parametrize(
-    ("wild", "resolution"), [(177, None), (1e4, None), (1e20, None), (177, 1), (1e4, 1), (1e9, 1)]
-)
+@pytest.mark.parametrize("wild", [177, 1e4, 1e9, 1e20])
+@pytest.mark.parametrize("resolution", [None, 1])
 def test_one_wild_reading_is_named_and_leaves_the_bulk_in_place(draw, wild, resolution):
     X = draw(80).round()
     X.loc[1950, "S1"] = wild
@@ -233,7 +240,7 @@ def test_bad_arguments(draw, options, error, message):
         (lambda X: X.assign(S1=np.inf), "infinite at site 'S1'"),
         (lambda X: X.assign(S1=X.index % 2), "'S1' has two values"),
         (lambda X: X.to_numpy(), "an array has no years"),
-        (lambda X: X.set_axis(pd.to_datetime(X.index, format="%Y")), "years as numbers"),
+        (lambda X: X.set_axis(pd.to_datetime(X.index.astype(str))), "years as numbers"),
         (lambda X: X.rename(index={1970: "n/a"}), "row 9 is 'n/a'"),
     ],
 )
