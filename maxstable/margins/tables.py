@@ -9,7 +9,7 @@ import pandas as pd
 from maxstable._core.blocks import Blocks
 from maxstable._core.typing import At, Floats
 from maxstable.exceptions import InputError
-from maxstable.margins.access import fitted_formula, has_data, law_at, law_by_block, record_of
+from maxstable.margins.access import fitted_formula, law_at, law_by_block, record_of
 from maxstable.margins.cells import are_positions, with_law
 from maxstable.margins.fitting import FAILED, HELD
 from maxstable.margins.formula import SCALE, SHAPE
@@ -23,10 +23,10 @@ _NOTES = {HELD: "no regular maximum: shape held", FAILED: "not converged"}
 
 def summary(margin: "GEVMargin") -> pd.DataFrame:
     """See `GEVMargin.summary`."""
-    formula, columns = fitted_formula(margin), ["estimate", "std_error", "note"]
-    if not has_data(margin) or not formula.terms:
+    formula = fitted_formula(margin)
+    if not formula.terms:
         empty = pd.MultiIndex.from_arrays([[], []], names=["site", "parameter"])
-        return pd.DataFrame(index=empty, columns=columns)
+        return pd.DataFrame(index=empty, columns=["estimate", "std_error", "note"])
     labels = np.array(formula.labels, dtype=object)
     estimate = margin._coefficients_.to_numpy(copy=True)
     error = np.sqrt(np.diagonal(margin._covariance_, axis1=1, axis2=2))
@@ -41,18 +41,15 @@ def summary(margin: "GEVMargin") -> pd.DataFrame:
         irregular = law_by_block(margin, years, margin.sites_).shape.min(axis=0) < -0.5
         notes[irregular & (notes == "")] = "shape below -0.5: errors do not hold"
 
-    # Shared coefficients are read from the site in least doubt, and listed once.
-    shared, own = np.flatnonzero(formula.shared), np.flatnonzero(~formula.shared)
-    rows = np.arange(len(notes)).repeat(len(own))
-    best = np.lexsort((notes != "", np.isnan(error[:, 0])))[0]
-    sites = ["(pooled)"] * len(shared) + margin.sites_[rows].tolist()
-    rows, terms = (
-        np.r_[[best] * len(shared), rows].astype(int),
-        np.r_[shared, np.tile(own, len(notes))],
-    )
+    # Shared coefficients are listed once, first, from the site in least doubt.
+    shared = np.flatnonzero(formula.shared)
+    source = np.lexsort((notes != "", np.isnan(error[:, 0])))[0]
+    rows, own = np.nonzero(np.broadcast_to(~formula.shared, estimate.shape))
+    sites = pd.Index(["(pooled)"] * len(shared) + margin.sites_[rows].tolist(), dtype=object)
+    rows, terms = np.r_[np.full(len(shared), source), rows], np.r_[shared, own]
     return pd.DataFrame(
-        dict(zip(columns, (estimate[rows, terms], error[rows, terms], notes[rows]), strict=True)),
-        by_site(pd.Index(sites, dtype=object), pd.Index(labels[terms], name="parameter")),
+        {"estimate": estimate[rows, terms], "std_error": error[rows, terms], "note": notes[rows]},
+        by_site(sites, pd.Index(labels[terms], name="parameter")),
     )
 
 
