@@ -1,0 +1,136 @@
+"""The book's exceedance curve, beside independence and history."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.checks import check_count
+from maxstable._core.messages import collect_warnings
+from maxstable._core.typing import At, Seed
+from maxstable.dependence import IndependentProcess
+from maxstable.pricing import Portfolio
+from maxstable.pricing.burn import Burn
+from maxstable.pricing.display import count_of
+from maxstable.pricing.tail import Tail
+from maxstable.report import canvas, subjects
+from maxstable.report.canvas import Axes
+
+_RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
+
+
+def plot_exceedance(
+    portfolio: Portfolio,
+    *,
+    at: At = None,
+    maxima: Any = None,
+    n_years: int | None = None,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    currency: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """The book's yearly payout by return period: in the model, if independent, and in history.
+
+    The band is two Monte Carlo errors each way; it does not hold the error of the fit.
+
+    Parameters
+    ----------
+    portfolio : Portfolio
+    at, random_state, n_jobs
+        As for `Portfolio.tail`.
+    maxima : DataFrame, Series or array, optional
+        History, as for `Portfolio.burn`; by default the data of the fit, if any. Only years with
+        a reading for every contract are drawn.
+    n_years : int, optional
+        Years to simulate, at least 10,000. By default 200,000, falling to 20,000 for a large book.
+    currency : str, optional
+        Of the payouts.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+    """
+    subjects.check_portfolio(portfolio)
+    if maxima is None:
+        maxima = subjects.kept_maxima(subjects.weather_of(portfolio).margin)
+    curves = Exceedance.of(portfolio, at, maxima, n_years, random_state, n_jobs)
+    return curves.draw(canvas.axes_or_new(ax), currency)
+
+
+@attrs.frozen(eq=False)
+class Exceedance:
+    """A book's bad years, three ways.
+
+    Attributes
+    ----------
+    model : Tail
+    independent : Tail or None
+        None where it would repeat `model`: for one site, or a model of independence.
+    history : Burn or None
+    """
+
+    model: Tail
+    independent: Tail | None
+    history: Burn | None
+
+    @classmethod
+    def of(
+        cls,
+        portfolio: Portfolio,
+        at: At,
+        maxima: Any,
+        n_years: int | None,
+        random_state: Seed,
+        n_jobs: int | None,
+    ) -> Self:
+        """Simulate the book, and settle it on `maxima` if there are any."""
+        history = None if maxima is None else portfolio.burn(maxima, at)
+        if n_years is None:
+            affordable = round(2_000_000 // max(len(portfolio.contracts), 1), -4)
+            n_years = min(max(affordable, 20_000), 200_000)
+        check_count("n_years", n_years)
+
+        def tail(book: Portfolio) -> Tail:
+            return book.tail(
+                _RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs
+            )
+
+        model, process = tail(portfolio), subjects.weather_of(portfolio).process
+        one_site = len(subjects.sites_of(portfolio.contracts)) == 1
+        if one_site or isinstance(process, IndependentProcess):
+            return cls(model, None, history)
+        with collect_warnings():  # They would be those of the model's own tail again.
+            return cls(
+                model, tail(subjects.under_process(portfolio, IndependentProcess())), history
+            )
+
+    def draw(self, ax: Axes, currency: str | None = None) -> Axes:
+        """See `plot_exceedance`."""
+        entries: dict[str, Any] = {}
+        level, error = _curve(self.model)
+        (entries["Model"],) = ax.plot(level.index, level, color=canvas.MODEL, linewidth=2.2)
+        ax.fill_between(level.index, level - 2 * error, level + 2 * error, **canvas.BAND)
+        if self.independent is not None:
+            level, _ = _curve(self.independent)
+            (line,) = ax.plot(level.index, level, "--", color=canvas.ACCENT)
+            entries["If sites were independent"] = line
+        if self.history is not None and (count := self.history.yearly_total.count()):
+            worst_first = np.sort(self.history.yearly_total.dropna())[::-1]
+            periods = (count + 1) / np.arange(1, count + 1)
+            name = f"History, {count_of(count, 'year')}{', detrended' * self.history.detrended}"
+            (entries[name],) = ax.plot(periods, worst_first, **canvas.READINGS)
+        canvas.plain_ticks(ax.yaxis)
+        canvas.add_legend(ax, entries)
+        return canvas.finish(
+            ax,
+            "The book's bad years",
+            canvas.return_period_axis(ax, _RETURN_PERIODS[-1]),
+            canvas.with_units("Total payout in a year", currency),
+        )
+
+
+def _curve(tail: Tail) -> tuple[pd.Series, pd.Series]:
+    """The value at risk and its error, through the points of the table and as far as they go."""
+    within = tail.curve[tail.curve.index < _RETURN_PERIODS[-1]]
+    curve = pd.concat([within, tail.table]).sort_index()
+    return curve["value_at_risk"], curve["value_at_risk_error"]

@@ -1,0 +1,144 @@
+"""Maps: of stations and contracts, and of one simulated year."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxstable._core.checks import check_count
+from maxstable._core.sites import locate
+from maxstable._core.typing import Seed
+from maxstable.dependence import MaxStableProcess
+from maxstable.dependence.geometry import Geometry, coordinate_table
+from maxstable.exceptions import InputError
+from maxstable.pricing import Contract
+from maxstable.pricing.display import count_of
+from maxstable.pricing.labels import as_contracts, label
+from maxstable.report import canvas, subjects
+from maxstable.report.canvas import Axes
+from maxstable.report.lettering import as_typed, wrapped
+
+_MOST_NAMED = 10
+
+
+def plot_sites(
+    sites: Any,
+    contracts: Sequence[Contract] = (),
+    *,
+    units: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """A map of the stations, with a triangle at each one that has a contract.
+
+    Parameters
+    ----------
+    sites : DataFrame or array
+        With ``x`` and ``y``, or ``lon`` and ``lat``.
+    contracts : list of Contract
+        They are named on the map if they lie at ten sites or fewer.
+    units : str, optional
+        Of ``x`` and ``y``.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+    """
+    places, contracts = _places(sites), as_contracts(contracts)
+    rows = locate([contract.site for contract in contracts], places.index, "sites")
+    names_by_row = label(contracts).groupby(rows)
+    points, few = places.to_numpy(), len(names_by_row) <= _MOST_NAMED
+
+    ax = canvas.axes_or_new(ax)
+    ax.scatter(*points.T, s=10, color=canvas.MUTED, linewidths=0)
+    title = count_of(len(points), "station")
+    if contracts:
+        covered = points[list(names_by_row)]
+        ax.scatter(*covered.T, s=60 if few else 16, marker="^", color=canvas.ACCENT, linewidths=0)
+        title += f", {len(covered)} with a contract (▲)"
+    for row, names in names_by_row.items() if few else ():
+        text = wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")
+        _name_point(ax, text, points[row], points)
+    ax.margins(0.1)
+    return _finish_map(ax, title, places, units)
+
+
+def plot_field(
+    model: Any,
+    *,
+    grid_size: int = 36,
+    random_state: Seed = None,
+    units: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """One exact draw of a process over the region of its sites, on the unit Fréchet scale.
+
+    A value of 100 is about the level that is passed once in 100 years.
+
+    Parameters
+    ----------
+    model : MaxStableProcess, MaxStableModel, Pipeline or Portfolio
+        Fitted or fully given.
+    grid_size : int
+        Points along each side. The cost grows faster than their total number.
+    random_state : None, int, Generator or RandomState
+    units, ax
+        As for `plot_sites`.
+    """
+    from matplotlib.ticker import LogLocator
+
+    process = model if isinstance(model, MaxStableProcess) else subjects.weather_of(model).process
+    if process.sites is None:
+        raise InputError("A field needs a process with sites, and this model has no coordinates.")
+    places, size = _places(process.sites), check_count("grid_size", grid_size, least=2)
+    if (places.nunique() == 1).any():
+        raise InputError("A field needs sites that spread in both directions; these span no area.")
+    x, y = np.meshgrid(*np.linspace(places.min(), places.max(), size).T)
+    grid = pd.DataFrame(np.column_stack([x.ravel(), y.ravel()]), columns=places.columns)
+    field = process.sample(1, random_state=random_state, sites=grid).to_numpy().reshape(x.shape)
+
+    ax = canvas.axes_or_new(ax)
+    mesh = ax.pcolormesh(x, y, field, norm="log", cmap="YlOrRd", shading="nearest")
+    ax.scatter(*places.to_numpy().T, s=5, color=canvas.OBSERVED, alpha=0.6, linewidths=0)
+    ticks = LogLocator(subs=(1, 2, 5))
+    bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.035, 1)), ticks=ticks, format="%g")
+    bar.set_label("Unit Fréchet value")
+    bar.minorticks_off()
+    _finish_map(ax, f"One simulated year of {type(process).__name__}", places, units).grid(False)
+    return ax
+
+
+def _places(sites: Any) -> pd.DataFrame:
+    """Two coordinates a site, with a region that straddles the date line kept in one piece."""
+    places = coordinate_table(sites)
+    if places.shape[1] != 2:
+        raise InputError(f"A map needs 2 coordinates a site, got {places.shape[1]}.")
+    Geometry(places)  # It refuses coordinates that are missing or off the globe.
+    places = places.astype(float)
+    if "lon" in places:
+        lon = places["lon"].to_numpy()
+        places["lon"] = min(lon, lon % 360, (lon + 180) % 360 - 180, key=lambda x: round(np.ptp(x)))
+    return places
+
+
+def _name_point(ax: Axes, text: str, point: np.ndarray, points: np.ndarray) -> None:
+    """Write beside a point, on the side that faces the middle of the map."""
+    is_west = point[0] <= (points[:, 0].min() + points[:, 0].max()) / 2
+    note = ax.annotate(
+        text,
+        tuple(point),
+        (7 if is_west else -7, 0),
+        textcoords="offset points",
+        ha="left" if is_west else "right",
+        va="center",
+        fontsize="small",
+        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1},
+    )
+    as_typed(note)
+
+
+def _finish_map(ax: Axes, title: str, places: pd.DataFrame, units: str | None) -> Axes:
+    ax.ticklabel_format(useOffset=False, style="plain")
+    if "lon" not in places:
+        ax.set_aspect("equal")
+        return canvas.finish(ax, title, *(canvas.with_units(axis, units) for axis in "xy"))
+    ax.set_aspect(1 / max(np.cos(np.radians(places["lat"].mean())), 0.1))
+    return canvas.finish(ax, title, "Longitude (°E)", "Latitude (°N)")

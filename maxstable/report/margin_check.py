@@ -1,0 +1,186 @@
+"""The four-panel check of a margin: probability, quantile, return level and density."""
+
+from collections.abc import Hashable
+from typing import Any, Literal, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.typing import At, Floats
+from maxstable.margins import GEVMargin
+from maxstable.margins.access import fitted_formula, has_trend, law_by_block
+from maxstable.margins.cells import FRECHET_RANGE
+from maxstable.margins.lattice import detect_resolution
+from maxstable.margins.law import GEVLaw
+from maxstable.report import canvas, subjects
+from maxstable.report.canvas import Axes
+
+_RETURN_PERIODS = np.geomspace(1.01, 1000, 40)
+
+
+def plot_margin_check(
+    model: Any,
+    site: Hashable = None,
+    *,
+    at: At = None,
+    confidence: float = 0.95,
+    interval: Literal["delta", "profile"] = "delta",
+    units: str | None = None,
+    ax: Any = None,
+) -> np.ndarray:
+    """One site's fit against its readings: probabilities, quantiles, return levels, density.
+
+    Parameters
+    ----------
+    model : GEVMargin, MaxStableModel, Pipeline or Portfolio
+        Fitted to data.
+    site, units
+        As for `plot_maxima`.
+    at : number or dict, optional
+        Needed with a trend. Each reading is moved to the level that is as rare in this period.
+    confidence, interval
+        Of the band of the return levels, as in `GEVMargin.return_level`.
+    ax : four Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    ndarray of Axes, of shape (2, 2)
+    """
+    if ax is not None and np.size(ax) != 4:
+        raise TypeError(f"ax must hold 4 axes, as from pyplot.subplots(2, 2); got {np.size(ax)}.")
+    margin = subjects.weather_of(model).margin
+    check = MarginCheck.of(margin, site, at, units, confidence, interval)
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(2, 2, figsize=(8.4, 6.4), layout="constrained")[1]
+    for draw, panel in zip(check.panels, np.ravel(ax), strict=True):
+        draw(canvas.axes_or_new(panel))
+    return np.reshape(ax, (2, 2))
+
+
+@attrs.frozen(eq=False)
+class MarginCheck:
+    """A site's readings beside its law in one period.
+
+    Attributes
+    ----------
+    levels : ndarray
+        The readings, moved to the period, from the mildest to the most extreme.
+    probabilities : ndarray
+        The model's chance of a milder year than each.
+    step : float or None
+        To which the readings are rounded, whether the margin knows it or not.
+    """
+
+    site: Hashable
+    law: GEVLaw
+    levels: Floats
+    probabilities: Floats
+    step: float | None
+    return_levels: pd.DataFrame
+    confidence: float
+    name: str
+    units: str | None
+
+    @classmethod
+    def of(
+        cls,
+        margin: GEVMargin,
+        site: Hashable,
+        at: At,
+        units: str | None,
+        confidence: float = 0.95,
+        interval: Literal["delta", "profile"] = "delta",
+    ) -> Self:
+        """The check of one site of a fitted margin."""
+        readings = subjects.fitted_readings(margin, site)
+        site, levels = readings.name, readings.to_numpy()
+        law, name = subjects.site_law(margin, site, at), subjects.extreme_name(margin)
+        frechet = law_by_block(margin, readings.index, [site]).frechet(levels[:, None]).ravel()
+        if has_trend(margin):
+            levels = law.level(1 / frechet.clip(*FRECHET_RANGE))
+            name += f", as in {subjects.period_name(at)}"
+        with np.errstate(divide="ignore"):
+            probabilities = np.exp(-1 / np.sort(frechet))
+        coverage = confidence if fitted_formula(margin).terms else None
+        return cls(
+            site,
+            law,
+            law.sign * np.sort(law.sign * levels),
+            probabilities,
+            detect_resolution(levels),
+            margin.return_level(_RETURN_PERIODS, at, coverage, interval=interval, sites=[site]),
+            confidence,
+            name,
+            subjects.units_of(subjects.kept_maxima(margin), units),
+        )
+
+    @property
+    def panels(self) -> list[Any]:
+        """The functions that draw each panel on an `Axes`, in the paper's order."""
+        return [self._probability, self._quantile, self._return_level, self._density]
+
+    @property
+    def _label(self) -> str:
+        return canvas.with_units(self.name, self.units)
+
+    @property
+    def _positions(self) -> Floats:
+        """The empirical chance of a milder year than each reading."""
+        return np.arange(1, len(self.levels) + 1) / (len(self.levels) + 1)
+
+    def _probability(self, ax: Axes) -> None:
+        _against_diagonal(ax, self._positions, self.probabilities)
+        self._finish(ax, "probabilities", "Empirical chance of a milder year", "Model's chance")
+
+    def _quantile(self, ax: Axes) -> None:
+        _against_diagonal(ax, self.law.level(-np.log(self._positions)), self.levels)
+        self._finish(
+            ax, "quantiles", canvas.with_units("Model's quantile", self.units), self._label
+        )
+
+    def _return_level(self, ax: Axes) -> None:
+        table, entries = self.return_levels, dict[str, Any]()
+        (entries["Record"],) = ax.plot(1 / (1 - self._positions), self.levels, **canvas.READINGS)
+        (entries["Model"],) = ax.plot(_RETURN_PERIODS, table["level"], color=canvas.MODEL)
+        if "lower" in table and np.isfinite(table["upper"] - table["lower"]).any():
+            band = ax.fill_between(_RETURN_PERIODS, table["lower"], table["upper"], **canvas.BAND)
+            entries[f"{100 * self.confidence:g}% interval"] = band
+        canvas.add_legend(ax, entries, "lower right" if self.law.sign > 0 else "upper right")
+        periods = canvas.return_period_axis(ax, _RETURN_PERIODS[-1])
+        self._finish(ax, "return levels", periods, self._label)
+
+    def _density(self, ax: Axes) -> None:
+        ax.hist(self.levels, self._bins(), density=True, color=canvas.MUTED, alpha=0.4, rwidth=0.94)
+        ax.plot(*density_curve(self.law, self.levels), color=canvas.MODEL)
+        self._finish(ax, "density", self._label, "Probability density")
+
+    def _bins(self) -> Floats:
+        edges = np.histogram_bin_edges(self.levels, "sqrt")
+        if self.step is None:
+            return edges
+        # Bins that held unequal numbers of possible readings would show false peaks.
+        width = self.step * max(round((edges[1] - edges[0]) / self.step), 1)
+        return np.arange(edges[0] - self.step / 2, edges[-1] + width, width)
+
+    def _finish(self, ax: Axes, title: str, x: str, y: str) -> None:
+        canvas.finish(ax, subjects.at_site(title, self.site), x, y)
+
+
+def density_curve(law: GEVLaw, shown: Floats) -> tuple[Floats, Floats]:
+    """Levels over the bulk of a law and past all of `shown`, and the unrounded density there."""
+    # Eight scales are as far as a heavy tail can be followed without losing the bulk from sight.
+    reach = 8 * law.scale
+    bulk = law.level(-np.log([0.0005, 0.999])).clip(law.location - reach, law.location + reach)
+    ends = np.concatenate([bulk, shown - law.scale / 2, shown + law.scale / 2])
+    levels = np.union1d(np.linspace(ends.min(), ends.max(), 300), np.linspace(*np.sort(bulk), 100))
+    return levels, np.exp(attrs.evolve(law, resolution=None).log_density(levels))
+
+
+def _against_diagonal(ax: Axes, x: Floats, y: Floats) -> None:
+    ax.plot(x, y, **canvas.READINGS)
+    ends = [min(x.min(), y.min()), max(x.max(), y.max())]
+    ax.plot(ends, ends, color=canvas.MODEL, linewidth=1)

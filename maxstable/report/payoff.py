@@ -1,0 +1,80 @@
+"""A contract's payoff over the density of its index."""
+
+from typing import Any
+
+import numpy as np
+
+from maxstable._core.typing import At
+from maxstable.pricing import Contract
+from maxstable.pricing.labels import label
+from maxstable.pricing.payout import trace
+from maxstable.pricing.settlement import declared_breakpoints, settle
+from maxstable.report import canvas, subjects
+from maxstable.report.canvas import Axes
+from maxstable.report.lettering import money, wrapped
+from maxstable.report.margin_check import density_curve
+
+
+def plot_payoff(
+    model: Any,
+    contract: Contract,
+    *,
+    at: At = None,
+    units: str | None = None,
+    currency: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """What a contract pays at each level of its index, over how likely that level is.
+
+    With a `resolution` the payoff is drawn as it settles, on the rounded reading.
+
+    Parameters
+    ----------
+    model : GEVMargin, MaxStableModel, Pipeline or Portfolio
+        Fitted or fully given.
+    contract : Contract
+    at : number or dict, optional
+        The period; needed with a trend.
+    units, currency : str, optional
+        Of the index, and of the payout.
+    ax : Axes, optional
+        Where to draw the payoff; by default in a new figure. The density is on a twin of it.
+    """
+    if not isinstance(contract, Contract):
+        raise TypeError(f"contract must be one Contract, got {type(contract).__name__}.")
+    margin = subjects.weather_of(model).margin
+    law = subjects.site_law(margin, contract.site, at)
+    payout = trace(contract, law)
+    coarse, density = density_curve(law, declared_breakpoints(contract))
+    levels = np.linspace(coarse[0], coarse[-1], 1500)  # Fine enough for a jump to look upright.
+    paid = settle(contract, law, levels)
+
+    ax = canvas.axes_or_new(ax)
+    behind: Any = ax.twinx()
+    behind.fill_between(coarse, density, **canvas.BAND)
+    paying = behind.fill_between(
+        levels, np.interp(levels, coarse, density), where=paid != 0, **canvas.BAND | {"alpha": 0.4}
+    )
+    behind.set_ylim(0, 1.35 * density.max())
+    behind.set_ylabel("Probability density", color=canvas.MODEL)
+    behind.tick_params(color=canvas.MUTED, labelcolor=canvas.MODEL)
+    behind.spines[:].set_visible(False)
+
+    (line,) = ax.plot(levels, paid, color=canvas.ACCENT, linewidth=2, clip_on=False, zorder=3)
+    low, high = min(paid.min(), 0), max(paid.max(), 0)
+    ax.set(xlim=(levels[0], levels[-1]), ylim=(low, high + (0.35 * (high - low) or 1)))
+    ax.set_zorder(behind.get_zorder() + 1)
+    ax.patch.set_visible(False)
+    canvas.plain_ticks(ax.yaxis)
+    entries = {
+        f"Payout: {money(payout.mean)} expected": line,
+        f"Chance of paying: {100 * payout.trigger_probability:.3g}%": paying,
+    }
+    canvas.add_legend(ax, entries, "upper left")
+    index = subjects.extreme_name(margin) + f" at {contract.site}" * (contract.site is not None)
+    return canvas.finish(
+        ax,
+        wrapped(label([contract])[0], 34),
+        canvas.with_units(index, subjects.units_of(subjects.kept_maxima(margin), units)),
+        canvas.with_units("Payout", currency),
+    )

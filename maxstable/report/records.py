@@ -1,0 +1,101 @@
+"""One site's record: its readings over the years, and their autocorrelation."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.stats import linregress
+
+from maxstable._core.blocks import as_blocks
+from maxstable._core.messages import quoted
+from maxstable.exceptions import InputError
+from maxstable.margins.access import law_by_block
+from maxstable.margins.covariates import calendar
+from maxstable.report import canvas, subjects
+from maxstable.report.canvas import Axes
+
+
+def plot_maxima(
+    maxima: Any,
+    site: Hashable = None,
+    *,
+    model: Any = None,
+    units: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """One site's readings by year, with their least-squares trend and its p-value.
+
+    Parameters
+    ----------
+    maxima : DataFrame, Series or array
+        Block maxima or minima, years by sites.
+    site : hashable, optional
+        Needed if there are several.
+    model : GEVMargin, MaxStableModel, Pipeline or Portfolio, optional
+        Adds the band in which the model puts nine readings in ten.
+    units : str, optional
+        Of the readings; by default ``maxima.attrs["units"]``.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+    """
+    weather = None if model is None else subjects.weather_of(model)
+    blocks = as_blocks(maxima) if weather is None else weather.named(maxima)
+    column = subjects.site_position(site, blocks.sites, "maxima")
+    site = blocks.sites[column]
+    readings = pd.Series(blocks.values[:, column], calendar(blocks.years)).dropna().sort_index()
+    if (count := readings.index.nunique()) < 3:
+        raise InputError(f"A trend needs 3 years with a reading; site {quoted(site)} has {count}.")
+    years = readings.index.to_numpy()
+    trend = linregress(years, readings)
+
+    ax = canvas.axes_or_new(ax)
+    ax.plot(years, readings, **canvas.READINGS)
+    (line,) = ax.plot(years, trend.intercept + trend.slope * years, "--", color=canvas.ACCENT)
+    chance = "p < 0.001" if trend.pvalue < 0.001 else f"p = {trend.pvalue:.2g}"
+    entries: dict[str, Any] = {f"Trend: {10 * trend.slope:+,.3g} a decade ({chance})": line}
+    name = "Block extreme"
+    if weather is not None:
+        law = law_by_block(weather.margin, years, [site])
+        edges = law.level(-np.log([0.05, 0.95]))
+        entries["Model: 9 years in 10"] = ax.fill_between(years, *edges.T, **canvas.BAND)
+        name = subjects.extreme_name(weather.margin)
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high + 0.2 * (high - low))  # Room for the legend.
+    ax.locator_params(axis="x", integer=True, nbins=6)
+    canvas.add_legend(ax, entries, "upper left")
+    label = canvas.with_units(name, subjects.units_of(maxima, units))
+    return canvas.finish(ax, subjects.at_site("record", site), "Year", label)
+
+
+def plot_autocorrelation(
+    model: Any, site: Hashable = None, *, lags: int = 10, ax: "Axes | None" = None
+) -> Axes:
+    """The autocorrelation of one site's residuals, as in `GEVMargin.autocorrelation`.
+
+    If years are independent, about one lag in twenty leaves the band.
+
+    Parameters
+    ----------
+    model : GEVMargin, MaxStableModel, Pipeline or Portfolio
+        Fitted to data.
+    site, ax
+        As for `plot_maxima`.
+    lags : int
+        The longest lag, in years.
+    """
+    margin = subjects.weather_of(model).margin
+    site = subjects.fitted_readings(margin, site).name
+    row = margin.autocorrelation(lags).iloc[subjects.site_position(site, margin.sites_, "the fit")]
+    correlations = row.filter(like="lag_")
+
+    ax = canvas.axes_or_new(ax)
+    band = ax.axhspan(-row["band"], row["band"], **canvas.BAND)
+    ax.bar(np.arange(1, lags + 1), correlations, width=0.35, color=canvas.OBSERVED)
+    ax.axhline(0, color=canvas.MUTED, linewidth=0.8)
+    reach = 1.6 * max(row["band"], correlations.abs().max())
+    ax.set_ylim(-reach, reach)
+    ax.locator_params(axis="x", integer=True)
+    canvas.add_legend(ax, {"Independent years: 95% band": band}, "upper left")
+    title = subjects.at_site("autocorrelation", site)
+    return canvas.finish(ax, title, "Lag (years)", "Correlation of residuals")

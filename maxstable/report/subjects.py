@@ -1,0 +1,94 @@
+"""Finding what a plot is about, in whatever the caller passed."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from maxstable._core.messages import listing
+from maxstable._core.sites import locate
+from maxstable._core.typing import At
+from maxstable.dependence import MaxStableProcess
+from maxstable.exceptions import InputError
+from maxstable.margins import GEVMargin
+from maxstable.margins.access import has_data, law_at, record_of
+from maxstable.margins.law import GEVLaw
+from maxstable.model import MaxStableModel
+from maxstable.pricing import Contract, Portfolio
+from maxstable.pricing.weather import Weather
+
+_SYMBOLS = {"F": "°F", "C": "°C"}
+
+
+def weather_of(model: Any) -> Weather:
+    """The margin and process of a margin, a model, a pipeline or a portfolio."""
+    if isinstance(model, Portfolio):
+        model = getattr(model, "model_", model.model)
+    return Weather.of(model)
+
+
+def check_portfolio(portfolio: Any) -> None:
+    """Refuse anything but a portfolio."""
+    if not isinstance(portfolio, Portfolio):
+        raise TypeError(f"portfolio must be a Portfolio, got {type(portfolio).__name__}.")
+
+
+def under_process(portfolio: Portfolio, process: MaxStableProcess) -> Portfolio:
+    """The same contracts on the same margins, with another dependence and no load."""
+    return Portfolio(MaxStableModel(weather_of(portfolio).margin, process), portfolio.contracts)
+
+
+def sites_of(contracts: Sequence[Contract]) -> list[Hashable]:
+    """The sites of some contracts, each once."""
+    return list(dict.fromkeys(contract.site for contract in contracts))
+
+
+def kept_maxima(margin: GEVMargin) -> pd.DataFrame | None:
+    """The data to which the margin was fitted, if any."""
+    return margin._data_ if has_data(margin) else None
+
+
+def site_position(site: Hashable, known: pd.Index, where: str) -> int:
+    """The position of a site, which need not be named if it is the only one."""
+    if site is not None:
+        return int(locate([site], known, where)[0])
+    if len(known) > 1:
+        raise InputError(f"There are {len(known)} sites in {where}; name one of {listing(known)}.")
+    return 0
+
+
+def fitted_readings(margin: GEVMargin, site: Hashable) -> pd.Series:
+    """One site's readings by year, without the gaps, under the site's name."""
+    record = record_of(margin)
+    row = site_position(site, record.sites, "the margin")
+    return pd.Series(record.values[row], record.years, name=record.sites[row]).dropna()
+
+
+def site_law(margin: GEVMargin, site: Hashable, at: At) -> GEVLaw:
+    """The law at one site, with scalar parameters."""
+    law = law_at(margin, at, [site])
+    return attrs.evolve(law, location=law.location[0], scale=law.scale[0], shape=law.shape[0])
+
+
+def units_of(maxima: Any, units: str | None) -> str | None:
+    """The units that were named, or else those that the data carry."""
+    units = units or getattr(maxima, "attrs", {}).get("units")
+    return _SYMBOLS.get(units, units) if units else None
+
+
+def extreme_name(margin: GEVMargin) -> str:
+    """What the margin's readings are called."""
+    return "Maximum" if margin.extreme == "max" else "Minimum"
+
+
+def period_name(at: At) -> str:
+    """``2027``, or ``year 2027, enso 1.5``."""
+    if isinstance(at, Mapping | pd.Series):
+        return ", ".join(f"{name} {value:g}" for name, value in at.items())
+    return f"{at:g}"
+
+
+def at_site(title: str, site: Hashable) -> str:
+    """``GENEVA: title``, or the title alone for a site without a name."""
+    return title[0].upper() + title[1:] if site is None else f"{site}: {title}"
