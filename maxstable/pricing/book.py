@@ -1,6 +1,5 @@
 """Contracts under a model at one period: their exact means and covariances."""
 
-import hashlib
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 from typing import Self
@@ -19,10 +18,16 @@ from maxstable.margins.law import GEVLaw
 from maxstable.pricing.contracts import Contract
 from maxstable.pricing.covariance import pair_correlations, same_site_covariances
 from maxstable.pricing.measure import Measures
-from maxstable.pricing.payout import Payout, trace
+from maxstable.pricing.payout import Payout
 from maxstable.pricing.simulation import Simulator
 
 _PAIRS_AT_ONCE = 2_000_000
+
+
+def split(law: GEVLaw) -> list[GEVLaw]:
+    """A law for each entry of the parameters."""
+    entries = zip(law.location, law.scale, law.shape, strict=True)
+    return [GEVLaw(*entry, law.sign, law.resolution, law.origin) for entry in entries]
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -34,18 +39,6 @@ class Book:
     laws: Sequence[GEVLaw]
     payouts: Sequence[Payout]
     process: MaxStableProcess
-
-    @classmethod
-    def of(
-        cls, contracts: Sequence[Contract], labels: pd.Index, law: GEVLaw, process: MaxStableProcess
-    ) -> Self:
-        """Trace each contract under its own entry of `law`."""
-        laws = [
-            GEVLaw(location, scale, shape, law.sign, law.resolution, law.origin)
-            for location, scale, shape in zip(law.location, law.scale, law.shape, strict=True)
-        ]
-        with one_blas_thread():
-            return cls(contracts, labels, laws, list(map(trace, contracts, laws)), process)
 
     def __getitem__(self, part: slice) -> Self:
         return type(self)(
@@ -140,17 +133,6 @@ class Book:
             neighbours = [self.payouts[k] for k in shared.tolist()]
             row[shared] = same_site_covariances(self.payouts[last:], neighbours)[0]
         return row
-
-    def fingerprint(self) -> bytes:
-        """A digest of all the numbers from which `covariance` is computed."""
-        digest = hashlib.sha256(self.site_numbers.tobytes() + self.variance.tobytes())
-        for payout in self.payouts:
-            digest.update(payout.curve.edges.tobytes() + payout.curve.values.tobytes())
-        separation = self.field.separation(*np.triu_indices(self.site_numbers.max() + 1, 1))
-        # The overlap tells apart families, and their own parameters, at equal separation.
-        overlap = self.field.overlap(np.ones(1), np.full(1, 0.5), separation)
-        digest.update(separation.tobytes() + overlap.tobytes())
-        return digest.digest()
 
     def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
         field, sites = self.field, self.site_numbers

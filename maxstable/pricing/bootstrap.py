@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.checks import check_count, check_number
 from maxstable._core.messages import collect_warnings, listing, warn
 from maxstable._core.parallel import parallel_map
 from maxstable._core.random import spawn_generators
@@ -72,6 +73,19 @@ class _Replicate:
     mean: Floats
     variance: Floats
     premium: Floats
+
+
+def check_resamples(n_resamples: int, confidence: float) -> None:
+    """Warn if there are so few resamples that even their range is a narrower interval."""
+    check_number("confidence", confidence, lower=0, upper=1)
+    needed = round(2 / (1 - confidence)) - 1
+    if check_count("n_resamples", n_resamples, least=2) < needed:
+        warn(
+            PricingWarning(
+                f"{n_resamples} resamples give intervals that are too narrow; a confidence of "
+                f"{confidence:g} needs at least {needed}."
+            )
+        )
 
 
 def bootstrap(

@@ -47,6 +47,8 @@ class Contract(Frozen):
         try:
             if not isinstance(self.site, Hashable):
                 raise TypeError(f"site must be one site's name, got {self.site!r}.")
+            if not isinstance(self.name, Hashable):
+                raise TypeError(f"name must be text, got {self.name!r}.")
             check_choice("direction", self.direction, ("above", "below"))
             self._check_terms()
         except (InputError, TypeError) as error:
@@ -67,11 +69,11 @@ class Contract(Frozen):
         """Refuse terms that make no sense."""
 
 
-@attrs.frozen(slots=False, kw_only=True)
+@attrs.frozen(slots=False)
 class StrikeContract(Contract):
     """A contract that pays nothing short of its strike."""
 
-    strike: float
+    strike: float = attrs.field(kw_only=True)
 
     def breakpoints(self) -> Sequence[float]:
         """The strike."""
@@ -86,7 +88,7 @@ class StrikeContract(Contract):
         return above if self.direction == "above" else 0.0 - above
 
 
-@attrs.frozen(slots=False, kw_only=True)
+@attrs.frozen(slots=False)
 class FlatContract(StrikeContract):
     """``L = payout`` if the index reaches the strike, else 0.
 
@@ -100,7 +102,7 @@ class FlatContract(StrikeContract):
         Money.
     """
 
-    payout: float
+    payout: float = attrs.field(kw_only=True)
 
     @property
     def max_payout(self) -> float:
@@ -116,7 +118,7 @@ class FlatContract(StrikeContract):
         check_number("payout", self.payout, lower=0)
 
 
-@attrs.frozen(slots=False, kw_only=True)
+@attrs.frozen(slots=False)
 class ProportionalContract(StrikeContract):
     """``L = tick * max(index - strike, 0)``, or its mirror image below the strike.
 
@@ -130,7 +132,7 @@ class ProportionalContract(StrikeContract):
         Money for each unit of the index.
     """
 
-    tick: float
+    tick: float = attrs.field(kw_only=True)
 
     @property
     def max_payout(self) -> float:
@@ -146,7 +148,7 @@ class ProportionalContract(StrikeContract):
         check_number("tick", self.tick, lower=0)
 
 
-@attrs.frozen(slots=False, kw_only=True)
+@attrs.frozen(slots=False)
 class CappedContract(StrikeContract):
     """``L = tick * clip(index - strike, 0, limit - strike)``, or its mirror image below.
 
@@ -160,8 +162,8 @@ class CappedContract(StrikeContract):
         Money for each unit of the index.
     """
 
-    limit: float
-    tick: float
+    limit: float = attrs.field(kw_only=True)
+    tick: float = attrs.field(kw_only=True)
 
     @property
     def max_payout(self) -> float:

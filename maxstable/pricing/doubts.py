@@ -9,7 +9,7 @@ from maxstable.margins import GEVMargin
 from maxstable.margins.access import unrounded_lattice
 from maxstable.pricing.book import Book
 from maxstable.pricing.contracts import FlatContract
-from maxstable.pricing.payout import trace
+from maxstable.pricing.payout import on_readings
 from maxstable.pricing.settlement import settle
 
 _NEVER = 1e-12
@@ -58,7 +58,8 @@ def _ignores_rounding(book: Book, margin: GEVMargin) -> str | None:
     plain, rounded = book.mean, book.mean
     for k in np.flatnonzero(np.isfinite(plain)).tolist():
         law = attrs.evolve(book.laws[k], resolution=resolution, origin=origin)
-        rounded[k] = trace(book.contracts[k], law).mean
+        edges = book.payouts[k].curve.edges
+        rounded[k] = on_readings(book.contracts[k], law, resolution, edges).mean
     moved = np.flatnonzero(~np.isclose(rounded, plain, rtol=_ROUNDING_MATTERS, atol=0))
     if not len(moved):
         return None

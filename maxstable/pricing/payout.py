@@ -70,7 +70,7 @@ def trace(contract: Contract, law: GEVLaw) -> Payout:
     has_variance = remote < 1e-5
     has_mean = has_variance or _remote_share(fine, fine.size_by_panel) < 1e-5
     if law.resolution is not None:
-        fine = lean = _on_readings(contract, law, law.resolution, lean.edges)
+        fine = lean = on_readings(contract, law, law.resolution, lean.edges)
     return Payout(
         curve=lean,
         mean=fine.mean if has_mean else math.inf,
@@ -101,7 +101,7 @@ def _remote_share(curve: Curve, by_panel: Floats) -> float:
     return float(remote / by_panel.sum()) if remote > 0 else 0.0
 
 
-def _on_readings(contract: Contract, law: GEVLaw, resolution: float, edges: Floats) -> Curve:
+def on_readings(contract: Contract, law: GEVLaw, resolution: float, edges: Floats) -> Curve:
     """The curve of a payout on rounded readings, which steps half way between two readings."""
     counts = np.round((law.level(np.exp(-edges)) - law.origin) / resolution)
     # Where a panel holds too many steps to list, those next to its edges still place each jump.

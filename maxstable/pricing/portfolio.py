@@ -9,20 +9,21 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_choice, check_count, check_number
+from maxstable._core.checks import check_choice
 from maxstable._core.estimator import Estimator
 from maxstable._core.messages import listing, warn
 from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.exceptions import InputError, PricingWarning
 from maxstable.io.writing import write_csv
 from maxstable.margins.access import law_at
-from maxstable.pricing.book import Book
-from maxstable.pricing.bootstrap import ParameterRisk, bootstrap
+from maxstable.pricing.book import Book, split
+from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
 from maxstable.pricing.burn import Burn, burn
 from maxstable.pricing.contracts import Contract
 from maxstable.pricing.doubts import warn_of_doubts
 from maxstable.pricing.labels import as_contracts, label
 from maxstable.pricing.loads import RiskLoad, VarianceLoad, goes_by_row
+from maxstable.pricing.memo import Memo
 from maxstable.pricing.premiums import Pricing, price
 from maxstable.pricing.quotes import quote
 from maxstable.pricing.resampling import METHODS, Resampler
@@ -30,8 +31,8 @@ from maxstable.pricing.simulation import book_totals, simulate, stack
 from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
 from maxstable.pricing.weather import Weather
 
-# Each portfolio's last covariance matrix, under a digest of all that it was computed from.
-_remembered: WeakKeyDictionary["Portfolio", tuple[bytes, Floats]] = WeakKeyDictionary()
+# Beside the portfolios, not in them: a memo is not to be cloned, pickled or saved.
+_memos: WeakKeyDictionary["Portfolio", Memo] = WeakKeyDictionary()
 
 
 class Portfolio(Estimator):
@@ -69,10 +70,14 @@ class Portfolio(Estimator):
         """Fit a clone of the model to block extremes, years by sites."""
         contracts, _ = as_contracts(self.contracts), self._load()
         label(contracts)
-        Weather.of(self.model).check_covers([contract.site for contract in contracts])
+        sites = [contract.site for contract in contracts]
+        Weather.of(self.model).check_covers(sites)
         self._forget_fit()
         model = clone(self.model).fit(X)
-        Weather.of(model).prepare(X)
+        weather = Weather.of(model)
+        weather.prepare(X)
+        if sites:
+            weather.check_knows(sites)
         self.model_ = model
         return self
 
@@ -94,7 +99,7 @@ class Portfolio(Estimator):
         Returns
         -------
         Series
-            The row that `price` would give the contract once it is in the book; then
+            The figures that `price` would give the contract once it is in the book; then
             ``marginal_variance``, which it adds to the book's variance, and ``standalone_load``,
             its load with the rest of the book ignored.
         """
@@ -172,7 +177,7 @@ class Portfolio(Estimator):
 
     def bootstrap(
         self,
-        X: Any,
+        X: Any = None,
         at: At = None,
         *,
         n_resamples: int = 200,
@@ -185,16 +190,19 @@ class Portfolio(Estimator):
 
         Parameters
         ----------
-        X : DataFrame, Series or array
-            The data to which the model was fitted.
+        X : DataFrame, Series or array, optional
+            The data to which the model was fitted. The model holds them already; giving them
+            makes sure that they are the ones you mean.
+        n_resamples : int
+        confidence : float
+            Of the intervals, which have equal tails.
         method : {"pivotal", "parametric", "percentile"}
             ``"pivotal"`` resamples whole years, refits margins and dependence, and reflects each
             refitted margin about the fitted one. ``"parametric"`` does the same on years simulated
             from the fitted model. ``"percentile"`` is the plain bootstrap over years, which
             understates the risk of a heavy tail.
         """
-        check_count("n_resamples", n_resamples, least=2)
-        check_number("confidence", confidence, lower=0, upper=1)
+        check_resamples(n_resamples, confidence)
         check_choice("method", method, METHODS)
         book, weather = self._book(at), self._weather()
         return bootstrap(
@@ -238,7 +246,8 @@ class Portfolio(Estimator):
         labels, sites = label(contracts), [contract.site for contract in contracts]
         weather = self._weather()
         weather.check_covers(sites)
-        book = Book.of(contracts, labels, law_at(weather.margin, at, sites), weather.process)
+        laws = split(law_at(weather.margin, at, sites))
+        book = Book(contracts, labels, laws, self._memo().payouts(contracts, laws), weather.process)
         warn_of_doubts(book if newcomer is None else book[-1:], weather.margin)
         return book
 
@@ -249,12 +258,12 @@ class Portfolio(Estimator):
 
     def _covariance(self, book: Book, n_jobs: int | None) -> Floats:
         """The book's matrix, remembered if the load will need all of it again to quote."""
-        if goes_by_row(self._load()) or not book.contracts:
+        if goes_by_row(self._load()):
             return book.covariance(n_jobs)
-        key, known = book.fingerprint(), _remembered.get(self)
-        if known is None or known[0] != key:
-            known = _remembered[self] = key, book.covariance(n_jobs)
-        return known[1]
+        return self._memo().covariance(book, n_jobs)
+
+    def _memo(self) -> Memo:
+        return _memos.setdefault(self, Memo())
 
 
 def _year_table(book: Book, payouts: Floats, first: int) -> pd.DataFrame:

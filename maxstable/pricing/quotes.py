@@ -28,4 +28,4 @@ def quote(
     )
     table["marginal_variance"] = 2 * row.sum() - row[-1]
     table["standalone_load"] = alone
-    return table.astype(object).iloc[0]
+    return table.drop(columns="site").iloc[0]

@@ -9,7 +9,8 @@ from maxstable._core.typing import At
 from maxstable.dependence.field import bind
 from maxstable.margins.access import law_at, law_by_block
 from maxstable.margins.law import GEVLaw
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import Book, split
+from maxstable.pricing.payout import trace
 from maxstable.pricing.weather import Weather
 
 METHODS = ("pivotal", "parametric", "percentile")
@@ -42,7 +43,9 @@ class Resampler:
             law = law_at(weather.margin, self.at, self.book.sites)
         if self.method != "percentile":
             law = _reflect(law, self.book.law)
-        return Book.of(self.book.contracts, self.book.labels, law, weather.process)
+        contracts, laws = self.book.contracts, split(law)
+        payouts = list(map(trace, contracts, laws))
+        return Book(contracts, self.book.labels, laws, payouts, weather.process)
 
     def _resampled(self, rng: np.random.Generator) -> pd.DataFrame:
         """Whole years, with their labels, so that trends and dependence survive."""

@@ -14,7 +14,7 @@ _SCAN = 32  # Parts to a panel in the first scan: up to 1-in-10-million, points 
 _SCAN_REACH = 28.0
 _PARTS = 4
 _NARROWEST = 1e-11
-_MOST_PANELS = 30_000
+_MANY_PANELS = 30_000
 _TOLERANCE = 1e-8
 
 
@@ -58,7 +58,10 @@ def _refine(payoff: Payoff, edges: Floats, tolerance: float) -> tuple[Curve, Flo
         rough = starts_paying | (misfit * chance > tolerance * curve.size_by_panel.sum())
         rough |= misfit * np.sqrt(chance) > tolerance * np.sqrt(curve.variance)
         rough &= np.diff(edges) > _NARROWEST
-        if not rough.any() or len(edges) + _PARTS * rough.sum() > _MOST_PANELS:
+        if len(edges) + _PARTS * rough.sum() > _MANY_PANELS and rough.any():
+            # Rough all over: follow only the jumps that stand out from the noise.
+            rough &= misfit > 10 * np.median(misfit[rough])
+        if not rough.any() or len(edges) > 2 * _MANY_PANELS:
             return curve, misfit
         edges = _divide(edges, rough, _PARTS)
 

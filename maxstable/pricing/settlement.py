@@ -66,10 +66,11 @@ def settle(contract: Contract, law: GEVLaw, level: Floats) -> Floats:
 def declared_breakpoints(contract: Contract) -> Floats:
     """``contract.breakpoints()``, which must be numbers."""
     try:
-        levels = np.array([*contract.breakpoints()], dtype=float).ravel()
+        named = contract.breakpoints
+        levels = np.array([*(named() if callable(named) else named)], dtype=float).ravel()
     except (TypeError, ValueError) as error:
         raise InputError(
-            f"{describe(contract)}: breakpoints must be a method that returns a sequence of "
+            f"{describe(contract)}: breakpoints must be a sequence of "
             f"levels of the index ({error})."
         ) from error
     if np.isnan(levels).any():

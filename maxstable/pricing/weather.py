@@ -12,13 +12,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.estimator import refit
-from maxstable._core.messages import listing
+from maxstable._core.messages import collect_warnings, listing
 from maxstable._core.sites import locate
 from maxstable.dependence import IndependentProcess, MaxStableProcess
+from maxstable.dependence.field import bind
 from maxstable.exceptions import InputError
 from maxstable.margins import GEVMargin
-from maxstable.margins.access import has_data, margin_sites, record_of
+from maxstable.margins.access import has_data, has_trend, law_by_block, margin_sites, record_of
+from maxstable.margins.cells import are_positions
 from maxstable.margins.fitting import FAILED
+from maxstable.margins.record import Record
 from maxstable.model import MaxStableModel
 
 
@@ -57,7 +60,7 @@ class Weather:
         """The margins."""
         first = self.estimators[0]
         if isinstance(first, MaxStableModel):
-            return getattr(first, "margin_", first.margin)
+            return first.margin_ if hasattr(first, "margin_") else first.margin
         return first
 
     @property
@@ -65,7 +68,7 @@ class Weather:
         """The dependence. A bare margin has one site only, for which any process would do."""
         last = self.estimators[-1]
         if isinstance(last, MaxStableModel):
-            return getattr(last, "process_", last.process)
+            return last.process_ if hasattr(last, "process_") else last.process
         return IndependentProcess() if self.is_bare else last
 
     @property
@@ -129,24 +132,36 @@ class Weather:
         unnamed = not blocks.labelled or blocks.sites[0] is None
         return blocks.matched(known, "the margin") if unnamed and known is not None else blocks
 
-    def fitted_record(self, X: Any) -> pd.DataFrame:
-        """`X` at the fitted sites, if it is the data to which the margin was fitted."""
-        if not has_data(self.margin):
-            raise InputError("The model was not fitted to data, so it has no parameter risk.")
-        blocks, known = self.named(self.prepare(X)), record_of(self.margin)
-        values = blocks.values[:, locate(known.sites, blocks.sites, "X")]
-        record = pd.DataFrame(values, blocks.years, known.sites)
-        if not np.array_equal(record.count(), known.count) or not np.allclose(
-            record.sum(), np.where(known.observed, known.values, 0).sum(axis=1), rtol=1e-9, atol=0
-        ):
-            raise InputError(
-                "X is not the data to which the model was fitted. Intervals are centred on that "
-                "fit: pass the same data, or call Portfolio.fit(X) first."
-            )
-        return record
+    def check_knows(self, sites: Sequence[Hashable]) -> None:
+        """Refuse sites that the model, just fitted, could not price."""
+        with collect_warnings():
+            law_by_block(self.margin, record_of(self.margin).years[:1], sites)
+            bind(self.process, list(dict.fromkeys(sites)))
 
-    def refit(self, X: Any) -> Self:
+    def fitted_record(self, X: Any) -> pd.DataFrame:
+        """The data to which the margin was fitted, which `X` must be if it is given."""
+        if not has_data(self.margin):
+            raise InputError("The margins were not fitted to data, so they have no parameter risk.")
+        known = record_of(self.margin)
+        if X is not None:
+            blocks = self.named(self.prepare(X))
+            values = blocks.values[:, locate(known.sites, blocks.sites, "X")]
+            given = Record.from_blocks(values, blocks.years, known.sites)
+            if not np.array_equal(given.ordered, known.ordered, equal_nan=True):
+                raise InputError(
+                    "X is not the data to which the model was fitted. Intervals are centred on "
+                    "that fit: leave X out, or call Portfolio.fit(X) first."
+                )
+        return pd.DataFrame(known.values.T, known.years, known.sites)
+
+    def refit(self, years: pd.DataFrame) -> Self:
         """The model fitted to other prepared data, starting from its present estimates."""
+        # Data that came as an array must be matched to the process's sites by position again.
+        X = (
+            years.to_numpy()
+            if are_positions(years.columns) and not has_trend(self.margin)
+            else years
+        )
         first, *rest = self.estimators
         first = refit(first, X)
         return type(self)([], [first, *(refit(process, first.transform(X)) for process in rest)])

@@ -42,7 +42,7 @@ def test_intervals_and_the_law_of_total_covariance():
 @pytest.mark.parametrize("load", [VarianceLoad(1e-4), TailValueLoad(0.1, 10, n_years=10_000)])
 def test_predictive_loads_still_add(load):
     book = Portfolio(unfitted_model(), LAYERS, load).fit(X)
-    predictive = book.bootstrap(X, n_resamples=10, random_state=0).predictive
+    predictive = book.bootstrap(X, n_resamples=10, confidence=0.8, random_state=0).predictive
     assert predictive.additive
     assert predictive.total["risk_load"] == pytest.approx(book.price().total["risk_load"], rel=0.25)
     if isinstance(load, VarianceLoad):
@@ -62,7 +62,9 @@ def test_the_parametric_interval_is_the_exact_one_for_a_gumbel_location():
 def test_the_pivot_mirrors_the_plain_bootstrap():
     book = Portfolio(GEVMargin(scale=2, shape=0), [BOOK[0]]).fit(X["A"])
     plain, pivotal = (
-        book.bootstrap(X["A"], n_resamples=5, method=method, random_state=0).premiums
+        book.bootstrap(
+            X["A"], n_resamples=5, confidence=0.5, method=method, random_state=0
+        ).premiums
         for method in ("percentile", "pivotal")
     )
     fitted = book.price().total["premium"]
@@ -80,7 +82,7 @@ def test_a_pipeline_with_trend_rounding_gaps_and_minima(method):
     first, second = (
         Portfolio(estimator, frost, VarianceLoad(1))
         .fit(cold)
-        .bootstrap(cold, 2026, n_resamples=12, method=method, random_state=0)
+        .bootstrap(cold, 2026, n_resamples=12, confidence=0.8, method=method, random_state=0)
         for estimator in (model, make_pipeline(model.margin, model.process))
     )
     assert_frame_equal(first.premiums, second.premiums, rtol=1e-4)
@@ -107,10 +109,10 @@ def test_failed_refits_are_counted_and_reported(monkeypatch):
 
     monkeypatch.setattr(Weather, "refit", failing)
     with pytest.warns(PricingWarning, match="3 of 12 resamples failed.*'A' is constant"):
-        risk = book.bootstrap(X["A"], n_resamples=12, random_state=0)
+        risk = book.bootstrap(X["A"], n_resamples=12, confidence=0.8, random_state=0)
     assert (risk.failures, len(risk.premiums)) == ({"Site 'A' is constant.": 3}, 9)
     with pytest.raises(InputError, match="too many for intervals"):
-        book.bootstrap(X["A"], n_resamples=12, random_state=0)
+        book.bootstrap(X["A"], n_resamples=12, confidence=0.8, random_state=0)
 
 
 def test_resamples_without_a_variance_are_not_dropped_silently():
@@ -127,5 +129,7 @@ def test_what_cannot_be_bootstrapped():
             book.bootstrap(other)
     with pytest.raises(InputError, match="confidence must be less than 1"):
         book.bootstrap(X, confidence=90)
+    with pytest.warns(PricingWarning, match="too narrow; a confidence of 0.9 needs at least 19"):
+        book.bootstrap(n_resamples=2, random_state=0)
     with pytest.raises(InputError, match="no parameter risk"):
         Portfolio(known_model(), LAYERS).bootstrap(X)

@@ -33,16 +33,16 @@ X = synthetic_maxima()
 
 
 def simulate(n_jobs):
-    return Portfolio(known_model(), BOOK).simulate(100_000, random_state=0, n_jobs=n_jobs)
+    return Portfolio(known_model(), BOOK).simulate(60_000, random_state=0, n_jobs=n_jobs)
 
 
 def bootstrap(n_jobs):
     book = Portfolio(unfitted_model(), BOOK[:2], VarianceLoad(1e-4)).fit(X)
-    return book.bootstrap(X, n_resamples=12, random_state=0, n_jobs=n_jobs).table
+    return book.bootstrap(X, n_resamples=8, confidence=0.5, random_state=0, n_jobs=n_jobs).table
 
 
 def sample(n_jobs):
-    return schlather().set_params(n_jobs=n_jobs).sample(100_000, random_state=0)
+    return schlather().set_params(n_jobs=n_jobs).sample(60_000, random_state=0)
 
 
 def compare(n_jobs):

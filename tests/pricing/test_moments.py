@@ -165,6 +165,15 @@ def test_a_payoff_rounded_to_cents_is_priced_without_fuss():
     assert_allclose(figures(cents, -0.1)[:2], figures(exact, -0.1)[:2], rtol=1e-6)
 
 
+def test_a_jump_is_found_amid_the_noise_of_cents():
+    def payoff(x):
+        return 300 * np.clip(x - 102, 0, 5) + 2000 * (x > 104.567)
+
+    cents = Formula("A", lambda x: np.round(payoff(x), 2))
+    expected = slow_moments(payoff, -0.1, [102, 104.567, 107])
+    assert_allclose(figures(cents, -0.1)[:2], expected, rtol=1e-6)
+
+
 def test_a_payoff_that_cannot_be_resolved_warns():
     with pytest.warns(PricingWarning, match="too rough"):
         figures(Formula("A", lambda x: np.floor(1e5 * x) % 2), -0.1)

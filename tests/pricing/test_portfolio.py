@@ -110,8 +110,8 @@ def test_a_quote_is_the_price_once_in_the_book(load, size):
     after = Portfolio(model, [*held, new], load).price()
     before = Portfolio(model, held).price().total["std_dev"] if held else 0
     alone = Portfolio(model, [new], load).price()
-    assert (quote.name, quote["site"]) == ("put", "A")
-    assert_allclose(quote[FIGURES].astype(float), after.table[FIGURES].iloc[-1], rtol=1e-6)
+    assert (quote.name, quote.dtype) == ("put", float)
+    assert_allclose(quote[FIGURES], after.table[FIGURES].iloc[-1], rtol=1e-6)
     assert quote["marginal_variance"] == pytest.approx(after.total["std_dev"] ** 2 - before**2)
     assert quote["standalone_load"] == pytest.approx(alone.total["risk_load"])
 
@@ -180,13 +180,26 @@ def test_every_kind_of_model_gives_the_same_prices():
     assert_frame_equal(bare.table, expected.table.loc[["flat", "put"]], rtol=1e-6)
 
 
-def test_an_array_names_its_sites_by_position():
-    model = unfitted_model().set_params(process__sites=SITES.to_numpy())
+@pytest.mark.parametrize("sites", [SITES, SITES.to_numpy()])
+def test_an_array_names_its_sites_by_position(sites):
+    model = unfitted_model().set_params(process__sites=sites)
     numbered = [attrs.evolve(contract, site="ABCD".index(contract.site)) for contract in BOOK]
     book = Portfolio(model, numbered).fit(X.to_numpy())
     named = Portfolio(unfitted_model(), BOOK).fit(X)
     assert_frame_equal(book.price().covariance, named.price().covariance, rtol=1e-6)
     assert_frame_equal(book.burn(X.to_numpy()).table, named.burn(X).table, rtol=1e-6)
+    first, second = (
+        each.set_params(contracts=each.contracts[:2]).bootstrap(
+            n_resamples=3, confidence=0.5, random_state=0
+        )
+        for each in (book, named)
+    )
+    assert_frame_equal(first.table, second.table, rtol=1e-6)
+
+
+def test_fit_refuses_a_site_that_it_could_not_price():
+    with pytest.raises(InputError, match="Site 'C' is not in"):
+        Portfolio(unfitted_model(), BOOK).fit(X[["A", "B", "D"]])
 
 
 @pytest.mark.parametrize(
