@@ -37,9 +37,9 @@ def pair_correlations(
 ) -> Floats:
     """The correlation of each pair of payouts, whose sites lie at the given separation."""
     bend = 1 - overlap(np.ones(1), np.ones(1), separation)
-    estimate = np.where(bend < 1, np.nan, 0.0)
+    estimate = np.where(bend == 1, 0.0, np.nan)
     last_step = np.full_like(estimate, np.inf)
-    pending = np.flatnonzero(bend < 1)
+    pending = np.flatnonzero(bend != 1)
     for size in _RULE_SIZES:
         if not len(pending):
             break

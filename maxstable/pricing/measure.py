@@ -13,6 +13,7 @@ from maxstable.pricing.payout import Payout
 
 #: A piece is left out if it cannot move any correlation by more than this.
 _NEGLIGIBLE = 1e-9
+_SLIVER = 1e-7
 _DERIVATIVE = legendre.legder(np.eye(ORDER)).T
 
 
@@ -51,6 +52,8 @@ class Measures:
         spread = np.sqrt([payout.variance or np.inf for payout in payouts])
         series = to_legendre(np.concatenate([curve.values for curve in curves]))
         series /= spread[owner, None]
+        # A rise over a sliver is a jump: floating point cannot place nodes along it.
+        series[upper - lower < _SLIVER, 1:] = 0
 
         jumps = (series[1:] @ AT_LOWER_END - series[:-1].sum(axis=1)) * (np.diff(owner) == 0)
         jumping = np.abs(jumps) * indicator_spread(lower[1:]) > _NEGLIGIBLE

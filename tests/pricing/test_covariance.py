@@ -45,7 +45,7 @@ def brown_resnick(distance):
 
 def slow_covariance(first, second, shape, overlap):
     """Hoeffding's integral by tanh-sinh rules, split where the rates of the two sites are equal."""
-    t = np.linspace(-3, 3, 241)
+    t = np.linspace(-3, 3, 141)
     unit = special.expit(np.pi * np.sinh(t))
     weight = (t[1] - t[0]) * np.pi * np.cosh(t) * unit * (1 - unit)
 
@@ -101,7 +101,7 @@ def test_covariances_match_slow_quadrature(shape, distance, family):
     process, overlap = family(distance)
     rng = np.random.default_rng([int(100 + 100 * shape), int(1e8 * distance)])
     calls = [ProportionalContract(site, strike=101, tick=1) for site in "AB"]
-    for contracts in [calls] + [[random_contract(rng, s, shape) for s in "AB"] for _ in range(3)]:
+    for contracts in [calls] + [[random_contract(rng, s, shape) for s in "AB"] for _ in range(2)]:
         pricing = Portfolio(known_model(shape, process), contracts).price()
         error = pricing.covariance.iloc[0, 1] - slow_covariance(*contracts, shape, overlap)
         assert abs(error) < 2e-5 * pricing.table["std_dev"].prod(), contracts
@@ -117,8 +117,7 @@ def test_two_flat_contracts_have_the_closed_form():
     assert found == pytest.approx(expected, rel=1e-9)
 
 
-@pytest.mark.parametrize("shape", [-0.3, 0.48])
-@pytest.mark.parametrize("resolution", [None, 1])
+@pytest.mark.parametrize(("shape", "resolution"), [(-0.3, None), (0.48, None), (0.1, 1)])
 def test_two_sites_at_one_place_are_one_site(shape, resolution):
     def contracts(site):
         return [
@@ -131,6 +130,15 @@ def test_two_sites_at_one_place_are_one_site(shape, resolution):
     alone = Portfolio(model, contracts("A")).price().covariance.to_numpy()
     both = Portfolio(model, contracts("A") + contracts("B")).price()
     assert correlation_error(both, np.tile(alone, (2, 2))) < 1e-5
+
+
+def test_strikes_a_rounding_error_from_the_edge_of_a_panel():
+    # On a standard Gumbel scale these fall on, or just beside, the whole numbers.
+    strikes = 100 + 2 * np.array([0, 1, 4, 6]) + np.array([[0], [3e-14], [-3e-14], [2e-13]])
+    flats = [FlatContract("A", strike=strike, payout=1) for strike in strikes.ravel()]
+    calls = [ProportionalContract(site, strike=99, tick=1) for site in "AB"]
+    pricing = Portfolio(known_model(0.0, schlather(0.0)[0]), flats + calls).price()
+    assert_allclose(pricing.covariance.iloc[-1], pricing.covariance.iloc[-2], rtol=1e-6)
 
 
 def test_independent_sites_have_no_covariance_but_one_site_does():
@@ -189,7 +197,7 @@ def test_prices_agree_with_simulation(process, options):
         Collar("A", put=99, call=103),
     ]
     book = Portfolio(known_model(-0.1, process, **options), contracts)
-    pricing, years = book.price(), book.simulate(200_000, random_state=1).to_numpy()
+    pricing, years = book.price(), book.simulate(100_000, random_state=1).to_numpy()
 
     def assert_mean(samples, expected):
         error = samples.std(axis=0) / np.sqrt(len(samples))

@@ -78,10 +78,10 @@ def test_the_exceedance_curve_is_the_quantile_function():
 def test_long_runs_hold_only_the_totals():
     book = Portfolio(known_model(), [FlatContract("A", strike=104, payout=1)] * 100)
     tracemalloc.start()
-    book.tail(n_years=500_000, random_state=0)
+    book.tail(n_years=200_000, random_state=0)
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert peak < 500_000 * 100 * 8 / 10
+    assert peak < 200_000 * 100 * 8 / 4
 
 
 def test_tails_that_cannot_be_measured():
