@@ -49,7 +49,7 @@ def add_legend(ax: Axes, entries: Mapping[str, Any], where: Any = "best") -> Non
     """A legend of artists by name."""
     # The names go in afterwards, since Matplotlib drops those that begin with an underscore.
     blanks = [" "] * len(entries)
-    legend = ax.legend(entries.values(), blanks, loc=where, fontsize="small", edgecolor="none")
+    legend = ax.legend([*entries.values()], blanks, loc=where, fontsize="small", edgecolor="none")
     for text, name in zip(legend.get_texts(), entries, strict=True):
         text.set_text(name)
         as_typed(text)

@@ -64,5 +64,5 @@ def plot_extremal_coefficients(
     canvas.add_legend(ax, entries)
     label = canvas.with_units("Distance", "km" if "lon" in coordinate_table(sites) else units)
     return canvas.finish(
-        ax, "Dependence by distance", label, "Extremal coefficient (2 is independence)"
+        ax, "Dependence by distance", label, "Extremal coefficient\n(2 is independence)"
     )

@@ -41,8 +41,8 @@ def plot_exceedance(
     at, random_state, n_jobs
         As for `Portfolio.tail`.
     maxima : DataFrame, Series or array, optional
-        History, as for `Portfolio.burn`; by default the data of the fit, if any. Only years with
-        a reading for every contract are drawn.
+        History, as for `Portfolio.burn`; by default the data of the fit, if any. If some years
+        lack a contract's reading, history is drawn both without them and with them.
     n_years : int, optional
         Years to simulate, at least 10,000. By default 200,000, falling to 20,000 for a large book.
     currency : str, optional
@@ -51,9 +51,8 @@ def plot_exceedance(
         Where to draw; by default in a new figure.
     """
     subjects.check_portfolio(portfolio)
-    if maxima is None:
-        maxima = subjects.kept_maxima(subjects.weather_of(portfolio).margin)
-    curves = Exceedance.of(portfolio, at, maxima, n_years, random_state, n_jobs)
+    history = subjects.history_of(portfolio, maxima)
+    curves = Exceedance.of(portfolio, at, history, n_years, random_state, n_jobs)
     return curves.draw(canvas.axes_or_new(ax), currency)
 
 
@@ -114,11 +113,8 @@ class Exceedance:
             level, _ = _curve(self.independent)
             (line,) = ax.plot(level.index, level, "--", color=canvas.ACCENT)
             entries["If sites were independent"] = line
-        if self.history is not None and (count := self.history.yearly_total.count()):
-            worst_first = np.sort(self.history.yearly_total.dropna())[::-1]
-            periods = (count + 1) / np.arange(1, count + 1)
-            name = f"History, {count_of(count, 'year')}{', detrended' * self.history.detrended}"
-            (entries[name],) = ax.plot(periods, worst_first, **canvas.READINGS)
+        if self.history is not None:
+            entries |= _draw_history(ax, self.history)
         canvas.plain_ticks(ax.yaxis)
         canvas.add_legend(ax, entries)
         return canvas.finish(
@@ -127,6 +123,28 @@ class Exceedance:
             canvas.return_period_axis(ax, _RETURN_PERIODS[-1]),
             canvas.with_units("Total payout in a year", currency),
         )
+
+
+def _draw_history(ax: Axes, burn: Burn) -> dict[str, Any]:
+    """Draw the complete years, and also all years if some have gaps: those may be the worst."""
+    complete = burn.yearly_total.dropna()
+    partial = burn.payouts.sum(axis=1, min_count=1).dropna()
+    name, entries = f"History{', detrended' * burn.detrended}", {}
+    has_gaps = len(partial) > len(complete)
+    if len(complete):
+        years = count_of(len(complete), "complete year" if has_gaps else "year")
+        entries[f"{name}, {years}"] = _draw_ranked(ax, complete, canvas.OBSERVED)
+    if has_gaps:
+        years = count_of(len(partial), "year")
+        entries[f"All {years}, gaps as 0"] = _draw_ranked(ax, partial, canvas.LOAD)
+    return entries
+
+
+def _draw_ranked(ax: Axes, totals: pd.Series, colour: str) -> Any:
+    periods = (len(totals) + 1) / np.arange(1, len(totals) + 1)
+    (points,) = ax.plot(periods, np.sort(totals)[::-1], **canvas.READINGS)
+    points.set_color(colour)
+    return points
 
 
 def _curve(tail: Tail) -> tuple[pd.Series, pd.Series]:

@@ -48,11 +48,11 @@ def plot_sites(
     points, few = places.to_numpy(), len(names_by_row) <= _MOST_NAMED
 
     ax = canvas.axes_or_new(ax)
-    ax.scatter(*points.T, s=10, color=canvas.MUTED, linewidths=0)
+    ax.plot(*points.T, ".", color=canvas.MUTED, markersize=5)
     title = count_of(len(points), "station")
     if contracts:
         covered = points[list(names_by_row)]
-        ax.scatter(*covered.T, s=60 if few else 16, marker="^", color=canvas.ACCENT, linewidths=0)
+        ax.plot(*covered.T, "^", color=canvas.ACCENT, markersize=7 if few else 3)
         title += f", {len(covered)} with a contract (▲)"
     for row, names in names_by_row.items() if few else ():
         text = wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")
@@ -97,7 +97,7 @@ def plot_field(
 
     ax = canvas.axes_or_new(ax)
     mesh = ax.pcolormesh(x, y, field, norm="log", cmap="YlOrRd", shading="nearest")
-    ax.scatter(*places.to_numpy().T, s=5, color=canvas.OBSERVED, alpha=0.6, linewidths=0)
+    ax.plot(*places.to_numpy().T, ".", color=canvas.OBSERVED, markersize=3, alpha=0.6)
     ticks = LogLocator(subs=(1, 2, 5))
     bar = ax.figure.colorbar(mesh, cax=ax.inset_axes((1.03, 0, 0.035, 1)), ticks=ticks, format="%g")
     bar.set_label("Unit Fréchet value")

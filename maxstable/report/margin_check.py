@@ -1,6 +1,6 @@
 """The four-panel check of a margin: probability, quantile, return level and density."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Any, Literal, Self
 
 import attrs
@@ -119,7 +119,7 @@ class MarginCheck:
         )
 
     @property
-    def panels(self) -> list[Any]:
+    def panels(self) -> list[Callable[[Axes], None]]:
         """The functions that draw each panel on an `Axes`, in the paper's order."""
         return [self._probability, self._quantile, self._return_level, self._density]
 
@@ -158,7 +158,7 @@ class MarginCheck:
         ax.plot(*density_curve(self.law, self.levels), color=canvas.MODEL)
         self._finish(ax, "density", self._label, "Probability density")
 
-    def _bins(self) -> Floats:
+    def _bins(self) -> Any:
         edges = np.histogram_bin_edges(self.levels, "sqrt")
         if self.step is None:
             return edges
@@ -176,7 +176,9 @@ def density_curve(law: GEVLaw, shown: Floats) -> tuple[Floats, Floats]:
     reach = 8 * law.scale
     bulk = law.level(-np.log([0.0005, 0.999])).clip(law.location - reach, law.location + reach)
     ends = np.concatenate([bulk, shown - law.scale / 2, shown + law.scale / 2])
-    levels = np.union1d(np.linspace(ends.min(), ends.max(), 300), np.linspace(*np.sort(bulk), 100))
+    levels = np.union1d(
+        np.linspace(ends.min(), ends.max(), 300), np.linspace(bulk[0], bulk[1], 100)
+    )
     return levels, np.exp(attrs.evolve(law, resolution=None).log_density(levels))
 
 

@@ -54,14 +54,14 @@ def plot_premiums(
         entries[f"{100 * parameter_risk.confidence:g}% interval"] = spans
     # In a column of their own: at the end of an interval they would be read as its bound.
     for row, premium in enumerate(table["premium"]):
-        ax.text(1.02, row, money(premium), transform=ax.get_yaxis_transform(), va="center")
+        ax.text(1.02, row, money(premium), transform=ax.get_yaxis_transform(), va="center_baseline")
     ax.set_yticks(rows, [wrapped(name, 26) for name in table.index])
     as_typed(*ax.get_yticklabels())
     # The legend takes the rows below the last bar.
     spare = max(len(rows), 4) * 0.08 * len(entries)
     ax.set_ylim(max(len(rows), 2) - 0.5 + spare, -0.6)
     ax.use_sticky_edges = bool((table["premium"] >= mean).all())
-    ax.locator_params(axis="x", nbins=4)
+    ax.locator_params(axis="x", nbins=3, min_n_ticks=3)
     canvas.plain_ticks(ax.xaxis)
     canvas.add_legend(ax, entries, "lower right")
     cut = f"The {len(table)} largest of {len(whole):,} premiums"

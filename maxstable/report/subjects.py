@@ -16,6 +16,7 @@ from maxstable.margins.access import has_data, law_at, record_of
 from maxstable.margins.law import GEVLaw
 from maxstable.model import MaxStableModel
 from maxstable.pricing import Contract, Portfolio
+from maxstable.pricing.labels import as_contracts
 from maxstable.pricing.weather import Weather
 
 _SYMBOLS = {"F": "°F", "C": "°C"}
@@ -47,6 +48,15 @@ def sites_of(contracts: Sequence[Contract]) -> list[Hashable]:
 def kept_maxima(margin: GEVMargin) -> pd.DataFrame | None:
     """The data to which the margin was fitted, if any."""
     return margin._data_ if has_data(margin) else None
+
+
+def history_of(portfolio: Portfolio, maxima: Any) -> Any:
+    """`maxima`, or else the data of the fit, blank at a contract's site that has no record."""
+    kept = kept_maxima(weather_of(portfolio).margin)
+    if maxima is not None or kept is None:
+        return maxima
+    sites = pd.Index(sites_of(as_contracts(portfolio.contracts)), dtype=object)
+    return kept.dropna(how="all").reindex(columns=sites)
 
 
 def site_position(site: Hashable, known: pd.Index, where: str) -> int:

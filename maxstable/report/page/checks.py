@@ -1,6 +1,6 @@
 """The section on the margins at the contracts' sites."""
 
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -11,7 +11,6 @@ from maxstable._core.messages import collect_warnings, warn
 from maxstable.exceptions import DataWarning, InputError
 from maxstable.margins.access import has_trend, record_of
 from maxstable.pricing import Contract
-from maxstable.report.canvas import Axes
 from maxstable.report.margin_check import MarginCheck
 from maxstable.report.page.case import Case
 from maxstable.report.page.pictures import THIRD, Picture, picture
@@ -19,7 +18,7 @@ from maxstable.report.payoff import plot_payoff
 from maxstable.report.premiums import largest
 from maxstable.report.records import plot_autocorrelation, plot_maxima
 
-_MOST_ROWS, _MOST_PAYOFFS, _MOST_SITES_DRAWN = 30, 6, 4
+_MOST_ROWS, _MOST_PAYOFFS, _MOST_SITES_DRAWN = 30, 4, 4
 #: The paper's level, low because many sites are tested.
 _LEVEL = 0.01
 _RESAMPLES = 99  # The fewest with which a p-value can reach the level.
@@ -36,18 +35,18 @@ def checks_section(case: Case) -> dict[str, Any]:
     failed = tests <= _LEVEL
     on_record = sites[table["years"].notna().to_numpy()]
     failed_first = (~failed.any(axis=1)).to_numpy(dtype=bool).argsort(kind="stable")
-    contracts = case.contracts
+    with collect_warnings():  # Pricing has raised them already, for all sites at once.
+        largest_few = largest(case.pricing.table, _MOST_PAYOFFS).index
+        payoffs = [_payoff_picture(case, case.contracts[name]) for name in largest_few]
+        pictures = {site: _site_pictures(case, site) for site in on_record[:_MOST_SITES_DRAWN]}
     return {
         "table": table.iloc[failed_first[:_MOST_ROWS]],
         "n_sites": len(sites),
+        "n_on_record": len(on_record),
         "level": _LEVEL,
         "failed": {test: sites[failed[test].to_numpy()].tolist() for test in failed},
-        "n_on_record": len(on_record),
-        "payoffs": [
-            picture(partial(_draw_payoff, case, contracts[name]), THIRD)
-            for name in largest(case.pricing.table, _MOST_PAYOFFS).index
-        ],
-        "sites": {site: _site_pictures(case, site) for site in on_record[:_MOST_SITES_DRAWN]},
+        "payoffs": payoffs,
+        "sites": pictures,
     }
 
 
@@ -57,7 +56,7 @@ def _p_values(case: Case) -> pd.DataFrame:
     if case.fitted_maxima is None:
         return pd.DataFrame(columns=["years"], dtype=float)
     table = pd.DataFrame({"years": record_of(margin).count}, margin.sites_)
-    tests = {
+    tests: dict[str, Callable[[], pd.DataFrame]] = {
         "fit": partial(margin.goodness_of_fit, n_resamples=_RESAMPLES, random_state=case.seed),
         "trend": margin.trend_test,
         "autocorrelation": partial(margin.autocorrelation, _LAGS),
@@ -71,8 +70,10 @@ def _p_values(case: Case) -> pd.DataFrame:
     return table
 
 
-def _draw_payoff(case: Case, contract: Contract, ax: Axes) -> None:
-    plot_payoff(case.portfolio, contract, at=case.at, units=case.units, ax=ax)
+def _payoff_picture(case: Case, contract: Contract) -> Picture:
+    return picture(
+        lambda ax: plot_payoff(case.portfolio, contract, at=case.at, units=case.units, ax=ax)
+    )
 
 
 def _site_pictures(case: Case, site: Hashable) -> list[Picture]:

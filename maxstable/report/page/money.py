@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable.pricing import Contract
-from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.pricing.bootstrap import ParameterRisk, check_resamples
 from maxstable.pricing.burn import Burn
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
@@ -23,6 +23,8 @@ _NOTABLE_GAP = 3.0
 def premiums_section(case: Case, risk: ParameterRisk | None) -> dict[str, Any]:
     """The table of premiums and its picture."""
     whole, contracts = with_intervals(case.pricing, risk), case.contracts
+    if risk is not None:  # The bootstrap's own warning of too few resamples is long gone.
+        check_resamples(len(risk.premiums) + risk.n_failed, risk.confidence)
     table = largest(whole, _MOST_ROWS)
     others = whole.drop(index=table.index)
     height = min(1.7 + 0.3 * len(table), 4.4)
@@ -58,7 +60,6 @@ def history_section(case: Case, burn: Burn) -> dict[str, Any]:
     """What the book would have paid, beside what the model expects."""
     whole = burn.table.assign(gap=_gap(burn.table))
     total = burn.total.to_frame().T
-    known = burn.yearly_total.dropna()
     return {
         "table": whole.loc[largest(case.pricing.table, _MOST_ROWS).index],
         "total": total.assign(gap=_gap(total)).iloc[0],
@@ -66,8 +67,8 @@ def history_section(case: Case, burn: Burn) -> dict[str, Any]:
         "notable_gap": _NOTABLE_GAP,
         "detrended": burn.detrended,
         "n_years": len(burn.yearly_total),
-        "n_complete": len(known),
-        "picture": picture(lambda ax: _draw_years(ax, known, burn)) if len(known) else None,
+        "n_complete": burn.yearly_total.count(),
+        "picture": picture(lambda ax: _draw_years(ax, burn)),
     }
 
 
@@ -77,26 +78,31 @@ def _gap(table: pd.DataFrame) -> pd.Series:
     return (table["burn_mean"] - table["expected_payout"]) / error
 
 
-def _draw_years(ax: Axes, paid: pd.Series, burn: Burn) -> None:
+def _draw_years(ax: Axes, burn: Burn) -> None:
+    paid, complete = burn.payouts.sum(axis=1, min_count=1), burn.yearly_total.notna().to_numpy()
     is_calendar = paid.index.dtype.kind in "iuf"
     years = paid.index if is_calendar else np.arange(len(paid))
-    bars = ax.vlines(years, 0, paid, color=canvas.OBSERVED, linewidth=1.6)
-    ax.plot(years, paid, **canvas.READINGS | {"markersize": 2})  # So that a zero is not a gap.
-    line = ax.axhline(burn.total["expected_payout"], color=canvas.MODEL)
-    ax.set_ylim(top=1.2 * ax.get_ylim()[1])
+    entries: dict[str, Any] = {}
+    for name, chosen, colour in [
+        (f"History{', detrended' * burn.detrended}", complete, canvas.OBSERVED),
+        ("Only the contracts with a reading", ~complete, canvas.LOAD),
+    ]:
+        if chosen.any():
+            entries[name] = ax.vlines(years[chosen], 0, paid[chosen], colour, linewidth=1.6)
+            ax.plot(years[chosen], paid[chosen], ".", color=colour, markersize=3)  # Shows a zero.
+    expected = ax.axhline(burn.total["expected_payout"], color=canvas.MODEL)
+    ax.set_ylim(top=1.25 * ax.get_ylim()[1])
     ax.locator_params(axis="x", integer=True)
     canvas.plain_ticks(ax.yaxis)
-    history = f"History{', detrended' * burn.detrended}"
-    canvas.add_legend(ax, {history: bars, "Model's expected payout": line}, "upper right")
-    canvas.finish(
-        ax, "What the book would have paid", "Year" if is_calendar else "Block", "Total payout"
-    )
+    canvas.add_legend(ax, entries | {"Model's expected payout": expected}, "upper right")
+    title = "What the book would have paid"
+    canvas.finish(ax, title, "Year" if is_calendar else "Block", "Total payout")
 
 
 def _terms(contract: Contract) -> str:
     """``Capped, above: strike 105, limit 110, tick 300``."""
     terms = [
-        f"{name} {value:,.10g}" if isinstance(value, float) else f"{name} {value}"
+        f"{name} {value:,.10g}" if type(value) in (int, float, np.float64) else f"{name} {value}"
         for name, value in contract.get_params().items()
         if name not in ("site", "name", "direction")
     ]

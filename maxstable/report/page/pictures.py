@@ -11,7 +11,7 @@ import attrs
 from maxstable.report.canvas import Axes
 
 #: In inches. Two halves or three thirds fill the page's width; either fits a phone.
-HALF, THIRD = (4.8, 3.6), (3.4, 2.7)
+HALF, THIRD = (4.6, 3.3), (3.4, 2.7)
 
 _STYLE = {
     "font.size": 9,
@@ -38,7 +38,7 @@ def picture(draw: Callable[[Axes], object], size: tuple[float, float] = HALF) ->
 
     with _lock, style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure, svg = Figure(size), io.BytesIO()
+        figure, svg = Figure(size, dpi=72), io.BytesIO()
         draw(ax := figure.add_subplot())
         # Once, by hand: a figure that owns a layout engine is drawn twice.
         TightLayoutEngine(pad=0.5).execute(figure)

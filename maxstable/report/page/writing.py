@@ -77,8 +77,7 @@ def write_report(
         raise TypeError(f"comparison must come from compare_processes, got {found}.")
     earlier = [warnings] if isinstance(warnings, str | Warning) else list(warnings)
     provenance, seed = provenance_section(inputs, options, path), _seed(random_state)
-    if maxima is None:
-        maxima = subjects.kept_maxima(subjects.weather_of(portfolio).margin)
+    maxima = subjects.history_of(portfolio, maxima)
 
     with atomic_text(path) as stream, collect_warnings() as raised:
         case = Case(
