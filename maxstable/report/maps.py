@@ -52,7 +52,7 @@ def plot_sites(
     title = count_of(len(points), "station")
     if contracts:
         covered = points[list(names_by_row)]
-        ax.plot(*covered.T, "^", color=canvas.ACCENT, markersize=7 if few else 3)
+        ax.plot(*covered.T, "^", color=canvas.ACCENT, markersize=7 if len(covered) < 50 else 3)
         title += f", {len(covered)} with a contract (▲)"
     for row, names in names_by_row.items() if few else ():
         text = wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")

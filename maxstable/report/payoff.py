@@ -65,6 +65,7 @@ def plot_payoff(
     ax.set(xlim=(levels[0], levels[-1]), ylim=(low, high + (0.35 * (high - low) or 1)))
     ax.set_zorder(behind.get_zorder() + 1)
     ax.patch.set_visible(False)
+    ax.locator_params(axis="x", nbins=6)
     canvas.plain_ticks(ax.yaxis)
     entries = {
         f"Payout: {money(payout.mean)} expected": line,

@@ -212,6 +212,14 @@ def test_minima_with_a_trend_at_a_site_without_a_record(synthetic, tmp_path):
 
 
 @pytest.mark.usefixtures("no_pictures")
+def test_a_given_model_is_set_against_the_maxima_that_are_passed(synthetic, tmp_path):
+    given = ms.Portfolio(synthetic.model, synthetic.contracts[:1])
+    page = Page(given, tmp_path, maxima=synthetic.maxima)
+    assert 'alt="Plot: Dependence by distance"' in page.sections["model"]
+    assert page.rows("history")["heat-1"][-1] == "60"
+
+
+@pytest.mark.usefixtures("no_pictures")
 def test_a_large_book_is_cut_to_its_largest_and_still_adds_up(tmp_path):
     contracts = [ms.FlatContract(n, strike=0, payout=n + 1, name=f"c{n}") for n in range(424)]
     model = ms.MaxStableModel(ms.GEVMargin(0, 1, 0), ms.IndependentProcess())

@@ -1,6 +1,7 @@
 """The priced book that every section of the page speaks of."""
 
 from collections.abc import Hashable
+from typing import Any
 
 import attrs
 import pandas as pd
@@ -13,10 +14,11 @@ from maxstable.report import subjects
 
 @attrs.frozen(eq=False, kw_only=True)
 class Case:
-    """A portfolio with its prices, and the settings of the report."""
+    """A portfolio with its prices, the history to set against them, and the settings."""
 
     portfolio: Portfolio
     pricing: Pricing
+    history: Any
     units: str | None
     seed: int
 

@@ -59,13 +59,14 @@ def _candidates(case: Case, comparison: ProcessComparison) -> pd.DataFrame:
 
 def _against_data(case: Case, processes: dict[str, MaxStableProcess]) -> Picture | str:
     """The extremal coefficients, or the reason why there is no such picture."""
-    sites, maxima = case.weather.process.sites, case.fitted_maxima
+    sites = case.weather.process.sites
+    maxima = case.history if case.fitted_maxima is None else case.fitted_maxima
     if maxima is None:
-        return "The margins were not fitted to data."
+        return "The model keeps no data, and none was given."
     if sites is None:
         return "The sites have no coordinates."
-    frechet = case.weather.margin.transform(maxima)
     try:
+        frechet = case.weather.margin.transform(maxima)
         return picture(lambda ax: plot_extremal_coefficients(frechet, sites, processes, ax=ax))
     except InputError as error:
         return str(error)

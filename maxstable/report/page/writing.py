@@ -77,18 +77,19 @@ def write_report(
         raise TypeError(f"comparison must come from compare_processes, got {found}.")
     earlier = [warnings] if isinstance(warnings, str | Warning) else list(warnings)
     provenance, seed = provenance_section(inputs, options, path), _seed(random_state)
-    maxima = subjects.history_of(portfolio, maxima)
+    history = subjects.history_of(portfolio, maxima)
 
     with atomic_text(path) as stream, collect_warnings() as raised:
         case = Case(
             portfolio=portfolio,
             pricing=portfolio.price(at, n_jobs=n_jobs),
-            units=subjects.units_of(maxima, units),
+            history=history,
+            units=subjects.units_of(history, units),
             seed=seed,
         )
         premiums = premiums_section(case, parameter_risk)
         repeat_warnings_of_fit(case)
-        curves = Exceedance.of(portfolio, at, maxima, None, seed, n_jobs)
+        curves = Exceedance.of(portfolio, at, history, None, seed, n_jobs)
         sections = {
             "premiums": premiums,
             "tail": tail_section(curves),
