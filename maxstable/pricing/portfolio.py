@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_choice
 from maxstable._core.estimator import Estimator
 from maxstable._core.messages import listing, warn
 from maxstable._core.typing import At, FilePath, Floats, Seed
@@ -26,7 +25,7 @@ from maxstable.pricing.loads import RiskLoad, VarianceLoad, goes_by_row
 from maxstable.pricing.memo import Memo
 from maxstable.pricing.premiums import Pricing, price
 from maxstable.pricing.quotes import quote
-from maxstable.pricing.resampling import METHODS, Resampler
+from maxstable.pricing.resampling import Resampler
 from maxstable.pricing.simulation import book_totals, simulate, stack
 from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
 from maxstable.pricing.weather import Weather
@@ -68,8 +67,10 @@ class Portfolio(Estimator):
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit a clone of the model to block extremes, years by sites."""
-        contracts, _ = as_contracts(self.contracts), self._load()
+        contracts = as_contracts(self.contracts)
+        # What would fail at pricing fails now, before a long fit.
         label(contracts)
+        self._load()
         sites = [contract.site for contract in contracts]
         Weather.of(self.model).check_covers(sites)
         self._forget_fit()
@@ -182,7 +183,7 @@ class Portfolio(Estimator):
         *,
         n_resamples: int = 200,
         confidence: float = 0.9,
-        method: str = "pivotal",
+        method: str = "parametric",
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> ParameterRisk:
@@ -196,14 +197,13 @@ class Portfolio(Estimator):
         n_resamples : int
         confidence : float
             Of the intervals, which have equal tails.
-        method : {"pivotal", "parametric", "percentile"}
-            ``"pivotal"`` resamples whole years, refits margins and dependence, and reflects each
-            refitted margin about the fitted one. ``"parametric"`` does the same on years simulated
-            from the fitted model. ``"percentile"`` is the plain bootstrap over years, which
-            understates the risk of a heavy tail.
+        method : {"parametric", "pivotal", "percentile"}
+            ``"parametric"`` simulates records from the fitted model, refits margins and dependence
+            to each, and reflects each refitted margin about the fitted one. ``"pivotal"`` does the
+            same with whole years drawn from the real record. ``"percentile"`` is the plain
+            bootstrap over years, whose intervals lie too low.
         """
         check_resamples(n_resamples, confidence)
-        check_choice("method", method, METHODS)
         book, weather = self._book(at), self._weather()
         return bootstrap(
             Resampler(weather, weather.fitted_record(X), book, at, method),

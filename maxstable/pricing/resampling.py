@@ -4,16 +4,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.messages import collect_warnings
+from maxstable._core.checks import check_choice
+from maxstable._core.messages import collect_warnings, warn
 from maxstable._core.typing import At
+from maxstable.dependence import IndependentProcess
 from maxstable.dependence.field import bind
+from maxstable.exceptions import PricingWarning
+from maxstable.margins import Pooled
 from maxstable.margins.access import law_at, law_by_block
 from maxstable.margins.law import GEVLaw
 from maxstable.pricing.book import Book, split
 from maxstable.pricing.payout import trace
 from maxstable.pricing.weather import Weather
-
-METHODS = ("pivotal", "parametric", "percentile")
 
 
 @attrs.frozen(eq=False)
@@ -31,6 +33,19 @@ class Resampler:
     book: Book
     at: At
     method: str
+
+    def __attrs_post_init__(self) -> None:
+        check_choice("method", self.method, ("parametric", "pivotal", "percentile"))
+        margin = self.weather.margin
+        pooled = any(isinstance(p, Pooled) for p in (margin.location, margin.scale, margin.shape))
+        independent = isinstance(self.weather.process, IndependentProcess)
+        if self.method == "parametric" and pooled and independent and self.record.shape[1] > 1:
+            warn(
+                PricingWarning(
+                    "The margins pool several sites, which this model simulates as independent, so "
+                    'the intervals may be far too narrow. Use method="pivotal", or add a process.'
+                )
+            )
 
     def draw(self, rng: np.random.Generator) -> Book:
         """The book under one refit. Raises `ValueError` if the refit fails."""

@@ -157,11 +157,8 @@ class Weather:
     def refit(self, years: pd.DataFrame) -> Self:
         """The model fitted to other prepared data, starting from its present estimates."""
         # Data that came as an array must be matched to the process's sites by position again.
-        X = (
-            years.to_numpy()
-            if are_positions(years.columns) and not has_trend(self.margin)
-            else years
-        )
+        unnamed = are_positions(years.columns) and not has_trend(self.margin)
+        X = years.to_numpy() if unnamed else years
         first, *rest = self.estimators
         first = refit(first, X)
         return type(self)([], [first, *(refit(process, first.transform(X)) for process in rest)])

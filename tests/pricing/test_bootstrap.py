@@ -11,6 +11,7 @@ from maxstable import (
     FlatContract,
     GEVMargin,
     InputError,
+    Pooled,
     Portfolio,
     PricingWarning,
     ProportionalContract,
@@ -120,6 +121,13 @@ def test_resamples_without_a_variance_are_not_dropped_silently():
     book = Portfolio(GEVMargin(), [ProportionalContract("A", strike=2, tick=1)]).fit(record)
     with pytest.warns(PricingWarning, match="risk is understated.*has no variance"):
         book.bootstrap(record, n_resamples=30, random_state=0)
+
+
+def test_pooled_sites_simulated_as_independent_warn():
+    book = Portfolio(GEVMargin(shape=Pooled()), BOOK[:1]).fit(X)
+    with pytest.warns(PricingWarning, match="simulates as independent"):
+        book.bootstrap(n_resamples=3, confidence=0.5, random_state=0)
+    book.bootstrap(n_resamples=3, confidence=0.5, method="pivotal", random_state=0)
 
 
 def test_what_cannot_be_bootstrapped():

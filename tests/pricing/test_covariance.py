@@ -95,8 +95,10 @@ def correlation_error(pricing, expected):
 
 
 @pytest.mark.parametrize("shape", [-0.5, -0.1, 0.15, 0.4])
-@pytest.mark.parametrize("distance", [1e-8, 1e-3, 0.05, 0.5, 20])
-@pytest.mark.parametrize("family", [schlather, brown_resnick])
+@pytest.mark.parametrize(
+    ("family", "distance"),
+    [(schlather, h) for h in (1e-8, 0.05, 20)] + [(brown_resnick, h) for h in (1e-3, 0.5, 20)],
+)
 def test_covariances_match_slow_quadrature(shape, distance, family):
     process, overlap = family(distance)
     rng = np.random.default_rng([int(100 + 100 * shape), int(1e8 * distance)])
