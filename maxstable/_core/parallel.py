@@ -1,21 +1,18 @@
 """One way to spread work: joblib, one BLAS thread a task, and a bar when it takes long."""
 
 import sys
-import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from functools import cache
 from typing import Any, Literal, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 
 _SECONDS_BEFORE_BAR = 2.0
-_lock = threading.Lock()
-_holders = 0
-_limit: Any = None
 
 
 @cache
@@ -23,24 +20,9 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: small products run faster so, and sums keep one order.
-
-    The setting is global, so the first thread in sets it and the last one out restores it.
-    """
-    global _holders, _limit
-    with _lock:
-        if _holders == 0:
-            _limit = _controller().limit(limits=1, user_api="blas")
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _limit.restore_original_limits()
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread: small products run faster so, and sums keep one order."""
+    return _controller().limit(limits=1, user_api="blas")
 
 
 def parallel_map(
@@ -62,7 +44,7 @@ def parallel_map(
     """
     results = _results(function, tasks, n_jobs, prefer)
     if progress is not None and _someone_is_watching():
-        from tqdm.auto import tqdm
+        from tqdm import tqdm
 
         results = tqdm(results, progress, len(tasks), leave=False, delay=_SECONDS_BEFORE_BAR)
     yield from results
@@ -79,12 +61,25 @@ def _results(
     wave = 8 * workers
     with Parallel(n_jobs, prefer=prefer) as pool:
         for start in range(0, len(tasks), wave):
-            yield from pool(delayed(_run)(function, task) for task in tasks[start : start + wave])
+            # Held here too: some limits are global, and a thread that finishes would lift them.
+            with one_blas_thread():
+                results = pool(
+                    delayed(_run)(function, task) for task in tasks[start : start + wave]
+                )
+            yield from results
 
 
 def _run(function: Callable[..., T], task: tuple[Any, ...]) -> T:
+    _keep_freed_memory()
     with one_blas_thread():
         return function(*task)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    # glibc gives freed memory back to the system, to be faulted in again by the next block of
+    # work, until it has seen one large array freed. That doubled the time of a likelihood.
+    np.empty(30_000_000, dtype=np.uint8)
 
 
 def _someone_is_watching() -> bool:

@@ -50,7 +50,7 @@ def make_book(n_years: int = 75, n_sites: int = 20, *, random_state: Seed = 0) -
     model = MaxStableModel(margin, SchlatherProcess(sites, WhittleMatern(range=3, smooth=1)))
     years = pd.RangeIndex(_LAST_YEAR + 1 - n_years, _LAST_YEAR + 1, name="year")
     maxima = model.sample(n_years, random_state=for_weather).set_axis(years)
-    contracts = [
+    contracts: list[Contract] = [
         FlatContract(names[0], strike=112, payout=1000, name="heat-1"),
         CappedContract(names[1], strike=111, limit=116, tick=300, name="heat-2"),
         ProportionalContract(names[2], strike=112, tick=200, name="heat-3"),

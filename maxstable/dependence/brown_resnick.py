@@ -1,6 +1,7 @@
 """The Brown-Resnick process, whose pairs have the Hüsler-Reiss law."""
 
 import math
+from functools import cache
 from typing import Any, ClassVar
 
 import attrs
@@ -9,20 +10,31 @@ from scipy.special import erfcx, ndtr
 
 from maxstable._core.frozen import Frozen
 from maxstable._core.typing import Floats
-from maxstable.dependence.family import Family, PairTerms, check_model, ordered
+from maxstable.dependence.family import Family, PairTerms, check_model, ordered, reflected
 from maxstable.dependence.geometry import Lags
 from maxstable.dependence.pairs import PairWeights
 from maxstable.dependence.process import MaxStableProcess
 from maxstable.dependence.sampling import GaussianStorms
+from maxstable.dependence.spline import UniformSpline
 from maxstable.dependence.variogram import PowerVariogram, VariogramModel
 
 #: At this separation two sites are independent to 88 decimal places.
 _INDEPENDENT = 40.0
 
 
+@cache
+def _mills_table() -> UniformSpline:
+    def ratio_over_y(y: Floats) -> Floats:
+        y = np.maximum(y, 1e-100)
+        return math.sqrt(math.pi / 2) * erfcx(math.sqrt(0.5) * (1 / y - 2)) / y
+
+    return UniformSpline(ratio_over_y, 0, 0.5, intervals=2048)
+
+
 def _mills_ratio(x: Floats) -> Floats:
-    """``(1 - Phi(x)) / phi(x)``."""
-    return math.sqrt(math.pi / 2) * erfcx(math.sqrt(0.5) * x)
+    """``(1 - Phi(x)) / phi(x)`` for ``x >= 0``, from a table in ``y = 1 / (2 + x)``."""
+    y = 1 / (2 + x)
+    return y * _mills_table()(y)
 
 
 class _Terms(PairTerms):
@@ -42,7 +54,8 @@ class _Terms(PairTerms):
         log_phi2 = -0.5 * x2 * x2 - 0.5 * math.log(2 * math.pi)
         self._phi2 = phi2 = np.exp(np.maximum(log_phi2, -600))
         self._phi1, self._low_phi2 = phi2 * ratio, low * phi2
-        mills1, self._ratio = _mills_ratio(self._x1), _mills_ratio(-x2)
+        mills1, mills2 = _mills_ratio(self._x1), _mills_ratio(np.abs(x2))
+        self._ratio = reflected(mills2, 1 / phi2, x2)
         self._v1 = 1 - self._phi1 * mills1
         self._e = inverse * (1 / a)
         self._b = self._v1 * self._ratio + self._e

@@ -13,7 +13,7 @@ from maxstable._core.checks import check_number
 from maxstable._core.frozen import Frozen
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel, WhittleMatern
-from maxstable.dependence.family import Family, PairTerms, check_model, ordered
+from maxstable.dependence.family import Family, PairTerms, check_model, ordered, reflected
 from maxstable.dependence.geometry import Lags
 from maxstable.dependence.pairs import PairWeights
 from maxstable.dependence.parameters import Unknown
@@ -53,7 +53,7 @@ class _Tails:
 
     def __init__(self, high: Floats, low: Floats, s: Floats, dof: float) -> None:
         m, ratio = dof + 1, low / high
-        self.k = k = ratio ** (1 / dof)
+        self.k = k = np.exp(np.log(ratio) * (1 / dof))
         gap, sk = 1 - k, s * k
         squared = gap * gap + 2 * sk
         self.r = r = np.sqrt(squared)
@@ -65,7 +65,7 @@ class _Tails:
         table = _tail_table(m)
         self.tail1 = self.p1 * table(self.y1)
         self.g2 = table(np.abs(self.y2))
-        self.tail2 = np.where(self.y2 > 0, self.p2 * self.g2, 1 - self.p2 * self.g2)
+        self.tail2 = reflected(self.p2 * self.g2, 1, -self.y2)
         self.overlap = high * self.tail1 + low * self.tail2
 
 
@@ -77,7 +77,7 @@ class _Terms(PairTerms):
         high, self._low = ordered(u1, u2)
         self._tails = tails = _Tails(high, self._low, s, dof)
         self._v1 = 1 - tails.tail1
-        self._ratio = np.where(tails.y2 > 0, 1 / tails.p2 - tails.g2, tails.g2)
+        self._ratio = reflected(tails.g2, 1 / tails.p2, tails.y2)
         self._e = tails.k / (dof * tails.r * high)
         self._b = self._v1 * self._ratio + self._e
         self.log_copula = tails.log_p2 + np.log(self._b) + tails.overlap

@@ -115,3 +115,9 @@ def check_model(name: str, model: Any, kind: type, example: str) -> None:
 def ordered(u1: Any, u2: Any) -> tuple[Floats, Floats]:
     """The larger and the smaller of two rates."""
     return np.maximum(u1, u2), np.minimum(u1, u2)
+
+
+def reflected(tail: Floats, whole: Any, x: Floats) -> Floats:
+    """``F(x)`` of a symmetric law of total mass `whole`, from its `tail` beyond ``|x|``."""
+    # Arithmetic, since np.where stalls on a mask with no pattern.
+    return tail + (x > 0) * (whole - 2 * tail)

@@ -15,8 +15,8 @@ from maxstable.dependence.newton import Expansion
 from maxstable.dependence.pairs import Pairs
 from maxstable.dependence.search_space import LEAST_SEPARATION, STEP, Stencil
 
-#: Pair-years in a block: its two dozen working arrays then fit a 1 MB cache, nearly.
-_BLOCK_TERMS = 12_000
+#: Pair-years in a block. Fewer, and threads queue for the interpreter; more, and the cache spills.
+_BLOCK_TERMS = 32_000
 _TASK_PAIRS = 8192
 
 

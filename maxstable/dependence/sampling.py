@@ -1,5 +1,7 @@
 """Exact sampling by extremal functions (Dombry, Engelke and Oesting 2016), for any family."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.linalg.lapack import dpstrf
 
@@ -42,12 +44,19 @@ class GaussianStorms(Sampler):
         separation: Floats,
         source: str,
     ) -> None:
-        order = _farthest_first(separation)
+        factor, pivots = _gaussian_factor(covariance, source)
+        self.order = order = _farthest_first(separation, pivots)
         square = np.ix_(order, order)
-        self.order = order
-        self.factor = gaussian_factor(covariance[square], source)
+        self.factor = factor[order]
+        # In this order the factor is a triangle: a band of sites needs only the first columns.
+        edges = np.linspace(0, len(order), min(len(order) // 100, 8) + 2).astype(int)
+        self._bands = [
+            (slice(start, stop), self.factor[start:stop, : stop if len(pivots) else None].T)
+            for start, stop in pairwise(edges)
+        ]
         self.pull = np.broadcast_to(1.0, covariance.shape) if pull is None else pull[square]
         self.drift = np.broadcast_to(0.0, covariance.shape) if drift is None else drift[square]
+        self.storms_at_once = max(2**16 // len(order), 128)
         count = int(np.clip(np.sqrt(len(order)) * 0.7, 2, 24))
         self._neighbours = [
             np.argsort(row[:site], kind="stable")[:count]
@@ -82,58 +91,71 @@ class GaussianStorms(Sampler):
         """Columns in the order of the caller's sites."""
         return values.take(np.argsort(self.order), axis=1)
 
+    def fields(self, noise: Floats) -> Floats:
+        """``W`` at every site, from rows of standard normal noise."""
+        fields = np.empty((len(noise), len(self.factor)))
+        for sites, band in self._bands:
+            np.matmul(noise[:, : len(band)], band, out=fields[:, sites])
+        return fields
+
     def _finish(self, site: int, top: Floats, finished: Floats, rng: np.random.Generator) -> None:
         """Add, to each year of `top`, the storm that sets its maximum at `site`."""
         near = self._neighbours[site]
-        pull, drift = self.pull[site], self.drift[site]
+        pull, drift = self.pull[site, near, None], self.drift[site, near, None]
         # The noise along `basis` alone decides a storm at the nearest finished sites, where most
         # storms fail. The rest of the noise is drawn for the survivors only.
-        basis, loading = np.linalg.qr(
-            (self.factor[near] - np.outer(pull[near], self.factor[site])).T
-        )
-        ceiling = finished[near] + drift[near, None]
-        to_beat = top[:, site].copy()
+        basis, loading = np.linalg.qr((self.factor[near] - pull * self.factor[site]).T)
+        ceiling, to_beat = finished[near] + drift, top[:, site].copy()
         years, arrival = np.arange(len(top)), np.zeros(len(top))
         while True:
             arrival += rng.standard_exponential(len(years))
             height = self.height(1 / arrival)
-            live = np.flatnonzero(height > to_beat[years])
+            (live,) = (height > to_beat[years]).nonzero()
             if not len(live):
                 return
             years, arrival, height = years[live], arrival[live], height[live]
             spread = self.spread(height, rng)
-            seen = rng.standard_normal((basis.shape[1], len(years)))
+            seen = rng.standard_normal((len(loading), len(years)))
+            nearby = loading.T @ seen
             if spread is not None:
-                seen *= spread
-            nearby = loading.T @ seen + pull[near, None] * height
-            passed = np.flatnonzero((nearby < ceiling.take(years, axis=1)).all(axis=0))
-            if not len(passed):
-                continue
-            noise = rng.standard_normal((len(passed), len(basis)))
-            if spread is not None:
-                noise *= spread[passed, None]
-            noise += (seen[:, passed].T - noise @ basis) @ basis.T
-            storms = noise @ self.factor.T
-            storms += np.outer(height[passed] - storms[:, site], pull)
-            storms -= drift
-            so_far = top[years[passed]]
-            kept = (storms[:, :site] < so_far[:, :site]).all(axis=1)
-            winners = years[passed[kept]]
-            top[winners] = np.maximum(so_far[kept], storms[kept])
-            to_beat[winners] = np.inf
+                nearby *= spread
+            nearby += pull * height
+            survivors = np.flatnonzero((nearby < ceiling.take(years, axis=1)).all(axis=0))
+            for start in range(0, len(survivors), self.storms_at_once):
+                some = survivors[start : start + self.storms_at_once]
+                noise = rng.standard_normal((len(some), len(basis)))
+                noise += (seen[:, some].T - noise @ basis) @ basis.T
+                storms = self.fields(noise)
+                if spread is not None:
+                    storms *= spread[some, None]
+                to_beat[self._add(site, storms, height[some], top, years[some])] = np.inf
+
+    def _add(
+        self, site: int, storms: Floats, height: Floats, top: Floats, years: Indices
+    ) -> Indices:
+        """Make storms of these heights from fields, and add those that top no finished site."""
+        storms += (height - storms[:, site])[:, None] * self.pull[site]
+        storms -= self.drift[site]
+        so_far = top.take(years, axis=0)
+        (kept,) = (storms[:, :site] < so_far[:, :site]).all(axis=1).nonzero()
+        top[years[kept]] = np.maximum(so_far, storms, out=storms).take(kept, axis=0)
+        return years[kept]
 
 
-def gaussian_factor(covariance: Floats, source: str) -> Floats:
-    """``L`` with ``L L' = covariance`` and as few columns as its rank, so singular is fine."""
+def _gaussian_factor(covariance: Floats, source: str) -> tuple[Floats, Indices]:
+    """``L`` with ``L L' = covariance`` and as few columns as its rank, so singular is fine.
+
+    Also the rows that, taken first, make it a triangle; there may be none.
+    """
     size = float(covariance.diagonal().max())
     if size == 0:
-        return np.zeros((len(covariance), 1))
+        return np.zeros((len(covariance), 1)), np.arange(0)
     triangle, pivots, rank, _ = dpstrf(covariance, lower=1, tol=1e-10 * size)
     factor = np.ascontiguousarray(np.tril(triangle)[np.argsort(pivots), :rank])
-    if rank == len(covariance):
-        return factor
-    if np.abs(factor @ factor.T - covariance).max() <= _VALIDITY_TOLERANCE * size:
-        return factor
+    rest = pivots[rank:] - 1
+    residual = covariance[np.ix_(rest, rest)] - factor[rest] @ factor[rest].T
+    if np.abs(residual).max(initial=0) <= 1e-9 * size:
+        return factor, pivots[:rank] - 1
     # Pivots near zero magnify rounding errors; eigenvalues are slower, but do not.
     values, vectors = np.linalg.eigh(covariance)
     if values[0] < -_VALIDITY_TOLERANCE * size:
@@ -142,14 +164,15 @@ def gaussian_factor(covariance: Floats, source: str) -> Floats:
             f"eigenvalue {values[0]:.3g}), so no process has these pair laws."
         )
     positive = values > 1e-10 * size
-    return vectors[:, positive] * np.sqrt(values[positive])
+    return vectors[:, positive] * np.sqrt(values[positive]), np.arange(0)
 
 
-def _farthest_first(separation: Floats) -> Indices:
+def _farthest_first(separation: Floats, leaders: Indices) -> Indices:
+    """Each site the farthest from those before; pivots, the `leaders`, are so by their nature."""
     order = np.empty(len(separation), dtype=np.intp)
     gap = np.full(len(separation), np.inf)
     for step in range(len(order)):
-        order[step] = site = gap.argmax()
+        order[step] = site = leaders[step] if step < len(leaders) else gap.argmax()
         gap = np.minimum(gap, separation[site])
         gap[site] = -np.inf
     return order

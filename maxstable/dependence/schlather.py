@@ -15,7 +15,7 @@ from maxstable.dependence.pairs import PairWeights
 from maxstable.dependence.process import MaxStableProcess
 
 #: Storms are drawn whole until this many standard deviations would not lift the lowest site.
-_DEPTH = 1.5
+_DEPTH = 1.1
 
 
 class _Terms(PairTerms):
@@ -64,7 +64,7 @@ class _Storms(StudentStorms):
         return self.in_given_order(top)
 
     def _fields(self, count: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal((count, self.factor.shape[1])) @ self.factor.T
+        return self.fields(rng.standard_normal((count, self.factor.shape[1])))
 
     def _strong_storms(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """The maximum of all storms with ``zeta`` above a cutoff, and that cutoff, by year."""
@@ -101,8 +101,8 @@ class _Storms(StudentStorms):
         years, sites = np.divmod(cells[x > least], top.shape[1])
         x, y = x[x > least], y[x > least]
         strong = top.copy()
-        for start in range(0, len(years), size := max(2**16 // top.shape[1], 64)):
-            run = slice(start, start + size)
+        for start in range(0, len(years), self.storms_at_once):
+            run = slice(start, start + self.storms_at_once)
             year, site = years[run], sites[run]
             each = np.arange(len(year))
             storms = self._fields(len(year), rng)

@@ -95,8 +95,9 @@ def _encode_values(values: Any) -> Node:
     if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
         array = np.asarray(values)
         if dtype.kind == "f" and not np.isfinite(array).all():
-            infinity = np.where(array > 0, "inf", "-inf").astype(object)
-            array = np.where(np.isnan(array), None, np.where(np.isinf(array), infinity, array))
+            numbers, array = array, array.astype(object)
+            array[np.isnan(numbers)] = None
+            array[numbers == np.inf], array[numbers == -np.inf] = "inf", "-inf"
         return {"dtype": dtype.name, "values": array.tolist()}
     if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
         times = pd.array(np.ravel(values) if isinstance(values, np.ndarray) else values)

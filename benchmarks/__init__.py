@@ -1,0 +1,1 @@
+"""Timings and studies that are too long for the tests. Run `python -m benchmarks --help`."""

@@ -1,0 +1,40 @@
+"""The data and the stopwatch that the benchmarks share."""
+
+import os
+import time
+import warnings
+from pathlib import Path
+
+import maxstable as ms
+
+
+def records(region, plane=False):
+    """Maxima and sites of "midwest" or "us"; with `plane`, lon and lat are taken as x and y."""
+    if "MAXSTABLE_DATA" not in os.environ:
+        raise SystemExit("Set MAXSTABLE_DATA to the folder of station records.")
+    folder = Path(os.environ["MAXSTABLE_DATA"], region)
+    maxima, sites = ms.read_maxima(folder / "maxima.csv"), ms.read_sites(folder / "sites.csv")
+    sites = sites.loc[maxima.columns, ["lon", "lat"]]
+    return maxima, sites.set_axis(["x", "y"], axis=1) if plane else sites
+
+
+def best_time(work, budget=2.0):
+    """The least seconds of the runs that fit in the budget (at least one), and the result."""
+    times = []
+    while sum(times) < budget and len(times) < 50:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def quietly():
+    """Studies meet doubtful fits on purpose."""
+    return warnings.catch_warnings(action="ignore", category=ms.MaxStableWarning)
+
+
+def seconds(value):
+    for unit, size in [("min", 120), ("s", 1), ("ms", 1e-3), ("µs", 1e-6)]:
+        if value >= size or unit == "µs":
+            return f"{value / (60 if unit == 'min' else size):.3g} {unit}"
+    raise AssertionError
