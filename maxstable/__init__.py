@@ -1,22 +1,145 @@
 """Price weather derivatives on extremes with GEV margins and max-stable processes."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from maxstable import datasets
+    from maxstable.dependence import (
+        BrownResnickProcess,
+        Cauchy,
+        CorrelationModel,
+        ExtremalTProcess,
+        IndependentProcess,
+        MaxStableProcess,
+        PoweredExponential,
+        PowerVariogram,
+        ProcessComparison,
+        SchlatherProcess,
+        SmithProcess,
+        VariogramModel,
+        WhittleMatern,
+        check_correlation,
+        compare_processes,
+        empirical_extremal_coefficients,
+        isotropy_test,
+        parameter,
+        standard_processes,
+    )
+    from maxstable.exceptions import (
+        DataWarning,
+        FitWarning,
+        InputError,
+        MaxStableWarning,
+        PricingWarning,
+    )
+    from maxstable.io import block_coverage, block_maxima, read_daily, read_maxima, read_sites
+    from maxstable.margins import GEVMargin, Pooled
+    from maxstable.model import MaxStableModel
+    from maxstable.pricing import (
+        CappedContract,
+        Contract,
+        FlatContract,
+        Portfolio,
+        Pricing,
+        ProportionalContract,
+        RiskLoad,
+        StdDevLoad,
+        TailValueLoad,
+        VarianceLoad,
+        check_contract,
+    )
+    from maxstable.report import (
+        plot_autocorrelation,
+        plot_exceedance,
+        plot_extremal_coefficients,
+        plot_field,
+        plot_margin_check,
+        plot_maxima,
+        plot_payoff,
+        plot_premiums,
+        plot_sites,
+        write_report,
+    )
+    from maxstable.storage import load, read_contracts, save
 
 __version__ = "0.1.0"
 
+__all__ = [
+    "BrownResnickProcess",
+    "CappedContract",
+    "Cauchy",
+    "Contract",
+    "CorrelationModel",
+    "DataWarning",
+    "ExtremalTProcess",
+    "FitWarning",
+    "FlatContract",
+    "GEVMargin",
+    "IndependentProcess",
+    "InputError",
+    "MaxStableModel",
+    "MaxStableProcess",
+    "MaxStableWarning",
+    "Pooled",
+    "Portfolio",
+    "PowerVariogram",
+    "PoweredExponential",
+    "Pricing",
+    "PricingWarning",
+    "ProcessComparison",
+    "ProportionalContract",
+    "RiskLoad",
+    "SchlatherProcess",
+    "SmithProcess",
+    "StdDevLoad",
+    "TailValueLoad",
+    "VarianceLoad",
+    "VariogramModel",
+    "WhittleMatern",
+    "block_coverage",
+    "block_maxima",
+    "check_contract",
+    "check_correlation",
+    "compare_processes",
+    "datasets",
+    "empirical_extremal_coefficients",
+    "isotropy_test",
+    "load",
+    "parameter",
+    "plot_autocorrelation",
+    "plot_exceedance",
+    "plot_extremal_coefficients",
+    "plot_field",
+    "plot_margin_check",
+    "plot_maxima",
+    "plot_payoff",
+    "plot_premiums",
+    "plot_sites",
+    "read_contracts",
+    "read_daily",
+    "read_maxima",
+    "read_sites",
+    "save",
+    "standard_processes",
+    "write_report",
+]
+
+#: In the order of the data. Each imports only those before it, and lists its public names.
 _STAGES = ("exceptions", "io", "margins", "dependence", "model", "pricing", "storage", "report")
 
+if not TYPE_CHECKING:
 
-def __getattr__(name: str) -> Any:
-    failure = None
-    if not name.startswith("_") and name not in (*_STAGES, "datasets", "cli"):
-        for stage in _STAGES:
-            try:
+    def __getattr__(name: str) -> object:
+        # On first use, so that the command line's --help does not wait for scikit-learn.
+        if name == "datasets":
+            return import_module("maxstable.datasets")
+        if name in __all__:
+            for stage in _STAGES:
                 module = import_module(f"maxstable.{stage}")
-            except (ImportError, SyntaxError, NameError) as error:
-                failure = failure or error
-                continue
-            if name in getattr(module, "__all__", ()):
-                return getattr(module, name)
-    raise AttributeError(f"module 'maxstable' has no attribute {name!r}") from failure
+                if name in module.__all__:
+                    return globals().setdefault(name, getattr(module, name))
+        raise AttributeError(f"module 'maxstable' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -36,8 +36,7 @@ class _JointLikelihood:
     space: SearchSpace
 
     def pairs_at(self, cells: Cells) -> PairLikelihood:
-        frechet = np.where(self.margin.observed, np.exp(cells.log_frechet), np.nan)
-        return PairLikelihood(frechet, self.pairs.geometry, self.pairs.pairs, self.pairs.n_jobs)
+        return self.pairs.of(np.where(self.margin.observed, np.exp(cells.log_frechet), np.nan))
 
     def expand(self, point: Floats) -> Expansion | None:
         columns, size = self.margin.columns, len(self.margin.coefficients)

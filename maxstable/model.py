@@ -14,7 +14,7 @@ from maxstable._core.typing import At, Seed
 from maxstable._joint import fit_jointly
 from maxstable.dependence.process import MaxStableProcess
 from maxstable.margins.access import law_at, margin_sites
-from maxstable.margins.cells import are_positions, log_density_cells
+from maxstable.margins.cells import FRECHET_RANGE, are_positions, log_density_cells
 from maxstable.margins.gev import GEVMargin
 
 __all__ = ["MaxStableModel"]
@@ -65,14 +65,17 @@ class MaxStableModel(DensityEstimator):
         """For each year, the sum over pairs of sites of the log density on the data's scale.
 
         It includes the Jacobian of the transform, which the score of a `Pipeline` leaves out, so
-        it can compare margins as well as processes.
+        it can compare margins as well as processes. A reading outside the margin's support counts
+        against the margin alone: its unit Fréchet value is arbitrary, so it says nothing of
+        dependence.
         """
         margin, process = self._parts()
         blocks, log_density = log_density_cells(margin, X)
         # The margin has just warned of any reading that it would warn of again.
         with collect_warnings():
             pairs = process._scored(as_blocks(margin.transform(X)))
-        copula = pairs.by_year(process._known_family())
+        inside = np.where(np.isin(pairs.frechet, FRECHET_RANGE), np.nan, pairs.frechet)
+        copula = pairs.of(inside).by_year(process._known_family())
         return blocks.by_block(copula + pairs.margin_terms(log_density), "log_likelihood")
 
     def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> Any:

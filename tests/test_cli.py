@@ -86,7 +86,7 @@ def test_the_resolution_is_detected_and_can_be_overridden(run, book):
     assert_allclose(premiums(), rounded, rtol=1e-6)
     _, out, err = run(f"{PRICE} --process independent --resolution none")
     assert "not rounded" in out
-    assert "--resolution 1" in err
+    assert "Set --resolution 1." in err
     assert premiums().iloc[0] < 0.95 * rounded.iloc[0]
 
 

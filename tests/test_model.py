@@ -104,6 +104,16 @@ def test_the_repr_is_short(blank):
     )
 
 
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_fitted_book_shows_in_a_notebook(book, blank, labelled):
+    contract = ms.FlatContract("S01" if labelled else 0, strike=110, payout=1)
+    portfolio = ms.Portfolio(blank, [contract]).fit(
+        book.maxima if labelled else book.maxima.to_numpy()
+    )
+    for shown in (portfolio, portfolio.model_):
+        assert "GEVMargin" in shown._repr_html_()
+
+
 @ignore_records
 class TestSearches:
     def test_a_users_model_is_searched_in_worker_processes(self, book):
@@ -124,12 +134,12 @@ class TestSearches:
         scores = cross_val_score(on_arrays, book.maxima.to_numpy(), cv=3, error_score="raise")
         assert_allclose(scores, cross_val_score(blank, book.maxima, cv=3))
 
-    def test_midwest_folds_with_the_dust_bowl_held_out_have_scores(self, data_dir):
+    def test_midwest_folds_rank_like_clic_though_records_fall_outside_the_support(self, data_dir):
         maxima = ms.read_maxima(data_dir / "midwest/maxima.csv")
         sites = ms.read_sites(data_dir / "midwest/sites.csv")
         scores = [
             cross_val_score(ms.MaxStableModel(ms.GEVMargin(), process), maxima, error_score="raise")
-            for process in (ms.BrownResnickProcess(sites), ms.IndependentProcess())
+            for process in (ms.BrownResnickProcess(sites), ms.SchlatherProcess(sites))
         ]
         assert np.isfinite(scores).all()
         assert scores[0].mean() > scores[1].mean()

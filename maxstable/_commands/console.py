@@ -16,6 +16,14 @@ _KEYWORD = re.compile(
     r"\b(at|decimal|encoding|sheet|units|source_units|date_format|resolution|min_coverage|window"
     r"|aggregate|element|extreme|(?:date|site|value|year)_column)=(?:([\"'])(.*?)\2|([\w.-]*\w))?"
 )
+_PHRASES = {
+    r"GEVMargin\((resolution=[^)]*)\)": r"\1",
+    r"; got at=None": "",
+    r"on_unusable=.drop.": "--drop-unusable",
+    r",? shape_prior= or shape=Pooled\(\)": " or --shape common",
+    r"Portfolio\.bootstrap": "--bootstrap",
+    r"Compare it with BrownResnickProcess": "Compare it with --process brown-resnick",
+}
 
 
 @attrs.define
@@ -62,7 +70,9 @@ def in_flags(message: str) -> str:
         value = f"'{keyword[3]}'" if keyword[2] else keyword[4]
         return f"--{keyword[1].replace('_', '-')}" + (f" {value}" if value else "")
 
-    return _KEYWORD.sub(flag, message).replace('on_unusable="drop"', "--drop-unusable")
+    for phrase, flags in _PHRASES.items():
+        message = re.sub(phrase, flags, message)
+    return _KEYWORD.sub(flag, message)
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

@@ -46,8 +46,7 @@ def run(options: Namespace, console: Console, title: str | None = None) -> None:
     table, risk = pricing.table, None
     if options.bootstrap is not None:
         risk = book.bootstrap(
-            getattr(Weather.of(book.model).margin, "_data_", None),
-            options.at,
+            at=options.at,
             n_resamples=options.bootstrap,
             confidence=options.confidence,
             random_state=options.seed,

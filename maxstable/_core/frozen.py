@@ -46,9 +46,7 @@ def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
                     f"{base.__name__} has its own __init__, so it could not be cloned or saved. "
                     "Declare each argument as an annotated field (`strike: float`) instead."
                 )
-            if "__repr__" not in vars(base):
-                base.__repr__ = Frozen.__repr__  # type: ignore[method-assign]
-            attrs.frozen(slots=False)(base)
+            attrs.frozen(slots=False, repr=False)(base)
     return attrs.fields(cls)  # type: ignore[arg-type]
 
 

@@ -66,6 +66,10 @@ class PairLikelihood:
         """The likelihood of the same data over other pairs."""
         return PairLikelihood(self.frechet, self.geometry, pairs, self.n_jobs)
 
+    def of(self, frechet: Floats) -> "PairLikelihood":
+        """The likelihood of other data over the same pairs."""
+        return PairLikelihood(frechet, self.geometry, self.pairs, self.n_jobs)
+
     @cached_property
     def multiplicity(self) -> Floats:
         """How often each year's value at each site is counted."""

@@ -137,7 +137,7 @@ class GaussianStorms(Sampler):
         storms += (height - storms[:, site])[:, None] * self.pull[site]
         storms -= self.drift[site]
         so_far = top.take(years, axis=0)
-        (kept,) = (storms[:, :site] < so_far[:, :site]).all(axis=1).nonzero()
+        kept = np.flatnonzero((storms[:, :site] < so_far[:, :site]).all(axis=1))
         top[years[kept]] = np.maximum(so_far, storms, out=storms).take(kept, axis=0)
         return years[kept]
 

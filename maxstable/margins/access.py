@@ -13,6 +13,7 @@ from maxstable._core.sites import locate, site_table
 from maxstable._core.typing import At, Floats, Indices
 from maxstable.exceptions import FitWarning, InputError
 from maxstable.margins.covariates import Covariates, at_period, at_sites, factors, in_years
+from maxstable.margins.fitting import FAILED
 from maxstable.margins.formula import SCALE, Formula, formula_of
 from maxstable.margins.lattice import find_lattice
 from maxstable.margins.law import GEVLaw
@@ -93,6 +94,20 @@ def unrounded_lattice(margin: "GEVMargin") -> tuple[float, float] | None:
 def has_data(margin: "GEVMargin") -> bool:
     """Whether `fit` was called; a fully given margin works without."""
     return hasattr(margin, "_data_")
+
+
+def kept_maxima(margin: "GEVMargin") -> pd.DataFrame | None:
+    """The data to which the margin was fitted, if any, with their unit in ``attrs``."""
+    if not has_data(margin):
+        return None
+    maxima = margin._data_.copy()
+    maxima.attrs = {"units": margin._unit_} if margin._unit_ else {}
+    return maxima
+
+
+def has_failed(margin: "GEVMargin") -> bool:
+    """Whether some site's search ended at no maximum, not even one with its shape held."""
+    return FAILED in margin._status_
 
 
 def record_of(margin: "GEVMargin") -> Record:

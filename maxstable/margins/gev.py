@@ -115,6 +115,7 @@ class GEVMargin(TransformerMixin, DensityEstimator):
             estimates = estimate(likelihood, self.method, warm)
             warn_of_doubts(likelihood, estimates, record.sites)
         self._data_ = pd.DataFrame(blocks.values, blocks.years, blocks.sites, copy=True)
+        self._unit_ = _stated_unit(X)
         self._origin_ = origin
         self._keep(formula, record, units, estimates)
 
@@ -164,8 +165,8 @@ class GEVMargin(TransformerMixin, DensityEstimator):
         return access.has_data(self) or all(given)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """The sites that `transform` keeps."""
-        return np.asarray(self._sites(None), dtype=object)
+        """The sites that `transform` keeps, as text."""
+        return np.array([str(site) for site in self._sites(None)], dtype=object)
 
     def transform(self, X: Any, at: At = None) -> Any:
         """``(1 + shape * (x - location) / scale) ** (1 / shape)``, which is unit Fréchet.
@@ -310,3 +311,9 @@ def _refuse_cells(blocks: Blocks, wrong: np.ndarray, rule: str) -> None:
         raise InputError(
             f"{rule}, got {blocks.values[row, column]:g} at {blocks.describe(row, column)}."
         )
+
+
+def _stated_unit(X: Any) -> str | None:
+    """The unit that `block_maxima` noted on its table, for the axes of plots."""
+    unit = getattr(X, "attrs", {}).get("units")
+    return unit if isinstance(unit, str) else None

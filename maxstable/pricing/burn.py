@@ -16,6 +16,8 @@ from maxstable.pricing.book import Book
 from maxstable.pricing.display import Printable, count_of
 from maxstable.pricing.settlement import settle
 
+_MOST_YEARS = 2 / 3
+
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Burn(Printable):
@@ -71,6 +73,13 @@ def burn(book: Book, margin: GEVMargin, history: Blocks, book_variance: float) -
             DataWarning(
                 f"X has {count_of(int(total['years']), 'year')} with a reading for every contract "
                 f"({listing(scarcest)} has fewest). The burn of the book needs two, or is NaN."
+            )
+        )
+    elif total["years"] < _MOST_YEARS * (some := payouts.notna().any(axis=1).sum()):
+        warn(
+            DataWarning(
+                f"Only {total['years']:.0f} of {some} years have a reading for every contract. The "
+                "burn of the book rests on those, and may leave out its worst years."
             )
         )
     return Burn(

@@ -14,7 +14,7 @@ from maxstable._core.messages import quoted
 from maxstable.exceptions import InputError
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class Contract(Frozen):
     """A payout ``L = payoff(index)`` on the block extreme at one site.
 
@@ -69,7 +69,7 @@ class Contract(Frozen):
         """Refuse terms that make no sense."""
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class StrikeContract(Contract):
     """A contract that pays nothing short of its strike."""
 
@@ -88,7 +88,7 @@ class StrikeContract(Contract):
         return above if self.direction == "above" else 0.0 - above
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class FlatContract(StrikeContract):
     """``L = payout`` if the index reaches the strike, else 0.
 
@@ -118,7 +118,7 @@ class FlatContract(StrikeContract):
         check_number("payout", self.payout, lower=0)
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class ProportionalContract(StrikeContract):
     """``L = tick * max(index - strike, 0)``, or its mirror image below the strike.
 
@@ -148,7 +148,7 @@ class ProportionalContract(StrikeContract):
         check_number("tick", self.tick, lower=0)
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class CappedContract(StrikeContract):
     """``L = tick * clip(index - strike, 0, limit - strike)``, or its mirror image below.
 

@@ -1,10 +1,12 @@
 """How results print, in a terminal and in a notebook."""
 
+import math
 from html import escape
 
 import pandas as pd
 
 _MOST_ROWS = 40
+_TINY = 1e-4
 
 
 class Printable:
@@ -30,21 +32,30 @@ class Printable:
 
     def _cells(self) -> pd.DataFrame:
         rows, total = self._figures()
-        if len(rows) <= _MOST_ROWS:
-            parts = [rows.map(figure)]
-        else:
-            gap = pd.DataFrame("...", index=["..."], columns=rows.columns)
-            parts = [rows.head(10).map(figure), gap, rows.tail(10).map(figure)]
+        shown = rows if len(rows) <= _MOST_ROWS else rows.iloc[[*range(10), *range(-10, 0)]]
         if total is not None:
-            parts.append(total.map(figure).to_frame("Total").T)
-        return pd.concat(parts).fillna("").rename_axis(index=None, columns=rows.index.name)
+            shown = pd.concat([shown.astype(object), total.astype(object).to_frame("Total").T])
+        cells = shown.astype(object).apply(_aligned)
+        if total is not None:
+            cells.iloc[-1, ~cells.columns.isin(total.index)] = ""
+        if len(rows) > _MOST_ROWS:
+            gap = pd.DataFrame("...", index=["..."], columns=rows.columns)
+            cells = pd.concat([cells.iloc[:10], gap, cells.iloc[10:]])
+        return cells.rename_axis(index=None, columns=rows.index.name)
 
 
-def figure(value: object) -> str:
-    """A number to the cent, or to four digits if it is small; anything else as it is."""
-    if not isinstance(value, float):
-        return str(value)
-    return f"{value:,.2f}" if abs(value) >= 10 else f"{value + 0.0:.4g}"
+def _aligned(column: pd.Series) -> pd.Series:
+    """Numbers to the cent, or as far as the least of them needs for three digits."""
+    sizes = [abs(value) for value in column if isinstance(value, float)]
+    least = min((size for size in sizes if _TINY <= size < math.inf), default=1.0)
+    decimals = max(2, 2 - math.floor(math.log10(least)))
+
+    def text(value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:.2e}" if 0 < abs(value) < _TINY else f"{value + 0.0:,.{decimals}f}"
+
+    return column.map(text)
 
 
 def count_of(number: int, noun: str) -> str:

@@ -33,7 +33,7 @@ class Risk:
     n_jobs: int | None
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class RiskLoad(Frozen):
     """A charge on top of the expected payout.
 
@@ -73,7 +73,7 @@ class RiskLoad(Frozen):
         return bool(abs(loads.sum() - whole) <= 1e-9 * np.abs(loads).sum())
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class VarianceLoad(RiskLoad):
     """``R_i = multiplier * (var(L_i) + 2 Σ_j a_ij cov(L_i, L_j))``, summed over ``j != i``.
 
@@ -111,7 +111,7 @@ class VarianceLoad(RiskLoad):
         return float(2 * self.multiplier * (share @ row))
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class StdDevLoad(RiskLoad):
     """``R_i = multiplier * cov(L_i, S) / sd(S)``, where ``S`` is the book's total payout.
 
@@ -137,7 +137,7 @@ class StdDevLoad(RiskLoad):
         return self.multiplier * with_book / np.sqrt(with_book.sum())
 
 
-@attrs.frozen(slots=False)
+@attrs.frozen(slots=False, repr=False)
 class TailValueLoad(RiskLoad):
     """``R_i = multiplier * (E[L_i | the book's worst years] - E L_i)``: co-TVaR less the mean.
 

@@ -18,9 +18,15 @@ from maxstable.dependence import IndependentProcess, MaxStableProcess
 from maxstable.dependence.field import bind
 from maxstable.exceptions import InputError
 from maxstable.margins import GEVMargin
-from maxstable.margins.access import has_data, has_trend, law_by_block, margin_sites, record_of
+from maxstable.margins.access import (
+    has_data,
+    has_failed,
+    has_trend,
+    law_by_block,
+    margin_sites,
+    record_of,
+)
 from maxstable.margins.cells import are_positions
-from maxstable.margins.fitting import FAILED
 from maxstable.margins.record import Record
 from maxstable.model import MaxStableModel
 
@@ -89,7 +95,7 @@ class Weather:
     @property
     def converged(self) -> bool:
         """Whether each fit ended at a maximum, be it one with the shape held at a bound."""
-        return FAILED not in self.margin._status_ and getattr(self.process, "converged_", True)
+        return not has_failed(self.margin) and getattr(self.process, "converged_", True)
 
     def check_covers(self, sites: Sequence[Hashable]) -> None:
         """Refuse contracts on several sites if the model is a bare margin."""

@@ -12,7 +12,7 @@ from maxstable._core.typing import At
 from maxstable.dependence import MaxStableProcess
 from maxstable.exceptions import InputError
 from maxstable.margins import GEVMargin
-from maxstable.margins.access import has_data, law_at, record_of
+from maxstable.margins.access import kept_maxima, law_at, record_of
 from maxstable.margins.law import GEVLaw
 from maxstable.model import MaxStableModel
 from maxstable.pricing import Contract, Portfolio
@@ -43,11 +43,6 @@ def under_process(portfolio: Portfolio, process: MaxStableProcess) -> Portfolio:
 def sites_of(contracts: Sequence[Contract]) -> list[Hashable]:
     """The sites of some contracts, each once."""
     return list(dict.fromkeys(contract.site for contract in contracts))
-
-
-def kept_maxima(margin: GEVMargin) -> pd.DataFrame | None:
-    """The data to which the margin was fitted, if any."""
-    return margin._data_ if has_data(margin) else None
 
 
 def history_of(portfolio: Portfolio, maxima: Any) -> Any:

@@ -66,16 +66,16 @@ def test_a_floor_leaves_the_law_above_it_unchanged(truth):
 
 
 def test_a_seed_gives_the_same_years_whoever_draws_them(truth):
-    alone = truth.sample(9000, random_state=5)
-    assert_array_equal(truth.set_params(n_jobs=2).sample(9000, random_state=5), alone)
-    assert not np.array_equal(truth.sample(9000, random_state=6), alone)
+    alone = truth.sample(26_000, random_state=5)
+    assert_array_equal(truth.set_params(n_jobs=2).sample(26_000, random_state=5), alone)
+    assert not np.array_equal(truth.sample(26_000, random_state=6), alone)
 
 
 def test_worker_processes_give_the_same_years(sites):
     process = ms.SchlatherProcess(sites, ms.Cauchy(2, 1))
-    alone = process.sample(9000, random_state=5)
+    alone = process.sample(26_000, random_state=5)
     with joblib.parallel_config(backend="loky"):
-        assert_array_equal(process.set_params(n_jobs=2).sample(9000, random_state=5), alone)
+        assert_array_equal(process.set_params(n_jobs=2).sample(26_000, random_state=5), alone)
 
 
 @pytest.mark.parametrize("make", [np.random.default_rng, np.random.RandomState])

@@ -107,7 +107,7 @@ def test_ctrl_c_stops_the_work_and_leaves_no_file(tmp_path):
     batches = []
 
     def payoff(index):
-        if len(index) == 8192:
+        if len(index) == 25_000:
             batches.append(None)
             if len(batches) == 3:
                 signal.raise_signal(signal.SIGINT)

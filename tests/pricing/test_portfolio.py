@@ -304,7 +304,7 @@ def test_a_strike_converted_from_fahrenheit_triggers_or_warns():
 def test_results_print_small_figures_and_escape_names():
     remote = FlatContract("A", strike=115, payout=1, name="<b>heat</b> & $x$")
     pricing = Portfolio(known_model(), [*BOOK, remote]).price()
-    assert "9.537e-07" in repr(pricing)
+    assert "9.54e-07" in repr(pricing)
     assert "<b>heat</b> & $x$" in repr(pricing)
     assert repr(pricing).splitlines()[-1].startswith("Total")
     assert "&lt;b&gt;heat&lt;/b&gt; &amp; $x$" in pricing._repr_html_()

@@ -67,12 +67,15 @@ def test_the_tail_of_a_payout_with_atoms():
     assert "1,000,000 simulated years" in repr(tail)
 
 
-def test_the_exceedance_curve_is_the_quantile_function():
-    curve = Portfolio(GEVMargin(100, 2, 0.1), [CALL]).tail(n_years=200_000, random_state=0).curve
-    curve = curve.loc[2:2000]
-    truth = scipy_law(0.1).isf(1 / curve.index.to_numpy()) - 100
+def test_the_exceedance_curve_is_the_quantile_function_with_honest_errors():
+    book, misses = Portfolio(GEVMargin(100, 2, 0.1), [CALL]), []
+    for seed in range(40):
+        curve = book.tail(n_years=200_000, random_state=seed).curve.loc[2:2000]
+        truth = scipy_law(0.1).isf(1 / curve.index.to_numpy()) - 100
+        misses.append((curve["value_at_risk"] - truth) / curve["value_at_risk_error"])
     assert len(curve) > 100
-    assert (np.abs(curve["value_at_risk"] - truth) < 4 * curve["value_at_risk_error"]).all()
+    assert np.mean(misses) == pytest.approx(0, abs=0.25)
+    assert np.std(misses) == pytest.approx(1, abs=0.15)
 
 
 def test_long_runs_hold_only_the_totals():
