@@ -1,0 +1,90 @@
+"""The code in the README and the manual runs, and their links lead somewhere."""
+
+import re
+import shlex
+import sys
+import types
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+from maxstable._commands.demo import _write_inputs
+from maxstable._commands.parser import build_parser
+from maxstable.cli import main
+from maxstable.datasets import make_book
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+plt.switch_backend("agg")
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+
+
+def pages_with(language):
+    pages = [page for page in PAGES if blocks(page, language)]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    _write_inputs(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.DataWarning")
+@pages_with("python")
+def test_python_examples_run(page, folder, monkeypatch):
+    module = types.ModuleType("example")
+    monkeypatch.setitem(sys.modules, "example", module)
+    for block in blocks(page, "python"):
+        exec(compile(block, page.name, "exec"), vars(module))
+    plt.close("all")
+
+
+@pages_with("sh")
+def test_commands_run(page, folder):
+    book = make_book(n_sites=5)
+    days = pd.date_range("1951-01-01", "2025-12-31", name="date")
+    days = days[days.month.isin([6, 7, 8])]
+    (folder / "daily").mkdir()
+    for site, (x, y) in book.sites.iterrows():
+        peak = book.maxima.loc[days.year, site].round().to_numpy()
+        readings = peak - np.abs(days.dayofyear.to_numpy() - 200) // 4
+        table = pd.DataFrame({"station": site, "lon": x, "lat": y, "tmax (F)": readings}, days)
+        table.to_csv(folder / "daily" / f"{site}.csv")
+    for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if program == "maxstable":
+            assert main(arguments) == 0, line
+
+
+def test_the_readme_shows_the_real_output_of_the_demo(folder, capsys):
+    main(["demo", "--no-report"])
+    (shown,) = blocks(ROOT / "README.md", "console")
+    assert shown.split("...\n")[-1] in capsys.readouterr().out
+
+
+def test_every_flag_is_documented(capsys):
+    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
+    for command in ("demo", "maxima", "price"):
+        with pytest.raises(SystemExit):
+            build_parser().parse_args([command, "--help"])
+        for flag in re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.M):
+            assert re.search(rf"{flag}(?![\w-])", page), flag
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\((?!http)([^)\s]+)\)", page.read_text(encoding="utf-8")):
+        name, _, anchor = link.partition("#")
+        target = page.parent / name if name else page
+        assert target.exists(), link
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
