@@ -44,7 +44,7 @@ def test_imports_point_left(stage):
         for name in imports(path):
             top, _, rest = name.partition(".")
             other = rest.partition(".")[0]
-            if top == "maxstable" and other not in (stage, "__version__"):
+            if top == "maxstable" and other not in (stage, "__version__", ""):
                 assert RANK[other] < RANK[stage], f"{path} imports {name}"
             assert top != "matplotlib" or stage == "report", f"{path} imports {name}"
 
