@@ -12,6 +12,7 @@ from maxstable.exceptions import DataWarning, InputError
 from maxstable.io import names
 from maxstable.io.delimited import Header
 from maxstable.io.limits import check_size
+from maxstable.io.money import doubt_money
 from maxstable.io.numerals import CURRENCY, is_missing
 from maxstable.io.table import MISSING_CODES, Table, column_key
 
@@ -29,6 +30,7 @@ _COLUMNS = {
     "max_payout": ("maxpayout", "maximumpayout"),
 }
 _AMOUNTS = ("strike", "limit", "payout", "tick", "max_payout")
+_MONEY = ("payout", "tick", "max_payout")
 _REMARKS = ("", *names.REMARKS, *names.SITE_NAME)
 _TYPES = {"flat": "flat", "proportional": "proportional", "capped": "capped"}
 _TYPES |= {"binary": "flat", "digital": "flat", "linear": "proportional", "layer": "capped"}
@@ -61,7 +63,9 @@ def build_contracts(table: Table, sites: Any, build: Callable[[Terms], T]) -> li
     check_size(table.name, len(table.rows), "contracts")
     columns = _find_columns(table)
     numeric = [term for term in _AMOUNTS if term in columns]
-    numbers = table.numbers([columns[term] for term in numeric])
+    money = {term: columns[term] for term in _MONEY if term in columns}
+    numbers = table.numbers([columns[term] for term in numeric], money=list(money.values()))
+    doubt_money(table, money)
     numbers[np.isin(numbers, MISSING_CODES)] = np.nan
     words = {term: table.texts(columns[term]) for term in columns if term not in numeric}
     words["site"] = np.array(
@@ -80,7 +84,7 @@ def build_contracts(table: Table, sites: Any, build: Callable[[Terms], T]) -> li
         given = zip(numeric, numbers[position].tolist(), strict=True)
         amounts = {term: amount for term, amount in given if not math.isnan(amount)}
         if "limit" in amounts:
-            _doubt_limit(amounts, table.cells[position, columns["limit"]], table.name, row)
+            _doubt_limit(amounts, table, position, columns["limit"])
         try:
             contracts.append(build(_terms(text, amounts)))
         except _TermError as error:
@@ -164,16 +168,17 @@ def _with_cap_as_limit(amounts: dict[str, float], direction: str) -> dict[str, f
     return amounts
 
 
-def _doubt_limit(amounts: dict[str, float], cell: str, name: str, row: int) -> None:
+def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column: int) -> None:
     """Warn of a limit that is written as money, or is as large as money and far from the strike."""
     limit, strike = amounts["limit"], amounts.get("strike", math.inf)
+    cell, row = table.cells[position, column], table.rows[position]
     large = limit >= min(max(amounts.get("tick", 0), 100), 1000)
     if "max_payout" not in amounts and (
-        CURRENCY.search(cell) or (large and limit > 2.5 * abs(strike))
+        CURRENCY.search(f"{table.header[column]} {cell}") or (large and limit > 2.5 * abs(strike))
     ):
         warn(
             DataWarning(
-                f"{name}, row {row}: the limit {cell} looks like money, but it is read as a level "
-                "of the index, like the strike. Give a cap on the money paid as 'max_payout'."
+                f"{table.name}, row {row}: the limit {cell} looks like money, but it is read as a "
+                "level of the index, like the strike. Give a cap on the money paid as 'max_payout'."
             )
         )

@@ -9,6 +9,7 @@ from maxstable.io.table import Table
 
 _RANGES = {"lon": (-180, 360), "lat": (-90, 90)}
 _SEXAGESIMAL = re.compile(r"([+-]?)(\d{1,3}):([0-5]\d):([0-5]\d)", re.ASCII)
+_THREE_DECIMALS = re.compile(r"[+-]?\d+[.,]\d{3}", re.ASCII)
 _COMPASS = re.compile(r"(\d[\d.,]*) ?°? ?([NSEW]?)", re.ASCII)
 
 
@@ -22,7 +23,7 @@ def read_coordinates(table: Table, columns: dict[str, int]) -> dict[str, Floats]
     """The coordinates by axis. Every site needs them all."""
     for axis, column in columns.items():
         if axis in _RANGES:
-            table.cells[:, column] = table.mapped(column, _signed_degrees, object)
+            table.cells[:, column] = table.mapped(column, _plain_degrees, object)
     values = table.numbers(list(columns.values()), required=True)
     for (axis, column), along in zip(columns.items(), values.T, strict=True):
         if axis in _RANGES:
@@ -31,6 +32,12 @@ def read_coordinates(table: Table, columns: dict[str, int]) -> dict[str, Floats]
         else:
             table.reject(along == -9999, column, "a coordinate")
     return dict(zip(columns, values.T, strict=True))
+
+
+def _plain_degrees(text: str) -> str:
+    """Degrees never run to thousands, so ``52,467`` gets a fourth decimal that says so."""
+    signed = _signed_degrees(text)
+    return f"{signed}0" if _THREE_DECIMALS.fullmatch(signed) else signed
 
 
 def _signed_degrees(text: str) -> str:

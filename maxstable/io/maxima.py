@@ -87,7 +87,8 @@ def read_maxima(
         warn(
             DataWarning(
                 f"{table.name} lists year {repeated} more than once, and each row counts. "
-                "If the rows belong to several sites, name their column with site_column=."
+                "If the rows belong to several sites, call their column 'site' "
+                "(or name it with site_column=)."
             )
         )
     return _without_codes(maxima, table.name).sort_index(kind="stable").rename_axis("year")
@@ -112,7 +113,7 @@ def _read_years_down(table: Table, year: int, value_column: str | None) -> pd.Da
     if {"month", "day", "date"} & set(table.keys) and value_column is None:
         raise InputError(
             f"{table.name} has the columns {table.titles}, which suggest daily or monthly data. "
-            "Use read_daily and block_maxima, or name the column of maxima with value_column=."
+            "Use read_daily and block_maxima (or name the column of maxima with value_column=)."
         )
     # An untitled first column beside the years holds the row numbers that R and pandas write.
     first = 0 if table.header[0] else 1
@@ -142,11 +143,13 @@ def _read_long(table: Table, year: int, site: int, value_column: str | None) -> 
         if len(others) != 1:
             raise InputError(
                 f"{table.name} has the columns {table.titles}; "
-                "say which one holds the maxima with value_column=."
+                "keep only that of the maxima "
+                "beside the years and sites (or name it with value_column=)."
             )
         value = others[0]
     long = pd.DataFrame({"year": _years(table, year), "site": table.site_names(site)})
     long["value"] = table.readings([value])[:, 0]
+    table.one_unit()
     second = long.duplicated(["year", "site"]) & ~long.duplicated() & (long["year"] >= 0)
     table.reject(second.to_numpy(), value, "to agree with the earlier row for this year and site")
     table.check()

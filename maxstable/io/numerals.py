@@ -3,7 +3,7 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from itertools import islice
 
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
@@ -41,7 +41,20 @@ def parse_number(text: str, decimal: str) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def evident_mark(texts: Iterable[str]) -> str | None:
+def decimal_mark(texts: Sequence[str], given: str | None, separator: str) -> str | None:
+    """The mark that a table is read with, if anything tells.
+
+    One mark is `given` for all the files of a command, so it yields to a file that plainly has
+    the other.
+    """
+    evident = _evident_mark(texts)
+    if given is None or evident is None:
+        return given or evident
+    plain = (evident, separator) == (".", ",") or not any(map(_reads_two_ways, texts))
+    return evident if plain else given
+
+
+def _evident_mark(texts: Sequence[str]) -> str | None:
     """The decimal mark that most cells show, if any cell can be read in just one way."""
     marked = (text for text in texts if "," in text or "." in text)
     fitting = ([m for m in ".," if not math.isnan(parse_number(text, m))] for text in marked)
@@ -54,11 +67,24 @@ def is_ambiguous(text: str, mark: str | None, separator: str) -> bool:
 
     With no evident mark, a cell that is not in doubt has a decimal point.
     """
-    found = _THREE_DIGITS.search(text)
-    if not found or math.isnan(parse_number(text, ".") + parse_number(text, ",")):
+    if not (found := _reads_two_ways(text)):
         return False
     if CURRENCY.search(text):  # Money does not come with three decimals.
         return found[1] == (mark or ".")
     if mark is not None or separator == ",":
         return False
     return separator == ";" or found[1] == "," or text.endswith("00")
+
+
+def has_idle_decimals(text: str, mark: str | None) -> bool:
+    """Whether a cell like 2.500 would be read as 2.5, though its last zero suggests thousands."""
+    found = _reads_two_ways(text)
+    return found is not None and found[1] == (mark or ".") and found[0].endswith("0")
+
+
+def _reads_two_ways(text: str) -> re.Match[str] | None:
+    """The mark and three digits that make a cell a number under either decimal mark."""
+    found = _THREE_DIGITS.search(text)
+    if found and not math.isnan(parse_number(text, ".") + parse_number(text, ",")):
+        return found
+    return None

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from maxstable._core.messages import listing, warn
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import DataWarning, InputError
-from maxstable.io.numerals import evident_mark, is_ambiguous, is_missing, parse_number
+from maxstable.io.numerals import (
+    decimal_mark,
+    has_idle_decimals,
+    is_ambiguous,
+    is_missing,
+    parse_number,
+)
 from maxstable.io.writing import unguarded
 
 #: No instrument reads these. -99 is not among them: it is -9.9 degrees, in tenths.
@@ -50,7 +56,7 @@ class Table:
     lengths : ndarray of int
         How many cells each row had, before it was padded.
     decimal : {".", ",", None}
-        The decimal mark, unless it is to be told from the numbers.
+        The decimal mark, where the numbers leave it open.
     keys : list of str
         The `column_key` of each title in `header`.
     """
@@ -121,20 +127,39 @@ class Table:
         self.reject(names == "", column, "a site name")
         return names
 
-    def numbers(self, columns: Sequence[int], *, required: bool = False) -> Floats:
-        """Columns of numbers, with NaN for a missing one. A table has one decimal mark."""
+    def one_unit(self) -> str | None:
+        """What a column of units says, if there is one. Every row must say the same."""
+        if (column := self.find(("unit", "units"))) is None:
+            return None
+        first: str = self.cells[0, column]
+        self.reject(self.cells[:, column] != first, column, f"{first!r}, as in the first row")
+        return first
+
+    def numbers(
+        self, columns: Sequence[int], *, required: bool = False, money: Sequence[int] = ()
+    ) -> Floats:
+        """Columns of numbers, with NaN for a missing one. A table has one decimal mark.
+
+        `money` lists those of the `columns` in which ``1.000`` is unlikely to mean 1.
+        """
         codes, texts = pd.factorize(self.cells[:, columns].ravel())
         codes = codes.reshape(len(self.rows), len(columns))
-        mark = self._mark = self.decimal or self._mark or evident_mark(texts)
+        mark = self._mark = self._mark or decimal_mark(texts, self.decimal, self.separator)
         values = np.array([parse_number(text, mark or ".") for text in texts], dtype=float)
         wrong = np.isnan(values)
         if not required:
             wrong[wrong] = [not is_missing(text) for text in texts[wrong]]
         self._reject_cells(wrong[codes], columns, "a number")
-        if self.decimal is None:
+        if self.decimal is None or mark != self.decimal:
             in_doubt = np.array([is_ambiguous(text, mark, self.separator) for text in texts], bool)
+            in_doubt = in_doubt[codes]
+            if money:
+                padded = np.array([has_idle_decimals(text, mark) for text in texts], bool)
+                in_doubt |= padded[codes] & np.isin(columns, money)
             needed = "decimal='.' or decimal=',' to tell thousands from decimals"
-            self._reject_cells(in_doubt[codes], columns, needed)
+            if self.decimal is not None:
+                needed = f"to be written like the other numbers, whose decimal mark is {mark!r}"
+            self._reject_cells(in_doubt, columns, needed)
         return values[codes]
 
     def readings(self, columns: Sequence[int]) -> Floats:

@@ -54,5 +54,7 @@ def _cell_text(result: Any, typed: Any) -> str:
         uncalculated = typed.data_type == "f" and result.data_type == "n"
         return f"{typed.value} (not calculated)" if uncalculated else ""
     if isinstance(result.value, float):
-        return f"{result.value:.15g}"  # The digits that Excel shows.
+        text = f"{result.value:.15g}"  # The digits that Excel shows.
+        # A fourth decimal keeps 1.125 from being read as thousands.
+        return f"{text}0" if text[-4:-3] == "." and text[-3:].isdigit() else text
     return str(result.value)

@@ -45,10 +45,8 @@ def value_column(table: Table, layout: Layout, request: Request) -> int | None:
 def stated_unit(table: Table, column: int, element: Element) -> str:
     """The unit in a title such as ``Max Temp (°C)`` or ``tmax_f``, or else in a column of units."""
     title = table.header[column]
-    if (units := table.find(("unit", "units"))) is not None:
-        first = table.cells[0, units]
-        table.reject(table.cells[:, units] != first, units, f"{first!r}, as in the first row")
-        return first
+    if (unit := table.one_unit()) is not None:
+        return unit
     return bracketed(title) or _split_unit(title, element)[1]
 
 

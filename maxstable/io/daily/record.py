@@ -17,6 +17,8 @@ from maxstable.io.source import OtherContentError
 _POSSIBLE = {"temperature": (-95, 65), "precipitation": (0, 2000), "speed": (0, 120)}
 _POSSIBLE_IN_SOME_UNIT = {"temperature": (-139, 149), "precipitation": (0, 2000), "speed": (0, 432)}
 _NINES = re.compile(r"-?99+(\.9+)?")
+#: Codes for a missing value in some files, and true readings in others.
+_DOUBTFUL_CODES = (99.99, 999.0, 999.9, 999.99, 9999.0)
 _MOST_IMPOSSIBLE = 0.01
 
 _US_STATION = re.compile(r"(US|AQ|CQ|GQ|RQ|VQ)[0-9A-Z][\w-]{8}")
@@ -64,7 +66,7 @@ class Record:
 
     def checked(self, quantity: str) -> Self:
         """The record in order of date, with one reading a day, each possible on Earth."""
-        record = self._without_impossible(quantity)
+        record = self._without_impossible(quantity)._without_codes()
         in_order = (np.diff(record.days.view(np.int64)) > 0).all()
         return record if in_order else record._one_a_day()
 
@@ -116,6 +118,24 @@ class Record:
             )
         warn(DataWarning(f"{problem} They were dropped."))
         return attrs.evolve(self, days=self.days[~wrong], values=self.values[~wrong])
+
+    def _without_codes(self) -> Self:
+        """Drop a value such as 999.9 where it is more than twice any other reading."""
+        highest = self.values.max(initial=0)
+        in_tenths = self.unit is not None and self.unit.multiple != 1  # There, 999 is 99.9.
+        if in_tenths or highest not in _DOUBTFUL_CODES:
+            return self
+        coded = self.values == highest
+        if coded.all() or 2 * self.values[~coded].max() >= highest:
+            return self
+        warn(
+            DataWarning(
+                f"{self.source}, site {self.site!r}, has {highest:g} on "
+                f"{listing(map(str, self.days[coded]), most=3)}, far above every other reading; "
+                "it was taken as a code for missing."
+            )
+        )
+        return attrs.evolve(self, days=self.days[~coded], values=self.values[~coded])
 
     def _one_a_day(self) -> Self:
         days, first, which = np.unique(self.days, return_index=True, return_inverse=True)
