@@ -15,7 +15,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         from maxstable._commands.console import console
 
         command = import_module(f"maxstable._commands.{options.command}")
-        with console() as output:
+        with console(vars(options)) as output:
             command.run(options, output)
     except KeyboardInterrupt:
         print("maxstable: interrupted", file=sys.stderr)

@@ -1,7 +1,9 @@
 """The command line, against the same work done in Python."""
 
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ import maxstable as ms
 from maxstable._commands import parser
 from maxstable.cli import main
 from maxstable.datasets import make_book
+from maxstable.report.page.doubts import distinct_warnings
 from maxstable.storage.contracts import contracts_table
 
 PRICE = "price contracts.csv --maxima maxima.csv --sites sites.csv --out out.csv"
@@ -123,7 +126,7 @@ def test_a_saved_model_prices_new_contracts_and_bootstraps(run, book):
     ("command", "message"),
     [
         (PRICE.replace("maxima.csv", "absent.csv"), "absent.csv"),
-        (PRICE.replace("--maxima maxima.csv", "--maxima sites.csv"), "sites.csv"),
+        (PRICE.replace("--maxima maxima.csv", "--maxima sites.csv"), "'maxstable maxima' makes"),
         (PRICE.replace("--sites sites.csv", ""), "give --sites"),
         (PRICE.replace("out.csv", "maxima.csv"), "would be overwritten"),
         (PRICE.replace("out.csv", "nowhere/out.csv"), "folder does not exist"),
@@ -132,6 +135,11 @@ def test_a_saved_model_prices_new_contracts_and_bootstraps(run, book):
         (f"{PRICE} --multiplier 1 --return-period 5", "--load tail-value"),
         (f"{PRICE} --multiplier -1", "at least 0"),
         (f"{PRICE} --multiplier 1 --allocation fair", "covariance_share"),
+        (f"{PRICE} --confidence 0.8", "--bootstrap"),
+        (f"{PRICE} --bootstrap --confidence 90", "--confidence must be less than 1"),
+        (f"{PRICE} --max-distance -1", "--max-distance must be"),
+        (PRICE.replace("out.csv", "out.xlsx"), "end it in .csv"),
+        ("maxima . --out sites.csv", "would be overwritten"),
         ("price contracts.csv --model sites.csv", "not written by"),
         ("price contracts.csv --model sites.csv --trend", "for a new fit"),
     ],
@@ -144,6 +152,77 @@ def test_an_error_is_one_message(run, tmp_path, command, message):
     assert not (tmp_path / "out.csv").exists()
 
 
+@pytest.mark.parametrize(
+    ("file", "text"),
+    [
+        ("maxima.csv", "when,A\n1998,1\n"),
+        ("maxima.csv", "year,month,A\n1998,1,5\n"),
+        ("maxima.csv", "site,year,tmax,tmin\nA,1998,100,50\n"),
+        ("sites.csv", "gauge,x,y\nA,0,0\nB,1,1\n"),
+    ],
+)
+def test_price_offers_no_remedy_that_it_lacks(run, file, text):
+    Path(file).write_text(text)
+    status, _, err = run(PRICE)
+    assert status == 1
+    assert not re.search(r"--\w+-column|\w_\w|=", err)
+
+
+@pytest.mark.parametrize(
+    ("rows", "flags", "message"),
+    [
+        ("S01,40,1,", "", "in nearly every year"),
+        ("S01,110,1,", "--extreme min", "needs 'below'"),
+        ("S01,110,1,\nS01,108,1,below", "--extreme max", "a table of minima"),
+    ],
+)
+def test_a_book_that_does_not_suit_the_table_warns(run, rows, flags, message):
+    Path("contracts.csv").write_text(f"site,strike,payout,direction\n{rows}")
+    assert message in run(f"price contracts.csv --maxima maxima.csv {flags}")[2]
+
+
+def test_a_strike_in_mm_on_rain_in_inches_warns(run):
+    rain = 2 + 4 * ((-np.log(np.arange(1, 61) / 61)) ** -0.2 - 1)
+    pd.DataFrame({"year": range(1960, 2020), "A": rain}).to_csv("maxima.csv", index=False)
+    Path("contracts.csv").write_text("site,strike,payout\nA,100,1000")
+    assert "under one year in 100,000" in run("price contracts.csv --maxima maxima.csv")[2]
+
+
+def test_a_decimal_comma_for_the_contracts_leaves_the_other_files_alone(run):
+    Path("contracts.csv").write_text("site;strike;payout\nS01;110;1000")
+    run(f"{PRICE} --process independent")
+    plain = premiums()
+    Path("contracts.csv").write_text("site;strike;payout\nS01;110;1.000")
+    assert run(f"{PRICE} --process independent --decimal ,")[0] == 0
+    assert premiums().equals(plain)
+
+
+def test_a_new_multiplier_does_not_change_the_kind_of_a_saved_load(run):
+    run(f"{PRICE} --process independent --load std-dev --multiplier 0.1 --save-model m.json")
+    again = "price contracts.csv --model m.json --multiplier 0.2 --at 2027"
+    assert "name the new one with --load" in run(again)[2]
+    assert "2027 is priced like any year" in run(f"{again} --load std-dev")[1]
+
+
+def test_maxima_says_what_it_took_and_what_it_lacks(run):
+    days = pd.date_range("2000-01-01", "2000-12-31", name="date")
+    pd.DataFrame({"tmin": 5.0}, days).to_csv("A.csv")
+    command = "maxima A.csv --element TMIN --out out.csv"
+    assert "ghcnd-stations.txt" in run(f"{command} --sites-out s.csv")[2]
+    assert "--aggregate must be" in run(f"{command} --window 3")[2]
+    assert "No season" in run(f"{command} --season 07-01 06-30")[2]
+    assert not Path("out.csv").exists()
+    _, out, err = run(f"{command} --season 01-06 01-09 --window 2 --aggregate mean")
+    assert "maxima of 2-day means of TMIN from 6 January to 9 January" in out
+    assert "--extreme min" in err
+
+
+def test_the_report_knows_a_warning_in_flags_for_its_own():
+    shown = ["Set --resolution 1.", "See --bootstrap."]
+    again = ["Set GEVMargin(resolution=1).", "See Portfolio.bootstrap."]
+    assert [text for _, text in distinct_warnings(shown + again)] == shown
+
+
 def test_an_unknown_site_is_refused_before_the_fit(run, book):
     book.maxima.rename(columns={"S02": "S02b"}).to_csv("maxima.csv")
     status, out, err = run(PRICE)
@@ -154,7 +233,7 @@ def test_an_unknown_site_is_refused_before_the_fit(run, book):
 def test_daily_records_become_maxima_that_price(run, book):
     days = pd.date_range("1966-01-01", "2025-12-31", name="date")
     peak = book.maxima["S01"].round(2)
-    readings = peak.loc[days.year].to_numpy() - 0.25 * np.abs(days.dayofyear.to_numpy() - 200)
+    readings = peak.loc[days.year].to_numpy() - 0.25 * np.abs(days.day_of_year.to_numpy() - 200)
     pd.DataFrame({"station": "S01", "tmax": readings, "lon": 1, "lat": 2}, days).to_csv("daily.csv")
     status, out, _ = run("maxima daily.csv --source-units F --out maxima.csv --sites-out sites.csv")
     assert status == 0

@@ -7,10 +7,10 @@ import pandas as pd
 
 from maxstable._commands.console import Console
 from maxstable._core.estimator import refit
-from maxstable._core.messages import listing, warn
+from maxstable._core.messages import listing
 from maxstable._core.sites import locate
 from maxstable.dependence import ProcessComparison, compare_processes, standard_processes
-from maxstable.exceptions import DataWarning, InputError
+from maxstable.exceptions import InputError
 from maxstable.margins import GEVMargin, Pooled
 from maxstable.margins.lattice import detect_resolution
 from maxstable.model import MaxStableModel
@@ -41,13 +41,6 @@ def fit(
                 f"The contracts lie at {listing(in_book)}; give --sites to place them."
             )
         maxima = maxima[in_book]
-    if options.extreme is None and all(contract.direction == "below" for contract in contracts):
-        warn(
-            DataWarning(
-                "Every contract pays below its strike, but the table is taken to hold maxima. "
-                "Pass --extreme min if it holds minima, or --extreme max to confirm."
-            )
-        )
     console.say(
         f"Years: {maxima.index.min()} to {maxima.index.max()}. Sites: {maxima.shape[1]}. "
         f"Contracts: {len(contracts)}."

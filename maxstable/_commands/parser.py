@@ -59,7 +59,7 @@ def _maxima(parser: argparse.ArgumentParser) -> None:
         default=("06-01", "08-31"),
         help="first and last day (default: 06-01 08-31)",
     )
-    add("--extreme", choices=("max", "min"), default="max", help="default: max")
+    add("--extreme", choices=("max", "min"), help="default: max; min for frost or drought")
     add("--window", type=_window, default=1, metavar="DAYS", help="days in a run, or 'month'")
     add("--aggregate", choices=("sum", "mean"), help="how the days of a window are combined")
     add(
@@ -151,7 +151,7 @@ def _price(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="intervals for the premiums, from N resamples (200 if no N is given)",
     )
-    add("--confidence", type=float, default=0.9, metavar="LEVEL", help="default: 0.9")
+    add("--confidence", type=float, metavar="LEVEL", help="of those intervals (default: 0.9)")
     add("--seed", type=int, default=0, help="for all that is simulated (default: 0)")
     add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: 1)")
     _add_file_options(parser)

@@ -2,14 +2,19 @@
 
 from argparse import Namespace
 
-from maxstable._commands.console import Console, check_outputs
+from maxstable._commands.console import Console
 from maxstable._commands.fit import fit
+from maxstable._commands.mismatches import warn_of_mismatches
+from maxstable._commands.outputs import check_outputs
 from maxstable._commands.parser import file_options
+from maxstable._core.checks import check_number
 from maxstable.dependence import ProcessComparison
 from maxstable.exceptions import InputError
 from maxstable.io import read_maxima, read_sites
+from maxstable.io.flags import as_flag
+from maxstable.io.source import OtherContentError
 from maxstable.io.writing import write_csv
-from maxstable.margins.access import margin_sites
+from maxstable.margins.access import has_trend, margin_sites
 from maxstable.pricing import Portfolio, RiskLoad, StdDevLoad, TailValueLoad, VarianceLoad
 from maxstable.pricing.weather import Weather
 from maxstable.storage import load, read_contracts, save
@@ -33,6 +38,7 @@ def run(options: Namespace, console: Console, title: str | None = None) -> None:
     inputs = [options.contracts, options.maxima, options.sites, options.model]
     check_outputs([options.out, options.report, options.save_model], inputs)
     risk_load = _risk_load(options)
+    _check_bootstrap(options)
     if options.model:
         book, comparison = _saved_book(options, risk_load), None
         console.say(f"Model: as saved in {options.model}.")
@@ -40,8 +46,11 @@ def run(options: Namespace, console: Console, title: str | None = None) -> None:
         book, comparison = _fitted_book(options, risk_load, console)
     no_load = "none, so a premium is the expected payout (--multiplier sets one)"
     console.say(f"Risk load: {book.risk_load or no_load}.")
+    if options.at is not None and not has_trend(Weather.of(book.model).margin):
+        console.say(f"Trend: none, so {options.at} is priced like any year (--trend fits one).")
 
     pricing = book.price(options.at, n_jobs=options.jobs)
+    warn_of_mismatches(book, pricing.table, options.extreme)
     console.say("", pricing, "")
     table, risk = pricing.table, None
     if options.bootstrap is not None:
@@ -73,7 +82,7 @@ def run(options: Namespace, console: Console, title: str | None = None) -> None:
             warnings=console.warnings,
             inputs=list(filter(None, inputs)),
             options={
-                _flag(name): value
+                as_flag(name): value
                 for name, value in vars(options).items()
                 if value is not None and name not in (*_PATHS, "command")
             },
@@ -89,8 +98,15 @@ def _fitted_book(
     options: Namespace, risk_load: RiskLoad | None, console: Console
 ) -> tuple[Portfolio, ProcessComparison | None]:
     reading = file_options(options)
+    try:
+        maxima = read_maxima(options.maxima, **reading)
+    except OtherContentError as error:
+        raise InputError(
+            f"{error}\n--maxima takes a table of years by sites, which 'maxstable maxima' makes "
+            "from daily records."
+        ) from None
     maxima, sites, contracts = reconcile_sites(
-        read_maxima(options.maxima, **reading),
+        maxima,
         read_sites(options.sites, **reading) if options.sites else None,
         read_contracts(options.contracts, **reading),
     )
@@ -101,14 +117,40 @@ def _fitted_book(
 def _saved_book(options: Namespace, risk_load: RiskLoad | None) -> Portfolio:
     for name in _FIT_OPTIONS:
         if getattr(options, name) is not None:
-            raise InputError(f"{_flag(name)} is for a new fit; --model prices with a saved one.")
+            raise InputError(f"{as_flag(name)} is for a new fit; --model prices with a saved one.")
     model = load(options.model)
     if isinstance(model, Portfolio):
+        # A multiplier means something quite different for each kind of load.
+        if (
+            risk_load
+            and model.risk_load
+            and not options.load
+            and not _same_rule(risk_load, model.risk_load)
+        ):
+            raise InputError(
+                f"{options.model} has the load {model.risk_load}. --multiplier replaces all of "
+                "it, so name the new one with --load."
+            )
         model, risk_load = getattr(model, "model_", model.model), risk_load or model.risk_load
     known = margin_sites(Weather.of(model).margin)
     return Portfolio(
         model, read_contracts(options.contracts, sites=known, **file_options(options)), risk_load
     )
+
+
+def _same_rule(new: RiskLoad, saved: RiskLoad) -> bool:
+    return type(new) is type(saved) and (
+        getattr(new, "allocation", None) == getattr(saved, "allocation", None)
+    )
+
+
+def _check_bootstrap(options: Namespace) -> None:
+    if options.bootstrap is None:
+        if options.confidence is not None:
+            raise InputError("--confidence is for the intervals of --bootstrap.")
+    else:
+        level = 0.9 if options.confidence is None else options.confidence
+        options.confidence = check_number("confidence", level, 0, 1)
 
 
 def _risk_load(options: Namespace) -> RiskLoad | None:
@@ -117,16 +159,12 @@ def _risk_load(options: Namespace) -> RiskLoad | None:
     given = {name: getattr(options, name) for name in terms if getattr(options, name) is not None}
     for name in given:
         if options.multiplier is None:
-            raise InputError(f"{_flag(name)} needs --multiplier, the size of the load.")
+            raise InputError(f"{as_flag(name)} needs --multiplier, the size of the load.")
         if terms[name] != kind:
-            raise InputError(f"{_flag(name)} is for --load {terms[name]}.")
+            raise InputError(f"{as_flag(name)} is for --load {terms[name]}.")
     if options.multiplier is None:
         return None
     given.pop("load", None)
     if kind == "tail-value":
         return TailValueLoad(options.multiplier, random_state=options.seed, **given)
     return (VarianceLoad if kind == "variance" else StdDevLoad)(options.multiplier, **given)
-
-
-def _flag(name: str) -> str:
-    return "--" + name.replace("_", "-")

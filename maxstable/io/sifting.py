@@ -32,7 +32,7 @@ def read_each(
         except OtherContentError as error:
             refusals.append(Refusal(source.stem, str(error)))
     if not results:
-        raise InputError(reasons(refusals) or "The archive or workbook is empty.")
+        raise OtherContentError(reasons(refusals) or "The archive or workbook is empty.")
     return results, refusals
 
 

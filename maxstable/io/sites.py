@@ -75,7 +75,9 @@ def _read(source: Source, site_column: str | None, decimal: str | None) -> pd.Da
             return _grid_sites(grid, source.name)
     if end := _OPEN_METEO_END.search(source.text):  # Its place is a table above the readings.
         source = Source(source.name, source.stem, source.text[: end.start()].encode())
-    table = read_station_list(source) or read_table(source, _HEADER, decimal)
+    if table := read_station_list(source):
+        return _table_sites(table, table.column(names.SITE), source.stem)
+    table = read_table(source, _HEADER, decimal)
     return _table_sites(table, table.find((*names.ANY_SITE, ""), site_column), source.stem)
 
 
@@ -112,7 +114,7 @@ def _site_names(table: Table, site: int | None, stem: str) -> Sequence[str]:
     if len(table.rows) > 1:
         raise InputError(
             f"{table.name} has the columns {table.titles}; "
-            "say which one names the sites with site_column=."
+            "call the one that names the sites 'site' (or name it with site_column=)."
         )
     return [stem]
 

@@ -1,11 +1,11 @@
 """The warnings of a report: recovered, gathered, and each kept once."""
 
-import re
 from collections.abc import Iterable
 from warnings import WarningMessage
 
 from maxstable._core.messages import warn
 from maxstable.exceptions import DataWarning, FitWarning, InputError, PricingWarning
+from maxstable.io.flags import in_flags
 from maxstable.pricing.weather import Weather
 from maxstable.report.page.case import Case
 
@@ -36,6 +36,5 @@ def distinct_warnings(raised: Iterable[Warning | WarningMessage | str]) -> list[
         warning = item.message if isinstance(item, WarningMessage) else item
         topics = (topic for kind, topic in _TOPICS.items() if isinstance(warning, kind))
         # The command line writes --resolution 1 for resolution=1, which is the same warning.
-        wording = re.sub(r"""[\s_='"]|-(?=[-a-z])""", "", str(warning))
-        found.setdefault(wording, (next(topics, "Note"), str(warning)))
+        found.setdefault(in_flags(str(warning)), (next(topics, "Note"), str(warning)))
     return list(found.values())

@@ -11,6 +11,7 @@ from typing import Any
 import maxstable
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
+from maxstable.io.source import list_files
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
 
@@ -21,7 +22,8 @@ def provenance_section(
     """Versions, options, and the name and checksum of each input."""
     if not isinstance(options, Mapping | None):
         raise TypeError(f"options must be a mapping, got {type(options).__name__}.")
-    paths = [Path(path) for path in ([inputs] if isinstance(inputs, str | PathLike) else inputs)]
+    named = [inputs] if isinstance(inputs, str | PathLike) else inputs
+    paths = [file for path in named for file in list_files(path)]
     if Path(output).resolve() in [path.resolve() for path in paths]:
         raise InputError(f"{output} is one of the inputs, and the report would overwrite it.")
     return {
