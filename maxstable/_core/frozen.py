@@ -1,16 +1,23 @@
 """The base of the immutable values that users subclass: models, contracts and loads."""
 
+import inspect
 import threading
 from typing import Any, Self, dataclass_transform
 
 import attrs
 
 _lock = threading.Lock()
+_DECLARATION = type(attrs.field())
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
 class Frozen:
     """A frozen attrs class whose subclasses get their fields with or without a decorator."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        if "__attrs_attrs__" not in vars(cls):
+            _refuse_ignored_values(cls)
 
     def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         # On first use, not in __init_subclass__: that runs before a decorator of the user's own.
@@ -48,6 +55,20 @@ def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
                 )
             attrs.frozen(slots=False, repr=False)(base)
     return attrs.fields(cls)  # type: ignore[arg-type]
+
+
+def _refuse_ignored_values(cls: type[Frozen]) -> None:
+    """Without an annotation, ``direction = "below"`` would lose to the inherited default."""
+    parents = [base for base in cls.__bases__ if base is not Frozen and issubclass(base, Frozen)]
+    for name, value in vars(cls).items():
+        if name.startswith("_") or callable(value) or isinstance(value, _DECLARATION):
+            continue
+        inherited = {field.name for parent in parents for field in fields_of(parent)}
+        if name in inherited and name not in inspect.get_annotations(cls):
+            raise TypeError(
+                f"{cls.__name__} sets {name} = {value!r}, which would be ignored. To change a "
+                f"default, annotate it: `{name}: {type(value).__name__} = {value!r}`."
+            )
 
 
 def is_default(value: Any, default: Any) -> bool:
