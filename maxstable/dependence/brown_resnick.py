@@ -99,6 +99,8 @@ class _Storms(GaussianStorms):
 class HuslerReiss(Family):
     """The formulas of any process with this pair law; the separation is ``a = sqrt(2 gamma)``."""
 
+    linear_power = 2
+
     def semivariance(self, lags: Lags) -> Floats:
         """``gamma`` for each pair."""
         raise NotImplementedError

@@ -56,6 +56,8 @@ class Family:
 
     #: A parameter that enters the law of a pair other than through the separation.
     pair_parameter: ClassVar[str | None] = None
+    #: The power of the separation that is linear in the nugget, and so is safe to difference.
+    linear_power: ClassVar[int] = 1
 
     def separation(self, lags: Lags) -> Floats:
         """The separation of each pair."""
@@ -77,6 +79,11 @@ class Family:
     def directed(self) -> bool:
         """Whether direction matters, and not only distance."""
         return self._model[1]._directed
+
+    @property
+    def rugged(self) -> bool:
+        """Whether the likelihood is apt to have several peaks, however much data there is."""
+        return self._model[1]._is_rugged()
 
     def missing(self) -> list[str]:
         """The names of the parameters that have no value."""

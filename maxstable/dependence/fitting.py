@@ -16,19 +16,49 @@ from maxstable.exceptions import FitWarning
 
 _ROUGH_PAIRS = 64
 _THINNING = 8
+_SCANNED_PAIRS = 512
+_PEAKS = 3
 
 
 def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
     """The maximum over `space`, from the parameters of `start` if there is one."""
-    point = _cold_start(likelihood, space) if start is None else space.point(start)
-    maximum = _climb(likelihood, space, point)
-    if start is not None and not _is_regular(maximum):
-        cold = _climb(likelihood, space, _cold_start(likelihood, space))
-        maximum = max(maximum, cold, key=lambda found: found.expansion.value)
+    if start is None:
+        maximum = _from_scratch(likelihood, space)
+    else:
+        maximum = _climb(likelihood, space, space.point(start))
+        if not _is_regular(maximum):
+            maximum = _higher(maximum, _from_scratch(likelihood, space))
     canonical = space.point(space.family(maximum.point))
     if not np.allclose(canonical, maximum.point):
         maximum = _climb(likelihood, space, canonical)
     return maximum
+
+
+def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:
+    """One climb, and more from scattered starts where there may be several peaks."""
+    maximum = _climb(likelihood, space, _cold_start(likelihood, space))
+    if space.family(maximum.point).rugged:
+        trials = 256
+    elif space.template.directed and len(likelihood.pairs) <= _SCANNED_PAIRS:
+        # Among few pairs, each close one can raise a peak at a direction of its own.
+        trials = 24
+    else:
+        return maximum
+    sample = likelihood.on(likelihood.pairs.thinned(_SCANNED_PAIRS))
+    points = space.scattered(trials)
+    heights = np.array([sample.by_year(space.family(point)).sum() for point in points])
+    for _ in range(_PEAKS):
+        best = points[heights.argmax()]
+        maximum = _higher(maximum, _climb(likelihood, space, best, radius=0.25))
+        heights[np.abs(points - best).max(axis=1) < 0.25] = -np.inf
+    return maximum
+
+
+def _higher(first: Maximum, second: Maximum) -> Maximum:
+    """The higher of two ends of a search; if they are level, one that converged."""
+    gain = second.expansion.value - first.expansion.value
+    is_level = abs(gain) < 1e-4
+    return second if (second.converged > first.converged if is_level else gain > 0) else first
 
 
 def _climb(

@@ -10,6 +10,8 @@ from maxstable._core.typing import Floats, Mask
 _MAX_STEPS = 200
 #: A Newton step this short leaves an error near its square, so it is taken without a check.
 _LAST_STEP = 1e-3
+#: This many steps in a row that each promise less than this gain are a crawl along a flat ridge.
+_IDLE_STEPS, _IDLE_GAIN = 20, 1e-7
 
 
 @attrs.frozen(eq=False)
@@ -49,11 +51,12 @@ def maximise(
     last_step: float = _LAST_STEP,
 ) -> Maximum:
     """Climb from `start`, never downhill. `expand` gives None where the likelihood is zero."""
-    point = np.clip(start, low, high)
+    # A start that was on a bound comes back from its parameters a rounding error away.
+    point = np.where(start < low + 1e-11, low, np.where(start > high - 1e-11, high, start))
     here = expand(point)
     if here is None:
         raise FloatingPointError("The log-likelihood is not finite at the starting values.")
-    widest, converged = 4 * radius, False
+    widest, converged, idle = 4 * radius, False, 0
     for _ in range(_MAX_STEPS):
         gradient = here.scores.sum(axis=0)
         step, is_newton = _step(gradient, here.information, point <= low, point >= high, radius)
@@ -71,7 +74,8 @@ def maximise(
             converged = True
             break
         reaches_bound = ((target <= low) | (target >= high))[step != 0].any()
-        if gain < noise and not reaches_bound:
+        idle = idle + 1 if gain < _IDLE_GAIN else 0
+        if (gain < noise and not reaches_bound) or idle > _IDLE_STEPS:
             converged = radius > 1e-7
             break
         there = expand(target)

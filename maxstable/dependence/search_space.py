@@ -41,6 +41,16 @@ class SearchSpace:
         values = family.values(self.names) if self.unknowns else []
         return np.array([u.coordinate(v) for u, v in zip(self.unknowns, values, strict=True)])
 
+    def scattered(self, count: int) -> Floats:
+        """Points spread evenly over the guesses and a little beyond, by Roberts' sequence."""
+        low = np.array([max(min(u.guesses) - 1, u.low) for u in self.unknowns])
+        high = np.array([min(max(u.guesses) + 1, u.high) for u in self.unknowns])
+        base = 2.0
+        for _ in range(30):
+            base = (1 + base) ** (1 / (len(low) + 1))
+        shares = (0.5 + np.arange(count)[:, None] / base ** np.arange(1, len(low) + 1)) % 1
+        return low + shares * (high - low)
+
     def estimates(self, point: Floats) -> tuple[dict[str, float], Floats]:
         """The parameters as a summary shows them, and their Jacobian in the coordinates."""
 
@@ -91,22 +101,28 @@ class Stencil:
 
     def separation(self, lags: Lags) -> tuple[Floats, Floats, Floats]:
         """Each pair's separation ``s``, and the gradient and Hessian of ``log s``, pairs last."""
-        value = self.family.separation(lags)
-        middle = value if self._middle is None else self._middle.separation(lags)
+        power = self.family.linear_power
+
+        def raised(family: Family) -> Floats:
+            return family.separation(lags) ** power
+
+        separation = self.family.separation(lags)
+        value = separation**power
+        middle = value if self._middle is None else raised(self._middle)
         gradient = np.zeros((self.size, len(value)))
         hessian = np.zeros((self.size, *gradient.shape))
-        rise = {i: family.separation(lags) - middle for i, family in self._up.items()}
+        rise = {i: raised(family) - middle for i, family in self._up.items()}
         for i, family in self._down.items():
-            fall = family.separation(lags) - middle
+            fall = raised(family) - middle
             gradient[i] = (rise[i] - fall) / (2 * STEP)
             hessian[i, i] = (rise[i] + fall) / STEP**2
         for (i, j), family in self._corner.items():
-            twist = family.separation(lags) - middle - rise[i] - rise[j]
+            twist = raised(family) - middle - rise[i] - rise[j]
             hessian[i, j] = hessian[j, i] = twist / STEP**2
         if self._middle is not None:
             gradient += self._shift @ hessian
-        inverse = (value > LEAST_SEPARATION) / np.maximum(value, LEAST_SEPARATION)
+        inverse = (separation > LEAST_SEPARATION) / np.maximum(value, LEAST_SEPARATION**power)
         gradient *= inverse
         hessian *= inverse
         hessian -= gradient * gradient[:, None]
-        return np.maximum(value, LEAST_SEPARATION), gradient, hessian
+        return np.maximum(separation, LEAST_SEPARATION), gradient / power, hessian / power

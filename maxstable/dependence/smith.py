@@ -40,6 +40,7 @@ class _Smith(HuslerReiss):
     covariance: Any = attrs.field(converter=_checked)
 
     directed = True
+    rugged = False
 
     def semivariance(self, lags: Lags) -> Floats:
         if len(lags.offsets) != len(self.covariance):

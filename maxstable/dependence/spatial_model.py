@@ -67,6 +67,11 @@ class SpatialModel(Frozen):
                 return values
             problem = f"returned shape {values.shape} for distances of shape {h.shape}"
         except (TypeError, ValueError) as error:
+            if unset := [name for name, value in self.get_params().items() if value is None]:
+                raise InputError(
+                    f"{type(self).__name__} has no value for {listing(unset)} ({error}). Give "
+                    "one, or declare the field with parameter(lower, upper) to have it estimated."
+                ) from error
             problem = f"failed on an array of distances ({error})"
         raise InputError(
             f"{self!r} is not vectorised: it {problem}. Write the formula with NumPy functions, "
@@ -90,6 +95,12 @@ class SpatialModel(Frozen):
     @property
     def _directed(self) -> bool:
         return self.ratio != 1
+
+    def _is_rugged(self) -> bool:
+        """Whether the curve turns back, as a hole effect does, or levels off abruptly."""
+        steps = np.diff(self._formula(np.linspace(0.25, 20, 80)))
+        turns = steps.min() < -1e-9 and steps.max() > 1e-9
+        return bool(turns or ((steps[1:] == 0) & (np.abs(steps[:-1]) > 1e-6)).any())
 
     def _missing(self) -> list[str]:
         """The parameters left to estimate: range, the model's own, then the shared ones."""

@@ -1,0 +1,78 @@
+"""Likelihoods on which a single plain climb goes wrong."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import maxstable as ms
+from maxstable._core.blocks import as_blocks
+from maxstable.dependence.newton import Expansion, maximise
+from maxstable.dependence.search_space import Stencil
+
+
+class HoleEffect(ms.CorrelationModel):
+    def correlation(self, h):
+        return np.sin(h) / h
+
+
+class Spherical(ms.CorrelationModel):
+    def correlation(self, h):
+        return np.where(h < 1, 1 - 1.5 * h + 0.5 * h**3, 0)
+
+
+def scatter(seed, n_sites):
+    return np.random.default_rng(seed).uniform(0, 10, (n_sites, 2))
+
+
+def test_a_hole_effect_reaches_its_highest_peak():
+    sites = scatter(0, 8)
+    years = ms.SchlatherProcess(sites, HoleEffect(0.3)).sample(60, random_state=0)
+    fit = ms.SchlatherProcess(sites, HoleEffect()).fit(years)
+    ranges = np.geomspace(0.05, 20, 60)
+    best = max(ms.SchlatherProcess(sites, HoleEffect(r)).score(years) for r in ranges)
+    assert fit.score(years) >= best
+
+
+def test_smith_reaches_its_highest_peak():
+    sites = scatter(8, 8)
+    truth = ms.BrownResnickProcess(sites, ms.PowerVariogram(3, 1, nugget=0.2))
+    years = truth.sample(40, random_state=0)
+    rival = ms.SmithProcess(sites, [[10.59, 2.17], [2.17, 1.01]])
+    assert ms.SmithProcess(sites).fit(years).score(years) >= rival.score(years)
+
+
+def test_only_rugged_models_pay_for_more_starts():
+    plain = [ms.WhittleMatern(1, 100), ms.Cauchy(1, 1000), ms.PoweredExponential(1, 2)]
+    assert not any(model._is_rugged() for model in [*plain, ms.PowerVariogram(1, 0.1)])
+    assert HoleEffect(1)._is_rugged()
+    assert Spherical(1)._is_rugged()
+
+
+def test_a_start_a_rounding_error_off_a_bound_converges():
+    def expand(x):
+        gap = np.array([2.0, 0.5]) - x
+        # A real likelihood has noise, in which the rise over a sliver of a step is lost.
+        return Expansion(-gap @ gap / 2 - 1e-9 * (x[0] == 1), gap[None], np.eye(2))
+
+    found = maximise(expand, np.array([1 - 1e-13, 0.0]), np.zeros(2), np.ones(2))
+    assert found.converged
+    assert_allclose(found.point, [1, 0.5])
+
+
+def test_a_crawl_along_a_flat_ridge_ends():
+    def expand(x):
+        return Expansion(1e-7 * x[0], np.array([[1e-7]]), np.array([[-1e-5]]))
+
+    assert maximise(expand, np.zeros(1), np.array([-10.0]), np.array([10.0])).converged
+
+
+def test_slopes_are_exact_beside_a_zero_nugget(sites):
+    truth = ms.BrownResnickProcess(sites, ms.PowerVariogram(300, 1.5))
+    blank = ms.BrownResnickProcess(sites, ms.PowerVariogram(nugget=None))
+    likelihood = truth._likelihood(as_blocks(truth.sample(30, random_state=0)))
+    space = blank._search_space(likelihood)
+    point = space.point(truth._known_family())
+    step = np.array([1e-5, 0, 0])
+    up, down = (likelihood.by_year(space.family(point + s)).sum() for s in (step, -step))
+    slope = likelihood.expand(Stencil(space, point)).scores.sum(axis=0)[0]
+    assert slope == pytest.approx((up - down) / 2e-5, rel=1e-3)
