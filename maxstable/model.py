@@ -8,7 +8,7 @@ from sklearn.base import clone
 
 from maxstable._core.blocks import as_blocks
 from maxstable._core.checks import check_choice
-from maxstable._core.estimator import DensityEstimator, refit
+from maxstable._core.estimator import DensityEstimator, forget_fit, refit
 from maxstable._core.messages import collect_warnings
 from maxstable._core.typing import At, Seed
 from maxstable._joint import fit_jointly
@@ -61,6 +61,15 @@ class MaxStableModel(DensityEstimator):
         self._fit(X, None)
         return self
 
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, also those of the parts. Any but ``process__n_jobs`` forgets the fit."""
+        super().set_params(**params)
+        if params.keys() - {"process__n_jobs"}:
+            forget_fit(self)
+        elif params and hasattr(self, "process_"):
+            self.process_.set_params(n_jobs=self.process.n_jobs)
+        return self
+
     def score_samples(self, X: Any) -> Any:
         """For each year, the sum over pairs of sites of the log density on the data's scale.
 
@@ -73,7 +82,7 @@ class MaxStableModel(DensityEstimator):
         blocks, log_density = log_density_cells(margin, X)
         # The margin has just warned of any reading that it would warn of again.
         with collect_warnings():
-            pairs = process._scored(as_blocks(margin.transform(X)))
+            pairs = process._scored(as_blocks(_frechet(margin, X)))
         inside = np.where(np.isin(pairs.frechet, FRECHET_RANGE), np.nan, pairs.frechet)
         copula = pairs.of(inside).by_year(process._known_family())
         return blocks.by_block(copula + pairs.margin_terms(log_density), "log_likelihood")
@@ -81,11 +90,15 @@ class MaxStableModel(DensityEstimator):
     def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> Any:
         """Draw exact years of the period `at`, as readings: a DataFrame if sites have names."""
         margin, process = self._parts()
-        sites = margin_sites(margin)
+        sites, network = margin_sites(margin), process._network()
         if sites is None:
-            sites = process._network().geometry().names
+            sites = names = network.geometry().names
+        elif network.by_position and are_positions(sites) and len(sites) == len(process.sites_):
+            names = process.sites_
+        else:
+            names = network.from_margin(sites)
         law = law_at(margin, at, sites)
-        frechet = process.sample(n_samples, random_state=random_state, sites=sites).to_numpy()
+        frechet = process.sample(n_samples, random_state=random_state, sites=names).to_numpy()
         readings = law.reading(law.level(1 / frechet))
         return readings if are_positions(sites) else pd.DataFrame(readings, columns=sites)
 
@@ -109,15 +122,23 @@ class MaxStableModel(DensityEstimator):
         check_choice("method", self.method, ("two-step", "joint"))
         margin, process = self._given_parts() if start is None else start._parts()
         margin = clone(margin).fit(X) if start is None else refit(margin, X)
-        frechet = margin.transform(X)
+        frechet = _frechet(margin, X)
         process = clone(process).fit(frechet) if start is None else refit(process, frechet)
         if self.method == "joint":
             margin, process = fit_jointly(margin, process, frechet)
         with collect_warnings():
             _, log_density = log_density_cells(margin, X)
-            pairs = process._likelihood(as_blocks(margin.transform(X)))
+            pairs = process._likelihood(as_blocks(_frechet(margin, X)))
         jacobian = pairs.margin_terms(log_density) - pairs.frechet_terms()
         self.margin_, self.process_ = margin, process
         self.log_likelihood_ = process.log_likelihood_ + float(jacobian.sum())
         self.converged_ = bool(np.all(margin.converged_)) and process.converged_
         self.n_features_in_ = margin.n_features_in_
+
+
+def _frechet(margin: GEVMargin, X: Any) -> Any:
+    """`X` as unit Fréchet values. An array takes the margin's names, for the process to match."""
+    frechet, sites = margin.transform(X), margin_sites(margin)
+    if isinstance(frechet, np.ndarray) and sites is not None and not are_positions(sites):
+        return pd.DataFrame(frechet, columns=sites)
+    return frechet

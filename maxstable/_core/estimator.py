@@ -93,6 +93,12 @@ def refit(fitted: E, X: Any) -> E:
     return estimator
 
 
+def forget_fit(estimator: Estimator) -> None:
+    """Drop all that `fit` learnt."""
+    for name in [name for name in vars(estimator) if name.endswith("_")]:
+        delattr(estimator, name)
+
+
 def _brief(value: Any) -> str:
     """A value's repr, or its kind and size if it is a table or a long list."""
     if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):

@@ -12,7 +12,7 @@ from maxstable._core.checks import check_count
 from maxstable._core.messages import listing
 from maxstable._core.typing import Floats
 from maxstable.dependence.comparison import Candidates, name_processes
-from maxstable.dependence.field import bind
+from maxstable.dependence.field import Field
 from maxstable.dependence.madogram import coefficient, madogram_terms, uniform_scores
 from maxstable.dependence.network import Network
 from maxstable.dependence.pairs import Pairs, choose_pairs
@@ -51,7 +51,10 @@ def empirical_extremal_coefficients(
         Noise can take an empirical value a little over 2.
     """
     blocks, named = as_blocks(X), name_processes(processes)
-    geometry = Network.given(sites).fitted_to(blocks).geometry()
+    network = Network.given(sites).fitted_to(blocks)
+    geometry = network.geometry()
+    if network.named:
+        blocks = as_blocks(pd.DataFrame(blocks.values, columns=geometry.names))
     pairs, uniform = choose_pairs(geometry), uniform_scores(blocks.values)
     if not len(pairs):
         raise InputError("Extremal coefficients need at least 2 sites, and X has 1.")
@@ -63,10 +66,16 @@ def empirical_extremal_coefficients(
     if taken := [name for name in named if name in by_pair]:
         raise InputError(f"The table has its own column {listing(taken)}; rename the process.")
     for name, process in named.items():
-        field = bind(process, geometry.names)
+        own = process._network()
+        field = Field(process._known_family(), own.geometry(own.columns_of(blocks)))
         by_pair[name] = 2 - field.overlap(1.0, 1.0, field.separation(pairs.first, pairs.second))
     by_pair, years = by_pair[years > 0], pd.Series(years)[years > 0]
     groups = _binned(by_pair["distance"], bins)
+    if groups.isna().all():
+        raise InputError(
+            f"No pair of sites lies within the bins {bins!r}: distances run from "
+            f"{pairs.distance.min():.4g} to {pairs.distance.max():.4g}."
+        )
     sums_by_bin = by_pair.groupby(groups, observed=True).sum()
     table = sums_by_bin.div(sums_by_bin["n_pairs"], axis=0)
     table["n_pairs"] = sums_by_bin["n_pairs"]

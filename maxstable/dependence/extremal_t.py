@@ -16,7 +16,7 @@ from maxstable.dependence.correlation import CorrelationModel, WhittleMatern
 from maxstable.dependence.family import Family, PairTerms, check_model, ordered, reflected
 from maxstable.dependence.geometry import Lags
 from maxstable.dependence.pairs import PairWeights
-from maxstable.dependence.parameters import Unknown
+from maxstable.dependence.parameters import Unknown, in_double
 from maxstable.dependence.process import MaxStableProcess
 from maxstable.dependence.sampling import GaussianStorms
 from maxstable.dependence.spline import UniformSpline
@@ -130,7 +130,7 @@ class StudentStorms(GaussianStorms):
 @attrs.frozen(slots=False)
 class _ExtremalT(Family):
     correlation: CorrelationModel
-    dof: Any
+    dof: Any = attrs.field(converter=in_double)
 
     pair_parameter: ClassVar[str] = "dof"
 

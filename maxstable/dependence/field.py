@@ -75,5 +75,7 @@ class Field:
 
 
 def bind(process: "MaxStableProcess", sites: Iterable[Hashable]) -> Field:
-    """A fitted or fully given process at some of its sites, by name."""
-    return Field(process._known_family(), process._network().geometry(pd.Index(list(sites))))
+    """A fitted or fully given process at some of its sites, as its margin labels them."""
+    network = process._network()
+    names = network.from_margin(pd.Index(list(sites)))
+    return Field(process._known_family(), network.geometry(names))

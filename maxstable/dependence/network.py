@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.blocks import Blocks
-from maxstable._core.messages import listing
-from maxstable._core.sites import locate, site_table
+from maxstable._core.messages import listing, quoted
+from maxstable._core.sites import locate, refuse_repeats, site_table
 from maxstable._core.typing import Floats
 from maxstable.dependence.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError
@@ -70,8 +70,10 @@ class Network:
         sites = self.sites if sites is None else sites
         if sites is None:
             raise InputError("The process does not know its sites; pass sites, or call fit.")
+        if np.ndim(sites) and not len(sites):
+            raise InputError("sites is empty; it needs at least one site.")
         if np.ndim(sites) == 1:
-            places = self._places_of(pd.Index(sites))
+            places = self._places_of(self._names(sites))
         elif self.places is None:
             places = self._places_of(site_table(sites).index)
         else:
@@ -80,14 +82,35 @@ class Network:
             return Geometry(places, Geometry(self.places.dropna()).centre)
         return Geometry(places, self.centre)
 
+    def from_margin(self, labels: pd.Index) -> pd.Index:
+        """The names of sites that a margin, fitted to the same data, knows by these labels."""
+        if not self.by_position or self.sites is None or labels.dtype.kind not in "iu":
+            return labels
+        is_position = (labels >= 0) & (labels < len(self.sites))
+        for label in labels[is_position & labels.isin(self.sites)]:
+            if self.sites[label] != label:
+                raise InputError(
+                    f"Site {label} is ambiguous: X had no column names, and its column {label} is "
+                    f"the site named {quoted(self.sites[label])}, while another is named {label}. "
+                    "Fit to a DataFrame whose columns are the site names."
+                )
+        return self.sites[labels] if is_position.all() else labels
+
+    def _names(self, sites: Any) -> pd.Index:
+        names = pd.Index(sites)
+        refuse_repeats(names, "sites")
+        if names.dtype.kind == "f" and self.sites is not None and self.sites.dtype.kind != "f":
+            raise InputError(
+                f"A flat list of sites holds names, and {listing(names)} look like coordinates. "
+                "Give new sites as an array of shape (K, d)."
+            )
+        return names
+
     def _places_of(self, names: pd.Index) -> pd.DataFrame:
         if self.places is None:
             # Any coordinates will do, so long as they differ.
             return pd.DataFrame({"x": np.arange(len(names), dtype=float)}, index=names)
-        known = self.places.index
-        if self.by_position and names.dtype.kind == "i" and not names.isin(known).all():
-            known = pd.RangeIndex(len(known))
-        return self.places.iloc[locate(names, known, "sites")]
+        return self.places.iloc[locate(names, self.places.index, "sites")]
 
 
 def _in_coordinates(sites: Any, axes: pd.Index) -> pd.DataFrame:

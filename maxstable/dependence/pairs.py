@@ -105,7 +105,13 @@ def _weights(weights: Any, pairs: Pairs, names: pd.Index) -> Floats:
             raise InputError("pair_weights must be symmetric: a pair has one weight.")
         return matrix[pairs.first, pairs.second]
     if callable(weights):
-        return np.broadcast_to(np.asarray(weights(pairs.distance), dtype=float), len(pairs))
+        values = np.asarray(weights(pairs.distance.copy()), dtype=float)
+        if values.shape not in ((), (len(pairs),)):
+            raise InputError(
+                f"pair_weights returned shape {values.shape} for {len(pairs)} distances; it must "
+                "give one weight for each."
+            )
+        return np.broadcast_to(values, len(pairs))
     raise TypeError(
         "pair_weights must be a function of distance, or a DataFrame of sites by sites; "
         f"got {type(weights).__name__}."

@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import attrs
+import numpy as np
 
 from maxstable._core.checks import Closed, check_number
 
@@ -111,8 +112,17 @@ def parameter(
             bounds.check(value, f"{field.name} of {type(instance).__name__}")
 
     return attrs.field(
-        default=default, validator=validate, metadata={_BOUNDS: bounds}, kw_only=kw_only
+        default=default,
+        converter=in_double,
+        validator=validate,
+        metadata={_BOUNDS: bounds},
+        kw_only=kw_only,
     )
+
+
+def in_double(value: Any) -> Any:
+    """A NumPy number as Python's own: a float32 would round the formulas that it enters."""
+    return value.item() if isinstance(value, np.number) else value
 
 
 def declared_unknown(field: Any) -> Unknown | None:

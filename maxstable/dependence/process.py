@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.checks import check_count, check_number
-from maxstable._core.estimator import DensityEstimator
+from maxstable._core.estimator import DensityEstimator, forget_fit
 from maxstable._core.messages import listing, warn
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Seed
@@ -80,6 +80,13 @@ class MaxStableProcess(DensityEstimator):
     def fit(self, X: Any, y: None = None) -> Self:
         """Estimate the parameters left ``None`` from unit Fréchet data, years by sites."""
         self._fit(X, None)
+        return self
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, such as ``correlation__smooth``. Any but `n_jobs` forgets the fit."""
+        super().set_params(**params)
+        if params.keys() - {"n_jobs"}:
+            forget_fit(self)
         return self
 
     def score_samples(self, X: Any) -> Any:
@@ -160,6 +167,11 @@ class MaxStableProcess(DensityEstimator):
     # The parameters, as given and as fitted.
 
     def _template(self) -> Family:
+        if not hasattr(self, "_family_type"):
+            raise TypeError(
+                "MaxStableProcess is only the base of the families. Use one of them, such as "
+                "BrownResnickProcess(sites)."
+            )
         names = attrs.fields_dict(self._family_type)
         given = {name: getattr(self, name) for name in names}
         return self._family_type(
@@ -229,7 +241,8 @@ class MaxStableProcess(DensityEstimator):
 
     def _fit(self, X: Any, start: Self | None) -> None:
         blocks = as_blocks(X)
-        network = self._given_network().fitted_to(blocks)
+        # The data of a refit are laid out as those of `start`, even if they have lost their names.
+        network = (self._given_network() if start is None else start._network()).fitted_to(blocks)
         geometry = network.geometry()
         check_frechet(blocks, fitting=True)
         pairs, together = self._pairs(geometry)
