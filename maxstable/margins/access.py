@@ -15,7 +15,7 @@ from maxstable.exceptions import FitWarning, InputError
 from maxstable.margins.covariates import Covariates, at_period, at_sites, factors, in_years
 from maxstable.margins.fitting import FAILED
 from maxstable.margins.formula import SCALE, Formula, formula_of
-from maxstable.margins.lattice import find_lattice
+from maxstable.margins.lattice import find_lattice, steps_by_site
 from maxstable.margins.law import GEVLaw
 from maxstable.margins.record import Record
 from maxstable.margins.wording import naming, warn_at
@@ -81,14 +81,19 @@ def has_trend(margin: "GEVMargin") -> bool:
     return bool(formula_of(margin).year_covariates)
 
 
-def unrounded_lattice(margin: "GEVMargin") -> tuple[float, float] | None:
-    """The resolution and origin of the fitted data, if they are rounded and the margin is not."""
+def unrounded_lattices(margin: "GEVMargin", sites: Sites) -> list[tuple[float, float]]:
+    """The resolution and origin at each site, if the data are rounded and the margin is not."""
     if margin.resolution is not None or not has_data(margin):
-        return None
+        return []
     record = record_of(margin)
     # Sites may be rounded differently; then the one with the most ties speaks for them.
     most_tied = record.values[np.argmin(record.distinct / record.count)]
-    return find_lattice(record.values) or find_lattice(most_tied)
+    common = find_lattice(record.values) or find_lattice(most_tied)
+    if common is None:
+        return []
+    own = zip(record.sites, steps_by_site(record, common[0]), record.ranked(0), strict=True)
+    coarser = {site: (float(step), float(low)) for site, step, low in own if step > common[0]}
+    return [coarser.get(site, common) for site in sites]
 
 
 def has_data(margin: "GEVMargin") -> bool:

@@ -13,8 +13,16 @@ import pandas as pd
 from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.messages import warn
 from maxstable._core.typing import At, Floats, Mask
-from maxstable.exceptions import DataWarning, InputError
-from maxstable.margins.access import fitted_formula, has_data, law_at, law_by_block, margin_sites
+from maxstable.exceptions import DataWarning, FitWarning, InputError
+from maxstable.margins.access import (
+    fitted_formula,
+    has_data,
+    law_at,
+    law_by_block,
+    margin_sites,
+    record_of,
+)
+from maxstable.margins.covariates import calendar
 from maxstable.margins.formula import Formula
 from maxstable.margins.law import GEVLaw
 from maxstable.margins.wording import some
@@ -25,25 +33,57 @@ if TYPE_CHECKING:
 #: The least and greatest unit Fréchet values that `transform` gives.
 FRECHET_RANGE = (0.02, 1e6)
 _FLOOR_WEIGHT = 1e-4
+_EARLIEST_CALENDAR_YEAR = 1000
+#: In lengths of the record. Wider than for `at`, since a test fold may be as long as the rest.
+_FARTHEST_ROW = 3
 
 
 def with_law(margin: "GEVMargin", X: Any, at: At, *, drop: bool = True) -> tuple[Blocks, GEVLaw]:
     """The cells of `X` at sites that were not dropped, and a law that broadcasts against them."""
     formula = fitted_formula(margin)
-    blocks = _matched(margin, as_blocks(X), drop)
+    blocks = matched(margin, as_blocks(X), drop)
     if at is not None or not formula.year_covariates:
         return blocks, law_at(margin, at, blocks.sites)
-    require_years(formula, blocks, "Pass a DataFrame indexed by year, or name one period with at=.")
+    return blocks, law_of_rows(margin, blocks, "; for years of one period, name it with at=")
+
+
+def law_of_rows(margin: "GEVMargin", blocks: Blocks, advice: str = "") -> GEVLaw:
+    """The law of each cell in its own year, for a margin that changes with the year."""
+    formula = fitted_formula(margin)
+    require_years(formula, blocks, advice)
     # A year without readings needs no covariates: any other year stands in for it.
     seen = ~np.isnan(blocks.values).all(axis=1)
     years = blocks.years[np.where(seen, np.arange(len(blocks.years)), seen.argmax())]
-    return blocks, law_by_block(margin, years, blocks.sites)
+    if "year" in formula.year_covariates:
+        _check_near(calendar(years), calendar(record_of(margin).years), blocks, advice)
+    return law_by_block(margin, years, blocks.sites)
 
 
-def require_years(formula: Formula, blocks: Blocks, remedy: str) -> None:
+def _check_near(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> None:
+    """Refuse row numbers in place of calendar years, and warn of any other remote years."""
+    first, last = fitted.min(), fitted.max()
+    if are_positions(blocks.years) and first >= _EARLIEST_CALENDAR_YEAR:
+        raise InputError(
+            f"This margin changes with the year and was fitted to {first:g} to {last:g}, but the "
+            f"rows are numbered from 0. Index the data by year{advice}."
+        )
+    beyond = np.maximum(first - years, years - last)
+    if beyond.max() > _FARTHEST_ROW * (last - first):
+        warn(
+            FitWarning(
+                f"year {years[beyond.argmax()]:g} is far outside the fitted range "
+                f"({first:g} to {last:g}); the trend may not hold there."
+            )
+        )
+
+
+def require_years(formula: Formula, blocks: Blocks, advice: str = "") -> None:
     """Refuse an array where years matter: after a split, its row numbers would pass for them."""
     if formula.year_covariates and not blocks.labelled:
-        raise InputError(f"This margin changes with the year, and an array has no years. {remedy}")
+        raise InputError(
+            "This margin changes with the year, and an array has no years. "
+            f"Pass a DataFrame or Series indexed by year{advice}."
+        )
 
 
 def frechet_cells(blocks: Blocks, law: GEVLaw) -> Floats:
@@ -72,7 +112,8 @@ def log_density_cells(margin: "GEVMargin", X: Any) -> tuple[Blocks, Floats]:
     return blocks, np.where(np.isnan(blocks.values), 0, np.maximum(exact, floor))
 
 
-def _matched(margin: "GEVMargin", blocks: Blocks, drop: bool) -> Blocks:
+def matched(margin: "GEVMargin", blocks: Blocks, drop: bool = True) -> Blocks:
+    """The cells at sites that were not dropped; unnamed columns take the margin's names."""
     known = margin_sites(margin)
     columns = margin._data_.columns if has_data(margin) else known
     if known is None or columns is None:

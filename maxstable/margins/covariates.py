@@ -75,7 +75,7 @@ def factors(formula: Formula, values: Covariates, means: Mapping[str, float], si
 
 def calendar(years: pd.Index) -> Floats:
     """The row labels as numbers."""
-    if years.dtype.kind in "mMb":
+    if years.dtype.kind in "mMb" or isinstance(years, pd.PeriodIndex):
         raise InputError(
             f"The index of X holds {years.dtype} values; it needs years as numbers, "
             "such as X.index.year."

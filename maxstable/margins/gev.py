@@ -1,7 +1,8 @@
 """The estimator of GEV margins."""
 
+import inspect
 from collections.abc import Sequence
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.base import TransformerMixin
 
 from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.checks import check_count
-from maxstable._core.estimator import DensityEstimator
+from maxstable._core.estimator import DensityEstimator, forget_fit
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import At, Floats, Seed
@@ -66,6 +67,10 @@ class GEVMargin(TransformerMixin, DensityEstimator):
         The total over sites and years, without the prior.
     converged_ : bool
         False if some site has no regular maximum; `summary` says which.
+
+    Notes
+    -----
+    Changing any parameter forgets the fit.
     """
 
     def __init__(
@@ -95,6 +100,12 @@ class GEVMargin(TransformerMixin, DensityEstimator):
         self.method = method
         self.on_unusable = on_unusable
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Old estimates under a new `extreme`, `resolution` or given value would be no fit at all.
+        if name in _ARGUMENTS and access.has_data(self):
+            forget_fit(self)
+        super().__setattr__(name, value)
+
     def fit(self, X: Any, y: None = None) -> Self:
         """Estimate what is not given, from years by sites with NaN for missing values."""
         self._fit(X, None)
@@ -102,7 +113,7 @@ class GEVMargin(TransformerMixin, DensityEstimator):
 
     def _fit(self, X: Any, start: Self | None) -> None:
         formula, blocks = formula_of(self), as_blocks(X)
-        cells.require_years(formula, blocks, "Pass a DataFrame or Series indexed by year.")
+        cells.require_years(formula, blocks)
         if not cells.has_names(blocks) and formula.named_sites is not None:
             blocks = blocks.matched(formula.named_sites, "the margin's arguments")
         with one_blas_thread():
@@ -209,8 +220,8 @@ class GEVMargin(TransformerMixin, DensityEstimator):
     def cdf(self, level: Any, at: At = None) -> Any:
         """``P(M <= level)``, for the unrounded extreme, whether a maximum or a minimum.
 
-        A number gives a Series by site, and a list of numbers a row for each. Data in the form
-        of `X` are taken cell by cell.
+        A number gives a Series by site, and a list of numbers a row for each. A Series by site
+        gives each site its own level. Data in the form of `X` are taken cell by cell.
         """
         blocks, law, wrap = tables.spread_over_sites(self, level, at, self._sites(None))
         rate = law.rate(blocks.values)
@@ -300,9 +311,12 @@ class GEVMargin(TransformerMixin, DensityEstimator):
 
     def _sites(self, sites: access.Sites | None) -> access.Sites:
         if sites is not None:
-            return [sites] if isinstance(sites, str) else sites
+            return [sites] if isinstance(sites, str | Integral) else sites
         known = access.margin_sites(self)
         return pd.RangeIndex(1) if known is None else known
+
+
+_ARGUMENTS = frozenset(inspect.signature(GEVMargin).parameters)
 
 
 def _refuse_cells(blocks: Blocks, wrong: np.ndarray, rule: str) -> None:

@@ -55,16 +55,39 @@ def learn_origin(record: Record, resolution: float) -> float:
             )
         )
         return origin if on_lattice.sum() >= 0.75 * len(readings) else 0.0
-    steps = np.round((readings - readings[0]) / resolution)
-    multiple = np.gcd.reduce(steps[np.abs(steps) < 1e15].astype(np.int64))
-    if multiple > 1 and len(readings) >= 30:
+    steps = np.maximum(steps_by_site(record, resolution), _converted_step(record, resolution))
+    if (coarse := steps > resolution).any():
+        step = steps[coarse].min()
         warn(
             DataWarning(
-                f"resolution is {resolution:g}, but all readings are in steps of "
-                f"{multiple * resolution:g}. Set it to the step in which they are published."
+                f"resolution is {resolution:g}, but at {naming(record.sites[steps == step])} "
+                f"all readings are in steps of {step:g}. Set it to the step in which they are "
+                "published; sites that are rounded differently need separate margins."
             )
         )
     return origin
+
+
+def steps_by_site(record: Record, resolution: float) -> Floats:
+    """The greatest multiple of `resolution` in which each site's readings step."""
+
+    def multiples(values: Floats, least: int) -> Floats:
+        steps = np.round((values - np.nanmin(values, axis=1, keepdims=True)) / resolution)
+        divisor = np.gcd.reduce(np.where(steps < 1e15, steps, 0).astype(np.int64), axis=1)
+        # A few readings can all be even by chance.
+        return np.where(np.isfinite(values).sum(axis=1) >= least, divisor, 1).clip(1)
+
+    together = multiples(record.values.reshape(1, -1), 30)
+    return resolution * np.maximum(together, multiples(record.values, 25))
+
+
+def _converted_step(record: Record, resolution: float) -> float:
+    """A coarser step that is no multiple of this one, as of whole °F in tenths of °C; or 0."""
+    gaps = np.diff(record.ordered, axis=1) / resolution
+    if record.count.sum() < 30 or ((gaps > 0.5) & (gaps < 1.5)).any():
+        return 0.0
+    step = detect_resolution(record.values) or 0.0
+    return step if step > 1.5 * resolution else 0.0
 
 
 def _candidates(levels: Floats) -> set[float]:

@@ -1,5 +1,7 @@
 """The GEV distribution at known parameters, for maxima and minima."""
 
+import math
+
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,7 +49,11 @@ class GEVLaw:
         """A level as it would be published."""
         if self.resolution is None:
             return level
-        return self.origin + self.resolution * np.round((level - self.origin) / self.resolution)
+        reading = self.origin + self.resolution * np.round((level - self.origin) / self.resolution)
+        if self.resolution % 1 == self.origin == 0:
+            return reading
+        # 1073 * 0.1 is not 107.3 in floating point, yet that reading must equal that number.
+        return np.round(reading, 10 - math.floor(math.log10(self.resolution)))
 
     def frechet(self, reading: Floats) -> Floats:
         """``1 / u``. A rounded reading stands for the middle of its interval's probability."""

@@ -32,12 +32,14 @@ def usable_sites(formula: Formula, record: Record, drop: bool) -> Record:
 
 
 def warn_of_outliers(record: Record) -> None:
-    """Name any reading that is many times farther from the median than all the others."""
+    """Name any value that is many times farther from the median than all the others."""
     if record.count.max() < 8:
         return
     lower, median, upper = record.quartiles
     last = record.count - 1
-    ends = record.ranked(np.array([0 * last, last, np.minimum(1, last), last - 1]))
+    # The next distinct readings: a code for missing values comes more than once.
+    lowest, highest = ((record.ranked(end) == record.ordered.T).sum(axis=0) for end in (0, last))
+    ends = record.ranked(np.array([0 * last, last, lowest, last - highest]).clip(0, last))
     distance = np.abs(ends - median)
     wild = distance[:2] > np.maximum(6 * distance[2:].max(axis=0), 12 * (upper - lower))
     cells = [

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from maxstable._core.blocks import Blocks
+from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.sites import locate
 from maxstable._core.typing import At, Floats
 from maxstable.exceptions import InputError
 from maxstable.margins.access import fitted_formula, law_at, law_by_block, record_of
@@ -63,6 +64,10 @@ def spread_over_sites(
     margin: "GEVMargin", values: Any, at: At, sites: pd.Index
 ) -> tuple[Blocks, GEVLaw, Callable[[Floats], Any]]:
     """The argument of `cdf` or `quantile` as cells, their law, and how to label a result."""
+    if _is_by_site(values, sites):
+        row = as_blocks(values.to_frame().T)
+        locate(row.sites, sites, "the margin")
+        return row, law_at(margin, at, row.sites), lambda result: pd.Series(result[0], values.index)
     if isinstance(values, pd.Series) or np.ndim(values) > 1:
         blocks, law = with_law(margin, values, at)
         return blocks, law, blocks.like
@@ -78,6 +83,13 @@ def spread_over_sites(
 
     blocks = Blocks(cells, pd.RangeIndex(len(points)), sites, "matrix")
     return blocks, law_at(margin, at, sites), wrap
+
+
+def _is_by_site(values: Any, sites: pd.Index) -> bool:
+    """Whether a Series runs over sites, and not over the years of the site that it is named for."""
+    if not isinstance(values, pd.Series) or values.name in sites or len(sites) == 1:
+        return False
+    return values.index.name == "site" or bool(values.index.isin(sites).all())
 
 
 def numbers(values: Any, name: str) -> Floats:

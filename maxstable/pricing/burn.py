@@ -10,11 +10,12 @@ from maxstable._core.sites import locate
 from maxstable._core.typing import Floats
 from maxstable.exceptions import DataWarning
 from maxstable.margins import GEVMargin
-from maxstable.margins.access import has_trend, law_by_block
+from maxstable.margins.access import has_trend
+from maxstable.margins.cells import law_of_rows
 from maxstable.margins.law import GEVLaw
 from maxstable.pricing.book import Book
 from maxstable.pricing.display import Printable, count_of
-from maxstable.pricing.settlement import settle
+from maxstable.pricing.settlement import settle, snapped
 
 _MOST_YEARS = 2 / 3
 
@@ -57,11 +58,14 @@ def burn(book: Book, margin: GEVMargin, history: Blocks, book_variance: float) -
     """Settle each contract on each year of `history`."""
     readings = history.values[:, locate(book.sites, history.sites, "X")]
     if detrended := has_trend(margin):
-        readings = _detrend(readings, law_by_block(margin, history.years, book.sites), book.law)
+        cells = attrs.evolve(history, values=readings, sites=pd.Index(book.sites, dtype=object))
+        readings = _detrend(readings, law_of_rows(margin, cells), book.law)
     paid = np.full(readings.shape, np.nan)
     for k, (contract, law) in enumerate(zip(book.contracts, book.laws, strict=True)):
         known = ~np.isnan(readings[:, k])
-        paid[known, k] = settle(contract, law, readings[known, k])
+        # Kept in single precision, a reading of 107.1 comes back as 107.099998.
+        noise = np.minimum(1e-7 * np.abs(readings[known, k]), 1e-4 * law.scale)
+        paid[known, k] = settle(contract, law, snapped(contract, readings[known, k], noise))
 
     payouts = pd.DataFrame(paid, history.years, book.labels)
     yearly_total = payouts.sum(axis=1, skipna=False).rename("total")

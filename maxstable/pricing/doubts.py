@@ -6,11 +6,12 @@ import numpy as np
 from maxstable._core.messages import listing, quoted, warn
 from maxstable.exceptions import PricingWarning
 from maxstable.margins import GEVMargin
-from maxstable.margins.access import unrounded_lattice
+from maxstable.margins.access import unrounded_lattices
+from maxstable.margins.law import GEVLaw
 from maxstable.pricing.book import Book
-from maxstable.pricing.contracts import FlatContract
+from maxstable.pricing.contracts import Contract
 from maxstable.pricing.payout import on_readings
-from maxstable.pricing.settlement import settle
+from maxstable.pricing.settlement import landmarks, pay
 
 _NEVER = 1e-12
 _ROUNDING_MATTERS = 0.03
@@ -51,12 +52,12 @@ def _never_pays(book: Book) -> str | None:
 
 
 def _ignores_rounding(book: Book, margin: GEVMargin) -> str | None:
-    lattice = unrounded_lattice(margin)
-    if lattice is None:
+    lattices = unrounded_lattices(margin, book.sites)
+    if not lattices:
         return None
-    resolution, origin = lattice
     plain, rounded = book.mean, book.mean
     for k in np.flatnonzero(np.isfinite(plain)).tolist():
+        resolution, origin = lattices[k]
         law = attrs.evolve(book.laws[k], resolution=resolution, origin=origin)
         edges = book.payouts[k].curve.edges
         rounded[k] = on_readings(book.contracts[k], law, resolution, edges).mean
@@ -64,6 +65,7 @@ def _ignores_rounding(book: Book, margin: GEVMargin) -> str | None:
     if not len(moved):
         return None
     worst = moved[np.abs(rounded[moved] - plain[moved]).argmax()]
+    resolution, _ = lattices[worst]
     return (
         f"The data are rounded to steps of {resolution:g}, but are priced as if they were not. "
         f"That moves the expected payout of {listing(book.labels[moved])} by more than "
@@ -75,18 +77,14 @@ def _ignores_rounding(book: Book, margin: GEVMargin) -> str | None:
 def _just_misses(book: Book) -> str | None:
     """Readings converted from another unit, such as 41.667 °C, just short of a strike of 41.7."""
     law = book.laws[0]
-    if law.resolution is None or (law.origin, law.resolution) == (
-        0,
-        float(f"{law.resolution:.3g}"),
-    ):
+    step = law.resolution
+    if step is None or (law.origin == 0 and step == float(f"{step:.3g}")):
         return None
-    missed = {}
-    for name, contract in zip(book.labels, book.contracts, strict=True):
-        if isinstance(contract, FlatContract):
-            nearest = law.reading(np.array([contract.strike], dtype=float))
-            close = abs(nearest[0] - contract.strike) < _NEAR_MISS * law.resolution
-            if close and settle(contract, law, nearest)[0] == 0:
-                missed[name] = contract.strike, nearest[0]
+    missed = {
+        name: miss
+        for name, contract, own in zip(book.labels, book.contracts, book.laws, strict=True)
+        if (miss := _near_miss(contract, own, step))
+    }
     if not missed:
         return None
     strike, reading = next(iter(missed.values()))
@@ -94,6 +92,21 @@ def _just_misses(book: Book) -> str | None:
         f"The model's nearest reading just misses the strike of {listing(missed)}: {reading:.8g} "
         f"does not trigger {strike:.8g}. If it should, set the strike half a step short of it."
     )
+
+
+def _near_miss(contract: Contract, law: GEVLaw, step: float) -> tuple[float, float] | None:
+    """A level at which the payoff jumps, and the reading that stops just short of that jump."""
+    levels = landmarks(contract)
+    rate, gap = law.rate(levels), np.abs(law.reading(levels) - levels) / step
+    levels = levels[(rate > _NEVER) & (rate < -np.log(_NEVER)) & (gap > 1e-6) & (gap < _NEAR_MISS)]
+    if not len(levels):
+        return None
+    readings = law.reading(levels)
+    on, beside, read = pay(
+        contract, np.array([levels, levels + (readings - levels) / 1000, readings])
+    )
+    jumps = np.flatnonzero(np.abs(beside - on) > np.abs(read - on) / 2)
+    return (levels[jumps[0]], readings[jumps[0]]) if len(jumps) else None
 
 
 def _too_rough(book: Book) -> str | None:

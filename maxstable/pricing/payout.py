@@ -7,8 +7,9 @@ import attrs
 import numpy as np
 
 from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
 from maxstable.margins.law import GEVLaw
-from maxstable.pricing.contracts import Contract
+from maxstable.pricing.contracts import Contract, describe
 from maxstable.pricing.curve import ORDER, Curve, gauss_nodes
 from maxstable.pricing.search import sample, search
 from maxstable.pricing.settlement import declared_breakpoints, is_standard, landmarks, pay, settle
@@ -25,6 +26,7 @@ _EDGES = np.concatenate(
 )
 _FIRST_REACH = 40.0
 _LOG_LARGEST_LEVEL = 345.0
+_SPOT_CHECKS = 8
 _MOST_STEPS = 512  # To a panel. Finer rounding moves a slope's price by under 1e-6.
 
 
@@ -67,6 +69,8 @@ def trace(contract: Contract, law: GEVLaw) -> Payout:
         # Stop once the tail has faded, or has twice shown no sign of fading.
         if remote < 1e-9 or (remote > 0.1 and attempt > 0):
             break
+    if not is_standard(contract):
+        _check_elementwise(contract, law, fine)
     has_variance = remote < 1e-5
     has_mean = has_variance or _remote_share(fine, fine.size_by_panel) < 1e-5
     if law.resolution is not None:
@@ -78,6 +82,25 @@ def trace(contract: Contract, law: GEVLaw) -> Payout:
         trigger_probability=fine.trigger_probability,
         error=error,
     )
+
+
+def _check_elementwise(contract: Contract, law: GEVLaw, curve: Curve) -> None:
+    """Refuse a payoff that gives a value on its own another amount than it did in an array."""
+    # Panels that pay, evenly by chance; the narrow ones straddle jumps.
+    weights = (curve.chances * (curve.values != 0)).sum(axis=1) * (np.diff(curve.edges) > 1e-6)
+    shares = (np.arange(_SPOT_CHECKS) + 0.5) / _SPOT_CHECKS
+    panels = np.unique(np.searchsorted(weights.cumsum(), shares * weights.sum()))
+    g, _ = gauss_nodes(curve.edges[panels], curve.edges[panels + 1])
+    levels, together = law.level(np.exp(-g[:, 1])), curve.values[panels, 1]
+    alone = np.concatenate([pay(contract, level) for level in levels[:, None]])
+    gaps = np.abs(alone - together)
+    if gaps.max() > 1e-6 * np.abs(alone).max():
+        worst = gaps.argmax()
+        raise InputError(
+            f"{describe(contract)}: payoff at index {levels[worst]:g} is {alone[worst]:g} alone, "
+            f"but {together[worst]:g} among other values. It must be elementwise, and not random. "
+            "np.vectorize cuts off fractions unless it is given otypes=[float]."
+        )
 
 
 def _to_gumbel(law: GEVLaw, levels: Floats) -> Floats:

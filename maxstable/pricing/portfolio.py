@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.estimator import Estimator
+from maxstable._core.estimator import Estimator, forget_fit
 from maxstable._core.messages import listing, warn
 from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.exceptions import InputError, PricingWarning
@@ -65,6 +65,11 @@ class Portfolio(Estimator):
         self.contracts = contracts
         self.risk_load = risk_load
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "model":
+            forget_fit(self)
+        super().__setattr__(name, value)
+
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit a clone of the model to block extremes, years by sites."""
         contracts = as_contracts(self.contracts)
@@ -73,9 +78,9 @@ class Portfolio(Estimator):
         self._load()
         sites = [contract.site for contract in contracts]
         Weather.of(self.model).check_covers(sites)
-        self._forget_fit()
-        model = clone(self.model).fit(X)
-        weather = Weather.of(model)
+        forget_fit(self)
+        model = clone(self.model)
+        weather = Weather.of(model.fit(Weather.of(model).with_names(X, sites)))
         weather.prepare(X)
         if sites:
             weather.check_knows(sites)
@@ -86,8 +91,6 @@ class Portfolio(Estimator):
         """Set parameters. Changing the model's forgets its fit, which would be out of date."""
         if any(key.startswith("model__") for key in params):
             params["model"] = clone(params.get("model", self.model))
-        if "model" in params:
-            self._forget_fit()
         return super().set_params(**params)
 
     def price(self, at: At = None, *, n_jobs: int | None = None) -> Pricing:
@@ -172,9 +175,10 @@ class Portfolio(Estimator):
         If the model has a trend, each reading is first moved to the level that is as rare at `at`.
         """
         book, weather = self._book(at), self._weather()
+        history = weather.named(weather.with_names(X, book.sites))
         finite = np.isfinite(book.variance).all()
         variance = max(self._covariance(book, None).sum(), 0.0) if finite else np.inf
-        return burn(book, weather.margin, weather.named(X), variance)
+        return burn(book, weather.margin, history, variance)
 
     def bootstrap(
         self,
@@ -217,10 +221,6 @@ class Portfolio(Estimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_") or Weather.of(self.model).is_ready
-
-    def _forget_fit(self) -> None:
-        if hasattr(self, "model_"):
-            del self.model_
 
     def _weather(self) -> Weather:
         if hasattr(self, "model_"):

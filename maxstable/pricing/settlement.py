@@ -1,6 +1,5 @@
 """Calling a contract's payoff, on the reading that would be published."""
 
-import math
 from numbers import Real
 
 import numpy as np
@@ -56,11 +55,14 @@ def settle(contract: Contract, law: GEVLaw, level: Floats) -> Floats:
     """The payout when the unrounded extreme is `level`."""
     if law.resolution is None:
         return pay(contract, level)
-    # 1073 * 0.1 is not 107.3 in floating point, yet that reading must trigger that strike.
-    reading = np.round(law.reading(level), 10 - math.floor(math.log10(law.resolution)))
+    return pay(contract, snapped(contract, law.reading(level), 1e-6 * law.resolution))
+
+
+def snapped(contract: Contract, readings: Floats, noise: Floats | float) -> Floats:
+    """The readings, with those that miss a strike by mere floating-point noise put on it."""
     for landmark in landmarks(contract):
-        reading[np.abs(reading - landmark) < 1e-6 * law.resolution] = landmark
-    return pay(contract, reading)
+        readings = np.where(np.abs(readings - landmark) < noise, landmark, readings)
+    return readings
 
 
 def declared_breakpoints(contract: Contract) -> Floats:

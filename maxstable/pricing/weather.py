@@ -26,7 +26,7 @@ from maxstable.margins.access import (
     margin_sites,
     record_of,
 )
-from maxstable.margins.cells import are_positions
+from maxstable.margins.cells import are_positions, has_names, matched
 from maxstable.margins.record import Record
 from maxstable.model import MaxStableModel
 
@@ -132,11 +132,29 @@ class Weather:
                 )
         return X
 
+    def with_names(self, X: Any, sites: Sequence[Hashable]) -> Any:
+        """`X`, with names for unnamed columns if the contracts go by name and the margin has none.
+
+        They are those of the process's sites, by position, or that of the only site.
+        """
+        if self.preparation or margin_sites(self.margin) is not None:
+            return X
+        blocks, table = as_blocks(X), getattr(self.process, "sites", None)
+        by_position = all(site in range(len(blocks.sites)) for site in sites)
+        # An array's row numbers must not come to pass for years.
+        if by_position or has_names(blocks) or (has_trend(self.margin) and not blocks.labelled):
+            return X
+        if isinstance(table, pd.DataFrame):
+            names = blocks.matched(table.index, "the process").sites
+        elif len(set(sites)) == len(blocks.sites) == 1:
+            names = pd.Index(sites[:1])
+        else:
+            return X
+        return pd.DataFrame(blocks.values, blocks.years, names)
+
     def named(self, X: Any) -> Blocks:
         """`X` with site names: its own, or else the margin's, by position."""
-        blocks, known = as_blocks(X), margin_sites(self.margin)
-        unnamed = not blocks.labelled or blocks.sites[0] is None
-        return blocks.matched(known, "the margin") if unnamed and known is not None else blocks
+        return matched(self.margin, as_blocks(X))
 
     def check_knows(self, sites: Sequence[Hashable]) -> None:
         """Refuse sites that the model, just fitted, could not price."""

@@ -143,11 +143,14 @@ def test_no_lattice_is_seen_in_unrounded_or_finely_rounded_data(draw):
 
 def test_rounding_that_the_margin_ignores_is_reported(draw):
     X = draw()
-    assert access.unrounded_lattice(GEVMargin().fit(X.round())) == (1, 0)
-    assert access.unrounded_lattice(GEVMargin(resolution=1).fit(X.round())) is None
-    assert access.unrounded_lattice(GEVMargin().fit(X)) is None
-    assert access.unrounded_lattice(GEVMargin().fit(X.round({"S1": 0}))) == (1, 0)
-    assert access.unrounded_lattice(GEVMargin(0, 1, 0)) is None
+    for margin, lattices in (
+        (GEVMargin().fit(X.round()), [(1, 0)]),
+        (GEVMargin(resolution=1).fit(X.round()), []),
+        (GEVMargin().fit(X), []),
+        (GEVMargin().fit(X.round({"S1": 0})), [(1, 0)]),
+        (GEVMargin(0, 1, 0), []),
+    ):
+        assert access.unrounded_lattices(margin, ["S1"]) == lattices
 
 
 def test_a_wrong_resolution_warns(draw):
@@ -228,3 +231,54 @@ def test_sites_are_found_by_name(draw):
 def test_bad_questions(call, message):
     with pytest.raises(InputError, match=message):
         call(GEVMargin(0, 1, 0))
+
+
+def test_one_site_with_coarser_readings_is_named(draw):
+    with pytest.warns(DataWarning, match="at site 'S1' all readings are in steps of 1\\."):
+        GEVMargin(resolution=0.1).fit(draw().round({"S0": 1, "S1": 0, "S2": 1}))
+
+
+def test_readings_in_tenths_equal_the_numbers_that_they_print_as():
+    readings = GEVMargin(100, 2, 0, resolution=0.1).sample(500, random_state=0).ravel().tolist()
+    assert readings == [float(f"{reading:.1f}") for reading in readings]
+
+
+def test_row_numbers_do_not_pass_for_years(draw):
+    X = draw()
+    margin, frechet = GEVMargin("year").fit(X), pd.DataFrame(1.0, range(5), X.columns)
+    with pytest.raises(InputError, match=r"numbered from 0.*at="):
+        margin.inverse_transform(frechet)
+    with pytest.warns(FitWarning, match="year 1 is far outside"):
+        margin.inverse_transform(frechet[1:])
+    # A record that is itself numbered from 0 can still be split for cross-validation.
+    numbered = X.reset_index(drop=True)
+    scores = [GEVMargin("year", 4, 0).fit(each[30:]).score(each[:30]) for each in (X, numbered)]
+    assert_allclose(*scores)
+
+
+def test_periods_are_not_read_as_years_since_1970(draw):
+    with pytest.raises(InputError, match="needs years as numbers"):
+        GEVMargin("year").fit(draw().set_axis(pd.period_range("1961", periods=60, freq="Y")))
+
+
+@pytest.mark.parametrize("names", [["A", "B", "C"], [7, 2, 5]])
+def test_each_site_can_have_its_own_level(draw, names):
+    margin = GEVMargin("year").fit(draw().set_axis(names, axis=1))
+    chances = pd.Series([0.9, 0.2], names[:0:-1])
+    levels = margin.quantile(chances, at=2021)
+    assert levels[names[1]] == margin.quantile(0.2, at=2021)[names[1]]
+    pd.testing.assert_series_equal(margin.cdf(levels, at=2021), chances)
+    assert margin.parameters(2021, sites=names[1]).index.tolist() == [names[1]]
+
+
+def test_a_repeated_code_for_missing_values_is_an_outlier(draw):
+    X = draw()
+    X.loc[[1970, 1990], "S1"] = 999.9
+    with pytest.warns(DataWarning, match=r"999\.9 at site 'S1', year 1970"):
+        GEVMargin().fit(X)
+
+
+def test_whole_fahrenheit_in_tenths_of_celsius_is_not_in_steps_of_a_tenth(draw):
+    celsius = ((draw().round() - 32) / 1.8).round(1)
+    with pytest.warns(DataWarning, match=r"all readings are in steps of 0\.55"):
+        GEVMargin(resolution=0.1).fit(celsius)

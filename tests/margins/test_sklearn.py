@@ -38,9 +38,23 @@ def test_only_a_fully_given_margin_works_unfitted():
             call()
 
 
-def test_changed_parameters_need_a_new_fit(draw):
+@pytest.mark.parametrize(
+    ("name", "value"), [("location", "year"), ("extreme", "min"), ("resolution", 1), ("shape", 0.3)]
+)
+def test_changed_parameters_need_a_new_fit(draw, name, value):
+    first, second = (GEVMargin(shape=0).fit(draw()) for _ in range(2))
+    first.set_params(**{name: value})
+    setattr(second, name, value)
+    for margin in (first, second):
+        with pytest.raises(NotFittedError):
+            margin.parameters(2020)
+
+
+def test_covariate_names_changed_in_place_need_a_new_fit(draw):
+    margin = GEVMargin(["year"]).fit(draw())
+    margin.location.clear()
     with pytest.raises(InputError, match="fit it again"):
-        GEVMargin().fit(draw()).set_params(location="year").parameters(2020)
+        margin.parameters(2020)
 
 
 def test_pooled_is_a_value():

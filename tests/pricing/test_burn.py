@@ -3,7 +3,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from maxstable import DataWarning, GEVMargin, InputError, Portfolio, ProportionalContract
+from maxstable import (
+    DataWarning,
+    FlatContract,
+    GEVMargin,
+    InputError,
+    Portfolio,
+    ProportionalContract,
+)
 from tests.pricing.examples import BOOK, known_model, synthetic_maxima, unfitted_model
 
 HISTORY = pd.DataFrame(
@@ -60,3 +67,22 @@ def test_history_that_does_not_cover_the_book():
         book.burn(HISTORY[["A", "B"]])
     with pytest.warns(DataWarning, match="0 years with a reading for every contract .'layer'"):
         book.burn(HISTORY.assign(B=np.nan))
+
+
+def test_history_without_years_is_not_detrended():
+    X = synthetic_maxima(trend=0.1)
+    book = Portfolio(unfitted_model(location="year"), BOOK).fit(X)
+    for history in (X.to_numpy(), X.reset_index(drop=True)):
+        with pytest.raises(InputError, match="changes with the year"):
+            book.burn(history, at=2026)
+
+
+def test_a_given_model_takes_an_array_in_the_order_of_its_sites():
+    book, X = Portfolio(known_model(), BOOK), synthetic_maxima()
+    assert_array_equal(book.burn(X.to_numpy()).payouts, book.burn(X).payouts)
+
+
+def test_a_reading_in_single_precision_triggers_its_strike():
+    book = Portfolio(known_model(), [FlatContract("A", strike=107.1, payout=1)])
+    history = pd.Series([107.1, 107.0999], name="A", dtype="float32")
+    assert book.burn(history).yearly_total.tolist() == [1, 0]

@@ -33,6 +33,7 @@ from maxstable.pricing import book as book_module
 from tests.pricing.examples import (
     BOOK,
     SITES,
+    Formula,
     Stepped,
     known_model,
     schlather,
@@ -312,3 +313,54 @@ def test_results_print_small_figures_and_escape_names():
     many = Portfolio(known_model(), [FlatContract("A", strike=104, payout=1)] * 100).price()
     assert len(repr(many).splitlines()) == 24
     assert pd.Series(np.diag(many.covariance)).nunique() == 1
+
+
+@pytest.mark.parametrize("names", [list("ABCD"), [724, 722, 725, 723]])
+def test_an_array_takes_the_names_of_the_sites(names):
+    model = unfitted_model().set_params(process__sites=SITES.set_axis(names))
+    contracts = [attrs.evolve(each, site=names["ABCD".index(each.site)]) for each in BOOK]
+    expected = Portfolio(unfitted_model(), BOOK).fit(X).price()
+    assert_frame_equal(
+        Portfolio(model, contracts).fit(X.values).price().covariance, expected.covariance
+    )
+
+
+def test_one_unnamed_record_is_that_of_the_only_site():
+    book = Portfolio(GEVMargin(), BOOK[:1])
+    expected = book.fit(X["A"]).price().table
+    for record in (X["A"].to_numpy(), X["A"].rename(None)):
+        assert_frame_equal(book.fit(record).price().table, expected)
+    with pytest.raises(InputError, match="an array has no years"):
+        book.set_params(model__location="year").fit(X["A"].to_numpy())
+
+
+def test_assigning_a_model_forgets_the_fit():
+    book = Portfolio(GEVMargin(), BOOK[:1]).fit(X["A"])
+    book.model = known_model()
+    assert_frame_equal(book.price().table, Portfolio(known_model(), BOOK[:1]).price().table)
+
+
+def test_ignored_rounding_is_judged_by_the_contracts_own_site():
+    book = Portfolio(GEVMargin(), BOOK[:1]).fit(X.round(2).round({"A": 0}))
+    with pytest.warns(PricingWarning, match=r"Set GEVMargin\(resolution=1\)"):
+        book.price()
+
+
+@pytest.mark.parametrize("tick", [1, 5])
+def test_a_payoff_that_vectorize_cuts_to_whole_numbers_is_refused(tick):
+    def scalar(index):
+        return tick * min(max(index - 104, 0), 3)
+
+    cut, whole = (Formula("A", np.vectorize(scalar, otypes)) for otypes in (None, [float]))
+    with pytest.raises(InputError, match=r"otypes=\[float\]"):
+        Portfolio(known_model(), [cut]).price()
+    layer = CappedContract("A", strike=104, limit=107, tick=tick)
+    assert_allclose(*Portfolio(known_model(), [whole, layer]).price().table["premium"])
+
+
+def test_a_reading_that_just_misses_a_step_of_ones_own_contract_warns():
+    margin = GEVMargin(resolution=5 / 9).fit((X["A"].round() - 32) / 1.8)
+    with pytest.warns(PricingWarning, match=r"39\.444444 does not trigger 39\.5"):
+        Portfolio(margin, [Stepped("A", (38.6, 39.5), 10)]).price()
+    slope = CappedContract("A", strike=39.5, limit=41.7, tick=10)
+    Portfolio(margin, [slope, Stepped("A", (38.6, 39.4), 10)]).price()
