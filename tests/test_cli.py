@@ -59,9 +59,9 @@ def test_the_default_is_the_process_with_the_lowest_clic(run, book):
 @pytest.mark.parametrize(
     ("flags", "margin", "load"),
     [
-        ("--trend", ms.GEVMargin("year"), None),
+        ("--trend site", ms.GEVMargin("year"), None),
         (
-            "--trend common --shape common --load std-dev --multiplier 0.2",
+            "--trend --shape common --load std-dev --multiplier 0.2",
             ms.GEVMargin(ms.Pooled("year", site_intercepts=True), shape=ms.Pooled()),
             ms.StdDevLoad(0.2),
         ),

@@ -55,7 +55,7 @@ def test_commands_run(page, folder):
     (folder / "daily").mkdir()
     for site, (x, y) in book.sites.iterrows():
         peak = book.maxima.loc[days.year, site].round().to_numpy()
-        readings = peak - np.abs(days.dayofyear.to_numpy() - 200) // 4
+        readings = peak - np.abs(days.day_of_year.to_numpy() - 200) // 4
         table = pd.DataFrame({"station": site, "lon": x, "lat": y, "tmax (F)": readings}, days)
         table.to_csv(folder / "daily" / f"{site}.csv")
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():

@@ -6,9 +6,9 @@ from contextlib import contextmanager
 
 import attrs
 
+from maxstable._core.flags import in_flags
 from maxstable._core.messages import collect_warnings
 from maxstable.exceptions import InputError, MaxStableWarning
-from maxstable.io.flags import in_flags
 
 
 @attrs.define

@@ -117,8 +117,8 @@ def _price(parser: argparse.ArgumentParser) -> None:
         "--trend",
         choices=("site", "common"),
         nargs="?",
-        const="site",
-        help="in location: one for each site (if no word is given), or one for all",
+        const="common",
+        help="in location: one for each site, or one for all (if no word is given)",
     )
     add(
         "--shape",

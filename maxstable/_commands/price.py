@@ -8,10 +8,10 @@ from maxstable._commands.mismatches import warn_of_mismatches
 from maxstable._commands.outputs import check_outputs
 from maxstable._commands.parser import file_options
 from maxstable._core.checks import check_number
+from maxstable._core.flags import as_flag
 from maxstable.dependence import ProcessComparison
 from maxstable.exceptions import InputError
 from maxstable.io import read_maxima, read_sites
-from maxstable.io.flags import as_flag
 from maxstable.io.source import OtherContentError
 from maxstable.io.writing import write_csv
 from maxstable.margins.access import has_trend, margin_sites

@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 from warnings import WarningMessage
 
+from maxstable._core.flags import in_flags
 from maxstable._core.messages import warn
 from maxstable.exceptions import DataWarning, FitWarning, InputError, PricingWarning
-from maxstable.io.flags import in_flags
 from maxstable.pricing.weather import Weather
 from maxstable.report.page.case import Case
 
