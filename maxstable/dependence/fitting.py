@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from maxstable._core.messages import warn
 from maxstable._core.typing import Floats
 from maxstable.dependence.family import Family
 from maxstable.dependence.likelihood import PairLikelihood
 from maxstable.dependence.madogram import coefficient, madogram_terms
-from maxstable.dependence.newton import Maximum, maximise
+from maxstable.dependence.newton import Expansion, Maximum, maximise
 from maxstable.dependence.sandwich import sandwich
 from maxstable.dependence.search_space import SearchSpace, Stencil
-from maxstable.exceptions import FitWarning
 
 _ROUGH_PAIRS = 64
 _THINNING = 8
@@ -22,6 +20,8 @@ _PEAKS = 3
 
 def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
     """The maximum over `space`, from the parameters of `start` if there is one."""
+    if not space.unknowns:
+        return _nothing_to_estimate(likelihood, space.template)
     if start is None:
         maximum = _from_scratch(likelihood, space)
     else:
@@ -107,24 +107,7 @@ def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
     return best
 
 
-def warn_if_far_pairs_misfit(likelihood: PairLikelihood, family: Family, name: str) -> None:
-    """Warn when the farthest sites are plainly nearer to independence than the fit allows."""
-    pairs = likelihood.pairs.thinned(2 * _ROUGH_PAIRS)
-    pairs = pairs[3 * len(pairs) // 4 :]
-    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
-    terms = terms[~np.isnan(terms).all(axis=1)]
-    if len(terms) < 10:
-        return
-    by_year = np.nanmean(terms, axis=1)
-    mean, error = by_year.mean(), by_year.std(ddof=1) / np.sqrt(len(by_year))
-    separation = family.separation(likelihood.lags(pairs, family))
-    fitted = 2 - family.overlap(1.0, 1.0, separation).mean()
-    observed = min(float(coefficient(mean)), 2.0)
-    if observed > fitted + 0.15 and coefficient(mean - 4 * error) > fitted:
-        warn(
-            FitWarning(
-                f"The farthest sites have an extremal coefficient of {observed:.2f} "
-                f"(2 is independence), but the fitted {name} gives them {fitted:.2f}, and so "
-                "overstates the risk of a widespread book. Compare it with BrownResnickProcess."
-            )
-        )
+def _nothing_to_estimate(likelihood: PairLikelihood, family: Family) -> Maximum:
+    by_year = likelihood.by_year(family)
+    expansion = Expansion(float(by_year.sum()), np.empty((len(by_year), 0)), np.empty((0, 0)))
+    return Maximum(np.empty(0), expansion, True, np.empty(0, dtype=bool))

@@ -14,21 +14,20 @@ from maxstable._core.estimator import DensityEstimator, forget_fit
 from maxstable._core.messages import listing, warn
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Seed
+from maxstable.dependence.doubts import check_overlap, doubtful_estimates, warn_if_far_pairs_misfit
 from maxstable.dependence.family import Family
 from maxstable.dependence.field import Field
-from maxstable.dependence.fitting import fit_pairs, warn_if_far_pairs_misfit
+from maxstable.dependence.fitting import fit_pairs
 from maxstable.dependence.frechet import check_frechet
 from maxstable.dependence.geometry import Geometry, Lags
 from maxstable.dependence.likelihood import PairLikelihood
 from maxstable.dependence.network import Network
-from maxstable.dependence.newton import Expansion, Maximum
+from maxstable.dependence.newton import Maximum
 from maxstable.dependence.pairs import Pairs, PairWeights, choose_pairs
 from maxstable.dependence.sandwich import Sandwich, sandwich
 from maxstable.dependence.search_space import SearchSpace
 from maxstable.dependence.spatial_model import check_distances
 from maxstable.exceptions import DataWarning, FitWarning, InputError
-
-_FEWEST_YEARS = 5
 
 
 class MaxStableProcess(DensityEstimator):
@@ -258,16 +257,14 @@ class MaxStableProcess(DensityEstimator):
         space = self._search_space(likelihood)
         if space.template.directed:
             geometry.warn_if_plane_distorts()
+        if space.unknowns:
+            check_overlap(likelihood)
         with one_blas_thread():
+            maximum = fit_pairs(likelihood, space, None if start is None else start._known_family())
             if space.unknowns:
-                _check_overlap(likelihood)
-                warm = None if start is None else start._known_family()
-                maximum = fit_pairs(likelihood, space, warm)
                 warn_if_far_pairs_misfit(
                     likelihood, space.family(maximum.point), type(self).__name__
                 )
-            else:
-                maximum = _nothing_to_estimate(likelihood, space.template)
             total = maximum.expansion.value + float(likelihood.frechet_terms().sum())
             errors = sandwich(maximum)
         self._adopt(space, maximum, errors, total)
@@ -280,7 +277,7 @@ class MaxStableProcess(DensityEstimator):
         estimates, jacobian = space.estimates(maximum.point)
         covariance = jacobian @ errors.covariance @ jacobian.T
         no_error = np.zeros(len(estimates), dtype=bool)
-        for doubtful, reason in _doubts(maximum, errors):
+        for doubtful, reason in doubtful_estimates(maximum, errors):
             affected = (jacobian[:, doubtful] != 0).any(axis=1)
             no_error |= affected
             if affected.any():
@@ -293,45 +290,3 @@ class MaxStableProcess(DensityEstimator):
         self.log_likelihood_ = total
         self.clic_ = -2 * total + 2 * errors.penalty
         self.converged_ = maximum.converged
-
-
-def _doubts(maximum: Maximum, errors: Sandwich) -> list[tuple[np.ndarray, str]]:
-    if not maximum.converged:
-        reason = "the fit did not converge. Give a parameter a value, or try another model."
-        return [(np.ones(len(maximum.point), dtype=bool), reason)]
-    return [
-        (
-            maximum.on_bound & ~errors.undetermined,
-            "the best fit lies on a bound, where no standard error holds. Those of the other "
-            "parameters take it as fixed.",
-        ),
-        (
-            errors.undetermined,
-            "other values fit equally well, so there is no standard error, and the dependence "
-            "is known only at the distances in the data. The sites may be too few, or "
-            "independent.",
-        ),
-    ]
-
-
-def _check_overlap(likelihood: PairLikelihood) -> None:
-    years = int((likelihood.multiplicity > 0).any(axis=1).sum())
-    if years < _FEWEST_YEARS:
-        raise InputError(
-            f"Fitting a process needs at least {_FEWEST_YEARS} years in which both sites of some "
-            f"pair were observed; X has {years} (n_samples={len(likelihood.frechet)})."
-        )
-    alone = likelihood.observed.any(axis=0) & ~likelihood.multiplicity.any(axis=0)
-    if alone.any():
-        warn(
-            DataWarning(
-                f"The fit learns nothing from {listing(likelihood.geometry.names[alone])}: no "
-                "site that may be paired with them has a year in common with them."
-            )
-        )
-
-
-def _nothing_to_estimate(likelihood: PairLikelihood, family: Family) -> Maximum:
-    by_year = likelihood.by_year(family)
-    expansion = Expansion(float(by_year.sum()), np.empty((len(by_year), 0)), np.empty((0, 0)))
-    return Maximum(np.empty(0), expansion, True, np.empty(0, dtype=bool))

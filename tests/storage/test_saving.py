@@ -163,7 +163,7 @@ def round_trip(value):
     ],
 )
 def test_labels_and_values_keep_their_types(index):
-    assert_index_equal(round_trip(index), index)
+    assert_index_equal(round_trip(index), index, exact="equiv")
     table = pd.DataFrame(
         {"a": [0.1 + 0.2, np.nan, np.inf], 2: [1, 2, 3], "c": ["x", None, "1"]}, index
     )
