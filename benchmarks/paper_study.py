@@ -22,16 +22,15 @@ def trial(range_, n_years, seed):
     sites, truth = design.sites, design.model.set_params(process__correlation__range=range_)
     *held, fourth = (ms.FlatContract(site, strike=112, payout=1) for site in sites.index[:4])
     maxima = truth.sample(n_years, random_state=rng)
-    surface = ms.Pooled("y")
-    margins = {
-        "by site": ms.GEVMargin(),
-        "common shape": ms.GEVMargin(shape=ms.Pooled()),
-        "pooled": ms.GEVMargin(surface, surface, ms.Pooled(), sites=sites),
-    }
+    methods = {"by site": (ms.GEVMargin(), "two-step")}
+    if n_years == YEARS[0]:
+        surface = ms.Pooled("y")
+        pooled = ms.GEVMargin(surface, surface, ms.Pooled(), sites=sites, scale_link="linear")
+        methods |= {"pooled": (pooled, "two-step"), "pooled, joint": (pooled, "joint")}
     found = {}
     with quietly():
-        for name, margin in margins.items():
-            model = ms.MaxStableModel(margin, ms.SchlatherProcess(sites))
+        for name, (margin, method) in methods.items():
+            model = ms.MaxStableModel(margin, ms.SchlatherProcess(sites), method=method)
             quote = ms.Portfolio(model, held).fit(maxima).quote(fourth)
             found[name] = quote["marginal_variance"]
             found.setdefault("dependence ignored", quote["std_dev"] ** 2)
@@ -69,16 +68,18 @@ def main():
     trials = Parallel(options.jobs)(delayed(trial)(*design) for design in designs)
     errors = pd.DataFrame(trials).set_index(["range", "years"])
 
-    century = errors.xs(100, level="years")
+    century = errors.xs(100, level="years").dropna(axis=1)
     print("Mean error (%) at 100 years")
     print(with_errors(century.groupby("range")).to_string())
-    table = with_errors(errors.abs().groupby(["range", "years"]))
+    table = with_errors(errors[["by site"]].abs().groupby(["range", "years"]))
     table.insert(0, "Table 6", np.ravel(TABLE_6))
     print(f"\nMean absolute error (%), {options.trials} trials each")
     print(table.to_string())
-    short = errors.xs(50, level="years").abs().groupby("range").mean()
-    print("\nError saved (%) against fits by site, at 50 years")
-    print((100 - 100 * short[["common shape", "pooled"]].div(short["by site"], axis=0)).round())
+    short = errors.xs(YEARS[0], level="years").abs().drop(columns="dependence ignored")
+    print(f"\nThe same at {YEARS[0]} years, and the share of it (%) that pooling saves")
+    means = short.groupby("range").mean()
+    saved = (100 - 100 * means.iloc[:, 1:].div(means["by site"], axis=0)).round(1)
+    print(with_errors(short.groupby("range")).join(saved, rsuffix=" saves").to_string())
     if options.figure:
         draw(century, options.figure)
 

@@ -93,6 +93,14 @@ def test_one_site_needs_no_pairs(book):
         model.score(book.maxima["S01"])
 
 
+def test_assigning_a_parameter_forgets_the_fit(book, blank):
+    model = clone(blank).fit(book.maxima)
+    process = model.process_
+    model.margin, process.correlation = ms.GEVMargin(extreme="min"), ms.Cauchy(1, 1)
+    assert not hasattr(model, "margin_")
+    assert process.extremal_coefficient(1) == pytest.approx(1.5)
+
+
 def test_swapped_parts_are_named(blank, book):
     with pytest.raises(TypeError, match="margin must be a GEVMargin"):
         ms.MaxStableModel(blank.process, blank.margin).fit(book.maxima)

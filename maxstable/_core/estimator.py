@@ -2,6 +2,7 @@
 
 import inspect
 import textwrap
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self, TypeVar
 
 import attrs
@@ -26,13 +27,28 @@ class Estimator(BaseEstimator):
 
     #: What a parameter left ``None`` stands for, so that a search can reach inside it.
     _defaults: ClassVar[dict[str, Frozen]] = {}
+    #: Parameters on which the fit does not depend.
+    _apart_from_fit: ClassVar[tuple[str, ...]] = ("n_jobs",)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # Old estimates under a new parameter would be a wrong number with no warning.
+        if (
+            name in vars(self)
+            and name in _arguments(type(self))
+            and name not in self._apart_from_fit
+        ):
+            forget_fit(self)
+        super().__setattr__(name, value)
 
     def _fit(self, X: Any, start: Self | None) -> None:
         """Fit in place, from the estimates of `start` if there is one."""
         raise NotImplementedError
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters, also those inside a frozen one, such as ``correlation__smooth``."""
+        """Set parameters, also those inside a frozen one, such as ``correlation__smooth``.
+
+        Setting one on which the fit depends forgets the fit.
+        """
         changes: dict[str, dict[str, Any]] = {}
         children: dict[str, Any] = {}
         for key in [key for key in params if "__" in key]:
@@ -53,7 +69,7 @@ class Estimator(BaseEstimator):
 
     def __repr__(self, N_CHAR_MAX: int = 700) -> str:
         arguments = []
-        for name, declared in inspect.signature(type(self)).parameters.items():
+        for name, declared in _arguments(type(self)).items():
             value, default = getattr(self, name, declared.default), declared.default
             if not is_default(value, default):
                 arguments.append(
@@ -97,6 +113,10 @@ def forget_fit(estimator: Estimator) -> None:
     """Drop all that `fit` learnt."""
     for name in [name for name in vars(estimator) if name.endswith("_")]:
         delattr(estimator, name)
+
+
+def _arguments(kind: type) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(kind).parameters
 
 
 def _brief(value: Any) -> str:

@@ -10,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 
 from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.checks import check_count, check_number
-from maxstable._core.estimator import DensityEstimator, forget_fit
+from maxstable._core.estimator import DensityEstimator
 from maxstable._core.messages import listing, warn
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Seed
@@ -79,13 +79,6 @@ class MaxStableProcess(DensityEstimator):
     def fit(self, X: Any, y: None = None) -> Self:
         """Estimate the parameters left ``None`` from unit Fréchet data, years by sites."""
         self._fit(X, None)
-        return self
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, such as ``correlation__smooth``. Any but `n_jobs` forgets the fit."""
-        super().set_params(**params)
-        if params.keys() - {"n_jobs"}:
-            forget_fit(self)
         return self
 
     def score_samples(self, X: Any) -> Any:

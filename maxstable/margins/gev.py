@@ -1,6 +1,5 @@
 """The estimator of GEV margins."""
 
-import inspect
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any, Literal, Self, TypeAlias
@@ -12,7 +11,7 @@ from sklearn.base import TransformerMixin
 
 from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.checks import check_count
-from maxstable._core.estimator import DensityEstimator, forget_fit
+from maxstable._core.estimator import DensityEstimator
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import At, Floats, Seed
@@ -100,12 +99,6 @@ class GEVMargin(TransformerMixin, DensityEstimator):
         self.method = method
         self.on_unusable = on_unusable
 
-    def __setattr__(self, name: str, value: Any) -> None:
-        # Old estimates under a new `extreme`, `resolution` or given value would be no fit at all.
-        if name in _ARGUMENTS and access.has_data(self):
-            forget_fit(self)
-        super().__setattr__(name, value)
-
     def fit(self, X: Any, y: None = None) -> Self:
         """Estimate what is not given, from years by sites with NaN for missing values."""
         self._fit(X, None)
@@ -119,7 +112,8 @@ class GEVMargin(TransformerMixin, DensityEstimator):
         with one_blas_thread():
             record = Record.from_blocks(blocks.values, blocks.years, blocks.sites)
             record = usable_sites(formula, record, drop=self.on_unusable == "drop")
-            warn_of_outliers(record)
+            if formula.terms:
+                warn_of_outliers(record)
             origin = learn_origin(record, formula.resolution) if formula.resolution else 0.0
             likelihood, units = standardise(formula, record)
             warm = None if start is None else start._warm_start(formula, record, units)
@@ -314,9 +308,6 @@ class GEVMargin(TransformerMixin, DensityEstimator):
             return [sites] if isinstance(sites, str | Integral) else sites
         known = access.margin_sites(self)
         return pd.RangeIndex(1) if known is None else known
-
-
-_ARGUMENTS = frozenset(inspect.signature(GEVMargin).parameters)
 
 
 def _refuse_cells(blocks: Blocks, wrong: np.ndarray, rule: str) -> None:

@@ -58,17 +58,14 @@ class Portfolio(Estimator):
     with a trend needs it. No result depends on `n_jobs` or on the joblib backend.
     """
 
+    _apart_from_fit = ("contracts", "risk_load")
+
     def __init__(
         self, model: Any, contracts: Sequence[Contract], risk_load: RiskLoad | None = None
     ) -> None:
         self.model = model
         self.contracts = contracts
         self.risk_load = risk_load
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        if name == "model":
-            forget_fit(self)
-        super().__setattr__(name, value)
 
     def fit(self, X: Any, y: None = None) -> Self:
         """Fit a clone of the model to block extremes, years by sites."""

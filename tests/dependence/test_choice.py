@@ -63,7 +63,9 @@ def test_the_madogram_follows_the_true_curve(truth, sites):
     assert edges["n_pairs"].sum() == 66
 
 
-def test_the_isotropy_test_has_its_level_and_some_power(sites):
+def test_the_isotropy_test_has_its_level_and_some_power():
+    sites = np.random.default_rng(0).uniform(0, 10, (33, 2))
+
     def p_value(covariance, seed):
         years = ms.SmithProcess(sites, covariance).sample(100, random_state=seed)
         return ms.isotropy_test(years, sites)["p_value"]

@@ -2,7 +2,6 @@
 
 import json
 import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -14,8 +13,6 @@ from sklearn.pipeline import make_pipeline
 import maxstable as ms
 from maxstable.datasets import make_book
 from maxstable.storage.objects import Decoder, encode
-
-VERSION_1 = Path(__file__).with_name("version_1")
 
 
 class Stable(ms.CorrelationModel):
