@@ -18,10 +18,10 @@ def records(region, plane=False):
     return maxima, sites.set_axis(["x", "y"], axis=1) if plane else sites
 
 
-def best_time(work, budget=2.0):
-    """The least seconds of the runs that fit in the budget (at least one), and the result."""
+def best_time(work, budget=30):
+    """The least seconds of a second's runs, or five if the budget allows; and the result."""
     times = []
-    while sum(times) < budget and len(times) < 50:
+    while sum(times) < 1 or (len(times) < 5 and sum(times) < budget):
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)

@@ -88,7 +88,7 @@ CASES = [
 def measure(prepare, sizes):
     """Seconds, and the most MB that the whole process ever held."""
     with quietly():
-        elapsed, _ = best_time(prepare(*sizes), budget=1)
+        elapsed, _ = best_time(prepare(*sizes), budget=4)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return elapsed, peak / (1e6 if sys.platform == "darwin" else 1e3)
 

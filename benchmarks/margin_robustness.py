@@ -1,6 +1,6 @@
 """GEVMargin's fits against a multi-start Nelder-Mead search that shares no code with them.
 
-    python benchmarks/margin_robustness.py [--size 10000]
+    python -m benchmarks margin_robustness [--size 10000]
 
 The synthetic series have shapes from -0.6 to 0.6 and 15 to 200 years. A third are unrounded, a
 third rounded and fitted as if they were not, and a third rounded and fitted with `resolution`.

@@ -79,7 +79,7 @@ def main():
     print(f"\nThe same at {YEARS[0]} years, and the share of it (%) that pooling saves")
     means = short.groupby("range").mean()
     saved = (100 - 100 * means.iloc[:, 1:].div(means["by site"], axis=0)).round(1)
-    print(with_errors(short.groupby("range")).join(saved, rsuffix=" saves").to_string())
+    print(with_errors(short.groupby("range")).join(saved.add_suffix(" saves")).to_string())
     if options.figure:
         draw(century, options.figure)
 

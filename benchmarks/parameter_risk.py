@@ -4,7 +4,7 @@ Each trial draws 50 synthetic years at four sites from a known model, fits it, a
 book. The study counts how often the 90% intervals hold the true premiums, and finds the true
 chance of passing the level that is priced as 1-in-100.
 
-    python benchmarks/parameter_risk.py --trials 100
+    python -m benchmarks parameter_risk --trials 100
 """
 
 import argparse

@@ -24,7 +24,7 @@ if (arguments[2] == "margins") {
 }
 
 times <- c()
-while (sum(times) < 3 && length(times) < 5) {
+while (sum(times) < 1 || (length(times) < 5 && sum(times) < 30)) {
   times <- c(times, system.time(result <- suppressWarnings(work()))[["elapsed"]])
 }
 write(min(times), in_folder("seconds.txt"))

@@ -1,6 +1,6 @@
 """Time `read_daily` on a folder of GHCN-Daily files against `pandas.read_fwf` on a tenth of them.
 
-Usage: python benchmarks/reading.py [FOLDER]. The default is the folder ghcn in MAXSTABLE_DATA.
+Usage: python -m benchmarks reading [FOLDER]. The default is the folder ghcn in MAXSTABLE_DATA.
 """
 
 import os

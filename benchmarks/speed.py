@@ -116,9 +116,7 @@ def pass_time(process, frechet):
     likelihood = process._likelihood(as_blocks(frechet))
     space = process._search_space(likelihood)
     stencil = Stencil(space, space.point(process._known_family()))
-    return best_time(lambda: likelihood.expand(stencil), 0.5)[0], len(likelihood.pairs) * len(
-        frechet
-    )
+    return best_time(lambda: likelihood.expand(stencil))[0], len(likelihood.pairs) * len(frechet)
 
 
 def main():

@@ -41,7 +41,7 @@ class Field:
     @property
     def batch_size(self) -> int:
         """Years for one call of `draw`: enough to hide the loop over sites, in little memory."""
-        return int(np.clip(2**20 // len(self.sites), 256, 25_000))
+        return int(np.clip(2**21 // len(self.sites), 256, 25_000))
 
     def separation(self, first: Indices, second: Indices) -> Floats:
         """The one number that fixes the law of each pair; 0 is complete dependence."""
