@@ -126,9 +126,11 @@ class MaxStableModel(DensityEstimator):
         process = clone(process).fit(frechet) if start is None else refit(process, frechet)
         if self.method == "joint":
             margin, process = fit_jointly(margin, process, frechet)
+            with collect_warnings():
+                frechet = _frechet(margin, X)
         with collect_warnings():
             _, log_density = log_density_cells(margin, X)
-            pairs = process._likelihood(as_blocks(_frechet(margin, X)))
+        pairs = process._likelihood(as_blocks(frechet))
         jacobian = pairs.margin_terms(log_density) - pairs.frechet_terms()
         self.margin_, self.process_ = margin, process
         self.log_likelihood_ = process.log_likelihood_ + float(jacobian.sum())

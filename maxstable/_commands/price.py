@@ -131,7 +131,7 @@ def _saved_book(options: Namespace, risk_load: RiskLoad | None) -> Portfolio:
                 f"{options.model} has the load {model.risk_load}. --multiplier replaces all of "
                 "it, so name the new one with --load."
             )
-        model, risk_load = getattr(model, "model_", model.model), risk_load or model.risk_load
+        model, risk_load = model._priced_model, risk_load or model.risk_load
     known = margin_sites(Weather.of(model).margin)
     return Portfolio(
         model, read_contracts(options.contracts, sites=known, **file_options(options)), risk_load

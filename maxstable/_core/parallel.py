@@ -10,6 +10,8 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
+from maxstable._core.typing import Floats
+
 T = TypeVar("T")
 
 _SECONDS_BEFORE_BAR = 2.0
@@ -48,6 +50,15 @@ def parallel_map(
 
         results = tqdm(results, progress, len(tasks), leave=False, delay=_SECONDS_BEFORE_BAR)
     yield from results
+
+
+def stack(batches: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
+    """The batches end to end, without holding them twice."""
+    whole, filled = np.empty(shape), 0
+    for batch in batches:
+        whole[filled : filled + len(batch)] = batch
+        filled += len(batch)
+    return whole
 
 
 def _results(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from maxstable._core.parallel import one_blas_thread, parallel_map
+from maxstable._core.parallel import one_blas_thread, parallel_map, stack
 from maxstable._core.random import seeded_batches
 from maxstable._core.typing import Floats, Indices, Seed
 from maxstable.dependence.family import Family
@@ -26,12 +26,13 @@ class Field:
 
     def __init__(self, family: Family, geometry: Geometry) -> None:
         self._family, self._geometry = family, geometry
-        self._sampler: Sampler | None = None
         if family.directed:
             geometry.warn_if_plane_distorts()
         # Pair laws can be computed from an invalid model; only a joint law shows it up.
+        stride = 1 + len(self.sites) // _CHECKED_SITES
         with one_blas_thread():
-            self._sampler_at(np.arange(len(self.sites))[:: 1 + len(self.sites) // _CHECKED_SITES])
+            checked = self._sampler_at(np.arange(0, len(self.sites), stride))
+        self._sampler = checked if stride == 1 else None
 
     @property
     def sites(self) -> pd.Index:
@@ -58,11 +59,8 @@ class Field:
     def sample(self, n: int, random_state: Seed, n_jobs: int | None) -> Floats:
         """`n` years, in batches whose numbers do not depend on who draws them."""
         batches = seeded_batches(n, self.batch_size, random_state)
-        years = np.empty((n, len(self.sites)))
         drawn = parallel_map(self._prepared().draw, batches, n_jobs, progress="Sampling")
-        for number, batch in enumerate(drawn):
-            years[number * self.batch_size :][: len(batch)] = batch
-        return years
+        return stack(drawn, (n, len(self.sites)))
 
     def _prepared(self) -> Sampler:
         with _preparing, one_blas_thread():

@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from maxstable._core.estimator import Estimator, forget_fit
 from maxstable._core.messages import listing, warn
+from maxstable._core.parallel import stack
 from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.exceptions import InputError, PricingWarning
 from maxstable.io.writing import write_csv
@@ -26,7 +27,7 @@ from maxstable.pricing.memo import Memo
 from maxstable.pricing.premiums import Pricing, price
 from maxstable.pricing.quotes import quote
 from maxstable.pricing.resampling import Resampler
-from maxstable.pricing.simulation import book_totals, simulate, stack
+from maxstable.pricing.simulation import book_totals, simulate
 from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
 from maxstable.pricing.weather import Weather
 
@@ -218,6 +219,11 @@ class Portfolio(Estimator):
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "model_") or Weather.of(self.model).is_ready
+
+    @property
+    def _priced_model(self) -> Any:
+        """The fitted clone, or before a fit the model as it was given."""
+        return getattr(self, "model_", self.model)
 
     def _weather(self) -> Weather:
         if hasattr(self, "model_"):

@@ -84,12 +84,3 @@ def _summarise(
 def book_totals(payouts: Floats) -> Floats:
     """What the whole book pays in each year."""
     return payouts.sum(axis=1)
-
-
-def stack(batches: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
-    """The batches end to end, without holding them twice."""
-    whole, filled = np.empty(shape), 0
-    for batch in batches:
-        whole[filled : filled + len(batch)] = batch
-        filled += len(batch)
-    return whole

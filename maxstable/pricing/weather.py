@@ -65,16 +65,14 @@ class Weather:
     def margin(self) -> GEVMargin:
         """The margins."""
         first = self.estimators[0]
-        if isinstance(first, MaxStableModel):
-            return first.margin_ if hasattr(first, "margin_") else first.margin
-        return first
+        return first._parts()[0] if isinstance(first, MaxStableModel) else first
 
     @property
     def process(self) -> MaxStableProcess:
         """The dependence. A bare margin has one site only, for which any process would do."""
         last = self.estimators[-1]
         if isinstance(last, MaxStableModel):
-            return last.process_ if hasattr(last, "process_") else last.process
+            return last._parts()[1]
         return IndependentProcess() if self.is_bare else last
 
     @property

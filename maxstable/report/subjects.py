@@ -25,7 +25,7 @@ _SYMBOLS = {"F": "°F", "C": "°C"}
 def weather_of(model: Any) -> Weather:
     """The margin and process of a margin, a model, a pipeline or a portfolio."""
     if isinstance(model, Portfolio):
-        model = getattr(model, "model_", model.model)
+        model = model._priced_model
     return Weather.of(model)
 
 
