@@ -11,7 +11,8 @@ import maxstable as ms
 from benchmarks.common import best_time, quietly, records, seconds
 from benchmarks.peers import Plain, SpatialExtremes
 from maxstable._core.blocks import as_blocks
-from maxstable.dependence.search_space import Stencil
+from maxstable._core.estimator import design_of, result_of
+from maxstable.dependence._fit.search_space import Stencil
 
 FAMILIES = {
     "whitmat": ("Schlather", ms.SchlatherProcess),
@@ -113,9 +114,9 @@ def own_ratios(maxima, sites, frechet):
 
 
 def pass_time(process, frechet):
-    likelihood = process._likelihood(as_blocks(frechet))
-    space = process._search_space(likelihood)
-    stencil = Stencil(space, space.point(process._known_family()))
+    likelihood = result_of(process).likelihood(as_blocks(frechet))
+    space = design_of(process)[0].search_space(likelihood)
+    stencil = Stencil(space, space.point(result_of(process).family))
     return best_time(lambda: likelihood.expand(stencil))[0], len(likelihood.pairs) * len(frechet)
 
 

@@ -5,6 +5,14 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from maxstable import datasets
+    from maxstable._core import Finding
+    from maxstable.contracts import (
+        CappedContract,
+        Contract,
+        FlatContract,
+        ProportionalContract,
+        check_contract,
+    )
     from maxstable.dependence import (
         BrownResnickProcess,
         Cauchy,
@@ -33,21 +41,20 @@ if TYPE_CHECKING:
         MaxStableWarning,
         PricingWarning,
     )
-    from maxstable.io import block_coverage, block_maxima, read_daily, read_maxima, read_sites
-    from maxstable.margins import GEVMargin, Pooled
-    from maxstable.model import MaxStableModel
+    from maxstable.indices import block_coverage, block_maxima
+    from maxstable.io import read_daily, read_maxima, read_sites
+    from maxstable.margins import GEVMargin, Margin, Pooled
+    from maxstable.models import MaxStableModel
     from maxstable.pricing import (
-        CappedContract,
-        Contract,
-        FlatContract,
+        Burn,
+        ParameterRisk,
         Portfolio,
         Pricing,
-        ProportionalContract,
         RiskLoad,
         StdDevLoad,
+        Tail,
         TailValueLoad,
         VarianceLoad,
-        check_contract,
     )
     from maxstable.report import (
         plot_autocorrelation,
@@ -67,20 +74,24 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BrownResnickProcess",
+    "Burn",
     "CappedContract",
     "Cauchy",
     "Contract",
     "CorrelationModel",
     "DataWarning",
     "ExtremalTProcess",
+    "Finding",
     "FitWarning",
     "FlatContract",
     "GEVMargin",
     "IndependentProcess",
     "InputError",
+    "Margin",
     "MaxStableModel",
     "MaxStableProcess",
     "MaxStableWarning",
+    "ParameterRisk",
     "Pooled",
     "Portfolio",
     "PowerVariogram",
@@ -93,6 +104,7 @@ __all__ = [
     "SchlatherProcess",
     "SmithProcess",
     "StdDevLoad",
+    "Tail",
     "TailValueLoad",
     "VarianceLoad",
     "VariogramModel",
@@ -126,7 +138,19 @@ __all__ = [
 ]
 
 #: In the order of the data. Each imports only those before it, and lists its public names.
-_STAGES = ("exceptions", "io", "margins", "dependence", "model", "pricing", "storage", "report")
+_STAGES = (
+    "exceptions",
+    "_core",
+    "io",
+    "indices",
+    "margins",
+    "dependence",
+    "models",
+    "contracts",
+    "pricing",
+    "storage",
+    "report",
+)
 
 if not TYPE_CHECKING:
 

@@ -21,3 +21,56 @@ def data_dir():
 @pytest.fixture(scope="session")
 def reference(data_dir):
     return json.loads((data_dir / "reference.json").read_text())
+
+
+@pytest.fixture
+def write(tmp_path):
+    """Save text or bytes as a file, and give its path."""
+
+    def save(content, name="table.csv", encoding="utf-8"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        path.write_bytes(content if isinstance(content, bytes) else content.encode(encoding))
+        return path
+
+    return save
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    """Save sheets, each a list of rows, as an xlsx file, and give its path."""
+    openpyxl = pytest.importorskip("openpyxl")
+
+    def save(**sheets):
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return save
+
+
+@pytest.fixture(scope="session")
+def month_line():
+    """A line of a NOAA fixed-width file. `days` maps a day to its value, or to value and flags."""
+
+    def line(site, month, element, days):
+        fields = [days.get(day, -9999) for day in range(1, 32)]
+        fields = [field if isinstance(field, tuple) else (field, "   ") for field in fields]
+        return f"{site}{month}{element}{''.join(f'{v:5}{flags}' for v, flags in fields)}\n"
+
+    return line
+
+
+@pytest.fixture(scope="session")
+def station_line():
+    """A line of ghcnd-stations.txt."""
+
+    def line(site, lat, lon, elevation=100.0, state="NE", name="SYNTHETIC"):
+        return f"{site} {lat:8.4f} {lon:9.4f} {elevation:6.1f} {state:2} {name:30} GSN HCN 12345\n"
+
+    return line

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from maxstable._commands.demo import _write_inputs
-from maxstable._commands.parser import build_parser
 from maxstable.cli import main
+from maxstable.cli.demo import _write_inputs
+from maxstable.cli.parser import build_parser
 from maxstable.datasets import make_book
 
 ROOT = Path(__file__).parents[1]

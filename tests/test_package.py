@@ -1,10 +1,13 @@
 """The public surface, and the direction of imports."""
 
 import ast
+import graphlib
 import importlib
+import inspect
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import pytest
 
@@ -15,14 +18,13 @@ ORDER = [
     ("exceptions",),
     ("_core",),
     ("io",),
+    ("indices",),
     ("margins", "dependence"),
-    ("_joint",),
-    ("model",),
+    ("models",),
+    ("model", "contracts"),
     ("pricing",),
-    ("storage",),
-    ("datasets",),
+    ("storage", "datasets"),
     ("report",),
-    ("_commands",),
     ("cli",),
     ("__main__",),
 ]
@@ -69,3 +71,42 @@ def test_optional_and_heavy_libraries_wait_until_they_are_needed():
     heavy = {"matplotlib", "jinja2", "pooch", "xarray", "openpyxl", "dask"}
     script = f"from maxstable import *; import sys; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_every_folder_is_a_stage_and_has_its_tests():
+    folders = {path.parent.name for path in ROOT.glob("maxstable/*/__init__.py")}
+    assert folders <= set(RANK)
+    assert folders <= {path.parent.name for path in ROOT.glob("tests/*/test_*.py")}
+
+
+def test_there_is_no_circle_of_imports():
+    modules = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in ROOT.glob("maxstable/**/*.py")
+    }
+    del modules["maxstable"]  # It loads its stages on first use.
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in modules.items()
+    }
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert set(modules) <= set(order)
+
+
+def public_callables():
+    for module in (maxstable, maxstable.datasets):
+        for name in module.__all__:
+            if callable(thing := getattr(module, name)):
+                yield name, thing
+
+
+def test_no_public_signature_says_any():
+    vague = []
+    for name, thing in public_callables():
+        members = inspect.getmembers(thing, inspect.isfunction) if inspect.isclass(thing) else []
+        for label, function in [("", thing), *members]:
+            is_public = label == "__init__" or not label.startswith("_")
+            if is_public and function.__module__.startswith("maxstable"):
+                hints = inspect.get_annotations(function).items()
+                vague += [f"{name}.{label}: {key}" for key, hint in hints if hint is Any]
+    assert not vague

@@ -1,1 +1,5 @@
-"""Plumbing that every stage shares. Nothing here is public."""
+"""Plumbing that every stage shares. Of it only `Finding` is public."""
+
+from maxstable._core.findings import Finding
+
+__all__ = ["Finding"]

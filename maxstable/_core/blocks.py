@@ -36,12 +36,21 @@ class Blocks:
         """Whether the labels are the caller's own."""
         return self.form in ("frame", "series")
 
+    @property
+    def has_names(self) -> bool:
+        """Whether the caller named the columns."""
+        return self.labelled and not (self.form == "series" and self.sites[0] is None)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A copy, as a table."""
+        return pd.DataFrame(self.values, self.years, self.sites, copy=True)
+
     def matched(self, known: pd.Index, where: str) -> Self:
         """The same data, once every column is found among `known`.
 
         The columns of an array, and a Series with no name, take the known names by position.
         """
-        if self.labelled and not (self.form == "series" and self.sites[0] is None):
+        if self.has_names:
             locate(self.sites, known, where)
             return self
         if len(self.sites) != len(known):
@@ -71,6 +80,8 @@ class Blocks:
 
 def as_blocks(X: Any) -> Blocks:
     """Check a DataFrame, a Series or an array of block extremes."""
+    if isinstance(X, Blocks):
+        return X
     if isinstance(X, pd.Series):
         sites = pd.Index([X.name], dtype=object)
         blocks = Blocks(_numbers(X.to_frame()), X.index, sites, "series")

@@ -3,32 +3,38 @@
 import inspect
 import textwrap
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import attrs
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from maxstable._core.frozen import Frozen, is_default
 from maxstable._core.messages import listing
+from maxstable._core.typing import Data, Labelled
 from maxstable.exceptions import InputError
 
 _LINE_WIDTH = 88
 
+Result = TypeVar("Result")
 
-class Estimator(BaseEstimator):
+
+class Estimator(BaseEstimator, Generic[Result]):
     """An estimator on blocks by sites, whose parameters may be frozen values.
 
-    All that `fit` learns lives in attributes whose names end in an underscore (and begin with
-    one, unless public). They hold plain data, frozen values or estimators: `save` writes them.
+    All that `fit` learns is one value. Other stages get it from `result_of`, and never read the
+    estimator's own attributes.
     """
 
     #: What a parameter left ``None`` stands for, so that a search can reach inside it.
     _defaults: ClassVar[dict[str, Frozen]] = {}
     #: Parameters on which the fit does not depend.
     _apart_from_fit: ClassVar[tuple[str, ...]] = ("n_jobs",)
+    #: Parameters that are estimators themselves, and so can be changed behind this one's back.
+    _parts: ClassVar[tuple[str, ...]] = ()
 
     def __setattr__(self, name: str, value: Any) -> None:
         # Old estimates under a new parameter would be a wrong number with no warning.
@@ -37,14 +43,59 @@ class Estimator(BaseEstimator):
             and name in _arguments(type(self))
             and name not in self._apart_from_fit
         ):
-            forget_fit(self)
+            self._forget()
         super().__setattr__(name, value)
 
-    def _fit(self, X: Any, start: Self | None) -> None:
-        """Fit in place, from the estimates of `start` if there is one."""
+    def fit(self, X: Data, y: None = None) -> Self:
+        """Estimate what is not given, from years by sites with NaN for missing values."""
+        self.__dict__.pop("_result_", None)
+        return with_result(self, self._fit(X))
+
+    def _fit(self, X: Data) -> Result:
+        """What `fit` learns."""
         raise NotImplementedError
 
-    def set_params(self, **params: Any) -> Self:
+    def _given(self) -> Result:
+        """The same without data, if every parameter is given."""
+        raise NotFittedError(f"This {type(self).__name__} is not fitted yet; call fit first.")
+
+    def _design(self) -> Any:
+        """The checked parameters, as an immutable value."""
+        raise NotImplementedError
+
+    def _current(self) -> Result:
+        """What `fit` learnt, or else what is given."""
+        fitted = fit_of(self)
+        return self._given() if fitted is None else fitted
+
+    @property
+    def _fitted(self) -> Result:
+        """What `fit` learnt. The error makes `hasattr` false for attributes that rest on it."""
+        fitted = fit_of(self)
+        return Estimator._given(self) if fitted is None else fitted
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
+
+    def _settings_of_parts(self) -> dict[str, Any]:
+        """The nested parameters on which the fit depends."""
+        return {
+            f"{part}__{key}": type(value) if isinstance(value, BaseEstimator) else value
+            for part in self._parts
+            if isinstance(getattr(self, part), BaseEstimator)
+            for key, value in getattr(self, part).get_params().items()
+            if key.rpartition("__")[2] not in ("n_jobs", "steps")
+        }
+
+    def __sklearn_is_fitted__(self) -> bool:
+        try:
+            self._current()
+        except NotFittedError:
+            return False
+        return True
+
+    def set_params(self, **params: object) -> Self:
         """Set parameters, also those inside a frozen one, such as ``correlation__smooth``.
 
         Setting one on which the fit depends forgets the fit.
@@ -87,14 +138,14 @@ class Estimator(BaseEstimator):
         return tags
 
 
-class DensityEstimator(Estimator):
+class DensityEstimator(Estimator[Result]):
     """An estimator that gives each block a log-likelihood."""
 
-    def score_samples(self, X: Any) -> Any:
+    def score_samples(self, X: Data) -> Labelled:
         """The log-likelihood of each block."""
         raise NotImplementedError
 
-    def score(self, X: Any, y: None = None) -> float:
+    def score(self, X: Data, y: None = None) -> float:
         """The mean over blocks of `score_samples`; higher is better."""
         return float(np.mean(np.asarray(self.score_samples(X))))
 
@@ -102,17 +153,43 @@ class DensityEstimator(Estimator):
 E = TypeVar("E", bound=Estimator)
 
 
-def refit(fitted: E, X: Any) -> E:
-    """A clone fitted to `X`, starting from the estimates of `fitted`."""
-    estimator = clone(fitted)
-    estimator._fit(X, fitted)
+def result_of(estimator: Estimator[Result]) -> Result:
+    """The value that later stages work from. `NotFittedError` unless fitted or fully given."""
+    return estimator._current()
+
+
+def fit_of(estimator: Estimator[Result]) -> Result | None:
+    """What `fit` learnt; None before a fit, or if a parameter has changed since."""
+    if "_result_" not in vars(estimator):
+        return None
+    result, settings = vars(estimator)["_result_"]
+    now = estimator._settings_of_parts()
+    if now.keys() == settings.keys() and all(_is_same(now[key], settings[key]) for key in now):
+        return result
+    return None
+
+
+def with_result(estimator: E, result: object) -> E:
+    """The estimator, with `result` as what it has learnt."""
+    vars(estimator)["_result_"] = result, estimator._settings_of_parts()
     return estimator
 
 
-def forget_fit(estimator: Estimator) -> None:
-    """Drop all that `fit` learnt."""
-    for name in [name for name in vars(estimator) if name.endswith("_")]:
-        delattr(estimator, name)
+def own_attributes(estimator: BaseEstimator) -> dict[str, Any]:
+    """All that an estimator holds beside what `fit_of` gives."""
+    return {name: value for name, value in vars(estimator).items() if name != "_result_"}
+
+
+def design_of(estimator: Estimator) -> Any:
+    """The checked parameters of a margin or a process, fitted or not."""
+    return estimator._design()
+
+
+def _is_same(new: object, old: object) -> bool:
+    """By identity, which pickling keeps for all but plain values."""
+    return new is old or (
+        isinstance(new, int | float | str) and type(new) is type(old) and new == old
+    )
 
 
 def _arguments(kind: type) -> Mapping[str, inspect.Parameter]:

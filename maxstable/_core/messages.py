@@ -1,41 +1,9 @@
-"""Raising warnings, and the phrases that errors and warnings share."""
+"""The phrases that errors and findings share."""
 
 import difflib
-import inspect
-import warnings
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Hashable, Iterable, Sequence
 
-from maxstable.exceptions import MaxStableWarning
-
-_collected: ContextVar[list[MaxStableWarning] | None] = ContextVar("collected", default=None)
-
-
-def warn(warning: MaxStableWarning) -> None:
-    """Issue a warning from the caller's own line, or hand it to `collect_warnings`."""
-    collected = _collected.get()
-    if collected is not None:
-        collected.append(warning)
-        return
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("maxstable."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
-
-
-@contextmanager
-def collect_warnings() -> Iterator[list[MaxStableWarning]]:
-    """Hold back this thread's warnings, in a list.
-
-    Unlike `warnings.catch_warnings`, this is safe while other threads are at work.
-    """
-    collected: list[MaxStableWarning] = []
-    token = _collected.set(collected)
-    try:
-        yield collected
-    finally:
-        _collected.reset(token)
+import pandas as pd
 
 
 def quoted(name: object) -> str:
@@ -57,3 +25,20 @@ def nearest_names(name: object, known: Iterable[Hashable]) -> str:
     if close:
         return f"The nearest names are {listing(by_text[text] for text in close)}."
     return f"The names there are {listing(by_text.values())}."
+
+
+def count_of(number: int, noun: str) -> str:
+    """``1 contract``, ``2 contracts``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def naming(sites: pd.Index) -> str:
+    """Some sites, as a message names them."""
+    sites = sites.unique()
+    return f"site {listing(sites)}" if len(sites) == 1 else f"sites {listing(sites)}"
+
+
+def some(phrases: Sequence[str], most: int = 5) -> str:
+    """The first few phrases, and how many more there are."""
+    rest = len(phrases) - most
+    return "; ".join(phrases[:most]) + (f"; and {rest} more" if rest > 0 else "")

@@ -38,10 +38,22 @@ def refuse_repeats(names: pd.Index, where: str) -> None:
 
 def locate(names: Iterable[Hashable], known: pd.Index, where: str) -> Indices:
     """Positions of `names` in `known`. An unknown site is an error that offers near names."""
-    wanted = names if isinstance(names, pd.Index) else pd.Index(list(names), dtype=object)
-    positions = known.get_indexer(wanted)
+    wanted = site_index(names)
+    positions = known.to_flat_index().get_indexer(wanted)
     if (positions >= 0).all():
         return positions
     first, *others = wanted[positions < 0].unique()
     also = f" (nor {'is' if len(others) == 1 else 'are'} {listing(others)})" if others else ""
     raise InputError(f"Site {quoted(first)} is not in {where}{also}. {nearest_names(first, known)}")
+
+
+def are_positions(sites: pd.Index) -> bool:
+    """Whether these sites are only the column numbers of an array."""
+    return bool(sites.equals(pd.RangeIndex(len(sites))))
+
+
+def site_index(sites: Iterable[Hashable]) -> pd.Index:
+    """Site names as a flat index, also where each name is a tuple."""
+    if isinstance(sites, pd.Index):
+        return sites.to_flat_index()
+    return pd.Index(list(sites), dtype=object, tupleize_cols=False)

@@ -1,11 +1,12 @@
 """Type aliases."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Mapping
 from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
@@ -13,3 +14,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 Seed: TypeAlias = int | np.random.Generator | np.random.RandomState | None
 At: TypeAlias = float | Mapping[str, float] | None
 FilePath: TypeAlias = str | PathLike[str]
+
+
+#: Block extremes or daily readings: rows by sites, or one site's.
+Data: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
+#: A result in the form of the input: labelled if that was.
+Labelled: TypeAlias = pd.DataFrame | pd.Series | Floats
+#: Coordinates: a table indexed by site name, or an array with a row a site.
+Coordinates: TypeAlias = pd.DataFrame | ArrayLike
+#: Site names, or a table of new sites with their covariates.
+Sites: TypeAlias = Collection[Hashable] | pd.DataFrame

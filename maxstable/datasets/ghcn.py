@@ -53,6 +53,10 @@ def fetch_ghcn(
     -------
     Bunch
         ``daily``, as from `read_daily`, and ``sites``, as from `read_sites`.
+
+    Examples
+    --------
+    >>> ms.datasets.fetch_ghcn(["USW00023183"], units="F").daily.tail()  # doctest: +SKIP
     """
     wanted = _identifiers(stations)
     folder = _folder(data_home)

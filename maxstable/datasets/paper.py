@@ -4,11 +4,10 @@ from collections.abc import Iterable
 
 from sklearn.utils import Bunch
 
-from maxstable._core.messages import collect_warnings, warn
+from maxstable._core.findings import announce, collect_findings
 from maxstable._core.typing import FilePath
 from maxstable.datasets.ghcn import NOAA_URL, fetch_ghcn
-from maxstable.io import block_maxima
-from maxstable.io.daily.merging import QualityControlWarning
+from maxstable.indices import block_maxima
 
 _PHOENIX = "USW00023183"
 # The paper does not list its 39 stations. These are long-running ones in its region, by their
@@ -34,6 +33,10 @@ def fetch_phoenix(data_home: FilePath | None = None, *, base_url: str = NOAA_URL
     -------
     Bunch
         ``maxima``, ``sites``, and the ``daily`` readings behind the maxima.
+
+    Examples
+    --------
+    >>> ms.datasets.fetch_phoenix().maxima.tail()  # doctest: +SKIP
     """
     return _summers([_PHOENIX], 1933, 2010, data_home, base_url)
 
@@ -42,6 +45,10 @@ def fetch_midwest(data_home: FilePath | None = None, *, base_url: str = NOAA_URL
     """June to August maxima at 37 stations in the US Midwest, in °F, from 1895 to 2009.
 
     Arguments and result are as for `fetch_phoenix`.
+
+    Examples
+    --------
+    >>> ms.datasets.fetch_midwest().maxima.tail()  # doctest: +SKIP
     """
     stations = [f"USC00{number}" for number in _MIDWEST.split()]
     return _summers(stations, 1895, 2009, data_home, base_url)
@@ -50,11 +57,9 @@ def fetch_midwest(data_home: FilePath | None = None, *, base_url: str = NOAA_URL
 def _summers(
     stations: Iterable[str], first: int, last: int, data_home: FilePath | None, base_url: str
 ) -> Bunch:
-    with collect_warnings() as raised:
+    with collect_findings() as raised:
         records = fetch_ghcn(stations, data_home, units="F", base_url=base_url)
     # The examples are defined without the flagged readings, so their loss is no news.
-    for warning in raised:
-        if not isinstance(warning, QualityControlWarning):
-            warn(warning)
+    announce(found for found in raised if found.code != "data.failed-quality-control")
     daily = records.daily.loc[str(first) : str(last)]
     return Bunch(maxima=block_maxima(daily, min_coverage=0), sites=records.sites, daily=daily)

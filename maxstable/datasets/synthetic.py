@@ -8,7 +8,7 @@ from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Seed
 from maxstable.dependence import SchlatherProcess, WhittleMatern
 from maxstable.margins import GEVMargin
-from maxstable.model import MaxStableModel
+from maxstable.models.max_stable import MaxStableModel
 from maxstable.pricing import CappedContract, Contract, FlatContract, ProportionalContract
 
 _LAST_YEAR = 2025
@@ -28,6 +28,12 @@ class SyntheticBook:
         Four, on the first four sites.
     model : MaxStableModel
         The truth, with every parameter given.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> len(ms.Portfolio(book.model, book.contracts).price().table)
+    4
     """
 
     maxima: pd.DataFrame
@@ -41,6 +47,11 @@ def make_book(n_years: int = 75, n_sites: int = 20, *, random_state: Seed = 0) -
 
     Sites are uniform on a 10 by 10 square. The margins have location ``110 - y / 2``, scale
     ``1.5 + y / 5`` and shape -0.1, on Schlather's process with ``WhittleMatern(3, 1)``.
+
+    Examples
+    --------
+    >>> ms.datasets.make_book(n_years=50, n_sites=8).maxima.shape
+    (50, 8)
     """
     n_years, n_sites = check_count("n_years", n_years), check_count("n_sites", n_sites, least=4)
     for_sites, for_weather = spawn_generators(random_state, 2)
@@ -49,7 +60,7 @@ def make_book(n_years: int = 75, n_sites: int = 20, *, random_state: Seed = 0) -
     margin = GEVMargin(location=110 - sites["y"] / 2, scale=1.5 + sites["y"] / 5, shape=-0.1)
     model = MaxStableModel(margin, SchlatherProcess(sites, WhittleMatern(range=3, smooth=1)))
     years = pd.RangeIndex(_LAST_YEAR + 1 - n_years, _LAST_YEAR + 1, name="year")
-    maxima = model.sample(n_years, random_state=for_weather).set_axis(years)
+    maxima = pd.DataFrame(model.sample(n_years, random_state=for_weather)).set_axis(years)
     contracts: list[Contract] = [
         FlatContract(names[0], strike=112, payout=1000, name="heat-1"),
         CappedContract(names[1], strike=111, limit=116, tick=300, name="heat-2"),

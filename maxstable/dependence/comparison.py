@@ -1,23 +1,25 @@
 """Choosing among processes by the composite likelihood information criterion."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
 
 import attrs
 import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.messages import collect_warnings, quoted, warn
+from maxstable._core.estimator import design_of, result_of, with_result
+from maxstable._core.findings import announce, collect_findings
+from maxstable._core.messages import quoted
 from maxstable._core.parallel import parallel_map
+from maxstable._core.typing import Coordinates, Data
+from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.brown_resnick import BrownResnickProcess
 from maxstable.dependence.correlation import Cauchy, PoweredExponential, WhittleMatern
 from maxstable.dependence.extremal_t import ExtremalTProcess
 from maxstable.dependence.independent import IndependentProcess
-from maxstable.dependence.process import MaxStableProcess
 from maxstable.dependence.schlather import SchlatherProcess
 from maxstable.dependence.smith import SmithProcess
-from maxstable.exceptions import InputError, MaxStableWarning
+from maxstable.exceptions import InputError
 
 Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
 
@@ -33,6 +35,15 @@ class ProcessComparison:
         ``n_parameters``, ``converged``, and the ``warnings`` of its fit.
     processes : dict
         The fitted candidates by name, in the order of the table.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> frechet = ms.GEVMargin().fit_transform(book.maxima)
+    >>> candidates = {"storms": ms.SchlatherProcess(book.sites), "none": ms.IndependentProcess()}
+    >>> comparison = ms.compare_processes(frechet, candidates)
+    >>> comparison.best is comparison.processes["storms"]
+    True
     """
 
     table: pd.DataFrame
@@ -55,9 +66,15 @@ class ProcessComparison:
 
 
 def standard_processes(
-    sites: Any, *, max_distance: float | None = None
+    sites: Coordinates, *, max_distance: float | None = None
 ) -> dict[str, MaxStableProcess]:
-    """The library's families at these sites, by name, as candidates for `compare_processes`."""
+    """The library's families at these sites, by name, as candidates for `compare_processes`.
+
+    Examples
+    --------
+    >>> list(ms.standard_processes(ms.datasets.make_book().sites))[:3]
+    ['brown-resnick', 'extremal-t', 'schlather']
+    """
     candidates = {
         "brown-resnick": BrownResnickProcess(sites),
         "extremal-t": ExtremalTProcess(sites, PoweredExponential()),
@@ -71,7 +88,7 @@ def standard_processes(
 
 
 def compare_processes(
-    X: Any, candidates: Candidates, *, n_jobs: int | None = None
+    X: Data, candidates: Candidates, *, n_jobs: int | None = None
 ) -> ProcessComparison:
     """Rank processes by ``CLIC = -2 l + 2 tr(J H⁻¹)``, each fitted afresh to `X`.
 
@@ -85,6 +102,19 @@ def compare_processes(
         They must use the same pairs of sites, with the same weights.
     n_jobs : int, optional
         Candidates to fit at once, as in joblib.
+
+    References
+    ----------
+    Varin and Vidoni, *A note on composite likelihood inference and model selection* (2005).
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> frechet = ms.GEVMargin().fit_transform(book.maxima)
+    >>> candidates = {"storms": ms.SchlatherProcess(book.sites), "none": ms.IndependentProcess()}
+    >>> comparison = ms.compare_processes(frechet, candidates)
+    >>> list(comparison.table.index)
+    ['storms', 'none']
     """
     named = name_processes(candidates)
     if not named:
@@ -99,16 +129,17 @@ def compare_processes(
             "log_likelihood": process.log_likelihood_,
             "n_parameters": len(process.summary()),
             "converged": process.converged_,
-            "warnings": " ".join(map(str, warnings)),
+            "warnings": " ".join(map(str, process.findings_)),
         }
-        for name, (process, warnings) in fits.items()
+        for name, process in fits.items()
     }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("process")
     table = table.sort_values(["converged", "clic", "n_parameters"], ascending=[False, True, True])
     table.insert(1, "delta_clic", table["clic"] - table["clic"].iloc[0])
-    for warning in fits[table.index[0]][1]:
-        warn(warning)
-    return ProcessComparison(table, {name: fits[name][0] for name in table.index})
+    announce(fits[table.index[0]].findings_)
+    for name, process in fits.items():
+        with_result(process, attrs.evolve(result_of(process), candidate=name, ranking=table.copy()))
+    return ProcessComparison(table, {name: fits[name] for name in table.index})
 
 
 def name_processes(processes: Candidates | MaxStableProcess) -> dict[str, MaxStableProcess]:
@@ -131,7 +162,11 @@ def name_processes(processes: Candidates | MaxStableProcess) -> dict[str, MaxSta
 
 
 def _describe(process: MaxStableProcess) -> str:
-    given = {name: value for name, value in vars(process._template()).items() if value is not None}
+    given = {
+        name: value
+        for name, value in vars(design_of(process)[0].template).items()
+        if value is not None
+    }
     parts = [
         f"dof={value:g}" if name == "dof" else repr(value).removesuffix("()")
         for name, value in given.items()
@@ -140,12 +175,12 @@ def _describe(process: MaxStableProcess) -> str:
     return " ".join([type(process).__name__.removesuffix("Process"), *parts])
 
 
-def _refuse_different_pairs(X: Any, named: dict[str, MaxStableProcess]) -> None:
+def _refuse_different_pairs(X: Data, named: dict[str, MaxStableProcess]) -> None:
     blocks = as_blocks(X)
     first = None
     for name, process in named.items():
-        geometry = process._given_network().fitted_to(blocks).geometry()
-        pairs = process._pairs(geometry)[0]
+        design, network = design_of(process)
+        pairs, _ = design.pairs(network.fitted_to(blocks).geometry())
         first = first or (name, len(pairs), pairs.digest())
         if pairs.digest() != first[2]:
             raise InputError(
@@ -155,8 +190,6 @@ def _refuse_different_pairs(X: Any, named: dict[str, MaxStableProcess]) -> None:
             )
 
 
-def _fit_quietly(
-    process: MaxStableProcess, X: Any
-) -> tuple[MaxStableProcess, list[MaxStableWarning]]:
-    with collect_warnings() as warnings:
-        return clone(process).fit(X), warnings
+def _fit_quietly(process: MaxStableProcess, X: Data) -> MaxStableProcess:
+    with collect_findings():
+        return clone(process).fit(X)

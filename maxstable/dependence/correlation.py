@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, kve
 
 from maxstable._core.typing import Floats
-from maxstable.dependence.parameters import parameter
-from maxstable.dependence.spatial_model import SpatialModel
-from maxstable.dependence.spline import UniformSpline
+from maxstable.dependence.families.spline import UniformSpline
+from maxstable.dependence.spatial.model import SpatialModel
+from maxstable.dependence.spatial.parameters import parameter
 from maxstable.exceptions import InputError
 
 
@@ -36,11 +36,13 @@ class CorrelationModel(SpatialModel):
 
     Examples
     --------
-    >>> class Stable(CorrelationModel):
-    ...     smooth: float | None = parameter(lower=0, upper=2)
+    >>> class Stable(ms.CorrelationModel):
+    ...     smooth: float | None = ms.parameter(lower=0, upper=2)
     ...
     ...     def correlation(self, h):
     ...         return np.exp(-(h**self.smooth))
+    >>> Stable(range=2, smooth=1)([0, 2]).round(3)
+    array([1.   , 0.368])
     """
 
     _at_origin = 1.0
@@ -70,6 +72,11 @@ class WhittleMatern(CorrelationModel):
     """``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``, ``0 < smooth <= 100``.
 
     See `CorrelationModel` for the other parameters.
+
+    Examples
+    --------
+    >>> ms.WhittleMatern(range=2, smooth=0.5)([0, 1, 2]).round(3)
+    array([1.   , 0.607, 0.368])
     """
 
     smooth: float | None = parameter(lower=0, upper=100)
@@ -88,6 +95,11 @@ class Cauchy(CorrelationModel):
     """``(1 + h ** 2) ** -smooth``, ``smooth > 0``.
 
     See `CorrelationModel` for the other parameters.
+
+    Examples
+    --------
+    >>> ms.Cauchy(range=2, smooth=0.5)([0, 1, 2]).round(3)
+    array([1.   , 0.894, 0.707])
     """
 
     smooth: float | None = parameter(lower=0)
@@ -103,14 +115,19 @@ class PoweredExponential(CorrelationModel):
     """``exp(-h ** smooth)``, ``0 < smooth <= 2``.
 
     See `CorrelationModel` for the other parameters.
+
+    Examples
+    --------
+    >>> ms.PoweredExponential(range=2, smooth=0.5)([0, 1, 2]).round(3)
+    array([1.   , 0.493, 0.368])
     """
 
     smooth: float | None = parameter(lower=0, upper=2)
     nugget: float | None = _positional_nugget()
 
-    def correlation(self, h: Any) -> Floats:
+    def correlation(self, h: Floats) -> Floats:
         """The correlation at distances over `range`."""
-        return np.exp(-(h**self.smooth))
+        return np.exp(-(h ** cast(float, self.smooth)))
 
 
 _TABLE_PAYS_FROM = 4000

@@ -9,21 +9,22 @@ from scipy.special import chdtrc
 
 from maxstable._core.blocks import as_blocks
 from maxstable._core.checks import check_count
+from maxstable._core.estimator import result_of
 from maxstable._core.messages import listing
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Coordinates, Data, Floats
+from maxstable.dependence._fit.madogram import coefficient, madogram_terms, uniform_scores
+from maxstable.dependence._fit.pairs import Pairs, choose_pairs
+from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import Candidates, name_processes
-from maxstable.dependence.field import Field
-from maxstable.dependence.madogram import coefficient, madogram_terms, uniform_scores
-from maxstable.dependence.network import Network
-from maxstable.dependence.pairs import Pairs, choose_pairs
-from maxstable.dependence.process import MaxStableProcess
+from maxstable.dependence.copula import Copula
 from maxstable.dependence.smith import SmithProcess
+from maxstable.dependence.spatial.network import Network
 from maxstable.exceptions import InputError
 
 
 def empirical_extremal_coefficients(
-    X: Any,
-    sites: Any,
+    X: Data,
+    sites: Coordinates,
     processes: Candidates | MaxStableProcess = (),
     *,
     bins: int | ArrayLike = 12,
@@ -49,6 +50,17 @@ def empirical_extremal_coefficients(
     DataFrame
         A row a bin that has data: mean ``distance``, ``n_pairs``, ``empirical``, and the fits.
         Noise can take an empirical value a little over 2.
+
+    References
+    ----------
+    Cooley, Naveau and Poncet, *Variograms for spatial max-stable random fields* (2006).
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> table = ms.empirical_extremal_coefficients(book.maxima, book.sites, bins=3)
+    >>> table["empirical"].is_monotonic_increasing
+    True
     """
     blocks, named = as_blocks(X), name_processes(processes)
     network = Network.given(sites).fitted_to(blocks)
@@ -66,9 +78,9 @@ def empirical_extremal_coefficients(
     if taken := [name for name in named if name in by_pair]:
         raise InputError(f"The table has its own column {listing(taken)}; rename the process.")
     for name, process in named.items():
-        own = process._network()
-        field = Field(process._known_family(), own.geometry(own.columns_of(blocks)))
-        by_pair[name] = 2 - field.overlap(1.0, 1.0, field.separation(pairs.first, pairs.second))
+        fitted = result_of(process)
+        copula = Copula(fitted.family, fitted.network.geometry(fitted.network.columns_of(blocks)))
+        by_pair[name] = 2 - copula.overlap(1.0, 1.0, copula.separation(pairs.first, pairs.second))
     by_pair, years = by_pair[years > 0], pd.Series(years)[years > 0]
     groups = _binned(by_pair["distance"], bins)
     if groups.isna().all():
@@ -85,7 +97,7 @@ def empirical_extremal_coefficients(
     return table.reset_index(drop=True).rename_axis("bin")
 
 
-def isotropy_test(X: Any, sites: Any, *, max_distance: float | None = None) -> pd.Series:
+def isotropy_test(X: Data, sites: Coordinates, *, max_distance: float | None = None) -> pd.Series:
     """Wald's test of ``cov11 = cov22`` and ``cov12 = 0`` in Smith's process, as in the paper.
 
     Parameters
@@ -100,9 +112,17 @@ def isotropy_test(X: Any, sites: Any, *, max_distance: float | None = None) -> p
     Series
         ``statistic`` (chi-squared, 2 degrees of freedom), ``p_value``, and the fitted ``cov11``,
         ``cov12`` and ``cov22``. A small p-value speaks for estimating `angle` and `ratio`.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> frechet = ms.GEVMargin().fit_transform(book.maxima)
+    >>> bool(ms.isotropy_test(frechet, book.sites)["p_value"] > 0.01)
+    True
     """
-    smith = SmithProcess(sites, max_distance=max_distance).fit(X)
-    estimate, covariance = smith.summary()["estimate"], smith._estimate_covariance_
+    smith = result_of(SmithProcess(sites, max_distance=max_distance).fit(X)).estimates
+    assert smith is not None
+    estimate, covariance = pd.Series(smith.values), smith.covariance
     if len(estimate) != 3 or np.isnan(covariance).any():
         raise InputError(
             "Isotropy cannot be tested here: it needs dependent sites that spread over two "

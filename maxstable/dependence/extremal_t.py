@@ -1,169 +1,13 @@
 """The extremal-t process (Opitz 2013)."""
 
-import math
-from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import ClassVar
 
-import attrs
-import numpy as np
-from numpy.polynomial.polynomial import polyval
-from scipy.special import betaln
-
-from maxstable._core.checks import check_number
 from maxstable._core.frozen import Frozen
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Coordinates
+from maxstable.dependence._fit.pairs import PairWeights
+from maxstable.dependence.base import MaxStableProcess, fitted_parameter
 from maxstable.dependence.correlation import CorrelationModel, WhittleMatern
-from maxstable.dependence.family import Family, PairTerms, check_model, ordered, reflected
-from maxstable.dependence.geometry import Lags
-from maxstable.dependence.pairs import PairWeights
-from maxstable.dependence.parameters import Unknown, in_double
-from maxstable.dependence.process import MaxStableProcess
-from maxstable.dependence.sampling import GaussianStorms
-from maxstable.dependence.spline import UniformSpline
-
-#: From 0.2 to 100: beyond that the process is Brown-Resnick in all but name.
-_DOF = Unknown("dof", math.log(0.05), math.log(25), (0.0,), unit=4.0)
-
-
-def decorrelation(correlation: CorrelationModel, lags: Lags) -> Floats:
-    """``1 - rho``, kept off the pole of the formulas at ``rho = -1``."""
-    return np.clip(1 - correlation._between(lags), 0, 2 - 1e-12)
-
-
-@lru_cache(maxsize=16)
-def _tail_table(m: float) -> UniformSpline:
-    """``G(y)`` on [0, 1]: Student's ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
-
-    With ``y = x / sqrt(m + x²)`` this is smooth up to ``x = inf``, so the far tail keeps its
-    relative accuracy. ``m G`` is ``2F1(m, 1; m/2 + 1; (1 - y)/2)``, summed here as a series of
-    positive terms because `scipy.special.hyp2f1` loses every digit of it near ``m = 100``.
-    """
-    root = math.ceil(math.sqrt(round(m)))
-    k = np.arange(50 + 12 * root)
-    series = np.cumprod([1 / m, *((m + k) / (m + 2 + 2 * k))])
-    return UniformSpline(lambda y: polyval(1 - y, series), 0, 1, intervals=512 * root)
-
-
-class _Tails:
-    """The two Student tails of ``V``, for ``high >= low`` and ``s = 1 - rho``.
-
-    With ``k = (low / high)^(1 / dof)`` and ``r² = 1 - 2 rho k + k²``, their arguments are
-    ``y1 = (1 - rho k) / r`` and ``y2 = (k - rho) / r``, and their densities ``p1`` and ``p2``.
-    """
-
-    def __init__(self, high: Floats, low: Floats, s: Floats, dof: float) -> None:
-        m, ratio = dof + 1, low / high
-        self.k = k = np.exp(np.log(ratio) * (1 / dof))
-        gap, sk = 1 - k, s * k
-        squared = gap * gap + 2 * sk
-        self.r = r = np.sqrt(squared)
-        self.y1, self.y2 = (gap + sk) / r, (s - gap) / r
-        self.omega = s * (2 - s) / squared
-        self.log_p2 = m / 2 * np.log(self.omega) - betaln(0.5, m / 2)
-        self.p2 = np.exp(np.maximum(self.log_p2, -600))
-        self.p1 = self.p2 * k * ratio
-        table = _tail_table(m)
-        self.tail1 = self.p1 * table(self.y1)
-        self.g2 = table(np.abs(self.y2))
-        self.tail2 = reflected(self.p2 * self.g2, 1, -self.y2)
-        self.overlap = high * self.tail1 + low * self.tail2
-
-
-class _Terms(PairTerms):
-    """``V1 V2 - V12 = p2 B``, ``B = V1 R + E``: the factor that may underflow is kept as a log."""
-
-    def __init__(self, u1: Floats, u2: Floats, s: Floats, dof: float) -> None:
-        self.u1, self.u2, self._s, self._dof = u1, u2, s, dof
-        high, self._low = ordered(u1, u2)
-        self._tails = tails = _Tails(high, self._low, s, dof)
-        self._v1 = 1 - tails.tail1
-        self._ratio = reflected(tails.g2, 1 / tails.p2, tails.y2)
-        self._e = tails.k / (dof * tails.r * high)
-        self._b = self._v1 * self._ratio + self._e
-        self.log_copula = tails.log_p2 + np.log(self._b) + tails.overlap
-
-    def derivatives(self) -> tuple[Floats, Floats]:
-        # First in Fisher's z = artanh(rho), where the formulas are shortest.
-        tails, s, m, v1 = self._tails, self._s, self._dof + 1, self._v1
-        y1, y2, k_omega = tails.y1, tails.y2, tails.k * tails.omega
-        cross = y1 * y2
-        growth, p1_ratio = m * cross, tails.p1 * self._ratio
-        rise = growth + k_omega
-        first = (self._e * rise - p1_ratio * y2 - v1 * y1) / self._b
-        second = (
-            p1_ratio * (tails.omega * y1 - growth * y2)
-            + v1 * (tails.k * k_omega * y2 - growth * y1)
-            + 2 * tails.p1 * cross
-            + self._e * (rise * rise + 2 * (m + 1) * k_omega * cross - m * s * (2 - s))
-        ) / self._b
-        shared = self._low * tails.p2 * tails.r
-        slope, bend = first + shared, second - first * first + shared * (growth - k_omega)
-        return slope / (s - 2), (bend - s * slope) / (2 - s) ** 2
-
-    def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
-        tails = self._tails
-        tilt = ((self._dof + 2) * tails.k * tails.y2 / tails.r - 1) / self._dof - 1
-        return self.unordered(self._v1, 1 - tails.tail2, self._e / self._b, tilt)
-
-
-class StudentStorms(GaussianStorms):
-    """Storms whose power ``1 / dof`` is a Student process."""
-
-    def __init__(self, correlation: CorrelationModel, lags: Lags, dof: float) -> None:
-        rho = correlation._between(lags)
-        super().__init__(rho, rho, None, 1 - rho, repr(correlation))
-        self._dof = dof
-
-    def height(self, frechet: Floats) -> Floats:
-        """``z ** (1 / dof)``."""
-        return frechet ** (1 / self._dof)
-
-    def frechet(self, height: Floats) -> Floats:
-        """``height ** dof``."""
-        return height**self._dof
-
-    def spread(self, height: Floats, rng: np.random.Generator) -> Floats:
-        """The height over a chi variable with ``dof + 1`` degrees of freedom."""
-        return height / np.sqrt(rng.chisquare(self._dof + 1, len(height)))
-
-
-@attrs.frozen(slots=False)
-class _ExtremalT(Family):
-    correlation: CorrelationModel
-    dof: Any = attrs.field(converter=in_double)
-
-    pair_parameter: ClassVar[str] = "dof"
-
-    def __attrs_post_init__(self) -> None:
-        check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
-        if self.dof is not None:
-            check_number("dof", self.dof, 0.1, 1000, closed="both")
-
-    def separation(self, lags: Lags) -> Floats:
-        return decorrelation(self.correlation, lags)
-
-    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        return _Tails(*ordered(u1, u2), np.maximum(separation, 1e-200), self.dof).overlap
-
-    def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        return _Terms(u1, u2, separation, self.dof)
-
-    def sampler(self, lags: Lags) -> StudentStorms:
-        return StudentStorms(self.correlation, lags, self.dof)
-
-    def missing(self) -> list[str]:
-        return super().missing() + ["dof"] * (self.dof is None)
-
-    def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
-        return super().unknowns(typical_distance, dimension) + [_DOF] * (self.dof is None)
-
-    def filled(self, values: dict[str, float]) -> Self:
-        rest = {name: value for name, value in values.items() if name != "dof"}
-        return type(self)(attrs.evolve(self.correlation, **rest), values.get("dof", self.dof))
-
-    def values(self, names: list[str]) -> list[float]:
-        rest = [name for name in names if name != "dof"]
-        return super().values(rest) + [self.dof] * ("dof" in names)
+from maxstable.dependence.families.extremal_t import ExtremalT
 
 
 class ExtremalTProcess(MaxStableProcess):
@@ -185,16 +29,27 @@ class ExtremalTProcess(MaxStableProcess):
     ----------
     correlation_ : CorrelationModel
     dof_ : float
+
+    References
+    ----------
+    Opitz, *Extremal t processes* (2013).
+
+    Examples
+    --------
+    >>> sites = pd.DataFrame({"x": [0, 1], "y": [0, 0]}, index=["A", "B"])
+    >>> process = ms.ExtremalTProcess(sites, ms.PoweredExponential(range=2, smooth=1), dof=1)
+    >>> process.extremal_coefficient().round(3).loc["A", "B"].item()
+    1.444
     """
 
-    _family_type = _ExtremalT
+    _family_type = ExtremalT
     _defaults: ClassVar[dict[str, Frozen]] = {"correlation": WhittleMatern()}
-    correlation_: CorrelationModel
-    dof_: float
+    correlation_: CorrelationModel = fitted_parameter("correlation")
+    dof_: float = fitted_parameter("dof")
 
     def __init__(
         self,
-        sites: Any,
+        sites: Coordinates,
         correlation: CorrelationModel | None = None,
         dof: float | None = None,
         *,

@@ -1,94 +1,11 @@
 """Smith's process: storms that have the shape of a Gaussian density."""
 
-from typing import Any, Self
+from numpy.typing import ArrayLike
 
-import attrs
-import numpy as np
-
-from maxstable._core.typing import Floats
-from maxstable.dependence.brown_resnick import HuslerReiss
-from maxstable.dependence.geometry import Lags
-from maxstable.dependence.pairs import PairWeights
-from maxstable.dependence.parameters import Unknown, distance_unknown
-from maxstable.dependence.process import MaxStableProcess
-from maxstable.exceptions import InputError
-
-
-def _checked(covariance: Any) -> Floats | None:
-    if covariance is None:
-        return None
-    needed = "covariance must be a symmetric, positive definite matrix"
-    try:
-        matrix = np.array(covariance, dtype=float, ndmin=2)
-        valid = np.abs(matrix - matrix.T).max() <= 1e-9 * np.abs(matrix).max()
-        valid &= np.isfinite(np.linalg.cholesky(matrix)).all()
-    except (TypeError, ValueError):
-        valid = False
-    if not valid:
-        raise InputError(f"{needed}, got {covariance!r}.")
-    return matrix
-
-
-@attrs.frozen(slots=False, eq=False)
-class _Smith(HuslerReiss):
-    """The search is over ``covariance = L L'``, with ``L`` a unit triangle times a diagonal.
-
-    The unknown ``"size"`` scales the whole diagonal, ``"ii"`` one entry of it, and ``"ij"`` is
-    an entry of the triangle. Any values give a valid matrix.
-    """
-
-    covariance: Any = attrs.field(converter=_checked)
-
-    directed = True
-    rugged = False
-
-    def semivariance(self, lags: Lags) -> Floats:
-        if len(lags.offsets) != len(self.covariance):
-            raise InputError(
-                f"covariance has shape {self.covariance.shape}, but the offsets between sites "
-                f"have {len(lags.offsets)} coordinates."
-            )
-        whiten = np.linalg.inv(np.linalg.cholesky(self.covariance))
-        return np.square(np.tensordot(whiten, lags.offsets, 1)).sum(axis=0) / 2
-
-    def missing(self) -> list[str]:
-        return ["covariance"] * (self.covariance is None)
-
-    def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
-        if self.covariance is not None:
-            return []
-        return [distance_unknown("size", typical_distance)] + [
-            Unknown(f"{i}{j}", -5, 5, (0.0,))
-            if i == j
-            else Unknown(f"{i}{j}", -100, 100, (0.0,), log=False)
-            for i in range(1, dimension)
-            for j in range(i + 1)
-        ]
-
-    def filled(self, values: dict[str, float]) -> Self:
-        dimension = int(np.sqrt(2 * len(values)))
-        triangle, diagonal = np.eye(dimension), np.full(dimension, values["size"])
-        for name, value in list(values.items())[1:]:
-            i, j = map(int, name)
-            if i == j:
-                diagonal[i] *= value
-            else:
-                triangle[i, j] = value
-        factor = triangle * diagonal
-        return type(self)(factor @ factor.T)
-
-    def values(self, names: list[str]) -> list[float]:
-        factor = np.linalg.cholesky(self.covariance)
-        entries = [tuple(map(int, name)) for name in names[1:]]
-        size = factor[0, 0]
-        return [size] + [factor[i, j] / (size if i == j else factor[j, j]) for i, j in entries]
-
-    def estimates(self, values: dict[str, float]) -> dict[str, float]:
-        if not values:
-            return {}
-        matrix = self.filled(values).covariance
-        entries = zip(*np.triu_indices(len(matrix)), strict=True)
-        return {f"cov{i + 1}{j + 1}": float(matrix[i, j]) for i, j in entries}
+from maxstable._core.typing import Coordinates, Floats
+from maxstable.dependence._fit.pairs import PairWeights
+from maxstable.dependence.base import MaxStableProcess, fitted_parameter
+from maxstable.dependence.families.smith import Smith
 
 
 class SmithProcess(MaxStableProcess):
@@ -108,15 +25,26 @@ class SmithProcess(MaxStableProcess):
     Attributes
     ----------
     covariance_ : ndarray of shape (d, d)
+
+    References
+    ----------
+    Smith, *Max-stable processes and spatial extremes* (1990).
+
+    Examples
+    --------
+    >>> sites = pd.DataFrame({"x": [0, 1], "y": [0, 0]}, index=["A", "B"])
+    >>> process = ms.SmithProcess(sites, covariance=np.eye(2))
+    >>> process.extremal_coefficient().round(3).loc["A", "B"].item()
+    1.383
     """
 
-    _family_type = _Smith
-    covariance_: Floats
+    _family_type = Smith
+    covariance_: Floats = fitted_parameter("covariance")
 
     def __init__(
         self,
-        sites: Any,
-        covariance: Any = None,
+        sites: Coordinates,
+        covariance: ArrayLike | None = None,
         *,
         max_distance: float | None = None,
         pair_weights: PairWeights = None,

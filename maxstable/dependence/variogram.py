@@ -1,14 +1,14 @@
 """Variograms, for the Brown-Resnick process."""
 
-from typing import Any
+from typing import cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.typing import Floats
-from maxstable.dependence.parameters import parameter
-from maxstable.dependence.spatial_model import SpatialModel
+from maxstable.dependence.spatial.model import SpatialModel
+from maxstable.dependence.spatial.parameters import parameter
 from maxstable.exceptions import InputError
 
 
@@ -18,6 +18,14 @@ class VariogramModel(SpatialModel):
 
     A subclass defines `variogram`, and declares each further parameter with `parameter`.
     `range`, `angle` and `ratio` are as in `CorrelationModel`; `nugget` has no upper bound.
+
+    Examples
+    --------
+    >>> class Logarithmic(ms.VariogramModel):
+    ...     def variogram(self, h):
+    ...         return np.log1p(h)
+    >>> Logarithmic(range=2)([0, 2]).round(3)
+    array([0.   , 0.693])
     """
 
     nugget: float | None = parameter(0, closed="left", default=0.0, start=0.02, kw_only=True)
@@ -46,10 +54,15 @@ class PowerVariogram(VariogramModel):
     """``h ** smooth``, ``0 < smooth <= 2``.
 
     See `VariogramModel` for the other parameters.
+
+    Examples
+    --------
+    >>> ms.PowerVariogram(range=2, smooth=1)([0, 1, 4])
+    array([0. , 0.5, 2. ])
     """
 
     smooth: float | None = parameter(lower=0, upper=2)
 
-    def variogram(self, h: Any) -> Floats:
+    def variogram(self, h: Floats) -> Floats:
         """The semivariance at distances over `range`."""
-        return h**self.smooth
+        return h ** cast(float, self.smooth)

@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
-from maxstable._core.messages import listing, warn
-from maxstable.exceptions import DataWarning, InputError
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
+from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.delimited import Header
 from maxstable.io.limits import check_size
@@ -116,10 +117,10 @@ def _find_columns(table: Table) -> dict[str, int]:
     ]
     if unused:
         warn(
-            DataWarning(
-                f"{table.name}: the column {listing(unused)} has no effect on any price. "
-                f"The terms of a contract are {listing(_COLUMNS, most=20)}."
-            )
+            "data.unused-column",
+            f"{table.name}: the column {listing(unused)} has no effect on any price. "
+            f"The terms of a contract are {listing(_COLUMNS, most=20)}.",
+            unused,
         )
     return columns
 
@@ -177,8 +178,8 @@ def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column:
         CURRENCY.search(f"{table.header[column]} {cell}") or (large and limit > 2.5 * abs(strike))
     ):
         warn(
-            DataWarning(
-                f"{table.name}, row {row}: the limit {cell} looks like money, but it is read as a "
-                "level of the index, like the strike. Give a cap on the money paid as 'max_payout'."
-            )
+            "data.limit-like-money",
+            f"{table.name}, row {row}: the limit {cell} looks like money, but it is read as a "
+            "level of the index, like the strike. Give a cap on the money paid as 'max_payout'.",
+            [table.name],
         )

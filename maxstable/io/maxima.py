@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from maxstable._core.messages import listing, warn
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
+from maxstable._core.options import alternative, worded
 from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath, Indices
-from maxstable.exceptions import DataWarning, InputError
+from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.delimited import Header, read_table
 from maxstable.io.limits import check_size
@@ -37,7 +39,7 @@ def read_maxima(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read block maxima (or minima) from a CSV, TSV or xlsx file.
+    r"""Read block maxima (or minima) from a CSV, TSV or xlsx file.
 
     The table may have a row a year and a column a site, a row a site and a column a year,
     or a row for each year and site.
@@ -61,6 +63,12 @@ def read_maxima(
     -------
     DataFrame
         A row a year, in order, and a column a site. NaN is missing.
+
+    Examples
+    --------
+    >>> _ = Path("maxima.csv").write_text("year,A,B\n2024,101,99\n2025,104,")
+    >>> ms.read_maxima("maxima.csv").loc[2025].to_dict()
+    {'A': 104.0, 'B': nan}
     """
     year_keys = _YEAR if year_column is None else (column_key(year_column),)
 
@@ -69,7 +77,7 @@ def read_maxima(
             return True
         return not year_column and (_years_across(keys) or not (keys[0] or _is_year(keys[1])))
 
-    header = Header(is_header, "a 'year' column (or name one with year_column=)")
+    header = Header(is_header, f"a 'year' column{alternative('name one', 'year_column')}")
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, header, decimal))
     year, site = table.find(_YEAR, year_column), table.find(names.ANY_SITE, site_column)
@@ -85,11 +93,11 @@ def read_maxima(
     if not maxima.index.is_unique:
         repeated = listing(maxima.index[maxima.index.duplicated()].unique())
         warn(
-            DataWarning(
-                f"{table.name} lists year {repeated} more than once, and each row counts. "
-                "If the rows belong to several sites, call their column 'site' "
-                "(or name it with site_column=)."
-            )
+            "data.repeated-year",
+            f"{table.name} lists year {repeated} more than once, and each row counts. "
+            "If the rows belong to several sites, call their column 'site' "
+            f"{alternative('name it', 'site_column')}.",
+            [table.name],
         )
     return _without_codes(maxima, table.name).sort_index(kind="stable").rename_axis("year")
 
@@ -113,7 +121,8 @@ def _read_years_down(table: Table, year: int, value_column: str | None) -> pd.Da
     if {"month", "day", "date"} & set(table.keys) and value_column is None:
         raise InputError(
             f"{table.name} has the columns {table.titles}, which suggest daily or monthly data. "
-            "Use read_daily and block_maxima (or name the column of maxima with value_column=)."
+            + worded("Use read_daily and block_maxima", "Run 'maxstable maxima' on it first")
+            + f"{alternative('name the column of maxima', 'value_column')}."
         )
     # An untitled first column beside the years holds the row numbers that R and pandas write.
     first = 0 if table.header[0] else 1
@@ -144,7 +153,7 @@ def _read_long(table: Table, year: int, site: int, value_column: str | None) -> 
             raise InputError(
                 f"{table.name} has the columns {table.titles}; "
                 "keep only that of the maxima "
-                "beside the years and sites (or name it with value_column=)."
+                f"beside the years and sites{alternative('name it', 'value_column')}."
             )
         value = others[0]
     long = pd.DataFrame({"year": _years(table, year), "site": table.site_names(site)})
@@ -183,9 +192,9 @@ def _without_codes(maxima: pd.DataFrame, name: str) -> pd.DataFrame:
     if codes.any(axis=None):
         found, sites = np.unique(maxima.to_numpy()[codes]), maxima.columns[codes.any()]
         warn(
-            DataWarning(
-                f"{name} has {listing(found)} at {listing(sites)}, far from every other value; "
-                "it was taken as a code for missing."
-            )
+            "data.missing-code",
+            f"{name} has {listing(found)} at {listing(sites)}, far from every other value; "
+            "it was taken as a code for missing.",
+            sites,
         )
     return maxima.mask(codes)

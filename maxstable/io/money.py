@@ -2,8 +2,8 @@
 
 import re
 
-from maxstable._core.messages import listing, warn
-from maxstable.exceptions import DataWarning
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
 from maxstable.io.numerals import CURRENCY
 from maxstable.io.table import Table
 
@@ -22,14 +22,16 @@ def doubt_money(table: Table, columns: dict[str, int]) -> None:
     for term, column in columns.items():
         title = table.header[column]
         if _SCALE.search(title):
-            _doubt(
+            warn(
+                "data.money-title",
                 f"{table.name}: the numbers under {title!r} are read as they stand, whatever the "
-                "title says. Write money in full, and a tick for one whole unit of the index."
+                "title says. Write money in full, and a tick for one whole unit of the index.",
             )
         elif term == "payout" and _RATE.search(title):
-            _doubt(
+            warn(
+                "data.rate-as-payout",
                 f"{table.name}: {title!r} is read as a flat amount, paid once. "
-                "Call the column 'tick' if it is paid for each unit past the strike."
+                "Call the column 'tick' if it is paid for each unit past the strike.",
             )
     texts = {text for at in columns.values() for text in (table.header[at], *table.cells[:, at])}
     signs = {sign.upper() for text in texts for sign in CURRENCY.findall(text)}
@@ -37,11 +39,8 @@ def doubt_money(table: Table, columns: dict[str, int]) -> None:
     if currencies & {"USD", "CAD", "AUD"}:
         currencies.discard("$")
     if len(currencies) > 1:
-        _doubt(
+        warn(
+            "data.mixed-currencies",
             f"{table.name} has amounts in {listing(sorted(currencies))}, which are added up as "
-            "they stand. Convert them to one currency."
+            "they stand. Convert them to one currency.",
         )
-
-
-def _doubt(message: str) -> None:
-    warn(DataWarning(message))

@@ -5,6 +5,7 @@ from typing import TypeVar
 
 import attrs
 
+from maxstable._core.options import option
 from maxstable.exceptions import InputError
 from maxstable.io.source import OtherContentError, Source
 
@@ -42,7 +43,7 @@ def only_one(sources: Iterable[Source], read: Callable[[Source], T]) -> T:
     if len(results) > 1:
         raise InputError(
             f"There is more than one such table: {'; '.join(results)}. "
-            "Name one file, or one sheet with sheet=."
+            f"Name one file, or one sheet with {option('sheet')}."
         )
     return results.popitem()[1]
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.messages import listing
+from maxstable._core.options import alternative
 from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
@@ -40,7 +41,7 @@ def read_sites(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read the coordinates and covariates of sites.
+    r"""Read the coordinates and covariates of sites.
 
     Parameters
     ----------
@@ -55,6 +56,12 @@ def read_sites(
     DataFrame
         Indexed by site, with the columns ``lon`` and ``lat`` (or ``x`` and ``y``) and whatever
         else the file says of each site.
+
+    Examples
+    --------
+    >>> _ = Path("sites.csv").write_text("station,latitude,longitude\nA,40.5,-97.6")
+    >>> ms.read_sites("sites.csv").loc["A"].to_dict()
+    {'lon': -97.6, 'lat': 40.5}
     """
     if is_xarray(path):
         found = {"The grid": _grid_sites(path, "The grid")}
@@ -114,7 +121,7 @@ def _site_names(table: Table, site: int | None, stem: str) -> Sequence[str]:
     if len(table.rows) > 1:
         raise InputError(
             f"{table.name} has the columns {table.titles}; "
-            "call the one that names the sites 'site' (or name it with site_column=)."
+            f"call the one that names the sites 'site'{alternative('name it', 'site_column')}."
         )
     return [stem]
 

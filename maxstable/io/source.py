@@ -18,6 +18,7 @@ from typing import Any
 
 import attrs
 
+from maxstable._core.options import option
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io.limits import check_size
@@ -80,10 +81,12 @@ class Source:
             except UnicodeError:
                 continue
             except LookupError:
-                raise InputError(f"encoding={encoding!r} is not a known text encoding.") from None
+                raise InputError(
+                    f"{option('encoding', encoding)} is not a known text encoding."
+                ) from None
         raise OtherContentError(
             f"{self.name} is not {' or '.join(encodings)} text. "
-            "Save it as UTF-8, or name its encoding with encoding=."
+            f"Save it as UTF-8, or name its encoding with {option('encoding')}."
         )
 
     def _likely_encodings(self) -> list[str]:

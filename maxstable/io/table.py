@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxstable._core.messages import listing, warn
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
+from maxstable._core.options import option
 from maxstable._core.typing import Floats, Indices, Mask
-from maxstable.exceptions import DataWarning, InputError
+from maxstable.exceptions import InputError
 from maxstable.io.numerals import (
     decimal_mark,
     has_idle_decimals,
@@ -156,7 +158,10 @@ class Table:
             if money:
                 padded = np.array([has_idle_decimals(text, mark) for text in texts], bool)
                 in_doubt |= padded[codes] & np.isin(columns, money)
-            needed = "decimal='.' or decimal=',' to tell thousands from decimals"
+            needed = (
+                f"{option('decimal', '.')} or {option('decimal', ',')} to tell thousands from "
+                "decimals"
+            )
             if self.decimal is not None:
                 needed = f"to be written like the other numbers, whose decimal mark is {mark!r}"
             self._reject_cells(in_doubt, columns, needed)
@@ -167,10 +172,10 @@ class Table:
         short = self.rows[self.lengths <= max(columns)]
         if len(short):
             warn(
-                DataWarning(
-                    f"{self.name} has fewer cells than its header in row {listing(short)}. The "
-                    "last columns were taken as missing there; check that no cell was lost."
-                )
+                "data.short-rows",
+                f"{self.name} has fewer cells than its header in row {listing(short)}. The "
+                "last columns were taken as missing there; check that no cell was lost.",
+                [self.name],
             )
         values = self.numbers(columns)
         return np.where(np.isin(values, MISSING_CODES), np.nan, values)

@@ -24,6 +24,10 @@ class Pooled(Frozen):
     --------
     ``Pooled()`` is one value for all sites, ``Pooled("lat", "elevation")`` a surface, and
     ``Pooled("year", site_intercepts=True)`` a common trend.
+
+    >>> margin = ms.GEVMargin(shape=ms.Pooled()).fit(ms.datasets.make_book().maxima)
+    >>> margin.parameters()["shape"].nunique()
+    1
     """
 
     covariates: tuple[str, ...]

@@ -1,25 +1,32 @@
-"""From a model of the weather to money: contracts, risk loads and portfolios."""
+"""From a model of the weather to money: risk loads, portfolios and their results."""
 
-from maxstable.pricing.checks import check_contract
-from maxstable.pricing.contracts import (
+from maxstable.contracts import (
     CappedContract,
     Contract,
     FlatContract,
     ProportionalContract,
+    check_contract,
 )
+from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.pricing.burn import Burn
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, VarianceLoad
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
+from maxstable.pricing.tail import Tail
 
+# Release 0.1.0 exported the contracts from here.
 __all__ = [
+    "Burn",
     "CappedContract",
     "Contract",
     "FlatContract",
+    "ParameterRisk",
     "Portfolio",
     "Pricing",
     "ProportionalContract",
     "RiskLoad",
     "StdDevLoad",
+    "Tail",
     "TailValueLoad",
     "VarianceLoad",
     "check_contract",

@@ -11,54 +11,50 @@ import pandas as pd
 from maxstable._core.messages import listing, quoted
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence import MaxStableProcess
-from maxstable.dependence.field import Field, bind
+from maxstable.contracts.base import Contract
 from maxstable.exceptions import InputError
-from maxstable.margins.law import GEVLaw
-from maxstable.pricing.contracts import Contract
-from maxstable.pricing.covariance import pair_correlations, same_site_covariances
-from maxstable.pricing.measure import Measures
-from maxstable.pricing.payout import Payout
+from maxstable.margins.laws.base import Law
+from maxstable.models.joint_distribution import JointDistribution
+from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
+from maxstable.pricing.quadrature.measure import Measures
+from maxstable.pricing.quadrature.payout import Payout, integrate_payout
 from maxstable.pricing.simulation import Simulator
 
 _PAIRS_AT_ONCE = 2_000_000
 
 
-def split(law: GEVLaw) -> list[GEVLaw]:
-    """A law for each entry of the parameters."""
-    entries = zip(law.location, law.scale, law.shape, strict=True)
-    return [GEVLaw(*entry, law.sign, law.resolution, law.origin) for entry in entries]
-
-
 @attrs.frozen(eq=False, slots=False)
 class Book:
-    """Contracts with their labels, the law of each one's index and payout, and the process."""
+    """Contracts with their labels, the weather at their sites, and the law of each payout."""
 
     contracts: Sequence[Contract]
     labels: pd.Index
-    laws: Sequence[GEVLaw]
+    joint: JointDistribution
     payouts: Sequence[Payout]
-    process: MaxStableProcess
 
     def __getitem__(self, part: slice) -> Self:
-        return type(self)(
-            self.contracts[part],
-            self.labels[part],
-            self.laws[part],
-            self.payouts[part],
-            self.process,
-        )
+        return type(self)(self.contracts[part], self.labels[part], self.joint, self.payouts[part])
+
+    def under(self, joint: JointDistribution) -> Self:
+        """The same contracts under other weather at the same sites."""
+        laws = [joint.laws[k] for k in self.positions.tolist()]
+        payouts = list(map(integrate_payout, self.contracts, laws))
+        return type(self)(self.contracts, self.labels, joint, payouts)
 
     @property
     def sites(self) -> list[Hashable]:
         """Each contract's site."""
         return [contract.site for contract in self.contracts]
 
-    @property
-    def law(self) -> GEVLaw:
-        """`laws` as one law, with a parameter for each contract."""
-        location, scale, shape = np.array([(w.location, w.scale, w.shape) for w in self.laws]).T
-        return attrs.evolve(self.laws[0], location=location, scale=scale, shape=shape)
+    @cached_property
+    def positions(self) -> Indices:
+        """Where each contract's site is in `joint`."""
+        return self.joint.positions(self.sites)
+
+    @cached_property
+    def laws(self) -> list[Law]:
+        """The law of each contract's index."""
+        return [self.joint.laws[k] for k in self.positions.tolist()]
 
     @property
     def mean(self) -> Floats:
@@ -75,20 +71,9 @@ class Book:
         """The chance that each contract pays."""
         return np.array([payout.trigger_probability for payout in self.payouts])
 
-    @cached_property
-    def site_numbers(self) -> Indices:
-        """The position of each contract's site in `field`."""
-        numbers: dict[Hashable, int] = {}
-        return np.array([numbers.setdefault(site, len(numbers)) for site in self.sites], int)
-
-    @cached_property
-    def field(self) -> Field:
-        """The process at the contracts' sites."""
-        return bind(self.process, list(dict.fromkeys(self.sites)))
-
     def simulator(self) -> Simulator:
         """What a worker needs in order to draw years of payouts."""
-        return Simulator(self.contracts, self.laws, self.site_numbers, self.field)
+        return Simulator(self.contracts, self.positions, self.joint)
 
     def require(self, moment: str) -> None:
         """Refuse the book if a payout has no ``"mean"``, or no ``"variance"``."""
@@ -100,7 +85,7 @@ class Book:
         others = f" The same holds for {listing(self.labels[lacking[1:]])}." * (len(lacking) > 1)
         raise InputError(
             f"Contract {quoted(self.labels[first])} has no finite {missing}: the shape at site "
-            f"{quoted(self.contracts[first].site)} is {self.laws[first].shape:.4g}, and a payout "
+            f"{quoted(self.sites[first])} is {self.laws[first].shape:.4g}, and a payout "
             "that grows with the index has no variance from shape 0.5 and no mean from shape 1 "
             f"(just below those, they cannot be computed). Cap the payout.{others}"
         )
@@ -108,7 +93,7 @@ class Book:
     def covariance(self, n_jobs: int | None = None) -> Floats:
         """The covariance matrix of the payouts."""
         self.require("variance")
-        size, sites = len(self.contracts), self.site_numbers
+        size, sites = len(self.contracts), self.positions
         matrix = np.zeros((size, size))
         step = max(_PAIRS_AT_ONCE // max(size, 1), 1)
         for start in range(0, size, step):
@@ -126,7 +111,7 @@ class Book:
         """The last row of `covariance`, at the cost of that row alone."""
         self.require("variance")
         row, last = self.variance, len(self.contracts) - 1
-        together = self.site_numbers[:last] == self.site_numbers[last]
+        together = self.positions[:last] == self.positions[last]
         apart, shared = np.flatnonzero(~together), np.flatnonzero(together)
         row[apart] = self._across_sites(apart, np.full_like(apart, last), n_jobs)
         if len(shared):
@@ -135,17 +120,19 @@ class Book:
         return row
 
     def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
-        field, sites = self.field, self.site_numbers
+        copula, sites, size = self.joint.copula, self.positions, len(self.joint.sites)
         if not len(i):
             return np.empty(0)
         # A separation can cost a Bessel function: one for each pair of sites, not of contracts.
-        pairs, pair = np.unique(sites[i] * len(sites) + sites[j], return_inverse=True)
-        separation = field.separation(*np.divmod(pairs, len(sites)))[pair]
+        pairs, pair = np.unique(sites[i] * size + sites[j], return_inverse=True)
+        separation = copula.separation(*np.divmod(pairs, size))[pair]
         with one_blas_thread():
-            correlation = pair_correlations(self._measures, i, j, separation, field.overlap, n_jobs)
+            correlation = pair_correlations(
+                self._measures, i, j, separation, copula.overlap, n_jobs
+            )
         spread = np.sqrt(self.variance)
         return correlation * spread[i] * spread[j]
 
     @cached_property
     def _measures(self) -> Measures:
-        return Measures.of(self.payouts)
+        return Measures.from_payouts(self.payouts)

@@ -8,15 +8,18 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_count, check_number
-from maxstable._core.messages import collect_warnings, listing, warn
+from maxstable._core.display import Printable
+from maxstable._core.findings import collect_findings, warn
+from maxstable._core.messages import count_of, listing
 from maxstable._core.parallel import parallel_map
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Floats, Seed
-from maxstable.exceptions import InputError, PricingWarning
-from maxstable.pricing.display import Printable, count_of
-from maxstable.pricing.loads import Risk, RiskLoad
+from maxstable.exceptions import InputError
+from maxstable.models.resampling import Resampler
+from maxstable.pricing.allocation import Risk, allocate_risk, risk_of
+from maxstable.pricing.book import Book
+from maxstable.pricing.loads import RiskLoad
 from maxstable.pricing.premiums import Pricing, price
-from maxstable.pricing.resampling import Resampler
 from maxstable.pricing.simulation import Simulator
 
 _ENOUGH_TO_JUDGE = 50
@@ -41,6 +44,14 @@ class ParameterRisk(Printable):
     failures : dict
         The number of failed resamples, by reason.
     confidence : float
+
+    Examples
+    --------
+    >>> data = ms.datasets.make_book()
+    >>> book = ms.Portfolio(ms.GEVMargin(), data.contracts[:1]).fit(data.maxima[["S01"]])
+    >>> total = book.bootstrap(n_resamples=20, random_state=0).total
+    >>> bool(total["lower"] < total["premium"] < total["upper"])
+    True
     """
 
     table: pd.DataFrame
@@ -81,15 +92,17 @@ def check_resamples(n_resamples: int, confidence: float) -> None:
     needed = round(2 / (1 - confidence)) - 1
     if check_count("n_resamples", n_resamples, least=2) < needed:
         warn(
-            PricingWarning(
-                f"{n_resamples} resamples give intervals that are too narrow; a confidence of "
-                f"{confidence:g} needs at least {needed}."
-            )
+            "price.few-resamples",
+            f"{n_resamples} resamples give intervals that are too narrow; a confidence of "
+            f"{confidence:g} needs at least {needed}.",
+            n_resamples=n_resamples,
+            needed=needed,
         )
 
 
 def bootstrap(
     resampler: Resampler,
+    book: Book,
     fitted: Pricing,
     load: RiskLoad,
     *,
@@ -99,8 +112,7 @@ def bootstrap(
     n_jobs: int | None,
 ) -> ParameterRisk:
     """Price the book under each resample, and under their average."""
-    book = resampler.book
-    tasks = [(resampler, load, rng) for rng in spawn_generators(random_state, n_resamples)]
+    tasks = [(resampler, book, load, rng) for rng in spawn_generators(random_state, n_resamples)]
     replicates: list[_Replicate] = []
     simulators: list[Simulator] = []
     failures = Counter[str]()
@@ -145,19 +157,19 @@ def bootstrap(
 
 
 def _replicate(
-    resampler: Resampler, load: RiskLoad, rng: np.random.Generator
+    resampler: Resampler, book: Book, load: RiskLoad, rng: np.random.Generator
 ) -> tuple[_Replicate, Risk] | str:
     """The figures of one resample, or the reason why there are none."""
     try:
-        book = resampler.draw(rng)
+        book = book.under(resampler.draw(rng))
     except ValueError as error:
         return str(error)
     if np.isinf(book.variance).any():
         lacking = listing(book.labels[np.isinf(book.variance)])
         return f"The resampled tail is so heavy that {lacking} has no variance; cap the payout."
-    with collect_warnings():
-        risk = load._risk(book, book.covariance(), None)
-        premium = risk.mean + load._loads(risk)
+    with collect_findings():
+        risk = risk_of(book, book.covariance(), None)
+        premium = risk.mean + allocate_risk(load, risk).loads
     return _Replicate(book.trigger_probability, book.mean, book.variance, premium), risk
 
 
@@ -168,7 +180,12 @@ def _report_failures(failures: Counter[str], n_resamples: int) -> None:
     commonest = f"The commonest reason: {failures.most_common(1)[0][0]}"
     if 2 * failures.total() >= n_resamples:
         raise InputError(f"{count}, too many for intervals. {commonest}")
-    warn(PricingWarning(f"{count} and are left out, so the risk is understated. {commonest}"))
+    warn(
+        "price.failed-resamples",
+        f"{count} and are left out, so the risk is understated. {commonest}",
+        failed=failures.total(),
+        n_resamples=n_resamples,
+    )
 
 
 def _warn_if_unstable(replicates: Sequence[_Replicate], labels: pd.Index) -> None:
@@ -176,9 +193,11 @@ def _warn_if_unstable(replicates: Sequence[_Replicate], labels: pd.Index) -> Non
     dominated = variances.max(axis=0) > variances.sum(axis=0) / 2
     if len(replicates) >= _ENOUGH_TO_JUDGE and dominated.any():
         warn(
-            PricingWarning(
-                f"One resample makes up most of the predictive variance of "
-                f"{listing(labels[dominated])}, so the predictive premium will change with the "
-                "seed. Raise n_resamples, or cap the payout."
-            )
+            "price.unstable-resamples",
+            f"One resample makes up most of the predictive variance of "
+            f"{listing(labels[dominated])}, so the predictive premium will change with the "
+            "seed.",
+            labels[dominated],
+            "Raise n_resamples, or cap the payout.",
+            "Raise --bootstrap, or cap the payout.",
         )

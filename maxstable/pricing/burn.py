@@ -4,18 +4,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.blocks import Blocks
-from maxstable._core.messages import listing, warn
-from maxstable._core.sites import locate
+from maxstable._core.display import Printable
+from maxstable._core.findings import warn
+from maxstable._core.messages import count_of, listing
 from maxstable._core.typing import Floats
-from maxstable.exceptions import DataWarning
-from maxstable.margins import GEVMargin
-from maxstable.margins.access import has_trend
-from maxstable.margins.cells import law_of_rows
-from maxstable.margins.law import GEVLaw
+from maxstable.contracts.settlement import settle, snapped
 from maxstable.pricing.book import Book
-from maxstable.pricing.display import Printable, count_of
-from maxstable.pricing.settlement import settle, snapped
 
 _MOST_YEARS = 2 / 3
 
@@ -37,6 +31,13 @@ class Burn(Printable):
         The same for the book, over the years that are complete.
     detrended : bool
         Whether the readings were moved to the period being priced.
+
+    Examples
+    --------
+    >>> cover = ms.FlatContract("A", strike=105, payout=1000)
+    >>> book = ms.Portfolio(ms.GEVMargin(100, 2, -0.1), [cover])
+    >>> book.burn(pd.DataFrame({"A": [101, 106, 99, 103]})).yearly_total.tolist()
+    [0.0, 1000.0, 0.0, 0.0]
     """
 
     payouts: pd.DataFrame
@@ -54,12 +55,9 @@ class Burn(Printable):
         )
 
 
-def burn(book: Book, margin: GEVMargin, history: Blocks, book_variance: float) -> Burn:
-    """Settle each contract on each year of `history`."""
-    readings = history.values[:, locate(book.sites, history.sites, "X")]
-    if detrended := has_trend(margin):
-        cells = attrs.evolve(history, values=readings, sites=pd.Index(book.sites, dtype=object))
-        readings = _detrend(readings, law_of_rows(margin, cells), book.law)
+def burn(book: Book, history: pd.DataFrame, detrended: bool, book_variance: float) -> Burn:
+    """Settle each contract on each year of `history`, whose columns are the sites of `joint`."""
+    readings = history.to_numpy()[:, book.positions]
     paid = np.full(readings.shape, np.nan)
     for k, (contract, law) in enumerate(zip(book.contracts, book.laws, strict=True)):
         known = ~np.isnan(readings[:, k])
@@ -67,36 +65,29 @@ def burn(book: Book, margin: GEVMargin, history: Blocks, book_variance: float) -
         noise = np.minimum(1e-7 * np.abs(readings[known, k]), 1e-4 * law.scale)
         paid[known, k] = settle(contract, law, snapped(contract, readings[known, k], noise))
 
-    payouts = pd.DataFrame(paid, history.years, book.labels)
+    payouts = pd.DataFrame(paid, history.index, book.labels)
     yearly_total = payouts.sum(axis=1, skipna=False).rename("total")
     table = _beside_model(payouts, book.mean, book.variance)
     total = _beside_model(yearly_total.to_frame(), book.mean.sum(), book_variance).iloc[0]
     if total["years"] < 2:
         scarcest = table.index[table["years"] == table["years"].min()]
         warn(
-            DataWarning(
-                f"X has {count_of(int(total['years']), 'year')} with a reading for every contract "
-                f"({listing(scarcest)} has fewest). The burn of the book needs two, or is NaN."
-            )
+            "data.no-complete-years",
+            f"X has {count_of(int(total['years']), 'year')} with a reading for every contract "
+            f"({listing(scarcest)} has fewest). The burn of the book needs two, or is NaN.",
+            scarcest,
         )
-    elif total["years"] < _MOST_YEARS * (some := payouts.notna().any(axis=1).sum()):
+    elif total["years"] < _MOST_YEARS * (with_any := payouts.notna().any(axis=1).sum()):
         warn(
-            DataWarning(
-                f"Only {total['years']:.0f} of {some} years have a reading for every contract. The "
-                "burn of the book rests on those, and may leave out its worst years."
-            )
+            "data.few-complete-years",
+            f"Only {total['years']:.0f} of {with_any} years have a reading for every contract. The "
+            "burn of the book rests on those, and may leave out its worst years.",
+            complete=total["years"],
+            years=with_any,
         )
     return Burn(
         payouts=payouts, yearly_total=yearly_total, table=table, total=total, detrended=detrended
     )
-
-
-def _detrend(readings: Floats, then: GEVLaw, now: GEVLaw) -> Floats:
-    """Readings as rare in the period being priced as they were in their own year."""
-    rate = then.rate(readings)
-    # A reading outside the fitted support has no rarity to keep; it keeps its distance in scales.
-    rescaled = now.location + now.scale * (readings - then.location) / then.scale
-    return np.where((rate > 0) & np.isfinite(rate), now.level(rate), rescaled)
 
 
 def _beside_model(

@@ -2,45 +2,47 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
-from typing import Any, Self
+from typing import Self
 from weakref import WeakKeyDictionary
 
+import attrs
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.estimator import Estimator, forget_fit
-from maxstable._core.messages import listing, warn
+from maxstable._core.estimator import Estimator
+from maxstable._core.findings import Finding, record_findings, warn
+from maxstable._core.messages import listing
 from maxstable._core.parallel import stack
-from maxstable._core.typing import At, FilePath, Floats, Seed
-from maxstable.exceptions import InputError, PricingWarning
+from maxstable._core.typing import At, Data, FilePath, Floats, Seed
+from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.labels import as_contracts, label
+from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
-from maxstable.margins.access import law_at
-from maxstable.pricing.book import Book, split
+from maxstable.models.pipelines import Model, ModelSteps
+from maxstable.models.resampling import Resampler
+from maxstable.pricing.allocation import needs_own_row_only, risk_of
+from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
 from maxstable.pricing.burn import Burn, burn
-from maxstable.pricing.contracts import Contract
-from maxstable.pricing.doubts import warn_of_doubts
-from maxstable.pricing.labels import as_contracts, label
-from maxstable.pricing.loads import RiskLoad, VarianceLoad, goes_by_row
-from maxstable.pricing.memo import Memo
+from maxstable.pricing.cache import Cache
+from maxstable.pricing.checks import check_payouts, check_terms
+from maxstable.pricing.loads import RiskLoad, VarianceLoad
 from maxstable.pricing.premiums import Pricing, price
 from maxstable.pricing.quotes import quote
-from maxstable.pricing.resampling import Resampler
 from maxstable.pricing.simulation import book_totals, simulate
 from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
-from maxstable.pricing.weather import Weather
 
-# Beside the portfolios, not in them: a memo is not to be cloned, pickled or saved.
-_memos: WeakKeyDictionary["Portfolio", Memo] = WeakKeyDictionary()
+# Beside the portfolios, not in them: a cache is not to be cloned, pickled or saved.
+_caches: WeakKeyDictionary["Portfolio", Cache] = WeakKeyDictionary()
 
 
-class Portfolio(Estimator):
+class Portfolio(Estimator[Model]):
     """Contracts, a model of the weather and a risk load: ``premium = E[payout] + load``.
 
     Parameters
     ----------
-    model : MaxStableModel, Pipeline or GEVMargin
+    model : MaxStableModel, Pipeline or Margin
         A pipeline ends in a margin and a process; earlier steps may select, blank or fill in
         values, but not change them. A bare margin serves contracts on one site. A model that is
         fitted or fully given is priced as it is, without `fit`.
@@ -52,48 +54,57 @@ class Portfolio(Estimator):
     ----------
     model_ : estimator
         The clone of `model` that `fit` fitted.
+    findings_ : tuple of Finding
+        What the fit warned of.
 
     Notes
     -----
     In every method `at` names the period: ``2027``, or ``{"year": 2027, "enso": 1.5}``. A model
     with a trend needs it. No result depends on `n_jobs` or on the joblib backend.
+
+    Examples
+    --------
+    >>> cover = ms.FlatContract("A", strike=105, payout=1000)
+    >>> book = ms.Portfolio(ms.GEVMargin(100, 2, -0.1), [cover], ms.StdDevLoad(0.15))
+    >>> book.price().total.round(2).to_dict()
+    {'expected_payout': 54.76, 'std_dev': 227.51, 'risk_load': 34.13, 'premium': 88.88}
     """
 
     _apart_from_fit = ("contracts", "risk_load")
+    _parts = ("model",)
 
     def __init__(
-        self, model: Any, contracts: Sequence[Contract], risk_load: RiskLoad | None = None
+        self, model: Model, contracts: Sequence[Contract], risk_load: RiskLoad | None = None
     ) -> None:
         self.model = model
         self.contracts = contracts
         self.risk_load = risk_load
 
-    def fit(self, X: Any, y: None = None) -> Self:
-        """Fit a clone of the model to block extremes, years by sites."""
-        contracts = as_contracts(self.contracts)
-        # What would fail at pricing fails now, before a long fit.
-        label(contracts)
-        self._load()
-        sites = [contract.site for contract in contracts]
-        Weather.of(self.model).check_covers(sites)
-        forget_fit(self)
-        model = clone(self.model)
-        weather = Weather.of(model.fit(Weather.of(model).with_names(X, sites)))
-        weather.prepare(X)
-        if sites:
-            weather.check_knows(sites)
-        self.model_ = model
-        return self
+    @property
+    def model_(self) -> Model:
+        """The clone of `model` that `fit` fitted."""
+        return self._fitted
 
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters. Changing the model's forgets its fit, which would be out of date."""
-        if any(key.startswith("model__") for key in params):
+    @property
+    def findings_(self) -> tuple[Finding, ...]:
+        """What the fit warned of."""
+        return ModelSteps.from_model(self.model_).fitted.findings or ()
+
+    def set_params(self, **params: object) -> Self:
+        """Set parameters. Any of the model's but ``n_jobs`` forgets its fit, now out of date."""
+        nested = [key for key in params if key.startswith("model__")]
+        if not all(key.endswith("__n_jobs") for key in nested):
             params["model"] = clone(params.get("model", self.model))
-        return super().set_params(**params)
+        super().set_params(**params)
+        if nested and hasattr(self, "model_"):
+            self.model_.set_params(**{key.removeprefix("model__"): params[key] for key in nested})
+        return self
 
     def price(self, at: At = None, *, n_jobs: int | None = None) -> Pricing:
         """Every contract's premium. Means and covariances come from quadrature, not simulation."""
-        return self._price(self._book(at), at, n_jobs)
+        with record_findings() as findings:
+            pricing = self._price(self._book(at), at, n_jobs)
+        return attrs.evolve(pricing, findings=tuple(findings))
 
     def quote(self, contract: Contract, at: At = None, *, n_jobs: int | None = None) -> pd.Series:
         """The premium of one more contract, at the cost of one row of covariances.
@@ -108,6 +119,7 @@ class Portfolio(Estimator):
         if not isinstance(contract, Contract):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")
         book = self._book(at, newcomer=contract)
+        check_terms(book[-1:], steps_of(self).fitted.margin)
         return quote(book, self._load(), partial(self._covariance, n_jobs=n_jobs), n_jobs)
 
     def simulate(
@@ -157,30 +169,31 @@ class Portfolio(Estimator):
         book.require("mean")
         if (wild := np.isinf(book.variance)).any():
             warn(
-                PricingWarning(
-                    f"{listing(book.labels[wild])} has no finite variance, so the tail value at "
-                    "risk is likely too low, and its error too small. Cap the payout."
-                )
+                "price.no-variance",
+                f"{listing(book.labels[wild])} has no finite variance, so the tail value at "
+                "risk is likely too low, and its error too small. Cap the payout.",
+                book.labels[wild],
             )
         batches = simulate([book.simulator()], book_totals, n_years, random_state, n_jobs)
         totals = stack(batches, (n_years,))
         totals.sort()
         return measure_tail(totals, periods)
 
-    def burn(self, X: Any, at: At = None) -> Burn:
+    def burn(self, X: Data, at: At = None) -> Burn:
         """What the book would have paid in each year of `X`, beside the model's figures.
 
         If the model has a trend, each reading is first moved to the level that is as rare at `at`.
         """
-        book, weather = self._book(at), self._weather()
-        history = weather.named(weather.with_names(X, book.sites))
+        book, steps = self._book(at), self._ready_steps()
+        model, sites = steps.fitted, book.joint.sites
+        history = model.readings(steps.with_names(X, sites), at, sites)
         finite = np.isfinite(book.variance).all()
         variance = max(self._covariance(book, None).sum(), 0.0) if finite else np.inf
-        return burn(book, weather.margin, history, variance)
+        return burn(book, history, model.margin.has_trend, variance)
 
     def bootstrap(
         self,
-        X: Any = None,
+        X: Data | None = None,
         at: At = None,
         *,
         n_resamples: int = 200,
@@ -206,9 +219,11 @@ class Portfolio(Estimator):
             bootstrap over years, whose intervals lie too low.
         """
         check_resamples(n_resamples, confidence)
-        book, weather = self._book(at), self._weather()
+        book, steps = self._book(at), self._ready_steps()
+        steps.check_fitted_to(X)
         return bootstrap(
-            Resampler(weather, weather.fitted_record(X), book, at, method),
+            Resampler(steps.fitted, at, book.joint.sites, method),
+            book,
             self._price(book, at, n_jobs),
             self._load(),
             n_resamples=n_resamples,
@@ -218,19 +233,28 @@ class Portfolio(Estimator):
         )
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "model_") or Weather.of(self.model).is_ready
+        return steps_of(self).is_ready
 
-    @property
-    def _priced_model(self) -> Any:
-        """The fitted clone, or before a fit the model as it was given."""
-        return getattr(self, "model_", self.model)
+    def _fit(self, X: Data) -> Model:
+        contracts = as_contracts(self.contracts)
+        # What would fail at pricing fails now, before a long fit.
+        label(contracts)
+        self._load()
+        sites = sites_of(contracts)
+        ModelSteps.from_model(self.model).check_covers(sites)
+        model = clone(self.model)
+        model.fit(ModelSteps.from_model(model).with_names(X, sites))
+        steps = ModelSteps.from_model(model)
+        steps.prepare(X)
+        if sites:
+            steps.check_knows(sites)
+        return model
 
-    def _weather(self) -> Weather:
-        if hasattr(self, "model_"):
-            return Weather.of(self.model_)
-        weather = Weather.of(self.model)
-        weather.check_usable_without_fit()
-        return weather
+    def _ready_steps(self) -> ModelSteps:
+        steps = steps_of(self)
+        if not hasattr(self, "model_"):
+            steps.check_usable_without_fit()
+        return steps
 
     def _load(self) -> RiskLoad:
         if self.risk_load is None:
@@ -246,29 +270,40 @@ class Portfolio(Estimator):
         contracts = as_contracts(self.contracts) + ([] if newcomer is None else [newcomer])
         if not contracts:
             raise InputError("The portfolio has no contracts; it needs at least one.")
-        labels, sites = label(contracts), [contract.site for contract in contracts]
-        weather = self._weather()
-        weather.check_covers(sites)
-        laws = split(law_at(weather.margin, at, sites))
-        book = Book(contracts, labels, laws, self._memo().payouts(contracts, laws), weather.process)
-        warn_of_doubts(book if newcomer is None else book[-1:], weather.margin)
+        labels, sites, steps = label(contracts), sites_of(contracts), self._ready_steps()
+        steps.check_covers(sites)
+        model = steps.fitted
+        joint = model.joint(at, sites)
+        book = Book(contracts, labels, joint, self._cache().payouts(contracts, joint))
+        check_payouts(book if newcomer is None else book[-1:], model.margin)
         return book
 
     def _price(self, book: Book, at: At, n_jobs: int | None) -> Pricing:
+        check_terms(book, steps_of(self).fitted.margin)
         load = self._load()
-        risk = load._risk(book, self._covariance(book, n_jobs), n_jobs)
+        risk = risk_of(book, self._covariance(book, n_jobs), n_jobs)
         return price(book, book.trigger_probability, risk, load, at)
 
     def _covariance(self, book: Book, n_jobs: int | None) -> Floats:
         """The book's matrix, remembered if the load will need all of it again to quote."""
-        if goes_by_row(self._load()):
+        if needs_own_row_only(self._load()):
             return book.covariance(n_jobs)
-        return self._memo().covariance(book, n_jobs)
+        return self._cache().covariance(book, n_jobs)
 
-    def _memo(self) -> Memo:
-        return _memos.setdefault(self, Memo())
+    def _cache(self) -> Cache:
+        return _caches.setdefault(self, Cache())
 
 
 def _year_table(book: Book, payouts: Floats, first: int) -> pd.DataFrame:
     years = pd.RangeIndex(first, first + len(payouts), name="year")
     return pd.DataFrame(payouts, years, book.labels, copy=False)
+
+
+def priced_model(subject: Portfolio | Model) -> Model:
+    """A portfolio's fitted model, or before a fit its given one; anything else as it is."""
+    return getattr(subject, "model_", subject.model) if isinstance(subject, Portfolio) else subject
+
+
+def steps_of(subject: Portfolio | Model) -> ModelSteps:
+    """The margin and the process of a margin, a model, a pipeline or a portfolio."""
+    return ModelSteps.from_model(priced_model(subject))

@@ -4,10 +4,13 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.display import Printable
+from maxstable._core.findings import Finding
+from maxstable._core.messages import count_of
 from maxstable._core.typing import At, Floats
+from maxstable.pricing.allocation import Risk, allocate_risk
 from maxstable.pricing.book import Book
-from maxstable.pricing.display import Printable, count_of
-from maxstable.pricing.loads import Risk, RiskLoad
+from maxstable.pricing.loads import RiskLoad
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -27,6 +30,15 @@ class Pricing(Printable):
         Whether the loads sum to the load of the book taken as one contract.
     at : float, mapping or None
         The period that was priced.
+    findings : tuple of Finding
+        What pricing warned of. Those of the fit are in the portfolio's `findings_`.
+
+    Examples
+    --------
+    >>> cover = ms.FlatContract("A", strike=105, payout=1000)
+    >>> book = ms.Portfolio(ms.GEVMargin(100, 2, -0.1), [cover])
+    >>> book.price().table["premium"].round(2).to_dict()
+    {'A flat above 105': 54.76}
     """
 
     table: pd.DataFrame
@@ -34,6 +46,7 @@ class Pricing(Printable):
     total: pd.Series
     additive: bool
     at: At
+    findings: tuple[Finding, ...] = ()
 
     def _heading(self) -> str:
         when = "" if self.at is None else f" at {self.at}"
@@ -61,7 +74,8 @@ def premium_table(
 
 def price(book: Book, trigger: Floats, risk: Risk, load: RiskLoad, at: At) -> Pricing:
     """Load the risk of a book, and label the result."""
-    loads = load._loads(risk)
+    allocation = allocate_risk(load, risk)
+    loads = allocation.loads
     total = {
         "expected_payout": risk.mean.sum(),
         "std_dev": np.sqrt(max(risk.covariance.sum(), 0.0)),
@@ -72,6 +86,6 @@ def price(book: Book, trigger: Floats, risk: Risk, load: RiskLoad, at: At) -> Pr
         table=premium_table(book, trigger, risk.mean, risk.covariance.diagonal(), loads),
         covariance=pd.DataFrame(risk.covariance, book.labels, book.labels, copy=True),
         total=pd.Series(total, name="total"),
-        additive=load._is_additive(risk, loads),
+        additive=allocation.is_additive,
         at=at,
     )

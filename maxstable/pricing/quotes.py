@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.typing import Floats
+from maxstable.pricing.allocation import allocate_risk, needs_own_row_only, risk_of
 from maxstable.pricing.book import Book
-from maxstable.pricing.loads import RiskLoad, goes_by_row
+from maxstable.pricing.loads import RiskLoad, variance_load_of
 from maxstable.pricing.premiums import premium_table
 
 
@@ -16,13 +17,13 @@ def quote(
 ) -> pd.Series:
     """The figures of the last contract of `book`, as a newcomer to the others."""
     row, newcomer = book.last_row(n_jobs), book[-1:]
-    alone = load._loads(load._risk(newcomer, row[None, -1:], n_jobs))
-    if goes_by_row(load):
-        charge = np.array([load._from_row(len(row) - 1, book.mean, row)])
+    alone = allocate_risk(load, risk_of(newcomer, row[None, -1:], n_jobs)).loads
+    if needs_own_row_only(load):
+        charge = np.array([variance_load_of(load, len(row) - 1, book.mean, row)])
     else:
         covariance = np.pad(covariance_of(book[:-1]), (0, 1))
         covariance[-1] = covariance[:, -1] = row
-        charge = load._loads(load._risk(book, covariance, n_jobs))[-1:]
+        charge = allocate_risk(load, risk_of(book, covariance, n_jobs)).loads[-1:]
     table = premium_table(
         newcomer, newcomer.trigger_probability, newcomer.mean, newcomer.variance, charge
     )

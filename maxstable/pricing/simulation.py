@@ -2,50 +2,66 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import TypeVar
 
+import attrs
 import numpy as np
 
 from maxstable._core.checks import check_count
 from maxstable._core.parallel import parallel_map
 from maxstable._core.random import seeded_batches, spawn_generators
 from maxstable._core.typing import Floats, Indices, Seed
-from maxstable.dependence.field import Field
-from maxstable.margins.law import GEVLaw
-from maxstable.pricing.contracts import Contract
-from maxstable.pricing.settlement import is_standard, settle
+from maxstable.contracts.base import Contract, is_piecewise_linear
+from maxstable.contracts.settlement import settle
+from maxstable.margins.laws.base import Law
+from maxstable.models.joint_distribution import JointDistribution
 
 T = TypeVar("T")
 
 _PAYOUTS_IN_A_BATCH = 2**20
 
 
+@attrs.frozen(eq=False, slots=False)
 class Simulator:
-    """Draws exact years of payouts, leaving out the storms that reach no strike."""
+    """Draws exact years of payouts, leaving out the storms that reach no strike.
 
-    def __init__(
-        self, contracts: Sequence[Contract], laws: Sequence[GEVLaw], sites: Indices, field: Field
-    ) -> None:
-        self._contracts, self._laws, self._sites, self._field = contracts, laws, sites, field
-        self._floors = np.array(list(map(_floor, contracts, laws)))
-        self._site_floors = np.full(sites.max() + 1, np.inf)
-        np.minimum.at(self._site_floors, sites, self._floors)
-        self.batch_size = min(field.batch_size, max(_PAYOUTS_IN_A_BATCH // len(contracts), 256))
+    Attributes
+    ----------
+    positions : ndarray
+        Where each contract's site is in `joint`.
+    """
+
+    contracts: Sequence[Contract]
+    positions: Indices
+    joint: JointDistribution
+
+    @property
+    def batch_size(self) -> int:
+        """Years for one call of `draw`."""
+        affordable = max(_PAYOUTS_IN_A_BATCH // len(self.contracts), 256)
+        return min(self.joint.copula.batch_size, affordable)
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Floats:
         """Payouts, of shape (n_years, n_contracts)."""
-        frechet = self._field.draw(n_years, rng, self._site_floors).T.copy()
-        payouts = np.zeros((len(self._contracts), n_years))
-        for k, (contract, law) in enumerate(zip(self._contracts, self._laws, strict=True)):
-            values = frechet[self._sites[k]]
-            years = np.flatnonzero(values > self._floors[k])
-            payouts[k, years] = settle(contract, law, law.level(1 / values[years]))
+        site_floors = np.full(len(self.joint.sites), np.inf)
+        np.minimum.at(site_floors, self.positions, self._floors)
+        frechet = self.joint.copula.draw(n_years, rng, site_floors).T.copy()
+        payouts = np.zeros((len(self.contracts), n_years))
+        for k, (contract, site) in enumerate(zip(self.contracts, self.positions, strict=True)):
+            law, years = self.joint.laws[site], np.flatnonzero(frechet[site] > self._floors[k])
+            payouts[k, years] = settle(contract, law, law.level(1 / frechet[site, years]))
         return payouts.T
 
+    @cached_property
+    def _floors(self) -> Floats:
+        laws = [self.joint.laws[site] for site in self.positions]
+        return np.array(list(map(_floor, self.contracts, laws)))
 
-def _floor(contract: Contract, law: GEVLaw) -> float:
+
+def _floor(contract: Contract, law: Law) -> float:
     """A unit Fréchet value up to which the contract is sure to pay nothing."""
-    if not is_standard(contract) or (contract.direction == "above") != (law.sign > 0):
+    if not is_piecewise_linear(contract) or (contract.direction == "above") != (law.sign > 0):
         return 0.0
     strike = contract.breakpoints()[0]
     # A reading can be rounded up to the strike from half a step short of it.

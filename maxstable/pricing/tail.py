@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_count, check_number
+from maxstable._core.display import Printable
+from maxstable._core.options import worded
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
-from maxstable.pricing.display import Printable
 
 #: The fewest simulated years beyond a level from which its error can be judged.
 _YEARS_BEYOND = 10
@@ -29,6 +30,13 @@ class Tail(Printable):
     curve : DataFrame
         The exceedance curve: ``value_at_risk`` and its error on a fine grid of return periods.
     n_years : int
+
+    Examples
+    --------
+    >>> cover = ms.FlatContract("A", strike=105, payout=1000)
+    >>> book = ms.Portfolio(ms.GEVMargin(100, 2, -0.1), [cover])
+    >>> book.tail([10, 100], n_years=10_000, random_state=0).table["value_at_risk"].tolist()
+    [0.0, 1000.0]
     """
 
     table: pd.DataFrame
@@ -50,7 +58,8 @@ def check_return_periods(periods: float | Iterable[float], n_years: int) -> list
         raise InputError("return_periods is empty; it needs at least one, such as 100.")
     if check_count("n_years", n_years) < _YEARS_BEYOND * max(checked):
         raise InputError(
-            f"n_years is {n_years:,}, but a return period of {max(checked):g} needs at least "
+            f"{worded('n_years', 'The number of simulated years')} is "
+            f"{n_years:,}, but a return period of {max(checked):g} needs at least "
             f"{math.ceil(_YEARS_BEYOND * max(checked)):,}."
         )
     return checked

@@ -1,24 +1,24 @@
 """Dependence by distance, in the data and in fitted processes."""
 
 from itertools import cycle
-from typing import Any
 
 from numpy.typing import ArrayLike
 
+from maxstable._core.typing import Coordinates, Data
 from maxstable.dependence import (
     MaxStableProcess,
     ProcessComparison,
     empirical_extremal_coefficients,
 )
 from maxstable.dependence.comparison import Candidates
-from maxstable.dependence.geometry import coordinate_table
+from maxstable.dependence.spatial.geometry import coordinate_table
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 
 
 def plot_extremal_coefficients(
-    X: Any,
-    sites: Any,
+    X: Data,
+    sites: Coordinates,
     processes: ProcessComparison | Candidates | MaxStableProcess = (),
     *,
     bins: int | ArrayLike = 15,
@@ -38,6 +38,12 @@ def plot_extremal_coefficients(
         Of ``x`` and ``y``. With ``lon`` and ``lat``, distances are in km.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.plot_extremal_coefficients(book.maxima, book.sites).get_title()
+    'Dependence by distance'
     """
     if isinstance(processes, ProcessComparison):
         processes = processes.processes

@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_count
-from maxstable._core.messages import collect_warnings
-from maxstable._core.typing import At, Seed
+from maxstable._core.findings import collect_findings
+from maxstable._core.messages import count_of
+from maxstable._core.typing import At, Data, Seed
+from maxstable.contracts.base import sites_of
 from maxstable.dependence import IndependentProcess
 from maxstable.pricing import Portfolio
 from maxstable.pricing.burn import Burn
-from maxstable.pricing.display import count_of
+from maxstable.pricing.portfolio import steps_of
 from maxstable.pricing.tail import Tail
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
@@ -24,7 +26,7 @@ def plot_exceedance(
     portfolio: Portfolio,
     *,
     at: At = None,
-    maxima: Any = None,
+    maxima: Data | None = None,
     n_years: int | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
@@ -49,10 +51,17 @@ def plot_exceedance(
         Of the payouts.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> portfolio = ms.Portfolio(book.model, book.contracts, ms.StdDevLoad(0.15))
+    >>> ms.plot_exceedance(portfolio, n_years=10_000).get_title()
+    "The book's bad years"
     """
     subjects.check_portfolio(portfolio)
     history = subjects.history_of(portfolio, maxima)
-    curves = Exceedance.of(portfolio, at, history, n_years, random_state, n_jobs)
+    curves = Exceedance.simulate(portfolio, at, history, n_years, random_state, n_jobs)
     return curves.draw(canvas.axes_or_new(ax), currency)
 
 
@@ -73,7 +82,7 @@ class Exceedance:
     history: Burn | None
 
     @classmethod
-    def of(
+    def simulate(
         cls,
         portfolio: Portfolio,
         at: At,
@@ -94,11 +103,11 @@ class Exceedance:
                 _RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs
             )
 
-        model, process = tail(portfolio), subjects.weather_of(portfolio).process
-        one_site = len(subjects.sites_of(portfolio.contracts)) == 1
+        model, process = tail(portfolio), steps_of(portfolio).process
+        one_site = len(sites_of(portfolio.contracts)) == 1
         if one_site or isinstance(process, IndependentProcess):
             return cls(model, None, history)
-        with collect_warnings():  # They would be those of the model's own tail again.
+        with collect_findings():  # They would be those of the model's own tail again.
             return cls(
                 model, tail(subjects.under_process(portfolio, IndependentProcess())), history
             )

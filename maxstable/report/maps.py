@@ -1,21 +1,22 @@
 """Maps: of stations and contracts, and of one simulated year."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_count
+from maxstable._core.messages import count_of
 from maxstable._core.sites import locate
-from maxstable._core.typing import Seed
+from maxstable._core.typing import Coordinates, Seed
+from maxstable.contracts.labels import as_contracts, label
 from maxstable.dependence import MaxStableProcess
-from maxstable.dependence.geometry import Geometry, coordinate_table
+from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError
+from maxstable.models.pipelines import Model
 from maxstable.pricing import Contract
-from maxstable.pricing.display import count_of
-from maxstable.pricing.labels import as_contracts, label
-from maxstable.report import canvas, subjects
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 from maxstable.report.lettering import as_typed, wrapped
 
@@ -23,7 +24,7 @@ _MOST_NAMED = 10
 
 
 def plot_sites(
-    sites: Any,
+    sites: Coordinates,
     contracts: Sequence[Contract] = (),
     *,
     units: str | None = None,
@@ -41,6 +42,12 @@ def plot_sites(
         Of ``x`` and ``y``.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.plot_sites(book.sites, book.contracts).get_title()
+    '20 stations, 4 with a contract (▲)'
     """
     places, contracts = _places(sites), as_contracts(contracts)
     rows = locate([contract.site for contract in contracts], places.index, "sites")
@@ -62,7 +69,7 @@ def plot_sites(
 
 
 def plot_field(
-    model: Any,
+    model: MaxStableProcess | Model | Portfolio,
     *,
     grid_size: int = 36,
     random_state: Seed = None,
@@ -82,10 +89,16 @@ def plot_field(
     random_state : None, int, Generator or RandomState
     units, ax
         As for `plot_sites`.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.plot_field(book.model, grid_size=10, random_state=0).get_title()
+    'One simulated year of SchlatherProcess'
     """
     from matplotlib.ticker import LogLocator
 
-    process = model if isinstance(model, MaxStableProcess) else subjects.weather_of(model).process
+    process = model if isinstance(model, MaxStableProcess) else steps_of(model).process
     if process.sites is None:
         raise InputError("A field needs a process with sites, and this model has no coordinates.")
     places, size = _places(process.sites), check_count("grid_size", grid_size, least=2)
@@ -93,7 +106,9 @@ def plot_field(
         raise InputError("A field needs sites that spread in both directions; these span no area.")
     x, y = np.meshgrid(*np.linspace(places.min(), places.max(), size).T)
     grid = pd.DataFrame(np.column_stack([x.ravel(), y.ravel()]), columns=places.columns)
-    field = process.sample(1, random_state=random_state, sites=grid).to_numpy().reshape(x.shape)
+    field = np.reshape(
+        np.asarray(process.sample(1, random_state=random_state, sites=grid)), x.shape
+    )
 
     ax = canvas.axes_or_new(ax)
     mesh = ax.pcolormesh(x, y, field, norm="log", cmap="YlOrRd", shading="nearest")
@@ -106,7 +121,7 @@ def plot_field(
     return ax
 
 
-def _places(sites: Any) -> pd.DataFrame:
+def _places(sites: Coordinates) -> pd.DataFrame:
     """Two coordinates a site, with a region that straddles the date line kept in one piece."""
     places = coordinate_table(sites)
     if places.shape[1] != 2:

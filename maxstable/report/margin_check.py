@@ -1,18 +1,20 @@
 """The four-panel check of a margin: probability, quantile, return level and density."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal, Self
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.estimator import result_of
 from maxstable._core.typing import At, Floats
-from maxstable.margins import GEVMargin
-from maxstable.margins.access import fitted_formula, has_trend, law_by_block
-from maxstable.margins.cells import FRECHET_RANGE
-from maxstable.margins.lattice import detect_resolution
-from maxstable.margins.law import GEVLaw
+from maxstable.margins._fit.rounding import detect_resolution
+from maxstable.margins._fit.transforms import FRECHET_RANGE
+from maxstable.margins.base import Margin
+from maxstable.margins.laws.base import Law
+from maxstable.models.pipelines import Model
+from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
 
@@ -20,14 +22,14 @@ _RETURN_PERIODS = np.geomspace(1.01, 1000, 40)
 
 
 def plot_margin_check(
-    model: Any,
+    model: Model | Portfolio,
     site: Hashable = None,
     *,
     at: At = None,
     confidence: float = 0.95,
     interval: Literal["delta", "profile"] = "delta",
     units: str | None = None,
-    ax: Any = None,
+    ax: "Sequence[Axes] | np.ndarray | None" = None,
 ) -> np.ndarray:
     """One site's fit against its readings: probabilities, quantiles, return levels, density.
 
@@ -40,25 +42,34 @@ def plot_margin_check(
     at : number or dict, optional
         Needed with a trend. Each reading is moved to the level that is as rare in this period.
     confidence, interval
-        Of the band of the return levels, as in `GEVMargin.return_level`.
+        Of the band of the return levels, as in `Margin.return_level`.
     ax : four Axes, optional
         Where to draw; by default in a new figure.
 
     Returns
     -------
     ndarray of Axes, of shape (2, 2)
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> margin = ms.GEVMargin().fit(book.maxima)
+    >>> ms.plot_margin_check(margin, "S01").shape
+    (2, 2)
     """
-    if ax is not None and np.size(ax) != 4:
-        raise TypeError(f"ax must hold 4 axes, as from pyplot.subplots(2, 2); got {np.size(ax)}.")
-    margin = subjects.weather_of(model).margin
-    check = MarginCheck.of(margin, site, at, units, confidence, interval)
+    if ax is not None and np.array(ax).size != 4:
+        raise TypeError(
+            f"ax must hold 4 axes, as from pyplot.subplots(2, 2); got {np.array(ax).size}."
+        )
+    margin = steps_of(model).margin
+    check = MarginCheck.at_site(margin, site, at, units, confidence, interval)
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(2, 2, figsize=(8.4, 6.4), layout="constrained")[1]
-    for draw, panel in zip(check.panels, np.ravel(ax), strict=True):
+    for draw, panel in zip(check.panels, np.array(ax).flat, strict=True):
         draw(canvas.axes_or_new(panel))
-    return np.reshape(ax, (2, 2))
+    return np.array(ax).reshape(2, 2)
 
 
 @attrs.frozen(eq=False)
@@ -76,7 +87,7 @@ class MarginCheck:
     """
 
     site: Hashable
-    law: GEVLaw
+    law: Law
     levels: Floats
     probabilities: Floats
     step: float | None
@@ -86,9 +97,9 @@ class MarginCheck:
     units: str | None
 
     @classmethod
-    def of(
+    def at_site(
         cls,
-        margin: GEVMargin,
+        estimator: Margin,
         site: Hashable,
         at: At,
         units: str | None,
@@ -96,26 +107,27 @@ class MarginCheck:
         interval: Literal["delta", "profile"] = "delta",
     ) -> Self:
         """The check of one site of a fitted margin."""
+        margin = result_of(estimator)
         readings = subjects.fitted_readings(margin, site)
         site, levels = readings.name, readings.to_numpy()
-        law, name = subjects.site_law(margin, site, at), subjects.extreme_name(margin)
-        frechet = law_by_block(margin, readings.index, [site]).frechet(levels[:, None]).ravel()
-        if has_trend(margin):
+        law, name = margin.law_at(at, [site])[0], subjects.extreme_name(margin)
+        frechet = margin.law_by_year(readings.index, [site]).frechet(levels[:, None]).ravel()
+        if margin.has_trend:
             levels = law.level(1 / frechet.clip(*FRECHET_RANGE))
             name += f", as in {subjects.period_name(at)}"
         with np.errstate(divide="ignore"):
             probabilities = np.exp(-1 / np.sort(frechet))
-        coverage = confidence if fitted_formula(margin).terms else None
+        coverage = confidence if margin.has_intervals else None
         return cls(
             site,
             law,
             law.sign * np.sort(law.sign * levels),
             probabilities,
             detect_resolution(levels),
-            margin.return_level(_RETURN_PERIODS, at, coverage, interval=interval, sites=[site]),
+            estimator.return_level(_RETURN_PERIODS, at, coverage, interval=interval, sites=[site]),
             confidence,
             name,
-            subjects.units_of(subjects.kept_maxima(margin), units),
+            subjects.units_of(margin.history, units),
         )
 
     @property
@@ -170,7 +182,7 @@ class MarginCheck:
         canvas.finish(ax, subjects.at_site(title, self.site), x, y)
 
 
-def density_curve(law: GEVLaw, shown: Floats) -> tuple[Floats, Floats]:
+def density_curve(law: Law, shown: Floats) -> tuple[Floats, Floats]:
     """Levels over the bulk of a law and past all of `shown`, and the unrounded density there."""
     # Eight scales are as far as a heavy tail can be followed without losing the bulk from sight.
     reach = 8 * law.scale
@@ -179,7 +191,7 @@ def density_curve(law: GEVLaw, shown: Floats) -> tuple[Floats, Floats]:
     levels = np.union1d(
         np.linspace(ends.min(), ends.max(), 300), np.linspace(bulk[0], bulk[1], 100)
     )
-    return levels, np.exp(attrs.evolve(law, resolution=None).log_density(levels))
+    return levels, np.exp(law.unrounded_log_density(levels))
 
 
 def _against_diagonal(ax: Axes, x: Floats, y: Floats) -> None:

@@ -4,11 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from maxstable._core.estimator import result_of
 from maxstable._core.typing import At
+from maxstable.contracts.labels import label
+from maxstable.contracts.settlement import declared_breakpoints, settle
+from maxstable.models.pipelines import Model
 from maxstable.pricing import Contract
-from maxstable.pricing.labels import label
-from maxstable.pricing.payout import trace
-from maxstable.pricing.settlement import declared_breakpoints, settle
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.quadrature.payout import integrate_payout
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
 from maxstable.report.lettering import money, wrapped
@@ -16,7 +19,7 @@ from maxstable.report.margin_check import density_curve
 
 
 def plot_payoff(
-    model: Any,
+    model: Model | Portfolio,
     contract: Contract,
     *,
     at: At = None,
@@ -39,12 +42,18 @@ def plot_payoff(
         Of the index, and of the payout.
     ax : Axes, optional
         Where to draw the payoff; by default in a new figure. The density is on a twin of it.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.plot_payoff(book.model, book.contracts[0]).get_title()
+    'heat-1'
     """
     if not isinstance(contract, Contract):
         raise TypeError(f"contract must be one Contract, got {type(contract).__name__}.")
-    margin = subjects.weather_of(model).margin
-    law = subjects.site_law(margin, contract.site, at)
-    payout = trace(contract, law)
+    margin = result_of(steps_of(model).margin)
+    law = margin.law_at(at, [contract.site])[0]
+    payout = integrate_payout(contract, law)
     coarse, density = density_curve(law, declared_breakpoints(contract))
     levels = np.linspace(coarse[0], coarse[-1], 1500)  # Fine enough for a jump to look upright.
     paid = settle(contract, law, levels)
@@ -76,6 +85,6 @@ def plot_payoff(
     return canvas.finish(
         ax,
         wrapped(label([contract])[0], 34),
-        canvas.with_units(index, subjects.units_of(subjects.kept_maxima(margin), units)),
+        canvas.with_units(index, subjects.units_of(margin.history, units)),
         canvas.with_units("Payout", currency),
     )

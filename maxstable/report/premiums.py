@@ -36,6 +36,13 @@ def plot_premiums(
         Of the premiums.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> portfolio = ms.Portfolio(book.model, book.contracts, ms.StdDevLoad(0.15))
+    >>> ms.plot_premiums(portfolio.price()).get_title()
+    'Premiums'
     """
     if not isinstance(pricing, Pricing):
         raise TypeError(f"pricing must come from Portfolio.price, got {type(pricing).__name__}.")

@@ -8,19 +8,23 @@ import pandas as pd
 from scipy.stats import linregress
 
 from maxstable._core.blocks import as_blocks
+from maxstable._core.estimator import result_of
 from maxstable._core.messages import quoted
+from maxstable._core.typing import Data
 from maxstable.exceptions import InputError
-from maxstable.margins.access import law_by_block
-from maxstable.margins.covariates import calendar
+from maxstable.margins._fit.covariates import calendar
+from maxstable.margins._fit.transforms import matched_to
+from maxstable.models.pipelines import Model
+from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
 
 
 def plot_maxima(
-    maxima: Any,
+    maxima: Data,
     site: Hashable = None,
     *,
-    model: Any = None,
+    model: Model | Portfolio | None = None,
     units: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
@@ -38,9 +42,15 @@ def plot_maxima(
         Of the readings; by default ``maxima.attrs["units"]``.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.plot_maxima(book.maxima, "S01").get_title()
+    'S01: record'
     """
-    weather = None if model is None else subjects.weather_of(model)
-    blocks = as_blocks(maxima) if weather is None else weather.named(maxima)
+    margin = None if model is None else result_of(steps_of(model).margin)
+    blocks = as_blocks(maxima) if margin is None else matched_to(margin, as_blocks(maxima))
     column = subjects.site_position(site, blocks.sites, "maxima")
     site = blocks.sites[column]
     readings = pd.Series(blocks.values[:, column], calendar(blocks.years)).dropna().sort_index()
@@ -55,11 +65,11 @@ def plot_maxima(
     chance = "p < 0.001" if trend.pvalue < 0.001 else f"p = {trend.pvalue:.2g}"
     entries: dict[str, Any] = {f"Trend: {10 * trend.slope:+,.3g} a decade ({chance})": line}
     name = "Block extreme"
-    if weather is not None:
-        law = law_by_block(weather.margin, years, [site])
+    if margin is not None:
+        law = margin.law_by_year(years, [site])
         edges = law.level(-np.log([0.05, 0.95]))
         entries["Model: 9 years in 10"] = ax.fill_between(years, *edges.T, **canvas.BAND)
-        name = subjects.extreme_name(weather.margin)
+        name = subjects.extreme_name(margin)
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.2 * (high - low))  # Room for the legend.
     ax.locator_params(axis="x", integer=True, nbins=6)
@@ -69,9 +79,9 @@ def plot_maxima(
 
 
 def plot_autocorrelation(
-    model: Any, site: Hashable = None, *, lags: int = 10, ax: "Axes | None" = None
+    model: Model | Portfolio, site: Hashable = None, *, lags: int = 10, ax: "Axes | None" = None
 ) -> Axes:
-    """The autocorrelation of one site's residuals, as in `GEVMargin.autocorrelation`.
+    """The autocorrelation of one site's residuals, as in `Margin.autocorrelation`.
 
     If years are independent, about one lag in twenty leaves the band.
 
@@ -83,9 +93,16 @@ def plot_autocorrelation(
         As for `plot_maxima`.
     lags : int
         The longest lag, in years.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> margin = ms.GEVMargin().fit(book.maxima)
+    >>> ms.plot_autocorrelation(margin, "S01").get_title()
+    'S01: autocorrelation'
     """
-    margin = subjects.weather_of(model).margin
-    site = subjects.fitted_readings(margin, site).name
+    margin = steps_of(model).margin
+    site = subjects.fitted_readings(result_of(margin), site).name
     row = margin.autocorrelation(lags).iloc[subjects.site_position(site, margin.sites_, "the fit")]
     correlations = row.filter(like="lag_")
 

@@ -1,32 +1,23 @@
 """Finding what a plot is about, in whatever the caller passed."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from typing import Any
 
-import attrs
 import pandas as pd
 
 from maxstable._core.messages import listing
-from maxstable._core.sites import locate
+from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import At
+from maxstable.contracts.base import sites_of
+from maxstable.contracts.labels import as_contracts
 from maxstable.dependence import MaxStableProcess
 from maxstable.exceptions import InputError
-from maxstable.margins import GEVMargin
-from maxstable.margins.access import kept_maxima, law_at, record_of
-from maxstable.margins.law import GEVLaw
-from maxstable.model import MaxStableModel
-from maxstable.pricing import Contract, Portfolio
-from maxstable.pricing.labels import as_contracts
-from maxstable.pricing.weather import Weather
+from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.models.max_stable import MaxStableModel
+from maxstable.pricing import Portfolio
+from maxstable.pricing.portfolio import steps_of
 
 _SYMBOLS = {"F": "°F", "C": "°C"}
-
-
-def weather_of(model: Any) -> Weather:
-    """The margin and process of a margin, a model, a pipeline or a portfolio."""
-    if isinstance(model, Portfolio):
-        model = model._priced_model
-    return Weather.of(model)
 
 
 def check_portfolio(portfolio: Any) -> None:
@@ -37,20 +28,15 @@ def check_portfolio(portfolio: Any) -> None:
 
 def under_process(portfolio: Portfolio, process: MaxStableProcess) -> Portfolio:
     """The same contracts on the same margins, with another dependence and no load."""
-    return Portfolio(MaxStableModel(weather_of(portfolio).margin, process), portfolio.contracts)
-
-
-def sites_of(contracts: Sequence[Contract]) -> list[Hashable]:
-    """The sites of some contracts, each once."""
-    return list(dict.fromkeys(contract.site for contract in contracts))
+    return Portfolio(MaxStableModel(steps_of(portfolio).margin, process), portfolio.contracts)
 
 
 def history_of(portfolio: Portfolio, maxima: Any) -> Any:
     """`maxima`, or else the data of the fit, blank at a contract's site that has no record."""
-    kept = kept_maxima(weather_of(portfolio).margin)
+    kept = steps_of(portfolio).fitted.margin.history
     if maxima is not None or kept is None:
         return maxima
-    sites = pd.Index(sites_of(as_contracts(portfolio.contracts)), dtype=object)
+    sites = site_index(sites_of(as_contracts(portfolio.contracts)))
     return kept.dropna(how="all").reindex(columns=sites)
 
 
@@ -63,17 +49,11 @@ def site_position(site: Hashable, known: pd.Index, where: str) -> int:
     return 0
 
 
-def fitted_readings(margin: GEVMargin, site: Hashable) -> pd.Series:
+def fitted_readings(margin: FittedMargin, site: Hashable) -> pd.Series:
     """One site's readings by year, without the gaps, under the site's name."""
-    record = record_of(margin)
+    record = margin.record
     row = site_position(site, record.sites, "the margin")
     return pd.Series(record.values[row], record.years, name=record.sites[row]).dropna()
-
-
-def site_law(margin: GEVMargin, site: Hashable, at: At) -> GEVLaw:
-    """The law at one site, with scalar parameters."""
-    law = law_at(margin, at, [site])
-    return attrs.evolve(law, location=law.location[0], scale=law.scale[0], shape=law.shape[0])
 
 
 def units_of(maxima: Any, units: str | None) -> str | None:
@@ -82,9 +62,9 @@ def units_of(maxima: Any, units: str | None) -> str | None:
     return _SYMBOLS.get(units, units) if units else None
 
 
-def extreme_name(margin: GEVMargin) -> str:
+def extreme_name(margin: FittedMargin) -> str:
     """What the margin's readings are called."""
-    return "Maximum" if margin.extreme == "max" else "Minimum"
+    return "Maximum" if margin.design.extreme == "max" else "Minimum"
 
 
 def period_name(at: At) -> str:

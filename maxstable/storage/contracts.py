@@ -31,7 +31,7 @@ def read_contracts(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> list[Contract]:
-    """Read a book of contracts from a CSV, TSV or xlsx file.
+    r"""Read a book of contracts from a CSV, TSV or xlsx file.
 
     Each row has a ``site`` and a ``strike``. A flat contract adds a ``payout``, a proportional
     one a ``tick``, and a capped one a ``tick`` with either a ``limit`` (a level of the index)
@@ -47,6 +47,12 @@ def read_contracts(
     -------
     list of Contract
         In the order of the rows.
+
+    Examples
+    --------
+    >>> _ = Path("contracts.csv").write_text("site,strike,payout\nA,105,1000")
+    >>> ms.read_contracts("contracts.csv")
+    [FlatContract(site='A', strike=105, payout=1000)]
     """
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, CONTRACTS_HEADER, decimal))

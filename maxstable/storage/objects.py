@@ -8,20 +8,23 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from maxstable import dependence, margins, model, pricing
-from maxstable._core.estimator import Estimator
+from maxstable import contracts, dependence, margins, models, pricing
+from maxstable._core.estimator import Estimator, fit_of, own_attributes, with_result
 from maxstable._core.frozen import Frozen
 from maxstable._core.messages import quoted
 from maxstable.exceptions import InputError
 from maxstable.storage import arrays
+from maxstable.storage.schema import RECORDS, build_record, check_fit
 
 #: The only classes that a file can name without the caller's leave.
 _BUILT_IN: dict[str, type] = {"Pipeline": Pipeline} | {
     name: kind
-    for stage in (margins, dependence, model, pricing)
+    for stage in (margins, dependence, models, contracts, pricing)
     for name in stage.__all__
     if isinstance(kind := getattr(stage, name), type) and issubclass(kind, Estimator | Frozen)
 }
+
+_RECORD_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
 
 _CONTAINERS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
     "array": (np.ndarray, arrays.encode_array, arrays.decode_array),
@@ -33,6 +36,9 @@ _CONTAINERS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] 
 
 def encode(value: Any) -> Any:
     """`value` as lists, dictionaries, text and finite numbers."""
+    if (name := _RECORD_NAMES.get(type(value))) is not None:
+        fields = {field: getattr(value, field) for field in RECORDS[name][1]}
+        return {"type": "record", "record": name, "fields": _encode_named(fields)}
     if isinstance(value, BaseEstimator | Frozen):
         return _encode_object(value)
     if isinstance(value, list):
@@ -40,8 +46,7 @@ def encode(value: Any) -> Any:
     if isinstance(value, tuple):
         return {"type": "tuple", "items": encode(list(value))}
     if isinstance(value, Mapping):
-        if all(isinstance(key, str) for key in value):
-            return {"type": "dict", "items": _encode_named(value)}
+        # As pairs, since the order counts and a JSON tool may sort keys.
         return {"type": "dict", "pairs": [encode(list(pair)) for pair in value.items()]}
     for kind, encoder, _ in _CONTAINERS.values():
         if isinstance(value, kind):
@@ -55,17 +60,19 @@ def _encode_named(values: Mapping[str, Any]) -> dict[str, Any]:
 
 def _encode_object(value: Any) -> dict[str, Any]:
     name, parameters = type(value).__name__, value.get_params(deep=False)
-    node = {
+    node: dict[str, Any] = {
         "type": "object" if _BUILT_IN.get(name) is type(value) else "user_object",
         "class": name,
         "parameters": _encode_named(parameters),
     }
     if isinstance(value, Frozen):
         return node
-    fitted = {key: item for key, item in vars(value).items() if key not in parameters}
-    if node["type"] == "object":
-        fitted = {key: item for key, item in fitted.items() if key.endswith("_")}
-    return node | {"fitted": _encode_named(fitted)}
+    node["fit"] = encode(fit_of(value)) if isinstance(value, Estimator) else None
+    if node["type"] == "user_object":
+        # Of another's class no schema is known, so all that it holds is kept.
+        own = {key: item for key, item in own_attributes(value).items() if key not in parameters}
+        node["attributes"] = _encode_named(own)
+    return node
 
 
 class Decoder:
@@ -91,6 +98,8 @@ class Decoder:
         match node["type"]:
             case "object" | "user_object":
                 return self._object(node)
+            case "record":
+                return build_record(node["record"], self._named(node["fields"]))
             case "tuple":
                 return tuple(self(node["items"]))
             case "dict":
@@ -111,6 +120,10 @@ class Decoder:
                 f"never allowed to import code: pass the class, as in load(path, classes=[{name}])."
             )
         value = kind(**self._named(node["parameters"]))
-        if "fitted" in node:
-            vars(value).update(self._named(node["fitted"]))
+        if node["type"] == "user_object":
+            for attribute, item in self._named(node.get("attributes", {})).items():
+                vars(value)[attribute] = item
+        if isinstance(value, Estimator) and (fit := self(node["fit"])) is not None:
+            check_fit(value, fit)
+            with_result(value, fit)
         return value

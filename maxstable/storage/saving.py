@@ -11,18 +11,27 @@ from sklearn.pipeline import Pipeline
 from maxstable import __version__
 from maxstable._core.estimator import Estimator
 from maxstable._core.files import atomic_text
-from maxstable._core.messages import warn
+from maxstable._core.findings import warn
 from maxstable._core.typing import FilePath
-from maxstable.exceptions import DataWarning, InputError
+from maxstable.dependence.base import MaxStableProcess
+from maxstable.exceptions import InputError
+from maxstable.models.pipelines import Model
+from maxstable.pricing.portfolio import Portfolio
+from maxstable.storage.migration import from_version_1
 from maxstable.storage.objects import Decoder, encode
+from maxstable.storage.schema import FORMAT_VERSION
 
-FORMAT_VERSION = 1
 
-
-def save(obj: Estimator | Pipeline, path: FilePath) -> None:
+def save(obj: Model | MaxStableProcess | Portfolio, path: FilePath) -> None:
     """Write a margin, process, model, pipeline or portfolio to a JSON file, whole or not at all.
 
     The file holds the parameters and the fit, a margin's data included, but no code.
+
+    Examples
+    --------
+    >>> ms.save(ms.GEVMargin(100, 2, -0.1), "margin.json")
+    >>> ms.load("margin.json")
+    GEVMargin(location=100, scale=2, shape=-0.1)
     """
     if not isinstance(obj, Estimator | Pipeline):
         raise TypeError(
@@ -41,7 +50,7 @@ def save(obj: Estimator | Pipeline, path: FilePath) -> None:
         stream.write(_layout(document) + "\n")
 
 
-def load(path: FilePath, *, classes: Iterable[type] = ()) -> Any:
+def load(path: FilePath, *, classes: Iterable[type] = ()) -> Model | MaxStableProcess | Portfolio:
     """Read what `save` wrote. It gives the same prices, with no new fit.
 
     Parameters
@@ -49,14 +58,21 @@ def load(path: FilePath, *, classes: Iterable[type] = ()) -> Any:
     classes : list of classes
         Your own contracts, correlation models, loads or pipeline steps that the file uses.
         Nothing that a file names is ever imported.
+
+    Examples
+    --------
+    >>> ms.save(ms.GEVMargin(100, 2, -0.1), "margin.json")
+    >>> ms.load("margin.json")
+    GEVMargin(location=100, scale=2, shape=-0.1)
     """
     decode = Decoder(classes)
     try:
         document = _read(Path(path))
-        obj = decode(document["content"])
+        content = document["content"]
+        obj = decode(from_version_1(content) if document["format_version"] == 1 else content)
         if not isinstance(obj, Estimator | Pipeline):
             raise InputError("it holds no margin, process, model, pipeline or portfolio.")
-        is_intact = document["sha256"] == _checksum(document["content"])
+        is_intact = document["sha256"] == _checksum(content)
     except InputError as error:
         raise InputError(f"Cannot load {path}: {error}") from None
     except (
@@ -72,7 +88,11 @@ def load(path: FilePath, *, classes: Iterable[type] = ()) -> Any:
             f"when it was saved ({type(error).__name__}: {error})."
         ) from error
     if not is_intact:
-        warn(DataWarning(f"{path} was changed after it was saved; its prices may differ."))
+        warn(
+            "data.file-changed",
+            f"{path} was changed after it was saved; its prices may differ.",
+            [str(path)],
+        )
     return obj
 
 

@@ -11,7 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import maxstable as ms
 from maxstable._core.blocks import as_blocks
-from maxstable.dependence.network import Network
+from maxstable.dependence.spatial.network import Network
 
 
 class Stable(ms.CorrelationModel):
@@ -149,15 +149,15 @@ def test_an_invalid_model_cannot_be_sampled(sites):
 class AnyWidth:
     """Makes sites to fit `X`, and unit Fréchet data of it, as the generic checks cannot."""
 
-    def _fit(self, X, start):
+    def _fit(self, X):
         frechet = scrambled(X)
         self._width = as_blocks(X).values.shape[1]
-        super()._fit(frechet, start)
+        return super()._fit(frechet)
 
     def score_samples(self, X):
         return super().score_samples(scrambled(X))
 
-    def _given_network(self):
+    def _network(self):
         return Network.given(np.random.default_rng(0).random((getattr(self, "_width", 2), 2)))
 
 

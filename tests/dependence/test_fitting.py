@@ -10,8 +10,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import maxstable as ms
-from maxstable._core.estimator import refit
-from maxstable.dependence import newton
+from maxstable.dependence._fit import newton
+from tests.refitting import refit
 
 MIDWEST = {
     "schlather_whittle_matern": lambda sites: ms.SchlatherProcess(sites),

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import maxstable as ms
+from maxstable._core.estimator import result_of
 
 LINE = np.array([[0.0, 0.0], [1.0, 0.0]])
 
@@ -41,8 +42,10 @@ Z1, Z2 = (axis.ravel() for axis in np.meshgrid([0.4, 1.0, 2.5], [0.5, 1.0, 4.0])
 
 
 def family_and_separation(process):
-    family = process._known_family()
-    lags = process._network().geometry().lags(np.array([0]), np.array([1]), family.directed)
+    family = result_of(process).family
+    lags = (
+        result_of(process).network.geometry().lags(np.array([0]), np.array([1]), family.anisotropic)
+    )
     return family, family.separation(lags)
 
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 import maxstable as ms
-from maxstable._core.estimator import refit
-from maxstable.dependence.field import bind
+from maxstable._core.estimator import result_of
+from tests.refitting import refit
 
 
 def given(sites):
@@ -35,9 +35,9 @@ class TestArrays:
     def test_a_number_that_could_mean_two_sites_is_refused(self, sites, frechet):
         process = given(sites.set_axis(range(1, 13))).fit(frechet.to_numpy())
         with pytest.raises(ValueError, match="Site 1 is ambiguous"):
-            bind(process, [1, 2])
+            result_of(process).copula([1, 2])
         process = given(sites.set_axis(range(101, 113))).fit(frechet.to_numpy())
-        assert list(bind(process, [1, 2]).sites) == [102, 103]
+        assert list(result_of(process).copula([1, 2]).sites) == [102, 103]
 
     def test_an_array_follows_the_order_of_the_margin(self, sites, maxima):
         backwards = maxima.iloc[:, ::-1]

@@ -9,7 +9,7 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 import maxstable as ms
-from maxstable.dependence.field import bind
+from maxstable._core.estimator import result_of
 
 N = 60_000
 
@@ -37,7 +37,7 @@ def test_samples_have_the_right_law(truth):
         assert stats.kstest(1 / column, "expon").pvalue > 1e-4
 
     # For any levels z, min(z / Z) is exponential with rate V(z).
-    field = bind(truth, truth.sites.index)
+    field = result_of(truth).copula(truth.sites.index)
     for i, j in zip(*np.triu_indices(12, 1), strict=True):
         exponent = 1 + 1 / 3 - field.overlap(1, 1 / 3, field.separation(i, j))
         waits = np.minimum(1 / years[:, i], 3 / years[:, j])
@@ -54,7 +54,7 @@ def test_samples_have_the_right_law(truth):
 
 
 def test_a_floor_leaves_the_law_above_it_unchanged(truth):
-    field = bind(truth, truth.sites.index)
+    field = result_of(truth).copula(truth.sites.index)
     floor = np.array([0, np.inf, *np.linspace(1, 9, 10)])
     years = field.draw(N, np.random.default_rng(0), floor)
     assert (years >= floor).all()

@@ -6,8 +6,10 @@ from numpy.testing import assert_allclose
 
 import maxstable as ms
 from maxstable._core.blocks import as_blocks
-from maxstable.dependence.newton import Expansion, maximise
-from maxstable.dependence.search_space import Stencil
+from maxstable._core.estimator import design_of, result_of
+from maxstable.dependence._fit.newton import Expansion, maximise
+from maxstable.dependence._fit.search_space import Stencil
+from maxstable.dependence.spatial.model import is_multimodal
 
 
 class HoleEffect(ms.CorrelationModel):
@@ -43,9 +45,9 @@ def test_smith_reaches_its_highest_peak():
 
 def test_only_rugged_models_pay_for_more_starts():
     plain = [ms.WhittleMatern(1, 100), ms.Cauchy(1, 1000), ms.PoweredExponential(1, 2)]
-    assert not any(model._is_rugged() for model in [*plain, ms.PowerVariogram(1, 0.1)])
-    assert HoleEffect(1)._is_rugged()
-    assert Spherical(1)._is_rugged()
+    assert not any(is_multimodal(model) for model in [*plain, ms.PowerVariogram(1, 0.1)])
+    assert is_multimodal(HoleEffect(1))
+    assert is_multimodal(Spherical(1))
 
 
 def test_a_start_a_rounding_error_off_a_bound_converges():
@@ -69,9 +71,9 @@ def test_a_crawl_along_a_flat_ridge_ends():
 def test_slopes_are_exact_beside_a_zero_nugget(sites):
     truth = ms.BrownResnickProcess(sites, ms.PowerVariogram(300, 1.5))
     blank = ms.BrownResnickProcess(sites, ms.PowerVariogram(nugget=None))
-    likelihood = truth._likelihood(as_blocks(truth.sample(30, random_state=0)))
-    space = blank._search_space(likelihood)
-    point = space.point(truth._known_family())
+    likelihood = result_of(truth).likelihood(as_blocks(truth.sample(30, random_state=0)))
+    space = design_of(blank)[0].search_space(likelihood)
+    point = space.point(result_of(truth).family)
     step = np.array([1e-5, 0, 0])
     up, down = (likelihood.by_year(space.family(point + s)).sum() for s in (step, -step))
     slope = likelihood.expand(Stencil(space, point)).scores.sum(axis=0)[0]

@@ -1,5 +1,6 @@
 """Every kind of margin, against a likelihood written with SciPy and differenced numerically."""
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +8,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import genextreme
 
 from maxstable import GEVMargin, Pooled
+from maxstable._core.estimator import result_of
+from maxstable.margins._fit.gev.scaling import standardise
 
 YEARS = pd.RangeIndex(1951, 2021)
 ENSO = pd.DataFrame({"enso": np.sin(np.arange(80) * 1.7)}, index=range(1946, 2026))
@@ -163,3 +166,16 @@ def test_a_prior_steadies_short_records(draw):
     X = draw(20, 150)
     plain, steadied = (GEVMargin(shape_prior=p).fit(X).parameters() for p in (None, (0, 0.15)))
     assert ((steadied["shape"] + 0.1) ** 2).mean() < 0.5 * ((plain["shape"] + 0.1) ** 2).mean()
+
+
+def test_merging_ties_keeps_the_weights(draw):
+    margin = result_of(GEVMargin(resolution=1).fit(draw().round()))
+    plain, scaling = standardise(margin.design, margin.record)
+    weights = np.random.default_rng(0).uniform(0.1, 2, plain.weights.shape)
+    weighted = attrs.evolve(plain, weights=weights)
+    merged, point = weighted.with_ties_merged(), scaling.standard(margin.coefficients.to_numpy())
+    assert merged.values.size < weighted.values.size
+    for ours, theirs in zip(
+        *(f.expand(point, np.arange(3)) for f in (merged, weighted)), strict=True
+    ):
+        np.testing.assert_allclose(ours, theirs)

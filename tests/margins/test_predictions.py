@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.stats import genextreme, kstest
 
 from maxstable import DataWarning, FitWarning, GEVMargin, InputError, Pooled
-from maxstable.margins import access
-from maxstable.margins.lattice import detect_resolution, find_lattice
+from maxstable._core.estimator import design_of, result_of
+from maxstable.margins._fit.rounding import detect_resolution, find_lattice
 
 SHAPES = st.sampled_from([0.0, 1e-12, -1e-7]) | st.floats(-0.6, 0.6)
 EXTREMES = st.sampled_from(["max", "min"])
@@ -150,7 +150,7 @@ def test_rounding_that_the_margin_ignores_is_reported(draw):
         (GEVMargin().fit(X.round({"S1": 0})), [(1, 0)]),
         (GEVMargin(0, 1, 0), []),
     ):
-        assert access.unrounded_lattices(margin, ["S1"]) == lattices
+        assert result_of(margin).ignored_rounding(["S1"]) == lattices
 
 
 def test_a_wrong_resolution_warns(draw):
@@ -167,7 +167,7 @@ def test_at_names_the_period(draw):
     margin = GEVMargin(["year", "enso"], covariates=enso).fit(X)
     named = margin.parameters({"year": 2025, "enso": np.cos(64)})
     pd.testing.assert_frame_equal(margin.parameters(2025), named)
-    by_block = access.law_by_block(margin, [2000, 2025], ["S2", "S2", "S0"])
+    by_block = result_of(margin).law_by_year([2000, 2025], ["S2", "S2", "S0"])
     assert_allclose(by_block.location[1], named["location"][["S2", "S2", "S0"]])
     for at, message in [
         (None, "`at` must say which period"),
@@ -205,15 +205,15 @@ def test_sites_are_found_by_name(draw):
     sites = pd.DataFrame(index=["S0", "S1", "S2", "NEW"])
     margin = GEVMargin(shape=Pooled(), sites=sites).fit(draw())
     with pytest.raises(InputError, match=r"'S11' is not in the margin.*nearest names are 'S1'"):
-        access.law_at(margin, None, ["S11"])
+        result_of(margin).law_at(None, ["S11"])
     with pytest.raises(InputError, match="'NEW' has no record"):
-        access.law_at(margin, None, ["NEW"])
+        result_of(margin).law_at(None, ["NEW"])
     given = GEVMargin(5, pd.Series({"A": 1, "B": 2}), 0)
-    assert access.law_at(given, None, ["B", "B", "A"]).scale.tolist() == [2, 2, 1]
-    assert access.margin_sites(given).tolist() == ["A", "B"]
-    assert access.margin_sites(GEVMargin(5, 1, 0)) is None
-    assert not access.has_trend(margin)
-    assert access.has_trend(GEVMargin(scale=Pooled("year")))
+    assert result_of(given).law_at(None, ["B", "B", "A"]).scale.tolist() == [2, 2, 1]
+    assert result_of(given).sites.tolist() == ["A", "B"]
+    assert result_of(GEVMargin(5, 1, 0)).sites is None
+    assert not design_of(margin).year_covariates
+    assert design_of(GEVMargin(scale=Pooled("year"))).year_covariates
 
 
 @pytest.mark.parametrize(

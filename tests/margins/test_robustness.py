@@ -10,9 +10,9 @@ from scipy.stats import genextreme
 
 from benchmarks import margin_robustness
 from maxstable import DataWarning, FitWarning, GEVMargin, InputError, Pooled
-from maxstable._core.estimator import refit
-from maxstable.margins import search
-from maxstable.margins.derivatives import SECOND, exact_reading, rounded_reading
+from maxstable.margins._fit.gev import maximum_likelihood
+from maxstable.margins._fit.gev.derivatives import SECOND, exact_reading, rounded_reading
+from tests.refitting import refit
 
 COMMON_TREND = Pooled("year", site_intercepts=True)
 TIED_LOW = [5.0] * 5 + [5.01, 5.05, 5.2, 5.6, 6.1, 6.9, 7.4, 8.0, 8.3, 9.5]
@@ -114,7 +114,7 @@ def test_restarts_find_the_higher_of_two_maxima(draw, monkeypatch):
     X = draw(10, 1500, shape=np.linspace(-0.6, 0.6, 1500), seed=1)
     with pytest.warns(DataWarning, match="far from all others"):
         thorough = GEVMargin().fit(X)
-    monkeypatch.setattr(search, "_SHORT_RECORD", 0)
+    monkeypatch.setattr(maximum_likelihood, "_SHORT_RECORD", 0)
     with pytest.warns(DataWarning, match="far from all others"):
         hasty = GEVMargin().fit(X)
     assert thorough.log_likelihood_ > hasty.log_likelihood_ + 1e-3
@@ -171,7 +171,7 @@ def test_a_warm_start_ends_where_a_cold_one_does(draw, options, monkeypatch):
     fitted = GEVMargin(**options).fit(draw().round())
     resample = draw(scale=5, seed=1).round().sample(frac=1, replace=True, random_state=0)
     cold = GEVMargin(**options).fit(resample[["S2", "S0"]])
-    monkeypatch.setattr(search, "first_guess", None)
+    monkeypatch.setattr(maximum_likelihood, "first_guess", None)
     warm = refit(fitted, resample[["S2", "S0"]])
     assert_allclose(warm.parameters(2020), cold.parameters(2020), rtol=1e-6, atol=1e-6)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
@@ -15,7 +16,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 from sklearn.utils.validation import check_is_fitted
 
-from maxstable import GEVMargin, InputError, Pooled
+from maxstable import GEVMargin, Pooled
 
 EXPECTED_FAILURES = {
     "check_fit1d": "A vector is one site's record, not an error.",
@@ -50,11 +51,29 @@ def test_changed_parameters_need_a_new_fit(draw, name, value):
             margin.parameters(2020)
 
 
-def test_covariate_names_changed_in_place_need_a_new_fit(draw):
-    margin = GEVMargin(["year"]).fit(draw())
-    margin.location.clear()
-    with pytest.raises(InputError, match="fit it again"):
-        margin.parameters(2020)
+def test_arguments_edited_in_place_do_not_reach_the_fit(draw):
+    X = draw()
+    sites = pd.DataFrame({"height": [0.0, 1.0, 2.0]}, X.columns)
+    enso = pd.DataFrame({"enso": np.sin(np.arange(len(X)))}, X.index)
+    shape = pd.Series(0.1, X.columns)
+    margin = GEVMargin(Pooled("height", "enso"), ["year"], shape, sites=sites, covariates=enso)
+    before = margin.fit(X).parameters(X.index[5])
+    sites.iloc[0, 0], enso.iloc[5, 0], shape.iloc[0] = 0.5, 0.5, 0.3
+    margin.scale.clear()
+    assert margin.parameters(X.index[5]).equals(before)
+
+
+@pytest.mark.parametrize("globally", [False, True])
+def test_pandas_output_keeps_each_sites_name(draw, globally):
+    X = draw()
+    margin = GEVMargin().fit(X)
+    expected = margin.transform(X)
+    with config_context(transform_output="pandas" if globally else "default"):
+        margin = clone(margin.set_output(transform=None if globally else "pandas"))
+        assert margin.fit_transform(X).equals(expected)
+        for columns in (["S2", "S0", "S1"], ["S1"]):
+            assert margin.transform(X[columns]).equals(expected[columns])
+        assert margin.transform(X.to_numpy()).equals(expected.reset_index(drop=True))
 
 
 def test_pooled_is_a_value():

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pandas as pd
+import pytest
 from scipy import stats
 
 from maxstable import (
@@ -26,6 +27,9 @@ BOOK = [
     ProportionalContract("C", strike=103, tick=200, name="call"),
     ProportionalContract("A", strike=99, tick=150, direction="below", name="put"),
 ]
+
+#: For a test that prices the whole of `BOOK` under fitted maxima.
+WITH_A_PUT = pytest.mark.filterwarnings("ignore:The table is taken to hold maxima")
 
 
 def schlather():

@@ -6,6 +6,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 from sklearn.pipeline import make_pipeline
 
+import maxstable as ms
 from maxstable import (
     CappedContract,
     FlatContract,
@@ -18,7 +19,7 @@ from maxstable import (
     TailValueLoad,
     VarianceLoad,
 )
-from maxstable.pricing.weather import Weather
+from maxstable.models.fitted import FittedModel
 from tests.pricing.examples import BOOK, known_model, synthetic_maxima, unfitted_model
 
 X = synthetic_maxima(80)
@@ -100,7 +101,7 @@ def test_the_predictive_price_reaches_beyond_the_fitted_end_point():
 
 
 def test_failed_refits_are_counted_and_reported(monkeypatch):
-    book, original, calls = Portfolio(GEVMargin(), BOOK[:1]).fit(X["A"]), Weather.refit, []
+    book, original, calls = Portfolio(GEVMargin(), BOOK[:1]).fit(X["A"]), FittedModel.refit, []
 
     def failing(self, years):
         calls.append(None)
@@ -108,7 +109,7 @@ def test_failed_refits_are_counted_and_reported(monkeypatch):
             raise InputError("Site 'A' is constant.")
         return original(self, years)
 
-    monkeypatch.setattr(Weather, "refit", failing)
+    monkeypatch.setattr(FittedModel, "refit", failing)
     with pytest.warns(PricingWarning, match="3 of 12 resamples failed.*'A' is constant"):
         risk = book.bootstrap(X["A"], n_resamples=12, confidence=0.8, random_state=0)
     assert (risk.failures, len(risk.premiums)) == ({"Site 'A' is constant.": 3}, 9)
@@ -141,3 +142,13 @@ def test_what_cannot_be_bootstrapped():
         book.bootstrap(n_resamples=2, random_state=0)
     with pytest.raises(InputError, match="no parameter risk"):
         Portfolio(known_model(), LAYERS).bootstrap(X)
+
+
+@pytest.mark.parametrize("method", ["parametric", "pivotal"])
+def test_the_process_may_have_fewer_sites_than_the_margin(method):
+    margin, process = GEVMargin().fit(X), unfitted_model().process
+    process.set_params(sites=process.sites[:3]).fit(margin.transform(X[["A", "B", "C"]]))
+    book = Portfolio(ms.MaxStableModel(margin, process), BOOK[:2])
+    risk = book.bootstrap(n_resamples=19, method=method, random_state=0)
+    assert risk.n_failed == 0
+    assert risk.total["lower"] < risk.total["premium"] < risk.total["upper"]

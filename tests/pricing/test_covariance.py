@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
+import maxstable as ms
 from maxstable import (
     BrownResnickProcess,
     CappedContract,
@@ -19,6 +20,10 @@ from maxstable import (
     SchlatherProcess,
     SmithProcess,
 )
+from maxstable.margins.laws.gev import GEVLaw
+from maxstable.pricing.quadrature.covariance import pair_correlations
+from maxstable.pricing.quadrature.measure import Measures
+from maxstable.pricing.quadrature.payout import integrate_payout
 from tests.pricing.examples import BOOK, SITES, Collar, Formula, Stepped, known_model, scipy_law
 
 
@@ -227,3 +232,16 @@ def test_a_large_book_is_the_same_in_parts_and_on_threads(monkeypatch):
     assert_allclose(Portfolio(model, contracts[-5:]).price().covariance, whole[-5:, -5:], rtol=1e-4)
     monkeypatch.setattr("maxstable.pricing.book._PAIRS_AT_ONCE", 20_000)
     assert_allclose(Portfolio(model, contracts).price().covariance, whole, rtol=1e-4)
+
+
+def test_the_slow_path_holds_for_a_copula_that_is_not_max_stable(monkeypatch):
+    def overlap(u1, u2, theta):
+        """Of Farlie, Gumbel and Morgenstern's ``C = F1 F2 (1 + theta (1 - F1) (1 - F2))``."""
+        return np.log1p(theta * np.expm1(-u1) * np.expm1(-u2))
+
+    law = GEVLaw(*np.array([0.0, 1.0, 0.0]))
+    payout = integrate_payout(ms.FlatContract("A", strike=1, payout=1), law)
+    monkeypatch.setattr("maxstable.pricing.quadrature.covariance._RULE_SIZES", ())
+    pair = np.array([0]), np.array([1]), np.array([0.8])
+    (found,) = pair_correlations(Measures.from_payouts([payout] * 2), *pair, overlap, None)
+    assert found == pytest.approx(0.8 * payout.variance)

@@ -17,6 +17,7 @@ from maxstable import (
     TailValueLoad,
     VarianceLoad,
 )
+from maxstable.pricing import allocation
 from tests.pricing.examples import BOOK, known_model, scipy_law
 
 payout_tables = arrays(float, (8, 5), elements=st.integers(0, 1000))
@@ -163,3 +164,16 @@ def test_a_users_load_must_give_a_number_for_each_contract():
 def test_bad_arguments(make, error, message):
     with pytest.raises(error, match=message):
         make()
+
+
+def test_a_tail_load_that_does_not_add_up_says_so(monkeypatch):
+    book = Portfolio(known_model(), BOOK, TailValueLoad(0.1, 10, n_years=20_000))
+    assert book.price().additive
+    sums_and_counts = allocation._worst
+
+    def short(*arguments):
+        sums, counts = sums_and_counts(*arguments)
+        return 0.999 * sums, counts
+
+    monkeypatch.setattr(allocation, "_worst", short)
+    assert not book.price().additive

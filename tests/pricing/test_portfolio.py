@@ -33,6 +33,7 @@ from maxstable.pricing import book as book_module
 from tests.pricing.examples import (
     BOOK,
     SITES,
+    WITH_A_PUT,
     Formula,
     Stepped,
     known_model,
@@ -132,6 +133,7 @@ def test_a_quote_costs_one_row(load, monkeypatch):
     assert pairs == [len(BOOK)]
 
 
+@WITH_A_PUT
 def test_no_price_is_stale():
     process = ExtremalTProcess(SITES, PoweredExponential(range=3, smooth=1), dof=2)
     book = Portfolio(known_model(process=process), list(BOOK), StdDevLoad(0.2))
@@ -161,6 +163,7 @@ def test_changing_the_model_forgets_the_fit(change):
             book.set_params(**change).price()
 
 
+@WITH_A_PUT
 def test_every_kind_of_model_gives_the_same_prices():
     model = unfitted_model()
     expected = Portfolio(model, BOOK).fit(X).price()
@@ -182,6 +185,7 @@ def test_every_kind_of_model_gives_the_same_prices():
 
 
 @pytest.mark.parametrize("sites", [SITES, SITES.to_numpy()])
+@WITH_A_PUT
 def test_an_array_names_its_sites_by_position(sites):
     model = unfitted_model().set_params(process__sites=sites)
     numbered = [attrs.evolve(contract, site="ABCD".index(contract.site)) for contract in BOOK]
@@ -219,6 +223,7 @@ def test_a_pipeline_may_not_change_the_scale_of_the_strikes(step):
         Portfolio(pipeline.fit(X), BOOK).price()
 
 
+@WITH_A_PUT
 def test_a_pipeline_may_fill_in_values():
     gappy = X.mask(X.rank() == 30)
     pipeline = make_pipeline(SimpleImputer().set_output(transform="pandas"), unfitted_model())
@@ -261,6 +266,7 @@ def test_a_bad_portfolio_is_refused(book, error, message):
         book.price()
 
 
+@WITH_A_PUT
 def test_a_trend_needs_at():
     book = Portfolio(unfitted_model(location="year"), BOOK).fit(synthetic_maxima(trend=0.05))
     with pytest.raises(InputError, match="at"):
@@ -316,6 +322,7 @@ def test_results_print_small_figures_and_escape_names():
 
 
 @pytest.mark.parametrize("names", [list("ABCD"), [724, 722, 725, 723]])
+@WITH_A_PUT
 def test_an_array_takes_the_names_of_the_sites(names):
     model = unfitted_model().set_params(process__sites=SITES.set_axis(names))
     contracts = [attrs.evolve(each, site=names["ABCD".index(each.site)]) for each in BOOK]
@@ -364,3 +371,49 @@ def test_a_reading_that_just_misses_a_step_of_ones_own_contract_warns():
         Portfolio(margin, [Stepped("A", (38.6, 39.5), 10)]).price()
     slope = CappedContract("A", strike=39.5, limit=41.7, tick=10)
     Portfolio(margin, [slope, Stepped("A", (38.6, 39.4), 10)]).price()
+
+
+def test_workers_keep_a_fit_and_any_other_change_to_the_model_forgets_it():
+    book = Portfolio(unfitted_model(), BOOK[:3]).fit(X)
+    before = book.price().table
+    assert book.set_params(model__process__n_jobs=2).price().table.equals(before)
+    assert book.model_.process_.n_jobs == 2
+    assert pickle.loads(pickle.dumps(book)).price().table.equals(before)
+    for change in (
+        lambda model: model.set_params(margin__shape=0.0),
+        lambda model: model.process.set_params(variogram__smooth=0.5),
+    ):
+        change(book.fit(X).model)
+        with pytest.raises(NotFittedError):
+            book.price()
+
+
+def test_sites_may_be_named_by_tuples():
+    names = pd.MultiIndex.from_product([["north", "south"], [1, 2]])
+    contracts = [attrs.evolve(c, site=names["ABCD".index(c.site)]) for c in BOOK[:3]]
+    model = unfitted_model().set_params(process__sites=SITES.set_axis(names))
+    book = Portfolio(model, contracts).fit(X.set_axis(names, axis=1))
+    plain = Portfolio(unfitted_model(), BOOK[:3]).fit(X)
+    assert book.price().total.equals(plain.price().total)
+    for table in ("parameters", "summary", "trend_test"):
+        ours, theirs = (getattr(each.model_.margin_, table)() for each in (book, plain))
+        assert ours.to_numpy().tolist() == theirs.to_numpy().tolist()
+    assert book.model_.margin_.parameters().index.tolist() == names.tolist()
+    assert book.model_.margin_.return_level(10, confidence=0.9).shape == (4, 3)
+
+
+def test_a_subclass_is_searched_only_if_it_changes_the_payoff(monkeypatch):
+    class Client(CappedContract):
+        notes: list
+
+    class Doubled(Client):
+        def payoff(self, index):
+            return 2 * super().payoff(index)
+
+    def mean(kind, **more):
+        contract = kind("A", strike=102, limit=107, tick=300, **more)
+        return Portfolio(known_model(), [contract]).price().total["expected_payout"]
+
+    assert mean(Doubled, notes=[]) == pytest.approx(2 * mean(CappedContract))
+    monkeypatch.setattr("maxstable.pricing.quadrature.payout.resolve_payoff", None)
+    assert mean(Client, notes=[]) == mean(CappedContract)

@@ -78,7 +78,7 @@ def full(synthetic, tmp_path_factory):
         folder,
         comparison=comparison,
         parameter_risk=risk,
-        warnings=[ms.DataWarning("Set resolution=1 <i>"), "Set --resolution 1 <i>", "Another"],
+        warnings=[ms.DataWarning("Set resolution=1 <i>"), "Set resolution=1 <i>", "Another"],
         inputs=[folder / "maxima.csv"],
         options={"--note": "<script>"},
         units="F",
@@ -188,7 +188,7 @@ def test_warnings_of_the_fit_are_recovered_and_failed_checks_added(synthetic, tm
     assert text.count("'idle' can never pay") == 1
     assert "a trend that the model lacks at 1 of 1 site: 'S01'" in text
     assert "standard errors from the model’s for 'heat-1'" in text
-    assert "named by the user, and not compared" in page.text("model")
+    assert "No comparison with other models is on record" in page.text("model")
 
 
 @pytest.mark.usefixtures("no_pictures")

@@ -3,6 +3,7 @@
 import json
 import sys
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 import maxstable as ms
 from maxstable.datasets import make_book
 from maxstable.storage.objects import Decoder, encode
+from maxstable.storage.schema import RECORDS
 
 
 class Stable(ms.CorrelationModel):
@@ -112,8 +114,9 @@ def test_a_file_cannot_name_other_code(saved, name):
         (lambda text: "year,S01\n2001,3\n", "not written by"),
         (lambda text: '{"format": "other"}', "not written by"),
         (lambda text: "[" * 100_000, "damaged"),
-        (lambda text: text.replace('"format_version": 1', '"format_version": 2'), "newer"),
+        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "newer"),
         (lambda text: text.replace('"values"', '"valves"'), "damaged"),
+        (lambda text: text.replace('"fit": null', '"fit": 1', 1), "fit of its .* this int"),
         (lambda text: text.replace('"strike"', '"strife"'), "other fields"),
     ],
 )
@@ -172,3 +175,27 @@ def test_containers_keep_their_types():
     value = {"type": (1, [np.inf, None]), "keys": {3: "three"}}
     assert round_trip(value) == value
     assert round_trip(np.empty((4, 0, 0))).shape == (4, 0, 0)
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda fields: fields.pop("origin"), "gev_fit lacks 'origin'"),
+        (lambda fields: fields.update(colour=1), "unknown field 'colour'"),
+        (lambda fields: fields.update(status=[1] * 6), "status of its gev_fit cannot be"),
+        (lambda fields: fields["status"].pop(), "do not match"),
+        (lambda fields: fields["design"].update(record="other"), "does not know"),
+    ],
+)
+def test_a_fit_is_checked_against_the_schema(book, path, spoil, message):
+    ms.save(ms.GEVMargin().fit(book.maxima), path)
+    document = json.loads(path.read_text())
+    spoil(document["content"]["fit"]["fields"])
+    path.write_text(json.dumps(document))
+    with pytest.raises(ms.InputError, match=message):
+        ms.load(path)
+
+
+def test_the_schema_lists_every_field_of_its_values():
+    for kind, fields in RECORDS.values():
+        assert set(fields) == set(attrs.fields_dict(kind)) - {"n_jobs"}

@@ -44,3 +44,29 @@ EXPECTED = {
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_version_1_file_gives_its_figures(name):
     assert figures(name, ms.load(FOLDER / f"{name}.json")) == pytest.approx(EXPECTED[name], 1e-6)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_it_keeps_them_when_saved_again(name, tmp_path):
+    ms.save(ms.load(FOLDER / f"{name}.json"), tmp_path / "new.json")
+    assert figures(name, ms.load(tmp_path / "new.json")) == pytest.approx(EXPECTED[name], 1e-6)
+
+
+class Winter(ms.GEVMargin):
+    def __init__(self):
+        super().__init__(extreme="min", resolution=1)
+
+    def fit(self, X, y=None):
+        self.n_winters_ = len(X)
+        return super().fit(X)
+
+
+class Storms(ms.ExtremalTProcess): ...
+
+
+def test_subclasses_open_whole_and_the_report_recovers_their_warnings(tmp_path):
+    book = ms.load(FOLDER / "subclasses.json", classes=[Winter, Storms])
+    assert book.model_.margin_.n_winters_ == 30
+    assert list(book.price().total[:2]) == pytest.approx([0.801053631, 0.810914566], 1e-6)
+    ms.write_report(book, tmp_path / "report.html")
+    assert "not in steps of 1" in (tmp_path / "report.html").read_text(encoding="utf-8")

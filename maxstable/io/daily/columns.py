@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from maxstable._core.messages import listing
+from maxstable._core.options import option, worded
 from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.daily.layouts import PLAIN, Layout
@@ -78,7 +79,8 @@ def no_readings_error(table: Table, layout: Layout, element: Element) -> OtherCo
         return OtherContentError(f"{table.name} has no {element.code}; it has {listing(held)}.")
     return OtherContentError(
         f"{table.name} has the columns {table.titles}; say which one holds {element.code} with "
-        "value_column=, or give it a list if each column is a site."
+        + option("value_column")
+        + worded(", or give it a list if each column is a site.", ".")
     )
 
 
@@ -91,7 +93,8 @@ def _column_of(element: Element, table: Table, layout: Layout) -> int | None:
     ]
     if len(with_unit) > 1:
         raise InputError(
-            f"{table.name} has {element.code} in {listing(with_unit)}; choose with value_column=."
+            f"{table.name} has {element.code} in {listing(with_unit)}; choose with "
+            f"{option('value_column')}."
         )
     return table.header.index(with_unit[0]) if with_unit else None
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from maxstable._core.options import option
 from maxstable._core.typing import Indices
 from maxstable.exceptions import InputError
 from maxstable.io.daily.record import monthly_error
@@ -74,7 +75,7 @@ def _recognised(texts: Sequence[str], where: str) -> tuple[NDArray[Any], str]:
     misfits = {name: np.isnat(days).sum() for name, days in readings.items()}
     best = min(misfits, key=misfits.__getitem__, default=None)
     if best is None or misfits[best] == len(texts):
-        needed = "a date such as 2010-03-07, or a date_format= such as '%d/%m/%y'"
+        needed = f"a date such as 2010-03-07, or a {option('date_format')} such as '%d/%m/%y'"
         return np.full(len(texts), "NaT", dtype="datetime64[D]"), needed
     days = readings[best]
     if best == "day first" and misfits[best] == misfits["month first"]:
@@ -82,7 +83,8 @@ def _recognised(texts: Sequence[str], where: str) -> tuple[NDArray[Any], str]:
         if len(differing):
             raise InputError(
                 f"{where}: {texts[differing[0]]!r} could have the day or the month first. "
-                "Settle it with date_format='%d/%m/%Y' or date_format='%m/%d/%Y'."
+                f"Settle it with {option('date_format', '%d/%m/%Y')} or "
+                f"{option('date_format', '%m/%d/%Y')}."
             )
     return days, f"a date spelled like {texts[int(np.isnat(days).argmin())]!r}"
 
@@ -99,7 +101,7 @@ def _formatted(texts: Sequence[str], date_format: str) -> NDArray[Any]:
     try:
         stamps = pd.to_datetime(pd.Index(texts), format=date_format, errors="coerce")
     except (ValueError, re.error) as error:
-        raise InputError(f"date_format={date_format!r} cannot be used: {error}") from None
+        raise InputError(f"{option('date_format', date_format)} cannot be used: {error}") from None
     if "%y" in date_format:  # Two digits give 2050 for 1950, and records lie in the past.
         stamps = stamps.where(
             stamps.year <= pd.Timestamp.now().year, stamps - pd.DateOffset(years=100)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from maxstable._core.messages import listing
+from maxstable._core.options import option
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.io.daily.dates import calendar_days
@@ -53,7 +54,8 @@ def _variable(grid: Any, name: str, request: Request) -> Any:
         return grid
     raise OtherContentError(
         f"{name} has the variables {listing(variables)}; "
-        f"say which one holds {request.element.code} with value_column=, or change element=."
+        f"say which one holds {request.element.code} with {option('value_column')}, or "
+        f"change {option('element')}."
     )
 
 

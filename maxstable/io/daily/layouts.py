@@ -6,9 +6,9 @@ from collections.abc import Callable, Mapping
 import attrs
 import numpy as np
 
-from maxstable._core.messages import listing, warn
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
 from maxstable._core.typing import Floats, Mask
-from maxstable.exceptions import DataWarning
 from maxstable.io.table import Table
 
 TENTHS = {"temperature": "0.1 C", "precipitation": "0.1 mm", "speed": "0.1 m/s"}
@@ -110,10 +110,10 @@ def failed_quality_control(table: Table, column: int, layout: Layout) -> Mask:
     ):
         if len(found := sorted(set(table.cells[:, flags]))) > 1:
             warn(
-                DataWarning(
-                    f"{table.name} has the flags {listing(found)} in column "
-                    f"{table.header[flags]!r}. Their meaning is unknown, so every reading was kept."
-                )
+                "data.unknown-flags",
+                f"{table.name} has the flags {listing(found)} in column "
+                f"{table.header[flags]!r}. Their meaning is unknown, so every reading was kept.",
+                [table.name],
             )
     return np.zeros(len(table.rows), dtype=bool)
 

@@ -8,15 +8,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxstable._core.messages import listing, warn
-from maxstable.exceptions import DataWarning, InputError
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
+from maxstable._core.options import option
+from maxstable.exceptions import InputError
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.units import Unit
 from maxstable.io.limits import check_size
-
-
-class QualityControlWarning(DataWarning):
-    """Readings were dropped because their publisher had flagged them."""
 
 
 def merge_records(records: Sequence[Record], unit: Unit | None) -> pd.DataFrame:
@@ -52,7 +50,11 @@ def _common_unit(records: Sequence[Record]) -> Unit | None:
     examples = {record.unit and record.unit.name: record for record in records}
     if len(examples) > 1:
         found = "; ".join(f"{name or 'none stated'} in {r.source}" for name, r in examples.items())
-        remedy = "Say what is unstated with source_units=" if None in examples else "Choose units="
+        remedy = (
+            f"Say what is unstated with {option('source_units')}"
+            if None in examples
+            else f"Choose {option('units')}"
+        )
         raise InputError(f"The readings are not in one unit: {found}. {remedy}.")
     return records[0].unit
 
@@ -60,10 +62,10 @@ def _common_unit(records: Sequence[Record]) -> Unit | None:
 def _warn_of_clashes(record: Record, days: NDArray[Any]) -> None:
     if len(days):
         warn(
-            DataWarning(
-                f"{record.source} disagrees with an earlier reading at site {record.site!r} on "
-                f"{listing(map(str, days), most=3)}; the earlier one was kept."
-            )
+            "data.conflicting-readings",
+            f"{record.source} disagrees with an earlier reading at site {record.site!r} on "
+            f"{listing(map(str, days), most=3)}; the earlier one was kept.",
+            [record.site],
         )
 
 
@@ -75,8 +77,8 @@ def _count_failures(records: Sequence[Record]) -> int:
         worst = ", ".join(f"{count:,} at {site}" for site, count in (+failures).most_common(5))
         rest = ", ..." if len(+failures) > 5 else ""
         warn(
-            QualityControlWarning(
-                f"Readings that failed quality control were dropped: {total:,} ({worst}{rest})."
-            )
+            "data.failed-quality-control",
+            f"Readings that failed quality control were dropped: {total:,} ({worst}{rest}).",
+            count=total,
         )
     return total

@@ -6,9 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable._core.messages import warn
+from maxstable._core.findings import warn
 from maxstable._core.typing import FilePath
-from maxstable.exceptions import DataWarning
 from maxstable.io.daily.gridded import read_grid
 from maxstable.io.daily.merging import merge_records
 from maxstable.io.daily.month_lines import month_layout, read_month_lines
@@ -41,7 +40,7 @@ def read_daily(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Read daily weather records. Each file's layout is recognised from its content.
+    r"""Read daily weather records. Each file's layout is recognised from its content.
 
     Readings that failed the publisher's quality control are dropped, with a warning. Among
     several files, one that holds no daily readings of the element is left out, with a warning.
@@ -72,6 +71,12 @@ def read_daily(
         A row for every date from the first to the last, and a column a site. NaN is missing.
         Its ``attrs`` hold ``"element"``, the count ``"failed_quality_control"``, and
         ``"units"`` if they are known.
+
+    Examples
+    --------
+    >>> _ = Path("A.csv").write_text("date,tmax (C)\n2025-07-01,35\n2025-07-02,40")
+    >>> ms.read_daily("A.csv", units="F")["A"].tolist()
+    [95.0, 104.0]
     """
     wanted = find_element(element)
     unit = find_unit("units", units, wanted)
@@ -93,7 +98,11 @@ def _read_all(sources: Iterable[Source], request: Request) -> list[Record]:
         sources, lambda source: _checked(_read(source, request), source.name, request)
     )
     if unexpected := [refusal for refusal in refusals if not _COMPANION.search(refusal.stem)]:
-        warn(DataWarning(f"Some files were left out. {reasons(unexpected)}"))
+        warn(
+            "data.files-left-out",
+            f"Some files were left out. {reasons(unexpected)}",
+            [refusal.stem for refusal in unexpected],
+        )
     return [record for records in found.values() for record in records]
 
 

@@ -7,9 +7,11 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from maxstable._core.messages import listing, warn
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
+from maxstable._core.options import option
 from maxstable._core.typing import Floats, Mask
-from maxstable.exceptions import DataWarning, InputError
+from maxstable.exceptions import InputError
 from maxstable.io.daily.units import DECIMALS, Unit, units_of
 from maxstable.io.source import OtherContentError
 
@@ -66,9 +68,9 @@ class Record:
 
     def checked(self, quantity: str) -> Self:
         """The record in order of date, with one reading a day, each possible on Earth."""
-        record = self._without_impossible(quantity)._without_codes()
+        record = self._without_impossible(quantity).without_codes()
         in_order = (np.diff(record.days.view(np.int64)) > 0).all()
-        return record if in_order else record._one_a_day()
+        return record if in_order else record.one_a_day()
 
     @property
     def monthly(self) -> bool:
@@ -81,7 +83,7 @@ class Record:
         if self.unit is None:
             raise InputError(
                 f"{self.source} does not state its unit, so it cannot be had in {target.name}. "
-                "Say what it holds with source_units=."
+                f"Say what it holds with {option('source_units')}."
             )
         values = self.unit.convert(self.values, target)
         step = _US_STEPS.get((self.unit.name, target.name))
@@ -113,13 +115,13 @@ class Record:
         )
         if sum(not _NINES.fullmatch(value) for value in found) > _MOST_IMPOSSIBLE * len(wrong):
             raise InputError(
-                f"{problem} If the file states no unit, give it with source_units=, "
+                f"{problem} If the file states no unit, give it with {option('source_units')}, "
                 "such as '0.1 C' or '0.1 mm' for tenths; otherwise correct the file."
             )
-        warn(DataWarning(f"{problem} They were dropped."))
+        warn("data.impossible-readings", f"{problem} They were dropped.", [self.site])
         return attrs.evolve(self, days=self.days[~wrong], values=self.values[~wrong])
 
-    def _without_codes(self) -> Self:
+    def without_codes(self) -> Self:
         """Drop a value such as 999.9 where it is more than twice any other reading."""
         highest = self.values.max(initial=0)
         in_tenths = self.unit is not None and self.unit.multiple != 1  # There, 999 is 99.9.
@@ -129,15 +131,16 @@ class Record:
         if coded.all() or 2 * self.values[~coded].max() >= highest:
             return self
         warn(
-            DataWarning(
-                f"{self.source}, site {self.site!r}, has {highest:g} on "
-                f"{listing(map(str, self.days[coded]), most=3)}, far above every other reading; "
-                "it was taken as a code for missing."
-            )
+            "data.missing-code",
+            f"{self.source}, site {self.site!r}, has {highest:g} on "
+            f"{listing(map(str, self.days[coded]), most=3)}, far above every other reading; "
+            "it was taken as a code for missing.",
+            [self.site],
         )
         return attrs.evolve(self, days=self.days[~coded], values=self.values[~coded])
 
-    def _one_a_day(self) -> Self:
+    def one_a_day(self) -> Self:
+        """Drop repeats of a reading, and refuse a day that has two different ones."""
         days, first, which = np.unique(self.days, return_index=True, return_inverse=True)
         values = self.values[first]
         if len(clashes := np.flatnonzero(values[which] != self.values)):
@@ -145,7 +148,8 @@ class Record:
             raise InputError(
                 f"{self.source} gives site {self.site!r} both {values[which[at]]:g} and "
                 f"{self.values[at]:g} on {self.days[at]}; it needs one reading a day, not hourly "
-                "ones. If the rows belong to several sites, name their column with site_column=."
+                "ones. If the rows belong to several sites, name their column with "
+                f"{option('site_column')}."
             )
         return attrs.evolve(self, days=days, values=values)
 

@@ -6,6 +6,7 @@ import attrs
 
 from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
+from maxstable._core.options import option
 from maxstable.exceptions import InputError
 from maxstable.io.daily.units import Unit, parse_unit, units_of
 
@@ -66,7 +67,7 @@ class Request:
         if unit is None and text:
             raise InputError(
                 f"{where} gives its unit as {text!r}, which is not a known unit of "
-                f"{self.element.quantity}. Say what it holds with source_units=."
+                f"{self.element.quantity}. Say what it holds with {option('source_units')}."
             )
         return unit
 

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxstable._core.messages import listing
+from maxstable._core.options import alternative, option
 from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
@@ -52,7 +53,8 @@ def _read_long(
     if unit is None and layouts.looks_like_tenths(table, value, values):
         raise InputError(
             f"{table.name} states no unit, and its {table.header[value]} looks like tenths. "
-            f"Say what it holds with source_units=, such as {layouts.TENTHS[quantity]!r}."
+            f"Say what it holds with {option('source_units')}, such as "
+            f"{layouts.TENTHS[quantity]!r}."
         )
     failed = layouts.failed_quality_control(table, value, layout)
     groups = pd.Series(days).groupby(sites, sort=False).indices
@@ -70,7 +72,7 @@ def _table(source: Source, request: Request) -> Table:
         parts = all(set(part) & set(keys) for part in names.DATE_PARTS)
         return parts or any(key in wanted for key in keys)
 
-    needs = "a 'date' column, or 'year', 'month' and 'day' (or name one with date_column=)"
+    needs = f"a 'date' column, or 'year', 'month' and 'day'{alternative('name one', 'date_column')}"
     try:
         return read_table(source, Header(is_header, needs), request.decimal)
     except OtherContentError:

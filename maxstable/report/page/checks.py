@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable._core.messages import collect_warnings, warn
-from maxstable.exceptions import DataWarning, InputError
-from maxstable.margins.access import has_trend, record_of
+from maxstable._core.findings import collect_findings, warn
+from maxstable._core.sites import site_index
+from maxstable.exceptions import InputError
 from maxstable.pricing import Contract
 from maxstable.report.margin_check import MarginCheck
 from maxstable.report.page.case import Case
@@ -27,15 +27,15 @@ _LAGS = 5
 
 def checks_section(case: Case) -> dict[str, Any]:
     """Each site's law and tests, the failed ones first, and pictures of what matters most."""
-    sites = pd.Index(case.sites, dtype=object)
-    table = case.weather.margin.parameters(case.at, sites).join(_p_values(case))
+    sites = site_index(case.sites)
+    table = case.steps.margin.parameters(case.at, sites).join(_p_values(case))
     tests = table.filter(["fit", "trend", "autocorrelation"])
-    if has_trend(case.weather.margin):
+    if case.model.margin.has_trend:
         tests = tests.drop(columns="trend", errors="ignore")
     failed = tests <= _LEVEL
     on_record = sites[table["years"].notna().to_numpy()]
     failed_first = (~failed.any(axis=1)).to_numpy(dtype=bool).argsort(kind="stable")
-    with collect_warnings():  # Pricing has raised them already, for all sites at once.
+    with collect_findings():  # Pricing has raised them already, for all sites at once.
         largest_few = largest(case.pricing.table, _MOST_PAYOFFS).index
         payoffs = [_payoff_picture(case, case.contracts[name]) for name in largest_few]
         pictures = {site: _site_pictures(case, site) for site in on_record[:_MOST_SITES_DRAWN]}
@@ -52,10 +52,10 @@ def checks_section(case: Case) -> dict[str, Any]:
 
 def _p_values(case: Case) -> pd.DataFrame:
     """By fitted site: the years on record, and the p-value of each test that the data allow."""
-    margin = case.weather.margin
+    margin = case.steps.margin
     if case.fitted_maxima is None:
         return pd.DataFrame(columns=["years"], dtype=float)
-    table = pd.DataFrame({"years": record_of(margin).count}, margin.sites_)
+    table = pd.DataFrame({"years": case.model.margin.record.count}, site_index(margin.sites_))
     tests: dict[str, Callable[[], pd.DataFrame]] = {
         "fit": partial(margin.goodness_of_fit, n_resamples=_RESAMPLES, random_state=case.seed),
         "trend": margin.trend_test,
@@ -63,10 +63,10 @@ def _p_values(case: Case) -> pd.DataFrame:
     }
     for name, test in tests.items():
         try:
-            with collect_warnings():  # A record too thin for a test shows as a dash in the table.
+            with collect_findings():  # A record too thin for a test shows as a dash in the table.
                 table[name] = test()["p_value"].to_numpy()
         except InputError as error:
-            warn(DataWarning(f"The margins' test of {name} was left out. {error}"))
+            warn("data.test-left-out", f"The margins' test of {name} was left out. {error}")
     return table
 
 
@@ -77,8 +77,8 @@ def _payoff_picture(case: Case, contract: Contract) -> Picture:
 
 
 def _site_pictures(case: Case, site: Hashable) -> list[Picture]:
-    margin = case.weather.margin
-    panels = MarginCheck.of(margin, site, case.at, case.units).panels
+    margin = case.steps.margin
+    panels = MarginCheck.at_site(margin, site, case.at, case.units).panels
     pictures = [picture(panel, THIRD) for panel in panels]
     for plot in (
         lambda ax: plot_maxima(case.fitted_maxima, site, model=margin, units=case.units, ax=ax),

@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-from maxstable._core.messages import listing
-from maxstable.pricing.display import count_of
+from maxstable._core.messages import count_of, listing
 from maxstable.report.lettering import money
 from maxstable.report.subjects import period_name
 

@@ -1,0 +1,125 @@
+"""Reasons to doubt a result: as values that are kept, and as the warnings that announce them."""
+
+import inspect
+import warnings
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import attrs
+import pandas as pd
+
+from maxstable._core.messages import naming
+from maxstable._core.options import worded
+from maxstable._core.typing import Mask
+from maxstable.exceptions import DataWarning, FitWarning, MaxStableWarning, PricingWarning
+
+_WARNINGS = {"data": DataWarning, "fit": FitWarning, "price": PricingWarning}
+_OURS = ("maxstable.", "contextlib")
+_collected: ContextVar[list["Finding"] | None] = ContextVar("collected", default=None)
+
+
+@attrs.frozen
+class Finding:
+    """A reason to doubt a result, which a warning announced and the result keeps.
+
+    Attributes
+    ----------
+    code : str
+        Such as ``"fit.shape-held"``. Codes are stable, and the wording is not. The first part is
+        the topic: ``data``, ``fit`` or ``price``.
+    message : str
+        What was found.
+    subjects : tuple
+        All the sites, contracts or files concerned, however few the message names.
+    figures : dict
+        The numbers behind the message, by name.
+    remedy, command_remedy : str
+        What to do about it in Python and, where that differs, on the command line.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> cover = ms.FlatContract("A", strike=115, payout=1)
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     (finding,) = ms.Portfolio(ms.GEVMargin(100, 2, -0.2), [cover]).price().findings
+    >>> finding.code, finding.subjects
+    ('price.never-pays', ('A flat above 115',))
+    """
+
+    code: str
+    message: str
+    subjects: tuple[Hashable, ...] = ()
+    figures: dict[str, float] = attrs.field(factory=dict, eq=False)
+    remedy: str = ""
+    command_remedy: str | None = None
+
+    @property
+    def topic(self) -> str:
+        """``"data"``, ``"fit"`` or ``"price"``."""
+        return self.code.partition(".")[0]
+
+    def __str__(self) -> str:
+        command = self.remedy if self.command_remedy is None else self.command_remedy
+        return f"{self.message} {worded(self.remedy, command)}".rstrip()
+
+
+def warn(
+    code: str,
+    message: str,
+    subjects: Iterable[Hashable] = (),
+    remedy: str = "",
+    command_remedy: str | None = None,
+    **figures: float,
+) -> None:
+    """Make a finding, and announce it."""
+    numbers = {name: float(value) for name, value in figures.items()}
+    announce([Finding(code, message, tuple(subjects), numbers, remedy, command_remedy)])
+
+
+def warn_at(sites: pd.Index, chosen: Mask, code: str, message: str, *remedies: str) -> None:
+    """One finding for all the chosen sites, if any, with their names in place of ``{sites}``."""
+    if chosen.any():
+        concerned = sites[chosen].unique()
+        warn(code, message.replace("{sites}", naming(concerned)), concerned, *remedies)
+
+
+def announce(findings: Iterable[Finding]) -> None:
+    """Issue each as a warning from the caller's own line, or hand it to `collect_findings`."""
+    collected = _collected.get()
+    if collected is not None:
+        collected += findings
+        return
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
+        frame, level = frame.f_back, level + 1
+    for finding in findings:
+        warning: MaxStableWarning = _WARNINGS[finding.topic](str(finding))
+        warning.finding = finding
+        warnings.warn(warning, stacklevel=level)
+
+
+@contextmanager
+def collect_findings() -> Iterator[list[Finding]]:
+    """Hold back this thread's findings, in a list.
+
+    Unlike `warnings.catch_warnings`, this is safe while other threads are at work.
+    """
+    collected: list[Finding] = []
+    token = _collected.set(collected)
+    try:
+        yield collected
+    finally:
+        _collected.reset(token)
+
+
+@contextmanager
+def record_findings() -> Iterator[list[Finding]]:
+    """List this thread's findings, and announce each once at the end."""
+    found: list[Finding] = []
+    try:
+        with collect_findings() as found:
+            yield found
+    finally:
+        found[:] = dict.fromkeys(found)
+        announce(found)

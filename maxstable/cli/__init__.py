@@ -1,0 +1,35 @@
+"""The command line's entry point."""
+
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from maxstable.cli.parser import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = build_parser().parse_args(argv)
+    try:
+        # Only now, so that --help and a mistyped flag do not wait for scikit-learn.
+        from maxstable.cli.console import console
+
+        command = import_module(f"maxstable.cli.{options.command}")
+        with console(vars(options)) as output:
+            command.run(options, output)
+    except KeyboardInterrupt:
+        print("maxstable: interrupted", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        sys.stdout = None
+        return 141
+    except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
+        print(f"maxstable: error: {_message(error)}", file=sys.stderr)
+        return 1
+    return 0
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename is not None:
+        return f"{error.filename}: {error.strerror}"
+    return str(error) or type(error).__name__

@@ -1,0 +1,46 @@
+"""The flags of ``maxstable maxima``."""
+
+import argparse
+
+from maxstable.cli.arguments.files import add_file_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare them."""
+    add = parser.add_argument
+    add("daily", nargs="+", metavar="DAILY", help="files or folders of daily records")
+    add("--out", metavar="FILE", required=True, help="the CSV of extremes, years by sites")
+    add("--sites-out", metavar="FILE", help="also write the coordinates that the files hold")
+    add("--element", default="TMAX", help="TMAX (default), TMIN, PRCP, WSFG or WSF5")
+    add("--units", help="the unit wanted, such as F, C, mm or in (default: that of the files)")
+
+    add = parser.add_argument_group("the season").add_argument
+    add(
+        "--season",
+        nargs=2,
+        metavar="MM-DD",
+        default=("06-01", "08-31"),
+        help="first and last day (default: 06-01 08-31)",
+    )
+    add("--extreme", choices=("max", "min"), help="default: max; min for frost or drought")
+    add("--window", type=_window, default=1, metavar="DAYS", help="days in a run, or 'month'")
+    add("--aggregate", choices=("sum", "mean"), help="how the days of a window are combined")
+    add(
+        "--min-coverage",
+        type=float,
+        default=0.8,
+        metavar="SHARE",
+        help="of a season's days (default: 0.8)",
+    )
+
+    add = add_file_options(parser)
+    add("--source-units", metavar="UNITS", help="the unit of files that state none")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
+    for holds in ("date", "site", "value"):
+        add(f"--{holds}-column", metavar="TITLE", help=f"the column that holds the {holds}")
+
+
+def _window(text: str) -> int | str:
+    if text != "month" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"needs a number of days or 'month', got {text!r}")
+    return text if text == "month" else int(text)

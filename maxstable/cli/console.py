@@ -1,0 +1,56 @@
+"""Talking to the user of a command."""
+
+import sys
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+import attrs
+
+from maxstable._core.findings import Finding, collect_findings
+from maxstable._core.options import command_line
+
+#: Keywords of the library whose flags are not spelled like them.
+_OTHER_NAMES = {"random_state": "seed", "n_jobs": "jobs", "n_resamples": "bootstrap"}
+
+
+def as_flag(name: str) -> str:
+    """``--save-model`` for ``save_model``."""
+    return "--" + name.replace("_", "-")
+
+
+@attrs.define
+class Console:
+    """Prints results, and each finding once, unless a flag has `answered` its code."""
+
+    raised: list[Finding]
+    answered: set[str] = attrs.Factory(set)
+    _shown: set[str] = attrs.Factory(set)
+
+    @property
+    def findings(self) -> list[Finding]:
+        """The findings so far that concern the user."""
+        return [finding for finding in self.raised if finding.code not in self.answered]
+
+    def say(self, *lines: object) -> None:
+        """Print the findings that are due, then these lines."""
+        for message in map(str, self.findings):
+            if message not in self._shown:
+                self._shown.add(message)
+                print(f"warning: {message}", file=sys.stderr)
+        for line in lines:
+            # A name that this terminal cannot show must not cost the user the result.
+            encoding = sys.stdout.encoding or "utf-8"
+            print(str(line).encode(encoding, "replace").decode(encoding), flush=True)
+
+
+@contextmanager
+def console(options: Collection[str]) -> Iterator[Console]:
+    """A console that shows the remaining findings at the end, and speaks of these flags."""
+    names = {name: name for name in options} | _OTHER_NAMES
+    flags = {keyword: as_flag(name) for keyword, name in names.items() if name in options}
+    with command_line(flags), collect_findings() as findings:
+        output = Console(findings)
+        try:
+            yield output
+        finally:
+            output.say()

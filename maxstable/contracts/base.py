@@ -1,0 +1,105 @@
+"""The base of all contracts."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
+
+import attrs
+from numpy.typing import ArrayLike
+
+from maxstable._core.checks import check_choice
+from maxstable._core.frozen import Frozen
+from maxstable._core.messages import quoted
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+
+
+@attrs.frozen(slots=False, repr=False)
+class Contract(Frozen):
+    """A payout ``L = payoff(index)`` on the block extreme at one site.
+
+    A subclass declares its terms as annotated fields and defines `payoff`.
+
+    Parameters
+    ----------
+    site : hashable
+        The site whose extreme is the index.
+    direction : {"above", "below"}
+        The side of the strike that pays.
+    name : str, optional
+        The contract's label. A portfolio makes one up if there is none.
+
+    Examples
+    --------
+    >>> class Stepped(ms.Contract):
+    ...     steps: tuple[float, ...]
+    ...     payout: float
+    ...
+    ...     def payoff(self, index):
+    ...         return self.payout * np.searchsorted(self.steps, index, side="right")
+    >>> Stepped("A", steps=(105, 108), payout=100).payoff([104, 105, 110])
+    array([  0, 100, 200])
+    """
+
+    site: Hashable
+    direction: str = attrs.field(default="above", kw_only=True)
+    name: str | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        try:
+            if not isinstance(self.site, Hashable):
+                raise TypeError(f"site must be one site's name, got {self.site!r}.")
+            if not isinstance(self.name, Hashable):
+                raise TypeError(f"name must be text, got {self.name!r}.")
+            check_choice("direction", self.direction, ("above", "below"))
+            self._check_terms()
+        except (InputError, TypeError) as error:
+            raise type(error)(f"{describe(self)}: {error}") from None
+
+    def payoff(self, index: Floats) -> ArrayLike:
+        """The payout at each value of the index."""
+        raise NotImplementedError(f"{type(self).__name__} must define payoff(self, index).")
+
+    def breakpoints(self) -> Sequence[float]:
+        """The levels of the index at which `payoff` jumps or bends.
+
+        Optional: pricing searches for those that are not named.
+        """
+        return ()
+
+    def _check_terms(self) -> None:
+        """Refuse terms that make no sense."""
+
+
+def describe(contract: Contract) -> str:
+    """A contract, as messages name it."""
+    named = "" if contract.name is None else f" {quoted(contract.name)}"
+    return f"{type(contract).__name__}{named} at site {quoted(contract.site)}"
+
+
+def sites_of(contracts: Iterable[Contract]) -> list[Hashable]:
+    """The sites on which some contracts settle, each once."""
+    return list(dict.fromkeys(contract.site for contract in contracts))
+
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+_piecewise_linear: set[Callable[..., Any]] = set()
+
+
+def piecewise_linear(payoff: Method) -> Method:
+    """Vouch that a `payoff` is 0 short of its first breakpoint, and linear between them all."""
+    _piecewise_linear.add(payoff)
+    return payoff
+
+
+def linear_class(contract: Contract) -> type[Contract] | None:
+    """The class that vouches for this contract's payoff, unless a subclass has changed it."""
+    kind = type(contract)
+    if kind.payoff not in _piecewise_linear:
+        return None
+    author: type[Contract] = next(base for base in kind.__mro__ if "payoff" in vars(base))
+    return author if kind.breakpoints is author.breakpoints else None
+
+
+def is_piecewise_linear(contract: Contract) -> bool:
+    """Whether pricing can trust the breakpoints, and need not search the payoff."""
+    return linear_class(contract) is not None

@@ -1,0 +1,89 @@
+"""Calling a contract's payoff, on the reading that would be published."""
+
+from numbers import Real
+
+import numpy as np
+
+from maxstable._core.typing import Floats
+from maxstable.contracts.base import Contract, describe, is_piecewise_linear
+from maxstable.exceptions import InputError
+from maxstable.margins.laws.base import Law
+
+
+def pay(contract: Contract, index: Floats) -> Floats:
+    """``contract.payoff(index)``, which must be one finite amount for each value."""
+    if is_piecewise_linear(contract):
+        return np.asarray(contract.payoff(index))
+    flat = index.ravel()
+    if not flat.size:
+        return np.zeros(index.shape)
+    try:
+        # np.where(x > 0, np.log(x), 0) is a sound payoff, though NumPy grumbles at it.
+        with np.errstate(all="ignore"):
+            amounts = np.asarray(contract.payoff(flat.copy()), dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{describe(contract)}: payoff failed on an array ({error}). It must be vectorised: "
+            "use np.where, np.maximum and np.clip in place of if, max and min."
+        ) from error
+    if amounts.shape != flat.shape:
+        raise InputError(
+            f"{describe(contract)}: payoff gave shape {amounts.shape} for an index of shape "
+            f"{flat.shape}. It must be vectorised, and return one amount for each value."
+        )
+    if not np.isfinite(amounts).all():
+        wrong = np.argmin(np.isfinite(amounts))
+        raise InputError(
+            f"{describe(contract)}: payoff is {amounts[wrong]} at index {flat[wrong]:g}; "
+            "it must be finite wherever the index can lie."
+        )
+    return amounts.reshape(index.shape)
+
+
+def settle(contract: Contract, law: Law, level: Floats) -> Floats:
+    """The payout when the unrounded extreme is `level`."""
+    if law.resolution is None:
+        return pay(contract, level)
+    return pay(contract, snapped(contract, law.reading(level), 1e-6 * law.resolution))
+
+
+def snapped(contract: Contract, readings: Floats, noise: Floats | float) -> Floats:
+    """The readings, with those that miss a strike by mere floating-point noise put on it."""
+    for landmark in landmarks(contract):
+        readings = np.where(np.abs(readings - landmark) < noise, landmark, readings)
+    return readings
+
+
+def declared_breakpoints(contract: Contract) -> Floats:
+    """``contract.breakpoints()``, which must be numbers."""
+    try:
+        named = contract.breakpoints
+        levels = np.array([*(named() if callable(named) else named)], dtype=float).ravel()
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{describe(contract)}: breakpoints must be a sequence of "
+            f"levels of the index ({error})."
+        ) from error
+    if np.isnan(levels).any():
+        raise InputError(f"{describe(contract)}: breakpoints must not hold NaN, got {levels}.")
+    return levels[np.isfinite(levels)]
+
+
+def landmarks(contract: Contract) -> Floats:
+    """Levels at which the payoff may jump or bend: those declared, and any among its terms."""
+    declared = declared_breakpoints(contract)
+    if is_piecewise_linear(contract):
+        return declared
+    terms = [term for name, term in contract.get_params().items() if name not in ("site", "name")]
+    levels = np.unique([*declared, *_numbers_in(terms)])
+    return levels[np.isfinite(levels)]
+
+
+def _numbers_in(term: object) -> list[float]:
+    if isinstance(term, np.ndarray):
+        term = term.tolist()
+    if isinstance(term, dict):
+        term = list(term.items())
+    if isinstance(term, list | tuple):
+        return [number for part in term for number in _numbers_in(part)]
+    return [float(term)] if isinstance(term, Real) else []

@@ -1,0 +1,1 @@
+"""Fitting any family by pairwise likelihood."""

@@ -1,0 +1,168 @@
+"""A process with known parameters: all that later stages ask of one."""
+
+from collections.abc import Hashable, Iterable
+from itertools import compress
+from typing import Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.findings import Finding, announce, record_findings, warn
+from maxstable._core.parallel import one_blas_thread
+from maxstable._core.typing import Data, Floats
+from maxstable.dependence._fit.checks import check_overlap, warn_if_far_pairs_misfit, without_errors
+from maxstable.dependence._fit.design import ProcessDesign
+from maxstable.dependence._fit.frechet import check_frechet
+from maxstable.dependence._fit.likelihood import PairLikelihood
+from maxstable.dependence._fit.maximum_likelihood import fit_pairs
+from maxstable.dependence._fit.newton import Maximum
+from maxstable.dependence._fit.sandwich import Sandwich, sandwich
+from maxstable.dependence._fit.search_space import SearchSpace
+from maxstable.dependence.copula import Copula
+from maxstable.dependence.families.base import Family
+from maxstable.dependence.spatial.geometry import Geometry
+from maxstable.dependence.spatial.network import Network
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class ProcessEstimates:
+    """What a search found.
+
+    Attributes
+    ----------
+    values : dict
+        The estimated parameters, as a summary shows them.
+    covariance : ndarray
+        Of `values`; NaN where no standard error holds.
+    """
+
+    values: dict[str, float]
+    covariance: Floats
+    log_likelihood: float
+    clic: float
+    converged: bool
+
+    def __attrs_post_init__(self) -> None:
+        if self.covariance.shape != (len(self.values), len(self.values)):
+            raise ValueError("the covariance of a process does not match its estimates")
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class FittedProcess:
+    """A family at known parameters, on a network of sites.
+
+    Attributes
+    ----------
+    estimates : ProcessEstimates or None
+        None if every parameter was given instead.
+    findings : tuple of Finding, or None
+        None if the fit comes from a file of format version 1, which kept none.
+    candidate, ranking : str and DataFrame, or None
+        If `compare_processes` fitted it: its name there, and the table of all candidates.
+    """
+
+    design: ProcessDesign
+    family: Family
+    network: Network
+    estimates: ProcessEstimates | None = None
+    findings: tuple[Finding, ...] | None = ()
+    candidate: str | None = None
+    ranking: pd.DataFrame | None = None
+
+    @classmethod
+    def fit(
+        cls, design: ProcessDesign, network: Network, X: Data, start: Family | None = None
+    ) -> Self:
+        """The maximum of the pairwise likelihood of `X`, searched for from `start`."""
+        blocks = as_blocks(X)
+        network = network.fitted_to(blocks)
+        with record_findings() as findings, one_blas_thread():
+            likelihood = _checked_likelihood(design, network.geometry(), blocks)
+            space = design.search_space(likelihood)
+            if space.template.anisotropic:
+                likelihood.geometry.warn_if_plane_distorts()
+            if space.unknowns:
+                check_overlap(likelihood)
+            maximum = fit_pairs(likelihood, space, start)
+            family = space.family(maximum.point)
+            if space.unknowns:
+                warn_if_far_pairs_misfit(likelihood, family, design.name)
+            total = maximum.expansion.value + float(likelihood.frechet_terms().sum())
+            estimates = estimates_at(design, space, maximum, sandwich(maximum), total)
+        return cls(
+            design=design,
+            family=family,
+            network=network,
+            estimates=estimates,
+            findings=tuple(findings),
+        )
+
+    def refit(self, X: Data) -> Self:
+        """The same design fitted to other data, which are laid out as the first were."""
+        fitted = self.fit(self.design, self.network, X, self.family)
+        return attrs.evolve(fitted, candidate=self.candidate, ranking=self.ranking)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search ended at a maximum, if there was one."""
+        return self.estimates is None or self.estimates.converged
+
+    def copula(self, sites: Iterable[Hashable]) -> Copula:
+        """The process at some of its sites, as its margin labels them."""
+        names = self.network.from_margin(pd.Index(list(sites)))
+        return Copula(self.family, self.network.geometry(names))
+
+    def likelihood(self, blocks: Blocks) -> PairLikelihood:
+        """The pairwise likelihood of unit Fréchet data at some of the sites."""
+        geometry = self.network.geometry(self.network.columns_of(blocks))
+        pairs, _ = self.design.pairs(geometry)
+        return PairLikelihood(blocks.values, geometry, pairs, self.design.n_jobs)
+
+    def likelihood_to_score(self, blocks: Blocks) -> PairLikelihood:
+        """`likelihood`, once the data are seen to be unit Fréchet and to make pairs."""
+        likelihood = self.likelihood(blocks)
+        check_frechet(blocks, fitting=False)
+        self.design.require_pairs(likelihood)
+        return likelihood
+
+
+def _checked_likelihood(
+    design: ProcessDesign, geometry: Geometry, blocks: Blocks
+) -> PairLikelihood:
+    check_frechet(blocks, fitting=True)
+    pairs, together = design.pairs(geometry)
+    if len(together):
+        warn(
+            "data.sites-at-one-place",
+            f"These sites are at one place: {together.describe(geometry.names)}. Such pairs are "
+            "left out of the likelihood, and without a nugget a process takes them to be "
+            "completely dependent.",
+            geometry.names[np.union1d(together.first, together.second)],
+        )
+    return PairLikelihood(blocks.values, geometry, pairs, design.n_jobs)
+
+
+def estimates_at(
+    design: ProcessDesign, space: SearchSpace, maximum: Maximum, errors: Sandwich, total: float
+) -> ProcessEstimates:
+    """The result of a search, with a finding for each estimate that has no standard error."""
+    values, jacobian = space.estimates(maximum.point)
+    covariance = jacobian @ errors.covariance @ jacobian.T
+    no_error = np.zeros(len(values), dtype=bool)
+    for coordinates, code, reason in without_errors(maximum, errors):
+        affected = (jacobian[:, coordinates] != 0).any(axis=1)
+        no_error |= affected
+        if affected.any():
+            named = dict(compress(values.items(), affected))
+            shown = ", ".join(f"{name} = {value:.4g}" for name, value in named.items())
+            announce([Finding(code, f"{design.name} ({shown}): {reason}", tuple(named), named)])
+    covariance[no_error] = covariance[:, no_error] = np.nan
+    return ProcessEstimates(
+        values=values,
+        covariance=covariance,
+        log_likelihood=total,
+        clic=-2 * total + 2 * errors.penalty,
+        converged=maximum.converged,
+    )

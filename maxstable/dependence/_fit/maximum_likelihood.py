@@ -1,0 +1,113 @@
+"""Maximising a pairwise likelihood: a rough start, samples of the pairs, then all of them."""
+
+from typing import Any
+
+import numpy as np
+
+from maxstable._core.typing import Floats
+from maxstable.dependence._fit.likelihood import PairLikelihood
+from maxstable.dependence._fit.madogram import coefficient, madogram_terms
+from maxstable.dependence._fit.newton import Expansion, Maximum, maximise
+from maxstable.dependence._fit.sandwich import sandwich
+from maxstable.dependence._fit.search_space import SearchSpace, Stencil
+from maxstable.dependence.families.base import Family
+
+_ROUGH_PAIRS = 64
+_THINNING = 8
+_SCANNED_PAIRS = 512
+_PEAKS = 3
+
+
+def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
+    """The maximum over `space`, from the parameters of `start` if there is one."""
+    if not space.unknowns:
+        return _nothing_to_estimate(likelihood, space.template)
+    if start is None:
+        maximum = _from_scratch(likelihood, space)
+    else:
+        maximum = _climb(likelihood, space, space.point(start))
+        if not _is_regular(maximum):
+            maximum = _higher(maximum, _from_scratch(likelihood, space))
+    canonical = space.point(space.family(maximum.point))
+    if not np.allclose(canonical, maximum.point):
+        maximum = _climb(likelihood, space, canonical)
+    return maximum
+
+
+def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:
+    """One climb, and more from scattered starts where there may be several peaks."""
+    maximum = _climb(likelihood, space, _cold_start(likelihood, space))
+    if space.family(maximum.point).multimodal:
+        trials = 256
+    elif space.template.anisotropic and len(likelihood.pairs) <= _SCANNED_PAIRS:
+        # Among few pairs, each close one can raise a peak at a direction of its own.
+        trials = 24
+    else:
+        return maximum
+    sample = likelihood.with_pairs(likelihood.pairs.thinned(_SCANNED_PAIRS))
+    points = space.scattered(trials)
+    heights = np.array([sample.by_year(space.family(point)).sum() for point in points])
+    for _ in range(_PEAKS):
+        best = points[heights.argmax()]
+        maximum = _higher(maximum, _climb(likelihood, space, best, radius=0.25))
+        heights[np.abs(points - best).max(axis=1) < 0.25] = -np.inf
+    return maximum
+
+
+def _higher(first: Maximum, second: Maximum) -> Maximum:
+    """The higher of two ends of a search; if they are level, one that converged."""
+    gain = second.expansion.value - first.expansion.value
+    is_level = abs(gain) < 1e-4
+    return second if (second.converged > first.converged if is_level else gain > 0) else first
+
+
+def _climb(
+    likelihood: PairLikelihood, space: SearchSpace, start: Floats, **options: Any
+) -> Maximum:
+    return maximise(lambda x: likelihood.expand(Stencil(space, x)), start, *space.box, **options)
+
+
+def _is_regular(maximum: Maximum) -> bool:
+    return maximum.converged and not (maximum.on_bound | sandwich(maximum).undetermined).any()
+
+
+def _cold_start(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
+    count = len(likelihood.pairs) // _THINNING
+    if count < _ROUGH_PAIRS:
+        return _match_madogram(likelihood, space)
+    sample = likelihood.with_pairs(likelihood.pairs.thinned(count))
+    start = _cold_start(sample, space)
+    maximum = _climb(sample, space, start, last_step=0.1)
+    # A sample may run off to where all pairs would not go, and could not return from.
+    return start if sandwich(maximum).undetermined.any() else maximum.point
+
+
+def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
+    """The guesses, tried a coordinate at a time, that best give the observed coefficients."""
+    pairs = likelihood.pairs.thinned(_ROUGH_PAIRS)
+    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
+    years = np.sum(~np.isnan(terms), axis=0)
+    observed = np.minimum(coefficient(np.nansum(terms, axis=0) / np.maximum(years, 1)), 1.98)
+    lags = likelihood.lags(pairs, space.template)
+
+    def misfit(point: Floats) -> float:
+        family = space.family(point)
+        fitted = 2 - family.overlap(1.0, 1.0, family.separation(lags))
+        # A start at which every pair is as independent as can be has no slope to follow.
+        return float(years @ (fitted - observed) ** 2) + 1e9 * (
+            np.ptp(fitted) < 1e-6 < np.ptp(lags.distance)
+        )
+
+    low, high = space.box
+    best = np.clip([unknown.guesses[0] for unknown in space.unknowns], low, high)
+    for axis, unknown in enumerate(space.unknowns):
+        trials = np.tile(best, (len(unknown.guesses), 1))
+        trials[:, axis] = np.clip(unknown.guesses, low[axis], high[axis])
+        best = min(trials, key=misfit)
+    return best
+
+
+def _nothing_to_estimate(likelihood: PairLikelihood, family: Family) -> Maximum:
+    by_year = likelihood.by_year(family)
+    expansion = Expansion(float(by_year.sum()), np.empty((len(by_year), 0)), np.empty((0, 0)))
+    return Maximum(np.empty(0), expansion, True, np.empty(0, dtype=bool))

@@ -1,0 +1,46 @@
+"""Standard errors and the information criterion of a composite likelihood."""
+
+import attrs
+import numpy as np
+
+from maxstable._core.typing import Floats, Mask
+from maxstable.dependence._fit.newton import Maximum
+
+#: With less curvature than this, a change by a factor of e hardly moves the log-likelihood.
+_FLAT = 0.01
+
+
+@attrs.frozen(eq=False)
+class Sandwich:
+    """``H⁻¹ J H⁻¹``, with ``J`` from the scores of whole years and ``H`` the true curvature.
+
+    Attributes
+    ----------
+    covariance : ndarray
+        Of the coordinates, with those on a bound held fixed.
+    penalty : float
+        ``tr(J H⁻¹)``, the effective number of parameters.
+    undetermined : ndarray of bool
+        Coordinates along which the likelihood is flat.
+    """
+
+    covariance: Floats
+    penalty: float
+    undetermined: Mask
+
+
+def sandwich(maximum: Maximum) -> Sandwich:
+    """The sandwich at a maximum."""
+    # A bound that nothing pushes against may just be where a flat ridge ends.
+    free = ~(maximum.on_bound & (np.abs(maximum.expansion.scores.sum(axis=0)) > _FLAT))
+    information = maximum.expansion.information[np.ix_(free, free)]
+    scores = maximum.expansion.scores[:, free]
+    scores = scores - scores.mean(axis=0)
+    curvature, axes = np.linalg.eigh(information)
+    firm = curvature > max(_FLAT, 1e-12 * curvature.max(initial=0))
+    influence = scores @ (axes[:, firm] / curvature[firm]) @ axes[:, firm].T
+    covariance = np.zeros((len(free), len(free)))
+    covariance[np.ix_(free, free)] = influence.T @ influence
+    undetermined = np.zeros(len(free), dtype=bool)
+    undetermined[free] = (np.abs(axes[:, ~firm]) > 1e-3).any(axis=1)
+    return Sandwich(covariance, float(np.sum(influence * scores)), undetermined)

@@ -1,0 +1,237 @@
+"""The estimator that every family of max-stable processes shares."""
+
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.exceptions import NotFittedError
+
+from maxstable._core.blocks import as_blocks
+from maxstable._core.checks import check_count, check_number
+from maxstable._core.estimator import DensityEstimator, fit_of
+from maxstable._core.findings import Finding
+from maxstable._core.messages import listing
+from maxstable._core.typing import Coordinates, Data, Floats, Labelled, Seed, Sites
+from maxstable.dependence._fit.design import ProcessDesign
+from maxstable.dependence._fit.fitted import FittedProcess, ProcessEstimates
+from maxstable.dependence._fit.pairs import PairWeights
+from maxstable.dependence.copula import Copula
+from maxstable.dependence.spatial.geometry import Lags
+from maxstable.dependence.spatial.model import check_distances
+from maxstable.dependence.spatial.network import Network, is_list_of_names
+
+
+class MaxStableProcess(DensityEstimator[FittedProcess]):
+    """``P(Z1 <= z1, Z2 <= z2) = exp(-V(z1, z2))`` for unit Fréchet data at any two sites.
+
+    The base of the families. It maximises the sum over years and pairs of sites of the log of the
+    pair's density. A parameter that is given is fixed; with all given, `fit` is not needed.
+
+    Parameters
+    ----------
+    sites : DataFrame or array of shape (K, d)
+        Indexed by site name, with columns ``x`` and ``y`` (any unit of length) or else ``lon``
+        and ``lat`` (degrees; distances are then chords, in km). It may list more sites than the
+        data have. An array is matched to the data by position.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood, and of `score`.
+    pair_weights : callable or DataFrame, optional
+        Weights in the likelihood: a function of an array of distances, or sites by sites.
+        Only their ratios count: the largest is scaled to 1.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib. Results do not depend on it.
+
+    Attributes
+    ----------
+    sites_ : Index
+        The sites of the fitted data.
+    log_likelihood_ : float
+        The total over pairs and years.
+    clic_ : float
+        ``-2 log_likelihood_ + 2 tr(J H⁻¹)``; lower is better.
+    converged_ : bool
+    findings_ : tuple of Finding
+        What the fit warned of.
+
+    References
+    ----------
+    Padoan, Ribatet and Sisson, *Likelihood-based inference for max-stable processes* (2010).
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> frechet = ms.GEVMargin().fit_transform(book.maxima)
+    >>> process = ms.BrownResnickProcess(book.sites).fit(frechet)
+    >>> isinstance(process, ms.MaxStableProcess), list(process.summary().index)
+    (True, ['range', 'smooth'])
+    """
+
+    _family_type: ClassVar[type[Any]]
+
+    def __init__(
+        self,
+        sites: Coordinates | None,
+        *,
+        max_distance: float | None = None,
+        pair_weights: PairWeights = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.sites = sites
+        self.max_distance = max_distance
+        self.pair_weights = pair_weights
+        self.n_jobs = n_jobs
+
+    def score_samples(self, X: Data) -> Labelled:
+        """For each year, the sum over pairs of sites of the log density."""
+        blocks, process = as_blocks(X), self._current()
+        likelihood = process.likelihood_to_score(blocks)
+        scores = likelihood.by_year(process.family) + likelihood.frechet_terms()
+        return blocks.by_block(scores, "log_likelihood")
+
+    def sample(
+        self, n_samples: int, *, random_state: Seed = None, sites: Sites | Coordinates | None = None
+    ) -> Labelled:
+        """Draw exact unit Fréchet years.
+
+        Parameters
+        ----------
+        sites : list of names, DataFrame or (K, d) array, optional
+            Some of the process's own sites, or the coordinates of new ones, such as a grid.
+            By default the fitted sites, or all sites before a fit.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_samples, K)
+            An array when the sites have no names.
+        """
+        n_samples = check_count("n_samples", n_samples)
+        process = self._current()
+        network = process.network
+        copula = Copula(process.family, network.geometry(sites))
+        years = copula.sample(n_samples, random_state, self.n_jobs)
+        if sites is None:
+            named = network.named
+        else:
+            named = isinstance(sites, pd.DataFrame) or is_list_of_names(sites)
+        return pd.DataFrame(years, columns=copula.sites, copy=False) if named else years
+
+    def extremal_coefficient(
+        self, distance: ArrayLike | None = None, *, angle: float | None = None
+    ) -> pd.DataFrame | Floats:
+        """``theta = V(1, 1)``: 1 for complete dependence, 2 for independence.
+
+        Parameters
+        ----------
+        distance : array_like, optional
+            Without it, the result is a DataFrame of sites by sites.
+        angle : float, optional
+            The direction, in degrees anticlockwise from the x axis (east). Without it, an
+            anisotropic process gives the mean over directions.
+        """
+        process = self._current()
+        family = process.family
+        if distance is None:
+            copula = Copula(family, process.network.geometry())
+            every = np.arange(len(copula.sites))
+            theta = 2 - copula.overlap(1.0, 1.0, copula.separation(every[:, None], every))
+            np.fill_diagonal(theta, 1.0)
+            return pd.DataFrame(theta, index=copula.sites, columns=copula.sites)
+        lengths = check_distances(distance)[..., None]
+        offsets = [lengths]
+        if family.anisotropic and process.network.geometry().dimension > 1:
+            turns = np.arange(0, 180, 2.0) if angle is None else [check_number("angle", angle)]
+            offsets = [lengths * np.cos(np.radians(turns)), lengths * np.sin(np.radians(turns))]
+        separation = family.separation(Lags.from_offsets(offsets, distinct=lengths > 0))
+        return 2 - family.overlap(1.0, 1.0, separation).mean(axis=-1)
+
+    def summary(self) -> pd.DataFrame:
+        """The estimated parameters, with sandwich standard errors.
+
+        An error is NaN where none holds, and `fit` has warned why: on a bound, along a flat
+        likelihood, or without convergence. Margins are taken as known, unless fitted jointly.
+        """
+        if fit_of(self) is None:
+            raise NotFittedError(f"This {type(self).__name__} has no estimates yet; call fit.")
+        errors = np.sqrt(np.diagonal(self._estimates.covariance))
+        names = pd.Index(list(self._estimates.values), name="parameter")
+        columns = {"estimate": list(self._estimates.values.values()), "std_error": errors}
+        return pd.DataFrame(columns, index=names, dtype=float)
+
+    @property
+    def sites_(self) -> pd.Index:
+        """The sites of the fitted data."""
+        return self._fitted.network.geometry().names
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns that `fit` was given."""
+        return len(self.sites_)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The total over pairs and years."""
+        return self._estimates.log_likelihood
+
+    @property
+    def clic_(self) -> float:
+        """``-2 log_likelihood_ + 2 tr(J H⁻¹)``; lower is better."""
+        return self._estimates.clic
+
+    @property
+    def converged_(self) -> bool:
+        """Whether the search ended at a maximum."""
+        return self._estimates.converged
+
+    @property
+    def findings_(self) -> tuple[Finding, ...]:
+        """What the fit warned of."""
+        return self._fitted.findings or ()
+
+    @property
+    def _estimates(self) -> ProcessEstimates:
+        assert self._fitted.estimates is not None
+        return self._fitted.estimates
+
+    def _design(self) -> tuple[ProcessDesign, Network]:
+        if not hasattr(self, "_family_type"):
+            raise TypeError(
+                "MaxStableProcess is only the base of the families. Use one of them, such as "
+                "BrownResnickProcess(sites)."
+            )
+        given = {name: getattr(self, name) for name in attrs.fields_dict(self._family_type)}
+        terms = {name: self._defaults.get(name) if v is None else v for name, v in given.items()}
+        design = ProcessDesign(
+            name=type(self).__name__,
+            template=self._family_type(**terms),
+            max_distance=self.max_distance,
+            pair_weights=self.pair_weights,
+            n_jobs=self.n_jobs,
+        )
+        return design, self._network()
+
+    def _network(self) -> Network:
+        return Network.given(self.sites)
+
+    def _fit(self, X: Data) -> FittedProcess:
+        return FittedProcess.fit(*self._design(), X)
+
+    def _given(self) -> FittedProcess:
+        design, network = self._design()
+        if missing := design.template.missing():
+            raise NotFittedError(
+                f"This {design.name} has no value for {listing(missing)}; "
+                "call fit, or give every parameter."
+            )
+        return FittedProcess(design=design, family=design.template, network=network)
+
+    def _current(self) -> FittedProcess:
+        # The workers may have changed since the fit.
+        process = super()._current()
+        return attrs.evolve(process, design=attrs.evolve(process.design, n_jobs=self.n_jobs))
+
+
+def fitted_parameter(name: str) -> Any:
+    """The attribute ``name_`` of a process: the parameter's value after a fit."""
+    return property(lambda self: getattr(self._fitted.family, name), doc=f"The fitted `{name}`.")

@@ -1,0 +1,74 @@
+"""A process with known parameters at known sites: all that sampling and pricing need."""
+
+import threading
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from maxstable._core.parallel import one_blas_thread, parallel_map, stack
+from maxstable._core.random import seeded_batches
+from maxstable._core.typing import Floats, Indices, Seed
+from maxstable.dependence.families.base import Family
+from maxstable.dependence.sampling.base import Sampler
+from maxstable.dependence.spatial.geometry import Geometry
+
+_CHECKED_SITES = 60
+_preparing = threading.Lock()
+
+
+class Copula:
+    """The dependence of unit Fréchet values at some sites, which are then named by position."""
+
+    def __init__(self, family: Family, geometry: Geometry) -> None:
+        self._family, self._geometry = family, geometry
+        if family.anisotropic:
+            geometry.warn_if_plane_distorts()
+        # Pair laws can be computed from an invalid model; only a joint law shows it up.
+        stride = 1 + len(self.sites) // _CHECKED_SITES
+        with one_blas_thread():
+            checked = self._sampler_at(np.arange(0, len(self.sites), stride))
+        self._sampler = checked if stride == 1 else None
+
+    @property
+    def sites(self) -> pd.Index:
+        """The names of the sites."""
+        return self._geometry.names
+
+    @property
+    def batch_size(self) -> int:
+        """Years for one call of `draw`: enough to hide the loop over sites, in little memory."""
+        return int(np.clip(2**21 // len(self.sites), 256, 25_000))
+
+    def separation(self, first: Indices, second: Indices) -> Floats:
+        """The one number that fixes the law of each pair; 0 is complete dependence."""
+        return self._family.separation(self._geometry.lags(first, second, self._family.anisotropic))
+
+    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
+        """``log C(u1, u2) + u1 + u2``, free of cancellation, for finite positive rates."""
+        return self._family.overlap(u1, u2, separation)
+
+    def log_density(self, u1: Floats, u2: Floats, separation: Floats) -> Floats:
+        """The log of a pair's density over that of independent sites."""
+        return self._family.terms(u1, u2, separation).log_copula
+
+    def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
+        """``max(Z, floor)`` for `n` exact unit Fréchet years; a high floor spares most work."""
+        return self._prepared().draw(n, rng, floor)
+
+    def sample(self, n: int, random_state: Seed, n_jobs: int | None) -> Floats:
+        """`n` years, in batches whose numbers do not depend on who draws them."""
+        batches = seeded_batches(n, self.batch_size, random_state)
+        drawn = parallel_map(self._prepared().draw, batches, n_jobs, progress="Sampling")
+        return stack(drawn, (n, len(self.sites)))
+
+    def _prepared(self) -> Sampler:
+        with _preparing, one_blas_thread():
+            if self._sampler is None:
+                self._sampler = self._sampler_at(np.arange(len(self.sites)))
+        return self._sampler
+
+    def _sampler_at(self, some: Indices) -> Sampler:
+        return self._family.sampler(
+            self._geometry.lags(some[:, None], some, self._family.anisotropic)
+        )

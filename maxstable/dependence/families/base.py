@@ -1,0 +1,142 @@
+"""What a family of processes supplies. Fitting, sampling and pricing need nothing more."""
+
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+
+from maxstable._core.typing import Floats
+from maxstable.dependence.sampling.base import Sampler
+from maxstable.dependence.spatial.geometry import Lags
+from maxstable.dependence.spatial.model import (
+    SpatialModel,
+    canonical_form,
+    is_anisotropic,
+    is_multimodal,
+    missing_parameters,
+    unknowns_of,
+)
+from maxstable.dependence.spatial.parameters import Unknown
+
+
+class PairTerms:
+    """``log c = log(V1 V2 - V12) - V + u1 + u2`` for a block of pairs and years.
+
+    ``c`` is the density of a pair over that of two independent sites, and ``V1``, ``V2`` and
+    ``V12`` are derivatives of the exponent function in ``u = 1 / z``. A family's constructor
+    sets `log_copula`, and keeps what its derivatives share.
+    """
+
+    log_copula: Floats
+    u1: Floats
+    u2: Floats
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        """The first and second derivatives of `log_copula` in the log of the separation."""
+        raise NotImplementedError
+
+    def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """``V1``, ``V2``, ``-V12 / (V1 V2 - V12)`` and ``d log(-V12) / d log u1``."""
+        raise NotImplementedError
+
+    def margin_slopes(self) -> tuple[Floats, Floats]:
+        """The derivatives of `log_copula` in ``log u1`` and ``log u2``, as V is homogeneous."""
+        v1, v2, share, tilt = self.partials()
+        balance = self.u2 * v2 - self.u1 * v1 + tilt
+        return share * balance + self.u1 * (1 - v1), self.u2 * (1 - v2) - share * (balance + 1)
+
+    def unordered(
+        self, v_high: Floats, v_low: Floats, share: Floats, tilt_high: Floats
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """`partials`, from formulas that take the larger rate first."""
+        kept = self.u1 >= self.u2
+        v1, v2 = np.where(kept, v_high, v_low), np.where(kept, v_low, v_high)
+        return v1, v2, share, np.where(kept, tilt_high, -1 - tilt_high)
+
+
+class Family:
+    """A family's formulas, at parameters that are its attrs fields.
+
+    The law of a pair depends on where its sites are through one number, the separation, which
+    is 0 at complete dependence. The fields have the names of the process's own arguments.
+    """
+
+    #: Whether no two sites depend on each other.
+    independent: ClassVar[bool] = False
+    #: A parameter that enters the law of a pair other than through the separation.
+    pair_parameter: ClassVar[str | None] = None
+    #: The power of the separation that is linear in the nugget, and so is safe to difference.
+    linear_power: ClassVar[int] = 1
+
+    def separation(self, lags: Lags) -> Floats:
+        """The separation of each pair."""
+        raise NotImplementedError
+
+    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
+        """``log C + u1 + u2``, where ``C`` is the chance that neither level is passed.
+
+        For a max-stable process it is ``u1 + u2 - V``, the rate of storms that pass both.
+        """
+        raise NotImplementedError
+
+    def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
+        """Log densities of pairs (rows) by years (columns), for a column of separations."""
+        raise NotImplementedError
+
+    def sampler(self, lags: Lags) -> Sampler:
+        """An exact sampler, given the square matrix of lags between the sites."""
+        raise NotImplementedError
+
+    @property
+    def anisotropic(self) -> bool:
+        """Whether direction matters, and not only distance."""
+        return is_anisotropic(self._model[1])
+
+    @property
+    def multimodal(self) -> bool:
+        """Whether the likelihood is apt to have several peaks, however much data there is."""
+        return is_multimodal(self._model[1])
+
+    def missing(self) -> list[str]:
+        """The names of the parameters that have no value."""
+        return missing_parameters(self._model[1])
+
+    def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
+        """How to search for the parameters that have no value."""
+        return unknowns_of(self._model[1], typical_distance)
+
+    def filled(self, values: dict[str, float]) -> Self:
+        """The family with values for its unknowns."""
+        name, model = self._model
+        return attrs.evolve(self, **{name: attrs.evolve(model, **values)})  # type: ignore[misc]
+
+    def values(self, names: list[str]) -> list[float]:
+        """The values for which `filled` gives this family, in their canonical form."""
+        model = canonical_form(self._model[1], names)
+        return [getattr(model, name) for name in names]
+
+    def estimates(self, values: dict[str, float]) -> dict[str, float]:
+        """The values of the unknowns, as a summary shows them."""
+        return values
+
+    @property
+    def _model(self) -> tuple[str, SpatialModel]:
+        return next(item for item in vars(self).items() if isinstance(item[1], SpatialModel))
+
+
+def check_model(name: str, model: Any, kind: type, example: str) -> None:
+    """Refuse a correlation model or variogram of the wrong type."""
+    if not isinstance(model, kind):
+        found = f"the class {model.__name__}" if isinstance(model, type) else repr(model)
+        raise TypeError(f"{name} must be a {kind.__name__}, such as {example}(); got {found}.")
+
+
+def ordered(u1: Any, u2: Any) -> tuple[Floats, Floats]:
+    """The larger and the smaller of two rates."""
+    return np.maximum(u1, u2), np.minimum(u1, u2)
+
+
+def reflected(tail: Floats, whole: Any, x: Floats) -> Floats:
+    """``F(x)`` of a symmetric law of total mass `whole`, from its `tail` beyond ``|x|``."""
+    # Arithmetic, since np.where stalls on a mask with no pattern.
+    return tail + (x > 0) * (whole - 2 * tail)

@@ -1,0 +1,145 @@
+"""The pair law of the extremal-t process."""
+
+import math
+from functools import lru_cache
+from typing import Any, ClassVar, Self
+
+import attrs
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from scipy.special import betaln
+
+from maxstable._core.checks import check_number
+from maxstable._core.typing import Floats
+from maxstable.dependence.correlation import CorrelationModel
+from maxstable.dependence.families.base import Family, PairTerms, check_model, ordered, reflected
+from maxstable.dependence.families.spline import UniformSpline
+from maxstable.dependence.sampling.extremal_functions import StudentStorms
+from maxstable.dependence.spatial.geometry import Lags
+from maxstable.dependence.spatial.model import at_lags
+from maxstable.dependence.spatial.parameters import Unknown, in_double
+
+#: From 0.2 to 100: beyond that the process is Brown-Resnick in all but name.
+_DOF = Unknown("dof", math.log(0.05), math.log(25), (0.0,), unit=4.0)
+
+
+def decorrelation(correlation: CorrelationModel, lags: Lags) -> Floats:
+    """``1 - rho``, kept off the pole of the formulas at ``rho = -1``."""
+    return np.clip(1 - at_lags(correlation, lags), 0, 2 - 1e-12)
+
+
+@lru_cache(maxsize=16)
+def _tail_table(m: float) -> UniformSpline:
+    """``G(y)`` on [0, 1]: Student's ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
+
+    With ``y = x / sqrt(m + x²)`` this is smooth up to ``x = inf``, so the far tail keeps its
+    relative accuracy. ``m G`` is ``2F1(m, 1; m/2 + 1; (1 - y)/2)``, summed here as a series of
+    positive terms because `scipy.special.hyp2f1` loses every digit of it near ``m = 100``.
+    """
+    root = math.ceil(math.sqrt(round(m)))
+    k = np.arange(50 + 12 * root)
+    series = np.cumprod([1 / m, *((m + k) / (m + 2 + 2 * k))])
+    return UniformSpline(lambda y: polyval(1 - y, series), 0, 1, intervals=512 * root)
+
+
+class _Tails:
+    """The two Student tails of ``V``, for ``high >= low`` and ``s = 1 - rho``.
+
+    With ``k = (low / high)^(1 / dof)`` and ``r² = 1 - 2 rho k + k²``, their arguments are
+    ``y1 = (1 - rho k) / r`` and ``y2 = (k - rho) / r``, and their densities ``p1`` and ``p2``.
+    """
+
+    def __init__(self, high: Floats, low: Floats, s: Floats, dof: float) -> None:
+        m, ratio = dof + 1, low / high
+        self.k = k = np.exp(np.log(ratio) * (1 / dof))
+        gap, sk = 1 - k, s * k
+        squared = gap * gap + 2 * sk
+        self.r = r = np.sqrt(squared)
+        self.y1, self.y2 = (gap + sk) / r, (s - gap) / r
+        self.omega = s * (2 - s) / squared
+        self.log_p2 = m / 2 * np.log(self.omega) - betaln(0.5, m / 2)
+        self.p2 = np.exp(np.maximum(self.log_p2, -600))
+        self.p1 = self.p2 * k * ratio
+        table = _tail_table(m)
+        self.tail1 = self.p1 * table(self.y1)
+        self.g2 = table(np.abs(self.y2))
+        self.tail2 = reflected(self.p2 * self.g2, 1, -self.y2)
+        self.overlap = high * self.tail1 + low * self.tail2
+
+
+class _Terms(PairTerms):
+    """``V1 V2 - V12 = p2 B``, ``B = V1 R + E``: the factor that may underflow is kept as a log."""
+
+    def __init__(self, u1: Floats, u2: Floats, s: Floats, dof: float) -> None:
+        self.u1, self.u2, self._s, self._dof = u1, u2, s, dof
+        high, self._low = ordered(u1, u2)
+        self._tails = tails = _Tails(high, self._low, s, dof)
+        self._v1 = 1 - tails.tail1
+        self._ratio = reflected(tails.g2, 1 / tails.p2, tails.y2)
+        self._e = tails.k / (dof * tails.r * high)
+        self._b = self._v1 * self._ratio + self._e
+        self.log_copula = tails.log_p2 + np.log(self._b) + tails.overlap
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        # First in Fisher's z = artanh(rho), where the formulas are shortest.
+        tails, s, m, v1 = self._tails, self._s, self._dof + 1, self._v1
+        y1, y2, k_omega = tails.y1, tails.y2, tails.k * tails.omega
+        cross = y1 * y2
+        growth, p1_ratio = m * cross, tails.p1 * self._ratio
+        rise = growth + k_omega
+        first = (self._e * rise - p1_ratio * y2 - v1 * y1) / self._b
+        second = (
+            p1_ratio * (tails.omega * y1 - growth * y2)
+            + v1 * (tails.k * k_omega * y2 - growth * y1)
+            + 2 * tails.p1 * cross
+            + self._e * (rise * rise + 2 * (m + 1) * k_omega * cross - m * s * (2 - s))
+        ) / self._b
+        shared = self._low * tails.p2 * tails.r
+        slope, curvature = first + shared, second - first * first + shared * (growth - k_omega)
+        return slope / (s - 2), (curvature - s * slope) / (2 - s) ** 2
+
+    def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
+        tails = self._tails
+        tilt = ((self._dof + 2) * tails.k * tails.y2 / tails.r - 1) / self._dof - 1
+        return self.unordered(self._v1, 1 - tails.tail2, self._e / self._b, tilt)
+
+
+@attrs.frozen(slots=False)
+class ExtremalT(Family):
+    """The separation is ``1 - rho``."""
+
+    correlation: CorrelationModel
+    dof: Any = attrs.field(converter=in_double)
+
+    pair_parameter: ClassVar[str] = "dof"
+
+    def __attrs_post_init__(self) -> None:
+        check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
+        if self.dof is not None:
+            check_number("dof", self.dof, 0.1, 1000, closed="both")
+
+    def separation(self, lags: Lags) -> Floats:
+        return decorrelation(self.correlation, lags)
+
+    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
+        return _Tails(*ordered(u1, u2), np.maximum(separation, 1e-200), self.dof).overlap
+
+    def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
+        return _Terms(u1, u2, separation, self.dof)
+
+    def sampler(self, lags: Lags) -> StudentStorms:
+        return StudentStorms(at_lags(self.correlation, lags), self.dof, repr(self.correlation))
+
+    def missing(self) -> list[str]:
+        return super().missing() + ["dof"] * (self.dof is None)
+
+    def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
+        return super().unknowns(typical_distance, dimension) + [_DOF] * (self.dof is None)
+
+    def filled(self, values: dict[str, float]) -> Self:
+        rest = {name: value for name, value in values.items() if name != "dof"}
+        return type(self)(attrs.evolve(self.correlation, **rest), values.get("dof", self.dof))
+
+    def values(self, names: list[str]) -> list[float]:
+        rest = [name for name in names if name != "dof"]
+        return super().values(rest) + [self.dof] * ("dof" in names)

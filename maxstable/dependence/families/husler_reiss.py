@@ -1,0 +1,120 @@
+"""The pair law of Hüsler and Reiss, and the Brown-Resnick process that has it."""
+
+import math
+from functools import cache
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.special import erfcx, ndtr
+
+from maxstable._core.typing import Floats
+from maxstable.dependence.families.base import Family, PairTerms, check_model, ordered, reflected
+from maxstable.dependence.families.spline import UniformSpline
+from maxstable.dependence.sampling.extremal_functions import GaussianStorms, LogGaussianStorms
+from maxstable.dependence.spatial.geometry import Lags
+from maxstable.dependence.spatial.model import at_lags
+from maxstable.dependence.variogram import VariogramModel
+
+#: At this separation two sites are independent to 88 decimal places.
+_INDEPENDENT = 40.0
+
+
+@cache
+def _mills_table() -> UniformSpline:
+    def ratio_over_y(y: Floats) -> Floats:
+        y = np.maximum(y, 1e-100)
+        return math.sqrt(math.pi / 2) * erfcx(math.sqrt(0.5) * (1 / y - 2)) / y
+
+    return UniformSpline(ratio_over_y, 0, 0.5, intervals=2048)
+
+
+def _mills_ratio(x: Floats) -> Floats:
+    """``(1 - Phi(x)) / phi(x)`` for ``x >= 0``, from a table in ``y = 1 / (2 + x)``."""
+    y = 1 / (2 + x)
+    return y * _mills_table()(y)
+
+
+class _Terms(PairTerms):
+    """``V1 V2 - V12 = phi(x2) B``, ``B = Phi(x1) R + E``, with ``x = a / 2 ± log(high / low) / a``.
+
+    ``R = Phi(x2) / phi(x2)`` and ``E = 1 / (a high)``. The factor that may underflow, for close
+    sites with very different values, is kept as a log.
+    """
+
+    def __init__(self, u1: Floats, u2: Floats, a: Floats) -> None:
+        self.u1, self.u2, self._a = u1, u2, a
+        high, low = ordered(u1, u2)
+        inverse = 1 / high
+        ratio = low * inverse
+        self._x2 = x2 = a / 2 + np.log(ratio) * (1 / a)
+        self._x1 = a - x2
+        log_phi2 = -0.5 * x2 * x2 - 0.5 * math.log(2 * math.pi)
+        self._phi2 = phi2 = np.exp(np.maximum(log_phi2, -600))
+        self._phi1, self._low_phi2 = phi2 * ratio, low * phi2
+        mills1, mills2 = _mills_ratio(self._x1), _mills_ratio(np.abs(x2))
+        self._ratio = reflected(mills2, 1 / phi2, x2)
+        self._v1 = 1 - self._phi1 * mills1
+        self._e = inverse * (1 / a)
+        self._b = self._v1 * self._ratio + self._e
+        self.log_copula = log_phi2 + np.log(self._b) + low + self._low_phi2 * (mills1 - self._ratio)
+
+    def derivatives(self) -> tuple[Floats, Floats]:
+        x1, x2, a, e = self._x1, self._x2, self._a, self._e
+        k, inverse = x1 * x2, 1 / self._b
+        by_first, by_second = self._phi1 * self._ratio, self._v1
+        inner = by_first * x2 + by_second * x1
+        first = (inner - e * (k + 1)) * inverse
+        second = inverse * (
+            (by_first - by_second) * (x1 - x2)
+            + k * (2 * self._phi1 - inner + e * (k + 5))
+            + e * (2 - a * a)
+        )
+        growth = a * self._low_phi2
+        slope = first - growth
+        return slope, slope + second - first * first + growth * k
+
+    def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
+        v2 = self._phi2 * self._ratio
+        return self.unordered(self._v1, v2, self._e / self._b, -self._x1 / self._a)
+
+
+class HuslerReiss(Family):
+    """The formulas of any process with this pair law; the separation is ``a = sqrt(2 gamma)``."""
+
+    linear_power = 2
+
+    def semivariance(self, lags: Lags) -> Floats:
+        """``gamma`` for each pair."""
+        raise NotImplementedError
+
+    def separation(self, lags: Lags) -> Floats:
+        """Hüsler and Reiss's ``a``."""
+        return np.minimum(np.sqrt(2 * self.semivariance(lags)), _INDEPENDENT)
+
+    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
+        """``u1 Phi(-x1) + u2 Phi(-x2)``."""
+        a = np.maximum(separation, 1e-200)
+        shift = (np.log(u1) - np.log(u2)) / a
+        return u1 * ndtr(-a / 2 - shift) + u2 * ndtr(shift - a / 2)
+
+    def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
+        """Log densities of pairs by years."""
+        return _Terms(u1, u2, separation)
+
+    def sampler(self, lags: Lags) -> GaussianStorms:
+        """Log-Gaussian storms."""
+        return LogGaussianStorms(self.semivariance(lags), repr(*vars(self).values()))
+
+
+@attrs.frozen(slots=False)
+class BrownResnick(HuslerReiss):
+    """``gamma`` is a variogram."""
+
+    variogram: VariogramModel
+
+    def __attrs_post_init__(self) -> None:
+        check_model("variogram", self.variogram, VariogramModel, "PowerVariogram")
+
+    def semivariance(self, lags: Lags) -> Floats:
+        return at_lags(self.variogram, lags)

@@ -1,0 +1,180 @@
+"""Exact sampling by extremal functions (Dombry, Engelke and Oesting 2016), for any family."""
+
+from itertools import pairwise
+
+import numpy as np
+
+from maxstable._core.typing import Floats, Indices
+from maxstable.dependence.sampling.base import Sampler
+from maxstable.dependence.sampling.gaussian import gaussian_factor
+
+
+class GaussianStorms(Sampler):
+    """A process whose storms are Gaussian fields, on some monotone scale of height.
+
+    The storm with height ``a`` at site ``j`` is ``a pull[j] + spread G - drift[j]``, where
+    ``G = W - pull[j] W[j]`` and ``W`` has the given covariance. Site by site, storms are proposed
+    in falling order of height, and kept unless they top a site that is already finished.
+
+    Parameters
+    ----------
+    pull, drift : ndarray of shape (K, K) or None
+        None for ones and zeros.
+    separation : ndarray of shape (K, K)
+        Any measure of how far apart the sites are: it orders the work, not the result.
+    source : str
+        What to blame if the covariance is not valid.
+    """
+
+    def __init__(
+        self,
+        covariance: Floats,
+        pull: Floats | None,
+        drift: Floats | None,
+        separation: Floats,
+        source: str,
+    ) -> None:
+        factor, pivots = gaussian_factor(covariance, source)
+        self.order = order = _farthest_first(separation, pivots)
+        square = np.ix_(order, order)
+        self.factor = factor[order]
+        # In this order the factor is a triangle: a band of sites needs only the first columns.
+        edges = np.linspace(0, len(order), min(len(order) // 100, 8) + 2).astype(int)
+        self._bands = [
+            (slice(start, stop), self.factor[start:stop, : stop if len(pivots) else None].T)
+            for start, stop in pairwise(edges)
+        ]
+        self.pull = np.broadcast_to(1.0, covariance.shape) if pull is None else pull[square]
+        self.drift = np.broadcast_to(0.0, covariance.shape) if drift is None else drift[square]
+        self.storms_at_once = max(2**16 // len(order), 128)
+        count = int(np.clip(np.sqrt(len(order)) * 0.7, 2, 24))
+        self._neighbours = [
+            np.argsort(row[:site], kind="stable")[:count]
+            for site, row in enumerate(separation[square])
+        ]
+
+    def height(self, frechet: Floats) -> Floats:
+        """Unit Fréchet values on the scale of the storms."""
+        raise NotImplementedError
+
+    def frechet(self, height: Floats) -> Floats:
+        """The inverse of `height`."""
+        raise NotImplementedError
+
+    def spread(self, height: Floats, rng: np.random.Generator) -> Floats | None:
+        """The factor on the Gaussian part of each storm; None for 1."""
+        return None
+
+    def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
+        """``max(Z, floor)`` for `n` unit Fréchet years."""
+        floor = np.zeros(len(self.order)) if floor is None else np.asarray(floor)[self.order]
+        with np.errstate(divide="ignore", over="ignore"):
+            base = self.height(floor)
+        top = np.tile(base, (n, 1))
+        finished = np.empty((len(base), n))
+        for site in range(len(base)):
+            self._finish(site, top, finished, rng)
+            finished[site] = top[:, site]
+        return self.in_given_order(np.where(top > base, self.frechet(top), floor))
+
+    def in_given_order(self, values: Floats) -> Floats:
+        """Columns in the order of the caller's sites."""
+        return values.take(np.argsort(self.order), axis=1)
+
+    def fields(self, noise: Floats) -> Floats:
+        """``W`` at every site, from rows of standard normal noise."""
+        fields = np.empty((len(noise), len(self.factor)))
+        for sites, band in self._bands:
+            np.matmul(noise[:, : len(band)], band, out=fields[:, sites])
+        return fields
+
+    def _finish(self, site: int, top: Floats, finished: Floats, rng: np.random.Generator) -> None:
+        """Add, to each year of `top`, the storm that sets its maximum at `site`."""
+        near = self._neighbours[site]
+        pull, drift = self.pull[site, near, None], self.drift[site, near, None]
+        # The noise along `basis` alone decides a storm at the nearest finished sites, where most
+        # storms fail. The rest of the noise is drawn for the survivors only.
+        basis, loading = np.linalg.qr((self.factor[near] - pull * self.factor[site]).T)
+        ceiling, to_beat = finished[near] + drift, top[:, site].copy()
+        years, arrival = np.arange(len(top)), np.zeros(len(top))
+        while True:
+            arrival += rng.standard_exponential(len(years))
+            height = self.height(1 / arrival)
+            (live,) = (height > to_beat[years]).nonzero()
+            if not len(live):
+                return
+            years, arrival, height = years[live], arrival[live], height[live]
+            spread = self.spread(height, rng)
+            seen = rng.standard_normal((len(loading), len(years)))
+            nearby = loading.T @ seen
+            if spread is not None:
+                nearby *= spread
+            nearby += pull * height
+            survivors = np.flatnonzero((nearby < ceiling.take(years, axis=1)).all(axis=0))
+            for start in range(0, len(survivors), self.storms_at_once):
+                some = survivors[start : start + self.storms_at_once]
+                noise = rng.standard_normal((len(some), len(basis)))
+                noise += (seen[:, some].T - noise @ basis) @ basis.T
+                storms = self.fields(noise)
+                if spread is not None:
+                    storms *= spread[some, None]
+                to_beat[self._add(site, storms, height[some], top, years[some])] = np.inf
+
+    def _add(
+        self, site: int, storms: Floats, height: Floats, top: Floats, years: Indices
+    ) -> Indices:
+        """Make storms of these heights from fields, and add those that top no finished site."""
+        storms += (height - storms[:, site])[:, None] * self.pull[site]
+        storms -= self.drift[site]
+        so_far = top.take(years, axis=0)
+        kept = np.flatnonzero((storms[:, :site] < so_far[:, :site]).all(axis=1))
+        top[years[kept]] = np.maximum(so_far, storms, out=storms).take(kept, axis=0)
+        return years[kept]
+
+
+def _farthest_first(separation: Floats, leaders: Indices) -> Indices:
+    """Each site the farthest from those before; pivots, the `leaders`, are so by their nature."""
+    order = np.empty(len(separation), dtype=np.intp)
+    gap = np.full(len(separation), np.inf)
+    for step in range(len(order)):
+        order[step] = site = leaders[step] if step < len(leaders) else gap.argmax()
+        gap = np.minimum(gap, separation[site])
+        gap[site] = -np.inf
+    return order
+
+
+class LogGaussianStorms(GaussianStorms):
+    """Storms whose log is a Gaussian process with stationary increments."""
+
+    def __init__(self, semivariance: Floats, source: str) -> None:
+        anchor = semivariance[semivariance.max(axis=1).argmin()]
+        covariance = anchor + anchor[:, None] - semivariance
+        super().__init__(covariance, None, semivariance, semivariance, source)
+
+    def height(self, frechet: Floats) -> Floats:
+        """``log z``."""
+        return np.log(frechet)
+
+    def frechet(self, height: Floats) -> Floats:
+        """``exp(height)``."""
+        return np.exp(height)
+
+
+class StudentStorms(GaussianStorms):
+    """Storms whose power ``1 / dof`` is a Student process."""
+
+    def __init__(self, rho: Floats, dof: float, source: str) -> None:
+        super().__init__(rho, rho, None, 1 - rho, source)
+        self._dof = dof
+
+    def height(self, frechet: Floats) -> Floats:
+        """``z ** (1 / dof)``."""
+        return frechet ** (1 / self._dof)
+
+    def frechet(self, height: Floats) -> Floats:
+        """``height ** dof``."""
+        return height**self._dof
+
+    def spread(self, height: Floats, rng: np.random.Generator) -> Floats:
+        """The height over a chi variable with ``dof + 1`` degrees of freedom."""
+        return height / np.sqrt(rng.chisquare(self._dof + 1, len(height)))

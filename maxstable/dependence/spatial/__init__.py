@@ -1,0 +1,1 @@
+"""Where sites are, and functions of the distance between them."""

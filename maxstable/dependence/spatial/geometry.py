@@ -1,0 +1,143 @@
+"""Where sites are, and the lags between them."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing, quoted
+from maxstable._core.sites import site_table
+from maxstable._core.typing import Floats, Indices
+from maxstable.exceptions import InputError
+
+EARTH_RADIUS = 6371.0088
+#: At this many km from its centre the local plane stretches distances by 5%.
+_PLANE_REACH = 3500.0
+
+
+def coordinate_table(sites: Any) -> pd.DataFrame:
+    """The coordinate columns of `sites`: ``x`` and ``y`` if it has them, else ``lon``, ``lat``."""
+    table = site_table(sites)
+    if not isinstance(sites, pd.DataFrame):
+        return table
+    for columns in (["x", "y"], ["lon", "lat"]):
+        if set(columns) <= set(table.columns):
+            return table[columns]
+    raise InputError(
+        f"sites needs the columns 'x' and 'y', or 'lon' and 'lat'; it has {listing(table.columns)}."
+    )
+
+
+class Geometry:
+    """Sites as points: in the user's own space, or on the globe in km.
+
+    Parameters
+    ----------
+    places : DataFrame
+        Rows of a `coordinate_table`.
+    centre : ndarray, optional
+        On the globe, the unit vector at which the local plane touches it; by default the
+        middle of these sites.
+    """
+
+    def __init__(self, places: pd.DataFrame, centre: Floats | None = None) -> None:
+        self.names = places.index
+        self.on_globe = "lon" in places.columns
+        self.points = _finite_coordinates(places)
+        self.centre = centre
+        if self.on_globe:
+            self.points = EARTH_RADIUS * _unit_vectors(self.points, self.names)
+            if centre is None:
+                total = self.points.sum(axis=0)
+                self.centre = total / max(float(np.linalg.norm(total)), 1e-300)
+
+    @property
+    def dimension(self) -> int:
+        """The number of directions in which an offset is measured."""
+        return 2 if self.on_globe else self.points.shape[1]
+
+    @cached_property
+    def plane(self) -> Floats:
+        """Coordinates for offsets; on the globe, km east and north (azimuthal equidistant)."""
+        if not self.on_globe:
+            return self.points
+        assert self.centre is not None
+        longitude = np.arctan2(self.centre[1], self.centre[0])
+        east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+        flat = self.points @ np.column_stack([east, np.cross(self.centre, east)])
+        angle = np.arctan2(np.linalg.norm(flat, axis=1), self.points @ self.centre)
+        return flat / np.sinc(angle / np.pi)[:, None]
+
+    def warn_if_plane_distorts(self) -> None:
+        """Warn of sites too far apart for one plane."""
+        reach = np.linalg.norm(self.plane, axis=1)
+        if self.on_globe and reach.max() > _PLANE_REACH:
+            warn(
+                "fit.plane-distorts",
+                f"Site {quoted(self.names[reach.argmax()])} is {reach.max():,.0f} km from the "
+                "middle of the sites, where the plane of an anisotropic model stretches "
+                "distances by over 5%. Use an isotropic model, or a smaller region.",
+                [self.names[reach.argmax()]],
+            )
+
+    def lags(self, first: Indices, second: Indices, anisotropic: bool) -> "Lags":
+        """Lags between sites by position: offsets in the plane if `anisotropic`, else distances."""
+        points = self.plane if anisotropic else self.points
+        offsets = [axis[second] - axis[first] for axis in points.T]
+        return Lags.from_offsets(offsets, distinct=np.not_equal(first, second))
+
+
+@attrs.frozen(eq=False)
+class Lags:
+    """What separates the sites of some pairs.
+
+    Attributes
+    ----------
+    offsets : list of ndarray
+        One array for each axis.
+    distinct : ndarray of bool
+        False where a site is paired with itself. A nugget parts two sites even at one place.
+    """
+
+    distance: Floats
+    offsets: list[Floats]
+    distinct: Any
+
+    @classmethod
+    def from_offsets(cls, offsets: list[Floats], distinct: Any) -> Self:
+        """Lags whose distance is the length of the offset."""
+        return cls(np.sqrt(sum(axis * axis for axis in offsets)), offsets, distinct)
+
+
+def _finite_coordinates(places: pd.DataFrame) -> Floats:
+    try:
+        points = places.to_numpy(dtype=float, na_value=np.nan)
+    except (TypeError, ValueError):
+        points = places.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    if not np.isfinite(points).all():
+        row, column = np.argwhere(~np.isfinite(points))[0]
+        raise InputError(
+            f"Site {quoted(places.index[row])} has {places.columns[column]} = "
+            f"{quoted(places.iloc[row, column])}; a coordinate must be a finite number."
+        )
+    return points
+
+
+def _unit_vectors(degrees: Floats, names: pd.Index) -> Floats:
+    outside = np.abs(degrees) > (360, 90)
+    if outside.any():
+        row = outside.any(axis=1).argmax()
+        fix = (
+            "Are lon and lat swapped?"
+            if (np.abs(degrees) <= (90, 360)).all()
+            else "For coordinates in metres or another length, name the columns 'x' and 'y'."
+        )
+        raise InputError(
+            f"Site {quoted(names[row])} has lon = {degrees[row, 0]:g}, lat = {degrees[row, 1]:g}, "
+            f"but lat must lie within ±90 degrees and lon within ±360. {fix}"
+        )
+    lon, lat = np.radians(degrees[:, 0] % 360), np.radians(degrees[:, 1])
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -1,0 +1,149 @@
+"""Declaring a model's parameters, and the unit-free coordinates in which they are searched."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from maxstable._core.checks import Closed, check_number
+
+#: How far, as a factor, the search goes from its start where a parameter has no bound.
+_REACH = 1e3
+_BOUNDS = "maxstable.bounds"
+
+
+@attrs.frozen
+class Unknown:
+    """A parameter to estimate: ``origin + unit * x``, or ``origin + unit * exp(x)``.
+
+    Attributes
+    ----------
+    low, high : float
+        The limits of the search in ``x``.
+    guesses : tuple of float
+        Values of ``x`` to try for a start, the likeliest first.
+    bounds : tuple of float
+        The least and greatest values, which rounding must not carry the parameter past.
+    """
+
+    name: str
+    low: float
+    high: float
+    guesses: tuple[float, ...]
+    unit: float = 1.0
+    origin: float = 0.0
+    log: bool = True
+    bounds: tuple[float, float] = (-math.inf, math.inf)
+
+    def value(self, x: float) -> float:
+        """The parameter at coordinate `x`."""
+        value = self.origin + self.unit * (math.exp(x) if self.log else float(x))
+        return min(max(value, self.bounds[0]), self.bounds[1])
+
+    def coordinate(self, value: float) -> float:
+        """The coordinate within the limits that is nearest to `value`."""
+        x = (value - self.origin) / self.unit
+        return min(max(math.log(max(x, 1e-300)) if self.log else x, self.low), self.high)
+
+
+@attrs.frozen
+class _Bounds:
+    lower: float
+    upper: float
+    closed: Closed
+    start: float | None
+
+    def check(self, value: Any, name: str) -> float:
+        return check_number(name, value, self.lower, self.upper, self.closed)
+
+    def unknown(self, name: str) -> Unknown:
+        lower, upper, width = float(self.lower), float(self.upper), self.upper - self.lower
+        log = math.isfinite(lower) and self.closed in ("right", "neither")
+        guesses: tuple[float, ...]
+        if log:
+            origin, guesses = lower, (0.0, -0.9, 0.5)
+            unit = min(1.0, width / 2) if self.start is None else self.start - lower
+            low, high = -math.log(_REACH), math.log(min(width / unit, _REACH))
+        else:
+            origin = min(max(0.0, lower + 1), upper - 1) if self.start is None else self.start
+            unit, guesses = max(abs(origin), 1.0), (0.0, -0.3, 0.3)
+            if math.isfinite(width):
+                origin, unit = lower + width / 2 if self.start is None else origin, width
+            low, high = max((lower - origin) / unit, -_REACH), min((upper - origin) / unit, _REACH)
+        # The search stops short of an open bound, and goes a hair past a closed one.
+        high += 1e-13 if self.closed in ("right", "both") else -1e-6
+        return Unknown(name, low - 1e-13, high, guesses, unit, origin, log, (lower, upper))
+
+
+def parameter(
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    *,
+    closed: Closed = "right",
+    default: float | None = None,
+    start: float | None = None,
+    kw_only: bool = False,
+) -> float | None:
+    """Declare a parameter of a correlation model or variogram: ``lower < value <= upper``.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The values for which the model is valid.
+    closed : {"right", "left", "both", "neither"}
+        Which bounds are themselves allowed.
+    default : float, optional
+        The value when none is given. ``None`` means that it is estimated.
+    start : float, optional
+        A typical value, for a parameter that is far from 1 in size. The search reaches a
+        factor of 1,000 either way from it.
+    kw_only : bool
+        Whether the constructor takes it by keyword only.
+
+    Examples
+    --------
+    >>> class Rational(ms.CorrelationModel):
+    ...     power: float | None = ms.parameter(lower=0, upper=2)
+    ...
+    ...     def correlation(self, h):
+    ...         return 1 / (1 + h**self.power)
+    >>> Rational(power=3)
+    Traceback (most recent call last):
+    maxstable.exceptions.InputError: power of Rational must be at most 2, got 3.
+    """
+    if not lower < upper:
+        raise ValueError(f"parameter() needs lower < upper, got {lower} and {upper}.")
+    bounds = _Bounds(lower, upper, closed, start)
+    if start is not None:
+        bounds.check(start, "start")
+
+    def validate(instance: object, field: Any, value: Any) -> None:
+        if value is not None:
+            bounds.check(value, f"{field.name} of {type(instance).__name__}")
+
+    return attrs.field(
+        default=default,
+        converter=in_double,
+        validator=validate,
+        metadata={_BOUNDS: bounds},
+        kw_only=kw_only,
+    )
+
+
+def in_double(value: float | None) -> float | None:
+    """A NumPy number as Python's own: a float32 would round the formulas that it enters."""
+    return value.item() if isinstance(value, np.number) else value
+
+
+def declared_unknown(field: Any) -> Unknown | None:
+    """How to search for a field, if `parameter` declared it."""
+    bounds = field.metadata.get(_BOUNDS)
+    return None if bounds is None else bounds.unknown(field.name)
+
+
+def distance_unknown(name: str, typical: float) -> Unknown:
+    """A length, searched in multiples of the typical distance between sites."""
+    decades = (0, -2, -1.5, -1, -0.5, 0.5, 1, 2)
+    guesses = tuple(decade * math.log(10) for decade in decades)
+    return Unknown(name, math.log(1e-8), math.log(1e12), guesses, typical)

@@ -1,0 +1,109 @@
+"""Cutting daily readings into seasons, and seasons into windows."""
+
+import re
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from maxstable._core.blocks import as_blocks
+from maxstable._core.checks import check_choice, check_count
+from maxstable._core.options import argument, option, worded
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+from maxstable.io.daily.units import DECIMALS
+from maxstable.io.table import MISSING_CODES
+
+Window: TypeAlias = int | Literal["month"]
+
+_MONTH_DAY = re.compile(r"(\d\d?)-(\d\d?)", re.ASCII)
+_LONGEST_MONTHS = dict(enumerate((31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31), start=1))
+
+
+def split_seasons(daily: Any, season: Any) -> dict[int, pd.DataFrame]:
+    """Each season that has a reading, with a row for every one of its days, by the year it ends."""
+    first, last = _bounds(season)
+    daily = _checked(daily)
+    years = np.unique(daily.index.year)
+    calendar = pd.date_range(f"{years[0] - 1}-01-01", f"{years[-1] + 1}-12-31", unit="s")
+    place = calendar.month * 100 + calendar.day
+    begun, unfinished = place >= first, place <= last
+    inside = begun & unfinished if first <= last else begun | unfinished
+    ending = calendar.year + (begun & (first > last))
+    seasons = {
+        int(year): days
+        for year, days in daily.reindex(calendar[inside]).groupby(ending[inside].to_numpy())
+        if not np.isnan(days.to_numpy()).all()
+    }
+    if not seasons:
+        raise InputError(
+            f"daily has no reading in the season {season[0]} to {season[1]}; "
+            f"it runs from {daily.index.min():%Y-%m-%d} to {daily.index.max():%Y-%m-%d}."
+        )
+    return seasons
+
+
+def aggregate_windows(days: pd.DataFrame, window: Window, aggregate: str | None) -> Floats:
+    """A row for each window in one season's `days`; NaN where a window lacks a reading."""
+    values = days.to_numpy()
+    if isinstance(window, str):
+        check_choice("window", window, ("month",))
+        if not (days.index[0].is_month_start and days.index[-1].is_month_end):
+            raise InputError(
+                f"{option('window', 'month')} needs a season of whole months, "
+                f"got {days.index[0]:%Y-%m-%d} to "
+                f"{days.index[-1]:%Y-%m-%d}. The end of February is '02-29'."
+            )
+        starts = np.flatnonzero(days.index.is_month_start)
+        totals = np.add.reduceat(values, starts)
+        lengths = np.diff(starts, append=len(days))[:, None]
+    elif check_count("window", window) == 1:
+        return values
+    elif window > len(days):
+        raise InputError(
+            f"{argument('window')} must be at most the season's {len(days)} days, got {window}."
+        )
+    else:
+        totals, lengths = sliding_window_view(values, window, axis=0).sum(axis=-1), np.array(window)
+    # Rounded, so that a total which should equal a strike does not fall a hair short of it.
+    return np.round(totals / lengths if aggregate == "mean" else totals, DECIMALS)
+
+
+def _bounds(season: Any) -> list[int]:
+    """The first and last day, each as 100 * month + day."""
+    given = " ".join(map(str, season)) if isinstance(season, tuple | list) else season
+    needed = f"{argument('season')} must be a first and last day such as " + worded(
+        f"('06-01', '08-31'), got {season!r}.", f"06-01 08-31, got {given}."
+    )
+    if not isinstance(season, tuple | list) or len(season) != 2:
+        raise InputError(needed)
+    bounds = []
+    for text in season:
+        found = _MONTH_DAY.fullmatch(str(text))
+        month, day = map(int, found.groups()) if found else (0, 0)
+        if not 1 <= day <= _LONGEST_MONTHS.get(month, 0):
+            raise InputError(needed)
+        bounds.append(100 * month + day)
+    return bounds
+
+
+def _checked(daily: Any) -> pd.DataFrame:
+    if not isinstance(getattr(daily, "index", None), pd.DatetimeIndex):
+        raise TypeError(
+            "daily must be a DataFrame or Series indexed by date, as read_daily gives it; "
+            f"got {type(daily).__name__} without a DatetimeIndex."
+        )
+    dates = daily.index.tz_localize(None).normalize().as_unit("s")
+    if dates.hasnans or not dates.is_unique:
+        wrong = dates[dates.duplicated() | dates.isna()][0]
+        raise InputError(f"daily needs one row a date, but has an extra one for {wrong}.")
+    blocks = as_blocks(daily)
+    coded = np.isin(blocks.values, MISSING_CODES)
+    if coded.any():
+        row, column = np.argwhere(coded)[0]
+        raise InputError(
+            f"daily holds {blocks.values[row, column]:g} at site {blocks.sites[column]!r} on "
+            f"{dates[row]:%Y-%m-%d}; use NaN for a missing value."
+        )
+    return pd.DataFrame(blocks.values, index=dates, columns=blocks.sites, copy=False)

@@ -1,0 +1,1 @@
+"""Fitted margins, and the machinery that all margins share."""

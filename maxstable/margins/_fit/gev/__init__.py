@@ -1,0 +1,1 @@
+"""Fitting GEV regressions, by likelihood or by L-moments."""

@@ -1,0 +1,232 @@
+"""A margin's arguments, checked and read as three linear predictors."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.checks import check_choice, check_number
+from maxstable._core.messages import listing, nearest_names, quoted
+from maxstable._core.sites import locate, refuse_repeats
+from maxstable._core.typing import Floats, Indices, Mask
+from maxstable.exceptions import InputError
+from maxstable.margins._fit.covariates import Covariates, finite_values
+from maxstable.margins._fit.design import MarginDesign
+from maxstable.margins.pooled import Pooled
+
+PARAMETERS = ("location", "scale", "shape")
+LOCATION, SCALE, SHAPE = range(3)
+
+
+@attrs.frozen
+class Term:
+    """One coefficient of a parameter: its intercept if `covariate` is None, else a slope."""
+
+    parameter: int
+    covariate: str | None
+    shared: bool
+    varies_by_site: bool = False
+
+
+def _shape_prior(prior: Any) -> tuple[float, float] | None:
+    if prior is None:
+        return None
+    if not isinstance(prior, list | tuple) or len(prior) != 2:
+        raise TypeError(f"shape_prior must be a pair (mean, standard deviation), got {prior!r}.")
+    return (
+        check_number("The mean of shape_prior", prior[0], -1, 1),
+        check_number("The standard deviation of shape_prior", prior[1], 0),
+    )
+
+
+def _copied(value: Any) -> Any:
+    return value.copy() if isinstance(value, pd.Series | list) else value
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class GEVDesign(MarginDesign):
+    """What is given and what is estimated. The fields are the arguments of `GEVMargin`."""
+
+    location: Any = attrs.field(converter=_copied)
+    scale: Any = attrs.field(converter=_copied)
+    shape: Any = attrs.field(converter=_copied)
+    scale_link: str
+    shape_prior: tuple[float, float] | None = attrs.field(converter=_shape_prior)
+    method: str
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        check_choice("scale_link", self.scale_link, ("log", "linear"))
+        check_choice("method", self.method, ("likelihood", "l-moments"))
+        # Reading the parameters checks them.
+        _, given = self.terms, self.given
+        if SHAPE in given and self.shape_prior is not None:
+            raise InputError("shape is given, so shape_prior would have no effect; remove one.")
+
+    @cached_property
+    def given(self) -> dict[int, float | pd.Series]:
+        """A number or a Series by site, for each parameter that is not estimated."""
+        return {
+            parameter: _given(name, value)
+            for parameter, name in enumerate(PARAMETERS)
+            if isinstance(value := getattr(self, name), Real | pd.Series)
+        }
+
+    @cached_property
+    def terms(self) -> tuple[Term, ...]:
+        """The p coefficients on which one site depends, in order of parameter, intercept first."""
+        return tuple(
+            term
+            for parameter, name in enumerate(PARAMETERS)
+            if parameter not in self.given
+            for term in _terms(parameter, getattr(self, name), self.sites, self.covariates)
+        )
+
+    @cached_property
+    def log_scale(self) -> bool:
+        """Whether the second predictor is the logarithm of the scale."""
+        return self.scale_link == "log" or bool((self.parameter == SCALE).sum() <= 1)
+
+    @property
+    def pools_sites(self) -> bool:
+        """Whether any term is common to all sites."""
+        return bool(self.shared.any())
+
+    @cached_property
+    def parameter(self) -> Indices:
+        """The parameter that each term belongs to."""
+        return np.array([term.parameter for term in self.terms], dtype=int)
+
+    @cached_property
+    def shared(self) -> Mask:
+        """Whether each term is common to all sites."""
+        return np.array([term.shared for term in self.terms], dtype=bool)
+
+    @cached_property
+    def is_intercept(self) -> Mask:
+        """Whether each term is an intercept."""
+        return np.array([term.covariate is None for term in self.terms], dtype=bool)
+
+    @cached_property
+    def intercept(self) -> dict[int, int]:
+        """The position of each estimated parameter's intercept among the terms."""
+        return {term.parameter: a for a, term in enumerate(self.terms) if term.covariate is None}
+
+    @cached_property
+    def year_covariates(self) -> list[str]:
+        """The covariates that change from block to block."""
+        return self._covariates(varies_by_site=False)
+
+    @cached_property
+    def site_covariates(self) -> list[str]:
+        """The covariates that change from site to site."""
+        return self._covariates(varies_by_site=True)
+
+    def _covariates(self, varies_by_site: bool) -> list[str]:
+        names = (t.covariate for t in self.terms if t.varies_by_site == varies_by_site)
+        return list(dict.fromkeys(name for name in names if name is not None))
+
+    @property
+    def labels(self) -> list[str]:
+        """The names of the terms: ``location``, ``location_year``, ``log_scale`` and so on."""
+        stems = ("location", "log_scale" if self.log_scale else "scale", "shape")
+        return [
+            stems[term.parameter] + ("" if term.covariate is None else f"_{term.covariate}")
+            for term in self.terms
+        ]
+
+    @property
+    def named_sites(self) -> pd.Index | None:
+        """The sites that the arguments name, in the order that unlabelled columns take."""
+        for value in self.given.values():
+            if isinstance(value, pd.Series):
+                return value.index
+        return super().named_sites
+
+    def given_at(self, parameter: int, sites: pd.Index) -> Floats:
+        """A given parameter's value at each site."""
+        value = self.given[parameter]
+        if not isinstance(value, pd.Series):
+            return np.full(len(sites), value)
+        rows = locate(sites, value.index, f"the given {PARAMETERS[parameter]}")
+        return value.to_numpy(dtype=float)[rows]
+
+    def at_sites(self, sites: pd.Index, table: pd.DataFrame | None = None) -> Covariates:
+        """Each covariate of place at each of `sites`, from `table` or else the design's own."""
+        table = self.sites if table is None else table
+        if table is None or not self.site_covariates:
+            return {}
+        rows = locate(sites, table.index, "sites")
+        return {
+            name: finite_values(table[name].iloc[rows], f"{name} at site", sites)
+            for name in self.site_covariates
+        }
+
+    def factors(self, values: Covariates, means: Mapping[str, float], size: int) -> Floats:
+        """A column a term: its centred covariate if that is among `values`, else ones.
+
+        A term's multiplier in a cell is its factor by year times its factor by site.
+        """
+        columns = np.ones((size, len(self.terms)))
+        for column, term in enumerate(self.terms):
+            if term.covariate in values:
+                columns[:, column] = values[term.covariate] - means[term.covariate]
+        return columns
+
+
+def _given(name: str, value: Any) -> float | pd.Series:
+    lower = 0 if name == "scale" else -np.inf
+    if not isinstance(value, pd.Series):
+        return check_number(name, value, lower)
+    refuse_repeats(value.index, name)
+    if value.dtype.kind != "f" or not lower < np.min(value.to_numpy()) <= value.max() < np.inf:
+        for site, number in value.items():
+            check_number(f"{name} at site {quoted(site)}", number, lower)
+    return value
+
+
+def _terms(
+    parameter: int, value: Any, sites: pd.DataFrame | None, covariates: pd.DataFrame | None
+) -> list[Term]:
+    label, pooled = PARAMETERS[parameter], isinstance(value, Pooled)
+    names = value.covariates if pooled else [value] if isinstance(value, str) else value
+    names = () if names is None else names
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise TypeError(
+            f"{label} must be None, a number, a Series by site, covariate names or Pooled(...); "
+            f"got {value!r}."
+        )
+    if len(set(names)) < len(names):
+        raise InputError(f"{label} names a covariate twice: {listing(names)}.")
+
+    shared_intercept = pooled and not value.site_intercepts
+    terms = [Term(parameter, None, shared_intercept)]
+    for name in names:
+        varies_by_site = _is_site_column(name, label, sites, covariates)
+        if varies_by_site and not shared_intercept:
+            raise InputError(
+                f"{quoted(name)} has one value a site, so its slope cannot be told from the "
+                f"sites' own intercepts. Use {label}=Pooled({name!r}), without site_intercepts."
+            )
+        terms.append(Term(parameter, name, pooled, varies_by_site))
+    return terms
+
+
+def _is_site_column(
+    name: str, label: str, sites: pd.DataFrame | None, covariates: pd.DataFrame | None
+) -> bool:
+    by_year = ["year", *([] if covariates is None else covariates.columns)]
+    by_site = [] if sites is None else list(sites.columns)
+    count = (by_year + by_site).count(name)
+    if count == 0:
+        raise InputError(
+            f"{label} depends on {quoted(name)}, which is not 'year' and not a column of "
+            f"covariates or of sites. {nearest_names(name, by_year + by_site)}"
+        )
+    if count > 1 and name != "year":
+        raise InputError(f"{quoted(name)} names {count} columns of covariates and sites; keep one.")
+    return name not in by_year

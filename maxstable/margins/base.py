@@ -1,0 +1,308 @@
+"""The estimator that every margin shares."""
+
+from numbers import Integral
+from typing import Any, ClassVar, Literal, Self, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+from sklearn import get_config
+from sklearn.base import TransformerMixin, clone
+from sklearn.preprocessing import FunctionTransformer
+
+from maxstable._core.blocks import Blocks
+from maxstable._core.checks import check_choice, check_count, check_number, check_numbers
+from maxstable._core.estimator import DensityEstimator
+from maxstable._core.findings import Finding
+from maxstable._core.random import spawn_generators
+from maxstable._core.sites import are_positions
+from maxstable._core.typing import At, Data, Floats, Labelled, Seed, Sites
+from maxstable.exceptions import InputError
+from maxstable.margins._fit import diagnostics
+from maxstable.margins._fit.custom import CustomDesign, FittedCustom
+from maxstable.margins._fit.design import MarginDesign
+from maxstable.margins._fit.fitted import FittedMargin, names_of
+from maxstable.margins._fit.tables import by_site, spread_over_sites
+from maxstable.margins._fit.transforms import log_densities, readings_with_law, to_frechet
+from maxstable.margins.laws.base import Law
+
+
+class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """The distribution of each site's block extreme: the base of all margins.
+
+    A subclass defines `estimate` and `distribution`, and sets `depends_on_year` if it has a trend.
+    It can then be used wherever a `GEVMargin` can, except in a joint fit.
+
+    Parameters
+    ----------
+    extreme : {"max", "min"}
+        Whether high or low values are the extreme ones.
+    resolution : float, optional
+        The step in which readings are published. A reading then stands for its interval.
+
+    Attributes
+    ----------
+    sites_ : Index
+        The fitted sites, without any that were dropped.
+    converged_ : bool
+    findings_ : tuple of Finding
+        What the fit warned of.
+
+    Examples
+    --------
+    >>> from scipy.stats import gumbel_r
+    >>> class GumbelMargin(ms.Margin):
+    ...     def estimate(self, X):
+    ...         scale = X.std() * np.sqrt(6) / np.pi
+    ...         return pd.DataFrame({"loc": X.mean() - np.euler_gamma * scale, "scale": scale})
+    ...
+    ...     def distribution(self, estimates, year):
+    ...         return gumbel_r(estimates["loc"], estimates["scale"])
+    >>> margin = GumbelMargin().fit(pd.DataFrame({"A": [98.0, 100.0, 102.0]}))
+    >>> margin.quantile(0.99).round(1).to_dict()
+    {'A': 106.3}
+    """
+
+    #: Whether `distribution` changes with the year, so that `at` must name one.
+    depends_on_year: ClassVar[bool] = False
+
+    # For a subclass whose constructor leaves them out.
+    extreme: Literal["max", "min"] = "max"
+    resolution: float | None = None
+
+    _fitted_type: ClassVar[type[FittedMargin]] = FittedCustom
+    _container: str | None = None
+
+    def __init__(
+        self, *, extreme: Literal["max", "min"] = "max", resolution: float | None = None
+    ) -> None:
+        self.extreme = extreme
+        self.resolution = resolution
+
+    def estimate(self, X: pd.DataFrame) -> pd.DataFrame:
+        """For a subclass: from years by sites, with NaN, to a row of estimates for each site."""
+        raise NotImplementedError(f"{type(self).__name__} does not define estimate(self, X).")
+
+    def distribution(self, estimates: pd.DataFrame, year: float | None) -> object:
+        """For a subclass: the unrounded extreme's distribution, given some rows of `estimate`.
+
+        It is a frozen continuous distribution of `scipy.stats`, with a parameter for each row.
+        `year` is None unless the class sets `depends_on_year`.
+        """
+        raise NotImplementedError(
+            f"{type(self).__name__} does not define distribution(self, estimates, year)."
+        )
+
+    @property
+    def sites_(self) -> pd.Index:
+        """The fitted sites, without any that were dropped."""
+        return self._fitted.sites
+
+    @property
+    def converged_(self) -> bool:
+        """Whether every site reached a regular maximum."""
+        return self._fitted.converged
+
+    @property
+    def findings_(self) -> tuple[Finding, ...]:
+        """What the fit warned of."""
+        return self._fitted.findings or ()
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns that `fit` was given."""
+        return cast(pd.DataFrame, self._fitted.data).shape[1]
+
+    def transform(self, X: Data, at: At = None) -> Labelled:
+        """``-1 / log P(milder than x)``, which is unit Fréchet.
+
+        Each row is taken in its own year unless `at` names a period. The most extreme readings
+        get the largest values, for minima too. A rounded reading gets the middle of its
+        interval's probability. Results are kept within 0.02 and 1e6, with a warning, so that
+        readings outside the support stay finite. Dropped sites are left out.
+        """
+        frechet = to_frechet(self._current(), X, at)
+        container = self._container or get_config()["transform_output"]
+        if container == "default":
+            return frechet.like(frechet.values)
+        if container == "pandas":
+            return frechet.to_frame()
+        converter = FunctionTransformer(feature_names_out="one-to-one")
+        table = frechet.to_frame().rename(columns=str)
+        return converter.set_output(transform=container).fit_transform(table)
+
+    def inverse_transform(self, Z: Data, at: At = None) -> Labelled:
+        """Readings from unit Fréchet values; rounded if there is a `resolution`."""
+        blocks, law = readings_with_law(self._current(), Z, at, drop=False)
+        _refuse_cells(blocks, blocks.values <= 0, "A unit Fréchet value must be positive")
+        return blocks.like(law.reading(law.level(1 / blocks.values)))
+
+    def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> Labelled:
+        """Readings of shape (n_samples, n_sites), with sites independent of each other.
+
+        They are rounded if there is a `resolution`, and a DataFrame if the sites have names.
+        """
+        sites = self._sites(None)
+        law = self._current().law_at(at, sites)
+        size = (check_count("n_samples", n_samples), len(sites))
+        (generator,) = spawn_generators(random_state, 1)
+        readings = law.reading(law.level(generator.standard_exponential(size)))
+        return readings if are_positions(sites) else pd.DataFrame(readings, columns=sites)
+
+    def score_samples(self, X: Data) -> Labelled:
+        """Each year's log-likelihood, summed over the sites that have a reading.
+
+        With a `resolution` it is a log probability. A reading outside the support, or all but
+        so, gets a finite penalty that grows with its distance, and a warning.
+        """
+        blocks, log_density = log_densities(self._current(), X)
+        return blocks.by_block(log_density.sum(axis=1), "log_likelihood")
+
+    def cdf(self, level: float | Data, at: At = None) -> Labelled:
+        """``P(M <= level)``, for the unrounded extreme, whether a maximum or a minimum.
+
+        A number gives a Series by site, and a list of numbers a row for each. A Series by site
+        gives each site its own level. Data in the form of `X` are taken cell by cell.
+        """
+        blocks, law, wrap = spread_over_sites(self._current(), level, at, self._sites(None))
+        rate = law.rate(blocks.values)
+        return wrap(np.exp(-rate) if law.sign > 0 else -np.expm1(-rate))
+
+    def quantile(self, probability: float | Data, at: At = None) -> Labelled:
+        """The inverse of `cdf`, in the same forms."""
+        blocks, law, wrap = spread_over_sites(self._current(), probability, at, self._sites(None))
+        values = blocks.values
+        _refuse_cells(blocks, (values < 0) | (values > 1), "A probability must be from 0 to 1")
+        with np.errstate(divide="ignore"):
+            return wrap(law.level(-np.log(values) if law.sign > 0 else -np.log1p(-values)))
+
+    def parameters(self, at: At = None, sites: Sites | None = None) -> pd.DataFrame:
+        """The location, scale and shape at each site: those of a like GEV, if it is none.
+
+        Parameters
+        ----------
+        at : number or dict, optional
+            The period; needed if a parameter changes with the year.
+        sites : list of names or DataFrame, optional
+            The fitted sites by default. If all that is estimated is `Pooled`, they may be sites
+            without a record: from the margin's `sites`, or a table of new ones.
+        """
+        sites = self._sites(sites)
+        law = self._current().law_at(at, sites)
+        columns = {"location": law.location, "scale": law.scale, "shape": law.shape}
+        return pd.DataFrame(columns, names_of(sites).rename("site"))
+
+    def summary(self) -> pd.DataFrame:
+        """The estimates, a row a site."""
+        return cast(FittedCustom, self._fitted).estimates.copy()
+
+    def return_level(
+        self,
+        period: ArrayLike,
+        at: At = None,
+        confidence: float | None = None,
+        *,
+        interval: Literal["delta", "profile"] = "delta",
+        sites: Sites | None = None,
+    ) -> pd.DataFrame:
+        """The level passed with probability ``1 / period`` in a year: from above, for minima.
+
+        Parameters
+        ----------
+        period : number or list of numbers
+            In years, above 1.
+        at, sites
+            As in `parameters`.
+        confidence : float, optional
+            The coverage of the intervals, such as 0.95.
+        interval : {"delta", "profile"}
+            The profile likelihood is slower, and follows the skew of the uncertainty. It needs
+            sites fitted one by one, by likelihood.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by site and period: ``level``, and with `confidence` ``lower`` and ``upper``.
+        """
+        check_choice("interval", interval, ("delta", "profile"))
+        periods = [check_number("period", years, 1) for years in check_numbers("period", period)]
+        sites, rates = self._sites(sites), -np.log1p(-1 / np.array(periods))
+        law, names = self._current().law_at(at, sites), names_of(sites)
+        index = by_site(
+            names.repeat(len(rates)), pd.Index(np.tile(period, len(names)), name="period")
+        )
+        level = law.level(rates[:, None]).T.ravel()
+        if confidence is None:
+            return pd.DataFrame({"level": level}, index)
+        critical = ndtri((1 + check_number("confidence", confidence, 0, 1)) / 2)
+        lower, upper = level + self._interval_widths(law, at, sites, rates, critical, interval)
+        return pd.DataFrame({"level": level, "lower": lower, "upper": upper}, index)
+
+    def trend_test(self) -> pd.DataFrame:
+        """By site: the least-squares ``slope`` on the year, its ``std_error`` and ``p_value``."""
+        return diagnostics.trend_test(self._current())
+
+    def autocorrelation(self, lags: int = 5) -> pd.DataFrame:
+        """By site: the correlation of the residuals at ``lag_1``, ``lag_2`` and so on, in years.
+
+        ``band`` is the size that a lag passes by chance one time in twenty, and ``p_value`` is
+        that of the Ljung-Box test of all the lags.
+        """
+        return diagnostics.autocorrelation(self._current(), check_count("lags", lags))
+
+    def goodness_of_fit(self, *, n_resamples: int = 199, random_state: Seed = 0) -> pd.DataFrame:
+        """By site: the ``anderson_darling`` statistic and its ``p_value``.
+
+        The p-value comes from refits to records drawn from the margin, so that it allows for
+        estimation, rounding and gaps. It is at least ``1 / (n_resamples + 1)``.
+        """
+        n_resamples = check_count("n_resamples", n_resamples)
+        return diagnostics.goodness_of_fit(self._current(), n_resamples, random_state)
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """The sites that `transform` keeps, as text."""
+        return np.array([str(site) for site in self._sites(None)], dtype=object)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Have `transform` give a ``"pandas"`` or ``"polars"`` table, as in scikit-learn."""
+        if transform is not None:
+            check_choice("transform", transform, ("default", "pandas", "polars"))
+            self._container = transform
+        return self
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        # scikit-learn's own wrapper would name the columns by position, whatever their labels.
+        super().__init_subclass__(**{"auto_wrap_output_keys": None, **kwargs})
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        return twin.set_output(transform=self._container)
+
+    def _design(self) -> MarginDesign:
+        return CustomDesign(extreme=self.extreme, resolution=self.resolution, formulas=clone(self))
+
+    def _fit(self, X: Data) -> FittedMargin:
+        return self._fitted_type.fit(self._design(), X)
+
+    def _interval_widths(
+        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+    ) -> Floats:
+        """How far each level's interval reaches down (negative) and up, by site and rate."""
+        raise InputError(
+            f"{type(self).__name__} has no standard errors, so no interval; omit confidence."
+        )
+
+    def _sites(self, sites: Sites | None) -> Sites:
+        if sites is not None:
+            return [sites] if isinstance(sites, str | Integral) else sites
+        known = self._current().sites
+        return pd.RangeIndex(1) if known is None else known
+
+
+def _refuse_cells(blocks: Blocks, wrong: np.ndarray, rule: str) -> None:
+    if wrong.any():
+        row, column = np.argwhere(wrong)[0]
+        raise InputError(
+            f"{rule}, got {blocks.values[row, column]:g} at {blocks.describe(row, column)}."
+        )

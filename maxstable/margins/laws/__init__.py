@@ -1,0 +1,1 @@
+"""A site's distribution in one period, as pricing sees it."""

@@ -1,0 +1,135 @@
+"""What pricing, plots and simulation know of a site's distribution."""
+
+import math
+from typing import Any, Self
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maxstable._core.typing import Floats
+
+
+@attrs.frozen(eq=False)
+class Law:
+    """The distribution of a block's extreme, through its exceedance rate ``u(x)``.
+
+    The extreme is milder than ``x`` with probability ``exp(-u(x))``, so ``1 / u`` is unit Fréchet.
+    Unlike a distribution function, the rate keeps its precision far into the tail.
+
+    A subclass defines `rate`, `level` and `unrounded_log_density`. Its array fields have the same
+    leading axes, which broadcast against the argument and which ``law[index]`` selects from.
+
+    Attributes
+    ----------
+    location, scale, shape : ndarray
+        Those of the GEV distribution that this law is, or resembles. `shape` is the tail index.
+    sign : int
+        +1 if high values are the extreme ones, -1 if low ones are.
+    resolution, origin : float
+        Readings are published as ``origin + k * resolution``; unrounded if `resolution` is None.
+    """
+
+    location: Floats
+    scale: Floats
+    shape: Floats
+    sign: int = attrs.field(default=1, kw_only=True)
+    resolution: float | None = attrs.field(default=None, kw_only=True)
+    origin: float = attrs.field(default=0.0, kw_only=True)
+
+    def rate(self, level: ArrayLike) -> Floats:
+        """``u(level)``: 0 beyond the extreme end of the support, infinite beyond the mild end."""
+        raise NotImplementedError
+
+    def level(self, rate: ArrayLike) -> Floats:
+        """The inverse of `rate`, unrounded."""
+        raise NotImplementedError
+
+    def unrounded_log_density(self, level: Floats) -> Floats:
+        """The log of the density; -inf outside the support."""
+        raise NotImplementedError
+
+    def scenarios(self) -> list[tuple[float, "Law"]]:
+        """Weights and laws whose mixture this is: one for each error that all sites may share."""
+        return [(1.0, self)]
+
+    def reflected(self, refit: Self) -> "Law":
+        """The law that is to this fitted one as this is to a refit: ``Q(F_refit(Q(u)))``.
+
+        A refit errs about the fit as the fit errs about the truth. Taken as it is, it doubles the
+        estimator's bias, towards a light tail; reflected, it undoes it. For location and scale
+        alone the reflection is an exact pivot.
+        """
+        return _Reflection(*self._reflected_parameters(refit), self, refit, **self.convention)
+
+    @property
+    def convention(self) -> dict[str, Any]:
+        """The sign and the rounding, as keywords for another law of the same readings."""
+        return {"sign": self.sign, "resolution": self.resolution, "origin": self.origin}
+
+    @property
+    def support(self) -> Floats:
+        """The lower and upper end points, on a new first axis."""
+        return np.sort([self.level(np.inf), self.level(0.0)], axis=0)
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """Equal for two laws of one site each only if the laws are."""
+        parts = attrs.astuple(self)
+        return type(self), *(p.tobytes() if isinstance(p, np.ndarray) else p for p in parts)
+
+    def __getitem__(self, index: Any) -> Self:
+        fields = attrs.asdict(self, recurse=False).items()
+        indexed: dict[str, Any] = {
+            name: part[index] for name, part in fields if isinstance(part, np.ndarray | Law)
+        }
+        return attrs.evolve(self, **indexed)
+
+    def reading(self, level: Floats) -> Floats:
+        """A level as it would be published."""
+        if self.resolution is None:
+            return level
+        reading = self.origin + self.resolution * np.round((level - self.origin) / self.resolution)
+        if self.resolution % 1 == self.origin == 0:
+            return reading
+        # 1073 * 0.1 is not 107.3 in floating point, yet that reading must equal that number.
+        return np.round(reading, 10 - math.floor(math.log10(self.resolution)))
+
+    def frechet(self, reading: Floats) -> Floats:
+        """``1 / u``. A rounded reading stands for the middle of its interval's probability."""
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            if self.resolution is None:
+                return 1 / self.rate(reading)
+            rate, gap = self._interval(reading, self.resolution)
+            return 1 / (rate - np.log1p(np.expm1(-gap) / 2))
+
+    def log_density(self, reading: Floats) -> Floats:
+        """The log of the density, or of a rounded reading's probability; -inf if impossible."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if self.resolution is None:
+                return self.unrounded_log_density(reading)
+            rate, gap = self._interval(reading, self.resolution)
+            return np.log(-np.expm1(-gap)) - rate
+
+    def _interval(self, reading: Floats, step: float) -> tuple[Floats, Floats]:
+        """The rate at the extreme edge of a reading's interval, and its rise to the mild edge."""
+        rate = self.rate(reading + self.sign * step / 2)
+        return rate, np.where(np.isinf(rate), 0, self.rate(reading - self.sign * step / 2) - rate)
+
+    def _reflected_parameters(self, refit: "Law") -> tuple[Floats, Floats, Floats]:
+        stretch = self.scale / refit.scale
+        location = self.location + stretch * (self.location - refit.location)
+        return location, stretch * self.scale, 2 * self.shape - refit.shape
+
+
+@attrs.frozen(eq=False)
+class _Reflection(Law):
+    fitted: Law
+    refit: Law
+
+    def rate(self, level: ArrayLike) -> Floats:
+        return self.fitted.rate(self.refit.level(self.fitted.rate(level)))
+
+    def level(self, rate: ArrayLike) -> Floats:
+        # Past an end point of the refit there is no rate, and the level must still be finite.
+        return self.fitted.level(self.refit.rate(self.fitted.level(rate)).clip(1e-300, 700))

@@ -1,0 +1,108 @@
+"""Charging a book's risk under a load."""
+
+from collections.abc import Sequence
+from functools import partial, singledispatch
+from typing import TypeGuard
+
+import attrs
+import numpy as np
+
+from maxstable._core.findings import warn
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+from maxstable.pricing.book import Book
+from maxstable.pricing.loads import RiskLoad, TailValueLoad, VarianceLoad
+from maxstable.pricing.simulation import Simulator, book_totals, simulate
+from maxstable.pricing.tail import tail_value, value_at_risk
+
+_NOISY = 0.05
+
+
+@attrs.frozen(eq=False)
+class Risk:
+    """What a load needs of a book: its moments and, for some, a source of simulated years."""
+
+    mean: Floats
+    covariance: Floats
+    simulators: Sequence[Simulator]
+    n_jobs: int | None
+
+
+def risk_of(book: Book, covariance: Floats, n_jobs: int | None) -> Risk:
+    """The risk of a book whose covariance matrix is at hand."""
+    return Risk(book.mean, covariance, [book.simulator()], n_jobs)
+
+
+@attrs.frozen(eq=False)
+class Allocation:
+    """Each contract's load, and what the book would be charged as a single contract."""
+
+    loads: Floats
+    whole: float
+
+    @property
+    def is_additive(self) -> bool:
+        """Whether the loads sum to the book's."""
+        return bool(abs(self.loads.sum() - self.whole) <= 1e-9 * np.abs(self.loads).sum())
+
+
+@singledispatch
+def allocate_risk(load: RiskLoad, risk: Risk) -> Allocation:
+    """The loads of a book: from its moments, unless the kind of load registers another way."""
+    loads = np.asarray(load.allocate(risk.mean.copy(), risk.covariance.copy()), dtype=float)
+    if loads.shape != risk.mean.shape or not np.isfinite(loads).all():
+        raise InputError(
+            f"{type(load).__name__}.allocate must return one finite load for each of the "
+            f"{len(risk.mean)} contracts, got {loads!r}."
+        )
+    variance = max(risk.covariance.sum(), 0.0)
+    whole = load.allocate(np.array([risk.mean.sum()]), np.array([[variance]]))
+    return Allocation(loads, float(np.sum(whole)))
+
+
+@allocate_risk.register
+def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
+    # Two passes over the same years, so that no table of years by contracts is held.
+    years = partial(
+        simulate,
+        risk.simulators,
+        n_years=load.n_years,
+        random_state=load.random_state,
+        n_jobs=risk.n_jobs,
+    )
+    totals = np.sort(np.concatenate(list(years(book_totals))))
+    threshold, _ = value_at_risk(totals, load.return_period)
+    sums, counts = np.zeros((2, len(risk.mean))), np.zeros(2)
+    for batch_sums, batch_counts in years(partial(_worst, threshold)):
+        sums += batch_sums
+        counts += batch_counts
+    room = len(totals) / load.return_period
+    co_tvar = (sums[0] + sums[1] * (room - counts[0]) / counts[1]) / room
+
+    tvar, error = tail_value(totals, load.return_period)
+    whole = load.multiplier * (tvar - risk.mean.sum())
+    if error > _NOISY * abs(tvar - risk.mean.sum()):
+        warn(
+            "price.noisy-tail-load",
+            f"The book's tail load of {whole:.4g} has a Monte Carlo error of "
+            f"{load.multiplier * error:.2g}.",
+            remedy=f"Raise n_years from {load.n_years:,}.",
+            command_remedy="",
+            load=whole,
+            error=load.multiplier * error,
+        )
+    return Allocation(load.multiplier * (co_tvar - risk.mean), whole)
+
+
+def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:
+    """Whether a contract's load follows from its own row of covariances."""
+    return type(load).allocate is VarianceLoad.allocate
+
+
+def _worst(threshold: float, payouts: Floats) -> tuple[Floats, Floats]:
+    """Sums and counts of the years beyond the threshold, and of those that tie with it."""
+    totals = book_totals(payouts)
+    # Different contracts can add up to the same total but for rounding.
+    tied = np.isclose(totals, threshold, rtol=1e-12, atol=0)
+    groups = np.array([(totals > threshold) & ~tied, tied])
+    return np.array([payouts[years].sum(axis=0) for years in groups]), groups.sum(axis=1)

@@ -1,0 +1,154 @@
+"""Correlations of payouts, by Hoeffding's identity.
+
+``cov(L1, L2) = ∬ exp(-u1 - u2) expm1(overlap) dL1 dL2``, for any copula. The integrand has a
+ridge at ``u1 = u2``, the narrower the closer the sites. Most pairs are settled by products of
+small Gauss rules; those that are not, by panels that follow the ridge.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from maxstable._core.parallel import parallel_map
+from maxstable._core.typing import Floats, Indices
+from maxstable.pricing.quadrature.curve import gauss_nodes, gumbel_density
+from maxstable.pricing.quadrature.gauss_rules import GaussRules, gauss_rules
+from maxstable.pricing.quadrature.measure import Measures
+from maxstable.pricing.quadrature.payout import Payout
+
+Overlap: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
+
+_RULE_SIZES = (4, 6, 8, 11, 15, 21, 29, 40, 56, 78, 108, 150)
+_AGREEMENT = 1e-5
+_WIDEST_GAP = 4.0  # In widths of the ridge; a coarser rule does not see it.
+_CACHE_BLOCK = 2**15  # Values of the integrand.
+_TASK = 2**20
+_ORDER = 6
+
+
+def pair_correlations(
+    measures: Measures,
+    first: Indices,
+    second: Indices,
+    separation: Floats,
+    overlap: Overlap,
+    n_jobs: int | None,
+) -> Floats:
+    """The correlation of each pair of payouts, whose sites lie at the given separation."""
+    ridge_width = 1 - overlap(np.ones(1), np.ones(1), separation)
+    estimate = np.where(ridge_width == 1, 0.0, np.nan)
+    last_step = np.full_like(estimate, np.inf)
+    pending = np.flatnonzero(ridge_width != 1)
+    for size in _RULE_SIZES:
+        if not len(pending):
+            break
+        needed = np.zeros(measures.count, dtype=bool)
+        needed[first[pending]] = needed[second[pending]] = True
+        rules = gauss_rules(measures.take(np.flatnonzero(needed)), size)
+        column = np.cumsum(needed) - 1
+        i, j = column[first[pending]], column[second[pending]]
+        gap = np.maximum(rules.gaps[i], rules.gaps[j])
+        ready = np.flatnonzero(gap <= _WIDEST_GAP * np.maximum(ridge_width[pending], 0))
+        pairs = pending[ready]
+        value = _product_rule(rules, i[ready], j[ready], separation[pairs], overlap, n_jobs)
+        step = np.abs(value - estimate[pairs])
+        # Two rules may agree by accident, so the step before must have been small too.
+        converged = (step < _AGREEMENT) & (last_step[pairs] < 10 * _AGREEMENT)
+        settled = converged | (gap[ready] == 0)
+        estimate[pairs], last_step[pairs] = value, step
+        pending = np.delete(pending, ready[settled])
+    for pair in pending:
+        outer, inner = measures.take(first[[pair]]), measures.take(second[[pair]])
+        estimate[pair] = _along_the_ridge(
+            outer, inner, separation[pair], ridge_width[pair], overlap
+        )
+    return estimate
+
+
+def _product_rule(
+    rules: GaussRules,
+    i: Indices,
+    j: Indices,
+    separation: Floats,
+    overlap: Overlap,
+    n_jobs: int | None,
+) -> Floats:
+    chunks = _chunks(len(i), _TASK // len(rules.rates) ** 2)
+    tasks = [(rules, i[chunk], j[chunk], separation[chunk], overlap) for chunk in chunks]
+    return np.concatenate([np.empty(0), *parallel_map(_sum_products, tasks, n_jobs)])
+
+
+def _sum_products(
+    rules: GaussRules, i: Indices, j: Indices, separation: Floats, overlap: Overlap
+) -> Floats:
+    sums = np.empty(len(i))
+    for block in _chunks(len(i), _CACHE_BLOCK // len(rules.rates) ** 2):
+        # Pairs run along the last axis, so that NumPy's inner loops are long.
+        rates = rules.rates.take(i[block], axis=1)[:, None], rules.rates.take(j[block], axis=1)
+        inner = np.expm1(overlap(*rates, separation[block]))
+        inner = np.einsum("abp,bp->ap", inner, rules.weights.take(j[block], axis=1))
+        sums[block] = np.einsum("ap,ap->p", inner, rules.weights.take(i[block], axis=1))
+    return sums
+
+
+def _along_the_ridge(
+    outer: Measures, inner: Measures, separation: Floats, ridge_width: float, overlap: Overlap
+) -> float:
+    """One correlation, on panels that grow finer towards the ridge."""
+
+    def kernel(g1: Floats, g2: Floats) -> Floats:
+        u1, u2 = np.exp(-g1), np.exp(-g2)
+        return np.exp(-u1 - u2) * np.expm1(overlap(u1, u2, separation))
+
+    steps = max(ridge_width, 1e-3) * 4.0 ** np.arange(7)
+    steps = steps[steps < 4]
+    offsets = np.concatenate([-steps, [0], steps])
+    inner_edges = np.union1d(inner.lower, inner.upper)
+
+    g, mass = outer.at, outer.jumps
+    if len(outer.slopes):
+        cuts = np.append(inner.corners()[:, None] + offsets, inner_edges)
+        nodes, masses = _slope_nodes(outer, np.unique(cuts))
+        g, mass = np.append(g, nodes[masses != 0]), np.append(mass, masses[masses != 0])
+
+    total = 0.0
+    width = len(inner.at) + _ORDER * (len(inner_edges) + len(offsets))
+    for block in _chunks(len(g), _CACHE_BLOCK // width):
+        column = g[block, None]
+        total += float(mass[block] @ kernel(column, inner.at) @ inner.jumps)
+        if len(inner.slopes):
+            nodes, masses = _slope_nodes(inner, column + offsets)
+            total += float(mass[block] @ (kernel(column, nodes) * masses).sum(axis=1))
+    return total
+
+
+def _slope_nodes(measure: Measures, cuts: Floats) -> tuple[Floats, Floats]:
+    """Nodes and masses for a measure's slopes, with its panels divided at each row of `cuts`."""
+    own = np.union1d(measure.lower, measure.upper)
+    rows = cuts.shape[:-1]
+    edges = [np.clip(cuts, own[0], own[-1]), np.broadcast_to(own, (*rows, len(own)))]
+    ordered = np.sort(np.concatenate(edges, axis=-1))
+    g, weights = gauss_nodes(ordered[..., :-1], ordered[..., 1:], _ORDER)
+    return g.reshape(*rows, -1), (weights * measure.density(g)).reshape(*rows, -1)
+
+
+def same_site_covariances(rows: Sequence[Payout], columns: Sequence[Payout]) -> Floats:
+    """Covariances of payouts on one index: ``E[(L1 - E L1) (L2 - E L2)]``, a single integral."""
+    edges = np.unique(np.concatenate([payout.curve.edges for payout in (*rows, *columns)]))
+    g, weights = (part.ravel() for part in gauss_nodes(edges[:-1], edges[1:], _ORDER))
+    root = np.sqrt(weights * gumbel_density(g))
+
+    def deviations(payouts: Sequence[Payout], block: slice) -> Floats:
+        return np.array([payout.curve(g[block]) - payout.mean for payout in payouts]) * root[block]
+
+    covariance = np.zeros((len(rows), len(columns)))
+    for block in _chunks(len(g), 8 * _TASK // len(columns)):
+        right = deviations(columns, block)
+        covariance += (right if rows is columns else deviations(rows, block)) @ right.T
+    return covariance
+
+
+def _chunks(total: int, size: int) -> list[slice]:
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, total, size)]

@@ -1,0 +1,108 @@
+"""Gauss rules made for each payout's own measure.
+
+A few well-placed nodes stand for a slope, a staircase of rounded readings or a heavy tail alike.
+They come from the Lanczos recurrence (Golub and Welsch 1969), run for all payouts at once.
+"""
+
+import attrs
+import numpy as np
+from numpy.polynomial import legendre
+
+from maxstable._core.typing import Floats, Indices
+from maxstable.pricing.quadrature.curve import ORDER, gauss_nodes, indicator_spread, unit_rule
+from maxstable.pricing.quadrature.measure import Measures
+
+_AT_ONCE = 256
+_DEEPEST = 300.0  # Beyond it, the product of two rates underflows.
+
+
+@attrs.frozen(eq=False)
+class GaussRules:
+    """``∫ exp(-u) f(u) dL / sd(L) ≈ Σ weights * f(rates)``, a column for each payout.
+
+    Attributes
+    ----------
+    rates, weights : ndarray of shape (n_nodes, n_payouts)
+    gaps : ndarray of shape (n_payouts,)
+        The typical distance between nodes on the Gumbel scale; 0 if the rule is exact.
+    """
+
+    rates: Floats
+    weights: Floats
+    gaps: Floats
+
+
+def gauss_rules(measures: Measures, size: int) -> GaussRules:
+    """GaussRules of at most `size` nodes. A measure of no more atoms than that is its own rule."""
+    atoms = np.bincount(measures.jump_owner, minlength=measures.count)
+    exact = (atoms <= size) & (np.bincount(measures.slope_owner, minlength=measures.count) == 0)
+    g = np.zeros((measures.count, max(atoms.max(), 1) if exact.all() else size))
+    mass, gaps = np.zeros_like(g), np.zeros(measures.count)
+
+    own = exact[measures.jump_owner]
+    owner = measures.jump_owner[own]
+    slot = np.arange(len(owner)) - np.searchsorted(owner, owner)
+    g[owner, slot], mass[owner, slot] = measures.at[own], measures.jumps[own]
+
+    inexact = np.flatnonzero(~exact)
+    for start in range(0, len(inexact), _AT_ONCE):
+        some = inexact[start : start + _AT_ONCE]
+        g[some], mass[some], gaps[some] = _condense(*_scatter(measures.take(some), size), size)
+    gaps[g.max(axis=1) > _DEEPEST] = np.inf
+    rates = np.exp(-np.minimum(g, _DEEPEST))
+    return GaussRules(rates.T.copy(), (mass * np.exp(-rates)).T.copy(), gaps)
+
+
+def _scatter(measures: Measures, size: int) -> tuple[Indices, Floats, Floats]:
+    """Owners, places and masses of more than enough points, sorted by owner."""
+    order = size + ORDER // 2
+    g, weights = gauss_nodes(measures.lower, measures.upper, order)
+    density = measures.slopes @ legendre.legvander(unit_rule(order)[0], ORDER - 2).T
+    owner = np.concatenate([measures.jump_owner, np.repeat(measures.slope_owner, order)])
+    by_owner = np.argsort(owner, kind="stable")
+    g = np.concatenate([measures.at, g.ravel()])
+    mass = np.concatenate([measures.jumps, (weights * density).ravel()])
+    return owner[by_owner], g[by_owner], mass[by_owner]
+
+
+def _condense(owner: Indices, g: Floats, mass: Floats, size: int) -> tuple[Floats, Floats, Floats]:
+    """Nodes, masses and gaps of each owner's Gauss rule."""
+    starts = np.flatnonzero(np.diff(owner, prepend=-1))
+
+    # Each point counts for as much as it can move a correlation.
+    influence = np.abs(mass) * indicator_spread(g)
+    total = np.add.reduceat(influence, starts)
+    influence /= total[owner]
+
+    # Correlations are nearly polynomial in a root of the rate; a longer tail takes a higher root.
+    first, last = np.minimum.reduceat(g, starts), np.maximum.reduceat(g, starts)
+    depth = g - first[owner]
+    power = 1 / np.maximum(2.0, 2.5 * np.add.reduceat(influence * depth, starts))
+    span = np.maximum(-np.expm1(-power * (last - first)), 1e-300)
+    points = -np.expm1(-power[owner] * depth) / span[owner]
+
+    nodes, shares = _lanczos(points, influence, np.sign(mass), owner, starts, size)
+    nodes = np.clip(nodes * span[:, None], 0, 1 - 1e-16)
+    g = np.minimum(first[:, None] - np.log1p(-nodes) / power[:, None], last[:, None])
+    gaps = np.average(np.gradient(g, axis=1), axis=1, weights=np.abs(shares) + 1e-300)
+    return g, shares * total[:, None] / indicator_spread(g), np.maximum(gaps, 1e-300)
+
+
+def _lanczos(
+    points: Floats, chances: Floats, signs: Floats, owner: Indices, starts: Indices, size: int
+) -> tuple[Floats, Floats]:
+    """Gauss nodes for each owner's `chances`, with weights that integrate ``signs * chances``."""
+    jacobi = np.zeros((len(starts), size, size))
+    moments = np.zeros((len(starts), size))
+    vector, previous = np.sqrt(chances), np.zeros_like(chances)
+    signed, norm = signs * vector, np.zeros(len(starts))
+    for k in range(size):
+        jacobi[:, k, k - 1] = norm
+        moments[:, k] = np.add.reduceat(signed * vector, starts)
+        following = points * vector - norm[owner] * previous
+        jacobi[:, k, k] = centre = np.add.reduceat(following * vector, starts)
+        following -= centre[owner] * vector
+        norm = np.sqrt(np.add.reduceat(following**2, starts))
+        previous, vector = vector, following / np.maximum(norm, 1e-300)[owner]
+    nodes, vectors = np.linalg.eigh(jacobi, UPLO="L")
+    return nodes, vectors[:, 0] * np.einsum("nk,nkj->nj", moments, vectors)

@@ -1,0 +1,112 @@
+"""A payout as a measure ``dL``: an atom at each jump, a density along each slope."""
+
+from collections.abc import Sequence
+from typing import Self
+
+import attrs
+import numpy as np
+from numpy.polynomial import legendre
+
+from maxstable._core.typing import Floats, Indices
+from maxstable.pricing.quadrature.curve import (
+    AT_LOWER_END,
+    ORDER,
+    evaluate,
+    indicator_spread,
+    to_legendre,
+)
+from maxstable.pricing.quadrature.payout import Payout
+
+#: A piece is left out if it cannot move any correlation by more than this.
+_NEGLIGIBLE = 1e-9
+_SLIVER = 1e-7
+_DERIVATIVE = legendre.legder(np.eye(ORDER)).T
+
+
+@attrs.frozen(eq=False)
+class Measures:
+    """``dL / sd(L)`` on the Gumbel scale, for several payouts laid end to end.
+
+    Attributes
+    ----------
+    count : int
+        The number of payouts.
+    jump_owner, at, jumps : ndarray of shape (n_jumps,)
+        Whose jump each is, where it lies, and its height.
+    slope_owner, lower, upper : ndarray of shape (n_slopes,)
+        Whose sloping panel each is, and its edges.
+    slopes : ndarray of shape (n_slopes, ORDER - 1)
+        The Legendre series of the density on each of those panels.
+    """
+
+    count: int
+    jump_owner: Indices
+    at: Floats
+    jumps: Floats
+    slope_owner: Indices
+    lower: Floats
+    upper: Floats
+    slopes: Floats
+
+    @classmethod
+    def from_payouts(cls, payouts: Sequence[Payout]) -> Self:
+        """The measures of payouts with finite variance. That of a sure payout is empty."""
+        curves = [payout.curve for payout in payouts]
+        owner = np.repeat(np.arange(len(curves)), [len(curve.values) for curve in curves])
+        lower = np.concatenate([curve.edges[:-1] for curve in curves])
+        upper = np.concatenate([curve.edges[1:] for curve in curves])
+        spread = np.sqrt([payout.variance or np.inf for payout in payouts])
+        series = to_legendre(np.concatenate([curve.values for curve in curves]))
+        series /= spread[owner, None]
+        # A rise over a sliver is a jump: floating point cannot place nodes along it.
+        series[upper - lower < _SLIVER, 1:] = 0
+
+        jumps = (series[1:] @ AT_LOWER_END - series[:-1].sum(axis=1)) * (np.diff(owner) == 0)
+        jumping = np.abs(jumps) * indicator_spread(lower[1:]) > _NEGLIGIBLE
+        rise = np.abs(series[:, 1:]).sum(axis=1)
+        sloping = rise * indicator_spread((lower + upper) / 2) > _NEGLIGIBLE
+        return cls(
+            count=len(curves),
+            jump_owner=owner[1:][jumping],
+            at=lower[1:][jumping],
+            jumps=jumps[jumping],
+            slope_owner=owner[sloping],
+            lower=lower[sloping],
+            upper=upper[sloping],
+            slopes=series[sloping] @ _DERIVATIVE * (2 / (upper - lower)[sloping, None]),
+        )
+
+    def take(self, chosen: Indices) -> Self:
+        """The measures at the given positions, which must be in rising order."""
+        jumps, jump_owner = _owned(self.jump_owner, chosen)
+        slopes, slope_owner = _owned(self.slope_owner, chosen)
+        return type(self)(
+            len(chosen),
+            jump_owner,
+            self.at[jumps],
+            self.jumps[jumps],
+            slope_owner,
+            self.lower[slopes],
+            self.upper[slopes],
+            self.slopes[slopes],
+        )
+
+    def density(self, g: Floats) -> Floats:
+        """The density of a single measure."""
+        inside = np.searchsorted(self.lower, g) > np.searchsorted(self.upper, g)
+        return inside * evaluate(self.lower, self.upper, self.slopes, g)
+
+    def corners(self) -> Floats:
+        """Where a single measure has an atom, or its density a jump."""
+        ends = np.concatenate([self.lower, self.upper])
+        sides = np.concatenate([self.slopes @ AT_LOWER_END[:-1], -self.slopes.sum(axis=1)])
+        edges, edge = np.unique(ends, return_inverse=True)
+        sharp = np.abs(np.bincount(edge, sides)) > 1e-2 * np.bincount(edge, np.abs(sides))
+        return np.union1d(self.at, edges[sharp])
+
+
+def _owned(owner: Indices, chosen: Indices) -> tuple[Indices, Indices]:
+    """The pieces that belong to the chosen measures, and their owners' places among those."""
+    start, stop = np.searchsorted(owner, chosen), np.searchsorted(owner, chosen, side="right")
+    new_owner = np.repeat(np.arange(len(chosen)), stop - start)
+    return np.arange(len(new_owner)) + (stop - np.cumsum(stop - start))[new_owner], new_owner

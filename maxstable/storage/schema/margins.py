@@ -1,0 +1,61 @@
+"""The records of fitted margins."""
+
+import numpy as np
+import pandas as pd
+
+from maxstable.margins._fit.custom import CustomDesign, FittedCustom
+from maxstable.margins._fit.gev.design import GEVDesign
+from maxstable.margins._fit.gev.fitted import FittedGEV
+from maxstable.margins.base import Margin
+from maxstable.margins.pooled import Pooled
+from maxstable.storage.schema.types import Findings, Number, Records
+
+_Parameter = Number | pd.Series | str | list[str] | tuple[str, ...] | Pooled | None
+
+_MARGIN_DESIGN = {
+    "extreme": str,
+    "resolution": Number | None,
+    "sites": pd.DataFrame | np.ndarray | list | tuple | None,
+    "covariates": pd.DataFrame | pd.Series | None,
+    "on_unusable": str,
+}
+
+_FITTED_MARGIN = {
+    "sites": pd.Index,
+    "data": pd.DataFrame,
+    "unit": str | None,
+    "origin": Number,
+    "findings": Findings,
+}
+
+MARGIN_RECORDS: Records = {
+    "gev_design": (
+        GEVDesign,
+        _MARGIN_DESIGN
+        | {
+            "location": _Parameter,
+            "scale": _Parameter,
+            "shape": _Parameter,
+            "scale_link": str,
+            "shape_prior": tuple[Number, ...] | list[Number] | None,
+            "method": str,
+        },
+    ),
+    "gev_fit": (
+        FittedGEV,
+        _FITTED_MARGIN
+        | {
+            "design": GEVDesign,
+            "coefficients": pd.DataFrame,
+            "covariance": np.ndarray,
+            "status": list[str],
+            "covariate_means": dict[str, Number],
+            "log_likelihood": Number,
+        },
+    ),
+    "custom_design": (CustomDesign, _MARGIN_DESIGN | {"formulas": Margin}),
+    "custom_fit": (
+        FittedCustom,
+        _FITTED_MARGIN | {"design": CustomDesign, "estimates": pd.DataFrame},
+    ),
+}
