@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
+from typing import Self
 
 import attrs
 import numpy as np
@@ -14,6 +15,8 @@ from maxstable.margins.laws.base import Law
 @attrs.frozen(eq=False, slots=False)
 class JointDistribution:
     """``X[k] = laws[k].level(1 / Z[k])``, where the unit Fréchet values ``Z`` have the copula.
+
+    Where the laws share an error of their fit, that holds in each of the `scenarios`.
 
     Attributes
     ----------
@@ -32,6 +35,17 @@ class JointDistribution:
     def positions(self, sites: Iterable[Hashable]) -> Indices:
         """Where each of `sites`, which may repeat, is among the laws and in the copula."""
         return np.array([self._positions[site] for site in sites], dtype=int)
+
+    @cached_property
+    def scenarios(self) -> list[tuple[float, Self]]:
+        """Weights and distributions whose mixture this is; the copula holds within each."""
+        by_site = [law.scenarios() for law in self.laws]
+        if len(by_site[0]) == 1:
+            return [(1.0, self)]
+        return [
+            (same[0][0], attrs.evolve(self, laws=[law for _, law in same]))
+            for same in zip(*by_site, strict=True)
+        ]
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:

@@ -11,7 +11,7 @@ from maxstable._core.checks import check_choice
 from maxstable._core.estimator import DensityEstimator, fit_of, result_of, with_result
 from maxstable._core.findings import Finding, collect_findings, record_findings
 from maxstable._core.sites import are_positions
-from maxstable._core.typing import At, Data, Labelled, Seed
+from maxstable._core.typing import At, Data, Floats, Labelled, Seed
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.margins._fit.transforms import FRECHET_RANGE, log_densities
 from maxstable.margins.base import Margin
@@ -145,7 +145,7 @@ class MaxStableModel(DensityEstimator[ModelFit]):
         law = model.margin.law_at(at, sites)
         process = parts_of(self)[1]
         frechet = np.asarray(process.sample(n_samples, random_state=random_state, sites=names))
-        readings = law.reading(law.level(1 / frechet))
+        readings = law.reading(law.levels_of_years(1 / frechet, _generator_after(frechet)))
         return readings if are_positions(sites) else pd.DataFrame(readings, columns=sites)
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -203,3 +203,8 @@ def _model_fit(
         pairs = result_of(process).likelihood(unit_frechet(result_of(margin), X))
     jacobian = pairs.margin_terms(log_density) - pairs.frechet_terms()
     return ModelFit(margin, process, process.log_likelihood_ + float(jacobian.sum()), findings)
+
+
+def _generator_after(draws: Floats) -> np.random.Generator:
+    """A further stream, fixed by the draws so far, which leaves the caller's generator alone."""
+    return np.random.default_rng(draws[0].copy().view(np.uint64).tolist())

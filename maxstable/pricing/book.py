@@ -120,19 +120,29 @@ class Book:
         return row
 
     def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
+        """The mean of the covariances within the scenarios, plus the covariance of their means."""
         copula, sites, size = self.joint.copula, self.positions, len(self.joint.sites)
+        covariance = np.zeros(len(i))
         if not len(i):
-            return np.empty(0)
+            return covariance
         # A separation can cost a Bessel function: one for each pair of sites, not of contracts.
         pairs, pair = np.unique(sites[i] * size + sites[j], return_inverse=True)
         separation = copula.separation(*np.divmod(pairs, size))[pair]
-        with one_blas_thread():
-            correlation = pair_correlations(
-                self._measures, i, j, separation, copula.overlap, n_jobs
-            )
-        spread = np.sqrt(self.variance)
-        return correlation * spread[i] * spread[j]
+        overall = sum(weight * book.mean for weight, book in self.scenarios)
+        for weight, book in self.scenarios:
+            with one_blas_thread():
+                rho = pair_correlations(book.measures, i, j, separation, copula.overlap, n_jobs)
+            spread, shift = np.sqrt(book.variance), book.mean - overall
+            covariance += weight * (rho * spread[i] * spread[j] + shift[i] * shift[j])
+        return covariance
 
     @cached_property
-    def _measures(self) -> Measures:
+    def scenarios(self) -> list[tuple[float, Self]]:
+        """The book in each scenario of `joint`, with its weight."""
+        scenarios = self.joint.scenarios
+        return [(w, self if joint is self.joint else self.under(joint)) for w, joint in scenarios]
+
+    @cached_property
+    def measures(self) -> Measures:
+        """The payouts, as covariances are integrated."""
         return Measures.from_payouts(self.payouts)

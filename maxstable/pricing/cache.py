@@ -55,7 +55,7 @@ def _terms(contract: Contract, law: Law) -> Hashable:
 def _fingerprint(book: Book) -> bytes:
     """A digest of all the numbers from which the covariance matrix is computed."""
     digest = hashlib.sha256(book.positions.tobytes() + book.variance.tobytes())
-    for payout in book.payouts:
+    for payout in (payout for _, each in book.scenarios for payout in each.payouts):
         digest.update(payout.curve.edges.tobytes() + payout.curve.values.tobytes())
     if (n_sites := len(set(book.sites))) > 1:
         separation = book.joint.copula.separation(*np.triu_indices(n_sites, 1))

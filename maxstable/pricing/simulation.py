@@ -14,7 +14,7 @@ from maxstable._core.random import seeded_batches, spawn_generators
 from maxstable._core.typing import Floats, Indices, Seed
 from maxstable.contracts.base import Contract, is_piecewise_linear
 from maxstable.contracts.settlement import settle
-from maxstable.margins.laws.base import Law
+from maxstable.margins.laws.base import Law, draw_scenarios
 from maxstable.models.joint_distribution import JointDistribution
 
 T = TypeVar("T")
@@ -47,16 +47,25 @@ class Simulator:
         site_floors = np.full(len(self.joint.sites), np.inf)
         np.minimum.at(site_floors, self.positions, self._floors)
         frechet = self.joint.copula.draw(n_years, rng, site_floors).T.copy()
+        weights, scenarios = zip(*self.joint.scenarios, strict=True)
+        drawn = draw_scenarios(weights, n_years, rng)
         payouts = np.zeros((len(self.contracts), n_years))
         for k, (contract, site) in enumerate(zip(self.contracts, self.positions, strict=True)):
-            law, years = self.joint.laws[site], np.flatnonzero(frechet[site] > self._floors[k])
-            payouts[k, years] = settle(contract, law, law.level(1 / frechet[site, years]))
+            years = np.flatnonzero(frechet[site] > self._floors[k])
+            levels = np.empty(len(years))
+            for number, scenario in enumerate(scenarios):
+                within = drawn[years] == number if len(scenarios) > 1 else slice(None)
+                levels[within] = scenario.laws[site].level(1 / frechet[site, years[within]])
+            payouts[k, years] = settle(contract, self.joint.laws[site], levels)
         return payouts.T
 
     @cached_property
     def _floors(self) -> Floats:
-        laws = [self.joint.laws[site] for site in self.positions]
-        return np.array(list(map(_floor, self.contracts, laws)))
+        by_scenario = [
+            list(map(_floor, self.contracts, [joint.laws[site] for site in self.positions]))
+            for _, joint in self.joint.scenarios
+        ]
+        return np.min(by_scenario, axis=0)
 
 
 def _floor(contract: Contract, law: Law) -> float:

@@ -56,7 +56,10 @@ def _gev_fit(state: Node, arguments: Node) -> Node:
         covariate_means=state.pop("covariate_means_"),
         log_likelihood=state.pop("log_likelihood_"),
         data=state.pop("_data_"),
-        unit=state.pop("_unit_"),
+        metadata={
+            "type": "dict",
+            "pairs": [["units", unit]] if (unit := state.pop("_unit_")) else [],
+        },
         origin=state.pop("_origin_"),
         findings=None,
     )

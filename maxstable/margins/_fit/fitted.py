@@ -1,6 +1,6 @@
 """A margin with known parameters: all that later stages ask of one."""
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -32,8 +32,8 @@ class FittedMargin:
         The fitted sites, without any that were dropped. Before a fit, those that the design names.
     data : DataFrame or None
         A copy of what `fit` was given; None if every parameter was given instead.
-    unit : str or None
-        Of the data, if they stated it.
+    metadata : dict
+        What the data said of themselves in ``attrs``: their element, season, unit and so on.
     origin : float
         Of the lattice on which rounded readings lie.
     findings : tuple of Finding, or None
@@ -43,7 +43,7 @@ class FittedMargin:
     design: MarginDesign
     sites: pd.Index | None
     data: pd.DataFrame | None = None
-    unit: str | None = None
+    metadata: dict[str, Any] = attrs.field(factory=dict)
     origin: float = 0.0
     findings: tuple[Finding, ...] | None = ()
 
@@ -90,11 +90,10 @@ class FittedMargin:
             raise InputError("X holds only missing values; a fit needs readings.")
         with record_findings() as findings, one_blas_thread():
             fitted = cls.estimate(design, record, start)
-        unit = getattr(X, "attrs", {}).get("units")
         return attrs.evolve(
             fitted,
             data=blocks.to_frame(),
-            unit=unit if isinstance(unit, str) else None,
+            metadata=_plain(getattr(X, "attrs", {})),
             findings=tuple(findings),
         )
 
@@ -128,11 +127,11 @@ class FittedMargin:
 
     @property
     def history(self) -> pd.DataFrame | None:
-        """A copy of the data, if any, with their unit in ``attrs``."""
+        """A copy of the data, if any, with their metadata in ``attrs``."""
         if self.data is None:
             return None
         table = self.data.copy()
-        table.attrs = {"units": self.unit} if self.unit else {}
+        table.attrs = dict(self.metadata)
         return table
 
     @cached_property
@@ -149,6 +148,19 @@ class FittedMargin:
         if self.design.resolution is not None or self.data is None:
             return []
         return lattices_at(self.record, sites)
+
+
+def _plain(metadata: Mapping[Hashable, Any]) -> dict[str, Any]:
+    """The entries that can be saved: text and numbers, alone or in a tuple."""
+    return {
+        key: value
+        for key, value in metadata.items()
+        if isinstance(key, str)
+        and all(
+            isinstance(part, str | int | float)
+            for part in (value if isinstance(value, tuple) else [value])
+        )
+    }
 
 
 def names_of(sites: Sites) -> pd.Index:

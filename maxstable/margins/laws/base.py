@@ -1,13 +1,14 @@
 """What pricing, plots and simulation know of a site's distribution."""
 
 import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Floats, Indices
 
 
 @attrs.frozen(eq=False)
@@ -53,6 +54,14 @@ class Law:
         """Weights and laws whose mixture this is: one for each error that all sites may share."""
         return [(1.0, self)]
 
+    def levels_of_years(self, rate: Floats, rng: np.random.Generator) -> Floats:
+        """`level`, for years by sites, with each year in a scenario of its own drawing."""
+        weights, laws = zip(*self.scenarios(), strict=True)
+        drawn, levels = draw_scenarios(weights, len(rate), rng), np.empty(rate.shape)
+        for number, law in enumerate(laws):
+            levels[drawn == number] = law.level(rate[drawn == number])
+        return levels
+
     def reflected(self, refit: Self) -> "Law":
         """The law that is to this fitted one as this is to a refit: ``Q(F_refit(Q(u)))``.
 
@@ -75,8 +84,7 @@ class Law:
     @property
     def key(self) -> tuple[object, ...]:
         """Equal for two laws of one site each only if the laws are."""
-        parts = attrs.astuple(self)
-        return type(self), *(p.tobytes() if isinstance(p, np.ndarray) else p for p in parts)
+        return type(self), *map(_hashable, attrs.astuple(self, recurse=False))
 
     def __getitem__(self, index: Any) -> Self:
         fields = attrs.asdict(self, recurse=False).items()
@@ -120,6 +128,19 @@ class Law:
         stretch = self.scale / refit.scale
         location = self.location + stretch * (self.location - refit.location)
         return location, stretch * self.scale, 2 * self.shape - refit.shape
+
+
+def _hashable(field: object) -> object:
+    if isinstance(field, Law):
+        return field.key
+    return field.tobytes() if isinstance(field, np.ndarray) else field
+
+
+def draw_scenarios(weights: Sequence[float], n_years: int, rng: np.random.Generator) -> Indices:
+    """The scenario of each year. If there is only one, the generator is left as it is."""
+    if len(weights) == 1:
+        return np.zeros(n_years, dtype=int)
+    return rng.choice(len(weights), n_years, p=np.divide(weights, sum(weights)))
 
 
 @attrs.frozen(eq=False)

@@ -23,7 +23,7 @@ _MARGIN_DESIGN = {
 _FITTED_MARGIN = {
     "sites": pd.Index,
     "data": pd.DataFrame,
-    "unit": str | None,
+    "metadata": dict,
     "origin": Number,
     "findings": Findings,
 }
