@@ -18,6 +18,7 @@ from maxstable.dependence._fit.design import ProcessDesign
 from maxstable.dependence._fit.fitted import FittedProcess, ProcessEstimates
 from maxstable.dependence._fit.pairs import PairWeights
 from maxstable.dependence.copula import Copula
+from maxstable.dependence.given import OneYear, as_one_year
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import check_distances
 from maxstable.dependence.spatial.network import Network, is_list_of_names
@@ -26,8 +27,9 @@ from maxstable.dependence.spatial.network import Network, is_list_of_names
 class MaxStableProcess(DensityEstimator[FittedProcess]):
     """``P(Z1 <= z1, Z2 <= z2) = exp(-V(z1, z2))`` for unit Fréchet data at any two sites.
 
-    The base of the families. It maximises the sum over years and pairs of sites of the log of the
-    pair's density. A parameter that is given is fixed; with all given, `fit` is not needed.
+    The base of the families, and of the copulas that are not max-stable. It maximises the sum over
+    years and pairs of sites of the log of the pair's density. A parameter that is given is fixed;
+    with all given, `fit` is not needed.
 
     Parameters
     ----------
@@ -91,7 +93,12 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         return blocks.by_block(scores, "log_likelihood")
 
     def sample(
-        self, n_samples: int, *, random_state: Seed = None, sites: Sites | Coordinates | None = None
+        self,
+        n_samples: int,
+        *,
+        random_state: Seed = None,
+        sites: Sites | Coordinates | None = None,
+        given: OneYear | None = None,
     ) -> Labelled:
         """Draw exact unit Fréchet years.
 
@@ -100,6 +107,10 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         sites : list of names, DataFrame or (K, d) array, optional
             Some of the process's own sites, or the coordinates of new ones, such as a grid.
             By default the fitted sites, or all sites before a fit.
+        given : dict or Series, optional
+            Unit Fréchet values at some of the process's own sites, which every year then has;
+            NaN is no value. Only `GaussianCopula` and `StudentCopula` take it. For readings, use
+            `MaxStableModel.sample`.
 
         Returns
         -------
@@ -109,18 +120,26 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         n_samples = check_count("n_samples", n_samples)
         process = self._current()
         network = process.network
-        copula = Copula(process.family, network.geometry(sites))
-        years = copula.sample(n_samples, random_state, self.n_jobs)
+        geometry = network.geometry(sites)
+        if given is None:
+            years = Copula(process.family, geometry).sample(n_samples, random_state, self.n_jobs)
+        else:
+            copula, values = process.conditioned(sites, as_one_year(given, network.sites))
+            years = copula.sample(n_samples, random_state, self.n_jobs, values)
+            years = years[:, : len(geometry.names)]
         if sites is None:
             named = network.named
         else:
             named = isinstance(sites, pd.DataFrame) or is_list_of_names(sites)
-        return pd.DataFrame(years, columns=copula.sites, copy=False) if named else years
+        return pd.DataFrame(years, columns=geometry.names, copy=False) if named else years
 
     def extremal_coefficient(
         self, distance: ArrayLike | None = None, *, angle: float | None = None
     ) -> pd.DataFrame | Floats:
         """``theta = V(1, 1)``: 1 for complete dependence, 2 for independence.
+
+        Under a copula that is not max-stable, ``V`` changes with the level. The result is then
+        the average over levels that the F-madogram estimates, ``1 / ∫ C(t, t) dt - 1``.
 
         Parameters
         ----------
@@ -135,7 +154,7 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         if distance is None:
             copula = Copula(family, process.network.geometry())
             every = np.arange(len(copula.sites))
-            theta = 2 - copula.overlap(1.0, 1.0, copula.separation(every[:, None], every))
+            theta = family.extremal_coefficient(copula.separation(every[:, None], every))
             np.fill_diagonal(theta, 1.0)
             return pd.DataFrame(theta, index=copula.sites, columns=copula.sites)
         lengths = check_distances(distance)[..., None]
@@ -144,7 +163,7 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
             turns = np.arange(0, 180, 2.0) if angle is None else [check_number("angle", angle)]
             offsets = [lengths * np.cos(np.radians(turns)), lengths * np.sin(np.radians(turns))]
         separation = family.separation(Lags.from_offsets(offsets, distinct=lengths > 0))
-        return 2 - family.overlap(1.0, 1.0, separation).mean(axis=-1)
+        return family.extremal_coefficient(separation).mean(axis=-1)
 
     def summary(self) -> pd.DataFrame:
         """The estimated parameters, with sandwich standard errors.

@@ -1,4 +1,4 @@
-"""Choosing among processes by the composite likelihood information criterion."""
+"""Fitting several processes to the same data, and ranking them."""
 
 from collections.abc import Iterable, Mapping
 
@@ -14,11 +14,16 @@ from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import Coordinates, Data
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.brown_resnick import BrownResnickProcess
+from maxstable.dependence.choice import choose_for_pricing
 from maxstable.dependence.correlation import Cauchy, PoweredExponential, WhittleMatern
 from maxstable.dependence.extremal_t import ExtremalTProcess
+from maxstable.dependence.families.base import MaxStableFamily
+from maxstable.dependence.gaussian import GaussianCopula
 from maxstable.dependence.independent import IndependentProcess
+from maxstable.dependence.inverted import InvertedBrownResnickCopula
 from maxstable.dependence.schlather import SchlatherProcess
 from maxstable.dependence.smith import SmithProcess
+from maxstable.dependence.student import StudentCopula
 from maxstable.exceptions import InputError
 
 Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
@@ -31,8 +36,10 @@ class ProcessComparison:
     Attributes
     ----------
     table : DataFrame
-        A row a candidate: ``clic``, ``delta_clic`` (above the best), ``log_likelihood``,
-        ``n_parameters``, ``converged``, and the ``warnings`` of its fit.
+        A row a candidate: ``clic``, ``delta_clic`` (above the lowest), ``log_likelihood``,
+        ``n_parameters``, ``converged``, and the ``warnings`` of its fit. If some are not
+        max-stable, also its ``kind``, the ``variance_ratio`` of a book under it to the record's,
+        the standard ``ratio_error``, and the ``verdict``. After the best they go by CLIC.
     processes : dict
         The fitted candidates by name, in the order of the table.
 
@@ -51,7 +58,7 @@ class ProcessComparison:
 
     @property
     def best(self) -> MaxStableProcess:
-        """The converged fit with the lowest CLIC."""
+        """The one to price with; among max-stable ones, the converged fit with the lowest CLIC."""
         return next(iter(self.processes.values()))
 
     def __repr__(self) -> str:
@@ -62,18 +69,29 @@ class ProcessComparison:
 
     def _brief(self) -> pd.DataFrame:
         warned = self.table["warnings"].astype(bool).rename("warned")
-        return self.table.drop(columns="warnings").join(warned)
+        brief = self.table.drop(columns="warnings").join(warned)
+        if "verdict" not in brief:
+            return brief
+        ratio = brief[["variance_ratio", "ratio_error"]].map("{:.2f}".format)
+        return brief[["delta_clic"]].join([ratio, brief[["verdict", "warned"]]])
 
 
 def standard_processes(
-    sites: Coordinates, *, max_distance: float | None = None
+    sites: Coordinates, *, max_distance: float | None = None, copulas: bool = False
 ) -> dict[str, MaxStableProcess]:
     """The library's families at these sites, by name, as candidates for `compare_processes`.
 
+    Parameters
+    ----------
+    sites, max_distance
+        See `MaxStableProcess`.
+    copulas : bool
+        Whether to add the families that are not max-stable, as we recommend for pricing.
+
     Examples
     --------
-    >>> list(ms.standard_processes(ms.datasets.make_book().sites))[:3]
-    ['brown-resnick', 'extremal-t', 'schlather']
+    >>> list(ms.standard_processes(ms.datasets.make_book().sites, copulas=True))[-3:]
+    ['gaussian', 'student', 'inverted-brown-resnick']
     """
     candidates = {
         "brown-resnick": BrownResnickProcess(sites),
@@ -84,13 +102,25 @@ def standard_processes(
         "smith": SmithProcess(sites),
         "independent": IndependentProcess(sites),
     }
+    if copulas:
+        candidates |= {
+            "gaussian": GaussianCopula(sites, PoweredExponential()),
+            "student": StudentCopula(sites, PoweredExponential()),
+            "inverted-brown-resnick": InvertedBrownResnickCopula(sites),
+        }
     return {name: each.set_params(max_distance=max_distance) for name, each in candidates.items()}
 
 
 def compare_processes(
     X: Data, candidates: Candidates, *, n_jobs: int | None = None
 ) -> ProcessComparison:
-    """Rank processes by ``CLIC = -2 l + 2 tr(J H⁻¹)``, each fitted afresh to `X`.
+    """Fit each process afresh to `X`, and choose the one to price with.
+
+    Max-stable processes are ranked by ``CLIC = -2 l + 2 tr(J H⁻¹)``. If there are other copulas,
+    CLIC picks a finalist of each kind. Each gives a variance to a book that pays at every site in
+    one year of 5, 10 or 20. Those that miss the record's variance by over one standard error more
+    than the closest does drop out. So do those of the rest whose CLIC is over one standard error
+    above the lowest. The record cannot tell the others apart, and the one with most risk is taken.
 
     Only the best fit's warnings are issued; the table has those of the others.
 
@@ -136,9 +166,17 @@ def compare_processes(
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("process")
     table = table.sort_values(["converged", "clic", "n_parameters"], ascending=[False, True, True])
     table.insert(1, "delta_clic", table["clic"] - table["clic"].iloc[0])
-    announce(fits[table.index[0]].findings_)
+    fitted = {name: result_of(process) for name, process in fits.items()}
+    if not all(isinstance(fit.family, MaxStableFamily) for fit in fitted.values()):
+        choice = choose_for_pricing(as_blocks(X), table, fitted)
+        best = fitted[choice.name]
+        findings = (*(best.findings or ()), *choice.findings)
+        fitted[choice.name] = attrs.evolve(best, findings=findings)
+        table.loc[choice.name, "warnings"] = " ".join(map(str, findings))
+        table = table.join(choice.reasons).loc[[choice.name, *table.index.drop(choice.name)]]
     for name, process in fits.items():
-        with_result(process, attrs.evolve(result_of(process), candidate=name, ranking=table.copy()))
+        with_result(process, attrs.evolve(fitted[name], candidate=name, ranking=table.copy()))
+    announce(fits[table.index[0]].findings_)
     return ProcessComparison(table, {name: fits[name] for name in table.index})
 
 

@@ -12,9 +12,19 @@ from maxstable._core.typing import Floats, Indices, Seed
 from maxstable.dependence.families.base import Family
 from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.spatial.geometry import Geometry
+from maxstable.exceptions import InputError
 
 _CHECKED_SITES = 60
 _preparing = threading.Lock()
+
+
+def require_conditional(family: Family, name: str) -> None:
+    """Refuse a family that cannot be sampled given some sites."""
+    if not family.conditional:
+        raise InputError(
+            f"{name} has no conditional samples, so it cannot say what one site saw given the "
+            "others. Use GaussianCopula or StudentCopula."
+        )
 
 
 class Copula:
@@ -50,17 +60,37 @@ class Copula:
 
     def log_density(self, u1: Floats, u2: Floats, separation: Floats) -> Floats:
         """The log of a pair's density over that of independent sites."""
-        return self._family.terms(u1, u2, separation).log_copula
+        family = self._family
+        return family.terms(family.prepare(u1), family.prepare(u2), separation).log_copula
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """``max(Z, floor)`` for `n` exact unit Fréchet years; a high floor spares most work."""
         return self._prepared().draw(n, rng, floor)
 
-    def sample(self, n: int, random_state: Seed, n_jobs: int | None) -> Floats:
-        """`n` years, in batches whose numbers do not depend on who draws them."""
-        batches = seeded_batches(n, self.batch_size, random_state)
-        drawn = parallel_map(self._prepared().draw, batches, n_jobs, progress="Sampling")
-        return stack(drawn, (n, len(self.sites)))
+    def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Sampler:
+        """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
+        with one_blas_thread():
+            return self._prepared().given(known, frechet, wanted)
+
+    def sample(
+        self, n: int, random_state: Seed, n_jobs: int | None, given: Floats | None = None
+    ) -> Floats:
+        """`n` years, in batches whose numbers do not depend on who draws them.
+
+        `given` has a value for each site, or NaN for one that is to be drawn.
+        """
+        if given is None:
+            return self._in_batches(self._prepared(), (n, len(self.sites)), random_state, n_jobs)
+        known, wanted = np.flatnonzero(~np.isnan(given)), np.flatnonzero(np.isnan(given))
+        sampler, years = self.given(known, given[known], wanted), np.tile(given, (n, 1))
+        years[:, wanted] = self._in_batches(sampler, (n, len(wanted)), random_state, n_jobs)
+        return years
+
+    def _in_batches(
+        self, sampler: Sampler, shape: tuple[int, int], random_state: Seed, n_jobs: int | None
+    ) -> Floats:
+        batches = seeded_batches(shape[0], self.batch_size, random_state)
+        return stack(parallel_map(sampler.draw, batches, n_jobs, progress="Sampling"), shape)
 
     def _prepared(self) -> Sampler:
         with _preparing, one_blas_thread():

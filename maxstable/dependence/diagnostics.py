@@ -1,5 +1,6 @@
-"""Setting a process against the data: extremal coefficients by distance, and isotropy."""
+"""Setting a process against the data: dependence by distance and by level, and isotropy."""
 
+from collections.abc import Container, Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.checks import check_count
+from maxstable._core.checks import check_count, check_number
 from maxstable._core.estimator import result_of
 from maxstable._core.messages import listing
 from maxstable._core.typing import Coordinates, Data, Floats
@@ -17,6 +18,7 @@ from maxstable.dependence._fit.pairs import Pairs, choose_pairs
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import Candidates, name_processes
 from maxstable.dependence.copula import Copula
+from maxstable.dependence.exceedances import Exceedances, jackknife_error
 from maxstable.dependence.smith import SmithProcess
 from maxstable.dependence.spatial.network import Network
 from maxstable.exceptions import InputError
@@ -75,12 +77,13 @@ def empirical_extremal_coefficients(
     if not years.any():
         raise InputError("No two sites of X have a year in common.")
     by_pair = pd.DataFrame({"distance": pairs.distance, "n_pairs": 1, "empirical": total})
-    if taken := [name for name in named if name in by_pair]:
-        raise InputError(f"The table has its own column {listing(taken)}; rename the process.")
+    _refuse_taken(named, by_pair)
     for name, process in named.items():
         fitted = result_of(process)
         copula = Copula(fitted.family, fitted.network.geometry(fitted.network.columns_of(blocks)))
-        by_pair[name] = 2 - copula.overlap(1.0, 1.0, copula.separation(pairs.first, pairs.second))
+        by_pair[name] = fitted.family.extremal_coefficient(
+            copula.separation(pairs.first, pairs.second)
+        )
     by_pair, years = by_pair[years > 0], pd.Series(years)[years > 0]
     groups = _binned(by_pair["distance"], bins)
     if groups.isna().all():
@@ -95,6 +98,60 @@ def empirical_extremal_coefficients(
         sums_by_bin["empirical"] / years.groupby(groups, observed=True).sum()
     )
     return table.reset_index(drop=True).rename_axis("bin")
+
+
+def conditional_exceedance(
+    X: Data,
+    processes: Candidates | MaxStableProcess = (),
+    *,
+    levels: ArrayLike = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95),
+) -> pd.DataFrame:
+    """The chance that one site passes a level, given that another does.
+
+    ``chi(p) = P(F2 > p | F1 > p)``, on average over all pairs of sites. It is ``1 - p`` for
+    independent sites. As ``p`` rises it levels off under a max-stable process, and in most weather
+    it keeps falling. It uses ranks, so `X` may be plain maxima. Transform minima, and data with a
+    trend, by their margin first.
+
+    Parameters
+    ----------
+    X : DataFrame or array
+        Years by sites. Pass a region's columns to see that region. Of over 512, evenly spaced
+        ones are used.
+    processes : MaxStableProcess, or a dict or list of them
+        Each gets a column, for the same pairs and years.
+    levels : array_like
+        Chances of staying under the level: 0.9 is passed in one year of ten.
+
+    Returns
+    -------
+    DataFrame
+        A row a level: ``empirical``, its ``std_error`` by a jackknife over years, and the fits.
+        The first two are NaN at a level that the record is too short to reach.
+
+    References
+    ----------
+    Coles, Heffernan and Tawn, *Dependence measures for extreme value analyses* (1999).
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.conditional_exceedance(book.maxima, {"none": ms.IndependentProcess()}).loc[0.9, "none"]
+    np.float64(0.0999...)
+    """
+    blocks, named = as_blocks(X), name_processes(processes)
+    chances = np.array([check_number("levels", p, 0, 1, "neither") for p in np.ravel(levels)])
+    record = Exceedances.of(blocks, chances)
+    years = np.sum(~np.isnan(blocks.values), axis=0).max()
+    reached = np.where(years * np.minimum(chances, 1 - chances) > 1 - 1e-9, chances, np.nan)
+    columns = {
+        "empirical": 1 - chances + reached * record.observed,
+        "std_error": reached * jackknife_error(record.replicates),
+    }
+    _refuse_taken(named, columns)
+    for name, process in named.items():
+        columns[name] = 1 - chances + chances * record.under(result_of(process))
+    return pd.DataFrame(columns, index=pd.Index(chances, name="level"))
 
 
 def isotropy_test(X: Data, sites: Coordinates, *, max_distance: float | None = None) -> pd.Series:
@@ -132,6 +189,11 @@ def isotropy_test(X: Data, sites: Coordinates, *, max_distance: float | None = N
     gap = contrast @ estimate.to_numpy()
     statistic = gap @ np.linalg.solve(contrast @ covariance @ contrast.T, gap)
     return pd.Series({"statistic": statistic, "p_value": chdtrc(2, statistic), **estimate})
+
+
+def _refuse_taken(names: Iterable[str], columns: Container[str]) -> None:
+    if taken := [name for name in names if name in columns]:
+        raise InputError(f"The table has its own column {listing(taken)}; rename the process.")
 
 
 def _sum_and_count(uniform: Floats, pairs: Pairs) -> Floats:

@@ -67,7 +67,7 @@ def warn_if_far_pairs_misfit(likelihood: PairLikelihood, family: Family, name: s
     by_year = np.nanmean(terms, axis=1)
     mean, error = by_year.mean(), by_year.std(ddof=1) / np.sqrt(len(by_year))
     separation = family.separation(likelihood.lags(pairs, family))
-    fitted = 2 - family.overlap(1.0, 1.0, separation).mean()
+    fitted = family.extremal_coefficient(separation).mean()
     observed = min(float(coefficient(mean)), 2.0)
     if observed > fitted + 0.15 and coefficient(mean - 4 * error) > fitted:
         warn(

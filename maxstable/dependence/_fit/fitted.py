@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable
 from itertools import compress
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -20,10 +20,13 @@ from maxstable.dependence._fit.maximum_likelihood import fit_pairs
 from maxstable.dependence._fit.newton import Maximum
 from maxstable.dependence._fit.sandwich import Sandwich, sandwich
 from maxstable.dependence._fit.search_space import SearchSpace
-from maxstable.dependence.copula import Copula
+from maxstable.dependence.copula import Copula, require_conditional
 from maxstable.dependence.families.base import Family
 from maxstable.dependence.spatial.geometry import Geometry
 from maxstable.dependence.spatial.network import Network
+
+#: The code of the finding that no candidate matches the record.
+BOOK_VARIANCE = "fit.book-variance"
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -102,7 +105,13 @@ class FittedProcess:
     def refit(self, X: Data) -> Self:
         """The same design fitted to other data, which are laid out as the first were."""
         fitted = self.fit(self.design, self.network, X, self.family)
-        return attrs.evolve(fitted, candidate=self.candidate, ranking=self.ranking)
+        # What the comparison found stays with its table.
+        compared = [finding for finding in self.findings or () if finding.code == BOOK_VARIANCE]
+        announce(compared)
+        findings = (*(fitted.findings or ()), *compared)
+        return attrs.evolve(
+            fitted, findings=findings, candidate=self.candidate, ranking=self.ranking
+        )
 
     @property
     def converged(self) -> bool:
@@ -113,6 +122,15 @@ class FittedProcess:
         """The process at some of its sites, as its margin labels them."""
         names = self.network.from_margin(pd.Index(list(sites)))
         return Copula(self.family, self.network.geometry(names))
+
+    def conditioned(self, sites: Any, given: pd.Series) -> tuple[Copula, Floats]:
+        """The process at `sites` and then the other given ones, with each one's value or NaN."""
+        require_conditional(self.family, self.design.name)
+        check_frechet(as_blocks(given.to_frame("given").T), fitting=False)
+        geometry, positions = self.network.geometry_with(sites, given.index)
+        values = np.full(len(geometry.names), np.nan)
+        values[positions] = given
+        return Copula(self.family, geometry), values
 
     def likelihood(self, blocks: Blocks) -> PairLikelihood:
         """The pairwise likelihood of unit Fréchet data at some of the sites."""

@@ -8,12 +8,13 @@ import attrs
 import numpy as np
 
 from maxstable._core.parallel import parallel_map
-from maxstable._core.typing import Floats, Mask
+from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence._fit.newton import Expansion
 from maxstable.dependence._fit.pairs import Pairs
-from maxstable.dependence._fit.search_space import LEAST_SEPARATION, STEP, Stencil
-from maxstable.dependence.families.base import Family
+from maxstable.dependence._fit.search_space import LEAST_SEPARATION, Neighbours, Stencil
+from maxstable.dependence.families.base import Family, PairTerms
 from maxstable.dependence.spatial.geometry import Geometry, Lags
+from maxstable.dependence.spatial.parameters import STEP
 
 #: Pair-years in a block. Fewer, and threads queue for the interpreter; more, and the cache spills.
 _BLOCK_TERMS = 32_000
@@ -22,19 +23,21 @@ _TASK_PAIRS = 8192
 
 @attrs.frozen(eq=False)
 class Block:
-    """Rates ``u = 1 / z`` for some pairs (rows) by years (columns).
+    """Some pairs (rows) by years (columns).
 
     Attributes
     ----------
     rows : slice
         Where these pairs are in their task.
+    first, second : ndarray
+        Their sites.
     present : ndarray or None
         1 where both sites were observed and 0 elsewhere; None if they always were.
     """
 
     rows: slice
-    u1: Floats
-    u2: Floats
+    first: Indices
+    second: Indices
     present: Floats | None
 
     def masked(self, terms: Floats) -> Floats:
@@ -42,6 +45,20 @@ class Block:
         if self.present is not None:
             terms *= self.present
         return terms
+
+
+@attrs.frozen(eq=False)
+class Density:
+    """A family, with the readings of sites by years as it has prepared them."""
+
+    family: Family
+    readings: Floats
+
+    def terms(self, block: Block, separation: Floats, other: "Density | None" = None) -> PairTerms:
+        """The terms of a block; its second sites take the readings of `other`, if that is given."""
+        first = self.readings.take(block.first, axis=-2)
+        second = (other or self).readings.take(block.second, axis=-2)
+        return self.family.terms(first, second, separation)
 
 
 class PairLikelihood:
@@ -83,13 +100,18 @@ class PairLikelihood:
         """`margin_terms` for unit Fréchet margins."""
         return self.margin_terms((2 * np.log(self._rates) - self._rates).T)
 
+    def density(self, family: Family, factor: float = 1.0) -> Density:
+        """The family on these data, or on their rates times a factor."""
+        return Density(family, family.prepare(self._rates * factor))
+
     def by_year(self, family: Family) -> Floats:
         """For each year, the sum over pairs."""
-        return self.total(self._by_year, family)[0]
+        return self.total(self._by_year, self.density(family))[0]
 
     def expand(self, stencil: Stencil) -> Expansion | None:
         """The sum, with each year's gradient and the true curvature."""
-        value, scores, hessian = self.total(self._expand, stencil)
+        densities = self.density(stencil.family), stencil.pair_shifts.map(self.density)
+        value, scores, hessian = self.total(self._expand, stencil, *densities)
         if not np.isfinite(value + hessian.sum()):
             return None
         return Expansion(float(value), scores.T, -hessian)
@@ -108,7 +130,7 @@ class PairLikelihood:
         return self.geometry.lags(pairs.first, pairs.second, family.anisotropic)
 
     def blocks(self, pairs: Pairs) -> Iterator[Block]:
-        """The data of these pairs, in blocks."""
+        """These pairs, in blocks."""
         size = max(_BLOCK_TERMS // len(self.frechet), 1)
         has_gaps = self._has_gaps[pairs.first] | self._has_gaps[pairs.second]
         for start in range(0, len(pairs), size):
@@ -117,41 +139,50 @@ class PairLikelihood:
             present = None
             if has_gaps[rows].any():
                 present = self._present.take(first, axis=0) * self._present.take(second, axis=0)
-            u1, u2 = self._rates.take(first, axis=0), self._rates.take(second, axis=0)
-            yield Block(rows, u1, u2, present)
+            yield Block(rows, first, second, present)
 
-    def _by_year(self, pairs: Pairs, family: Family) -> tuple[Floats]:
+    def _by_year(self, pairs: Pairs, density: Density) -> tuple[Floats]:
+        family = density.family
         separation = np.maximum(family.separation(self.lags(pairs, family)), LEAST_SEPARATION)
         totals = np.zeros(len(self.frechet))
         for block in self.blocks(pairs):
-            terms = family.terms(block.u1, block.u2, separation[block.rows, None])
+            terms = density.terms(block, separation[block.rows, None])
             totals += pairs.weight[block.rows] @ block.masked(terms.log_copula)
         return (totals,)
 
-    def _expand(self, pairs: Pairs, stencil: Stencil) -> tuple[float, Floats, Floats]:
+    def _expand(
+        self, pairs: Pairs, stencil: Stencil, density: Density, shifts: Neighbours[Density]
+    ) -> tuple[float, Floats, Floats]:
         separation, gradient, hessian = stencil.separation(self.lags(pairs, stencil.family))
         weight = np.ascontiguousarray(pairs.weight)
         weighted = gradient * weight
         every_year = np.ones(len(self.frechet))
         scores = np.zeros((stencil.size, len(every_year)))
-        # Sums over years, for each pair: the last two are derivatives in the pair parameter.
-        value, slope, curvature, own_curvature, mixed = np.zeros((5, len(pairs)))
+        # Sums over years, for each pair: the last two are derivatives in the pair's own parameters.
+        value, slope, curvature = np.zeros((3, len(pairs)))
+        mixed = {i: np.zeros(len(pairs)) for i in shifts.up}
+        own = {axes: np.zeros(len(pairs)) for axes in [*((i, i) for i in mixed), *shifts.corner]}
         for block in self.blocks(pairs):
-            rows, data = block.rows, (block.u1, block.u2, separation[block.rows, None])
-            terms = stencil.family.terms(*data)
+            rows, s = block.rows, separation[block.rows, None]
+            terms = density.terms(block, s)
             first, second = map(block.masked, terms.derivatives())
             value[rows] = block.masked(terms.log_copula) @ every_year
             slope[rows], curvature[rows] = first @ every_year, second @ every_year
             scores += weighted[:, rows] @ first
-            if stencil.pair_axis is not None:
-                up, down = (family.terms(*data) for family in stencil.pair_shifts)
-                rise = block.masked(up.log_copula - terms.log_copula)
+            rise = {}
+            for i in mixed:
+                up, down = shifts.up[i].terms(block, s), shifts.down[i].terms(block, s)
+                rise[i] = block.masked(up.log_copula - terms.log_copula)
                 fall = block.masked(down.log_copula - terms.log_copula)
-                scores[stencil.pair_axis] += weight[rows] @ (rise - fall) / (2 * STEP)
-                own_curvature[rows] = (rise + fall) @ every_year / STEP**2
-                mixed[rows] = (block.masked(up.derivatives()[0]) - first) @ every_year / STEP
+                scores[i] += weight[rows] @ (rise[i] - fall) / (2 * STEP)
+                own[i, i][rows] = (rise[i] + fall) @ every_year / STEP**2
+                mixed[i][rows] = (block.masked(up.derivatives()[0]) - first) @ every_year / STEP
+            for (i, j), corner in shifts.corner.items():
+                both = block.masked(corner.terms(block, s).log_copula - terms.log_copula)
+                own[i, j][rows] = (both - rise[i] - rise[j]) @ every_year / STEP**2
         hessian_sum = (weighted * curvature) @ gradient.T + hessian @ (weight * slope)
-        if (axis := stencil.pair_axis) is not None:
-            hessian_sum[axis] = hessian_sum[:, axis] = weighted @ mixed
-            hessian_sum[axis, axis] = weight @ own_curvature
+        for i, sums in mixed.items():
+            hessian_sum[i] = hessian_sum[:, i] = weighted @ sums
+        for (i, j), sums in own.items():
+            hessian_sum[i, j] = hessian_sum[j, i] = weight @ sums
         return float(weight @ value), scores, hessian_sum

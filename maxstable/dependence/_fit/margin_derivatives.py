@@ -9,7 +9,8 @@ from scipy.sparse import csc_array
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence._fit.likelihood import PairLikelihood
 from maxstable.dependence._fit.pairs import Pairs
-from maxstable.dependence._fit.search_space import STEP, Stencil
+from maxstable.dependence._fit.search_space import Stencil
+from maxstable.dependence.spatial.parameters import STEP
 
 _NUDGE = 1e-6
 
@@ -39,7 +40,7 @@ def margin_derivatives(
 ) -> MarginDerivatives:
     """Differentiate through ``response[k, t, j] = dy[k, t] / d coefficient[columns[k, j]]``.
 
-    First derivatives are analytic, and second ones are their differences, term by term.
+    First derivatives are the family's own, and second ones are their differences, term by term.
     """
     slope, curvature, one_way, mixed = likelihood.total(
         _task, likelihood, stencil, response, columns
@@ -55,16 +56,18 @@ def _task(
     slope, curvature = np.zeros((2, *response.shape[:2]))
     one_way, mixed = np.zeros((size, size)), np.zeros((size, stencil.size))
     grown = np.exp(_NUDGE)
+    density, nudged = likelihood.density(family), likelihood.density(family, grown)
+    shifts = {axis: likelihood.density(up) for axis, up in stencil.pair_shifts.up.items()}
     for block in likelihood.blocks(pairs):
-        part, u1, u2, s = pairs[block.rows], block.u1, block.u2, separation[block.rows, None]
-        weight = block.masked(np.repeat(part.weight[:, None], u1.shape[1], axis=1))
-        base = np.array(family.terms(u1, u2, s).margin_slopes())
+        part, s = pairs[block.rows], separation[block.rows, None]
+        weight = block.masked(np.repeat(part.weight[:, None], response.shape[1], axis=1))
+        base = np.array(density.terms(block, s).margin_slopes())
 
         def change(terms: Any, step: float, base: Floats = base, weight: Floats = weight) -> Floats:
             return (np.array(terms.margin_slopes()) - base) * (weight / step)
 
-        by_first = change(family.terms(u1 * grown, u2, s), _NUDGE)
-        by_second = change(family.terms(u1, u2 * grown, s), _NUDGE)
+        by_first = change(nudged.terms(block, s, density), _NUDGE)
+        by_second = change(density.terms(block, s, nudged), _NUDGE)
         sites = np.concatenate([part.first, part.second])
         every = np.arange(len(sites) + 1)
         to_sites = csc_array((np.ones(len(sites)), sites, every), shape=(len(slope), len(sites)))
@@ -75,11 +78,11 @@ def _task(
         across = (responses[0] * by_first[1, :, :, None]).mT @ responses[1]
         np.add.at(one_way, (columns[part.first, :, None], columns[part.second, None, :]), across)
         if stencil.size:
-            by_separation = change(family.terms(u1, u2, s * grown), _NUDGE)
+            by_separation = change(density.terms(block, s * grown), _NUDGE)
             local = by_separation[:, :, None, :] @ responses
             local = local.mT * gradient.T[block.rows, None, :]
-            if stencil.pair_axis is not None:
-                by_own = change(stencil.pair_shifts[0].terms(u1, u2, s), STEP)
-                local[..., stencil.pair_axis] = (by_own[:, :, None, :] @ responses)[:, :, 0]
+            for axis, shifted in shifts.items():
+                by_own = change(shifted.terms(block, s), STEP)
+                local[..., axis] = (by_own[:, :, None, :] @ responses)[:, :, 0]
             np.add.at(mixed, columns[sites], np.concatenate(local))
     return slope, curvature, one_way, mixed

@@ -92,7 +92,7 @@ def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
 
     def misfit(point: Floats) -> float:
         family = space.family(point)
-        fitted = 2 - family.overlap(1.0, 1.0, family.separation(lags))
+        fitted = family.extremal_coefficient(family.separation(lags))
         # A start at which every pair is as independent as can be has no slope to follow.
         return float(years @ (fitted - observed) ** 2) + 1e9 * (
             np.ptp(fitted) < 1e-6 < np.ptp(lags.distance)

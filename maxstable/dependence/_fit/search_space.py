@@ -1,6 +1,8 @@
 """A family as a function of the coordinates of its unknowns, and its numerical derivatives."""
 
+from collections.abc import Callable
 from itertools import combinations
+from typing import Generic, TypeVar
 
 import attrs
 import numpy as np
@@ -8,11 +10,30 @@ import numpy as np
 from maxstable._core.typing import Floats
 from maxstable.dependence.families.base import Family
 from maxstable.dependence.spatial.geometry import Lags
-from maxstable.dependence.spatial.parameters import Unknown
+from maxstable.dependence.spatial.parameters import STEP, Unknown
 
-STEP = 1e-4
 #: Correlations nearer to 1 than this are rounding error.
 LEAST_SEPARATION = 1e-14
+
+T = TypeVar("T")
+U = TypeVar("U")
+
+
+@attrs.frozen
+class Neighbours(Generic[T]):
+    """Something a `STEP` up and down each of some axes, and up each two of them."""
+
+    up: dict[int, T]
+    down: dict[int, T]
+    corner: dict[tuple[int, int], T]
+
+    def map(self, function: Callable[[T], U]) -> "Neighbours[U]":
+        """The function of each."""
+        return Neighbours(
+            {axis: function(each) for axis, each in self.up.items()},
+            {axis: function(each) for axis, each in self.down.items()},
+            {axes: function(each) for axes, each in self.corner.items()},
+        )
 
 
 @attrs.frozen
@@ -35,6 +56,15 @@ class SearchSpace:
     def family(self, point: Floats) -> Family:
         """The family at these coordinates."""
         return self.template.filled(self._values(point)) if self.unknowns else self.template
+
+    def neighbours(self, point: Floats, axes: list[int]) -> Neighbours[Family]:
+        """The families around a point."""
+        steps = STEP * np.eye(len(point))
+        return Neighbours(
+            {i: point + steps[i] for i in axes},
+            {i: point - steps[i] for i in axes},
+            {(i, j): point + steps[i] + steps[j] for i, j in combinations(axes, 2)},
+        ).map(self.family)
 
     def point(self, family: Family) -> Floats:
         """The coordinates of a family, in their canonical form."""
@@ -71,33 +101,22 @@ class Stencil:
 
     Attributes
     ----------
-    pair_axis : int or None
-        The coordinate of the family's `pair_parameter`, if that is unknown.
-    pair_shifts : list of Family
-        The family a `STEP` up and down that coordinate.
+    pair_shifts : Neighbours of Family
+        Along the coordinates of the family's `pair_unknowns`.
     """
 
     def __init__(self, space: SearchSpace, point: Floats) -> None:
         self.family = space.family(point)
         self.size = len(point)
-        steps = STEP * np.eye(self.size)
-        self._axes = [i for i, name in enumerate(space.names) if name != self.family.pair_parameter]
-        self.pair_axis = next((i for i in range(self.size) if i not in self._axes), None)
-        self.pair_shifts = []
-        if self.pair_axis is not None:
-            step = steps[self.pair_axis]
-            self.pair_shifts = [space.family(point + step), space.family(point - step)]
+        own = [unknown.name for unknown in space.template.pair_unknowns()]
+        pair_axes = [i for i, name in enumerate(space.names) if name in own]
+        self.pair_shifts = space.neighbours(point, pair_axes)
         # A model need not exist beyond its bounds, so next to one the stencil sits further in.
         low, high = space.box
         middle = np.clip(point, low + 1.001 * STEP, high - 1.001 * STEP)
         self._shift = point - middle
         self._middle = space.family(middle) if self._shift.any() else None
-        self._up = {i: space.family(middle + steps[i]) for i in self._axes}
-        self._down = {i: space.family(middle - steps[i]) for i in self._axes}
-        self._corner = {
-            (i, j): space.family(middle + steps[i] + steps[j])
-            for i, j in combinations(self._axes, 2)
-        }
+        self._around = space.neighbours(middle, [i for i in range(self.size) if i not in pair_axes])
 
     def separation(self, lags: Lags) -> tuple[Floats, Floats, Floats]:
         """Each pair's separation ``s``, and the gradient and Hessian of ``log s``, pairs last."""
@@ -111,12 +130,12 @@ class Stencil:
         middle = value if self._middle is None else raised(self._middle)
         gradient = np.zeros((self.size, len(value)))
         hessian = np.zeros((self.size, *gradient.shape))
-        rise = {i: raised(family) - middle for i, family in self._up.items()}
-        for i, family in self._down.items():
+        rise = {i: raised(family) - middle for i, family in self._around.up.items()}
+        for i, family in self._around.down.items():
             fall = raised(family) - middle
             gradient[i] = (rise[i] - fall) / (2 * STEP)
             hessian[i, i] = (rise[i] + fall) / STEP**2
-        for (i, j), family in self._corner.items():
+        for (i, j), family in self._around.corner.items():
             mixed = raised(family) - middle - rise[i] - rise[j]
             hessian[i, j] = hessian[j, i] = mixed / STEP**2
         if self._middle is not None:

@@ -4,12 +4,15 @@ from typing import Any, ClassVar, Self
 
 import attrs
 import numpy as np
+from scipy.special import roots_sh_legendre
 
 from maxstable._core.typing import Floats
+from maxstable.dependence.correlation import CorrelationModel
 from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import (
     SpatialModel,
+    at_lags,
     canonical_form,
     is_anisotropic,
     is_multimodal,
@@ -17,6 +20,8 @@ from maxstable.dependence.spatial.model import (
     unknowns_of,
 )
 from maxstable.dependence.spatial.parameters import Unknown
+
+_LEVELS = 16
 
 
 class PairTerms:
@@ -61,10 +66,14 @@ class Family:
     is 0 at complete dependence. The fields have the names of the process's own arguments.
     """
 
+    #: Families of one kind agree on how dependence changes with the level.
+    kind: ClassVar[str]
+    #: Whether its samplers can be `given` the values at some sites.
+    conditional: ClassVar[bool] = False
     #: Whether no two sites depend on each other.
     independent: ClassVar[bool] = False
-    #: A parameter that enters the law of a pair other than through the separation.
-    pair_parameter: ClassVar[str | None] = None
+    #: How to search for each field that is a plain number, should it be None.
+    pair_parameters: ClassVar[tuple[Unknown, ...]] = ()
     #: The power of the separation that is linear in the nugget, and so is safe to difference.
     linear_power: ClassVar[int] = 1
 
@@ -79,8 +88,22 @@ class Family:
         """
         raise NotImplementedError
 
+    def extremal_coefficient(self, separation: Floats) -> Floats:
+        """``1 / ∫ C(t, t) dt - 1``, which is what the F-madogram estimates."""
+        nodes, weights = roots_sh_legendre(_LEVELS)
+        rates = -np.log(nodes)
+        excess = np.expm1(self.overlap(rates, rates, separation[..., None]))
+        return 3 / (1 + 3 * excess @ (weights * nodes**2)) - 1
+
+    def prepare(self, rates: Floats) -> Floats:
+        """All that `terms` needs of each reading, perhaps several values on a new first axis.
+
+        A reading is in many pairs, so work that is done here is done once and not for each.
+        """
+        return rates
+
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        """Log densities of pairs (rows) by years (columns), for a column of separations."""
+        """Log densities of pairs (rows) by years, from prepared rates and their separations."""
         raise NotImplementedError
 
     def sampler(self, lags: Lags) -> Sampler:
@@ -99,21 +122,28 @@ class Family:
 
     def missing(self) -> list[str]:
         """The names of the parameters that have no value."""
-        return missing_parameters(self._model[1])
+        return missing_parameters(self._model[1]) + [u.name for u in self.pair_unknowns()]
 
     def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
         """How to search for the parameters that have no value."""
-        return unknowns_of(self._model[1], typical_distance)
+        return unknowns_of(self._model[1], typical_distance) + self.pair_unknowns()
+
+    def pair_unknowns(self) -> list[Unknown]:
+        """The `unknowns` that enter the law of a pair other than through the separation."""
+        return [search for search in self.pair_parameters if getattr(self, search.name) is None]
 
     def filled(self, values: dict[str, float]) -> Self:
         """The family with values for its unknowns."""
         name, model = self._model
-        return attrs.evolve(self, **{name: attrs.evolve(model, **values)})  # type: ignore[misc]
+        own = {u.name: values[u.name] for u in self.pair_unknowns()}
+        model = attrs.evolve(model, **{key: values[key] for key in values.keys() - own.keys()})
+        return attrs.evolve(self, **own, **{name: model})  # type: ignore[misc]
 
     def values(self, names: list[str]) -> list[float]:
         """The values for which `filled` gives this family, in their canonical form."""
         model = canonical_form(self._model[1], names)
-        return [getattr(model, name) for name in names]
+        own = [unknown.name for unknown in self.pair_parameters]
+        return [getattr(self if name in own else model, name) for name in names]
 
     def estimates(self, values: dict[str, float]) -> dict[str, float]:
         """The values of the unknowns, as a summary shows them."""
@@ -124,6 +154,16 @@ class Family:
         return next(item for item in vars(self).items() if isinstance(item[1], SpatialModel))
 
 
+class MaxStableFamily(Family):
+    """``C = exp(-V)`` for a homogeneous ``V``, so that dependence is the same at every level."""
+
+    kind = "max-stable"
+
+    def extremal_coefficient(self, separation: Floats) -> Floats:
+        """``V(1, 1)``."""
+        return 2 - self.overlap(1.0, 1.0, separation)
+
+
 def check_model(name: str, model: Any, kind: type, example: str) -> None:
     """Refuse a correlation model or variogram of the wrong type."""
     if not isinstance(model, kind):
@@ -131,9 +171,28 @@ def check_model(name: str, model: Any, kind: type, example: str) -> None:
         raise TypeError(f"{name} must be a {kind.__name__}, such as {example}(); got {found}.")
 
 
+def decorrelation(correlation: CorrelationModel, lags: Lags) -> Floats:
+    """``1 - rho``, kept off the pole of the formulas at ``rho = -1``."""
+    return np.clip(1 - at_lags(correlation, lags), 0, 2 - 1e-12)
+
+
 def ordered(u1: Any, u2: Any) -> tuple[Floats, Floats]:
     """The larger and the smaller of two rates."""
     return np.maximum(u1, u2), np.minimum(u1, u2)
+
+
+def raised(u1: Any, u2: Any, high: float, low: float) -> tuple[Floats, Floats, Floats]:
+    """Rates of which the larger is at least `high` and the smaller `low`, and a factor.
+
+    Where a formula cannot follow rates any further down, its overlap at the raised rates, times
+    the factor, continues it: one level passed then stays as likely given the other.
+    """
+    u1, u2 = np.maximum(u1, 1e-300), np.maximum(u2, 1e-300)
+    if min(u1.min(initial=high), u2.min(initial=high)) >= high:
+        return u1, u2, np.ones(())
+    growth = np.maximum(high / np.maximum(u1, u2), 1)
+    v1, v2 = np.maximum(u1 * growth, low), np.maximum(u2 * growth, low)
+    return v1, v2, np.minimum(u1, u2) / np.minimum(v1, v2)
 
 
 def reflected(tail: Floats, whole: Any, x: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import Any, ClassVar, Self
+from typing import Any
 
 import attrs
 import numpy as np
@@ -12,7 +12,14 @@ from scipy.special import betaln
 from maxstable._core.checks import check_number
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel
-from maxstable.dependence.families.base import Family, PairTerms, check_model, ordered, reflected
+from maxstable.dependence.families.base import (
+    MaxStableFamily,
+    PairTerms,
+    check_model,
+    decorrelation,
+    ordered,
+    reflected,
+)
 from maxstable.dependence.families.spline import UniformSpline
 from maxstable.dependence.sampling.extremal_functions import StudentStorms
 from maxstable.dependence.spatial.geometry import Lags
@@ -21,11 +28,6 @@ from maxstable.dependence.spatial.parameters import Unknown, in_double
 
 #: From 0.2 to 100: beyond that the process is Brown-Resnick in all but name.
 _DOF = Unknown("dof", math.log(0.05), math.log(25), (0.0,), unit=4.0)
-
-
-def decorrelation(correlation: CorrelationModel, lags: Lags) -> Floats:
-    """``1 - rho``, kept off the pole of the formulas at ``rho = -1``."""
-    return np.clip(1 - at_lags(correlation, lags), 0, 2 - 1e-12)
 
 
 @lru_cache(maxsize=16)
@@ -105,13 +107,13 @@ class _Terms(PairTerms):
 
 
 @attrs.frozen(slots=False)
-class ExtremalT(Family):
+class ExtremalT(MaxStableFamily):
     """The separation is ``1 - rho``."""
 
     correlation: CorrelationModel
     dof: Any = attrs.field(converter=in_double)
 
-    pair_parameter: ClassVar[str] = "dof"
+    pair_parameters = (_DOF,)
 
     def __attrs_post_init__(self) -> None:
         check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
@@ -129,17 +131,3 @@ class ExtremalT(Family):
 
     def sampler(self, lags: Lags) -> StudentStorms:
         return StudentStorms(at_lags(self.correlation, lags), self.dof, repr(self.correlation))
-
-    def missing(self) -> list[str]:
-        return super().missing() + ["dof"] * (self.dof is None)
-
-    def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
-        return super().unknowns(typical_distance, dimension) + [_DOF] * (self.dof is None)
-
-    def filled(self, values: dict[str, float]) -> Self:
-        rest = {name: value for name, value in values.items() if name != "dof"}
-        return type(self)(attrs.evolve(self.correlation, **rest), values.get("dof", self.dof))
-
-    def values(self, names: list[str]) -> list[float]:
-        rest = [name for name in names if name != "dof"]
-        return super().values(rest) + [self.dof] * ("dof" in names)

@@ -9,7 +9,13 @@ import numpy as np
 from scipy.special import erfcx, ndtr
 
 from maxstable._core.typing import Floats
-from maxstable.dependence.families.base import Family, PairTerms, check_model, ordered, reflected
+from maxstable.dependence.families.base import (
+    MaxStableFamily,
+    PairTerms,
+    check_model,
+    ordered,
+    reflected,
+)
 from maxstable.dependence.families.spline import UniformSpline
 from maxstable.dependence.sampling.extremal_functions import GaussianStorms, LogGaussianStorms
 from maxstable.dependence.spatial.geometry import Lags
@@ -79,7 +85,7 @@ class _Terms(PairTerms):
         return self.unordered(self._v1, v2, self._e / self._b, -self._x1 / self._a)
 
 
-class HuslerReiss(Family):
+class HuslerReiss(MaxStableFamily):
     """The formulas of any process with this pair law; the separation is ``a = sqrt(2 gamma)``."""
 
     linear_power = 2

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from maxstable._core.typing import Floats
-from maxstable.dependence.families.base import Family, PairTerms
+from maxstable.dependence.families.base import MaxStableFamily, PairTerms
 from maxstable.dependence.sampling.base import IndependentSampler, Sampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.parameters import Unknown
@@ -24,7 +24,7 @@ class _Terms(PairTerms):
 
 
 @attrs.frozen(slots=False)
-class Independence(Family):
+class Independence(MaxStableFamily):
     """Distinct sites are infinitely far apart."""
 
     anisotropic = False

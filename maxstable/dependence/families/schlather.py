@@ -7,8 +7,13 @@ import numpy as np
 
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel
-from maxstable.dependence.families.base import Family, PairTerms, check_model, ordered
-from maxstable.dependence.families.extremal_t import decorrelation
+from maxstable.dependence.families.base import (
+    MaxStableFamily,
+    PairTerms,
+    check_model,
+    decorrelation,
+    ordered,
+)
 from maxstable.dependence.sampling.schlather import SchlatherStorms
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import at_lags
@@ -50,7 +55,7 @@ class _Terms(PairTerms):
 
 
 @attrs.frozen(slots=False)
-class Schlather(Family):
+class Schlather(MaxStableFamily):
     """The separation is ``1 - rho``."""
 
     correlation: CorrelationModel

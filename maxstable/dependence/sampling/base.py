@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Floats, Indices
 
 
 class Sampler:
@@ -11,6 +11,10 @@ class Sampler:
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """``max(Z, floor)`` for `n` unit Fréchet years; a high floor spares most of the work."""
+        raise NotImplementedError
+
+    def given(self, known: Indices, frechet: Floats, wanted: Indices) -> "Sampler":
+        """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
         raise NotImplementedError
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel
 from maxstable.dependence.spatial.model import SpatialModel, near_origin, unknowns_of
+from maxstable.dependence.spatial.parameters import trial_values
 from maxstable.dependence.variogram import VariogramModel
 from maxstable.exceptions import InputError
 
@@ -46,12 +47,8 @@ def _check_origin(model: SpatialModel) -> None:
 
 def _trials(model: SpatialModel) -> Iterator[SpatialModel]:
     model = attrs.evolve(model, range=1.0, nugget=0.0, angle=0.0, ratio=1.0)
-    unknowns = unknowns_of(model, 1.0)
-    typical = attrs.evolve(model, **{u.name: u.value(u.guesses[0]) for u in unknowns})
-    yield typical
-    for unknown in unknowns:
-        for x in np.clip([*unknown.guesses[1:], -2.0, 2.0], unknown.low, unknown.high):
-            yield attrs.evolve(typical, **{unknown.name: unknown.value(x)})
+    for values in trial_values(unknowns_of(model, 1.0)):
+        yield attrs.evolve(model, **values)
 
 
 def _check_vectorised(model: SpatialModel) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 from maxstable._core.blocks import Blocks
 from maxstable._core.messages import listing, quoted
 from maxstable._core.sites import locate, refuse_repeats, site_table
-from maxstable._core.typing import Floats, Mask
+from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError
 
@@ -67,6 +67,20 @@ class Network:
 
     def geometry(self, sites: Any = None) -> Geometry:
         """The default sites, some sites by name, or new ones by their coordinates."""
+        return self._geometry_of(self._places_for(sites))
+
+    def geometry_with(self, sites: Any, others: pd.Index) -> tuple[Geometry, Indices]:
+        """`geometry`, followed by those of `others` that it lacks; and where each of them is.
+
+        A site that is given by its coordinates is one of the others if it has its name and place.
+        """
+        places, named = self._places_for(sites), self._places_of(others)
+        positions = places.index.get_indexer(others)
+        absent = (positions < 0) | (places.to_numpy()[positions] != named.to_numpy()).any(axis=1)
+        positions[absent] = len(places) + np.arange(absent.sum())
+        return self._geometry_of(pd.concat([places, named[absent]])), positions
+
+    def _places_for(self, sites: Any) -> pd.DataFrame:
         sites = self.sites if sites is None else sites
         if sites is None:
             raise InputError("The process does not know its sites; pass sites, or call fit.")
@@ -78,6 +92,9 @@ class Network:
             places = self._places_of(site_table(sites).index)
         else:
             places = _in_coordinates(sites, self.places.columns)
+        return places
+
+    def _geometry_of(self, places: pd.DataFrame) -> Geometry:
         if self.centre is None and self.places is not None and "lon" in self.places:
             return Geometry(places, Geometry(self.places.dropna()).centre)
         return Geometry(places, self.centre)

@@ -1,6 +1,7 @@
 """Declaring a model's parameters, and the unit-free coordinates in which they are searched."""
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
@@ -8,6 +9,8 @@ import numpy as np
 
 from maxstable._core.checks import Closed, check_number
 
+#: The step of a numerical derivative, in the coordinates of a search.
+STEP = 1e-4
 #: How far, as a factor, the search goes from its start where a parameter has no bound.
 _REACH = 1e3
 _BOUNDS = "maxstable.bounds"
@@ -140,6 +143,15 @@ def declared_unknown(field: Any) -> Unknown | None:
     """How to search for a field, if `parameter` declared it."""
     bounds = field.metadata.get(_BOUNDS)
     return None if bounds is None else bounds.unknown(field.name)
+
+
+def trial_values(unknowns: list[Unknown]) -> Iterator[dict[str, float]]:
+    """Typical values of the unknowns, and then each in turn moved towards its bounds."""
+    typical = {unknown.name: unknown.value(unknown.guesses[0]) for unknown in unknowns}
+    yield typical
+    for unknown in unknowns:
+        for x in np.clip([*unknown.guesses[1:], -2.0, 2.0], unknown.low, unknown.high):
+            yield typical | {unknown.name: unknown.value(x)}
 
 
 def distance_unknown(name: str, typical: float) -> Unknown:

@@ -5,11 +5,15 @@ import pandas as pd
 
 from maxstable.dependence._fit.design import ProcessDesign
 from maxstable.dependence._fit.fitted import FittedProcess, ProcessEstimates
+from maxstable.dependence.copula_family import CopulaFamily
 from maxstable.dependence.correlation import CorrelationModel
 from maxstable.dependence.families.base import Family
+from maxstable.dependence.families.custom import Custom
+from maxstable.dependence.families.elliptical import Gaussian, Student
 from maxstable.dependence.families.extremal_t import ExtremalT
 from maxstable.dependence.families.husler_reiss import BrownResnick
 from maxstable.dependence.families.independent import Independence
+from maxstable.dependence.families.inverted import InvertedBrownResnick
 from maxstable.dependence.families.schlather import Schlather
 from maxstable.dependence.families.smith import Smith
 from maxstable.dependence.spatial.network import Network
@@ -21,6 +25,10 @@ DEPENDENCE_RECORDS: Records = {
     "extremal_t": (ExtremalT, {"correlation": CorrelationModel, "dof": Number | None}),
     "schlather": (Schlather, {"correlation": CorrelationModel}),
     "smith": (Smith, {"covariance": np.ndarray | list | tuple | Number | pd.DataFrame | None}),
+    "gaussian": (Gaussian, {"correlation": CorrelationModel}),
+    "student": (Student, {"correlation": CorrelationModel, "dof": Number | None}),
+    "inverted_brown_resnick": (InvertedBrownResnick, {"variogram": VariogramModel}),
+    "custom_copula": (Custom, {"family": CopulaFamily, "correlation": CorrelationModel | None}),
     "independence": (Independence, {}),
     "network": (
         Network,

@@ -1,0 +1,129 @@
+"""Choosing among kinds of dependence by the variance that they give a book.
+
+A likelihood is ruled by ordinary years, and a book by those that pass its strikes. So CLIC only
+picks one finalist of each kind, and the finalists are judged on joint exceedances.
+"""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.blocks import Blocks
+from maxstable._core.findings import Finding
+from maxstable._core.messages import listing, quoted
+from maxstable._core.typing import Floats
+from maxstable.dependence._fit.fitted import BOOK_VARIANCE, FittedProcess
+from maxstable.dependence.exceedances import Exceedances, jackknife_error
+from maxstable.dependence.families.base import MaxStableFamily
+
+#: Strikes that are passed in one year of 5, 10 and 20.
+_STRIKES = np.array([0.8, 0.9, 0.95])
+#: Of the variance of independent sites. A short record with gaps can give less than none.
+_LEAST_VARIANCE = 0.1
+#: A miss is reported if it is beyond this factor, and beyond two standard errors.
+_TOLERATED = 1.2
+_TIED = "tied, less risk"
+
+
+@attrs.frozen(eq=False)
+class Choice:
+    """The candidate to price with, the columns that show why, and any doubt that remains."""
+
+    name: str
+    reasons: pd.DataFrame
+    findings: tuple[Finding, ...]
+
+
+def choose_for_pricing(
+    blocks: Blocks, table: pd.DataFrame, fits: dict[str, FittedProcess]
+) -> Choice:
+    """The one-standard-error rule, towards more risk. `table` is in the order of CLIC."""
+    misses, error = _misses(blocks, {name: fits[name] for name in table.index})
+    kinds = pd.Series({name: fits[name].family.kind for name in table.index})
+    eligible = table["converged"] | ~table["converged"].any()
+    finalists = misses[eligible & ~kinds.duplicated()]
+    close = finalists[finalists.abs() <= finalists.abs().min() + error]
+    likeliest = close.index[0]
+    tied = close[[_is_as_likely(blocks, fits[name], fits[likeliest]) for name in close.index]]
+    name = tied.idxmax()
+
+    verdicts = pd.Series("not best of kind", table.index).where(eligible, "not converged")
+    verdicts[finalists.index] = np.where(finalists > 0, "too much risk", "too little risk")
+    verdicts[close.index] = "worse likelihood"
+    verdicts[tied.index] = _TIED
+    verdicts[name] = "chosen"
+    ratios = np.exp(misses)
+    reasons = {
+        "kind": kinds,
+        "variance_ratio": ratios,
+        "ratio_error": ratios * error,
+        "verdict": verdicts,
+    }
+    return Choice(name, pd.DataFrame(reasons), _doubts(name, misses[name], error))
+
+
+def best_max_stable(table: pd.DataFrame) -> str | None:
+    """The name of the max-stable candidate with the best CLIC in a comparison's table, if any."""
+    if "kind" not in table:
+        return table.index[0]
+    rows = table[table["kind"] == MaxStableFamily.kind]
+    return next(iter(rows.index), None)
+
+
+def reason_for_best(table: pd.DataFrame) -> str:
+    """Why the first row of a comparison's table was chosen, as a sentence."""
+    best = table.iloc[0]
+    if "verdict" not in table:
+        return "It has the lowest CLIC."
+    tied = table.index[table["verdict"] == _TIED]
+    rest = (
+        f"the record cannot tell it from {listing(tied)}, and it has more risk"
+        if len(tied)
+        else "no other kind of dependence fits the record as well"
+    )
+    return (
+        f"Under it a book on all sites has {best['variance_ratio']:.2f} times the variance that "
+        f"the record shows (standard error {best['ratio_error']:.2f}); {rest}."
+    )
+
+
+def _misses(blocks: Blocks, fits: dict[str, FittedProcess]) -> tuple[pd.Series, float]:
+    """The log of a book's variance under each fit over the record's, and its standard error.
+
+    The book pays the same at every site that passes its strike.
+    """
+    record = Exceedances.of(blocks, _STRIKES)
+
+    def log_variance(correlations: Floats) -> Floats:
+        variance = 1 + (record.n_sites - 1) * correlations
+        return np.log(np.maximum(variance, _LEAST_VARIANCE)).mean(axis=-1)
+
+    modelled = pd.Series({name: log_variance(record.under(fit)) for name, fit in fits.items()})
+    error = jackknife_error(log_variance(record.replicates))
+    return modelled - log_variance(record.observed), float(error)
+
+
+def _is_as_likely(blocks: Blocks, one: FittedProcess, best: FittedProcess) -> bool:
+    """Whether a CLIC is within one standard error of the best, going by each year's difference."""
+    assert one.estimates is not None
+    assert best.estimates is not None
+    gap = (one.estimates.clic - best.estimates.clic) / 2
+    if gap <= 0:
+        return True
+    likelihood = one.likelihood(blocks)
+    by_year = likelihood.by_year(one.family) - likelihood.by_year(best.family)
+    return bool(gap <= by_year.std(ddof=1) * np.sqrt(len(by_year)))
+
+
+def _doubts(name: str, miss: float, error: float) -> tuple[Finding, ...]:
+    if abs(miss) <= max(2 * error, np.log(_TOLERATED)):
+        return ()
+    ratio = float(np.exp(miss))
+    message = (
+        f"No candidate matches how often the sites pass high levels together. Under "
+        f"{quoted(name)}, a book on all of them has {ratio:.2f} times the variance that the record "
+        f"shows, so risk loads may be too {'high' if miss > 0 else 'low'}."
+    )
+    remedy = "Set the book's standard deviation beside its burn before relying on it."
+    figures = {"variance_ratio": ratio, "ratio_error": ratio * error}
+    return (Finding(BOOK_VARIANCE, message, figures=figures, remedy=remedy),)

@@ -1,0 +1,165 @@
+"""Laws of two variables that look the same from every direction: the normal and Student's."""
+
+import math
+from functools import lru_cache
+
+import attrs
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.special import betaln, ndtr, ndtri, stdtr
+
+from maxstable._core.typing import Floats
+
+#: The least chance that `isf` takes. Cauchy's level there can still be squared.
+RAREST = 1e-130
+
+
+def smaller_tail(rate: Floats) -> Floats:
+    """The chance of passing the level with this rate, or of not passing it if that is less."""
+    return np.maximum(np.minimum(np.exp(-rate), -np.expm1(-rate)), RAREST)
+
+
+class SphericalLaw:
+    """``(X, Y)`` with the density ``g(x² + y²) / 2 pi``, and so the radius ``R = hypot(X, Y)``."""
+
+    def sf(self, x: Floats) -> Floats:
+        """``P(X > x)``."""
+        raise NotImplementedError
+
+    def isf(self, chance: Floats) -> Floats:
+        """The inverse of `sf`, for chances from `RAREST` to a half."""
+        raise NotImplementedError
+
+    def level(self, rate: Floats) -> Floats:
+        """The ``x`` with ``P(X <= x) = exp(-rate)``."""
+        # Never 0, so that a pair of levels has a direction.
+        return np.copysign(self.isf(smaller_tail(rate)) + 1e-100, math.log(2) - rate)
+
+    def rate(self, x: Floats) -> Floats:
+        """The inverse of `level`."""
+        tail = np.maximum(self.sf(np.abs(x)), 1e-300)
+        return -np.where(x > 0, np.log1p(-tail), np.log(tail))
+
+    def logpdf(self, x: Floats) -> Floats:
+        """The log of the density of ``X``."""
+        raise NotImplementedError
+
+    def logpdf_slope(self, x: Floats) -> Floats:
+        """The derivative of `logpdf`."""
+        raise NotImplementedError
+
+    def log_generator(self, square: Floats) -> Floats:
+        """``log g``."""
+        raise NotImplementedError
+
+    def generator_derivatives(self, square: Floats) -> tuple[Floats | float, Floats | float]:
+        """``(log g)'``, and ``(log g)''`` over the square of that."""
+        raise NotImplementedError
+
+    def radial_sf(self, radius: Floats) -> Floats:
+        """``G(r) = P(R > r)``."""
+        raise NotImplementedError
+
+    def steepness(self, radius: Floats) -> Floats:
+        """The ``k`` for which ``G(r sqrt(1 + w)) = G(r) G(k sqrt(w))`` at every ``w``."""
+        raise NotImplementedError
+
+    def given(self, values: Floats) -> tuple["SphericalLaw", float]:
+        """The law of further coordinates once these are known, and a factor on them."""
+        raise NotImplementedError
+
+    def scales(self, n: int, rng: np.random.Generator) -> Floats:
+        """The random factors that turn `n` standard normal vectors into draws of this law."""
+        raise NotImplementedError
+
+
+@attrs.frozen
+class Normal(SphericalLaw):
+    """``g(q) = exp(-q / 2)``."""
+
+    def sf(self, x: Floats) -> Floats:
+        return ndtr(-x)
+
+    def isf(self, chance: Floats) -> Floats:
+        return -ndtri(chance)
+
+    def logpdf(self, x: Floats) -> Floats:
+        return -(x * x + math.log(2 * math.pi)) / 2
+
+    def logpdf_slope(self, x: Floats) -> Floats:
+        return -x
+
+    def log_generator(self, square: Floats) -> Floats:
+        return -0.5 * square
+
+    def generator_derivatives(self, square: Floats) -> tuple[float, float]:
+        return -0.5, 0.0
+
+    def radial_sf(self, radius: Floats) -> Floats:
+        return np.exp(-0.5 * radius * radius)
+
+    def steepness(self, radius: Floats) -> Floats:
+        return radius
+
+    def given(self, values: Floats) -> tuple[SphericalLaw, float]:
+        return self, 1.0
+
+    def scales(self, n: int, rng: np.random.Generator) -> Floats:
+        return np.ones(n)
+
+
+@attrs.frozen
+class StudentT(SphericalLaw):
+    """``g(q) = (1 + q / dof) ** -(dof / 2 + 1)``."""
+
+    dof: float
+
+    def sf(self, x: Floats) -> Floats:
+        return stdtr(self.dof, -x)
+
+    def isf(self, chance: Floats) -> Floats:
+        return _from_wallace(_wallace_table(self.dof)(np.log1p(-ndtri(chance))), self.dof)
+
+    def logpdf(self, x: Floats) -> Floats:
+        constant = betaln(0.5, self.dof / 2) + math.log(self.dof) / 2
+        return -(self.dof + 1) / 2 * np.log1p(x * x / self.dof) - constant
+
+    def logpdf_slope(self, x: Floats) -> Floats:
+        return -(self.dof + 1) * x / (self.dof + x * x)
+
+    def log_generator(self, square: Floats) -> Floats:
+        return -(self.dof / 2 + 1) * np.log1p(square * (1 / self.dof))
+
+    def generator_derivatives(self, square: Floats) -> tuple[Floats, float]:
+        power = self.dof / 2 + 1
+        return -power / (self.dof + square), 1 / power
+
+    def radial_sf(self, radius: Floats) -> Floats:
+        return np.exp(-self.dof / 2 * np.log1p(radius * radius / self.dof))
+
+    def steepness(self, radius: Floats) -> Floats:
+        return radius / np.sqrt(1 + radius * radius / self.dof)
+
+    def given(self, values: Floats) -> tuple[SphericalLaw, float]:
+        dof = self.dof + len(values)
+        return StudentT(dof), math.sqrt((self.dof + values @ values) / dof)
+
+    def scales(self, n: int, rng: np.random.Generator) -> Floats:
+        return np.sqrt(self.dof / rng.chisquare(self.dof, n))
+
+
+def _from_wallace(y: Floats, dof: float) -> Floats:
+    """Student's ``x``, from ``y = sqrt(dof log(1 + x² / dof))``, which is nearly normal."""
+    return np.sqrt(dof * np.expm1(y * y / dof))
+
+
+@lru_cache(maxsize=16)
+def _wallace_table(dof: float) -> CubicSpline:
+    """``y`` against ``log(1 + z)``, for the normal score ``z`` with the same tail.
+
+    A fit inverts Student's distribution at every reading for each `dof` that it tries, and
+    `scipy.special.stdtrit` would take most of its time.
+    """
+    y = np.expm1(np.linspace(0, math.log1p(-ndtri(RAREST / 1e3)), 4096))
+    z = -ndtri(stdtr(dof, -_from_wallace(y, dof)))
+    return CubicSpline(np.log1p(z), y)

@@ -1,0 +1,62 @@
+"""Exact samples of the Gaussian and Student copulas, also given the values at some sites."""
+
+from typing import Self
+
+import attrs
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from maxstable._core.typing import Floats, Indices
+from maxstable.dependence.families.spherical import SphericalLaw
+from maxstable.dependence.sampling.base import Sampler
+from maxstable.dependence.sampling.gaussian import gaussian_factor
+from maxstable.exceptions import InputError
+
+#: A site with less of a standard deviation left than this is fixed by the others.
+_DETERMINED = 1e-5
+_CONTRADICTION = 1e-2
+
+
+@attrs.frozen(eq=False)
+class EllipticalSampler(Sampler):
+    """``X = centre + factor W`` for a spherical ``W``, taken from `margin` to unit Fréchet."""
+
+    margin: SphericalLaw
+    noise: SphericalLaw
+    centre: Floats
+    factor: Floats
+
+    @classmethod
+    def of(cls, law: SphericalLaw, correlations: Floats, source: str) -> Self:
+        """The sampler of a correlation matrix; `source` is to blame if that is not valid."""
+        factor, _ = gaussian_factor(correlations, source)
+        return cls(law, law, np.zeros(len(factor)), factor)
+
+    def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
+        """``max(Z, floor)`` for `n` unit Fréchet years."""
+        noise = rng.standard_normal((n, self.factor.shape[1])) * self.noise.scales(n, rng)[:, None]
+        levels = self.centre + noise @ self.factor.T
+        if floor is None:
+            return 1 / self.margin.rate(levels)
+        years = np.tile(np.asarray(floor, dtype=float), (n, 1))
+        above = levels > self.margin.level(1 / np.clip(floor, 1e-100, 1e100))
+        years[above] = np.maximum(1 / self.margin.rate(levels[above]), years[above])
+        return years
+
+    def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Self:
+        """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
+        # Turned by `basis`, the first coordinates of W are all that the known sites depend on.
+        basis, triangle, order = qr(self.factor[known].T, pivoting=True)
+        rank = int(np.sum(np.abs(np.diagonal(triangle)) > _DETERMINED))
+        levels = (self.margin.level(1 / frechet) - self.centre[known])[order]
+        seen = solve_triangular(triangle[:rank, :rank], levels[:rank], trans="T")
+        if np.abs(seen @ triangle[:rank] - levels).max() > _CONTRADICTION:
+            raise InputError(
+                "The given values cannot occur together under this correlation model, in which "
+                "some of their sites fix the others: two are at one place, or the model is too "
+                "smooth. Give it a nugget, or leave a site out."
+            )
+        noise, scale = self.noise.given(seen)
+        turned = self.factor[wanted] @ basis
+        centre = self.centre[wanted] + turned[:, :rank] @ seen
+        return type(self)(self.margin, noise, centre, scale * turned[:, rank:])

@@ -1,0 +1,129 @@
+"""Joint exceedances, and the choice that rests on them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import maxstable as ms
+from maxstable.dependence.choice import best_max_stable, reason_for_best
+from tests.dependence.copulas import PAIR, Clayton
+
+MODEL = ms.PoweredExponential(5, 1)
+pytestmark = pytest.mark.filterwarnings("ignore:.*(on a bound|equally well):maxstable.FitWarning")
+
+
+def one_of_each_kind(sites):
+    candidates = ms.standard_processes(sites, copulas=True)
+    names = ["brown-resnick", "independent", "gaussian", "student", "inverted-brown-resnick"]
+    return {name: candidates[name] for name in names}
+
+
+def test_the_empirical_chance_is_a_count_of_years(frechet):
+    table = ms.conditional_exceedance(frechet, levels=[0.75, 0.9, 0.995])
+    for level in (0.75, 0.9):
+        passed = (frechet.rank() > round(120 * level)).to_numpy(dtype=float)
+        both = (passed.T @ passed)[np.triu_indices(12, 1)]
+        assert table.loc[level, "empirical"] == pytest.approx(both.mean() / passed[:, 0].sum())
+    assert table.loc[0.995].isna().all()
+
+
+def test_gaps_and_rounding_leave_the_curve_where_the_truth_is(sites):
+    truth = ms.StudentCopula(sites, MODEL, 5)
+    maxima = np.round(100 + 4 * np.log(truth.sample(4000, random_state=0)))
+    maxima.iloc[:2000, :4] = np.nan
+    table = ms.conditional_exceedance(maxima, {"truth": truth, "none": ms.IndependentProcess()})
+    assert_allclose(table["empirical"], table["truth"], atol=0.02)
+    assert_allclose(table["none"], 1 - table.index)
+
+
+def test_the_standard_error_is_the_spread_between_records(sites):
+    years = ms.GaussianCopula(sites, MODEL).sample(40 * 60, random_state=0).to_numpy()
+    tables = pd.concat(ms.conditional_exceedance(X, levels=0.8) for X in np.split(years, 40))
+    assert 0.75 < tables["std_error"].mean() / tables["empirical"].std() < 1.3
+
+
+@pytest.mark.parametrize(
+    ("X", "levels", "message"),
+    [(np.ones((9, 1)), 0.9, "2 sites"), (np.ones((9, 2)), [90], "levels")],
+)
+def test_bad_input_is_refused(X, levels, message):
+    with pytest.raises(ms.InputError, match=message):
+        ms.conditional_exceedance(X, levels=levels)
+
+
+@pytest.mark.parametrize(
+    ("name", "given"),
+    [
+        ("brown-resnick", {"variogram": ms.PowerVariogram(3, 1)}),
+        ("gaussian", {"correlation": MODEL}),
+        ("student", {"correlation": MODEL, "dof": 3}),
+        ("inverted-brown-resnick", {"variogram": ms.PowerVariogram(3, 1)}),
+    ],
+)
+def test_a_long_record_gets_the_variance_of_its_own_family(sites, name, given):
+    truth = one_of_each_kind(sites)[name].set_params(**given)
+    comparison = ms.compare_processes(truth.sample(1000, random_state=0), one_of_each_kind(sites))
+    variances = [
+        (process.sample(20_000, random_state=1) > -1 / np.log(0.9)).sum(axis=1).var()
+        for process in (comparison.best, truth)
+    ]
+    assert variances[0] == pytest.approx(variances[1], rel=0.1)
+    # With many degrees of freedom, Student's copula is the Gaussian one and a little more risk.
+    assert comparison.table.index[0] in ([name, "student"] if name == "gaussian" else [name])
+    assert comparison.table["verdict"].iloc[0] == "chosen"
+    assert best_max_stable(comparison.table) == "brown-resnick"
+    assert comparison.table.loc["independent", "verdict"] == "not best of kind"
+    assert "variance_ratio" in repr(comparison)
+
+
+def test_of_two_that_the_record_cannot_tell_apart_the_riskier_is_chosen(sites):
+    years = ms.GaussianCopula(sites, MODEL).sample(60, random_state=0)
+    candidates = {
+        "less": ms.GaussianCopula(sites, MODEL),
+        "more": ms.StudentCopula(sites, MODEL, 300),
+    }
+    table = ms.compare_processes(years, candidates).table
+    assert table.index[0] == "more"
+    assert table.loc["less", "verdict"] == "tied, less risk"
+    assert "cannot tell it from 'less'" in reason_for_best(table)
+
+
+def test_a_plainly_worse_likelihood_breaks_a_tie(sites):
+    right = ms.GaussianCopula(sites, MODEL)
+    # No decay with distance, but a little more dependence on average.
+    flat = ms.StudentCopula(sites, ms.PoweredExponential(1e9, 1, nugget=0.6), 1000)
+    years = right.sample(300, random_state=0)
+    table = ms.compare_processes(years, {"right": right, "flat": flat}).table
+    assert table["variance_ratio"].idxmax() == "flat"
+    assert table["verdict"].to_dict() == {"right": "chosen", "flat": "worse likelihood"}
+
+
+def test_joint_exceedances_overrule_the_likelihood(sites):
+    # Mild years are shared and extreme ones are not, which Student's copula cannot tell apart.
+    years = ms.CustomCopula(sites, Clayton(1)).sample(300, random_state=0)
+    flat = ms.PoweredExponential(1e9, 1, nugget=None)
+    candidates = {
+        "student": ms.StudentCopula(sites, flat),
+        "gaussian": ms.GaussianCopula(sites, flat),
+    }
+    with pytest.warns(ms.FitWarning, match="loads may be too high"):
+        comparison = ms.compare_processes(years, candidates)
+    assert comparison.table.index[0] == "gaussian"
+    assert comparison.table.loc["student", "delta_clic"] == 0
+    assert [finding.code for finding in comparison.best.findings_] == ["fit.book-variance"]
+
+
+def test_two_sites_and_fifteen_rounded_years_with_a_gap_get_a_choice():
+    years = ms.GaussianCopula(PAIR, MODEL).sample(15, random_state=0).round().clip(lower=0.4)
+    years.iloc[3, 0] = np.nan
+    table = ms.compare_processes(years.to_numpy(), one_of_each_kind(PAIR)).table
+    assert np.isfinite(table[["variance_ratio", "ratio_error"]]).all(axis=None)
+    assert table["converged"].iloc[0]
+
+
+def test_max_stable_candidates_are_ranked_by_clic_alone(sites, frechet):
+    table = ms.compare_processes(
+        frechet, [ms.SmithProcess(sites), ms.IndependentProcess(sites)]
+    ).table
+    assert "verdict" not in table
