@@ -1,6 +1,6 @@
 """Pictures of models and prices, and the page that an underwriter signs."""
 
-from maxstable.report.dependence import plot_extremal_coefficients
+from maxstable.report.dependence import plot_conditional_exceedance, plot_extremal_coefficients
 from maxstable.report.exceedance import plot_exceedance
 from maxstable.report.maps import plot_field, plot_sites
 from maxstable.report.margin_check import plot_margin_check
@@ -11,6 +11,7 @@ from maxstable.report.records import plot_autocorrelation, plot_maxima
 
 __all__ = [
     "plot_autocorrelation",
+    "plot_conditional_exceedance",
     "plot_exceedance",
     "plot_extremal_coefficients",
     "plot_field",
