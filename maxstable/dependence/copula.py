@@ -46,6 +46,11 @@ class Copula:
         return self._geometry.names
 
     @property
+    def family(self) -> Family:
+        """The formulas, which know nothing of the sites."""
+        return self._family
+
+    @property
     def batch_size(self) -> int:
         """Years for one call of `draw`: enough to hide the loop over sites, in little memory."""
         return int(np.clip(2**21 // len(self.sites), 256, 25_000))
@@ -66,6 +71,13 @@ class Copula:
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """``max(Z, floor)`` for `n` exact unit Fréchet years; a high floor spares most work."""
         return self._prepared().draw(n, rng, floor)
+
+    def from_normal(self, scores: Floats, rng: np.random.Generator) -> Floats | None:
+        """Exact unit Fréchet years from normal scores whose correlation is ``1 - separation``.
+
+        None for a family that is not built on a Gaussian field.
+        """
+        return self._prepared().from_normal(scores, rng)
 
     def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Sampler:
         """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""

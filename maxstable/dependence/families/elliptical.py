@@ -8,7 +8,7 @@ import numpy as np
 
 from maxstable._core.checks import check_number
 from maxstable._core.typing import Floats
-from maxstable.dependence.correlation import CorrelationModel
+from maxstable.dependence.correlation import CorrelationModel, WhittleMatern
 from maxstable.dependence.families.base import Family, PairTerms, check_model, decorrelation, raised
 from maxstable.dependence.families.orthant import wedges_of
 from maxstable.dependence.families.spherical import (
@@ -132,3 +132,7 @@ class Student(Elliptical):
     @property
     def law(self) -> StudentT:
         return StudentT(self.dof)
+
+
+#: The Gaussian law of a pair, for separations ``1 - rho`` that come from no correlation model.
+GAUSSIAN_PAIRS = Gaussian(WhittleMatern())

@@ -43,6 +43,10 @@ class EllipticalSampler(Sampler):
         years[above] = np.maximum(1 / self.margin.rate(levels[above]), years[above])
         return years
 
+    def from_normal(self, scores: Floats, rng: np.random.Generator) -> Floats:
+        """Unit Fréchet years, from standard normal ones with the same correlation matrix."""
+        return 1 / self.margin.rate(scores * self.margin.scales(len(scores), rng)[:, None])
+
     def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Self:
         """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
         # Turned by `basis`, the first coordinates of W are all that the known sites depend on.
