@@ -1,7 +1,8 @@
 """``maxstable maxima``."""
 
 from argparse import Namespace
-from calendar import month_name
+from collections.abc import Hashable, Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -11,45 +12,40 @@ from maxstable.cli.arguments.files import file_options
 from maxstable.cli.console import Console
 from maxstable.cli.outputs import check_outputs
 from maxstable.exceptions import InputError
-from maxstable.indices import block_maxima
+from maxstable.indices.description import day_in_words, in_words, unit_of_index
+from maxstable.indices.named import block_index
 from maxstable.io import read_daily, read_sites
+from maxstable.io.sidecar import sidecar_of, write_described
 from maxstable.io.source import OtherContentError
 from maxstable.io.writing import write_csv
 
 _LAYOUT = ("source_units", "date_format", "date_column", "site_column", "value_column")
+_TERMS = ("above", "below", "window", "aggregate", "min_coverage")
 
 
 def run(options: Namespace, console: Console) -> None:
-    """Reduce daily records to a table of seasonal extremes."""
-    check_outputs([options.out, options.sites_out], options.daily)
+    """Reduce daily records to a table of seasonal values."""
+    check_outputs([options.out, str(sidecar_of(options.out)), options.sites_out], options.daily)
     layout = {name: getattr(options, name) for name in _LAYOUT} | file_options(options)
     daily = read_daily(options.daily, options.element, options.units, **layout)
-    extreme, element = options.extreme or "max", daily.attrs["element"]
-    if options.extreme is None and element == "TMIN":
+    index = options.index or options.extreme
+    if index is None and daily.attrs["element"] == "TMIN":
         warn(
             "data.warmest-nights",
             "These are the highest values of TMIN: the warmest nights. "
             "Pass --extreme min for the coldest, or --extreme max to confirm.",
         )
-    extremes = block_maxima(
-        daily,
-        tuple(options.season),
-        extreme,
-        options.min_coverage,
-        window=options.window,
-        aggregate=options.aggregate,
-    )
-    if extremes.isna().all(axis=None):
+    terms = {name: getattr(options, name) for name in _TERMS}
+    table = block_index(daily, index or "max", tuple(options.season), **terms)
+    if table.isna().all(axis=None):
         raise InputError("No season has enough readings; change --season or --min-coverage.")
-    sites = _coordinates(extremes.columns, options) if options.sites_out else None
+    sites = _coordinates(table.columns, options) if options.sites_out else None
 
-    write_csv(extremes, options.out)
-    unit = daily.attrs.get("units", "the unit of the files, which state none")
+    write_described(table, options.out)
     console.say(
-        f"Wrote {options.out}: {extreme}ima of {_index(element, options)} from "
-        f"{' to '.join(map(_in_words, options.season))}, in {unit}.",
-        f"Years: {extremes.index.min()} to {extremes.index.max()}. Sites: {extremes.shape[1]}. "
-        f"Values: {extremes.count().sum():,} of {extremes.size:,}.",
+        f"Wrote {options.out}: {_summary(table.attrs)}.",
+        f"Years: {table.index.min()} to {table.index.max()}. Sites: {table.shape[1]}. "
+        f"Values: {table.count().sum():,} of {table.size:,}.",
     )
     if sites is not None:
         write_csv(sites, options.sites_out)
@@ -69,14 +65,15 @@ def _coordinates(names: pd.Index, options: Namespace) -> pd.DataFrame:
     return sites.iloc[locate(names, sites.index, "the coordinates that the files hold")]
 
 
-def _index(element: str, options: Namespace) -> str:
-    if options.window == 1:
-        return element
-    span = "monthly" if options.window == "month" else f"{options.window}-day"
-    return f"{span} {options.aggregate}s of {element}"
-
-
-def _in_words(month_day: str) -> str:
-    """``6 January`` for ``01-06``, which its writer may have meant for 1 June."""
-    month, day = map(int, month_day.split("-"))
-    return f"{day} {month_name[month]}"
+def _summary(attrs: Mapping[Hashable, Any]) -> str:
+    unstated = "the unit of the files, which state none"
+    if attrs["index"] not in ("max", "min"):
+        return f"{in_words(attrs)}, in {unit_of_index(attrs) or unstated}"
+    # Scripts may look for these words, which are older than the other indices.
+    subject = attrs["element"]
+    if window := attrs.get("window"):
+        span = "monthly" if window == "month" else f"{window}-day"
+        plural = attrs["aggregate"] + ("ima" if attrs["aggregate"] in ("min", "max") else "s")
+        subject = f"{span} {plural} of {subject}"
+    season = " to ".join(map(day_in_words, attrs["season"]))
+    return f"{attrs['index']}ima of {subject} from {season}, in {attrs.get('units', unstated)}"

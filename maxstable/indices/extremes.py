@@ -1,17 +1,13 @@
 """From daily readings to one extreme for each season and site."""
 
-from collections.abc import Iterable
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_choice, check_number
-from maxstable._core.findings import warn
-from maxstable._core.options import option
-from maxstable._core.typing import Floats
-from maxstable.indices.seasons import Window, aggregate_windows, split_seasons
+from maxstable.indices.description import describe
+from maxstable.indices.seasons import AGGREGATES, Window, aggregate_windows, split_seasons
 from maxstable.indices.spikes import warn_of_spikes
+from maxstable.indices.tables import by_year, in_form_of, share_complete, without_short_seasons
 
 
 def block_maxima(
@@ -40,13 +36,16 @@ def block_maxima(
     window : int or "month"
         Take the extreme over all runs of this many days, or over calendar months. A window
         counts only if it lies inside the season and has a reading on every day.
-    aggregate : {"sum", "mean"}
-        How a window's days are combined. Needed unless `window` is 1.
+    aggregate : {"sum", "mean", "min", "max"}
+        How a window's days are combined. Needed unless `window` is 1. The highest ``"min"`` of
+        three days is the level that was reached three days in a row.
 
     Returns
     -------
     DataFrame or Series
-        A row for each year in which some site has a reading in the season.
+        A row for each year in which some site has a reading in the season. Its ``attrs`` say what
+        it is: ``index``, ``season``, ``days``, and whichever of ``element``, ``units``, ``window``,
+        ``aggregate``, ``above`` and ``below`` apply.
 
     Examples
     --------
@@ -57,18 +56,18 @@ def block_maxima(
     check_choice("extreme", extreme, ("max", "min"))
     min_coverage = check_number("min_coverage", min_coverage, 0, 1, closed="both")
     if window != 1 or aggregate is not None:
-        check_choice("aggregate", aggregate, ("sum", "mean"))
+        check_choice("aggregate", aggregate, AGGREGATES)
     seasons = split_seasons(daily, season)
     windows = [aggregate_windows(days, window, aggregate) for days in seasons.values()]
     warn_of_spikes(seasons.values(), extreme)
 
     most = np.fmax if extreme == "max" else np.fmin
-    extremes = _by_year(seasons, [most.reduce(values) for values in windows])
-    coverage = _by_year(seasons, map(_share_complete, windows))
-    _warn_of_short_seasons(coverage, min_coverage)
-    extremes = extremes.mask(coverage < min_coverage)
-    extremes.attrs = {key: daily.attrs[key] for key in ("element", "units") if key in daily.attrs}
-    return _in_form_of(daily, extremes)
+    extremes = by_year(seasons, [most.reduce(values) for values in windows])
+    coverage = by_year(seasons, map(share_complete, windows))
+    extremes = without_short_seasons(extremes, coverage, min_coverage)
+    terms = {"window": window if isinstance(window, str) else int(window), "aggregate": aggregate}
+    extremes.attrs = describe(daily, extreme, season, **({} if window == 1 else terms))
+    return in_form_of(daily, extremes)
 
 
 def block_coverage(
@@ -96,37 +95,5 @@ def block_coverage(
     {2025: 0.8}
     """
     seasons = split_seasons(daily, season)
-    shares = [_share_complete(aggregate_windows(days, window, "sum")) for days in seasons.values()]
-    return _in_form_of(daily, _by_year(seasons, shares))
-
-
-def _share_complete(windows: Floats) -> Floats:
-    return np.isfinite(windows).mean(axis=0)
-
-
-def _by_year(seasons: dict[int, pd.DataFrame], rows: Iterable[Floats]) -> pd.DataFrame:
-    sites = next(iter(seasons.values())).columns
-    return pd.DataFrame(np.array(list(rows)), pd.Index(list(seasons), name="year"), sites)
-
-
-def _in_form_of(daily: pd.DataFrame | pd.Series, table: pd.DataFrame) -> Any:
-    return table.iloc[:, 0].rename(daily.name) if isinstance(daily, pd.Series) else table
-
-
-def _warn_of_short_seasons(coverage: pd.DataFrame, least: float) -> None:
-    """Warn of the seasons that have readings, but too few."""
-    short = np.argwhere((coverage < least) & (coverage > 0))
-    if len(short):
-        seasons = (
-            f"{coverage.columns[site]} in {coverage.index[year]} ({coverage.iat[year, site]:.0%})"
-            for year, site in short[:6]
-        )
-        rest = f" and {len(short) - 6:,} more" if len(short) > 6 else ""
-        warn(
-            "data.short-seasons",
-            f"Seasons with less than {option('min_coverage', least)} of their readings were set to "
-            f"missing: {', '.join(seasons)}{rest}.",
-            coverage.columns[np.unique(short[:, 1])],
-            "block_coverage gives the share for each.",
-            "",
-        )
+    shares = [share_complete(aggregate_windows(days, window, "sum")) for days in seasons.values()]
+    return in_form_of(daily, by_year(seasons, shares))

@@ -17,13 +17,15 @@ from maxstable.io.table import MISSING_CODES
 
 Window: TypeAlias = int | Literal["month"]
 
+AGGREGATES = {"sum": np.add, "mean": np.add, "min": np.minimum, "max": np.maximum}
+
 _MONTH_DAY = re.compile(r"(\d\d?)-(\d\d?)", re.ASCII)
 _LONGEST_MONTHS = dict(enumerate((31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31), start=1))
 
 
 def split_seasons(daily: Any, season: Any) -> dict[int, pd.DataFrame]:
     """Each season that has a reading, with a row for every one of its days, by the year it ends."""
-    first, last = _bounds(season)
+    first, last = season_bounds(season)
     daily = _checked(daily)
     years = np.unique(daily.index.year)
     calendar = pd.date_range(f"{years[0] - 1}-01-01", f"{years[-1] + 1}-12-31", unit="s")
@@ -46,7 +48,7 @@ def split_seasons(daily: Any, season: Any) -> dict[int, pd.DataFrame]:
 
 def aggregate_windows(days: pd.DataFrame, window: Window, aggregate: str | None) -> Floats:
     """A row for each window in one season's `days`; NaN where a window lacks a reading."""
-    values = days.to_numpy()
+    values, combine = days.to_numpy(), AGGREGATES[aggregate or "sum"]
     if isinstance(window, str):
         check_choice("window", window, ("month",))
         if not (days.index[0].is_month_start and days.index[-1].is_month_end):
@@ -56,7 +58,7 @@ def aggregate_windows(days: pd.DataFrame, window: Window, aggregate: str | None)
                 f"{days.index[-1]:%Y-%m-%d}. The end of February is '02-29'."
             )
         starts = np.flatnonzero(days.index.is_month_start)
-        totals = np.add.reduceat(values, starts)
+        totals = combine.reduceat(values, starts)
         lengths = np.diff(starts, append=len(days))[:, None]
     elif check_count("window", window) == 1:
         return values
@@ -65,12 +67,19 @@ def aggregate_windows(days: pd.DataFrame, window: Window, aggregate: str | None)
             f"{argument('window')} must be at most the season's {len(days)} days, got {window}."
         )
     else:
-        totals, lengths = sliding_window_view(values, window, axis=0).sum(axis=-1), np.array(window)
+        totals = combine.reduce(sliding_window_view(values, window, axis=0), axis=-1)
+        lengths = np.array(window)
     # Rounded, so that a total which should equal a strike does not fall a hair short of it.
     return np.round(totals / lengths if aggregate == "mean" else totals, DECIMALS)
 
 
-def _bounds(season: Any) -> list[int]:
+def greatest_length(season: Any) -> int:
+    """The number of days in a season that has 29 February, if it can have it."""
+    first, last = (pd.Timestamp(2000, *divmod(day, 100)) for day in season_bounds(season))
+    return int((last - first).days % 366 + 1)
+
+
+def season_bounds(season: Any) -> list[int]:
     """The first and last day, each as 100 * month + day."""
     given = " ".join(map(str, season)) if isinstance(season, tuple | list) else season
     needed = f"{argument('season')} must be a first and last day such as " + worded(

@@ -15,6 +15,7 @@ from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.delimited import Header, read_table
 from maxstable.io.limits import check_size
+from maxstable.io.sidecar import description_of
 from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
 from maxstable.io.table import Table, column_key
@@ -62,7 +63,8 @@ def read_maxima(
     Returns
     -------
     DataFrame
-        A row a year, in order, and a column a site. NaN is missing.
+        A row a year, in order, and a column a site. NaN is missing. For a file that
+        ``maxstable maxima`` wrote, ``attrs`` say what the table is, as those of `block_maxima` do.
 
     Examples
     --------
@@ -99,7 +101,11 @@ def read_maxima(
             f"{alternative('name it', 'site_column')}.",
             [table.name],
         )
-    return _without_codes(maxima, table.name).sort_index(kind="stable").rename_axis("year")
+    maxima = maxima.sort_index(kind="stable").rename_axis("year")
+    description = description_of(maxima, table.name)
+    maxima = _without_codes(maxima, table.name)
+    maxima.attrs = description
+    return maxima
 
 
 def _is_year(key: str) -> bool:

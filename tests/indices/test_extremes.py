@@ -30,7 +30,8 @@ def test_both_ends_of_the_season_count_and_no_day_outside(heat):
     assert list(maxima["A"]) == [
         heat.loc[f"{y}-06" : f"{y}-08", "A"].max() for y in range(1999, 2003)
     ]
-    assert (maxima.index.name, maxima.attrs) == ("year", {"units": "F"})
+    assert maxima.index.name == "year"
+    assert maxima.attrs == {"index": "max", "units": "F", "season": ("06-01", "08-31"), "days": 92}
 
 
 def test_a_winter_takes_the_year_in_which_it_ends(heat):
@@ -55,7 +56,7 @@ def test_coverage_counts_days_that_are_absent_as_well_as_missing(heat):
     assert block_maxima(heat, season, min_coverage=0).notna().all(axis=None)
 
 
-@pytest.mark.parametrize(("window", "aggregate"), [(5, "sum"), (3, "mean")])
+@pytest.mark.parametrize(("window", "aggregate"), [(5, "sum"), (3, "mean"), (2, "min"), (3, "max")])
 def test_running_windows_lie_inside_the_season_and_are_complete(rain, window, aggregate):
     rain["2000-05-30":"2000-06-01"] = 40
     rain["2001-07-01":"2001-07-03"] = [60, np.nan, 60]
@@ -73,7 +74,7 @@ def test_a_total_reaches_the_strike_that_it_equals():
     assert (total.name, total[2000]) == ("A", 0.8)
 
 
-@pytest.mark.parametrize("aggregate", ["sum", "mean"])
+@pytest.mark.parametrize("aggregate", ["sum", "mean", "max"])
 def test_driest_month_leaves_out_a_month_with_a_gap(rain, aggregate):
     rain["2000-03"] = 0
     rain["2000-03-15"] = np.nan

@@ -9,7 +9,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare them."""
     add = parser.add_argument
     add("daily", nargs="+", metavar="DAILY", help="files or folders of daily records")
-    add("--out", metavar="FILE", required=True, help="the CSV of extremes, years by sites")
+    add("--out", metavar="FILE", required=True, help="the CSV to write, years by sites")
     add("--sites-out", metavar="FILE", help="also write the coordinates that the files hold")
     add("--element", default="TMAX", help="TMAX (default), TMIN, PRCP, WSFG or WSF5")
     add("--units", help="the unit wanted, such as F, C, mm or in (default: that of the files)")
@@ -22,15 +22,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=("06-01", "08-31"),
         help="first and last day (default: 06-01 08-31)",
     )
-    add("--extreme", choices=("max", "min"), help="default: max; min for frost or drought")
-    add("--window", type=_window, default=1, metavar="DAYS", help="days in a run, or 'month'")
-    add("--aggregate", choices=("sum", "mean"), help="how the days of a window are combined")
     add(
         "--min-coverage",
         type=float,
-        default=0.8,
         metavar="SHARE",
-        help="of a season's days (default: 0.8)",
+        help="of a season's days (default: 0.8 for an extreme, else 1)",
+    )
+
+    group = parser.add_argument_group("the index")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--extreme", choices=("max", "min"), help="default: max; min for frost or drought")
+    add(
+        "--index",
+        choices=("max", "min", "count", "spell", "total"),
+        help="an extreme, or the days past a threshold, their longest run, or the season's sum",
+    )
+    add = group.add_argument
+    add("--above", type=float, metavar="LEVEL", help="the threshold; a day at it counts")
+    add("--below", type=float, metavar="LEVEL", help="the same, for low readings")
+    add("--window", type=_window, metavar="DAYS", help="days in a run, or 'month'")
+    add(
+        "--aggregate",
+        choices=("sum", "mean", "min", "max"),
+        help="how the days of a window are combined",
     )
 
     add = add_file_options(parser)

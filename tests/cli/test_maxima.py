@@ -1,0 +1,71 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import maxstable as ms
+from maxstable.cli import main
+from maxstable.indices.named import block_index
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs the command on a synthetic daily file; gives status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    days = pd.date_range("2001-01-01", "2004-12-31", name="date")
+    noise = np.random.default_rng(0).normal(0, 3, (len(days), 2))
+    values = 20 - 12 * np.cos((days.day_of_year.to_numpy()[:, None] - 15) / 58.1) + noise
+    pd.DataFrame(values.round(1), days, ["007 (C)", "B (C)"]).to_csv("daily.csv")
+    command = "maxima daily.csv --out out.csv"
+    return lambda flags: (main(f"{command} {flags}".split()), *capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("index", "terms", "words"),
+    [
+        ("count", {"above": 33}, "days with TMAX at or above 33 °C, 1 June to 31 August, in days"),
+        ("spell", {"below": 30}, "longest run of days"),
+        ("total", {"above": 33}, "in °C days"),
+        ("max", {"window": 3, "aggregate": "min"}, "maxima of 3-day minima of TMAX"),
+        ("max", {"window": "month", "aggregate": "mean"}, "maxima of monthly means of TMAX"),
+    ],
+)
+def test_every_index_comes_back_with_its_description(run, index, terms, words):
+    flags = " ".join(f"--{name} {value}" for name, value in terms.items())
+    status, out, err = run(f"--index {index} {flags}")
+    assert (status, err) == (0, "")
+    assert words in out
+    expected = block_index(ms.read_daily("daily.csv"), index, ("06-01", "08-31"), **terms)
+    table = ms.read_maxima("out.csv")
+    pd.testing.assert_frame_equal(table, expected)
+    assert table.attrs == expected.attrs
+    np.testing.assert_allclose(pd.read_csv("out.csv", index_col="year"), expected)
+
+
+def test_the_description_outlives_a_spreadsheet_but_not_other_values(run):
+    run("--index total --above 33")
+    table = pd.read_csv("out.csv", index_col="year").rename(columns={"007": "7"})
+    table.to_csv("out.csv", sep=";", decimal=",", lineterminator="\r\n")
+    assert ms.read_maxima("out.csv").attrs["above"] == 33
+    (table * 1.8).to_csv("out.csv")
+    with pytest.warns(ms.DataWarning, match="has changed since"):
+        assert ms.read_maxima("out.csv").attrs == {}
+
+
+@pytest.mark.parametrize("content", ["", "[1]", '{"units": "F"}'])
+def test_another_programs_json_is_no_description(run, content):
+    run("")
+    Path("out.csv.json").write_text(content)
+    assert ms.read_maxima("out.csv").attrs == {}
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [("--index count", "--above or --below"), ("--above 30", "--above has no meaning")],
+)
+def test_terms_that_do_not_fit_the_index_write_nothing(run, flags, message):
+    status, _, err = run(flags)
+    assert status == 1
+    assert message in err
+    assert [path.name for path in Path().iterdir()] == ["daily.csv"]
