@@ -4,6 +4,11 @@ import numpy as np
 import pandas as pd
 
 from maxstable.margins._fit.custom import CustomDesign, FittedCustom
+from maxstable.margins._fit.forecast.climate import Climate
+from maxstable.margins._fit.forecast.design import ForecastDesign
+from maxstable.margins._fit.forecast.drift import Drift
+from maxstable.margins._fit.forecast.fitted import FittedForecast
+from maxstable.margins._fit.forecast.timeline import Timeline
 from maxstable.margins._fit.gev.design import GEVDesign
 from maxstable.margins._fit.gev.fitted import FittedGEV
 from maxstable.margins.base import Margin
@@ -51,6 +56,47 @@ MARGIN_RECORDS: Records = {
             "status": list[str],
             "covariate_means": dict[str, Number],
             "log_likelihood": Number,
+        },
+    ),
+    "forecast_design": (ForecastDesign, _MARGIN_DESIGN),
+    "forecast_fit": (
+        FittedForecast,
+        _FITTED_MARGIN | {"design": ForecastDesign, "climate": Climate},
+    ),
+    "climate": (
+        Climate,
+        {
+            "timeline": Timeline,
+            "common": Drift,
+            "own": Drift,
+            "volatility": Drift,
+            "unit": np.ndarray,
+            "spread": np.ndarray,
+            "spread_variance": np.ndarray,
+            "hindsight": np.ndarray,
+            "ignorance": np.ndarray,
+            "shape": Number,
+            "shape_variance": Number,
+            "variances": dict[str, np.ndarray],
+        },
+    ),
+    "timeline": (
+        Timeline,
+        {
+            "years": np.ndarray,
+            "means": dict[str, Number],
+            "deviations": dict[str, Number],
+            "straightness": Number,
+        },
+    ),
+    "drift": (
+        Drift,
+        {
+            "years": np.ndarray,
+            "coefficients": np.ndarray,
+            "wander": np.ndarray,
+            "covariance": np.ndarray,
+            "wander_variance": np.ndarray,
         },
     ),
     "custom_design": (CustomDesign, _MARGIN_DESIGN | {"formulas": Margin}),

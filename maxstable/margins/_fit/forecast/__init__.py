@@ -1,0 +1,1 @@
+"""The machinery of the margins that forecast: trends, drift and spread, shared between sites."""

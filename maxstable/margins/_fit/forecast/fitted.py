@@ -1,0 +1,178 @@
+"""A forecasting margin with known estimates."""
+
+from collections.abc import Collection, Hashable
+from typing import Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.findings import warn
+from maxstable._core.messages import quoted
+from maxstable._core.sites import locate, site_index
+from maxstable._core.typing import Floats, Mask, Sites
+from maxstable.exceptions import InputError
+from maxstable.margins._fit.covariates import Covariates, in_years, is_far
+from maxstable.margins._fit.fitted import FittedMargin, names_of
+from maxstable.margins._fit.forecast.climate import Climate
+from maxstable.margins._fit.forecast.design import ForecastDesign
+from maxstable.margins._fit.forecast.panel import Panel
+from maxstable.margins._fit.forecast.places import Places, named_like, neighbour_matrix
+from maxstable.margins._fit.forecast.unrecorded import (
+    LEAST_SITES,
+    interpolate,
+    warn_of_remote_places,
+)
+from maxstable.margins._fit.forecast.usable import FULL_RECORD, usable_record
+from maxstable.margins._fit.record import Record
+from maxstable.margins._fit.rounding import learn_origin
+from maxstable.margins._fit.screening import warn_of_outliers
+from maxstable.margins.laws.base import Law
+from maxstable.margins.laws.blended import BlendedLaw
+from maxstable.margins.laws.predictive import PredictiveLaw
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class FittedForecast(FittedMargin):
+    """The estimates of a `ForecastDesign`.
+
+    Attributes
+    ----------
+    climate : Climate
+        Of the fitted sites, with minima turned into maxima.
+    is_plug_in : bool
+        Whether its laws leave out the error of the fit.
+    """
+
+    design: ForecastDesign
+    sites: pd.Index
+    climate: Climate
+    is_plug_in: bool = False
+
+    def __attrs_post_init__(self) -> None:
+        if len(self.climate.unit) != len(self.sites):
+            raise ValueError("the climate of a margin does not match its sites")
+
+    @classmethod
+    def estimate(cls, design: ForecastDesign, record: Record, start: Self | None) -> Self:
+        """At the sites that can be fitted."""
+        table = named_like(design.sites, record.sites)
+        record = usable_record(design, record, table, is_stuck=record.distinct == 1)
+        warn_of_outliers(record)
+        origin = learn_origin(record, design.resolution)
+        panel = as_panel(design, record, table, design.sign * record.values)
+        panel = attrs.evolve(panel, rounding=(design.resolution or 0) ** 2 / 12)
+        climate = Climate.fit(panel, start.warm_start(record) if start else None)
+        return cls(design=design, sites=record.sites, origin=origin, climate=climate)
+
+    def warm_start(self, record: Record) -> Climate | None:
+        """The climate, if the record is a resample of its own.
+
+        A fit to fewer years must learn nothing from the later ones, or a backtest would cheat.
+        """
+        own = self.record
+        same_size = len(record.years) == len(own.years) and record.sites.equals(own.sites)
+        return self.climate if same_size and record.years.isin(own.years).all() else None
+
+    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Law:
+        """The law of values not yet seen, periods by sites."""
+        climate = self.climate_at(sites)
+        law = climate.plug_in_law if self.is_plug_in else climate.predictive_law
+        return self._of_readings(law(climate.timeline.periods(periods)))
+
+    def law_by_year(self, years: Collection[Hashable], sites: Sites) -> Law:
+        """As `predict`, but a cell that was fitted has the law of its residual.
+
+        The fit follows such a value, and under a forecast's law it would seem too ordinary.
+        """
+        years = years if isinstance(years, pd.Index) else pd.Index(list(years))
+        if self.is_plug_in or not (seen := self._was_fitted(years, names_of(sites))).any():
+            return super().law_by_year(years, sites)
+        climate = self.climate_at(sites)
+        periods = climate.timeline.periods(in_years(self.design, years))
+        past = climate.hindsight_law(periods)
+        if seen.all():
+            return self._of_readings(past)
+        new = climate.predictive_law(periods)
+        pairs = (past.location, new.location), (past.scale, new.scale), (past.shape, new.shape)
+        location, scale, shape = (np.where(seen, *pair) for pair in pairs)
+        return self._of_readings(PredictiveLaw(location, scale, shape, ~seen * new.shared_error))
+
+    def plug_in(self) -> Self:
+        """The margin that takes its estimates as the truth, as a bootstrap must."""
+        return attrs.evolve(self, is_plug_in=True)
+
+    def mean_and_gain(self) -> tuple[Floats, Floats]:
+        """Each site's expected reading now, and its change with the climate's level."""
+        sign = np.full(len(self.sites), float(self.design.sign))
+        return sign * self.climate.mean(self.climate.timeline.now)[0], sign
+
+    def climate_at(self, sites: Sites) -> Climate:
+        """At fitted sites, others in the design's table, or a table of new ones."""
+        names = names_of(sites)
+        rows = site_index(self.sites).get_indexer(names)
+        if (rows >= 0).all():
+            return self.climate[rows]
+        assert self.data is not None
+        table, new = named_like(self.design.sites, self.data.columns), names[rows < 0]
+        known = Places.of(table, self.sites)
+        wanted = Places.of(sites if isinstance(sites, pd.DataFrame) else table, new)
+        lenders = np.flatnonzero(known.known & (self.record.count >= FULL_RECORD))
+        if not wanted.known.all():
+            self._refuse_unplaced(
+                new[~wanted.known], sites if isinstance(sites, pd.DataFrame) else table
+            )
+        if len(lenders) < LEAST_SITES or wanted.points.shape[1] != known.points.shape[1]:
+            raise InputError(
+                f"Site {quoted(new[0])} has no record. A forecast from its neighbours needs "
+                f"{LEAST_SITES} sites with {FULL_RECORD} years, and coordinates of the same kind."
+            )
+        warn_of_remote_places(known[lenders], wanted, new)
+        borrowed = interpolate(self.climate[lenders], known[lenders], wanted)
+        rows[rows < 0] = len(self.sites) + np.arange(len(new))
+        return self.climate.joined(borrowed)[rows]
+
+    def _refuse_unplaced(self, names: pd.Index, table: pd.DataFrame | None) -> None:
+        assert self.data is not None
+        if names[0] in self.data.columns:
+            raise InputError(f"Site {quoted(names[0])} was dropped from the fit as unusable.")
+        listed = self.sites if table is None else self.sites.union(table.index, sort=False)
+        locate(names, listed, "the margin")
+        raise InputError(
+            f"Site {quoted(names[0])} has no record, and no coordinates to find its neighbours by: "
+            "it needs 'x' and 'y', or 'lon' and 'lat'."
+        )
+
+    def _of_readings(self, law: BlendedLaw | PredictiveLaw) -> Law:
+        """A law of the climate's values, as one of the readings."""
+        return attrs.evolve(law, location=self.design.sign * law.location, **self.convention)
+
+    def _was_fitted(self, years: pd.Index, names: pd.Index) -> Mask:
+        record = self.record
+        seen = pd.DataFrame(record.observed.T, record.years, site_index(record.sites))
+        seen = seen if record.years.is_unique else seen.groupby(level=0).any()
+        return seen.reindex(index=years, columns=names, fill_value=False).to_numpy(dtype=bool)
+
+    def _check_period(self, period: Covariates, sites: Sites) -> None:
+        for name, seen in in_years(self.design, self.record.years).items():
+            if is_far(period[name], seen.min(), seen.max()).any():
+                warn(
+                    "fit.far-period",
+                    f"{name} {period[name][0]:g} is far outside the fitted range "
+                    f"({seen.min():g} to {seen.max():g}); the trend may not hold there.",
+                )
+
+
+def as_panel(
+    design: ForecastDesign, record: Record, table: pd.DataFrame | None, values: Floats
+) -> Panel:
+    """`values`, which are laid out as the record's, with their covariates and neighbours."""
+    covariates = in_years(design, record.years)
+    order = np.argsort(covariates["year"], stable=True)
+    if (n_years := len(np.unique(covariates["year"]))) < FULL_RECORD // 2:
+        raise InputError(f"X has only {n_years} distinct years; its index must hold the years.")
+    return Panel(
+        values.T[order],
+        {name: column[order] for name, column in covariates.items()},
+        neighbour_matrix(Places.of(table, record.sites)),
+    )

@@ -1,0 +1,115 @@
+"""Each site's expected value through the years, as a sum of three drifts.
+
+One is common to all sites, one is shared with the neighbours, and one is the site's own. Each
+layer holds the weather of its own extent too, and so is judged against its own noise. The common
+trend is then no surer for there being many sites, while a station's move stands out once its
+neighbours' weather is taken away.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from maxstable._core.typing import Floats, Mask
+from maxstable.margins._fit.forecast.drift import Drift
+from maxstable.margins._fit.forecast.kalman import Series
+from maxstable.margins._fit.forecast.panel import Panel, Smoother, yearly_weights
+from maxstable.margins._fit.forecast.timeline import Timeline
+from maxstable.margins._fit.forecast.variances import Prior, choose_variances
+
+# One series says little of its own variances, so the common prior is the firmer.
+_COMMON = Prior(wander=0.25, slope=0.4, vagueness=0.7)
+_OF_SITES = Prior(wander=0.1, slope=0.1, vagueness=1.5)
+#: Sites drop out in clusters, so about this many count as one.
+_CLUSTER = 3
+_MOST_SWEEPS = 200
+
+
+class Level(NamedTuple):
+    """The drifts of standardised values.
+
+    Attributes
+    ----------
+    common, own : Drift
+        One level, and one for each site: its neighbourhood's and its own together.
+    residuals : ndarray of shape (T, K)
+        NaN where missing.
+    absorbed : ndarray of shape (K,)
+        The variance that fitting has taken out of the residuals.
+    """
+
+    timeline: Timeline
+    common: Drift
+    own: Drift
+    residuals: Floats
+    absorbed: Floats
+
+
+def fit_level(
+    panel: Panel, standard: Floats, smoother: Smoother, straightness: float | None
+) -> Level:
+    """The drifts of `standard`: the panel's values, in each site's spreads from its mean."""
+    observed, years = panel.observed, panel.covariates["year"]
+    yearly, by_site, rest = _two_way(standard, observed)
+    weights = yearly_weights(yearly, _CLUSTER * (rest**2).sum() / observed.sum(), observed)
+    if straightness is None:
+        straightness = _straightness(panel, yearly[:, None], weights)
+    timeline = Timeline.of(panel.covariates, straightness)
+    regressors = timeline.periods(panel.covariates).regressors
+    common = smoother("common", Series(years, regressors, yearly[:, None], weights), _COMMON)
+
+    nearby, present = _neighbours_mean(panel, rest)
+    loading = np.clip(
+        (nearby * rest).sum(axis=0) / (1e-12 + (nearby**2 * observed).sum(axis=0)), 0, 1
+    )
+    own = Series(years, regressors, rest - loading * nearby, observed.astype(float))
+    drift, levels, absorbed = smoother("own", own, _OF_SITES)
+    if panel.neighbours.nnz:
+        regional = smoother("regional", Series(years, regressors, nearby, present), _OF_SITES)
+        drift += regional.drift.scaled(loading)
+        levels = levels + loading * regional.levels
+        absorbed = absorbed + loading**2 * regional.absorbed
+    return Level(
+        timeline,
+        common.drift,
+        drift.scaled(np.ones(len(by_site)), by_site),
+        standard - by_site - common.levels - levels,
+        common.absorbed + absorbed,
+    )
+
+
+def _two_way(values: Floats, observed: Mask) -> tuple[Floats, Floats, Floats]:
+    """Least-squares effects of years and of sites, and what is left: 0 where missing."""
+    present, filled = observed.astype(float), np.where(observed, values, 0)
+    of_years, of_sites = filled.sum(axis=1), filled.sum(axis=0)
+    sites, years = present.sum(axis=1), present.sum(axis=0)
+    by_site = np.zeros(len(years))
+    for _ in range(_MOST_SWEEPS):
+        yearly = (of_years - present @ by_site) / sites
+        before, by_site = by_site, (of_sites - yearly @ present) / years
+        if np.abs(by_site - before).max() < 1e-10:
+            break
+    return yearly, by_site, (filled - yearly[:, None] - by_site) * present
+
+
+def _straightness(panel: Panel, yearly: Floats, weights: Floats) -> float:
+    """The chance, given the common series, that the trend is a line and not the hinge."""
+    hinge, line = (Timeline.of(panel.covariates, straightness) for straightness in (0.0, 1.0))
+    if not line.is_calendar:
+        return 1.0
+
+    def evidence(timeline: Timeline) -> float:
+        periods = timeline.periods(panel.covariates)
+        series = Series(periods.years, periods.regressors, yearly, weights)
+        return choose_variances(series, _COMMON).evidence.item()
+
+    return float(expit(evidence(line) - evidence(hinge)))
+
+
+def _neighbours_mean(panel: Panel, rest: Floats) -> tuple[Floats, Floats]:
+    """The mean of `rest` over the neighbours that have a value, and whether any has."""
+    total, weight = ((panel.neighbours @ cells.T).T for cells in (rest, panel.observed))
+    # A site with no neighbours has a series of zeros, which it does not load on.
+    present = (weight > 0) | ~weight.any(axis=0)
+    return total / (weight + 0.05), present.astype(float)
