@@ -70,7 +70,7 @@ MARGIN_RECORDS: Records = {
             "common": Drift,
             "own": Drift,
             "volatility": Drift,
-            "unit": np.ndarray,
+            "loading": np.ndarray,
             "spread": np.ndarray,
             "spread_variance": np.ndarray,
             "hindsight": np.ndarray,

@@ -30,7 +30,7 @@ _LEAST_VOLATILITY = 0.25
 
 @attrs.frozen(eq=False, kw_only=True)
 class Climate:
-    """At K sites, ``value = unit * common + own + spread * (1 + volatility) * weather``.
+    """At K sites, ``value = loading * common + own + spread * (1 + volatility) * weather``.
 
     The weather has mean 0 and spread 1, and high values are the extreme ones.
 
@@ -40,7 +40,7 @@ class Climate:
         One level each.
     own : Drift
         A level for each site, in the unit of the values.
-    unit, spread, spread_variance : ndarray of shape (K,)
+    loading, spread, spread_variance : ndarray of shape (K,)
         The last is the variance of the spread's logarithm.
     hindsight : ndarray of shape (K,)
         The spread of the residuals over that of the weather: less than 1, as the fit follows them.
@@ -54,7 +54,7 @@ class Climate:
     common: Drift
     own: Drift
     volatility: Drift
-    unit: Floats
+    loading: Floats
     spread: Floats
     spread_variance: Floats
     hindsight: Floats
@@ -96,7 +96,7 @@ class Climate:
             common=level.common,
             own=level.own.scaled(unit, mean),
             volatility=volatility.drift,
-            unit=unit,
+            loading=unit * level.share,
             spread=spread,
             # With one site, the error of the volatility is that of the spread.
             spread_variance=spread_variance * (len(unit) > 1),
@@ -110,7 +110,7 @@ class Climate:
     @property
     def by_site(self) -> dict[str, Floats]:
         """The fields that are a number for each site."""
-        names = "unit", "spread", "spread_variance", "hindsight", "ignorance"
+        names = "loading", "spread", "spread_variance", "hindsight", "ignorance"
         return {name: getattr(self, name) for name in names}
 
     def __getitem__(self, rows: Indices) -> Self:
@@ -125,7 +125,7 @@ class Climate:
 
     def mean(self, periods: Periods) -> Floats:
         """The expected value, periods by sites."""
-        return self.unit * self.common.mean(periods) + self.own.mean(periods)
+        return self.loading * self.common.mean(periods) + self.own.mean(periods)
 
     def spread_in(self, periods: Periods) -> Floats:
         """The weather's spread, periods by sites."""
@@ -133,7 +133,7 @@ class Climate:
 
     def predictive_law(self, periods: Periods) -> PredictiveLaw:
         """With every error of the fit. That of the common level is left to the scenarios."""
-        spread, shared = self.spread_in(periods), self.unit**2 * self.common.variance(periods)
+        spread, shared = self.spread_in(periods), self.loading**2 * self.common.variance(periods)
         total = spread**2 + shared + self.own.variance(periods) + self.ignorance
         shared = np.minimum(shared, _MOST_SHARED * total)
         law = _placed(self._widened, self.mean(periods), np.sqrt(total - shared))
@@ -142,7 +142,7 @@ class Climate:
     def plug_in_law(self, periods: Periods) -> BlendedLaw:
         """With only the doubt that no resampling of the years can show."""
         common, own = (drift.certain().variance(periods) for drift in (self.common, self.own))
-        total = self.spread_in(periods) ** 2 + self.unit**2 * common + own + self.ignorance
+        total = self.spread_in(periods) ** 2 + self.loading**2 * common + own + self.ignorance
         return _placed(self._standard, self.mean(periods), np.sqrt(total))
 
     def hindsight_law(self, periods: Periods) -> BlendedLaw:
@@ -151,7 +151,7 @@ class Climate:
 
     @property
     def _standard(self) -> BlendedLaw:
-        return standard_law(self.shape, len(self.unit))
+        return standard_law(self.shape, len(self.loading))
 
     @property
     def _widened(self) -> BlendedLaw:

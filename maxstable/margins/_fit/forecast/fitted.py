@@ -50,7 +50,7 @@ class FittedForecast(FittedMargin):
     is_plug_in: bool = False
 
     def __attrs_post_init__(self) -> None:
-        if len(self.climate.unit) != len(self.sites):
+        if len(self.climate.loading) != len(self.sites):
             raise ValueError("the climate of a margin does not match its sites")
 
     @classmethod

@@ -16,13 +16,15 @@ from maxstable.margins._fit.forecast.drift import Drift
 from maxstable.margins._fit.forecast.kalman import Series
 from maxstable.margins._fit.forecast.panel import Panel, Smoother, yearly_weights
 from maxstable.margins._fit.forecast.timeline import Timeline
-from maxstable.margins._fit.forecast.variances import Prior, choose_variances
+from maxstable.margins._fit.forecast.variances import Prior, choose_variances, pooled_noise
 
 # One series says little of its own variances, so the common prior is the firmer.
 _COMMON = Prior(wander=0.25, slope=0.4, vagueness=0.7)
 _OF_SITES = Prior(wander=0.1, slope=0.1, vagueness=1.5)
 #: Sites drop out in clusters, so about this many count as one.
 _CLUSTER = 3
+#: In standard errors: a site must differ by more before its share of the common level is not 1.
+_CLEAR_DIFFERENCE = 3
 _MOST_SWEEPS = 200
 
 
@@ -33,6 +35,8 @@ class Level(NamedTuple):
     ----------
     common, own : Drift
         One level, and one for each site: its neighbourhood's and its own together.
+    share : ndarray of shape (K,)
+        How far each site follows the common level.
     residuals : ndarray of shape (T, K)
         NaN where missing.
     absorbed : ndarray of shape (K,)
@@ -42,6 +46,7 @@ class Level(NamedTuple):
     timeline: Timeline
     common: Drift
     own: Drift
+    share: Floats
     residuals: Floats
     absorbed: Floats
 
@@ -59,12 +64,19 @@ def fit_level(
     regressors = timeline.periods(panel.covariates).regressors
     common = smoother("common", Series(years, regressors, yearly[:, None], weights), _COMMON)
 
+    share = _shares(yearly, rest, observed)
+    rest = (rest + np.outer(yearly, 1 - share)) * observed
+    offset = rest.sum(axis=0) / panel.count
+    by_site, rest = by_site + offset, (rest - offset) * observed
+    # So far as a site keeps apart from the others, its trend is as open as a lone site's.
+    apart = _OF_SITES._replace(least_slope=_COMMON.slope * np.maximum(1 - share, 0))
+
     nearby, present = _neighbours_mean(panel, rest)
     loading = np.clip(
         (nearby * rest).sum(axis=0) / (1e-12 + (nearby**2 * observed).sum(axis=0)), 0, 1
     )
     own = Series(years, regressors, rest - loading * nearby, observed.astype(float))
-    drift, levels, absorbed = smoother("own", own, _OF_SITES)
+    drift, levels, absorbed = smoother("own", own, apart)
     if panel.neighbours.nnz:
         regional = smoother("regional", Series(years, regressors, nearby, present), _OF_SITES)
         drift += regional.drift.scaled(loading)
@@ -74,8 +86,9 @@ def fit_level(
         timeline,
         common.drift,
         drift.scaled(np.ones(len(by_site)), by_site),
-        standard - by_site - common.levels - levels,
-        common.absorbed + absorbed,
+        share,
+        standard - by_site - share * common.levels - levels,
+        share**2 * common.absorbed + absorbed,
     )
 
 
@@ -91,6 +104,20 @@ def _two_way(values: Floats, observed: Mask) -> tuple[Floats, Floats, Floats]:
         if np.abs(by_site - before).max() < 1e-10:
             break
     return yearly, by_site, (filled - yearly[:, None] - by_site) * present
+
+
+def _shares(yearly: Floats, rest: Floats, observed: Mask) -> Floats:
+    """Each site's slope on the yearly means: 1, unless it is clearly not (Breiman's garrote).
+
+    A desert station among those of the plains has neither their weather nor their trend.
+    """
+    count = observed.sum(axis=0)
+    centred = (yearly[:, None] - yearly @ observed / count) * observed
+    squares = (centred**2).sum(axis=0) + 1e-12
+    excess = (centred * rest).sum(axis=0) / squares
+    variance = pooled_noise(((rest - excess * centred) ** 2).sum(axis=0), count - 2) / squares
+    kept = np.maximum(1 - _CLEAR_DIFFERENCE**2 * variance / (excess**2 + 1e-100), 0)
+    return np.maximum(1 + kept * excess, 0)
 
 
 def _straightness(panel: Panel, yearly: Floats, weights: Floats) -> float:

@@ -12,8 +12,8 @@ def site_summary(margin: FittedForecast) -> pd.DataFrame:
     """See `ForecastMargin.summary`."""
     climate, record = margin.climate, margin.record
     timeline = climate.timeline
-    total = climate.own + climate.common[np.zeros(len(climate.unit), dtype=int)].scaled(
-        climate.unit
+    total = climate.own + climate.common[np.zeros(len(climate.loading), dtype=int)].scaled(
+        climate.loading
     )
     mean, gain = margin.mean_and_gain()
     errors = np.sqrt(np.diagonal(total.covariance, axis1=1, axis2=2))

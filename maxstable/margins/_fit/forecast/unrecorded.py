@@ -33,12 +33,12 @@ def interpolate(climate: Climate, known: Places, wanted: Places) -> Climate:
     gaps = climate.own.coefficients[rows, 1:] - coefficients[:, None, 1:]
     covariance[:, 1:-1, 1:-1] += np.einsum("nk,nki,nkj->nij", weights, gaps, gaps)
     own = Drift(climate.own.years, coefficients, wander, covariance, wander_variance)
-    unit = nearby(climate.unit)
-    shift = level.mean - (unit * climate.common.mean(now) + own.mean(now))[0]
+    loading = nearby(climate.loading)
+    shift = level.mean - (loading * climate.common.mean(now) + own.mean(now))[0]
     return attrs.evolve(
         climate,
         own=own.scaled(np.ones(len(wanted)), shift),
-        unit=unit,
+        loading=loading,
         spread=np.exp(log_spread.mean),
         spread_variance=log_spread.variance + nearby(climate.spread_variance),
         hindsight=np.ones(len(wanted)),

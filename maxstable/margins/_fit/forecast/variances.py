@@ -20,11 +20,15 @@ _ROUNDS = 20
 
 
 class Prior(NamedTuple):
-    """Log-normal, with these medians and this standard deviation of the logarithm."""
+    """Log-normal, with these medians and this standard deviation of the logarithm.
+
+    Whatever the data say, no slope's standard deviation is taken to be under `least_slope`.
+    """
 
     wander: float
     slope: float
     vagueness: float
+    least_slope: Floats | float = 0.0
 
 
 class Choice(NamedTuple):
@@ -66,7 +70,8 @@ def choose_variances(series: Series, prior: Prior) -> Choice:
             reduced = _integrate(*reduced, other + 1, 1 / variances[other])
         candidates = _integrate(*reduced, slope + 1, noise / _SLOPES[:, None, None] ** 2)
         posterior, evidence = weigh(*candidates, odds)
-        variances[slope] = np.exp(np.log(_SLOPES**2) @ posterior.sum(axis=1)) / noise
+        deviation = np.exp(np.log(_SLOPES) @ posterior.sum(axis=1))
+        variances[slope] = np.maximum(deviation, prior.least_slope) ** 2 / noise
     variances[0] = np.exp(np.log(_WANDERS) @ posterior.sum(axis=0))
     return Choice(variances, evidence)
 
