@@ -166,8 +166,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         gives each site its own level. Data in the form of `X` are taken cell by cell.
         """
         blocks, law, wrap = spread_over_sites(self._current(), level, at, self._sites(None))
-        rate = law.rate(blocks.values)
-        return wrap(np.exp(-rate) if law.sign > 0 else -np.expm1(-rate))
+        return wrap(law.cdf(blocks.values))
 
     def quantile(self, probability: float | Data, at: At = None) -> Labelled:
         """The inverse of `cdf`, in the same forms."""
@@ -175,7 +174,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         values = blocks.values
         _refuse_cells(blocks, (values < 0) | (values > 1), "A probability must be from 0 to 1")
         with np.errstate(divide="ignore"):
-            return wrap(law.level(-np.log(values) if law.sign > 0 else -np.log1p(-values)))
+            return wrap(law.quantile(-np.log(values) if law.sign > 0 else -np.log1p(-values)))
 
     def parameters(self, at: At = None, sites: Sites | None = None) -> pd.DataFrame:
         """The location, scale and shape at each site: those of a like GEV, if it is none.
@@ -232,7 +231,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         index = by_site(
             names.repeat(len(rates)), pd.Index(np.tile(period, len(names)), name="period")
         )
-        level = law.level(rates[:, None]).T.ravel()
+        level = law.quantile(rates[:, None]).T.ravel()
         if confidence is None:
             return pd.DataFrame({"level": level}, index)
         critical = ndtri((1 + check_number("confidence", confidence, 0, 1)) / 2)

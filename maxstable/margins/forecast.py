@@ -2,7 +2,6 @@
 
 from typing import Literal, cast
 
-import attrs
 import pandas as pd
 
 from maxstable._core.typing import At, Coordinates, Floats, Sites
@@ -14,7 +13,31 @@ from maxstable.margins.base import Margin
 from maxstable.margins.laws.base import Law
 
 
-class ForecastMargin(Margin):
+class ForecastingMargin(Margin):
+    """What the margins of extremes, counts and totals that forecast have in common."""
+
+    def summary(self) -> pd.DataFrame:
+        """Where each site stands in the record's last year, and how fast it is changing.
+
+        Returns
+        -------
+        DataFrame
+            By site, in the data's unit: its ``years`` of data and ``last_year``; the expected
+            reading, ``mean``, with covariates at their means; its trend a year, ``slope``; and for
+            one unit of each covariate, ``<name>_effect``. Each estimate has a ``_std_error``.
+        """
+        return site_summary(cast(FittedForecast, self._fitted))
+
+    def _interval_widths(
+        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+    ) -> Floats:
+        raise InputError(
+            f"The levels of {type(self).__name__} already allow for the error of the fit, so they "
+            "have no interval; omit confidence."
+        )
+
+
+class ForecastMargin(ForecastingMargin):
     """The predictive law of a coming year's extreme, with nothing to tune.
 
     ``M = common drift + neighbourhood's drift + own drift + spread * weather``. Each drift is a
@@ -84,26 +107,5 @@ class ForecastMargin(Margin):
         self.covariates = covariates
         self.on_unusable = on_unusable
 
-    def summary(self) -> pd.DataFrame:
-        """Where each site stands in the record's last year, and how fast it is changing.
-
-        Returns
-        -------
-        DataFrame
-            By site, in the data's unit: its ``years`` of data and ``last_year``; the expected
-            reading, ``mean``, with covariates at their means; its trend a year, ``slope``; and for
-            one unit of each covariate, ``<name>_effect``. Each estimate has a ``_std_error``.
-        """
-        return site_summary(cast(FittedForecast, self._fitted))
-
     def _design(self) -> ForecastDesign:
-        fields = attrs.fields_dict(ForecastDesign)
-        return ForecastDesign(**{name: getattr(self, name) for name in fields})
-
-    def _interval_widths(
-        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
-    ) -> Floats:
-        raise InputError(
-            f"The levels of {type(self).__name__} already allow for the error of the fit, so they "
-            "have no interval; omit confidence."
-        )
+        return ForecastDesign(**self.get_params(deep=False))

@@ -1,6 +1,6 @@
 """The arguments that every margin has, checked and copied."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import pandas as pd
@@ -36,6 +36,9 @@ def _covariate_table(covariates: Any) -> pd.DataFrame | None:
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class MarginDesign:
     """What is known of a margin before it sees data. Its fields have the estimator's names."""
+
+    #: The kinds of table that the margin is made for, as their metadata name them.
+    indices: ClassVar[tuple[str, ...]] = ("max", "min")
 
     extreme: str = "max"
     resolution: float | None = attrs.field(default=None, converter=_resolution)

@@ -11,7 +11,7 @@ from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.findings import Finding, record_findings
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.sites import site_index
-from maxstable._core.typing import At, Data, Sites
+from maxstable._core.typing import At, Data, Floats, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import Covariates, at_period, in_years
 from maxstable.margins._fit.design import MarginDesign
@@ -75,6 +75,10 @@ class FittedMargin:
         """The margin that takes its estimates as the truth, as a bootstrap must."""
         return self
 
+    def frechet(self, readings: Blocks, law: Law) -> Floats:
+        """Readings as unit Fréchet values, under a law of this margin's."""
+        return law.frechet(readings.values)
+
     def _check_period(self, period: Covariates, sites: Sites) -> None:
         """Warn if the period is too far from the data to be trusted."""
 
@@ -86,6 +90,7 @@ class FittedMargin:
         if not blocks.has_names and design.named_sites is not None:
             blocks = blocks.matched(design.named_sites, "the margin's arguments")
         record = Record.from_blocks(blocks.values, blocks.years, blocks.sites)
+        record = attrs.evolve(record, metadata=_plain(getattr(X, "attrs", {})))
         if len(record.years) == 0:
             raise InputError("X holds only missing values; a fit needs readings.")
         with record_findings() as findings, one_blas_thread():
@@ -93,7 +98,7 @@ class FittedMargin:
         return attrs.evolve(
             fitted,
             data=blocks.to_frame(),
-            metadata=_plain(getattr(X, "attrs", {})),
+            metadata=record.metadata,
             findings=tuple(findings),
         )
 

@@ -1,7 +1,7 @@
 """The data of a fit, a row a site, with what sorting tells about them."""
 
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -12,11 +12,12 @@ from maxstable._core.typing import Floats, Indices, Mask
 
 @attrs.frozen(eq=False, slots=False)
 class Record:
-    """Readings of shape (n_sites, n_years), NaN where missing."""
+    """Readings of shape (n_sites, n_years), NaN where missing, and their table's metadata."""
 
     values: Floats
     years: pd.Index
     sites: pd.Index
+    metadata: dict[str, Any] = attrs.field(factory=dict)
 
     @classmethod
     def from_blocks(cls, values: Floats, years: pd.Index, sites: pd.Index) -> Self:
@@ -32,7 +33,8 @@ class Record:
 
     def select(self, keep: Mask) -> Self:
         """The record of some of the sites."""
-        return self.from_blocks(self.values[keep].T, self.years, self.sites[keep])
+        chosen = self.from_blocks(self.values[keep].T, self.years, self.sites[keep])
+        return attrs.evolve(chosen, metadata=self.metadata)
 
     @cached_property
     def observed(self) -> Mask:

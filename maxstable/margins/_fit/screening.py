@@ -4,11 +4,22 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from maxstable._core.findings import warn
+from maxstable._core.findings import warn, warn_at
 from maxstable._core.messages import quoted, some
 from maxstable._core.options import worded
+from maxstable._core.typing import Mask
 from maxstable.exceptions import InputError
+from maxstable.margins._fit.design import MarginDesign
 from maxstable.margins._fit.record import Record
+
+#: What a table of each index holds, and the margin for it.
+_INDICES = {
+    "max": ("maxima", "ForecastMargin"),
+    "min": ("minima", "ForecastMargin"),
+    "count": ("counts of days", "CountMargin"),
+    "spell": ("lengths of spells", "CountMargin"),
+    "total": ("totals", "TotalMargin"),
+}
 
 
 def without_faults(record: Record, faults: Mapping[int, str], on_unusable: str) -> Record:
@@ -51,3 +62,50 @@ def warn_of_outliers(record: Record) -> None:
             "If it is an error, set it to NaN.",
             "If it is an error, leave its cell empty.",
         )
+
+
+def refuse_readings(record: Record, wrong: Mask, rule: str) -> None:
+    """An error that names the first of the readings that break a rule, if any does."""
+    if wrong.any():
+        site, year = np.argwhere(wrong)[0]
+        raise InputError(
+            f"{rule}, got {record.values[site, year]:g} at site {quoted(record.sites[site])}, "
+            f"year {record.years[year]}."
+        )
+
+
+def warn_of_other_index(design: MarginDesign, record: Record) -> bool:
+    """Warn, and say so, if the table describes itself as an index that the margin is not for."""
+    index = record.metadata.get("index")
+    if index not in _INDICES or index in design.indices:
+        return False
+    holds, margin = _INDICES[index]
+    warn(
+        "data.wrong-margin",
+        f"The table holds {holds}, which {design.name} is not made for.",
+        remedy=f"Use {margin}.",
+        command_remedy="Use --forecast, which picks the margin that suits.",
+    )
+    return True
+
+
+def warn_unless_extremes(design: MarginDesign, record: Record) -> None:
+    """Warn of counts, totals and zeros that stand for missing years: no GEV describes them."""
+    if warn_of_other_index(design, record) or np.nanmin(record.values) != 0:
+        return
+    zeros = (record.values == 0).sum(axis=1)
+    least, median = record.ranked(np.minimum(zeros, record.count - 1)), record.quartiles[1]
+    apart = (zeros > 0) & (3 * least > median)
+    # Minima in whole degrees may touch zero by chance; maxima hardly do.
+    whole = design.sign > 0 and not (record.values % 1 > 0).any()
+    heaped = zeros >= (1 if whole else np.maximum(3, record.count / 20))
+    warn_at(
+        record.sites,
+        apart | heaped,
+        "data.zeros",
+        "The readings at {sites} include zeros that no GEV distribution describes: they look like "
+        "counts, or like missing years that were filled with 0.",
+        "Set missing years to NaN. For counts use CountMargin, and for amounts that can be zero "
+        "TotalMargin.",
+        "Leave the cells of missing years empty. For counts and totals, price from --daily files.",
+    )

@@ -68,7 +68,7 @@ def _check_near(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> N
 def to_frechet(margin: FittedMargin, X: Any, at: At = None) -> Blocks:
     """The cells of `X` as unit Fréchet values, kept within `FRECHET_RANGE`."""
     blocks, law = readings_with_law(margin, X, at)
-    frechet, (low, high) = law.frechet(blocks.values), FRECHET_RANGE
+    frechet, (low, high) = margin.frechet(blocks, law), FRECHET_RANGE
     _warn_of_cells(
         blocks,
         (frechet < low) | (frechet > high),

@@ -50,6 +50,15 @@ class Law:
         """The log of the density; -inf outside the support."""
         raise NotImplementedError
 
+    def cdf(self, level: Floats) -> Floats:
+        """``P(M <= level)``, whichever end is the extreme one."""
+        rate = self.rate(level)
+        return np.exp(-rate) if self.sign > 0 else -np.expm1(-rate)
+
+    def quantile(self, rate: Floats) -> Floats:
+        """The level that a margin quotes for a rate: `level`, unless only some are possible."""
+        return self.level(rate)
+
     def scenarios(self) -> list[tuple[float, "Law"]]:
         """Weights and laws whose mixture this is: one for each error that all sites may share."""
         return [(1.0, self)]

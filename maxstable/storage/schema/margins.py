@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from maxstable.margins._fit.custom import CustomDesign, FittedCustom
+from maxstable.margins._fit.forecast.amounts import FittedCount, FittedTotal
 from maxstable.margins._fit.forecast.climate import Climate
-from maxstable.margins._fit.forecast.design import ForecastDesign
+from maxstable.margins._fit.forecast.design import CountDesign, ForecastDesign, TotalDesign
 from maxstable.margins._fit.forecast.drift import Drift
 from maxstable.margins._fit.forecast.fitted import FittedForecast
 from maxstable.margins._fit.forecast.timeline import Timeline
@@ -63,6 +64,13 @@ MARGIN_RECORDS: Records = {
         FittedForecast,
         _FITTED_MARGIN | {"design": ForecastDesign, "climate": Climate},
     ),
+    "total_design": (TotalDesign, _MARGIN_DESIGN),
+    "total_fit": (FittedTotal, _FITTED_MARGIN | {"design": TotalDesign, "climate": Climate}),
+    "count_design": (CountDesign, _MARGIN_DESIGN | {"days": int | None}),
+    "count_fit": (
+        FittedCount,
+        _FITTED_MARGIN | {"design": CountDesign, "climate": Climate, "bound": Number},
+    ),
     "climate": (
         Climate,
         {
@@ -77,6 +85,7 @@ MARGIN_RECORDS: Records = {
             "ignorance": np.ndarray,
             "shape": Number,
             "shape_variance": Number,
+            "heaviest_shape": Number,
             "variances": dict[str, np.ndarray],
         },
     ),

@@ -21,8 +21,6 @@ from maxstable.margins._fit.forecast.widening import standard_law, widened_law
 from maxstable.margins.laws.blended import BlendedLaw
 from maxstable.margins.laws.predictive import PredictiveLaw
 
-#: Sites share a shape only roughly: this is the standard deviation between them.
-_SHAPE_BETWEEN_SITES = 0.04
 #: Three scenarios stand for at most this share of the variance; more would give three humps.
 _MOST_SHARED = 0.4
 _LEAST_VOLATILITY = 0.25
@@ -46,6 +44,8 @@ class Climate:
         The spread of the residuals over that of the weather: less than 1, as the fit follows them.
     ignorance : ndarray of shape (K,)
         The variance of the level at a site without a record, and 0 at the others.
+    shape, shape_variance, heaviest_shape : float
+        The last is the most that a predictive law's shape may be.
     variances : dict
         Those of the `Smoother`, for a refit.
     """
@@ -61,6 +61,7 @@ class Climate:
     ignorance: Floats
     shape: float
     shape_variance: float
+    heaviest_shape: float
     variances: dict[str, Floats]
 
     def __attrs_post_init__(self) -> None:
@@ -83,7 +84,7 @@ class Climate:
         hindsight = np.sqrt(left / (left + level.absorbed))
         # Smoothing mixes each residual with others, which evens out some of its skew.
         skewness = np.average(skewness / hindsight, weights=panel.count)
-        shape, shape_variance = common_shape(weather, float(skewness))
+        shape, shape_variance = common_shape(weather, float(skewness), panel.prior)
 
         # Sheppard's correction, held back where the rounding is too coarse for it.
         unrounded = np.maximum(1 - panel.rounding / unit**2 / (left + level.absorbed), 0.25)
@@ -103,7 +104,8 @@ class Climate:
             hindsight=hindsight,
             ignorance=np.zeros(len(unit)),
             shape=shape,
-            shape_variance=shape_variance + _SHAPE_BETWEEN_SITES**2,
+            shape_variance=shape_variance,
+            heaviest_shape=max(shape, panel.prior.heaviest_by_doubt),
             variances=smoother.variances,
         )
 
@@ -156,7 +158,7 @@ class Climate:
     @property
     def _widened(self) -> BlendedLaw:
         variance = self.spread_variance + self.volatility.variance(self.timeline.now)[0]
-        return widened_law(self.shape, self.shape_variance, variance)
+        return widened_law(self.shape, self.shape_variance, variance, self.heaviest_shape)
 
 
 def _placed(standard: BlendedLaw, mean: Floats, spread: Floats) -> BlendedLaw:

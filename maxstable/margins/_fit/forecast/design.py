@@ -1,7 +1,10 @@
 """The arguments of a margin that forecasts."""
 
+from typing import ClassVar
+
 import attrs
 
+from maxstable._core.checks import check_count
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.design import MarginDesign
 
@@ -34,3 +37,23 @@ class ForecastDesign(MarginDesign):
     def pools_sites(self) -> bool:
         """Always."""
         return True
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class TotalDesign(ForecastDesign):
+    """The fields are the arguments of `TotalMargin`."""
+
+    indices: ClassVar[tuple[str, ...]] = ("total",)
+
+
+def _days(days: int | None) -> int | None:
+    return None if days is None else check_count("days", days, 2)
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class CountDesign(ForecastDesign):
+    """The fields are the arguments of `CountMargin`, and a resolution of 1."""
+
+    indices: ClassVar[tuple[str, ...]] = ("count", "spell")
+
+    days: int | None = attrs.field(default=None, converter=_days)

@@ -26,7 +26,7 @@ from maxstable.margins._fit.forecast.unrecorded import (
 from maxstable.margins._fit.forecast.usable import FULL_RECORD, usable_record
 from maxstable.margins._fit.record import Record
 from maxstable.margins._fit.rounding import learn_origin
-from maxstable.margins._fit.screening import warn_of_outliers
+from maxstable.margins._fit.screening import warn_of_outliers, warn_unless_extremes
 from maxstable.margins.laws.base import Law
 from maxstable.margins.laws.blended import BlendedLaw
 from maxstable.margins.laws.predictive import PredictiveLaw
@@ -56,6 +56,7 @@ class FittedForecast(FittedMargin):
     @classmethod
     def estimate(cls, design: ForecastDesign, record: Record, start: Self | None) -> Self:
         """At the sites that can be fitted."""
+        warn_unless_extremes(design, record)
         table = named_like(design.sites, record.sites)
         record = usable_record(design, record, table, is_stuck=record.distinct == 1)
         warn_of_outliers(record)

@@ -19,7 +19,7 @@ from maxstable.margins._fit.forecast.timeline import Timeline
 from maxstable.margins._fit.forecast.variances import Prior, choose_variances, pooled_noise
 
 # One series says little of its own variances, so the common prior is the firmer.
-_COMMON = Prior(wander=0.25, slope=0.4, vagueness=0.7)
+_COMMON = Prior(wander=0.2, slope=0.4, vagueness=0.5)
 _OF_SITES = Prior(wander=0.1, slope=0.1, vagueness=1.5)
 #: Sites drop out in clusters, so about this many count as one.
 _CLUSTER = 3
@@ -72,16 +72,16 @@ def fit_level(
     apart = _OF_SITES._replace(least_slope=_COMMON.slope * np.maximum(1 - share, 0))
 
     nearby, present = _neighbours_mean(panel, rest)
-    loading = np.clip(
+    pull = np.clip(
         (nearby * rest).sum(axis=0) / (1e-12 + (nearby**2 * observed).sum(axis=0)), 0, 1
     )
-    own = Series(years, regressors, rest - loading * nearby, observed.astype(float))
+    own = Series(years, regressors, rest - pull * nearby, observed.astype(float))
     drift, levels, absorbed = smoother("own", own, apart)
     if panel.neighbours.nnz:
         regional = smoother("regional", Series(years, regressors, nearby, present), _OF_SITES)
-        drift += regional.drift.scaled(loading)
-        levels = levels + loading * regional.levels
-        absorbed = absorbed + loading**2 * regional.absorbed
+        drift += regional.drift.scaled(pull)
+        levels = levels + pull * regional.levels
+        absorbed = absorbed + pull**2 * regional.absorbed
     return Level(
         timeline,
         common.drift,

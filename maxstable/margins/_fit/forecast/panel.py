@@ -1,5 +1,7 @@
 """A record laid out for the fit, and the variances that the fit chooses."""
 
+from typing import NamedTuple
+
 import attrs
 import numpy as np
 from scipy import sparse
@@ -9,6 +11,25 @@ from maxstable.margins._fit.covariates import Covariates
 from maxstable.margins._fit.forecast.drift import DriftFit, fit_drift
 from maxstable.margins._fit.forecast.kalman import Series
 from maxstable.margins._fit.forecast.variances import Prior, choose_variances
+
+
+class WeatherPrior(NamedTuple):
+    """What is believed of the weather's law before the data. The defaults are for extremes.
+
+    Attributes
+    ----------
+    shape, shape_deviation : float
+        Of a normal prior, which spans the shape of heat and that of rain.
+    heaviest_by_doubt : float
+        Doubt alone does not raise a shape past this, so that it costs no payout its variance.
+    farthest_move : float
+        Pooling moves the spread of a long record by at most this many of its standard errors.
+    """
+
+    shape: float = 0.0
+    shape_deviation: float = 0.25
+    heaviest_by_doubt: float = 0.4
+    farthest_move: float = 1.5
 
 
 @attrs.frozen(eq=False)
@@ -22,14 +43,15 @@ class Panel:
     covariates : dict of ndarray of shape (T,)
         The year, and the user's.
     neighbours : sparse array of shape (K, K)
-    rounding : float
+    rounding : float or ndarray of shape (K,)
         The variance that rounding has added to a value.
     """
 
     values: Floats
     covariates: Covariates
     neighbours: sparse.csr_array
-    rounding: float = 0.0
+    rounding: Floats | float = 0.0
+    prior: WeatherPrior = attrs.field(factory=WeatherPrior)
 
     @property
     def observed(self) -> Mask:

@@ -14,7 +14,7 @@ from scipy.stats import rankdata
 from maxstable._core.typing import Floats
 from maxstable.margins._fit.forecast.drift import DriftFit
 from maxstable.margins._fit.forecast.kalman import Series
-from maxstable.margins._fit.forecast.panel import Panel, Smoother, yearly_weights
+from maxstable.margins._fit.forecast.panel import Panel, Smoother, WeatherPrior, yearly_weights
 from maxstable.margins._fit.forecast.variances import Prior
 from maxstable.margins.laws.blended import GUMBEL_SHARE, expected_maximum
 
@@ -22,12 +22,9 @@ from maxstable.margins.laws.blended import GUMBEL_SHARE, expected_maximum
 POOL = 4
 HEAVIEST_SHAPE = 0.95
 _SHAPES = np.linspace(-0.9, HEAVIEST_SHAPE, 371)
-#: The standard deviation of a prior about 0, which spans heat's shape and rain's.
-_SHAPE_PRIOR = 0.25
 _VOLATILITY = Prior(wander=0.04, slope=1.0, vagueness=0.7)
 _SITES_FOR_A_LINE = 10
-#: A record this long is not moved by more than so many of its standard errors.
-_LONG_RECORD, _FARTHEST_MOVE = 15, 1.5
+_LONG_RECORD = 15
 
 
 def l_moments(values: Floats) -> tuple[Floats, Floats]:
@@ -56,14 +53,14 @@ def fit_volatility(panel: Panel, residuals: Floats, smoother: Smoother) -> Drift
     return smoother("volatility", series, _VOLATILITY)
 
 
-def common_shape(residuals: Floats, skewness: float) -> tuple[float, float]:
+def common_shape(residuals: Floats, skewness: float, prior: WeatherPrior) -> tuple[float, float]:
     """The posterior mean and variance of the shape, given the sites' mean L-skewness."""
     one, two, three = (expected_maximum(n, _SHAPES) for n in (1, 2, 3))
     shape = float(np.interp(skewness, (2 * three - 3 * two + one) / (two - one), _SHAPES))
     # Close to the variance of the estimate from one GEV value, up to a shape of 0.3.
     variance = (0.6 + 2 * max(shape, 0)) / (1 - GUMBEL_SHARE) ** 2 / _independent_values(residuals)
-    credibility = _SHAPE_PRIOR**2 / (_SHAPE_PRIOR**2 + variance)
-    return credibility * shape, credibility * variance
+    credibility = prior.shape_deviation**2 / (prior.shape_deviation**2 + variance)
+    return prior.shape + credibility * (shape - prior.shape), credibility * variance
 
 
 def _independent_values(residuals: Floats) -> float:
@@ -91,8 +88,8 @@ def pool_spreads(
     # Neighbours share their weather, so they agree better than their true spreads do.
     between = max(misfit - typical, typical / 4)
     credibility = between / (between + sampling)
+    limit = np.exp(panel.prior.farthest_move * np.sqrt(sampling))
     # Of a short record, a spread far too low is no surprise; its logarithm must not count fully.
-    limit = np.exp(_FARTHEST_MOVE * np.sqrt(sampling))
     pooled = np.where(
         count >= _LONG_RECORD,
         np.clip(

@@ -9,8 +9,6 @@ from maxstable.margins.laws.blended import BlendedLaw, from_gumbel, to_gumbel
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
 #: As Gumbel variates: about the mode, and the levels of 1 in 20 and 1 in 1,000.
 _MATCHED = np.array([0.0, 3.0, 7.0])
-#: Doubt alone does not raise the tail index past this, so that it costs no payout its variance.
-_HEAVIEST_BY_DOUBT = 0.4
 _BISECTIONS = 40
 
 
@@ -20,10 +18,13 @@ def standard_law(shape: float, n_sites: int) -> BlendedLaw:
     return BlendedLaw(*(np.full(n_sites, part) for part in (-mean / spread, 1 / spread, shape)))
 
 
-def widened_law(shape: float, shape_variance: float, spread_variance: Floats) -> BlendedLaw:
+def widened_law(
+    shape: float, shape_variance: float, spread_variance: Floats, heaviest: float
+) -> BlendedLaw:
     """`standard_law`, averaged over a normal shape and a log-normal spread.
 
-    The average is replaced by the member of the family that agrees with it at three levels.
+    The average is replaced by the member of the family that agrees with it at three levels,
+    as far as it can with a shape of at most `heaviest`.
     """
     levels = standard_law(shape, 1).level(np.exp(-_MATCHED))
     shapes = np.minimum(shape + np.sqrt(shape_variance) * _NODES, HEAVIEST_SHAPE)[
@@ -34,7 +35,7 @@ def widened_law(shape: float, shape_variance: float, spread_variance: Floats) ->
     rates = np.exp(-to_gumbel(mean + spread * levels[:, None] / stretch, shapes))
     weights = _WEIGHTS / _WEIGHTS.sum()
     chances = np.einsum("i,j,ijlk->lk", weights, weights, -np.expm1(-rates))
-    return _through(levels, -np.log(-np.log1p(-chances)), max(shape, _HEAVIEST_BY_DOUBT))
+    return _through(levels, -np.log(-np.log1p(-chances)), heaviest)
 
 
 def _through(levels: Floats, gumbels: Floats, heaviest: float) -> BlendedLaw:

@@ -20,7 +20,7 @@ from maxstable.margins._fit.gev.identifiability import identifiable_sites
 from maxstable.margins._fit.gev.scaling import Scaling, standardise
 from maxstable.margins._fit.record import Record
 from maxstable.margins._fit.rounding import learn_origin
-from maxstable.margins._fit.screening import warn_of_outliers
+from maxstable.margins._fit.screening import warn_of_outliers, warn_unless_extremes
 from maxstable.margins.laws.gev import GEVLaw
 
 
@@ -58,6 +58,7 @@ class FittedGEV(FittedMargin):
         """By likelihood or by L-moments, at the sites that can be fitted."""
         record = identifiable_sites(design, record)
         if design.terms:
+            warn_unless_extremes(design, record)
             warn_of_outliers(record)
         origin = learn_origin(record, design.resolution)
         likelihood, scaling = standardise(design, record)
