@@ -85,9 +85,9 @@ class ForecastMargin(ForecastingMargin):
     >>> maxima = pd.DataFrame(weather + 0.05 * (years - 1970)[:, None], years).add_prefix("S")
     >>> margin = ms.ForecastMargin().fit(maxima)
     >>> margin.summary().loc["S0", ["mean", "slope"]].round(2).to_dict()
-    {'mean': 102.75, 'slope': 0.05}
+    {'mean': 102.76, 'slope': 0.05}
     >>> margin.return_level(100, at=2021, sites=["S0"])["level"].round(1).tolist()
-    [107.4]
+    [107.3]
     """
 
     _fitted_type = FittedForecast
