@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from maxstable.cli import main
-from maxstable.cli.demo import _write_inputs
+from maxstable.cli.demo import write_inputs
 from maxstable.cli.parser import build_parser
 from maxstable.datasets import make_book
 
@@ -33,7 +33,7 @@ def pages_with(language):
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    _write_inputs(tmp_path)
+    write_inputs(tmp_path)
     return tmp_path
 
 

@@ -25,6 +25,7 @@ ORDER = [
     ("pricing",),
     ("storage", "datasets"),
     ("report",),
+    ("desk",),
     ("cli",),
     ("__main__",),
 ]

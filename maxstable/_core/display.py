@@ -6,7 +6,7 @@ from html import escape
 import pandas as pd
 
 _MOST_ROWS = 40
-_TINY = 1e-4
+_TINY, _WHOLE_FROM = 1e-4, 1e4
 
 
 class Printable:
@@ -21,38 +21,56 @@ class Printable:
 
     def __repr__(self) -> str:
         with pd.option_context("display.max_colwidth", None):
-            return f"{self._heading()}\n{self._cells().to_string()}"
+            return f"{self._heading()}\n{cells(*self._figures()).to_string()}"
 
     def _repr_html_(self) -> str:
         # The classes stop a notebook from reading $...$ in a name as mathematics.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self._heading())}</p>'
-            f"{self._cells().to_html(border=0)}</div>"
+            f"{cells(*self._figures()).to_html(border=0)}</div>"
         )
 
-    def _cells(self) -> pd.DataFrame:
-        rows, total = self._figures()
-        shown = rows if len(rows) <= _MOST_ROWS else rows.iloc[[*range(10), *range(-10, 0)]]
-        if total is not None:
-            shown = pd.concat([shown.astype(object), total.astype(object).to_frame("Total").T])
-        cells = shown.astype(object).apply(_aligned)
-        if total is not None:
-            cells.iloc[-1, ~cells.columns.isin(total.index)] = ""
-        if len(rows) > _MOST_ROWS:
-            gap = pd.DataFrame("...", index=["..."], columns=rows.columns)
-            cells = pd.concat([cells.iloc[:10], gap, cells.iloc[10:]])
-        return cells.rename_axis(index=None, columns=rows.index.name)
+
+def cells(
+    rows: pd.DataFrame, total: pd.Series | None = None, most: int | None = _MOST_ROWS
+) -> pd.DataFrame:
+    """A table as text, cut short if it is long, with a line for the total."""
+    is_cut = most is not None and len(rows) > most
+    shown = rows.iloc[[*range(10), *range(-10, 0)]] if is_cut else rows
+    if total is not None:
+        shown = pd.concat([shown.astype(object), total.astype(object).to_frame("Total").T])
+    texts = shown.astype(object).apply(_aligned)
+    if total is not None:
+        texts.iloc[-1, ~texts.columns.isin(total.index)] = ""
+    if is_cut:
+        gap = pd.DataFrame("...", index=["..."], columns=rows.columns)
+        texts = pd.concat([texts.iloc[:10], gap, texts.iloc[10:]])
+    return (
+        texts if rows.index.nlevels > 1 else texts.rename_axis(index=None, columns=rows.index.name)
+    )
 
 
 def _aligned(column: pd.Series) -> pd.Series:
-    """Numbers to the cent, or as far as the least of them needs for three digits."""
+    """Numbers to the cent, or as far as the least needs for three digits; large ones whole."""
     sizes = [abs(value) for value in column if isinstance(value, float)]
     least = min((size for size in sizes if _TINY <= size < math.inf), default=1.0)
-    decimals = max(2, 2 - math.floor(math.log10(least)))
+    is_large = any(_WHOLE_FROM <= size < math.inf for size in sizes)
+    decimals = 0 if is_large else max(2, 2 - math.floor(math.log10(least)))
 
     def text(value: object) -> str:
         if not isinstance(value, float):
             return str(value)
-        return f"{value:.2e}" if 0 < abs(value) < _TINY else f"{value + 0.0:,.{decimals}f}"
+        if math.isnan(value):
+            return "-"
+        if is_large and abs(value) < 10:
+            return f"{value:z.2f}" if value else "0"
+        return f"{value:.2e}" if 0 < abs(value) < _TINY else f"{value:z,.{decimals}f}"
 
     return column.map(text)
+
+
+def money(amount: float) -> str:
+    """An amount in full: to the cent up to 10,000, and never so short as to pass for zero."""
+    return format(
+        amount, ".2g" if 0 < abs(amount) < 0.1 else "z,.2f" if abs(amount) < 1e4 else ",.0f"
+    )

@@ -80,13 +80,15 @@ class Estimator(BaseEstimator, Generic[Result]):
 
     def _settings_of_parts(self) -> dict[str, Any]:
         """The nested parameters on which the fit depends."""
-        return {
-            f"{part}__{key}": type(value) if isinstance(value, BaseEstimator) else value
-            for part in self._parts
-            if isinstance(getattr(self, part), BaseEstimator)
-            for key, value in getattr(self, part).get_params().items()
-            if key.rpartition("__")[2] not in ("n_jobs", "steps")
-        }
+        parts = {name: getattr(self, name) for name in self._parts}
+        return settings_among(
+            {
+                f"{name}__{key}": value
+                for name, part in parts.items()
+                if isinstance(part, BaseEstimator)
+                for key, value in part.get_params().items()
+            }
+        )
 
     def __sklearn_is_fitted__(self) -> bool:
         try:
@@ -183,6 +185,15 @@ def own_attributes(estimator: BaseEstimator) -> dict[str, Any]:
 def design_of(estimator: Estimator) -> Any:
     """The checked parameters of a margin or a process, fitted or not."""
     return estimator._design()
+
+
+def settings_among(params: Mapping[str, Any]) -> dict[str, Any]:
+    """Of nested parameters, those on which a fit depends, with an estimator as its class."""
+    return {
+        key: type(value) if isinstance(value, BaseEstimator) else value
+        for key, value in params.items()
+        if key.rpartition("__")[2] not in ("n_jobs", "steps")
+    }
 
 
 def _is_same(new: object, old: object) -> bool:

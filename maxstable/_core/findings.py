@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -12,9 +12,17 @@ import pandas as pd
 from maxstable._core.messages import naming
 from maxstable._core.options import worded
 from maxstable._core.typing import Mask
-from maxstable.exceptions import DataWarning, FitWarning, MaxStableWarning, PricingWarning
+from maxstable.exceptions import (
+    DataWarning,
+    FitWarning,
+    InputError,
+    MaxStableWarning,
+    PricingWarning,
+)
 
 _WARNINGS = {"data": DataWarning, "fit": FitWarning, "price": PricingWarning}
+#: Data that were rightly left out.
+_ROUTINE = ("data.short-seasons", "data.failed-quality-control")
 _OURS = ("maxstable.", "contextlib")
 _collected: ContextVar[list["Finding"] | None] = ContextVar("collected", default=None)
 
@@ -123,3 +131,30 @@ def record_findings() -> Iterator[list[Finding]]:
     finally:
         found[:] = dict.fromkeys(found)
         announce(found)
+
+
+def about(peril: Hashable, findings: Iterable[Finding]) -> list[Finding]:
+    """The findings, said of one peril among several; as they are for None."""
+    prefix = "" if peril is None else f"{peril}: "
+    return [attrs.evolve(finding, message=prefix + finding.message) for finding in findings]
+
+
+@contextmanager
+def concerning(peril: Hashable) -> Iterator[None]:
+    """Have findings and errors say which peril they are about."""
+    found: list[Finding] = []
+    try:
+        with collect_findings() as found:
+            yield
+    except InputError as error:
+        if peril is None:
+            raise
+        raise InputError(f"{peril}: {error}") from error
+    finally:
+        announce(about(peril, found))
+
+
+def is_note(finding: Finding, idle_stations: Collection[Hashable]) -> bool:
+    """Whether a finding is no warning about a book: routine, or of stations without a contract."""
+    elsewhere = finding.subjects and all(subject in idle_stations for subject in finding.subjects)
+    return bool(elsewhere) or finding.code in _ROUTINE

@@ -2,7 +2,7 @@
 
 import inspect
 import threading
-from typing import Any, Self, dataclass_transform
+from typing import Any, Self, TypeVar, dataclass_transform
 
 import attrs
 
@@ -74,3 +74,11 @@ def _refuse_ignored_values(cls: type[Frozen]) -> None:
 def is_default(value: Any, default: Any) -> bool:
     """Whether a repr can leave an argument out."""
     return value is default or (isinstance(value, int | float | str) and value == default)
+
+
+F = TypeVar("F", bound=Frozen)
+
+
+def changed(value: F, **changes: Any) -> F:
+    """A copy with some arguments changed, whichever subclass it is of."""
+    return type(value)(**value.get_params() | changes)

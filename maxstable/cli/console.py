@@ -1,12 +1,12 @@
 """Talking to the user of a command."""
 
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
 
 import attrs
 
-from maxstable._core.findings import Finding, collect_findings
+from maxstable._core.findings import Finding, collect_findings, is_note
 from maxstable._core.options import command_line
 
 #: Keywords of the library whose flags are not spelled like them.
@@ -20,10 +20,14 @@ def as_flag(name: str) -> str:
 
 @attrs.define
 class Console:
-    """Prints results, and each finding once, unless a flag has `answered` its code."""
+    """Prints results, and each finding once, unless a flag has `answered` its code.
+
+    Findings about `idle` stations, which have no contract, are mere notes.
+    """
 
     raised: list[Finding]
     answered: set[str] = attrs.Factory(set)
+    idle: Collection[Hashable] = ()
     _shown: set[str] = attrs.Factory(set)
 
     @property
@@ -33,10 +37,13 @@ class Console:
 
     def say(self, *lines: object) -> None:
         """Print the findings that are due, then these lines."""
-        for message in map(str, self.findings):
-            if message not in self._shown:
+        for finding in self.findings:
+            if (message := str(finding)) not in self._shown:
                 self._shown.add(message)
-                print(f"warning: {message}", file=sys.stderr)
+                print(
+                    f"{'note' if is_note(finding, self.idle) else 'warning'}: {message}",
+                    file=sys.stderr,
+                )
         for line in lines:
             # A name that this terminal cannot show must not cost the user the result.
             encoding = sys.stdout.encoding or "utf-8"

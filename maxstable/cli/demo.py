@@ -8,41 +8,35 @@ from tempfile import TemporaryDirectory
 from maxstable.cli import price
 from maxstable.cli.console import Console
 from maxstable.cli.parser import build_parser
-from maxstable.datasets import make_book
-from maxstable.exceptions import InputError
-from maxstable.io.writing import write_csv
+from maxstable.datasets.example import example_files, write_templates
+from maxstable.datasets.synthetic import make_book
 from maxstable.storage.contracts import contracts_table
 
 
 def run(options: Namespace, console: Console) -> None:
-    """Write the three inputs of a synthetic book, and price it from them."""
+    """Write a synthetic sheet of terms and daily records, and price the one from the other."""
     with TemporaryDirectory() as scratch:
-        contracts, maxima, sites = map(str, _write_inputs(Path(options.write_inputs or scratch)))
-        command = ["price", contracts, "--maxima", maxima, "--sites", sites, "--multiplier", "1e-4"]
+        folder = Path(options.write_inputs or scratch)
+        write_inputs(folder)
+        command = ["price", str(folder / "terms.csv"), "--daily", str(folder / "daily")]
+        command += ["--forecast", "2027", "--load", "std-dev", "--multiplier", "0.15"]
         pricing = build_parser().parse_args(command)
-        pricing.report, pricing.units = options.report, "F"
-        console.say("Synthetic summer maxima in degrees Fahrenheit, and four contracts on heat.")
-        price.run(pricing, console, title="Demonstration on synthetic data")
+        pricing.report, pricing.title = options.report, "Demonstration on synthetic data"
+        console.say("Synthetic daily temperatures, and four covers on frost and heat.")
+        price.run(pricing, console)
     if options.write_inputs:
         console.say(f"Wrote the inputs. To price them again:\n  maxstable {shlex.join(command)}")
     else:
         console.say("For the input files, as templates: maxstable demo --write-inputs FOLDER")
 
 
-def _write_inputs(folder: Path) -> list[Path]:
+def write_inputs(folder: Path) -> None:
+    """The example's files, and the three tables of a book on seasonal maxima."""
     book = make_book()
     tables = {
         "contracts.csv": contracts_table(book.contracts).set_index("name"),
         "maxima.csv": book.maxima,
         "sites.csv": book.sites,
     }
-    with TemporaryDirectory() as scratch:
-        for name, table in tables.items():
-            write_csv(table, fresh := Path(scratch, name))
-            # Templates get edited: one that differs is the user's work by now.
-            if (folder / name).exists() and (folder / name).read_bytes() != fresh.read_bytes():
-                raise InputError(f"{folder / name} exists; name a folder that does not hold it.")
-    folder.mkdir(parents=True, exist_ok=True)
-    for name, table in tables.items():
-        write_csv(table, folder / name)
-    return [folder / name for name in tables]
+    texts = {name: table.to_csv(lineterminator="\n") for name, table in tables.items()}
+    write_templates(folder, texts | example_files())

@@ -1,79 +1,195 @@
-"""From the options of ``maxstable price`` to a fitted model."""
+"""From the options of ``maxstable price`` to a book with its model."""
 
 from argparse import Namespace
-from typing import Any
+from collections.abc import Hashable, Iterable
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from maxstable._core.messages import listing
 from maxstable._core.sites import locate
-from maxstable.cli.console import Console
-from maxstable.contracts.base import sites_of
-from maxstable.dependence import ProcessComparison, compare_processes, standard_processes
+from maxstable.cli.arguments.files import file_options
+from maxstable.cli.console import Console, as_flag
+from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.layer import with_sites
+from maxstable.dependence.choice import reason_for_best
+from maxstable.dependence.comparison import ProcessComparison
+from maxstable.desk.fitting import Choices, fit_forecast, with_process
+from maxstable.desk.records import DailyFiles, extreme_of, with_index
+from maxstable.desk.sheet import fit_sheet, idle_stations, since
 from maxstable.exceptions import InputError
-from maxstable.margins import GEVMargin, Pooled
-from maxstable.margins._fit.rounding import detect_resolution
-from maxstable.models.max_stable import MaxStableModel, fit_from_parts
-from maxstable.pricing import Contract
+from maxstable.indices.description import in_words
+from maxstable.indices.terms import IndexTerms
+from maxstable.io.maxima import read_maxima
+from maxstable.io.sites import read_sites
+from maxstable.io.source import OtherContentError
+from maxstable.margins.gev import GEVMargin
+from maxstable.margins.pooled import Pooled
+from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
+from maxstable.storage.contracts import read_book, reconcile_sites
+from maxstable.storage.saving import load
 
 _LOCATION: dict[str | None, Any] = {
     None: None,
     "site": "year",
     "common": Pooled("year", site_intercepts=True),
 }
+_OF_A_GEV = ("trend", "shape")
+_OF_A_FIT = (
+    *("sites", "process", "max_distance", "extreme", "resolution", "drop_unusable", "from_year"),
+    *_OF_A_GEV,
+)
+
+Comparisons: TypeAlias = dict[Any, ProcessComparison]
 
 
-def fit(
-    maxima: pd.DataFrame,
-    sites: pd.DataFrame | None,
-    contracts: list[Contract],
-    options: Namespace,
-    console: Console,
-) -> tuple[MaxStableModel | GEVMargin, ProcessComparison | None]:
-    """The fitted model, and the ranking that chose its process if there was a choice."""
+def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Comparisons]:
+    """The book, and by peril the comparison that chose its process if there was one."""
+    if options.model:
+        refuse(options, _OF_A_FIT, "is for a new fit; --model prices with a saved one.")
+        console.say(f"Model: as saved in {options.model}.")
+        return saved_book(options.model, options.contracts, options), {}
+    if options.forecast is not None:
+        refuse(options, _OF_A_GEV, "is for the plain GEV margin; --forecast needs no tuning.")
+    choices = Choices(
+        process=None if options.process == "auto" else options.process,
+        max_distance=options.max_distance,
+        resolution={None: "auto", "none": None}.get(options.resolution, options.resolution),
+        drop_unusable=bool(options.drop_unusable),
+        n_jobs=options.jobs,
+    )
+    sites = read_sites(options.sites, **file_options(options)) if options.sites else None
+    return (_from_daily if options.daily else _from_table)(options, sites, choices, console)
+
+
+def refuse(options: Namespace, names: Iterable[str], reason: str) -> None:
+    """Refuse any of these flags."""
+    for name in names:
+        if getattr(options, name) is not None:
+            raise InputError(f"{as_flag(name)} {reason}")
+
+
+def saved_book(path: str, contracts: str, options: Namespace) -> Portfolio:
+    """The contracts of a file, under a saved model and on the terms of sale of its book."""
+    saved: Any = load(path)
+    model, perils = priced_model(saved), steps_of(saved).fitted.models
+    known = [m.margin.sites for m in perils.values() if m.margin.sites is not None]
+    sites = list(dict.fromkeys(site for own in known for site in own)) or None
+    found, notes = read_book(contracts, sites, **file_options(options))
+    terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
+    found = found if None in perils else with_index(found)
+    return Portfolio(**terms | {"model": model, "contracts": found, "notes": notes})
+
+
+def _from_daily(
+    options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
+) -> tuple[Portfolio, Comparisons]:
+    if options.forecast is None:
+        raise InputError("With --daily, name the year to price, as in --forecast 2027.")
+    refuse(options, ["extreme"], "is for --maxima; a sheet says it in its column 'index'.")
+    layout = file_options(options) | {"source_units": options.source_units}
+    files = DailyFiles(options.daily, options.units.split(",") if options.units else (), layout)
+    book, indices, comparisons = fit_sheet(
+        options.contracts, files, sites, options.from_year, choices
+    )
+    console.idle = idle_stations(book)
+    for name, steps in steps_of(book).perils.items():
+        fitted = steps.fitted
+        record = fitted.margin.record
+        dependence = "" if steps.is_bare else f", {fitted.process.candidate}"
+        console.say(
+            f"Index: {in_words(indices.attrs['perils'][name])}. Years: {record.years.min()} to "
+            f"{record.years.max()}. Sites: {len(record.sites)}. "
+            f"Model: {fitted.margin.design.name}{dependence}."
+        )
+    return book, comparisons
+
+
+def _from_table(
+    options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
+) -> tuple[Portfolio, Comparisons]:
+    contracts, notes = read_book(options.contracts, **file_options(options))
+    table = since(_read_table(options), options.from_year)
+    table, sites, contracts = reconcile_sites(
+        table, sites, _on_this_table(contracts, table, options)
+    )
     in_book = sites_of(contracts)
-    locate(in_book, maxima.columns, options.maxima)
-    if options.trend and options.at is None:
-        raise InputError("With --trend, name the year to price, as in --at 2027.")
-    if sites is None:
-        if len(in_book) > 1:
-            raise InputError(
-                f"The contracts lie at {listing(in_book)}; give --sites to place them."
-            )
-        maxima = maxima[in_book]
+    console.idle = set(table.columns) - set(in_book)
+    if options.forecast is None:
+        table = _for_a_gev(table, sites, in_book, options)
     console.say(
-        f"Years: {maxima.index.min()} to {maxima.index.max()}. Sites: {maxima.shape[1]}. "
+        f"Years: {table.index.min()} to {table.index.max()}. Sites: {table.shape[1]}. "
         f"Contracts: {len(contracts)}."
     )
-    margin = GEVMargin(
-        location=_LOCATION[options.trend],
-        shape=Pooled() if options.shape == "common" else None,
-        extreme=options.extreme or "max",
-        resolution=_resolution(maxima, options.resolution, console),
-        on_unusable="drop" if options.drop_unusable else "raise",
-    ).fit(maxima)
-    if sites is None or len(margin.sites_) == 1:
-        return margin, None
-
-    locate(margin.sites_, sites.index, options.sites)
-    candidates = standard_processes(sites.loc[margin.sites_], max_distance=options.max_distance)
-    if options.process not in (None, "auto"):
-        candidates = {options.process: candidates[options.process]}
-    comparison = compare_processes(margin.transform(maxima), candidates, n_jobs=options.jobs)
-    name = comparison.table.index[0]
-    if len(candidates) > 1:
-        console.say("", comparison, "", f"Process: {name}, by its CLIC (--process names another).")
-    else:
-        console.say(f"Process: {name}.")
-    model = fit_from_parts(margin, comparison.best, maxima)
-    return model, comparison if len(candidates) > 1 else None
-
-
-def _resolution(maxima: pd.DataFrame, choice: Any, console: Console) -> float | None:
-    if choice in (None, "auto"):
-        step = detect_resolution(maxima)
-        why = "as the data show (--resolution overrides)"
-    else:
-        step, why = None if choice == "none" else choice, "as --resolution says"
+    step = choices.step_of(table)
+    why = "as the data show (--resolution overrides)"
+    why = why if choices.resolution == "auto" else "as --resolution says"
     console.say(f"Readings: {'not rounded' if step is None else f'rounded to {step:g}'}, {why}.")
-    return step
+
+    extreme = _extreme(table, contracts, options.extreme)
+    if options.forecast is not None:
+        model, comparison = fit_forecast(table, sites, in_book, extreme, choices)
+    else:
+        margin = GEVMargin(
+            location=_LOCATION[options.trend],
+            shape=Pooled() if options.shape == "common" else None,
+            extreme=extreme,
+            resolution=step,
+            on_unusable="drop" if options.drop_unusable else "raise",
+        ).fit(table)
+        if sites is not None and len(margin.sites_) > 1:
+            sites = sites.iloc[locate(margin.sites_, sites.index, options.sites)]
+        model, comparison = with_process(margin, table, sites, choices, copulas=False)
+    if comparison is not None:
+        name = comparison.table.index[0]
+        why = f". {reason_for_best(comparison.table)[:-1]}" if options.forecast else ", by its CLIC"
+        console.say("", comparison, "", f"Process: {name}{why} (--process names another).")
+    elif choices.process and not steps_of(model).perils[None].is_bare:
+        console.say(f"Process: {choices.process}.")
+    return Portfolio(model, contracts, notes=notes), {None: comparison} if comparison else {}
+
+
+def _read_table(options: Namespace) -> pd.DataFrame:
+    try:
+        return read_maxima(options.maxima, **file_options(options))
+    except OtherContentError as error:
+        raise InputError(
+            f"{error}\n--maxima takes a table of years by sites, which 'maxstable maxima' makes "
+            "from daily records."
+        ) from None
+
+
+def _on_this_table(
+    contracts: list[Contract], table: pd.DataFrame, options: Namespace
+) -> list[Contract]:
+    """Contracts on plain sites, once any index that they name is seen to be the table's own."""
+    stated = IndexTerms.from_metadata(table.attrs).name if "index" in table.attrs else None
+
+    def plain(site: Hashable) -> Hashable:
+        if not isinstance(site, tuple):
+            return site
+        if site[0] != stated:
+            holds = f"holds {stated!r}" if stated else "does not say what it holds"
+            raise InputError(
+                f"The contracts name the index {site[0]!r}, but {options.maxima} {holds}. Price "
+                "them from the daily records, with --daily and --forecast."
+            )
+        return site[1]
+
+    return [with_sites(contract, plain) for contract in contracts]
+
+
+def _for_a_gev(
+    table: pd.DataFrame, sites: pd.DataFrame | None, in_book: list[Hashable], options: Namespace
+) -> pd.DataFrame:
+    locate(in_book, table.columns, options.maxima)
+    if options.trend and options.at is None:
+        raise InputError("With --trend, name the year to price, as in --at 2027.")
+    if sites is None and len(in_book) > 1:
+        raise InputError(f"The contracts lie at {listing(in_book)}; give --sites to place them.")
+    return table[in_book] if sites is None else table
+
+
+def _extreme(table: pd.DataFrame, contracts: list[Contract], stated: Any) -> Any:
+    """As the flag says, or else as the table does."""
+    return stated or extreme_of(table.attrs.get("index", "max"), contracts)

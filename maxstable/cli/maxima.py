@@ -10,7 +10,7 @@ from maxstable._core.findings import warn
 from maxstable._core.sites import locate
 from maxstable.cli.arguments.files import file_options
 from maxstable.cli.console import Console
-from maxstable.cli.outputs import check_outputs
+from maxstable.desk.outputs import check_outputs
 from maxstable.exceptions import InputError
 from maxstable.indices.description import day_in_words, in_words, unit_of_index
 from maxstable.indices.named import block_index

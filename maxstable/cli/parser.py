@@ -3,7 +3,7 @@
 import argparse
 
 from maxstable import __version__
-from maxstable.cli.arguments import demo, maxima, price
+from maxstable.cli.arguments import demo, maxima, price, quote
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -19,9 +19,10 @@ def build_parser() -> argparse.ArgumentParser:
         ("maxima", "turn daily records into a table of seasonal extremes", maxima.add_arguments),
         (
             "price",
-            "fit a model to station extremes, and price a book of contracts",
+            "fit a model to station records, and price a book of contracts",
             price.add_arguments,
         ),
+        ("quote", "quote candidates against a saved book, also by strike", quote.add_arguments),
     ]:
         description = f"{summary.capitalize()}."
         add_arguments(

@@ -1,7 +1,9 @@
 """The base of all contracts."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, TypeVar
+import math
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from numbers import Real
+from typing import Any, TypeAlias, TypeVar
 
 import attrs
 from numpy.typing import ArrayLike
@@ -12,17 +14,20 @@ from maxstable._core.messages import quoted
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 
+#: The published readings of some years, by site.
+Readings: TypeAlias = Mapping[Hashable, Floats]
+
 
 @attrs.frozen(slots=False, repr=False)
 class Contract(Frozen):
-    """A payout ``L = payoff(index)`` on the block extreme at one site.
+    """A payout ``L = payoff(index)`` on the season's reading at a site.
 
     A subclass declares its terms as annotated fields and defines `payoff`.
 
     Parameters
     ----------
-    site : hashable
-        The site whose extreme is the index.
+    site : hashable or Basket
+        The site whose reading is the index. Under a `MultiPerilModel`, a peril and a site.
     direction : {"above", "below"}
         The side of the strike that pays.
     name : str, optional
@@ -73,12 +78,51 @@ class Contract(Frozen):
 def describe(contract: Contract) -> str:
     """A contract, as messages name it."""
     named = "" if contract.name is None else f" {quoted(contract.name)}"
-    return f"{type(contract).__name__}{named} at site {quoted(contract.site)}"
+    where = f" at site {quoted(contract.site)}" if is_simple(contract) else ""
+    return f"{type(contract).__name__}{named}{where}"
+
+
+class Composite(Frozen):
+    """An index that is made of several sites' readings. It stands where a site does."""
+
+    def index(self, readings: Readings, noise: float) -> Floats:
+        """The index in each year; NaN where a reading is missing."""
+        raise NotImplementedError
+
+    def parts(self, contract: Contract) -> list[Contract]:
+        """Simpler contracts, on the same sites, whose total moves with that of `contract`."""
+        raise NotImplementedError
+
+
+def is_simple(contract: Contract) -> bool:
+    """Whether the index is one site's own reading."""
+    return not isinstance(contract.site, Composite)
+
+
+def parts_of_contract(contract: Contract) -> list[Contract]:
+    """See `Composite.parts`; a simple contract has none."""
+    return contract.site.parts(contract) if isinstance(contract.site, Composite) else []
+
+
+def leaves(contract: Contract) -> list[Contract]:
+    """The simple contracts at the ends of its parts, and of theirs."""
+    return [leaf for part in parts_of_contract(contract) for leaf in leaves(part)] or [contract]
 
 
 def sites_of(contracts: Iterable[Contract]) -> list[Hashable]:
     """The sites on which some contracts settle, each once."""
-    return list(dict.fromkeys(contract.site for contract in contracts))
+    return list(dict.fromkeys(leaf.site for contract in contracts for leaf in leaves(contract)))
+
+
+def max_payout_of(contract: Contract) -> float:
+    """The most that a contract can pay; NaN if it does not say."""
+    most = getattr(contract, "max_payout", None)
+    return float(most) if isinstance(most, Real) else math.nan
+
+
+def site_name(site: Hashable) -> str:
+    """A site in words: ``GENEVA``, or ``GENEVA (heat)`` for a peril and a site."""
+    return f"{site[1]} ({site[0]})" if isinstance(site, tuple) and len(site) == 2 else str(site)
 
 
 Method = TypeVar("Method", bound=Callable[..., Any])

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from maxstable._core.checks import check_number
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import piecewise_linear
-from maxstable.contracts.strike import StrikeContract
+from maxstable.contracts.base import Contract, piecewise_linear
+from maxstable.contracts.strike import StrikeContract, moved_level, with_strike
 from maxstable.exceptions import InputError
 
 
@@ -59,3 +59,10 @@ class CappedContract(StrikeContract):
                 f"limit must be {self.direction} the strike {self.strike:g}, got {self.limit:g}. "
                 "The limit is a level of the index, not an amount of money."
             )
+
+
+@with_strike.register
+def _(contract: CappedContract, strike: float) -> Contract:
+    return attrs.evolve(
+        contract, strike=strike, limit=moved_level(contract.limit, contract, strike)
+    )

@@ -7,7 +7,7 @@ from numbers import Real
 import pandas as pd
 
 from maxstable._core.messages import listing
-from maxstable.contracts.base import Contract
+from maxstable.contracts.base import Contract, site_name
 from maxstable.exceptions import InputError
 
 
@@ -47,4 +47,4 @@ def _terms(contract: Contract) -> str:
     kind = type(contract).__name__.removesuffix("Contract").lower()
     strike = getattr(contract, "strike", None)
     trigger = f" {contract.direction} {float(strike):g}" if isinstance(strike, Real) else ""
-    return f"{contract.site} {kind}{trigger}"
+    return f"{site_name(contract.site)} {kind}{trigger}"

@@ -5,7 +5,7 @@ from numbers import Real
 import numpy as np
 
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Contract, describe, is_piecewise_linear
+from maxstable.contracts.base import Composite, Contract, Readings, describe, is_piecewise_linear
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
 
@@ -87,3 +87,21 @@ def _numbers_in(term: object) -> list[float]:
     if isinstance(term, list | tuple):
         return [number for part in term for number in _numbers_in(part)]
     return [float(term)] if isinstance(term, Real) else []
+
+
+def index_of(contract: Contract, readings: Readings, noise: float = 1e-12) -> Floats:
+    """What `payoff` is called on, in each year."""
+    site = contract.site
+    return site.index(readings, noise) if isinstance(site, Composite) else readings[site]
+
+
+def settle_years(contract: Contract, readings: Readings, noise: float = 1e-12) -> Floats:
+    """The payout of any contract on published readings; NaN in a year that lacks one.
+
+    An index within `noise` of a strike, relative to its size, is taken to be on it.
+    """
+    index = index_of(contract, readings, noise)
+    known, paid = ~np.isnan(index), np.full(index.shape, np.nan)
+    index = index[known]
+    paid[known] = pay(contract, snapped(contract, index, noise * np.maximum(np.abs(index), 1)))
+    return paid

@@ -1,6 +1,7 @@
 """What the contracts with a strike share."""
 
 from collections.abc import Sequence
+from functools import singledispatch
 from typing import Any
 
 import attrs
@@ -8,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.checks import check_number
-from maxstable.contracts.base import Contract
+from maxstable._core.frozen import changed
+from maxstable.contracts.base import Contract, describe
+from maxstable.exceptions import InputError
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -28,3 +31,16 @@ class StrikeContract(Contract):
         """How far the index lies past the strike, on the side that pays."""
         above = np.subtract(index, self.strike, dtype=float)
         return above if self.direction == "above" else 0.0 - above
+
+
+@singledispatch
+def with_strike(contract: Contract, strike: float) -> Contract:
+    """The same cover from another strike on. Its other levels keep their distance from it."""
+    if "strike" not in contract.get_params():
+        raise InputError(f"{describe(contract)} has no strike to move.")
+    return changed(contract, strike=strike)
+
+
+def moved_level(level: float, contract: StrikeContract, strike: float) -> float:
+    """A level of `contract` once its strike has moved, without the noise of floating point."""
+    return float(f"{strike + (level - contract.strike):.12g}")

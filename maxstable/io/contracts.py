@@ -1,135 +1,146 @@
-"""Reading the terms of contracts. What they become is for the caller to say."""
+"""The terms in one row of a contracts file. What they become is for the caller to say."""
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import attrs
 import numpy as np
 
-from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
-from maxstable.io import names
-from maxstable.io.delimited import Header
-from maxstable.io.limits import check_size
-from maxstable.io.money import doubt_money
-from maxstable.io.numerals import CURRENCY, is_missing
-from maxstable.io.table import MISSING_CODES, Table, column_key
+from maxstable.io.numerals import is_missing
+from maxstable.io.table import column_key
 
-T = TypeVar("T")
-
-_COLUMNS = {
-    "name": ("name", "contractname", "contract", "contractid", "id", "reference"),
-    "site": (*names.SITE, *names.SITE_NAME),
-    "type": ("type", "contracttype", "kind"),
-    "direction": ("direction",),
-    "strike": ("strike", "strikelevel", "trigger", "threshold", "attachment"),
-    "limit": ("limit", "exit", "exhaustion"),
-    "payout": ("payout", "payment"),
-    "tick": ("tick", "ticksize", "tickvalue"),
-    "max_payout": ("maxpayout", "maximumpayout"),
+#: Further columns, which count only in a sheet that has all the keys of their group.
+GROUPS = {
+    ("combine",): ("combine", "weights"),
+    ("layer",): ("layer", "deductible"),
+    ("element", "index"): (
+        "element",
+        "index",
+        "start",
+        "end",
+        "above",
+        "below",
+        "window",
+        "aggregate",
+    ),
 }
-_AMOUNTS = ("strike", "limit", "payout", "tick", "max_payout")
-_MONEY = ("payout", "tick", "max_payout")
-_REMARKS = ("", *names.REMARKS, *names.SITE_NAME)
 _TYPES = {"flat": "flat", "proportional": "proportional", "capped": "capped"}
 _TYPES |= {"binary": "flat", "digital": "flat", "linear": "proportional", "layer": "capped"}
+_TYPES |= {"step": "step", "steps": "step", "stepped": "step"}
 _DIRECTIONS = {"": "above", "above": "above", "below": "below", "call": "above", "put": "below"}
 _NEEDED = {
     "flat": ("strike", "payout"),
     "proportional": ("strike", "tick"),
     "capped": ("strike", "limit", "tick"),
+    "step": (),
 }
-
-CONTRACTS_HEADER = Header(
-    lambda keys: all(set(_COLUMNS[term]) & set(keys) for term in ("site", "strike")),
-    "the columns 'site' and 'strike', and 'payout' or 'tick'",
-)
 
 
 @attrs.frozen
 class Terms:
-    """One row of a contracts file. `amounts` has just the numbers that its `type` needs."""
+    """One row of a contracts file.
 
+    Attributes
+    ----------
+    position : int
+        Among the table's rows.
+    amounts : dict
+        Just the numbers, or the steps, that its `type` needs.
+    sites, combine, weights
+        Several sites are a basket. A layer has none.
+    index : dict
+        The cells that define its index, of those that are filled in.
+    layer : str or None
+        The name of the layer that it is a member of.
+    """
+
+    position: int
     name: str | None
-    site: str
     type: str
     direction: str
-    amounts: dict[str, float]
+    amounts: dict[str, Any]
+    sites: list[str]
+    combine: str | None
+    weights: list[float] | None
+    index: dict[str, Any]
+    layer: str | None
 
 
-def build_contracts(table: Table, sites: Any, build: Callable[[Terms], T]) -> list[T]:
-    """Call `build` on the terms in each row. Its errors are reported with the table's own."""
-    check_size(table.name, len(table.rows), "contracts")
-    columns = _find_columns(table)
-    numeric = [term for term in _AMOUNTS if term in columns]
-    money = {term: columns[term] for term in _MONEY if term in columns}
-    numbers = table.numbers([columns[term] for term in numeric], money=list(money.values()))
-    doubt_money(table, money)
-    numbers[np.isin(numbers, MISSING_CODES)] = np.nan
-    words = {term: table.texts(columns[term]) for term in columns if term not in numeric}
-    words["site"] = np.array(
-        names.match_sites(table.site_names(columns["site"]), sites, table.name), dtype=object
-    )
-    unreadable = {row for row, _ in table.faults}
-    contracts = []
-    first_named: dict[str, int] = {}
-    for position, row in enumerate(table.rows):
-        text = {term: words[term][position] for term in words}
-        if text.get("name") and first_named.setdefault(text["name"], row) != row:
-            problem = f"{text['name']!r} is also the name in row {first_named[text['name']]}"
-            table.fault(position, columns["name"], f"{problem}; names must be distinct")
-        if row in unreadable:
-            continue
-        given = zip(numeric, numbers[position].tolist(), strict=True)
-        amounts = {term: amount for term, amount in given if not math.isnan(amount)}
-        if "limit" in amounts:
-            _doubt_limit(amounts, table, position, columns["limit"])
-        try:
-            contracts.append(build(_terms(text, amounts)))
-        except _TermError as error:
-            table.fault(position, columns.get(error.term), str(error))
-        except InputError as error:
-            table.fault(position, None, str(error))
-    table.check()
-    return contracts
+def listed_in(cell: str) -> list[str]:
+    """The items of a cell, which semicolons part."""
+    return [] if is_missing(cell) else [item.strip() for item in cell.split(";") if item.strip()]
 
 
-class _TermError(InputError):
+class TermError(InputError):
+    """What is wrong with one cell of a row, which `term` names."""
+
     def __init__(self, term: str, problem: str) -> None:
         super().__init__(problem)
         self.term = term
 
 
-def _find_columns(table: Table) -> dict[str, int]:
-    if "cap" in table.keys:
-        raise InputError(
-            f"{table.name} has a column 'cap'. Call it 'limit' if it is a level of the index, "
-            "or 'max_payout' if it is money."
-        )
-    found = {term: table.find(keys) for term, keys in _COLUMNS.items()}
-    columns = {term: column for term, column in found.items() if column is not None}
-    unused = [
-        title
-        for column, title in enumerate(table.header)
-        if column not in columns.values() and table.keys[column] not in _REMARKS
-    ]
-    if unused:
-        warn(
-            "data.unused-column",
-            f"{table.name}: the column {listing(unused)} has no effect on any price. "
-            f"The terms of a contract are {listing(_COLUMNS, most=20)}.",
-            unused,
-        )
-    return columns
+def row_terms(
+    position: int,
+    text: dict[str, str],
+    amounts: dict[str, float],
+    levels: list[float],
+    payouts: list[float],
+    weights: list[float],
+) -> Terms:
+    """The terms that a row's words and numbers make."""
+    cells = {term: cell for term, cell in text.items() if not is_missing(cell)}
+    index: dict[str, Any] = {t: cells[t] for t in GROUPS["element", "index"] if t in cells}
+    index |= {side: amounts.pop(side) for side in ("above", "below") if side in amounts}
+    direction, combine = _word(text, "direction", _DIRECTIONS), cells.get("combine")
+    if not text["site"] and "layer" in text and column_key(text.get("type", "")) == "layer":
+        kind, sites, terms = "layer", [], _layer_terms(amounts)
+    else:
+        sites = _sites(text, combine, weights)
+        kind, terms = _payoff_terms(text, amounts, direction, bool(levels))
+        if kind == "step" or levels:
+            terms["steps"] = _steps(kind, levels, payouts)
+    name, layer, how = text.get("name") or None, cells.get("layer"), combine and combine.casefold()
+    return Terms(position, name, kind, direction, terms, sites, how, weights or None, index, layer)
 
 
-def _terms(text: dict[str, str], amounts: dict[str, float]) -> Terms:
-    direction = _word(text, "direction", _DIRECTIONS)
+def _sites(text: dict[str, str], combine: str | None, weights: list[float]) -> list[str]:
+    if not text["site"]:
+        raise TermError("site", "found nothing, but it needs a site name")
+    if combine:
+        return listed_in(text["site"])
+    if weights or ("combine" in text and len(listed_in(text["site"])) > 1):
+        raise TermError("combine", "a basket needs one of 'mean', 'max', 'min', but there is none")
+    return [text["site"]]
+
+
+def _layer_terms(amounts: dict[str, float]) -> dict[str, Any]:
+    for term in amounts.keys() - {"deductible", "max_payout"}:
+        problem = f"found {amounts[term]:g}, but a layer has just a deductible and a max_payout"
+        raise TermError(term, problem)
+    return {"deductible": amounts.get("deductible", 0), "limit": amounts.get("max_payout")}
+
+
+def _steps(kind: str, levels: list[float], payouts: list[float]) -> dict[float, float]:
+    if kind != "step":
+        raise TermError(
+            "steps", f"a {kind} contract has no steps; empty the cell or change the type"
+        )
+    if not levels or np.isnan(levels + payouts).any():
+        raise TermError("steps", "it needs levels and amounts, as in '105: 250000; 108: 1000000'")
+    if abs(np.sign(np.diff(levels)).sum()) < len(levels) - 1:
+        raise TermError("steps", f"the levels {listing(levels)} are out of order, or repeated")
+    return dict(zip(levels, payouts, strict=True))
+
+
+def _payoff_terms(
+    text: dict[str, str], amounts: dict[str, float], direction: str, has_steps: bool
+) -> tuple[str, dict[str, Any]]:
+    """The type of a contract, and just the numbers that it needs."""
     capped = "limit" in amounts or "max_payout" in amounts
     implied = "flat" if "tick" not in amounts else "capped" if capped else "proportional"
-    kind = _word(text, "type", _TYPES | {"": implied})
+    kind = _word(text, "type", _TYPES | {"": "step" if has_steps else implied})
     if kind == "capped" and {"strike", "tick", "max_payout"} <= amounts.keys():
         amounts = _with_cap_as_limit(amounts, direction)
     if kind == "flat" and amounts.get("max_payout") == amounts.get("payout"):
@@ -137,12 +148,12 @@ def _terms(text: dict[str, str], amounts: dict[str, float]) -> Terms:
     for term in reversed(_NEEDED[kind]):
         if term not in amounts:
             needed = "a limit or a max_payout" if term == "limit" else f"a {term}"
-            raise _TermError(term, f"a {kind} contract needs {needed}, but there is none")
+            raise TermError(term, f"a {kind} contract needs {needed}, but there is none")
     for term, amount in amounts.items():
         if term not in _NEEDED[kind]:
             problem = f"found {amount:g}, but a {kind} contract has no {term}"
-            raise _TermError(term, f"{problem}; empty the cell or change the type")
-    return Terms(text.get("name") or None, text["site"], kind, direction, amounts)
+            raise TermError(term, f"{problem}; empty the cell or change the type")
+    return kind, amounts
 
 
 def _word(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
@@ -150,7 +161,7 @@ def _word(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
     word = "" if is_missing(cell) else column_key(cell).removesuffix("contract") or cell
     if word not in meanings:
         choices = listing(dict.fromkeys(meanings.values()))
-        raise _TermError(term, f"found {cell!r}, but it needs one of {choices}")
+        raise TermError(term, f"found {cell!r}, but it needs one of {choices}")
     return meanings[word]
 
 
@@ -159,27 +170,11 @@ def _with_cap_as_limit(amounts: dict[str, float], direction: str) -> dict[str, f
     cap, tick = amounts.pop("max_payout"), amounts["tick"]
     for term, amount in ("max_payout", cap), ("tick", tick):
         if amount <= 0:
-            raise _TermError(term, f"found {amount:g}, but it must be greater than 0")
+            raise TermError(term, f"found {amount:g}, but it must be greater than 0")
     width = cap / tick if direction == "above" else -cap / tick
     limit = amounts.setdefault("limit", amounts["strike"] + width)
     if not math.isclose(limit - amounts["strike"], width, rel_tol=1e-6):
         paid = tick * abs(limit - amounts["strike"])
         problem = f"found {cap:g}, but the limit of {limit:g} caps the payout at {paid:g}"
-        raise _TermError("max_payout", f"{problem}; give just one of them")
+        raise TermError("max_payout", f"{problem}; give just one of them")
     return amounts
-
-
-def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column: int) -> None:
-    """Warn of a limit that is written as money, or is as large as money and far from the strike."""
-    limit, strike = amounts["limit"], amounts.get("strike", math.inf)
-    cell, row = table.cells[position, column], table.rows[position]
-    large = limit >= min(max(amounts.get("tick", 0), 100), 1000)
-    if "max_payout" not in amounts and (
-        CURRENCY.search(f"{table.header[column]} {cell}") or (large and limit > 2.5 * abs(strike))
-    ):
-        warn(
-            "data.limit-like-money",
-            f"{table.name}, row {row}: the limit {cell} looks like money, but it is read as a "
-            "level of the index, like the strike. Give a cap on the money paid as 'max_payout'.",
-            [table.name],
-        )

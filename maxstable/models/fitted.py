@@ -1,6 +1,6 @@
 """A margin and a process with known parameters."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Self
 
 import attrs
@@ -15,7 +15,6 @@ from maxstable.dependence._fit.fitted import FittedProcess
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.transforms import law_of_rows, matched_to, to_frechet
-from maxstable.models.joint_distribution import JointDistribution
 from maxstable.models.joint_likelihood import fit_jointly
 
 
@@ -35,18 +34,13 @@ class FittedModel:
     method: str = "two-step"
     findings: tuple[Finding, ...] | None = ()
 
-    def joint(self, at: At, sites: Iterable[Hashable]) -> JointDistribution:
-        """The distribution at these sites, each taken once, in the period `at`."""
-        distinct = list(dict.fromkeys(sites))
-        law = self.margin.law_at(at, distinct)
-        laws = [law[k] for k in range(len(distinct))]
-        return JointDistribution(distinct, laws, self.process.copula(distinct))
-
-    def readings(self, X: Data, at: At, sites: Sequence[Hashable]) -> pd.DataFrame:
-        """Years by `sites`. With a trend, each is moved to the level that is as rare at `at`."""
+    def readings(
+        self, X: Data, at: At, sites: Sequence[Hashable], detrend: bool = True
+    ) -> pd.DataFrame:
+        """Years by `sites`. To `detrend` moves each to the level that is as rare at `at`."""
         history = matched_to(self.margin, as_blocks(X))
         values = history.values[:, locate(sites, history.sites, "X")]
-        if self.margin.has_trend:
+        if detrend and self.margin.has_trend:
             cells = attrs.evolve(history, values=values, sites=site_index(sites))
             then = law_of_rows(self.margin, cells)
             with collect_findings():  # Those of `at` come with the prices.

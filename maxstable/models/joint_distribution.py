@@ -1,52 +1,128 @@
 """The weather at some sites in one period: all that pricing sees of a model."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Self
+from typing import Protocol, Self
 
 import attrs
 import numpy as np
 
-from maxstable._core.typing import Indices
-from maxstable.dependence.copula import Copula
-from maxstable.margins.laws.base import Law
+from maxstable._core.typing import Floats, Indices
+from maxstable.dependence.families.base import Family
+from maxstable.margins.laws.base import Law, draw_scenarios
+
+
+class Dependence(Protocol):
+    """A copula as pricing sees it: that of one process, or of several perils'."""
+
+    @property
+    def batch_size(self) -> int:
+        """Years for one call of `draw`."""
+
+    def pair_laws(
+        self, first: Indices, second: Indices
+    ) -> Iterator[tuple[Indices, Floats, Family]]:
+        """Some pairs of sites in groups: their places among the pairs, separations and family."""
+
+    def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
+        """Unit Fréchet years, which need not be exact below `floor`."""
 
 
 @attrs.frozen(eq=False, slots=False)
 class JointDistribution:
     """``X[k] = laws[k].level(1 / Z[k])``, where the unit Fréchet values ``Z`` have the copula.
 
-    Where the laws share an error of their fit, that holds in each of the `scenarios`.
+    Where the laws of a peril share an error of their fit, that holds in each of its `scenarios`.
 
     Attributes
     ----------
     sites : sequence
-        Distinct keys of any kind: a site's name, or a peril and a site.
+        Distinct keys: a site's name, or a peril and a site.
     laws : sequence of Law
         One for each site. They need not be of one kind, sign or resolution.
-    copula : Copula
+    copula : Dependence
         At `sites`, in their order.
+    perils : ndarray
+        The number of each site's peril, from 0.
     """
 
     sites: Sequence[Hashable]
     laws: Sequence[Law]
-    copula: Copula
+    copula: Dependence
+    perils: Indices
 
     def positions(self, sites: Iterable[Hashable]) -> Indices:
         """Where each of `sites`, which may repeat, is among the laws and in the copula."""
-        return np.array([self._positions[site] for site in sites], dtype=int)
+        return np.array([self.position[site] for site in sites], dtype=int)
+
+    def law_of(self, site: Hashable) -> Law:
+        """One site's law."""
+        return self.laws[self.position[site]]
 
     @cached_property
-    def scenarios(self) -> list[tuple[float, Self]]:
-        """Weights and distributions whose mixture this is; the copula holds within each."""
+    def position(self) -> dict[Hashable, int]:
+        """The position of each site."""
+        return {site: position for position, site in enumerate(self.sites)}
+
+    @cached_property
+    def scenarios(self) -> list[tuple[Floats, Self]]:
+        """Distributions whose mixture this is, each with its weight at every site."""
         by_site = [law.scenarios() for law in self.laws]
-        if len(by_site[0]) == 1:
-            return [(1.0, self)]
+        count = max(map(len, by_site))
+        if count == 1:
+            return [(np.ones(len(by_site)), self)]
+        padded = [own + [(0.0, own[0][1])] * (count - len(own)) for own in by_site]
         return [
-            (same[0][0], attrs.evolve(self, laws=[law for _, law in same]))
-            for same in zip(*by_site, strict=True)
+            (np.array([w for w, _ in same]), attrs.evolve(self, laws=[law for _, law in same]))
+            for same in zip(*padded, strict=True)
         ]
 
-    @cached_property
-    def _positions(self) -> dict[Hashable, int]:
-        return {site: position for position, site in enumerate(self.sites)}
+    @property
+    def batch_size(self) -> int:
+        """Years for one call of `draw`."""
+        return self.copula.batch_size
+
+    def draw(self, n_years: int, rng: np.random.Generator, floor: Floats | None = None) -> "Draws":
+        """Years of weather, which need not be exact below a unit Fréchet `floor` at each site."""
+        frechet = self.copula.draw(n_years, rng, floor).T.copy()
+        _, a_site_of_each = np.unique(self.perils, return_index=True)
+        scenarios = [
+            draw_scenarios([weights[k] for weights, _ in self.scenarios], n_years, rng)
+            for k in a_site_of_each
+        ]
+        return Draws(self, frechet, scenarios)
+
+
+@attrs.frozen(eq=False)
+class Draws(Mapping[Hashable, Floats]):
+    """Simulated years: the published readings by site, each worked out when first asked for."""
+
+    joint: JointDistribution
+    frechet: Floats
+    scenario_by_peril: list[Indices]
+    _readings: dict[Hashable, Floats] = attrs.field(factory=dict, init=False)
+
+    def levels_above(self, site: Hashable, floor: float) -> tuple[Indices, Floats]:
+        """The years in which a site passes a unit Fréchet value, and its unrounded levels then."""
+        k, scenarios = self.joint.position[site], self.joint.scenarios
+        years = np.flatnonzero(self.frechet[k] > floor)
+        rates = 1 / self.frechet[k, years]
+        if len(scenarios) == 1:
+            return years, self.joint.laws[k].level(rates)
+        drawn, levels = self.scenario_by_peril[self.joint.perils[k]][years], np.empty(len(years))
+        for number, (_, joint) in enumerate(scenarios):
+            within = np.flatnonzero(drawn == number)
+            levels[within] = joint.laws[k].level(rates[within])
+        return years, levels
+
+    def __getitem__(self, site: Hashable) -> Floats:
+        if site not in self._readings:
+            _, levels = self.levels_above(site, -np.inf)
+            self._readings[site] = self.joint.law_of(site).reading(levels)
+        return self._readings[site]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.joint.sites)
+
+    def __len__(self) -> int:
+        return len(self.joint.sites)

@@ -1,5 +1,7 @@
 """Margins and dependence as one estimator, on the data's own scale."""
 
+from collections.abc import Collection, Hashable
+from functools import partial
 from typing import Literal, Self
 
 import attrs
@@ -10,10 +12,11 @@ from sklearn.base import clone
 from maxstable._core.checks import check_choice
 from maxstable._core.estimator import DensityEstimator, fit_of, result_of, with_result
 from maxstable._core.findings import Finding, collect_findings, record_findings
-from maxstable._core.sites import are_positions
+from maxstable._core.sites import are_positions, locate
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.margins._fit.transforms import FRECHET_RANGE, log_densities
+from maxstable.dependence.given import OneYear, as_one_year
+from maxstable.margins._fit.transforms import FRECHET_RANGE, log_densities, to_frechet
 from maxstable.margins.base import Margin
 from maxstable.models.fitted import FittedModel, unit_frechet
 from maxstable.models.joint_likelihood import fit_jointly
@@ -132,21 +135,45 @@ class MaxStableModel(DensityEstimator[ModelFit]):
         copula = pairs.with_data(inside).by_year(model.process.family)
         return blocks.by_block(copula + pairs.margin_terms(log_density), "log_likelihood")
 
-    def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> Labelled:
-        """Draw exact years of the period `at`, as readings: a DataFrame if sites have names."""
-        model = fitted_model(self)
-        sites, network = model.margin.sites, model.process.network
-        if sites is None:
-            sites = names = network.geometry().names
-        elif network.by_position and sites.equals(pd.RangeIndex(len(network.geometry().names))):
-            names = network.sites
+    def sample(
+        self,
+        n_samples: int,
+        *,
+        at: At = None,
+        random_state: Seed = None,
+        sites: Collection[Hashable] | None = None,
+        given: OneYear | None = None,
+    ) -> Labelled:
+        """Draw exact years of the period `at`, as readings: a DataFrame if sites have names.
+
+        Parameters
+        ----------
+        sites : list of names, optional
+            Any that both the margin and the process know. By default the margin's own.
+        given : dict or Series, optional
+            Readings of that period at some sites, which every year then has; NaN is no reading.
+            A rounded one stands for the middle of its interval. The process must be a
+            `GaussianCopula` or a `StudentCopula`.
+        """
+        model, process = fitted_model(self), parts_of(self)[1]
+        own = model.margin.sites
+        own = model.process.network.geometry().names if own is None else own
+        wanted = own if sites is None else pd.Index(list(sites))
+        law = model.margin.law_at(at, wanted)
+        draw = partial(
+            process.sample, n_samples, random_state=random_state, sites=_in_process(model, wanted)
+        )
+        if given is None:
+            frechet = np.asarray(draw())
+            readings = law.reading(law.levels_of_years(1 / frechet, _generator_after(frechet)))
         else:
-            names = network.from_margin(sites)
-        law = model.margin.law_at(at, sites)
-        process = parts_of(self)[1]
-        frechet = np.asarray(process.sample(n_samples, random_state=random_state, sites=names))
-        readings = law.reading(law.levels_of_years(1 / frechet, _generator_after(frechet)))
-        return readings if are_positions(sites) else pd.DataFrame(readings, columns=sites)
+            seen = as_one_year(given, own)
+            known = to_frechet(model.margin, seen.to_frame("given").T, at).to_frame().iloc[0]
+            frechet = np.asarray(draw(given=known.set_axis(_in_process(model, known.index))))
+            readings = law.reading(law.level(1 / frechet))
+            readings[:, wanted.isin(seen.index)] = seen[wanted[wanted.isin(seen.index)]]
+        unnamed = sites is None and are_positions(own)
+        return readings if unnamed else pd.DataFrame(readings, columns=wanted)
 
     def __sklearn_is_fitted__(self) -> bool:
         return all(part.__sklearn_is_fitted__() for part in parts_of(self))
@@ -187,9 +214,12 @@ def fitted_model(model: MaxStableModel) -> FittedModel:
     return FittedModel(margin, process, findings=margin.findings + process.findings)
 
 
-def fit_from_parts(margin: Margin, process: MaxStableProcess, X: Data) -> MaxStableModel:
-    """The two-step model of `X`, searched for from a margin and a process fitted to it already."""
-    fitted = fitted_model(MaxStableModel(margin, process)).refit(X)
+def fit_from_parts(
+    margin: Margin, process: MaxStableProcess, X: Data, *, polish: bool
+) -> MaxStableModel:
+    """The two-step model of `X`, from parts fitted to it; to `polish` searches on a step."""
+    fitted = fitted_model(MaxStableModel(margin, process))
+    fitted = fitted.refit(X) if polish else fitted
     parts = with_result(clone(margin), fitted.margin), with_result(clone(process), fitted.process)
     model = MaxStableModel(clone(margin), clone(process))
     return with_result(model, _model_fit(*parts, X, fitted.findings))
@@ -208,3 +238,13 @@ def _model_fit(
 def _generator_after(draws: Floats) -> np.random.Generator:
     """A further stream, fixed by the draws so far, which leaves the caller's generator alone."""
     return np.random.default_rng(draws[0].copy().view(np.uint64).tolist())
+
+
+def _in_process(model: FittedModel, sites: pd.Index) -> pd.Index:
+    """The names under which the process knows some of the margin's sites."""
+    network, own = model.process.network, model.margin.sites
+    if own is None:
+        return sites
+    if network.by_position and own.equals(pd.RangeIndex(len(network.geometry().names))):
+        return network.geometry().names[locate(sites, own, "the margin")]
+    return network.from_margin(sites)

@@ -9,24 +9,29 @@ import pandas as pd
 from maxstable._core.checks import check_choice
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.typing import At
-from maxstable.models.fitted import FittedModel
+from maxstable.margins.laws.base import Law
+from maxstable.models.cross_correlation import fit_cross_correlations
 from maxstable.models.joint_distribution import JointDistribution
+from maxstable.models.perils import FittedPerils, Peril, side_by_side, site_key
 
 
 @attrs.frozen(eq=False)
 class Resampler:
     """Draws joint distributions that are as plausible, given the record, as the fitted one."""
 
-    model: FittedModel
+    weather: FittedPerils
     at: At
     sites: Sequence[Hashable]
     method: str
 
     def __attrs_post_init__(self) -> None:
         check_choice("method", self.method, ("parametric", "pivotal", "percentile"))
-        margin = self.model.margin
-        pooled = margin.design.pools_sites and len(margin.record.sites) > 1
-        if self.method == "parametric" and pooled and self.model.process.family.independent:
+        if self.method == "parametric" and any(
+            model.margin.design.pools_sites
+            and len(model.margin.record.sites) > 1
+            and model.process.family.independent
+            for model in self.weather.models.values()
+        ):
             warn(
                 "price.pooled-but-independent",
                 "The margins pool several sites, which this model simulates as independent, so "
@@ -39,30 +44,54 @@ class Resampler:
         """The distribution under one refit. Raises `ValueError` if the refit fails."""
         # The fit to the real record has had its say; the same findings of a copy add nothing.
         with collect_findings():
-            years = self._simulated(rng) if self.method == "parametric" else self._resampled(rng)
-            refit = self.model.refit(self.model.as_fitted(years))
-            if refit.failed:
+            records = self._simulated(rng) if self.method == "parametric" else self._resampled(rng)
+            models = {
+                name: model.refit(model.as_fitted(records[name]))
+                for name, model in self.weather.models.items()
+            }
+            if any(model.failed for model in models.values()):
                 raise ValueError("The refit did not converge.")
-            law = refit.margin.plug_in().law_at(self.at, self.sites)
-            if self.method != "percentile":
-                law = self.model.margin.plug_in().law_at(self.at, self.sites).reflected(law)
-            laws = [law[k] for k in range(len(self.sites))]
-            return JointDistribution(self.sites, laws, refit.process.copula(self.sites))
+            refit = FittedPerils(models, fit_cross_correlations(models))
+            return refit.joint(self.at, self.sites, self._law)
 
-    def _resampled(self, rng: np.random.Generator) -> pd.DataFrame:
+    def _law(self, refit: Peril) -> Law:
+        law = refit.model.margin.plug_in().law_at(self.at, refit.sites)
+        if self.method == "percentile":
+            return law
+        fitted = self.weather.models[refit.name].margin.plug_in()
+        return fitted.law_at(self.at, refit.sites).reflected(law)
+
+    @property
+    def _records(self) -> tuple[dict[Hashable, pd.DataFrame], pd.Index]:
+        """Each peril's record, and the years of them all."""
+        tables = {name: m.margin.record.to_frame() for name, m in self.weather.models.items()}
+        return tables, side_by_side(tables).index
+
+    def _resampled(self, rng: np.random.Generator) -> dict[Hashable, pd.DataFrame]:
         """Whole years, with their labels, so that trends and dependence survive."""
-        record = self.model.margin.record.to_frame()
-        return record.iloc[rng.integers(len(record), size=len(record))]
+        records, years = self._records
+        drawn = rng.integers(len(years), size=len(years))
+        return {name: _in_years(table, years).iloc[drawn] for name, table in records.items()}
 
-    def _simulated(self, rng: np.random.Generator) -> pd.DataFrame:
+    def _simulated(self, rng: np.random.Generator) -> dict[Hashable, pd.DataFrame]:
         """Years from the fitted model, rounded and missing like the record."""
-        record = self.model.margin.record.to_frame()
-        law = self.model.margin.plug_in().law_by_year(record.index, record.columns)
-        placed = self.model.process.network.knows(record.columns)
-        frechet = np.empty(record.shape)
-        frechet[:, placed] = self.model.process.copula(record.columns[placed]).draw(
-            len(record), rng
-        )
-        # Of the margin's other sites the process says nothing.
-        frechet[:, ~placed] = 1 / rng.standard_exponential((len(record), (~placed).sum()))
-        return record.where(record.isna(), law.reading(law.level(1 / frechet)))
+        (records, years), models = self._records, self.weather.models
+        placed = {
+            name: models[name].process.network.knows(records[name].columns) for name in models
+        }
+        keys = [site_key(n, site) for n in models for site in records[n].columns[placed[n]]]
+        drawn = self.weather.copula(keys).draw(len(years), rng)
+        for peril in self.weather.split(keys):
+            record, known = records[peril.name], placed[peril.name]
+            frechet = np.empty(record.shape)
+            rows = slice(None) if record.index.equals(years) else years.get_indexer(record.index)
+            frechet[:, known] = drawn[rows][:, peril.positions]
+            # Of the margin's other sites the process says nothing.
+            frechet[:, ~known] = 1 / rng.standard_exponential((len(record), (~known).sum()))
+            law = peril.model.margin.plug_in().law_by_year(record.index, record.columns)
+            records[peril.name] = record.where(record.isna(), law.reading(law.level(1 / frechet)))
+        return records
+
+
+def _in_years(table: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
+    return table if table.index.equals(years) else table.reindex(years)

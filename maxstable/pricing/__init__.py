@@ -7,15 +7,17 @@ from maxstable.contracts import (
     ProportionalContract,
     check_contract,
 )
+from maxstable.pricing.backtesting import Backtest, backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.burn import Burn
-from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, VarianceLoad
+from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import Tail
 
 # Release 0.1.0 exported the contracts from here.
 __all__ = [
+    "Backtest",
     "Burn",
     "CappedContract",
     "Contract",
@@ -28,6 +30,8 @@ __all__ = [
     "StdDevLoad",
     "Tail",
     "TailValueLoad",
+    "TargetLoad",
     "VarianceLoad",
+    "backtest",
     "check_contract",
 ]

@@ -11,7 +11,7 @@ from maxstable._core.findings import warn
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.pricing.book import Book
-from maxstable.pricing.loads import RiskLoad, TailValueLoad, VarianceLoad
+from maxstable.pricing.loads import RiskLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.pricing.simulation import Simulator, book_totals, simulate
 from maxstable.pricing.tail import tail_value, value_at_risk
 
@@ -92,6 +92,31 @@ def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
             error=load.multiplier * error,
         )
     return Allocation(load.multiplier * (co_tvar - risk.mean), whole)
+
+
+@allocate_risk.register
+def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
+    expected = risk.mean.sum()
+    if load.loss_ratio is not None:
+        target = expected * (1 / load.loss_ratio - 1)
+    else:
+        years = simulate(risk.simulators, book_totals, load.n_years, load.random_state, risk.n_jobs)
+        worst, _ = value_at_risk(np.sort(np.concatenate(list(years))), load.return_period)
+        if worst <= expected:
+            warn(
+                "price.no-capital",
+                f"The book's 1-in-{load.return_period:g} payout is no more than its mean, so it "
+                "needs no capital and gets no load.",
+                remedy="Choose a longer return period, or another target.",
+            )
+        target = (load.return_on_capital or 0.0) * max(worst - expected, 0.0)
+    shares = allocate_risk(load.load, risk)
+    if target <= 0:
+        return Allocation(np.zeros_like(risk.mean), 0.0)
+    if shares.loads.sum() <= 0:
+        raise InputError(f"{load.load!r} charges this book nothing, so it cannot be scaled up.")
+    factor = target / shares.loads.sum()
+    return Allocation(factor * shares.loads, factor * shares.whole)
 
 
 def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:

@@ -19,7 +19,7 @@ from maxstable.models.resampling import Resampler
 from maxstable.pricing.allocation import Risk, allocate_risk, risk_of
 from maxstable.pricing.book import Book
 from maxstable.pricing.loads import RiskLoad
-from maxstable.pricing.premiums import Pricing, price
+from maxstable.pricing.premiums import Pricing, Tariff, price
 from maxstable.pricing.simulation import Simulator
 
 _ENOUGH_TO_JUDGE = 50
@@ -104,7 +104,7 @@ def bootstrap(
     resampler: Resampler,
     book: Book,
     fitted: Pricing,
-    load: RiskLoad,
+    tariff: Tariff,
     *,
     n_resamples: int,
     confidence: float,
@@ -112,7 +112,9 @@ def bootstrap(
     n_jobs: int | None,
 ) -> ParameterRisk:
     """Price the book under each resample, and under their average."""
-    tasks = [(resampler, book, load, rng) for rng in spawn_generators(random_state, n_resamples)]
+    tasks = [
+        (resampler, book, tariff.load, rng) for rng in spawn_generators(random_state, n_resamples)
+    ]
     replicates: list[_Replicate] = []
     simulators: list[Simulator] = []
     failures = Counter[str]()
@@ -134,7 +136,7 @@ def bootstrap(
     between = np.cov(means, rowvar=False, bias=True)
     risk = Risk(means.mean(axis=0), within / len(means) + between, simulators, n_jobs)
     trigger = np.mean([replicate.trigger_probability for replicate in replicates], axis=0)
-    predictive = price(book, trigger, risk, load, fitted.at)
+    predictive = price(book, trigger, risk, tariff, fitted.at)
 
     premiums = pd.DataFrame([replicate.premium for replicate in replicates], columns=book.labels)
     ends = [(1 - confidence) / 2, (1 + confidence) / 2]
@@ -161,11 +163,11 @@ def _replicate(
 ) -> tuple[_Replicate, Risk] | str:
     """The figures of one resample, or the reason why there are none."""
     try:
-        book = book.under(resampler.draw(rng))
+        book = book.under(resampler.draw(rng), rng)
     except ValueError as error:
         return str(error)
-    if np.isinf(book.variance).any():
-        lacking = listing(book.labels[np.isinf(book.variance)])
+    if book.lacks("variance").any():
+        lacking = listing(book.labels[book.lacks("variance")])
         return f"The resampled tail is so heavy that {lacking} has no variance; cap the payout."
     with collect_findings():
         risk = risk_of(book, book.covariance(), None)

@@ -1,5 +1,7 @@
 """What a book would have paid in the years on record."""
 
+from collections.abc import Iterable
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -8,7 +10,8 @@ from maxstable._core.display import Printable
 from maxstable._core.findings import warn
 from maxstable._core.messages import count_of, listing
 from maxstable._core.typing import Floats
-from maxstable.contracts.settlement import settle, snapped
+from maxstable.contracts.settlement import settle_years
+from maxstable.margins.laws.base import Law
 from maxstable.pricing.book import Book
 
 _MOST_YEARS = 2 / 3
@@ -31,6 +34,9 @@ class Burn(Printable):
         The same for the book, over the years that are complete.
     detrended : bool
         Whether the readings were moved to the period being priced.
+    filled : DataFrame
+        Years by contracts: whether the payout is an expectation, given the other stations.
+        Expectations vary less than payouts do, so ``burn_std_dev`` is then a little low.
 
     Examples
     --------
@@ -45,9 +51,12 @@ class Burn(Printable):
     table: pd.DataFrame
     total: pd.Series
     detrended: bool
+    filled: pd.DataFrame
 
     def _heading(self) -> str:
-        return f"Burn over {count_of(len(self.payouts), 'year')}{', detrended' * self.detrended}"
+        heading = f"Burn over {count_of(len(self.payouts), 'year')}{', detrended' * self.detrended}"
+        drawn = int(self.filled.to_numpy().sum())
+        return heading + f", with {count_of(drawn, 'payout')} filled in" * bool(drawn)
 
     def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
         return self.table, pd.Series(
@@ -55,17 +64,36 @@ class Burn(Printable):
         )
 
 
-def burn(book: Book, history: pd.DataFrame, detrended: bool, book_variance: float) -> Burn:
-    """Settle each contract on each year of `history`, whose columns are the sites of `joint`."""
-    readings = history.to_numpy()[:, book.positions]
-    paid = np.full(readings.shape, np.nan)
-    for k, (contract, law) in enumerate(zip(book.contracts, book.laws, strict=True)):
-        known = ~np.isnan(readings[:, k])
-        # Kept in single precision, a reading of 107.1 comes back as 107.099998.
-        noise = np.minimum(1e-7 * np.abs(readings[known, k]), 1e-4 * law.scale)
-        paid[known, k] = settle(contract, law, snapped(contract, readings[known, k], noise))
+def settle_history(book: Book, history: pd.DataFrame) -> pd.DataFrame:
+    """Years by contracts, from years by the sites of `joint`; NaN where a reading is missing."""
+    joint, levels = book.joint, history.to_numpy().T
+    readings = {
+        s: law.reading(x) for s, law, x in zip(joint.sites, joint.laws, levels, strict=True)
+    }
+    paid = [
+        settle_years(contract, readings, _noise(law))
+        for contract, law in zip(book.contracts, book.laws, strict=True)
+    ]
+    return pd.DataFrame(np.transpose(paid), history.index, book.labels)
 
-    payouts = pd.DataFrame(paid, history.index, book.labels)
+
+def burn(
+    book: Book,
+    history: pd.DataFrame,
+    detrended: bool,
+    draws: Iterable[tuple[int, pd.DataFrame]],
+    book_variance: float,
+) -> Burn:
+    """Settle each contract on each year of `history`, whose columns are the sites of `joint`.
+
+    `draws` holds rows of `history` that have gaps, each with draws of what it may have been.
+    """
+    payouts = settle_history(book, history)
+    unknown = payouts.isna()
+    for row, drawn in draws:
+        gaps = unknown.iloc[row].to_numpy()
+        payouts.iloc[row, gaps] = settle_history(book, drawn).mean().to_numpy()[gaps]
+    filled = unknown & payouts.notna()
     yearly_total = payouts.sum(axis=1, skipna=False).rename("total")
     table = _beside_model(payouts, book.mean, book.variance)
     total = _beside_model(yearly_total.to_frame(), book.mean.sum(), book_variance).iloc[0]
@@ -86,7 +114,12 @@ def burn(book: Book, history: pd.DataFrame, detrended: bool, book_variance: floa
             years=with_any,
         )
     return Burn(
-        payouts=payouts, yearly_total=yearly_total, table=table, total=total, detrended=detrended
+        payouts=payouts,
+        yearly_total=yearly_total,
+        table=table,
+        total=total,
+        detrended=detrended,
+        filled=filled,
     )
 
 
@@ -101,3 +134,8 @@ def _beside_model(
         "std_dev": np.sqrt(variance),
     }
     return pd.DataFrame(columns)
+
+
+def _noise(law: Law) -> float:
+    """Kept in single precision, a reading of 107.1 comes back as 107.099998."""
+    return min(1e-7, 1e-4 * float(law.scale) / max(abs(float(law.location)), 1))

@@ -14,7 +14,7 @@ from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, linear_class
 from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import Book
+from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.quadrature.payout import Payout, integrate_payout
 
 
@@ -27,7 +27,7 @@ class Cache:
 
     def payouts(self, contracts: Sequence[Contract], joint: JointDistribution) -> list[Payout]:
         """Each contract integrated under the law of its site."""
-        laws = [joint.laws[k] for k in joint.positions(c.site for c in contracts).tolist()]
+        laws = [joint.law_of(contract.site) for contract in contracts]
         keys = list(map(_terms, contracts, laws))
         known = self._payouts
         payouts = [
@@ -37,7 +37,7 @@ class Cache:
         self._payouts = dict(zip(keys, payouts, strict=True))
         return payouts
 
-    def covariance(self, book: Book, n_jobs: int | None) -> Floats:
+    def covariance(self, book: IntegratedBook, n_jobs: int | None) -> Floats:
         """The book's covariance matrix, which must not be written to."""
         key, known = _fingerprint(book), self._covariance
         if known is None or known[0] != key:
@@ -52,14 +52,14 @@ def _terms(contract: Contract, law: Law) -> Hashable:
     return kind, law.key, *(getattr(contract, field.name) for field in fields_of(kind))
 
 
-def _fingerprint(book: Book) -> bytes:
+def _fingerprint(book: IntegratedBook) -> bytes:
     """A digest of all the numbers from which the covariance matrix is computed."""
     digest = hashlib.sha256(book.positions.tobytes() + book.variance.tobytes())
     for payout in (payout for _, each in book.scenarios for payout in each.payouts):
         digest.update(payout.curve.edges.tobytes() + payout.curve.values.tobytes())
-    if (n_sites := len(set(book.sites))) > 1:
-        separation = book.joint.copula.separation(*np.triu_indices(n_sites, 1))
+    first, second = np.triu_indices(len(sites := np.unique(book.positions)), 1)
+    for _, separation, family in book.joint.copula.pair_laws(sites[first], sites[second]):
         # The overlap tells apart families, and their own parameters, at equal separation.
-        overlap = book.joint.copula.overlap(np.ones(1), np.full(1, 0.5), separation)
+        overlap = family.overlap(np.ones(1), np.full(1, 0.5), separation)
         digest.update(separation.tobytes() + overlap.tobytes())
     return digest.digest()

@@ -1,16 +1,23 @@
 """Findings about prices that say more of the model, or of a slip, than of the weather."""
 
+from collections.abc import Hashable, Sequence
+
 import attrs
 import numpy as np
+import pandas as pd
 
+from maxstable._core.display import money
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, quoted
-from maxstable.contracts.base import Contract
+from maxstable.contracts.base import Composite, Contract, leaves
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.strike import StrikeContract
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law
+from maxstable.models.perils import FittedPerils
 from maxstable.pricing.book import Book
+from maxstable.pricing.integrated import IntegratedBook
+from maxstable.pricing.mixed import PRECISION
 from maxstable.pricing.quadrature.payout import on_readings
 
 _NEVER, _HARDLY_EVER, _ALWAYS = 1e-12, 1e-5, 0.99
@@ -19,22 +26,69 @@ _NEAR_MISS = 0.12  # In steps.
 _UNRESOLVED = 1e-4
 
 
-def check_payouts(book: Book, margin: FittedMargin) -> None:
+def check_payouts(covers: IntegratedBook, parts: IntegratedBook, weather: FittedPerils) -> None:
     """Warn of payouts that the model gets wrong: one finding of each kind, for all contracts."""
-    _never_pays(book)
-    _ignores_rounding(book, margin)
-    _just_misses(book)
-    _too_rough(book)
+    _never_pays(covers)
+    for peril in weather.split(parts.sites):
+        lattices = peril.model.margin.ignored_rounding(peril.sites)
+        _ignores_rounding(parts.take(peril.positions.tolist()), lattices, peril.model.margin)
+    _just_misses(parts)
+    _too_rough(parts)
 
 
-def check_terms(book: Book, margin: FittedMargin) -> None:
+def check_premiums(table: pd.DataFrame) -> None:
+    """Warn of premiums that no one would pay, or that simulation leaves uncertain."""
+    quoted_premium = table.get("gross_premium", table["premium"])
+    if len(dear := table[quoted_premium > table["max_payout"] * (1 + 1e-9)]):
+        premium, most = quoted_premium[dear.index[0]], dear["max_payout"].iloc[0]
+        remedy = (
+            "Size the load by a target, as {} does, or choose one that is free of the currency."
+        )
+        warn(
+            "price.exceeds-cover",
+            f"The premium of {listing(dear.index)} is more than it can ever pay: "
+            f"{money(premium)} for {money(most)} of cover.",
+            dear.index,
+            remedy.format("TargetLoad"),
+            remedy.format("--loss-ratio"),
+            premium=premium,
+            max_payout=most,
+        )
+    if "simulation_error" in table:
+        error = table["simulation_error"] / table["premium"].abs()
+        unseen = table["trigger_probability"] == 0
+        if len(
+            noisy := table.index[(error > PRECISION) | (unseen & table["site"].map(_is_composite))]
+        ):
+            found = (
+                f"by up to {error.max():.1%}" if not unseen[noisy].any() else "as some never paid"
+            )
+            warn(
+                "price.noisy-simulation",
+                f"The simulated premium of {listing(noisy)} is uncertain, {found}.",
+                noisy,
+                "Check the strike, or raise the portfolio's n_years.",
+                "Check the strike, or raise --simulated-years.",
+            )
+
+
+def _is_composite(site: Hashable) -> bool:
+    return isinstance(site, Composite)
+
+
+def check_terms(book: Book, weather: FittedPerils) -> None:
     """Warn of strikes and directions that seem meant for other data: another unit, or minima."""
-    if margin.data is None:
+    if not book.contracts:
         return
-    has_strike = np.array([isinstance(c, StrikeContract) for c in book.contracts])
-    below = np.array([contract.direction == "below" for contract in book.contracts])
-    on_minima = np.array([law.sign < 0 for law in book.laws])
-    if (wrong := has_strike & on_minima & ~below).any():
+    margins = [weather.margin_at(leaves(contract)[0].site)[0] for contract in book.contracts]
+    # A margin that was given has no table to be mistaken for another, and some say what they are.
+    has_strike = np.array([isinstance(c, StrikeContract) for c in book.contracts], dtype=bool)
+    has_strike &= [margin.data is not None for margin in margins]
+    kinds = np.array([margin.metadata.get("index", "") for margin in margins])
+    unstated = has_strike & (kinds == "")
+    below = np.array([contract.direction == "below" for contract in book.contracts], dtype=bool)
+    on_minima = np.array([law.sign < 0 for law in book.laws], dtype=bool)
+    if (wrong := has_strike & np.isin(kinds, ["", "min"]) & on_minima & ~below).any():
         warn(
             "data.above-on-minima",
             f"The table holds minima, but these pay above their strike: "
@@ -43,7 +97,7 @@ def check_terms(book: Book, margin: FittedMargin) -> None:
             'A contract on frost or drought needs direction="below".',
             "A contract on frost or drought needs 'below' in the column 'direction'.",
         )
-    if (wrong := has_strike & ~on_minima & below).any():
+    if (wrong := unstated & ~on_minima & below).any():
         remedy = "Price contracts on minima by themselves, from a table of minima and with "
         warn(
             "data.below-on-maxima",
@@ -93,8 +147,9 @@ def _never_pays(book: Book) -> None:
     )
 
 
-def _ignores_rounding(book: Book, margin: FittedMargin) -> None:
-    lattices = margin.ignored_rounding(book.sites)
+def _ignores_rounding(
+    book: IntegratedBook, lattices: Sequence[tuple[float, float]], margin: FittedMargin
+) -> None:
     if not lattices:
         return
     plain, rounded = book.mean, book.mean
@@ -161,7 +216,7 @@ def _near_miss(contract: Contract, law: Law) -> tuple[float, float] | None:
     return (levels[jumps[0]], readings[jumps[0]]) if len(jumps) else None
 
 
-def _too_rough(book: Book) -> None:
+def _too_rough(book: IntegratedBook) -> None:
     errors = np.array([payout.error for payout in book.payouts])
     if len(rough := book.labels[errors > _UNRESOLVED]):
         warn(

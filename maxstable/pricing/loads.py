@@ -10,6 +10,7 @@ from scipy.linalg import issymmetric
 
 from maxstable._core.checks import check_choice, check_count, check_number
 from maxstable._core.frozen import Frozen
+from maxstable._core.options import argument
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.pricing.tail import check_return_periods
@@ -149,6 +150,60 @@ class TailValueLoad(RiskLoad):
             "TailValueLoad needs simulated years, not a mean and a covariance. "
             "Give it to a Portfolio as risk_load, and call price."
         )
+
+
+@attrs.frozen(slots=False, repr=False)
+class TargetLoad(RiskLoad):
+    """Another load, scaled so that the book meets a target. Its own multiplier then has no effect.
+
+    The book's load is ``E[S] (1 / loss_ratio - 1)``, or ``return_on_capital (VaR(S) - E[S])``, and
+    `load` says how the contracts share it. So even a variance load is free of the currency.
+
+    Parameters
+    ----------
+    load : RiskLoad
+    loss_ratio : float, optional
+        The book's expected payout over its premium, before expenses and brokerage.
+    return_on_capital : float, optional
+        The book's load over its capital: the value at risk less the expected payout.
+    return_period : float
+        Of that value at risk.
+    n_years, random_state : int
+        Of the simulation that finds it.
+
+    Examples
+    --------
+    >>> data = ms.datasets.make_book()
+    >>> load = ms.TargetLoad(ms.VarianceLoad(1), loss_ratio=0.6)
+    >>> pricing = ms.Portfolio(data.model, data.contracts, load).price()
+    >>> round(float(pricing.summary["loss_ratio"]), 9)
+    0.6
+    """
+
+    load: RiskLoad
+    loss_ratio: float | None = attrs.field(default=None, kw_only=True)
+    return_on_capital: float | None = attrs.field(default=None, kw_only=True)
+    return_period: float = attrs.field(default=200.0, kw_only=True)
+    n_years: int = attrs.field(default=200_000, kw_only=True)
+    random_state: int = attrs.field(default=0, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.load, RiskLoad):
+            raise TypeError(f"load must be a load such as StdDevLoad(1), got {self.load!r}.")
+        if (self.loss_ratio is None) == (self.return_on_capital is None):
+            raise InputError(
+                f"Give one target: {argument('loss_ratio')} or {argument('return_on_capital')}."
+            )
+        if self.loss_ratio is not None:
+            check_number("loss_ratio", self.loss_ratio, 0, 1, closed="right")
+        else:
+            check_number("return_on_capital", self.return_on_capital, 0, 1, closed="left")
+        check_count("random_state", self.random_state, least=0)
+        check_return_periods([self.return_period], self.n_years)
+
+    def allocate(self, mean: ArrayLike, covariance: ArrayLike) -> Floats:
+        """Not available: a target is met by a whole book."""
+        raise TypeError("Give a TargetLoad to a Portfolio as risk_load, and call price.")
 
 
 def _check_moments(mean: Any, covariance: Any) -> tuple[Floats, Floats]:

@@ -10,26 +10,44 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from maxstable._core.checks import check_number, check_numbers
 from maxstable._core.estimator import Estimator
-from maxstable._core.findings import Finding, record_findings, warn
+from maxstable._core.findings import (
+    Finding,
+    announce,
+    collect_findings,
+    is_note,
+    record_findings,
+    warn,
+)
 from maxstable._core.messages import listing
+from maxstable._core.options import argument
 from maxstable._core.parallel import stack
+from maxstable._core.random import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import as_contracts, label
+from maxstable.contracts.strike import with_strike
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
-from maxstable.models.pipelines import Model, ModelSteps
+from maxstable.models.conditional import missing_readings
+from maxstable.models.multi_peril import MultiPerilModel
+from maxstable.models.peril_steps import PerilSteps
+from maxstable.models.perils import columns_of
+from maxstable.models.pipelines import Model
 from maxstable.models.resampling import Resampler
 from maxstable.pricing.allocation import needs_own_row_only, risk_of
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
 from maxstable.pricing.burn import Burn, burn
 from maxstable.pricing.cache import Cache
-from maxstable.pricing.checks import check_payouts, check_terms
+from maxstable.pricing.checks import check_payouts, check_premiums, check_terms
+from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.loads import RiskLoad, VarianceLoad
-from maxstable.pricing.premiums import Pricing, price
-from maxstable.pricing.quotes import quote
+from maxstable.pricing.mixed import MixedBook, Sampling, book_for
+from maxstable.pricing.premiums import Pricing, Tariff, price
+from maxstable.pricing.quotes import find_strike, quote_by_repricing, quote_by_row
+from maxstable.pricing.record_checks import check_record
 from maxstable.pricing.simulation import book_totals, simulate
 from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
 
@@ -37,25 +55,32 @@ from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
 _caches: WeakKeyDictionary["Portfolio", Cache] = WeakKeyDictionary()
 
 
-class Portfolio(Estimator[Model]):
+class Portfolio(Estimator[Model | MultiPerilModel]):
     """Contracts, a model of the weather and a risk load: ``premium = E[payout] + load``.
 
     Parameters
     ----------
-    model : MaxStableModel, Pipeline or Margin
+    model : MaxStableModel, MultiPerilModel, Pipeline or Margin
         A pipeline ends in a margin and a process; earlier steps may select, blank or fill in
         values, but not change them. A bare margin serves contracts on one site. A model that is
         fitted or fully given is priced as it is, without `fit`.
     contracts : list of Contract
     risk_load : RiskLoad, optional
         With none, the premium is the expected payout.
+    expenses, brokerage : float
+        Shares of the gross premium, which is ``premium / (1 - expenses - brokerage)``.
+    n_years, random_state : int
+        For baskets and layers on several sites, which are simulated. By default there are as many
+        years as hold the standard error under 0.5% of each expected payout, up to ten million.
+    notes : DataFrame, optional
+        Columns such as a client's name, by contract label, to carry through to the results.
 
     Attributes
     ----------
     model_ : estimator
         The clone of `model` that `fit` fitted.
     findings_ : tuple of Finding
-        What the fit warned of.
+        What the fit found. Of stations that have no contract it does not warn.
 
     Notes
     -----
@@ -70,25 +95,52 @@ class Portfolio(Estimator[Model]):
     {'expected_payout': 54.76, 'std_dev': 227.51, 'risk_load': 34.13, 'premium': 88.88}
     """
 
-    _apart_from_fit = ("contracts", "risk_load")
+    _apart_from_fit = (
+        "contracts",
+        "risk_load",
+        "expenses",
+        "brokerage",
+        "n_years",
+        "random_state",
+        "notes",
+    )
     _parts = ("model",)
 
+    # For a subclass whose constructor leaves them out.
+    expenses, brokerage, random_state = 0.0, 0.0, 0
+    n_years: int | None = None
+    notes: pd.DataFrame | None = None
+
     def __init__(
-        self, model: Model, contracts: Sequence[Contract], risk_load: RiskLoad | None = None
+        self,
+        model: Model | MultiPerilModel,
+        contracts: Sequence[Contract],
+        risk_load: RiskLoad | None = None,
+        *,
+        expenses: float = 0.0,
+        brokerage: float = 0.0,
+        n_years: int | None = None,
+        random_state: int = 0,
+        notes: pd.DataFrame | None = None,
     ) -> None:
         self.model = model
         self.contracts = contracts
         self.risk_load = risk_load
+        self.expenses = expenses
+        self.brokerage = brokerage
+        self.n_years = n_years
+        self.random_state = random_state
+        self.notes = notes
 
     @property
-    def model_(self) -> Model:
+    def model_(self) -> Model | MultiPerilModel:
         """The clone of `model` that `fit` fitted."""
         return self._fitted
 
     @property
     def findings_(self) -> tuple[Finding, ...]:
         """What the fit warned of."""
-        return ModelSteps.from_model(self.model_).fitted.findings or ()
+        return PerilSteps.from_model(self.model_).fitted.all_findings()
 
     def set_params(self, **params: object) -> Self:
         """Set parameters. Any of the model's but ``n_jobs`` forgets its fit, now out of date."""
@@ -101,10 +153,13 @@ class Portfolio(Estimator[Model]):
         return self
 
     def price(self, at: At = None, *, n_jobs: int | None = None) -> Pricing:
-        """Every contract's premium. Means and covariances come from quadrature, not simulation."""
+        """Every contract's premium. On one site it is an integral, with no noise of simulation."""
         with record_findings() as findings:
-            pricing = self._price(self._book(at), at, n_jobs)
-        return attrs.evolve(pricing, findings=tuple(findings))
+            pricing = self._price(self._book(at, n_jobs), at, n_jobs)
+        table = pricing.table
+        if self.notes is not None:
+            table = table.join(self.notes.reindex(table.index), rsuffix=" (note)")
+        return attrs.evolve(pricing, table=table, findings=tuple(findings))
 
     def quote(self, contract: Contract, at: At = None, *, n_jobs: int | None = None) -> pd.Series:
         """The premium of one more contract, at the cost of one row of covariances.
@@ -112,15 +167,70 @@ class Portfolio(Estimator[Model]):
         Returns
         -------
         Series
-            The figures that `price` would give the contract once it is in the book; then
-            ``marginal_variance``, which it adds to the book's variance, and ``standalone_load``,
-            its load with the rest of the book ignored.
+            The figures that `price` would give the contract once it is in the book. After
+            ``premium`` come ``marginal_variance``, which it adds to the book's variance, and
+            ``standalone_load``, its load with the rest of the book ignored.
         """
         if not isinstance(contract, Contract):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")
-        book = self._book(at, newcomer=contract)
-        check_terms(book[-1:], steps_of(self).fitted.margin)
-        return quote(book, self._load(), partial(self._covariance, n_jobs=n_jobs), n_jobs)
+        book, tariff = self._book(at, n_jobs, newcomer=contract), self._tariff()
+        if isinstance(book, IntegratedBook):
+            figures = quote_by_row(book, tariff, partial(self._covariance, n_jobs=n_jobs), n_jobs)
+        else:
+            figures = quote_by_repricing(book, tariff, n_jobs)
+        check_premiums(figures.to_frame().T.assign(site=[contract.site]))
+        return figures
+
+    def quotes(
+        self,
+        candidates: Sequence[Contract],
+        at: At = None,
+        *,
+        strikes: Iterable[float] | None = None,
+        rate_on_line: float | None = None,
+        n_jobs: int | None = None,
+    ) -> pd.DataFrame:
+        """The `quote` of each candidate, as the only one to join the book.
+
+        A limit, or further steps, keep their distance from a strike that is moved.
+
+        Parameters
+        ----------
+        candidates : list of Contract
+        strikes : list of numbers, optional
+            Quote every candidate at each of these.
+        rate_on_line : float, optional
+            Quote every candidate at the mildest strike that costs no more than this share of its
+            cover, among the steps in which the readings are published.
+
+        Returns
+        -------
+        DataFrame
+            A row a quote, by the candidate's label: its ``strike``, then the figures of `quote`.
+        """
+        if strikes is not None and rate_on_line is not None:
+            raise InputError(f"Give {argument('strikes')} or {argument('rate_on_line')}, not both.")
+        candidates = as_contracts(candidates)
+        grid = None if strikes is None else check_numbers("strikes", [*strikes]).tolist()
+
+        def rate_of(contract: Contract) -> float:
+            return self.quote(contract, at, n_jobs=n_jobs)["rate_on_line"]
+
+        def variants(contract: Contract) -> list[Contract]:
+            if rate_on_line is None:
+                return [contract] if grid is None else [with_strike(contract, k) for k in grid]
+            (law,) = self._ready_steps().fitted.laws(at, sites_of([contract])[:1])
+            target = check_number("rate_on_line", rate_on_line, 0, 1)
+            return [find_strike(contract, law, target, rate_of)]
+
+        with record_findings():
+            rows = [
+                (name, getattr(variant, "strike", np.nan), self.quote(variant, at, n_jobs=n_jobs))
+                for name, contract in zip(label(candidates), candidates, strict=True)
+                for variant in variants(contract)
+            ]
+        table = pd.DataFrame([{"strike": strike, **figures} for _, strike, figures in rows])
+        return table.set_axis(pd.Index([name for name, _, _ in rows], name="contract"))
 
     def simulate(
         self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None
@@ -167,7 +277,7 @@ class Portfolio(Estimator[Model]):
         periods = check_return_periods(return_periods, n_years)
         book = self._book(at)
         book.require("mean")
-        if (wild := np.isinf(book.variance)).any():
+        if (wild := book.lacks("variance")).any():
             warn(
                 "price.no-variance",
                 f"{listing(book.labels[wild])} has no finite variance, so the tail value at "
@@ -179,17 +289,27 @@ class Portfolio(Estimator[Model]):
         totals.sort()
         return measure_tail(totals, periods)
 
-    def burn(self, X: Data, at: At = None) -> Burn:
+    def burn(self, X: Data, at: At = None, *, detrend: bool = True, fill: bool = False) -> Burn:
         """What the book would have paid in each year of `X`, beside the model's figures.
 
-        If the model has a trend, each reading is first moved to the level that is as rare at `at`.
+        Parameters
+        ----------
+        detrend : bool
+            If the model has a trend, first move each reading to the level that is as rare at
+            `at`. False settles on the record as it was.
+        fill : bool
+            Where a reading is missing, pay what is expected given the other stations of `X` in
+            that year. It needs a Gaussian or Student copula.
         """
         book, steps = self._book(at), self._ready_steps()
-        model, sites = steps.fitted, book.joint.sites
-        history = model.readings(steps.with_names(X, sites), at, sites)
-        finite = np.isfinite(book.variance).all()
+        weather, sites = steps.fitted, book.joint.sites
+        X = steps.with_names(X, sites)
+        history = weather.readings(X, at, sites, detrend, absent_ok=fill)
+        (rng,) = spawn_generators(self.random_state, 1)
+        draws = missing_readings(weather, X, history, at, detrend, rng) if fill else ()
+        finite = not book.lacks("variance").any()
         variance = max(self._covariance(book, None).sum(), 0.0) if finite else np.inf
-        return burn(book, history, model.margin.has_trend, variance)
+        return burn(book, history, detrend and weather.has_trend, draws, variance)
 
     def bootstrap(
         self,
@@ -220,12 +340,13 @@ class Portfolio(Estimator[Model]):
         """
         check_resamples(n_resamples, confidence)
         book, steps = self._book(at), self._ready_steps()
-        steps.check_fitted_to(X)
+        for name, own in steps.perils.items():
+            own.check_fitted_to(None if X is None else columns_of(X, name))
         return bootstrap(
             Resampler(steps.fitted, at, book.joint.sites, method),
             book,
             self._price(book, at, n_jobs),
-            self._load(),
+            self._tariff(),
             n_resamples=n_resamples,
             confidence=confidence,
             random_state=random_state,
@@ -235,60 +356,74 @@ class Portfolio(Estimator[Model]):
     def __sklearn_is_fitted__(self) -> bool:
         return steps_of(self).is_ready
 
-    def _fit(self, X: Data) -> Model:
+    def _fit(self, X: Data) -> Model | MultiPerilModel:
         contracts = as_contracts(self.contracts)
         # What would fail at pricing fails now, before a long fit.
         label(contracts)
-        self._load()
+        self._tariff()
         sites = sites_of(contracts)
-        ModelSteps.from_model(self.model).check_covers(sites)
+        for steps, own in PerilSteps.from_model(self.model).split(sites):
+            steps.check_covers(own)
         model = clone(self.model)
-        model.fit(ModelSteps.from_model(model).with_names(X, sites))
-        steps = ModelSteps.from_model(model)
-        steps.prepare(X)
-        if sites:
-            steps.check_knows(sites)
+        with collect_findings() as findings:
+            model.fit(PerilSteps.from_model(model).with_names(X, sites))
+        fitted = PerilSteps.from_model(model)
+        others = fitted.fitted.stations_apart_from(sites) if sites else ()
+        announce(finding for finding in findings if not is_note(finding, others))
+        for name, steps in fitted.perils.items():
+            steps.prepare(columns_of(X, name))
+        for steps, own in fitted.split(sites) if sites else ():
+            steps.check_knows(own)
         return model
 
-    def _ready_steps(self) -> ModelSteps:
+    def _ready_steps(self) -> PerilSteps:
         steps = steps_of(self)
-        if not hasattr(self, "model_"):
-            steps.check_usable_without_fit()
+        if not hasattr(self, "model_") and steps.fit is None:
+            for own in steps.perils.values():
+                own.check_usable_without_fit()
         return steps
 
-    def _load(self) -> RiskLoad:
-        if self.risk_load is None:
-            return VarianceLoad(0.0)
-        if not isinstance(self.risk_load, RiskLoad):
-            raise TypeError(
-                f"risk_load must be None or a load such as VarianceLoad(1e-4), "
-                f"got {self.risk_load!r}."
-            )
-        return self.risk_load
+    def _tariff(self) -> Tariff:
+        load = VarianceLoad(0.0) if self.risk_load is None else self.risk_load
+        return Tariff(load, self.expenses, self.brokerage)
 
-    def _book(self, at: At, newcomer: Contract | None = None) -> Book:
+    def _book(
+        self, at: At, n_jobs: int | None = None, newcomer: Contract | None = None
+    ) -> IntegratedBook | MixedBook:
         contracts = as_contracts(self.contracts) + ([] if newcomer is None else [newcomer])
         if not contracts:
             raise InputError("The portfolio has no contracts; it needs at least one.")
         labels, sites, steps = label(contracts), sites_of(contracts), self._ready_steps()
-        steps.check_covers(sites)
-        model = steps.fitted
-        joint = model.joint(at, sites)
-        book = Book(contracts, labels, joint, self._cache().payouts(contracts, joint))
-        check_payouts(book if newcomer is None else book[-1:], model.margin)
+        for own_steps, own_sites in steps.split(sites):
+            own_steps.check_covers(own_sites)
+        weather, sampling = steps.fitted, Sampling(self.n_years, self.random_state, n_jobs)
+        joint = weather.joint(at, sites)
+        book = book_for(contracts, labels, joint, sampling, self._cache())
+        news: IntegratedBook | MixedBook = book
+        if newcomer is not None:
+            news = book_for([newcomer], labels[-1:], joint, sampling, Cache())
+            check_terms(news.covers, weather)
+        check_payouts(news.covers, news.parts, weather)
+        check_record(news.parts, weather, at)
         return book
 
-    def _price(self, book: Book, at: At, n_jobs: int | None) -> Pricing:
-        check_terms(book, steps_of(self).fitted.margin)
-        load = self._load()
+    def _price(self, book: IntegratedBook | MixedBook, at: At, n_jobs: int | None) -> Pricing:
+        weather, tariff = steps_of(self).fitted, self._tariff()
         risk = risk_of(book, self._covariance(book, n_jobs), n_jobs)
-        return price(book, book.trigger_probability, risk, load, at)
+        check_terms(book, weather)
+        if book.covers is not book:  # It also holds the members of layers.
+            check_terms(
+                book.covers.take(np.flatnonzero(~book.covers.labels.isin(book.labels))), weather
+            )
+        pricing = price(book, book.trigger_probability, risk, tariff, at)
+        check_premiums(pricing.table)
+        return pricing
 
     def _covariance(self, book: Book, n_jobs: int | None) -> Floats:
         """The book's matrix, remembered if the load will need all of it again to quote."""
-        if needs_own_row_only(self._load()):
-            return book.covariance(n_jobs)
-        return self._cache().covariance(book, n_jobs)
+        if isinstance(book, IntegratedBook) and not needs_own_row_only(self._tariff().load):
+            return self._cache().covariance(book, n_jobs)
+        return book.covariance(n_jobs)
 
     def _cache(self) -> Cache:
         return _caches.setdefault(self, Cache())
@@ -299,11 +434,11 @@ def _year_table(book: Book, payouts: Floats, first: int) -> pd.DataFrame:
     return pd.DataFrame(payouts, years, book.labels, copy=False)
 
 
-def priced_model(subject: Portfolio | Model) -> Model:
+def priced_model(subject: Portfolio | Model | MultiPerilModel) -> Model | MultiPerilModel:
     """A portfolio's fitted model, or before a fit its given one; anything else as it is."""
     return getattr(subject, "model_", subject.model) if isinstance(subject, Portfolio) else subject
 
 
-def steps_of(subject: Portfolio | Model) -> ModelSteps:
-    """The margin and the process of a margin, a model, a pipeline or a portfolio."""
-    return ModelSteps.from_model(priced_model(subject))
+def steps_of(subject: Portfolio | Model | MultiPerilModel) -> PerilSteps:
+    """Each peril's margin and process, of a margin, a model, a pipeline or a portfolio."""
+    return PerilSteps.from_model(priced_model(subject))

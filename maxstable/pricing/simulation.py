@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 import attrs
 import numpy as np
@@ -11,61 +11,68 @@ import numpy as np
 from maxstable._core.checks import check_count
 from maxstable._core.parallel import parallel_map
 from maxstable._core.random import seeded_batches, spawn_generators
-from maxstable._core.typing import Floats, Indices, Seed
-from maxstable.contracts.base import Contract, is_piecewise_linear
-from maxstable.contracts.settlement import settle
-from maxstable.margins.laws.base import Law, draw_scenarios
+from maxstable._core.typing import Floats, Seed
+from maxstable.contracts.base import Contract, is_piecewise_linear, is_simple, sites_of
+from maxstable.contracts.settlement import settle, settle_years
+from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
 
 T = TypeVar("T")
+Years = TypeVar("Years")
+Years_co = TypeVar("Years_co", covariant=True)
 
 _PAYOUTS_IN_A_BATCH = 2**20
 
 
+class Source(Protocol[Years_co]):
+    """Whatever draws years in batches."""
+
+    @property
+    def batch_size(self) -> int:
+        """Years for one call of `draw`."""
+
+    def draw(self, n_years: int, rng: np.random.Generator) -> Years_co:
+        """One batch."""
+
+
 @attrs.frozen(eq=False, slots=False)
 class Simulator:
-    """Draws exact years of payouts, leaving out the storms that reach no strike.
-
-    Attributes
-    ----------
-    positions : ndarray
-        Where each contract's site is in `joint`.
-    """
+    """Draws exact years of payouts, leaving out the storms that reach no strike."""
 
     contracts: Sequence[Contract]
-    positions: Indices
     joint: JointDistribution
 
     @property
     def batch_size(self) -> int:
         """Years for one call of `draw`."""
-        affordable = max(_PAYOUTS_IN_A_BATCH // len(self.contracts), 256)
-        return min(self.joint.copula.batch_size, affordable)
+        return min(self.joint.batch_size, max(_PAYOUTS_IN_A_BATCH // len(self.contracts), 256))
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Floats:
         """Payouts, of shape (n_years, n_contracts)."""
-        site_floors = np.full(len(self.joint.sites), np.inf)
-        np.minimum.at(site_floors, self.positions, self._floors)
-        frechet = self.joint.copula.draw(n_years, rng, site_floors).T.copy()
-        weights, scenarios = zip(*self.joint.scenarios, strict=True)
-        drawn = draw_scenarios(weights, n_years, rng)
+        years = self.joint.draw(n_years, rng, self._site_floors)
         payouts = np.zeros((len(self.contracts), n_years))
-        for k, (contract, site) in enumerate(zip(self.contracts, self.positions, strict=True)):
-            years = np.flatnonzero(frechet[site] > self._floors[k])
-            levels = np.empty(len(years))
-            for number, scenario in enumerate(scenarios):
-                within = drawn[years] == number if len(scenarios) > 1 else slice(None)
-                levels[within] = scenario.laws[site].level(1 / frechet[site, years[within]])
-            payouts[k, years] = settle(contract, self.joint.laws[site], levels)
+        for k, (contract, floor) in enumerate(zip(self.contracts, self._floors, strict=True)):
+            if is_simple(contract):
+                reached, levels = years.levels_above(contract.site, floor)
+                payouts[k, reached] = settle(contract, self.joint.law_of(contract.site), levels)
+            else:
+                payouts[k] = settle_years(contract, years)
         return payouts.T
 
     @cached_property
     def _floors(self) -> Floats:
         by_scenario = [
-            list(map(_floor, self.contracts, [joint.laws[site] for site in self.positions]))
+            [_floor(c, joint.law_of(c.site)) if is_simple(c) else 0.0 for c in self.contracts]
             for _, joint in self.joint.scenarios
         ]
         return np.min(by_scenario, axis=0)
+
+    @cached_property
+    def _site_floors(self) -> Floats:
+        floors = np.full(len(self.joint.sites), np.inf)
+        for contract, floor in zip(self.contracts, self._floors, strict=True):
+            np.minimum.at(floors, self.joint.positions(sites_of([contract])), floor)
+        return floors
 
 
 def _floor(contract: Contract, law: Law) -> float:
@@ -80,13 +87,13 @@ def _floor(contract: Contract, law: Law) -> float:
 
 
 def simulate(
-    simulators: Sequence[Simulator],
-    summary: Callable[[Floats], T],
+    simulators: Sequence[Source[Years]],
+    summary: Callable[[Years], T],
     n_years: int,
     random_state: Seed,
     n_jobs: int | None,
 ) -> Iterator[T]:
-    """Yield ``summary(payouts)`` for each batch of years, made where the batch is drawn.
+    """Yield ``summary(years)`` for each batch of years, made where the batch is drawn.
 
     Several simulators share the years equally. The same seed gives the same years to any `summary`.
     """
@@ -101,7 +108,7 @@ def simulate(
 
 
 def _summarise(
-    simulator: Simulator, summary: Callable[[Floats], T], size: int, rng: np.random.Generator
+    simulator: Source[Years], summary: Callable[[Years], T], size: int, rng: np.random.Generator
 ) -> T:
     return summary(simulator.draw(size, rng))
 

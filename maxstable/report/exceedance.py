@@ -14,10 +14,10 @@ from maxstable.contracts.base import sites_of
 from maxstable.dependence import IndependentProcess
 from maxstable.pricing import Portfolio
 from maxstable.pricing.burn import Burn
-from maxstable.pricing.portfolio import steps_of
 from maxstable.pricing.tail import Tail
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
+from maxstable.report.subjects import only_steps
 
 _RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
 
@@ -103,7 +103,7 @@ class Exceedance:
                 _RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs
             )
 
-        model, process = tail(portfolio), steps_of(portfolio).process
+        model, process = tail(portfolio), only_steps(portfolio).process
         one_site = len(sites_of(portfolio.contracts)) == 1
         if one_site or isinstance(process, IndependentProcess):
             return cls(model, None, history)

@@ -21,11 +21,6 @@ def as_typed(*texts: "Text") -> None:
             text.set(fontfamily=[*text.get_fontfamily(), *fallbacks], fontweight="normal")
 
 
-def money(amount: float) -> str:
-    """An amount to the cent; a small one to two digits, so that it does not pass for zero."""
-    return format(amount, ".2g" if 0 < abs(amount) < 0.1 else "z,.2f")
-
-
 def wrapped(name: object, width: int) -> str:
     """A name on up to three lines, so that a long one leaves room for the plot."""
     return textwrap.fill(str(name), width, max_lines=3, placeholder="…")

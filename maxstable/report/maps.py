@@ -15,10 +15,11 @@ from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError
 from maxstable.models.pipelines import Model
 from maxstable.pricing import Contract
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 from maxstable.report.lettering import as_typed, wrapped
+from maxstable.report.subjects import only_steps
 
 _MOST_NAMED = 10
 
@@ -98,7 +99,7 @@ def plot_field(
     """
     from matplotlib.ticker import LogLocator
 
-    process = model if isinstance(model, MaxStableProcess) else steps_of(model).process
+    process = model if isinstance(model, MaxStableProcess) else only_steps(model).process
     if process.sites is None:
         raise InputError("A field needs a process with sites, and this model has no coordinates.")
     places, size = _places(process.sites), check_count("grid_size", grid_size, least=2)

@@ -14,9 +14,10 @@ from maxstable.margins._fit.transforms import FRECHET_RANGE
 from maxstable.margins.base import Margin
 from maxstable.margins.laws.base import Law
 from maxstable.models.pipelines import Model
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
+from maxstable.report.subjects import only_steps
 
 _RETURN_PERIODS = np.geomspace(1.01, 1000, 40)
 
@@ -61,7 +62,7 @@ def plot_margin_check(
         raise TypeError(
             f"ax must hold 4 axes, as from pyplot.subplots(2, 2); got {np.array(ax).size}."
         )
-    margin = steps_of(model).margin
+    margin = only_steps(model).margin
     check = MarginCheck.at_site(margin, site, at, units, confidence, interval)
     if ax is None:
         from matplotlib import pyplot

@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
+from maxstable._core.display import money
 from maxstable._core.estimator import result_of
 from maxstable._core.typing import At
 from maxstable.contracts.labels import label
 from maxstable.contracts.settlement import declared_breakpoints, settle
 from maxstable.models.pipelines import Model
 from maxstable.pricing import Contract
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.quadrature.payout import integrate_payout
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
-from maxstable.report.lettering import money, wrapped
+from maxstable.report.lettering import wrapped
 from maxstable.report.margin_check import density_curve
+from maxstable.report.subjects import only_steps
 
 
 def plot_payoff(
@@ -51,7 +53,7 @@ def plot_payoff(
     """
     if not isinstance(contract, Contract):
         raise TypeError(f"contract must be one Contract, got {type(contract).__name__}.")
-    margin = result_of(steps_of(model).margin)
+    margin = result_of(only_steps(model).margin)
     law = margin.law_at(at, [contract.site])[0]
     payout = integrate_payout(contract, law)
     coarse, density = density_curve(law, declared_breakpoints(contract))

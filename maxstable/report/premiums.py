@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_count
+from maxstable._core.display import money
 from maxstable.exceptions import InputError
 from maxstable.pricing import Pricing
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
-from maxstable.report.lettering import as_typed, money, wrapped
+from maxstable.report.lettering import as_typed, wrapped
 
 
 def plot_premiums(

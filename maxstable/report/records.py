@@ -15,9 +15,10 @@ from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import calendar
 from maxstable.margins._fit.transforms import matched_to
 from maxstable.models.pipelines import Model
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
+from maxstable.report.subjects import only_steps
 
 
 def plot_maxima(
@@ -49,7 +50,7 @@ def plot_maxima(
     >>> ms.plot_maxima(book.maxima, "S01").get_title()
     'S01: record'
     """
-    margin = None if model is None else result_of(steps_of(model).margin)
+    margin = None if model is None else result_of(only_steps(model).margin)
     blocks = as_blocks(maxima) if margin is None else matched_to(margin, as_blocks(maxima))
     column = subjects.site_position(site, blocks.sites, "maxima")
     site = blocks.sites[column]
@@ -101,7 +102,7 @@ def plot_autocorrelation(
     >>> ms.plot_autocorrelation(margin, "S01").get_title()
     'S01: autocorrelation'
     """
-    margin = steps_of(model).margin
+    margin = only_steps(model).margin
     site = subjects.fitted_readings(result_of(margin), site).name
     row = margin.autocorrelation(lags).iloc[subjects.site_position(site, margin.sites_, "the fit")]
     correlations = row.filter(like="lag_")

@@ -14,6 +14,7 @@ from maxstable.dependence import MaxStableProcess
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.models.max_stable import MaxStableModel
+from maxstable.models.pipelines import ModelSteps
 from maxstable.pricing import Portfolio
 from maxstable.pricing.portfolio import steps_of
 
@@ -28,12 +29,12 @@ def check_portfolio(portfolio: Any) -> None:
 
 def under_process(portfolio: Portfolio, process: MaxStableProcess) -> Portfolio:
     """The same contracts on the same margins, with another dependence and no load."""
-    return Portfolio(MaxStableModel(steps_of(portfolio).margin, process), portfolio.contracts)
+    return Portfolio(MaxStableModel(only_steps(portfolio).margin, process), portfolio.contracts)
 
 
 def history_of(portfolio: Portfolio, maxima: Any) -> Any:
     """`maxima`, or else the data of the fit, blank at a contract's site that has no record."""
-    kept = steps_of(portfolio).fitted.margin.history
+    kept = only_steps(portfolio).fitted.margin.history
     if maxima is not None or kept is None:
         return maxima
     sites = site_index(sites_of(as_contracts(portfolio.contracts)))
@@ -77,3 +78,9 @@ def period_name(at: At) -> str:
 def at_site(title: str, site: Hashable) -> str:
     """``GENEVA: title``, or the title alone for a site without a name."""
     return title[0].upper() + title[1:] if site is None else f"{site}: {title}"
+
+
+def only_steps(subject: Any) -> ModelSteps:
+    """The margin and the process of a model with one peril."""
+    (steps,) = steps_of(subject).perils.values()
+    return steps

@@ -1,24 +1,40 @@
 """Contracts to and from tables."""
 
+import re
 from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
+from datetime import datetime
+from functools import cache
+from typing import Any
 
-import attrs
+import numpy as np
 import pandas as pd
 
-from maxstable._core.sites import refuse_repeats
+from maxstable._core.messages import nearest_names
+from maxstable._core.sites import locate, refuse_repeats
 from maxstable._core.typing import FilePath
+from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
+from maxstable.contracts.base import sites_of
+from maxstable.contracts.basket import Basket
+from maxstable.contracts.labels import label
+from maxstable.contracts.layer import Layer, with_sites
+from maxstable.contracts.step import StepContract
 from maxstable.exceptions import InputError
-from maxstable.io.contracts import CONTRACTS_HEADER, Terms, build_contracts
+from maxstable.indices.seasons import greatest_length
+from maxstable.indices.terms import IndexTerms
+from maxstable.io.contracts import TermError, Terms
 from maxstable.io.delimited import read_table
 from maxstable.io.names import match_sites
+from maxstable.io.sheet import CONTRACTS_HEADER, Sheet
 from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
-from maxstable.pricing import CappedContract, Contract, FlatContract, ProportionalContract
+from maxstable.margins._fit.fitted import names_of
 
 _CLASSES: dict[str, type[Contract]] = {
     "flat": FlatContract,
     "proportional": ProportionalContract,
     "capped": CappedContract,
+    "step": StepContract,
 }
 _TEMPLATE = ["name", "site", "type", "strike", "limit", "payout", "tick", "direction"]
 
@@ -37,6 +53,10 @@ def read_contracts(
     one a ``tick``, and a capped one a ``tick`` with either a ``limit`` (a level of the index)
     or a ``max_payout`` (money). ``name``, ``type`` and ``direction`` are optional.
 
+    Further columns give ``steps``, baskets (``combine``, ``weights``) and layers (``layer``,
+    ``deductible``). Where ``element``, ``index``, ``start`` and ``end`` define the index, a
+    contract's site is a peril and a site, and the peril's name holds those terms.
+
     Parameters
     ----------
     path : str or path
@@ -46,7 +66,7 @@ def read_contracts(
     Returns
     -------
     list of Contract
-        In the order of the rows.
+        In the order of the rows. The members of a layer are inside it.
 
     Examples
     --------
@@ -54,19 +74,129 @@ def read_contracts(
     >>> ms.read_contracts("contracts.csv")
     [FlatContract(site='A', strike=105, payout=1000)]
     """
+    return read_book(path, sites, decimal=decimal, encoding=encoding, sheet=sheet)[0]
+
+
+def read_book(
+    path: FilePath,
+    sites: Any = None,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    strict: bool = False,
+) -> tuple[list[Contract], pd.DataFrame | None]:
+    """The contracts of a file, and its columns of notes by label, if it has any.
+
+    A basket must be on known `sites`, if any are given; if `strict`, so must every contract.
+    """
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, CONTRACTS_HEADER, decimal))
-    return build_contracts(table, sites, _contract)
+    rows, built = Sheet(table, sites), dict[int, Contract]()
+    terms, known = list(rows.rows()), None if sites is None else names_of(sites)
+    for row in terms:
+        if row.sites:
+            with rows.blaming(row.position):
+                built[row.position] = _contract(row)
+                if known is not None and (strict or row.combine):
+                    locate(row.sites, known, "the sites")
+    table.check()
+    _build_layers(rows, terms, built)
+    table.check()
+    kept = [row.position for row in terms if row.layer is None]
+    contracts = [built[position] for position in kept]
+    return contracts, None if rows.notes.empty else rows.notes.iloc[kept].set_axis(label(contracts))
 
 
 def _contract(terms: Terms) -> Contract:
-    kind = _CLASSES[terms.type]
-    return kind(terms.site, direction=terms.direction, name=terms.name, **terms.amounts)
+    index = _index_terms(terms.index) if terms.index else None
+    sites = [site if index is None else (index.name, site) for site in terms.sites]
+    site = Basket(sites, terms.combine, terms.weights) if terms.combine else sites[0]
+    contract = _CLASSES[terms.type](
+        site, direction=terms.direction, name=terms.name, **terms.amounts
+    )
+    if index is not None and index.index in ("count", "spell"):
+        _check_reach(contract, "steps" if terms.type == "step" else "strike", index)
+    return contract
+
+
+def _index_terms(cells: dict[str, Any]) -> IndexTerms:
+    for term in ("element", "index", "start", "end"):
+        if term not in cells:
+            raise TermError(term, "an index needs an element, an index, a start and an end")
+    kind, window = cells["index"].casefold(), cells.get("window", "1").casefold()
+    if kind in ("count", "spell") and not {"above", "below"} & cells.keys():
+        raise TermError("above", f"a {kind} needs a threshold, in the column 'above' or 'below'")
+    index = IndexTerms(
+        "".join(cells["element"].split()).upper(),
+        kind,
+        (_month_day("start", cells["start"]), _month_day("end", cells["end"])),
+        cells.get("above"),
+        cells.get("below"),
+        None if window == "1" else int(window) if window.isdecimal() else window,
+        cells["aggregate"].casefold() if "aggregate" in cells else None,
+    )
+    return _checked(index)
+
+
+@cache
+def _checked(index: IndexTerms) -> IndexTerms:
+    index.check()
+    return index
+
+
+def _month_day(term: str, cell: str) -> str:
+    """``06-01``, also from the date or the ``1-Jun`` that a spreadsheet makes of it."""
+    text = re.sub(r"^\d{4}-|[ T]00:00:00$", "", cell).replace(" ", "-")
+    for form in ("%m-%d", "%d-%b", "%b-%d", "%d-%B", "%B-%d"):
+        with suppress(ValueError):
+            return f"{datetime.strptime(f'2000 {text}', f'%Y {form}'):%m-%d}"
+    raise TermError(term, f"found {cell!r}, but it needs a month and a day, as in 06-01 for 1 June")
+
+
+def _check_reach(contract: Contract, term: str, index: IndexTerms) -> None:
+    """Refuse a strike on days that no season can bring about."""
+    days = greatest_length(index.season)
+    levels = contract.breakpoints() if term == "steps" else contract.breakpoints()[:1]
+    ends = contract.payoff(np.array([0.0, days]))
+    if max(levels) > days or not np.any(ends):
+        found = f"found {max(levels):g}, but the season has from 0 to {days} days"
+        raise TermError(term, f"{found}, so it cannot be reached")
+
+
+def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -> None:
+    """Add each layer to `built`, after any that are its members."""
+    layers = {row.name: row for row in terms if row.type == "layer"}
+
+    def build(layer: Terms) -> Contract:
+        if layer.position not in built:
+            members = [row for row in terms if layer.name and row.layer == layer.name]
+            if not members:
+                raise TermError("name", "the layer is empty: no row names it in the column 'layer'")
+            contracts = [built.get(row.position) or build(row) for row in members]
+            built[layer.position] = Layer(contracts, name=layer.name, **layer.amounts)
+        return built[layer.position]
+
+    for row in terms:
+        with rows.blaming(row.position):
+            chain, outer = [row.name], row.layer
+            while outer is not None:
+                if outer not in layers:
+                    known = nearest_names(outer, layers) if layers else "No row has that type."
+                    raise TermError("layer", f"there is no layer {outer!r}. {known}".rstrip("."))
+                if outer in chain:
+                    raise TermError("layer", f"the layer {outer!r} is inside itself")
+                chain, outer = [*chain, outer], layers[outer].layer
+    rows.table.check()
+    for row in terms:
+        if row.type == "layer":
+            with rows.blaming(row.position):
+                build(row)
 
 
 def contracts_table(contracts: Iterable[Contract]) -> pd.DataFrame:
     """The table from which `read_contracts` gives these contracts back. Write it with no index."""
-    types = {kind: word for word, kind in _CLASSES.items()}
+    types = {kind: word for word, kind in _CLASSES.items() if word != "step"}
     rows = []
     for contract in contracts:
         if type(contract) not in types:
@@ -84,19 +214,17 @@ def reconcile_sites(
     """The three inputs with one spelling for each site, whichever of them lost leading zeros."""
     in_maxima = match_sites(maxima.columns, sites, "the maxima")
     refuse_repeats(pd.Index(in_maxima), "The table of maxima")
-    in_book = match_sites([contract.site for contract in contracts], in_maxima, "the contracts")
+    in_book = match_sites(named := sites_of(contracts), in_maxima, "the contracts")
 
     fullest: dict[Hashable, Hashable] = dict(zip(in_maxima, maxima.columns, strict=True))
-    spellings = [*in_maxima, *(contract.site for contract in contracts)]
+    spellings = [*in_maxima, *named]
     for site, spelling in zip([*in_maxima, *in_book], spellings, strict=True):
         if str(spelling).isdigit():
             fullest[site] = max(fullest.get(site, site), spelling, key=lambda name: len(str(name)))
 
+    renamed = {old: fullest.get(new, new) for old, new in zip(named, in_book, strict=True)}
     return (
         maxima.set_axis([fullest[site] for site in in_maxima], axis="columns"),
         None if sites is None else sites.rename(index=fullest),
-        [
-            attrs.evolve(contract, site=fullest.get(site, site))
-            for contract, site in zip(contracts, in_book, strict=True)
-        ],
+        [with_sites(contract, renamed.__getitem__) for contract in contracts],
     )

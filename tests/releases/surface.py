@@ -111,9 +111,9 @@ def books():
     figures = {}
     for name, (model, contracts, X) in cases.items():
         book = ms.Portfolio(model, contracts[1:], ms.VarianceLoad(1e-3)).fit(X)
-        quote = book.quote(contracts[0], 2021)
+        quote = book.quote(contracts[0], 2021)[:7]
         book.set_params(contracts=contracts, risk_load=ms.StdDevLoad(0.2))
-        table = book.price(2021).table.drop(columns="site")
+        table = book.price(2021).table.iloc[:, 1:6]
         figures[name] = [*table.to_numpy().ravel(), *quote, *book.burn(X, 2021).total]
     return {name: [float(value) for value in values] for name, values in figures.items()}
 

@@ -3,6 +3,7 @@
 import argparse
 
 from maxstable.cli.arguments.files import add_file_options
+from maxstable.cli.arguments.loads import add_load_options
 
 PROCESSES = (
     "brown-resnick",
@@ -12,6 +13,9 @@ PROCESSES = (
     "schlather-powered-exponential",
     "smith",
     "independent",
+    "gaussian",
+    "student",
+    "inverted-brown-resnick",
 )
 
 
@@ -20,23 +24,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("contracts", metavar="CONTRACTS", help="a table with a row a contract")
     source = parser.add_mutually_exclusive_group(required=True).add_argument
+    source("--daily", nargs="+", metavar="FOLDER", help="files or folders of daily records")
     source("--maxima", metavar="FILE", help="a table of extremes, years by sites")
     source("--model", metavar="FILE", help="price with what --save-model wrote, without a fit")
     add("--sites", metavar="FILE", help="coordinates; not needed if all contracts share a site")
-    add("--at", type=int, metavar="YEAR", help="the year to price; needed with a trend")
+    add("--forecast", type=int, metavar="YEAR", help="price this year, with the recommended model")
+    add("--at", type=int, metavar="YEAR", help="the year to price with --trend or a saved model")
 
     add = parser.add_argument_group("results").add_argument
-    add("--out", metavar="FILE", help="write the premiums as CSV")
+    add("--out", metavar="FILE", help="write the premiums as CSV, or a workbook (.xlsx)")
     add("--report", metavar="FILE", help="write an HTML report")
-    add("--units", help="the unit of the extremes, to label the report's plots")
+    add("--units", help="of the strikes, such as F or F,in; --daily converts to it")
+    add("--title", help="of the report and the workbook")
+    add("--currency", help="to show beside money, such as EUR")
     add("--save-model", metavar="FILE", help="write the fitted model and book as JSON")
 
     add = parser.add_argument_group("the fit").add_argument
+    add("--from-year", type=int, metavar="YEAR", help="leave out earlier seasons")
     add(
         "--process",
         choices=("auto", *PROCESSES),
         metavar="NAME",
-        help=f"auto (default: lowest CLIC), {', '.join(PROCESSES)}",
+        help=f"auto (default: the best), {', '.join(PROCESSES)}",
     )
     add(
         "--max-distance", type=float, metavar="D", help="fit only pairs this near (km for lon, lat)"
@@ -71,17 +80,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="leave out sites with too short a record",
     )
 
-    add = parser.add_argument_group("the risk load").add_argument
-    add("--multiplier", type=float, metavar="X", help="its size; without it there is no load")
-    add("--load", choices=("variance", "std-dev", "tail-value"), help="default: variance")
-    add(
-        "--allocation",
-        metavar="RULE",
-        help="of a variance load: covariance_share (default), shapley, marginal or standalone",
-    )
-    add("--return-period", type=float, metavar="YEARS", help="of a tail-value load (default: 100)")
+    add_load_options(parser)
 
-    add = parser.add_argument_group("parameter risk").add_argument
+    add = parser.add_argument_group("checks of the price").add_argument
     add(
         "--bootstrap",
         type=int,
@@ -91,9 +92,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="intervals for the premiums, from N resamples (200 if no N is given)",
     )
     add("--confidence", type=float, metavar="LEVEL", help="of those intervals (default: 0.9)")
-    add("--seed", type=int, default=0, help="for all that is simulated (default: 0)")
-    add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: 1)")
-    add_file_options(parser)
+    add(
+        "--backtest",
+        type=int,
+        nargs="?",
+        const=25,
+        metavar="YEARS",
+        help="forecast each of the last years from those before it (25 if no number is given)",
+    )
+    add = add_file_options(parser)
+    add("--source-units", metavar="UNITS", help="the unit of daily files that state none")
 
 
 def _resolution(text: str) -> float | str:

@@ -12,7 +12,7 @@ from maxstable.contracts.base import sites_of
 from maxstable.models.fitted import FittedModel
 from maxstable.models.pipelines import ModelSteps
 from maxstable.pricing import Contract, Portfolio, Pricing
-from maxstable.pricing.portfolio import steps_of
+from maxstable.report.subjects import only_steps
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -33,7 +33,7 @@ class Case:
     @cached_property
     def steps(self) -> ModelSteps:
         """The estimators of the margin and the process."""
-        return steps_of(self.portfolio)
+        return only_steps(self.portfolio)
 
     @cached_property
     def model(self) -> FittedModel:

@@ -3,8 +3,8 @@
 import math
 from typing import Any
 
+from maxstable._core.display import money
 from maxstable._core.messages import count_of, listing
-from maxstable.report.lettering import money
 from maxstable.report.subjects import period_name
 
 

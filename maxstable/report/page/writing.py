@@ -10,6 +10,7 @@ from maxstable._core.random import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.dependence import ProcessComparison
 from maxstable.pricing import Portfolio
+from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import priced_model
 from maxstable.report import subjects
@@ -29,13 +30,15 @@ def write_report(
     *,
     at: At = None,
     maxima: Data | None = None,
-    comparison: ProcessComparison | None = None,
+    comparison: ProcessComparison | Mapping[str, ProcessComparison] | None = None,
     parameter_risk: ParameterRisk | None = None,
     warnings: Iterable[Finding | Warning | WarningMessage | str] = (),
     inputs: Iterable[FilePath] = (),
     options: Mapping[str, object] | None = None,
     units: str | None = None,
     title: str | None = None,
+    currency: str | None = None,
+    backtest: Backtest | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
 ) -> None:
@@ -80,6 +83,8 @@ def write_report(
     True
     """
     subjects.check_portfolio(portfolio)
+    if isinstance(comparison, Mapping):
+        comparison = next(iter(comparison.values()), None)
     if not isinstance(comparison, ProcessComparison | None):
         found = type(comparison).__name__
         raise TypeError(f"comparison must come from compare_processes, got {found}.")

@@ -13,7 +13,9 @@ from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.gev.fitted import FittedGEV
 from maxstable.margins.base import Margin
 from maxstable.margins.gev import GEVMargin
+from maxstable.models.cross_correlation import CrossCorrelation
 from maxstable.models.max_stable import MaxStableModel, ModelFit
+from maxstable.models.multi_peril import MultiPerilModel, PerilsFit
 from maxstable.models.pipelines import Model
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.storage.schema.dependence import DEPENDENCE_RECORDS
@@ -37,6 +39,17 @@ RECORDS: Records = {
             "command_remedy": str | None,
         },
     ),
+    "cross_correlation": (
+        CrossCorrelation,
+        {"first": str, "second": str, "n_years": int}
+        | dict.fromkeys(
+            ["everywhere", "nearby", "range", "at_one_site", "mean", "std_error"], Number
+        ),
+    ),
+    "perils_fit": (
+        PerilsFit,
+        {"models": dict[str, Model], "links": tuple[CrossCorrelation, ...], "findings": Findings},
+    ),
     "model_fit": (
         ModelFit,
         {
@@ -54,7 +67,8 @@ FITS: dict[type, Any] = {
     Margin: FittedMargin,
     MaxStableProcess: FittedProcess,
     MaxStableModel: ModelFit,
-    Portfolio: Model,
+    MultiPerilModel: PerilsFit,
+    Portfolio: Model | MultiPerilModel,
 }
 
 

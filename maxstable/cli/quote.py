@@ -1,0 +1,44 @@
+"""``maxstable quote``."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from maxstable._core.display import cells
+from maxstable._core.messages import count_of
+from maxstable.cli.console import Console
+from maxstable.cli.fit import saved_book
+from maxstable.cli.loads import risk_load, set_terms_of_sale
+from maxstable.desk.outputs import check_outputs
+from maxstable.exceptions import InputError
+from maxstable.io.writing import write_csv
+from maxstable.storage.saving import load
+
+_SHOWN = ["strike", "trigger_probability", "expected_payout", "risk_load", "premium"]
+
+
+def run(options: Namespace, console: Console) -> None:
+    """Quote each candidate as the only one to join a saved book."""
+    check_outputs([options.out], [options.candidates, options.model])
+    if options.out and Path(options.out).suffix.lower() == ".xlsx":
+        raise InputError(
+            f"Cannot write {options.out}: quotes are written as CSV, so end it in .csv."
+        )
+    saved = load(options.model)
+    book = saved_book(options.model, options.candidates, options)
+    candidates = book.contracts
+    book.set_params(contracts=getattr(saved, "contracts", []))
+    set_terms_of_sale(book, risk_load(options), options)
+    table = book.quotes(
+        candidates,
+        options.at,
+        strikes=options.strikes,
+        rate_on_line=options.rate_on_line,
+        n_jobs=options.jobs,
+    )
+    shown = table.filter([*_SHOWN, "gross_premium", "max_payout", "rate_on_line", "return_period"])
+    joined = count_of(len(book.contracts), "contract")
+    console.say(f"Each as the only one to join {joined}. Risk load: {book.risk_load or 'none'}.")
+    console.say(cells(shown, most=None).to_string())
+    if options.out:
+        write_csv(table, options.out)
+        console.say(f"Wrote {options.out}.")

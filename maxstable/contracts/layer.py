@@ -1,0 +1,119 @@
+"""Several contracts under one deductible and one cap."""
+
+import math
+from collections.abc import Callable, Hashable, Iterable, Sequence
+
+import attrs
+import numpy as np
+from numpy.typing import ArrayLike
+
+from maxstable._core.checks import check_number
+from maxstable._core.frozen import changed
+from maxstable._core.messages import count_of
+from maxstable._core.typing import Floats
+from maxstable.contracts.base import Composite, Contract, Readings, max_payout_of
+from maxstable.contracts.basket import Basket
+from maxstable.contracts.labels import as_contracts, label
+from maxstable.contracts.settlement import pay, settle_years
+from maxstable.exceptions import InputError
+
+
+@attrs.frozen(slots=False, repr=False)
+class MembersTotal(Composite):
+    """What some contracts pay together: the index of a `Layer`."""
+
+    contracts: tuple[Contract, ...]
+
+    def index(self, readings: Readings, noise: float) -> Floats:
+        """The total in each year; NaN if any member's payout is unknown."""
+        return np.sum([settle_years(member, readings, noise) for member in self.contracts], axis=0)
+
+    def parts(self, contract: Contract) -> list[Contract]:
+        """The members."""
+        return list(self.contracts)
+
+    def __str__(self) -> str:
+        return count_of(len(self.contracts), "contract")
+
+
+def _members(contracts: Iterable[Contract]) -> tuple[Contract, ...]:
+    return tuple(as_contracts(contracts))
+
+
+@attrs.frozen(slots=False, repr=False)
+class Layer(Contract):
+    """``L = min(max(total - deductible, 0), limit)``, on the total that its members would pay.
+
+    It puts the phases of a season under one cap, or covers a whole book.
+
+    Parameters
+    ----------
+    contracts : list of Contract
+        The members, which may be on baskets or be layers themselves.
+    deductible : float
+        Money.
+    limit : float, optional
+        Money: the most that the layer pays.
+    name : str, optional
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> layer = ms.Layer(book.contracts[:2], deductible=500, limit=1000, name="cap")
+    >>> ms.Portfolio(book.model, [layer]).price().layers["share"].round(1).to_dict()
+    {('cap', 'heat-1'): 0.6, ('cap', 'heat-2'): 0.4}
+    """
+
+    contracts: Sequence[Contract] = attrs.field(converter=_members)
+    deductible: float = attrs.field(default=0, kw_only=True)
+    limit: float | None = attrs.field(default=None, kw_only=True)
+    site: Hashable = attrs.field(
+        init=False,
+        repr=False,
+        default=attrs.Factory(lambda self: MembersTotal(tuple(self.contracts)), takes_self=True),
+    )
+    direction: str = attrs.field(default="above", init=False, repr=False)
+
+    @property
+    def max_payout(self) -> float:
+        """The most that the layer can pay."""
+        most = sum(map(max_payout_of, self.contracts)) - self.deductible
+        return float(np.fmin(np.maximum(most, 0), math.nan if self.limit is None else self.limit))
+
+    def payoff(self, index: ArrayLike) -> Floats:
+        """The payout at each total of the members' payouts."""
+        return np.clip(np.subtract(index, self.deductible, dtype=float), 0, self.limit)
+
+    def breakpoints(self) -> Sequence[float]:
+        """The totals at which the layer starts to pay, and is used up."""
+        return self.deductible, self.deductible + (self.limit or 0)
+
+    def _check_terms(self) -> None:
+        if not self.contracts:
+            raise InputError("it is empty; a layer needs at least one contract.")
+        label(self.contracts)
+        check_number("deductible", self.deductible, lower=0, closed="left")
+        if self.limit is not None:
+            check_number("limit", self.limit, lower=0)
+
+
+def members_of(contract: Contract) -> tuple[Contract, ...]:
+    """A layer's members; none for any other contract."""
+    return contract.site.contracts if isinstance(contract.site, MembersTotal) else ()
+
+
+def member_payouts(layer: Contract, readings: Readings) -> Floats:
+    """A layer's payout, split in each year in proportion to what its members would pay."""
+    paid = np.array([settle_years(member, readings) for member in members_of(layer)])
+    total = paid.sum(axis=0)
+    return paid * np.divide(pay(layer, total), total, out=np.zeros_like(total), where=total > 0)
+
+
+def with_sites(contract: Contract, new: Callable[[Hashable], Hashable]) -> Contract:
+    """The same contract with each of its sites under a new name."""
+    if members := members_of(contract):
+        return changed(contract, contracts=[with_sites(m, new) for m in members])
+    if isinstance(contract.site, Basket):
+        basket = changed(contract.site, sites=list(map(new, contract.site.sites)))
+        return attrs.evolve(contract, site=basket)
+    return attrs.evolve(contract, site=new(contract.site))

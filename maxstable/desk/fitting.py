@@ -1,0 +1,96 @@
+"""The model that we recommend for a table of seasonal values."""
+
+from collections.abc import Hashable, Sequence
+from typing import Literal
+
+import attrs
+import pandas as pd
+
+from maxstable import margins
+from maxstable._core.checks import check_choice
+from maxstable._core.estimator import result_of, with_result
+from maxstable._core.messages import listing
+from maxstable._core.options import argument
+from maxstable._core.sites import locate
+from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
+from maxstable.exceptions import InputError
+from maxstable.margins._fit.rounding import detect_resolution
+from maxstable.margins.base import Margin
+from maxstable.models.max_stable import fit_from_parts
+from maxstable.models.pipelines import Model
+
+_MARGINS = {"count": "CountMargin", "spell": "CountMargin", "total": "TotalMargin"}
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Choices:
+    """What a user may settle about a fit. With no `process`, the candidates are compared."""
+
+    process: str | None = None
+    max_distance: float | None = None
+    resolution: float | Literal["auto"] | None = "auto"
+    drop_unusable: bool = False
+    n_jobs: int | None = None
+
+    def step_of(self, table: pd.DataFrame) -> float | None:
+        """The resolution of the readings."""
+        return detect_resolution(table) if self.resolution == "auto" else self.resolution
+
+
+def forecast_margin(
+    table: pd.DataFrame, sites: pd.DataFrame | None, extreme: str, choices: Choices
+) -> Margin:
+    """The unfitted margin for the kind of index that the table says it is."""
+    kind = getattr(margins, _MARGINS.get(table.attrs.get("index"), "ForecastMargin"))
+    margin = kind(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
+    if "resolution" in margin.get_params():
+        margin.set_params(resolution=choices.step_of(table))
+    return margin
+
+
+def with_process(
+    margin: Margin,
+    table: pd.DataFrame,
+    sites: pd.DataFrame | None,
+    choices: Choices,
+    *,
+    copulas: bool,
+) -> tuple[Model, ProcessComparison | None]:
+    """A fitted margin with its dependence, and the comparison that chose it if there was one."""
+    if sites is None or len(margin.sites_) == 1:
+        return margin, None
+    any_kind = copulas or choices.process is not None
+    candidates = standard_processes(sites, max_distance=choices.max_distance, copulas=any_kind)
+    if choices.process is not None:
+        check_choice("process", choices.process, candidates)
+        candidates = {choices.process: candidates[choices.process]}
+    comparison = compare_processes(margin.transform(table), candidates, n_jobs=choices.n_jobs)
+    process = comparison.best
+    if len(candidates) == 1:  # One candidate is no comparison to keep on record.
+        with_result(process, attrs.evolve(result_of(process), ranking=None))
+    model = fit_from_parts(margin, process, table, polish=not copulas)
+    return model, comparison if len(candidates) > 1 else None
+
+
+def fit_forecast(
+    table: pd.DataFrame,
+    sites: pd.DataFrame | None,
+    in_book: Sequence[Hashable],
+    extreme: str,
+    choices: Choices,
+) -> tuple[Model, ProcessComparison | None]:
+    """A forecasting margin with the dependence that suits a book's risk.
+
+    `sites` may place sites of the book that have no record.
+    """
+    table = table.dropna(how="all", axis=1).dropna(how="all")
+    if sites is None and len(in_book) > 1:
+        raise InputError(
+            f"The contracts lie at {listing(in_book)}; give {argument('sites')} to place them."
+        )
+    if sites is None:
+        locate(in_book, table.columns, "the record")
+    else:
+        sites = sites.iloc[locate(dict.fromkeys([*table.columns, *in_book]), sites.index, "sites")]
+    margin = forecast_margin(table, sites, extreme, choices).fit(table)
+    return with_process(margin, table, sites, choices, copulas=True)

@@ -1,0 +1,192 @@
+"""The value of a book whose season is under way."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from maxstable._core.checks import check_count
+from maxstable._core.estimator import with_result
+from maxstable._core.findings import announce, collect_findings, concerning
+from maxstable._core.frozen import changed
+from maxstable._core.sites import locate
+from maxstable._core.typing import Floats
+from maxstable.contracts.base import Contract, Readings, max_payout_of, sites_of
+from maxstable.contracts.basket import Basket
+from maxstable.contracts.labels import as_contracts, label
+from maxstable.contracts.layer import members_of
+from maxstable.contracts.settlement import index_of, landmarks, settle_years
+from maxstable.desk.season_so_far import SeasonSoFar
+from maxstable.exceptions import InputError
+from maxstable.indices.terms import IndexTerms
+from maxstable.models.multi_peril import MultiPerilModel, link_perils
+from maxstable.models.perils import Peril, site_key
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.premiums import Pricing
+from maxstable.report.subjects import check_portfolio
+
+#: How what has been seen joins what is to come, for each kind of index.
+_JOIN = {"max": np.fmax, "min": np.fmin, "spell": np.fmax, "count": np.add, "total": np.add}
+
+
+@attrs.frozen
+class _Progress:
+    """A site's index so far; NaN if it has no value yet."""
+
+    index: str
+    so_far: float
+    is_over: bool
+
+    def final(self, rest: Floats) -> Floats:
+        """The season's index, given that of the rest of it."""
+        if self.is_over:
+            return np.full(np.shape(rest), self.so_far)
+        return rest if math.isnan(self.so_far) else _JOIN[self.index](self.so_far, rest)
+
+
+@attrs.frozen(slots=False, repr=False)
+class _Running(Contract):
+    """A simple contract, as one on the rest of its season."""
+
+    contract: Contract
+    progress: _Progress
+
+    @property
+    def max_payout(self) -> float:
+        return max_payout_of(self.contract)
+
+    def payoff(self, index: Floats) -> Floats:
+        return settle_years(self.contract, {self.site: self.progress.final(index)})
+
+    def breakpoints(self) -> Sequence[float]:
+        levels, so_far = landmarks(self.contract), np.nan_to_num(self.progress.so_far)
+        return [*levels, *(levels - so_far), so_far]
+
+
+@attrs.frozen(slots=False, repr=False)
+class _RunningBasket(Basket):
+    progress: tuple[_Progress, ...] = ()
+
+    def index(self, readings: Readings, noise: float) -> Floats:
+        final = {
+            s: own.final(readings[s]) for s, own in zip(self.sites, self.progress, strict=True)
+        }
+        return super().index(final, noise)
+
+    def parts(self, contract: Contract) -> list[Contract]:
+        plain = zip(super().parts(contract), self.progress, strict=True)
+        return [_Running(part.site, part, own) for part, own in plain]
+
+
+def value_in_season(
+    portfolio: Portfolio,
+    daily: pd.DataFrame | Mapping[str, pd.DataFrame],
+    at: int,
+    *,
+    as_of: str | date | None = None,
+    n_jobs: int | None = None,
+) -> Pricing:
+    """Price a book given the daily readings so far.
+
+    The model is fitted anew to the same remaining days of the earlier years, and that forecast
+    joins what has been seen: the higher of the two for a maximum or a spell, their sum for a count
+    or a total. A window or a run of days that is under way carries on. Otherwise the days to come
+    are taken to be independent of those so far, and no weather forecast is used.
+
+    Parameters
+    ----------
+    portfolio : Portfolio
+        Fitted to tables from `block_maxima`, `block_counts`, `block_spells` or `block_totals`.
+    daily : DataFrame, or a dict of them by element
+        As from `read_daily`: the earlier years, and this season so far.
+    at : int
+        The year of the season.
+    as_of : str or date, optional
+        The last day that is known; by default that of the last reading.
+    n_jobs : int, optional
+
+    Returns
+    -------
+    Pricing
+        Its expected payouts include what is due already. The table has the further column
+        ``so_far``: a contract's index up to that day, or for a layer its members' payouts.
+
+    Examples
+    --------
+    >>> ms.datasets.write_example("example")
+    >>> daily = ms.read_daily("example/daily")[["Alba"]]
+    >>> cover = ms.FlatContract("Alba", strike=30, payout=1000)
+    >>> book = ms.Portfolio(ms.GEVMargin(resolution=0.1), [cover]).fit(ms.block_maxima(daily))
+    >>> ms.value_in_season(book, daily, 2025, as_of="2025-08-01").total["expected_payout"].item()
+    1000.0
+    """
+    check_portfolio(portfolio)
+    year, steps = check_count("at", at), steps_of(portfolio)
+    contracts, weather = as_contracts(portfolio.contracts), steps.fitted
+    sites = sites_of(contracts)
+    models: dict[Any, Any] = {}
+    progress: dict[Hashable, _Progress] = {}
+    for peril in weather.split(sites):
+        own = steps.perils[peril.name]
+        model = own.margin if own.is_bare else own.model
+        with concerning(peril.name):
+            terms, readings = _terms_and_readings(peril, daily)
+            season = SeasonSoFar.cut(terms, readings, year, as_of)
+            so_far = season.index(peril.sites)
+            rest = season.rest_in_earlier_years(peril.model.margin.record.years)
+        with collect_findings():  # The fit to whole seasons has had its say.
+            models[peril.name] = model if rest is None else clone(model).fit(rest)
+        for site, value in so_far.items():
+            progress[site_key(peril.name, site)] = _Progress(terms.index, value, season.is_over)
+
+    labels = label(contracts)
+    running = [
+        attrs.evolve(_running(c, progress), name=n) for c, n in zip(contracts, labels, strict=True)
+    ]
+    with collect_findings() as findings:
+        model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
+        terms_of_sale = portfolio.get_params(deep=False) | {"model": model, "contracts": running}
+        pricing = Portfolio(**terms_of_sale).price(year, n_jobs=n_jobs)
+    # Late in a season it is no surprise that a contract is sure to pay, or not to.
+    kept = tuple(f for f in findings if f.code in ("price.exceeds-cover", "price.noisy-simulation"))
+    announce(kept)
+    seen = {site: np.array([own.so_far]) for site, own in progress.items()}
+    so_far = [index_of(contract, seen).item() for contract in contracts]
+    table = pricing.table.assign(site=pd.Series([c.site for c in contracts], labels), so_far=so_far)
+    return attrs.evolve(pricing, table=table, findings=kept)
+
+
+def _terms_and_readings(peril: Peril, daily: Any) -> tuple[IndexTerms, pd.DataFrame]:
+    margin = peril.model.margin
+    if not {"index", "season"} <= margin.metadata.keys():
+        raise InputError(
+            "The model does not know its index and season. Fit it to a table straight from "
+            "block_maxima, block_counts, block_spells or block_totals."
+        )
+    terms = IndexTerms.from_metadata(margin.metadata)
+    readings = daily.get(terms.element) if isinstance(daily, Mapping) else daily
+    if not isinstance(readings, pd.DataFrame) or not isinstance(readings.index, pd.DatetimeIndex):
+        raise InputError(f"daily needs a table of {terms.element}, dates by sites.")
+    for key in ("element", "units"):
+        ours, theirs = margin.metadata.get(key), readings.attrs.get(key)
+        if ours and theirs and ours != theirs:
+            raise InputError(f"The model was fitted to {ours}, but daily holds {theirs}.")
+    locate(peril.sites, readings.columns, "daily")
+    return terms, readings.loc[:, readings.columns.isin(margin.record.sites)]
+
+
+def _running(contract: Contract, progress: Mapping[Hashable, _Progress]) -> Contract:
+    site = contract.site
+    if members := members_of(contract):
+        named = zip(members, label(members), strict=True)
+        members = tuple(attrs.evolve(_running(m, progress), name=name) for m, name in named)
+        return changed(contract, contracts=members)
+    if isinstance(site, Basket):
+        own = tuple(progress[each] for each in site.sites)
+        return attrs.evolve(contract, site=_RunningBasket(site.sites, site.how, site.weights, own))
+    return _Running(site, contract, progress[site])

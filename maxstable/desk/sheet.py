@@ -1,0 +1,227 @@
+"""From a sheet of terms and daily files to a price."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import attrs
+import pandas as pd
+from sklearn.base import clone
+
+from maxstable._core.checks import check_count
+from maxstable._core.estimator import with_result
+from maxstable._core.findings import (
+    Finding,
+    announce,
+    collect_findings,
+    concerning,
+    is_note,
+    warn_at,
+)
+from maxstable._core.options import option
+from maxstable._core.typing import FilePath
+from maxstable.contracts.base import Contract, sites_of
+from maxstable.dependence.comparison import ProcessComparison
+from maxstable.desk.fitting import Choices, fit_forecast
+from maxstable.desk.outputs import check_outputs, write_premiums
+from maxstable.desk.records import DailyFiles, extreme_of, perils_of, with_index
+from maxstable.exceptions import InputError
+from maxstable.indices.terms import IndexTerms
+from maxstable.io.names import match_sites
+from maxstable.io.source import list_files
+from maxstable.models.multi_peril import MultiPerilModel, link_perils
+from maxstable.models.perils import side_by_side
+from maxstable.pricing.loads import RiskLoad
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.premiums import Pricing
+from maxstable.report.page.writing import write_report
+from maxstable.storage.contracts import read_book
+
+
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class PricedSheet:
+    """A priced book, with all that was made on the way. It prints as its `pricing`.
+
+    Attributes
+    ----------
+    pricing : Pricing
+    portfolio : Portfolio
+        Fitted, for quotes, the tail, burn and `save`. Its perils are named by their terms.
+    indices : DataFrame
+        Years by perils and sites: what `burn` and `backtest` take.
+    comparisons : dict
+        By peril, the `ProcessComparison` that chose its dependence.
+    findings : tuple of Finding
+        Of reading, fitting and pricing, including mere notes.
+
+    Examples
+    --------
+    >>> ms.datasets.write_example("example")
+    >>> sheet = ms.price_sheet("example/terms.csv", "example/daily", forecast=2027)
+    >>> burn = sheet.portfolio.burn(sheet.indices, at=2027, detrend=False)
+    >>> list(burn.payouts.columns) == list(sheet.pricing.table.index)
+    True
+    """
+
+    pricing: Pricing
+    portfolio: Portfolio
+    indices: pd.DataFrame
+    comparisons: dict[str, ProcessComparison]
+    findings: tuple[Finding, ...]
+
+    def __repr__(self) -> str:
+        return repr(self.pricing)
+
+    def _repr_html_(self) -> str:
+        return self.pricing._repr_html_()
+
+
+def price_sheet(
+    contracts: FilePath,
+    daily: FilePath | Sequence[FilePath],
+    *,
+    forecast: int,
+    risk_load: RiskLoad | None = None,
+    units: str | Sequence[str] = (),
+    sites: pd.DataFrame | None = None,
+    from_year: int | None = None,
+    process: str | None = None,
+    expenses: float = 0.0,
+    brokerage: float = 0.0,
+    out: FilePath | None = None,
+    report: FilePath | None = None,
+    title: str | None = None,
+    currency: str | None = None,
+    n_jobs: int | None = None,
+    **layout: object,
+) -> PricedSheet:
+    """Price a sheet of terms for a coming year, as ``maxstable price --daily`` does.
+
+    It forms each index that the sheet names at every station, fits its forecasting margin and the
+    dependence that suits a book's risk, links the perils, and prices.
+
+    Parameters
+    ----------
+    contracts : path
+        As for `read_contracts`. A row that names no index is on the highest TMAX of June to August.
+    daily : path or list of paths
+        As for `read_daily`.
+    forecast : int
+        The year to price. A season that crosses New Year has the year in which it ends.
+    risk_load, expenses, brokerage
+        As for `Portfolio`.
+    units : str or list of str
+        Of the strikes, such as ``"F"`` or ``["F", "in"]``; by default those of the files.
+    sites : DataFrame, optional
+        By default the coordinates among the daily files. It may place sites that have no record.
+    from_year : int, optional
+        Leave out earlier seasons.
+    process : str, optional
+        A name among ``standard_processes(sites, copulas=True)``; by default the best.
+    out, report : path, optional
+        Where to write the premiums (CSV, or a workbook if it ends in ``.xlsx``) and the report.
+    title, currency : str, optional
+        For those files.
+    n_jobs : int, optional
+    **layout
+        Further keywords of `read_daily`, such as `source_units`.
+
+    Examples
+    --------
+    >>> ms.datasets.write_example("example")
+    >>> load = ms.StdDevLoad(0.15)
+    >>> sheet = ms.price_sheet("example/terms.csv", "example/daily", forecast=2027, risk_load=load)
+    >>> sheet.pricing.additive
+    True
+    """
+    check_count("forecast", forecast)
+    check_outputs([out, report], inputs := [contracts, *list_files(daily)])
+    files = DailyFiles(daily, [units] if isinstance(units, str) else units, layout)
+    choices = Choices(process=process, n_jobs=n_jobs)
+    with collect_findings() as findings:
+        book, indices, comparisons = fit_sheet(contracts, files, sites, from_year, choices)
+        book.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
+        pricing = book.price(forecast, n_jobs=n_jobs)
+    idle = idle_stations(book)
+    announce(dict.fromkeys(finding for finding in findings if not is_note(finding, idle)))
+    extras: dict[str, Any] = {"inputs": inputs, "title": title, "currency": currency}
+    extras |= {"warnings": findings, "n_jobs": n_jobs}
+    if out is not None:
+        write_premiums(book, pricing, pricing.table, out, **extras)
+    if report is not None:
+        write_report(book, report, at=forecast, comparison=comparisons, **extras)
+    return PricedSheet(
+        pricing=pricing,
+        portfolio=book,
+        indices=indices,
+        comparisons=comparisons,
+        findings=tuple(dict.fromkeys(findings)),
+    )
+
+
+def fit_sheet(
+    path: FilePath,
+    files: DailyFiles,
+    sites: pd.DataFrame | None,
+    from_year: int | None,
+    choices: Choices,
+) -> tuple[Portfolio, pd.DataFrame, dict[str, ProcessComparison]]:
+    """The fitted book without a load, its indices side by side, and each peril's comparison."""
+    sites = files.sites() if sites is None else sites
+    contracts, notes, sites = _read_sheet(path, files, sites)
+    tables: dict[Any, pd.DataFrame] = {}
+    models, comparisons = {}, {}
+    for peril, own in perils_of(contracts).items():
+        terms = IndexTerms.from_name(peril)
+        daily = files.element(terms.element)
+        with concerning(peril):
+            tables[peril] = table = since(terms.form(daily), from_year)
+            table = table.loc[:, table.count() > 0] if sites is None else _placed(table, sites)
+            extreme = extreme_of(terms.index, own)
+            models[peril], comparison = fit_forecast(table, sites, sites_of(own), extreme, choices)
+        if comparison is not None:
+            comparisons[peril] = comparison
+    template = MultiPerilModel({peril: clone(model) for peril, model in models.items()})
+    model = with_result(clone(template), link_perils(models))
+    book = with_result(Portfolio(template, contracts, notes=notes), model)
+    return book, side_by_side(tables), comparisons
+
+
+def _read_sheet(
+    path: FilePath, files: DailyFiles, sites: pd.DataFrame | None
+) -> tuple[list[Contract], pd.DataFrame | None, pd.DataFrame | None]:
+    """The contracts, their notes and the coordinates, with each site spelled as the records do."""
+    options: dict[str, Any] = {
+        name: files.layout.get(name) for name in ("decimal", "encoding", "sheet")
+    }
+    with collect_findings():  # The second reading has its say.
+        perils = perils_of(with_index(read_book(path, **options)[0]))
+    elements = dict.fromkeys(IndexTerms.from_name(peril).element for peril in perils)
+    known = list(dict.fromkeys(site for element in elements for site in files.element(element)))
+    if sites is not None:
+        sites = sites.set_axis(match_sites(sites.index, known, "the coordinates"))
+        known = list(dict.fromkeys([*known, *sites.index]))
+    contracts, notes = read_book(path, known, strict=True, **options)
+    return with_index(contracts), notes, sites
+
+
+def _placed(table: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """The stations that have coordinates."""
+    unplaced = ~table.columns.isin(sites.index)
+    message = "There are no coordinates for {sites}, so the record there is left out."
+    warn_at(table.columns, unplaced, "data.unplaced-sites", message)
+    return table.loc[:, ~unplaced]
+
+
+def since(table: pd.DataFrame, from_year: int | None) -> pd.DataFrame:
+    """The seasons from a year on."""
+    if from_year is None:
+        return table
+    if table.index.max() < from_year:
+        found = f"{option('from_year', from_year)} leaves nothing"
+        raise InputError(f"{found}: the record ends in {table.index.max()}.")
+    return table[table.index >= from_year]
+
+
+def idle_stations(book: Portfolio) -> set[Hashable]:
+    """The stations of a book's model at which it has no contract."""
+    return steps_of(book).fitted.stations_apart_from(sites_of(book.contracts))

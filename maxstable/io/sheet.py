@@ -1,0 +1,189 @@
+"""A contracts file: which columns it has, and the numbers in them."""
+
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from itertools import chain
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
+from maxstable.exceptions import InputError
+from maxstable.io import names
+from maxstable.io.contracts import GROUPS, TermError, Terms, listed_in, row_terms
+from maxstable.io.delimited import Header
+from maxstable.io.limits import check_size
+from maxstable.io.money import doubt_money
+from maxstable.io.numerals import CURRENCY
+from maxstable.io.table import MISSING_CODES, Table, column_key
+
+_COLUMNS = {
+    "name": ("name", "contractname", "contract", "contractid", "id", "reference"),
+    "site": (*names.SITE, *names.SITE_NAME),
+    "type": ("type", "contracttype", "kind"),
+    "direction": ("direction",),
+    "strike": ("strike", "strikelevel", "trigger", "threshold", "attachment"),
+    "limit": ("limit", "exit", "exhaustion"),
+    "payout": ("payout", "payment"),
+    "tick": ("tick", "ticksize", "tickvalue"),
+    "max_payout": ("maxpayout", "maximumpayout"),
+    "steps": ("steps",),
+}
+
+#: A column of text that is not among the terms is a note, unless it sounds like one of them.
+_LIKE_TERMS = re.compile(
+    "currency|ccy|unit|season|period|start|end$|element|index|peril|share|weight|cap$|deduct|basket"
+)
+
+_AMOUNTS = ("strike", "limit", "payout", "tick", "max_payout", "deductible", "above", "below")
+
+_MONEY = ("payout", "tick", "max_payout", "deductible")
+
+_REMARKS = (*names.REMARKS, *names.SITE_NAME)
+
+_PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
+
+CONTRACTS_HEADER = Header(
+    lambda keys: all(
+        set(titles) & set(keys) for titles in (_COLUMNS["site"], (*_COLUMNS["strike"], "steps"))
+    ),
+    "the columns 'site' and 'strike', and 'payout' or 'tick'",
+)
+
+
+class Sheet:
+    """The terms and notes of a contracts file. Faults go to its table, to be raised together."""
+
+    def __init__(self, table: Table, sites: Any) -> None:
+        check_size(table.name, len(table.rows), "contracts")
+        self.table, (self._columns, notes) = table, _find_columns(table)
+        self.notes = pd.DataFrame({table.header[column]: table.texts(column) for column in notes})
+        self._known_sites = sites
+        self._words = {
+            term: table.texts(column)
+            for term, column in self._columns.items()
+            if term not in _AMOUNTS
+        }
+        self._read_numbers()
+
+    def rows(self) -> Iterator[Terms]:
+        """The terms in each row that has no fault."""
+        table, first_named = self.table, dict[str, int]()
+        unreadable = {row for row, _ in table.faults}
+        spellings = self._spellings()
+        for position, row in enumerate(table.rows):
+            text = {term: words[position] for term, words in self._words.items()}
+            if text.get("name") and first_named.setdefault(text["name"], row) != row:
+                problem = f"{text['name']!r} is also the name in row {first_named[text['name']]}"
+                table.fault(position, self._columns["name"], f"{problem}; names must be distinct")
+            if row in unreadable:
+                continue
+            amounts = {t: x for t, xs in self._amounts.items() if not math.isnan(x := xs[position])}
+            if "limit" in amounts:
+                _doubt_limit(amounts, table, position, self._columns["limit"])
+            with self.blaming(position):
+                terms = row_terms(
+                    position, text, amounts, *(lists[position] for lists in self._lists)
+                )
+                yield attrs.evolve(terms, sites=[spellings[site] for site in terms.sites])
+
+    @contextmanager
+    def blaming(self, position: int) -> Iterator[None]:
+        """Note an error of input as a fault of this row, and go on."""
+        try:
+            yield
+        except TermError as error:
+            self.table.fault(position, self._columns.get(error.term), str(error))
+        except InputError as error:
+            self.table.fault(position, None, str(error))
+
+    def _spellings(self) -> dict[str, Any]:
+        cells = self._words["site"]
+        given = list({*cells, *(site for cell in cells for site in listed_in(cell))} - {""})
+        matched = names.match_sites(given, self._known_sites, self.table.name)
+        return dict(zip(given, matched, strict=True))
+
+    def _read_numbers(self) -> None:
+        """Those inside the cells of steps and weights too, so that all have one decimal mark."""
+        table, blank = self.table, [""] * len(self.table.rows)
+        plain = [term for term in _AMOUNTS if term in self._columns]
+        money = {term: self._columns[term] for term in _MONEY if term in self._columns}
+        steps = [[s.partition(":") for s in listed_in(c)] for c in self._words.get("steps", blank)]
+        lists = [
+            ("steps", [[level for level, _, _ in cell] for cell in steps]),
+            ("steps", [[amount for _, _, amount in cell] for cell in steps]),
+            ("weights", [listed_in(cell) for cell in self._words.get("weights", blank)]),
+        ]
+        header, cells, spans = list(table.header), [table.cells], []
+        for term, items in lists:
+            width = max(map(len, items), default=0)
+            padded = [[item.strip() for item in row] + [""] * (width - len(row)) for row in items]
+            cells.append(np.array(padded, dtype=object).reshape(len(items), width))
+            spans.append(range(len(header), len(header) + width))
+            header += [term] * width
+        wide = attrs.evolve(table, header=header, cells=np.hstack(cells))
+        columns = [*(self._columns[term] for term in plain), *(k for span in spans for k in span)]
+        numbers = wide.numbers(columns, money=[*money.values(), *spans[1]])
+        doubt_money(table, money)
+        numbers[np.isin(numbers, MISSING_CODES)] = np.nan
+        by_column = dict(zip(columns, numbers.T.tolist(), strict=True))
+        self._amounts = {term: by_column[self._columns[term]] for term in plain}
+        self._lists = [
+            [[by_column[k][row] for k in span[: len(own)]] for row, own in enumerate(items)]
+            for span, (_, items) in zip(spans, lists, strict=True)
+        ]
+
+
+def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:
+    """The column of each term that the sheet has, and the others."""
+    if "cap" in table.keys:
+        raise InputError(
+            f"{table.name} has a column 'cap'. Call it 'limit' if it is a level of the index, "
+            "or 'max_payout' if it is money."
+        )
+    found = {term: table.find(keys) for term, keys in _COLUMNS.items()}
+    for keys, terms in GROUPS.items():
+        if set(keys) <= set(table.keys):
+            found |= {term: table.find([term]) for term in terms}
+    columns = {term: column for term, column in found.items() if column is not None}
+    others = [k for k, key in enumerate(table.keys) if key and k not in columns.values()]
+    if unused := [table.header[column] for column in others if not _is_note(table, column)]:
+        warn(
+            "data.unused-column",
+            f"{table.name}: the column {listing(unused)} has no effect on any price. "
+            f"The terms of a contract are {listing(_COLUMNS, most=20)}.",
+            unused,
+        )
+    return columns, others
+
+
+def _is_note(table: Table, column: int) -> bool:
+    """Whether a column that is no term cannot have been meant for one."""
+    key, cells = table.keys[column], set(map(column_key, table.cells[:, column]))
+    if key in _REMARKS or _PARTIES.match(key):
+        return True
+    terms = [*chain(*_COLUMNS.values(), *GROUPS.values())]
+    sounds_like_one = _LIKE_TERMS.search(key) or get_close_matches(key, terms, cutoff=0.75)
+    return not (sounds_like_one or cells & {"below", "put"} or any(map(str.isdigit, cells)))
+
+
+def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column: int) -> None:
+    """Warn of a limit that is written as money, or is as large as money and far from the strike."""
+    limit, strike = amounts["limit"], amounts.get("strike", math.inf)
+    cell, row = table.cells[position, column], table.rows[position]
+    large = limit >= min(max(amounts.get("tick", 0), 100), 1000)
+    if "max_payout" not in amounts and (
+        CURRENCY.search(f"{table.header[column]} {cell}") or (large and limit > 2.5 * abs(strike))
+    ):
+        warn(
+            "data.limit-like-money",
+            f"{table.name}, row {row}: the limit {cell} looks like money, but it is read as a "
+            "level of the index, like the strike. Give a cap on the money paid as 'max_payout'.",
+            [table.name],
+        )

@@ -1,0 +1,123 @@
+"""Contracts on one site each: their exact means and covariances."""
+
+from collections.abc import Collection, Sequence
+from functools import cached_property
+from typing import Self
+
+import attrs
+import numpy as np
+
+from maxstable._core.parallel import one_blas_thread
+from maxstable._core.typing import Floats, Indices
+from maxstable.models.joint_distribution import JointDistribution
+from maxstable.pricing.book import Book
+from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
+from maxstable.pricing.quadrature.measure import Measures
+from maxstable.pricing.quadrature.payout import Payout, integrate_payout
+
+_PAIRS_AT_ONCE = 2_000_000
+
+
+@attrs.frozen(eq=False, slots=False)
+class IntegratedBook(Book):
+    """A book of simple contracts, with the law of each payout."""
+
+    payouts: Sequence[Payout]
+
+    def take(self, rows: Collection[int]) -> Self:
+        """Some of the contracts."""
+        contracts, payouts = ([items[k] for k in rows] for items in (self.contracts, self.payouts))
+        return type(self)(contracts, self.labels[list(rows)], self.joint, payouts)  # type: ignore[arg-type]
+
+    @property
+    def parts(self) -> Self:
+        """The book itself."""
+        return self
+
+    @property
+    def covers(self) -> Self:
+        """The book itself."""
+        return self
+
+    def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
+        """The same contracts under other weather at the same sites."""
+        laws = [joint.laws[k] for k in self.positions.tolist()]
+        payouts = list(map(integrate_payout, self.contracts, laws))
+        return type(self)(self.contracts, self.labels, joint, payouts)
+
+    @cached_property
+    def positions(self) -> Indices:
+        """Where each contract's site is in `joint`."""
+        return self.joint.positions(self.sites)
+
+    @property
+    def mean(self) -> Floats:
+        """Each contract's expected payout."""
+        return np.array([payout.mean for payout in self.payouts])
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of each contract's payout."""
+        return np.array([payout.variance for payout in self.payouts])
+
+    @property
+    def trigger_probability(self) -> Floats:
+        """The chance that each contract pays."""
+        return np.array([payout.trigger_probability for payout in self.payouts])
+
+    def covariance(self, n_jobs: int | None = None) -> Floats:
+        """The covariance matrix of the payouts."""
+        self.require("variance")
+        size, sites = len(self.contracts), self.positions
+        matrix = np.zeros((size, size))
+        step = max(_PAIRS_AT_ONCE // max(size, 1), 1)
+        for start in range(0, size, step):
+            i, j = np.nonzero(sites[start : start + step, None] < sites)
+            i += start
+            matrix[i, j] = matrix[j, i] = self._across_sites(i, j, n_jobs)
+        for site in np.flatnonzero(np.bincount(sites) > 1):
+            shared = np.flatnonzero(sites == site)
+            payouts = [self.payouts[k] for k in shared.tolist()]
+            matrix[np.ix_(shared, shared)] = same_site_covariances(payouts, payouts)
+        np.fill_diagonal(matrix, self.variance)
+        return matrix
+
+    def last_row(self, n_jobs: int | None = None) -> Floats:
+        """The last row of `covariance`, at the cost of that row alone."""
+        self.require("variance")
+        row, last = self.variance, len(self.contracts) - 1
+        together = self.positions[:last] == self.positions[last]
+        apart, shared = np.flatnonzero(~together), np.flatnonzero(together)
+        row[apart] = self._across_sites(apart, np.full_like(apart, last), n_jobs)
+        if len(shared):
+            neighbours = [self.payouts[k] for k in shared.tolist()]
+            row[shared] = same_site_covariances(self.payouts[last:], neighbours)[0]
+        return row
+
+    def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
+        """The mean of the covariances within the scenarios, plus the covariance of their means."""
+        covariance, sites, perils = np.zeros(len(i)), self.positions, self.joint.perils
+        for pairs, separation, family in self.joint.copula.pair_laws(sites[i], sites[j]):
+            a, b = i[pairs], j[pairs]
+            # Each peril has scenarios of its own, so between two there is none to condition on.
+            shared = perils[sites[a[0]]] == perils[sites[b[0]]]
+            scenarios = self.scenarios if shared else [(np.ones(len(perils)), self)]
+            overall = sum(weights[sites] * book.mean for weights, book in scenarios)
+            for weights, book in scenarios:
+                with one_blas_thread():
+                    rho = pair_correlations(book.measures, a, b, separation, family.overlap, n_jobs)
+                spread, shift = np.sqrt(book.variance), book.mean - overall
+                within = rho * spread[a] * spread[b] + shift[a] * shift[b]
+                covariance[pairs] += weights[sites[a]] * within
+        return covariance
+
+    @cached_property
+    def scenarios(self) -> list[tuple[Floats, Self]]:
+        """The book in each scenario of `joint`, with its weight at each site."""
+        scenarios = self.joint.scenarios
+        return [(w, self if joint is self.joint else self.under(joint)) for w, joint in scenarios]
+
+    @cached_property
+    def measures(self) -> Measures:
+        """The payouts, as covariances are integrated."""
+        return Measures.from_payouts(self.payouts)

@@ -1,0 +1,128 @@
+"""Findings about what the record says of the year priced: a trend that was missed, or nothing."""
+
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.special import ndtr, ndtri, stdtr
+
+from maxstable._core.display import money
+from maxstable._core.findings import collect_findings, warn
+from maxstable._core.messages import listing
+from maxstable._core.sites import are_positions, site_index
+from maxstable._core.typing import At, Floats, Indices
+from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.margins._fit.record import Record
+from maxstable.margins._fit.transforms import FRECHET_RANGE
+from maxstable.margins.laws.base import Law
+from maxstable.models.perils import FittedPerils
+from maxstable.pricing.integrated import IntegratedBook
+from maxstable.pricing.quadrature.payout import integrate_payout
+
+#: The chance of a false alarm from each of two tests: of the sites together, and of each alone.
+_LEVEL = 0.02
+_MATTERS = 0.1
+_FEWEST_YEARS, _LONG_AGO = 10, 10
+
+
+@attrs.frozen(eq=False)
+class _Shifted(Law):
+    """Another law, moved along the axis to `location`."""
+
+    law: Law
+
+    def rate(self, level: ArrayLike) -> Floats:
+        return self.law.rate(np.asarray(level) - (self.location - self.law.location))
+
+    def level(self, rate: ArrayLike) -> Floats:
+        return self.law.level(rate) + (self.location - self.law.location)
+
+
+def check_record(book: IntegratedBook, weather: FittedPerils, at: At) -> None:
+    """Warn where the record at the book's sites contradicts the margin, or ended long ago."""
+    for peril in weather.split(book.sites):
+        margin = peril.model.margin
+        if margin.data is None or not _is_calendar(margin.record.years):
+            continue
+        rows = site_index(margin.record.sites).get_indexer(site_index(peril.sites))
+        if (rows >= 0).any():
+            named = dict(at) if isinstance(at, Mapping | pd.Series) else {"year": at}
+            year = named.get("year") or margin.record.years.max() + 1
+            on_record = book.take(peril.positions[rows >= 0].tolist())
+            _ended_long_ago(on_record, margin.record, rows[rows >= 0], year)
+            if margin.plug_in() is margin:  # Otherwise it is a forecast, and has weighed the trend.
+                _misses_trend(on_record, margin, rows[rows >= 0], year)
+
+
+def _is_calendar(years: pd.Index) -> bool:
+    return years.dtype.kind in "iuf" and not are_positions(years) and years.is_unique
+
+
+def _ended_long_ago(book: IntegratedBook, record: Record, rows: Indices, year: float) -> None:
+    last = np.where(record.observed[rows], record.years, -np.inf).max(axis=1)
+    if len(stale := book.labels[year - last > _LONG_AGO].unique()):
+        warn(
+            "price.old-record",
+            f"The record behind {listing(stale)} ends {year - last.min():g} years before "
+            f"{year:g}, the year priced, so any change since is unseen.",
+            stale,
+            "Add the recent years, or price on a station that is still open.",
+            last_year=last.min(),
+            year=year,
+        )
+
+
+def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, year: float) -> None:
+    distinct, of_contract = np.unique(rows, return_inverse=True)
+    shift = missed_drift(margin, distinct, year)[of_contract]
+    flagged = np.flatnonzero((shift != 0) & np.isfinite(book.mean)).tolist()
+    if not flagged:
+        return
+    moved = book.mean
+    for k in flagged:
+        law = book.laws[k]
+        drifted = _Shifted(law.location + shift[k], law.scale, law.shape, law, **law.convention)
+        moved[k] = integrate_payout(book.contracts[k], drifted).mean
+    matters = ~np.isclose(moved, book.mean, rtol=_MATTERS, atol=0)
+    if matters.any():
+        priced, drifting = book.mean[matters].sum(), moved[matters].sum()
+        lack = "that differs from the margin's" if margin.has_trend else "that the margin lacks"
+        warn(
+            "price.missed-trend",
+            f"The record has a trend {lack}. Carried on to {year:g}, it makes the expected payout "
+            f"of {listing(book.labels[matters].unique())} about {money(drifting)}, not "
+            f"{money(priced)}.",
+            book.labels[matters].unique(),
+            "Price with ForecastMargin.",
+            f"Price with --forecast {year:g}.",
+            priced=priced,
+            with_trend=drifting,
+        )
+
+
+def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> Floats:
+    """At some sites, how far a line through the residuals has moved by `year`; 0 if it is chance.
+
+    The residuals are normal scores. Each site is tested at its share of `_LEVEL`, and all
+    together by their yearly sums, since sites share their years.
+    """
+    record = margin.record
+    values, seen = record.values[rows].T, record.observed[rows].T
+    with collect_findings():
+        law = margin.law_by_year(record.years, record.sites[rows])
+    scores = ndtri(np.exp(-1 / law.frechet(values).clip(*FRECHET_RANGE))).clip(-4, 4)
+    years = np.where(seen, record.years.to_numpy(dtype=float)[:, None], np.nan)
+    x, y, residuals = (
+        np.nan_to_num(a - np.nanmean(a, axis=0)) for a in (years, scores, values - law.location)
+    )
+    count, squares = seen.sum(axis=0), np.square(x).sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        r = (x * y).sum(axis=0) / np.sqrt(squares * np.square(y).sum(axis=0))
+        alone = 2 * stdtr(count - 2, -np.abs(r) * np.sqrt((count - 2) / (1 - r * r)))
+        by_year = (x * y).sum(axis=1)
+        together = 2 * ndtr(-abs(by_year.sum()) / np.linalg.norm(by_year))
+        drift = (x * residuals).sum(axis=0) / squares * (year - np.nanmean(years, axis=0))
+    is_real = (count >= _FEWEST_YEARS) & ((alone < _LEVEL / len(rows)) | (together < _LEVEL))
+    return np.where(is_real, drift, 0.0)

@@ -1,0 +1,150 @@
+"""One year of a backtest: a refit to the years before it, and its scores."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from maxstable._core.estimator import with_result
+from maxstable._core.findings import collect_findings
+from maxstable._core.typing import Floats
+from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.flat import FlatContract
+from maxstable.contracts.labels import label
+from maxstable.margins.laws.base import Law
+from maxstable.pricing.book import Book
+from maxstable.pricing.burn import settle_history
+from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
+from maxstable.pricing.scores import (
+    BURN_YEARS,
+    PROBABILITIES,
+    crps,
+    detrended,
+    quantile_score,
+    share_passed,
+)
+
+METHODS = ("model", "burn", "detrended burn")
+
+_SIMULATED_YEARS = 4000
+
+
+def forecast_year(
+    template: Any, record: pd.DataFrame, year: int, min_years: int, rng: np.random.Generator
+) -> pd.DataFrame | str | None:
+    """A year's figures by method; the reason if there are none, or None if there is no reading."""
+    past = record[record.index < year]
+    recent = past[past.index >= year - BURN_YEARS]
+    usable = recent.count() >= min_years
+    scored = record.columns[usable & record.loc[year].notna()]
+    contracts = getattr(template, "contracts", None)
+    if contracts is not None:
+        contracts = [c for c in contracts if set(sites_of([c])) <= set(scored)]
+        scored = scored[scored.isin(sites_of(contracts))]
+    if scored.empty:
+        return None
+    histories = {"burn": recent[scored], "detrended burn": detrended(recent[scored], year)}
+    try:
+        with collect_findings():  # A fit to all the years has its own say.
+            model = _fitted(priced_model(template), past.loc[:, usable].dropna(how="all"))
+            steps, seen = steps_of(model), record.loc[[year], scored]
+            laws = steps.fitted.laws(year, list(scored))
+            rows = _score_sites(laws, histories, seen.iloc[0].to_numpy())
+            if contracts is None and all(own.is_bare for own in steps.perils.values()):
+                return rows
+            book = _book(template, model, contracts or _covers(laws, histories["detrended burn"]))
+            return rows.join(_score_book(book, year, histories, seen, rng))
+    except ValueError as error:
+        return str(error)
+
+
+def _fitted(model: Any, past: pd.DataFrame) -> Any:
+    """The fitted clone, with the checks that a portfolio makes of a pipeline."""
+    return Portfolio(model, []).fit(past).model_
+
+
+def _book(template: Any, model: Any, contracts: list[Contract]) -> Portfolio:
+    book = clone(template) if isinstance(template, Portfolio) else Portfolio(model, [])
+    # Simulated contracts need no great precision where the weather's own noise is so large.
+    return with_result(book.set_params(contracts=contracts, n_years=20_000), model)
+
+
+def _covers(laws: Sequence[Law], history: pd.DataFrame) -> list[Contract]:
+    """A contract that pays 1 at each site's 1-in-10 level in `history`."""
+    return [
+        FlatContract(
+            site,
+            strike=float(history.iloc[:, k].quantile(0.5 + 0.4 * law.sign)),
+            payout=1,
+            direction="above" if law.sign > 0 else "below",
+        )
+        for k, (site, law) in enumerate(zip(history.columns, laws, strict=True))
+    ]
+
+
+def _score_sites(
+    laws: Sequence[Law], histories: dict[str, pd.DataFrame], seen: Floats
+) -> pd.DataFrame:
+    sign = np.array([law.sign for law in laws])
+    half = np.array([(law.resolution or 1e-9 * law.scale) / 2 for law in laws])
+    spread = histories["detrended burn"].std().to_numpy()
+    # A reading stands for an interval, of levels and so of the model's probabilities.
+    edges = seen + sign * half * [[-1], [1]]
+    low, high = np.exp([-law.rate(edges[:, k]) for k, law in enumerate(laws)]).T
+    levels = {"model": sign * np.array([law.level(-np.log(PROBABILITIES)) for law in laws]).T}
+    passed = {"model": [share_passed(low, high, p) for p in (0.9, 0.99)]}
+    for name, history in histories.items():
+        values = sign * history.to_numpy()
+        levels[name] = np.nanquantile(values, PROBABILITIES, axis=0, method="median_unbiased")
+        tails = levels[name][np.isin(PROBABILITIES, [0.9, 0.99])]
+        passed[name] = [share_passed(sign * edges[0], sign * edges[1], level) for level in tails]
+    weight = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    rows = [
+        (len(seen), quantile_score(levels[m], sign * seen) @ weight, *np.sum(passed[m], axis=1))
+        for m in METHODS
+    ]
+    return pd.DataFrame(rows, METHODS, ["sites", "quantile_loss", "passed_10", "passed_100"])
+
+
+def _score_book(
+    portfolio: Portfolio,
+    year: int,
+    histories: dict[str, pd.DataFrame],
+    seen: pd.DataFrame,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    total, sites = portfolio.price(year).total, sites_of(portfolio.contracts)
+    book = Book(
+        portfolio.contracts,
+        label(portfolio.contracts),
+        steps_of(portfolio).fitted.joint(year, sites),
+    )
+    paid = float(settle_history(book, seen[sites]).sum(axis=None))
+    totals = {"model": book.simulator().draw(_SIMULATED_YEARS, rng).sum(axis=1)}
+    means = {"model": total["expected_payout"]}
+    for name, history in histories.items():
+        payouts = settle_history(book, history[sites]).dropna(how="all")
+        means[name], totals[name] = payouts.mean().sum(), _totals_despite_gaps(payouts)
+    rows = {
+        name: {
+            "contracts": len(book.labels),
+            "expected_payout": means[name],
+            "premium": means[name] + total["risk_load"],
+            "payout": paid,
+            "crps": crps(years, paid),
+            "book_passed_10": share_passed(
+                np.mean(years < paid), np.mean(years <= paid), 0.9
+            ).item(),
+        }
+        for name, years in totals.items()
+    }
+    table = pd.DataFrame(rows).T
+    return table.assign(loss_ratio=table["payout"] / table["premium"])
+
+
+def _totals_despite_gaps(payouts: pd.DataFrame) -> Floats:
+    """Each year's total, with a contract that has no reading taken to fare like the others."""
+    usual = payouts.notna() @ payouts.mean().fillna(0)
+    return (payouts.sum(axis=1) * (payouts.mean().sum() / usual).where(usual != 0, 1)).to_numpy()

@@ -1,0 +1,110 @@
+"""Several perils: each keeps its own law, and the dependence between them is that of the data."""
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from sklearn.exceptions import NotFittedError
+
+import maxstable as ms
+from tests.pricing.examples import SITES
+
+pytestmark = pytest.mark.filterwarnings("ignore::maxstable.exceptions.FitWarning")
+
+CORRELATION = ms.PoweredExponential(3, 1)
+HEAT = [ms.FlatContract(("heat", site), strike=103, payout=1) for site in "AB"]
+FROST = [ms.FlatContract(("frost", site), strike=-3, payout=1, direction="below") for site in "AD"]
+
+
+def record(rho, n_years=400):
+    """Gumbel heat and frost, whose normal scores at one site have the correlation `rho`."""
+    within = CORRELATION(np.linalg.norm(SITES.to_numpy()[:, None] - SITES.to_numpy(), axis=2))
+    normal = stats.multivariate_normal(cov=np.kron([[1, rho], [rho, 1]], within), seed=0)
+    gumbel = -np.log(-stats.norm.logcdf(normal.rvs(n_years)))
+    tables = {"heat": 100 + 2 * gumbel[:, :4], "frost": -2 * gumbel[:, 4:]}
+    years = pd.RangeIndex(2025 - n_years, 2025)
+    return pd.concat({n: pd.DataFrame(t, years, SITES.index) for n, t in tables.items()}, axis=1)
+
+
+def model(process=None):
+    process = process or ms.GaussianCopula(SITES, CORRELATION)
+    margins = {"heat": ms.GEVMargin(100, 2, 0), "frost": ms.GEVMargin(0, 2, 0, extreme="min")}
+    return ms.MultiPerilModel({n: ms.MaxStableModel(m, process) for n, m in margins.items()})
+
+
+@pytest.mark.parametrize("rho", [-0.5, 0.0, 0.9])
+def test_the_chance_that_two_perils_pay_is_that_of_the_truth(rho):
+    book = ms.Portfolio(model(), HEAT + FROST).fit(record(rho, 2000))
+    pricing, strike = book.price(), stats.norm.ppf(stats.gumbel_r.cdf(1.5))
+    chance = stats.norm.sf(strike)
+    for (heat, frost), distance in {(0, 2): 0, (1, 2): 1, (0, 3): 5}.items():
+        r = rho * CORRELATION(distance)
+        both = stats.multivariate_normal(cov=[[1, r], [r, 1]]).cdf([-strike, -strike])
+        assert pricing.covariance.iloc[heat, frost] == pytest.approx(both - chance**2, abs=0.006)
+    assert book.model_.summary()["at_one_site"].item() == pytest.approx(rho, abs=0.04)
+
+
+@pytest.mark.parametrize(
+    ("process", "between"),
+    [
+        (ms.GaussianCopula(SITES, CORRELATION), 0.003),
+        (ms.StudentCopula(SITES, CORRELATION, 8), 0.008),
+        (ms.BrownResnickProcess(SITES, ms.PowerVariogram(2, 1)), 0.008),
+    ],
+)
+def test_each_peril_keeps_its_own_dependence_in_prices_and_in_samples(process, between):
+    book = ms.Portfolio(model(process), HEAT + FROST).fit(record(0.6))
+    plain = [attrs.evolve(contract, site=contract.site[1]) for contract in HEAT]
+    alone = ms.Portfolio(book.model_.models_["heat"], plain).price().covariance
+    exact = book.price().covariance.to_numpy()
+    simulated = book.simulate(200_000, random_state=0).cov().to_numpy()
+    assert_allclose(exact[:2, :2], alone)
+    assert_allclose(simulated[:2, :2], alone, atol=0.003)
+    assert_allclose(simulated[2:, 2:], exact[2:, 2:], atol=0.003)
+    assert_allclose(simulated[:2, 2:], exact[:2, 2:], atol=between)
+
+
+def test_burn_bootstrap_backtest_and_save(tmp_path):
+    X = record(0.6, 60)
+    X.loc[:1974, "frost"] = np.nan
+    contracts = [HEAT[0], ms.Layer([HEAT[1], FROST[0]], limit=1, name="either")]
+    free = model().set_params(heat__margin=ms.GEVMargin(), frost__margin__location=None)
+    book = ms.Portfolio(free, contracts, ms.StdDevLoad(0.1)).fit(X)
+    either = (X["heat", "B"] >= 103) | (X["frost", "A"] <= -3)
+    assert book.burn(X).payouts["either"].equals(either.astype(float).mask(X.index <= 1974))
+    assert book.model_.summary()["years"].item() == 50
+    assert book.model_.sample(3, random_state=0).columns.equals(X.columns)
+    ms.save(book, tmp_path / "book.json")
+    assert ms.load(tmp_path / "book.json").price().table.equals(book.price().table)
+    for method in ("parametric", "pivotal"):
+        total = book.bootstrap(X, n_resamples=19, method=method, random_state=0).total
+        assert total["lower"] < total["premium"] < total["upper"]
+    paid = ms.backtest(book, X, years=3).by_year.loc["model", "payout"]
+    assert paid.tolist() == book.burn(X).yearly_total[-3:].tolist()
+    book.model.models["heat"].margin.set_params(shape=0)
+    with pytest.raises(NotFittedError):
+        book.price()
+
+
+def test_perils_without_common_years_warn():
+    X = record(0.6, 60)
+    X.loc[:1994, "frost"] = X.loc[2000:, "heat"] = np.nan
+    with pytest.warns(ms.FitWarning, match="5 years in common"):
+        assert ms.Portfolio(model(), HEAT + FROST).fit(X).price().covariance.iloc[0, 2] == 0
+
+
+@pytest.mark.parametrize(
+    ("site", "columns", "message"),
+    [
+        ("A", lambda X: X, r"must name one, as in \('heat', 'A'\)"),
+        (("heats", "A"), lambda X: X, "no peril 'heats'.*'heat'"),
+        (("heat", "Z"), lambda X: X, "'Z' is not in"),
+        (("heat", "A"), lambda X: X["heat"], "side by side"),
+        (("heat", "A"), lambda X: X[["heat"]], "no peril 'frost'"),
+    ],
+)
+def test_a_site_or_table_without_its_peril_is_refused(site, columns, message):
+    with pytest.raises(ms.InputError, match=message):
+        ms.Portfolio(model(), [attrs.evolve(HEAT[0], site=site)]).fit(columns(record(0, 30)))

@@ -1,0 +1,88 @@
+"""What an underwriter reads and asks for: cover, costs, targets, and strikes for a price."""
+
+import re
+
+import attrs
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import maxstable as ms
+from maxstable._core.findings import collect_findings
+from tests.pricing.examples import BOOK, SITES, known_model, scipy_law
+
+MODEL = known_model(process=ms.GaussianCopula(SITES, ms.PoweredExponential(3, 1)))
+
+
+def test_figures_follow_from_the_premium():
+    book = ms.Portfolio(MODEL, BOOK[:3], ms.StdDevLoad(0.2), expenses=0.05, brokerage=0.15)
+    pricing = book.price()
+    flat = pricing.table.loc["flat"]
+    assert pricing.table["max_payout"].tolist() == [1000, 1500, np.inf]
+    assert flat["gross_premium"] == pytest.approx(flat["premium"] / 0.8)
+    assert flat[["premium", "expenses", "brokerage"]].sum() == pytest.approx(flat["gross_premium"])
+    assert flat["brokerage"] == pytest.approx(0.15 * flat["gross_premium"])
+    assert flat["rate_on_line"] == pytest.approx(flat["gross_premium"] / 1000)
+    assert flat["loss_ratio"] == pytest.approx(flat["expected_payout"] / flat["premium"])
+    assert flat["return_period"] == pytest.approx(1 / scipy_law(-0.1).sf(104))
+    assert np.isnan(
+        [pricing.table.loc["call", "rate_on_line"], pricing.summary["rate_on_line"]]
+    ).all()
+    assert pricing.summary["gross_premium"] == pytest.approx(pricing.table["gross_premium"].sum())
+    with pytest.raises(ms.InputError, match="must leave some"):
+        book.set_params(expenses=0.9).price()
+
+
+def test_millions_print_whole_and_a_premium_above_the_cover_warns():
+    cover = ms.FlatContract("A", strike=104, payout=5_000_000, name="big")
+    with pytest.warns(ms.PricingWarning, match="'big' is more than.* for 5,000,000 of cover"):
+        pricing = ms.Portfolio(MODEL, [cover], ms.VarianceLoad(1e-4)).price()
+    assert not re.search(r"e\+|,\d{3}\.\d", repr(pricing))
+
+
+@pytest.mark.parametrize("load", [ms.VarianceLoad(7), ms.TailValueLoad(1, 10, n_years=20_000)])
+def test_a_target_keeps_the_split_of_its_load(load):
+    pricing = ms.Portfolio(MODEL, BOOK[1:3], ms.TargetLoad(load, loss_ratio=0.6)).price()
+    with collect_findings():
+        plain = ms.Portfolio(MODEL, BOOK[1:3], load).price().table["risk_load"]
+    assert pricing.summary["loss_ratio"] == pytest.approx(0.6)
+    assert pricing.additive
+    assert_allclose(pricing.table["risk_load"] / pricing.total["risk_load"], plain / plain.sum())
+
+
+def test_a_return_on_capital_is_paid_on_the_value_at_risk():
+    load = ms.TargetLoad(ms.StdDevLoad(1), return_on_capital=0.1, return_period=50)
+    total = ms.Portfolio(MODEL, BOOK[2:3], load).price().total
+    capital = 200 * (scipy_law(-0.1).isf(1 / 50) - 103) - total["expected_payout"]
+    assert total["risk_load"] == pytest.approx(0.1 * capital, rel=0.02)
+    with pytest.raises(ms.InputError, match="Give one target"):
+        ms.TargetLoad(ms.StdDevLoad(1))
+
+
+def test_a_grid_moves_the_whole_cover():
+    book = ms.Portfolio(MODEL, BOOK[:1], ms.StdDevLoad(0.2))
+    steps = ms.StepContract("C", steps={103: 1, 104.1: 2}, name="steps")
+    grid = book.quotes([BOOK[1], steps], strikes=[101, 104])
+    assert grid.index.tolist() == ["layer", "layer", "steps", "steps"]
+    moved = [
+        attrs.evolve(BOOK[1], strike=104, limit=109),
+        attrs.evolve(steps, steps={104: 1, 105.1: 2}),
+    ]
+    assert grid[1::2].equals(book.quotes(moved))
+    assert grid.iloc[1, 1:].tolist() == book.quote(moved[0]).tolist()
+
+
+@pytest.mark.parametrize(("sign", "resolution"), [(1, 1), (-1, 0.5), (1, None)])
+def test_the_strike_for_a_rate_on_line_is_the_mildest_that_meets_it(sign, resolution):
+    extreme, direction = ("max", "above") if sign > 0 else ("min", "below")
+    margin = ms.GEVMargin(sign * 100, 2, 0, extreme=extreme, resolution=resolution)
+    cover = ms.FlatContract("A", strike=0, payout=1, direction=direction)
+    strike = ms.Portfolio(margin, []).quotes([cover], rate_on_line=0.05)["strike"].item()
+    step, level = resolution or 0.001, stats.gumbel_r(100, 2).isf(0.05) + (resolution or 0) / 2
+    assert sign * strike == pytest.approx(step * np.ceil(level / step))
+
+
+def test_an_uncapped_cover_has_no_strike_for_a_rate_on_line():
+    with pytest.raises(ms.InputError, match="no greatest payout"):
+        ms.Portfolio(MODEL, []).quotes(BOOK[2:3], rate_on_line=0.1)
