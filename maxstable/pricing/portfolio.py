@@ -229,7 +229,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
                 for name, contract in zip(label(candidates), candidates, strict=True)
                 for variant in variants(contract)
             ]
-        table = pd.DataFrame([{"strike": strike, **figures} for _, strike, figures in rows])
+        table = pd.DataFrame([{"strike": float(strike), **figures} for _, strike, figures in rows])
         return table.set_axis(pd.Index([name for name, _, _ in rows], name="contract"))
 
     def simulate(

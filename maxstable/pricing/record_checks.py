@@ -1,5 +1,6 @@
 """Findings about what the record says of the year priced: a trend that was missed, or nothing."""
 
+import math
 from collections.abc import Mapping
 
 import attrs
@@ -28,16 +29,18 @@ _FEWEST_YEARS, _LONG_AGO = 10, 10
 
 
 @attrs.frozen(eq=False)
-class _Shifted(Law):
-    """Another law, moved along the axis to `location`."""
+class _Moved(Law):
+    """Another law, shifted and stretched to this `location` and `scale`."""
 
     law: Law
 
     def rate(self, level: ArrayLike) -> Floats:
-        return self.law.rate(np.asarray(level) - (self.location - self.law.location))
+        standard = (np.asarray(level) - self.location) / self.scale
+        return self.law.rate(self.law.location + self.law.scale * standard)
 
     def level(self, rate: ArrayLike) -> Floats:
-        return self.law.level(rate) + (self.location - self.law.location)
+        standard = (self.law.level(rate) - self.law.location) / self.law.scale
+        return self.location + self.scale * standard
 
 
 def check_record(book: IntegratedBook, weather: FittedPerils, at: At) -> None:
@@ -76,14 +79,16 @@ def _ended_long_ago(book: IntegratedBook, record: Record, rows: Indices, year: f
 
 def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, year: float) -> None:
     distinct, of_contract = np.unique(rows, return_inverse=True)
-    shift = missed_drift(margin, distinct, year)[of_contract]
+    shift, stretch = (part[of_contract] for part in missed_drift(margin, distinct, year))
     flagged = np.flatnonzero((shift != 0) & np.isfinite(book.mean)).tolist()
     if not flagged:
         return
     moved = book.mean
     for k in flagged:
         law = book.laws[k]
-        drifted = _Shifted(law.location + shift[k], law.scale, law.shape, law, **law.convention)
+        median = law.level(math.log(2))
+        location = median + shift[k] + stretch[k] * (law.location - median)
+        drifted = _Moved(location, stretch[k] * law.scale, law.shape, law, **law.convention)
         moved[k] = integrate_payout(book.contracts[k], drifted).mean
     matters = ~np.isclose(moved, book.mean, rtol=_MATTERS, atol=0)
     if matters.any():
@@ -102,8 +107,10 @@ def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, yea
         )
 
 
-def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> Floats:
+def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> tuple[Floats, Floats]:
     """At some sites, how far a line through the residuals has moved by `year`; 0 if it is chance.
+
+    Also the share of their spread that is left about the line.
 
     The residuals are normal scores. Each site is tested at its share of `_LEVEL`, and all
     together by their yearly sums, since sites share their years.
@@ -125,4 +132,4 @@ def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> Floats:
         together = 2 * ndtr(-abs(by_year.sum()) / np.linalg.norm(by_year))
         drift = (x * residuals).sum(axis=0) / squares * (year - np.nanmean(years, axis=0))
     is_real = (count >= _FEWEST_YEARS) & ((alone < _LEVEL / len(rows)) | (together < _LEVEL))
-    return np.where(is_real, drift, 0.0)
+    return np.where(is_real, drift, 0.0), np.sqrt(1 - r * r)

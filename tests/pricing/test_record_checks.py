@@ -19,7 +19,7 @@ def test_a_missed_trend_warns_with_its_effect():
     sloped = ms.Portfolio(unfitted_model(location="year"), BOOK[:2]).fit(X).price(2027)
     assert finding.subjects == ("flat", "layer")
     assert finding.figures["with_trend"] > 3 * finding.figures["priced"]
-    assert finding.figures["with_trend"] == pytest.approx(sloped.total["expected_payout"], rel=0.4)
+    assert finding.figures["with_trend"] == pytest.approx(sloped.total["expected_payout"], rel=0.25)
 
 
 def test_a_common_slope_warns_at_the_site_that_does_not_share_it():
@@ -38,7 +38,7 @@ def test_without_a_trend_it_fires_under_one_time_in_twenty(n_sites):
         normal = (rng.normal(size=(50, 1)) + rng.normal(size=(50, n_sites))) / np.sqrt(2)
         X = pd.DataFrame(-2 * np.log(-np.log(ndtr(normal))), years).round()
         margin = ms.GEVMargin(shape=0, resolution=1).fit(X.mask(rng.random(X.shape) < 0.1))
-        alarms += missed_drift(result_of(margin), np.arange(n_sites), 2027).any()
+        alarms += missed_drift(result_of(margin), np.arange(n_sites), 2027)[0].any()
     assert 0 < alarms <= 15
 
 

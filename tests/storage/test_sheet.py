@@ -20,7 +20,7 @@ def sheet(*rows):
     return pd.DataFrame(filled, columns=HEADER.split(",")).to_csv(index=False)
 
 
-STEPS = {"strike": "", "payout": "", "steps": "40: 100; 42.5: 250000"}
+STEPS = {"strike": "", "payout": "", "steps": "40: 100; 42.5: 250,000"}
 LAYER = {"name": "cap", "type": "layer", "max_payout": 15, "deductible": 2}
 
 
@@ -83,7 +83,7 @@ def test_other_columns_are_carried_through(write):
         ([STEPS | {"steps": "40: 1; 44: 3; 42: 2"}], "out of order"),
         ([STEPS | {"direction": "below"}], "out of order"),
         ([STEPS | {"steps": "40; 42"}], "needs levels and amounts"),
-        ([STEPS | {"steps": "40: 250,000"}], "tell thousands from decimals"),
+        ([STEPS | {"steps": "40: 250.000"}], "tell thousands from decimals"),
         ([{"index": "count"}], "'above': a count needs a threshold"),
         ([{"index": "spell", "above": 35, "strike": 93}], "from 0 to 92 days"),
         ([{"index": "median"}], "index must be one of"),
