@@ -13,6 +13,7 @@ NAMES = (
     "parameter_risk",
     "paper_study",
     "backtest",
+    "copulas",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
