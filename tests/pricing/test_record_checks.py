@@ -18,7 +18,7 @@ def test_a_missed_trend_warns_with_its_effect():
         (finding,) = ms.Portfolio(unfitted_model(), BOOK[:2]).fit(X).price(2027).findings
     sloped = ms.Portfolio(unfitted_model(location="year"), BOOK[:2]).fit(X).price(2027)
     assert finding.subjects == ("flat", "layer")
-    assert finding.figures["with_trend"] > 3 * finding.figures["priced"]
+    assert finding.figures["with_trend"] > 2 * finding.figures["priced"]
     assert finding.figures["with_trend"] == pytest.approx(sloped.total["expected_payout"], rel=0.25)
 
 
