@@ -2,31 +2,34 @@
 
 from argparse import Namespace
 from collections.abc import Hashable, Mapping
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from maxstable._core.findings import warn
 from maxstable._core.sites import locate
-from maxstable.cli.arguments.files import file_options
+from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console
 from maxstable.desk.outputs import check_outputs
 from maxstable.exceptions import InputError
 from maxstable.indices.description import day_in_words, in_words, unit_of_index
 from maxstable.indices.named import block_index
+from maxstable.indices.seasons import SUMMER
 from maxstable.io import read_daily, read_sites
 from maxstable.io.sidecar import sidecar_of, write_described
 from maxstable.io.source import OtherContentError
-from maxstable.io.writing import write_csv
+from maxstable.io.writing import refuse_workbook, write_csv
 
-_LAYOUT = ("source_units", "date_format", "date_column", "site_column", "value_column")
 _TERMS = ("above", "below", "window", "aggregate", "min_coverage")
 
 
 def run(options: Namespace, console: Console) -> None:
     """Reduce daily records to a table of seasonal values."""
     check_outputs([options.out, str(sidecar_of(options.out)), options.sites_out], options.daily)
-    layout = {name: getattr(options, name) for name in _LAYOUT} | file_options(options)
+    for name in filter(None, [options.out, options.sites_out]):
+        refuse_workbook(name)
+    layout = daily_options(options) | file_options(options) | _selection(options)
     daily = read_daily(options.daily, options.element, options.units, **layout)
     index = options.index or options.extreme
     if index is None and daily.attrs["element"] == "TMIN":
@@ -36,10 +39,10 @@ def run(options: Namespace, console: Console) -> None:
             "Pass --extreme min for the coldest, or --extreme max to confirm.",
         )
     terms = {name: getattr(options, name) for name in _TERMS}
-    table = block_index(daily, index or "max", tuple(options.season), **terms)
+    table = block_index(daily, index or "max", options.season or SUMMER, **terms)
     if table.isna().all(axis=None):
         raise InputError("No season has enough readings; change --season or --min-coverage.")
-    sites = _coordinates(table.columns, options) if options.sites_out else None
+    sites = _coordinates(table.columns, layout["sites"], options) if options.sites_out else None
 
     write_described(table, options.out)
     console.say(
@@ -52,10 +55,24 @@ def run(options: Namespace, console: Console) -> None:
         console.say(f"Wrote {options.sites_out}.")
 
 
-def _coordinates(names: pd.Index, options: Namespace) -> pd.DataFrame:
+def _selection(options: Namespace) -> dict[str, Any]:
+    sites = options.sites
+    if sites is not None and len(sites) == 1 and Path(sites[0]).is_file():
+        check_outputs([options.out, options.sites_out], sites)
+        sites = read_sites(sites[0], **file_options(options))
+    return {"sites": sites, "box": options.box, "years": options.years}
+
+
+def _coordinates(names: pd.Index, chosen: object, options: Namespace) -> pd.DataFrame:
+    if isinstance(chosen, pd.DataFrame):
+        return chosen.loc[names].rename_axis("site")
     try:
         sites = read_sites(
-            options.daily, sites=names, site_column=options.site_column, **file_options(options)
+            options.daily,
+            sites=names,
+            box=options.box,
+            site_column=options.site_column,
+            **file_options(options),
         )
     except OtherContentError:
         raise InputError(

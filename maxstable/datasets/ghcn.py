@@ -2,19 +2,20 @@
 
 import os
 import re
+import time
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from sklearn.utils import Bunch
 
+from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.parallel import parallel_map
 from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
+from maxstable.datasets.downloads import download
 from maxstable.exceptions import InputError
 from maxstable.io import read_daily, read_sites
-from maxstable.io.limits import check_size
 
 NOAA_URL = "https://www.ncei.noaa.gov/pub/data/ghcn/daily/"
 
@@ -22,7 +23,7 @@ _STATION_LIST = "ghcnd-stations.txt"
 _STATION_ID = re.compile(r"[A-Z]{2}[A-Z0-9][\w-]{8}", re.ASCII)
 _LOCAL_SUFFIXES = (".dly", ".dly.gz", ".csv", ".csv.gz")
 _TIMEOUT_SECONDS = 60
-_RETRIES = 3
+_FRESH_DAYS = 30
 
 
 def fetch_ghcn(
@@ -32,10 +33,11 @@ def fetch_ghcn(
     element: str = "TMAX",
     units: str | None = None,
     base_url: str = NOAA_URL,
+    refresh: bool = False,
 ) -> Bunch:
     """Daily records and coordinates of GHCN-Daily stations, downloaded once.
 
-    A file that is already in the folder is used as it is; delete it to get a newer one.
+    A file that is already in the folder is used as it is, with a warning after 30 days.
 
     Parameters
     ----------
@@ -48,6 +50,8 @@ def fetch_ghcn(
         As for `read_daily`.
     base_url : str
         NOAA's address, or that of a mirror with the same layout.
+    refresh : bool
+        Download the files again. Each replaces the old one only once it is whole.
 
     Returns
     -------
@@ -60,13 +64,13 @@ def fetch_ghcn(
     """
     wanted = _identifiers(stations)
     folder = _folder(data_home)
-    if not (folder / _STATION_LIST).is_file():
-        _download(base_url, _STATION_LIST, folder)
-    known = read_sites(folder / _STATION_LIST)
-    sites = known.iloc[locate(wanted, known.index, str(folder / _STATION_LIST))]
+    listed = _cached(_STATION_LIST, [".txt"], folder, base_url, refresh)
+    known = read_sites(listed)
+    sites = known.iloc[locate(wanted, known.index, str(listed))]
 
-    tasks = [(station, folder, base_url) for station in wanted]
-    files = list(parallel_map(_station_file, tasks, n_jobs=1, progress="GHCN-Daily stations"))
+    tasks = [(f"all/{name}.dly", _LOCAL_SUFFIXES, folder, base_url, refresh) for name in wanted]
+    files = list(parallel_map(_cached, tasks, n_jobs=1, progress="GHCN-Daily stations"))
+    _warn_of_old_copies(dict(zip(wanted, files, strict=True)))
     return Bunch(daily=read_daily(files, element, units).reindex(columns=wanted), sites=sites)
 
 
@@ -91,35 +95,30 @@ def _folder(data_home: FilePath | None) -> Path:
     return home / "ghcn" if (home / "ghcn").is_dir() else home
 
 
-def _station_file(station: str, folder: Path, base_url: str) -> Path:
-    for suffix in _LOCAL_SUFFIXES:
-        if (path := folder / f"{station}{suffix}").is_file():
-            return path
-    return _download(base_url, f"all/{station}.dly", folder)
-
-
-def _download(base_url: str, address: str, folder: Path) -> Path:
-    """Fetch a file. Pooch retries, and moves it into the folder only once it is whole."""
-    import pooch
-
-    name, url = Path(address).name, f"{base_url.rstrip('/')}/{address}"
-    cache = pooch.create(
-        folder, "", registry={name: None}, urls={name: url}, retry_if_failed=_RETRIES
+def _cached(
+    address: str, suffixes: Iterable[str], folder: Path, base_url: str, refresh: bool
+) -> Path:
+    """The folder's copy of a file, under one of these suffixes, or else a new download."""
+    copies = (folder / (Path(address).stem + suffix) for suffix in suffixes)
+    found = None if refresh else next(filter(Path.is_file, copies), None)
+    return found or download(
+        f"{base_url.rstrip('/')}/{address}", folder, _is_whole, _TIMEOUT_SECONDS
     )
-    try:
-        return Path(cache.fetch(name, downloader=_checked_download))
-    except (OSError, InputError) as error:
-        raise OSError(
-            f"Cannot download {url} ({error}). To work offline, put {name} in {folder}."
-        ) from error
 
 
-def _checked_download(url: str, draft: str, cache: Any) -> None:
-    import pooch
+def _is_whole(content: bytes) -> bool:
+    # A proxy's error page can arrive as a success.
+    return bool(_STATION_ID.match(content[:11].decode("latin-1"))) and content.endswith(b"\n")
 
-    pooch.HTTPDownloader(timeout=_TIMEOUT_SECONDS, chunk_size=2**16)(url, draft, cache)
-    check_size(url, Path(draft).stat().st_size, "bytes")
-    # A proxy's error page, or a transfer that broke off, can arrive as a success.
-    content = Path(draft).read_text(encoding="latin-1")
-    if not (_STATION_ID.match(content) and content.endswith("\n")):
-        raise InputError("what came is not a whole GHCN-Daily file")
+
+def _warn_of_old_copies(files: dict[str, Path]) -> None:
+    ages = {name: (time.time() - path.stat().st_mtime) // 86_400 for name, path in files.items()}
+    if old := [name for name, days in ages.items() if days > _FRESH_DAYS]:
+        warn(
+            "data.old-download",
+            f"The files of {listing(old)} are up to {max(ages.values()):,.0f} days old, and lack "
+            "the readings and corrections since.",
+            old,
+            "Pass refresh=True to download them again.",
+            days=max(ages.values()),
+        )

@@ -59,7 +59,12 @@ def _summers(
 ) -> Bunch:
     with collect_findings() as raised:
         records = fetch_ghcn(stations, data_home, units="F", base_url=base_url)
-    # The examples are defined without the flagged readings, so their loss is no news.
-    announce(found for found in raised if found.code != "data.failed-quality-control")
+    # The examples are defined without the flagged readings, and end long before any download.
+    no_news = ("data.failed-quality-control", "data.old-download")
+    announce(found for found in raised if found.code not in no_news)
     daily = records.daily.loc[str(first) : str(last)]
-    return Bunch(maxima=block_maxima(daily, min_coverage=0), sites=records.sites, daily=daily)
+    return Bunch(
+        maxima=block_maxima(daily, ("06-01", "08-31"), min_coverage=0),
+        sites=records.sites,
+        daily=daily,
+    )

@@ -74,7 +74,8 @@ class DailyFiles:
             f"The files state no unit of {element}, so they are taken to be in {unit}.",
             remedy=f"Say what they hold with {option('source_units')}.",
         )
-        return read_daily(self.paths, element, unit, **self.layout | {"source_units": unit})
+        layout: dict[str, Any] = self.layout | {"source_units": unit}
+        return read_daily(self.paths, element, unit, **layout)
 
 
 def with_index(contracts: Sequence[Contract]) -> list[Contract]:

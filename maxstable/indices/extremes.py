@@ -5,14 +5,16 @@ import pandas as pd
 
 from maxstable._core.checks import check_choice, check_number
 from maxstable.indices.description import describe
-from maxstable.indices.seasons import AGGREGATES, Window, aggregate_windows, split_seasons
+from maxstable.indices.doubts import warn_of_hidden_days, warn_of_telling_gaps, warn_of_wrong_season
+from maxstable.indices.seasons import SUMMER, DefaultSeason, split_seasons
 from maxstable.indices.spikes import warn_of_spikes
 from maxstable.indices.tables import by_year, in_form_of, share_complete, without_short_seasons
+from maxstable.indices.windows import AGGREGATES, Window, aggregate_windows, totals_by_season
 
 
 def block_maxima(
     daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str] = ("06-01", "08-31"),
+    season: tuple[str, str] = SUMMER,
     extreme: str = "max",
     min_coverage: float = 0.8,
     *,
@@ -21,7 +23,8 @@ def block_maxima(
 ) -> pd.DataFrame | pd.Series:
     """The highest (or lowest) value of each season, at each site.
 
-    A reading far out of line with the days around it is kept, with a warning.
+    A reading far out of line with the days around it is kept, with a warning. So is a season that
+    lacks the days on which its extremes usually fall.
 
     Parameters
     ----------
@@ -29,7 +32,8 @@ def block_maxima(
         Indexed by date, as `read_daily` gives it.
     season : (str, str)
         The first and last day, as ``"MM-DD"``. A season that crosses New Year takes the year in
-        which it ends. ``"02-29"`` stands for the end of February in any year.
+        which it ends. ``"02-29"`` stands for the end of February in any year. The default is the
+        northern summer; it warns if the record's extremes mostly fall outside it.
     extreme : {"max", "min"}
     min_coverage : float
         A season whose `block_coverage` is lower becomes missing, with a warning.
@@ -58,13 +62,21 @@ def block_maxima(
     if window != 1 or aggregate is not None:
         check_choice("aggregate", aggregate, AGGREGATES)
     seasons = split_seasons(daily, season)
-    windows = [aggregate_windows(days, window, aggregate) for days in seasons.values()]
+    totals = totals_by_season(daily, seasons)
+    windows = [
+        aggregate_windows(days, window, aggregate, totals[year]) for year, days in seasons.items()
+    ]
     warn_of_spikes(seasons.values(), extreme)
 
     most = np.fmax if extreme == "max" else np.fmin
     extremes = by_year(seasons, [most.reduce(values) for values in windows])
     coverage = by_year(seasons, map(share_complete, windows))
     extremes = without_short_seasons(extremes, coverage, min_coverage)
+    if isinstance(season, DefaultSeason):
+        warn_of_wrong_season(daily, season, extreme, window, aggregate)
+    warn_of_telling_gaps(seasons, extremes, extreme)
+    if window == 1 and extreme == "max":
+        warn_of_hidden_days(totals, extremes)
     terms = {"window": window if isinstance(window, str) else int(window), "aggregate": aggregate}
     extremes.attrs = describe(daily, extreme, season, **({} if window == 1 else terms))
     return in_form_of(daily, extremes)
@@ -72,7 +84,7 @@ def block_maxima(
 
 def block_coverage(
     daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str] = ("06-01", "08-31"),
+    season: tuple[str, str] = SUMMER,
     *,
     window: Window = 1,
 ) -> pd.DataFrame | pd.Series:
@@ -95,5 +107,6 @@ def block_coverage(
     {2025: 0.8}
     """
     seasons = split_seasons(daily, season)
-    shares = [share_complete(aggregate_windows(days, window, "sum")) for days in seasons.values()]
-    return in_form_of(daily, by_year(seasons, shares))
+    totals = totals_by_season(daily, seasons)
+    windows = (aggregate_windows(days, window, "sum", totals[y]) for y, days in seasons.items())
+    return in_form_of(daily, by_year(seasons, map(share_complete, windows)))

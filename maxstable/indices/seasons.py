@@ -1,23 +1,22 @@
 """Cutting daily readings into seasons, and seasons into windows."""
 
 import re
-from typing import Any, Literal, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.checks import check_choice, check_count
-from maxstable._core.options import argument, option, worded
-from maxstable._core.typing import Floats
+from maxstable._core.options import argument, worded
 from maxstable.exceptions import InputError
-from maxstable.io.daily.units import DECIMALS
 from maxstable.io.table import MISSING_CODES
 
-Window: TypeAlias = int | Literal["month"]
 
-AGGREGATES = {"sum": np.add, "mean": np.add, "min": np.minimum, "max": np.maximum}
+class DefaultSeason(tuple[str, str]):
+    """A season that the user did not choose, and so may not have meant."""
+
+
+SUMMER = DefaultSeason(("06-01", "08-31"))
 
 _MONTH_DAY = re.compile(r"(\d\d?)-(\d\d?)", re.ASCII)
 _LONGEST_MONTHS = dict(enumerate((31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31), start=1))
@@ -26,12 +25,13 @@ _LONGEST_MONTHS = dict(enumerate((31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31
 def split_seasons(daily: Any, season: Any) -> dict[int, pd.DataFrame]:
     """Each season that has a reading, with a row for every one of its days, by the year it ends."""
     first, last = season_bounds(season)
-    daily = _checked(daily)
+    daily = checked_days(daily)
     years = np.unique(daily.index.year)
     calendar = pd.date_range(f"{years[0] - 1}-01-01", f"{years[-1] + 1}-12-31", unit="s")
     place = calendar.month * 100 + calendar.day
     begun, unfinished = place >= first, place <= last
     inside = begun & unfinished if first <= last else begun | unfinished
+    inside &= (place != 229) | (daily.attrs.get("calendar") != "noleap")
     ending = calendar.year + (begun & (first > last))
     seasons = {
         int(year): days
@@ -44,33 +44,6 @@ def split_seasons(daily: Any, season: Any) -> dict[int, pd.DataFrame]:
             f"it runs from {daily.index.min():%Y-%m-%d} to {daily.index.max():%Y-%m-%d}."
         )
     return seasons
-
-
-def aggregate_windows(days: pd.DataFrame, window: Window, aggregate: str | None) -> Floats:
-    """A row for each window in one season's `days`; NaN where a window lacks a reading."""
-    values, combine = days.to_numpy(), AGGREGATES[aggregate or "sum"]
-    if isinstance(window, str):
-        check_choice("window", window, ("month",))
-        if not (days.index[0].is_month_start and days.index[-1].is_month_end):
-            raise InputError(
-                f"{option('window', 'month')} needs a season of whole months, "
-                f"got {days.index[0]:%Y-%m-%d} to "
-                f"{days.index[-1]:%Y-%m-%d}. The end of February is '02-29'."
-            )
-        starts = np.flatnonzero(days.index.is_month_start)
-        totals = combine.reduceat(values, starts)
-        lengths = np.diff(starts, append=len(days))[:, None]
-    elif check_count("window", window) == 1:
-        return values
-    elif window > len(days):
-        raise InputError(
-            f"{argument('window')} must be at most the season's {len(days)} days, got {window}."
-        )
-    else:
-        totals = combine.reduce(sliding_window_view(values, window, axis=0), axis=-1)
-        lengths = np.array(window)
-    # Rounded, so that a total which should equal a strike does not fall a hair short of it.
-    return np.round(totals / lengths if aggregate == "mean" else totals, DECIMALS)
 
 
 def greatest_length(season: Any) -> int:
@@ -97,7 +70,8 @@ def season_bounds(season: Any) -> list[int]:
     return bounds
 
 
-def _checked(daily: Any) -> pd.DataFrame:
+def checked_days(daily: Any) -> pd.DataFrame:
+    """Daily readings as a table of numbers, indexed by distinct dates."""
     if not isinstance(getattr(daily, "index", None), pd.DatetimeIndex):
         raise TypeError(
             "daily must be a DataFrame or Series indexed by date, as read_daily gives it; "
@@ -115,4 +89,6 @@ def _checked(daily: Any) -> pd.DataFrame:
             f"daily holds {blocks.values[row, column]:g} at site {blocks.sites[column]!r} on "
             f"{dates[row]:%Y-%m-%d}; use NaN for a missing value."
         )
-    return pd.DataFrame(blocks.values, index=dates, columns=blocks.sites, copy=False)
+    table = pd.DataFrame(blocks.values, index=dates, columns=blocks.sites, copy=False)
+    table.attrs = {key: daily.attrs[key] for key in daily.attrs.keys() & {"calendar"}}
+    return table

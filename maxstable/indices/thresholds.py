@@ -15,6 +15,7 @@ from maxstable.indices.description import describe
 from maxstable.indices.seasons import split_seasons
 from maxstable.indices.spikes import warn_of_spikes
 from maxstable.indices.tables import by_year, in_form_of, share_complete, without_short_seasons
+from maxstable.indices.windows import totals_by_season, with_totals
 from maxstable.io.daily.units import DECIMALS
 
 # Finer than any instrument, and coarser than the error of single precision or of a conversion.
@@ -162,7 +163,11 @@ def _tabulate(
     seasons = split_seasons(daily, season)
     terms = {} if threshold is None else {threshold.side: threshold.level}
     warn_of_spikes(seasons.values(), "min" if "below" in terms else "max")
-    readings = [days.to_numpy() for days in seasons.values()]
+    if threshold is None:
+        totals = totals_by_season(daily, seasons)
+        readings = [with_totals(days, totals[year])[0] for year, days in seasons.items()]
+    else:
+        readings = [days.to_numpy() for days in seasons.values()]
     coverage = by_year(seasons, map(share_complete, readings))
     table = without_short_seasons(by_year(seasons, map(reduce, readings)), coverage, min_coverage)
     table.attrs = describe(daily, index, season, **terms)

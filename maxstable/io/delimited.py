@@ -1,102 +1,128 @@
-"""The one way in for tables: find the header and the separator, then split the rows."""
+"""The one way in for tables: below a header, split the rows that are wanted into cells."""
 
 import csv
 import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
+from maxstable._core.typing import Indices
+from maxstable.io.headers import Header, Heading, find_heading, first_lines
 from maxstable.io.limits import check_size
+from maxstable.io.plain_blocks import plain_cells
+from maxstable.io.sieve import Sieve
 from maxstable.io.source import OtherContentError, Source
-from maxstable.io.table import Table, column_key, raise_faults
+from maxstable.io.table import Table, raise_faults
 from maxstable.io.writing import unguarded
 
-_SEPARATORS = ",\t;|"
-_MOST_LINES_ABOVE_HEADER = 200
-_DOCUMENT = re.compile(r"read.?me|^licen[cs]e", re.IGNORECASE)
-_LETTER = re.compile(r"[^\W\d]")
-_NUMERAL = re.compile(r"(?<!\S)[-+]?\d")
+__all__ = ["Header", "read_table", "split_table"]
+
+_EVERYTHING = Sieve()
+_CELLS_AT_A_TIME = 2**20
 
 
-@attrs.frozen
-class Header:
-    """How to know a table's header: by a test of its column keys, put in words for errors."""
+class _Rows(NamedTuple):
+    """Some rows: their cells, their numbers in the file, and how many cells each had there."""
 
-    fits: Callable[[Sequence[str]], bool]
-    needs: str
+    cells: NDArray[Any]
+    numbers: Indices
+    lengths: Indices
 
 
 def read_table(source: Source, header: Header, decimal: str | None = None) -> Table:
     """The table in `source`, below whatever titles and notes come first."""
-    if _DOCUMENT.search(source.stem):
-        raise OtherContentError(f"{source.name} is, by its name, a document and not data.")
-    lines = first_lines(source)
-    # Spaces come last, or the words of a title could pass for columns.
-    found = _find_header(lines, header, _SEPARATORS) or _find_header(lines, header, " ")
-    if found is None:
-        first = next((line for line in lines if line.strip()), None)
-        content = "is empty" if first is None else f"begins {first[:80]!r}"
-        raise OtherContentError(f"{source.name} {content}; it needs a header with {header.needs}.")
-    return split_table(source, *found, decimal=decimal)
-
-
-def first_lines(source: Source) -> list[str]:
-    """The lines among which a header is looked for."""
-    lines = [line.rstrip("\n") for line in islice(source.lines(), _MOST_LINES_ABOVE_HEADER)]
-    for line in lines:
-        check_size(f"A line of {source.name}", len(line), "characters")
-    return lines
+    return split_table(source, find_heading(source, header), decimal)
 
 
 def split_table(
-    source: Source,
-    start: int,
-    separator: str,
-    titles: Sequence[str] | None = None,
-    *,
-    decimal: str | None = None,
+    source: Source, heading: Heading, decimal: str | None = None, sieve: Sieve = _EVERYTHING
 ) -> Table:
-    """The table that begins at line `start`, with its own header unless `titles` are given."""
+    """What passes the sieve of the table under `heading`. Only tests may leave it with no rows."""
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    check_size(source.name, source.text.count(separator) + source.text.count("\n"), "cells")
-    stream = source.lines()
-    preamble = "".join(islice(stream, start))
-    records = _records(source.name, stream, separator, start + 1)
-    header = list(titles or next(records)[1])
-    width = len(header)
-    cells: list[str] = []
-    rows, lengths, faults = [], [], []
-    for row, record in _without_notes(records, header):
-        if len(record) != width and (problem := _misfit(record, header, separator)):
-            faults.append((row, f": has {len(record)} cells for {width} columns; {problem}"))
-        cells += record[:width] + [""] * (width - len(record))
-        rows.append(row)
-        lengths.append(len(record))
-        check_size(source.name, len(cells), "cells")
-    raise_faults(source.name, faults)
-    if not rows:
+    header = heading.titles
+    columns = range(len(header)) if sieve.columns is None else sieve.columns
+    if not sieve.selects and sieve.most is None:
+        check_size(source.name, source.count_lines() * len(columns), "cells")
+    parts, size = [], 0
+    for part in _parts(source, heading, columns, sieve):
+        kept = sieve.passing(part.cells, columns)
+        parts.append(_Rows(*(array[kept] for array in part)))
+        check_size(source.name, size := size + parts[-1].cells.size, "cells")
+    cells, rows, lengths = map(np.concatenate, zip(*parts, strict=True))
+    if not len(rows) and not sieve.tests:
         raise OtherContentError(f"{source.name} has a header ({listing(header)}), but no rows.")
-    grid = np.array(cells, dtype=object).reshape(len(rows), width)
-    used = [column for column, title in enumerate(header) if title or any(grid[:, column])]
+    if sieve.columns is None:
+        columns = [column for column in columns if header[column] or any(cells[:, column])]
+        cells = cells if len(columns) == len(header) else cells[:, columns]
     return Table(
         name=source.name,
-        preamble=preamble,
-        header=[unguarded(header[column]) for column in used],
-        cells=grid if len(used) == width else grid[:, used],
-        rows=np.array(rows),
-        lengths=np.searchsorted(used, lengths),
-        separator=separator,
-        decimal=decimal,
+        preamble="\n".join(first_lines(source)[: heading.start]),
+        header=[unguarded(header[column]) for column in columns],
+        cells=cells,
+        rows=rows,
+        lengths=np.searchsorted(columns, lengths),
+        separator=heading.separator,
+        decimal=source.decimal or decimal,
     )
 
 
-def _misfit(record: list[str], header: list[str], separator: str) -> str | None:
+def _parts(
+    source: Source, heading: Heading, columns: Sequence[int], sieve: Sieve
+) -> Iterator[_Rows]:
+    """The rows, a block at a time as long as blocks are plain, and from then on one by one."""
+    blocks = iter(source.blocks())
+    block = "".join(next(blocks).split("\n", heading.body)[heading.body :])
+    row = source.first_row + min(heading.start + 1, heading.body)
+    while sieve.dates is not None and sieve.most is None and block:
+        if (cells := plain_cells(block, heading, columns, sieve.dates)) is None:
+            break
+        yield _Rows(cells, row + np.arange(len(cells)), np.full(len(cells), len(heading.titles)))
+        row, block = row + len(cells), next(blocks, "")
+    lines = (line[0] for text in chain([block], blocks) for line in re.finditer(r".*\n|.+", text))
+    records = _records(source.name, lines, heading.separator, row)
+    records = ((row, record) for row, record in records if not sieve.is_note(record))
+    records = islice(_without_notes(records, list(heading.titles)), sieve.most)
+    faults: list[tuple[int, str]] = []
+    while True:
+        part = _aligned(
+            islice(records, _CELLS_AT_A_TIME // len(columns) + 1), heading, columns, faults
+        )
+        yield part
+        if not len(part.numbers):
+            return raise_faults(source.name, faults)
+
+
+def _aligned(
+    records: Iterable[tuple[int, list[str]]],
+    heading: Heading,
+    columns: Sequence[int],
+    faults: list[tuple[int, str]],
+) -> _Rows:
+    """The records' cells under their titles. Those that do not fit are added to `faults`."""
+    header, width = heading.titles, len(heading.titles)
+    cells: list[str] = []
+    rows, lengths = [], []
+    for row, record in records:
+        rows.append(row)
+        lengths.append(len(record))
+        if len(record) != width:
+            if problem := _misfit(record, header, heading.separator):
+                faults.append((row, f": has {len(record)} cells for {width} columns; {problem}"))
+            record += [""] * (width - len(record))
+        # Interned, a long record's repeated cells take no memory of their own.
+        cells += map(sys.intern, map(record.__getitem__, columns))
+    grid = np.array(cells, dtype=object).reshape(len(rows), len(columns))
+    return _Rows(grid, np.array(rows, dtype=np.intp), np.array(lengths, dtype=np.intp))
+
+
+def _misfit(record: list[str], header: Sequence[str], separator: str) -> str | None:
     """The remedy for a row whose cells cannot be put under their titles, if it is such a row."""
     if any(record[len(header) :]):
         return f"put quotes round a cell that holds {separator!r}"
@@ -105,46 +131,17 @@ def _misfit(record: list[str], header: list[str], separator: str) -> str | None:
     return None
 
 
-def _find_header(lines: list[str], header: Header, separators: str) -> tuple[int, str] | None:
-    """The line and separator that give the fullest header: a title may resemble a short one."""
-    best, most = None, 1
-    for start, line in enumerate(lines):
-        for separator in (separator for separator in separators if separator in line):
-            try:
-                # With the next lines, since a title in quotes can run over several.
-                following = (f"{text}\n" for text in lines[start:])
-                titles = next(csv.reader(following, delimiter=separator, skipinitialspace=True))
-            except csv.Error:
-                continue
-            if len(titles) <= most or (titles[0] and not _LETTER.search(line)):
-                continue
-            if separator == " " and not _heads_numbers(lines, start):
-                continue
-            keys = [column_key(title) for title in titles]
-            filled = sum(map(bool, keys)) + (not keys[0])  # An index needs no title.
-            if filled > most and header.fits(keys):
-                best, most = (start, separator), filled
-    return best
-
-
-def _heads_numbers(lines: list[str], start: int) -> bool:
-    """Whether the next line is a row of data, so that this one is not just prose."""
-    below = next((line for line in lines[start + 1 :] if line.strip()), "")
-    return 2 * len(_NUMERAL.findall(below)) >= len(below.split()) > 0
-
-
 def _records(
-    name: str, stream: Iterator[str], separator: str, first_row: int
+    name: str, lines: Iterator[str], separator: str, first_row: int
 ) -> Iterator[tuple[int, list[str]]]:
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     row, lines_read = first_row, 0
     unclosed = ": has a quote that is not closed; close it or remove it"
     try:
         for record in reader:
             if reader.line_num > lines_read + 1 and _swallowed_rows(record, separator):
                 raise_faults(name, [(row, unclosed)])
-            # Interned, a long record's repeated cells take no memory of their own.
-            yield row, list(map(sys.intern, map(str.strip, record)))
+            yield row, list(map(str.strip, record))
             row, lines_read = row + 1, reader.line_num
     except csv.Error:
         raise_faults(name, [(row, f"{unclosed}, or has a cell that is far too long")])

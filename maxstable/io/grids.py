@@ -1,5 +1,6 @@
 """Gridded data, from xarray or NetCDF: each cell is a site."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -7,17 +8,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import KDTree
 
 from maxstable._core.messages import listing
 from maxstable._core.sites import refuse_repeats
+from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.coordinates import axes_among
 from maxstable.io.limits import check_size
+from maxstable.io.selection import Selection
+from maxstable.io.site_columns import place_name
 from maxstable.io.source import Source
 from maxstable.io.table import column_key
 
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+_REACH = 0.75  # Of the grid's spacing: a cell's corner is at 0.71.
+_LONE_CELL_REACH = 0.005  # Of the Earth's radius, about 30 km.
 
 
 def is_xarray(data: Any) -> bool:
@@ -28,12 +35,12 @@ def is_xarray(data: Any) -> bool:
 
 def is_netcdf(source: Source) -> bool:
     """Whether `source` is a NetCDF file."""
-    return source.data.startswith(_NETCDF_SIGNATURES)
+    return source.opening.startswith(_NETCDF_SIGNATURES)
 
 
 @contextmanager
 def open_netcdf(source: Source) -> Iterator[Any]:
-    """The Dataset in `source`. Its values are loaded when they are first used."""
+    """The Dataset in `source`. Only the values that are used are loaded."""
     try:
         import netCDF4
         import xarray
@@ -41,9 +48,11 @@ def open_netcdf(source: Source) -> Iterator[Any]:
         raise ImportError(
             f"Reading {source.name} needs xarray and netCDF4: install maxstable[netcdf]."
         ) from None
+    memory = None if source.path else source.data
     try:
-        with netCDF4.Dataset("memory", memory=source.data) as file:
-            yield xarray.open_dataset(xarray.backends.NetCDF4DataStore(file))
+        with netCDF4.Dataset(source.path or "memory", memory=memory) as file:
+            _refuse_if_cut_short(file, source)
+            yield xarray.open_dataset(xarray.backends.NetCDF4DataStore(file), cache=False)
     except InputError:
         raise
     except (OSError, RuntimeError, ValueError) as error:
@@ -58,36 +67,79 @@ def time_dimension(grid: Any, name: str) -> str:
     raise InputError(f"{name} has no dimension of dates; it has {listing(grid.dims)}.")
 
 
-def grid_cells(array: Any, name: str) -> pd.DataFrame:
-    """The coordinates of a DataArray's cells, in the order of its values, indexed by name."""
+def space_of(array: Any, name: str) -> dict[str, int]:
+    """The sizes of a DataArray's dimensions other than time."""
     time = time_dimension(array, name)
-    sizes = {dimension: size for dimension, size in array.sizes.items() if dimension != time}
-    check_size(name, int(np.prod(list(sizes.values()))), "sites")
-    fixed = {column_key(str(title)): c for title, c in array.coords.items() if time not in c.dims}
+    return {dimension: size for dimension, size in array.sizes.items() if dimension != time}
+
+
+def grid_cells(array: Any, name: str, selection: Selection) -> pd.DataFrame:
+    """The selected cells by name: their coordinates, and as ``cell`` their place in the array."""
+    sizes = space_of(array, name)
+    fixed = {column_key(str(key)): c for key, c in array.coords.items() if set(c.dims) <= {*sizes}}
+    check_size(name, math.prod(sizes.values()), "cells")
 
     def at_cells(keys: tuple[str, ...]) -> Any:
         found = next((fixed[key].variable for key in keys if key in fixed), None)
         return None if found is None else found.set_dims(sizes).transpose(*sizes).values.ravel()
 
-    axes = axes_among(list(fixed))
-    cells = pd.DataFrame({axis: at_cells(names.AXES[axis]).astype(float).round(5) for axis in axes})
-    if "lon" in cells:
-        cells["lon"] = cells["lon"].where(cells["lon"] <= 180, (cells["lon"] - 360).round(5))
-    if (labels := at_cells(names.ANY_SITE)) is not None:
-        sites = list(labels.astype(str))
-    elif axes:
-        sites = [_cell_name(axes, *place) for place in cells.to_numpy()]
-    else:
+    axes, labels = axes_among(list(fixed)), at_cells(names.ANY_SITE)
+    if not axes and labels is None:
         raise InputError(
             f"{name} needs the coordinates 'lon' and 'lat', 'x' and 'y', or 'site'; "
             f"it has {listing(array.coords)}."
         )
-    index = pd.Index(sites, name="site")
-    refuse_repeats(index, f"{name}, with the dimensions {listing(array.dims)},")
-    return cells.set_axis(index) if axes else pd.DataFrame(index=index)
+    places = {axis: at_cells(names.AXES[axis]).astype(float).round(5) for axis in axes}
+    cells = pd.DataFrame(places | {"cell": np.arange(math.prod(sizes.values()))})
+    if "lon" in cells:
+        cells["lon"] = cells["lon"].where(cells["lon"] <= 180, (cells["lon"] - 360).round(5))
+    sites = selection.sites
+    if labels is None and sites is not None and set(axes) <= set(sites.columns):
+        return _nearest(cells, sizes, sites.loc[selection.in_box(sites), axes], name)
+
+    cells = cells[selection.in_box(cells)]
+    if labels is None:
+        check_size(name, len(cells), "sites")
+        cells.index = pd.Index([place_name(axes, *place) for place in cells[axes].to_numpy()])
+    else:
+        cells.index = pd.Index(labels[cells["cell"].to_numpy()].astype(str))
+    cells = cells.loc[[selection.has_site(site) for site in cells.index]]
+    check_size(name, len(cells), "sites")
+    refuse_repeats(cells.index, f"{name}, with the dimensions {listing(array.dims)},")
+    return cells.rename_axis("site")
 
 
-def _cell_name(axes: list[str], across: float, up: float) -> str:
-    if axes == ["x", "y"]:
-        return f"x{across:.12g} y{up:.12g}"
-    return f"{abs(up):.6g}{'S' if up < 0 else 'N'} {abs(across):.7g}{'W' if across < 0 else 'E'}"
+def _refuse_if_cut_short(file: Any, source: Source) -> None:
+    # From a classic file on disk, the library reads what is lost as zeros.
+    if source.path and file.data_model.startswith("NETCDF3"):
+        needed = sum(array.size * array.dtype.itemsize for array in file.variables.values())
+        if source.path.stat().st_size < needed:
+            raise OSError("it is cut short")
+
+
+def _nearest(
+    cells: pd.DataFrame, sizes: dict[str, int], sites: pd.DataFrame, name: str
+) -> pd.DataFrame:
+    """For each of the sites that lie on the grid, the cell nearest to it."""
+    if sites.isna().any(axis=None):
+        raise InputError(f"{listing(sites.index[sites.isna().any(axis=1)])} lack coordinates.")
+    points, shape = _points(cells[sites.columns]), tuple(sizes.values()) or (1,)
+    distance, nearest = KDTree(points, balanced_tree=False).query(_points(sites))
+    spacing = np.zeros(len(sites))
+    for dimension, size in enumerate(shape):
+        beside = list(np.unravel_index(nearest, shape))
+        beside[dimension] = np.abs(beside[dimension] - (size > 1))
+        gap = np.linalg.norm(points[np.ravel_multi_index(beside, shape)] - points[nearest], axis=1)
+        if size > 1 and not gap.any():
+            raise InputError(f"{name} has {size} values a cell along {list(sizes)[dimension]!r}.")
+        spacing = np.maximum(spacing, gap)
+    reach = _REACH * spacing if spacing.any() else _LONE_CELL_REACH
+    return cells.iloc[nearest].set_axis(sites.index)[distance <= reach]
+
+
+def _points(places: pd.DataFrame) -> Floats:
+    """Coordinates in which straight lines rank distances rightly."""
+    if "lon" not in places:
+        return places.to_numpy(dtype=float)
+    lon, lat = np.radians(places.to_numpy(dtype=float).T)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

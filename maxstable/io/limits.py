@@ -11,10 +11,14 @@ LIMITS = {
 }
 
 
+class TooLargeError(InputError):
+    """Input is beyond a limit."""
+
+
 def check_size(where: str, count: int, what: str) -> None:
     """Refuse a `count` that is beyond the limit for `what`."""
     if count > LIMITS[what]:
-        raise InputError(
+        raise TooLargeError(
             f"{where} holds more than {LIMITS[what]:,} {what}, which is the limit. "
             "Cut it down to the part that is needed."
         )

@@ -23,7 +23,9 @@ from maxstable.io.table import Table, column_key
 _YEAR = (*names.YEAR, "years", "wateryear", "season", "block")
 _NOT_VALUES = {*names.ANY_SITE, *names.LONGITUDE, *names.LATITUDE, *names.ELEVATION}
 _NOT_VALUES |= {"", "state", "date", "unit", "units", *names.REMARKS}
-_ONE_YEAR = re.compile(r"(\d{1,6})(?:[.,]0*)?", re.ASCII)
+_ONE_YEAR = re.compile(
+    r"(?:(?:[XY]|[Yy]ear|yr)[ _.]?(?=\d{4}$))?(\d{1,6})(?:[.,]0*)?", re.ASCII
+)  # R writes X1961.
 _TWO_YEARS = re.compile(r"(\d{4}) ?[-/–] ?(\d{2}|\d{4})", re.ASCII)
 #: Codes for a missing value in some files, and true readings in others.
 _DOUBTFUL_CODES = (-99.0, 999.0, 999.9, 9999.0, 9999.9, 99999.0)
@@ -77,13 +79,16 @@ def read_maxima(
     def is_header(keys: Sequence[str]) -> bool:
         if any(key in year_keys for key in keys):
             return True
-        return not year_column and (_years_across(keys) or not (keys[0] or _is_year(keys[1])))
+        return not year_column and (
+            _years_across(keys) or not (keys[0] or (_is_year(keys[1]) and keys[1].isdecimal()))
+        )
 
     header = Header(is_header, f"a 'year' column{alternative('name one', 'year_column')}")
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, header, decimal))
+    table = _without_summaries(table, table.find(_YEAR, year_column) or 0)
     year, site = table.find(_YEAR, year_column), table.find(names.ANY_SITE, site_column)
-    if year is None and _years_across(table.keys):
+    if year is None and _years_across(table.keys) and not _has_years_down(table):
         maxima = _read_years_across(table)
     elif site is None or year is None:
         maxima = _read_years_down(table, year or 0, value_column)
@@ -109,7 +114,20 @@ def read_maxima(
 
 
 def _is_year(key: str) -> bool:
-    return len(key) == 4 and key.isdecimal() and "1500" <= key <= "2500"
+    return bool(re.fullmatch(r"(x|y|yr|year)?(1[5-9]\d\d|2[0-4]\d\d|2500)", key))
+
+
+def _has_years_down(table: Table) -> bool:
+    """Whether titles such as X2001 are R's names for numbered sites, with the years beside."""
+    labels = table.mapped(0, lambda label: _is_year(column_key(label)), bool)
+    return not table.keys[0] and not table.keys[1].isdecimal() and bool(labels.all())
+
+
+def _without_summaries(table: Table, column: int) -> Table:
+    """The rows above those at the end that hold totals or means."""
+    summary = table.mapped(column, lambda label: column_key(label) in names.SUMMARIES, bool)
+    at_end = np.logical_and.accumulate(summary[::-1])[::-1]
+    return table if at_end.all() else table.where(~at_end)
 
 
 def _years_across(keys: Sequence[str]) -> bool:
@@ -120,7 +138,7 @@ def _read_years_across(table: Table) -> pd.DataFrame:
     sites = table.site_names(0)
     values = table.readings(range(1, len(table.header)))
     table.check()
-    return pd.DataFrame(values.T, index=[int(key) for key in table.keys[1:]], columns=sites)
+    return pd.DataFrame(values.T, index=[int(key[-4:]) for key in table.keys[1:]], columns=sites)
 
 
 def _read_years_down(table: Table, year: int, value_column: str | None) -> pd.DataFrame:
@@ -163,6 +181,7 @@ def _read_long(table: Table, year: int, site: int, value_column: str | None) -> 
             )
         value = others[0]
     long = pd.DataFrame({"year": _years(table, year), "site": table.site_names(site)})
+    long["site"] = long["site"].map(names.one_spelling(long["site"].unique(), table.name))
     long["value"] = table.readings([value])[:, 0]
     table.one_unit()
     second = long.duplicated(["year", "site"]) & ~long.duplicated() & (long["year"] >= 0)

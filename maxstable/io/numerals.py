@@ -4,11 +4,12 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import islice
 
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
 
-_MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "m", "missing"}
+_MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "m", "missing", "***", "///", "×"}
 _MISSING |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none", "null", "\\n"}
 _GROUPING = {".": ",", ",": "."}
 _NUMBER = {
@@ -29,6 +30,7 @@ def is_missing(text: str) -> bool:
     return text.lower() in _MISSING
 
 
+@lru_cache(maxsize=2**14)  # Files of one kind hold much the same numbers.
 def parse_number(text: str, decimal: str) -> float:
     """The finite number that `text` spells with this decimal mark, or NaN."""
     if not _NUMBER[decimal].fullmatch(text):

@@ -1,31 +1,32 @@
 """Reading where the sites are."""
 
 import math
-import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from maxstable._core.messages import listing
-from maxstable._core.options import alternative
+from maxstable._core.options import alternative, option
 from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
-from maxstable.io import names
+from maxstable.io import names, site_columns
 from maxstable.io.coordinates import axes_among, read_coordinates
+from maxstable.io.daily.date_columns import date_columns
 from maxstable.io.delimited import Header, read_table
 from maxstable.io.grids import grid_cells, is_netcdf, is_xarray, open_netcdf
 from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
+from maxstable.io.open_meteo import is_open_meteo, places_and_tables
+from maxstable.io.publishers import publisher_of
+from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each
 from maxstable.io.source import OtherContentError, Source, open_sources
 from maxstable.io.station_lists import read_station_list
 from maxstable.io.table import Table
 
 _HEADER = Header(lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'")
-_OPEN_METEO_END = re.compile(r"\n,*\n(?=(location_id,)?time,)")
 #: The names under which the usual columns are returned.
 _USUAL = dict.fromkeys(names.ELEVATION, "elevation")
 _USUAL |= dict.fromkeys(("name", *names.SITE_NAME), "name")
@@ -36,6 +37,7 @@ def read_sites(
     path: FilePath | Iterable[FilePath] | Any,
     *,
     sites: Iterable[str] | pd.DataFrame | None = None,
+    box: tuple[float, float, float, float] | None = None,
     site_column: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -48,6 +50,8 @@ def read_sites(
     path : path, list of paths, or xarray.DataArray
         A table with a row a site; a station list from NOAA, DWD or ECA&D; daily files that
         carry coordinates; a grid; or a folder that holds any of these.
+    box : (west, south, east, north), optional
+        Only the sites inside it, as for `read_daily`.
     sites, site_column, decimal, encoding, sheet
         As for `read_maxima`.
 
@@ -63,41 +67,69 @@ def read_sites(
     >>> ms.read_sites("sites.csv").loc["A"].to_dict()
     {'lon': -97.6, 'lat': 40.5}
     """
+    selection = Selection.of(box=box)
     if is_xarray(path):
-        found = {"The grid": _grid_sites(path, "The grid")}
+        found = {"The grid": _grid_sites(path, "The grid", selection)}
     else:
         sources = open_sources(path, encoding, sheet)
-        found, _ = read_each(sources, lambda source: _read(source, site_column, decimal))
+        found, _ = read_each(sources, lambda source: _read(source, selection, site_column, decimal))
     where = next(iter(found)) if len(found) == 1 else f"The files {listing(found, most=3)}"
     frame = _merged(list(found.values()), where)
+    frame = frame[selection.in_box(frame)]
+    if frame.empty:
+        raise InputError(f"{where}: no site is inside {option('box', selection.box)}.")
     check_size(where, len(frame), "sites")
     frame.index = pd.Index(names.match_sites(frame.index, sites, where), name="site")
     refuse_repeats(frame.index, where)
     return frame
 
 
-def _read(source: Source, site_column: str | None, decimal: str | None) -> pd.DataFrame:
+def _read(
+    source: Source, selection: Selection, site_column: str | None, decimal: str | None
+) -> pd.DataFrame:
     if is_netcdf(source):
         with open_netcdf(source) as grid:
-            return _grid_sites(grid, source.name)
-    if end := _OPEN_METEO_END.search(source.text):  # Its place is a table above the readings.
-        source = Source(source.name, source.stem, source.text[: end.start()].encode())
-    if table := read_station_list(source):
-        return _table_sites(table, table.column(names.SITE), source.stem)
-    table = read_table(source, _HEADER, decimal)
-    return _table_sites(table, table.find((*names.ANY_SITE, ""), site_column), source.stem)
+            return _grid_sites(grid, source.name, selection)
+    if is_open_meteo(source):
+        return places_and_tables(source, decimal)[0].drop_duplicates("site").set_index("site")
+    table = read_station_list(source) or read_table(source, _HEADER, decimal)
+    publisher = publisher_of(table)
+    axes = site_columns.place_columns(table, publisher)
+    site = table.find((*publisher.keys("site"), *names.ANY_SITE, ""), site_column)
+    dates = list(date_columns(table).values())
+    if not dates or _lists_sites(table, site, axes):
+        return _table_sites(table, site, axes, source.stem)
+    site = site_columns.site_column(table, publisher, site_column, dates[-1])
+    return _places_of_readings(table, site, axes, dates, source.stem)
 
 
-def _table_sites(table: Table, site: int | None, stem: str) -> pd.DataFrame:
-    axes = {axis: table.column(names.AXES[axis]) for axis in axes_among(table.keys)}
-    others = [column for column in range(len(table.keys)) if column not in (site, *axes.values())]
-    labels = np.zeros(len(table.rows)) if site is None else table.cells[:, site]
-    earlier = pd.Index(labels).duplicated(keep="last")
-    if earlier.any() and not set(table.keys).isdisjoint(names.DATE):
-        # A daily record repeats its site's place in every row. The latest is the one that counts.
-        table = table.where(~earlier)
-        others = [column for column in others if table.keys[column] in _USUAL]
+def _lists_sites(table: Table, site: int | None, axes: dict[str, int]) -> bool:
+    """Whether a table with dates has a row a site, and not a row a reading."""
+    if site is None or not pd.Index(table.cells[:, site]).is_unique:
+        return False
+    repeats = pd.DataFrame(table.cells[:, list(axes.values())]).duplicated()
+    return table.keys[site] not in site_columns.ROW_LABELS or repeats.mean() < 0.5
+
+
+def _places_of_readings(
+    table: Table, site: int | None, axes: dict[str, int], dates: list[int], stem: str
+) -> pd.DataFrame:
+    """A daily record repeats its site's place in every row. The latest is the one that counts."""
+    labels = (
+        site_columns.place_names(table, axes, dates) if site is None else table.site_names(site)
+    )
+    index = pd.Index([stem] * len(table.rows) if labels is None else labels)
+    latest = ~index.duplicated(keep="last")
+    table = table.where(latest)
+    usual = [column for column, key in enumerate(table.keys) if key in _USUAL and column != site]
+    frame = pd.DataFrame(read_coordinates(table, axes) | _covariates(table, usual), index[latest])
+    table.check()
+    return frame
+
+
+def _table_sites(table: Table, site: int | None, axes: dict[str, int], stem: str) -> pd.DataFrame:
     check_size(table.name, len(table.rows), "sites")
+    others = [column for column in range(len(table.keys)) if column not in (site, *axes.values())]
     columns = read_coordinates(table, axes) | _covariates(table, others)
     frame = pd.DataFrame(columns, index=_site_names(table, site, stem))
     if site is not None:
@@ -107,10 +139,12 @@ def _table_sites(table: Table, site: int | None, stem: str) -> pd.DataFrame:
     return frame[~frame.index.duplicated()]
 
 
-def _grid_sites(grid: Any, name: str) -> pd.DataFrame:
+def _grid_sites(grid: Any, name: str, selection: Selection) -> pd.DataFrame:
     arrays = list(grid.data_vars.values()) if hasattr(grid, "data_vars") else [grid]
-    cells = grid_cells(max(arrays, key=lambda array: array.size), name) if arrays else None
-    if cells is None or cells.empty:
+    # Not the largest: the bounds of the times are larger than the values of one cell.
+    fullest = max(arrays, key=lambda array: (len(array.coords), array.size), default=None)
+    cells = None if fullest is None else grid_cells(fullest, name, selection).drop(columns="cell")
+    if cells is None or cells.columns.empty:
         raise OtherContentError(f"{name} has no data with the coordinates 'lon' and 'lat'.")
     return cells
 

@@ -1,48 +1,43 @@
-"""From paths to content: folders, compression, workbooks and encodings."""
+"""From paths to content: folders, compression, archives and workbooks."""
 
 import bz2
-import codecs
+import glob
 import gzip
 import lzma
 import os
 import re
-import unicodedata
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from io import BytesIO
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Self, TypeAlias
 
 import attrs
 
-from maxstable._core.options import option
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
+from maxstable.io.decoding import OtherContentError, declared_encoding, decoded
 from maxstable.io.limits import check_size
+from maxstable.io.parquet import parquet_as_csv
 from maxstable.io.workbook import sheets_as_csv
 
+__all__ = ["OtherContentError", "Source", "list_files", "open_sources"]
+
+Opener: TypeAlias = Callable[[], IO[bytes]]
+
+CHUNK_BYTES = 2**22
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|gz|bz2|xz|zip))+$", re.IGNORECASE)
-
-
-class OtherContentError(InputError):
-    """A file does not hold what was asked for. Among many files, it can be passed over."""
+_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|parquet|gz|bz2|xz|zip))+$", re.IGNORECASE)
 
 
 @attrs.frozen(slots=False, eq=False)
 class Source:
-    """One file, member of an archive or sheet of a workbook, decompressed.
+    """One file, member of an archive or sheet of a workbook. Nothing is read until it is needed.
 
     Attributes
     ----------
@@ -50,60 +45,82 @@ class Source:
         What messages call it.
     stem : str
         Its bare name, which stands for the site if the content names none.
+    opening : bytes
+        Its first few bytes, after decompression.
+    chunks : callable
+        Gives all its bytes, after decompression, some megabytes at a time.
+    path : Path or None
+        Where it is, if it is a plain file that another library can open.
+    decimal : str or None
+        Its decimal mark, if its format fixes that.
+    first_row : int
+        The number, in its file, of its first row.
     """
 
     name: str
     stem: str
-    data: bytes
+    opening: bytes
+    chunks: Callable[[], Iterable[bytes]]
     encoding: str | None = None
+    path: Path | None = None
+    decimal: str | None = None
+    first_row: int = 1
+
+    @classmethod
+    def of_text(cls, name: str, stem: str, text: str, first_row: int = 1) -> Self:
+        """A source with this content."""
+        return cls(name, stem, b"", lambda: [text.encode()], first_row=first_row)
+
+    @property
+    def data(self) -> bytes:
+        """The whole content, if it is within the limit."""
+        return b"".join(self._limited_chunks())
+
+    @property
+    def text(self) -> str:
+        """The whole content, decoded, if it is within the limit."""
+        self.count_lines()
+        return "".join(self.blocks())
+
+    @property
+    def head(self) -> str:
+        """The first block of the text: all of it, unless the file has many megabytes."""
+        return self._first_blocks[0]
+
+    @property
+    def is_large(self) -> bool:
+        """Whether there is more than `head`."""
+        return len(self._first_blocks) > 1
+
+    def blocks(self) -> Iterable[str]:
+        """The text in blocks of whole lines, however long it is."""
+        return self._decoded() if self.is_large else self._first_blocks
+
+    def count_lines(self) -> int:
+        """The number of lines. It refuses a file beyond the limit, long before parsing would."""
+        if self.is_large:
+            return sum(chunk.count(b"\n") for chunk in self._limited_chunks())
+        check_size(self.name, len(self.head), "bytes")
+        return self.head.count("\n")
 
     @cached_property
-    def text(self) -> str:
-        """The content, decoded, with Unix line ends."""
-        text = self._decoded().removeprefix("\ufeff").rstrip("\x1a")
-        if "\0" in text:
-            raise OtherContentError(
-                f"{self.name} is neither text nor an xlsx workbook; save it as CSV or xlsx."
-            )
-        if not text.isascii():  # Names that look the same must be the same.
-            text = unicodedata.normalize("NFC", text).replace("\xa0", " ")
-        return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    def _first_blocks(self) -> list[str]:
+        return list(islice(self._decoded(), 2))
 
-    def lines(self) -> Iterator[str]:
-        """The lines of `text`, with their ends, one at a time."""
-        return (line[0] for line in re.finditer(r".*\n|.+", self.text))
+    def _decoded(self) -> Iterator[str]:
+        return decoded(self.name, self.chunks(), declared_encoding(self.opening, self.encoding))
 
-    def _decoded(self) -> str:
-        encodings = self._likely_encodings()
-        for encoding in encodings:
-            try:
-                return self.data.decode(encoding)
-            except UnicodeError:
-                continue
-            except LookupError:
-                raise InputError(
-                    f"{option('encoding', encoding)} is not a known text encoding."
-                ) from None
-        raise OtherContentError(
-            f"{self.name} is not {' or '.join(encodings)} text. "
-            f"Save it as UTF-8, or name its encoding with {option('encoding')}."
-        )
-
-    def _likely_encodings(self) -> list[str]:
-        for mark, encoding in _MARKS.items():
-            if self.data.startswith(mark):
-                return [encoding]
-        if self.encoding is not None:
-            return [self.encoding]
-        for encoding, high_bytes in ("utf-16-le", self.data[1:8:2]), ("utf-16-be", self.data[:8:2]):
-            if high_bytes == bytes(4):
-                return [encoding]
-        # Latin-1 takes any bytes, and so lets `text` say that the file is binary.
-        return ["latin-1"] if b"\0" in self.data else ["utf-8", "windows-1252"]
+    def _limited_chunks(self) -> Iterator[bytes]:
+        if self.path is not None:
+            check_size(self.name, self.path.stat().st_size, "bytes")
+        size = 0
+        for chunk in self.chunks():
+            check_size(self.name, size := size + len(chunk), "bytes")
+            yield chunk
 
 
 def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:
-    """The files that paths, folders and patterns such as ``*.dly`` stand for."""
+    """The files that paths, folders and patterns such as ``data/*/*.dly`` stand for."""
     if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable):
         paths = [paths]
     files = []
@@ -111,12 +128,7 @@ def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:
         if not isinstance(given, str | os.PathLike):
             raise TypeError(f"A path to a file is needed, got {type(given).__name__}.")
         path = Path(given).expanduser()
-        if path.is_dir():
-            found = [file for file in path.iterdir() if file.is_file() and _visible(file.name)]
-        elif path.exists():
-            found = [path]
-        else:
-            found = list(path.parent.glob(path.name))
+        found = [file for match in _matches(path) for file in _files_at(match)]
         if not found:
             raise FileNotFoundError(f"There is no file {'in' if path.is_dir() else 'at'} {path}.")
         files += sorted(found)
@@ -130,57 +142,87 @@ def open_sources(
 ) -> Iterator[Source]:
     """Everything that `paths` hold, one at a time."""
     for path in list_files(paths):
-        name, stem = str(path), _SUFFIXES.sub("", path.name)
-        check_size(name, path.stat().st_size, "bytes")
-        with path.open("rb") as stream:
-            data = _decompressed(name, _read_within_limit(name, stream))
-        if data.startswith(b"PK\x03\x04"):
-            yield from _unzipped(Source(name, stem, data, encoding), sheet)
+        source, opener = _file(path, encoding)
+        if source.opening.startswith(b"PK\x03\x04"):
+            yield from _unzipped(source, sheet)
         else:
-            yield Source(name, stem, data, encoding)
+            yield _as_text(source, opener)
+
+
+def _matches(path: Path) -> Iterable[Path]:
+    if path.exists():
+        return [path]
+    # From the last folder that exists, whose own name may hold brackets.
+    root = next(folder for folder in path.parents if folder.exists())
+    found = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
+    return [root / name for name in found]
+
+
+def _files_at(path: Path) -> list[Path]:
+    if not path.is_dir():
+        return [path]
+    return [file for file in path.iterdir() if file.is_file() and _visible(file.name)]
 
 
 def _visible(name: str) -> bool:
     return not name.startswith((".", "~$"))  # Excel's lock files begin with ~$.
 
 
-def _read_within_limit(name: str, stream: Any) -> bytes:
-    content = BytesIO()
-    while chunk := stream.read(2**20):
-        content.write(chunk)
-        check_size(name, content.tell(), "bytes")
-    return content.getvalue()
-
-
-def _decompressed(name: str, data: bytes) -> bytes:
+def _file(path: Path, encoding: str | None) -> tuple[Source, Opener]:
+    name = str(path)
+    opener: Callable[[], Any] = partial(path.open, "rb")
+    if not (is_plain := path.is_file()):  # A pipe can be read only once.
+        opener = partial(BytesIO, _source(name, opener, None, b"").data)
+    with opener() as stream:
+        opening = stream.read(8)
     for signature, module in _DECOMPRESSORS.items():
-        if data.startswith(signature):
-            with _unpacking(name), module.open(BytesIO(data)) as stream:
-                return _read_within_limit(name, stream)
-    return data
+        if opening.startswith(signature):
+            unpacked = partial(module.open, path) if is_plain else partial(_piped, module, opener)
+            return _source(name, unpacked, encoding), unpacked
+    source = _source(name, opener, encoding, opening)
+    return attrs.evolve(source, path=path if is_plain else None), opener
 
 
-def _unzipped(packed: Source, sheet: str | None) -> list[Source]:
-    with _unpacking(packed.name), zipfile.ZipFile(BytesIO(packed.data)) as archive:
+def _piped(module: Any, opener: Opener) -> IO[bytes]:
+    return module.open(opener())
+
+
+def _source(
+    name: str, opener: Opener, encoding: str | None, opening: bytes | None = None
+) -> Source:
+    def chunks() -> Iterator[bytes]:
+        with _unpacking(name), opener() as stream:
+            yield from iter(partial(stream.read, CHUNK_BYTES), b"")
+
+    if opening is None:
+        with _unpacking(name), opener() as stream:
+            opening = stream.read(8)
+    return Source(name, _SUFFIXES.sub("", Path(name).name), opening, chunks, encoding)
+
+
+def _as_text(source: Source, opener: Opener) -> Source:
+    if not source.opening.startswith(b"PAR1"):
+        return source
+    chunks = partial(parquet_as_csv, source.name, opener)
+    return Source(source.name, source.stem, b"", chunks, decimal=".")
+
+
+def _unzipped(packed: Source, sheet: str | None) -> Iterator[Source]:
+    with _unpacking(packed.name):
+        # Left to close itself, since its members are read later.
+        archive = zipfile.ZipFile(packed.path or BytesIO(packed.data))
+    if "xl/workbook.xml" in archive.namelist():
         check_size(packed.name, sum(member.file_size for member in archive.infolist()), "bytes")
-        if "xl/workbook.xml" not in archive.namelist():
-            members = [name for name in sorted(archive.namelist()) if not name.endswith("/")]
-            return [
-                Source(
-                    f"{packed.name}/{member}",
-                    _SUFFIXES.sub("", Path(member).name),
-                    _read_within_limit(packed.name, archive.open(member)),
-                    packed.encoding,
-                )
-                for member in members
-                if _visible(Path(member).name)
-            ]
-    sheets = sheets_as_csv(packed.name, packed.data, sheet)
-    alone = len(sheets) == 1 and sheet is None
-    return [
-        Source(f"{packed.name}, sheet {title!r}", packed.stem if alone else title, text.encode())
-        for title, text in sheets.items()
-    ]
+        sheets = sheets_as_csv(packed.name, packed.data, sheet)
+        alone = len(sheets) == 1 and sheet is None
+        for title, text in sheets.items():
+            stem = packed.stem if alone else title
+            yield Source.of_text(f"{packed.name}, sheet {title!r}", stem, text)
+        return
+    for member in sorted(archive.namelist()):
+        if not member.endswith("/") and _visible(Path(member).name):
+            opener = partial(archive.open, member)
+            yield _as_text(_source(f"{packed.name}/{member}", opener, packed.encoding), opener)
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import re
 import attrs
 import numpy as np
 
-from maxstable.io.delimited import first_lines
+from maxstable.io.headers import first_lines
 from maxstable.io.source import Source
 from maxstable.io.table import Table, raise_faults
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
 
@@ -28,11 +29,15 @@ from maxstable.io.writing import unguarded
 MISSING_CODES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0)
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BILINGUAL = re.compile(r"[^\0-\x7f]+ ?/ ?([ -~]+)")  # As in 年/Year.
 _MOST_FAULTS_IN_FULL = 40
+_MOST_ROWS_LISTED = 200
 
 
 def column_key(title: str) -> str:
     """A column's title without case, accents, punctuation and bracketed unit."""
+    if not title.isascii() and (bilingual := _BILINGUAL.fullmatch(title)):
+        title = bilingual[1]
     bare = unicodedata.normalize("NFKD", _BRACKETS.sub("", title)).casefold()
     return "".join(filter(str.isalnum, bare))
 
@@ -82,6 +87,8 @@ class Table:
         """The column that the user named by `title`, or else the first of `keys` that is there."""
         if title is not None and self.header.count(title) == 1:
             return self.header.index(title)
+        if title is not None and title in (distinct := self.distinct_titles):
+            return distinct.index(title)
         for key in keys if title is None else [column_key(title)]:
             found = [column for column, own in enumerate(self.keys) if own == key]
             if len(found) > 1:
@@ -107,7 +114,16 @@ class Table:
     @property
     def titles(self) -> str:
         """The header, as messages show it."""
-        return listing(self.header, most=20)
+        return listing(self.distinct_titles, most=20)
+
+    @property
+    def distinct_titles(self) -> list[str]:
+        """The header, with repeats numbered as a user can name them: ``Hora #1``, ``Hora #2``."""
+        counts, seen, titles = Counter(self.header), Counter[str](), []
+        for title in self.header:
+            seen[title] += 1
+            titles.append(f"{title} #{seen[title]}" if title and counts[title] > 1 else title)
+        return titles
 
     def where(self, kept: Mask) -> Self:
         """Some of the rows. Faults are shared with the whole."""
@@ -182,7 +198,12 @@ class Table:
 
     def reject(self, wrong: Mask, column: int, needed: str) -> None:
         """Note the cells of a column that do not hold what is `needed`."""
-        for position in np.flatnonzero(wrong):
+        positions = np.flatnonzero(wrong)
+        if len(positions) > max(_MOST_ROWS_LISTED, len(wrong) / 2):
+            # The fault is the column's, and its cells would only repeat it.
+            needed = f"{needed}; so it is in {len(positions):,} of the {len(wrong):,} rows"
+            positions = positions[:1]
+        for position in positions:
             text = self.cells[position, column]
             found = repr(text if len(text) <= 40 else text[:40] + "...") if text else "nothing"
             self.fault(position, column, f"found {found}, but it needs {needed}")
@@ -210,5 +231,5 @@ def raise_faults(name: str, faults: Sequence[tuple[int, str]]) -> None:
     if len(faults) == 1:
         raise InputError(f"{name}, {lines[0]}")
     if rest := dict.fromkeys(row for row, _ in faults[_MOST_FAULTS_IN_FULL:]):
-        lines.append(f"There are more in row {listing(rest, most=200)}.")
+        lines.append(f"There are more in row {listing(rest, most=_MOST_ROWS_LISTED)}.")
     raise InputError("\n  ".join([f"{name} has {len(faults):,} problems:", *lines]))

@@ -121,7 +121,8 @@ def test_conversions(write, element, title, units, value):
         ("date,temperature,humidity\n2001-07-11,25,50\n", {}, "value_column="),
         ("SOUID,DATE,TG,Q_TG\n1,20010711,55,0\n", {}, "value_column="),
         ("date,tmax\n2001-07-11,NA\n", {}, "no valid reading"),
-        ("date,tmax\n2001-07-11 06:00,5\n2001-07-11 07:00,6\n", {}, "both 5 and 6 on 2001-07-11"),
+        ("date,tmax\n2001-07-11,5\n2001-07-11,6\n", {}, "both 5 and 6 on 2001-07-11"),
+        ("date,tmax\n2001-07-11 06:00,5\n2001-07-11 07:00,6\n", {}, "no day has all that are due"),
         ("date,tmax\n2001-02-28,5\n2001-02-29,x\n", {}, "row 3, column 'date'.*\n.*column 'tmax'"),
         ("date,tmax\n13/02/2001,5\n14/02/2001,5\n02/15/2001,6\n", {}, "row 4, column 'date'"),
         ("year,month,day,tmax\n2001,13,1,5\n", {}, "row 2: .*month '13'.* not a date"),
@@ -183,5 +184,6 @@ def test_files_in_different_units_are_not_mixed(write):
         read_daily([celsius, fahrenheit])
     with pytest.raises(InputError, match=r"none stated.*source_units="):
         read_daily([celsius, unstated])
-    daily = read_daily([celsius, fahrenheit, unstated], units="C", source_units="F")
+    with pytest.warns(DataWarning, match=r"0\.csv states C, which was believed"):
+        daily = read_daily([celsius, fahrenheit, unstated], units="C", source_units="F")
     assert list(daily.iloc[0]) == [50, 10, 10]

@@ -52,7 +52,7 @@ def test_refusals(grid):
     for wrong, message in [
         (grid.rename("tasmin"), "change element="),
         (grid.isel(time=0), "no dimension of dates"),
-        (grid.assign_coords(time=hours), "not hourly"),
+        (grid.assign_coords(time=hours), "no day has all that are due"),
         (grid.expand_dims(member=2), "'member'.*more than once"),
         (grid.drop_vars("latitude"), "needs the coordinates"),
         (grid.assign_attrs(scale_factor=0.1), "packed"),

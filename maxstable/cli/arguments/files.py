@@ -13,6 +13,24 @@ def add_file_options(parser: argparse.ArgumentParser) -> Any:
     return add
 
 
+def add_daily_options(add: Any) -> None:
+    """Add the flags that say how to read daily files, with a group's ``add_argument``."""
+    add("--source-units", metavar="UNITS", help="the unit of the daily files")
+    add("--columns", nargs="+", metavar="TITLE", help="for files with no header: date - tmax")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or excel")
+    for holds in ("date", "site", "value"):
+        add(f"--{holds}-column", metavar="TITLE", help=f"the column that holds the {holds}")
+    add("--time-zone", metavar="ZONE", help="for hourly files: Europe/Madrid, or UTC-7")
+    add("--day-start", type=float, default=0, metavar="HOUR", help="when their days begin")
+    add("--day-coverage", type=float, metavar="SHARE", help="of a day's hours (0.9; rain: 1)")
+
+
+def daily_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `read_daily` that those flags stand for."""
+    names = "source_units columns date_format date_column site_column value_column time_zone"
+    return {name: getattr(options, name) for name in (*names.split(), "day_start", "day_coverage")}
+
+
 def file_options(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords that every reader takes."""
     return {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}

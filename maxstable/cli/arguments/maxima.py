@@ -2,13 +2,13 @@
 
 import argparse
 
-from maxstable.cli.arguments.files import add_file_options
+from maxstable.cli.arguments.files import add_daily_options, add_file_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare them."""
     add = parser.add_argument
-    add("daily", nargs="+", metavar="DAILY", help="files or folders of daily records")
+    add("daily", nargs="+", metavar="DAILY", help="files or folders of daily or hourly records")
     add("--out", metavar="FILE", required=True, help="the CSV to write, years by sites")
     add("--sites-out", metavar="FILE", help="also write the coordinates that the files hold")
     add("--element", default="TMAX", help="TMAX (default), TMIN, PRCP, WSFG or WSF5")
@@ -19,7 +19,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--season",
         nargs=2,
         metavar="MM-DD",
-        default=("06-01", "08-31"),
         help="first and last day (default: 06-01 08-31)",
     )
     add(
@@ -47,11 +46,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how the days of a window are combined",
     )
 
-    add = add_file_options(parser)
-    add("--source-units", metavar="UNITS", help="the unit of files that state none")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
-    for holds in ("date", "site", "value"):
-        add(f"--{holds}-column", metavar="TITLE", help=f"the column that holds the {holds}")
+    add = parser.add_argument_group("to read only a part").add_argument
+    add("--sites", nargs="+", metavar="SITE", help="names, or one file of sites with coordinates")
+    add("--box", nargs=4, type=float, metavar=("WEST", "SOUTH", "EAST", "NORTH"), help="degrees")
+    add("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="calendar years")
+
+    add_daily_options(add_file_options(parser))
 
 
 def _window(text: str) -> int | str:

@@ -1,119 +1,250 @@
-"""Which columns of a daily table hold the dates, the sites and the readings."""
+"""Which columns of a daily table hold the sites, the readings and their flags."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
+
+import attrs
 
 from maxstable._core.messages import listing
 from maxstable._core.options import option, worded
 from maxstable.exceptions import InputError
-from maxstable.io import names
-from maxstable.io.daily.layouts import PLAIN, Layout
-from maxstable.io.daily.request import ELEMENTS, Element, Request
+from maxstable.io import names, site_columns
+from maxstable.io.daily.accumulations import COMPANIONS
+from maxstable.io.daily.date_columns import clock_columns, date_columns
+from maxstable.io.daily.request import Request
+from maxstable.io.daily.titles import VALUE_KEYS, Column, describe_columns
 from maxstable.io.daily.units import parse_unit
+from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, names_a_variable
+from maxstable.io.numerals import is_missing
+from maxstable.io.publishers import UNKNOWN, Publisher
 from maxstable.io.source import OtherContentError
 from maxstable.io.table import Table, bracketed, column_key
 
-_VALUE = ("datavalue", "value", "reading")
 _NOT_SITES = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
-_CODES = {code.lower() for code in ELEMENTS}
-#: A column with such a word in its title holds a variable, and is not named after a site.
-_VARIABLES = re.compile(
-    r"values?|readings?|data|obs|t|temp|temperature|t?avg|tmean|mean|humidity|rh|pressure|wind"
-    r"|anomaly|anom|normal|speed|snow|snwd|sunshine|flags?|quality|qc|hour|doy"
-    r"|max|min|sum|2m|10m|radiation|duration|lat|lon|latitude|longitude|elevation"
-)
+_UNKNOWN_FLAGS = "flag flags qc quality qualityflag qflag kvalitet {}flag {}flags {}qc {}quality "
+_UNKNOWN_FLAGS += "{}qualityflag {}q q{}"
+#: The keys of columns that say how long a reading took, by role.
+_PERIODS = {
+    "period in days": re.compile(
+        r"periodoverwhich\w+|daysofaccumulation\w*|obdaycnt|accumulationdays"
+    ),
+    "period in hours": re.compile(r"obhourcount"),
+}
 
 
-def date_columns(table: Table, request: Request) -> list[int]:
-    """One column of dates, or three of years, months and days."""
-    parts = [column for column in map(table.find, names.DATE_PARTS) if column is not None]
-    if len(parts) == 3 and request.date_column is None:
-        return parts
-    return [table.column(names.DATE, request.date_column)]
+@attrs.frozen
+class Channel:
+    """A column of readings.
+
+    Attributes
+    ----------
+    unit : str
+        As the table states it for this column.
+    site : str or None
+        The site that the column is named after, in a wide table.
+    flags : dict
+        The column that gives each of the publisher's verdicts, or an ``"unknown"`` one.
+    is_instant : bool
+        Whether it has plain temperatures, which give an extreme only if there are several a day.
+    """
+
+    column: int
+    unit: str = ""
+    site: str | None = None
+    flags: dict[str, int] = attrs.Factory(dict)
+    is_instant: bool = False
 
 
-def value_column(table: Table, layout: Layout, request: Request) -> int | None:
-    """The one column of readings, if the table has such a column."""
-    if isinstance(request.value_column, str):
-        return table.column((), request.value_column)
-    if request.value_column is not None:
-        return None
-    if "element" in table.keys:
-        return table.find(_VALUE)
-    return _column_of(request.element, table, layout)
+@attrs.frozen
+class Plan:
+    """How to read a table.
+
+    Attributes
+    ----------
+    dates, clock, places, roles : dict
+        Columns by role: those of the day, the time, the coordinates, and the rest.
+    channels : dict
+        The columns of the element, and of its companions, by code.
+    """
+
+    publisher: Publisher
+    dates: dict[str, int]
+    clock: dict[str, int]
+    places: dict[str, int]
+    roles: dict[str, int]
+    channels: dict[str, list[Channel]]
+
+    @property
+    def columns(self) -> list[int]:
+        """All that are needed, in order."""
+        parts = (self.dates, self.clock, self.places, self.roles)
+        channels = [channel for some in self.channels.values() for channel in some]
+        own = [column for c in channels for column in (c.column, *c.flags.values())]
+        return sorted({*own, *(column for part in parts for column in part.values())})
+
+    def renumbered(self) -> "Plan":
+        """The plan for a table that has only `columns`."""
+        new = {column: position for position, column in enumerate(self.columns)}
+
+        def moved(columns: dict[str, int]) -> dict[str, int]:
+            return {role: new[column] for role, column in columns.items()}
+
+        channels = {
+            code: [attrs.evolve(c, column=new[c.column], flags=moved(c.flags)) for c in some]
+            for code, some in self.channels.items()
+        }
+        parts = map(moved, (self.dates, self.clock, self.places, self.roles))
+        return Plan(self.publisher, *parts, channels)  # type: ignore[call-arg,arg-type]
 
 
-def stated_unit(table: Table, column: int, element: Element) -> str:
-    """The unit in a title such as ``Max Temp (°C)`` or ``tmax_f``, or else in a column of units."""
-    title = table.header[column]
-    if (unit := table.one_unit()) is not None:
-        return unit
-    return bracketed(title) or _split_unit(title, element)[1]
-
-
-def site_columns(
-    table: Table, layout: Layout, request: Request, dates: list[int]
-) -> dict[int, str]:
-    """The columns of a wide table, each with the name of its site; none if it is not wide."""
-    if request.value_column is not None:
-        chosen = [table.column((), title) for title in request.value_column]
-        return {column: _site(table.header[column], request.element) for column in chosen}
-    if layout is not PLAIN or table.find(names.ANY_SITE, request.site_column) is not None:
-        return {}
-    sites = {
-        column: _site(title, request.element)
-        for column, title in enumerate(table.header)
-        if column not in dates and table.keys[column] not in _NOT_SITES
+def plan_of(table: Table, publisher: Publisher, request: Request) -> Plan:
+    """The plan for a table, of which the first rows are enough."""
+    dates = date_columns(table, request.date_column) or {"date": table.column(["", *names.DATE])}
+    if request.date_column is None:
+        dates = {role: table.column([table.keys[column]]) for role, column in dates.items()}
+    clock = clock_columns(table, dates)
+    site = site_columns.site_column(table, publisher, request.site_column, max(dates.values()))
+    found = {
+        "site": site,
+        "element": table.find(["element"]),
+        "unit": table.find(("unit", "units")),
     }
-    tag = re.compile(rf"^{request.element.code}[ _.-]|[ _.-]{request.element.code}$", re.IGNORECASE)
-    tagged = {column: tag.sub("", site) for column, site in sites.items() if tag.search(site)}
-    if len(tagged) > 1:  # As in tmax_geneva, tmax_logan.
-        sites = tagged
-    return {} if any(map(_names_a_variable, sites.values())) else sites
-
-
-def no_readings_error(table: Table, layout: Layout, element: Element) -> OtherContentError:
-    """The refusal of a table in which no column is known to hold the element."""
-    held = [code for code in ELEMENTS if _column_of(ELEMENTS[code], table, layout) is not None]
-    if held:
-        return OtherContentError(f"{table.name} has no {element.code}; it has {listing(held)}.")
-    return OtherContentError(
-        f"{table.name} has the columns {table.titles}; say which one holds {element.code} with "
-        + option("value_column")
-        + worded(", or give it a list if each column is a site.", ".")
-    )
-
-
-def _column_of(element: Element, table: Table, layout: Layout) -> int | None:
-    keys: Sequence[str] = layout.keys.get(element.code, element.keys)
-    if (column := table.find(keys)) is not None:
-        return column
-    with_unit = [
-        title for title in table.header if column_key(_split_unit(title, element)[0]) in keys
-    ]
-    if len(with_unit) > 1:
-        raise InputError(
-            f"{table.name} has {element.code} in {listing(with_unit)}; choose with "
-            f"{option('value_column')}."
+    for role, pattern in _PERIODS.items():
+        found[role] = next(
+            (at for at, key in enumerate(table.keys) if pattern.fullmatch(key)), None
         )
-    return table.header.index(with_unit[0]) if with_unit else None
+    for key in (*publisher.rows, *publisher.whole.split()):
+        found[key] = table.keys.index(key) if key in table.keys else None
+    roles = {role: column for role, column in found.items() if column is not None}
+    places = site_columns.place_columns(table, publisher) if site is None else {}
+
+    finder = _Finder(table, publisher, request, describe_columns(table))
+    channels = finder.named() or finder.of_element()
+    if not channels and site is None and publisher is UNKNOWN and "element" not in roles:
+        channels = finder.wide({*dates.values(), *clock.values()})
+    if not channels:
+        raise finder.refusal({*dates.values(), *clock.values(), *roles.values()})
+    by_code = {request.element.code: channels}
+    for code in COMPANIONS.get(request.element.code, ()):
+        if "element" in roles:
+            by_code[code] = channels
+        elif (column := table.find([code.lower()])) is not None:
+            by_code[code] = [attrs.evolve(finder.channel(column), unit=channels[0].unit)]
+    return Plan(publisher, dates, clock, places, roles, by_code)
 
 
-def _split_unit(title: str, element: Element) -> tuple[str, str]:
-    """A title without the unit at its end, and that unit, which may be empty."""
-    for gap in re.finditer(r"[ _,]+|(?=°)", title[:80]):
-        if parse_unit(title[gap.end() :], element.quantity):
-            return title[: gap.start()], title[gap.end() :]
-    return title, ""
+@attrs.frozen
+class _Finder:
+    """The ways to find a table's readings. Each gives no channel if it does not apply."""
 
+    table: Table
+    publisher: Publisher
+    request: Request
+    described: list[Column]
 
-def _site(title: str, element: Element) -> str:
-    has_unit = parse_unit(bracketed(title), element.quantity)
-    return re.sub(r"[(\[][^(\[]*$", "", title).rstrip() if has_unit else title
+    def named(self) -> list[Channel]:
+        """The column or the sites that the user names."""
+        titles = self.request.value_column
+        if isinstance(titles, str):
+            return [self.channel(self.table.column((), titles))]
+        return [self._of_site(self.table.column((), title)) for title in titles or ()]
 
+    def of_element(self) -> list[Channel]:
+        """The column whose title says that it holds the element."""
+        table, element = self.table, self.request.element
+        if "element" in table.keys:
+            column = table.find(VALUE_KEYS)
+            return [] if column is None else [self.channel(column)]
+        found = self._holding(element.code)
+        if is_instant := not found and element.quantity == "temperature":
+            found = self._holding(TEMPERATURE)
+        if self.publisher.sites_above:
+            above = table.preamble.rpartition("\n")[2].split(table.separator)
+            sites = {at: above[at] for at in found if at < len(above) and above[at]}
+            if len(set(sites.values())) == len(found):
+                return [self.channel(at, site=sites[at], is_instant=is_instant) for at in found]
+        if len(found) > 1 and not is_instant:
+            titles = [table.distinct_titles[column] for column in found]
+            raise InputError(
+                f"{table.name} has {element.code} in {listing(titles)}; choose one, as with "
+                f"{option('value_column', titles[0])}."
+            )
+        is_alone = len(found) == 1
+        return [self.channel(found[0], is_instant=is_instant)] if is_alone else []
 
-def _names_a_variable(title: str) -> bool:
-    words = re.findall(r"[a-z0-9]+", title.lower())
-    return any(word in _CODES or _VARIABLES.fullmatch(word) for word in words) or any(
-        column_key(_split_unit(title, element)[0]) in element.keys for element in ELEMENTS.values()
-    )
+    def wide(self, taken: set[int]) -> list[Channel]:
+        """A column for each site, unless the titles are those of variables."""
+        keys, code = self.table.keys, self.request.element.code
+        columns = [at for at, key in enumerate(keys) if at not in taken and key not in _NOT_SITES]
+        channels = [self._of_site(at) for at in columns if not self._counts_rows(at)]
+        tag = re.compile(rf"^{code}[ _.-]|[ _.-]{code}$", re.IGNORECASE)
+        sites = ((channel, *tag.subn("", channel.site or "")) for channel in channels)
+        tagged = [attrs.evolve(channel, site=site) for channel, site, tags in sites if tags]
+        if len(tagged) > 1:  # As in tmax_geneva, tmax_logan.
+            return [] if any(names_a_variable(c.site or "") for c in tagged) else tagged
+        for channel in channels:
+            known = self.described[channel.column].holds in ELEMENTS
+            if (
+                known
+                or names_a_variable(channel.site or "")
+                or not self._is_numeric(channel.column)
+            ):
+                return []
+        return channels
+
+    def channel(self, column: int, site: str | None = None, is_instant: bool = False) -> Channel:
+        """A column of readings, with its unit and its flags."""
+        described, quantity = self.described[column], self.request.element.quantity
+        unit = described.unit or (
+            None if quantity in self.publisher.units else described.noted_unit
+        )
+        return Channel(column, unit or "", site, dict(self._flags(column)), is_instant)
+
+    def refusal(self, taken: set[int]) -> OtherContentError:
+        """Why no column will do, and the option that would settle it."""
+        table, code = self.table, self.request.element.code
+        held = {at: other for other in ELEMENTS for at in self._holding(other)}
+        free = [at for at in range(len(table.keys)) if at not in taken and at not in held]
+        numeric = [at for at in free if table.keys[at] and self._is_numeric(at)]
+        example = table.distinct_titles[numeric[0]] if numeric else None
+        opening = f"has no {code}; it has {listing(dict.fromkeys(held.values()))}. It " * bool(held)
+        remedy = f"Say which one holds {code}, as with {option('value_column', example)}"
+        if held and not numeric:
+            remedy = f"Ask for what it has, as with {option('element', next(iter(held.values())))}"
+        elif len(numeric) > 1 and not held:
+            remedy += worded(", or give a list if each column is a site", "")
+        return OtherContentError(f"{table.name} {opening}has the columns {table.titles}. {remedy}.")
+
+    def _holding(self, role: str) -> list[int]:
+        """The columns with the most telling title for an element, or for `TEMPERATURE`."""
+        usual = ELEMENTS[role].keys if role in ELEMENTS else ()
+        for key in self.publisher.keys(role) or usual:
+            if key in self.table.keys:
+                return [at for at, own in enumerate(self.table.keys) if own == key]
+        found = [at for at, column in enumerate(self.described) if column.holds == role]
+        return [at for at in found if column_key(self.described[at].bare) in usual] or found
+
+    def _of_site(self, column: int) -> Channel:
+        title = self.table.header[column]
+        if not parse_unit(bracketed(title), self.request.element.quantity):
+            return Channel(column, site=title)
+        return Channel(column, bracketed(title), re.sub(r"[(\[][^(\[]*$", "", title).rstrip())
+
+    def _flags(self, column: int) -> Iterator[tuple[str, int]]:
+        keys = self.table.keys
+        # Among repeated titles, a reading's flag is the next one.
+        order = [*range(column, len(keys)), *range(column)]
+        patterns = {verdict: [key] for verdict, (key, _) in self.publisher.flags.items()}
+        for verdict, titles in (patterns or {"unknown": _UNKNOWN_FLAGS.split()}).items():
+            wanted = {column_key(title.format(keys[column])) for title in titles}
+            yield from [(verdict, at) for at in order if keys[at] in wanted][:1]
+
+    def _counts_rows(self, column: int) -> bool:
+        cells = self.table.cells[:2, column].tolist()
+        is_label = self.table.keys[column] in site_columns.ROW_LABELS
+        return is_label and cells in (["0", "1"], ["1", "2"], ["0"], ["1"])
+
+    def _is_numeric(self, column: int) -> bool:
+        filled = [cell for cell in self.table.cells[:, column] if not is_missing(cell)]
+        words = sum(not re.search(r"\d", cell) and cell != "T" for cell in filled)
+        return words <= max(len(filled) / 2, 1)

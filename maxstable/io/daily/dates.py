@@ -8,29 +8,34 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from maxstable._core.findings import warn
 from maxstable._core.options import option
-from maxstable._core.typing import Indices
+from maxstable._core.typing import Indices, Mask
 from maxstable.exceptions import InputError
+from maxstable.io.daily.date_columns import MONTH_NAMES
 from maxstable.io.daily.record import monthly_error
 from maxstable.io.table import Table
 
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261  # What pandas can hold at any resolution.
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-_TIME = r"(?:[T ]+\d\d?:\d\d[\d:.]*(?: ?[AP]M)?(?:Z| ?UTC| ?[+-]\d\d:?\d\d)?)?"
 _SPELLINGS = {
-    "year first": r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
-    "compact": r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
+    "year first": r"(?P<y>\d{4})[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)日?",
+    "compact": r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?:\.0)?",
     "dotted": r"(?P<d>\d\d?)\. ?(?P<m>\d\d?)\. ?(?P<y>\d{4})",
     "day first": r"(?P<d>\d\d?)[-/](?P<m>\d\d?)[-/](?P<y>\d{4})",
     "month first": r"(?P<m>\d\d?)[-/](?P<d>\d\d?)[-/](?P<y>\d{4})",
     "day, named month": r"(?P<d>\d\d?)[-/ ]?(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d{4})",
     "named month, day": r"(?P<m>[a-z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
 }
-_PATTERNS = {
-    name: re.compile(pattern + _TIME, re.ASCII | re.IGNORECASE)
-    for name, pattern in _SPELLINGS.items()
-}
+_PATTERNS = {name: re.compile(text, re.ASCII | re.IGNORECASE) for name, text in _SPELLINGS.items()}
+_TIME_AT_END = re.compile(
+    r"(?:[T ]+(?=\d\d?:)|(?<=^\d{8})T?(?=\d\d))"
+    r"(\d[\d:.]*(?: ?[AP]M)?(?:Z| ?UTC| ?[+-]\d\d(?::?\d\d)?)?)$",
+    re.ASCII | re.IGNORECASE,
+)
+_STANDARD = {10: "yyyy-mm-dd", 8: "yyyymmdd"}
 _MONTH_ALONE = re.compile(r"\d{4}-\d\d")
+_SERIAL = re.compile(r"\d{3,5}([.,]\d+)?", re.ASCII)
+_EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
 def calendar_days(year: Indices, month: Indices, day: Indices) -> NDArray[Any]:
@@ -42,26 +47,95 @@ def calendar_days(year: Indices, month: Indices, day: Indices) -> NDArray[Any]:
     return np.where(real, days, np.datetime64("NaT", "D"))
 
 
-def dates_from_parts(table: Table, columns: Sequence[int]) -> NDArray[Any]:
-    """The dates in columns of years, months and days."""
-    days = calendar_days(*(table.mapped(column, _part, np.int64) for column in columns))
-    for position in np.flatnonzero(np.isnat(days)):
-        year, month, day = table.cells[position, columns]
-        table.fault(position, None, f"year {year!r}, month {month!r}, day {day!r} is not a date")
+def dates_from_parts(table: Table, columns: dict[str, int], needed: Mask) -> NDArray[Any]:
+    """The dates in columns of years with months and days, or with days of the year."""
+    parts = {role: table.mapped(column, _part, np.int64) for role, column in columns.items()}
+    if "doy" in parts:
+        days = _days_of_year(table, columns["doy"], parts["year"], parts["doy"])
+    else:
+        days = calendar_days(parts["year"], parts["month"], parts["day"])
+    wrong = np.isnat(days) & needed
+    if wrong.sum() > len(wrong) / 2:
+        wrong[wrong.argmax() + 1 :] = False  # The others would only repeat it.
+    for position in np.flatnonzero(wrong):
+        cells = (f"{role} {table.cells[position, column]!r}" for role, column in columns.items())
+        table.fault(position, None, f"{', '.join(cells)} is not a date")
     return days
 
 
-def dates_in(table: Table, column: int, date_format: str | None) -> NDArray[Any]:
-    """The dates in one column, which all have one spelling."""
+def dates_in(
+    table: Table, column: int, date_format: str | None, needed: Mask
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """The dates in one column, which all have one spelling, and the times beside them, as text."""
+    if date_format is None and (days := _standard(table.cells[:, column])) is not None:
+        return days, np.array([""], dtype=object)
     codes, texts = pd.factorize(table.cells[:, column])
+    where = f"{table.name}, column {table.header[column]!r}"
     if all(map(_MONTH_ALONE.fullmatch, texts)):
         raise monthly_error(table.name)
-    if date_format is None:
-        days, needed = _recognised(texts, f"{table.name}, column {table.header[column]!r}")
+    if date_format == "excel" or (date_format is None and _are_serials(texts)):
+        days, times = _serials(texts, where, date_format)
+        spelling = "a day's number, as in Excel"
+    elif date_format is not None:
+        days, times = _formatted(texts, date_format)
+        spelling = f"a date in the format {date_format!r}"
     else:
-        days, needed = _formatted(texts, date_format), f"a date in the format {date_format!r}"
-    table.reject(np.isnat(days)[codes], column, needed)
-    return days[codes]
+        dates, times = np.array([[*_TIME_AT_END.split(text), ""][:2] for text in texts], object).T
+        which, distinct = pd.factorize(dates)
+        days, spelling = _recognised(distinct, where)
+        days = days[which]
+    table.reject(np.isnat(days)[codes] & needed, column, spelling)
+    return days[codes], times[codes]
+
+
+def _standard(texts: NDArray[Any]) -> NDArray[Any] | None:
+    """The dates, quickly, if all are spelled as in ISO 8601."""
+    if (spelling := _STANDARD.get(len(texts[0]))) is None:
+        return None
+    letters = np.array([*spelling, "\0"])
+    characters = texts.astype(f"U{len(letters)}").view(np.int32).reshape(len(texts), -1)
+    is_digit, digits = np.strings.isalpha(letters), characters - ord("0")
+    is_spelled = (characters[:, ~is_digit] == letters[~is_digit].view(np.int32)).all()
+    if not is_spelled or digits[:, is_digit].min() < 0 or digits[:, is_digit].max() > 9:
+        return None
+    parts = (digits[:, letters == part] for part in "ymd")
+    days = calendar_days(*(part @ 10 ** np.arange(part.shape[1])[::-1] for part in parts))
+    return None if np.isnat(days).any() else days
+
+
+def _days_of_year(table: Table, column: int, year: Indices, number: Indices) -> NDArray[Any]:
+    if table.keys[column] == "day" and number.max() <= 31:
+        raise InputError(
+            f"{table.name} has the columns {table.titles}: years and days, but no months. "
+            "Call their column 'month', or call the days of the year 'doy'."
+        )
+    one = np.ones_like(year)
+    days = calendar_days(year, one, one) + (number - 1)
+    real = (number >= 1) & (days <= calendar_days(year, 12 * one, 31 * one))
+    return np.where(real, days, np.datetime64("NaT", "D"))
+
+
+def _are_serials(texts: Sequence[str]) -> bool:
+    """Whether these count days. A column of years has numbers too, but none so large."""
+    numbers = [text for text in texts if _SERIAL.fullmatch(text)]
+    return 2 * len(numbers) > len(texts) and any(re.match(r"\d{5}", text) for text in numbers)
+
+
+def _serials(
+    texts: Sequence[str], where: str, date_format: str | None
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    numbers = [
+        float(text.replace(",", ".")) if _SERIAL.fullmatch(text) else np.nan for text in texts
+    ]
+    stamps = _EXCEL_EPOCH + pd.to_timedelta(numbers, unit="D").round("min")
+    if date_format is None:
+        warn(
+            "data.serial-dates",
+            f"{where} holds numbers, which were read as Excel's dates: {stamps.min():%Y-%m-%d} to "
+            f"{stamps.max():%Y-%m-%d}. Other programs count from other days.",
+            remedy=f"If that is right, confirm it with {option('date_format', 'excel')}.",
+        )
+    return _days_and_times(stamps)
 
 
 def _recognised(texts: Sequence[str], where: str) -> tuple[NDArray[Any], str]:
@@ -97,7 +171,7 @@ def _spelled(texts: Sequence[str], pattern: re.Pattern[str]) -> NDArray[Any]:
     return calendar_days(*np.array(parts).T)
 
 
-def _formatted(texts: Sequence[str], date_format: str) -> NDArray[Any]:
+def _formatted(texts: Sequence[str], date_format: str) -> tuple[NDArray[Any], NDArray[Any]]:
     try:
         stamps = pd.to_datetime(pd.Index(texts), format=date_format, errors="coerce")
     except (ValueError, re.error) as error:
@@ -106,8 +180,17 @@ def _formatted(texts: Sequence[str], date_format: str) -> NDArray[Any]:
         stamps = stamps.where(
             stamps.year <= pd.Timestamp.now().year, stamps - pd.DateOffset(years=100)
         )
+    return _days_and_times(stamps)
+
+
+def days_of(stamps: Any) -> NDArray[Any]:
+    """The dates in an index of times, in any calendar, with NaT where there is no such day."""
     parts = (stamps.year, stamps.month, stamps.day)
     return calendar_days(*(np.nan_to_num(part).astype(np.int64) for part in parts))
+
+
+def _days_and_times(stamps: pd.DatetimeIndex) -> tuple[NDArray[Any], NDArray[Any]]:
+    return days_of(stamps), stamps.strftime("%H:%M%z").fillna("").to_numpy(dtype=object)
 
 
 def _part(text: str) -> int:
@@ -116,4 +199,4 @@ def _part(text: str) -> int:
     if digits.isdecimal() and len(digits) <= 4:
         return int(digits)
     name = text[:3].lower()
-    return _MONTHS.index(name) + 1 if name in _MONTHS else 0
+    return MONTH_NAMES.index(name) + 1 if name in MONTH_NAMES else 0

@@ -1,62 +1,197 @@
-"""Daily records from the cells of a grid."""
+"""Daily records from the cells of a grid, under the CF conventions."""
 
+import math
+import re
 from typing import Any
 
+import attrs
 import numpy as np
+import pandas as pd
 
+from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.options import option
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
-from maxstable.io.daily.dates import calendar_days
-from maxstable.io.daily.record import Record
-from maxstable.io.daily.request import ELEMENTS, Request
-from maxstable.io.grids import grid_cells, time_dimension
+from maxstable.io.daily.dates import days_of
+from maxstable.io.daily.hours import is_within_days
+from maxstable.io.daily.record import Record, monthly_error
+from maxstable.io.daily.request import Request
+from maxstable.io.daily.units import Unit
+from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, meaning
+from maxstable.io.grids import grid_cells, space_of, time_dimension
 from maxstable.io.limits import check_size
 from maxstable.io.source import OtherContentError
 from maxstable.io.table import MISSING_CODES, column_key
 
+_VALUES_AT_A_TIME = 2**23
+_METHODS = {"max": "maximum", "min": "minimum", "sum": "sum"}
+
 
 def read_grid(grid: Any, name: str, request: Request) -> list[Record]:
-    """A record for each cell of a DataArray, or of the right variable in a Dataset."""
+    """A record for each selected cell of a DataArray, or of the right variable in a Dataset."""
     array = _variable(grid, name, request)
-    check_size(name, array.size, "cells")
-    sites, time = grid_cells(array, name).index, time_dimension(array, name)
-    index = array.indexes[time]
-    parts = (index.year, index.month, index.day)
-    days = calendar_days(*(np.nan_to_num(part).astype(np.int64) for part in parts))
+    if "scale_factor" in array.attrs:
+        raise InputError(f"{name} holds packed numbers; decode it with xarray.decode_cf.")
+    cells = grid_cells(array, name, request.selection)
+    unit = request.stated_unit(str(array.attrs.get("units", "")), name)
+    times = _times(grid, array, name, request)
+    _check_method(grid, array, times, unit, request)
+    steps = np.flatnonzero(request.selection.in_years(times.days, margin=2))
+    check_size(name, len(cells) * len(steps), "cells")
+    if cells.empty or not len(steps):
+        return []
+    values, times = _load(array, name, cells["cell"].to_numpy(), steps), times.where(steps)
+    return [
+        attrs.evolve(times, site=site, values=_decimal(series), unit=unit).screened(
+            _invalid(array, series)
+        )
+        for site, series in zip(cells.index, values, strict=True)
+    ]
+
+
+def _variable(grid: Any, name: str, request: Request) -> Any:
+    is_dataset, element = hasattr(grid, "data_vars"), request.element
+    variables = dict(grid.data_vars) if is_dataset else {grid.name: grid}
+    if request.value_column is not None:
+        found = [title for title in variables if title == request.value_column]
+    else:
+        found = [title for title in variables if column_key(str(title)) in element.keys][:1]
+        for role in (element.code, element.quantity):
+            found = found or [title for title in variables if _holds(variables[title]) == role]
+    if len(found) == 1:
+        return variables[found[0]]
+    # An array is taken at its word, unless its name says that it holds something else.
+    if not is_dataset and meaning(str(grid.name)) not in ELEMENTS:
+        return grid
+    raise OtherContentError(
+        f"{name} has the variables {listing(variables)}; "
+        f"say which one holds {element.code} with {option('value_column')}, or "
+        f"change {option('element')}."
+    )
+
+
+def _holds(array: Any) -> str | None:
+    return meaning(str(array.name)) or meaning(str(array.attrs.get("long_name", "")))
+
+
+def _times(grid: Any, array: Any, name: str, request: Request) -> Record:
+    """A record with the grid's times, but no site or values yet."""
+    time = array[time_dimension(array, name)]
+    index = array.indexes[time.name]
+    bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
+    has_bounds = bounds in getattr(grid, "variables", ())
+    if has_bounds:
+        starts, ends = grid[bounds].transpose(time.name, ...).values.T
+        lengths = pd.to_timedelta(ends - starts)
+        if lengths.max() > pd.Timedelta(days=27):
+            raise monthly_error(name)
+        if lengths.max() > pd.Timedelta(hours=25):
+            raise OtherContentError(f"{name} has values for periods of {lengths.max().days} days.")
+        index = type(index)(starts + (ends - starts) / 2)
+    days = days_of(index)
     if np.isnat(days).any():
         raise InputError(
             f"{name} has the time {index[np.isnat(days)][0]}, which is not a real date; "
             "convert its calendar with xarray's convert_calendar."
         )
-    if "scale_factor" in array.attrs:
-        raise InputError(f"{name} holds packed numbers; decode it with xarray.decode_cf.")
-    unit = request.unit_from(str(array.attrs.get("units", "")), name)
-    values = array.transpose(..., time).values.reshape(len(sites), len(days))
-    return [
-        Record.of(name, site, days, _decimal(series), unit)
-        for site, series in zip(sites, values, strict=True)
-    ]
+    minutes = 60.0 * np.asarray(index.hour) + np.asarray(index.minute)
+    leap_days = getattr(index, "calendar", None) not in ("noleap", "365_day")
+    zeros = np.zeros(len(days))
+    times = Record(name, None, days, zeros, None, None, minutes, zeros, leap_days=leap_days)
+    if is_within_days(times):
+        # ECMWF stamps an hour's rain with the end of that hour, and does not say so.
+        closes = request.element.method == "sum" and array.name == "tp" and not has_bounds
+        return attrs.evolve(times, minutes=minutes - closes)
+    if has_bounds:  # From noon to noon is the first of the two days.
+        days = days - (minutes == 0).astype(int)
+    elif bounds and not minutes.any():
+        warn(
+            "data.time-bounds",
+            f"{name} has times at midnight, and lacks the {bounds!r} that say which day each is "
+            "for; they were taken to begin it.",
+            remedy="Pass the whole Dataset.",
+        )
+    return attrs.evolve(times, days=days, minutes=None, offsets=None)
 
 
-def _variable(grid: Any, name: str, request: Request) -> Any:
-    is_dataset = hasattr(grid, "data_vars")
-    variables = dict(grid.data_vars) if is_dataset else {grid.name: grid}
-    for title, array in variables.items():
-        if request.value_column is not None:
-            if title == request.value_column:
-                return array
-        elif column_key(str(title)) in request.element.keys:
-            return array
-    # An array is taken at its word, unless its name says that it holds something else.
-    if not is_dataset and not any(column_key(str(grid.name)) in e.keys for e in ELEMENTS.values()):
-        return grid
-    raise OtherContentError(
-        f"{name} has the variables {listing(variables)}; "
-        f"say which one holds {request.element.code} with {option('value_column')}, or "
-        f"change {option('element')}."
+def _check_method(
+    grid: Any, array: Any, times: Record, unit: Unit | None, request: Request
+) -> None:
+    """Refuse or doubt a variable whose ``cell_methods`` say that it is not the element."""
+    element, name = request.element, times.source
+    pattern = rf"\b(?:time|{re.escape(time_dimension(array, name))}): (?:\w+: )*(\w+)"
+    methods = re.findall(pattern, str(array.attrs.get("cell_methods", "")))
+    if _METHODS[element.method] in methods:
+        return
+    if element.method == "sum":
+        if "mean" in methods and request.source_unit is None and not (unit and unit.is_rate):
+            _doubt_mean_rain(name, unit)
+        return
+    if times.minutes is not None:
+        return
+    is_named = request.value_column is not None or _holds(array) == element.code
+    is_plain = _holds(array) == TEMPERATURE and grid is not array
+    said = f"the day's {methods[0]}" if methods else "one temperature a day, which may be a mean"
+    if not is_named and (methods or is_plain):
+        raise OtherContentError(
+            f"{name} has {said} in {array.name!r}. If that is {element.code} all the same, pass "
+            f"{option('value_column', str(array.name))}."
+        )
+    if methods:
+        warn(
+            "data.cell-methods",
+            f"{name} says that {array.name!r} is {said}; it was read as {element.code}.",
+            [name],
+        )
+
+
+def _doubt_mean_rain(name: str, unit: Unit | None) -> None:
+    depth = "mm" if unit is None else unit.name
+    problem = f"{name} says that its rain is a mean over time, but not over what amounts."
+    remedy = (
+        "If it is a mean of hourly totals, as in ERA5, pass "
+        f"{option('source_units', f'{depth}/h')}; if it is the whole amount, "
+        f"{option('source_units', depth)}."
     )
+    if depth == "m":  # Only ECMWF uses metres, and its means are of hours.
+        raise InputError(f"{problem} {remedy}")
+    warn("data.cell-methods", f"{problem} It was read as the whole amount.", [name], remedy)
+
+
+def _load(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
+    """Cells by steps, read a slab at a time from the smallest box that holds them."""
+    sizes, time = space_of(array, name), time_dimension(array, name)
+    places = np.unravel_index(cells, tuple(sizes.values())) if sizes else ()
+    box = {dim: slice(at.min(), at.max() + 1) for dim, at in zip(sizes, places, strict=True)}
+    within = tuple(at - at.min() for at in places)
+    area = math.prod(part.stop - part.start for part in box.values())
+    values = np.empty((len(cells), len(steps)), dtype=np.result_type(array.dtype, np.float32))
+    length = max(_VALUES_AT_A_TIME // area, 1)
+    for start in range(0, len(steps), length):
+        some = steps[start : start + length]
+        slab = array.variable.isel(box | {time: slice(some[0], some[-1] + 1)}).load()
+        values[:, start : start + length] = slab.transpose(*sizes, time).values[within][
+            ..., some - some[0]
+        ]
+    return values
+
+
+def _invalid(array: Any, values: Floats) -> Mask:
+    """Which values lie outside the variable's valid range, which xarray does not apply."""
+    stated = array.attrs.get("valid_range", [None, None])
+    if np.shape(stated) != (2,):
+        stated = [None, None]
+    wrong = np.zeros(len(values), dtype=bool)
+    scale, offset = array.encoding.get("scale_factor", 1), array.encoding.get("add_offset", 0)
+    for bound, name, sign in zip(stated, ("valid_min", "valid_max"), (-1, 1), strict=True):
+        bound = np.asarray(array.attrs.get(name, bound))
+        if bound.dtype.kind in "iuf":
+            # Whole numbers are in the packed scale.
+            level = bound if bound.dtype.kind == "f" else bound * float(scale) + offset
+            slack = 1e-6 * abs(level) + (abs(scale) / 2 if scale != 1 else 0)
+            wrong |= sign * (values - level) > slack
+    return wrong
 
 
 def _decimal(series: Any) -> Floats:

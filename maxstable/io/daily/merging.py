@@ -9,76 +9,108 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxstable._core.findings import warn
-from maxstable._core.messages import listing
-from maxstable._core.options import option
-from maxstable.exceptions import InputError
+from maxstable._core.messages import listing, naming
+from maxstable._core.sites import site_index
+from maxstable.io.daily.accumulations import Total, pack_totals
+from maxstable.io.daily.conversion import common_unit, in_unit
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.units import Unit
+from maxstable.io.daily.vocabulary import Element
 from maxstable.io.limits import check_size
 
+_LONGEST_TOTAL = 366
 
-def merge_records(records: Sequence[Record], unit: Unit | None) -> pd.DataFrame:
+
+def merge_records(records: Sequence[Record], element: Element, unit: Unit | None) -> pd.DataFrame:
     """Every day from the first reading to the last. Where files overlap, the first one counts."""
-    unit = unit or _common_unit(records)
     filled = [record for record in records if len(record.days)]
-    first, last = min(r.days[0] for r in filled), max(r.days[-1] for r in filled)
+    unit = unit or common_unit(filled)
+    first, last = min(r.days.min() for r in filled), max(r.days.max() for r in filled)
     sites = {site: row for row, site in enumerate(dict.fromkeys(r.site for r in filled))}
     dates = pd.date_range(first, last, name="date")
     check_size("The daily table", len(sites), "sites")
     check_size("The daily table", len(sites) * len(dates), "cells")
 
     table = np.full((len(sites), len(dates)), np.nan)
-    begun = set()
+    longer = []
     for record in filled:
-        series, positions = table[sites[record.site]], (record.days - first).view(np.int64)
-        values = record.values if unit is None else record.in_unit(unit)
-        if record.site in begun:
-            taken = ~np.isnan(series[positions])
-            _warn_of_clashes(record, record.days[taken & (series[positions] != values)])
-            positions, values = positions[~taken], values[~taken]
-        series[positions] = values
-        begun.add(record.site)
+        if record.spans is not None:
+            longer.append(record.where(record.spans != 1))
+            record = record.where(record.spans == 1)
+        _enter(record.one_a_day(), table[sites[record.site]], first, unit)
 
-    daily = pd.DataFrame(table.T, index=dates, columns=list(sites), copy=False)
-    daily.attrs["failed_quality_control"] = _count_failures(records)
+    metadata: dict[str, Any] = {"failed_quality_control": _report_flags(records)}
     if unit is not None:
-        daily.attrs["units"] = unit.name
+        metadata["units"] = unit.name
+    if longer := [record for record in longer if len(record.days)]:
+        totals = _totals(longer, unit, element.method == "sum")
+        metadata |= pack_totals(table, list(sites), first, totals)
+    daily = pd.DataFrame(table.T, index=dates, columns=list(sites), copy=False)
+    if not any(record.leap_days for record in filled):
+        daily = daily[(dates.month != 2) | (dates.day != 29)]
+        metadata["calendar"] = "noleap"
+    daily.attrs = metadata | {"element": element.code}
     return daily
 
 
-def _common_unit(records: Sequence[Record]) -> Unit | None:
-    examples = {record.unit and record.unit.name: record for record in records}
-    if len(examples) > 1:
-        found = "; ".join(f"{name or 'none stated'} in {r.source}" for name, r in examples.items())
-        remedy = (
-            f"Say what is unstated with {option('source_units')}"
-            if None in examples
-            else f"Choose {option('units')}"
-        )
-        raise InputError(f"The readings are not in one unit: {found}. {remedy}.")
-    return records[0].unit
-
-
-def _warn_of_clashes(record: Record, days: NDArray[Any]) -> None:
-    if len(days):
+def _enter(record: Record, series: NDArray[Any], first: np.datetime64, unit: Unit | None) -> None:
+    positions, values = (record.days - first).view(np.int64), in_unit(record, unit)
+    earlier = series[positions]
+    taken = ~np.isnan(earlier)
+    series[positions] = np.where(taken, earlier, values)
+    if len(clashes := record.days[taken & (earlier != values)]):
         warn(
             "data.conflicting-readings",
             f"{record.source} disagrees with an earlier reading at site {record.site!r} on "
-            f"{listing(map(str, days), most=3)}; the earlier one was kept.",
+            f"{listing(map(str, clashes), most=3)}; the earlier one was kept.",
             [record.site],
         )
 
 
-def _count_failures(records: Sequence[Record]) -> int:
-    failures: Counter[str] = Counter()
+def _totals(records: Sequence[Record], unit: Unit | None, adds_up: bool) -> list[Total]:
+    """Report the readings that took several days, and give those that can still be used."""
+    found = [
+        (record.site, *each)
+        for record in records
+        for each in zip(record.days, record.spans, in_unit(record, unit), strict=True)  # type: ignore[arg-type]
+    ]
+    site, day, span, amount = max(found, key=lambda total: total[-1])
+    sites = site_index(dict.fromkeys(record.site for record in records))
+    length = "an unknown number of" if np.isnan(span) else f"{span:g}"
+    use = " They count only in windows and totals that hold all their days." * adds_up
+    warn(
+        "data.multi-day-readings",
+        f"Readings that cover several days were not taken for one day's: {len(found):,} at "
+        f"{naming(sites)}, up to {amount:g} over {length} days to {day} at {site}.{use}",
+        sites,
+        count=len(found),
+    )
+    usable = (total for total in found if adds_up and 1 < total[2] <= _LONGEST_TOTAL)
+    return [
+        Total(site, day, int(np.ceil(span)), float(amount)) for site, day, span, amount in usable
+    ]
+
+
+def _report_flags(records: Sequence[Record]) -> int:
+    """Say what the publishers' flags did, and give the number of readings dropped."""
+    failed, presumed = Counter[str](), Counter[str]()
     for record in records:
-        failures[record.site] += record.failed
-    if total := failures.total():
-        worst = ", ".join(f"{count:,} at {site}" for site, count in (+failures).most_common(5))
-        rest = ", ..." if len(+failures) > 5 else ""
+        failed[record.site] += record.failed
+        presumed[record.site] += record.presumed
+    if failed := +failed:
+        message = f"Readings that failed quality control were dropped: {_tally(failed)}."
+        warn("data.failed-quality-control", message, count=failed.total())
+    if presumed := +presumed:
         warn(
-            "data.failed-quality-control",
-            f"Readings that failed quality control were dropped: {total:,} ({worst}{rest}).",
-            count=total,
+            "data.presumed-zeros",
+            f"Some zeros were not observed but presumed by the publisher (flag P), and were kept: "
+            f"{_tally(presumed)}. They make a site look drier and more complete than it is.",
+            presumed,
+            count=presumed.total(),
         )
-    return total
+    return failed.total()
+
+
+def _tally(counts: Counter[str]) -> str:
+    worst = ", ".join(f"{count:,} at {site}" for site, count in counts.most_common(5))
+    return f"{counts.total():,} ({worst}{', ...' if len(counts) > 5 else ''})"

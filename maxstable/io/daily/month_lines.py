@@ -11,11 +11,14 @@ from numpy.typing import NDArray
 
 from maxstable._core.messages import listing
 from maxstable._core.typing import Floats, Indices
+from maxstable.io.daily.accumulations import COMPANIONS, with_spans
 from maxstable.io.daily.dates import calendar_days
-from maxstable.io.daily.layouts import TENTHS
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
+from maxstable.io.daily.units import Unit
 from maxstable.io.limits import check_size
+from maxstable.io.publishers import TENTHS
+from maxstable.io.selection import Selection
 from maxstable.io.source import OtherContentError, Source
 from maxstable.io.table import raise_faults
 
@@ -23,7 +26,8 @@ _MISSING = -9999
 _INTEGER = re.compile(rb" *-?\d+")
 # Five characters of value, then flags of measurement, quality and source. Taken as one integer,
 # a day is quick to compare and to cut up.
-_DAY, _VALUE_BITS, _QUALITY_SHIFT = np.dtype("<u8"), np.uint64(2**40 - 1), np.uint64(48)
+_DAY, _VALUE_BITS = np.dtype("<u8"), np.uint64(2**40 - 1)
+_MEASUREMENT_SHIFT, _QUALITY_SHIFT = np.uint64(40), np.uint64(48)
 
 
 @attrs.frozen
@@ -50,53 +54,94 @@ def month_layout(source: Source) -> MonthLayout | None:
     """The fixed-width layout that `source` opens with, if any."""
     for layout in _LAYOUTS.values():
         opening = rf"\s*[\w-]{{{layout.site_width}}}\d{{6}}[A-Z][A-Z0-9*]{{3}}[ \d-]{{4}}\d"
-        if re.match(opening, source.text):
+        if re.match(opening, source.head):
             return layout
     return None
 
 
 def read_month_lines(source: Source, layout: MonthLayout, request: Request) -> list[Record]:
     """A record for each station in the file."""
-    rows, lines = _lines_of(request.element.code, source, layout)
-    values = _values(lines["days"])
-    months = np.where(np.strings.isdigit(lines["month"]), lines["month"], b"0").astype(np.int64)
+    code = request.element.code
+    if not request.selection:
+        source.count_lines()
+    codes = [code, *COMPANIONS.get(code, ())]
+    rows, lines, held = _lines_of(codes, source, layout, request.selection)
+    if code not in held:
+        raise OtherContentError(f"{source.name} has no {code}; it has {listing(held, most=40)}.")
+    unit = request.stated_unit(layout.units.get(request.element.quantity, ""), source.name)
+    masks = [lines["element"] == code.encode() for code in codes]
+    return with_spans(*(_records(source.name, rows[own], lines[own], unit) for own in masks))
+
+
+def _records(name: str, rows: Indices, lines: NDArray[Any], unit: Unit | None) -> list[Record]:
+    if not len(lines):
+        return []
+    values, months = _values(lines["days"]), _months(lines)
     days = calendar_days(months[:, None] // 100, months[:, None] % 100, np.arange(1, 32))
     missing = values == _MISSING
     wrong = np.isnan(values) | (np.isnat(days) & ~missing)
     if wrong.any():
         problem = "needs a whole number on a real date, or -9999"
         cells = np.argwhere(wrong)
-        raise_faults(source.name, [(rows[at], f", day {day + 1}: {problem}") for at, day in cells])
+        raise_faults(name, [(rows[at], f", day {day + 1}: {problem}") for at, day in cells])
     values[missing] = np.nan
     failed = (lines["days"] >> _QUALITY_SHIFT).astype(np.uint8) != ord(" ")
-    unit = request.unit_from(layout.units.get(request.element.quantity, ""), source.name)
+    presumed = (lines["days"] >> _MEASUREMENT_SHIFT).astype(np.uint8) == ord("P")
     sites = lines["site"]
     changes = [0, *np.flatnonzero(sites[1:] != sites[:-1]) + 1, len(sites)]
     return [
-        Record.of(source.name, sites[run][0].decode(), days[run], values[run], unit, failed[run])
+        Record(name, sites[run][0].decode(), days[run], values[run], unit).screened(
+            failed[run], presumed[run]
+        )
         for run in map(slice, changes, changes[1:])
     ]
 
 
-def _lines_of(code: str, source: Source, layout: MonthLayout) -> tuple[Indices, NDArray[Any]]:
-    """The row numbers and the fields of the lines for one element."""
-    check_size(source.name, 31 * source.text.count("\n"), "cells")
-    texts = source.text.encode("ascii", errors="replace").split(b"\n")
+def _lines_of(
+    codes: list[str], source: Source, layout: MonthLayout, selection: Selection
+) -> tuple[Indices, NDArray[Any], list[str]]:
+    """The row numbers and fields of the selected lines of some elements, and all the elements."""
+    rows, kept, held, first_row = [], [], set(), 1
+    for block in source.blocks():
+        lines = _fields(source.name, block, first_row, layout)
+        held.update(_distinct(lines["element"]))
+        wanted = np.isin(lines["element"], [code.encode() for code in codes])
+        if selection.sites is not None:
+            sites = filter(selection.has_site, _distinct(lines["site"]))
+            wanted &= np.isin(lines["site"], [site.encode() for site in sites])
+        if selection.years is not None:
+            years = _months(lines) // 100
+            wanted &= (years >= selection.years[0]) & (years <= selection.years[1])
+        rows.append(first_row + np.flatnonzero(wanted))
+        kept.append(lines[wanted])
+        check_size(source.name, 31 * sum(map(len, kept)), "cells")
+        first_row += len(lines) - 1
+    return np.concatenate(rows), np.concatenate(kept), sorted(filter(str.strip, held))
+
+
+def _fields(name: str, block: str, first_row: int, layout: MonthLayout) -> NDArray[Any]:
+    texts = block.encode("ascii", errors="replace").split(b"\n")
     width = layout.line.itemsize
     faults = []
     for at in np.flatnonzero(np.fromiter(map(len, texts), int) != width).tolist():
         length = len(texts[at].rstrip())
         # Editors trim the last day's three flags when they are blank.
         if length and not width - 3 <= length <= width:
-            faults.append((at + 1, f": has {length} characters, but a whole line has {width}"))
+            faults.append(
+                (first_row + at, f": has {length} characters, but a whole line has {width}")
+            )
         texts[at] = texts[at][:width].ljust(width)
-    raise_faults(source.name, faults)
-    lines = np.frombuffer(b"".join(texts), dtype=layout.line)
-    wanted = np.flatnonzero(lines["element"] == code.encode())
-    if not len(wanted):
-        held = [element.decode() for element in np.unique(lines["element"]) if element.strip()]
-        raise OtherContentError(f"{source.name} has no {code}; it has {listing(held, most=40)}.")
-    return wanted + 1, lines[wanted]
+    raise_faults(name, faults)
+    return np.frombuffer(b"".join(texts), dtype=layout.line)
+
+
+def _distinct(texts: NDArray[np.bytes_]) -> list[str]:
+    return [text.decode() for text in set(texts.tolist())]
+
+
+def _months(lines: NDArray[Any]) -> Indices:
+    """Such as 200107, or 0."""
+    return np.where(np.strings.isdigit(lines["month"]), lines["month"], b"0").astype(np.int64)
 
 
 def _values(days: NDArray[np.uint64]) -> Floats:

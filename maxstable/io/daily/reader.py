@@ -1,29 +1,31 @@
 """Reading daily records, whoever published them."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
+import attrs
 import pandas as pd
 
-from maxstable._core.findings import warn
+from maxstable._core.options import argument, option
 from maxstable._core.typing import FilePath
+from maxstable.exceptions import InputError
+from maxstable.io.coordinates import axes_among
+from maxstable.io.daily.clock import Day
+from maxstable.io.daily.conversion import with_source_unit
+from maxstable.io.daily.gathering import gather, report_absent, selected, under_one_name
 from maxstable.io.daily.gridded import read_grid
+from maxstable.io.daily.hours import as_days
 from maxstable.io.daily.merging import merge_records
-from maxstable.io.daily.month_lines import month_layout, read_month_lines
-from maxstable.io.daily.record import Record, monthly_error
+from maxstable.io.daily.plausibility import plausible
+from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request, find_element, find_unit
-from maxstable.io.daily.tables import read_daily_table
-from maxstable.io.grids import is_netcdf, is_xarray, open_netcdf
-from maxstable.io.sifting import read_each, reasons
-from maxstable.io.source import OtherContentError, Source, open_sources
-
-#: The names of files that publishers put beside their data. They go without a warning.
-_COMPANION = re.compile(
-    r"read.?me|^licen[cs]e|^metada|_Stationen$"
-    r"|^(ghcnd-|ushcn-)?(stations|sites|sources|elements|inventory)$",
-    re.IGNORECASE,
-)
+from maxstable.io.grids import is_netcdf, is_xarray
+from maxstable.io.limits import TooLargeError
+from maxstable.io.selection import Selection
+from maxstable.io.sites import read_sites
+from maxstable.io.source import OtherContentError, list_files, open_sources
 
 
 def read_daily(
@@ -31,7 +33,14 @@ def read_daily(
     element: str = "TMAX",
     units: str | None = None,
     *,
+    sites: Iterable[str] | pd.DataFrame | None = None,
+    box: tuple[float, float, float, float] | None = None,
+    years: tuple[int, int] | None = None,
+    time_zone: str | None = None,
+    day_start: float = 0,
+    day_coverage: float | None = None,
     source_units: str | None = None,
+    columns: Sequence[str] | None = None,
     date_column: str | None = None,
     site_column: str | None = None,
     value_column: str | Sequence[str] | None = None,
@@ -40,7 +49,7 @@ def read_daily(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    r"""Read daily weather records. Each file's layout is recognised from its content.
+    r"""Read daily or hourly weather records. Each file's layout is recognised from its content.
 
     Readings that failed the publisher's quality control are dropped, with a warning. Among
     several files, one that holds no daily readings of the element is left out, with a warning.
@@ -54,14 +63,32 @@ def read_daily(
         fastest five-second wind.
     units : {"C", "F", "K", "mm", "cm", "m", "in", "m/s", "km/h", "mph", "kn"}, optional
         The unit wanted. By default it is that of the files, but never tenths.
+    sites : list of str or DataFrame, optional
+        Read only these, under these names and in this order. From a grid, each row of a table
+        with coordinates gets its nearest cell.
+    box : (west, south, east, north), optional
+        Read only the sites inside. Files without coordinates need their list of stations
+        among `paths`.
+    years : (first, last), optional
+        Read only these calendar years.
+    time_zone : str, optional
+        The zone in which hours are gathered into days, such as ``"Europe/Madrid"`` or ``"UTC-7"``.
+        By default it is the clock of the files.
+    day_start : float
+        The hour at which such a day begins: 9 is from 09:00 on its date, and -15 until then.
+    day_coverage : float, optional
+        The share of its readings that such a day needs: by default 0.9, but all for rain.
     source_units : str, optional
-        The unit of files that state none, such as ``"F"``, or ``"0.1 C"`` for tenths.
+        The unit of the files, such as ``"F"``, or ``"0.1 C"`` for tenths. It is for those that
+        state none; if all state one, it overrules them, with a warning.
+    columns : list of str, optional
+        Titles for files that have none, such as ``["date", "-", "tmax"]``.
     date_column, site_column : str, optional
         Titles of columns, where they are not the usual ones.
     value_column : str or list of str, optional
         The column or NetCDF variable of readings. A list names the sites of a wide table.
     date_format : str, optional
-        As for `datetime.strptime`, where the dates themselves leave it open.
+        As for `datetime.strptime`, where the dates themselves leave it open, or ``"excel"``.
     decimal, encoding, sheet
         As for `read_maxima`.
 
@@ -70,7 +97,8 @@ def read_daily(
     DataFrame
         A row for every date from the first to the last, and a column a site. NaN is missing.
         Its ``attrs`` hold ``"element"``, the count ``"failed_quality_control"``, and
-        ``"units"`` if they are known.
+        ``"units"`` if they are known. Rain that was measured over several days is missing here,
+        and kept in ``attrs`` for the windows and totals that contain it.
 
     Examples
     --------
@@ -80,46 +108,74 @@ def read_daily(
     """
     wanted = find_element(element)
     unit = find_unit("units", units, wanted)
-    source_unit = find_unit("source_units", source_units, wanted)
+    day = Day.of(day_start, time_zone, day_coverage, wanted.method)
     request = Request(
-        wanted, source_unit, date_column, site_column, value_column, date_format, decimal
+        element=wanted,
+        selection=Selection.of(sites, box, years),
+        source_unit=find_unit("source_units", source_units, wanted),
+        columns=_titles(columns),
+        date_column=date_column,
+        site_column=site_column,
+        value_column=value_column,
+        date_format=date_format,
+        decimal=decimal,
     )
+    with _offering_a_selection():
+        records = under_one_name(_read(paths, request, encoding, sheet), request.selection)
+        records = with_source_unit(records, request.source_unit)
+        records = as_days([plausible(r, wanted.quantity) for r in records], wanted.method, day)
+        records = [record.where(request.selection.in_years(record.days)) for record in records]
+        report_absent(records, request.selection, wanted.code)
+        return merge_records(records, wanted, unit)
+
+
+def _read(paths: Any, request: Request, encoding: str | None, sheet: str | None) -> list[Record]:
     if is_xarray(paths):
-        records = _checked(read_grid(paths, "The grid", request), "The grid", request)
-    else:
-        records = _read_all(open_sources(paths, encoding, sheet), request)
-    daily = merge_records(records, unit)
-    daily.attrs["element"] = wanted.code
-    return daily
+        return selected(read_grid(paths, "The grid", request), "The grid", request)
+    files, selection = list_files(paths), request.selection
+    if selection.box is not None and not all(map(is_netcdf, open_sources(files, encoding, sheet))):
+        places = selection.sites
+        if places is None or not axes_among(list(places.columns)):
+            places = _places(files, request, encoding, sheet)
+        inside = [
+            site for site in places.index[selection.in_box(places)] if selection.has_site(site)
+        ]
+        request = attrs.evolve(request, selection=Selection.of(inside, years=selection.years))
+    return gather(open_sources(files, encoding, sheet), request)
 
 
-def _read_all(sources: Iterable[Source], request: Request) -> list[Record]:
-    found, refusals = read_each(
-        sources, lambda source: _checked(_read(source, request), source.name, request)
-    )
-    if unexpected := [refusal for refusal in refusals if not _COMPANION.search(refusal.stem)]:
-        warn(
-            "data.files-left-out",
-            f"Some files were left out. {reasons(unexpected)}",
-            [refusal.stem for refusal in unexpected],
+def _places(
+    files: list[Path], request: Request, encoding: str | None, sheet: str | None
+) -> pd.DataFrame:
+    try:
+        return read_sites(
+            files,
+            site_column=request.site_column,
+            decimal=request.decimal,
+            encoding=encoding,
+            sheet=sheet,
         )
-    return [record for records in found.values() for record in records]
+    except OtherContentError:
+        raise InputError(
+            f"{argument('box')} needs coordinates, and these files hold none. Add the publisher's "
+            "list of stations to them (NOAA's is ghcnd-stations.txt)."
+        ) from None
 
 
-def _read(source: Source, request: Request) -> list[Record]:
-    if is_netcdf(source):
-        with open_netcdf(source) as grid:
-            return read_grid(grid, source.name, request)
-    if layout := month_layout(source):
-        return read_month_lines(source, layout, request)
-    return read_daily_table(source, request)
+def _titles(columns: Sequence[str] | None) -> list[str] | None:
+    if columns is None:
+        return None
+    if isinstance(columns, str) or not all(isinstance(title, str) for title in columns):
+        raise TypeError(
+            f"columns must be a list of titles, such as ['date', 'tmax']; got {columns!r}."
+        )
+    return list(columns)
 
 
-def _checked(records: list[Record], name: str, request: Request) -> list[Record]:
-    records = [record.checked(request.element.quantity) for record in records]
-    fullest = max(records, key=lambda record: len(record.days), default=None)
-    if fullest is None or not len(fullest.days):
-        raise OtherContentError(f"{name} has no valid reading of {request.element.code}.")
-    if fullest.monthly:
-        raise monthly_error(name)
-    return records
+@contextmanager
+def _offering_a_selection() -> Iterator[None]:
+    try:
+        yield
+    except TooLargeError as error:
+        ways = f"{option('sites')}, {option('box')} or {option('years')}"
+        raise TooLargeError(f"{error} Of daily records, {ways} read only a part.") from None

@@ -1,36 +1,24 @@
-"""One site's readings from one file, and the checks that they are what they claim to be."""
+"""One site's readings from one file."""
 
-import re
 from typing import Any, Self
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from maxstable._core.findings import warn
-from maxstable._core.messages import listing
 from maxstable._core.options import option
-from maxstable._core.typing import Floats, Mask
+from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
-from maxstable.io.daily.units import DECIMALS, Unit, units_of
+from maxstable.io.daily.units import Unit
 from maxstable.io.source import OtherContentError
 
-# A little beyond the world's records: in °C, mm and m/s, and in whichever unit gives most room.
-_POSSIBLE = {"temperature": (-95, 65), "precipitation": (0, 2000), "speed": (0, 120)}
-_POSSIBLE_IN_SOME_UNIT = {"temperature": (-139, 149), "precipitation": (0, 2000), "speed": (0, 432)}
-_NINES = re.compile(r"-?99+(\.9+)?")
-#: Codes for a missing value in some files, and true readings in others.
-_DOUBTFUL_CODES = (99.99, 999.0, 999.9, 999.99, 9999.0)
-_MOST_IMPOSSIBLE = 0.01
-
-_US_STATION = re.compile(r"(US|AQ|CQ|GQ|RQ|VQ)[0-9A-Z][\w-]{8}")
-#: The steps in which US observers report, for the conversions that undo NOAA's own.
-_US_STEPS = {("C", "F"): 1.0, ("mm", "in"): 0.01}
+#: The fields of a record that have an entry for each reading.
+BY_READING = ("days", "values", "spans", "minutes", "offsets")
 
 
 @attrs.frozen(eq=False)
 class Record:
-    """The readings of one site in one file. None is missing.
+    """The readings of one site in one file. Once they are `screened`, none is missing.
 
     Attributes
     ----------
@@ -39,119 +27,71 @@ class Record:
         As the file has them, so possibly in tenths.
     unit : Unit or None
         None if nobody stated it.
-    failed : int
-        How many readings were dropped because they failed the publisher's quality control.
+    spans : ndarray or None
+        How many days each reading covers, up to its own, if not always one. NaN is unknown.
+    minutes : ndarray or None
+        For readings within a day, their times from the start of `days`.
+    offsets : ndarray or None
+        How many minutes those times are ahead of UTC, if the file says.
+    failed, presumed : int
+        How many readings were dropped because they failed the publisher's quality control, and
+        how many are zeros that the publisher only presumes.
+    leap_days : bool
+        Whether the calendar has 29 February.
     """
 
     source: str
-    site: str
+    site: Any
     days: NDArray[Any]
     values: Floats
     unit: Unit | None
+    spans: Floats | None = None
+    minutes: Floats | None = None
+    offsets: Floats | None = None
     failed: int = 0
+    presumed: int = 0
+    leap_days: bool = True
 
-    @classmethod
-    def of(
-        cls,
-        source: str,
-        site: str,
-        days: NDArray[Any],
-        values: Floats,
-        unit: Unit | None,
-        failed: Mask | None = None,
-    ) -> Self:
-        """The record of those `values` that are neither missing nor marked as `failed`."""
-        present = ~np.isnan(values)
-        kept = present if failed is None else present & ~failed
-        dropped = np.count_nonzero(present) - np.count_nonzero(kept)
-        return cls(source, site, days[kept], values[kept], unit, int(dropped))
+    def where(self, kept: Mask | Indices) -> Self:
+        """Some of the readings."""
+        if kept.dtype == bool and kept.all():
+            return self  # The cells of a grid go on sharing their dates.
+        arrays = {name: getattr(self, name) for name in BY_READING}
+        return attrs.evolve(self, **{n: a[kept] for n, a in arrays.items() if a is not None})
 
-    def checked(self, quantity: str) -> Self:
-        """The record in order of date, with one reading a day, each possible on Earth."""
-        record = self._without_impossible(quantity).without_codes()
-        in_order = (np.diff(record.days.view(np.int64)) > 0).all()
-        return record if in_order else record.one_a_day()
+    def screened(self, failed: Mask | bool = False, presumed: Mask | bool = False) -> Self:
+        """Without the readings that are missing or `failed`."""
+        present = ~np.isnan(self.values)
+        kept = present & ~np.asarray(failed)
+        counts = {"failed": present & failed, "presumed": kept & presumed}
+        tally: dict[str, Any] = {name: int(mask.sum()) for name, mask in counts.items()}
+        return attrs.evolve(self.where(kept), **tally)
 
     @property
     def monthly(self) -> bool:
         """Whether the readings come a month apart."""
-        gaps = np.diff(self.days.view(np.int64))
+        gaps = np.diff(np.sort(self.days).view(np.int64))
         return bool(len(gaps) > 1 and gaps.min() >= 28 and np.median(gaps) <= 31)
 
-    def in_unit(self, target: Unit) -> Floats:
-        """The values in `target`. US readings come back in the steps that were reported."""
-        if self.unit is None:
-            raise InputError(
-                f"{self.source} does not state its unit, so it cannot be had in {target.name}. "
-                f"Say what it holds with {option('source_units')}."
-            )
-        values = self.unit.convert(self.values, target)
-        step = _US_STEPS.get((self.unit.name, target.name))
-        if step is None or not _US_STATION.fullmatch(self.site):
-            return values
-        reported = np.round(np.round(values / step) * step, DECIMALS) + 0.0
-        # Some US networks do measure in metric units; their readings fall between the steps.
-        on_a_step = np.abs(values - reported) <= 0.0501 * self.unit.size / target.size
-        nonzero = values != 0
-        return reported if (on_a_step & nonzero).sum() >= 0.75 * nonzero.sum() else values
-
-    def _without_impossible(self, quantity: str) -> Self:
-        lowest, highest = _POSSIBLE_IN_SOME_UNIT[quantity]
-        if self.unit is not None:
-            metric = next(iter(units_of(quantity).values()))
-            bounds = metric.convert(np.array(_POSSIBLE[quantity], dtype=float), self.unit)
-            lowest, highest = bounds / self.unit.multiple
-        wrong = (self.values < lowest) | (self.values > highest)
-        if self.unit is None or self.unit.multiple == 1:
-            wrong |= self.values == -99
-        if not wrong.any():
-            return self
-        found = [f"{value:g}" for value in self.values[wrong]]
-        examples = (f"{value} on {day}" for value, day in zip(found, self.days[wrong], strict=True))
-        problem = (
-            f"{self.source}, site {self.site!r}, has {len(found):,} readings that are impossible "
-            f"{'in any usual unit' if self.unit is None else f'in {self.unit.name}'}: "
-            f"{listing(examples, most=3)}."
-        )
-        if sum(not _NINES.fullmatch(value) for value in found) > _MOST_IMPOSSIBLE * len(wrong):
-            raise InputError(
-                f"{problem} If the file states no unit, give it with {option('source_units')}, "
-                "such as '0.1 C' or '0.1 mm' for tenths; otherwise correct the file."
-            )
-        warn("data.impossible-readings", f"{problem} They were dropped.", [self.site])
-        return attrs.evolve(self, days=self.days[~wrong], values=self.values[~wrong])
-
-    def without_codes(self) -> Self:
-        """Drop a value such as 999.9 where it is more than twice any other reading."""
-        highest = self.values.max(initial=0)
-        in_tenths = self.unit is not None and self.unit.multiple != 1  # There, 999 is 99.9.
-        if in_tenths or highest not in _DOUBTFUL_CODES:
-            return self
-        coded = self.values == highest
-        if coded.all() or 2 * self.values[~coded].max() >= highest:
-            return self
-        warn(
-            "data.missing-code",
-            f"{self.source}, site {self.site!r}, has {highest:g} on "
-            f"{listing(map(str, self.days[coded]), most=3)}, far above every other reading; "
-            "it was taken as a code for missing.",
-            [self.site],
-        )
-        return attrs.evolve(self, days=self.days[~coded], values=self.values[~coded])
-
     def one_a_day(self) -> Self:
-        """Drop repeats of a reading, and refuse a day that has two different ones."""
-        days, first, which = np.unique(self.days, return_index=True, return_inverse=True)
-        values = self.values[first]
-        if len(clashes := np.flatnonzero(values[which] != self.values)):
+        """In order of date, without repeats. A day with two different readings is refused."""
+        if (np.diff(self.days.view(np.int64)) > 0).all():
+            return self
+        _, first, which = np.unique(self.days, return_index=True, return_inverse=True)
+        earlier = self.values[first][which]
+        if len(clashes := np.flatnonzero(earlier != self.values)):
             at = clashes[0]
-            raise InputError(
-                f"{self.source} gives site {self.site!r} both {values[which[at]]:g} and "
-                f"{self.values[at]:g} on {self.days[at]}; it needs one reading a day, not hourly "
-                "ones. If the rows belong to several sites, name their column with "
-                f"{option('site_column')}."
-            )
-        return attrs.evolve(self, days=days, values=values)
+            raise clash_error(self, earlier[at], self.values[at], self.days[at])
+        return self.where(first)
+
+
+def clash_error(record: Record, one: float, other: float, when: object) -> InputError:
+    """The refusal of two readings for one time."""
+    return InputError(
+        f"{record.source} gives site {record.site!r} both {one:g} and {other:g} on {when}. If the "
+        f"rows belong to several sites, name their column with {option('site_column')}; if to "
+        "several times of day, call their column 'hour'."
+    )
 
 
 def monthly_error(source: str) -> OtherContentError:

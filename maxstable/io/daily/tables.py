@@ -1,120 +1,144 @@
-"""Daily records from delimited tables, long or wide."""
+"""From a source to the part of its daily table that is wanted, and the plan for reading it."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from itertools import takewhile
 
+import attrs
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from maxstable._core.messages import listing
-from maxstable._core.options import alternative, option
 from maxstable._core.sites import refuse_repeats
-from maxstable._core.typing import Floats
-from maxstable.exceptions import InputError
-from maxstable.io import names
-from maxstable.io.daily import columns, layouts
-from maxstable.io.daily.dates import dates_from_parts, dates_in
+from maxstable.io.daily.columns import Plan, plan_of
+from maxstable.io.daily.date_columns import dates_across, first_date_column, is_note
+from maxstable.io.daily.openings import daily_heading
+from maxstable.io.daily.readings import Readings, holds_element
 from maxstable.io.daily.record import Record
-from maxstable.io.daily.request import Element, Request
-from maxstable.io.daily.units import parse_unit
-from maxstable.io.delimited import Header, first_lines, read_table, split_table
+from maxstable.io.daily.request import Request
+from maxstable.io.daily.titles import full_titles
+from maxstable.io.delimited import split_table
+from maxstable.io.headers import Heading, first_lines, records_from
 from maxstable.io.limits import check_size
+from maxstable.io.open_meteo import places_and_tables
+from maxstable.io.publishers import PUBLISHERS, Publisher, publisher_of
+from maxstable.io.selection import Selection
+from maxstable.io.sieve import Sieve
 from maxstable.io.source import OtherContentError, Source
-from maxstable.io.table import Table, bracketed, column_key
+from maxstable.io.table import Table
+from maxstable.io.writing import unguarded
+
+_ROWS_TO_PLAN_BY = 100
 
 
-def read_daily_table(source: Source, request: Request) -> list[Record]:
-    """A record for each site in a table with dates."""
-    table = _table(source, request)
-    if (element := table.find(["element"])) is not None:
-        table = _rows_of(request.element, table, element)
-    layout = layouts.layout_of(table)
-    dates = columns.date_columns(table, request)
-    value = columns.value_column(table, layout, request)
-    if value is None:
-        return _read_wide(table, layout, request, dates)
-    return _read_long(table, layout, request, dates, value, source.stem)
-
-
-def _read_long(
-    table: Table, layout: layouts.Layout, request: Request, dates: list[int], value: int, stem: str
+def read_daily_table(
+    source: Source, request: Request, publisher: Publisher | None = None
 ) -> list[Record]:
-    days, values = _days(table, dates, request), _values(table, [value], layout, request)[:, 0]
-    site = table.find(names.ANY_SITE, request.site_column)
-    if site is None:
-        sites = np.full(len(days), layouts.site_above_header(table) or stem, dtype=object)
+    """A record for each selected site in a table with dates."""
+    heading = daily_heading(source, request)
+    dates = first_date_column(heading.titles, request.date_column)
+    note = partial(is_note, dates)
+    following = records_from(first_lines(source), heading.body, heading.separator)
+    below = takewhile(note, filter(any, following))
+    titles = full_titles([unguarded(title) for title in heading.titles], list(below))
+    whole = Sieve(range(len(titles)), dates=dates, is_note=note)
+    split = partial(_split, source, heading, titles, request.decimal)
+
+    opening = split(attrs.evolve(whole, most=_ROWS_TO_PLAN_BY))
+    publisher = publisher or publisher_of(opening)
+    if across := dates_across(opening):
+        table = _one_date_a_row(split(whole), *across, request.element.code)
+        plan = plan_of(table, publisher, request)
     else:
-        sites = table.site_names(site)
-    stated = columns.stated_unit(table, value, request.element)
-    table.check()
-    quantity = request.element.quantity
-    unit = request.unit_from(stated or layout.units.get(quantity, ""), table.name)
-    if unit is None and layouts.looks_like_tenths(table, value, values):
-        raise InputError(
-            f"{table.name} states no unit, and its {table.header[value]} looks like tenths. "
-            f"Say what it holds with {option('source_units')}, such as "
-            f"{layouts.TENTHS[quantity]!r}."
-        )
-    failed = layouts.failed_quality_control(table, value, layout)
-    groups = pd.Series(days).groupby(sites, sort=False).indices
-    check_size(table.name, len(groups), "sites")
-    return [
-        Record.of(table.name, name, days[rows], values[rows], unit, failed[rows])
-        for name, rows in groups.items()
+        plan = _of_selected_sites(plan_of(opening, publisher, request), request, source.name)
+        if not plan.channels[request.element.code]:
+            return []
+        tests = _row_tests(plan, request)
+        selects = bool(tests and request.selection) or request.selection.sites is not None
+        table = split(attrs.evolve(whole, columns=plan.columns, tests=tests, selects=selects))
+        if not len(table.rows) and not request.selection:
+            raise _no_rows_error(opening, plan, request)
+        plan = plan.renumbered()
+    return Readings(table, plan, request, source.stem).records()
+
+
+def read_open_meteo(source: Source, request: Request) -> list[Record]:
+    """The records in a download's daily table or, if that lacks the element, in its hourly one."""
+    places, tables = places_and_tables(source, request.decimal)
+    whole = attrs.evolve(request, selection=Selection(years=request.selection.years))
+    refusal = OtherContentError(f"{source.name} lists places, but no readings.")
+    for table in reversed(tables):
+        try:
+            records = read_daily_table(table, whole, PUBLISHERS["Open-Meteo"])
+        except OtherContentError as error:
+            refusal = error
+        else:
+            return [_at_its_place(record, places) for record in records]
+    raise refusal
+
+
+def _at_its_place(record: Record, places: pd.DataFrame) -> Record:
+    if record.site not in places.index:
+        return record
+    place = places.loc[record.site]
+    offsets = None
+    if record.minutes is not None and "utc_offset_seconds" in place:
+        offsets = np.full(len(record.days), place["utc_offset_seconds"] / 60)
+    return attrs.evolve(record, site=place["site"], offsets=offsets)
+
+
+def _split(
+    source: Source, heading: Heading, titles: list[str], decimal: str | None, sieve: Sieve
+) -> Table:
+    table = split_table(source, heading, decimal, sieve)
+    return attrs.evolve(table, header=[titles[column] for column in sieve.columns or ()])
+
+
+def _one_date_a_row(table: Table, part: str, numbers: dict[int, str], code: str) -> Table:
+    """A table with a column for each month or day, as one with a row for each."""
+    others = [column for column in range(len(table.header)) if column not in numbers]
+    blocks = [
+        np.column_stack([table.cells[:, [*others, column]], np.full(len(table.rows), number)])
+        for column, number in numbers.items()
     ]
+    value = "value" if "element" in table.keys else code
+    return attrs.evolve(
+        table,
+        header=[*(table.header[column] for column in others), value, part],
+        cells=np.concatenate(blocks),
+        rows=np.tile(table.rows, len(blocks)),
+        lengths=np.full(len(table.rows) * len(blocks), len(others) + 2),
+    )
 
 
-def _table(source: Source, request: Request) -> Table:
-    wanted = names.DATE if request.date_column is None else [column_key(request.date_column)]
-
-    def is_header(keys: Sequence[str]) -> bool:
-        parts = all(set(part) & set(keys) for part in names.DATE_PARTS)
-        return parts or any(key in wanted for key in keys)
-
-    needs = f"a 'date' column, or 'year', 'month' and 'day'{alternative('name one', 'date_column')}"
-    try:
-        return read_table(source, Header(is_header, needs), request.decimal)
-    except OtherContentError:
-        first = next((line for line in first_lines(source) if line.strip()), "")
-        if not (headless := layouts.GHCN_LINE.match(first)):
-            raise
-    return split_table(source, 0, headless[1], layouts.GHCN_TITLES, decimal=".")
+def _of_selected_sites(plan: Plan, request: Request, name: str) -> Plan:
+    """Without the columns of a wide table that are not wanted."""
+    code, wanted = request.element.code, request.selection.has_site
+    channels = [c for c in plan.channels[code] if c.site is None or wanted(c.site)]
+    check_size(name, len(channels), "sites")
+    refuse_repeats(pd.Index([channel.site for channel in channels]), name)
+    return attrs.evolve(plan, channels=plan.channels | {code: channels})
 
 
-def _rows_of(element: Element, table: Table, column: int) -> Table:
-    wanted = table.mapped(column, lambda name: column_key(name) in element.keys, bool)
-    if not wanted.any():
-        held = listing(pd.unique(table.cells[:, column]))
-        raise OtherContentError(f"{table.name} has no {element.code}; it has {held}.")
-    return table.where(wanted)
+def _row_tests(plan: Plan, request: Request) -> dict[int, Callable[[str], bool]]:
+    roles, selection = plan.roles, request.selection
+    tests: dict[int, Callable[[str], bool]] = {
+        roles[key]: text.__eq__ for key, text in plan.publisher.rows.items() if key in roles
+    }
+    if "element" in roles:
+        tests[roles["element"]] = lambda cell: any(holds_element(c, cell) for c in plan.channels)
+    if "site" in roles and selection.sites is not None:
+        tests[roles["site"]] = lambda cell: selection.has_site(unguarded(cell))
+    if selection.years is not None:
+        has_year_first = request.date_format is None or request.date_format.startswith("%Y")
+        test = selection.may_have_date if has_year_first else bool
+        tests[next(iter(plan.dates.values()))] = test
+    return tests
 
 
-def _read_wide(
-    table: Table, layout: layouts.Layout, request: Request, dates: list[int]
-) -> list[Record]:
-    sites = columns.site_columns(table, layout, request, dates)
-    if not sites:
-        raise columns.no_readings_error(table, layout, request.element)
-    check_size(table.name, len(sites), "sites")
-    refuse_repeats(pd.Index(sites.values()), table.name)
-    days, values = _days(table, dates, request), _values(table, list(sites), layout, request)
-    table.check()
-    records = []
-    for (column, site), readings in zip(sites.items(), values.T, strict=True):
-        unit = parse_unit(bracketed(table.header[column]), request.element.quantity)
-        records.append(Record.of(table.name, site, days, readings, unit or request.source_unit))
-    return records
-
-
-def _days(table: Table, dates: list[int], request: Request) -> NDArray[Any]:
-    if len(dates) == 1:
-        return dates_in(table, dates[0], request.date_format)
-    return dates_from_parts(table, dates)
-
-
-def _values(table: Table, where: list[int], layout: layouts.Layout, request: Request) -> Floats:
-    for text, number in layout.stand_ins.get(request.element.code, {}).items():
-        cells = table.cells[:, where]
-        table.cells[:, where] = np.where(cells == text, number, cells)
-    return table.readings(where)
+def _no_rows_error(opening: Table, plan: Plan, request: Request) -> OtherContentError:
+    lack = f"{opening.name} has no {request.element.code}"
+    if "element" not in plan.roles:
+        return OtherContentError(f"{lack}: none of its rows is a summary of a day.")
+    held = pd.unique(opening.cells[:, plan.roles["element"]])
+    return OtherContentError(f"{lack}; it has {listing(held)}.")

@@ -1,6 +1,7 @@
 """Units of measurement, and the ways in which files spell them."""
 
 import re
+import unicodedata
 
 import attrs
 import numpy as np
@@ -19,6 +20,8 @@ class Unit:
     ----------
     multiple : float
         What a file's numbers are multiplied by to be in this unit: 0.1 for tenths.
+    is_rate : bool
+        Whether the numbers are rain over time, so that a day has their mean and not their sum.
     """
 
     name: str
@@ -26,6 +29,20 @@ class Unit:
     size: float = 1.0
     zero: float = 0.0
     multiple: float = 1.0
+    is_rate: bool = False
+
+    @property
+    def label(self) -> str:
+        """As a user would write it, with its multiple."""
+        if self.is_rate:
+            per = {1: "day", 24: "h"}.get(round(self.multiple), "s")
+            return f"{self.name}/{per}"
+        return self.name if self.multiple == 1 else f"{self.multiple:g} {self.name}"
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether results can be in this unit."""
+        return self.multiple == 1 and not self.is_rate
 
     def convert(self, values: Floats, target: "Unit") -> Floats:
         """A file's numbers in this unit, as values in the `target` unit."""
@@ -34,15 +51,20 @@ class Unit:
 
 
 _SPELLINGS = {
-    Unit("C", "temperature"): "c celsius centigrade",
-    Unit("F", "temperature", 5 / 9, -160 / 9): "f fahrenheit",
+    Unit("C", "temperature"): "c oc °с celsius celcius centigrade",
+    Unit("F", "temperature", 5 / 9, -160 / 9): "f of fahrenheit",
     Unit("K", "temperature", 1.0, -273.15): "k kelvin",
-    Unit("mm", "precipitation"): "mm millimeter millimetre mmday mmday1 mmd mmd1 kgm2",
-    Unit("mm", "precipitation", multiple=86400): "kgm2s1 kgm2s mms mms1",
+    Unit(
+        "mm", "precipitation"
+    ): "mm millimeter millimeters millimetre millimetres kgm2 lm2 мм 毫米",
+    Unit("mm", "precipitation", is_rate=True): "mmday mmday1 mmd mmd1 kgm2d1 kgm2day1",
+    Unit("mm", "precipitation", multiple=24, is_rate=True): "mmh mmh1 mmhr mmhr1 mmhour",
+    Unit("mm", "precipitation", multiple=86400, is_rate=True): "kgm2s1 kgm2s mms mms1",
     Unit("cm", "precipitation", 10.0): "cm",
     Unit("m", "precipitation", 1000.0): "m",
+    Unit("m", "precipitation", 1000.0, multiple=24, is_rate=True): "mh mh1",
     Unit("in", "precipitation", 25.4): "in inch inches",
-    Unit("m/s", "speed"): "ms ms1 msec mps",
+    Unit("m/s", "speed"): "ms ms1 msec mps meterpersecond metrepersecond meterpersekund",
     Unit("km/h", "speed", 1 / 3.6): "kmh kmh1 kph",
     Unit("mph", "speed", 0.44704): "mph",
     Unit("kn", "speed", 1852 / 3600): "kn kt kts knot knots",
@@ -53,18 +75,23 @@ _FRACTIONS = {r"0[.,]1|1/10\b|tenths?": 0.1, r"0[.,]01|1/100|hundredths?": 0.01}
 
 def parse_unit(text: str, quantity: str) -> Unit | None:
     """The unit that `text` spells, such as ``°F`` or ``0.1 mm``, if it measures `quantity`."""
-    text, fraction = text.strip().casefold(), 1.0
+    text, fraction = unicodedata.normalize("NFKC", text).strip().casefold(), 1.0
     for pattern, size in _FRACTIONS.items():
         if found := re.match(rf"(?:{pattern})(?: of(?: an?\b)?)?", text):
             text, fraction = text[found.end() :], size
             break
     # Stray letters come with a degree sign that was decoded wrongly.
-    unit = _UNITS.get(re.sub(r"deg(rees?)?|[^a-z0-9]", "", text))
+    unit = _UNITS.get(text) or _UNITS.get(re.sub(r"deg(rees?)?|grad(en|os)?|[^a-z0-9]", "", text))
     if unit is None or unit.quantity != quantity:
         return None
     return attrs.evolve(unit, multiple=unit.multiple * fraction)
 
 
+def is_unit(text: str) -> bool:
+    """Whether `text` spells a unit of any quantity."""
+    return any(parse_unit(text, quantity) for quantity in {unit.quantity for unit in _SPELLINGS})
+
+
 def units_of(quantity: str) -> dict[str, Unit]:
     """The units of a quantity, by name. The metric one comes first."""
-    return {u.name: u for u in _SPELLINGS if u.quantity == quantity and u.multiple == 1}
+    return {u.name: u for u in _SPELLINGS if u.quantity == quantity and u.is_plain}

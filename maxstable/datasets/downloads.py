@@ -1,0 +1,60 @@
+"""Downloading a file whole or not at all."""
+
+import uuid
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from maxstable.exceptions import InputError
+from maxstable.io.limits import TooLargeError, check_size
+
+_RETRIES = 3
+_WORTH_ANOTHER_TRY = (408, 429)  # A timeout, and too many requests.
+
+
+def download(url: str, folder: Path, is_whole: Callable[[bytes], bool], timeout: float) -> Path:
+    """Put a file in `folder`, under its own name, in place of any that is there."""
+    import pooch
+
+    target, draft = folder / url.rpartition("/")[2], f".{uuid.uuid4().hex}.part"
+    cache = pooch.create(
+        folder, "", registry={draft: None}, urls={draft: url}, retry_if_failed=_RETRIES
+    )
+    try:
+        fetched = cache.fetch(draft, downloader=partial(_transfer, is_whole, timeout))
+    except (OSError, InputError) as error:
+        raise OSError(
+            f"Cannot download {url} ({error}). To work offline, put {target.name} in {folder}."
+        ) from error
+    return Path(fetched).replace(target)
+
+
+def _transfer(
+    is_whole: Callable[[bytes], bool], timeout: float, url: str, path: str, _: object
+) -> None:
+    """One try. Pooch repeats it after a ValueError or an error of requests, but no other."""
+    import requests
+
+    with requests.get(url, timeout=timeout, stream=True) as response:
+        status, headers = response.status_code, response.headers
+        if 400 <= status < 500 and status not in _WORTH_ANOTHER_TRY:
+            raise OSError(f"{status} {response.reason}")
+        response.raise_for_status()
+        length = int(headers.get("Content-Length", -1))
+        if length < 0 and "chunked" not in headers.get("Transfer-Encoding", "").lower():
+            raise OSError("the server gives no length, so a transfer cut short would pass unseen")
+        content = bytearray()
+        for chunk in response.iter_content(2**16):
+            content += chunk
+            _check_size(max(length, len(content)))
+        if status != 200 or response.raw.tell() < length or not is_whole(bytes(content)):
+            raise InputError("what came is not the whole file")
+    Path(path).unlink(missing_ok=True)  # Pooch's draft is private; a new file follows the umask.
+    Path(path).write_bytes(content)
+
+
+def _check_size(size: int) -> None:
+    try:
+        check_size("It", size, "bytes")
+    except TooLargeError as error:
+        raise OSError(str(error)) from None

@@ -1,0 +1,129 @@
+"""Signs that a season's extreme is not the one that was meant, or not the true one."""
+
+from calendar import month_name
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.ndimage import uniform_filter1d
+from scipy.special import bdtr
+
+from maxstable._core.findings import warn, warn_at
+from maxstable._core.messages import some
+from maxstable._core.options import argument
+from maxstable._core.typing import Floats, Mask
+from maxstable.indices.seasons import checked_days, split_seasons
+from maxstable.indices.windows import Window, aggregate_windows
+from maxstable.io.daily.accumulations import Total
+
+_EXTREME_SHARE = 0.05  # Of a site's days: those that show when its extremes come.
+_FEWEST_YEARS, _FEWEST_SEASONS = 10, 5
+_CHANCE = 0.01
+_FORTNIGHT = 15
+
+
+def warn_of_wrong_season(
+    daily: Any, season: tuple[str, str], extreme: str, window: Window, aggregate: str | None
+) -> None:
+    """Warn of the sites whose extremes mostly fall outside a season of whole months."""
+    table, sign = checked_days(daily), 1 if extreme == "max" else -1
+    months = table.index.month.to_numpy()
+    inside = (months >= int(season[0][:2])) & (months <= int(season[1][:2]))
+    values = sign * table.to_numpy()
+    if np.isnan(values[~inside]).all():
+        return
+    marked = _extreme_days(values)
+    wrong = _shuns(inside, marked, np.isfinite(values))
+    wrong |= _is_usually_passed(table, season, sign, window, aggregate)
+    if wrong.any():
+        commonest = np.bincount(months, marked[:, wrong].sum(axis=1)).argmax()
+        warn_at(
+            table.columns,
+            wrong,
+            "data.wrong-season",
+            "The season is June to August by default, but the "
+            + ("highest" if extreme == "max" else "lowest")
+            + " values at {sites} mostly fall outside it"
+            + (f", above all in {month_name[int(commonest)]}." if extreme == "max" else "."),
+            f"Name the season that you mean, even this one, with {argument('season')}.",
+        )
+
+
+def warn_of_telling_gaps(
+    seasons: dict[int, pd.DataFrame], extremes: pd.DataFrame, extreme: str
+) -> None:
+    """Warn of the seasons that were kept, but lack the days on which most extremes fall."""
+    if len(seasons) < _FEWEST_SEASONS:
+        return
+    length = min(map(len, seasons.values()))
+    values = np.array([days.to_numpy()[:length] for days in seasons.values()])
+    missing = np.isnan(values)
+    gappy = np.flatnonzero((missing.any(axis=1) & extremes.notna().to_numpy()).any(axis=0))
+    values, missing = values[..., gappy] * (1 if extreme == "max" else -1), missing[..., gappy]
+    marked = _extreme_days(values.reshape(len(seasons) * length, -1)).reshape(values.shape)
+    rate = marked.sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
+    rate = uniform_filter1d(rate, _FORTNIGHT, axis=0)
+    lost = (missing * rate).sum(axis=1) / rate.sum(axis=0)
+    telling = (lost > 0.5) & (lost > 2 * missing.mean(axis=1)) & extremes.iloc[:, gappy].notna()
+    _warn_of_seasons(
+        telling,
+        "data.telling-gaps",
+        "Some seasons lack the days on which most of their site's extremes fall, so their values "
+        "are probably too mild",
+        f"Raise {argument('min_coverage')} to leave them out.",
+    )
+
+
+def warn_of_hidden_days(totals: Mapping[int, Sequence[Total]], extremes: pd.DataFrame) -> None:
+    """Warn of the seasons in which a total over several days may hold the wettest one."""
+    hidden = np.zeros(extremes.shape, dtype=bool)
+    for year, own in totals.items():
+        for total in own:
+            at = extremes.index.get_loc(year), extremes.columns.get_loc(total.site)
+            hidden[at] |= total.amount > extremes.iat[at]
+    _warn_of_seasons(
+        pd.DataFrame(hidden, extremes.index, extremes.columns),
+        "data.hidden-extremes",
+        "A total over several days is above the wettest single day, and may hold a wetter one",
+    )
+
+
+def _warn_of_seasons(chosen: pd.DataFrame, code: str, message: str, remedy: str = "") -> None:
+    rows, columns = np.nonzero(chosen.to_numpy())
+    if len(rows):
+        sites, years = chosen.columns[columns], chosen.index[rows]
+        listed = some([f"{site} in {year}" for site, year in zip(sites, years, strict=True)])
+        warn(code, f"{message}: {listed}.", sites.unique(), remedy, count=len(rows))
+
+
+def _extreme_days(values: Floats) -> Mask:
+    """The highest few of each column, with their ties."""
+    present = np.isfinite(values).sum(axis=0)
+    ranks = (present * _EXTREME_SHARE).astype(int)
+    return values >= -np.sort(-values, axis=0)[ranks, np.arange(values.shape[1])]
+
+
+def _shuns(inside: Mask, marked: Mask, present: Mask) -> Mask:
+    """Whether a season has under half of the extreme days, and far fewer than its length gives."""
+    share = present[inside].sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    within, everywhere = marked[inside].sum(axis=0), marked.sum(axis=0)
+    is_few = 2 * within < everywhere * share
+    return is_few & (bdtr(within, everywhere, share) < _CHANCE)
+
+
+def _is_usually_passed(
+    table: pd.DataFrame, season: tuple[str, str], sign: int, window: Window, aggregate: str | None
+) -> Mask:
+    """Whether in most years of a long record the rest of the year has the greater extreme."""
+
+    def highest(span: tuple[str, str]) -> pd.DataFrame:
+        seasons = split_seasons(table, span).items()
+        rows = {
+            y: np.fmax.reduce(sign * aggregate_windows(d, window, aggregate)) for y, d in seasons
+        }
+        return pd.DataFrame(rows).T
+
+    shortfall = highest(("01-01", "12-31")) - highest(season)
+    years = shortfall.count().to_numpy()
+    return (years >= _FEWEST_YEARS) & (2 * (shortfall > 0).sum().to_numpy() > years)

@@ -1,0 +1,34 @@
+"""Parquet files, turned into the text that every other table arrives as."""
+
+from collections.abc import Callable, Iterator
+from typing import IO
+
+import pandas as pd
+
+from maxstable.exceptions import InputError
+
+_CELLS_AT_A_TIME = 2**19
+
+
+def parquet_as_csv(name: str, opener: Callable[[], IO[bytes]]) -> Iterator[bytes]:
+    """The table, some rows at a time."""
+    try:
+        import pyarrow
+        from pyarrow.parquet import ParquetFile
+    except ImportError:
+        raise ImportError(f"Reading {name} needs pyarrow: install maxstable[parquet].") from None
+    try:
+        with opener() as stream:
+            file = ParquetFile(stream)
+            rows = _CELLS_AT_A_TIME // max(len(file.schema), 1) + 1
+            for number, batch in enumerate(file.iter_batches(rows)):
+                frame = batch.to_pandas(integer_object_nulls=True)
+                counts_rows = frame.index.name is None and _is_row_numbers(frame.index)
+                yield frame.to_csv(index=not counts_rows, header=number == 0).encode()
+    except (OSError, ValueError, KeyError, pyarrow.ArrowException) as error:
+        raise InputError(f"{name} is not a readable Parquet file ({error}).") from None
+
+
+def _is_row_numbers(index: pd.Index) -> bool:
+    # An index with no name may also hold years.
+    return index.dtype.kind == "i" and not (index.min() >= 1500 and index.max() <= 2500)

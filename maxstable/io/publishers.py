@@ -1,0 +1,180 @@
+"""What each publisher documents about its tables, but the tables do not show.
+
+A table whose titles say all that is needed has no entry here.
+"""
+
+import re
+from collections.abc import Mapping
+
+import attrs
+
+from maxstable.io.table import Table
+
+METRIC = {"temperature": "C", "precipitation": "mm", "speed": "m/s"}
+TENTHS = {quantity: f"0.1 {unit}" for quantity, unit in METRIC.items()}
+
+GHCN_SITE = r"[A-Z]{2}[A-Z0-9][\w-]{8}"
+#: GHCN-Daily's CSV files by year and by station have no header; this is the one they imply.
+GHCN_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
+GHCN_LINE = re.compile(rf'[" ]*{GHCN_SITE}[" ]*([,;\t])[" ]*\d{{8}}[" ]*\1[" ]*[A-Z]\w{{3}}[" ]*\1')
+
+
+@attrs.frozen
+class Publisher:
+    """One kind of table.
+
+    Attributes
+    ----------
+    says : str
+        A pattern that only this publisher's tables match. It is looked for in the notes above the
+        header, a line of the column keys with commas round each, and the first row.
+    columns : mapping
+        The keys of columns with unusual titles, by role: an element's code, ``"temperature"`` for
+        readings at an instant, ``"site"``, ``"lon"`` or ``"lat"``.
+    units : mapping
+        By quantity.
+    whole : str
+        Keys of columns. A decimal in any of them shows that the table is not in `units`.
+    stand_ins : mapping
+        By element, cells that stand for a number.
+    flags : mapping
+        For each verdict, the key of the column that gives it (with ``{}`` for that of the
+        readings) and the pattern of its cells that do. A reading has ``"failed"``; is a zero that
+        is only ``"presumed"``; was ``"carried"`` over to a later one; or is ``"accumulated"``
+        from those before.
+    rows : mapping
+        By key, what a column holds in the rows that count.
+    site : str
+        A pattern that finds the site's name in the notes above the header.
+    sites_above : bool
+        Whether the line above the header names each column's site.
+    utc : bool
+        Whether times are in UTC.
+    rain_until : bool
+        Whether an amount of rain is stamped with the end of its period.
+    """
+
+    says: str
+    columns: Mapping[str, str] = attrs.Factory(dict)
+    units: Mapping[str, str] = attrs.Factory(dict)
+    whole: str = ""
+    stand_ins: Mapping[str, Mapping[str, str]] = attrs.Factory(dict)
+    flags: Mapping[str, tuple[str, str]] = attrs.Factory(dict)
+    rows: Mapping[str, str] = attrs.Factory(dict)
+    site: str = ""
+    sites_above: bool = False
+    utc: bool = False
+    rain_until: bool = False
+
+    def keys(self, role: str) -> tuple[str, ...]:
+        """The keys of the column with this role, if they are unusual."""
+        return tuple(self.columns.get(role, "").split())
+
+
+_GHCN_FLAGS = {"failed": ("qflag", ".+"), "presumed": ("mflag", "P")}
+_NCEI_FLAGS = {"failed": ("{}attributes", r"[^,]*, *[^, ].*"), "presumed": ("{}attributes", "P,.*")}
+_ECAD_FLAGS = {"failed": ("q{}", "1|9")}
+_LCD = Publisher(
+    r",report(type|tpye),.*,dailymaximumdrybulbtemp",
+    columns={"WSFG": "dailypeakwindspeed"},
+    flags={"failed": ("{}", r".*\ds|\*")},
+    rows={"reporttype": "SOD", "reporttpye": "SOD"},
+)
+
+#: The first that fits is taken.
+PUBLISHERS = {
+    "GHCN-Daily": Publisher(r",id,.*element,datavalue,.*qflag,", units=TENTHS, flags=_GHCN_FLAGS),
+    "A cut of GHCN-Daily": Publisher(
+        rf",mflag,qflag,|,qflag,.*\n.*\b{GHCN_SITE}\b", flags=_GHCN_FLAGS
+    ),
+    # Climate Data Online has the same columns, in whole units, but with NAME ahead of DATE.
+    "NCEI daily summaries": Publisher(
+        r"^,station,date,latitude,longitude,elevation,name,.*attributes,",
+        units=TENTHS,
+        whole="tmax tmin prcp",
+        flags=_NCEI_FLAGS,
+    ),
+    "Climate Data Online": Publisher(r",(\w+),(.*,)?\1attributes,", flags=_NCEI_FLAGS),
+    # Its second version, with GHCN's names for stations, changed to metric units.
+    "NOAA LCD, first version": attrs.evolve(
+        _LCD,
+        says=_LCD.says + r".*\n(WBAN:)?\d+,",
+        units={"temperature": "F", "precipitation": "in", "speed": "mph"},
+    ),
+    "NOAA LCD": _LCD,
+    "ECA&D": Publisher(r",souid,", units=TENTHS, flags=_ECAD_FLAGS, site=r"\(STAID: *(\d+)\)"),
+    "A cut of ECA&D": Publisher(r",staid,", flags=_ECAD_FLAGS),
+    "KNMI": Publisher(
+        r",stn,(.*,)?yyyymmdd,",
+        columns={"PRCP": "rh rd", "WSFG": "fxx fx"},
+        units=TENTHS,
+        stand_ins={"PRCP": {"-1": "0"}},
+        utc=True,
+    ),
+    "DWD": Publisher(
+        r",stationsid,(.*,)?messdatum,",
+        columns={"TMAX": "txk", "TMIN": "tnk", "PRCP": "rsk rs r1", "temperature": "tttu"},
+        units=METRIC,
+        rain_until=True,
+    ),
+    "Environment Canada": Publisher(
+        r",(climateid|climateidentifier|spdofmaxgustflag),",
+        columns={"site": "climateid climateidentifier", "lon": "x", "lat": "y"},
+        units=METRIC | {"speed": "km/h"},
+        # Gusts below 31 km/h are not measured; as missing values they would ruin the coverage.
+        stand_ins={"WSFG": {"<31": "31"}},
+        flags={
+            "failed": ("{}flag", "[MNY]"),
+            "carried": ("{}flag", "[CL]"),
+            "accumulated": ("{}flag", "[AF]"),
+        },
+        site=r'Climate Identifier"?,"?(\w+)',
+    ),
+    "Météo-France": Publisher(
+        r",numposte,",
+        columns={"site": "numposte", "PRCP": "rr rr1", "WSFG": "fxi"},
+        units=METRIC,
+        flags={"failed": ("q{}", "2")},
+        rain_until=True,
+    ),
+    "MeteoSwiss": Publisher(
+        r",(tre200d[xn]|rre150d0),",
+        columns={"TMAX": "tre200dx", "TMIN": "tre200dn", "PRCP": "rre150d0"},
+        units=METRIC,
+    ),
+    "GeoSphere": Publisher(
+        r",station,(.*,)?tl(max|min|mittel),", units=METRIC, stand_ins={"PRCP": {"-1": "0"}}
+    ),
+    "AEMET": Publisher(
+        r",indicativo,",
+        columns={"site": "indicativo"},
+        units=METRIC,
+        flags={"carried": ("{}", "Acum")},
+    ),
+    "BoM": Publisher(
+        r",bureauofmeteorologystationnumber,", columns={"site": "bureauofmeteorologystationnumber"}
+    ),
+    "SILO": Publisher(r",(dailyrain|maxtemp|mintemp)source,", units=METRIC),
+    "NASA POWER": Publisher(r"NASA/POWER|,prectotcorr,", units=METRIC),
+    "SMHI": Publisher(r"Stationsnamn;", site=r"Stationsnamn;.*\n[^;]*;(\d+)", rain_until=True),
+    "INMET": Publisher(r"CODIGO \(WMO\)", site=r"CODIGO \(WMO\):;(\w+)", rain_until=True),
+    "Hong Kong Observatory": Publisher(
+        r",datacompleteness,", flags={"failed": ("datacompleteness", "#")}
+    ),
+    "JMA": Publisher(
+        "ダウンロードした時刻",
+        flags={"failed": ("{}品質情報", "[0124]")},
+        sites_above=True,
+        rain_until=True,
+    ),
+    "Open-Meteo": Publisher(r",utcoffsetseconds,|,time,(.*,)?temperature2m,", rain_until=True),
+}
+UNKNOWN = Publisher("")
+
+
+def publisher_of(table: Table) -> Publisher:
+    """The publisher that a table's opening shows, or else `UNKNOWN`."""
+    first_row = ",".join(table.cells[0]) if len(table.rows) else ""
+    opening = f"{table.preamble[:20_000]}\n,{','.join(table.keys[:300])},\n{first_row}"
+    known = (each for each in PUBLISHERS.values() if re.search(each.says, opening, re.MULTILINE))
+    return next(known, UNKNOWN)
