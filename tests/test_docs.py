@@ -7,14 +7,11 @@ import types
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-import pandas as pd
 import pytest
 
 from maxstable.cli import main
 from maxstable.cli.demo import write_inputs
 from maxstable.cli.parser import build_parser
-from maxstable.datasets import make_book
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -49,15 +46,6 @@ def test_python_examples_run(page, folder, monkeypatch):
 
 @pages_with("sh")
 def test_commands_run(page, folder):
-    book = make_book(n_sites=5)
-    days = pd.date_range("1951-01-01", "2025-12-31", name="date")
-    days = days[days.month.isin([6, 7, 8])]
-    (folder / "daily").mkdir()
-    for site, (x, y) in book.sites.iterrows():
-        peak = book.maxima.loc[days.year, site].round().to_numpy()
-        readings = peak - np.abs(days.day_of_year.to_numpy() - 200) // 4
-        table = pd.DataFrame({"station": site, "lon": x, "lat": y, "tmax (F)": readings}, days)
-        table.to_csv(folder / "daily" / f"{site}.csv")
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
         if program == "maxstable":
@@ -72,7 +60,7 @@ def test_the_readme_shows_the_real_output_of_the_demo(folder, capsys):
 
 def test_every_flag_is_documented(capsys):
     page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
-    for command in ("demo", "maxima", "price"):
+    for command in ("demo", "maxima", "price", "quote"):
         with pytest.raises(SystemExit):
             build_parser().parse_args([command, "--help"])
         for flag in re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.M):

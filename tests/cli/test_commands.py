@@ -49,8 +49,8 @@ def test_the_default_is_the_process_with_the_lowest_clic(run, book):
     comparison = ms.compare_processes(frechet, ms.standard_processes(book.sites))
     assert status == 0
     assert f"Process: {comparison.table.index[0]}," in out
-    assert all(name in out for name in PROCESSES)
-    assert set(PROCESSES) == set(comparison.processes)
+    assert all(name in out for name in comparison.processes)
+    assert set(PROCESSES) == set(ms.standard_processes(book.sites, copulas=True))
     loaded = expected(book, ms.GEVMargin(), comparison.best, ms.VarianceLoad(1e-4))
     assert_allclose(premiums(), loaded, rtol=1e-6)
 
@@ -59,12 +59,22 @@ def test_the_default_is_the_process_with_the_lowest_clic(run, book):
     ("flags", "margin", "load"),
     [
         ("--trend site", ms.GEVMargin("year"), None),
+        ("--loss-ratio 0.7", ms.GEVMargin(), ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.7)),
+        (
+            "--return-on-capital 0.1 --return-period 50 --load variance",
+            ms.GEVMargin(),
+            ms.TargetLoad(ms.VarianceLoad(1), return_on_capital=0.1, return_period=50),
+        ),
         (
             "--trend --shape common --load std-dev --multiplier 0.2",
             ms.GEVMargin(ms.Pooled("year", site_intercepts=True), shape=ms.Pooled()),
             ms.StdDevLoad(0.2),
         ),
-        ("--allocation shapley --multiplier 1", ms.GEVMargin(), ms.VarianceLoad(1, "shapley")),
+        (
+            "--allocation shapley --multiplier 1e-4",
+            ms.GEVMargin(),
+            ms.VarianceLoad(1e-4, "shapley"),
+        ),
         (
             "--load tail-value --return-period 20 --multiplier 1 --seed 3",
             ms.GEVMargin(),
@@ -131,13 +141,19 @@ def test_a_saved_model_prices_new_contracts_and_bootstraps(run, book):
         (PRICE.replace("out.csv", "nowhere/out.csv"), "folder does not exist"),
         (f"{PRICE} --trend", "--at 2027"),
         (f"{PRICE} --load std-dev", "needs --multiplier"),
+        (f"{PRICE} --multiplier 1 --loss-ratio 0.5", "each size the load"),
+        (f"{PRICE} --loss-ratio 60", "--loss-ratio must be at most 1"),
+        (f"{PRICE} --forecast 2027 --trend", "needs no tuning"),
+        (f"{PRICE} --forecast 2027 --at 2028", "different years"),
+        (f"{PRICE} --from-year 2100", "--from-year 2100 leaves nothing"),
+        ("price contracts.csv --daily maxima.csv", "as in --forecast 2027"),
         (f"{PRICE} --multiplier 1 --return-period 5", "--load tail-value"),
         (f"{PRICE} --multiplier -1", "at least 0"),
         (f"{PRICE} --multiplier 1 --allocation fair", "covariance_share"),
         (f"{PRICE} --confidence 0.8", "--bootstrap"),
         (f"{PRICE} --bootstrap --confidence 90", "--confidence must be less than 1"),
         (f"{PRICE} --max-distance -1", "--max-distance must be"),
-        (PRICE.replace("out.csv", "out.xlsx"), "end it in .csv"),
+        (PRICE.replace("out.csv", "out.xls"), "end it in .xlsx"),
         ("maxima . --out sites.csv", "would be overwritten"),
         ("price contracts.csv --model sites.csv", "not written by"),
         ("price contracts.csv --model sites.csv --trend", "for a new fit"),
@@ -240,7 +256,7 @@ def test_daily_records_become_maxima_that_price(run, book):
 def test_the_demo_writes_a_report_and_templates_that_it_will_not_overwrite(run, tmp_path):
     status, out, err = run("demo --write-inputs mine")
     assert (status, err) == (0, "")
-    assert "heat-4" in (tmp_path / "demo-report.html").read_text()
+    assert "blossom frost" in (tmp_path / "demo-report.html").read_text()
     again = run(out.splitlines()[-1].removeprefix("  maxstable "))[1]
     assert again.strip() in out
     (tmp_path / "mine/sites.csv").write_text("my work")
@@ -266,3 +282,36 @@ def test_help_imports_nothing_heavy():
         [sys.executable, "-m", "maxstable", "price", "-h"], capture_output=True, check=True
     )
     assert b"--bootstrap" in shown.stdout
+
+
+def test_a_forecast_from_a_table_with_a_farm_and_a_backtest(run, book):
+    book.maxima.drop(columns="S04").to_csv("maxima.csv")
+    flags = "--forecast 2030 --from-year 1976 --process gaussian --backtest 2 --save-model m.json"
+    status, out, _ = run(f"{PRICE} {flags} --load std-dev --multiplier 0.2 --brokerage 0.1")
+    process = ms.GaussianCopula(book.sites, ms.PoweredExponential())
+    maxima, load = book.maxima.drop(columns="S04").loc[1976:], ms.StdDevLoad(0.2)
+    forecast = expected(book, ms.ForecastMargin(book.sites), process, load, 2030, maxima)
+    assert (status, "Backtest of 2 years, 2024 to 2025" in out) == (0, True)
+    assert_allclose(premiums(), forecast, rtol=1e-6)
+    assert run("price contracts.csv --model m.json --forecast 2030 --out out.csv")[0] == 0
+    assert_allclose(pd.read_csv("out.csv")["gross_premium"], forecast / 0.9, rtol=1e-6)
+
+
+def test_quotes_against_a_saved_book(run):
+    run(f"{PRICE} --process smith --load std-dev --multiplier 0.2 --save-model m.json")
+    Path("new.csv").write_text("name,site,strike,payout\nnew,S05,110,1000\n")
+    saved, new = ms.load("m.json"), ms.read_contracts("new.csv")
+    for flags, keywords in [
+        ("--strikes 109 111.5", {"strikes": [109, 111.5]}),
+        ("--rate-on-line 0.05", {"rate_on_line": 0.05}),
+    ]:
+        assert run(f"quote new.csv --model m.json --out out.csv {flags}")[0] == 0
+        assert_allclose(pd.read_csv("out.csv", index_col=0), saved.quotes(new, **keywords))
+    assert "holds no forecast" in run("price new.csv --model m.json --forecast 2027")[2]
+
+
+def test_a_station_without_a_contract_is_a_note(run, book):
+    wrong = book.maxima.copy()
+    wrong.iloc[5, 7] = 900
+    wrong.to_csv("maxima.csv")
+    assert run(f"{PRICE} --process independent")[2].startswith("note: A reading lies far")

@@ -108,3 +108,32 @@ def test_perils_without_common_years_warn():
 def test_a_site_or_table_without_its_peril_is_refused(site, columns, message):
     with pytest.raises(ms.InputError, match=message):
         ms.Portfolio(model(), [attrs.evolve(HEAT[0], site=site)]).fit(columns(record(0, 30)))
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+def test_british_heat_and_drought_pay_together_as_they_did(data_dir):
+    tables, models, contracts = {}, {}, []
+    for name, margin, extreme, direction, share in [
+        ("uk_heat", ms.ForecastMargin, "max", "above", 0.8),
+        ("uk_summer_rain", ms.TotalMargin, "min", "below", 0.2),
+    ]:
+        folder = data_dir / "networks" / name
+        table, sites = ms.read_maxima(folder / "maxima.csv"), ms.read_sites(folder / "sites.csv")
+        own = margin(sites, extreme=extreme)
+        tables[name], models[name] = table, ms.MaxStableModel(own, ms.GaussianCopula(sites))
+        strikes = own.fit(table).quantile(share, at=2000)[table.count() > 50]
+        contracts += [
+            ms.FlatContract((name, site), strike=strike, payout=1, direction=direction)
+            for site, strike in strikes.items()
+        ]
+    X, heat = pd.concat(tables, axis=1), np.array([c.direction == "above" for c in contracts])
+    book = ms.Portfolio(ms.MultiPerilModel(models), contracts).fit(X)
+    sides = np.array([heat, ~heat])
+    covariance = sides @ book.price(2000).covariance.to_numpy() @ sides.T
+    paid = book.burn(X, 2000).payouts
+    years = paid.loc[:, heat].mean(axis=1), paid.loc[:, ~heat].mean(axis=1)
+    draws = np.random.default_rng(0).integers(len(paid), size=(500, len(paid)))
+    error = np.std([np.corrcoef(np.array(years)[:, rows])[0, 1] for rows in draws])
+    modelled = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
+    assert abs(modelled - np.corrcoef(*years)[0, 1]) < 2 * error
+    assert modelled > 0.15

@@ -230,7 +230,7 @@ def test_a_large_book_is_the_same_in_parts_and_on_threads(monkeypatch):
     whole = Portfolio(model, contracts).price().covariance.to_numpy()
     assert_array_equal(Portfolio(model, contracts).price(n_jobs=2).covariance, whole)
     assert_allclose(Portfolio(model, contracts[-5:]).price().covariance, whole[-5:, -5:], rtol=1e-4)
-    monkeypatch.setattr("maxstable.pricing.book._PAIRS_AT_ONCE", 20_000)
+    monkeypatch.setattr("maxstable.pricing.integrated._PAIRS_AT_ONCE", 20_000)
     assert_allclose(Portfolio(model, contracts).price().covariance, whole, rtol=1e-4)
 
 

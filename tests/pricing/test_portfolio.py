@@ -29,7 +29,7 @@ from maxstable import (
     TailValueLoad,
     VarianceLoad,
 )
-from maxstable.pricing import book as book_module
+from maxstable.pricing import integrated
 from tests.pricing.examples import (
     BOOK,
     SITES,
@@ -54,7 +54,7 @@ class DoubledLoad(VarianceLoad):
 def test_the_table_and_the_total():
     pricing = Portfolio(known_model(), BOOK, VarianceLoad(1e-4)).price()
     table, variance = pricing.table, pricing.covariance.to_numpy().sum()
-    assert table.columns.tolist() == ["site", *FIGURES]
+    assert table.columns[:6].tolist() == ["site", *FIGURES]
     assert table.index.tolist() == ["flat", "layer", "call", "put"]
     assert table["site"].tolist() == ["A", "B", "C", "A"]
     assert_allclose(table["premium"], table["expected_payout"] + table["risk_load"])
@@ -122,13 +122,13 @@ def test_a_quote_is_the_price_once_in_the_book(load, size):
 def test_a_quote_costs_one_row(load, monkeypatch):
     book = Portfolio(known_model(), BOOK, load)
     book.price()
-    pairs, original = [], book_module.pair_correlations
+    pairs, original = [], integrated.pair_correlations
 
     def counting(measures, first, *rest):
         pairs.append(len(first))
         return original(measures, first, *rest)
 
-    monkeypatch.setattr(book_module, "pair_correlations", counting)
+    monkeypatch.setattr(integrated, "pair_correlations", counting)
     book.quote(FlatContract("D", strike=103, payout=1))
     assert pairs == [len(BOOK)]
 

@@ -89,6 +89,7 @@ def test_phoenix_on_whole_degrees(phoenix):
     assert book.price(at=2011).total["premium"] == pytest.approx(187.76, abs=0.005)
 
 
+@pytest.mark.filterwarnings("ignore:The record has a trend")
 def test_midwest_book(data_dir, reference):
     folder, expected = data_dir / "midwest", reference["midwest_book"]
     sites = pd.read_csv(folder / "sites.csv", index_col=0).rename(columns={"lon": "x", "lat": "y"})
@@ -104,6 +105,7 @@ def test_midwest_book(data_dir, reference):
 
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.FitWarning")
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.DataWarning")
+@pytest.mark.filterwarnings("ignore:The record has a trend")
 def test_whole_degree_strikes_across_the_us_are_priced_as_often_as_they_were_hit(data_dir):
     maxima = pd.read_csv(data_dir / "us/maxima.csv", index_col=0)
     strikes = maxima.quantile(0.9, interpolation="nearest")

@@ -43,7 +43,7 @@ def signatures():
             thing = getattr(module, name)
             if not callable(thing) or (inspect.isclass(thing) and issubclass(thing, Exception)):
                 continue
-            if name in ("Pricing", "Tail", "Burn", "ParameterRisk", "Backtest"):
+            if name in ("Pricing", "Tail", "Burn", "ParameterRisk", "Backtest", "PricedSheet"):
                 continue  # Results are read, not built.
             found[name] = arguments(thing)
             for member, method in inspect.getmembers(thing, inspect.isfunction):
@@ -66,7 +66,7 @@ def run(*words):
 def flags():
     return {
         command: sorted(set(re.findall(r"^  (--[\w-]+)", run(command, "--help"), re.M)))
-        for command in ("demo", "maxima", "price")
+        for command in re.findall(r"^    (\w+) ", run("--help"), re.M)
     }
 
 

@@ -1,0 +1,76 @@
+"""From a sheet of terms and daily files to premiums, in Python and on the command line."""
+
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import maxstable as ms
+from maxstable.cli import main
+
+
+def command(*words):
+    return main(["price", *map(str, words), "--forecast", "2027", "--process", "gaussian"])
+
+
+def test_the_call_and_the_command_agree_and_history_is_settled_as_written(example, tmp_path):
+    terms, daily = example / "terms.csv", example / "daily"
+    load = ms.StdDevLoad(0.15)
+    sheet = ms.price_sheet(terms, daily, forecast=2027, risk_load=load, process="gaussian")
+    flags = "--load", "std-dev", "--multiplier", 0.15, "--save-model", tmp_path / "m.json"
+    assert command(terms, "--daily", daily, *flags, "--out", tmp_path / "p.csv") == 0
+    written = pd.read_csv(tmp_path / "p.csv", index_col=0)
+    assert_allclose(written["premium"], sheet.pricing.table["premium"])
+    assert written.loc["estate", "client"] == "Vineyard"
+    again = ["price", str(terms), "--model", str(tmp_path / "m.json"), "--at", "2027"]
+    assert main([*again, "--out", str(tmp_path / "q.csv")]) == 0
+    assert (tmp_path / "q.csv").read_text() == (tmp_path / "p.csv").read_text()
+
+    alba = pd.read_csv(daily / "Alba.csv", index_col=0, parse_dates=True)["tmax (C)"]
+    summer = alba[alba.index.month.isin([6, 7, 8])]
+    days = (summer >= 34).groupby(summer.index.year).sum()
+    burn = sheet.portfolio.burn(sheet.indices, 2027, detrend=False)
+    assert_allclose(burn.payouts["hot days"], (50_000 * (days - 24)).clip(0, 750_000))
+
+
+def test_a_sheet_without_an_index_is_on_summers_hottest_day_in_the_unit_asked_for(example, write):
+    def chance(strike, **options):
+        path = write(f"site,strike,payout\nalba,{strike},1\n")
+        sheet = ms.price_sheet(
+            path, example / "daily", forecast=2027, process="gaussian", **options
+        )
+        return sheet.pricing.table["trigger_probability"].item()
+
+    assert chance(104, units="F") == pytest.approx(chance(40), rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("Albany,40,1,above", "row 2.*'Albany' is not in.*'Alba'"),
+        ("Alba,-3,1,below", "names no index"),
+    ],
+)
+def test_a_wrong_site_or_a_frost_without_its_index_is_refused(example, write, row, message):
+    with pytest.raises(ms.InputError, match=f"(?s){message}"):
+        ms.price_sheet(
+            write(f"site,strike,payout,direction\n{row}\n"), example / "daily", forecast=2027
+        )
+
+
+def test_a_table_of_another_index_is_refused(example, write, capsys):
+    maxima = write("year,Alba\n2000,1\n")
+    assert command(example / "terms.csv", "--maxima", maxima) == 1
+    assert "does not say what it holds" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+def test_the_spanish_sheet_pays_what_a_separate_computation_says(data_dir):
+    folder = data_dir / "term_sheets"
+    sheet = ms.price_sheet(
+        folder / "contracts.csv", data_dir / "spain_daily", forecast=2025, process="gaussian"
+    )
+    paid = pd.read_csv(folder / "paid.csv", index_col=0)
+    ours = sheet.portfolio.burn(sheet.indices, 2025, detrend=False).payouts.loc[paid.index]
+    assert_allclose(ours[paid.columns].where(paid.notna()), paid, atol=0.005, rtol=0)
+    table = sheet.pricing.table
+    assert (table["simulation_error"] < 0.005 * table["premium"]).all()
