@@ -60,7 +60,7 @@ if TYPE_CHECKING:
         block_totals,
     )
     from maxstable.io import read_daily, read_maxima, read_sites
-    from maxstable.margins import GEVMargin, Margin, Pooled
+    from maxstable.margins import ForecastMargin, GEVMargin, Margin, Pooled
     from maxstable.models import MaxStableModel, MultiPerilModel
     from maxstable.pricing import (
         Backtest,
@@ -109,6 +109,7 @@ __all__ = [
     "Finding",
     "FitWarning",
     "FlatContract",
+    "ForecastMargin",
     "GEVMargin",
     "GaussianCopula",
     "IndependentProcess",
