@@ -13,6 +13,9 @@ NAMES = (
     "parameter_risk",
     "paper_study",
     "backtest",
+    "in_season",
+    "jobs",
+    "copulas",
     "copulas",
 )
 

@@ -1,108 +1,66 @@
-"""Fit on half of the US years, and set the book's forecast against what the other half paid.
+"""Forecast a book's total on real networks, a year at a time, from the years before.
 
-The book pays 1 at each station that reaches its 90% level of the fitted years.
+The book pays 1 at each of up to 30 stations that reaches detrended burn's 1-in-10 level. The
+family of dependence is chosen once, on the years before the first that is forecast.
 """
+
+import argparse
 
 import numpy as np
 import pandas as pd
 
 import maxstable as ms
-from benchmarks.common import quietly, records
+from benchmarks.common import data_folder, quietly
+from maxstable.dependence.choice import best_max_stable
 
-TREND = ms.Pooled("year", site_intercepts=True)
-MARGINS = {
-    "unrounded": ms.GEVMargin(),
-    "rounded": ms.GEVMargin(resolution=1),
-    "rounded, common shape": ms.GEVMargin(shape=ms.Pooled(), resolution=1),
-    "rounded, common trend": ms.GEVMargin(TREND, resolution=1),
-    "rounded, trend by site": ms.GEVMargin("year", resolution=1),
-}
-FAMILIES = ("schlather", "smith", "brown-resnick", "extremal-t", "independent")
+YEARS, STATIONS = 25, 30
 
 
-def splits(years):
-    odd, early = years % 2 == 1, years <= np.median(years)
-    return {"odd years": odd, "even years": ~odd, "early half": early, "late half": ~early}
+def network(folder):
+    table = ms.read_maxima(folder / "maxima.csv")
+    whole = table.columns[table[:-YEARS].count() >= 25]
+    table = table[np.random.default_rng(0).permutation(whole)[:STATIONS]]
+    return table.dropna(how="all"), ms.read_sites(folder / "sites.csv").loc[table.columns]
 
 
-def hits(maxima, strikes):
-    return (maxima >= strikes).where(maxima.notna()).astype(float)
-
-
-def totals(maxima, strikes):
-    """A missing station is taken to pay like the others of its year."""
-    return hits(maxima, strikes).mean(axis=1).to_numpy() * len(strikes)
-
-
-def crps(forecast, paid):
-    """The continuous ranked probability score of a sample, for each outcome; lower is better."""
-    forecast, n = np.sort(forecast), len(forecast)
-    spread = forecast @ (2 * np.arange(n) + 1 - n) / (n * (n - 1))
-    return np.abs(forecast - paid[:, None]).mean(axis=1) - spread
-
-
-def figures(years, paid):
-    level = np.quantile(years, 0.9)
+def study(folder, n_jobs):
+    table, sites = network(folder)
+    margin = ms.ForecastMargin(
+        sites,
+        extreme="min" if folder.name.endswith("cold") else "max",
+        resolution=1 if folder.name in ("us", "midwest_heat") else None,
+    )
+    candidates = ms.standard_processes(sites, copulas=True)
+    ranking = ms.compare_processes(margin.fit_transform(table[:-YEARS]), candidates).table
+    names = {"chosen": ranking.index[0], "max-stable": best_max_stable(ranking)}
+    results = {
+        role: ms.backtest(ms.MaxStableModel(margin, candidates[name]), table, n_jobs=n_jobs)
+        for role, name in names.items()
+    }
+    chosen, rival = (results[role].by_year.loc["model", "crps"] for role in names)
+    book = results["chosen"].book
     return {
-        "mean": years.mean(),
-        "std_dev": years.std(ddof=1),
-        "90% level": level,
-        "% of years above": 100 * np.mean(paid > level),
-        "CRPS": crps(years, paid).mean(),
+        "chosen": names["chosen"],
+        "skill": book.loc["model", "skill"],
+        "skill_error": book.loc["model", "skill_error"],
+        "over max-stable": 100 * (1 - chosen.sum() / rival.sum()),
+        "error": 100 * (chosen - rival).std() / np.sqrt(len(rival)) / rival.mean(),
+        "90% passed": book.loc["model", "passed_10"],
+        "max-stable's": results["max-stable"].book.loc["model", "passed_10"],
+        "burn's": book.loc["detrended burn", "passed_10"],
+        "paid / expected": book.loc["model", "loss_ratio"],
     }
-
-
-def score_margins(past, future, strikes):
-    outcome, chances = hits(future, strikes), {"burn": hits(past, strikes).mean()}
-    for name, margin in MARGINS.items():
-        levels = 0 * future.fillna(0) + strikes - (margin.resolution or 0) / 2
-        chances[name] = 1 - margin.fit(past).cdf(levels)
-    return pd.DataFrame(
-        {
-            name: {
-                "forecast / paid": (0 * outcome + chance).sum().sum() / outcome.sum().sum(),
-                "Brier x 1000": 1000 * np.nanmean((outcome - chance) ** 2),
-            }
-            for name, chance in chances.items()
-        }
-    ).T
-
-
-def score_families(past, future, strikes, sites):
-    margin, paid = MARGINS["rounded"].fit(past), totals(future, strikes)
-    candidates = {name: ms.standard_processes(sites)[name] for name in FAMILIES}
-    comparison = ms.compare_processes(margin.transform(past), candidates, n_jobs=-1)
-    contracts = [ms.FlatContract(site, strike=strike, payout=1) for site, strike in strikes.items()]
-    rows = {
-        "paid": figures(paid, paid) | {"CRPS": np.nan},
-        "burn": figures(totals(past, strikes), paid),
-    }
-    for name in FAMILIES:
-        book = ms.Portfolio(ms.MaxStableModel(margin, comparison.processes[name]), contracts)
-        years = book.simulate(20_000, random_state=0, n_jobs=-1).sum(axis=1).to_numpy()
-        exact = book.price().total
-        rows[name] = figures(years, paid) | {
-            "mean": exact["expected_payout"],
-            "std_dev": exact["std_dev"],
-            "delta CLIC": comparison.table.loc[name, "delta_clic"],
-        }
-    return pd.DataFrame(rows).T
 
 
 def main():
-    maxima, sites = records("us")
-    by_margin, by_family = {}, {}
-    for name, fitted in splits(maxima.index).items():
-        past, future = maxima[fitted], maxima[~fitted]
-        strikes = past.quantile(0.9, interpolation="higher")
-        by_margin[name] = score_margins(past, future, strikes)
-        by_family[name] = score_families(past, future, strikes, sites)
-    for tables, digits in ((by_margin, 2), (by_family, 1)):
-        table = pd.concat(tables, names=["fitted on", "model"])
-        print(table.round(digits).to_string(na_rep=""), end="\n\n")
-        print(
-            table.groupby("model", sort=False).mean().round(digits).to_string(na_rep=""), end="\n\n"
-        )
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--jobs", type=int, default=-1)
+    n_jobs, data = parser.parse_args().jobs, data_folder()
+    folders = [data / "us", *sorted((data / "networks").iterdir())]
+    rows = {f.name: study(f, n_jobs) for f in folders if not f.name.endswith("summer_rain")}
+    table = pd.DataFrame.from_dict(rows, orient="index")
+    table.loc["mean"] = table.mean(numeric_only=True)
+    print(table.round(2).to_string(na_rep=""))
 
 
 if __name__ == "__main__":

@@ -10,12 +10,16 @@ import maxstable as ms
 
 def records(region, plane=False):
     """Maxima and sites of "midwest" or "us"; with `plane`, lon and lat are taken as x and y."""
-    if "MAXSTABLE_DATA" not in os.environ:
-        raise SystemExit("Set MAXSTABLE_DATA to the folder of station records.")
-    folder = Path(os.environ["MAXSTABLE_DATA"], region)
+    folder = data_folder() / region
     maxima, sites = ms.read_maxima(folder / "maxima.csv"), ms.read_sites(folder / "sites.csv")
     sites = sites.loc[maxima.columns, ["lon", "lat"]]
     return maxima, sites.set_axis(["x", "y"], axis=1) if plane else sites
+
+
+def data_folder():
+    if "MAXSTABLE_DATA" not in os.environ:
+        raise SystemExit("Set MAXSTABLE_DATA to the folder of station records.")
+    return Path(os.environ["MAXSTABLE_DATA"])
 
 
 def best_time(work, budget=30):

@@ -38,12 +38,11 @@ class Console:
     def say(self, *lines: object) -> None:
         """Print the findings that are due, then these lines."""
         for finding in self.findings:
-            if (message := str(finding)) not in self._shown:
-                self._shown.add(message)
-                print(
-                    f"{'note' if is_note(finding, self.idle) else 'warning'}: {message}",
-                    file=sys.stderr,
-                )
+            note = is_note(finding, self.idle)
+            # One note of a kind is enough here; the report has them all.
+            if (key := finding.code if note else str(finding)) not in self._shown:
+                self._shown.add(key)
+                print(f"{'note' if note else 'warning'}: {finding}", file=sys.stderr)
         for line in lines:
             # A name that this terminal cannot show must not cost the user the result.
             encoding = sys.stdout.encoding or "utf-8"

@@ -1,5 +1,6 @@
 """The prices of a book."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import attrs
@@ -11,7 +12,8 @@ from maxstable._core.display import Printable
 from maxstable._core.findings import Finding
 from maxstable._core.messages import count_of
 from maxstable._core.typing import At, Floats
-from maxstable.contracts.base import max_payout_of, site_name
+from maxstable.contracts.base import max_payout_of
+from maxstable.contracts.basket import Basket
 from maxstable.contracts.labels import label
 from maxstable.contracts.layer import members_of
 from maxstable.exceptions import InputError
@@ -72,7 +74,7 @@ class Pricing(Printable):
 
     def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
         shown = self.table.drop(columns=["loss_ratio", "return_period"])
-        return shown.assign(site=shown["site"].map(site_name)), self.summary.drop("loss_ratio")
+        return shown.assign(site=shown["site"].map(_place)), self.summary.drop("loss_ratio")
 
 
 @attrs.frozen
@@ -167,3 +169,10 @@ def _layer_table(book: Book) -> pd.DataFrame:
     ]
     columns = ["layer", "member", "expected_payout", "share"]
     return pd.DataFrame(rows, columns=columns).set_index(["layer", "member"])
+
+
+def _place(site: Hashable) -> str:
+    """A site in few words, for a table that must fit a terminal."""
+    if isinstance(site, Basket):
+        return f"{site.how} of {len(site.sites)}"
+    return str(site[1] if isinstance(site, tuple) and len(site) == 2 else site)
