@@ -18,7 +18,7 @@ YEARS, STATIONS = 25, 30
 
 def network(folder):
     table = ms.read_maxima(folder / "maxima.csv")
-    whole = table.columns[table[:-YEARS].count() >= 25]
+    whole = table.columns[table[:-YEARS].count() >= 20]
     table = table[np.random.default_rng(0).permutation(whole)[:STATIONS]]
     return table.dropna(how="all"), ms.read_sites(folder / "sites.csv").loc[table.columns]
 
