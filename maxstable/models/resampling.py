@@ -14,6 +14,9 @@ from maxstable.models.cross_correlation import fit_cross_correlations
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.models.perils import FittedPerils, Peril, side_by_side, site_key
 
+#: A table of years by sites for each peril.
+Records = dict[Hashable, pd.DataFrame]
+
 
 @attrs.frozen(eq=False)
 class Resampler:
@@ -40,11 +43,23 @@ class Resampler:
                 command_remedy="Choose another --process.",
             )
 
-    def draw(self, rng: np.random.Generator) -> JointDistribution:
-        """The distribution under one refit. Raises `ValueError` if the refit fails."""
+    @property
+    def batch_size(self) -> int:
+        """Resamples to draw at once: a sampler loops over the sites, however few the years."""
+        n_sites = sum(len(model.margin.record.sites) for model in self.weather.models.values())
+        return int(np.clip(n_sites // 20, 1, 10))
+
+    def resamples(self, n: int, rng: np.random.Generator) -> list[Records]:
+        """`n` other records that the weather might have left."""
         # The fit to the real record has had its say; the same findings of a copy add nothing.
         with collect_findings():
-            records = self._simulated(rng) if self.method == "parametric" else self._resampled(rng)
+            if self.method == "parametric":
+                return self._simulated(n, rng)
+            return [self._resampled(rng) for _ in range(n)]
+
+    def refit(self, records: Records) -> JointDistribution:
+        """The distribution under a fit to one resample. Raises `ValueError` if that fails."""
+        with collect_findings():
             models = {
                 name: model.refit(model.as_fitted(records[name]))
                 for name, model in self.weather.models.items()
@@ -62,35 +77,38 @@ class Resampler:
         return fitted.law_at(self.at, refit.sites).reflected(law)
 
     @property
-    def _records(self) -> tuple[dict[Hashable, pd.DataFrame], pd.Index]:
+    def _records(self) -> tuple[Records, pd.Index]:
         """Each peril's record, and the years of them all."""
         tables = {name: m.margin.record.to_frame() for name, m in self.weather.models.items()}
         return tables, side_by_side(tables).index
 
-    def _resampled(self, rng: np.random.Generator) -> dict[Hashable, pd.DataFrame]:
+    def _resampled(self, rng: np.random.Generator) -> Records:
         """Whole years, with their labels, so that trends and dependence survive."""
         records, years = self._records
         drawn = rng.integers(len(years), size=len(years))
         return {name: _in_years(table, years).iloc[drawn] for name, table in records.items()}
 
-    def _simulated(self, rng: np.random.Generator) -> dict[Hashable, pd.DataFrame]:
+    def _simulated(self, n: int, rng: np.random.Generator) -> list[Records]:
         """Years from the fitted model, rounded and missing like the record."""
         (records, years), models = self._records, self.weather.models
         placed = {
             name: models[name].process.network.knows(records[name].columns) for name in models
         }
-        keys = [site_key(n, site) for n in models for site in records[n].columns[placed[n]]]
-        drawn = self.weather.copula(keys).draw(len(years), rng)
+        keys = [site_key(p, site) for p in models for site in records[p].columns[placed[p]]]
+        drawn = self.weather.copula(keys).draw(n * len(years), rng).reshape(n, len(years), -1)
+        resamples = [dict(records) for _ in range(n)]
         for peril in self.weather.split(keys):
             record, known = records[peril.name], placed[peril.name]
-            frechet = np.empty(record.shape)
             rows = slice(None) if record.index.equals(years) else years.get_indexer(record.index)
-            frechet[:, known] = drawn[rows][:, peril.positions]
-            # Of the margin's other sites the process says nothing.
-            frechet[:, ~known] = 1 / rng.standard_exponential((len(record), (~known).sum()))
             law = peril.model.margin.plug_in().law_by_year(record.index, record.columns)
-            records[peril.name] = record.where(record.isna(), law.reading(law.level(1 / frechet)))
-        return records
+            for resample, weather in zip(resamples, drawn, strict=True):
+                frechet = np.empty(record.shape)
+                frechet[:, known] = weather[rows][:, peril.positions]
+                # Of the margin's other sites the process says nothing.
+                frechet[:, ~known] = 1 / rng.standard_exponential((len(record), (~known).sum()))
+                readings = law.reading(law.level(1 / frechet))
+                resample[peril.name] = record.where(record.isna(), readings)
+        return resamples
 
 
 def _in_years(table: pd.DataFrame, years: pd.Index) -> pd.DataFrame:

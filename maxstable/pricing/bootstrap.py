@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import reduce
 
 import attrs
 import numpy as np
@@ -12,10 +13,10 @@ from maxstable._core.display import Printable
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import count_of, listing
 from maxstable._core.parallel import parallel_map
-from maxstable._core.random import spawn_generators
+from maxstable._core.random import seeded_batches
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
-from maxstable.models.resampling import Resampler
+from maxstable.models.resampling import Records, Resampler
 from maxstable.pricing.allocation import Risk, allocate_risk, risk_of
 from maxstable.pricing.book import Book
 from maxstable.pricing.loads import RiskLoad
@@ -84,6 +85,23 @@ class _Replicate:
     mean: Floats
     variance: Floats
     premium: Floats
+    simulators: Sequence[Simulator]
+
+
+@attrs.frozen(eq=False)
+class _Batch:
+    """Several resamples. Their covariance matrices are large, so only the sum is kept."""
+
+    replicates: tuple[_Replicate, ...] = ()
+    covariance: Floats | float = 0.0
+    failures: Counter[str] = attrs.field(factory=Counter)
+
+    def joined(self, other: "_Batch") -> "_Batch":
+        return _Batch(
+            self.replicates + other.replicates,
+            self.covariance + other.covariance,
+            self.failures + other.failures,
+        )
 
 
 def check_resamples(n_resamples: int, confidence: float) -> None:
@@ -113,28 +131,19 @@ def bootstrap(
 ) -> ParameterRisk:
     """Price the book under each resample, and under their average."""
     tasks = [
-        (resampler, book, tariff.load, rng) for rng in spawn_generators(random_state, n_resamples)
+        (resampler, book, tariff.load, n, rng)
+        for n, rng in seeded_batches(n_resamples, resampler.batch_size, random_state)
     ]
-    replicates: list[_Replicate] = []
-    simulators: list[Simulator] = []
-    failures = Counter[str]()
-    within = np.zeros(fitted.covariance.shape)
-    for outcome in parallel_map(
-        _replicate, tasks, n_jobs, progress="Bootstrap", prefer="processes"
-    ):
-        if isinstance(outcome, str):
-            failures[outcome] += 1
-            continue
-        replicate, risk = outcome
-        replicates.append(replicate)
-        simulators += risk.simulators
-        within += risk.covariance
+    batches = parallel_map(_batch, tasks, n_jobs, progress="Bootstrap", prefer="processes")
+    done = reduce(_Batch.joined, batches)
+    replicates, failures = done.replicates, done.failures
     _report_failures(failures, n_resamples)
     _warn_if_unstable(replicates, book.labels)
 
     means = np.array([replicate.mean for replicate in replicates])
     between = np.cov(means, rowvar=False, bias=True)
-    risk = Risk(means.mean(axis=0), within / len(means) + between, simulators, n_jobs)
+    simulators = [simulator for replicate in replicates for simulator in replicate.simulators]
+    risk = Risk(means.mean(axis=0), done.covariance / len(means) + between, simulators, n_jobs)
     trigger = np.mean([replicate.trigger_probability for replicate in replicates], axis=0)
     predictive = price(book, trigger, risk, tariff, fitted.at)
 
@@ -158,21 +167,30 @@ def bootstrap(
     )
 
 
-def _replicate(
-    resampler: Resampler, book: Book, load: RiskLoad, rng: np.random.Generator
-) -> tuple[_Replicate, Risk] | str:
+def _batch(
+    resampler: Resampler, book: Book, load: RiskLoad, n: int, rng: np.random.Generator
+) -> _Batch:
+    each = (_priced(resampler, records, book, load, rng) for records in resampler.resamples(n, rng))
+    return reduce(_Batch.joined, each)
+
+
+def _priced(
+    resampler: Resampler, records: Records, book: Book, load: RiskLoad, rng: np.random.Generator
+) -> _Batch:
     """The figures of one resample, or the reason why there are none."""
     try:
-        book = book.under(resampler.draw(rng), rng)
+        book = book.under(resampler.refit(records), rng)
     except ValueError as error:
-        return str(error)
+        return _Batch(failures=Counter([str(error)]))
     if book.lacks("variance").any():
         lacking = listing(book.labels[book.lacks("variance")])
-        return f"The resampled tail is so heavy that {lacking} has no variance; cap the payout."
+        reason = f"The resampled tail is so heavy that {lacking} has no variance; cap the payout."
+        return _Batch(failures=Counter([reason]))
     with collect_findings():
         risk = risk_of(book, book.covariance(), None)
         premium = risk.mean + allocate_risk(load, risk).loads
-    return _Replicate(book.trigger_probability, book.mean, book.variance, premium), risk
+    figures = book.trigger_probability, book.mean, book.variance, premium, risk.simulators
+    return _Batch((_Replicate(*figures),), risk.covariance)
 
 
 def _report_failures(failures: Counter[str], n_resamples: int) -> None:
