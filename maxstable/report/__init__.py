@@ -1,16 +1,20 @@
-"""Pictures of models and prices, and the page that an underwriter signs."""
+"""Pictures of models and prices, and the page and the workbook that an underwriter signs."""
 
+from maxstable.report.backtests import plot_backtest
 from maxstable.report.dependence import plot_conditional_exceedance, plot_extremal_coefficients
 from maxstable.report.exceedance import plot_exceedance
 from maxstable.report.maps import plot_field, plot_sites
 from maxstable.report.margin_check import plot_margin_check
+from maxstable.report.open_results import write_open_results
 from maxstable.report.page.writing import write_report
 from maxstable.report.payoff import plot_payoff
 from maxstable.report.premiums import plot_premiums
 from maxstable.report.records import plot_autocorrelation, plot_maxima
+from maxstable.report.workbook import write_workbook
 
 __all__ = [
     "plot_autocorrelation",
+    "plot_backtest",
     "plot_conditional_exceedance",
     "plot_exceedance",
     "plot_extremal_coefficients",
@@ -20,5 +24,7 @@ __all__ = [
     "plot_payoff",
     "plot_premiums",
     "plot_sites",
+    "write_open_results",
     "write_report",
+    "write_workbook",
 ]

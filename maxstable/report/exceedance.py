@@ -6,20 +6,15 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count
-from maxstable._core.findings import collect_findings
 from maxstable._core.messages import count_of
 from maxstable._core.typing import At, Data, Seed
-from maxstable.contracts.base import sites_of
 from maxstable.dependence import IndependentProcess
-from maxstable.pricing import Portfolio
-from maxstable.pricing.burn import Burn
-from maxstable.pricing.tail import Tail
-from maxstable.report import canvas, subjects
+from maxstable.pricing.book import Book
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.tail import Tail, measure_tail
+from maxstable.report import canvas, subjects, years
 from maxstable.report.canvas import Axes
-from maxstable.report.subjects import only_steps
-
-_RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
+from maxstable.report.years import RETURN_PERIODS
 
 
 def plot_exceedance(
@@ -60,8 +55,13 @@ def plot_exceedance(
     "The book's bad years"
     """
     subjects.check_portfolio(portfolio)
-    history = subjects.history_of(portfolio, maxima)
-    curves = Exceedance.simulate(portfolio, at, history, n_years, random_state, n_jobs)
+    n_years = years.affordable_years(portfolio) if n_years is None else n_years
+    tail = portfolio.tail(
+        RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs
+    )
+    book = years.book_of(portfolio, at)
+    history = years.past_payouts(portfolio, book, maxima, at, detrend=True)
+    curves = Exceedance.beside(portfolio, book, tail, history, random_state, n_jobs)
     return curves.draw(canvas.axes_or_new(ax), currency)
 
 
@@ -74,43 +74,34 @@ class Exceedance:
     model : Tail
     independent : Tail or None
         None where it would repeat `model`: for one site, or a model of independence.
-    history : Burn or None
+    history : DataFrame or None
+        Payouts, years by contracts.
     """
 
     model: Tail
     independent: Tail | None
-    history: Burn | None
+    history: pd.DataFrame | None
+    detrended: bool
 
     @classmethod
-    def simulate(
+    def beside(
         cls,
         portfolio: Portfolio,
-        at: At,
-        maxima: Any,
-        n_years: int | None,
+        book: Book,
+        tail: Tail,
+        history: pd.DataFrame | None,
         random_state: Seed,
         n_jobs: int | None,
     ) -> Self:
-        """Simulate the book, and settle it on `maxima` if there are any."""
-        history = None if maxima is None else portfolio.burn(maxima, at)
-        if n_years is None:
-            affordable = round(2_000_000 // max(len(portfolio.contracts), 1), -4)
-            n_years = min(max(affordable, 20_000), 200_000)
-        check_count("n_years", n_years)
-
-        def tail(book: Portfolio) -> Tail:
-            return book.tail(
-                _RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs
-            )
-
-        model, process = tail(portfolio), only_steps(portfolio).process
-        one_site = len(sites_of(portfolio.contracts)) == 1
-        if one_site or isinstance(process, IndependentProcess):
-            return cls(model, None, history)
-        with collect_findings():  # They would be those of the model's own tail again.
-            return cls(
-                model, tail(subjects.under_process(portfolio, IndependentProcess())), history
-            )
+        """A portfolio's tail and history, with the tail that independent sites would give."""
+        steps, independent = steps_of(portfolio), None
+        (first, _), *others = steps.split(book.joint.sites)
+        is_so = not others and isinstance(first.process, IndependentProcess)
+        if len(book.joint.sites) > 1 and not is_so:
+            apart = years.if_independent(book)
+            totals = years.simulated_totals(apart, tail.n_years, random_state, n_jobs)
+            independent = measure_tail(totals, RETURN_PERIODS)
+        return cls(tail, independent, history, steps.fitted.has_trend)
 
     def draw(self, ax: Axes, currency: str | None = None) -> Axes:
         """See `plot_exceedance`."""
@@ -123,29 +114,28 @@ class Exceedance:
             (line,) = ax.plot(level.index, level, "--", color=canvas.ACCENT)
             entries["If sites were independent"] = line
         if self.history is not None:
-            entries |= _draw_history(ax, self.history)
+            entries |= _draw_history(ax, self.history, self.detrended)
         canvas.plain_ticks(ax.yaxis)
         canvas.add_legend(ax, entries)
         return canvas.finish(
             ax,
             "The book's bad years",
-            canvas.return_period_axis(ax, _RETURN_PERIODS[-1]),
+            canvas.return_period_axis(ax, RETURN_PERIODS[-1]),
             canvas.with_units("Total payout in a year", currency),
         )
 
 
-def _draw_history(ax: Axes, burn: Burn) -> dict[str, Any]:
+def _draw_history(ax: Axes, payouts: pd.DataFrame, detrended: bool) -> dict[str, Any]:
     """Draw the complete years, and also all years if some have gaps: those may be the worst."""
-    complete = burn.yearly_total.dropna()
-    partial = burn.payouts.sum(axis=1, min_count=1).dropna()
-    name, entries = f"History{', detrended' * burn.detrended}", {}
+    complete, partial = payouts.dropna().sum(axis=1), payouts.sum(axis=1)
+    name, entries = f"History{', detrended' * detrended}", {}
     has_gaps = len(partial) > len(complete)
     if len(complete):
-        years = count_of(len(complete), "complete year" if has_gaps else "year")
-        entries[f"{name}, {years}"] = _draw_ranked(ax, complete, canvas.OBSERVED)
+        span = count_of(len(complete), "complete year" if has_gaps else "year")
+        entries[f"{name}, {span}"] = _draw_ranked(ax, complete, canvas.OBSERVED)
     if has_gaps:
-        years = count_of(len(partial), "year")
-        entries[f"All {years}, gaps as 0"] = _draw_ranked(ax, partial, canvas.LOAD)
+        span = count_of(len(partial), "year")
+        entries[f"All {span}, gaps as 0"] = _draw_ranked(ax, partial, canvas.LOAD)
     return entries
 
 
@@ -158,6 +148,6 @@ def _draw_ranked(ax: Axes, totals: pd.Series, colour: str) -> Any:
 
 def _curve(tail: Tail) -> tuple[pd.Series, pd.Series]:
     """The value at risk and its error, through the points of the table and as far as they go."""
-    within = tail.curve[tail.curve.index < _RETURN_PERIODS[-1]]
+    within = tail.curve[tail.curve.index < RETURN_PERIODS[-1]]
     curve = pd.concat([within, tail.table]).sort_index()
     return curve["value_at_risk"], curve["value_at_risk_error"]

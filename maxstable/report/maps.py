@@ -1,25 +1,25 @@
 """Maps: of stations and contracts, and of one simulated year."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_count
-from maxstable._core.messages import count_of
+from maxstable._core.messages import count_of, listing
 from maxstable._core.sites import locate
 from maxstable._core.typing import Coordinates, Seed
+from maxstable.contracts.base import sites_of
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.dependence import MaxStableProcess
 from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError
-from maxstable.models.pipelines import Model
 from maxstable.pricing import Contract
-from maxstable.pricing.portfolio import Portfolio
+from maxstable.pricing.portfolio import steps_of
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 from maxstable.report.lettering import as_typed, wrapped
-from maxstable.report.subjects import only_steps
+from maxstable.report.subjects import AnyModel
 
 _MOST_NAMED = 10
 
@@ -38,7 +38,8 @@ def plot_sites(
     sites : DataFrame or array
         With ``x`` and ``y``, or ``lon`` and ``lat``.
     contracts : list of Contract
-        They are named on the map if they lie at ten sites or fewer.
+        They are named on the map if they lie at ten sites or fewer. A basket or a layer is at
+        each of its sites.
     units : str, optional
         Of ``x`` and ``y``.
     ax : Axes, optional
@@ -51,8 +52,7 @@ def plot_sites(
     '20 stations, 4 with a contract (▲)'
     """
     places, contracts = _places(sites), as_contracts(contracts)
-    rows = locate([contract.site for contract in contracts], places.index, "sites")
-    names_by_row = label(contracts).groupby(rows)
+    names_by_row = _names_by_row(contracts, places.index)
     points, few = places.to_numpy(), len(names_by_row) <= _MOST_NAMED
 
     ax = canvas.axes_or_new(ax)
@@ -70,7 +70,7 @@ def plot_sites(
 
 
 def plot_field(
-    model: MaxStableProcess | Model | Portfolio,
+    model: MaxStableProcess | AnyModel,
     *,
     grid_size: int = 36,
     random_state: Seed = None,
@@ -84,7 +84,7 @@ def plot_field(
     Parameters
     ----------
     model : MaxStableProcess, MaxStableModel, Pipeline or Portfolio
-        Fitted or fully given.
+        Fitted or fully given. Of several perils, pass one of the `models_`.
     grid_size : int
         Points along each side. The cost grows faster than their total number.
     random_state : None, int, Generator or RandomState
@@ -99,7 +99,7 @@ def plot_field(
     """
     from matplotlib.ticker import LogLocator
 
-    process = model if isinstance(model, MaxStableProcess) else only_steps(model).process
+    process = model if isinstance(model, MaxStableProcess) else _only_process(model)
     if process.sites is None:
         raise InputError("A field needs a process with sites, and this model has no coordinates.")
     places, size = _places(process.sites), check_count("grid_size", grid_size, least=2)
@@ -120,6 +120,29 @@ def plot_field(
     bar.minorticks_off()
     _finish_map(ax, f"One simulated year of {type(process).__name__}", places, units).grid(False)
     return ax
+
+
+def _names_by_row(contracts: Sequence[Contract], stations: pd.Index) -> dict[int, list[Hashable]]:
+    """The labels of the contracts at each station that has any, whatever the peril."""
+    found: dict[int, list[Hashable]] = {}
+    for name, contract in zip(label(contracts), contracts, strict=True):
+        own = (
+            site[-1] if isinstance(site, tuple) and site not in stations else site
+            for site in sites_of([contract])
+        )
+        for row in locate(dict.fromkeys(own), stations, "sites").tolist():
+            found.setdefault(row, []).append(name)
+    return found
+
+
+def _only_process(model: AnyModel) -> MaxStableProcess:
+    perils = steps_of(model).perils
+    if len(perils) > 1:
+        raise InputError(
+            f"The model has the perils {listing(perils)}. Pass the model of one, such as "
+            f"models_[{next(iter(perils))!r}] of the MultiPerilModel."
+        )
+    return next(iter(perils.values())).process
 
 
 def _places(sites: Coordinates) -> pd.DataFrame:

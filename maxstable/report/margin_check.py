@@ -13,17 +13,16 @@ from maxstable.margins._fit.rounding import detect_resolution
 from maxstable.margins._fit.transforms import FRECHET_RANGE
 from maxstable.margins.base import Margin
 from maxstable.margins.laws.base import Law
-from maxstable.models.pipelines import Model
-from maxstable.pricing.portfolio import Portfolio
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
-from maxstable.report.subjects import only_steps
+from maxstable.report.subjects import AnyModel
+from maxstable.report.wording import IndexWords, at_site, period_name
 
 _RETURN_PERIODS = np.geomspace(1.01, 1000, 40)
 
 
 def plot_margin_check(
-    model: Model | Portfolio,
+    model: AnyModel,
     site: Hashable = None,
     *,
     at: At = None,
@@ -36,7 +35,7 @@ def plot_margin_check(
 
     Parameters
     ----------
-    model : GEVMargin, MaxStableModel, Pipeline or Portfolio
+    model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio
         Fitted to data.
     site, units
         As for `plot_maxima`.
@@ -62,8 +61,8 @@ def plot_margin_check(
         raise TypeError(
             f"ax must hold 4 axes, as from pyplot.subplots(2, 2); got {np.array(ax).size}."
         )
-    margin = only_steps(model).margin
-    check = MarginCheck.at_site(margin, site, at, units, confidence, interval)
+    steps, site = subjects.peril_at(model, site)
+    check = MarginCheck.at_site(steps.margin, site, at, units, confidence, interval)
     if ax is None:
         from matplotlib import pyplot
 
@@ -83,19 +82,16 @@ class MarginCheck:
         The readings, moved to the period, from the mildest to the most extreme.
     probabilities : ndarray
         The model's chance of a milder year than each.
-    step : float or None
-        To which the readings are rounded, whether the margin knows it or not.
     """
 
     site: Hashable
     law: Law
     levels: Floats
     probabilities: Floats
-    step: float | None
     return_levels: pd.DataFrame
     confidence: float
     name: str
-    units: str | None
+    units: str
 
     @classmethod
     def at_site(
@@ -111,11 +107,12 @@ class MarginCheck:
         margin = result_of(estimator)
         readings = subjects.fitted_readings(margin, site)
         site, levels = readings.name, readings.to_numpy()
-        law, name = margin.law_at(at, [site])[0], subjects.extreme_name(margin)
+        law, index = margin.law_at(at, [site])[0], IndexWords.of(margin, units)
+        name = index.name
         frechet = margin.law_by_year(readings.index, [site]).frechet(levels[:, None]).ravel()
         if margin.has_trend:
             levels = law.level(1 / frechet.clip(*FRECHET_RANGE))
-            name += f", as in {subjects.period_name(at)}"
+            name += f", as in {period_name(at)}"
         with np.errstate(divide="ignore"):
             probabilities = np.exp(-1 / np.sort(frechet))
         coverage = confidence if margin.has_intervals else None
@@ -124,17 +121,16 @@ class MarginCheck:
             law,
             law.sign * np.sort(law.sign * levels),
             probabilities,
-            detect_resolution(levels),
             estimator.return_level(_RETURN_PERIODS, at, coverage, interval=interval, sites=[site]),
             confidence,
             name,
-            subjects.units_of(margin.history, units),
+            index.unit,
         )
 
     @property
     def panels(self) -> list[Callable[[Axes], None]]:
         """The functions that draw each panel on an `Axes`, in the paper's order."""
-        return [self._probability, self._quantile, self._return_level, self._density]
+        return [self._probability, self._quantile, self.return_level, self._density]
 
     @property
     def _label(self) -> str:
@@ -155,7 +151,8 @@ class MarginCheck:
             ax, "quantiles", canvas.with_units("Model's quantile", self.units), self._label
         )
 
-    def _return_level(self, ax: Axes) -> None:
+    def return_level(self, ax: Axes) -> None:
+        """Draw the panel of return levels."""
         table, entries = self.return_levels, dict[str, Any]()
         (entries["Record"],) = ax.plot(1 / (1 - self._positions), self.levels, **canvas.READINGS)
         (entries["Model"],) = ax.plot(_RETURN_PERIODS, table["level"], color=canvas.MODEL)
@@ -167,20 +164,23 @@ class MarginCheck:
         self._finish(ax, "return levels", periods, self._label)
 
     def _density(self, ax: Axes) -> None:
-        ax.hist(self.levels, self._bins(), density=True, color=canvas.MUTED, alpha=0.4, rwidth=0.94)
+        bins = bin_edges(self.levels, "sqrt")
+        ax.hist(self.levels, bins, density=True, color=canvas.MUTED, alpha=0.4, rwidth=0.94)
         ax.plot(*density_curve(self.law, self.levels), color=canvas.MODEL)
         self._finish(ax, "density", self._label, "Probability density")
 
-    def _bins(self) -> Any:
-        edges = np.histogram_bin_edges(self.levels, "sqrt")
-        if self.step is None:
-            return edges
-        # Bins that held unequal numbers of possible readings would show false peaks.
-        width = self.step * max(round((edges[1] - edges[0]) / self.step), 1)
-        return np.arange(edges[0] - self.step / 2, edges[-1] + width, width)
-
     def _finish(self, ax: Axes, title: str, x: str, y: str) -> None:
-        canvas.finish(ax, subjects.at_site(title, self.site), x, y)
+        canvas.finish(ax, at_site(title, self.site), x, y)
+
+
+def bin_edges(values: Floats, bins: Literal["sqrt"] | int) -> Any:
+    """The edges of a histogram. Of rounded values, each bin holds a whole number of steps."""
+    edges, step = np.histogram_bin_edges(values, bins), detect_resolution(values)
+    if step is None:
+        return edges
+    # Bins that held unequal numbers of possible readings would show false peaks.
+    width = step * max(round((edges[1] - edges[0]) / step), 1)
+    return np.arange(edges[0] - step / 2, edges[-1] + width, width)
 
 
 def density_curve(law: Law, shown: Floats) -> tuple[Floats, Floats]:

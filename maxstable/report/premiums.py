@@ -23,7 +23,7 @@ def plot_premiums(
     currency: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """A bar for each premium, split into expected payout and risk load.
+    """A bar for each premium, split into expected payout, risk load and any costs.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ def plot_premiums(
     """
     if not isinstance(pricing, Pricing):
         raise TypeError(f"pricing must come from Portfolio.price, got {type(pricing).__name__}.")
-    whole = with_intervals(pricing, parameter_risk)
+    whole, _ = as_quoted(pricing, parameter_risk)
     table = largest(whole, check_count("max_contracts", max_contracts))
     rows, mean, load = np.arange(len(table)), table["expected_payout"], table["risk_load"]
 
@@ -57,11 +57,14 @@ def plot_premiums(
         # A hedge earns a negative load, which runs back over the bar: thinner, so both show.
         heights = np.where(load * mean < 0, 0.3, 0.62)
         entries["Risk load"] = ax.barh(rows, load, heights, left=mean, color=canvas.LOAD)
+    if "gross_premium" in pricing.summary:
+        costs, net = table["quoted"] - table["premium"], table["premium"]
+        entries["Expenses and brokerage"] = ax.barh(rows, costs, 0.62, left=net, color=canvas.MUTED)
     if parameter_risk is not None:
         spans = ax.hlines(rows, table["lower"], table["upper"], canvas.OBSERVED, linewidth=1.2)
         entries[f"{100 * parameter_risk.confidence:g}% interval"] = spans
     # In a column of their own: at the end of an interval they would be read as its bound.
-    for row, premium in enumerate(table["premium"]):
+    for row, premium in enumerate(table["quoted"]):
         ax.text(1.02, row, money(premium), transform=ax.get_yaxis_transform(), va="center_baseline")
     ax.set_yticks(rows, [wrapped(name, 26) for name in table.index])
     as_typed(*ax.get_yticklabels())
@@ -86,6 +89,25 @@ def largest(table: pd.DataFrame, most: int) -> pd.DataFrame:
     return table.sort_values("premium", key=abs, ascending=False, kind="stable").head(most)
 
 
+def as_quoted(pricing: Pricing, risk: ParameterRisk | None) -> tuple[pd.DataFrame, pd.Series]:
+    """The figures of each contract and of the book, with the premium that is ``quoted``.
+
+    That is the gross if there are costs, and a bootstrap's figures are then grossed up too.
+    """
+    table, total = with_intervals(pricing, risk), pricing.summary.copy()
+    quoted = "gross_premium" if "gross_premium" in total else "premium"
+    figures = table.filter(
+        [*total.index, "trigger_probability", "return_period", "simulation_error"]
+    )
+    figures = figures.assign(quoted=table[quoted])
+    total["quoted"] = total[quoted]
+    if risk is not None:
+        gross_up = total[quoted] / total["premium"] if total["premium"] else 1.0
+        for name in ("lower", "upper", "predictive_premium"):
+            figures[name], total[name] = gross_up * table[name], gross_up * risk.total[name]
+    return figures, total
+
+
 def with_intervals(pricing: Pricing, risk: ParameterRisk | None) -> pd.DataFrame:
     """The table of premiums, with the columns of `risk` once that is known to be of this book."""
     if risk is None:
@@ -99,4 +121,4 @@ def with_intervals(pricing: Pricing, risk: ParameterRisk | None) -> pd.DataFrame
             f"parameter_risk is centred on other premiums (total {money(theirs.sum())}, not "
             f"{money(ours.sum())}). Bootstrap the same portfolio, at the same period."
         )
-    return pricing.table.join(risk.table.drop(columns="premium"))
+    return pricing.table.join(risk.table.drop(columns="premium"), lsuffix=" (note)")

@@ -14,18 +14,18 @@ from maxstable._core.typing import Data
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import calendar
 from maxstable.margins._fit.transforms import matched_to
-from maxstable.models.pipelines import Model
-from maxstable.pricing.portfolio import Portfolio
+from maxstable.models.perils import columns_of
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
-from maxstable.report.subjects import only_steps
+from maxstable.report.subjects import AnyModel
+from maxstable.report.wording import IndexWords, at_site
 
 
 def plot_maxima(
     maxima: Data,
     site: Hashable = None,
     *,
-    model: Model | Portfolio | None = None,
+    model: AnyModel | None = None,
     units: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
@@ -34,10 +34,10 @@ def plot_maxima(
     Parameters
     ----------
     maxima : DataFrame, Series or array
-        Block maxima or minima, years by sites.
+        Any index, years by sites; or those of several perils, side by side.
     site : hashable, optional
-        Needed if there are several.
-    model : GEVMargin, MaxStableModel, Pipeline or Portfolio, optional
+        Needed if there are several. With several perils, a peril and a site.
+    model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio, optional
         Adds the band in which the model puts nine readings in ten.
     units : str, optional
         Of the readings; by default ``maxima.attrs["units"]``.
@@ -50,9 +50,14 @@ def plot_maxima(
     >>> ms.plot_maxima(book.maxima, "S01").get_title()
     'S01: record'
     """
-    margin = None if model is None else result_of(only_steps(model).margin)
+    margin, own = None, site
+    if model is not None:
+        steps, own = subjects.peril_at(model, site)
+        margin = result_of(steps.margin)
+    if isinstance(site, tuple) and isinstance(maxima, pd.DataFrame) and maxima.columns.nlevels == 2:
+        maxima, own = columns_of(maxima, site[0]), site[1]
     blocks = as_blocks(maxima) if margin is None else matched_to(margin, as_blocks(maxima))
-    column = subjects.site_position(site, blocks.sites, "maxima")
+    column = subjects.site_position(own, blocks.sites, "maxima")
     site = blocks.sites[column]
     readings = pd.Series(blocks.values[:, column], calendar(blocks.years)).dropna().sort_index()
     if (count := readings.index.nunique()) < 3:
@@ -63,24 +68,25 @@ def plot_maxima(
     ax = canvas.axes_or_new(ax)
     ax.plot(years, readings, **canvas.READINGS)
     (line,) = ax.plot(years, trend.intercept + trend.slope * years, "--", color=canvas.ACCENT)
-    chance = "p < 0.001" if trend.pvalue < 0.001 else f"p = {trend.pvalue:.2g}"
+    chance = (
+        "p < 0.001" if trend.pvalue < 0.001 else f"p = {np.nan_to_num(trend.pvalue, nan=1):.2g}"
+    )
     entries: dict[str, Any] = {f"Trend: {10 * trend.slope:+,.3g} a decade ({chance})": line}
-    name = "Block extreme"
     if margin is not None:
         law = margin.law_by_year(years, [site])
         edges = law.level(-np.log([0.05, 0.95]))
         entries["Model: 9 years in 10"] = ax.fill_between(years, *edges.T, **canvas.BAND)
-        name = subjects.extreme_name(margin)
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.2 * (high - low))  # Room for the legend.
     ax.locator_params(axis="x", integer=True, nbins=6)
     canvas.add_legend(ax, entries, "upper left")
-    label = canvas.with_units(name, subjects.units_of(maxima, units))
-    return canvas.finish(ax, subjects.at_site("record", site), "Year", label)
+    index = IndexWords.of(margin, units, maxima)
+    label = canvas.with_units(index.name, index.unit)
+    return canvas.finish(ax, at_site("record", site), "Year", label)
 
 
 def plot_autocorrelation(
-    model: Model | Portfolio, site: Hashable = None, *, lags: int = 10, ax: "Axes | None" = None
+    model: AnyModel, site: Hashable = None, *, lags: int = 10, ax: "Axes | None" = None
 ) -> Axes:
     """The autocorrelation of one site's residuals, as in `Margin.autocorrelation`.
 
@@ -88,7 +94,7 @@ def plot_autocorrelation(
 
     Parameters
     ----------
-    model : GEVMargin, MaxStableModel, Pipeline or Portfolio
+    model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio
         Fitted to data.
     site, ax
         As for `plot_maxima`.
@@ -102,7 +108,8 @@ def plot_autocorrelation(
     >>> ms.plot_autocorrelation(margin, "S01").get_title()
     'S01: autocorrelation'
     """
-    margin = only_steps(model).margin
+    steps, site = subjects.peril_at(model, site)
+    margin = steps.margin
     site = subjects.fitted_readings(result_of(margin), site).name
     row = margin.autocorrelation(lags).iloc[subjects.site_position(site, margin.sites_, "the fit")]
     correlations = row.filter(like="lag_")
@@ -115,5 +122,5 @@ def plot_autocorrelation(
     ax.set_ylim(-reach, reach)
     ax.locator_params(axis="x", integer=True)
     canvas.add_legend(ax, {"Independent years: 95% band": band}, "upper left")
-    title = subjects.at_site("autocorrelation", site)
+    title = at_site("autocorrelation", site)
     return canvas.finish(ax, title, "Lag (years)", "Correlation of residuals")

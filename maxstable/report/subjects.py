@@ -1,24 +1,19 @@
 """Finding what a plot is about, in whatever the caller passed."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any
+from collections.abc import Hashable
+from typing import Any, TypeAlias
 
 import pandas as pd
 
 from maxstable._core.messages import listing
-from maxstable._core.sites import locate, site_index
-from maxstable._core.typing import At
-from maxstable.contracts.base import sites_of
-from maxstable.contracts.labels import as_contracts
-from maxstable.dependence import MaxStableProcess
+from maxstable._core.sites import locate
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.models.max_stable import MaxStableModel
-from maxstable.models.pipelines import ModelSteps
-from maxstable.pricing import Portfolio
-from maxstable.pricing.portfolio import steps_of
+from maxstable.models.multi_peril import MultiPerilModel
+from maxstable.models.pipelines import Model, ModelSteps
+from maxstable.pricing.portfolio import Portfolio, steps_of
 
-_SYMBOLS = {"F": "°F", "C": "°C"}
+AnyModel: TypeAlias = Model | MultiPerilModel | Portfolio
 
 
 def check_portfolio(portfolio: Any) -> None:
@@ -27,18 +22,15 @@ def check_portfolio(portfolio: Any) -> None:
         raise TypeError(f"portfolio must be a Portfolio, got {type(portfolio).__name__}.")
 
 
-def under_process(portfolio: Portfolio, process: MaxStableProcess) -> Portfolio:
-    """The same contracts on the same margins, with another dependence and no load."""
-    return Portfolio(MaxStableModel(only_steps(portfolio).margin, process), portfolio.contracts)
+def peril_at(model: AnyModel, site: Hashable) -> tuple[ModelSteps, Hashable]:
+    """The steps of the peril that has this site, and its own name for it.
 
-
-def history_of(portfolio: Portfolio, maxima: Any) -> Any:
-    """`maxima`, or else the data of the fit, blank at a contract's site that has no record."""
-    kept = only_steps(portfolio).fitted.margin.history
-    if maxima is not None or kept is None:
-        return maxima
-    sites = site_index(sites_of(as_contracts(portfolio.contracts)))
-    return kept.dropna(how="all").reindex(columns=sites)
+    A model's only peril need not be named.
+    """
+    steps = steps_of(model)
+    if len(steps.perils) == 1 and not isinstance(site, tuple):
+        return next(iter(steps.perils.values())), site
+    return steps.at(site)
 
 
 def site_position(site: Hashable, known: pd.Index, where: str) -> int:
@@ -55,32 +47,3 @@ def fitted_readings(margin: FittedMargin, site: Hashable) -> pd.Series:
     record = margin.record
     row = site_position(site, record.sites, "the margin")
     return pd.Series(record.values[row], record.years, name=record.sites[row]).dropna()
-
-
-def units_of(maxima: Any, units: str | None) -> str | None:
-    """The units that were named, or else those that the data carry."""
-    units = units or getattr(maxima, "attrs", {}).get("units")
-    return _SYMBOLS.get(units, units) if units else None
-
-
-def extreme_name(margin: FittedMargin) -> str:
-    """What the margin's readings are called."""
-    return "Maximum" if margin.design.extreme == "max" else "Minimum"
-
-
-def period_name(at: At) -> str:
-    """``2027``, or ``year 2027, enso 1.5``."""
-    if isinstance(at, Mapping | pd.Series):
-        return ", ".join(f"{name} {value:g}" for name, value in at.items())
-    return f"{at:g}"
-
-
-def at_site(title: str, site: Hashable) -> str:
-    """``GENEVA: title``, or the title alone for a site without a name."""
-    return title[0].upper() + title[1:] if site is None else f"{site}: {title}"
-
-
-def only_steps(subject: Any) -> ModelSteps:
-    """The margin and the process of a model with one peril."""
-    (steps,) = steps_of(subject).perils.values()
-    return steps

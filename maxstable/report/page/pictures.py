@@ -10,8 +10,8 @@ import attrs
 
 from maxstable.report.canvas import Axes
 
-#: In inches. Two halves or three thirds fill the page's width; either fits a phone.
-HALF, THIRD = (4.6, 3.3), (3.4, 2.7)
+#: In inches. Two fill the page's width, and one fits a phone.
+HALF, SMALL = (4.6, 3.3), (4.6, 2.6)
 
 _STYLE = {
     "font.size": 9,

@@ -1,14 +1,29 @@
 """Filling in the template, and how it writes numbers."""
 
 import math
-from typing import Any
+from functools import partial
+
+import pandas as pd
 
 from maxstable._core.display import money
-from maxstable._core.messages import count_of, listing
-from maxstable.report.subjects import period_name
+from maxstable._core.findings import collect_findings
+from maxstable._core.messages import count_of
+from maxstable.report.case.case import Case
+from maxstable.report.case.checks import LEVEL
+from maxstable.report.case.trend import signed
+from maxstable.report.page.dependence import dependence_sections, links_table, stations_map
+from maxstable.report.page.margins import payoff_pictures, site_pictures, sites_table
+from maxstable.report.page.money import (
+    backtest_picture,
+    history_section,
+    leading_contracts,
+    premiums_picture,
+    tail_section,
+)
+from maxstable.report.wording import period_name, sentence, spelled_out
 
 
-def render(**sections: Any) -> str:
+def render(case: Case) -> str:
     """The page. Every value is escaped."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -20,22 +35,48 @@ def render(**sections: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=_number, count_of=count_of, listing=listing, period=period_name
+        number=partial(_number, is_large=case.is_large),
+        count_of=count_of,
+        period=period_name,
+        sentence=sentence,
+        spelled_out=spelled_out,
     )
-    return environment.get_template("report.html").render(sections)
+    environment.tests["present"] = lambda cell: pd.notna(cell) and cell != ""
+    with collect_findings():  # Drawing repeats what the case has found already.
+        return environment.get_template("report.html").render(
+            case=case,
+            level=LEVEL,
+            leading=leading_contracts(case),
+            premiums=premiums_picture(case),
+            payoffs=payoff_pictures(case),
+            tail=tail_section(case),
+            history=history_section(case),
+            backtest=backtest_picture(case),
+            dependence=dependence_sections(case),
+            links=links_table(case),
+            map=stations_map(case),
+            sites=sites_table(case),
+            site_pictures=site_pictures(case),
+        )
 
 
-def _number(value: float, style: str = "money") -> str:
+def _number(value: float, style: str = "money", *, is_large: bool) -> str:
     """A number in a named style or a format of Python's. A small one never passes for zero."""
     if math.isnan(value):
-        return "–"
+        return "not stated" if style == "cover" else "–"
     match style:
-        case "money":
-            return money(value)
-        case "rough":
-            return format(value, "z.2g" if abs(value) < 10 else ",.0f")
-        case "chance":
-            return format(100 * value, ".2g" if 0 < value < 0.01 else ".1f") + "%"
+        case "cover" if math.isinf(value):
+            return "no limit"
+        case "money" | "cover":
+            text = f"{value:z,.0f}" if is_large and not 0 < abs(value) < 10 else money(value)
+        case "percent":
+            text = format(100 * value, ".2g" if 0 < abs(value) < 0.01 else "z,.1f") + "%"
         case "p-value":
-            return "<0.001" if value < 0.001 else f"{value:.3f}"
-    return format(value, style)
+            text = f"{value:.0e}" if 0 < value < 0.001 else f"{value:.3f}"
+        case "level":
+            text = format(value, "z,.1f" if abs(value) >= 1 else "z.2f")
+        case "change":
+            text = signed(value)
+        case _:
+            text = format(value, style)
+    return text.replace("-", "−")

@@ -1,0 +1,68 @@
+"""What a book would have paid, and whether the model agrees."""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy.stats import binom
+
+from maxstable.pricing import Pricing
+
+_RECENT_YEARS = 10
+
+
+@attrs.frozen(eq=False, slots=False)
+class History:
+    """Payouts, years by contracts; NaN where a reading is missing.
+
+    Attributes
+    ----------
+    paid : DataFrame
+        On the record as it was.
+    comparable : DataFrame
+        With each reading moved to the period priced, if the model has a trend.
+    """
+
+    pricing: Pricing
+    paid: pd.DataFrame
+    comparable: pd.DataFrame
+
+    @cached_property
+    def by_year(self) -> pd.DataFrame:
+        """The ``total`` of `paid`, and the number of contracts that it is ``lacking``."""
+        paid = self.paid
+        return pd.DataFrame({"total": paid.sum(axis=1), "lacking": paid.isna().sum(axis=1)})
+
+    @property
+    def recent(self) -> pd.DataFrame:
+        """The last rows of `by_year`."""
+        return self.by_year.tail(_RECENT_YEARS)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """By contract, `comparable` beside the model.
+
+        ``p_value`` is that of the ``times`` that it paid. That is binomial, so unlike a test of the
+        means it holds far out, as it must for hundreds of rare covers.
+        """
+        priced = self.pricing.table
+        table = _beside(self.comparable, priced["expected_payout"], priced["std_dev"])
+        years, chance = table["years"], priced["trigger_probability"].clip(0, 1)
+        times = (self.comparable.fillna(0) != 0).sum()
+        tails = binom.cdf(times, years, chance), binom.sf(times - 1, years, chance)
+        p_value = np.where(years > 0, np.minimum(2 * np.minimum(*tails), 1), np.nan)
+        return table.assign(times=times, expected_times=years * chance, p_value=p_value)
+
+    @property
+    def total(self) -> pd.Series:
+        """The same for the book, over the years that are complete."""
+        totals, model = self.comparable.sum(axis=1, skipna=False), self.pricing.total
+        return _beside(totals.to_frame(), model["expected_payout"], model["std_dev"]).iloc[0]
+
+
+def _beside(
+    payouts: pd.DataFrame, mean: pd.Series | float, std_dev: pd.Series | float
+) -> pd.DataFrame:
+    table = pd.DataFrame({"years": payouts.count(), "burn_mean": payouts.mean()})
+    return table.assign(expected_payout=mean, burn_std_dev=payouts.std(), std_dev=std_dev)

@@ -1,0 +1,83 @@
+"""Tests of what a margin leaves unexplained at a book's sites, whatever trend it has."""
+
+import math
+from contextlib import suppress
+
+import attrs
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri, stdtr
+
+from maxstable._core.findings import collect_findings
+from maxstable._core.sites import locate, site_index
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+from maxstable.margins._fit import diagnostics
+from maxstable.margins._fit.covariates import calendar
+from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.margins._fit.rounding import find_lattice
+from maxstable.report.case.perils import BookPeril
+
+#: In the order of blame: a missed trend also looks like a run of like years, and like a bad fit.
+TESTS = ("trend", "autocorrelation", "fit")
+#: The records that are refitted to learn what fit chance gives, all sites taken together.
+_REFITTED_RECORDS = 50
+
+
+def site_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
+    """By site: the ``years`` on record, and the p-value of each test; NaN where it has none."""
+    sites = site_index(peril.on_record)
+    table = pd.DataFrame(np.nan, sites, ["years", *TESTS])
+    if len(sites):
+        margin, frechet = peril.margin, peril.frechet
+        assert frechet is not None
+        rows = locate(sites, margin.record.sites, "the margin")
+        table["years"] = margin.record.count[rows]
+        tests = {
+            "trend": lambda: _trend(frechet[margin.record.sites]),
+            "autocorrelation": lambda: _autocorrelation(margin),
+            "fit": lambda: _fit(margin, rng),
+        }
+        for name, test in tests.items():
+            with collect_findings(), suppress(InputError), np.errstate(all="ignore"):
+                table[name] = test()[rows]
+    return table.reindex(site_index(peril.sites))
+
+
+def _trend(frechet: pd.DataFrame) -> Floats:
+    """Of the correlation between the year and the chance of a milder reading."""
+    chances = np.exp(-1 / frechet.reset_index(drop=True))
+    r = chances.corrwith(pd.Series(calendar(frechet.index))).to_numpy()
+    freedom = chances.count().to_numpy() - 2
+    return 2 * stdtr(freedom, -np.abs(r) * np.sqrt(freedom / (1 - r * r)))
+
+
+def _autocorrelation(margin: FittedMargin) -> Floats:
+    """Of one year's being like the last. The Ljung-Box test cries wolf at small p-values."""
+    table = diagnostics.autocorrelation(margin, 1)
+    return ndtr(-ndtri(0.975) * (table["lag_1"] / table["band"]).to_numpy())
+
+
+def _fit(margin: FittedMargin, rng: np.random.Generator) -> Floats:
+    """Of the Anderson-Darling statistic, taken as lognormal when the margin is right.
+
+    That distribution is much the same at every site, so one refit of a large network gives it.
+    `Margin.goodness_of_fit` would need a hundred refits for each site in the book.
+    """
+    record = margin.record
+    law = margin.plug_in().law_by_year(record.years, record.sites)
+    if law.resolution is None and (lattice := find_lattice(record.values)):
+        law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
+    lenient, by_chance = attrs.evolve(margin.design, on_unusable="drop"), []
+    for _ in range(math.ceil(_REFITTED_RECORDS / len(record.sites))):
+        draws = law.reading(law.level(rng.standard_exponential(law.scale.shape)))
+        replica = pd.DataFrame(draws, record.years, record.sites).where(record.observed.T)
+        with suppress(InputError):
+            by_chance += [*_log_statistic(margin.fit(lenient, replica, margin), rng)]
+    known = pd.Series(by_chance, dtype=float).dropna()
+    excess = (_log_statistic(margin, rng) - known.mean()) / known.std()
+    return stdtr(len(known) - 1, -excess * math.sqrt(len(known) / (len(known) + 1)))
+
+
+def _log_statistic(margin: FittedMargin, rng: np.random.Generator) -> Floats:
+    return np.log(diagnostics.goodness_of_fit(margin, 0, rng)["anderson_darling"].to_numpy())

@@ -1,0 +1,107 @@
+"""A book's simulated years in the tables of Oasis's Open Results Data."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from maxstable._core.typing import At, FilePath, Floats, Seed
+from maxstable.contracts.base import max_payout_of
+from maxstable.io.writing import write_csv
+from maxstable.pricing.portfolio import Portfolio
+from maxstable.pricing.tail import check_return_periods, tail_value, value_at_risk
+from maxstable.report.subjects import check_portfolio
+
+_RETURN_PERIODS = (10_000, 5000, 1000, 500, 250, 200, 100, 50, 25, 20, 10, 5, 2)
+# The standard's codes.
+_FULL_UNCERTAINTY, _AGGREGATE, _AGGREGATE_TAIL_VALUE, _SAMPLED = 2, 3, 4, 2
+
+
+def write_open_results(
+    portfolio: Portfolio,
+    folder: FilePath,
+    n_years: int,
+    at: At = None,
+    *,
+    by_contract: bool = False,
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+) -> None:
+    """Write the years of `Portfolio.simulate` in the columns of Open Results Data (ORD).
+
+    The files are ``splt.csv`` (the years that pay), ``ept.csv`` (aggregate exceedance and its tail
+    value), ``alt.csv`` (the years' mean and standard deviation) and ``summary.csv`` (what each
+    ``SummaryId`` stands for). A year is one event, dated 1 January, with one sample.
+
+    Parameters
+    ----------
+    portfolio : Portfolio
+    folder : path
+        It is made if its parent exists.
+    n_years, at, random_state, n_jobs
+        As for `Portfolio.simulate`. Return periods go up to a tenth of `n_years`, and to 10,000.
+    by_contract : bool
+        Whether each contract is a summary of its own. Otherwise the book is the only one.
+
+    References
+    ----------
+    Oasis LMF, *Open Results Data*, https://github.com/OasisLMF/ODS_OpenResultsData.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.write_open_results(ms.Portfolio(book.model, book.contracts), "ord", 1000, random_state=0)
+    >>> list(pd.read_csv("ord/ept.csv").columns)
+    ['SummaryId', 'EPCalc', 'EPType', 'ReturnPeriod', 'Loss']
+    """
+    check_portfolio(portfolio)
+    check_return_periods(min(_RETURN_PERIODS), n_years)
+    Path(folder).mkdir(exist_ok=True)
+    payouts = portfolio.simulate(n_years, at, random_state=random_state, n_jobs=n_jobs)
+    names, losses = payouts.columns, payouts.to_numpy()
+    cover = np.array([max_payout_of(contract) for contract in portfolio.contracts])
+    exposed = np.where(losses != 0, cover, 0.0)
+    if not by_contract:
+        names = pd.Index(["Whole book"])
+        losses, exposed = (part.sum(axis=1, keepdims=True) for part in (losses, exposed))
+    numbers = np.arange(1, len(names) + 1)
+    moments = {"MeanLoss": losses.mean(axis=0), "SDLoss": losses.std(axis=0, ddof=1)}
+    tables = {
+        "splt": _period_losses(losses, exposed),
+        "ept": _exceedances(losses),
+        "alt": pd.DataFrame({"SummaryId": numbers, "SampleType": _SAMPLED, **moments}),
+        "summary": pd.DataFrame({"SummaryId": numbers, "Name": names}),
+    }
+    for name, table in tables.items():
+        write_csv(table, Path(folder, f"{name}.csv"), index=False)
+
+
+def _period_losses(losses: Floats, exposed: Floats) -> pd.DataFrame:
+    years, summaries = np.nonzero(losses)
+    impacted = exposed[years, summaries]
+    columns = {
+        "Period": years + 1,
+        "PeriodWeight": 1 / len(losses),
+        "EventId": years + 1,
+        "Year": years + 1,
+        "Month": 1,
+        "Day": 1,
+        "Hour": 0,
+        "Minute": 0,
+        "SummaryId": summaries + 1,
+        "SampleId": 1,
+        "Loss": losses[years, summaries],
+        "ImpactedExposure": np.where(np.isfinite(impacted), impacted, np.nan),
+    }
+    return pd.DataFrame(columns)
+
+
+def _exceedances(losses: Floats) -> pd.DataFrame:
+    periods = [period for period in _RETURN_PERIODS if 10 * period <= len(losses)]
+    rows = [
+        (summary, _FULL_UNCERTAINTY, kind, float(period), measure(totals, period)[0])
+        for summary, totals in enumerate(map(np.sort, losses.T), start=1)
+        for kind, measure in [(_AGGREGATE, value_at_risk), (_AGGREGATE_TAIL_VALUE, tail_value)]
+        for period in periods
+    ]
+    return pd.DataFrame(rows, columns=["SummaryId", "EPCalc", "EPType", "ReturnPeriod", "Loss"])

@@ -1,0 +1,72 @@
+"""A book's years, past and simulated, at none of the cost of pricing it again."""
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.estimator import result_of
+from maxstable._core.findings import collect_findings
+from maxstable._core.parallel import stack
+from maxstable._core.typing import At, Data, Floats, Seed
+from maxstable.contracts.base import sites_of
+from maxstable.contracts.labels import as_contracts, label
+from maxstable.dependence import IndependentProcess
+from maxstable.models.joint_distribution import Dependence
+from maxstable.models.peril_copula import OnePeril
+from maxstable.pricing.book import Book
+from maxstable.pricing.burn import settle_history
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.simulation import book_totals, simulate
+
+RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
+
+
+def book_of(portfolio: Portfolio, at: At) -> Book:
+    """The contracts and their weather, once the portfolio has checked them and had its say."""
+    contracts = as_contracts(portfolio.contracts)
+    with collect_findings():
+        joint = steps_of(portfolio).fitted.joint(at, sites_of(contracts))
+    return Book(contracts, label(contracts), joint)
+
+
+def under(book: Book, copula: Dependence) -> Book:
+    """The same contracts and margins with another dependence."""
+    return attrs.evolve(book, joint=attrs.evolve(book.joint, copula=copula))
+
+
+def if_independent(book: Book) -> Book:
+    """The book as it would be if no two of its sites or perils were hit together but by chance."""
+    sites = range(len(book.joint.sites))
+    return under(book, OnePeril(result_of(IndependentProcess()).copula(sites)))
+
+
+def affordable_years(portfolio: Portfolio) -> int:
+    """200,000, falling to 20,000 for a large book."""
+    size = max(len(portfolio.contracts), len(sites_of(as_contracts(portfolio.contracts))), 1)
+    return min(max(round(2_000_000 // size, -4), 20_000), 200_000)
+
+
+def simulated_totals(book: Book, n_years: int, random_state: Seed, n_jobs: int | None) -> Floats:
+    """The years behind `Portfolio.tail` with the same seed, in rising order."""
+    batches = simulate([book.simulator()], book_totals, n_years, random_state, n_jobs)
+    return np.sort(stack(batches, (n_years,)))
+
+
+def past_payouts(
+    portfolio: Portfolio, book: Book, maxima: Data | None, at: At, *, detrend: bool
+) -> pd.DataFrame | None:
+    """The payouts of `Portfolio.burn` in the years that have any; None if there are no data.
+
+    Without `maxima`, on the data of the fit.
+    """
+    steps, sites = steps_of(portfolio), book.joint.sites
+    weather = steps.fitted
+    table = weather.history if maxima is None else steps.with_names(maxima, sites)
+    if table is None:
+        return None
+    margins = map(weather.margin_at, sites)
+    # No table is expected to hold a site that was priced from its neighbours.
+    unrecorded = any(m.data is not None and site not in m.record.sites for m, site in margins)
+    readings = weather.readings(table, at, sites, detrend, absent_ok=unrecorded)
+    payouts = settle_history(book, readings).dropna(how="all")
+    return payouts.sort_index() if payouts.index.dtype.kind in "iuf" else payouts
