@@ -105,7 +105,7 @@ class IntegratedBook(Book):
             overall = sum(weights[sites] * book.mean for weights, book in scenarios)
             for weights, book in scenarios:
                 with one_blas_thread():
-                    rho = pair_correlations(book.measures, a, b, separation, family.overlap, n_jobs)
+                    rho = pair_correlations(book.measures, a, b, separation, family, n_jobs)
                 spread, shift = np.sqrt(book.variance), book.mean - overall
                 within = rho * spread[a] * spread[b] + shift[a] * shift[b]
                 covariance[pairs] += weights[sites[a]] * within

@@ -2,11 +2,19 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import maxstable as ms
+from maxstable._core.estimator import result_of
+from maxstable.margins.laws.gev import GEVLaw
+from maxstable.pricing.quadrature.covariance import integrated_correlations
+from maxstable.pricing.quadrature.hermite import series_correlations
+from maxstable.pricing.quadrature.measure import Measures
+from maxstable.pricing.quadrature.payout import integrate_payout
 from tests.dependence.copulas import PAIR, Normal, elliptical
 from tests.pricing.examples import BOOK, SITES, known_model, scipy_law
+from tests.pricing.test_covariance import random_contract
 
 CHANCES = (0.1, 1e-3)
 
@@ -95,3 +103,19 @@ def test_a_books_spread_is_that_of_its_simulated_years(process):
     book = ms.Portfolio(known_model(-0.2, process, resolution=1), BOOK)
     paid = book.burn(book.model.sample(200_000, random_state=0)).total
     assert paid["burn_std_dev"] == pytest.approx(paid["std_dev"], rel=0.01)
+
+
+@pytest.mark.parametrize("dof", [None, 1, 6, 200])
+@pytest.mark.parametrize(("shape", "resolution"), [(-0.4, None), (0.1, 1), (0.2, None)])
+def test_the_series_agrees_with_quadrature(dof, shape, resolution):
+    rng, law = np.random.default_rng(0), GEVLaw(*np.array([100, 2, shape]), resolution=resolution)
+    payouts = [integrate_payout(random_contract(rng, "A", shape), law) for _ in range(8)]
+    measures, (first, second) = Measures.from_payouts(payouts), np.triu_indices(8, 1)
+    rho, family = rng.uniform(-0.8, 0.9, len(first)), result_of(elliptical(0, dof)).family
+    found = series_correlations(measures, first, second, rho, family.law)
+    settled = ~np.isnan(found)
+    pairs = first[settled], second[settled], 1 - rho[settled]
+    assert settled.mean() > 0.7
+    assert_allclose(
+        found[settled], integrated_correlations(measures, *pairs, family.overlap, None), atol=1e-5
+    )

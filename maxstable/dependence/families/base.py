@@ -8,6 +8,7 @@ from scipy.special import roots_sh_legendre
 
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel
+from maxstable.dependence.families.spherical import SphericalLaw
 from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import (
@@ -109,6 +110,11 @@ class Family:
     def sampler(self, lags: Lags) -> Sampler:
         """An exact sampler, given the square matrix of lags between the sites."""
         raise NotImplementedError
+
+    @property
+    def law(self) -> SphericalLaw | None:
+        """For an elliptical copula, the law that is given the correlations ``1 - separation``."""
+        return None
 
     @property
     def anisotropic(self) -> bool:

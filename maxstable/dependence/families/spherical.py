@@ -2,11 +2,12 @@
 
 import math
 from functools import lru_cache
+from typing import ClassVar
 
 import attrs
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import betaln, ndtr, ndtri, stdtr
+from scipy.special import betaln, gammainccinv, gammaincinv, ndtr, ndtri, softmax, stdtr
 
 from maxstable._core.typing import Floats
 
@@ -21,6 +22,9 @@ def smaller_tail(rate: Floats) -> Floats:
 
 class SphericalLaw:
     """``(X, Y)`` with the density ``g(x² + y²) / 2 pi``, and so the radius ``R = hypot(X, Y)``."""
+
+    #: The rarest years that `mixture` can serve with a modest number of nodes.
+    mixture_reach: ClassVar[float]
 
     def sf(self, x: Floats) -> Floats:
         """``P(X > x)``."""
@@ -72,10 +76,16 @@ class SphericalLaw:
         """The random factors that turn `n` standard normal vectors into draws of this law."""
         raise NotImplementedError
 
+    def mixture(self, neglected: float) -> tuple[Floats, Floats]:
+        """Nodes and weights for a mean over `scales`, but for a top tail of this chance."""
+        raise NotImplementedError
+
 
 @attrs.frozen
 class Normal(SphericalLaw):
     """``g(q) = exp(-q / 2)``."""
+
+    mixture_reach = 1e-120
 
     def sf(self, x: Floats) -> Floats:
         return ndtr(-x)
@@ -107,12 +117,17 @@ class Normal(SphericalLaw):
     def scales(self, n: int, rng: np.random.Generator) -> Floats:
         return np.ones(n)
 
+    def mixture(self, neglected: float) -> tuple[Floats, Floats]:
+        return np.ones(1), np.ones(1)
+
 
 @attrs.frozen
 class StudentT(SphericalLaw):
     """``g(q) = (1 + q / dof) ** -(dof / 2 + 1)``."""
 
     dof: float
+
+    mixture_reach = 1e-18
 
     def sf(self, x: Floats) -> Floats:
         return stdtr(self.dof, -x)
@@ -146,6 +161,16 @@ class StudentT(SphericalLaw):
 
     def scales(self, n: int, rng: np.random.Generator) -> Floats:
         return np.sqrt(self.dof / rng.chisquare(self.dof, n))
+
+    def mixture(self, neglected: float) -> tuple[Floats, Floats]:
+        # The trapezoidal rule in t = log(chi² / dof), whose error at this step is about 1e-7.
+        half = self.dof / 2
+        step = 1 / math.sqrt(3.5 + half)
+        low, high = np.log([gammaincinv(half, neglected), gammainccinv(half, 1e-9)]) - math.log(
+            half
+        )
+        t = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
+        return np.exp(-t / 2), softmax(half * (t - np.exp(t)))
 
 
 def _from_wallace(y: Floats, dof: float) -> Floats:

@@ -2,7 +2,8 @@
 
 ``cov(L1, L2) = ∬ exp(-u1 - u2) expm1(overlap) dL1 dL2``, for any copula. The integrand has a
 ridge at ``u1 = u2``, the narrower the closer the sites. Most pairs are settled by products of
-small Gauss rules; those that are not, by panels that follow the ridge.
+small Gauss rules; those that are not, by panels that follow the ridge. An elliptical copula has
+a quicker way for most of its pairs, in `hermite`.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,8 +13,10 @@ import numpy as np
 
 from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import Floats, Indices
+from maxstable.dependence.families.base import Family
 from maxstable.pricing.quadrature.curve import gauss_nodes, gumbel_density
 from maxstable.pricing.quadrature.gauss_rules import GaussRules, gauss_rules
+from maxstable.pricing.quadrature.hermite import series_correlations
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.payout import Payout
 
@@ -32,10 +35,28 @@ def pair_correlations(
     first: Indices,
     second: Indices,
     separation: Floats,
-    overlap: Overlap,
+    family: Family,
     n_jobs: int | None,
 ) -> Floats:
     """The correlation of each pair of payouts, whose sites lie at the given separation."""
+    if family.law is None:
+        return integrated_correlations(measures, first, second, separation, family.overlap, n_jobs)
+    result = series_correlations(measures, first, second, 1 - separation, family.law)
+    if len(left := np.flatnonzero(np.isnan(result))):
+        pairs = first[left], second[left], separation[left]
+        result[left] = integrated_correlations(measures, *pairs, family.overlap, n_jobs)
+    return result
+
+
+def integrated_correlations(
+    measures: Measures,
+    first: Indices,
+    second: Indices,
+    separation: Floats,
+    overlap: Overlap,
+    n_jobs: int | None,
+) -> Floats:
+    """`pair_correlations` by quadrature, which needs nothing of a copula but its overlap."""
     ridge_width = 1 - overlap(np.ones(1), np.ones(1), separation)
     estimate = np.where(ridge_width == 1, 0.0, np.nan)
     last_step = np.full_like(estimate, np.inf)

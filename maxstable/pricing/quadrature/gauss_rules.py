@@ -6,10 +6,9 @@ They come from the Lanczos recurrence (Golub and Welsch 1969), run for all payou
 
 import attrs
 import numpy as np
-from numpy.polynomial import legendre
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.pricing.quadrature.curve import ORDER, gauss_nodes, indicator_spread, unit_rule
+from maxstable.pricing.quadrature.curve import ORDER, indicator_spread
 from maxstable.pricing.quadrature.measure import Measures
 
 _AT_ONCE = 256
@@ -47,22 +46,11 @@ def gauss_rules(measures: Measures, size: int) -> GaussRules:
     inexact = np.flatnonzero(~exact)
     for start in range(0, len(inexact), _AT_ONCE):
         some = inexact[start : start + _AT_ONCE]
-        g[some], mass[some], gaps[some] = _condense(*_scatter(measures.take(some), size), size)
+        points = measures.take(some).points(size + ORDER // 2)
+        g[some], mass[some], gaps[some] = _condense(*points, size)
     gaps[g.max(axis=1) > _DEEPEST] = np.inf
     rates = np.exp(-np.minimum(g, _DEEPEST))
     return GaussRules(rates.T.copy(), (mass * np.exp(-rates)).T.copy(), gaps)
-
-
-def _scatter(measures: Measures, size: int) -> tuple[Indices, Floats, Floats]:
-    """Owners, places and masses of more than enough points, sorted by owner."""
-    order = size + ORDER // 2
-    g, weights = gauss_nodes(measures.lower, measures.upper, order)
-    density = measures.slopes @ legendre.legvander(unit_rule(order)[0], ORDER - 2).T
-    owner = np.concatenate([measures.jump_owner, np.repeat(measures.slope_owner, order)])
-    by_owner = np.argsort(owner, kind="stable")
-    g = np.concatenate([measures.at, g.ravel()])
-    mass = np.concatenate([measures.jumps, (weights * density).ravel()])
-    return owner[by_owner], g[by_owner], mass[by_owner]
 
 
 def _condense(owner: Indices, g: Floats, mass: Floats, size: int) -> tuple[Floats, Floats, Floats]:

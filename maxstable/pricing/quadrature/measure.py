@@ -12,8 +12,10 @@ from maxstable.pricing.quadrature.curve import (
     AT_LOWER_END,
     ORDER,
     evaluate,
+    gauss_nodes,
     indicator_spread,
     to_legendre,
+    unit_rule,
 )
 from maxstable.pricing.quadrature.payout import Payout
 
@@ -90,6 +92,16 @@ class Measures:
             self.upper[slopes],
             self.slopes[slopes],
         )
+
+    def points(self, order: int) -> tuple[Indices, Floats, Floats]:
+        """Owners, places and masses of the jumps and of `order` nodes a panel, sorted by owner."""
+        g, weights = gauss_nodes(self.lower, self.upper, order)
+        density = self.slopes @ legendre.legvander(unit_rule(order)[0], ORDER - 2).T
+        owner = np.concatenate([self.jump_owner, np.repeat(self.slope_owner, order)])
+        by_owner = np.argsort(owner, kind="stable")
+        g = np.concatenate([self.at, g.ravel()])
+        mass = np.concatenate([self.jumps, (weights * density).ravel()])
+        return owner[by_owner], g[by_owner], mass[by_owner]
 
     def density(self, g: Floats) -> Floats:
         """The density of a single measure."""
