@@ -75,7 +75,7 @@ _GHCN_FLAGS = {"failed": ("qflag", ".+"), "presumed": ("mflag", "P")}
 _NCEI_FLAGS = {"failed": ("{}attributes", r"[^,]*, *[^, ].*"), "presumed": ("{}attributes", "P,.*")}
 _ECAD_FLAGS = {"failed": ("q{}", "1|9")}
 _LCD = Publisher(
-    r",report(type|tpye),.*,dailymaximumdrybulbtemp",
+    r",report(type|tpye),(.*,)?dailymaximumdrybulbtemp",
     columns={"WSFG": "dailypeakwindspeed"},
     flags={"failed": ("{}", r".*\ds|\*")},
     rows={"reporttype": "SOD", "reporttpye": "SOD"},

@@ -44,10 +44,9 @@ def place_names(
     both = pd.DataFrame(table.cells[:, [*dates, *places.values()]])
     if both.duplicated().sum() == when.duplicated().sum():
         return None
-    codes, points = pd.factorize(
-        pd.MultiIndex.from_arrays(read_coordinates(table, places).values())
-    )
+    coordinates = pd.DataFrame(read_coordinates(table, places))
     table.check()
+    codes, points = pd.MultiIndex.from_frame(coordinates).factorize()
     return np.array([place_name(list(places), *point) for point in points], dtype=object)[codes]
 
 

@@ -69,3 +69,26 @@ def test_terms_that_do_not_fit_the_index_write_nothing(run, flags, message):
     assert status == 1
     assert message in err
     assert [path.name for path in Path().iterdir()] == ["daily.csv"]
+
+
+def test_a_selection_and_the_places_of_its_sites(run):
+    Path("mine.csv").write_text("site,lon,lat\n7,1,2\n")
+    status, _, err = run("--sites mine.csv --years 2002 2003 --sites-out sites.csv")
+    assert (status, err) == (0, "")
+    table = ms.read_maxima("out.csv")
+    assert (list(table), list(table.index)) == (["7"], [2002, 2003])
+    assert ms.read_sites("sites.csv").equals(ms.read_sites("mine.csv"))
+
+
+def test_hours_with_no_header(run):
+    hours = pd.date_range("2001-06-01 07:00", periods=48, freq="h", tz="UTC")
+    pd.DataFrame({"a": 0, "b": range(48)}, hours).to_csv("daily.csv", header=False)
+    assert "--columns date - -" in run("")[2]
+    flags = "--columns date - temp --time-zone UTC-7 --season 06-01 06-02 --index total"
+    assert run(flags)[::2] == (0, "")
+    assert ms.read_maxima("out.csv").iat[0, 0] == 23 + 47
+
+
+def test_only_the_default_season_is_doubted(run):
+    assert "even this one, with --season" in run("--extreme min")[2]
+    assert run("--extreme min --season 06-01 08-31")[2] == ""

@@ -1,6 +1,8 @@
 """Downloads, from a server on the loopback interface."""
 
+import os
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
@@ -24,7 +26,8 @@ class Handler(BaseHTTPRequestHandler):
         else:
             body = b"<html>Sign in</html>\n" if mishap == "portal" else body.encode()
             self.send_response(200)
-            self.send_header("Content-Length", str(len(body)))
+            if mishap != "no length":
+                self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body[:100] if mishap == "cut" else body)
 
@@ -97,3 +100,43 @@ def test_a_station_without_the_element_keeps_its_column(server, tmp_path):
 
 def test_phoenix_is_in_whole_degrees_and_ends_in_2010(server, tmp_path):
     assert fetch_phoenix(tmp_path, base_url=server.url).maxima.to_dict() == {PHOENIX: {2000: 115}}
+
+
+def test_a_file_that_is_not_there_is_asked_for_once(server, tmp_path):
+    del server.files[ADDRESS]
+    with pytest.raises(OSError, match="404"):
+        fetch_ghcn(STATION, tmp_path, base_url=server.url)
+    assert server.requests.count(ADDRESS) == 1
+
+
+def test_an_old_file_warns_and_is_replaced_only_by_a_whole_one(server, tmp_path, month_line):
+    def highest(**options):
+        return fetch_ghcn(STATION, tmp_path, base_url=server.url, **options).daily.iat[0, 0]
+
+    highest()
+    then = time.time() - 400.5 * 86_400
+    os.utime(tmp_path / f"{STATION}.dly", (then, then))
+    server.files[ADDRESS] = month_line(STATION, 200007, "TMAX", {1: 300})
+    server.mishaps = ["cut"] * 4
+    with pytest.raises(OSError, match="Cannot download"):
+        highest(refresh=True)
+    with pytest.warns(DataWarning, match="400 days old.*refresh=True"):
+        assert highest() == 35.6
+    assert highest(refresh=True) == highest() == 30
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Only POSIX has a umask")
+def test_a_download_follows_the_umask(server, tmp_path):
+    before = os.umask(0o027)
+    try:
+        fetch_ghcn(STATION, tmp_path, base_url=server.url)
+    finally:
+        os.umask(before)
+    assert {path.stat().st_mode & 0o777 for path in tmp_path.iterdir()} == {0o640}
+
+
+def test_a_response_of_unknown_length_is_not_kept(server, tmp_path):
+    server.mishaps = ["no length"]
+    with pytest.raises(OSError, match="gives no length"):
+        fetch_ghcn(STATION, tmp_path, base_url=server.url)
+    assert [path.name for path in tmp_path.iterdir()] == ["ghcnd-stations.txt"]

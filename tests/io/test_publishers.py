@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from maxstable import DataWarning, InputError, read_daily
+from maxstable import DataWarning, InputError, read_daily, read_sites
 
 NCEI = (
     '"STATION","DATE","LATITUDE","LONGITUDE","ELEVATION","NAME","PRCP","PRCP_ATTRIBUTES",'
@@ -46,8 +46,51 @@ OPEN_METEO = (
     "52.5,13.4,38.0,0,GMT,GMT\n\ntime,temperature_2m_max (°F),precipitation_sum (inch),"
     "wind_speed_10m_max (mp/h),wind_gusts_10m_max (mp/h)\n2001-07-01,96.1,0.098,10.0,27.1\n"
 )
+METEO_FRANCE = "NUM_POSTE;AAAAMMJJ;TX;QTX;FXI;QFXI\n09;20010701;35.6;1;12.1;9\n09;20010702;45;2;;\n"
+METEOSWISS = "station/location;date;rre150d0;tre200d0;tre200dx\nAAA;20010701;2.5;20;35.6\n"
+GEOSPHERE = "time,station,tlmax,rr\n2001-07-01T00:00+00:00,99,35.6,-1.0\n"
+SMHI = (
+    "Stationsnamn;Klimatnummer\nA;99\n\nLufttemperatur;min, 1 gång per dygn;degree celsius\n"
+    "Lufttemperatur;max, 1 gång per dygn;degree celsius\n\n"
+    "Från Datum Tid (UTC);Representativt dygn;Lufttemperatur;Kvalitet;Lufttemperatur;Kvalitet;;Om\n"
+    "2001-06-30 18:00:01;2001-07-01;9.9;G;35.6;G\n"
+)
+JMA = (
+    "ダウンロードした時刻：2001/08/01\n\n,甲,甲,甲\n年月日,最高気温(℃),最高気温(℃),最高気温(℃)\n"
+    ",,品質情報,均質番号\n2001/7/1,35.6,8,1\n2001/7/2,20.0,4,1\n"
+).encode("cp932")
+LCD = (
+    "STATION,DATE,REPORT_TYPE,DailyMaximumDryBulbTemperature,DailyPrecipitation,HourlyPrecipitation\n"
+    "72000099999,2001-07-01T01:00:00,FM-12,70,,0.1\n72000099999,2001-07-01T23:59:00,SOD  ,96,T,\n"
+    "72000099999,2001-07-02T23:59:00,SOD  ,120s,,\n"
+)
+MIDAS = (
+    "long_name,max_air_temp,maximum air temperature,degC\ndata\n"
+    "ob_end_time,id,ob_hour_count,max_air_temp\n2001-07-01 09:00:00,99,24,35.6\nend data\n"
+)
+GEOMET = (
+    "x,y,CLIMATE_IDENTIFIER,ID,LOCAL_DATE,TOTAL_PRECIPITATION\n"
+    "-112.87,53.68,309999A,309999A.2001.7.1,2001-07-01 00:00:00,2.5\n"
+)
+HOURS_THEN_DAYS = (
+    "latitude,longitude\n52.5,13.4\n\ntime,temperature_2m (°C)\n2001-07-01T00:00,20\n\n"
+    "time,temperature_2m_max (°C),rain_sum (mm)\n2001-07-01,25.0,1.1\n"
+)
 
 CASES = {
+    "Météo-France heat": (METEO_FRANCE, "TMAX", "09", 35.6, "C", 1),
+    "Météo-France gust": (METEO_FRANCE, "GUST", "09", 12.1, "m/s", 0),
+    "MeteoSwiss": (METEOSWISS, "TMAX", "AAA", 35.6, "C", 0),
+    "GeoSphere dry day": (GEOSPHERE, "PRCP", "99", 0, "mm", 0),
+    "SMHI heat": (SMHI, "TMAX", "99", 35.6, "C", 0),
+    "SMHI cold": (SMHI, "TMIN", "99", 9.9, "C", 0),
+    "JMA": (JMA, "TMAX", "甲", 35.6, "C", 1),
+    "LCD heat": (LCD, "TMAX", "72000099999", 96, "F", 1),
+    "LCD trace": (LCD, "PRCP", "72000099999", 0, "in", 0),
+    "MIDAS": (MIDAS, "TMAX", "99", 35.6, "C", 0),
+    "GeoMet": (GEOMET, "PRCP", "309999A", 2.5, "mm", 0),
+    "Open-Meteo's second table": (HOURS_THEN_DAYS, "TMAX", "table", 25, "C", 0),
+    "Open-Meteo's rain": (HOURS_THEN_DAYS, "PRCP", "table", 1.1, "mm", 0),
     "NCEI heat": (NCEI, "TMAX", "USW00099001", 35.6, "C", 1),
     "NCEI rain": (NCEI, "PRCP", "USW00099001", 2.5, "mm", 0),
     "NCEI wind": (NCEI, "WSF5", "USW00099001", 12.1, "m/s", 0),
@@ -86,6 +129,11 @@ def test_value_unit_and_quality_control(write, recwarn, case):
     assert daily.attrs["failed_quality_control"] == failed
     assert [w.category for w in recwarn if f"1 at {site}" not in str(w.message)] == []
     assert len(recwarn) == failed
+
+
+def test_geomets_x_and_y_are_degrees(write):
+    sites = read_sites(write(GEOMET))[["lon", "lat"]]
+    assert sites.to_dict("index") == {"309999A": {"lon": -112.87, "lat": 53.68}}
 
 
 def test_ghcn_daily(write, month_line):

@@ -1,5 +1,7 @@
 """Files as their publishers hand them out."""
 
+import calendar
+
 import pandas as pd
 import pytest
 
@@ -82,3 +84,53 @@ def test_the_midwest_files_fit_together(data_dir):
     )
     book = read_contracts(data_dir / "midwest/contracts.csv")
     assert [contract.payoff(110) for contract in book] == [1000, 1500, 1000, 1600]
+
+
+YEAR_BY_DAY = ["year", "day", *calendar.month_abbr[1:]]
+OPTIONS = {
+    "acis.csv": {"columns": ["date", "-", "tmax", "-"], "source_units": "F"},
+    "climpact.txt": {"columns": ["year", "month", "day", "prcp", "tmax (C)", "tmin"]},
+    "hadcet.dat": {"columns": YEAR_BY_DAY, "source_units": "0.1 C"},
+    "hko_tmax.csv": {"value_column": "Value", "source_units": "C"},
+    "midas_temp.csv": {"sites": ["5592"]},
+    "midas_rain.csv": {"sites": ["272734"]},
+}
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.DataWarning", "ignore:numpy.ndarray size changed")
+def test_other_services_files_give_the_known_figures(data_dir):
+    pytest.importorskip("netCDF4")
+    pytest.importorskip("pyarrow")
+    for file in pd.read_csv(data_dir / "more_formats/expected.csv").itertuples():
+        path = data_dir / "more_formats" / file.file
+        if file.element == "maxima":
+            table = read_maxima(path)
+        else:
+            table = read_daily(path, file.element, **OPTIONS.get(file.file, {}))
+            assert table.attrs["units"] == file.unit, file.file
+        values, span = table.stack().dropna(), table.dropna(how="all").index[[0, -1]]
+        assert [len(values), *span.astype(str)] == [file.count, file.first, file.last], file.file
+        figures = pytest.approx([file.highest, file.mean], abs=5e-4)
+        assert [values.max(), values.mean()] == figures, file.file
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.DataWarning", "ignore:numpy.ndarray size changed")
+@pytest.mark.parametrize(
+    ("file", "season", "terms", "expected"),
+    [
+        ("to_spec/ghcn_mdpr.dly", ("06-01", "08-31"), {"window": 5}, {2000: 208.3}),
+        ("to_spec/end_stamped.nc", ("06-01", "08-31"), {}, {2000: 100}),
+        ("to_spec/noleap_pr.nc", ("01-01", "03-31"), {"window": "month"}, {2000: 31, 2001: 31}),
+        (
+            "more_formats/ahccd_noleap.nc",
+            ("01-01", "12-31"),
+            {"window": "month", "extreme": "min"},
+            {1980: 18.2},
+        ),
+    ],
+)
+def test_rain_that_is_easily_misplaced(data_dir, file, season, terms, expected):
+    pytest.importorskip("netCDF4")
+    daily = read_daily(data_dir / file, "PRCP").iloc[:, 0]
+    extremes = block_maxima(daily, season, aggregate="sum", **terms)
+    assert extremes[list(expected)].to_dict() == pytest.approx(expected, abs=0.05)

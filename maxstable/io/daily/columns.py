@@ -222,7 +222,8 @@ class _Finder:
             if key in self.table.keys:
                 return [at for at, own in enumerate(self.table.keys) if own == key]
         found = [at for at, column in enumerate(self.described) if column.holds == role]
-        return [at for at in found if column_key(self.described[at].bare) in usual] or found
+        plainest = [at for at in found if column_key(self.described[at].bare) in usual]
+        return plainest or [at for at in found if "daily" in self.table.keys[at]] or found
 
     def _of_site(self, column: int) -> Channel:
         title = self.table.header[column]

@@ -52,7 +52,7 @@ def describe_columns(table: Table) -> list[Column]:
     for found in filter(None, map(_LEGEND_LINE.fullmatch, lines)):
         legend[found[1]].append(found[2].rstrip(",; \t"))
     # A column that is just called "value" is what the heading of the file says.
-    heading = [line for line in lines if meaning(_subject(line)) and bracketed(line).isascii()]
+    heading = [line for line in lines if meaning(_subject(line))]
     columns = []
     for title, key in zip(table.header, table.keys, strict=True):
         notes = legend[title] or (heading if key in VALUE_KEYS else [])
