@@ -15,7 +15,7 @@ from maxstable._core.messages import listing
 from maxstable._core.typing import Indices
 from maxstable.io.headers import Header, Heading, find_heading, first_lines
 from maxstable.io.limits import check_size
-from maxstable.io.plain_blocks import plain_cells
+from maxstable.io.plain_blocks import plain_rows
 from maxstable.io.sieve import Sieve
 from maxstable.io.source import OtherContentError, Source
 from maxstable.io.table import Table, raise_faults
@@ -52,9 +52,8 @@ def split_table(
         check_size(source.name, source.count_lines() * len(columns), "cells")
     parts, size = [], 0
     for part in _parts(source, heading, columns, sieve):
-        kept = sieve.passing(part.cells, columns)
-        parts.append(_Rows(*(array[kept] for array in part)))
-        check_size(source.name, size := size + parts[-1].cells.size, "cells")
+        parts.append(part)
+        check_size(source.name, size := size + part.cells.size, "cells")
     cells, rows, lengths = map(np.concatenate, zip(*parts, strict=True))
     if not len(rows) and not sieve.tests:
         raise OtherContentError(f"{source.name} has a header ({listing(header)}), but no rows.")
@@ -76,15 +75,16 @@ def split_table(
 def _parts(
     source: Source, heading: Heading, columns: Sequence[int], sieve: Sieve
 ) -> Iterator[_Rows]:
-    """The rows, a block at a time as long as blocks are plain, and from then on one by one."""
+    """The rows that pass: a block at a time while blocks are plain, and then one by one."""
     blocks = iter(source.blocks())
     block = "".join(next(blocks).split("\n", heading.body)[heading.body :])
     row = source.first_row + min(heading.start + 1, heading.body)
     while sieve.dates is not None and sieve.most is None and block:
-        if (cells := plain_cells(block, heading, columns, sieve.dates)) is None:
+        if (plain := plain_rows(block, heading, columns, sieve)) is None:
             break
-        yield _Rows(cells, row + np.arange(len(cells)), np.full(len(cells), len(heading.titles)))
-        row, block = row + len(cells), next(blocks, "")
+        kept, cells = plain
+        yield _Rows(cells, row + np.flatnonzero(kept), np.full(len(cells), len(heading.titles)))
+        row, block = row + len(kept), next(blocks, "")
     lines = (line[0] for text in chain([block], blocks) for line in re.finditer(r".*\n|.+", text))
     records = _records(source.name, lines, heading.separator, row)
     records = ((row, record) for row, record in records if not sieve.is_note(record))
@@ -94,7 +94,8 @@ def _parts(
         part = _aligned(
             islice(records, _CELLS_AT_A_TIME // len(columns) + 1), heading, columns, faults
         )
-        yield part
+        kept = sieve.passing(part.cells, columns)
+        yield _Rows(*(array[kept] for array in part))
         if not len(part.numbers):
             return raise_faults(source.name, faults)
 

@@ -108,6 +108,8 @@ def _heads_numbers(lines: list[str], start: int) -> bool:
     """Whether a row of data comes next, so that this line is not just prose."""
     rest = (line for line in lines[start + 1 :] if line.strip())
     below = next((line for line in rest if not _BRACKETED_UNITS.fullmatch(line)), "")
+    if any(0 < below.count(mark) == lines[start].count(mark) for mark in ",;|"):
+        return False  # The spaces are inside the cells.
     return 2 * len(_NUMERAL.findall(below)) >= len(below.split()) > 0
 
 

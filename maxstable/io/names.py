@@ -27,7 +27,7 @@ SITE_NAME = ("stationname", "sitename", "staname", "city")
 ANY_SITE: tuple[str, ...] = (*SITE, "id", "code", *SITE_NAME, "name")
 ANY_SITE += keys_of(
     "station/location station_abbr station_no estación estação stazione stanice stacja istasyon "
-    "станция 站号 区站号 站點 地点 지점"
+    "observation_station havaintoasema stasjon stationsname станция 站号 区站号 站點 地点 지점"
 )
 YEAR = ("year", "yr", "yyyy", "jahr", "annee", "jaar", "ano")
 MONTH = ("month", "mo", "mon", "mm", "monat", "mois", "maand", "mes")
@@ -37,13 +37,16 @@ DATE = (
     *("date", "datetime", "localdate", "messdatum", "yyyymmdd", "datum", "fecha", "obsdate"),
     *keys_of("aaaammjj aaaammjjhh ob_date ob_end_time reference_timestamp representativt_dygn"),
     *keys_of("dato päivämäärä tarih дата 年月日 年月日時 日付 日期 일시 날짜"),
-    *("time", "timestamp", "validtime", "day", "data"),
+    *("time", "timestamp", "validtime", "day", "observationtime", "observationtimeutc"),
+    *("datetimeutc", "dateutc", "timeutc", "datetid", "tid", "valid", "data"),
 )
 #: What the last row of a table may begin with, when it sums up the others.
 SUMMARIES = keys_of(
     "total totals grand_total sum mean average avg median max maximum min minimum count "
     "summe gesamt mittel mittelwert somme moyenne suma media totale totaal итого 合計 合计 平均"
 )
+#: In a table with a column of values, these say what each is.
+ELEMENT = ("element", "variable", "parameter", "datatype")
 LONGITUDE = ("lon", "longitude", "long", "lng", "geolaenge", "londeg", "longitudedeg")
 LATITUDE = ("lat", "latitude", "geobreite", "latdeg", "latitudedeg")
 AXES = {"lon": LONGITUDE, "lat": LATITUDE, "x": ("x", "easting"), "y": ("y", "northing")}

@@ -145,6 +145,9 @@ PUBLISHERS = {
     "GeoSphere": Publisher(
         r",station,(.*,)?tl(max|min|mittel),", units=METRIC, stand_ins={"PRCP": {"-1": "0"}}
     ),
+    "FMI": Publisher(
+        r",(observationstation|havaintoasema),|,m,d,time,timezone,", stand_ins={"PRCP": {"-1": "0"}}
+    ),
     "AEMET": Publisher(
         r",indicativo,",
         columns={"site": "indicativo"},

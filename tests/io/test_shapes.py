@@ -35,6 +35,8 @@ def table(header, row):
         (table("年月日,最高気温", "%Y年%m月%d日,{}"), None),
         (table("Дата;Максимальная температура воздуха", "%d.%m.%Y;{}"), None),
         (table("AAAAMMJJ;TX", "%Y%m%d;{}"), None),
+        (table("site,date,variable,value", "A,%F,tmax,{}") + "A,2001-07-13,tmin,1\n", None),
+        (table("Observation time UTC,Max temp [C],PERIOD [hrs]", "%FT21:00Z,{},24"), "C"),
         (table(",tmax", "%F,{}"), None),
         (table("date,tmax,tmin\nUTC,degree_C,degree_C", "%F,{},1"), "C"),
         (table("hi:  - Maximum Air Temperature (F)\n\ndate,ind,hi,ind", "%F,0,{},0"), "F"),
@@ -83,6 +85,18 @@ def test_the_option_in_the_message_gets_the_file_in(write, text):
         read_daily(path)
     name, value = re.search(r"(\w+)=(\[.*\]|'.*')", str(refusal.value)).groups()
     assert readings(read_daily(path, **{name: ast.literal_eval(value)})) == JULY
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (table("Rok;Mìsíc;Den;tmax", "%Y;%m;%d;{}"), "years and days, but no months"),
+        (table("Datum;Mitteltemperatur;Sonne", "%F;{};1"), "value_column="),
+    ],
+)
+def test_unknown_titles_are_not_taken_for_days_of_the_year_or_sites(write, text, message):
+    with pytest.raises(InputError, match=message):
+        read_daily(write(text))
 
 
 def test_titles_must_be_as_many_as_the_cells(write):

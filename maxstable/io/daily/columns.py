@@ -23,12 +23,10 @@ from maxstable.io.table import Table, bracketed, column_key
 _NOT_SITES = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
 _UNKNOWN_FLAGS = "flag flags qc quality qualityflag qflag kvalitet {}flag {}flags {}qc {}quality "
 _UNKNOWN_FLAGS += "{}qualityflag {}q q{}"
-#: The keys of columns that say how long a reading took, by role.
+#: The titles of columns that say how long a reading took, by role.
 _PERIODS = {
-    "period in days": re.compile(
-        r"periodoverwhich\w+|daysofaccumulation\w*|obdaycnt|accumulationdays"
-    ),
-    "period in hours": re.compile(r"obhourcount"),
+    "period in days": re.compile(r"(?i)period.*\bdays?\b|days of accum|accum\w*.days|ob_day_cnt$"),
+    "period in hours": re.compile(r"(?i)period.*\b(h|hrs?|hours?)\b|ob_hour_count$"),
 }
 
 
@@ -97,6 +95,11 @@ class Plan:
         return Plan(self.publisher, *parts, channels)  # type: ignore[call-arg,arg-type]
 
 
+def element_column(table: Table) -> int | None:
+    """The column that says which element each row has, if there is one."""
+    return table.find(names.ELEMENT if set(VALUE_KEYS) & set(table.keys) else ["element"])
+
+
 def plan_of(table: Table, publisher: Publisher, request: Request) -> Plan:
     """The plan for a table, of which the first rows are enough."""
     dates = date_columns(table, request.date_column) or {"date": table.column(["", *names.DATE])}
@@ -106,12 +109,12 @@ def plan_of(table: Table, publisher: Publisher, request: Request) -> Plan:
     site = site_columns.site_column(table, publisher, request.site_column, max(dates.values()))
     found = {
         "site": site,
-        "element": table.find(["element"]),
+        "element": element_column(table),
         "unit": table.find(("unit", "units")),
     }
     for role, pattern in _PERIODS.items():
         found[role] = next(
-            (at for at, key in enumerate(table.keys) if pattern.fullmatch(key)), None
+            (at for at, text in enumerate(table.header) if pattern.match(text)), None
         )
     for key in (*publisher.rows, *publisher.whole.split()):
         found[key] = table.keys.index(key) if key in table.keys else None
@@ -152,7 +155,7 @@ class _Finder:
     def of_element(self) -> list[Channel]:
         """The column whose title says that it holds the element."""
         table, element = self.table, self.request.element
-        if "element" in table.keys:
+        if element_column(table) is not None:
             column = table.find(VALUE_KEYS)
             return [] if column is None else [self.channel(column)]
         found = self._holding(element.code)
@@ -205,15 +208,25 @@ class _Finder:
         table, code = self.table, self.request.element.code
         held = {at: other for other in ELEMENTS for at in self._holding(other)}
         free = [at for at in range(len(table.keys)) if at not in taken and at not in held]
-        numeric = [at for at in free if table.keys[at] and self._is_numeric(at)]
-        example = table.distinct_titles[numeric[0]] if numeric else None
+        numeric = [at for at in free if self._may_hold_element(at)]
+        numeric = [at for at in numeric if self.described[at].unit] or numeric
         opening = f"has no {code}; it has {listing(dict.fromkeys(held.values()))}. It " * bool(held)
-        remedy = f"Say which one holds {code}, as with {option('value_column', example)}"
-        if held and not numeric:
+        if len(numeric) == 1:
+            title = table.distinct_titles[numeric[0]]
+            remedy = f"If {title!r} holds {code}, pass {option('value_column', title)}"
+        elif held and not numeric:
             remedy = f"Ask for what it has, as with {option('element', next(iter(held.values())))}"
-        elif len(numeric) > 1 and not held:
-            remedy += worded(", or give a list if each column is a site", "")
+        else:
+            remedy = f"Say which one holds {code} with {option('value_column')}"
+            remedy += worded(", or give it a list if each column is a site", "")
         return OtherContentError(f"{table.name} {opening}has the columns {table.titles}. {remedy}.")
+
+    def _may_hold_element(self, column: int) -> bool:
+        unit, quantity = self.described[column].unit, self.request.element.quantity
+        is_other = bool(unit and not parse_unit(unit, quantity))
+        is_flag = any(word in self.table.keys[column] for word in ("flag", "quality", "qn"))
+        has_numbers = any(re.search(r"\d", cell) for cell in self.table.cells[:, column])
+        return has_numbers and self._is_numeric(column) and not (is_other or is_flag)
 
     def _holding(self, role: str) -> list[int]:
         """The columns with the most telling title for an element, or for `TEMPERATURE`."""

@@ -10,10 +10,11 @@ from maxstable.io.table import Table, column_key
 
 _PARTS = {
     "year": names.YEAR + names.keys_of("an anno år rok vuosi yıl év aaaa год 年 년 연도"),
-    "month": names.MONTH + names.keys_of("mese månad måned miesiąc měsíc kk ay hónap месяц 月 월"),
-    "day": names.DAY + names.keys_of("giorno dzień den pv päivä gün nap день 日 일"),
+    "month": names.MONTH
+    + names.keys_of("mese månad måned miesiąc měsíc kk ay hónap месяц 月 월 m"),
+    "day": names.DAY + names.keys_of("giorno dzień den pv päivä gün nap день 日 일 d"),
 }
-_DAY_OF_YEAR = ("doy", "dayofyear", "yday", "jday", "julian", "julianday")
+DAY_OF_YEAR = ("doy", "dayofyear", "yday", "jday", "julian", "julianday")
 _HOUR = names.keys_of(
     "hour hh hr hhmm hora hora_utc heure stunde uur ora time time_utc tid zeit uhrzeit время 时 時"
 )
@@ -93,9 +94,7 @@ def is_note(date: int, cells: Sequence[str]) -> bool:
 
 
 def _parts(keys: Sequence[str]) -> dict[str, int]:
-    found = {
-        part: _first(keys, titles) for part, titles in (_PARTS | {"doy": _DAY_OF_YEAR}).items()
-    }
+    found = {part: _first(keys, titles) for part, titles in (_PARTS | {"doy": DAY_OF_YEAR}).items()}
     return {part: column for part, column in found.items() if column is not None}
 
 

@@ -12,7 +12,7 @@ from maxstable._core.findings import warn
 from maxstable._core.options import option
 from maxstable._core.typing import Indices, Mask
 from maxstable.exceptions import InputError
-from maxstable.io.daily.date_columns import MONTH_NAMES
+from maxstable.io.daily.date_columns import DAY_OF_YEAR, MONTH_NAMES
 from maxstable.io.daily.record import monthly_error
 from maxstable.io.table import Table
 
@@ -28,7 +28,7 @@ _SPELLINGS = {
 }
 _PATTERNS = {name: re.compile(text, re.ASCII | re.IGNORECASE) for name, text in _SPELLINGS.items()}
 _TIME_AT_END = re.compile(
-    r"(?:[T ]+(?=\d\d?:)|(?<=^\d{8})T?(?=\d\d))"
+    r"(?:[T ]+(?=\d\d?:)|(?<=^\d{8})[T:]?(?=\d\d))"
     r"(\d[\d:.]*(?: ?[AP]M)?(?:Z| ?UTC| ?[+-]\d\d(?::?\d\d)?)?)$",
     re.ASCII | re.IGNORECASE,
 )
@@ -104,10 +104,11 @@ def _standard(texts: NDArray[Any]) -> NDArray[Any] | None:
 
 
 def _days_of_year(table: Table, column: int, year: Indices, number: Indices) -> NDArray[Any]:
-    if table.keys[column] == "day" and number.max() <= 31:
+    if table.keys[column] not in DAY_OF_YEAR and number.max() <= 31:
         raise InputError(
             f"{table.name} has the columns {table.titles}: years and days, but no months. "
-            "Call their column 'month', or call the days of the year 'doy'."
+            "Call their column 'month', or call the days of the year 'doy'. If a title is garbled, "
+            f"name the file's {option('encoding')}."
         )
     one = np.ones_like(year)
     days = calendar_days(year, one, one) + (number - 1)

@@ -41,7 +41,7 @@ _FILES_TO_FORECAST_BY = 100
 def gather(sources: Iterable[Source], request: Request) -> list[Record]:
     """The records in all the sources that hold any."""
     waiting = deque(source for source in sources if not _is_unwanted(source, request.selection))
-    growth = _Growth(len(waiting))
+    growth = _Growth(len(waiting), request.selection)
     if not waiting and request.selection:
         return []
 
@@ -114,6 +114,7 @@ class _Growth:
     """The size of the table so far, by which to refuse one beyond the limit early."""
 
     files: int
+    selection: Selection
     files_read: int = 0
     readings: int = 0
     sites: set[Any] = attrs.Factory(set)
@@ -134,6 +135,8 @@ class _Growth:
         ):
             days = int((self.span[1] - self.span[0]).astype(int)) + 1
             sites = len(self.sites) * self.files // self.files_read
+            if self.selection.sites is not None:
+                sites = min(sites, len(self.selection.sites))
             check_size(f"A table of about {sites:,} sites by {days:,} days", sites * days, "cells")
         return records
 

@@ -88,9 +88,10 @@ def _without_impossible(record: Record, quantity: str) -> Record:
         f"{listing(examples, most=3)}."
     )
     if sum(not _NINES.fullmatch(value) for value in found) > _MOST_IMPOSSIBLE * len(wrong):
+        kelvin = ", or 'K'" * (quantity == "temperature")
         raise InputError(
             f"{problem} Give the file's true unit with {option('source_units')}, such as "
-            f"'0.1 {next(iter(units_of(quantity)))}' for tenths; otherwise correct the file."
+            f"'0.1 {next(iter(units_of(quantity)))}' for tenths{kelvin}; or correct the file."
         )
     warn("data.impossible-readings", f"{problem} They were dropped.", [record.site])
     return record.where(~wrong)

@@ -1,7 +1,7 @@
 """From a source to the part of its daily table that is wanted, and the plan for reading it."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from itertools import takewhile
 
 import attrs
@@ -133,7 +133,8 @@ def _row_tests(plan: Plan, request: Request) -> dict[int, Callable[[str], bool]]
         has_year_first = request.date_format is None or request.date_format.startswith("%Y")
         test = selection.may_have_date if has_year_first else bool
         tests[next(iter(plan.dates.values()))] = test
-    return tests
+    # The same stations come in every block of a large file.
+    return {column: cache(test) for column, test in tests.items()}
 
 
 def _no_rows_error(opening: Table, plan: Plan, request: Request) -> OtherContentError:

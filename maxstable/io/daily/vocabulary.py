@@ -56,10 +56,10 @@ _WORDS = {
     "heat": """temperature temperatures temperatur temperatura temperatuur temp t tl tas t2m
         lufttemperatur luchttemperatuur lämpötila sıcaklık teplota температура
         気温 气温 氣溫 温度 기온""",
-    "high": """max maximum máxima máximo maximale maximal massima maks maksimum maksymalna highest
-        high höchst höchste ylin макс максимальная 最高 최고""",
-    "low": """min minimum mínima mínimo minimale minimal minimalna lowest low tiefst tiefste alin
-        мин минимальная 最低 최저""",
+    "high": """max maximum máxima máximo maximale maximal massima maks maksimum maksimums
+        maksymalna highest højeste högsta high höchst höchste ylin макс максимальная 最高 최고""",
+    "low": """min minimum mínima mínimo minimale minimal minimums minimalna laveste lägsta
+        lowest low tiefst tiefste alin мин минимальная 最低 최저""",
     "rain": """precipitation precipitations precipitación precipitação precipitazione precipitazioni
         precip prec prcp rainfall rain niederschlag niederschlagshöhe niederschlagsmenge neerslag
         nederbörd nederbördsmängd nedbør lluvia chuva pluie pioggia opad opady srážky sademäärä
@@ -85,10 +85,11 @@ _MEANINGS = {
 _CODES = {key: element.code for element in ELEMENTS.values() for key in element.keys}
 #: A column with such a word in its title holds a variable, and is not named after a site.
 _VARIABLES = re.compile(
-    r"values?|readings?|data|obs|t|temp|temperat\w+|t?avg|tmean|mean|humidity|rh|pressure|wind"
+    r"values?|readings?|data|obs|t|temp|t?avg|tmean|mean|humidity|rh|pressure|wind"
     r"|anomaly|anom|normal|speed|snow|snwd|sunshine|flags?|quality|qc|hour|doy"
     r"|max|min|sum|2m|10m|radiation|duration|lat|lon|latitude|longitude|elevation"
-    r"|tmax|tmin|prcp|wsf[g5]|wert|valor|valeur|valore|waarde|värde"
+    r"|tmax|tmin|tm[xn]|tmed|prcp|rrr?|wsf[g5]|wert|valor|valeur|valore|waarde|värde|hodnota"
+    r"|\w*(temperat|precipit|niederschl|neerslag|feuchte|humedad|sonnenschein)\w*"
 )
 
 
