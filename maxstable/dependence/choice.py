@@ -43,8 +43,8 @@ def choose_for_pricing(
     eligible = table["converged"] | ~table["converged"].any()
     finalists = misses[eligible & ~kinds.duplicated()]
     close = finalists[finalists.abs() <= finalists.abs().min() + error]
-    likeliest = close.index[0]
-    tied = close[[_is_as_likely(blocks, fits[name], fits[likeliest]) for name in close.index]]
+    gaps = table["clic"][close.index] - table["clic"][close.index[0]]
+    tied = close[gaps <= _clic_errors(blocks, [fits[name] for name in close.index])]
     name = tied.idxmax()
 
     verdicts = pd.Series("not best of kind", table.index).where(eligible, "not converged")
@@ -103,16 +103,13 @@ def _misses(blocks: Blocks, fits: dict[str, FittedProcess]) -> tuple[pd.Series, 
     return modelled - log_variance(record.observed), float(error)
 
 
-def _is_as_likely(blocks: Blocks, one: FittedProcess, best: FittedProcess) -> bool:
-    """Whether a CLIC is within one standard error of the best, going by each year's difference."""
-    assert one.estimates is not None
-    assert best.estimates is not None
-    gap = (one.estimates.clic - best.estimates.clic) / 2
-    if gap <= 0:
-        return True
-    likelihood = one.likelihood(blocks)
-    by_year = likelihood.by_year(one.family) - likelihood.by_year(best.family)
-    return bool(gap <= by_year.std(ddof=1) * np.sqrt(len(by_year)))
+def _clic_errors(blocks: Blocks, fits: list[FittedProcess]) -> Floats:
+    """The standard error of each CLIC less the first, from each year's difference."""
+    if len(fits) == 1:
+        return np.zeros(1)
+    likelihood = fits[0].likelihood(blocks)
+    by_year = np.array([-2 * likelihood.by_year(fit.family) for fit in fits])
+    return np.std(by_year - by_year[0], axis=1, ddof=1) * np.sqrt(len(blocks.years))
 
 
 def _doubts(name: str, miss: float, error: float) -> tuple[Finding, ...]:

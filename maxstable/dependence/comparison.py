@@ -7,11 +7,12 @@ import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.estimator import design_of, result_of, with_result
+from maxstable._core.estimator import design_of, with_result
 from maxstable._core.findings import announce, collect_findings
 from maxstable._core.messages import quoted
 from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import Coordinates, Data
+from maxstable.dependence._fit.fitted import FittedProcess
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.brown_resnick import BrownResnickProcess
 from maxstable.dependence.choice import choose_for_pricing
@@ -27,6 +28,9 @@ from maxstable.dependence.student import StudentCopula
 from maxstable.exceptions import InputError
 
 Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
+
+#: From this many pairs on, a choice among kinds finishes only the chosen candidate's fit.
+_MANY_PAIRS = 30_000
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -121,6 +125,7 @@ def compare_processes(
     one year of 5, 10 or 20. Those that miss the record's variance by over one standard error more
     than the closest does drop out. So do those of the rest whose CLIC is over one standard error
     above the lowest. The record cannot tell the others apart, and the one with most risk is taken.
+    From 30,000 pairs of sites on, the others are then fitted only to about three digits.
 
     Only the best fit's warnings are issued; the table has those of the others.
 
@@ -149,35 +154,45 @@ def compare_processes(
     named = name_processes(candidates)
     if not named:
         raise InputError("candidates is empty; give at least one process.")
-    _refuse_different_pairs(X, named)
-    tasks = [(process, X) for process in named.values()]
+    n_pairs = _count_shared_pairs(X, named)
+    templates = [design_of(process)[0].template for process in named.values()]
+    has_copulas = not all(isinstance(template, MaxStableFamily) for template in templates)
+    rough = has_copulas and n_pairs >= _MANY_PAIRS
+    tasks = [(process, X, rough) for process in named.values()]
     results = parallel_map(_fit_quietly, tasks, n_jobs, progress="Fitting candidates")
     fits = dict(zip(named, results, strict=True))
-    rows = {
-        name: {
-            "clic": process.clic_,
-            "log_likelihood": process.log_likelihood_,
-            "n_parameters": len(process.summary()),
-            "converged": process.converged_,
-            "warnings": " ".join(map(str, process.findings_)),
-        }
-        for name, process in fits.items()
+    table = _by_clic(fits)
+    if has_copulas:
+        choice = choose_for_pricing(as_blocks(X), table, fits)
+        with collect_findings():
+            best = fits[choice.name].refit(X) if rough else fits[choice.name]
+        fits[choice.name] = attrs.evolve(best, findings=(*(best.findings or ()), *choice.findings))
+        table = _by_clic(fits).join(choice.reasons)
+        table = table.loc[[choice.name, *table.index.drop(choice.name)]]
+    announce(fits[table.index[0]].findings or ())
+    ranked = {
+        name: attrs.evolve(fits[name], candidate=name, ranking=table.copy()) for name in table.index
     }
+    return ProcessComparison(
+        table, {name: with_result(clone(named[name]), fit) for name, fit in ranked.items()}
+    )
+
+
+def _by_clic(fits: dict[str, FittedProcess]) -> pd.DataFrame:
+    rows = {}
+    for name, fit in fits.items():
+        assert fit.estimates is not None
+        rows[name] = {
+            "clic": fit.estimates.clic,
+            "log_likelihood": fit.estimates.log_likelihood,
+            "n_parameters": len(fit.estimates.values),
+            "converged": fit.converged,
+            "warnings": " ".join(map(str, fit.findings or ())),
+        }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("process")
     table = table.sort_values(["converged", "clic", "n_parameters"], ascending=[False, True, True])
     table.insert(1, "delta_clic", table["clic"] - table["clic"].iloc[0])
-    fitted = {name: result_of(process) for name, process in fits.items()}
-    if not all(isinstance(fit.family, MaxStableFamily) for fit in fitted.values()):
-        choice = choose_for_pricing(as_blocks(X), table, fitted)
-        best = fitted[choice.name]
-        findings = (*(best.findings or ()), *choice.findings)
-        fitted[choice.name] = attrs.evolve(best, findings=findings)
-        table.loc[choice.name, "warnings"] = " ".join(map(str, findings))
-        table = table.join(choice.reasons).loc[[choice.name, *table.index.drop(choice.name)]]
-    for name, process in fits.items():
-        with_result(process, attrs.evolve(fitted[name], candidate=name, ranking=table.copy()))
-    announce(fits[table.index[0]].findings_)
-    return ProcessComparison(table, {name: fits[name] for name in table.index})
+    return table
 
 
 def name_processes(processes: Candidates | MaxStableProcess) -> dict[str, MaxStableProcess]:
@@ -213,7 +228,8 @@ def _describe(process: MaxStableProcess) -> str:
     return " ".join([type(process).__name__.removesuffix("Process"), *parts])
 
 
-def _refuse_different_pairs(X: Data, named: dict[str, MaxStableProcess]) -> None:
+def _count_shared_pairs(X: Data, named: dict[str, MaxStableProcess]) -> int:
+    """The number of pairs in each likelihood, which must be the same ones."""
     blocks = as_blocks(X)
     first = None
     for name, process in named.items():
@@ -226,8 +242,10 @@ def _refuse_different_pairs(X: Data, named: dict[str, MaxStableProcess]) -> None
                 "use different pairs or weights, so their likelihoods cannot be compared. Give "
                 "all candidates the same sites, max_distance and pair_weights."
             )
+    return len(pairs)
 
 
-def _fit_quietly(process: MaxStableProcess, X: Data) -> MaxStableProcess:
+def _fit_quietly(process: MaxStableProcess, X: Data, rough: bool) -> FittedProcess:
+    design, network = design_of(clone(process))
     with collect_findings():
-        return clone(process).fit(X)
+        return FittedProcess.fit(design, network, X, rough=rough)

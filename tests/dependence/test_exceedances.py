@@ -127,3 +127,15 @@ def test_max_stable_candidates_are_ranked_by_clic_alone(sites, frechet):
         frechet, [ms.SmithProcess(sites), ms.IndependentProcess(sites)]
     ).table
     assert "verdict" not in table
+
+
+def test_among_many_pairs_the_best_fit_is_finished_and_the_others_nearly():
+    sites = np.random.default_rng(0).uniform(0, 10, (250, 2))
+    years = ms.GaussianCopula(sites, ms.PoweredExponential(1, 1)).sample(20, random_state=0)
+    years[:5, :50] = np.nan
+    candidates = {name: one_of_each_kind(sites)[name] for name in ("gaussian", "brown-resnick")}
+    comparison = ms.compare_processes(years, candidates)
+    assert comparison.table["clic"].iloc[0] == comparison.best.clic_
+    for (name, quick), tolerance in zip(comparison.processes.items(), (1e-6, 2e-3), strict=True):
+        plain = candidates[name].fit(years).summary()
+        assert_allclose(quick.summary()["estimate"], plain["estimate"], rtol=tolerance)

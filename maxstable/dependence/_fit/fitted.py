@@ -76,9 +76,14 @@ class FittedProcess:
 
     @classmethod
     def fit(
-        cls, design: ProcessDesign, network: Network, X: Data, start: Family | None = None
+        cls,
+        design: ProcessDesign,
+        network: Network,
+        X: Data,
+        start: Family | None = None,
+        rough: bool = False,
     ) -> Self:
-        """The maximum of the pairwise likelihood of `X`, searched for from `start`."""
+        """The maximum of the pairwise likelihood of `X`, searched for as in `fit_pairs`."""
         blocks = as_blocks(X)
         network = network.fitted_to(blocks)
         with record_findings() as findings, one_blas_thread():
@@ -88,7 +93,7 @@ class FittedProcess:
                 likelihood.geometry.warn_if_plane_distorts()
             if space.unknowns:
                 check_overlap(likelihood)
-            maximum = fit_pairs(likelihood, space, start)
+            maximum = fit_pairs(likelihood, space, start, rough)
             family = space.family(maximum.point)
             if space.unknowns:
                 warn_if_far_pairs_misfit(likelihood, family, design.name)

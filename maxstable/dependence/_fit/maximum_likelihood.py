@@ -10,6 +10,7 @@ from maxstable.dependence._fit.madogram import coefficient, madogram_terms
 from maxstable.dependence._fit.newton import Expansion, Maximum, maximise
 from maxstable.dependence._fit.sandwich import sandwich
 from maxstable.dependence._fit.search_space import SearchSpace, Stencil
+from maxstable.dependence._fit.subsample import balanced_sample
 from maxstable.dependence.families.base import Family
 
 _ROUGH_PAIRS = 64
@@ -18,14 +19,24 @@ _SCANNED_PAIRS = 512
 _PEAKS = 3
 
 
-def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
-    """The maximum over `space`, from the parameters of `start` if there is one."""
+def fit_pairs(
+    likelihood: PairLikelihood, space: SearchSpace, start: Family | None, rough: bool = False
+) -> Maximum:
+    """The maximum over `space`, from the parameters of `start` if there is one.
+
+    A `rough` search of many pairs mostly passes over them once. Its estimates are good to about
+    three digits and its curvature to two: enough to rank candidates.
+    """
     if not space.unknowns:
         return _nothing_to_estimate(likelihood, space.template)
-    if start is None:
+    if start is None and not rough:
         maximum = _from_scratch(likelihood, space)
     else:
-        maximum = _climb(likelihood, space, space.point(start))
+        if start is None:
+            sample = balanced_sample(likelihood, len(likelihood.pairs) // _THINNING)
+            maximum = _climb(likelihood, space, _from_scratch(sample, space).point, last_step=0.05)
+        else:
+            maximum = _climb(likelihood, space, space.point(start))
         if not _is_regular(maximum):
             maximum = _higher(maximum, _from_scratch(likelihood, space))
     canonical = space.point(space.family(maximum.point))
