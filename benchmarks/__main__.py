@@ -16,7 +16,6 @@ NAMES = (
     "in_season",
     "jobs",
     "copulas",
-    "copulas",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

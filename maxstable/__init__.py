@@ -78,6 +78,7 @@ if TYPE_CHECKING:
     )
     from maxstable.report import (
         plot_autocorrelation,
+        plot_backtest,
         plot_conditional_exceedance,
         plot_exceedance,
         plot_extremal_coefficients,
@@ -87,7 +88,9 @@ if TYPE_CHECKING:
         plot_payoff,
         plot_premiums,
         plot_sites,
+        write_open_results,
         write_report,
+        write_workbook,
     )
     from maxstable.storage import load, read_contracts, save
 
@@ -160,6 +163,7 @@ __all__ = [
     "load",
     "parameter",
     "plot_autocorrelation",
+    "plot_backtest",
     "plot_conditional_exceedance",
     "plot_exceedance",
     "plot_extremal_coefficients",
@@ -177,7 +181,9 @@ __all__ = [
     "save",
     "standard_processes",
     "value_in_season",
+    "write_open_results",
     "write_report",
+    "write_workbook",
 ]
 
 #: In the order of the data. Each imports only those before it, and lists its public names.
