@@ -49,7 +49,7 @@ class Basket(Composite):
     >>> book = ms.datasets.make_book()
     >>> anywhere = ms.FlatContract(ms.Basket(["S01", "S02"], how="max"), strike=112, payout=1000)
     >>> ms.Portfolio(book.model, [anywhere]).price().table["trigger_probability"].round(2).item()
-    0.17
+    0.19
     """
 
     sites: Sequence[Hashable] = attrs.field(converter=_names)
