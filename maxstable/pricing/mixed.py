@@ -78,7 +78,6 @@ class _Estimates(NamedTuple):
     trigger_probability: Floats
     between: Floats
     member_shares: list[Floats]
-    n_years: int
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -139,11 +138,6 @@ class MixedBook(Book):
         """The standard error of each mean; None if nothing is simulated."""
         exact = np.zeros(len(self._parts))
         return self._combined(exact, self._estimates.error) if self._simulated else None
-
-    @property
-    def n_years(self) -> int:
-        """The number of simulated years."""
-        return self._estimates.n_years
 
     @property
     def member_means(self) -> dict[int, Floats]:
@@ -212,7 +206,7 @@ class MixedBook(Book):
     def _estimates(self) -> _Estimates:
         if not self._simulated:
             none = np.empty(0)
-            return _Estimates(none, none, none, none, np.empty((0, len(self.contracts))), [], 0)
+            return _Estimates(none, none, none, none, np.empty((0, len(self.contracts))), [])
         if self.sampling.n_years is not None:
             return self._estimate(self.sampling.n_years)
         pilot = self._estimate(_PILOT_YEARS)
@@ -252,7 +246,6 @@ class MixedBook(Book):
             trigger_probability=triggered,
             between=of_payout[:, : len(self.contracts)] - slope[:, None] * of_known,
             member_shares=[part / (part.sum() or 1) for part in members],
-            n_years=n_years,
         )
 
 

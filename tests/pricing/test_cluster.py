@@ -13,10 +13,12 @@ from pandas.testing import assert_frame_equal
 from maxstable import (
     BrownResnickProcess,
     GEVMargin,
+    Layer,
     Portfolio,
     PoweredExponential,
     SchlatherProcess,
     VarianceLoad,
+    backtest,
     compare_processes,
 )
 from tests.pricing.examples import (
@@ -39,6 +41,15 @@ def simulate(n_jobs):
 def bootstrap(n_jobs):
     book = Portfolio(unfitted_model(), BOOK[:2], VarianceLoad(1e-4)).fit(X)
     return book.bootstrap(X, n_resamples=8, confidence=0.5, random_state=0, n_jobs=n_jobs).table
+
+
+def layer(n_jobs):
+    book = Portfolio(known_model(), [Layer(BOOK, limit=1500)], n_years=150_000)
+    return book.price(n_jobs=n_jobs).table
+
+
+def walk_forward(n_jobs):
+    return backtest(Portfolio(unfitted_model(), BOOK[:2]), X, years=6, n_jobs=n_jobs).by_year
 
 
 def sample(n_jobs):
@@ -103,6 +114,14 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_dies(client, work, tm
     assert_frame_equal(found, expected, check_exact=True)
 
 
+@pytest.mark.parametrize("work", [layer, walk_forward])
+def test_a_cluster_gives_the_same_layers_and_backtests(client, work):
+    client.wait_for_workers(2, timeout=120)
+    with joblib.parallel_config(backend="dask"):
+        found = work(2)
+    assert_frame_equal(found, work(None), check_exact=True)
+
+
 def test_ctrl_c_stops_the_work_and_leaves_no_file(tmp_path):
     batches = []
 
@@ -123,7 +142,10 @@ def test_ctrl_c_stops_the_work_and_leaves_no_file(tmp_path):
         assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize(("work", "label"), [(simulate, "Simulating"), (bootstrap, "Bootstrap")])
+@pytest.mark.parametrize(
+    ("work", "label"),
+    [(simulate, "Simulating"), (bootstrap, "Bootstrap"), (walk_forward, "Backtest")],
+)
 def test_progress_shows_only_in_a_terminal(work, label, monkeypatch, capsys):
     monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
