@@ -16,7 +16,7 @@ from maxstable.dependence._fit.checks import check_overlap, warn_if_far_pairs_mi
 from maxstable.dependence._fit.design import ProcessDesign
 from maxstable.dependence._fit.frechet import check_frechet
 from maxstable.dependence._fit.likelihood import PairLikelihood
-from maxstable.dependence._fit.maximum_likelihood import fit_pairs
+from maxstable.dependence._fit.maximum_likelihood import fit_pairs, step_towards
 from maxstable.dependence._fit.newton import Maximum
 from maxstable.dependence._fit.sandwich import Sandwich, sandwich
 from maxstable.dependence._fit.search_space import SearchSpace
@@ -107,8 +107,16 @@ class FittedProcess:
             findings=tuple(findings),
         )
 
-    def refit(self, X: Data) -> Self:
-        """The same design fitted to other data, which are laid out as the first were."""
+    def refit(self, X: Data, most_pairs: int | None = None) -> Self:
+        """The same design fitted to other data, which are laid out as the first were.
+
+        With `most_pairs`, a larger network is refitted on a sample of that many pairs. That is
+        for resamples: it checks nothing, and keeps the old `estimates` beside the new `family`.
+        """
+        if most_pairs is not None and (family := self._resampled(X, most_pairs)) is not None:
+            assert self.estimates is not None
+            estimates = attrs.evolve(self.estimates, converged=True)
+            return attrs.evolve(self, family=family, estimates=estimates)
         fitted = self.fit(self.design, self.network, X, self.family)
         # What the comparison found stays with its table.
         compared = [finding for finding in self.findings or () if finding.code == BOOK_VARIANCE]
@@ -117,6 +125,16 @@ class FittedProcess:
         return attrs.evolve(
             fitted, findings=findings, candidate=self.candidate, ranking=self.ranking
         )
+
+    def _resampled(self, X: Data, most_pairs: int) -> Family | None:
+        """The family on a sample of the pairs; None if a whole refit is needed, or is as quick."""
+        likelihood = self.likelihood(as_blocks(X))
+        if len(likelihood.pairs) <= most_pairs or not self.design.template.missing():
+            return None
+        space = self.design.search_space(likelihood)
+        with one_blas_thread():
+            maximum = step_towards(likelihood, space, self.family, most_pairs)
+        return space.family(maximum.point) if maximum.converged else None
 
     @property
     def converged(self) -> bool:

@@ -45,6 +45,13 @@ def fit_pairs(
     return maximum
 
 
+def step_towards(
+    likelihood: PairLikelihood, space: SearchSpace, start: Family, count: int
+) -> Maximum:
+    """Roughly the maximum near `start`, from a balanced sample of `count` pairs."""
+    return _climb(balanced_sample(likelihood, count), space, space.point(start), last_step=0.2)
+
+
 def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:
     """One climb, and more from scattered starts where there may be several peaks."""
     maximum = _climb(likelihood, space, _cold_start(likelihood, space))
