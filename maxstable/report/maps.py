@@ -124,14 +124,15 @@ def plot_field(
 
 def _names_by_row(contracts: Sequence[Contract], stations: pd.Index) -> dict[int, list[Hashable]]:
     """The labels of the contracts at each station that has any, whatever the peril."""
+    pairs = [
+        (site[-1] if isinstance(site, tuple) and site not in stations else site, name)
+        for name, contract in zip(label(contracts), contracts, strict=True)
+        for site in sites_of([contract])
+    ]
+    rows = locate([station for station, _ in pairs], stations, "sites").tolist()
     found: dict[int, list[Hashable]] = {}
-    for name, contract in zip(label(contracts), contracts, strict=True):
-        own = (
-            site[-1] if isinstance(site, tuple) and site not in stations else site
-            for site in sites_of([contract])
-        )
-        for row in locate(dict.fromkeys(own), stations, "sites").tolist():
-            found.setdefault(row, []).append(name)
+    for row, name in dict.fromkeys(zip(rows, (name for _, name in pairs), strict=True)):
+        found.setdefault(row, []).append(name)
     return found
 
 

@@ -69,7 +69,7 @@ def plot_premiums(
     ax.set_yticks(rows, [wrapped(name, 26) for name in table.index])
     as_typed(*ax.get_yticklabels())
     # The legend takes the rows below the last bar.
-    spare = max(len(rows), 4) * 0.08 * len(entries)
+    spare = max(len(rows), 4) * 0.1 * len(entries)
     ax.set_ylim(max(len(rows), 2) - 0.5 + spare, -0.6)
     ax.use_sticky_edges = bool((table["premium"] >= mean).all())
     ax.locator_params(axis="x", nbins=3, min_n_ticks=3)

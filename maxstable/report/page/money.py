@@ -11,7 +11,7 @@ from maxstable.report.canvas import Axes
 from maxstable.report.case.case import Case
 from maxstable.report.case.checks import failures
 from maxstable.report.exceedance import Exceedance
-from maxstable.report.page.pictures import HALF, Picture, picture
+from maxstable.report.page.pictures import Picture, picture
 from maxstable.report.premiums import largest, plot_premiums
 
 #: The first page has room for this many contracts, or for the largest few of a longer book.
@@ -34,7 +34,6 @@ def premiums_picture(case: Case) -> Picture:
             currency=case.currency,
             ax=ax,
         ),
-        (HALF[0], 1.9 + 0.22 * min(len(case.table), _MOST_BARS)),
     )
 
 

@@ -15,6 +15,7 @@ HALF, SMALL = (4.6, 3.3), (4.6, 2.6)
 
 _STYLE = {
     "font.size": 9,
+    "axes.titley": 1.0,  # Otherwise a place for it is searched for, at every pass.
     "svg.fonttype": "none",  # Text stays text, so the browser finds a font for any script.
     "svg.hashsalt": "maxstable",  # Otherwise identifiers are random.
 }
