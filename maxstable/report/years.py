@@ -41,9 +41,9 @@ def if_independent(book: Book) -> Book:
 
 
 def affordable_years(portfolio: Portfolio) -> int:
-    """200,000, falling to 20,000 for a large book."""
+    """200,000, falling to 10,000 for a large book."""
     size = max(len(portfolio.contracts), len(sites_of(as_contracts(portfolio.contracts))), 1)
-    return min(max(round(2_000_000 // size, -4), 20_000), 200_000)
+    return min(max(round(2_000_000 // size, -4), 10_000), 200_000)
 
 
 def simulated_totals(book: Book, n_years: int, random_state: Seed, n_jobs: int | None) -> Floats:

@@ -1,15 +1,13 @@
 """The report's own checks, as findings. Each allows for the number of things that it tests."""
 
-from collections.abc import Collection, Hashable, Mapping
-
 import pandas as pd
 
 from maxstable._core.findings import warn
-from maxstable._core.messages import count_of, listing
-from maxstable._core.sites import site_index
+from maxstable._core.messages import count_of, listing, quoted
 from maxstable.contracts.base import sites_of
-from maxstable.pricing import Contract
+from maxstable.pricing import Pricing
 from maxstable.pricing.backtesting import Backtest
+from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk, check_resamples
 from maxstable.pricing.scores import ratio_by_years
 from maxstable.report.case.history import History
@@ -19,21 +17,15 @@ from maxstable.report.case.site_tests import TESTS
 LEVEL = 0.01
 _BACKTEST_ERRORS = 2.5
 
-_NO_EARLY_YEARS = "if a station has moved or its early years are unlike today’s, leave those out"
-_FAILURES = {
-    "trend": (
-        "has a trend that the model does not account for",
-        f"Price with a forecast; {_NO_EARLY_YEARS}.",
-    ),
-    "autocorrelation": (
-        "runs in spells of like years, which the model takes as independent",
-        f"Set the recent payouts beside the expected one; {_NO_EARLY_YEARS}.",
-    ),
-    "fit": (
-        "does not have the distribution that was fitted to it",
-        "Look for wrong readings, and set the price beside what the cover would have paid.",
-    ),
+_FAULTS = {
+    "trend": "has a trend that the model does not account for",
+    "autocorrelation": "runs in spells of like years, which the model takes as independent",
+    "fit": "does not have the distribution that was fitted to it",
 }
+_REMEDY = (
+    "Look in it for wrong readings or a station that moved, and set the price beside what the "
+    "cover would have paid."
+)
 
 
 def failures(p_values: pd.Series) -> pd.Series:
@@ -47,39 +39,39 @@ def failed_tests(sites: pd.DataFrame) -> pd.Series:
     return failed[failed.any(axis=1)].idxmax(axis=1)
 
 
-def check_sites(
-    sites: pd.DataFrame, contracts: Mapping[Hashable, Contract], trending: Collection[Hashable]
-) -> None:
-    """Warn of the contracts whose sites fail a test, but for those known to be `trending`.
+def check_sites(sites: pd.DataFrame, book: Book, pricing: Pricing, *, is_forecast: bool) -> None:
+    """Warn of the contracts whose sites fail a test, unless pricing has found their trend.
 
-    Pricing has said more of those, and their other failures follow from the trend.
+    It says more of those, and their other failures follow from the trend.
     """
+    trending = {n for f in pricing.findings if f.code == "price.missed-trend" for n in f.subjects}
+    own_sites = {
+        name: set(sites_of([contract]))
+        for name, contract in zip(book.labels, book.contracts, strict=True)
+        if name not in trending
+    }
     failed = failed_tests(sites)
-    failed = failed[~failed.index.isin(site_index(sites_of(contracts[n] for n in trending)))]
-    for test, (fault, remedy) in _FAILURES.items():
-        if at_fault := set(failed.index[failed == test]):
-            names = [n for n, c in contracts.items() if at_fault.intersection(sites_of([c]))]
-            tested = count_of(sites[test].count(), "record")
-            warn(
-                f"fit.check-of-{test}",
-                f"The record behind {listing(names)} {fault} ({len(at_fault)} of {tested}).",
-                names,
-                remedy,
-            )
+    for test, fault in _FAULTS.items():
+        at_fault = set(failed.index[failed == test])
+        if names := [name for name, own in own_sites.items() if own & at_fault]:
+            share = f"{len(at_fault)} of {count_of(sites[test].count(), 'record')}"
+            forecasts = ["Price with ForecastMargin.", "Price with --forecast."]
+            remedies = [_REMEDY] * 2 if is_forecast or test == "fit" else forecasts
+            message = f"The record behind {listing(names)} {fault} ({share})."
+            warn(f"fit.check-of-{test}", message, names, *remedies)
 
 
 def check_history(history: History) -> None:
     """Warn of contracts that would have paid far more or less often than the model says."""
     if len(far := history.table[failures(history.table["p_value"])].sort_values("p_value")):
         worst = far.iloc[0]
-        which = f"{listing(far.index[:1])} " * (len(far) > 1)
         warn(
             "price.unlike-history",
-            f"The record contradicts the chance of paying of {listing(far.index)}: {which}"
-            f"{'would have ' if which else 'it would have '}paid in {worst['times']:.0f} of "
+            f"The record contradicts the chance of paying of {listing(far.index)}: "
+            f"{quoted(far.index[0])} would have paid in {worst['times']:.0f} of "
             f"{worst['years']:.0f} years, where the model expects {worst['expected_times']:.1f}.",
             far.index,
-            "Check that the record and the strike are in one unit, and price on the higher figure.",
+            "Check that the record is in the strike's unit, and do not rely on the model's price.",
         )
 
 
@@ -105,7 +97,7 @@ def check_backtest(backtest: Backtest) -> None:
                 "price.failed-backtest",
                 f"In the backtest, payouts were {ratio:.2f} times what the model expected "
                 f"(standard error {error:.2f}).",
-                remedy="Price with a forecast if this is none, or else raise the premium as much.",
+                remedy="Unless a forecast mends that, raise the expected payout as much.",
                 ratio=ratio,
                 error=error,
             )

@@ -70,10 +70,7 @@ def open_case(
         perils = book_perils(portfolio, pricing, maxima, comparisons, units)
         history, sites = _history(portfolio, pricing, book, maxima), _sites(perils.values(), seed)
 
-        trending = [
-            n for f in pricing.findings if f.code == "price.missed-trend" for n in f.subjects
-        ]
-        checks.check_sites(sites, dict(zip(book.labels, book.contracts, strict=True)), trending)
+        checks.check_sites(sites, book, pricing, is_forecast=weather.is_forecast)
         if history is not None:
             checks.check_history(history)
         if parameter_risk is not None:
@@ -84,7 +81,7 @@ def open_case(
         n_years = years.affordable_years(portfolio)
         totals = years.simulated_totals(book, n_years, seed, n_jobs)
         # It is asked only for 1 year in 100, and its years cost the most.
-        rival = max_stable_rival(weather, perils, book, n_years // 4, seed, n_jobs)
+        rival = max_stable_rival(weather, perils, book, max(n_years // 4, 5000), seed, n_jobs)
     found = [*earlier, *pricing.findings, *raised, *(backtest.findings if backtest else ())]
     return Case(
         portfolio=portfolio,
@@ -109,9 +106,12 @@ def open_case(
 
 
 def _files(inputs: Iterable[FilePath] | FilePath, outputs: Iterable[FilePath]) -> list[Path]:
+    """The files of the inputs, once it is clear that the outputs can go where they are to."""
     named = [inputs] if isinstance(inputs, str | PathLike) else inputs
     files = [file for path in named for file in list_files(path)]
     for output in outputs:
+        if not (folder := Path(output).resolve().parent).is_dir():
+            raise FileNotFoundError(f"Cannot write {output}: the folder {folder} does not exist.")
         if Path(output).resolve() in map(Path.resolve, files):
             raise InputError(f"{output} is one of the inputs, and writing would overwrite it.")
     return files

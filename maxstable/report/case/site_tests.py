@@ -46,9 +46,11 @@ def site_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
 
 def _trend(frechet: pd.DataFrame) -> Floats:
     """Of the correlation between the year and the chance of a milder reading."""
-    chances = np.exp(-1 / frechet.reset_index(drop=True))
-    r = chances.corrwith(pd.Series(calendar(frechet.index))).to_numpy()
-    freedom = chances.count().to_numpy() - 2
+    chances = np.exp(-1 / frechet.to_numpy())
+    years = np.where(np.isnan(chances), np.nan, calendar(frechet.index)[:, None])
+    x, y = (np.nan_to_num(part - np.nanmean(part, axis=0)) for part in (years, chances))
+    r = (x * y).sum(axis=0) / np.linalg.norm(x, axis=0) / np.linalg.norm(y, axis=0)
+    freedom = frechet.count().to_numpy() - 2
     return 2 * stdtr(freedom, -np.abs(r) * np.sqrt(freedom / (1 - r * r)))
 
 

@@ -10,6 +10,7 @@ from maxstable.dependence import ProcessComparison
 from maxstable.pricing import Portfolio
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.report.case.case import Case
 from maxstable.report.case.opening import open_case
 from maxstable.report.page.rendering import render
 
@@ -75,22 +76,28 @@ def write_report(
     >>> "Heat, 2027" in Path("report.html").read_text(encoding="utf-8")
     True
     """
+    case = open_case(
+        portfolio,
+        [path],
+        at=at,
+        maxima=maxima,
+        comparison=comparison,
+        parameter_risk=parameter_risk,
+        backtest=backtest,
+        warnings=warnings,
+        inputs=inputs,
+        options=options,
+        units=units,
+        title=title,
+        currency=currency,
+        random_state=random_state,
+        n_jobs=n_jobs,
+    )
+    write_page(case, path)
+
+
+def write_page(case: Case, path: FilePath) -> None:
+    """The report of a case, which a command may also want as a workbook."""
+    page = render(case)
     with atomic_text(path) as stream:
-        case = open_case(
-            portfolio,
-            [path],
-            at=at,
-            maxima=maxima,
-            comparison=comparison,
-            parameter_risk=parameter_risk,
-            backtest=backtest,
-            warnings=warnings,
-            inputs=inputs,
-            options=options,
-            units=units,
-            title=title,
-            currency=currency,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        stream.write(render(case))
+        stream.write(page)

@@ -12,6 +12,7 @@ from maxstable.exceptions import InputError
 from maxstable.pricing import Portfolio
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.report.case.case import Case
 from maxstable.report.case.opening import open_case
 from maxstable.report.workbook.cells import as_xlsx
 from maxstable.report.workbook.sheets import sheets_of
@@ -59,22 +60,28 @@ def write_workbook(
     """
     if Path(path).suffix.lower() != ".xlsx":
         raise InputError(f"Cannot write {path}: the name of a workbook must end in .xlsx.")
+    case = open_case(
+        portfolio,
+        [path],
+        at=at,
+        maxima=maxima,
+        comparison=comparison,
+        parameter_risk=parameter_risk,
+        backtest=backtest,
+        warnings=warnings,
+        inputs=inputs,
+        options=options,
+        units=units,
+        title=title,
+        currency=currency,
+        random_state=random_state,
+        n_jobs=n_jobs,
+    )
+    write_sheets(case, path)
+
+
+def write_sheets(case: Case, path: FilePath) -> None:
+    """The workbook of a case, which a command may also want as a report."""
+    content = as_xlsx(sheets_of(case), case.title)
     with atomic_text(path) as stream:
-        case = open_case(
-            portfolio,
-            [path],
-            at=at,
-            maxima=maxima,
-            comparison=comparison,
-            parameter_risk=parameter_risk,
-            backtest=backtest,
-            warnings=warnings,
-            inputs=inputs,
-            options=options,
-            units=units,
-            title=title,
-            currency=currency,
-            random_state=random_state,
-            n_jobs=n_jobs,
-        )
-        stream.buffer.write(as_xlsx(sheets_of(case), case.title))
+        stream.buffer.write(content)
