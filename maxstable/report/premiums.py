@@ -121,4 +121,5 @@ def with_intervals(pricing: Pricing, risk: ParameterRisk | None) -> pd.DataFrame
             f"parameter_risk is centred on other premiums (total {money(theirs.sum())}, not "
             f"{money(ours.sum())}). Bootstrap the same portfolio, at the same period."
         )
-    return pricing.table.join(risk.table.drop(columns="premium"), lsuffix=" (note)")
+    added = risk.table.drop(columns="premium")
+    return pricing.table.rename(columns={name: f"{name} (note)" for name in added}).join(added)

@@ -19,6 +19,7 @@ from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.simulation import book_totals, simulate
 
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
+_FEWEST_YEARS, _MOST_YEARS = 10_000, 200_000
 
 
 def book_of(portfolio: Portfolio, at: At) -> Book:
@@ -41,9 +42,9 @@ def if_independent(book: Book) -> Book:
 
 
 def affordable_years(portfolio: Portfolio) -> int:
-    """200,000, falling to 10,000 for a large book."""
+    """How many years to simulate: fewer for a larger book."""
     size = max(len(portfolio.contracts), len(sites_of(as_contracts(portfolio.contracts))), 1)
-    return min(max(round(2_000_000 // size, -4), 10_000), 200_000)
+    return min(max(round(2_000_000 // size, -4), _FEWEST_YEARS), _MOST_YEARS)
 
 
 def simulated_totals(book: Book, n_years: int, random_state: Seed, n_jobs: int | None) -> Floats:

@@ -1,237 +1,258 @@
-"""The report, read back as a browser would read it."""
+"""The report of whole books."""
 
-import base64
 import hashlib
-import html
 import re
-import subprocess
 import sys
-from xml.etree import ElementTree
 
 import attrs
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
-from scipy.stats import genextreme
+from scipy.stats import genextreme, gumbel_r
 
 import maxstable as ms
-
-HOSTILE = "<b>heat</b> & $x$ 東京"
-
-
-class Page:
-    def __init__(self, portfolio, folder, **options):
-        ms.write_report(portfolio, folder / "report.html", **options)
-        self.source = (folder / "report.html").read_text(encoding="utf-8")
-        self.sections = dict(re.findall(r'<section id="(\w+)">(.*?)</section>', self.source, re.S))
-
-    def text(self, section):
-        return plain(self.sections[section])
-
-    def rows(self, section, table=0):
-        """The cells of a table, by the heading of the row."""
-        body = re.findall(r"<tbody>(.*?)</tbody>", self.sections[section], re.S)[table]
-        rows = re.findall(r'<th scope="row">([^<]*)(.*?)</tr>', body, re.S)
-        return {plain(name): [*map(plain, re.findall("<td.*?</td>", rest))] for name, rest in rows}
-
-    def lettering(self, section):
-        """The texts of each picture."""
-        images = re.findall(r'src="data:image/svg\+xml;base64,(.*?)"', self.sections[section])
-        trees = [ElementTree.fromstring(base64.b64decode(image)) for image in images]
-        return [[text.text for text in tree.findall(".//{*}text")] for tree in trees]
-
-
-def plain(markup):
-    return " ".join(html.unescape(re.sub(r"<[^>]*>", "", markup)).split())
-
-
-def number(cell):
-    return float(cell.replace(",", ""))
-
-
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Skips the layout and writing of figures, which take most of a report's time."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
-    monkeypatch.setattr("matplotlib.layout_engine.TightLayoutEngine.execute", lambda *_: None)
+from tests.report.pages import HOSTILE, Page, number, plain
 
 
 @pytest.fixture(scope="module")
-def full(synthetic, tmp_path_factory):
-    """Two contracts, with everything that a report can be given."""
-    folder, sites = tmp_path_factory.mktemp("full"), synthetic.sites
-    (folder / "maxima.csv").write_bytes(b"year,S01\n")
-    margin = ms.GEVMargin().fit(synthetic.maxima)
-    candidates = {
-        "none": ms.IndependentProcess(sites),
-        "schlather": ms.SchlatherProcess(sites, ms.WhittleMatern(smooth=1)),
-    }
-    comparison = ms.compare_processes(margin.transform(synthetic.maxima), candidates)
-    contracts = [attrs.evolve(synthetic.contracts[0], name=HOSTILE), synthetic.contracts[1]]
-    book = ms.Portfolio(ms.MaxStableModel(margin, comparison.best), contracts, ms.StdDevLoad(0.2))
-    with pytest.warns(ms.PricingWarning, match="too narrow"):
-        risk = book.bootstrap(synthetic.maxima, n_resamples=3, random_state=0)
+def full(desk, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("full")
+    (folder / "daily").mkdir()
+    (folder / "daily" / "S01.csv").write_bytes(b"date,tmax\n")
     page = Page(
-        book,
+        desk.book,
         folder,
-        comparison=comparison,
-        parameter_risk=risk,
+        at=2027,
+        comparison={"heat": desk.comparison},
         warnings=[ms.DataWarning("Set resolution=1 <i>"), "Set resolution=1 <i>", "Another"],
-        inputs=[folder / "maxima.csv"],
+        inputs=[folder / "daily"],
         options={"--note": "<script>"},
-        units="F",
         title="<u>Book</u>",
+        currency="EUR",
         random_state=7,
     )
-    page.book, page.risk, page.comparison, page.folder = book, risk, comparison, folder
+    page.folder = folder
     return page
 
 
-def test_sections_come_in_order(full):
-    order = ["premiums", "warnings", "tail", "history", "model", "margins", "reproduce"]
-    assert list(full.sections) == order
-    assert [len(full.lettering(name)) for name in order] == [1, 0, 1, 1, 2, 2 + 2 * 6, 0]
+def test_the_quote_comes_before_the_statistics(full):
+    first_page = ["quote", "warnings", "insured", "recent", "assumed"]
+    appendix = ["tail", "history", "dependence", "payoffs", "margins", "reproduce"]
+    assert list(full.sections) == [*first_page, "schedule", *appendix]
+    assert [len(full.lettering(name)) for name in appendix] == [1, 1, 2, 3, 8, 0]
 
 
-def test_premiums_are_those_of_the_model(full):
-    location, scale, shape = full.book.model.margin.parameters().loc["S01"]
-    chance = genextreme(-shape, location, scale).sf(112)
-    pricing, rows = full.book.price(), full.rows("premiums")
-
-    premium, mean, load, spread, shown_chance, site = rows[HOSTILE]
-    assert (mean, shown_chance, site) == (f"{1000 * chance:.2f}", f"{chance:.1%}", "S01")
-    assert spread == f"{1000 * np.sqrt(chance * (1 - chance)):.2f}"
-    assert [premium, load] == [f"{pricing.table[k].iloc[0]:.2f}" for k in ("premium", "risk_load")]
-    assert rows["Total"][0] == f"{pricing.total['premium']:,.2f}"
-    assert full.rows("premiums", 1)["Total"] == [f"{value:,.2f}" for value in full.risk.total]
-    assert "strike 111, limit 116, tick 300" in full.text("premiums")
-
-
-def test_tail_can_be_had_again_from_the_seed_on_the_page(full):
+def test_the_headline_is_the_gross_premium_and_the_tail_of_the_seed(full, desk):
+    gross = desk.pricing.total["premium"] / 0.85
+    tail = desk.book.tail(100, 2027, n_years=20_000, random_state=7).table.iloc[0]
+    assert full.headline() == {
+        "Premium to quote (EUR)": f"{gross:,.0f}",
+        "Cover": "3,300,000",
+        "Rate on line": f"{gross / 3.3e6:.1%}",
+        "Loss, 1 year in 100": f"{tail['value_at_risk']:,.0f}",
+    }
+    assert f"plus brokerage of {0.1 * gross:,.0f}" in full.text("quote")
     assert "Seed7" in full.text("reproduce")
-    assert "200,000 simulated years" in full.text("tail")
-    tail = full.book.tail(100, n_years=200_000, random_state=7).table.iloc[0]
-    shown = [number(cell) for cell in full.rows("tail")["1 year in 100"]]
-    assert shown[:4] == pytest.approx(tail.tolist(), abs=0.5)
-    assert shown[4] < shown[0]
+    for section in ("insured", "schedule"):
+        shown = [number(row["Premium"]) for row in full.rows(section).values()]
+        assert shown == pytest.approx([*desk.pricing.table["gross_premium"], gross], abs=0.5)
+    assert f"{desk.pricing.table['gross_premium'].iloc[0]:,.0f}" in full.lettering("schedule")[0]
 
 
-def test_history_is_what_the_contracts_would_have_paid(full, synthetic):
-    paid = 1000 * (synthetic.maxima["S01"] >= 112)
-    burnt, mean, gap, _, spread, years = map(number, full.rows("history")[HOSTILE])
-    assert (burnt, years) == (round(paid.mean(), 2), 60)
-    assert gap == pytest.approx((burnt - mean) / spread * np.sqrt(60), abs=0.051)
+@pytest.mark.parametrize(
+    "words",
+    [
+        "Lowest daily low, 1 March to 15 April, at S04. Pays 400,000 at −4 °C or below, rising "
+        "to 1,000,000 at −6.5 °C or below.",
+        "Highest daily high, 1 June to 31 August: the mean of Alba (S01) (75%) and S03 (25%). "
+        "Pays 500,000 for each °F above 110 °F, up to 2,000,000 at 114 °F.",
+        "Pays that total less the first 20,000, up to 300,000.",
+        "at Brisa (S02). Pays 60,000 for each °F above 110 °F, with no limit.",
+    ],
+)
+def test_what_is_insured_is_said_in_words(full, words):
+    assert words in full.text("insured")
 
 
-def test_the_choice_of_model_is_explained(full):
-    assert "is schlather. It ranks first of 2 candidates" in full.text("model")
-    gap, _, spread = full.rows("model")["none"]
-    assert gap == f"{np.ptp(full.comparison.table['clic']):,.1f}"
-    assert spread == f"{np.hypot(*full.book.price().table['std_dev']):,.2f}"
+def test_recent_years_are_as_they_were_and_the_appendix_is_detrended(full, desk):
+    as_it_was = desk.book.burn(desk.indices, 2027, detrend=False).payouts.sum(axis=1).tail(10)
+    years = [f"{year}{'*' * (year == 2023)}" for year in as_it_was.index]
+    assert full.recent() == dict(zip(years, as_it_was.round(), strict=True))
+    detrended = desk.book.burn(desk.indices, 2027).table
+    shown = pd.DataFrame(full.rows("history")).T.drop("Whole book")
+    assert shown["Mean, history"].map(number).tolist() == detrended["burn_mean"].round().tolist()
+    assert shown["Years"].tolist() == ["60", "60", "59"]
+
+
+def test_the_trend_is_given_in_the_unit_of_the_data(full, desk):
+    location = desk.book.model_.models_["heat"].margin_.parameters
+    slope = (location(2030) - location(2020)).loc["S01", "location"]
+    assert f"31 August1966 to 2025{slope:+.2f} °F a decade since 1997" in full.text("assumed")
+    assert "15 April1966 to 2025None" in full.text("assumed")
+
+
+def test_a_layer_shows_its_members_and_notes_are_carried(full, desk):
+    shares = {name: row["Share"] for name, row in full.rows("schedule", 1).items()}
+    assert shares == desk.pricing.layers.loc["estate", "share"].map("{:.1%}".format).to_dict()
+    assert re.findall(r"client: (\S+)\.", full.text("schedule")) == ["#N/A", "007"]
+
+
+def test_no_code_shows_outside_the_provenance(full):
+    shown = " ".join(
+        full.text(name) for name in full.sections if name not in ("reproduce", "warnings")
+    )
+    assert not re.findall(
+        r"\w\(|\('|\b(?:nan|inf|None\b(?!:))|\de\+\d|\w_\w|[a-z][A-Z]\w+\(", shown
+    )
+    assert "StdDevLoad(multiplier=0.15)" in full.text("reproduce")
 
 
 def test_users_text_stays_text_and_nothing_is_fetched(full):
-    assert not re.search(r"<(b>heat|i>|u>|script|link|iframe)|url\(|@import|://", full.source)
+    assert not re.search(r"<(i>|u>|script|link|iframe)|url\(|@import|://", full.source)
     links = re.findall('(?:src|href)="(.*?)"', full.source)
     assert all(link.startswith(("data:", "#")) for link in links)
     assert "<title>&lt;u&gt;Book&lt;/u&gt;</title>" in full.source
-    assert HOSTILE in full.lettering("premiums")[0]
-    assert {HOSTILE, "Maximum at S01 (°F)"} <= set(full.lettering("margins")[0])
 
 
 def test_earlier_warnings_show_once(full):
-    earlier = "Warnings Data Set resolution=1 <i> Note Another"
-    assert full.text("warnings").startswith(f"{earlier} Price 3 resamples give intervals")
-    assert '<a href="#warnings">3</a>' in full.source
+    assert full.text("warnings").endswith("Data Set resolution=1 <i> Other Another")
 
 
 def test_inputs_are_named_without_their_folder(full):
-    checksum = hashlib.sha256(b"year,S01\n").hexdigest()
-    assert f"maxima.csv SHA-256 {checksum}" in full.text("reproduce")
-    assert f"maxstable {ms.__version__}" in full.text("reproduce")
+    checksum = hashlib.sha256(b"date,tmax\n").hexdigest()
+    assert f"S01.csvSHA-256 {checksum}" in full.text("reproduce")
     assert "--note<script>" in full.text("reproduce")
     assert str(full.folder) not in full.source
 
 
-def test_a_seed_fixes_the_page_and_matplotlib_is_left_alone(tmp_path):
-    lone = ms.Portfolio(ms.GEVMargin(0, 1, 0), [ms.ProportionalContract("A", strike=2, tick=1e4)])
-    figures = pyplot.get_fignums()
-    drawn = Page(lone, tmp_path, random_state=np.random.default_rng(1))
+def test_a_copula_is_set_beside_the_best_max_stable_process(full, desk):
+    assert full.rows("dependence")["As priced"]["Standard deviation"] == (
+        f"{desk.pricing.total['std_dev']:,.0f}"
+    )
+    assert "Max-stable: storms" in full.rows("dependence")
+    assert {"Dependence by level", "gaussian", "storms"} <= set(full.lettering("dependence")[1])
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.filterwarnings("ignore::maxstable.FitWarning")
+def test_a_saved_model_refits_its_rival_unless_that_would_take_long(
+    synthetic, tmp_path, monkeypatch
+):
+    margin = ms.GEVMargin(shape=-0.1).fit(synthetic.maxima)
+    standard = ms.standard_processes(synthetic.sites, copulas=True)
+    candidates = {name: standard[name] for name in ("gaussian", "schlather")}
+    fits = ms.compare_processes(margin.transform(synthetic.maxima), candidates).processes
+    books = {
+        name: ms.Portfolio(ms.MaxStableModel(margin, process), synthetic.contracts)
+        for name, process in fits.items()
+    }
+    ms.save(books["gaussian"], tmp_path / "book.json")
+    saved = ms.load(tmp_path / "book.json")
+
+    shown = Page(saved, tmp_path).rows("dependence")["Max-stable: schlather"]
+
+    tail = books["schlather"].tail(100, n_years=5000, random_state=0).table.iloc[0]
+    assert number(shown["Loss, 1 year in 100"]) == pytest.approx(tail["value_at_risk"], abs=0.5)
+    exact = books["schlather"].price().total["std_dev"]
+    assert number(shown["Standard deviation"]) == pytest.approx(exact, rel=0.08)
+    monkeypatch.setattr("maxstable.report.case.rival._MOST_SITES_REFITTED", 5)
+    assert "max-stable process is not shown" in Page(saved, tmp_path).text("dependence")
+    chosen = Page(books[next(iter(fits))], tmp_path).text("dependence")
+    assert "chosen among 2 candidates. Under it a book on all sites has" in chosen
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_intervals_are_of_the_premium_that_is_quoted(book, risk, tmp_path):
+    brokered = ms.Portfolio(book.model_, book.contracts, book.risk_load, brokerage=0.2)
+    page = Page(brokered, tmp_path, parameter_risk=risk)
+    assert [*page.rows("schedule", 1)["Total"].values()] == [f"{x / 0.8:,.2f}" for x in risk.total]
+
+
+def test_a_seed_fixes_the_page_and_matplotlib_is_left_alone(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)  # So that it cannot be imported.
+    monkeypatch.delattr(matplotlib, "pyplot", raising=False)
+    cover = ms.ProportionalContract("A", strike=2, tick=100, name=HOSTILE)
+    lone = ms.Portfolio(ms.GEVMargin(0, 1, 0.1), [cover])
+    drawn = Page(lone, tmp_path, units="F", random_state=np.random.default_rng(1))
     seed = int(re.search(r"Seed(\d+)", drawn.text("reproduce"))[1])
 
     with matplotlib.rc_context({"font.size": 30, "text.usetex": True}):
-        assert Page(lone, tmp_path, random_state=seed, n_jobs=2).source == drawn.source
+        assert Page(lone, tmp_path, units="F", random_state=seed, n_jobs=2).source == drawn.source
         assert matplotlib.rcParams["font.size"] == 30
 
-    assert pyplot.get_fignums() == figures
-    assert "History is left out" in drawn.text("history")
-    assert "No risk load was set" in drawn.text("premiums")
-    assert "No warning was raised" in drawn.text("warnings")
+    assert drawn.rows("insured")[HOSTILE]["Chance of paying"] == f"{genextreme(-0.1).sf(2):.1%}"
+    assert {HOSTILE, "Maximum at A (°F)"} <= set(drawn.lettering("payoffs")[0])
+    assert (drawn.headline()["Cover"], drawn.headline()["Rate on line"]) == ("no limit", "–")
+    assert "no record" in drawn.text("recent")
+    assert "No risk load was set" in drawn.text("quote")
+    assert drawn.text("warnings") == "No warning bears on this price."
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_warnings_of_the_fit_are_recovered_and_failed_checks_added(synthetic, tmp_path):
-    maxima = synthetic.maxima[["S01", "S02"]].copy()
-    maxima["S01"] += np.linspace(-6, 6, 60)
-    maxima.loc[2000, "S02"] = 999
-    contracts = [synthetic.contracts[0], ms.FlatContract("S01", strike=500, payout=1, name="idle")]
-    book = ms.Portfolio(ms.MaxStableModel(ms.GEVMargin(), ms.IndependentProcess()), contracts)
-    with pytest.warns(ms.MaxStableWarning) as raised:
-        book.fit(maxima)
+def test_a_users_contract_load_and_margin_are_not_taken_for_ours(synthetic, tmp_path):
+    class HalfPaid(ms.FlatContract):
+        months: tuple[int, ...] = (6, 7)
 
-    page = Page(book, tmp_path, maxima=maxima + 20)
+        def payoff(self, index):
+            return super().payoff(index) / 2
 
-    text = page.text("warnings")
-    assert [text.count(plain(str(each.message))) for each in raised] == [1] * len(raised)
-    assert text.count("'idle' can never pay") == 1
-    assert "a trend that the model lacks at 1 of 1 site: 'S01'" in text
-    assert "standard errors from the model’s for 'heat-1'" in text
-    assert "No comparison with other models is on record" in page.text("model")
+    class FlatFee(ms.StdDevLoad):
+        def allocate(self, mean, covariance):
+            return np.full(len(mean), self.multiplier)
+
+    class Gumbel(ms.Margin):
+        def estimate(self, X):
+            return pd.DataFrame({"loc": X.mean() - 0.45 * X.std(), "scale": 0.78 * X.std()})
+
+        def distribution(self, estimates, year):
+            return gumbel_r(estimates["loc"], estimates["scale"])
+
+    cover = HalfPaid("S01", strike=110, payout=1e6)
+    model = ms.MaxStableModel(Gumbel(), ms.IndependentProcess())
+    page = Page(ms.Portfolio(model, [cover], FlatFee(5)).fit(synthetic.maxima), tmp_path)
+
+    assert "Half Paid: strike 110; payout 1,000,000; months 6, 7." in page.text("insured")
+    assert "(Flat Fee: multiplier 5)" in page.text("quote")
+    assert 0 < number(page.rows("margins")["S01"]["p, fit"]) < 1
 
 
-@pytest.mark.usefixtures("no_pictures")
-def test_minima_with_a_trend_at_a_site_without_a_record(synthetic, tmp_path):
-    sites, shared = synthetic.sites, ms.Pooled()
-    margin = ms.GEVMargin(ms.Pooled("y", "year"), shared, shared, extreme="min", sites=sites)
-    frost = ms.FlatContract("S06", strike=-112, payout=100, direction="below", name="frost")
-    minima = -synthetic.maxima.drop(columns="S06")
-    model = ms.MaxStableModel(margin, ms.IndependentProcess(sites))
-    book = ms.Portfolio(model, [frost]).fit(minima)
-    rivals = [ms.IndependentProcess(sites), ms.SchlatherProcess(sites, ms.WhittleMatern(3, 1))]
-    comparison = ms.compare_processes(book.model_.margin_.transform(minima), rivals)
+def test_a_forecast_for_a_site_without_a_record(tmp_path):
+    data = ms.datasets.make_book(n_years=30, n_sites=10)
+    farm = ms.FlatContract("S03", strike=111, payout=100, name="farm")
+    model = ms.MaxStableModel(ms.ForecastMargin(data.sites), ms.IndependentProcess(data.sites))
+    book = ms.Portfolio(model, [farm]).fit(data.maxima.drop(columns="S03"))
 
-    page = Page(book, tmp_path, at=2026, comparison=comparison)
+    page = Page(book, tmp_path, at=2026)
 
-    chance = book.model_.margin_.cdf(pd.DataFrame({"S06": [-112]}), at=2026).iloc[0, 0]
-    assert page.rows("premiums")["frost"][0] == f"{100 * chance:.2f}"
-    assert page.rows("history")["frost"][::5] == ["–", "0"]
+    assert page.headline()["Premium to quote"] == f"{book.price(2026).total['premium']:.2f}"
+    assert "priced from other stations" in page.text("assumed")
     assert "no readings at 1 site" in page.text("margins")
-    assert "is not the best by CLIC" in page.text("model")
+    assert "The model is a forecast" in page.text("tail")
 
 
 @pytest.mark.usefixtures("no_pictures")
 def test_a_given_model_is_set_against_the_maxima_that_are_passed(synthetic, tmp_path):
     given = ms.Portfolio(synthetic.model, synthetic.contracts[:1])
-    page = Page(given, tmp_path, maxima=synthetic.maxima)
-    assert 'alt="Plot: Dependence by distance"' in page.sections["model"]
-    assert page.rows("history")["heat-1"][-1] == "60"
+    paid = 1000 * (synthetic.maxima["S01"] >= 112)
+    row = Page(given, tmp_path, maxima=synthetic.maxima).rows("history")["heat-1"]
+    assert (row["Years"], number(row["Mean, history"])) == ("60", round(paid.mean(), 2))
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_a_large_book_is_cut_to_its_largest_and_still_adds_up(tmp_path):
-    contracts = [ms.FlatContract(n, strike=0, payout=n + 1, name=f"c{n}") for n in range(424)]
-    model = ms.MaxStableModel(ms.GEVMargin(0, 1, 0), ms.IndependentProcess())
+def test_a_backtest_has_a_section_and_warns_if_the_model_fell_short(synthetic, tmp_path):
+    record = synthetic.maxima["S01"] + 4 * (synthetic.maxima.index > 2010)
+    book = ms.Portfolio(ms.GEVMargin(shape=0), [attrs.evolve(synthetic.contracts[0], strike=111)])
+    result = ms.backtest(book, record, years=12)
 
-    page = Page(ms.Portfolio(model, contracts), tmp_path)
+    page = Page(book.fit(record), tmp_path, backtest=result)
 
-    rows, chance = page.rows("premiums"), 1 - np.exp(-1)
-    assert list(rows) == [*(f"c{n}" for n in range(423, 393, -1)), "394 other contracts", "Total"]
-    assert number(rows["394 other contracts"][0]) == round(chance * 394 * 395 / 2, 2)
-    assert number(rows["Total"][0]) == round(chance * 424 * 425 / 2, 2)
-    assert "Only the 30 largest of the 424 premiums" in page.text("premiums")
-    assert "Only 30 of the 424 sites" in page.text("margins")
+    paid, expected = result.book.loc["model", ["payout", "expected_payout"]]
+    assert page.rows("backtest")["model"]["Paid"] == f"{paid:,.2f}"
+    assert page.rows("backtest", 1)["burn"]["Skill, %"] == (
+        f"{result.table.loc['burn', 'skill']:.1f}".replace("-", "−")
+    )
+    assert f"payouts were {paid / expected:.2f} times" in plain(page.sections["warnings"])
 
 
 @pytest.mark.parametrize(
@@ -239,6 +260,7 @@ def test_a_large_book_is_cut_to_its_largest_and_still_adds_up(tmp_path):
     [
         ({"comparison": "best"}, TypeError, "from compare_processes"),
         ({"parameter_risk": 0.9}, TypeError, r"from Portfolio\.bootstrap"),
+        ({"backtest": 25}, TypeError, r"from ms\.backtest"),
         ({"options": ["--seed"]}, TypeError, "must be a mapping"),
         ({"inputs": ["absent.csv"]}, FileNotFoundError, "absent.csv"),
         ({"inputs": ["report.html"]}, ms.InputError, "would overwrite"),
@@ -253,12 +275,10 @@ def test_bad_input_leaves_the_old_report(book, tmp_path, monkeypatch, options, e
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 
 
-def test_matplotlib_waits_until_needed_and_a_report_needs_no_pyplot(tmp_path):
-    script = """
-import sys
-from maxstable import FlatContract, GEVMargin, Portfolio, write_report
-assert not {"matplotlib", "jinja2"} & set(sys.modules)
-write_report(Portfolio(GEVMargin(0, 1, 0), [FlatContract("A", strike=1, payout=1)]), sys.argv[1])
-assert "matplotlib.pyplot" not in sys.modules
-"""
-    subprocess.run([sys.executable, "-c", script, tmp_path / "report.html"], check=True)
+def test_a_comparison_must_be_of_one_of_the_perils(desk, tmp_path):
+    for comparison, message in [
+        (desk.comparison, "Say which"),
+        ({"hail": desk.comparison}, "hail"),
+    ]:
+        with pytest.raises(ms.InputError, match=message):
+            ms.write_report(desk.book, tmp_path / "report.html", at=2027, comparison=comparison)

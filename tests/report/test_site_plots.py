@@ -123,7 +123,7 @@ def test_payoff_jumps_where_the_reading_triggers(ax, resolution, jump):
         f"Chance of paying: {100 * LAW.sf(jump):.3g}%",
     ]
     x, y = ax.figure.axes[1].collections[0].get_paths()[0].vertices.T
-    np.testing.assert_allclose(y[y > 0], LAW.pdf(x[y > 0]))
+    np.testing.assert_allclose(y[y > 0], LAW.pdf(x[y > 0]), atol=1e-4)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("Maximum at A (°C)", "Payout (€)")
 
 

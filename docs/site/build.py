@@ -1,0 +1,94 @@
+"""Build the site from the README, the manual and the docstrings. Any warning is an error.
+
+python docs/site/build.py [FOLDER]
+"""
+
+import inspect
+import re
+import shutil
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from sphinx.cmd.build import main as sphinx
+
+import maxstable
+
+HERE = Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+#: What the pages may link to, beside each other.
+LINKED = ("LICENSE", "docs/images", "notebooks", "benchmarks")
+#: The pages of the reference, each with the stages whose public names it holds.
+REFERENCE = {
+    "Sheets of terms": ("desk",),
+    "Files": ("io", "storage"),
+    "Indices": ("indices",),
+    "Margins": ("margins",),
+    "Dependence": ("dependence",),
+    "Models": ("models",),
+    "Contracts": ("contracts",),
+    "Pricing": ("pricing",),
+    "Plots and reports": ("report",),
+    "Data sets": ("datasets",),
+    "Errors and warnings": ("exceptions", "_core"),
+}
+
+
+def build(folder: str = "build/site") -> int:
+    """Write the site, and give Sphinx's exit status."""
+    with TemporaryDirectory() as scratch:
+        source = Path(scratch, "source")
+        pages = manual() | reference()
+        home = (ROOT / "README.md").read_text(encoding="utf-8")
+        for caption, start in [("Manual", ("docs/", "CHANGELOG")), ("Reference", "reference/")]:
+            home += contents(caption, [name for name in pages if name.startswith(start)])
+        for name, text in (pages | listings() | {"index.md": home}).items():
+            (source / name).parent.mkdir(parents=True, exist_ok=True)
+            (source / name).write_text(text.replace("../README.md", "../index.md"), "utf-8")
+        for name in LINKED:
+            copy = shutil.copytree if (ROOT / name).is_dir() else shutil.copy
+            copy(ROOT / name, source / name)
+        flags = ["--fail-on-warning", "--quiet", "--conf-dir", HERE, "--doctree-dir", scratch]
+        return sphinx([*map(str, [*flags, source, folder])])
+
+
+def manual() -> dict[str, str]:
+    """Every page, in the order of the README's table of them; any others last."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    rows = "\n".join(line for line in readme.splitlines() if line.startswith("|"))
+    found = sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))
+    names = [*re.findall(r"\]\((docs/[\w-]+\.md)", rows), *found, "CHANGELOG.md"]
+    return {name: (ROOT / name).read_text(encoding="utf-8") for name in names}
+
+
+def reference() -> dict[str, str]:
+    """A page for each group of public names."""
+    entries: dict[str, list[str]] = {title: [] for title in REFERENCE}
+    title_of = {stage: title for title, stages in REFERENCE.items() for stage in stages}
+    for module in (maxstable, maxstable.datasets):
+        for name in sorted(set(module.__all__) - {"datasets"}, key=str.casefold):
+            thing = getattr(module, name)
+            kind = "class" if inspect.isclass(thing) else "function"
+            title = title_of[thing.__module__.split(".")[1]]
+            entries[title].append(f".. auto{kind}:: {module.__name__}.{name}\n")
+    return {
+        f"reference/{title.lower().replace(' ', '-')}.rst": "\n".join(
+            [title, "=" * len(title), "", *directives]
+        )
+        for title, directives in entries.items()
+    }
+
+
+def listings() -> dict[str, str]:
+    """For a link to the notebooks' folder, a page from which to download them."""
+    links = [f"- [{path.name}](notebooks/{path.name})" for path in ROOT.glob("notebooks/*.ipynb")]
+    return {"notebooks.md": "\n".join(["---\norphan: true\n---\n# Notebooks\n", *sorted(links)])}
+
+
+def contents(caption: str, pages: list[str]) -> str:
+    """A part of the side bar."""
+    return "\n".join(["\n```{toctree}", ":hidden:", f":caption: {caption}\n", *pages, "```\n"])
+
+
+if __name__ == "__main__":
+    sys.exit(build(*sys.argv[1:]))
