@@ -8,7 +8,7 @@ import pandas as pd
 
 from maxstable._core.messages import listing
 from maxstable._core.sites import locate
-from maxstable.cli.arguments.files import file_options
+from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console, as_flag
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.layer import with_sites
@@ -20,9 +20,9 @@ from maxstable.desk.sheet import fit_sheet, idle_stations, since
 from maxstable.exceptions import InputError
 from maxstable.indices.description import in_words
 from maxstable.indices.terms import IndexTerms
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites
-from maxstable.io.source import OtherContentError
 from maxstable.margins.gev import GEVMargin
 from maxstable.margins.pooled import Pooled
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
@@ -87,7 +87,7 @@ def _from_daily(
     if options.forecast is None:
         raise InputError("With --daily, name the year to price, as in --forecast 2027.")
     refuse(options, ["extreme"], "is for --maxima; a sheet says it in its column 'index'.")
-    layout = file_options(options) | {"source_units": options.source_units}
+    layout = file_options(options) | daily_options(options)
     files = DailyFiles(options.daily, options.units.split(",") if options.units else (), layout)
     book, indices, comparisons = fit_sheet(
         options.contracts, files, sites, options.from_year, choices

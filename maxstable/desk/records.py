@@ -16,8 +16,8 @@ from maxstable.contracts.layer import with_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
 from maxstable.io.daily.reader import read_daily
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.sites import read_sites
-from maxstable.io.source import OtherContentError
 
 _TEMPERATURES, _DEPTHS = ("C", "F", "K"), ("mm", "cm", "in")
 

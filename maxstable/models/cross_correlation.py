@@ -77,6 +77,8 @@ def lags_between(
 
 def fit_cross_correlations(models: Mapping[Hashable, FittedModel]) -> tuple[CrossCorrelation, ...]:
     """One for each pair of perils, by least squares on the years that they share."""
+    if len(models) < 2:
+        return ()
     scores = {name: _normal_scores(model) for name, model in models.items()}
     fits = []
     for first, second in combinations(models, 2):

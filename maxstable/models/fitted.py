@@ -51,13 +51,13 @@ class FittedModel:
             values = np.where((rate > 0) & np.isfinite(rate), now.level(rate), rescaled)
         return pd.DataFrame(values, history.years, site_index(sites))
 
-    def refit(self, X: Data) -> Self:
-        """The model fitted to other data, starting from these estimates."""
+    def refit(self, X: Data, most_pairs: int | None = None) -> Self:
+        """The model fitted to other data, from these estimates; see `FittedProcess.refit`."""
         with record_findings() as findings:
             margin = self.margin.refit(X)
             process, frechet = self.process, unit_frechet(margin, X)
             if process.estimates is not None:
-                process = process.refit(_at_sites_of(process, frechet))
+                process = process.refit(_at_sites_of(process, frechet), most_pairs)
             if self.method == "joint":
                 margin, process = fit_jointly(margin, process, frechet)
         return type(self)(margin, process, self.method, tuple(findings))

@@ -17,6 +17,9 @@ from maxstable.models.perils import FittedPerils, Peril, side_by_side, site_key
 #: A table of years by sites for each peril.
 Records = dict[Hashable, pd.DataFrame]
 
+# Years limit a fit, not pairs: so many add about 1% to the spread of the resampled dependence.
+_MOST_PAIRS = 1000
+
 
 @attrs.frozen(eq=False)
 class Resampler:
@@ -61,7 +64,7 @@ class Resampler:
         """The distribution under a fit to one resample. Raises `ValueError` if that fails."""
         with collect_findings():
             models = {
-                name: model.refit(model.as_fitted(records[name]))
+                name: model.refit(model.as_fitted(records[name]), _MOST_PAIRS)
                 for name, model in self.weather.models.items()
             }
             if any(model.failed for model in models.values()):

@@ -2,7 +2,7 @@
 
 import argparse
 
-from maxstable.cli.arguments.files import add_file_options
+from maxstable.cli.arguments.files import add_daily_options, add_file_options
 from maxstable.cli.arguments.loads import add_load_options
 
 PROCESSES = (
@@ -101,7 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="forecast each of the last years from those before it (25 if no number is given)",
     )
     add = add_file_options(parser)
-    add("--source-units", metavar="UNITS", help="the unit of daily files that state none")
+    add_daily_options(add)
 
 
 def _resolution(text: str) -> float | str:
