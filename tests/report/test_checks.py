@@ -59,6 +59,11 @@ def test_a_trend_that_pricing_passes_over_is_found():
     assert "behind 'sure' has a trend" in texts(open_case(book, [], at=2026).warnings)
 
 
+def test_a_test_that_the_record_does_not_allow_is_not_passed_in_silence():
+    record = steady(8).rename(index=lambda year: f"{year}/{year + 1}")
+    assert "not tested for trend or autocorrelation" in texts(case_of(record).warnings)
+
+
 def test_history_in_another_unit_contradicts_the_price():
     record = steady(8)
     found = texts(case_of(record, sites=["s0"], maxima=record + 20).warnings)

@@ -6,6 +6,7 @@ from functools import cached_property
 import attrs
 import pandas as pd
 
+from maxstable._core.sites import are_positions, locate
 from maxstable._core.typing import At
 from maxstable.pricing import Contract, Portfolio, Pricing, Tail
 from maxstable.pricing.backtesting import Backtest
@@ -75,6 +76,11 @@ class Case:
         return steps_of(self.portfolio).fitted.is_forecast
 
     @property
+    def may_be_filled(self) -> bool:
+        """Whether `history` is of data that passed through the earlier steps of a pipeline."""
+        return any(p.steps.preparation and p.maxima is None for p in self.perils.values())
+
+    @property
     def warnings(self) -> list[Remark]:
         """The remarks that bear on the price."""
         return [remark for remark in self.remarks if not remark.is_note]
@@ -137,5 +143,9 @@ def _span(peril: BookPeril) -> str:
         return "None: the model was given"
     if not peril.on_record:
         return "None: priced from other stations"
-    years = peril.margin.data[peril.on_record].dropna(how="all").index
-    return f"{years.min()} to {years.max()}"
+    record = peril.margin.record
+    if are_positions(peril.margin.data.index):
+        return "Years not named"
+    seen = record.observed[locate(peril.on_record, record.sites, "the margin")].any(axis=0)
+    years = record.years[seen].sort_values().astype(str)
+    return f"{years[0]} to {years[-1]}"

@@ -37,7 +37,8 @@ class History:
     @property
     def recent(self) -> pd.DataFrame:
         """The last rows of `by_year`."""
-        return self.by_year.tail(_RECENT_YEARS)
+        recent = self.by_year.tail(_RECENT_YEARS)
+        return recent.set_axis(recent.index.astype(str))
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -67,7 +67,7 @@ class BookPeril:
     def words(self) -> str:
         """The index; with the peril's name, unless its table said what it is."""
         named = self.name is not None and "index" not in self.margin.metadata
-        return f"{self.name}, {self.index.words}" if named else self.index.words
+        return f"{self.index.words} ({self.name})" if named else self.index.words
 
     @cached_property
     def on_record(self) -> list[Hashable]:
@@ -77,7 +77,7 @@ class BookPeril:
 
     @cached_property
     def frechet(self) -> pd.DataFrame | None:
-        """The data of the fit, or else `maxima`, as unit Fréchet values."""
+        """The data of the fit, or else `maxima`, as unit Fréchet values at the fitted sites."""
         data = self.maxima if self.margin.data is None else self.margin.data
         if data is None:
             return None
@@ -86,6 +86,8 @@ class BookPeril:
 
     def station(self, site: Hashable) -> str:
         """``GENEVA (253175)`` if a table of sites has a column ``name``; else the site alone."""
+        if site is None:
+            return "the site"
         name = self._names.get(site)
         return str(site) if pd.isna(name) or name in ("", site) else f"{name} ({site})"
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
-from maxstable._core.findings import collect_findings
+from maxstable._core.findings import collect_findings, concerning, warn
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
@@ -29,19 +29,26 @@ def site_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
     sites = site_index(peril.on_record)
     table = pd.DataFrame(np.nan, sites, ["years", *TESTS])
     if len(sites):
-        margin, frechet = peril.margin, peril.frechet
-        assert frechet is not None
-        rows = locate(sites, margin.record.sites, "the margin")
-        table["years"] = margin.record.count[rows]
-        tests = {
-            "trend": lambda: _trend(frechet[margin.record.sites]),
-            "autocorrelation": lambda: _autocorrelation(margin),
-            "fit": lambda: _fit(margin, rng),
-        }
-        for name, test in tests.items():
-            with collect_findings(), suppress(InputError), np.errstate(all="ignore"):
-                table[name] = test()[rows]
+        rows = locate(sites, peril.margin.record.sites, "the margin")
+        table["years"] = peril.margin.record.count[rows]
+        for name, p_values in _of_all_sites(peril, rng).items():
+            table[name] = p_values[rows]
     return table.reindex(site_index(peril.sites))
+
+
+def _of_all_sites(peril: BookPeril, rng: np.random.Generator) -> dict[str, Floats]:
+    margin, frechet, p_values = peril.margin, peril.frechet, {}
+    assert frechet is not None
+    try:
+        with collect_findings(), np.errstate(all="ignore"):  # A record too thin for a test is NaN.
+            p_values["fit"] = _fit(margin, rng)
+            p_values["trend"] = _trend(frechet)
+            p_values["autocorrelation"] = _autocorrelation(margin)
+    except InputError as error:
+        lacking = " or ".join(test for test in TESTS if test not in p_values)
+        with concerning(peril.name):
+            warn("data.test-left-out", f"The record was not tested for {lacking}. {error}")
+    return p_values
 
 
 def _trend(frechet: pd.DataFrame) -> Floats:
