@@ -62,6 +62,8 @@ def test_text_stays_text_and_numbers_are_formatted_to_fit(path):
     for cell in (cell for cell in cells if cell.data_type == "n"):
         room = cell.parent.column_dimensions[cell.column_letter].width
         assert room > len(f"{cell.value:,.0f}") + 1
+    (model,) = (value for name, value in workbook["Provenance"] if name.value == "Model")
+    assert model.parent.row_dimensions[model.row].height >= 15 * len(model.value.splitlines())
 
 
 def test_a_cover_without_a_limit_or_a_record(tmp_path):

@@ -1,5 +1,6 @@
 """What each sheet of the workbook holds."""
 
+import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 
 import pandas as pd
@@ -9,9 +10,9 @@ from maxstable.contracts.layer import members_of
 from maxstable.report.case.case import Case
 from maxstable.report.case.terms import Terms
 from maxstable.report.wording import period_name
-from maxstable.report.workbook.cells import DECIMAL, PERCENT, Figure, Sheet
+from maxstable.report.workbook.cells import Figure, Sheet
 
-_MONEY = "money"
+_MONEY, _PERCENT, _WHOLE = "money", "0.00%", "#,##0"
 _MOST_COLUMNS = 16_384
 _TERMS = ("direction", "strike", "limit", "tick", "payout", "deductible")
 
@@ -19,20 +20,20 @@ _TERMS = ("direction", "strike", "limit", "tick", "payout", "deductible")
 _COLUMNS = {
     "quoted": ("Premium to quote", _MONEY),
     "max_payout": ("Cover", _MONEY),
-    "rate_on_line": ("Rate on line", PERCENT),
+    "rate_on_line": ("Rate on line", _PERCENT),
     "expected_payout": ("Expected payout", _MONEY),
     "risk_load": ("Risk load", _MONEY),
     "expenses": ("Expenses", _MONEY),
     "brokerage": ("Brokerage", _MONEY),
-    "loss_ratio": ("Loss ratio before costs", PERCENT),
+    "loss_ratio": ("Loss ratio before costs", _PERCENT),
     "std_dev": ("Standard deviation", _MONEY),
-    "trigger_probability": ("Chance of paying", PERCENT),
-    "return_period": ("Pays 1 year in", DECIMAL),
+    "trigger_probability": ("Chance of paying", _PERCENT),
+    "return_period": ("Pays 1 year in", "#,##0.0"),
     "simulation_error": ("Error of simulation", _MONEY),
     "lower": ("Premium, interval from", _MONEY),
     "upper": ("Premium, interval to", _MONEY),
     "predictive_premium": ("Predictive premium", _MONEY),
-    "share": ("Share", PERCENT),
+    "share": ("Share", _PERCENT),
     "value_at_risk": ("Value at risk", _MONEY),
     "value_at_risk_error": ("Error of value at risk", _MONEY),
     "tail_value_at_risk": ("Tail value", _MONEY),
@@ -61,7 +62,7 @@ def sheets_of(case: Case) -> dict[str, Sheet]:
 
 
 def _figure(case: Case, value: float, style: str = _MONEY) -> Figure:
-    money = "#,##0" if case.is_large and not 0 < abs(value) < 10 else "#,##0.00"
+    money = _WHOLE if case.is_large and not 0 < abs(value) < 10 else "#,##0.00"
     return Figure(value, money if style == _MONEY else style)
 
 
@@ -92,7 +93,7 @@ def _summary(case: Case) -> Sheet:
         ("Warnings about this price", len(case.warnings)),
         *((_COLUMNS[column][0], figure) for column, figure in figures),
         ("Loss, 1 year in 100", _figure(case, case.tail.table.loc[100, "value_at_risk"])),
-        ("Simulated years", Figure(case.tail.n_years, "#,##0")),
+        ("Simulated years", Figure(case.tail.n_years, _WHOLE)),
         ("Rule of the risk load", case.load or "None, so nothing is paid for bearing the risk"),
     ]
     if (both := case.both_ways) is not None:
@@ -113,13 +114,18 @@ def _term_rows(
 ) -> Iterator[list[object]]:
     for contract, terms in zip(contracts, worded, strict=True):
         given, sites = contract.get_params(), "; ".join(map(site_name, sites_of([contract])))
-        numbers = [given.get(name) for name in _TERMS]
+        numbers = [_term(given.get(name)) for name in _TERMS]
         yield [terms.name, layer, terms.index, terms.payout, sites, *numbers]
         yield from _term_rows(members_of(contract), terms.members, terms.name)
 
 
+def _term(term: object) -> object:
+    return Figure(term, _WHOLE) if isinstance(term, int | float) and term % 1 == 0 else term
+
+
 def _premiums(case: Case) -> Sheet:
-    *rows, total = _table(case, case.table, ["Contract"], case.total).rows
+    table = case.table.replace({"return_period": math.inf}, math.nan)
+    *rows, total = _table(case, table, ["Contract"], case.total).rows
     notes = [list(case.carried.columns), *case.carried.to_numpy(dtype=object).tolist()]
     return Sheet([*([*row, *own] for row, own in zip(rows, notes, strict=True)), total], True)
 
