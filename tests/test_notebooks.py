@@ -72,7 +72,7 @@ def count_pictures(notebook):
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_gives_its_committed_figures(path, request, tmp_path, monkeypatch):
-    if "fetch_" in path.read_text(encoding="utf-8"):
+    if "MAXSTABLE_DATA" in path.read_text(encoding="utf-8"):
         monkeypatch.setenv("MAXSTABLE_DATA", str(request.getfixturevalue("data_dir").resolve()))
     committed = nbformat.read(path, as_version=4)
 
