@@ -13,6 +13,9 @@ NAMES = (
     "parameter_risk",
     "paper_study",
     "backtest",
+    "in_season",
+    "jobs",
+    "copulas",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -7,33 +7,44 @@ if TYPE_CHECKING:
     from maxstable import datasets
     from maxstable._core import Finding
     from maxstable.contracts import (
+        Basket,
         CappedContract,
         Contract,
         FlatContract,
+        Layer,
         ProportionalContract,
+        StepContract,
         check_contract,
     )
     from maxstable.dependence import (
         BrownResnickProcess,
         Cauchy,
+        CopulaFamily,
         CorrelationModel,
+        CustomCopula,
         ExtremalTProcess,
+        GaussianCopula,
         IndependentProcess,
+        InvertedBrownResnickCopula,
         MaxStableProcess,
         PoweredExponential,
         PowerVariogram,
         ProcessComparison,
         SchlatherProcess,
         SmithProcess,
+        StudentCopula,
         VariogramModel,
         WhittleMatern,
+        check_copula,
         check_correlation,
         compare_processes,
+        conditional_exceedance,
         empirical_extremal_coefficients,
         isotropy_test,
         parameter,
         standard_processes,
     )
+    from maxstable.desk import PricedSheet, price_sheet, value_in_season
     from maxstable.exceptions import (
         DataWarning,
         FitWarning,
@@ -41,11 +52,18 @@ if TYPE_CHECKING:
         MaxStableWarning,
         PricingWarning,
     )
-    from maxstable.indices import block_coverage, block_maxima
+    from maxstable.indices import (
+        block_counts,
+        block_coverage,
+        block_maxima,
+        block_spells,
+        block_totals,
+    )
     from maxstable.io import read_daily, read_maxima, read_sites
-    from maxstable.margins import GEVMargin, Margin, Pooled
-    from maxstable.models import MaxStableModel
+    from maxstable.margins import ForecastMargin, GEVMargin, Margin, Pooled
+    from maxstable.models import MaxStableModel, MultiPerilModel
     from maxstable.pricing import (
+        Backtest,
         Burn,
         ParameterRisk,
         Portfolio,
@@ -54,10 +72,14 @@ if TYPE_CHECKING:
         StdDevLoad,
         Tail,
         TailValueLoad,
+        TargetLoad,
         VarianceLoad,
+        backtest,
     )
     from maxstable.report import (
         plot_autocorrelation,
+        plot_backtest,
+        plot_conditional_exceedance,
         plot_exceedance,
         plot_extremal_coefficients,
         plot_field,
@@ -66,36 +88,48 @@ if TYPE_CHECKING:
         plot_payoff,
         plot_premiums,
         plot_sites,
+        write_open_results,
         write_report,
+        write_workbook,
     )
     from maxstable.storage import load, read_contracts, save
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "Backtest",
+    "Basket",
     "BrownResnickProcess",
     "Burn",
     "CappedContract",
     "Cauchy",
     "Contract",
+    "CopulaFamily",
     "CorrelationModel",
+    "CustomCopula",
     "DataWarning",
     "ExtremalTProcess",
     "Finding",
     "FitWarning",
     "FlatContract",
+    "ForecastMargin",
     "GEVMargin",
+    "GaussianCopula",
     "IndependentProcess",
     "InputError",
+    "InvertedBrownResnickCopula",
+    "Layer",
     "Margin",
     "MaxStableModel",
     "MaxStableProcess",
     "MaxStableWarning",
+    "MultiPerilModel",
     "ParameterRisk",
     "Pooled",
     "Portfolio",
     "PowerVariogram",
     "PoweredExponential",
+    "PricedSheet",
     "Pricing",
     "PricingWarning",
     "ProcessComparison",
@@ -104,22 +138,33 @@ __all__ = [
     "SchlatherProcess",
     "SmithProcess",
     "StdDevLoad",
+    "StepContract",
+    "StudentCopula",
     "Tail",
     "TailValueLoad",
+    "TargetLoad",
     "VarianceLoad",
     "VariogramModel",
     "WhittleMatern",
+    "backtest",
+    "block_counts",
     "block_coverage",
     "block_maxima",
+    "block_spells",
+    "block_totals",
     "check_contract",
+    "check_copula",
     "check_correlation",
     "compare_processes",
+    "conditional_exceedance",
     "datasets",
     "empirical_extremal_coefficients",
     "isotropy_test",
     "load",
     "parameter",
     "plot_autocorrelation",
+    "plot_backtest",
+    "plot_conditional_exceedance",
     "plot_exceedance",
     "plot_extremal_coefficients",
     "plot_field",
@@ -128,13 +173,17 @@ __all__ = [
     "plot_payoff",
     "plot_premiums",
     "plot_sites",
+    "price_sheet",
     "read_contracts",
     "read_daily",
     "read_maxima",
     "read_sites",
     "save",
     "standard_processes",
+    "value_in_season",
+    "write_open_results",
     "write_report",
+    "write_workbook",
 ]
 
 #: In the order of the data. Each imports only those before it, and lists its public names.
@@ -150,6 +199,7 @@ _STAGES = (
     "pricing",
     "storage",
     "report",
+    "desk",
 )
 
 if not TYPE_CHECKING:

@@ -9,24 +9,35 @@ import pandas as pd
 from maxstable._core.checks import check_choice
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.typing import At
-from maxstable.models.fitted import FittedModel
+from maxstable.margins.laws.base import Law
+from maxstable.models.cross_correlation import fit_cross_correlations
 from maxstable.models.joint_distribution import JointDistribution
+from maxstable.models.perils import FittedPerils, Peril, side_by_side, site_key
+
+#: A table of years by sites for each peril.
+Records = dict[Hashable, pd.DataFrame]
+
+# Years limit a fit, not pairs: so many add about 1% to the spread of the resampled dependence.
+_MOST_PAIRS = 1000
 
 
 @attrs.frozen(eq=False)
 class Resampler:
     """Draws joint distributions that are as plausible, given the record, as the fitted one."""
 
-    model: FittedModel
+    weather: FittedPerils
     at: At
     sites: Sequence[Hashable]
     method: str
 
     def __attrs_post_init__(self) -> None:
         check_choice("method", self.method, ("parametric", "pivotal", "percentile"))
-        margin = self.model.margin
-        pooled = margin.design.pools_sites and len(margin.record.sites) > 1
-        if self.method == "parametric" and pooled and self.model.process.family.independent:
+        if self.method == "parametric" and any(
+            model.margin.design.pools_sites
+            and len(model.margin.record.sites) > 1
+            and model.process.family.independent
+            for model in self.weather.models.values()
+        ):
             warn(
                 "price.pooled-but-independent",
                 "The margins pool several sites, which this model simulates as independent, so "
@@ -35,34 +46,73 @@ class Resampler:
                 command_remedy="Choose another --process.",
             )
 
-    def draw(self, rng: np.random.Generator) -> JointDistribution:
-        """The distribution under one refit. Raises `ValueError` if the refit fails."""
+    @property
+    def batch_size(self) -> int:
+        """Resamples to draw at once: a sampler loops over the sites, however few the years."""
+        n_sites = sum(len(model.margin.record.sites) for model in self.weather.models.values())
+        return int(np.clip(n_sites // 20, 1, 10))
+
+    def resamples(self, n: int, rng: np.random.Generator) -> list[Records]:
+        """`n` other records that the weather might have left."""
         # The fit to the real record has had its say; the same findings of a copy add nothing.
         with collect_findings():
-            years = self._simulated(rng) if self.method == "parametric" else self._resampled(rng)
-            refit = self.model.refit(self.model.as_fitted(years))
-            if refit.failed:
+            if self.method == "parametric":
+                return self._simulated(n, rng)
+            return [self._resampled(rng) for _ in range(n)]
+
+    def refit(self, records: Records) -> JointDistribution:
+        """The distribution under a fit to one resample. Raises `ValueError` if that fails."""
+        with collect_findings():
+            models = {
+                name: model.refit(model.as_fitted(records[name]), _MOST_PAIRS)
+                for name, model in self.weather.models.items()
+            }
+            if any(model.failed for model in models.values()):
                 raise ValueError("The refit did not converge.")
-            law = refit.margin.plug_in().law_at(self.at, self.sites)
-            if self.method != "percentile":
-                law = self.model.margin.plug_in().law_at(self.at, self.sites).reflected(law)
-            laws = [law[k] for k in range(len(self.sites))]
-            return JointDistribution(self.sites, laws, refit.process.copula(self.sites))
+            refit = FittedPerils(models, fit_cross_correlations(models))
+            return refit.joint(self.at, self.sites, self._law)
 
-    def _resampled(self, rng: np.random.Generator) -> pd.DataFrame:
+    def _law(self, refit: Peril) -> Law:
+        law = refit.model.margin.plug_in().law_at(self.at, refit.sites)
+        if self.method == "percentile":
+            return law
+        fitted = self.weather.models[refit.name].margin.plug_in()
+        return fitted.law_at(self.at, refit.sites).reflected(law)
+
+    @property
+    def _records(self) -> tuple[Records, pd.Index]:
+        """Each peril's record, and the years of them all."""
+        tables = {name: m.margin.record.to_frame() for name, m in self.weather.models.items()}
+        return tables, side_by_side(tables).index
+
+    def _resampled(self, rng: np.random.Generator) -> Records:
         """Whole years, with their labels, so that trends and dependence survive."""
-        record = self.model.margin.record.to_frame()
-        return record.iloc[rng.integers(len(record), size=len(record))]
+        records, years = self._records
+        drawn = rng.integers(len(years), size=len(years))
+        return {name: _in_years(table, years).iloc[drawn] for name, table in records.items()}
 
-    def _simulated(self, rng: np.random.Generator) -> pd.DataFrame:
+    def _simulated(self, n: int, rng: np.random.Generator) -> list[Records]:
         """Years from the fitted model, rounded and missing like the record."""
-        record = self.model.margin.record.to_frame()
-        law = self.model.margin.plug_in().law_by_year(record.index, record.columns)
-        placed = self.model.process.network.knows(record.columns)
-        frechet = np.empty(record.shape)
-        frechet[:, placed] = self.model.process.copula(record.columns[placed]).draw(
-            len(record), rng
-        )
-        # Of the margin's other sites the process says nothing.
-        frechet[:, ~placed] = 1 / rng.standard_exponential((len(record), (~placed).sum()))
-        return record.where(record.isna(), law.reading(law.level(1 / frechet)))
+        (records, years), models = self._records, self.weather.models
+        placed = {
+            name: models[name].process.network.knows(records[name].columns) for name in models
+        }
+        keys = [site_key(p, site) for p in models for site in records[p].columns[placed[p]]]
+        drawn = self.weather.copula(keys).draw(n * len(years), rng).reshape(n, len(years), -1)
+        resamples = [dict(records) for _ in range(n)]
+        for peril in self.weather.split(keys):
+            record, known = records[peril.name], placed[peril.name]
+            rows = slice(None) if record.index.equals(years) else years.get_indexer(record.index)
+            law = peril.model.margin.plug_in().law_by_year(record.index, record.columns)
+            for resample, weather in zip(resamples, drawn, strict=True):
+                frechet = np.empty(record.shape)
+                frechet[:, known] = weather[rows][:, peril.positions]
+                # Of the margin's other sites the process says nothing.
+                frechet[:, ~known] = 1 / rng.standard_exponential((len(record), (~known).sum()))
+                readings = law.reading(law.level(1 / frechet))
+                resample[peril.name] = record.where(record.isna(), readings)
+        return resamples
+
+
+def _in_years(table: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
+    return table if table.index.equals(years) else table.reindex(years)
