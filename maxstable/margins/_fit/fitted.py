@@ -79,6 +79,10 @@ class FittedMargin:
         """Readings as unit Fréchet values, under a law of this margin's."""
         return law.frechet(readings.values)
 
+    def rarity(self, readings: Blocks, law: Law) -> Floats:
+        """The rates that readings keep when they are moved to another period."""
+        return law.rate(readings.values)
+
     def _check_period(self, period: Covariates, sites: Sites) -> None:
         """Warn if the period is too far from the data to be trusted."""
 

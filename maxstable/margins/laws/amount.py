@@ -15,30 +15,32 @@ class Root:
     """The cube root, on whose scale a gamma variable is all but normal (Wilson and Hilferty).
 
     Under a bound, ``bound * arcsin(√(x / bound)) ** 2`` takes the place of ``x``. That is ``x``
-    near zero, and spreads out the values that crowd below the bound.
+    near zero, and spreads out the values that crowd below the bound. An `offset` is added under the
+    root, which straightens it: for amounts that, unless they are zero, are seldom near zero.
     """
 
     bound: float = np.inf
+    offset: float = 0.0
 
     def __call__(self, amount: ArrayLike) -> Floats:
         """The root of an amount, which is first brought within 0 and the bound."""
         amount = np.clip(np.asarray(amount, dtype=float), 0, self.bound)
         if np.isfinite(self.bound):
             amount = self.bound * np.arcsin(np.sqrt(amount / self.bound)) ** 2
-        return np.cbrt(amount)
+        return np.cbrt(amount + self.offset) - np.cbrt(self.offset)
 
     def amount(self, root: Floats) -> Floats:
         """The inverse: 0 below 0, and the bound above the bound's root."""
-        with np.errstate(over="ignore"):
-            cube = np.clip(root, 0, self(self.bound)) ** 3
+        stretched = self._stretched(np.clip(root, 0, self(self.bound)))
         if np.isinf(self.bound):
-            return cube
-        return self.bound * np.sin(np.sqrt(cube / self.bound)) ** 2
+            return stretched
+        return self.bound * np.sin(np.sqrt(stretched / self.bound)) ** 2
 
     def gain(self, amount: Floats) -> Floats:
         """The derivative of the amount in its root."""
         root = self(amount)
-        return 3 * root**2 * np.sinc(2 * np.sqrt(root**3 / self.bound) / np.pi)
+        angle = np.sqrt(self._stretched(root) / self.bound)
+        return 3 * (root + np.cbrt(self.offset)) ** 2 * np.sinc(2 * angle / np.pi)
 
     def interval(self, reading: Floats, resolution: float | None) -> tuple[Floats, Floats]:
         """The lowest and highest roots that give a reading; infinite at zero and at the bound."""
@@ -47,6 +49,12 @@ class Root:
         return np.where(low <= 0, -np.inf, self(low)), np.where(
             high >= self.bound, np.inf, self(high)
         )
+
+    def _stretched(self, root: Floats) -> Floats:
+        """``(root + base) ** 3 - base ** 3``, in a form that is exact at zero."""
+        base = np.cbrt(self.offset)
+        with np.errstate(over="ignore"):
+            return root * ((root + 1.5 * base) ** 2 + 0.75 * base**2)
 
 
 @attrs.frozen(eq=False)

@@ -13,6 +13,7 @@ from maxstable.margins._fit.forecast.timeline import Timeline
 from maxstable.margins._fit.gev.design import GEVDesign
 from maxstable.margins._fit.gev.fitted import FittedGEV
 from maxstable.margins.base import Margin
+from maxstable.margins.laws.amount import Root
 from maxstable.margins.pooled import Pooled
 from maxstable.storage.schema.types import Findings, Number, Records
 
@@ -65,12 +66,16 @@ MARGIN_RECORDS: Records = {
         _FITTED_MARGIN | {"design": ForecastDesign, "climate": Climate},
     ),
     "total_design": (TotalDesign, _MARGIN_DESIGN),
-    "total_fit": (FittedTotal, _FITTED_MARGIN | {"design": TotalDesign, "climate": Climate}),
+    "total_fit": (
+        FittedTotal,
+        _FITTED_MARGIN | {"design": TotalDesign, "climate": Climate, "root": Root},
+    ),
     "count_design": (CountDesign, _MARGIN_DESIGN | {"days": int | None}),
     "count_fit": (
         FittedCount,
-        _FITTED_MARGIN | {"design": CountDesign, "climate": Climate, "bound": Number},
+        _FITTED_MARGIN | {"design": CountDesign, "climate": Climate, "root": Root},
     ),
+    "root": (Root, {"bound": Number, "offset": Number}),
     "climate": (
         Climate,
         {

@@ -6,12 +6,13 @@ import attrs
 import numpy as np
 
 from maxstable._core.blocks import Blocks
-from maxstable._core.findings import warn_at
+from maxstable._core.findings import warn, warn_at
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.forecast.censored import fit_censored
 from maxstable.margins._fit.forecast.design import CountDesign, ForecastDesign
 from maxstable.margins._fit.forecast.fitted import FittedForecast, as_panel
+from maxstable.margins._fit.forecast.offset import choose_offset
 from maxstable.margins._fit.forecast.panel import WeatherPrior
 from maxstable.margins._fit.forecast.places import Places, named_like, neighbour_matrix
 from maxstable.margins._fit.forecast.ties import TieBreaker
@@ -28,7 +29,9 @@ from maxstable.margins.laws.predictive import PredictiveLaw
 _OF_ROOTS = WeatherPrior(shape=-0.3, shape_deviation=0.08, heaviest_by_doubt=0.1, farthest_move=0.5)
 #: Readings between zero and the bound: the fewest for a fit, and for a site's own evidence.
 _LEAST_INSIDE, _LITTLE_EVIDENCE = 5, 3
-_SWEEPS = 40
+_SWEEPS, _GROUPS = 30, 32
+#: The most by which the share of zeros may be missed, unless chance can explain it.
+_ZEROS_MISSED = 0.05
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -37,7 +40,7 @@ class FittedTotal(FittedForecast):
 
     law_type: ClassVar[type[AmountLaw]] = AmountLaw
 
-    bound: float = np.inf
+    root: Root
 
     @classmethod
     def estimate(cls, design: ForecastDesign, record: Record, start: Self | None) -> Self:
@@ -50,19 +53,30 @@ class FittedTotal(FittedForecast):
         _check_evidence(record, root)
         warn_of_outliers(record)
 
+        # The climate of a start is that of its own root.
+        climate = start.warm_start(record) if start else None
+        if start and climate:
+            root = start.root
+        else:
+            root = Root(root.bound, choose_offset(record.values.T, root.bound, design.resolution))
         roots, limits = root(record.values), root.interval(record.values, design.resolution)
         lower, upper = (
             as_panel(design, record, None, design.sign * limit).values
             for limit in limits[:: design.sign]
         )
-        widths = np.nan_to_num(upper - lower, posinf=0)
-        panel = attrs.evolve(
-            as_panel(design, record, table, design.sign * roots),
-            rounding=(widths**2).sum(axis=0) / 12 / record.count,
-            prior=_OF_ROOTS,
+        panel = attrs.evolve(as_panel(design, record, table, design.sign * roots), prior=_OF_ROOTS)
+        climate = fit_censored(panel, lower, upper, climate)
+        fitted = cls(design=design, sites=record.sites, climate=climate, root=root)
+        law = fitted._of_readings(climate.hindsight_law(climate.timeline.periods(panel.covariates)))
+        _check_zeros(
+            np.where(
+                panel.observed,
+                (panel.values == 0) - law.cdf(np.array([(design.resolution or 0) / 2])),
+                0,
+            ),
+            record,
         )
-        climate = fit_censored(panel, lower, upper, start.warm_start(record) if start else None)
-        return cls(design=design, sites=record.sites, climate=climate, bound=root.bound)
+        return fitted
 
     def frechet(self, readings: Blocks, law: Law) -> Floats:
         """A tied reading gets a seeded draw within its probability, given the other sites'."""
@@ -71,19 +85,26 @@ class FittedTotal(FittedForecast):
         values = readings.values
         limits = law.root.interval(values, law.resolution)[:: law.sign]
         low, high = (np.exp(-law.latent.rate(limit)) for limit in limits)
-        tied = (low < high) & (values >= 0) & (values <= self.bound)
+        tied = (low < high) & (values >= 0) & (values <= self.root.bound)
         if not tied.any():
             return law.frechet(values)
         places = Places.of(named_like(self.design.sites, self.data.columns), readings.sites)
-        drawn = TieBreaker.start(low, high, neighbour_matrix(places)).draw(low, high, _SWEEPS)
+        drawn = TieBreaker.start(low, high, neighbour_matrix(places)).draw(
+            low, high, _SWEEPS, _GROUPS
+        )
         with np.errstate(divide="ignore"):
             return np.where(tied, 1 / np.abs(np.log(drawn)), law.frechet(values))
+
+    def rarity(self, readings: Blocks, law: Law) -> Floats:
+        """With ties broken, or a trend would lift every year of zero alike."""
+        with np.errstate(divide="ignore"):
+            return 1 / self.frechet(readings, law)
 
     def mean_and_gain(self) -> tuple[Floats, Floats]:
         """Each site's expected reading now, and its change with the level of the root."""
         law = self._of_readings(self.climate.plug_in_law(self.climate.timeline.now))[0]
         amounts = law.level(-np.log(np.linspace(0, 1, 2001)[1::2, None]))
-        gain = Root(self.bound).gain(amounts).mean(axis=0)
+        gain = self.root.gain(amounts).mean(axis=0)
         return law.reading(amounts).mean(axis=0), self.design.sign * gain
 
     def ignored_rounding(self, sites: object) -> list[tuple[float, float]]:
@@ -99,7 +120,7 @@ class FittedTotal(FittedForecast):
     def _of_readings(self, law: BlendedLaw | PredictiveLaw) -> Law:
         sign = self.design.sign
         latent = attrs.evolve(law, location=sign * law.location, sign=sign)
-        return self.law_type.of(latent, Root(self.bound), self.design.resolution)
+        return self.law_type.of(latent, self.root, self.design.resolution)
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -114,7 +135,7 @@ class FittedCount(FittedTotal):
         super()._bound(design, record, start)
         refuse_readings(record, record.values % 1 > 0, "CountMargin needs whole numbers")
         # A resample has lost the table's metadata, but its start has not.
-        days = design.days or record.metadata.get("days") or (start.bound if start else np.inf)
+        days = design.days or record.metadata.get("days") or (start.root.bound if start else np.inf)
         refuse_readings(record, record.values > days, f"The season has only {days:g} days")
         return float(days)
 
@@ -138,3 +159,17 @@ def _check_evidence(record: Record, root: Root) -> None:
         f"Nearly every reading at {{sites}} is {ends}, so the chance of any other is a rough "
         "guess, from the length of the record and from the other sites.",
     )
+
+
+def _check_zeros(surplus: Floats, record: Record) -> None:
+    """Warn of misfit, from each cell's being zero less its chance of that, years by sites."""
+    total, error = surplus.sum(), np.linalg.norm(surplus.sum(axis=1))
+    readings = record.count[(record.values == 0).any(axis=1)].sum()
+    if readings and abs(total) > max(_ZEROS_MISSED * readings, 2 * error):
+        zeros = (record.values == 0).sum()
+        warn(
+            "fit.zeros-misfit",
+            f"The record has {zeros} readings of 0, where the margin expects {zeros - total:.0f}. "
+            "Its other chances are then in doubt too.",
+            remedy="If a 0 stands for a missing year, leave it out; else compare with a backtest.",
+        )

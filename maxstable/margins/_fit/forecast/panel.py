@@ -43,14 +43,14 @@ class Panel:
     covariates : dict of ndarray of shape (T,)
         The year, and the user's.
     neighbours : sparse array of shape (K, K)
-    rounding : float or ndarray of shape (K,)
+    rounding : float
         The variance that rounding has added to a value.
     """
 
     values: Floats
     covariates: Covariates
     neighbours: sparse.csr_array
-    rounding: Floats | float = 0.0
+    rounding: float = 0.0
     prior: WeatherPrior = attrs.field(factory=WeatherPrior)
 
     @property

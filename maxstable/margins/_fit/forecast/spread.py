@@ -9,6 +9,7 @@ Hosking and Wallis, *Regional Frequency Analysis* (1997).
 """
 
 import numpy as np
+from scipy.optimize import nnls
 from scipy.stats import rankdata
 
 from maxstable._core.typing import Floats
@@ -104,12 +105,19 @@ def _expected_spreads(panel: Panel, spread: Floats, level: Floats) -> tuple[Floa
     """A regression on the neighbours' spreads and the site's level; its degrees of freedom."""
     weight = np.sqrt(panel.count)
     nearby = panel.around(np.log(spread))
-    columns = [np.ones(len(spread)), nearby - nearby.mean()]
+    columns = [nearby]
+    # A short record's level is too rough to be allowed to tilt the line by itself.
+    sure = level[panel.count >= min(_LONG_RECORD, panel.count.max())]
+    level = level.clip(sure.min(), sure.max())
     if len(spread) >= _SITES_FOR_A_LINE and np.ptp(level) > 1e-9 * spread.min():
         # Wet places vary more. A line, unlike a ratio, does not depend on the unit's zero.
         line = np.polynomial.Polynomial.fit(level, spread, 1, w=weight * np.exp(-nearby))
         by_level = np.log(np.maximum(line(level), spread.min()))
         columns.append(by_level - panel.around(by_level))
-    design = np.column_stack(columns)
-    slopes, _, rank, _ = np.linalg.lstsq(design * weight[:, None], np.log(spread) * weight, 1e-9)
-    return np.exp(design @ slopes), len(spread) - int(rank)
+    table = np.column_stack([np.log(spread), *columns])
+    centre = np.average(table, axis=0, weights=weight**2)
+    response, design = table[:, 0] - centre[0], (table - centre)[:, 1:]
+    varies = np.ptp(design, axis=0) > 1e-9
+    # Among few sites, the neighbours are all the others: a negative slope would give each its own.
+    slopes, _ = nnls(design * varies * weight[:, None], response * weight)
+    return np.exp(centre[0] + design @ slopes), len(spread) - 1 - int((slopes > 0).sum())

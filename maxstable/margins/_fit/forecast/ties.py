@@ -18,8 +18,6 @@ from scipy.special import ndtr, ndtri
 
 from maxstable._core.typing import Floats, Indices
 
-#: Sites are updated in this many groups, so that neighbours are seldom updated together.
-_GROUPS = 12
 #: A site's regression is shrunk towards that of all sites, which counts as this many years.
 _POOLED_YEARS = 30
 _LEAST_VARIANCE = 0.01
@@ -55,10 +53,13 @@ class TieBreaker:
             scores, np.isfinite(low + high).astype(float), weights, order, np.random.default_rng(0)
         )
 
-    def draw(self, low: Floats, high: Floats, sweeps: int) -> Floats:
-        """Move the chain on, and give each reading's probability: between `low` and `high`."""
+    def draw(self, low: Floats, high: Floats, sweeps: int, n_groups: int) -> Floats:
+        """Move the chain on, and give each reading's probability: between `low` and `high`.
+
+        A group of sites is drawn at once: quicker, but it weakens their dependence a little.
+        """
         lower, upper = (np.nan_to_num(_normal(edge)) for edge in (low, high))
-        groups = [self.order[k::_GROUPS] for k in range(min(_GROUPS, len(self.order)))]
+        groups = [self.order[k::n_groups] for k in range(min(n_groups, len(self.order)))]
         weights = [[matrix[group] for matrix in self.weights] for group in groups]
         for _ in range(sweeps):
             slopes, deviation = self._regressions()

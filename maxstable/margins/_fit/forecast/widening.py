@@ -6,9 +6,9 @@ from maxstable._core.typing import Floats
 from maxstable.margins._fit.forecast.spread import HEAVIEST_SHAPE, mean_and_spread
 from maxstable.margins.laws.blended import BlendedLaw, from_gumbel, to_gumbel
 
-_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(5)
-#: As Gumbel variates: about the mode, and the levels of 1 in 20 and 1 in 1,000.
-_MATCHED = np.array([0.0, 3.0, 7.0])
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+#: As Gumbel variates: about the mode, and the levels of 1 in 30 and 1 in 3,000.
+_MATCHED = np.array([0.0, 3.5, 8.0])
 _BISECTIONS = 40
 
 
