@@ -15,6 +15,7 @@ from maxstable.exceptions import InputError
 #: A site with less of a standard deviation left than this is fixed by the others.
 _DETERMINED = 1e-5
 _CONTRADICTION = 1e-2
+_CACHE_BLOCK = 2**15
 
 
 @attrs.frozen(eq=False)
@@ -34,13 +35,18 @@ class EllipticalSampler(Sampler):
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """``max(Z, floor)`` for `n` unit Fréchet years."""
-        noise = rng.standard_normal((n, self.factor.shape[1])) * self.noise.scales(n, rng)[:, None]
-        levels = self.centre + noise @ self.factor.T
-        if floor is None:
-            return 1 / self.margin.rate(levels)
-        years = np.tile(np.asarray(floor, dtype=float), (n, 1))
-        above = levels > self.margin.level(1 / np.clip(floor, 1e-100, 1e100))
-        years[above] = np.maximum(1 / self.margin.rate(levels[above]), years[above])
+        floor = np.zeros(len(self.factor)) if floor is None else np.asarray(floor, dtype=float)
+        least = np.where(floor > 0, self.margin.level(1 / floor.clip(1e-100, 1e100)), -np.inf)
+        years, scales = np.tile(floor, (n, 1)), self.noise.scales(n, rng)[:, None]
+        size = max(_CACHE_BLOCK // max(len(floor), 1), 64)
+        for start in range(0, n, size):
+            block = years[start : start + size].reshape(-1)
+            scale = scales[start : start + size]
+            levels = rng.standard_normal((len(scale), self.factor.shape[1])) @ self.factor.T
+            levels *= scale
+            levels += self.centre
+            above = np.flatnonzero(levels > least)
+            block[above] = np.maximum(1 / self.margin.rate(levels.take(above)), block[above])
         return years
 
     def from_normal(self, scores: Floats, rng: np.random.Generator) -> Floats:

@@ -11,7 +11,7 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.pricing.quadrature.curve import ORDER, indicator_spread
 from maxstable.pricing.quadrature.measure import Measures
 
-_AT_ONCE = 256
+_CACHE_BLOCK = 2**14  # Points.
 _DEEPEST = 300.0  # Beyond it, the product of two rates underflows.
 
 
@@ -44,9 +44,12 @@ def gauss_rules(measures: Measures, size: int) -> GaussRules:
     g[owner, slot], mass[owner, slot] = measures.at[own], measures.jumps[own]
 
     inexact = np.flatnonzero(~exact)
-    for start in range(0, len(inexact), _AT_ONCE):
-        some = inexact[start : start + _AT_ONCE]
-        points = measures.take(some).points(size + ORDER // 2)
+    order = size + ORDER // 2
+    n_points = atoms + order * np.bincount(measures.slope_owner, minlength=measures.count)
+    block = np.cumsum(n_points[inexact]) // _CACHE_BLOCK
+    for number in np.unique(block):
+        some = inexact[block == number]
+        points = measures.take(some).points(order)
         g[some], mass[some], gaps[some] = _condense(*points, size)
     gaps[g.max(axis=1) > _DEEPEST] = np.inf
     rates = np.exp(-np.minimum(g, _DEEPEST))
@@ -84,13 +87,14 @@ def _lanczos(
     moments = np.zeros((len(starts), size))
     vector, previous = np.sqrt(chances), np.zeros_like(chances)
     signed, norm = signs * vector, np.zeros(len(starts))
+    counts = np.bincount(owner)
     for k in range(size):
         jacobi[:, k, k - 1] = norm
         moments[:, k] = np.add.reduceat(signed * vector, starts)
-        following = points * vector - norm[owner] * previous
+        following = points * vector - norm.repeat(counts) * previous
         jacobi[:, k, k] = centre = np.add.reduceat(following * vector, starts)
-        following -= centre[owner] * vector
+        following -= centre.repeat(counts) * vector
         norm = np.sqrt(np.add.reduceat(following**2, starts))
-        previous, vector = vector, following / np.maximum(norm, 1e-300)[owner]
+        previous, vector = vector, following / np.maximum(norm, 1e-300).repeat(counts)
     nodes, vectors = np.linalg.eigh(jacobi, UPLO="L")
     return nodes, vectors[:, 0] * np.einsum("nk,nkj->nj", moments, vectors)

@@ -6,6 +6,7 @@ scales. Either way a term is one matrix product for a whole book. The squares of
 coefficients sum to 1, which bounds what the remaining terms can add.
 """
 
+from collections.abc import Iterator
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,7 +18,8 @@ from maxstable.dependence.families.spherical import SphericalLaw, smaller_tail
 from maxstable.pricing.quadrature.curve import indicator_spread
 from maxstable.pricing.quadrature.measure import Measures
 
-_TERMS = 64
+#: With one scale, and with several, which take their memory.
+_MOST_TERMS, _MOST_MIXED_TERMS = 256, 96
 _TERMS_A_ROUND = 4
 _TOLERANCE = 1e-6
 _NODES = 12  # To a panel.
@@ -42,13 +44,11 @@ def series_correlations(
     pending = np.flatnonzero(np.abs(rho) < 1)
     i, j, rho = first[pending], second[pending], rho[pending]
     total, power = np.zeros(len(rho)), np.ones(len(rho))
-    for start in range(0, _TERMS, _TERMS_A_ROUND):
+    for start in range(0, len(coefficients), _TERMS_A_ROUND):
         if not len(pending):
             break
-        (rows, row), (columns, column) = _distinct(i), _distinct(j)
-        cells = row * len(columns) + column
-        for term in coefficients[start : start + _TERMS_A_ROUND]:
-            total += power * (term[rows] @ term[columns].T).take(cells)
+        for products in _products(coefficients[start : start + _TERMS_A_ROUND], i, j):
+            total += power * products
             power *= rho
         rest = left[start + _TERMS_A_ROUND - 1]
         going = np.abs(power) * rest[i] * rest[j] > _TOLERANCE
@@ -57,6 +57,15 @@ def series_correlations(
         pending, i, j = pending[kept], i[kept], j[kept]
         rho, total, power = rho[kept], total[kept], power[kept]
     return result
+
+
+def _products(terms: Floats, i: Indices, j: Indices) -> Iterator[Floats]:
+    """For each term, the sum over scales of the product of each pair's coefficients."""
+    (rows, row), (columns, column) = _distinct(i), _distinct(j)
+    if 16 * len(i) < len(rows) * len(columns):
+        return (np.einsum("ps,ps->p", term[i], term[j]) for term in terms)
+    cells = row * len(columns) + column
+    return ((term[rows] @ term[columns].T).take(cells) for term in terms)
 
 
 def _distinct(positions: Indices) -> tuple[Indices, Indices]:
@@ -78,7 +87,8 @@ def _coefficients(measures: Measures, law: SphericalLaw) -> Floats:
         _TOLERANCE * max(tails[weighty].min(initial=0.5), law.mixture_reach)
     )
 
-    coefficients = np.zeros((_TERMS, measures.count, len(scales)))
+    n_terms = _MOST_TERMS if len(scales) == 1 else _MOST_MIXED_TERMS
+    coefficients = np.zeros((n_terms, measures.count, len(scales)))
     size = max(_CACHE_BLOCK // len(scales), 1)
     for start in range(0, len(g), size):
         block = slice(start, start + size)
@@ -90,7 +100,7 @@ def _coefficients(measures: Measures, law: SphericalLaw) -> Floats:
         sums = [integrate @ (np.sign(z) * (ndtr(-np.abs(z)) - tails[block, None]))]
         # The normal density times Hermite's polynomials, which are orthonormal under it.
         current, previous = np.exp(-z * z / 2) / np.sqrt(2 * np.pi), np.zeros_like(z)
-        for k in range(1, _TERMS):
+        for k in range(1, n_terms):
             sums.append(integrate @ current / np.sqrt(k))
             current, previous = (z * current - np.sqrt(k - 1) * previous) * k**-0.5, current
         coefficients[:, owners] += sums
