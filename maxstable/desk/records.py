@@ -16,8 +16,8 @@ from maxstable.contracts.layer import with_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
 from maxstable.io.daily.reader import read_daily
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.sites import read_sites
-from maxstable.io.source import OtherContentError
 
 _TEMPERATURES, _DEPTHS = ("C", "F", "K"), ("mm", "cm", "in")
 
@@ -74,7 +74,8 @@ class DailyFiles:
             f"The files state no unit of {element}, so they are taken to be in {unit}.",
             remedy=f"Say what they hold with {option('source_units')}.",
         )
-        return read_daily(self.paths, element, unit, **self.layout | {"source_units": unit})
+        layout: dict[str, Any] = self.layout | {"source_units": unit}
+        return read_daily(self.paths, element, unit, **layout)
 
 
 def with_index(contracts: Sequence[Contract]) -> list[Contract]:
