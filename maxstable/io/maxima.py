@@ -19,6 +19,7 @@ from maxstable.io.sidecar import description_of
 from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
 from maxstable.io.table import Table, column_key
+from maxstable.io.trimming import trimmed
 
 _YEAR = (*names.YEAR, "years", "wateryear", "season", "block")
 _NOT_VALUES = {*names.ANY_SITE, *names.LONGITUDE, *names.LATITUDE, *names.ELEVATION}
@@ -86,9 +87,10 @@ def read_maxima(
     header = Header(is_header, f"a 'year' column{alternative('name one', 'year_column')}")
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, header, decimal))
-    table = _without_summaries(table, table.find(_YEAR, year_column) or 0)
     year, site = table.find(_YEAR, year_column), table.find(names.ANY_SITE, site_column)
-    if year is None and _years_across(table.keys) and not _has_years_down(table):
+    is_across = year is None and _years_across(table.keys) and not _has_years_down(table)
+    table = trimmed(table, year or 0, of_sites=is_across)
+    if is_across:
         maxima = _read_years_across(table)
     elif site is None or year is None:
         maxima = _read_years_down(table, year or 0, value_column)
@@ -121,13 +123,6 @@ def _has_years_down(table: Table) -> bool:
     """Whether titles such as X2001 are R's names for numbered sites, with the years beside."""
     labels = table.mapped(0, lambda label: _is_year(column_key(label)), bool)
     return not table.keys[0] and not table.keys[1].isdecimal() and bool(labels.all())
-
-
-def _without_summaries(table: Table, column: int) -> Table:
-    """The rows above those at the end that hold totals or means."""
-    summary = table.mapped(column, lambda label: column_key(label) in names.SUMMARIES, bool)
-    at_end = np.logical_and.accumulate(summary[::-1])[::-1]
-    return table if at_end.all() else table.where(~at_end)
 
 
 def _years_across(keys: Sequence[str]) -> bool:

@@ -57,6 +57,13 @@ def test_days_begin_where_they_are_told_to_also_across_files_and_a_change_of_clo
     assert_days(daily, expected)
 
 
+def test_a_selected_year_is_whole_in_its_own_zone(write):
+    hours = pd.date_range("2000-12-20", "2001-01-03 06:00", freq="h", tz="UTC", name="time")
+    path = write(pd.Series(np.arange(len(hours)) % 2, hours, name="rain").to_csv())
+    daily = read_daily(path, "PRCP", time_zone="UTC-7", years=(2001, 2001))
+    assert daily["table"].to_dict() == dict.fromkeys(pd.date_range("2001-01-01", periods=2), 12)
+
+
 def test_local_times_with_their_offsets_have_a_day_of_23_hours(write):
     local = RAIN.tz_localize("UTC").shift(-1, "h").tz_convert("Europe/Madrid")[:-1]
     assert_days(read_daily(write(local.to_csv()), "PRCP"), local.resample("D").sum())
@@ -77,7 +84,7 @@ def test_rain_needs_every_hour_and_an_extreme_nine_in_ten(write):
     heat, rain = (write(s.drop(HOURS[gaps]).to_csv(), f"{s.name}.csv") for s in (HEAT, RAIN))
     with pytest.warns(DataWarning, match="left missing: 1 at"):
         assert list(read_daily(heat).iloc[:, 0].isna()) == [0, 0, 1, 0, 0]
-    with pytest.warns(DataWarning, match="left missing: 2 at.*day_coverage=1"):
+    with pytest.warns(DataWarning, match="left missing: 2 at.*day_coverage= below 1"):
         assert list(read_daily(rain, "PRCP").iloc[:, 0].isna()) == [0, 1, 1, 0, 0]
     expected = RAIN.drop(HOURS[gaps]).resample("D").sum()
     assert_days(read_daily(rain, "PRCP", day_coverage=0.8), expected)

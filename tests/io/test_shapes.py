@@ -177,7 +177,7 @@ def test_parquet(tmp_path, write):
         '"","V1","V2"\n"year1961",37.5,36\n"X1962",35,38\n',
         '"site","X1961","X1962"\n"V1",37.5,35\n"V2",36,38\n',
         '"X1961" "X1962"\n"V1" 37.5 35\n"V2" 36 38\n',
-        "year,V1,V2\n1961,37.5,36\n1962,35,38\nMean,36.25,37\n",
+        "year,V1,V2\n,°C,°C\n1961,37.5,36\n1962,35,38\nMean,36.25,37\n",
     ],
 )
 def test_maxima_as_r_and_spreadsheets_write_them(write, text):
@@ -185,6 +185,14 @@ def test_maxima_as_r_and_spreadsheets_write_them(write, text):
         "V1": {1961: 37.5, 1962: 35},
         "V2": {1961: 36, 1962: 38},
     }
+
+
+def test_a_total_is_no_site(write):
+    with pytest.warns(DataWarning, match="ends with 'Total'"):
+        sites = read_sites(write("site,lon,lat\n,°E,°N\nA,1,2\nMax,3,4\nTotal,4,6\n"))
+    with pytest.warns(DataWarning, match="ends with 'Total'"):
+        maxima = read_maxima(write("site,1998,1999\nA,1,2\nMax,3,4\nTotal,4,6\n"))
+    assert list(sites.index) == list(maxima) == ["A", "Max"]
 
 
 def test_a_decimal_comma_is_not_taken_for_rs_row_names(write):

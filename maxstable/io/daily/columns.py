@@ -91,8 +91,8 @@ class Plan:
             code: [attrs.evolve(c, column=new[c.column], flags=moved(c.flags)) for c in some]
             for code, some in self.channels.items()
         }
-        parts = map(moved, (self.dates, self.clock, self.places, self.roles))
-        return Plan(self.publisher, *parts, channels)  # type: ignore[call-arg,arg-type]
+        dates, clock, places, roles = map(moved, (self.dates, self.clock, self.places, self.roles))
+        return Plan(self.publisher, dates, clock, places, roles, channels)
 
 
 def element_column(table: Table) -> int | None:

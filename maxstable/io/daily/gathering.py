@@ -148,9 +148,10 @@ def _draining(sources: deque[Source]) -> Iterator[Source]:
 
 
 def _is_unwanted(source: Source, selection: Selection) -> bool:
-    """Whether a file is named after a station of NOAA's that is not selected."""
-    named = re.fullmatch(rf"(?=.*\d\d\d)({GHCN_SITE})(\.dly)?", source.stem)
-    return named is not None and named[1].isupper() and not selection.has_site(named[1])
+    """Whether this is NOAA's file of one station, which is not selected."""
+    site = source.stem.removesuffix(".dly")
+    is_one_stations = re.fullmatch(GHCN_SITE, site) and source.opening == site[:8].encode()
+    return bool(is_one_stations) and not selection.has_site(site)
 
 
 def _read(source: Source, request: Request) -> list[Record]:

@@ -17,6 +17,7 @@ from maxstable.exceptions import InputError
 from maxstable.io.daily.clock import MINUTES_A_DAY, Day
 from maxstable.io.daily.record import Record, clash_error
 from maxstable.io.daily.units import DECIMALS
+from maxstable.io.selection import Selection
 
 _HOUR = 60
 _STRETCH = 120 * MINUTES_A_DAY  # In which a station is taken to keep one schedule.
@@ -31,8 +32,8 @@ def is_within_days(record: Record) -> bool:
     return np.isfinite(times).sum() >= 1.5 * len(pd.unique(record.days))
 
 
-def as_days(records: Sequence[Record], method: str, day: Day) -> list[Record]:
-    """Daily records. A site's hours are joined first, since a day may lie in two files."""
+def as_days(records: Sequence[Record], method: str, day: Day, selection: Selection) -> list[Record]:
+    """Daily records in the selected years. A day may lie in two files, so hours are joined."""
     groups: dict[object, list[Record]] = {}
     for number, r in enumerate(records):
         key = (
@@ -42,10 +43,10 @@ def as_days(records: Sequence[Record], method: str, day: Day) -> list[Record]:
     daily, incomplete, sparse = [], Counter[str](), []
     for first, *others in groups.values():
         if first.minutes is None or not len(first.days):
-            daily.append(first)
+            daily.append(first.where(selection.in_years(first.days)))
             continue
         hours = _Hours.of([first, *others])
-        record, lost, gap = _reduced(first, hours, method, day)
+        record, lost, gap = _reduced(first, hours, method, day, selection)
         daily.append(attrs.evolve(record, failed=sum(part.failed for part in [first, *others])))
         incomplete[first.site] += lost
         sparse += [first.site] * (gap > _HOUR)
@@ -96,7 +97,9 @@ def _as_rows(record: Record) -> pd.DataFrame:
     return pd.DataFrame({"time": times, "offset": offsets, "value": record.values})
 
 
-def _reduced(first: Record, hours: _Hours, method: str, day: Day) -> tuple[Record, int, int]:
+def _reduced(
+    first: Record, hours: _Hours, method: str, day: Day, selection: Selection
+) -> tuple[Record, int, int]:
     """The complete days, how many others had readings, and the longest gap in the schedule."""
     is_total = method == "sum" and not (first.unit and first.unit.is_rate)
     if is_total and _is_running_total(hours):
@@ -111,6 +114,7 @@ def _reduced(first: Record, hours: _Hours, method: str, day: Day) -> tuple[Recor
     coverage = pd.Series(sound).groupby(hours.days_of(due, day)).mean()
     how = "mean" if method == "sum" and not is_total else method
     values = pd.Series(hours.values).groupby(hours.days_of(hours.times, day)).agg(how)
+    values = values[selection.in_years(values.index.to_numpy().astype("datetime64[D]"))]
     complete = values[coverage.reindex(values.index) >= day.coverage]
     amounts = complete.to_numpy()
     record = attrs.evolve(
@@ -191,7 +195,7 @@ def _warn_of_clocks(records: Sequence[Record], day: Day) -> None:
 
 
 def _report(lost: Counter[str], sparse: list[str], method: str, day: Day, any_left: bool) -> None:
-    remedy = f"Lower {option('day_coverage', day.coverage)} to keep such days."
+    remedy = f"To keep such days, set {option('day_coverage')} below {day.coverage:g}."
     if lost and not any_left:
         raise InputError(
             f"The files have several readings a day, but no day has all that are due. {remedy}"

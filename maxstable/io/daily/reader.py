@@ -123,8 +123,8 @@ def read_daily(
     with _offering_a_selection():
         records = under_one_name(_read(paths, request, encoding, sheet), request.selection)
         records = with_source_unit(records, request.source_unit)
-        records = as_days([plausible(r, wanted.quantity) for r in records], wanted.method, day)
-        records = [record.where(request.selection.in_years(record.days)) for record in records]
+        records = [plausible(record, wanted.quantity) for record in records]
+        records = as_days(records, wanted.method, day, request.selection)
         report_absent(records, request.selection, wanted.code)
         return merge_records(records, wanted, unit)
 

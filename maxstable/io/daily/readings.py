@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import attrs
@@ -41,31 +42,31 @@ def holds_element(code: str, cell: str) -> bool:
     return meaning(cell) == code if code in ELEMENTS else column_key(cell) == code.lower()
 
 
+def records_in(table: Table, plan: Plan, request: Request, stem: str) -> list[Record]:
+    """One or two records for each site. `stem` names the site if nothing else does."""
+
+    def records_of(code: str) -> list[Record]:
+        own = table
+        if "element" in plan.roles:
+            own = own.where(own.mapped(plan.roles["element"], partial(holds_element, code), bool))
+        is_there = len(own.rows) and code in plan.channels
+        return list(_Readings(own, plan, request, stem).records(code)) if is_there else []
+
+    code = request.element.code
+    return with_spans(*map(records_of, (code, *COMPANIONS.get(code, ()))))
+
+
 @attrs.frozen(eq=False)
-class Readings:
-    """A table and its plan. `stem` names the site if nothing else does."""
+class _Readings:
+    """The steps from cells to records."""
 
     table: Table
     plan: Plan
     request: Request
     stem: str
 
-    def records(self) -> list[Record]:
-        """One or two for each site."""
-        code = self.request.element.code
-        return with_spans(*(list(self._records(c)) for c in (code, *COMPANIONS.get(code, ()))))
-
-    def _records(self, code: str) -> Iterator[Record]:
-        table, roles = self.table, self.plan.roles
-        if "element" in roles:
-            table = table.where(
-                table.mapped(roles["element"], lambda c: holds_element(code, c), bool)
-            )
-        if len(table.rows) and code in self.plan.channels:
-            yield from attrs.evolve(self, table=table).read(code)
-
-    def read(self, code: str) -> Iterator[Record]:
-        """The records of an element or a companion, from a table that has only its rows."""
+    def records(self, code: str) -> Iterator[Record]:
+        """Those of an element or a companion, whose rows are all that the table has."""
         table, channels = self.table, self.plan.channels[code]
         verdicts = [self._verdicts(channel) for channel in channels]
         values = self._values(channels)
@@ -166,7 +167,7 @@ class Readings:
         whole = [self.plan.roles[key] for key in publisher.whole.split() if key in self.plan.roles]
         if not stated and not any("." in c or "," in c for c in set(table.cells[:, whole].flat)):
             stated = publisher.units.get(quantity, "")
-        if code not in ELEMENTS and code != "MDPR":
+        if code == "DAPR":  # A number of days.
             return None
         unit, title = self.request.stated_unit(stated, table.name), table.header[channel.column]
         is_open = unit is None and self.request.source_unit is None and "station" in table.keys

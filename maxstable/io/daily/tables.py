@@ -13,7 +13,7 @@ from maxstable._core.sites import refuse_repeats
 from maxstable.io.daily.columns import Plan, plan_of
 from maxstable.io.daily.date_columns import dates_across, first_date_column, is_note
 from maxstable.io.daily.openings import daily_heading
-from maxstable.io.daily.readings import Readings, holds_element
+from maxstable.io.daily.readings import holds_element, records_in
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.titles import full_titles
@@ -59,7 +59,7 @@ def read_daily_table(
         if not len(table.rows) and not request.selection:
             raise _no_rows_error(opening, plan, request)
         plan = plan.renumbered()
-    return Readings(table, plan, request, source.stem).records()
+    return records_in(table, plan, request, source.stem)
 
 
 def read_open_meteo(source: Source, request: Request) -> list[Record]:
