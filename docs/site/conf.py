@@ -12,7 +12,8 @@ myst_heading_anchors = 4
 
 default_role = "py:obj"
 toc_object_entries_show_parents = "hide"
-napoleon_use_ivar, napoleon_use_rtype = True, False
+napoleon_custom_sections, napoleon_use_rtype = [("Attributes", "params_style")], False
+strip_signature_backslash = True  # Or model_ would lose its underscore.
 autodoc_typehints = "none"  # The docstrings say more plainly what each argument takes.
 autodoc_member_order = "groupwise"
 autodoc_default_options = {
