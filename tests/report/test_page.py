@@ -150,10 +150,12 @@ def test_a_saved_model_refits_its_rival_unless_that_would_take_long(
     ms.save(books["gaussian"], tmp_path / "book.json")
     saved = ms.load(tmp_path / "book.json")
 
-    shown = Page(saved, tmp_path).rows("dependence")["Max-stable: schlather"]
+    page = Page(saved, tmp_path)
+    shown = page.rows("dependence")["Max-stable: schlather"]
 
     tail = books["schlather"].tail(100, n_years=5000, random_state=0).table.iloc[0]
     assert number(shown["Loss, 1 year in 100"]) == pytest.approx(tail["value_at_risk"], abs=0.5)
+    assert f"the 1-in-100 loss is {shown['Loss, 1 year in 100']}." in page.text("quote")
     exact = books["schlather"].price().total["std_dev"]
     assert number(shown["Standard deviation"]) == pytest.approx(exact, rel=0.08)
     monkeypatch.setattr("maxstable.report.case.rival._MOST_SITES_REFITTED", 5)
