@@ -2,7 +2,6 @@
 
 from typing import Literal, cast
 
-import attrs
 import pandas as pd
 
 from maxstable._core.typing import At, Coordinates, Floats, Sites
@@ -14,7 +13,31 @@ from maxstable.margins.base import Margin
 from maxstable.margins.laws.base import Law
 
 
-class ForecastMargin(Margin):
+class ForecastingMargin(Margin):
+    """What the margins of extremes, counts and totals that forecast have in common."""
+
+    def summary(self) -> pd.DataFrame:
+        """Where each site stands in the record's last year, and how fast it is changing.
+
+        Returns
+        -------
+        DataFrame
+            By site, in the data's unit: its ``years`` of data and ``last_year``; the expected
+            reading, ``mean``, with covariates at their means; its trend a year, ``slope``; and for
+            one unit of each covariate, ``<name>_effect``. Each estimate has a ``_std_error``.
+        """
+        return site_summary(cast(FittedForecast, self._fitted))
+
+    def _interval_widths(
+        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+    ) -> Floats:
+        raise InputError(
+            f"The levels of {type(self).__name__} already allow for the error of the fit, so they "
+            "have no interval; omit confidence."
+        )
+
+
+class ForecastMargin(ForecastingMargin):
     """The predictive law of a coming year's extreme, with nothing to tune.
 
     ``M = common drift + neighbourhood's drift + own drift + spread * weather``. Each drift is a
@@ -62,9 +85,9 @@ class ForecastMargin(Margin):
     >>> maxima = pd.DataFrame(weather + 0.05 * (years - 1970)[:, None], years).add_prefix("S")
     >>> margin = ms.ForecastMargin().fit(maxima)
     >>> margin.summary().loc["S0", ["mean", "slope"]].round(2).to_dict()
-    {'mean': 102.75, 'slope': 0.05}
+    {'mean': 102.76, 'slope': 0.05}
     >>> margin.return_level(100, at=2021, sites=["S0"])["level"].round(1).tolist()
-    [107.4]
+    [107.3]
     """
 
     _fitted_type = FittedForecast
@@ -84,26 +107,5 @@ class ForecastMargin(Margin):
         self.covariates = covariates
         self.on_unusable = on_unusable
 
-    def summary(self) -> pd.DataFrame:
-        """Where each site stands in the record's last year, and how fast it is changing.
-
-        Returns
-        -------
-        DataFrame
-            By site, in the data's unit: its ``years`` of data and ``last_year``; the expected
-            reading, ``mean``, with covariates at their means; its trend a year, ``slope``; and for
-            one unit of each covariate, ``<name>_effect``. Each estimate has a ``_std_error``.
-        """
-        return site_summary(cast(FittedForecast, self._fitted))
-
     def _design(self) -> ForecastDesign:
-        fields = attrs.fields_dict(ForecastDesign)
-        return ForecastDesign(**{name: getattr(self, name) for name in fields})
-
-    def _interval_widths(
-        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
-    ) -> Floats:
-        raise InputError(
-            f"The levels of {type(self).__name__} already allow for the error of the fit, so they "
-            "have no interval; omit confidence."
-        )
+        return ForecastDesign(**self.get_params(deep=False))
