@@ -60,7 +60,14 @@ if TYPE_CHECKING:
         block_totals,
     )
     from maxstable.io import read_daily, read_maxima, read_sites
-    from maxstable.margins import ForecastMargin, GEVMargin, Margin, Pooled
+    from maxstable.margins import (
+        CountMargin,
+        ForecastMargin,
+        GEVMargin,
+        Margin,
+        Pooled,
+        TotalMargin,
+    )
     from maxstable.models import MaxStableModel, MultiPerilModel
     from maxstable.pricing import (
         Backtest,
@@ -106,6 +113,7 @@ __all__ = [
     "Contract",
     "CopulaFamily",
     "CorrelationModel",
+    "CountMargin",
     "CustomCopula",
     "DataWarning",
     "ExtremalTProcess",
@@ -143,6 +151,7 @@ __all__ = [
     "Tail",
     "TailValueLoad",
     "TargetLoad",
+    "TotalMargin",
     "VarianceLoad",
     "VariogramModel",
     "WhittleMatern",

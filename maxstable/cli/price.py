@@ -7,12 +7,10 @@ from maxstable._core.display import cells
 from maxstable.cli.console import Console, as_flag
 from maxstable.cli.fit import fitted_book
 from maxstable.cli.loads import risk_load, set_terms_of_sale
-from maxstable.desk.outputs import check_outputs, write_premiums
+from maxstable.desk.outputs import check_outputs, write_results
 from maxstable.exceptions import InputError
 from maxstable.pricing.backtesting import backtest
 from maxstable.pricing.portfolio import steps_of
-from maxstable.report.page.writing import write_report
-from maxstable.report.premiums import with_intervals
 from maxstable.storage.saving import save
 
 _PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
@@ -48,7 +46,7 @@ def run(options: Namespace, console: Console) -> None:
     console.say("", pricing, "")
     if len(pricing.layers):
         console.say("Each member's share of its layer", cells(pricing.layers).to_string(), "")
-    table, risk, history = pricing.table, None, None
+    risk, history = None, None
     if options.bootstrap is not None:
         risk = book.bootstrap(
             at=at,
@@ -58,7 +56,6 @@ def run(options: Namespace, console: Console) -> None:
             n_jobs=options.jobs,
         )
         console.say(risk, "")
-        table = with_intervals(pricing, risk)
     if options.backtest is not None:
         if weather.history is None:
             raise InputError("--backtest needs data, and the saved model has none.")
@@ -84,15 +81,11 @@ def run(options: Namespace, console: Console) -> None:
         "random_state": options.seed,
         "n_jobs": options.jobs,
     }
-    if options.out:
-        write_premiums(book, pricing, table, options.out, **extras)
-        console.say(f"Wrote {options.out}.")
     if options.save_model:
         save(book, options.save_model)
-        console.say(f"Wrote {options.save_model}.")
-    if options.report:
-        write_report(book, options.report, at=at, comparison=comparisons, **extras)
-        console.say(f"Wrote {options.report}.")
+    write_results(book, pricing, options.out, options.report, comparison=comparisons, **extras)
+    for path in filter(None, [options.out, options.save_model, options.report]):
+        console.say(f"Wrote {path}.")
 
 
 def period(options: Namespace) -> int | None:

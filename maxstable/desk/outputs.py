@@ -1,10 +1,8 @@
 """Checking where results will go, before any long work, and writing the premiums there."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import site_name
@@ -13,7 +11,11 @@ from maxstable.io.source import list_files
 from maxstable.io.writing import write_csv
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
-from maxstable.report.workbook import write_workbook
+from maxstable.report.case.case import Case
+from maxstable.report.case.opening import open_case
+from maxstable.report.page.writing import write_page
+from maxstable.report.premiums import with_intervals
+from maxstable.report.workbook.writing import write_sheets
 
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
@@ -33,14 +35,26 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
         taken.add(path)
 
 
-def write_premiums(
-    book: Portfolio, pricing: Pricing, table: pd.DataFrame, path: FilePath, **extras: Any
+def write_results(
+    book: Portfolio,
+    pricing: Pricing,
+    out: FilePath | None,
+    report: FilePath | None,
+    **extras: Any,
 ) -> None:
-    """Write `table` as CSV, or a whole workbook with these `extras` if the name says so."""
-    if Path(path).suffix.lower() == ".xlsx":
-        write_workbook(book, path, at=pricing.at, **extras)
-    else:
-        write_csv(table.assign(site=table["site"].map(_plain_site)), path)
+    """Write the premiums, as CSV or as a workbook, and the report; see `write_report`."""
+    wanted: list[tuple[Callable[[Case, FilePath], None], FilePath]] = []
+    if out and Path(out).suffix.lower() == ".xlsx":
+        wanted.append((write_sheets, out))
+    elif out:
+        table = with_intervals(pricing, extras.get("parameter_risk"))
+        write_csv(table.assign(site=table["site"].map(_plain_site)), out)
+    if report:
+        wanted.append((write_page, report))
+    if wanted:
+        case = open_case(book, [path for _, path in wanted], pricing=pricing, **extras)
+        for write, path in wanted:
+            write(case, path)
 
 
 def _plain_site(site: Hashable) -> object:

@@ -22,7 +22,7 @@ from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.desk.fitting import Choices, fit_forecast
-from maxstable.desk.outputs import check_outputs, write_premiums
+from maxstable.desk.outputs import check_outputs, write_results
 from maxstable.desk.records import DailyFiles, extreme_of, perils_of, with_index
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
@@ -33,7 +33,6 @@ from maxstable.models.perils import side_by_side
 from maxstable.pricing.loads import RiskLoad
 from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.premiums import Pricing
-from maxstable.report.page.writing import write_report
 from maxstable.storage.contracts import read_book
 
 
@@ -145,10 +144,7 @@ def price_sheet(
     announce(dict.fromkeys(finding for finding in findings if not is_note(finding, idle)))
     extras: dict[str, Any] = {"inputs": inputs, "title": title, "currency": currency}
     extras |= {"warnings": findings, "n_jobs": n_jobs}
-    if out is not None:
-        write_premiums(book, pricing, pricing.table, out, **extras)
-    if report is not None:
-        write_report(book, report, at=forecast, comparison=comparisons, **extras)
+    write_results(book, pricing, out, report, comparison=comparisons, **extras)
     return PricedSheet(
         pricing=pricing,
         portfolio=book,

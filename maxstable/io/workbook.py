@@ -11,10 +11,8 @@ from maxstable.io.limits import check_size
 
 def sheets_as_csv(name: str, data: bytes, sheet: str | None) -> dict[str, str]:
     """The sheet asked for, or else every visible one that is not empty, by title."""
-    try:
-        from openpyxl import load_workbook
-    except ImportError:
-        raise ImportError(f"Reading {name} needs openpyxl: install maxstable[excel].") from None
+    from openpyxl import load_workbook  # Slow to import, and seldom needed.
+
     try:
         results = load_workbook(BytesIO(data), read_only=True, data_only=True)
         formulas = load_workbook(BytesIO(data), read_only=True)

@@ -158,7 +158,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             pricing = self._price(self._book(at, n_jobs), at, n_jobs)
         table = pricing.table
         if self.notes is not None:
-            table = table.join(self.notes.reindex(table.index), rsuffix=" (note)")
+            apart = {name: f"{name} (note)" for name in table.columns}
+            table = table.join(self.notes.rename(columns=apart).reindex(table.index))
         return attrs.evolve(pricing, table=table, findings=tuple(findings))
 
     def quote(self, contract: Contract, at: At = None, *, n_jobs: int | None = None) -> pd.Series:
