@@ -121,7 +121,7 @@ def _from_table(
         f"Years: {table.index.min()} to {table.index.max()}. Sites: {table.shape[1]}. "
         f"Contracts: {len(contracts)}."
     )
-    step = choices.step_of(table)
+    step = choices.step_of(table, to_come=options.forecast is not None)
     why = "as the data show (--resolution overrides)"
     why = why if choices.resolution == "auto" else "as --resolution says"
     console.say(f"Readings: {'not rounded' if step is None else f'rounded to {step:g}'}, {why}.")

@@ -20,6 +20,7 @@ from maxstable.models.max_stable import fit_from_parts
 from maxstable.models.pipelines import Model
 
 _MARGINS = {"count": "CountMargin", "spell": "CountMargin", "total": "TotalMargin"}
+_RECENT_YEARS = 15
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -32,9 +33,16 @@ class Choices:
     drop_unusable: bool = False
     n_jobs: int | None = None
 
-    def step_of(self, table: pd.DataFrame) -> float | None:
-        """The resolution of the readings."""
-        return detect_resolution(table) if self.resolution == "auto" else self.resolution
+    def step_of(self, table: pd.DataFrame, *, to_come: bool) -> float | None:
+        """The resolution of the readings, or of those `to_come`."""
+        if self.resolution != "auto":
+            return self.resolution
+        if not to_come:
+            return detect_resolution(table)
+        # Zeros lie on every lattice, and instruments have become finer.
+        table = table.where(table != 0).dropna(how="all").sort_index()
+        step, lately = detect_resolution(table), detect_resolution(table.tail(_RECENT_YEARS))
+        return step and min(step, lately or step)
 
 
 def forecast_margin(
@@ -44,7 +52,7 @@ def forecast_margin(
     kind = getattr(margins, _MARGINS.get(table.attrs.get("index"), "ForecastMargin"))
     margin = kind(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
     if "resolution" in margin.get_params():
-        margin.set_params(resolution=choices.step_of(table))
+        margin.set_params(resolution=choices.step_of(table, to_come=True))
     return margin
 
 

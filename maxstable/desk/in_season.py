@@ -153,7 +153,9 @@ def value_in_season(
         terms_of_sale = portfolio.get_params(deep=False) | {"model": model, "contracts": running}
         pricing = Portfolio(**terms_of_sale).price(year, n_jobs=n_jobs)
     # Late in a season it is no surprise that a contract is sure to pay, or not to.
-    kept = tuple(f for f in findings if f.code in ("price.exceeds-cover", "price.noisy-simulation"))
+    is_over = all(own.is_over for own in progress.values())
+    codes = () if is_over else ("price.exceeds-cover", "price.noisy-simulation")
+    kept = tuple(finding for finding in findings if finding.code in codes)
     announce(kept)
     seen = {site: np.array([own.so_far]) for site, own in progress.items()}
     so_far = [index_of(contract, seen).item() for contract in contracts]

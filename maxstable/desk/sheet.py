@@ -111,7 +111,8 @@ def price_sheet(
     units : str or list of str
         Of the strikes, such as ``"F"`` or ``["F", "in"]``; by default those of the files.
     sites : DataFrame, optional
-        By default the coordinates among the daily files. It may place sites that have no record.
+        The stations to read, and any sites that have no record. Of a grid, each gets its nearest
+        cell. By default the coordinates are sought among the daily files.
     from_year : int, optional
         Leave out earlier seasons.
     process : str, optional
@@ -162,7 +163,10 @@ def fit_sheet(
     choices: Choices,
 ) -> tuple[Portfolio, pd.DataFrame, dict[str, ProcessComparison]]:
     """The fitted book without a load, its indices side by side, and each peril's comparison."""
-    sites = files.sites() if sites is None else sites
+    if sites is None:
+        sites = files.sites()
+    else:  # A grid, or a file of many stations, is read at those places only.
+        files = attrs.evolve(files, layout=files.layout | {"sites": sites})
     contracts, notes, sites = _read_sheet(path, files, sites)
     tables: dict[Any, pd.DataFrame] = {}
     models, comparisons = {}, {}

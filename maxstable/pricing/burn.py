@@ -64,11 +64,15 @@ class Burn(Printable):
         )
 
 
-def settle_history(book: Book, history: pd.DataFrame) -> pd.DataFrame:
-    """Years by contracts, from years by the sites of `joint`; NaN where a reading is missing."""
+def settle_history(book: Book, history: pd.DataFrame, *, as_it_was: bool = False) -> pd.DataFrame:
+    """Years by contracts, from years by the sites of `joint`; NaN where a reading is missing.
+
+    Levels are rounded as the model's readings are, unless they are the record `as_it_was`.
+    """
     joint, levels = book.joint, history.to_numpy().T
     readings = {
-        s: law.reading(x) for s, law, x in zip(joint.sites, joint.laws, levels, strict=True)
+        site: x if as_it_was else law.reading(x)
+        for site, law, x in zip(joint.sites, joint.laws, levels, strict=True)
     }
     paid = [
         settle_years(contract, readings, _noise(law))
@@ -79,16 +83,15 @@ def settle_history(book: Book, history: pd.DataFrame) -> pd.DataFrame:
 
 def burn(
     book: Book,
-    history: pd.DataFrame,
+    payouts: pd.DataFrame,
     detrended: bool,
     draws: Iterable[tuple[int, pd.DataFrame]],
     book_variance: float,
 ) -> Burn:
-    """Settle each contract on each year of `history`, whose columns are the sites of `joint`.
+    """Set the `payouts` of `settle_history` beside the model's figures.
 
-    `draws` holds rows of `history` that have gaps, each with draws of what it may have been.
+    `draws` holds rows that have gaps, each with draws of what its readings may have been.
     """
-    payouts = settle_history(book, history)
     unknown = payouts.isna()
     for row, drawn in draws:
         gaps = unknown.iloc[row].to_numpy()

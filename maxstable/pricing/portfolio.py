@@ -39,7 +39,7 @@ from maxstable.models.resampling import Resampler
 from maxstable.pricing.allocation import needs_own_row_only, risk_of
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
-from maxstable.pricing.burn import Burn, burn
+from maxstable.pricing.burn import Burn, burn, settle_history
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.checks import check_payouts, check_premiums, check_terms
 from maxstable.pricing.integrated import IntegratedBook
@@ -310,7 +310,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         draws = missing_readings(weather, X, history, at, detrend, rng) if fill else ()
         finite = not book.lacks("variance").any()
         variance = max(self._covariance(book, None).sum(), 0.0) if finite else np.inf
-        return burn(book, history, detrend and weather.has_trend, draws, variance)
+        payouts = settle_history(book, history, as_it_was=not detrend)
+        return burn(book, payouts, detrend and weather.has_trend, draws, variance)
 
     def bootstrap(
         self,

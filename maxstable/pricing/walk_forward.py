@@ -121,7 +121,7 @@ def _score_book(
         label(portfolio.contracts),
         steps_of(portfolio).fitted.joint(year, sites),
     )
-    paid = float(settle_history(book, seen[sites]).sum(axis=None))
+    paid = float(settle_history(book, seen[sites], as_it_was=True).sum(axis=None))
     totals = {"model": book.simulator().draw(_SIMULATED_YEARS, rng).sum(axis=1)}
     means = {"model": total["expected_payout"]}
     for name, history in histories.items():

@@ -69,5 +69,5 @@ def past_payouts(
     # No table is expected to hold a site that was priced from its neighbours.
     unrecorded = any(m.data is not None and site not in m.record.sites for m, site in margins)
     readings = weather.readings(table, at, sites, detrend, absent_ok=unrecorded)
-    payouts = settle_history(book, readings).dropna(how="all")
+    payouts = settle_history(book, readings, as_it_was=not detrend).dropna(how="all")
     return payouts.sort_index() if payouts.index.dtype.kind in "iuf" else payouts

@@ -125,6 +125,7 @@ def _index_terms(cells: dict[str, Any]) -> IndexTerms:
         if term not in cells:
             raise TermError(term, "an index needs an element, an index, a start and an end")
     kind, window = cells["index"].casefold(), cells.get("window", "1").casefold()
+    window = re.sub(r"[.,]0+$", "", window)  # As pandas writes a column with blanks.
     if kind in ("count", "spell") and not {"above", "below"} & cells.keys():
         raise TermError("above", f"a {kind} needs a threshold, in the column 'above' or 'below'")
     index = IndexTerms(

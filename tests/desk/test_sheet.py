@@ -1,17 +1,20 @@
 """From a sheet of terms and daily files to premiums, in Python and on the command line."""
 
+import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import maxstable as ms
 from maxstable.cli import main
+from maxstable.desk.fitting import Choices
 
 
 def command(*words):
     return main(["price", *map(str, words), "--forecast", "2027", "--process", "gaussian"])
 
 
+@pytest.mark.filterwarnings("ignore:.*No candidate matches")
 def test_the_call_and_the_command_agree_and_history_is_settled_as_written(example, tmp_path):
     terms, daily = example / "terms.csv", example / "daily"
     load = ms.StdDevLoad(0.15)
@@ -55,6 +58,28 @@ def test_a_wrong_site_or_a_frost_without_its_index_is_refused(example, write, ro
         ms.price_sheet(
             write(f"site,strike,payout,direction\n{row}\n"), example / "daily", forecast=2027
         )
+
+
+def test_given_sites_choose_the_stations_and_a_window_may_be_written_as_a_float(example, write):
+    sites = ms.read_sites(example / "daily").loc[["Alba", "Duna", "Encina"]]
+    path = write(
+        "site,element,index,start,end,window,aggregate,strike,payout\n"
+        "Alba,TMAX,max,06-01,08-31,3.0,min,38,1\n"
+    )
+    sheet = ms.price_sheet(path, example / "daily", forecast=2027, sites=sites, process="gaussian")
+    peril = "TMAX max 06-01/08-31 window 3 aggregate min"
+    assert sheet.indices.columns.tolist() == [(peril, site) for site in sites.index]
+
+
+def test_the_coming_year_is_rounded_as_the_latest_were_and_history_not_at_all():
+    levels = pd.DataFrame(np.random.default_rng(0).gumbel(30, 2, (150, 4)), range(1875, 2025))
+    record = levels.round().where(levels.index.to_series() < 2013, levels.round(1), axis=0)
+    assert Choices().step_of(record, to_come=False) == 1
+    assert Choices().step_of(record, to_come=True) == pytest.approx(0.1)
+
+    cover = ms.ProportionalContract(0, strike=20, tick=1)
+    book = ms.Portfolio(ms.GEVMargin(30, 2, 0, resolution=1), [cover])
+    assert_allclose(book.burn(record, detrend=False).yearly_total, record[0] - 20)
 
 
 def test_a_table_of_another_index_is_refused(example, write, capsys):

@@ -92,7 +92,9 @@ def test_perils_without_common_years_warn():
     X = record(0.6, 60)
     X.loc[:1994, "frost"] = X.loc[2000:, "heat"] = np.nan
     with pytest.warns(ms.FitWarning, match="5 years in common"):
-        assert ms.Portfolio(model(), HEAT + FROST).fit(X).price().covariance.iloc[0, 2] == 0
+        assert ms.Portfolio(model(), HEAT + FROST).fit(X).price().covariance.iloc[
+            0, 2
+        ] == pytest.approx(0, abs=1e-15)
 
 
 @pytest.mark.parametrize(

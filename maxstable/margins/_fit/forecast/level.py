@@ -72,9 +72,7 @@ def fit_level(
     apart = _OF_SITES._replace(least_slope=_COMMON.slope * np.maximum(1 - share, 0))
 
     nearby, present = _neighbours_mean(panel, rest)
-    pull = np.clip(
-        (nearby * rest).sum(axis=0) / (1e-12 + (nearby**2 * observed).sum(axis=0)), 0, 1
-    )
+    pull = np.clip((nearby * rest).sum(axis=0) / (1e-12 + (nearby**2 * observed).sum(axis=0)), 0, 1)
     own = Series(years, regressors, rest - pull * nearby, observed.astype(float))
     drift, levels, absorbed = smoother("own", own, apart)
     if panel.neighbours.nnz:
