@@ -1,12 +1,13 @@
 """From the options of ``maxstable price`` to a book with its model."""
 
 from argparse import Namespace
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from maxstable._core.messages import listing
+from maxstable._core.options import command_line
 from maxstable._core.sites import locate
 from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console, as_flag
@@ -58,7 +59,7 @@ def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Compar
         drop_unusable=bool(options.drop_unusable),
         n_jobs=options.jobs,
     )
-    sites = read_sites(options.sites, **file_options(options)) if options.sites else None
+    sites = _read(read_sites, options.sites, options) if options.sites else None
     return (_from_daily if options.daily else _from_table)(options, sites, choices, console)
 
 
@@ -151,7 +152,7 @@ def _from_table(
 
 def _read_table(options: Namespace) -> pd.DataFrame:
     try:
-        return read_maxima(options.maxima, **file_options(options))
+        return _read(read_maxima, options.maxima, options)
     except OtherContentError as error:
         raise InputError(
             f"{error}\n--maxima takes a table of years by sites, which 'maxstable maxima' makes "
@@ -193,3 +194,10 @@ def _for_a_gev(
 def _extreme(table: pd.DataFrame, contracts: list[Contract], stated: Any) -> Any:
     """As the flag says, or else as the table does."""
     return stated or extreme_of(table.attrs.get("index", "max"), contracts)
+
+
+def _read(reader: Callable[..., pd.DataFrame], path: str, options: Namespace) -> pd.DataFrame:
+    """A table, whose errors must not offer the flags that are for daily files."""
+    keywords = file_options(options)
+    with command_line({name: as_flag(name) for name in keywords}):
+        return reader(path, **keywords)
