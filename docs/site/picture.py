@@ -42,7 +42,7 @@ def remake() -> None:
         photograph(page, whole)
         image = Image.open(whole).convert("RGB")
     cut = image.crop(ImageOps.invert(image).getbbox())
-    ImageOps.expand(cut, BORDER, "white").quantize(128).save(PICTURE, optimize=True)
+    ImageOps.expand(cut, BORDER, "white").save(PICTURE, optimize=True)
 
 
 if __name__ == "__main__":

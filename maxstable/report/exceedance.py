@@ -41,7 +41,7 @@ def plot_exceedance(
         History, as for `Portfolio.burn`; by default the data of the fit, if any. If some years
         lack a contract's reading, history is drawn both without them and with them.
     n_years : int, optional
-        Years to simulate, at least 10,000. By default 200,000, falling to 10,000 for a large book.
+        Years to simulate, at least 10,000. By default 200,000, and fewer for a large book.
     currency : str, optional
         Of the payouts.
     ax : Axes, optional

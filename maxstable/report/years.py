@@ -11,6 +11,7 @@ from maxstable._core.typing import At, Data, Floats, Seed
 from maxstable.contracts.base import sites_of
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.dependence import IndependentProcess
+from maxstable.dependence.families.base import MaxStableFamily
 from maxstable.models.joint_distribution import Dependence
 from maxstable.models.peril_copula import OnePeril
 from maxstable.pricing.book import Book
@@ -19,7 +20,7 @@ from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.simulation import book_totals, simulate
 
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
-_FEWEST_YEARS, _MOST_YEARS = 10_000, 200_000
+_MOST_YEARS = 200_000
 
 
 def book_of(portfolio: Portfolio, at: At) -> Book:
@@ -42,9 +43,11 @@ def if_independent(book: Book) -> Book:
 
 
 def affordable_years(portfolio: Portfolio) -> int:
-    """How many years to simulate: fewer for a larger book."""
+    """How many years to simulate: fewer for a larger book, and fewest if they are storms."""
     size = max(len(portfolio.contracts), len(sites_of(as_contracts(portfolio.contracts))), 1)
-    return min(max(round(2_000_000 // size, -4), _FEWEST_YEARS), _MOST_YEARS)
+    kinds = {model.process.family.kind for model in steps_of(portfolio).fitted.models.values()}
+    fewest = 10_000 if MaxStableFamily.kind in kinds else 20_000
+    return min(max(round(2_000_000 // size, -4), fewest), _MOST_YEARS)
 
 
 def simulated_totals(book: Book, n_years: int, random_state: Seed, n_jobs: int | None) -> Floats:

@@ -254,6 +254,9 @@ def test_a_backtest_has_a_section_and_warns_if_the_model_fell_short(synthetic, t
     assert page.rows("backtest", 1)["burn"]["Skill, %"] == (
         f"{result.table.loc['burn', 'skill']:.1f}".replace("-", "−")
     )
+    ms.write_workbook(book, tmp_path / "book.xlsx", backtest=result)
+    years = pd.read_excel(tmp_path / "book.xlsx", "Backtest")[["Premium before costs", "Paid"]]
+    np.testing.assert_allclose(years, result.by_year[["premium", "payout"]])
     assert f"payouts were {paid / expected:.2f} times" in plain(page.sections["warnings"])
 
 

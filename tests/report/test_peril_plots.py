@@ -25,6 +25,18 @@ def test_a_site_is_found_under_its_peril(desk, ax):
     assert ms.plot_autocorrelation(desk.book, site, ax=ax).get_title() == "S04: autocorrelation"
 
 
+def test_a_count_is_drawn_in_days_and_pays_by_whole_ones(synthetic, ax):
+    days = (synthetic.maxima[["S01"]] - 106).round().clip(lower=0)
+    days.attrs = {"index": "count", "units": "F", "above": 100, "days": 92}
+    margin = ms.CountMargin().fit(days)
+
+    ms.plot_payoff(margin, ms.ProportionalContract("S01", strike=3, tick=10), at=2026, ax=ax)
+
+    levels, paid = ax.lines[0].get_data()
+    assert_allclose(paid, 10 * np.maximum(levels.round() - 3, 0))
+    assert ax.get_xlabel() == "Count at S01 (days)"
+
+
 def test_an_unnamed_peril_is_refused(desk):
     with pytest.raises(ms.InputError, match=r"must name one, as in \('heat', 'S04'\)"):
         ms.plot_margin_check(desk.book, "S04")

@@ -38,13 +38,14 @@ _COLUMNS = {
     "value_at_risk_error": ("Error of value at risk", _MONEY),
     "tail_value_at_risk": ("Tail value", _MONEY),
     "tail_value_at_risk_error": ("Error of tail value", _MONEY),
+    "charged": ("Premium before costs", _MONEY),
     "payout": ("Paid", _MONEY),
 }
 
 
 def sheets_of(case: Case) -> dict[str, Sheet]:
     """By name, without those for which the case has nothing."""
-    layers, backtest = case.pricing.layers, case.backtest
+    layers = case.pricing.layers
     sheets = {
         "Summary": _summary(case),
         "Terms": _terms(case),
@@ -52,9 +53,7 @@ def sheets_of(case: Case) -> dict[str, Sheet]:
         "Layers": _table(case, layers, ["Layer", "Member"]) if len(layers) else None,
         "History": _history(case),
         "Tail": _table(case, case.tail.table, ["1 year in"]),
-        "Backtest": _table(case, backtest.by_year, ["Method", "Year"])
-        if backtest is not None and backtest.book is not None
-        else None,
+        "Backtest": _backtest(case),
         "Warnings": _remarks(case),
         "Provenance": Sheet([("Item", "Value"), *case.provenance]),
     }
@@ -138,6 +137,13 @@ def _history(case: Case) -> Sheet:
     for (year, total, lacking), amounts in zip(years.itertuples(), paid.to_numpy(), strict=True):
         rows.append([year, _figure(case, total), lacking, *(_figure(case, x) for x in amounts)])
     return Sheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
+
+
+def _backtest(case: Case) -> Sheet | None:
+    if case.backtest is None or case.backtest.book is None:
+        return None
+    by_year = case.backtest.by_year.rename(columns={"premium": "charged"})
+    return _table(case, by_year, ["Method", "Year"])
 
 
 def _remarks(case: Case) -> Sheet:
