@@ -12,6 +12,7 @@ NAMES = (
     "sandwich_coverage",
     "parameter_risk",
     "paper_study",
+    "forecast",
     "backtest",
     "in_season",
     "jobs",

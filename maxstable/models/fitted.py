@@ -45,7 +45,7 @@ class FittedModel:
             then = law_of_rows(self.margin, cells)
             with collect_findings():  # Those of `at` come with the prices.
                 now = self.margin.law_at(at, sites)
-            rate = then.rate(values)
+            rate = self.margin.rarity(cells, then)
             # A reading outside the support has no rarity to keep; it keeps its distance in scales.
             rescaled = now.location + now.scale * (values - then.location) / then.scale
             values = np.where((rate > 0) & np.isfinite(rate), now.level(rate), rescaled)

@@ -185,3 +185,11 @@ def test_zeros_far_below_all_other_totals_are_a_misfit_that_warns(network):
     X = X.mask(np.random.default_rng(1).random(X.shape) < 0.2, 0)
     with pytest.warns(ms.FitWarning, match="readings of 0, where the margin expects"):
         ms.TotalMargin().fit(X)
+
+
+def test_burn_lifts_only_some_years_of_zero_with_the_trend(network):
+    X = counts(network(60, 12, reach=0.1)[1], 3, growth=0.05) * 1.5
+    cover = ms.FlatContract("S0", strike=0.01, payout=1)
+    book = ms.Portfolio(ms.TotalMargin(), [cover]).fit(X)
+    paid = book.burn(X, at=2025).payouts.iloc[:, 0]
+    assert 0.3 < paid[X["S0"] == 0].mean() < 0.95

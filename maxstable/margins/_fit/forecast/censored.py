@@ -15,7 +15,8 @@ from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.panel import Panel
 from maxstable.margins._fit.forecast.ties import TieBreaker
 
-_ROUNDS, _WARM_ROUNDS = 6, 3
+#: Rounds that are let pass, and rounds whose fits are then averaged: without a start, and with one.
+_COLD, _WARM = (3, 6), (1, 2)
 _SWEEPS, _GROUPS = 3, 8
 #: The spread of all sites counts as this many values at each.
 _POOLED_VALUES = 3
@@ -38,13 +39,15 @@ def fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | No
         values = np.where(hidden, drawn.clip(lower, upper), panel.values)
         return Climate.fit(attrs.evolve(panel, values=values), start)
 
-    climate = fit(mean + spread * ndtri(chances(low, high)), start)
-    for number in range(1, _ROUNDS if start is None else _WARM_ROUNDS):
-        law = climate.hindsight_law(climate.timeline.periods(panel.covariates))
+    passed, kept = _COLD if start is None else _WARM
+    fits = [fit(mean + spread * ndtri(chances(low, high)), start)]
+    for number in range(1, passed + kept):
+        law = fits[-1].hindsight_law(fits[-1].timeline.periods(panel.covariates))
         drawn = law.level(-np.log(chances(law.cdf(lower), law.cdf(upper))))
-        # The first draws knew no trend, so the variances are chosen once more, half way.
-        climate = fit(drawn, None if number == _ROUNDS // 2 else climate)
-    return _less_sure(climate, (np.isinf(lower) | np.isinf(upper)).sum(axis=0) / (panel.count + 1))
+        # The first draws knew no trend, so the variances are chosen once more.
+        fits.append(fit(drawn, start if number == passed else fits[-1]))
+    censored = np.isinf(lower) | np.isinf(upper)
+    return _less_sure(Climate.average(fits[passed:]), censored.sum(axis=0) / (panel.count + 1))
 
 
 def rough_normal(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:

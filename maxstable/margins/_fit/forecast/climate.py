@@ -1,6 +1,7 @@
 """All that a fit learns of its sites, and the laws that follow from it."""
 
-from typing import Self
+from collections.abc import Sequence
+from typing import Any, Self
 
 import attrs
 import numpy as np
@@ -108,6 +109,18 @@ class Climate:
             heaviest_shape=max(shape, panel.prior.heaviest_by_doubt),
             variances=smoother.variances,
         )
+
+    @classmethod
+    def average(cls, fits: Sequence[Self]) -> Self:
+        """The mean of fits that have the same sites and timeline."""
+        means: dict[str, Any] = {
+            name: np.mean([getattr(fit, name) for fit in fits], axis=0)
+            for name in [*fits[0].by_site, "shape", "shape_variance", "heaviest_shape"]
+        }
+        for name in ("common", "own", "volatility"):
+            parts = zip(*(getattr(fit, name).parts for fit in fits), strict=True)
+            means[name] = Drift(fits[0].own.years, *(np.mean(part, axis=0) for part in parts))
+        return attrs.evolve(fits[0], **means)
 
     @property
     def by_site(self) -> dict[str, Floats]:
