@@ -53,29 +53,17 @@ class FittedTotal(FittedForecast):
         _check_evidence(record, root)
         warn_of_outliers(record)
 
-        # The climate of a start is that of its own root.
-        climate = start.warm_start(record) if start else None
-        if start and climate:
-            root = start.root
+        warm = start.warm_start(record) if start else None
+        if start and warm:
+            root = start.root  # Its climate is on that scale.
         else:
             root = Root(root.bound, choose_offset(record.values.T, root.bound, design.resolution))
-        roots, limits = root(record.values), root.interval(record.values, design.resolution)
-        lower, upper = (
-            as_panel(design, record, None, design.sign * limit).values
-            for limit in limits[:: design.sign]
-        )
-        panel = attrs.evolve(as_panel(design, record, table, design.sign * roots), prior=_OF_ROOTS)
-        climate = fit_censored(panel, lower, upper, climate)
+        panel = as_panel(design, record, table, design.sign * root(record.values))
+        limits = root.interval(record.values, design.resolution)[:: design.sign]
+        lower, upper = (as_panel(design, record, None, design.sign * x).values for x in limits)
+        climate = fit_censored(attrs.evolve(panel, prior=_OF_ROOTS), lower, upper, warm)
         fitted = cls(design=design, sites=record.sites, climate=climate, root=root)
-        law = fitted._of_readings(climate.hindsight_law(climate.timeline.periods(panel.covariates)))
-        _check_zeros(
-            np.where(
-                panel.observed,
-                (panel.values == 0) - law.cdf(np.array([(design.resolution or 0) / 2])),
-                0,
-            ),
-            record,
-        )
+        fitted._check_zeros(panel)
         return fitted
 
     def frechet(self, readings: Blocks, law: Law) -> Floats:
@@ -89,9 +77,8 @@ class FittedTotal(FittedForecast):
         if not tied.any():
             return law.frechet(values)
         places = Places.of(named_like(self.design.sites, self.data.columns), readings.sites)
-        drawn = TieBreaker.start(low, high, neighbour_matrix(places)).draw(
-            low, high, _SWEEPS, _GROUPS
-        )
+        ties = TieBreaker.start(low, high, neighbour_matrix(places))
+        drawn = ties.draw(low, high, _SWEEPS, _GROUPS)
         with np.errstate(divide="ignore"):
             return np.where(tied, 1 / np.abs(np.log(drawn)), law.frechet(values))
 
@@ -107,9 +94,21 @@ class FittedTotal(FittedForecast):
         gain = self.root.gain(amounts).mean(axis=0)
         return law.reading(amounts).mean(axis=0), self.design.sign * gain
 
-    def ignored_rounding(self, sites: object) -> list[tuple[float, float]]:
-        """None: ties at zero would pass for a lattice, and a total's rounding is slight."""
-        return []
+    def _check_zeros(self, panel: Panel) -> None:
+        """Warn if the fit cannot give the record its number of zeros."""
+        periods, is_zero = self.climate.timeline.periods(panel.covariates), panel.values == 0
+        law = self._of_readings(self.climate.hindsight_law(periods))
+        chance = law.cdf(np.array([(self.design.resolution or 0) / 2]))
+        surplus = ((is_zero - chance) * panel.observed).sum(axis=1)
+        readings, zeros = panel.count[is_zero.any(axis=0)].sum(), is_zero.sum()
+        allowed = max(_ZEROS_MISSED * readings, 2 * np.sqrt(surplus @ surplus))
+        if zeros and abs(surplus.sum()) > allowed:
+            warn(
+                "fit.zeros-misfit",
+                f"The record has {zeros} readings of 0, where the margin expects "
+                f"{zeros - surplus.sum():.0f}. Its other chances are then in doubt too.",
+                remedy="If a 0 stands for a missing year, leave it out; else run a backtest.",
+            )
 
     @classmethod
     def _bound(cls, design: ForecastDesign, record: Record, start: Self | None) -> float:
@@ -159,17 +158,3 @@ def _check_evidence(record: Record, root: Root) -> None:
         f"Nearly every reading at {{sites}} is {ends}, so the chance of any other is a rough "
         "guess, from the length of the record and from the other sites.",
     )
-
-
-def _check_zeros(surplus: Floats, record: Record) -> None:
-    """Warn of misfit, from each cell's being zero less its chance of that, years by sites."""
-    total, error = surplus.sum(), np.linalg.norm(surplus.sum(axis=1))
-    readings = record.count[(record.values == 0).any(axis=1)].sum()
-    if readings and abs(total) > max(_ZEROS_MISSED * readings, 2 * error):
-        zeros = (record.values == 0).sum()
-        warn(
-            "fit.zeros-misfit",
-            f"The record has {zeros} readings of 0, where the margin expects {zeros - total:.0f}. "
-            "Its other chances are then in doubt too.",
-            remedy="If a 0 stands for a missing year, leave it out; else compare with a backtest.",
-        )

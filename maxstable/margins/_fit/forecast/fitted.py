@@ -117,12 +117,11 @@ class FittedForecast(FittedMargin):
         assert self.data is not None
         table, new = named_like(self.design.sites, self.data.columns), names[rows < 0]
         known = Places.of(table, self.sites)
-        wanted = Places.of(sites if isinstance(sites, pd.DataFrame) else table, new)
+        source = sites if isinstance(sites, pd.DataFrame) else table
+        wanted = Places.of(source, new)
         lenders = np.flatnonzero(known.known & (self.record.count >= FULL_RECORD))
         if not wanted.known.all():
-            self._refuse_unplaced(
-                new[~wanted.known], sites if isinstance(sites, pd.DataFrame) else table
-            )
+            self._refuse_unplaced(new[~wanted.known], source)
         if len(lenders) < LEAST_SITES or wanted.points.shape[1] != known.points.shape[1]:
             raise InputError(
                 f"Site {quoted(new[0])} has no record. A forecast from its neighbours needs "

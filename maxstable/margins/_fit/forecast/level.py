@@ -137,4 +137,5 @@ def _neighbours_mean(panel: Panel, rest: Floats) -> tuple[Floats, Floats]:
     total, weight = ((panel.neighbours @ cells.T).T for cells in (rest, panel.observed))
     # A site with no neighbours has a series of zeros, which it does not load on.
     present = (weight > 0) | ~weight.any(axis=0)
+    # A lone, distant neighbour is drawn towards 0.
     return total / (weight + 0.05), present.astype(float)
