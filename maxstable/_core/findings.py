@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -19,6 +19,9 @@ from maxstable.exceptions import (
     MaxStableWarning,
     PricingWarning,
 )
+
+#: By peril, the stations that have no contract on it; under None, those that have none at all.
+Idle = Mapping[Hashable, Collection[Hashable]]
 
 _WARNINGS = {"data": DataWarning, "fit": FitWarning, "price": PricingWarning}
 #: Data that were rightly left out.
@@ -44,6 +47,8 @@ class Finding:
         The numbers behind the message, by name.
     remedy, command_remedy : str
         What to do about it in Python and, where that differs, on the command line.
+    peril : hashable
+        Which of several it is about; otherwise None.
 
     Examples
     --------
@@ -61,6 +66,7 @@ class Finding:
     figures: dict[str, float] = attrs.field(factory=dict, eq=False)
     remedy: str = ""
     command_remedy: str | None = None
+    peril: Hashable = None
 
     @property
     def topic(self) -> str:
@@ -135,8 +141,9 @@ def record_findings() -> Iterator[list[Finding]]:
 
 def about(peril: Hashable, findings: Iterable[Finding]) -> list[Finding]:
     """The findings, said of one peril among several; as they are for None."""
-    prefix = "" if peril is None else f"{peril}: "
-    return [attrs.evolve(finding, message=prefix + finding.message) for finding in findings]
+    if peril is None:
+        return list(findings)
+    return [attrs.evolve(f, message=f"{peril}: {f.message}", peril=peril) for f in findings]
 
 
 @contextmanager
@@ -154,7 +161,8 @@ def concerning(peril: Hashable) -> Iterator[None]:
         announce(about(peril, found))
 
 
-def is_note(finding: Finding, idle_stations: Collection[Hashable]) -> bool:
+def is_note(finding: Finding, idle: Idle) -> bool:
     """Whether a finding is no warning about a book: routine, or of stations without a contract."""
-    elsewhere = finding.subjects and all(subject in idle_stations for subject in finding.subjects)
+    stations = idle.get(finding.peril, ())
+    elsewhere = finding.subjects and all(subject in stations for subject in finding.subjects)
     return bool(elsewhere) or finding.code in _ROUTINE

@@ -1,12 +1,12 @@
 """Talking to the user of a command."""
 
 import sys
-from collections.abc import Collection, Hashable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import attrs
 
-from maxstable._core.findings import Finding, collect_findings, is_note
+from maxstable._core.findings import Finding, Idle, collect_findings, is_note
 from maxstable._core.options import command_line
 
 #: Keywords of the library whose flags are not spelled like them.
@@ -27,7 +27,7 @@ class Console:
 
     raised: list[Finding]
     answered: set[str] = attrs.Factory(set)
-    idle: Collection[Hashable] = ()
+    idle: Idle = attrs.Factory(dict)
     _shown: set[str] = attrs.Factory(set)
 
     @property

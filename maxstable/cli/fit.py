@@ -115,7 +115,7 @@ def _from_table(
         table, sites, _on_this_table(contracts, table, options)
     )
     in_book = sites_of(contracts)
-    console.idle = set(table.columns) - set(in_book)
+    console.idle = {None: set(table.columns) - set(in_book)}
     if options.forecast is None:
         table = _for_a_gev(table, sites, in_book, options)
     console.say(

@@ -1,6 +1,6 @@
 """From a sheet of terms and daily files to a price."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import attrs
@@ -11,6 +11,7 @@ from maxstable._core.checks import check_count
 from maxstable._core.estimator import with_result
 from maxstable._core.findings import (
     Finding,
+    Idle,
     announce,
     collect_findings,
     concerning,
@@ -222,6 +223,6 @@ def since(table: pd.DataFrame, from_year: int | None) -> pd.DataFrame:
     return table[table.index >= from_year]
 
 
-def idle_stations(book: Portfolio) -> set[Hashable]:
+def idle_stations(book: Portfolio) -> Idle:
     """The stations of a book's model at which it has no contract."""
     return steps_of(book).fitted.stations_apart_from(sites_of(book.contracts))

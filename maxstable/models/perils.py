@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.findings import Finding, about, concerning
+from maxstable._core.findings import Finding, Idle, about, concerning
 from maxstable._core.messages import listing, nearest_names, quoted
 from maxstable._core.sites import site_index
 from maxstable._core.typing import At, Data, Indices
@@ -179,11 +179,13 @@ class FittedPerils:
         tables = {name: model.margin.history for name, model in self.models.items()}
         return None if any(table is None for table in tables.values()) else side_by_side(tables)
 
-    def stations_apart_from(self, sites: Sequence[Hashable]) -> set[Hashable]:
-        """The stations in the data of the fit at which no peril has any of `sites`."""
+    def stations_apart_from(self, sites: Sequence[Hashable]) -> Idle:
+        """The stations in the data of the fit that a book on `sites` leaves idle."""
+        used = {peril.name: set(peril.sites) for peril in self.split(sites)}
         tables = [model.margin.data for model in self.models.values()]
         stations = {site for table in tables if table is not None for site in table.columns}
-        return stations - {site for peril in self.split(sites) for site in peril.sites}
+        by_peril = {name: stations - used.get(name, set()) for name in self.models}
+        return {**by_peril, None: stations.difference(*used.values())}
 
     def all_findings(self) -> tuple[Finding, ...]:
         """Of every peril's fit, under its name, and of the links."""

@@ -370,7 +370,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         with collect_findings() as findings:
             model.fit(PerilSteps.from_model(model).with_names(X, sites))
         fitted = PerilSteps.from_model(model)
-        others = fitted.fitted.stations_apart_from(sites) if sites else ()
+        others = fitted.fitted.stations_apart_from(sites) if sites else {}
         announce(finding for finding in findings if not is_note(finding, others))
         for name, steps in fitted.perils.items():
             steps.prepare(columns_of(X, name))

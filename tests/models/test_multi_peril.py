@@ -92,9 +92,20 @@ def test_perils_without_common_years_warn():
     X = record(0.6, 60)
     X.loc[:1994, "frost"] = X.loc[2000:, "heat"] = np.nan
     with pytest.warns(ms.FitWarning, match="5 years in common"):
-        assert ms.Portfolio(model(), HEAT + FROST).fit(X).price().covariance.iloc[
-            0, 2
-        ] == pytest.approx(0, abs=1e-15)
+        book = ms.Portfolio(model(), HEAT + FROST).fit(X)
+    assert book.price().covariance.iloc[0, 2] == pytest.approx(0, abs=1e-15)
+
+
+def test_a_stations_fault_under_one_peril_is_nothing_to_its_contract_on_another():
+    X = record(0.6, 60)
+    X.loc[2000, ("heat", "D")] = 1000
+    heat = ms.MaxStableModel(ms.GEVMargin(), ms.GaussianCopula(SITES, CORRELATION))
+    fitted = ms.MultiPerilModel({**model().models, "heat": heat})
+    ms.Portfolio(fitted, HEAT + FROST).fit(X)
+    on_heat = ms.FlatContract(("heat", "D"), strike=103, payout=1)
+    with pytest.warns(ms.DataWarning, match="heat: .*'D'") as caught:
+        ms.Portfolio(fitted, [on_heat]).fit(X)
+    assert caught.pop(ms.DataWarning).message.finding.peril == "heat"
 
 
 @pytest.mark.parametrize(

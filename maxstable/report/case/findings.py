@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 from warnings import WarningMessage
 
-from maxstable._core.findings import Finding, about, is_note
+from maxstable._core.findings import Finding, Idle, about, is_note
 from maxstable.exceptions import DataWarning, FitWarning, PricingWarning
 from maxstable.models.perils import FittedPerils
 from maxstable.report.case.perils import BookPeril
@@ -42,16 +42,15 @@ def remarks_on(
 
 
 def _of_the_fit(
-    weather: FittedPerils, perils: Mapping[Hashable, BookPeril], idle: set[Hashable]
+    weather: FittedPerils, perils: Mapping[Hashable, BookPeril], idle: Idle
 ) -> Iterator[Remark]:
     for name, model in weather.models.items():
         sites = perils[name].sites if name in perils else []
-        stations = set(() if model.margin.data is None else model.margin.data.columns)
         # How a peril's sites depend on each other is nothing to a book that has one of them.
         of_process = (model.process.findings or ()) if len(sites) == 1 else ()
         found = model.recovered_findings()
         for finding, shown in zip(found, about(name, found), strict=True):
-            elsewhere = not sites or is_note(finding, idle | (stations - set(sites)))
+            elsewhere = not sites or is_note(shown, idle)
             yield Remark(finding.topic.capitalize(), str(shown), elsewhere or finding in of_process)
     for finding in weather.findings:
         yield Remark(finding.topic.capitalize(), str(finding), is_note(finding, idle))
