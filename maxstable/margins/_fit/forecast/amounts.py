@@ -13,7 +13,7 @@ from maxstable.margins._fit.forecast.censored import fit_censored
 from maxstable.margins._fit.forecast.design import CountDesign, ForecastDesign
 from maxstable.margins._fit.forecast.fitted import FittedForecast, as_panel
 from maxstable.margins._fit.forecast.offset import choose_offset
-from maxstable.margins._fit.forecast.panel import WeatherPrior
+from maxstable.margins._fit.forecast.panel import Panel, WeatherPrior
 from maxstable.margins._fit.forecast.places import Places, named_like, neighbour_matrix
 from maxstable.margins._fit.forecast.ties import TieBreaker
 from maxstable.margins._fit.forecast.usable import usable_record
