@@ -52,6 +52,14 @@ def few_years():
         yield
 
 
+@pytest.fixture(scope="module")
+def few_refits():
+    """For tests that are not about the check of fit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("maxstable.report.case.site_tests._REFITTED_RECORDS", 5)
+        yield
+
+
 @pytest.fixture(scope="session")
 def desk(synthetic):
     """Warming heat and steady frost, with a step cover, a basket, a layer, costs and clients."""

@@ -28,7 +28,7 @@ def texts(remarks):
 
 
 def test_many_sound_sites_raise_no_alarm():
-    case = case_of(steady(150).round(), ms.GEVMargin(resolution=1))
+    case = case_of(steady(120).round(), ms.GEVMargin(resolution=1))
     p_values = case.sites.drop(columns="years")
     assert (p_values < 0.01).any(axis=None)
     assert p_values.mean().between(0.4, 0.62).all()

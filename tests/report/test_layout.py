@@ -14,8 +14,10 @@ import pytest
 import maxstable as ms
 from tests.report.pages import Page, number
 
-#: In pixels. Just over 62 rem, tables have their columns and the least room for them.
-WIDTHS, A4 = (400, 1010, 1200), 688
+pytestmark = pytest.mark.usefixtures("few_refits")
+
+#: In pixels. At 1,010, tables still have their columns, and less room than on any wider screen.
+WIDTHS, A4 = (400, 1010), 688
 MEASURE = """<script>
 onload = () => document.body.textContent = JSON.stringify(Array.from(frames, frame => {
   const all = [...frame.document.querySelectorAll("html, div, dd, li, td, tbody th, p, h1")];

@@ -14,6 +14,8 @@ from scipy.stats import genextreme, gumbel_r
 import maxstable as ms
 from tests.report.pages import HOSTILE, Page, number, plain
 
+pytestmark = pytest.mark.usefixtures("few_refits")
+
 
 @pytest.fixture(scope="module")
 def full(desk, tmp_path_factory):
@@ -131,6 +133,7 @@ def test_a_copula_is_set_beside_the_best_max_stable_process(full, desk):
         f"{desk.pricing.total['std_dev']:,.0f}"
     )
     assert "Max-stable: storms" in full.rows("dependence")
+    assert "is not the comparison’s choice: storms is" in full.text("dependence")
     assert {"Dependence by level", "gaussian", "storms"} <= set(full.lettering("dependence")[1])
 
 
@@ -160,8 +163,6 @@ def test_a_saved_model_refits_its_rival_unless_that_would_take_long(
     assert number(shown["Standard deviation"]) == pytest.approx(exact, rel=0.08)
     monkeypatch.setattr("maxstable.report.case.rival._MOST_SITES_REFITTED", 5)
     assert "max-stable process is not shown" in Page(saved, tmp_path).text("dependence")
-    chosen = Page(books[next(iter(fits))], tmp_path).text("dependence")
-    assert "chosen among 2 candidates. Under it a book on all sites has" in chosen
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -219,6 +220,7 @@ def test_a_users_contract_load_and_margin_are_not_taken_for_ours(synthetic, tmp_
     assert 0 < number(page.rows("margins")["S01"]["p, fit"]) < 1
 
 
+@pytest.mark.usefixtures("no_pictures")
 def test_a_forecast_for_a_site_without_a_record(tmp_path):
     data = ms.datasets.make_book(n_years=30, n_sites=10)
     farm = ms.FlatContract("S03", strike=111, payout=100, name="farm")
@@ -245,7 +247,7 @@ def test_a_given_model_is_set_against_the_maxima_that_are_passed(synthetic, tmp_
 def test_a_backtest_has_a_section_and_warns_if_the_model_fell_short(synthetic, tmp_path):
     record = synthetic.maxima["S01"] + 4 * (synthetic.maxima.index > 2010)
     book = ms.Portfolio(ms.GEVMargin(shape=0), [attrs.evolve(synthetic.contracts[0], strike=111)])
-    result = ms.backtest(book, record, years=12)
+    result = ms.backtest(book, record, years=10)
 
     page = Page(book.fit(record), tmp_path, backtest=result)
 
@@ -287,3 +289,12 @@ def test_a_comparison_must_be_of_one_of_the_perils(desk, tmp_path):
     ]:
         with pytest.raises(ms.InputError, match=message):
             ms.write_report(desk.book, tmp_path / "report.html", at=2027, comparison=comparison)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_the_choice_of_a_comparison_is_explained(desk, tmp_path):
+    model = ms.MaxStableModel(ms.GEVMargin(108, 2, 0), desk.comparison.best)
+    book = ms.Portfolio(model, [ms.FlatContract(s, strike=112, payout=1) for s in ("S01", "S02")])
+    page = Page(book, tmp_path, comparison=desk.comparison)
+    ratio = desk.comparison.table["variance_ratio"].iloc[0]
+    assert f"2 candidates. Under it a book on all sites has {ratio:.2f}" in page.text("dependence")

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 import maxstable as ms
 
+pytestmark = pytest.mark.usefixtures("few_refits")
+
 
 @pytest.fixture(scope="module")
 def path(desk, tmp_path_factory):
