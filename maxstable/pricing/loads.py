@@ -221,7 +221,8 @@ def _check_moments(mean: Any, covariance: Any) -> tuple[Floats, Floats]:
     variance = covariance.diagonal()
     if (variance < 0).any():
         raise InputError(f"covariance has {variance.min():g} on its diagonal; it needs variances.")
-    if not issymmetric(covariance, atol=1e-8 * variance.max(initial=0)):
+    # The exact test is many times quicker, and a book's own matrix passes it.
+    if not (issymmetric(covariance) or issymmetric(covariance, atol=1e-8 * variance.max())):
         raise InputError("covariance must be symmetric, with both of its triangles filled in.")
     return mean, covariance
 

@@ -73,6 +73,10 @@ class Family:
     conditional: ClassVar[bool] = False
     #: Whether no two sites depend on each other.
     independent: ClassVar[bool] = False
+    #: Whether multiplying both rates by a number multiplies the overlap by it.
+    homogeneous: ClassVar[bool] = False
+    #: The separation at which dependence has all but stopped fading with distance.
+    far: ClassVar[float] = 1.0
     #: How to search for each field that is a plain number, should it be None.
     pair_parameters: ClassVar[tuple[Unknown, ...]] = ()
     #: The power of the separation that is linear in the nugget, and so is safe to difference.
@@ -164,6 +168,7 @@ class MaxStableFamily(Family):
     """``C = exp(-V)`` for a homogeneous ``V``, so that dependence is the same at every level."""
 
     kind = "max-stable"
+    homogeneous = True
 
     def extremal_coefficient(self, separation: Floats) -> Floats:
         """``V(1, 1)``."""

@@ -89,6 +89,7 @@ class HuslerReiss(MaxStableFamily):
     """The formulas of any process with this pair law; the separation is ``a = sqrt(2 gamma)``."""
 
     linear_power = 2
+    far = 8.0
 
     def semivariance(self, lags: Lags) -> Floats:
         """``gamma`` for each pair."""

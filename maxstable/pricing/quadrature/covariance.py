@@ -2,8 +2,8 @@
 
 ``cov(L1, L2) = ∬ exp(-u1 - u2) expm1(overlap) dL1 dL2``, for any copula. The integrand has a
 ridge at ``u1 = u2``, the narrower the closer the sites. Most pairs are settled by products of
-small Gauss rules; those that are not, by panels that follow the ridge. An elliptical copula has
-a quicker way for most of its pairs, in `hermite`.
+small Gauss rules; those that are not, by panels that follow the ridge. There are quicker ways for
+most pairs of an elliptical copula, in `hermite`, and of a max-stable process, in `tabulated`.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,6 +19,8 @@ from maxstable.pricing.quadrature.gauss_rules import GaussRules, gauss_rules
 from maxstable.pricing.quadrature.hermite import series_correlations
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.payout import Payout
+from maxstable.pricing.quadrature.products import chunks
+from maxstable.pricing.quadrature.tabulated import tabulated_correlations
 
 Overlap: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
 
@@ -39,9 +41,12 @@ def pair_correlations(
     n_jobs: int | None,
 ) -> Floats:
     """The correlation of each pair of payouts, whose sites lie at the given separation."""
-    if family.law is None:
-        return integrated_correlations(measures, first, second, separation, family.overlap, n_jobs)
-    result = series_correlations(measures, first, second, 1 - separation, family.law)
+    if family.law is not None:
+        result = series_correlations(measures, first, second, 1 - separation, family.law)
+    elif family.homogeneous:
+        result = tabulated_correlations(measures, first, second, separation, family)
+    else:
+        result = np.full(len(first), np.nan)
     if len(left := np.flatnonzero(np.isnan(result))):
         pairs = first[left], second[left], separation[left]
         result[left] = integrated_correlations(measures, *pairs, family.overlap, n_jobs)
@@ -95,8 +100,8 @@ def _product_rule(
     overlap: Overlap,
     n_jobs: int | None,
 ) -> Floats:
-    chunks = _chunks(len(i), _TASK // len(rules.rates) ** 2)
-    tasks = [(rules, i[chunk], j[chunk], separation[chunk], overlap) for chunk in chunks]
+    parts = chunks(len(i), _TASK // len(rules.rates) ** 2)
+    tasks = [(rules, i[chunk], j[chunk], separation[chunk], overlap) for chunk in parts]
     return np.concatenate([np.empty(0), *parallel_map(_sum_products, tasks, n_jobs)])
 
 
@@ -104,7 +109,7 @@ def _sum_products(
     rules: GaussRules, i: Indices, j: Indices, separation: Floats, overlap: Overlap
 ) -> Floats:
     sums = np.empty(len(i))
-    for block in _chunks(len(i), _CACHE_BLOCK // len(rules.rates) ** 2):
+    for block in chunks(len(i), _CACHE_BLOCK // len(rules.rates) ** 2):
         # Pairs run along the last axis, so that NumPy's inner loops are long.
         rates = rules.rates.take(i[block], axis=1)[:, None], rules.rates.take(j[block], axis=1)
         inner = np.expm1(overlap(*rates, separation[block]))
@@ -135,7 +140,7 @@ def _along_the_ridge(
 
     total = 0.0
     width = len(inner.at) + _ORDER * (len(inner_edges) + len(offsets))
-    for block in _chunks(len(g), _CACHE_BLOCK // width):
+    for block in chunks(len(g), _CACHE_BLOCK // width):
         column = g[block, None]
         total += float(mass[block] @ kernel(column, inner.at) @ inner.jumps)
         if len(inner.slopes):
@@ -164,12 +169,7 @@ def same_site_covariances(rows: Sequence[Payout], columns: Sequence[Payout]) -> 
         return np.array([payout.curve(g[block]) - payout.mean for payout in payouts]) * root[block]
 
     covariance = np.zeros((len(rows), len(columns)))
-    for block in _chunks(len(g), 8 * _TASK // len(columns)):
+    for block in chunks(len(g), 8 * _TASK // len(columns)):
         right = deviations(columns, block)
         covariance += (right if rows is columns else deviations(rows, block)) @ right.T
     return covariance
-
-
-def _chunks(total: int, size: int) -> list[slice]:
-    size = max(size, 1)
-    return [slice(start, start + size) for start in range(0, total, size)]

@@ -6,7 +6,7 @@ scales. Either way a term is one matrix product for a whole book. The squares of
 coefficients sum to 1, which bounds what the remaining terms can add.
 """
 
-from collections.abc import Iterator
+from itertools import pairwise
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -17,15 +17,18 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.spherical import SphericalLaw, smaller_tail
 from maxstable.pricing.quadrature.curve import indicator_spread
 from maxstable.pricing.quadrature.measure import Measures
+from maxstable.pricing.quadrature.products import chunks, pair_products
 
 #: With one scale, and with several, which take their memory.
 _MOST_TERMS, _MOST_MIXED_TERMS = 256, 96
-_TERMS_A_ROUND = 4
+#: The numbers of terms, all even, after which a pair may stop.
+_ROUNDS = (0, 10, 20, 36, 60, 96, 160, 256)
 _TOLERANCE = 1e-6
 _NODES = 12  # To a panel.
 #: Points that can move a correlation by less than this, in all, do not set the range of scales.
 _SLIGHT = 3e-4
 _CACHE_BLOCK = 2**14
+_PAIRS_IN_CACHE = 2**15
 
 #: A large book asks for its pairs in several runs.
 _known: WeakKeyDictionary[Measures, tuple[SphericalLaw, Floats]] = WeakKeyDictionary()
@@ -40,38 +43,23 @@ def series_correlations(
     coefficients = _known[measures][1]
     # The floor allows for the error of the coefficients themselves.
     left = np.sqrt(np.maximum(1 - np.cumsum(np.vecdot(coefficients, coefficients), axis=0), 1e-4))
-    result = np.full(len(rho), np.nan)
     pending = np.flatnonzero(np.abs(rho) < 1)
-    i, j, rho = first[pending], second[pending], rho[pending]
-    total, power = np.zeros(len(rho)), np.ones(len(rho))
-    for start in range(0, len(coefficients), _TERMS_A_ROUND):
-        if not len(pending):
-            break
-        for products in _products(coefficients[start : start + _TERMS_A_ROUND], i, j):
-            total += power * products
-            power *= rho
-        rest = left[start + _TERMS_A_ROUND - 1]
-        going = np.abs(power) * rest[i] * rest[j] > _TOLERANCE
-        result[pending[~going]] = total[~going]
-        kept = np.flatnonzero(going)
-        pending, i, j = pending[kept], i[kept], j[kept]
-        rho, total, power = rho[kept], total[kept], power[kept]
-    return result
-
-
-def _products(terms: Floats, i: Indices, j: Indices) -> Iterator[Floats]:
-    """For each term, the sum over scales of the product of each pair's coefficients."""
-    (rows, row), (columns, column) = _distinct(i), _distinct(j)
-    if 16 * len(i) < len(rows) * len(columns):
-        return (np.einsum("ps,ps->p", term[i], term[j]) for term in terms)
-    cells = row * len(columns) + column
-    return ((term[rows] @ term[columns].T).take(cells) for term in terms)
-
-
-def _distinct(positions: Indices) -> tuple[Indices, Indices]:
-    """`numpy.unique` with its inverse, without a sort."""
-    present = np.bincount(positions) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[positions]
+    total, power = np.where(np.abs(rho) < 1, 0.0, np.nan), np.ones(len(rho))
+    for start, stop in pairwise(n for n in _ROUNDS if n <= len(coefficients)):
+        going = np.empty(len(pending), dtype=bool)
+        for block in chunks(len(pending), _PAIRS_IN_CACHE):
+            pairs = pending[block]
+            i, j, r = first[pairs], second[pairs], rho[pairs]
+            products, part = pair_products(i, j), np.zeros(len(pairs))
+            for term in coefficients[start:stop][::-1]:
+                part *= r
+                part += products(term, term)
+            total[pairs] += part * power[pairs]
+            power[pairs] *= np.abs(r) ** (stop - start)
+            going[block] = power[pairs] * left[stop - 1, i] * left[stop - 1, j] > _TOLERANCE
+        pending = pending[going]
+    total[pending] = np.nan
+    return total
 
 
 def _coefficients(measures: Measures, law: SphericalLaw) -> Floats:
