@@ -38,6 +38,7 @@ _LOCATION: dict[str | None, Any] = {
 _OF_A_GEV = ("trend", "shape")
 _OF_A_FIT = (
     *("sites", "process", "max_distance", "extreme", "resolution", "drop_unusable", "from_year"),
+    "min_coverage",
     *_OF_A_GEV,
 )
 
@@ -53,6 +54,8 @@ def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Compar
     if options.forecast is not None:
         refuse(options, _OF_A_GEV, "is for the plain GEV margin; --forecast needs no tuning.")
     choices = Choices(
+        from_year=options.from_year,
+        min_coverage=options.min_coverage,
         process=None if options.process == "auto" else options.process,
         max_distance=options.max_distance,
         resolution={None: "auto", "none": None}.get(options.resolution, options.resolution),
@@ -91,7 +94,7 @@ def _from_daily(
     layout = file_options(options) | daily_options(options)
     files = DailyFiles(options.daily, options.units.split(",") if options.units else (), layout)
     book, indices, comparisons = fit_sheet(
-        options.contracts, files, sites, options.from_year, choices
+        options.contracts, files, sites, options.forecast, choices
     )
     console.idle = idle_stations(book)
     for name, steps in steps_of(book).perils.items():
@@ -110,7 +113,8 @@ def _from_table(
     options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
 ) -> tuple[Portfolio, Comparisons]:
     contracts, notes = read_book(options.contracts, **file_options(options))
-    table = since(_read_table(options), options.from_year)
+    refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
+    table = since(_read_table(options), choices.from_year)
     table, sites, contracts = reconcile_sites(
         table, sites, _on_this_table(contracts, table, options)
     )

@@ -31,7 +31,7 @@ def run(options: Namespace, console: Console) -> None:
     _check_bootstrap(options)
     book, comparisons = fitted_book(options, console)
     set_terms_of_sale(book, load, options)
-    no_load = "none, so a premium is the expected payout (--multiplier sets one)"
+    no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
     console.say(f"Risk load: {book.risk_load or no_load}.")
     weather = steps_of(book).fitted
     if options.model and options.forecast and not weather.is_forecast:

@@ -72,12 +72,12 @@ class Copula:
         """``max(Z, floor)`` for `n` exact unit Fréchet years; a high floor spares most work."""
         return self._prepared().draw(n, rng, floor)
 
-    def from_normal(self, scores: Floats, rng: np.random.Generator) -> Floats | None:
+    def from_normal(self, scores: Floats) -> Floats | None:
         """Exact unit Fréchet years from normal scores whose correlation is ``1 - separation``.
 
         None for a family that is not built on a Gaussian field.
         """
-        return self._prepared().from_normal(scores, rng)
+        return self._prepared().from_normal(scores)
 
     def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Sampler:
         """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""

@@ -9,6 +9,7 @@ import pandas as pd
 from maxstable import margins
 from maxstable._core.checks import check_choice
 from maxstable._core.estimator import result_of, with_result
+from maxstable._core.findings import announce, collect_findings
 from maxstable._core.messages import listing
 from maxstable._core.options import argument
 from maxstable._core.sites import locate
@@ -27,6 +28,8 @@ _RECENT_YEARS = 15
 class Choices:
     """What a user may settle about a fit. With no `process`, the candidates are compared."""
 
+    from_year: int | None = None
+    min_coverage: float | None = None
     process: str | None = None
     max_distance: float | None = None
     resolution: float | Literal["auto"] | None = "auto"
@@ -101,4 +104,8 @@ def fit_forecast(
     else:
         sites = sites.iloc[locate(dict.fromkeys([*table.columns, *in_book]), sites.index, "sites")]
     margin = forecast_margin(table, sites, extreme, choices).fit(table)
-    return with_process(margin, table, sites, choices, copulas=True)
+    with collect_findings() as findings:
+        fitted = with_process(margin, table, sites, choices, copulas=True)
+    # How the sites depend on each other is nothing to a book that has one of them.
+    announce(findings if len(in_book) > 1 else ())
+    return fitted

@@ -179,6 +179,11 @@ def _terms_and_readings(peril: Peril, daily: Any) -> tuple[IndexTerms, pd.DataFr
         if ours and theirs and ours != theirs:
             raise InputError(f"The model was fitted to {ours}, but daily holds {theirs}.")
     locate(peril.sites, readings.columns, "daily")
+    with collect_findings():
+        again = terms.form(readings[list(dict.fromkeys(peril.sites))])
+    fitted = margin.record.to_frame().reindex_like(again)
+    if ((again - fitted).abs().median() > fitted.std()).any():
+        raise InputError("daily does not give the record of the fit. Is it in another unit?")
     return terms, readings.loc[:, readings.columns.isin(margin.record.sites)]
 
 

@@ -6,7 +6,7 @@ from typing import Any, cast
 import attrs
 import pandas as pd
 
-from maxstable._core.findings import collect_findings, warn
+from maxstable._core.findings import announce, collect_findings, warn
 from maxstable._core.messages import quoted
 from maxstable._core.options import option
 from maxstable._core.typing import FilePath
@@ -42,7 +42,10 @@ class DailyFiles:
     def element(self, element: str) -> pd.DataFrame:
         """Days by sites."""
         if element not in self._read:
-            self._read[element] = self._in_unit(element, self._unit_of(element))
+            with collect_findings() as findings:
+                self._read[element] = self._in_unit(element, self._unit_of(element))
+            # A site may be placed that has no record; its margin says what follows from that.
+            announce(finding for finding in findings if finding.code != "data.sites-absent")
         return self._read[element]
 
     def sites(self) -> pd.DataFrame | None:

@@ -1,5 +1,6 @@
 """A season cut at a day: the index up to then, and that of the remaining days in other years."""
 
+import re
 from collections.abc import Hashable, Sequence
 from datetime import date
 from typing import Self
@@ -32,6 +33,8 @@ class SeasonSoFar:
         """The season that ends in `year`, known up to `as_of` or else to the last reading."""
         if terms.window == "month":
             raise InputError("An index of calendar months cannot be valued in its season.")
+        if isinstance(as_of, str) and not re.match(r"\d{4}\D\d\d?\D\d", as_of):
+            raise InputError(f"as_of needs year, month and day, as in '2027-07-20'; got {as_of!r}.")
         daily = daily.set_axis(daily.index.tz_localize(None).normalize())
         last = daily.dropna(how="all").index.max() if as_of is None else pd.Timestamp(as_of)
         calendar = pd.date_range(f"{year - 1}-01-01", f"{year}-12-31")

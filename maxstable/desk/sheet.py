@@ -84,6 +84,7 @@ def price_sheet(
     units: str | Sequence[str] = (),
     sites: pd.DataFrame | None = None,
     from_year: int | None = None,
+    min_coverage: float | None = None,
     process: str | None = None,
     expenses: float = 0.0,
     brokerage: float = 0.0,
@@ -116,6 +117,8 @@ def price_sheet(
         cell. By default the coordinates are sought among the daily files.
     from_year : int, optional
         Leave out earlier seasons.
+    min_coverage : float, optional
+        The share of its days that a season needs: by default 0.8 for an extreme, and otherwise all.
     process : str, optional
         A name among ``standard_processes(sites, copulas=True)``; by default the best.
     out, report : path, optional
@@ -137,9 +140,11 @@ def price_sheet(
     check_count("forecast", forecast)
     check_outputs([out, report], inputs := [contracts, *list_files(daily)])
     files = DailyFiles(daily, [units] if isinstance(units, str) else units, layout)
-    choices = Choices(process=process, n_jobs=n_jobs)
+    choices = Choices(
+        process=process, from_year=from_year, min_coverage=min_coverage, n_jobs=n_jobs
+    )
     with collect_findings() as findings:
-        book, indices, comparisons = fit_sheet(contracts, files, sites, from_year, choices)
+        book, indices, comparisons = fit_sheet(contracts, files, sites, forecast, choices)
         book.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
         pricing = book.price(forecast, n_jobs=n_jobs)
     idle = idle_stations(book)
@@ -160,7 +165,7 @@ def fit_sheet(
     path: FilePath,
     files: DailyFiles,
     sites: pd.DataFrame | None,
-    from_year: int | None,
+    year: int,
     choices: Choices,
 ) -> tuple[Portfolio, pd.DataFrame, dict[str, ProcessComparison]]:
     """The fitted book without a load, its indices side by side, and each peril's comparison."""
@@ -168,14 +173,16 @@ def fit_sheet(
         sites = files.sites()
     else:  # A grid, or a file of many stations, is read at those places only.
         files = attrs.evolve(files, layout=files.layout | {"sites": sites})
-    contracts, notes, sites = _read_sheet(path, files, sites)
+    contracts, notes, sites = _read_sheet(path, files, sites, year)
     tables: dict[Any, pd.DataFrame] = {}
     models, comparisons = {}, {}
     for peril, own in perils_of(contracts).items():
         terms = IndexTerms.from_name(peril)
         daily = files.element(terms.element)
         with concerning(peril):
-            tables[peril] = table = since(terms.form(daily), from_year)
+            tables[peril] = table = since(
+                terms.form(daily, choices.min_coverage), choices.from_year
+            )
             table = table.loc[:, table.count() > 0] if sites is None else _placed(table, sites)
             extreme = extreme_of(terms.index, own)
             models[peril], comparison = fit_forecast(table, sites, sites_of(own), extreme, choices)
@@ -188,20 +195,20 @@ def fit_sheet(
 
 
 def _read_sheet(
-    path: FilePath, files: DailyFiles, sites: pd.DataFrame | None
+    path: FilePath, files: DailyFiles, sites: pd.DataFrame | None, year: int
 ) -> tuple[list[Contract], pd.DataFrame | None, pd.DataFrame | None]:
     """The contracts, their notes and the coordinates, with each site spelled as the records do."""
     options: dict[str, Any] = {
         name: files.layout.get(name) for name in ("decimal", "encoding", "sheet")
     }
     with collect_findings():  # The second reading has its say.
-        perils = perils_of(with_index(read_book(path, **options)[0]))
+        perils = perils_of(with_index(read_book(path, year=year, **options)[0]))
     elements = dict.fromkeys(IndexTerms.from_name(peril).element for peril in perils)
     known = list(dict.fromkeys(site for element in elements for site in files.element(element)))
     if sites is not None:
         sites = sites.set_axis(match_sites(sites.index, known, "the coordinates"))
         known = list(dict.fromkeys([*known, *sites.index]))
-    contracts, notes = read_book(path, known, strict=True, **options)
+    contracts, notes = read_book(path, known, year=year, **options)
     return with_index(contracts), notes, sites
 
 

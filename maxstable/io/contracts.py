@@ -90,7 +90,8 @@ def row_terms(
     weights: list[float],
 ) -> Terms:
     """The terms that a row's words and numbers make."""
-    cells = {term: cell for term, cell in text.items() if not is_missing(cell)}
+    # A layer may be called M, which among readings means missing.
+    cells = {term: cell for term, cell in text.items() if cell == "M" or not is_missing(cell)}
     index: dict[str, Any] = {t: cells[t] for t in GROUPS["element", "index"] if t in cells}
     index |= {side: amounts.pop(side) for side in ("above", "below") if side in amounts}
     direction, combine = _word(text, "direction", _DIRECTIONS), cells.get("combine")

@@ -72,6 +72,16 @@ class Sheet:
         }
         self._read_numbers()
 
+    def refuse_idle_terms(self) -> None:
+        """Refuse terms that lack the column which would give them effect, where old sheets warn."""
+        for keys, terms in GROUPS.items():
+            idle = [t for t in terms if t in self.table.keys and t not in self._columns]
+            if idle := [t for t in idle if any(self.table.texts(self.table.keys.index(t)))]:
+                raise InputError(
+                    f"{self.table.name}: the column {listing(idle)} has no effect without the "
+                    f"column {listing(key for key in keys if key not in self.table.keys)}."
+                )
+
     def rows(self) -> Iterator[Terms]:
         """The terms in each row that has no fault."""
         table, first_named = self.table, dict[str, int]()

@@ -14,9 +14,11 @@ from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import count_of, quoted
 from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Mask
-from maxstable.models.fitted import FittedModel, unit_frechet
+from maxstable.margins._fit.transforms import FRECHET_RANGE, readings_with_law
+from maxstable.models.fitted import FittedModel
 
 _FEWEST_YEARS = 10
+_HIGHEST = 0.9999
 #: Ranges to try, in multiples of the median distance.
 _RANGES = 2.0 ** np.arange(-4, 2)
 
@@ -33,6 +35,8 @@ class CrossCorrelation:
         That they share.
     mean, std_error : float
         The mean correlation over pairs of sites, and its error, counted by years.
+    of_networks : float
+        The correlation of the two networks' yearly means, and so of the errors of their trends.
     """
 
     first: Hashable
@@ -44,11 +48,12 @@ class CrossCorrelation:
     at_one_site: float = 0.0
     mean: float = 0.0
     std_error: float = math.nan
+    of_networks: float = 0.0
 
     def __call__(self, distance: Floats, same: Mask) -> Floats:
         """The correlation of some pairs of sites."""
         weights = [self.everywhere, self.nearby, self.at_one_site]
-        return np.clip(_regressors(distance / self.range, same) @ weights, -0.995, 0.995)
+        return np.clip(_regressors(distance / self.range, same) @ weights, -_HIGHEST, _HIGHEST)
 
 
 def _regressors(reach: Floats, same: Mask) -> Floats:
@@ -80,6 +85,7 @@ def fit_cross_correlations(models: Mapping[Hashable, FittedModel]) -> tuple[Cros
     if len(models) < 2:
         return ()
     scores = {name: _normal_scores(model) for name, model in models.items()}
+    weights = {name: _information(models[name], own.columns) for name, own in scores.items()}
     fits = []
     for first, second in combinations(models, 2):
         ours, theirs = scores[first].align(scores[second], join="inner", axis=0)
@@ -95,26 +101,50 @@ def fit_cross_correlations(models: Mapping[Hashable, FittedModel]) -> tuple[Cros
             )
         else:
             lags = lags_between(models[first], list(ours), models[second], list(theirs))
-            fit = _least_squares(fit, ours.to_numpy(), theirs.to_numpy(), *lags)
+            x, y = _weighted(ours, weights[first]), _weighted(theirs, weights[second])
+            fit = _least_squares(fit, x, y, *lags)
         fits.append(fit)
     return tuple(fits)
 
 
 def _normal_scores(model: FittedModel) -> pd.DataFrame:
-    """Years by sites; the more extreme the reading, the higher."""
+    """Years by sites; the more extreme the reading, the higher.
+
+    Ties take the middle of their probability. Broken at random, they would hide the link.
+    """
     with collect_findings():  # The fit has had its say.
-        frechet = unit_frechet(model.margin, model.margin.record.to_frame()).to_frame()
-    scores = ndtri(np.exp(-1 / frechet)).clip(-4, 4)
+        readings, law = readings_with_law(model.margin, model.margin.record.to_frame(), None)
+    normal = ndtri(np.exp(-1 / law.frechet(readings.values).clip(*FRECHET_RANGE))).clip(-4, 4)
+    scores = pd.DataFrame(normal, readings.years, readings.sites)
     placed = scores.loc[~scores.index.duplicated(), model.process.network.knows(scores.columns)]
     return placed.dropna(how="all")
 
 
+def _information(model: FittedModel, sites: pd.Index) -> Floats:
+    """A weight for each site, which is next to nothing where most years read the same."""
+    record = model.margin.record.to_frame()
+    tied = np.array([record[site].value_counts(normalize=True).max() for site in sites])
+    return np.nan_to_num(1 - tied) ** 4
+
+
+def _weighted(table: pd.DataFrame, weights: Floats) -> tuple[Floats, Floats]:
+    """Each cell's standardised score times its weight; and that weight, 0 where it is missing."""
+    scores = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
+    cells = np.isfinite(scores) * weights
+    return np.where(cells > 0, scores, 0) * cells, cells
+
+
 def _least_squares(
-    fit: CrossCorrelation, ours: Floats, theirs: Floats, distance: Floats, same: Mask
+    fit: CrossCorrelation,
+    ours: tuple[Floats, Floats],
+    theirs: tuple[Floats, Floats],
+    distance: Floats,
+    same: Mask,
 ) -> CrossCorrelation:
-    (x, x_seen), (y, y_seen) = _standardised(ours), _standardised(theirs)
+    (x, x_seen), (y, y_seen) = ours, theirs
     count = x_seen.T @ y_seen
-    paired = count > 0
+    if not (paired := count > 0).any():
+        return fit
     root = np.sqrt(count[paired])
     observed = (x.T @ y)[paired] / root
     apart = distance[np.isfinite(distance) & (distance > 0)]
@@ -125,7 +155,8 @@ def _least_squares(
         trials.append((np.square(regressors @ weights - observed).sum(), reach, *weights))
     _, reach, everywhere, nearby, at_one_site = map(float, min(trials))
 
-    products, pairs = x.sum(axis=1) * y.sum(axis=1), x_seen.sum(axis=1) * y_seen.sum(axis=1)
+    x, y = x.sum(axis=1), y.sum(axis=1)
+    products, pairs = x * y, x_seen.sum(axis=1) * y_seen.sum(axis=1)
     mean = products.sum() / pairs.sum()
     return attrs.evolve(
         fit,
@@ -135,13 +166,5 @@ def _least_squares(
         at_one_site=at_one_site,
         mean=float(mean),
         std_error=float(np.linalg.norm(products - mean * pairs) / pairs.sum()),
+        of_networks=float(np.clip(x @ y / np.sqrt((x @ x) * (y @ y)), -_HIGHEST, _HIGHEST)),
     )
-
-
-def _standardised(scores: Floats) -> tuple[Floats, Floats]:
-    """Each site's scores at mean 0 and variance 1, with 0 where missing; and which are there."""
-    seen = ~np.isnan(scores)
-    count = np.maximum(seen.sum(axis=0), 1)
-    centred = np.nan_to_num(scores - np.nansum(scores, axis=0) / count)
-    spread = np.sqrt(np.square(centred).sum(axis=0) / count)
-    return centred / np.where(spread > 0, spread, np.inf), (seen & (spread > 0)).astype(float)

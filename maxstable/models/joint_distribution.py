@@ -6,10 +6,12 @@ from typing import Protocol, Self
 
 import attrs
 import numpy as np
+from scipy.special import ndtr
 
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
-from maxstable.margins.laws.base import Law, draw_scenarios
+from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
+from maxstable.margins.laws.base import Law
 
 
 class Dependence(Protocol):
@@ -44,12 +46,15 @@ class JointDistribution:
         At `sites`, in their order.
     perils : ndarray
         The number of each site's peril, from 0.
+    error_correlation : ndarray
+        Perils by perils: of the normal variables that choose their scenarios.
     """
 
     sites: Sequence[Hashable]
     laws: Sequence[Law]
     copula: Dependence
     perils: Indices
+    error_correlation: Floats
 
     def positions(self, sites: Iterable[Hashable]) -> Indices:
         """Where each of `sites`, which may repeat, is among the laws and in the copula."""
@@ -77,6 +82,18 @@ class JointDistribution:
             for same in zip(*padded, strict=True)
         ]
 
+    @cached_property
+    def scenario_chances(self) -> Floats:
+        """``[s, t, p, q]``: the chance of scenario ``s`` for peril ``p``, and ``t`` for ``q``."""
+        first, second, rho = np.broadcast_arrays(
+            self._edges[:, None, :, None], self._edges[None, :, None, :], self.error_correlation
+        )
+        below = np.minimum(first, second)
+        inside = (below > 0) & (np.maximum(first, second) < 1 - 1e-12) & (rho < 1 - 1e-12)
+        u, v = -np.log(first[inside]), -np.log(second[inside])
+        below[inside] = np.exp(GAUSSIAN_PAIRS.overlap(u, v, 1 - rho[inside]) - u - v)
+        return np.diff(np.diff(below, axis=0), axis=1)
+
     @property
     def batch_size(self) -> int:
         """Years for one call of `draw`."""
@@ -85,12 +102,18 @@ class JointDistribution:
     def draw(self, n_years: int, rng: np.random.Generator, floor: Floats | None = None) -> "Draws":
         """Years of weather, which need not be exact below a unit Fréchet `floor` at each site."""
         frechet = self.copula.draw(n_years, rng, floor).T.copy()
+        if len(self.scenarios) == 1:
+            return Draws(self, frechet, np.zeros((0, n_years), dtype=int))
+        origin = np.zeros(len(self.error_correlation))
+        errors = ndtr(rng.multivariate_normal(origin, self.error_correlation, n_years))
+        return Draws(self, frechet, (errors > self._edges[1:-1, None]).sum(axis=0).T)
+
+    @cached_property
+    def _edges(self) -> Floats:
+        """For each peril, a column from 0 to 1: the chance of a scenario before each."""
         _, a_site_of_each = np.unique(self.perils, return_index=True)
-        scenarios = [
-            draw_scenarios([weights[k] for weights, _ in self.scenarios], n_years, rng)
-            for k in a_site_of_each
-        ]
-        return Draws(self, frechet, scenarios)
+        weights = [weights[a_site_of_each] for weights, _ in self.scenarios]
+        return np.cumsum([np.zeros(len(a_site_of_each)), *weights], axis=0)
 
 
 @attrs.frozen(eq=False)
@@ -99,7 +122,7 @@ class Draws(Mapping[Hashable, Floats]):
 
     joint: JointDistribution
     frechet: Floats
-    scenario_by_peril: list[Indices]
+    scenario_by_peril: Indices
     _readings: dict[Hashable, Floats] = attrs.field(factory=dict, init=False)
 
     def levels_above(self, site: Hashable, floor: float) -> tuple[Indices, Floats]:

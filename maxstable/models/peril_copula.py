@@ -86,7 +86,7 @@ class PerilCopula:
         scores = rng.standard_normal((pool, len(self._factor))) @ self._factor.T
         years = np.empty((n, len(self._factor)))
         for copula, own, within in zip(self.copulas, self.positions, self._within, strict=True):
-            frechet = copula.from_normal(scores[:n, own], rng)
+            frechet = copula.from_normal(scores[:n, own])
             if frechet is None:
                 frechet = _matched(copula.draw(pool, rng), scores[:, own], within)[:n]
             years[:, own] = frechet
@@ -120,6 +120,12 @@ class PerilCopula:
         for block in blocks:
             rescale[block] = _power(valid[block], -0.5)
         return root @ rescale @ _power(valid, 0.5)
+
+
+def valid_correlation(matrix: Floats) -> Floats:
+    """A correlation matrix close to one whose entries were estimated apart."""
+    valid = _power(matrix, 1)
+    return valid / np.sqrt(np.outer(valid.diagonal(), valid.diagonal()))
 
 
 def _power(matrix: Floats, exponent: float) -> Floats:

@@ -10,14 +10,14 @@ import pandas as pd
 from maxstable._core.findings import Finding, Idle, about, concerning
 from maxstable._core.messages import listing, nearest_names, quoted
 from maxstable._core.sites import site_index
-from maxstable._core.typing import At, Data, Indices
+from maxstable._core.typing import At, Data, Floats, Indices
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law
 from maxstable.models.cross_correlation import CrossCorrelation, lags_between
 from maxstable.models.fitted import FittedModel
 from maxstable.models.joint_distribution import Dependence, JointDistribution
-from maxstable.models.peril_copula import OnePeril, PerilCopula
+from maxstable.models.peril_copula import OnePeril, PerilCopula, valid_correlation
 
 
 class Peril(NamedTuple):
@@ -123,10 +123,21 @@ class FittedPerils:
         self, at: At, sites: Sequence[Hashable], law_of: Callable[[Peril], Law] | None = None
     ) -> JointDistribution:
         """The distribution at distinct sites, with their `laws`."""
-        numbers = np.empty(len(sites), dtype=int)
-        for number, peril in enumerate(self.split(sites)):
+        numbers, perils = np.empty(len(sites), dtype=int), self.split(sites)
+        for number, peril in enumerate(perils):
             numbers[peril.positions] = number
-        return JointDistribution(sites, self.laws(at, sites, law_of), self.copula(sites), numbers)
+        laws, errors = self.laws(at, sites, law_of), self._error_correlation(perils)
+        return JointDistribution(sites, laws, self.copula(sites), numbers, errors)
+
+    def _error_correlation(self, perils: Sequence[Peril]) -> Floats:
+        """Of the errors that these perils' fits share, since they saw the same years."""
+        number = {peril.name: k for k, peril in enumerate(perils)}
+        matrix = np.eye(len(perils))
+        for link in self.links:
+            if link.first in number and link.second in number:
+                pair = [number[link.first], number[link.second]]
+                matrix[pair, pair[::-1]] = link.of_networks
+        return valid_correlation(matrix)
 
     def copula(self, sites: Sequence[Hashable]) -> Dependence:
         """The dependence at distinct sites."""

@@ -111,7 +111,7 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
             )
         target = (load.return_on_capital or 0.0) * max(worst - expected, 0.0)
     shares = allocate_risk(load.load, risk)
-    if target <= 0:
+    if target <= 0 or not risk.covariance.any():  # What is certain bears no risk to load.
         return Allocation(np.zeros_like(risk.mean), 0.0)
     if shares.loads.sum() <= 0:
         raise InputError(f"{load.load!r} charges this book nothing, so it cannot be scaled up.")

@@ -41,9 +41,7 @@ def check_premiums(table: pd.DataFrame) -> None:
     quoted_premium = table.get("gross_premium", table["premium"])
     if len(dear := table[quoted_premium > table["max_payout"] * (1 + 1e-9)]):
         premium, most = quoted_premium[dear.index[0]], dear["max_payout"].iloc[0]
-        remedy = (
-            "Size the load by a target, as {} does, or choose one that is free of the currency."
-        )
+        remedy = "Unless the contract is nearly sure to pay, lower the load or size it with {}."
         warn(
             "price.exceeds-cover",
             f"The premium of {listing(dear.index)} is more than it can ever pay: "

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import attrs
@@ -96,19 +97,21 @@ class IntegratedBook(Book):
 
     def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
         """The mean of the covariances within the scenarios, plus the covariance of their means."""
-        covariance, sites, perils = np.zeros(len(i)), self.positions, self.joint.perils
+        covariance, sites = np.zeros(len(i)), self.positions
+        books, perils = [book for _, book in self.scenarios], self.joint.perils[sites]
+        overall = sum(weights[sites] * book.mean for weights, book in self.scenarios)
         for pairs, separation, family in self.joint.copula.pair_laws(sites[i], sites[j]):
             a, b = i[pairs], j[pairs]
-            # Each peril has scenarios of its own, so between two there is none to condition on.
-            shared = perils[sites[a[0]]] == perils[sites[b[0]]]
-            scenarios = self.scenarios if shared else [(np.ones(len(perils)), self)]
-            overall = sum(weights[sites] * book.mean for weights, book in scenarios)
-            for weights, book in scenarios:
+            for (s, one), (t, other) in product(enumerate(books), repeat=2):
+                chance = self.joint.scenario_chances[s, t][perils[a], perils[b]]
+                if chance.max() < 1e-12:  # As within a peril, whose sites share their scenario.
+                    continue
+                measures, second = _side_by_side(one, other, b)
                 with one_blas_thread():
-                    rho = pair_correlations(book.measures, a, b, separation, family, n_jobs)
-                spread, shift = np.sqrt(book.variance), book.mean - overall
-                within = rho * spread[a] * spread[b] + shift[a] * shift[b]
-                covariance[pairs] += weights[sites[a]] * within
+                    rho = pair_correlations(measures, a, second, separation, family, n_jobs)
+                within = rho * np.sqrt(one.variance)[a] * np.sqrt(other.variance)[b]
+                between = (one.mean - overall)[a] * (other.mean - overall)[b]
+                covariance[pairs] += chance * (within + between)
         return covariance
 
     @cached_property
@@ -121,3 +124,12 @@ class IntegratedBook(Book):
     def measures(self) -> Measures:
         """The payouts, as covariances are integrated."""
         return Measures.from_payouts(self.payouts)
+
+
+def _side_by_side(
+    one: IntegratedBook, other: IntegratedBook, rows: Indices
+) -> tuple[Measures, Indices]:
+    """The measures of two books, and where some rows of the second are among them."""
+    if one is other:
+        return one.measures, rows
+    return Measures.from_payouts([*one.payouts, *other.payouts]), rows + len(one.payouts)

@@ -214,19 +214,23 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         candidates = as_contracts(candidates)
         grid = None if strikes is None else check_numbers("strikes", [*strikes]).tolist()
 
-        def rate_of(contract: Contract) -> float:
-            return self.quote(contract, at, n_jobs=n_jobs)["rate_on_line"]
+        names = {contract.name for contract in as_contracts(self.contracts)} - {None}
+
+        def quote(contract: Contract) -> pd.Series:
+            if contract.name in names:  # More of a cover that is in the book.
+                contract = attrs.evolve(contract, name=f"{contract.name} (quoted)")
+            return self.quote(contract, at, n_jobs=n_jobs)
 
         def variants(contract: Contract) -> list[Contract]:
             if rate_on_line is None:
                 return [contract] if grid is None else [with_strike(contract, k) for k in grid]
             (law,) = self._ready_steps().fitted.laws(at, sites_of([contract])[:1])
             target = check_number("rate_on_line", rate_on_line, 0, 1)
-            return [find_strike(contract, law, target, rate_of)]
+            return [find_strike(contract, law, target, lambda c: quote(c)["rate_on_line"])]
 
         with record_findings():
             rows = [
-                (name, getattr(variant, "strike", np.nan), self.quote(variant, at, n_jobs=n_jobs))
+                (name, getattr(variant, "strike", np.nan), quote(variant))
                 for name, contract in zip(label(candidates), candidates, strict=True)
                 for variant in variants(contract)
             ]

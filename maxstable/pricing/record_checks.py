@@ -25,7 +25,7 @@ from maxstable.pricing.quadrature.payout import integrate_payout
 #: The chance of a false alarm from each of two tests: of the sites together, and of each alone.
 _LEVEL = 0.02
 _MATTERS = 0.1
-_FEWEST_YEARS, _LONG_AGO = 10, 10
+_FEWEST_YEARS, _LONG_AGO, _RECENT = 10, 10, 15
 
 
 @attrs.frozen(eq=False)
@@ -57,6 +57,8 @@ def check_record(book: IntegratedBook, weather: FittedPerils, at: At) -> None:
             _ended_long_ago(on_record, margin.record, rows[rows >= 0], year)
             if margin.plug_in() is margin:  # Otherwise it is a forecast, and has weighed the trend.
                 _misses_trend(on_record, margin, rows[rows >= 0], year)
+            else:
+                _doubt_forecast(on_record, margin.record, rows[rows >= 0], year)
 
 
 def _is_calendar(years: pd.Index) -> bool:
@@ -74,6 +76,34 @@ def _ended_long_ago(book: IntegratedBook, record: Record, rows: Indices, year: f
             "Add the recent years, or price on a station that is still open.",
             last_year=last.min(),
             year=year,
+        )
+
+
+def _doubt_forecast(book: IntegratedBook, record: Record, rows: Indices, year: float) -> None:
+    """Warn of a year that is on record already, and of gaps in the years that count most."""
+    years, seen = record.years.to_numpy(), record.observed[rows]
+    if len(past := book.labels[(seen & (years >= year)).any(axis=1)].unique()):
+        warn(
+            "price.past-year",
+            f"The record behind {listing(past)} runs to {years.max():g}, so the fit has seen "
+            f"{year:g}, the year priced. That is no forecast.",
+            past,
+            "Price a later year. A backtest shows what would have been forecast.",
+            year=year,
+        )
+    recent = seen[:, years > years.max() - _RECENT].sum(axis=1)
+    age = years.max() + 1 - np.where(seen, years, np.inf).min(axis=1)
+    gaps = np.where(recent > 0, np.minimum(age, _RECENT) - recent, 0)
+    if len(patchy := book.labels[gaps >= _RECENT / 3].unique()):
+        remedy = "If a season lacks only a day or two, admit it with {}, such as 0.98."
+        warn(
+            "price.recent-gaps",
+            f"The record behind {listing(patchy)} lacks up to {gaps.max():g} of the last {_RECENT} "
+            "seasons, which the forecast and the history leave out.",
+            patchy,
+            remedy.format("min_coverage"),
+            remedy.format("--min-coverage"),
+            missing=gaps.max(),
         )
 
 

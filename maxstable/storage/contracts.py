@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from maxstable._core.display import money
+from maxstable._core.findings import record_findings, warn
 from maxstable._core.messages import nearest_names
 from maxstable._core.sites import locate, refuse_repeats
 from maxstable._core.typing import FilePath
 from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
-from maxstable.contracts.base import sites_of
+from maxstable.contracts.base import describe, max_payout_of, sites_of
 from maxstable.contracts.basket import Basket
 from maxstable.contracts.labels import label
 from maxstable.contracts.layer import Layer, with_sites
@@ -36,6 +38,7 @@ _CLASSES: dict[str, type[Contract]] = {
     "capped": CappedContract,
     "step": StepContract,
 }
+_LONG_SEASON = 243  # Eight months, in days.
 _TEMPLATE = ["name", "site", "type", "strike", "limit", "payout", "tick", "direction"]
 
 
@@ -84,28 +87,39 @@ def read_book(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    strict: bool = False,
+    year: int | None = None,
 ) -> tuple[list[Contract], pd.DataFrame | None]:
     """The contracts of a file, and its columns of notes by label, if it has any.
 
-    A basket must be on known `sites`, if any are given; if `strict`, so must every contract.
+    A basket must be on known `sites`, if any are given. With the `year` for which the sheet's own
+    indices are to be formed, so must every contract, and no term may go unused.
     """
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, CONTRACTS_HEADER, decimal))
     rows, built = Sheet(table, sites), dict[int, Contract]()
+    if year is not None:
+        rows.refuse_idle_terms()
     terms, known = list(rows.rows()), None if sites is None else names_of(sites)
-    for row in terms:
-        if row.sites:
+    with record_findings():
+        for row in (row for row in terms if row.sites):
             with rows.blaming(row.position):
                 built[row.position] = _contract(row)
-                if known is not None and (strict or row.combine):
-                    locate(row.sites, known, "the sites")
+                if row.index:
+                    _check_years(row, year)
+                if known is not None and (year is not None or row.combine):
+                    _check_sites(row, known)
     table.check()
     _build_layers(rows, terms, built)
     table.check()
     kept = [row.position for row in terms if row.layer is None]
     contracts = [built[position] for position in kept]
     return contracts, None if rows.notes.empty else rows.notes.iloc[kept].set_axis(label(contracts))
+
+
+def _check_sites(terms: Terms, known: pd.Index) -> None:
+    if not terms.combine and ";" in terms.sites[0] and terms.sites[0] not in known:
+        raise TermError("site", "a basket needs a column 'combine', with 'mean', 'max' or 'min'")
+    locate(terms.sites, known, "the sites")
 
 
 def _contract(terms: Terms) -> Contract:
@@ -140,10 +154,34 @@ def _index_terms(cells: dict[str, Any]) -> IndexTerms:
     return _checked(index)
 
 
-@cache
 def _checked(index: IndexTerms) -> IndexTerms:
-    index.check()
+    _check_once(index)
+    start, end = (pd.Timestamp(f"2000-{day}") for day in index.season)
+    is_whole_months = start.day == 1 and end.day >= 28
+    if start > end and _LONG_SEASON < greatest_length(index.season) < 365 and not is_whole_months:
+        warn(
+            "data.long-season",
+            f"The season of {index.name} runs from {start.day} {start:%B} over New Year to "
+            f"{end.day} {end:%B}.",
+            remedy="If that is not meant, put the month first, and the start before the end.",
+        )
     return index
+
+
+_check_once = cache(IndexTerms.check)
+
+
+def _check_years(terms: Terms, priced: int | None) -> None:
+    """An index has no years, so those of full dates must say nothing more."""
+    first, last = (re.match(r"\d{4}-\d\d-\d\d", terms.index[term]) for term in ("start", "end"))
+    if first and last and (pd.Timestamp(last[0]) - pd.Timestamp(first[0])).days > 365:
+        raise TermError("end", "the season is longer than a year; give each year a row of its own")
+    if last and priced is not None and int(last[0][:4]) != priced:
+        warn(
+            "data.season-year",
+            f"The sheet has seasons that end in {last[0][:4]}, but all are priced for {priced}.",
+            remedy="Price that year, or give start and end as a month and a day.",
+        )
 
 
 def _month_day(term: str, cell: str) -> str:
@@ -163,6 +201,13 @@ def _check_reach(contract: Contract, term: str, index: IndexTerms) -> None:
     if max(levels) > days or not np.any(ends):
         found = f"found {max(levels):g}, but the season has from 0 to {days} days"
         raise TermError(term, f"{found}, so it cannot be reached")
+    if np.max(ends) < (cover := max_payout_of(contract)) < np.inf:
+        warn(
+            "data.cover-out-of-reach",
+            f"In a season of {days} days, {describe(contract)} pays at most {money(np.max(ends))}, "
+            f"so its cover of {money(cover)} makes the rate on line look low.",
+            remedy="Bring its limit within the season.",
+        )
 
 
 def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -> None:
@@ -176,6 +221,8 @@ def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -
                 raise TermError("name", "the layer is empty: no row names it in the column 'layer'")
             contracts = [built.get(row.position) or build(row) for row in members]
             built[layer.position] = Layer(contracts, name=layer.name, **layer.amounts)
+            if max_payout_of(built[layer.position]) == 0:
+                raise TermError("deductible", "it takes all that the layer's members can pay")
         return built[layer.position]
 
     for row in terms:

@@ -181,7 +181,9 @@ def test_wrong_arguments_are_named(process, message):
 def test_normal_scores_become_years_of_the_same_copula():
     rng, student = np.random.default_rng(0), elliptical(0.5, 2)
     scores = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], 50_000)
-    years = result_of(student).copula("AB").from_normal(scores, rng)
+    years = result_of(student).copula("AB").from_normal(scores)
     chance = np.expm1(-0.05) ** 2 + covariance(student, 0.05, 0.05)[0]
     assert stats.binomtest(np.sum(years.min(axis=1) > 20), len(years), chance).pvalue > 0.001
-    assert result_of(ms.SmithProcess(PAIR, np.eye(2))).copula("AB").from_normal(scores, rng) is None
+    assert result_of(ms.SmithProcess(PAIR, np.eye(2))).copula("AB").from_normal(scores) is None
+    alone = result_of(student).copula("A").from_normal(scores[:, :1])
+    assert_allclose(1 / alone, -stats.norm.logcdf(scores[:, :1]), rtol=1e-6)

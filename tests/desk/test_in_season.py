@@ -88,3 +88,12 @@ def test_what_cannot_be_valued_says_why():
     maxima.attrs = {}
     with pytest.raises(ms.InputError, match="does not know its index"):
         value(book_on(maxima, ms.GEVMargin(), cover), "06-30")
+
+
+def test_a_day_that_reads_two_ways_and_readings_in_another_unit_are_refused():
+    cover = ms.FlatContract("A", strike=2, payout=1)
+    book = book_on(ms.block_maxima(DAILY, SEASON), ms.GEVMargin(), cover)
+    with pytest.raises(ms.InputError, match="year, month and day"):
+        ms.value_in_season(book, DAILY, 2025, as_of="01/07/2025")
+    with pytest.raises(ms.InputError, match="another unit"):
+        value(book, "07-01", 1.8 * DAILY + 32)

@@ -82,6 +82,53 @@ def test_the_coming_year_is_rounded_as_the_latest_were_and_history_not_at_all():
     assert_allclose(book.burn(record, detrend=False).yearly_total, record[0] - 20)
 
 
+HEADER = "site,element,index,start,end,above,strike,limit,tick\n"
+
+
+@pytest.mark.parametrize(
+    ("terms", "year", "message"),
+    [
+        ("max,08-31,06-01,,36,38", 2027, "31 August over New Year to 1 June"),
+        ("max,01-11,01-03,,40,42", 2027, "11 January over New Year to 3 January"),
+        ("max,2028-06-01,2028-08-31,,40,42", 2027, "end in 2028, but all are priced for 2027"),
+        ("count,07-01,07-31,34,10,50", 2027, "pays at most 21.00, so its cover of 40.00"),
+        ("max,06-01,08-31,,40,42", 2020, "the fit has seen 2020"),
+    ],
+)
+def test_terms_that_are_likely_slips_warn(example, write, terms, year, message):
+    path = write(f"{HEADER}Alba,TMAX,{terms},1\n")
+    with pytest.warns(ms.MaxStableWarning, match=message):
+        ms.price_sheet(path, example / "daily" / "Alba.csv", forecast=year)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (f"{HEADER}Alba,TMAX,max,2026-06-01,2027-08-31,,40,42,1", "longer than a year"),
+        ("site,element,start,end,strike,payout\nAlba,TMAX,07-01,07-15,40,1", "column 'index'"),
+        ("site,strike,payout,deductible\nAlba,40,10,1", "column 'layer'"),
+        ("site,strike,payout\nAlba; Duna,40,1", "needs a column 'combine'"),
+        (
+            "name,site,type,strike,payout,layer,deductible\na,Alba,,40,5,L,\nL,,layer,,,,5",
+            "takes all that the layer's members can pay",
+        ),
+    ],
+)
+def test_terms_that_would_be_priced_as_others_are_refused(example, write, text, message):
+    with pytest.raises(ms.InputError, match=message):
+        ms.price_sheet(write(text + "\n"), example / "daily", forecast=2027)
+
+
+def test_recent_seasons_that_lack_a_day_warn_and_can_be_admitted(example, write, tmp_path):
+    daily = pd.read_csv(example / "daily" / "Alba.csv", index_col=0)
+    daily.drop([f"{year}-07-04" for year in range(2015, 2021)]).to_csv(tmp_path / "Alba.csv")
+    path = write(f"{HEADER}Alba,TMAX,count,06-01,08-31,34,24,39,1\n")
+    with pytest.warns(ms.PricingWarning, match="lacks up to 6 of the last 15 seasons"):
+        ms.price_sheet(path, tmp_path / "Alba.csv", forecast=2027)
+    sheet = ms.price_sheet(path, tmp_path / "Alba.csv", forecast=2027, min_coverage=0.98)
+    assert sheet.indices.notna().all(axis=None)
+
+
 def test_a_table_of_another_index_is_refused(example, write, capsys):
     maxima = write("year,Alba\n2000,1\n")
     assert command(example / "terms.csv", "--maxima", maxima) == 1

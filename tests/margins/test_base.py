@@ -9,6 +9,7 @@ import maxstable as ms
 from tests.pricing.examples import BOOK, SITES, schlather, synthetic_maxima
 
 X = synthetic_maxima(trend=0.05)
+without_the_trend = pytest.mark.filterwarnings("ignore:The record has a trend")
 
 
 class Gumbel(ms.Margin):
@@ -33,6 +34,7 @@ class WarmingNormal(ms.Margin):
         return stats.norm(mean, estimates["spread"])
 
 
+@without_the_trend
 @pytest.mark.parametrize("resolution", [None, 1])
 def test_it_prices_as_the_same_distribution_built_in(resolution):
     data = X.round() if resolution else X
@@ -73,6 +75,7 @@ def test_burn_bootstrap_save_and_report(tmp_path):
     assert "WarmingNormal()" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@without_the_trend
 def test_a_heavy_tail_has_no_variance():
     class Pareto(Gumbel):
         def distribution(self, estimates, year):

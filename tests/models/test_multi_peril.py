@@ -1,5 +1,7 @@
 """Several perils: each keeps its own law, and the dependence between them is that of the data."""
 
+import warnings
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -86,6 +88,39 @@ def test_burn_bootstrap_backtest_and_save(tmp_path):
     book.model.models["heat"].margin.set_params(shape=0)
     with pytest.raises(NotFittedError):
         book.price()
+
+
+def test_one_index_under_two_names_pays_twice_in_prices_and_in_samples():
+    X = record(0, 30)["heat"]
+    one = ms.MaxStableModel(ms.ForecastMargin(SITES), ms.StudentCopula(SITES, CORRELATION, 4))
+    covers = [ms.FlatContract((name, s), strike=104, payout=1) for name in "xy" for s in "AB"]
+    book = ms.Portfolio(ms.MultiPerilModel({"x": one, "y": one}), covers)
+    book.fit(pd.concat({"x": X, "y": X}, axis=1))
+    exact, paid = book.price(2030).covariance, book.simulate(100_000, 2030, random_state=0)
+    assert exact.iloc[0, 2] / exact.iloc[0, 0] > 0.9
+    assert paid.corr().iloc[0, 2] > 0.9
+    assert paid.sum(axis=1).var() == pytest.approx(exact.sum(axis=None), rel=0.05)
+
+
+def test_the_errors_of_linked_forecasts_are_in_the_integrals_as_in_the_samples():
+    one = ms.MaxStableModel(ms.ForecastMargin(SITES), ms.GaussianCopula(SITES, CORRELATION))
+    X = record(0.7, 20).abs()
+    covers = [
+        ms.FlatContract((p, "A"), strike=X[p, "A"].median(), payout=1) for p in model().models
+    ]
+    book = ms.Portfolio(ms.MultiPerilModel({"heat": one, "frost": one}), covers).fit(X)
+    sampled = book.simulate(400_000, 2030, random_state=0).cov()
+    assert_allclose(sampled, book.price(2030).covariance, atol=0.0015)
+
+
+def test_stations_that_never_see_the_event_do_not_weaken_the_link():
+    heat = record(0, 60)["heat"]
+    days = (3 * (heat - [98, 98, 108, 108])).clip(0).round()
+    one = ms.MaxStableModel(ms.CountMargin(SITES), ms.GaussianCopula(SITES, CORRELATION))
+    X = pd.concat({"x": days, "y": days.iloc[:, ::-1] + (days > 20)}, axis=1)
+    with warnings.catch_warnings(action="ignore", category=ms.MaxStableWarning):
+        link = ms.MultiPerilModel({"x": one, "y": one}).fit(X).summary()
+    assert link["at_one_site"].item() > 0.97
 
 
 def test_perils_without_common_years_warn():

@@ -103,11 +103,11 @@ def test_the_predictive_price_reaches_beyond_the_fitted_end_point():
 def test_failed_refits_are_counted_and_reported(monkeypatch):
     book, original, calls = Portfolio(GEVMargin(), BOOK[:1]).fit(X["A"]), FittedModel.refit, []
 
-    def failing(self, years):
+    def failing(self, *arguments):
         calls.append(None)
         if len(calls) % 4 == 0 or len(calls) > 12:
             raise InputError("Site 'A' is constant.")
-        return original(self, years)
+        return original(self, *arguments)
 
     monkeypatch.setattr(FittedModel, "refit", failing)
     with pytest.warns(PricingWarning, match="3 of 12 resamples failed.*'A' is constant"):

@@ -41,6 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("the fit").add_argument
     add("--from-year", type=int, metavar="YEAR", help="leave out earlier seasons")
+    add("--min-coverage", type=float, metavar="SHARE", help="of its days that a season needs")
     add(
         "--process",
         choices=("auto", *PROCESSES),

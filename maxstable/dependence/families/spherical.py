@@ -7,7 +7,17 @@ from typing import ClassVar
 import attrs
 import numpy as np
 from scipy.interpolate import CubicSpline
-from scipy.special import betaln, gammainccinv, gammaincinv, ndtr, ndtri, softmax, stdtr
+from scipy.special import (
+    betaincinv,
+    betaln,
+    expit,
+    gammainccinv,
+    gammaincinv,
+    ndtr,
+    ndtri,
+    softmax,
+    stdtr,
+)
 
 from maxstable._core.typing import Floats
 
@@ -76,6 +86,10 @@ class SphericalLaw:
         """The random factors that turn `n` standard normal vectors into draws of this law."""
         raise NotImplementedError
 
+    def stretch(self, square: Floats, dimension: int) -> Floats:
+        """As `scales`, but rising with the squared length of each vector, and not at random."""
+        raise NotImplementedError
+
     def mixture(self, neglected: float) -> tuple[Floats, Floats]:
         """Nodes and weights for a mean over `scales`, but for a top tail of this chance."""
         raise NotImplementedError
@@ -116,6 +130,9 @@ class Normal(SphericalLaw):
 
     def scales(self, n: int, rng: np.random.Generator) -> Floats:
         return np.ones(n)
+
+    def stretch(self, square: Floats, dimension: int) -> Floats:
+        return np.ones(len(square))
 
     def mixture(self, neglected: float) -> tuple[Floats, Floats]:
         return np.ones(1), np.ones(1)
@@ -161,6 +178,14 @@ class StudentT(SphericalLaw):
 
     def scales(self, n: int, rng: np.random.Generator) -> Floats:
         return np.sqrt(self.dof / rng.chisquare(self.dof, n))
+
+    def stretch(self, square: Floats, dimension: int) -> Floats:
+        # R² / (R² + dof) has a beta law. It is inverted on a grid, from both ends for precision.
+        half, tail = dimension / 2, expit(np.linspace(30, -30, 601))
+        grid = 2 * np.where(tail < 0.5, gammainccinv(half, tail), gammaincinv(half, tail[::-1]))
+        odds = betaincinv(half, self.dof / 2, tail[::-1]) / betaincinv(self.dof / 2, half, tail)
+        factor = CubicSpline(np.log(grid), np.log(self.dof * odds / grid) / 2)
+        return np.exp(factor(np.log(square.clip(grid[0], grid[-1]))))
 
     def mixture(self, neglected: float) -> tuple[Floats, Floats]:
         # The trapezoidal rule in t = log(chi² / dof), whose error at this step is about 1e-7.

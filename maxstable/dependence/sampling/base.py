@@ -17,7 +17,7 @@ class Sampler:
         """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
         raise NotImplementedError
 
-    def from_normal(self, scores: Floats, rng: np.random.Generator) -> Floats | None:
+    def from_normal(self, scores: Floats) -> Floats | None:
         """Unit Fréchet years from normal ones with the family's correlations, if it has such."""
         return None
 

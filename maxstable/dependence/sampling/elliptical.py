@@ -49,9 +49,15 @@ class EllipticalSampler(Sampler):
             block[above] = np.maximum(1 / self.margin.rate(levels.take(above)), block[above])
         return years
 
-    def from_normal(self, scores: Floats, rng: np.random.Generator) -> Floats:
-        """Unit Fréchet years, from standard normal ones with the same correlation matrix."""
-        return 1 / self.margin.rate(scores * self.margin.scales(len(scores), rng)[:, None])
+    def from_normal(self, scores: Floats) -> Floats:
+        """Unit Fréchet years, from standard normal ones with the same correlation matrix.
+
+        Each keeps its direction and the rarity of its radius, so that it stays as like them as the
+        law allows.
+        """
+        noise = scores @ np.linalg.pinv(self.factor).T
+        stretch = self.margin.stretch(np.vecdot(noise, noise), np.linalg.matrix_rank(self.factor))
+        return 1 / self.margin.rate(scores * stretch[:, None])
 
     def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Self:
         """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""

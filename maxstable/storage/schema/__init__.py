@@ -37,13 +37,15 @@ RECORDS: Records = {
             "figures": dict[str, Number],
             "remedy": str,
             "command_remedy": str | None,
+            "peril": str | None,
         },
     ),
     "cross_correlation": (
         CrossCorrelation,
         {"first": str, "second": str, "n_years": int}
         | dict.fromkeys(
-            ["everywhere", "nearby", "range", "at_one_site", "mean", "std_error"], Number
+            ["everywhere", "nearby", "range", "at_one_site", "mean", "std_error", "of_networks"],
+            Number,
         ),
     ),
     "perils_fit": (
