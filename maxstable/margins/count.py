@@ -39,7 +39,7 @@ class CountMargin(ForecastingMargin):
     >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(mean, (50, 8)), years)
     >>> margin = ms.CountMargin(days=92).fit(counts.add_prefix("S"))
     >>> margin.quantile([0.5, 0.99], at=2021)["S0"].tolist()
-    [2.0, 8.0]
+    [2.0, 9.0]
     """
 
     _fitted_type = FittedCount

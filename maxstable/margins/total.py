@@ -32,7 +32,7 @@ class TotalMargin(ForecastingMargin):
     >>> totals = pd.DataFrame(rain, range(1971, 2021)).add_prefix("S")
     >>> margin = ms.TotalMargin(extreme="min").fit(totals)
     >>> round(margin.quantile(0.1, at=2021).mean())
-    81
+    82
     """
 
     _fitted_type = FittedTotal

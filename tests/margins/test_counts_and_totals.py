@@ -26,8 +26,8 @@ def rain(chances, dry):
 @pytest.mark.parametrize(("mean", "growth"), [(0.3, 0), (6, 0.03)])
 def test_chances_of_counts_are_near_the_truth(network, mean, growth):
     levels, forecast = np.unique(days(mean).ppf([0.3, 0.9, 0.98])), []
-    for seed in range(6):
-        sites, chances = network(50, 15, seed, reach=0.1)
+    for seed in range(2):
+        sites, chances = network(50, 45, seed, reach=0.1)
         margin = ms.CountMargin(sites).fit(counts(chances, mean, growth))
         forecast.append(1 - margin.cdf(levels, at=2025).mean(axis=1))
     np.testing.assert_allclose(np.mean(forecast, axis=0), days(mean).sf(levels), 0.2, 0.01)
@@ -188,7 +188,8 @@ def test_zeros_far_below_all_other_totals_are_a_misfit_that_warns(network):
 
 
 def test_burn_lifts_only_some_years_of_zero_with_the_trend(network):
-    X = counts(network(60, 12, reach=0.1)[1], 3, growth=0.05) * 1.5
+    X = counts(network(60, 12, reach=0.1)[1], 3, growth=0.05)
+    X *= np.random.default_rng(1).uniform(0.5, 2, X.shape)
     cover = ms.FlatContract("S0", strike=0.01, payout=1)
     book = ms.Portfolio(ms.TotalMargin(), [cover]).fit(X)
     paid = book.burn(X, at=2025).payouts.iloc[:, 0]

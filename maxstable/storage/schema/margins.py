@@ -35,6 +35,8 @@ _FITTED_MARGIN = {
     "findings": Findings,
 }
 
+_FITTED_FORECAST = _FITTED_MARGIN | {"climate": Climate, "is_plug_in": bool}
+
 MARGIN_RECORDS: Records = {
     "gev_design": (
         GEVDesign,
@@ -61,20 +63,11 @@ MARGIN_RECORDS: Records = {
         },
     ),
     "forecast_design": (ForecastDesign, _MARGIN_DESIGN),
-    "forecast_fit": (
-        FittedForecast,
-        _FITTED_MARGIN | {"design": ForecastDesign, "climate": Climate},
-    ),
+    "forecast_fit": (FittedForecast, _FITTED_FORECAST | {"design": ForecastDesign}),
     "total_design": (TotalDesign, _MARGIN_DESIGN),
-    "total_fit": (
-        FittedTotal,
-        _FITTED_MARGIN | {"design": TotalDesign, "climate": Climate, "root": Root},
-    ),
+    "total_fit": (FittedTotal, _FITTED_FORECAST | {"design": TotalDesign, "root": Root}),
     "count_design": (CountDesign, _MARGIN_DESIGN | {"days": int | None}),
-    "count_fit": (
-        FittedCount,
-        _FITTED_MARGIN | {"design": CountDesign, "climate": Climate, "root": Root},
-    ),
+    "count_fit": (FittedCount, _FITTED_FORECAST | {"design": CountDesign, "root": Root}),
     "root": (Root, {"bound": Number, "offset": Number}),
     "climate": (
         Climate,
