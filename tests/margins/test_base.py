@@ -34,6 +34,7 @@ class WarmingNormal(ms.Margin):
 
 
 @pytest.mark.parametrize("resolution", [None, 1])
+@pytest.mark.filterwarnings("ignore:The record has a trend")
 def test_it_prices_as_the_same_distribution_built_in(resolution):
     data = X.round() if resolution else X
     own = Gumbel(resolution=resolution).fit(data)
@@ -73,6 +74,7 @@ def test_burn_bootstrap_save_and_report(tmp_path):
     assert "WarmingNormal()" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore:The record has a trend")
 def test_a_heavy_tail_has_no_variance():
     class Pareto(Gumbel):
         def distribution(self, estimates, year):

@@ -105,7 +105,9 @@ def test_a_shared_shape_without_a_regular_maximum_is_held(draw):
 @pytest.mark.parametrize("resolution", [None, 1])
 def test_readings_on_a_straight_line_are_no_fit(resolution):
     with pytest.warns(FitWarning, match="no maximum that could be found"):
-        margin = GEVMargin(location="year", resolution=resolution).fit(pd.Series(np.arange(20.0)))
+        margin = GEVMargin(location="year", resolution=resolution).fit(
+            pd.Series(np.arange(1.0, 21))
+        )
     assert not margin.converged_
 
 
