@@ -106,7 +106,7 @@ def test_a_shared_shape_without_a_regular_maximum_is_held(draw):
 def test_readings_on_a_straight_line_are_no_fit(resolution):
     with pytest.warns(FitWarning, match="no maximum that could be found"):
         margin = GEVMargin(location="year", resolution=resolution).fit(
-            pd.Series(np.arange(100.0, 120))
+            pd.Series(np.arange(1.0, 21))
         )
     assert not margin.converged_
 
