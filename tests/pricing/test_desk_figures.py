@@ -1,6 +1,7 @@
 """What an underwriter reads and asks for: cover, costs, targets, and strikes for a price."""
 
 import re
+import warnings
 
 import attrs
 import numpy as np
@@ -86,3 +87,12 @@ def test_the_strike_for_a_rate_on_line_is_the_mildest_that_meets_it(sign, resolu
 def test_an_uncapped_cover_has_no_strike_for_a_rate_on_line():
     with pytest.raises(ms.InputError, match="no greatest payout"):
         ms.Portfolio(MODEL, []).quotes(BOOK[2:3], rate_on_line=0.1)
+
+
+def test_a_cover_of_the_book_and_one_that_is_sure_to_pay_can_be_quoted():
+    load = ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.5)
+    book = ms.Portfolio(ms.GEVMargin(100, 2, 0.2), [BOOK[0]], load)
+    sure = ms.FlatContract(BOOK[0].site, strike=50, payout=7)
+    with warnings.catch_warnings(action="ignore", category=ms.PricingWarning):
+        again, certain = book.quotes([BOOK[0], sure])["premium"]
+    assert (again, certain) == pytest.approx((book.price().total["premium"], 7))
