@@ -31,6 +31,23 @@ class Printable:
         )
 
 
+class Figures(pd.Series):
+    """A Series that prints money as money. What is made from it is a plain Series."""
+
+    def __repr__(self) -> str:
+        return pd.concat(_aligned(self[k : k + 1]) for k in range(len(self))).to_string()
+
+
+class FigureTable(pd.DataFrame):
+    """The same for a DataFrame."""
+
+    def __repr__(self) -> str:
+        return repr(cells(pd.DataFrame(self)))
+
+    def _repr_html_(self) -> str:
+        return cells(pd.DataFrame(self)).to_html(border=0)
+
+
 def cells(
     rows: pd.DataFrame, total: pd.Series | None = None, most: int | None = _MOST_ROWS
 ) -> pd.DataFrame:

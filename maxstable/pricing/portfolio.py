@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.checks import check_number, check_numbers
+from maxstable._core.display import Figures, FigureTable
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import (
     Finding,
@@ -180,7 +181,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         else:
             figures = quote_by_repricing(book, tariff, n_jobs)
         check_premiums(figures.to_frame().T.assign(site=[contract.site]))
-        return figures
+        return Figures(figures)
 
     def quotes(
         self,
@@ -235,7 +236,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
                 for variant in variants(contract)
             ]
         table = pd.DataFrame([{"strike": float(strike), **figures} for _, strike, figures in rows])
-        return table.set_axis(pd.Index([name for name, _, _ in rows], name="contract"))
+        labels = pd.Index([name for name, _, _ in rows], name="contract")
+        return FigureTable(table.set_axis(labels))
 
     def simulate(
         self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None

@@ -5,6 +5,7 @@ import warnings
 
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -96,3 +97,12 @@ def test_a_cover_of_the_book_and_one_that_is_sure_to_pay_can_be_quoted():
     with warnings.catch_warnings(action="ignore", category=ms.PricingWarning):
         again, certain = book.quotes([BOOK[0], sure])["premium"]
     assert (again, certain) == pytest.approx((book.price().total["premium"], 7))
+
+
+def test_quotes_print_as_money():
+    book = ms.Portfolio(MODEL, BOOK[:1], ms.StdDevLoad(0.2))
+    large = ms.FlatContract("B", strike=103, payout=5e7)
+    for quoted in (book.quote(large), book.quotes([large])):
+        with pd.option_context("display.max_columns", None):
+            assert "50,000,000" in repr(quoted)
+            assert "e+" not in repr(quoted)

@@ -118,6 +118,26 @@ def books():
     return {name: [float(value) for value in values] for name, values in figures.items()}
 
 
+def forecasts():
+    maxima, sites = synthetic()
+    days = (3 * (maxima - 101)).clip(0)
+    model = ms.MultiPerilModel(
+        {
+            "heat": ms.MaxStableModel(ms.ForecastMargin(sites), ms.StudentCopula(sites, dof=6)),
+            "days": ms.MaxStableModel(ms.CountMargin(sites, days=92), ms.GaussianCopula(sites)),
+            "excess": ms.MaxStableModel(ms.TotalMargin(), ms.InvertedBrownResnickCopula(sites)),
+        }
+    )
+    contracts = [
+        ms.StepContract((peril, site), steps={strike: 100, strike + 2: 300})
+        for peril, strike in {"heat": 105, "days": 10, "excess": 12}.items()
+        for site in "AB"
+    ]
+    X = pd.concat({"heat": maxima, "days": days, "excess": 1.1 * days}, axis=1)
+    book = ms.Portfolio(model, contracts, ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.6))
+    return {"perils": book.fit(X).price(2022).table["premium"].tolist()}
+
+
 def commands():
     maxima, sites = synthetic()
     figures = {}
@@ -138,5 +158,5 @@ def commands():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    parts = (exports, signatures, flags, books, commands)
+    parts = (exports, signatures, flags, books, forecasts, commands)
     print(json.dumps({part.__name__: part() for part in parts}, indent=1))

@@ -13,10 +13,16 @@ from tests.releases import surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
 
+RELEASES = sorted(Path(__file__).parent.glob("*.json"))
 
-@pytest.fixture(params=sorted(Path(__file__).parent.glob("*.json")), ids=lambda path: path.stem)
+
+def read(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.stem)
 def release(request):
-    return json.loads(request.param.read_text(encoding="utf-8"))
+    return read(request.param)
 
 
 def test_names_are_importable_from_where_they_were(release):
@@ -43,8 +49,9 @@ def test_flags_are_kept(release):
         assert set(flags) <= set(today[command])
 
 
-@pytest.mark.parametrize("part", ["books", "commands"])
-def test_prices_are_kept(release, part):
+@pytest.mark.parametrize("part", ["books", "forecasts", "commands"])
+def test_prices_are_kept(part):
     today = getattr(surface, part)()
-    for name, figures in release[part].items():
-        assert today[name] == pytest.approx(figures, rel=1e-6), name
+    for path in RELEASES:
+        for name, figures in read(path).get(part, {}).items():
+            assert today[name] == pytest.approx(figures, rel=1e-6), (path.stem, name)
