@@ -37,17 +37,18 @@ class EllipticalSampler(Sampler):
         """``max(Z, floor)`` for `n` unit Fréchet years."""
         floor = np.zeros(len(self.factor)) if floor is None else np.asarray(floor, dtype=float)
         least = np.where(floor > 0, self.margin.level(1 / floor.clip(1e-100, 1e100)), -np.inf)
-        years, scales = np.tile(floor, (n, 1)), self.noise.scales(n, rng)[:, None]
+        # A site's years lie together, which is how payouts read them.
+        years, scales = np.repeat(floor, n), self.noise.scales(n, rng)
         size = max(_CACHE_BLOCK // max(len(floor), 1), 64)
         for start in range(0, n, size):
-            block = years[start : start + size].reshape(-1)
             scale = scales[start : start + size]
-            levels = rng.standard_normal((len(scale), self.factor.shape[1])) @ self.factor.T
+            levels = self.factor @ rng.standard_normal((len(scale), self.factor.shape[1])).T
             levels *= scale
-            levels += self.centre
-            above = np.flatnonzero(levels > least)
-            block[above] = np.maximum(1 / self.margin.rate(levels.take(above)), block[above])
-        return years
+            above = np.flatnonzero(levels > (least - self.centre)[:, None])
+            site = above // len(scale)
+            frechet = 1 / self.margin.rate(levels.take(above) + self.centre[site])
+            years[above + site * (n - len(scale)) + start] = np.maximum(frechet, floor[site])
+        return years.reshape(len(floor), n).T
 
     def from_normal(self, scores: Floats, rng: np.random.Generator) -> Floats:
         """Unit Fréchet years, from standard normal ones with the same correlation matrix."""
