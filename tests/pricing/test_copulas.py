@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import maxstable as ms
 from maxstable._core.estimator import result_of
+from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
 from maxstable.margins.laws.gev import GEVLaw
 from maxstable.pricing.quadrature.covariance import integrated_correlations
 from maxstable.pricing.quadrature.hermite import series_correlations
@@ -119,3 +120,15 @@ def test_the_series_agrees_with_quadrature(dof, shape, resolution):
     assert_allclose(
         found[settled], integrated_correlations(measures, *pairs, family.overlap, None), atol=1e-5
     )
+
+
+def test_the_series_grows_for_closer_sites_and_keeps_its_values():
+    law, family = GEVLaw(*np.array([100.0, 2.0, -0.1])), GAUSSIAN_PAIRS
+    contracts = [ms.CappedContract("A", strike=k, limit=110, tick=1) for k in (103, 104)]
+    measures = Measures.from_payouts([integrate_payout(contract, law) for contract in contracts])
+    first, second, rho = np.zeros(3, int), np.ones(3, int), np.array([-0.3, 0.9, 0.988])
+    alone = series_correlations(measures, first[:1], second[:1], rho[:1], family.law)
+    found = series_correlations(measures, first, second, rho, family.law)
+    expected = integrated_correlations(measures, first, second, 1 - rho, family.overlap, None)
+    assert found == pytest.approx(expected, abs=2e-6)
+    assert found[0] == pytest.approx(alone[0], rel=1e-12)

@@ -57,7 +57,7 @@ class Grid:
         weights = np.zeros(math.prod(shape))
         for shift, lagrange in zip(STENCIL, _TO_LAGRANGE.T, strict=True):
             np.add.at(weights, place + shift, lagrange @ powers)
-        influence = np.bincount(place, np.abs(mass), len(weights))
+        influence = np.bincount(place, np.abs(mass), len(weights)).astype(float, copy=False)
         return cls(step, nodes, weights.reshape(shape), influence.reshape(shape))
 
 

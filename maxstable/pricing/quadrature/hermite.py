@@ -9,6 +9,7 @@ coefficients sum to 1, which bounds what the remaining terms can add.
 from itertools import pairwise
 from weakref import WeakKeyDictionary
 
+import attrs
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr
@@ -19,10 +20,9 @@ from maxstable.pricing.quadrature.curve import indicator_spread
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.products import chunks, pair_products
 
-#: With one scale, and with several, which take their memory.
-_MOST_TERMS, _MOST_MIXED_TERMS = 256, 96
+_MOST_MIXED_TERMS = 96  # With several scales, which take their memory.
 #: The numbers of terms, all even, after which a pair may stop.
-_ROUNDS = (0, 10, 20, 36, 60, 96, 160, 256)
+_ROUNDS = (0, 10, 20, 36, 60, 96, 160, 256, 512)
 _TOLERANCE = 1e-6
 _NODES = 12  # To a panel.
 #: Points that can move a correlation by less than this, in all, do not set the range of scales.
@@ -30,20 +30,30 @@ _SLIGHT = 3e-4
 _CACHE_BLOCK = 2**14
 _PAIRS_IN_CACHE = 2**15
 
+
+@attrs.frozen(eq=False)
+class _Expansion:
+    """The coefficients that were asked for, and the norm that each payout has left after each."""
+
+    law: SphericalLaw
+    n_terms: int
+    coefficients: Floats
+    left: Floats
+
+
 #: A large book asks for its pairs in several runs.
-_known: WeakKeyDictionary[Measures, tuple[SphericalLaw, Floats]] = WeakKeyDictionary()
+_known: WeakKeyDictionary[Measures, _Expansion] = WeakKeyDictionary()
 
 
 def series_correlations(
     measures: Measures, first: Indices, second: Indices, rho: Floats, law: SphericalLaw
 ) -> Floats:
     """The correlation of each pair of payouts, or NaN where the series is too slow to settle it."""
-    if measures not in _known or _known[measures][0] != law:
-        _known[measures] = law, _coefficients(measures, law)
-    coefficients = _known[measures][1]
-    # The floor allows for the error of the coefficients themselves.
-    left = np.sqrt(np.maximum(1 - np.cumsum(np.vecdot(coefficients, coefficients), axis=0), 1e-4))
     pending = np.flatnonzero(np.abs(rho) < 1)
+    closest = np.abs(rho[pending]).max(initial=0)
+    n_terms = next((n for n in _ROUNDS[1:] if closest**n <= _TOLERANCE), _ROUNDS[-1])
+    expansion = _expansion(measures, law, n_terms)
+    coefficients, left = expansion.coefficients, expansion.left
     total, power = np.where(np.abs(rho) < 1, 0.0, np.nan), np.ones(len(rho))
     for start, stop in pairwise(n for n in _ROUNDS if n <= len(coefficients)):
         going = np.empty(len(pending), dtype=bool)
@@ -62,7 +72,18 @@ def series_correlations(
     return total
 
 
-def _coefficients(measures: Measures, law: SphericalLaw) -> Floats:
+def _expansion(measures: Measures, law: SphericalLaw, n_terms: int) -> _Expansion:
+    known = _known.get(measures)
+    if known is None or known.law != law or known.n_terms < n_terms:
+        coefficients = _coefficients(measures, law, n_terms)
+        squares = np.cumsum(np.einsum("kps,kps->kp", coefficients, coefficients), axis=0)
+        # The floor allows for the error of the coefficients themselves.
+        left = np.sqrt(np.maximum(1 - squares, 1e-4))
+        known = _known[measures] = _Expansion(law, n_terms, coefficients, left)
+    return known
+
+
+def _coefficients(measures: Measures, law: SphericalLaw, n_terms: int) -> Floats:
     """Terms by payouts by scales, times the root of each scale's weight; NaN if out of reach."""
     owner, g, mass = measures.points(_NODES)
     rates, influence = np.exp(-g), np.abs(mass) * indicator_spread(g)
@@ -75,7 +96,8 @@ def _coefficients(measures: Measures, law: SphericalLaw) -> Floats:
         _TOLERANCE * max(tails[weighty].min(initial=0.5), law.mixture_reach)
     )
 
-    n_terms = _MOST_TERMS if len(scales) == 1 else _MOST_MIXED_TERMS
+    if len(scales) > 1:
+        n_terms = min(n_terms, _MOST_MIXED_TERMS)
     coefficients = np.zeros((n_terms, measures.count, len(scales)))
     size = max(_CACHE_BLOCK // len(scales), 1)
     for start in range(0, len(g), size):

@@ -8,15 +8,22 @@ from maxstable._core.typing import Floats, Indices
 
 #: A matrix product is about this much quicker, cell for cell, than picking out rows.
 _ADVANTAGE = 16
+_CACHE_BLOCK = 2**15
 
 
 def pair_products(i: Indices, j: Indices) -> Callable[[Floats, Floats], Floats]:
     """A function of two matrices that gives ``left[i[p]] @ right[j[p]]`` for each pair ``p``."""
     (rows, row), (columns, column) = distinct(i), distinct(j)
-    if _ADVANTAGE * len(i) < len(rows) * len(columns):
-        return lambda left, right: np.einsum("ps,ps->p", left[i], right[j])
     cells = row * len(columns) + column
-    return lambda left, right: (left[rows] @ right[columns].T).take(cells)
+
+    def dense(left: Floats, right: Floats) -> Floats:
+        return np.dot(left.take(rows, axis=0), right.take(columns, axis=0).T).take(cells)
+
+    def sparse(left: Floats, right: Floats) -> Floats:
+        blocks = chunks(len(i), _CACHE_BLOCK // left.shape[1])
+        return np.concatenate([np.einsum("ps,ps->p", left[i[b]], right[j[b]]) for b in blocks])
+
+    return sparse if _ADVANTAGE * len(i) < len(rows) * len(columns) else dense
 
 
 def distinct(positions: Indices) -> tuple[Indices, Indices]:
@@ -26,6 +33,6 @@ def distinct(positions: Indices) -> tuple[Indices, Indices]:
 
 
 def chunks(total: int, size: int) -> list[slice]:
-    """Slices of at most `size`, but at least one, that cover ``range(total)``."""
+    """Slices that cover ``range(total)``, each of `size` items or of one if that is more."""
     size = max(size, 1)
     return [slice(start, start + size) for start in range(0, total, size)]

@@ -2,7 +2,7 @@
 
 A correlation is a bilinear form in two payouts' weights on a `Grid`. Its kernel, the correlation
 of two unit jumps, is a short Chebyshev series in the log of the separation within each band of
-separations, so each term is a matrix product. Each pair takes the coarsest grid that is fine enough.
+separations, so each term is a matrix product. Each pair takes the coarsest grid that will do.
 """
 
 import math
@@ -24,6 +24,7 @@ _PLACES = chebyshev.chebpts1(_TERMS)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_PLACES, _TERMS - 1))
 #: No measure starts below the first. Past the second, the kernel only slides along its diagonal.
 _MILDEST, _STEADY = -4.0, 6.0
+_LONG = 48.0  # On the Gumbel scale; a light tail has faded by then.
 _MOST_BANDS = 8  # Closer sites have a ridge that no grid resolves.
 _MANY_ATOMS = 1000  # What a slope counts as.
 _CACHE_BLOCK = 2**17  # Pairs.
@@ -35,19 +36,23 @@ def tabulated_correlations(
     """The correlation of each pair of payouts, or NaN if the table is not the way to find it."""
     atoms = np.bincount(measures.jump_owner, minlength=measures.count).astype(float)
     atoms[measures.slope_owner] = _MANY_ATOMS
+    # A heavy tail needs a long grid, which the pairs without one are spared.
+    heavy = np.zeros(measures.count, dtype=bool)
+    heavy[measures.slope_owner[measures.upper > _LONG]] = True
+    heavy[measures.jump_owner[measures.at > _LONG]] = True
+    long, covered = heavy[first] | heavy[second], (separation > 0) & (separation <= family.far)
+
     result = np.full(len(first), np.nan)
-    pending = np.flatnonzero((separation > 0) & (separation <= family.far))
-    for step in _STEPS:
-        # A few atoms are summed sooner, and exactly.
-        pending = pending[atoms[first[pending]] * atoms[second[pending]] > step**-2]
-        if not len(pending):
-            break
-        needed, position = distinct(np.concatenate([first[pending], second[pending]]))
-        grid = Grid.of(measures.take(needed), step)
-        result[pending] = found = _on_grid(
-            grid, *position.reshape(2, -1), separation[pending], family
-        )
-        pending = pending[np.isnan(found)]
+    for pending in map(np.flatnonzero, (covered & ~long, covered & long)):
+        for step in _STEPS:
+            # A few atoms are summed sooner, and exactly.
+            pending = pending[atoms[first[pending]] * atoms[second[pending]] > step**-2]
+            if not len(pending):
+                break
+            needed, position = distinct(np.concatenate([first[pending], second[pending]]))
+            grid, (i, j) = Grid.of(measures.take(needed), step), position.reshape(2, -1)
+            result[pending] = found = _on_grid(grid, i, j, separation[pending], family)
+            pending = pending[np.isnan(found)]
     return result
 
 
