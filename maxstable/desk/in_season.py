@@ -16,7 +16,14 @@ from maxstable._core.findings import announce, collect_findings, concerning
 from maxstable._core.frozen import changed
 from maxstable._core.sites import locate
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Contract, Readings, max_payout_of, sites_of
+from maxstable.contracts.base import (
+    Contract,
+    Readings,
+    is_piecewise_linear,
+    max_payout_of,
+    piecewise_linear,
+    sites_of,
+)
 from maxstable.contracts.basket import Basket
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.contracts.layer import members_of
@@ -68,6 +75,23 @@ class _Running(Contract):
         return [*levels, *(levels - so_far), so_far]
 
 
+class _RunningLinear(_Running):
+    """One whose breakpoints tell all, so that pricing need not search its payoff."""
+
+    @piecewise_linear
+    def payoff(self, index: Floats) -> Floats:
+        return super().payoff(index)
+
+    def breakpoints(self) -> Sequence[float]:
+        # No level is short of the first, since some of the payout may be due already.
+        return [-math.inf, *super().breakpoints()]
+
+
+def _on_the_rest(contract: Contract, progress: _Progress) -> Contract:
+    kind = _RunningLinear if is_piecewise_linear(contract) else _Running
+    return kind(contract.site, contract, progress)
+
+
 @attrs.frozen(slots=False, repr=False)
 class _RunningBasket(Basket):
     progress: tuple[_Progress, ...] = ()
@@ -80,7 +104,7 @@ class _RunningBasket(Basket):
 
     def parts(self, contract: Contract) -> list[Contract]:
         plain = zip(super().parts(contract), self.progress, strict=True)
-        return [_Running(part.site, part, own) for part, own in plain]
+        return [_on_the_rest(part, own) for part, own in plain]
 
 
 def value_in_season(
@@ -196,4 +220,4 @@ def _running(contract: Contract, progress: Mapping[Hashable, _Progress]) -> Cont
     if isinstance(site, Basket):
         own = tuple(progress[each] for each in site.sites)
         return attrs.evolve(contract, site=_RunningBasket(site.sites, site.how, site.weights, own))
-    return _Running(site, contract, progress[site])
+    return _on_the_rest(contract, progress[site])

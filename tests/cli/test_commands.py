@@ -28,6 +28,7 @@ def book():
 def run(book, tmp_path, monkeypatch, capsys):
     """Runs a command in a folder with three input files; gives status, output and errors."""
     monkeypatch.chdir(tmp_path)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)  # Or it shows progress bars.
     book.maxima.to_csv("maxima.csv")
     book.sites.to_csv("sites.csv")
     contracts_table(book.contracts).to_csv("contracts.csv", index=False)

@@ -97,3 +97,13 @@ def test_a_day_that_reads_two_ways_and_readings_in_another_unit_are_refused():
         ms.value_in_season(book, DAILY, 2025, as_of="01/07/2025")
     with pytest.raises(ms.InputError, match="another unit"):
         value(book, "07-01", 1.8 * DAILY + 32)
+
+
+@pytest.mark.parametrize("margin", [ms.GEVMargin(), ms.ForecastMargin()])
+def test_what_is_due_already_is_paid_in_every_simulated_year(margin):
+    so_far = DAILY.loc["2025-06-01":"2025-07-10", "A"].max()
+    due = ms.FlatContract("A", strike=so_far, payout=1, name="due")
+    still_open = ms.FlatContract("B", strike=3, payout=1, name="open")
+    book = book_on(ms.block_maxima(DAILY, SEASON), margin, due, still_open)
+    book.set_params(risk_load=ms.TailValueLoad(1, return_period=5, n_years=50_000))
+    assert value(book, "07-10").loc["due", "premium"] == pytest.approx(1)

@@ -61,4 +61,4 @@ def test_a_saved_model_remembers_that_it_was_chosen(tmp_path):
     ms.write_report(ms.load(tmp_path / "book.json"), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<strong>storms</strong>" in page
-    assert "It ranks first of 2 candidates" in page
+    assert "It was chosen among 2 candidates" in page

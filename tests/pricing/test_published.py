@@ -90,6 +90,7 @@ def test_phoenix_on_whole_degrees(phoenix):
 
 
 @pytest.mark.filterwarnings("ignore:The record has a trend")
+@pytest.mark.filterwarnings("ignore:The premium of")  # A multiplier of 1 gives the variances.
 def test_midwest_book(data_dir, reference):
     folder, expected = data_dir / "midwest", reference["midwest_book"]
     sites = pd.read_csv(folder / "sites.csv", index_col=0).rename(columns={"lon": "x", "lat": "y"})

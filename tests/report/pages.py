@@ -32,7 +32,7 @@ class Page:
 
     def recent(self):
         years = re.findall(r"<b>(.*?)</b> <span>(.*?)</span>", self.sections["recent"])
-        return {year: number(paid) for paid, year in years}
+        return {year: number(paid.removeprefix("≥ ")) for paid, year in years}
 
     def lettering(self, section):
         """The texts of each picture."""

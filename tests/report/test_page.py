@@ -81,6 +81,7 @@ def test_recent_years_are_as_they_were_and_the_appendix_is_detrended(full, desk)
     as_it_was = desk.book.burn(desk.indices, 2027, detrend=False).payouts.sum(axis=1).tail(10)
     years = [f"{year}{'*' * (year == 2023)}" for year in as_it_was.index]
     assert full.recent() == dict(zip(years, as_it_was.round(), strict=True))
+    assert "at least" in full.text("recent")
     detrended = desk.book.burn(desk.indices, 2027).table
     shown = pd.DataFrame(full.rows("history")).T.drop("Whole book")
     assert shown["Mean, history"].map(number).tolist() == detrended["burn_mean"].round().tolist()
