@@ -101,7 +101,7 @@ if TYPE_CHECKING:
     )
     from maxstable.storage import load, read_contracts, save
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Backtest",

@@ -44,6 +44,7 @@ def test_python_examples_run(page, folder, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pages_with("sh")
 def test_commands_run(page, folder):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():

@@ -70,6 +70,7 @@ def count_pictures(notebook):
     return sum("image/png" in output.get("data", {}) for output in outputs(notebook))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_notebook_gives_its_committed_figures(path, request, tmp_path, monkeypatch):
     if "MAXSTABLE_DATA" in path.read_text(encoding="utf-8"):

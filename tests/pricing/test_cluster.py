@@ -68,7 +68,11 @@ def compare(n_jobs):
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
+    import dask
+
     with (
+        # Or a worker that is killed again just as this time runs out is never brought back.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1h"}),
         distributed.LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -101,6 +105,7 @@ def killer(token):
     return Killer()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("work", [simulate, bootstrap, sample, compare])
 def test_a_cluster_gives_the_same_numbers_even_if_a_worker_dies(client, work, tmp_path):
     expected, token = work(None), tmp_path / "token"

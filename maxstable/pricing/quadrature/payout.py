@@ -58,7 +58,7 @@ def integrate_payout(contract: Contract, law: Law) -> Payout:
     declared = _to_gumbel(law, declared_breakpoints(contract))
     hints = declared if is_piecewise_linear(contract) else _to_gumbel(law, landmarks(contract))
     # A law with an atom at its end, as a total has at zero, bends the payoff there.
-    hints = np.append(hints, _to_gumbel(law, np.ravel(law.support).tolist()))
+    hints = np.append(hints, _to_gumbel(law, law.support))
     for attempt, reach in enumerate(_reaches(law, declared)):
         edges = _EDGES[: np.searchsorted(_EDGES, reach, side="right")]
         edges = np.union1d(edges, hints[(hints > edges[0]) & (hints < edges[-1])])
