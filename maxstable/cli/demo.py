@@ -34,7 +34,7 @@ def write_inputs(folder: Path) -> None:
     """The example's files, and the three tables of a book on seasonal maxima."""
     book = make_book()
     tables = {
-        "contracts.csv": contracts_table(book.contracts).set_index("name"),
+        "contracts.csv": contracts_table(book.contracts).infer_objects().set_index("name"),
         "maxima.csv": book.maxima,
         "sites.csv": book.sites,
     }

@@ -258,6 +258,8 @@ def test_the_demo_writes_a_report_and_templates_that_it_will_not_overwrite(run, 
     status, out, err = run("demo --write-inputs mine")
     assert (status, err) == (0, "")
     assert "blossom frost" in (tmp_path / "demo-report.html").read_text()
+    template = (tmp_path / "mine/contracts.csv").read_text().splitlines()
+    assert template[2] == "heat-2,S02,capped,111,116.0,,300.0,above"  # As 0.1.0 wrote it.
     again = run(out.splitlines()[-1].removeprefix("  maxstable "))[1]
     assert again.strip() in out
     (tmp_path / "mine/sites.csv").write_text("my work")
