@@ -45,7 +45,8 @@ def signatures():
                 continue
             if name in ("Pricing", "Tail", "Burn", "ParameterRisk", "Backtest", "PricedSheet"):
                 continue  # Results are read, not built.
-            found[name] = arguments(thing)
+            if thing is not getattr(ms, "CopulaFamily", None):  # A base, with no fields of its own.
+                found[name] = arguments(thing)
             for member, method in inspect.getmembers(thing, inspect.isfunction):
                 if not member.startswith("_") and method.__module__.startswith("maxstable"):
                     found[f"{name}.{member}"] = arguments(method)
