@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_number, check_numbers
-from maxstable._core.display import Figures, FigureTable
+from maxstable._core.checks import check_numbers
+from maxstable._core.display import Figures
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import (
     Finding,
@@ -28,9 +28,9 @@ from maxstable._core.random import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import as_contracts, label
-from maxstable.contracts.strike import with_strike
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
+from maxstable.margins.laws.base import Law
 from maxstable.models.conditional import missing_readings
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.peril_steps import PerilSteps
@@ -47,7 +47,7 @@ from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.loads import RiskLoad, VarianceLoad
 from maxstable.pricing.mixed import MixedBook, Sampling, book_for
 from maxstable.pricing.premiums import Pricing, Tariff, price
-from maxstable.pricing.quotes import find_strike, quote_by_repricing, quote_by_row
+from maxstable.pricing.quotes import quote_by_repricing, quote_by_row, quote_each
 from maxstable.pricing.record_checks import check_record
 from maxstable.pricing.simulation import book_totals, simulate
 from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
@@ -214,7 +214,6 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             raise InputError(f"Give {argument('strikes')} or {argument('rate_on_line')}, not both.")
         candidates = as_contracts(candidates)
         grid = None if strikes is None else check_numbers("strikes", [*strikes]).tolist()
-
         names = {contract.name for contract in as_contracts(self.contracts)} - {None}
 
         def quote(contract: Contract) -> pd.Series:
@@ -222,22 +221,10 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
                 contract = attrs.evolve(contract, name=f"{contract.name} (quoted)")
             return self.quote(contract, at, n_jobs=n_jobs)
 
-        def variants(contract: Contract) -> list[Contract]:
-            if rate_on_line is None:
-                return [contract] if grid is None else [with_strike(contract, k) for k in grid]
-            (law,) = self._ready_steps().fitted.laws(at, sites_of([contract])[:1])
-            target = check_number("rate_on_line", rate_on_line, 0, 1)
-            return [find_strike(contract, law, target, lambda c: quote(c)["rate_on_line"])]
+        def law_of(contract: Contract) -> Law:
+            return self._ready_steps().fitted.laws(at, sites_of([contract])[:1])[0]
 
-        with record_findings():
-            rows = [
-                (name, getattr(variant, "strike", np.nan), quote(variant))
-                for name, contract in zip(label(candidates), candidates, strict=True)
-                for variant in variants(contract)
-            ]
-        table = pd.DataFrame([{"strike": float(strike), **figures} for _, strike, figures in rows])
-        labels = pd.Index([name for name, _, _ in rows], name="contract")
-        return FigureTable(table.set_axis(labels))
+        return quote_each(candidates, quote, law_of, grid, rate_on_line)
 
     def simulate(
         self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None

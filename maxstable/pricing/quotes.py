@@ -9,9 +9,12 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.findings import collect_findings
+from maxstable._core.checks import check_number
+from maxstable._core.display import FigureTable
+from maxstable._core.findings import collect_findings, record_findings
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, describe, max_payout_of
+from maxstable.contracts.labels import label
 from maxstable.contracts.strike import with_strike
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
@@ -59,6 +62,31 @@ def _as_quote(
     table.insert(after_premium, "marginal_variance", 2 * row.sum() - row[-1])
     table.insert(after_premium + 1, "standalone_load", alone.loads)
     return table.iloc[0]
+
+
+def quote_each(
+    candidates: list[Contract],
+    quote: Callable[[Contract], pd.Series],
+    law_of: Callable[[Contract], Law],
+    strikes: list[float] | None,
+    rate_on_line: float | None,
+) -> pd.DataFrame:
+    """A row for each candidate: as it is, at each of `strikes`, or struck for a `rate_on_line`."""
+
+    def variants(contract: Contract) -> list[Contract]:
+        if rate_on_line is None:
+            return [contract] if strikes is None else [with_strike(contract, k) for k in strikes]
+        law, target = law_of(contract), check_number("rate_on_line", rate_on_line, 0, 1)
+        return [find_strike(contract, law, target, lambda c: quote(c)["rate_on_line"])]
+
+    with record_findings():
+        rows = [
+            (name, getattr(variant, "strike", np.nan), quote(variant))
+            for name, contract in zip(label(candidates), candidates, strict=True)
+            for variant in variants(contract)
+        ]
+    table = pd.DataFrame([{"strike": float(strike), **figures} for _, strike, figures in rows])
+    return FigureTable(table.set_axis(pd.Index([name for name, _, _ in rows], name="contract")))
 
 
 def find_strike(
