@@ -8,13 +8,12 @@ import attrs
 import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
-from scipy.special import ndtri
 
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import count_of, quoted
 from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Mask
-from maxstable.margins._fit.transforms import FRECHET_RANGE, readings_with_law
+from maxstable.margins._fit.transforms import normal_scores, readings_with_law
 from maxstable.models.fitted import FittedModel
 
 _FEWEST_YEARS = 10
@@ -114,7 +113,7 @@ def _normal_scores(model: FittedModel) -> pd.DataFrame:
     """
     with collect_findings():  # The fit has had its say.
         readings, law = readings_with_law(model.margin, model.margin.record.to_frame(), None)
-    normal = ndtri(np.exp(-1 / law.frechet(readings.values).clip(*FRECHET_RANGE))).clip(-4, 4)
+    normal = normal_scores(law.frechet(readings.values)).clip(-4, 4)
     scores = pd.DataFrame(normal, readings.years, readings.sites)
     placed = scores.loc[~scores.index.duplicated(), model.process.network.knows(scores.columns)]
     return placed.dropna(how="all")

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import ndtr, ndtri, stdtr
+from scipy.special import ndtr, stdtr
 
 from maxstable._core.display import money
 from maxstable._core.findings import collect_findings, warn
@@ -16,7 +16,7 @@ from maxstable._core.sites import are_positions, site_index
 from maxstable._core.typing import At, Floats, Indices
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.record import Record
-from maxstable.margins._fit.transforms import FRECHET_RANGE
+from maxstable.margins._fit.transforms import normal_scores
 from maxstable.margins.laws.base import Law
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.integrated import IntegratedBook
@@ -149,7 +149,7 @@ def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> tuple[Floa
     values, seen = record.values[rows].T, record.observed[rows].T
     with collect_findings():
         law = margin.law_by_year(record.years, record.sites[rows])
-    scores = ndtri(np.exp(-1 / law.frechet(values).clip(*FRECHET_RANGE))).clip(-4, 4)
+    scores = normal_scores(law.frechet(values)).clip(-4, 4)
     years = np.where(seen, record.years.to_numpy(dtype=float)[:, None], np.nan)
     x, y, residuals = (
         np.nan_to_num(a - np.nanmean(a, axis=0)) for a in (years, scores, values - law.location)

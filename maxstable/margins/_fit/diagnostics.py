@@ -15,7 +15,7 @@ from maxstable.margins._fit.covariates import calendar
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.record import Record
 from maxstable.margins._fit.rounding import find_lattice
-from maxstable.margins._fit.transforms import FRECHET_RANGE
+from maxstable.margins._fit.transforms import FRECHET_RANGE, normal_scores
 
 _PROBABILITIES = np.exp(-1 / np.array(FRECHET_RANGE))
 
@@ -43,7 +43,7 @@ def autocorrelation(margin: FittedMargin, lags: int) -> pd.DataFrame:
     if lags >= len(years):
         raise InputError(f"lags must be less than the {len(years)} years of data, got {lags}.")
     frechet = margin.law_by_year(record.years, record.sites).frechet(record.values.T)
-    scores = _centred(ndtri(np.exp(-1 / frechet.clip(*FRECHET_RANGE))).T)
+    scores = _centred(normal_scores(frechet).T)
     columns, statistic, freedom = {}, np.zeros(len(scores)), np.zeros(len(scores))
     with np.errstate(divide="ignore", invalid="ignore"):
         for lag in range(1, lags + 1):

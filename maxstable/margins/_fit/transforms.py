@@ -8,6 +8,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from scipy.special import ndtri
 
 from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.findings import warn
@@ -75,6 +76,11 @@ def to_frechet(margin: FittedMargin, X: Any, at: At = None) -> Blocks:
         f"Their unit Fréchet values are kept within {low:g} and {high:g}.",
     )
     return attrs.evolve(blocks, values=frechet.clip(low, high))
+
+
+def normal_scores(frechet: Floats) -> Floats:
+    """Unit Fréchet values as standard normal ones, within `FRECHET_RANGE`."""
+    return ndtri(np.exp(-1 / frechet.clip(*FRECHET_RANGE)))
 
 
 def log_densities(margin: FittedMargin, X: Any) -> tuple[Blocks, Floats]:
