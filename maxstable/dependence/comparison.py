@@ -29,9 +29,6 @@ from maxstable.exceptions import InputError
 
 Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
 
-#: From this many pairs on, a choice among kinds finishes only the chosen candidate's fit.
-_MANY_PAIRS = 30_000
-
 
 @attrs.frozen(eq=False, repr=False)
 class ProcessComparison:
@@ -125,7 +122,6 @@ def compare_processes(
     one year of 5, 10 or 20. Those that miss the record's variance by over one standard error more
     than the closest does drop out. So do those of the rest whose CLIC is over one standard error
     above the lowest. The record cannot tell the others apart, and the one with most risk is taken.
-    From 30,000 pairs of sites on, the others are then fitted only to about three digits.
 
     Only the best fit's warnings are issued; the table has those of the others.
 
@@ -154,18 +150,16 @@ def compare_processes(
     named = name_processes(candidates)
     if not named:
         raise InputError("candidates is empty; give at least one process.")
-    n_pairs = _count_shared_pairs(X, named)
+    _require_same_pairs(X, named)
     templates = [design_of(process)[0].template for process in named.values()]
     has_copulas = not all(isinstance(template, MaxStableFamily) for template in templates)
-    rough = has_copulas and n_pairs >= _MANY_PAIRS
-    tasks = [(process, X, rough) for process in named.values()]
+    tasks = [(process, X) for process in named.values()]
     results = parallel_map(_fit_quietly, tasks, n_jobs, progress="Fitting candidates")
     fits = dict(zip(named, results, strict=True))
     table = _by_clic(fits)
     if has_copulas:
         choice = choose_for_pricing(as_blocks(X), table, fits)
-        with collect_findings():
-            best = fits[choice.name].refit(X) if rough else fits[choice.name]
+        best = fits[choice.name]
         fits[choice.name] = attrs.evolve(best, findings=(*(best.findings or ()), *choice.findings))
         table = _by_clic(fits).join(choice.reasons)
         table = table.loc[[choice.name, *table.index.drop(choice.name)]]
@@ -228,8 +222,7 @@ def _describe(process: MaxStableProcess) -> str:
     return " ".join([type(process).__name__.removesuffix("Process"), *parts])
 
 
-def _count_shared_pairs(X: Data, named: dict[str, MaxStableProcess]) -> int:
-    """The number of pairs in each likelihood, which must be the same ones."""
+def _require_same_pairs(X: Data, named: dict[str, MaxStableProcess]) -> None:
     blocks = as_blocks(X)
     first = None
     for name, process in named.items():
@@ -242,10 +235,9 @@ def _count_shared_pairs(X: Data, named: dict[str, MaxStableProcess]) -> int:
                 "use different pairs or weights, so their likelihoods cannot be compared. Give "
                 "all candidates the same sites, max_distance and pair_weights."
             )
-    return len(pairs)
 
 
-def _fit_quietly(process: MaxStableProcess, X: Data, rough: bool) -> FittedProcess:
+def _fit_quietly(process: MaxStableProcess, X: Data) -> FittedProcess:
     design, network = design_of(clone(process))
     with collect_findings():
-        return FittedProcess.fit(design, network, X, rough=rough)
+        return FittedProcess.fit(design, network, X)

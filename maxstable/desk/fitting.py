@@ -79,7 +79,7 @@ def with_process(
     process = comparison.best
     if len(candidates) == 1:  # One candidate is no comparison to keep on record.
         with_result(process, attrs.evolve(result_of(process), ranking=None))
-    model = fit_from_parts(margin, process, table, polish=not copulas)
+    model = fit_from_parts(margin, process, table)
     return model, comparison if len(candidates) > 1 else None
 
 

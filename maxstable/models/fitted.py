@@ -51,16 +51,25 @@ class FittedModel:
             values = np.where((rate > 0) & np.isfinite(rate), now.level(rate), rescaled)
         return pd.DataFrame(values, history.years, site_index(sites))
 
-    def refit(self, X: Data, most_pairs: int | None = None) -> Self:
-        """The model fitted to other data, from these estimates; see `FittedProcess.refit`."""
+    def refit(self, X: Data, quickly: bool = False) -> Self:
+        """The model fitted to other data, from these estimates; see `refits_quickly`."""
         with record_findings() as findings:
             margin = self.margin.refit(X)
             process, frechet = self.process, unit_frechet(margin, X)
             if process.estimates is not None:
-                process = process.refit(_at_sites_of(process, frechet), most_pairs)
+                own = _at_sites_of(process, frechet)
+                process = (quickly and process.refit_quickly(own)) or process.refit(own)
             if self.method == "joint":
                 margin, process = fit_jointly(margin, process, frechet)
         return type(self)(margin, process, self.method, tuple(findings))
+
+    def refits_quickly(self) -> bool:
+        """Whether resamples may take a short cut, which must first find the record's own fit."""
+        if self.process.estimates is None:
+            return False
+        with collect_findings():
+            frechet = unit_frechet(self.margin, self.as_fitted(self.margin.record.to_frame()))
+            return self.process.is_found_quickly(_at_sites_of(self.process, frechet))
 
     @property
     def failed(self) -> bool:

@@ -214,12 +214,9 @@ def fitted_model(model: MaxStableModel) -> FittedModel:
     return FittedModel(margin, process, findings=margin.findings + process.findings)
 
 
-def fit_from_parts(
-    margin: Margin, process: MaxStableProcess, X: Data, *, polish: bool
-) -> MaxStableModel:
-    """The two-step model of `X`, from parts fitted to it; to `polish` searches on a step."""
+def fit_from_parts(margin: Margin, process: MaxStableProcess, X: Data) -> MaxStableModel:
+    """The two-step model of `X`, from parts fitted to it."""
     fitted = fitted_model(MaxStableModel(margin, process))
-    fitted = fitted.refit(X) if polish else fitted
     parts = with_result(clone(margin), fitted.margin), with_result(clone(process), fitted.process)
     model = MaxStableModel(clone(margin), clone(process))
     return with_result(model, _model_fit(*parts, X, fitted.findings))

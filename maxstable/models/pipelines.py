@@ -84,10 +84,9 @@ class ModelSteps:
         if self.is_bare and len(distinct := dict.fromkeys(sites)) > 1:
             raise InputError(
                 f"The contracts lie at {listing(distinct)}, but a bare "
-                f""
-                f"{type(self.margin).__name__} says nothing of "
-                "how sites depend on each other. Use MaxStableModel(margin, process); "
-                "IndependentProcess() assumes that they do not."
+                f"{type(self.margin).__name__} says nothing of how sites depend on each other. "
+                "Use MaxStableModel(margin, process); IndependentProcess() assumes that they do "
+                "not."
             )
 
     def check_usable_without_fit(self) -> None:

@@ -17,9 +17,6 @@ from maxstable.models.perils import FittedPerils, Peril, side_by_side, site_key
 #: A table of years by sites for each peril.
 Records = dict[Hashable, pd.DataFrame]
 
-# Years limit a fit, not pairs: so many add about 1% to the spread of the resampled dependence.
-_MOST_PAIRS = 1000
-
 
 @attrs.frozen(eq=False)
 class Resampler:
@@ -29,6 +26,11 @@ class Resampler:
     at: At
     sites: Sequence[Hashable]
     method: str
+    _quickly: dict[Hashable, bool] = attrs.field(init=False)
+
+    @_quickly.default
+    def _tried_on_the_record(self) -> dict[Hashable, bool]:
+        return {name: model.refits_quickly() for name, model in self.weather.models.items()}
 
     def __attrs_post_init__(self) -> None:
         check_choice("method", self.method, ("parametric", "pivotal", "percentile"))
@@ -64,7 +66,7 @@ class Resampler:
         """The distribution under a fit to one resample. Raises `ValueError` if that fails."""
         with collect_findings():
             models = {
-                name: model.refit(model.as_fitted(records[name]), _MOST_PAIRS)
+                name: model.refit(model.as_fitted(records[name]), self._quickly[name])
                 for name, model in self.weather.models.items()
             }
             if any(model.failed for model in models.values()):

@@ -78,15 +78,3 @@ def test_slopes_are_exact_beside_a_zero_nugget(sites):
     up, down = (likelihood.by_year(space.family(point + s)).sum() for s in (step, -step))
     slope = likelihood.expand(Stencil(space, point)).scores.sum(axis=0)[0]
     assert slope == pytest.approx((up - down) / 2e-5, rel=1e-3)
-
-
-def test_a_refit_on_a_sample_of_the_pairs_errs_far_less_than_the_years_do():
-    sites = np.random.default_rng(0).uniform(0, 10, (60, 2))
-    truth = ms.GaussianCopula(sites, ms.PoweredExponential(4, 1))
-    first, *others = np.split(truth.sample(11 * 50, random_state=0), 11)
-    fitted = result_of(ms.GaussianCopula(sites, ms.PoweredExponential()).fit(first))
-    whole, quick = (
-        np.array([fitted.refit(years, most).family.correlation(4.0) for years in others])
-        for most in (None, 300)
-    )
-    assert 0 < np.abs(quick - whole).max() < 0.25 * whole.std()

@@ -16,7 +16,7 @@ from maxstable.dependence._fit.checks import check_overlap, warn_if_far_pairs_mi
 from maxstable.dependence._fit.design import ProcessDesign
 from maxstable.dependence._fit.frechet import check_frechet
 from maxstable.dependence._fit.likelihood import PairLikelihood
-from maxstable.dependence._fit.maximum_likelihood import fit_pairs, step_towards
+from maxstable.dependence._fit.maximum_likelihood import condensed_peak, fit_pairs
 from maxstable.dependence._fit.newton import Maximum
 from maxstable.dependence._fit.sandwich import Sandwich, sandwich
 from maxstable.dependence._fit.search_space import SearchSpace
@@ -27,6 +27,10 @@ from maxstable.dependence.spatial.network import Network
 
 #: The code of the finding that no candidate matches the record.
 BOOK_VARIANCE = "fit.book-variance"
+#: With no more pairs than this, an exact refit is quick enough.
+_FEW_PAIRS = 1000
+#: In standard errors.
+_CLOSE = 0.05
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -76,12 +80,7 @@ class FittedProcess:
 
     @classmethod
     def fit(
-        cls,
-        design: ProcessDesign,
-        network: Network,
-        X: Data,
-        start: Family | None = None,
-        rough: bool = False,
+        cls, design: ProcessDesign, network: Network, X: Data, start: Family | None = None
     ) -> Self:
         """The maximum of the pairwise likelihood of `X`, searched for as in `fit_pairs`."""
         blocks = as_blocks(X)
@@ -93,7 +92,7 @@ class FittedProcess:
                 likelihood.geometry.warn_if_plane_distorts()
             if space.unknowns:
                 check_overlap(likelihood)
-            maximum = fit_pairs(likelihood, space, start, rough)
+            maximum = fit_pairs(likelihood, space, start)
             family = space.family(maximum.point)
             if space.unknowns:
                 warn_if_far_pairs_misfit(likelihood, family, design.name)
@@ -107,16 +106,8 @@ class FittedProcess:
             findings=tuple(findings),
         )
 
-    def refit(self, X: Data, most_pairs: int | None = None) -> Self:
-        """The same design fitted to other data, which are laid out as the first were.
-
-        With `most_pairs`, a larger network is refitted on a sample of that many pairs. That is
-        for resamples: it checks nothing, and keeps the old `estimates` beside the new `family`.
-        """
-        if most_pairs is not None and (family := self._resampled(X, most_pairs)) is not None:
-            assert self.estimates is not None
-            estimates = attrs.evolve(self.estimates, converged=True)
-            return attrs.evolve(self, family=family, estimates=estimates)
+    def refit(self, X: Data) -> Self:
+        """The same design fitted to other data, which are laid out as the first were."""
         fitted = self.fit(self.design, self.network, X, self.family)
         # What the comparison found stays with its table.
         compared = [finding for finding in self.findings or () if finding.code == BOOK_VARIANCE]
@@ -126,15 +117,27 @@ class FittedProcess:
             fitted, findings=findings, candidate=self.candidate, ranking=self.ranking
         )
 
-    def _resampled(self, X: Data, most_pairs: int) -> Family | None:
-        """The family on a sample of the pairs; None if a whole refit is needed, or is as quick."""
+    def refit_quickly(self, X: Data) -> Self | None:
+        """For a resample, the peak of the condensed likelihood, with no checks and no errors."""
         likelihood = self.likelihood(as_blocks(X))
-        if len(likelihood.pairs) <= most_pairs or not self.design.template.missing():
+        if len(likelihood.pairs) <= _FEW_PAIRS or not (self.estimates and self.estimates.values):
             return None
         space = self.design.search_space(likelihood)
         with one_blas_thread():
-            maximum = step_towards(likelihood, space, self.family, most_pairs)
-        return space.family(maximum.point) if maximum.converged else None
+            point = condensed_peak(likelihood, space, self.family)
+        if point is None:
+            return None
+        estimates = attrs.evolve(self.estimates, values=space.estimates(point)[0], converged=True)
+        return attrs.evolve(self, family=space.family(point), estimates=estimates)
+
+    def is_found_quickly(self, X: Data) -> bool:
+        """Whether, on the data of this fit, `refit_quickly` comes close to its estimates."""
+        quick = self.refit_quickly(X)
+        if quick is None or quick.estimates is None or self.estimates is None:
+            return False
+        exact, found = (np.array([*e.values.values()]) for e in (self.estimates, quick.estimates))
+        errors = np.sqrt(np.diagonal(self.estimates.covariance))
+        return bool((np.abs(found - exact) <= np.fmax(_CLOSE * errors, 1e-3 * abs(exact))).all())
 
     @property
     def converged(self) -> bool:

@@ -31,20 +31,24 @@ class Block:
         Where these pairs are in their task.
     first, second : ndarray
         Their sites.
-    present : ndarray or None
-        1 where both sites were observed and 0 elsewhere; None if they always were.
+    count : ndarray or None
+        How often each term counts: 0 where a site was not observed. None for once each.
     """
 
     rows: slice
     first: Indices
     second: Indices
-    present: Floats | None
+    count: Floats | None
 
-    def masked(self, terms: Floats) -> Floats:
-        """`terms`, set to zero in place where a value is missing."""
-        if self.present is not None:
-            terms *= self.present
+    def counted(self, terms: Floats) -> Floats:
+        """`terms`, multiplied in place by their counts."""
+        if self.count is not None:
+            terms *= self.count
         return terms
+
+    def sums(self, terms: Floats) -> Floats:
+        """For each pair, the sum over the years."""
+        return np.vecdot(terms, np.ones(terms.shape[1]) if self.count is None else self.count)
 
 
 @attrs.frozen(eq=False)
@@ -147,7 +151,7 @@ class PairLikelihood:
         totals = np.zeros(len(self.frechet))
         for block in self.blocks(pairs):
             terms = density.terms(block, separation[block.rows, None])
-            totals += pairs.weight[block.rows] @ block.masked(terms.log_copula)
+            totals += pairs.weight[block.rows] @ block.counted(terms.log_copula)
         return (totals,)
 
     def _expand(
@@ -156,33 +160,32 @@ class PairLikelihood:
         separation, gradient, hessian = stencil.separation(self.lags(pairs, stencil.family))
         weight = np.ascontiguousarray(pairs.weight)
         weighted = gradient * weight
-        every_year = np.ones(len(self.frechet))
-        scores = np.zeros((stencil.size, len(every_year)))
-        # Sums over years, for each pair: the last two are derivatives in the pair's own parameters.
+        scores = np.zeros((stencil.size, len(self.frechet)))
+        # Sums over years, for each pair, here and at each shift of the pair's own parameters.
         value, slope, curvature = np.zeros((3, len(pairs)))
-        mixed = {i: np.zeros(len(pairs)) for i in shifts.up}
-        own = {axes: np.zeros(len(pairs)) for axes in [*((i, i) for i in mixed), *shifts.corner]}
+        shifted = shifts.map(lambda _: np.zeros(len(pairs)))
+        slope_up = {i: np.zeros(len(pairs)) for i in shifts.up}
         for block in self.blocks(pairs):
             rows, s = block.rows, separation[block.rows, None]
             terms = density.terms(block, s)
-            first, second = map(block.masked, terms.derivatives())
-            value[rows] = block.masked(terms.log_copula) @ every_year
-            slope[rows], curvature[rows] = first @ every_year, second @ every_year
-            scores += weighted[:, rows] @ first
-            rise = {}
-            for i in mixed:
-                up, down = shifts.up[i].terms(block, s), shifts.down[i].terms(block, s)
-                rise[i] = block.masked(up.log_copula - terms.log_copula)
-                fall = block.masked(down.log_copula - terms.log_copula)
-                scores[i] += weight[rows] @ (rise[i] - fall) / (2 * STEP)
-                own[i, i][rows] = (rise[i] + fall) @ every_year / STEP**2
-                mixed[i][rows] = (block.masked(up.derivatives()[0]) - first) @ every_year / STEP
-            for (i, j), corner in shifts.corner.items():
-                both = block.masked(corner.terms(block, s).log_copula - terms.log_copula)
-                own[i, j][rows] = (both - rise[i] - rise[j]) @ every_year / STEP**2
-        hessian_sum = (weighted * curvature) @ gradient.T + hessian @ (weight * slope)
-        for i, sums in mixed.items():
-            hessian_sum[i] = hessian_sum[:, i] = weighted @ sums
-        for (i, j), sums in own.items():
-            hessian_sum[i, j] = hessian_sum[j, i] = weight @ sums
-        return float(weight @ value), scores, hessian_sum
+            first, second = terms.derivatives()
+            value[rows], slope[rows], curvature[rows] = map(
+                block.sums, (terms.log_copula, first, second)
+            )
+            scores += weighted[:, rows] @ block.counted(first)
+            for i in shifts.up:
+                terms = shifts.up[i].terms(block, s)
+                up, slope_up[i][rows] = terms.log_copula, block.sums(terms.derivatives()[0])
+                down = shifts.down[i].terms(block, s).log_copula
+                shifted.up[i][rows], shifted.down[i][rows] = block.sums(up), block.sums(down)
+                scores[i] += weight[rows] @ block.counted(up - down) / (2 * STEP)
+            for axes, corner in shifts.corner.items():
+                shifted.corner[axes][rows] = block.sums(corner.terms(block, s).log_copula)
+        total = (weighted * curvature) @ gradient.T + hessian @ (weight * slope)
+        rise = shifted.map(lambda sums: weight @ (sums - value))
+        for i in shifts.up:
+            total[i] = total[:, i] = weighted @ (slope_up[i] - slope) / STEP
+            total[i, i] = (rise.up[i] + rise.down[i]) / STEP**2
+        for i, j in shifts.corner:
+            total[i, j] = total[j, i] = (rise.corner[i, j] - rise.up[i] - rise.up[j]) / STEP**2
+        return float(weight @ value), scores, total

@@ -60,7 +60,7 @@ def _task(
     shifts = {axis: likelihood.density(up) for axis, up in stencil.pair_shifts.up.items()}
     for block in likelihood.blocks(pairs):
         part, s = pairs[block.rows], separation[block.rows, None]
-        weight = block.masked(np.repeat(part.weight[:, None], response.shape[1], axis=1))
+        weight = block.counted(np.repeat(part.weight[:, None], response.shape[1], axis=1))
         base = np.array(density.terms(block, s).margin_slopes())
 
         def change(terms: Any, step: float, base: Floats = base, weight: Floats = weight) -> Floats:

@@ -1,17 +1,18 @@
-"""Maximising a pairwise likelihood: a rough start, samples of the pairs, then all of them."""
+"""Maximising a pairwise likelihood: a rough start, a cheap stand-in, then all the pairs."""
 
 from typing import Any
 
 import numpy as np
 
 from maxstable._core.typing import Floats
+from maxstable.dependence._fit.condensed import CondensedLikelihood, condenses
 from maxstable.dependence._fit.likelihood import PairLikelihood
 from maxstable.dependence._fit.madogram import coefficient, madogram_terms
 from maxstable.dependence._fit.newton import Expansion, Maximum, maximise
 from maxstable.dependence._fit.sandwich import sandwich
 from maxstable.dependence._fit.search_space import SearchSpace, Stencil
-from maxstable.dependence._fit.subsample import balanced_sample
 from maxstable.dependence.families.base import Family
+from maxstable.exceptions import InputError
 
 _ROUGH_PAIRS = 64
 _THINNING = 8
@@ -19,24 +20,15 @@ _SCANNED_PAIRS = 512
 _PEAKS = 3
 
 
-def fit_pairs(
-    likelihood: PairLikelihood, space: SearchSpace, start: Family | None, rough: bool = False
-) -> Maximum:
-    """The maximum over `space`, from the parameters of `start` if there is one.
-
-    A `rough` search of many pairs mostly passes over them once. Its estimates are good to about
-    three digits and its curvature to two: enough to rank candidates.
-    """
+def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
+    """The maximum over `space`, from the parameters of `start` if there is one."""
     if not space.unknowns:
         return _nothing_to_estimate(likelihood, space.template)
-    if start is None and not rough:
+    if start is None:
         maximum = _from_scratch(likelihood, space)
     else:
-        if start is None:
-            sample = balanced_sample(likelihood, len(likelihood.pairs) // _THINNING)
-            maximum = _climb(likelihood, space, _from_scratch(sample, space).point, last_step=0.05)
-        else:
-            maximum = _climb(likelihood, space, space.point(start))
+        point = condensed_peak(likelihood, space, start)
+        maximum = _climb(likelihood, space, space.point(start) if point is None else point)
         if not _is_regular(maximum):
             maximum = _higher(maximum, _from_scratch(likelihood, space))
     canonical = space.point(space.family(maximum.point))
@@ -45,16 +37,29 @@ def fit_pairs(
     return maximum
 
 
-def step_towards(
-    likelihood: PairLikelihood, space: SearchSpace, start: Family, count: int
-) -> Maximum:
-    """Roughly the maximum near `start`, from a balanced sample of `count` pairs."""
-    return _climb(balanced_sample(likelihood, count), space, space.point(start), last_step=0.2)
+def condensed_peak(
+    likelihood: PairLikelihood, space: SearchSpace, start: Family | None = None
+) -> Floats | None:
+    """Where the condensed likelihood peaks, mostly within 1e-4 of the true one; None if nowhere."""
+    if not condenses(likelihood, space.template):
+        return None
+    point = _match_madogram(likelihood, space) if start is None else space.point(start)
+    try:
+        with np.errstate(invalid="ignore"):
+            maximum = _climb(CondensedLikelihood(likelihood), space, point, last_step=0.01)
+    except (FloatingPointError, InputError):
+        # A user's density need not exist in corners of the grid where no two readings lie.
+        return None
+    found = maximum.converged and not sandwich(maximum).undetermined.any()
+    return maximum.point if found else None
 
 
 def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:
     """One climb, and more from scattered starts where there may be several peaks."""
-    maximum = _climb(likelihood, space, _cold_start(likelihood, space))
+    start = condensed_peak(likelihood, space)
+    maximum = _climb(likelihood, space, _cold_start(likelihood, space) if start is None else start)
+    if start is not None and not maximum.converged:
+        maximum = _higher(maximum, _climb(likelihood, space, _cold_start(likelihood, space)))
     if space.family(maximum.point).multimodal:
         trials = 256
     elif space.template.anisotropic and len(likelihood.pairs) <= _SCANNED_PAIRS:
@@ -90,6 +95,7 @@ def _is_regular(maximum: Maximum) -> bool:
 
 
 def _cold_start(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
+    """The peak of ever larger samples of the pairs."""
     count = len(likelihood.pairs) // _THINNING
     if count < _ROUGH_PAIRS:
         return _match_madogram(likelihood, space)

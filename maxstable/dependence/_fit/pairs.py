@@ -22,7 +22,10 @@ PairWeights: TypeAlias = Callable[[Floats], Any] | pd.DataFrame | None
 
 @attrs.frozen(eq=False)
 class Pairs:
-    """Pairs of sites by position, ``first < second``, with their distances and weights."""
+    """Pairs of sites by position, ``first < second``, with their distances and weights.
+
+    As chosen, they are in the order of `first`.
+    """
 
     first: Indices
     second: Indices

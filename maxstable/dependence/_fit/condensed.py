@@ -1,0 +1,98 @@
+"""Millions of pair-years as a few thousand weighted points with nearly the same likelihood.
+
+Under an isotropic family a term is a smooth function of two readings and a distance, so a spline
+through its values on a grid gives it anywhere. The sum of the terms is then a weighted sum over
+the grid. The weights depend on the data alone, and are found by matrix products.
+"""
+
+from collections.abc import Iterator
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from maxstable._core.typing import Floats
+from maxstable.dependence._fit.likelihood import Block, PairLikelihood
+from maxstable.dependence._fit.pairs import Pairs
+from maxstable.dependence.families.base import Family
+from maxstable.dependence.spatial.geometry import Lags
+
+_READINGS, _DISTANCES = 32, 12
+#: Grids are even in this power: nearly a log, but it spends few points on stray small values.
+_POWER = 0.15
+#: A spline's weights are looked up at the nearest of this many places.
+_PLACES = 2**14
+_SITES_AT_ONCE = 24
+_FEWEST_PAIRS = 512
+#: The products run over all pairs of sites, so they pay only if this share is in use.
+_LEAST_SHARE = 0.15
+
+
+def condenses(likelihood: PairLikelihood, family: Family) -> bool:
+    """Whether a `CondensedLikelihood` can stand for this one, and is quicker."""
+    n_sites, distance = len(likelihood.geometry.names), likelihood.pairs.distance
+    enough = max(_FEWEST_PAIRS, _LEAST_SHARE * n_sites * (n_sites - 1) / 2)
+    return not family.anisotropic and len(distance) >= enough and bool(np.ptp(distance) > 0)
+
+
+class CondensedLikelihood(PairLikelihood):
+    """Its pairs are the grid's distances, and its years the grid's pairs of readings.
+
+    So its value, gradient and curvature stand for the true ones, but its yearly scores do not.
+    """
+
+    def __init__(self, whole: PairLikelihood) -> None:
+        seen = whole.observed.T
+        rates, places = _grid(1 / whole.frechet.T[seen], _READINGS)
+        readings = np.zeros((*seen.shape, _READINGS), dtype=np.float32)
+        readings[seen] = _spline_weights(_READINGS)[places]
+        distances, places = _grid(whole.pairs.distance, _DISTANCES)
+        weights = _weights(whole.pairs, places, readings)
+        # A term is symmetric in its two readings, so half of the grid will do.
+        one, other = np.triu_indices(_READINGS)
+        self._weights = weights[:, one, other] + weights[:, other, one] * (one != other)
+        first = np.zeros(_DISTANCES, dtype=np.intp)
+        pairs = Pairs(first, first + 1, distances, np.ones(_DISTANCES))
+        super().__init__(1 / np.column_stack([rates[one], rates[other]]), whole.geometry, pairs)
+
+    def lags(self, pairs: Pairs, family: Family) -> Lags:
+        return Lags.from_offsets([pairs.distance], distinct=True)
+
+    def blocks(self, pairs: Pairs) -> Iterator[Block]:
+        yield Block(slice(None), pairs.first, pairs.second, self._weights)
+
+
+def _grid(values: Floats, size: int) -> tuple[Floats, np.ndarray]:
+    """Points that span `values`, and each value's place along them."""
+    scaled = values**_POWER
+    low, high = scaled.min(), scaled.max()
+    places = np.rint((scaled - low) * ((_PLACES - 1) / max(high - low, 1e-300))).astype(np.intp)
+    return np.linspace(low, high, size) ** (1 / _POWER), places
+
+
+@cache
+def _spline_weights(size: int) -> np.ndarray:
+    """By place, the weight of each of `size` even points in a quintic spline through them."""
+    spline = make_interp_spline(np.linspace(0, 1, size), np.eye(size), k=5)
+    weights = spline(np.linspace(0, 1, _PLACES))
+    # Products of the tiniest would be subnormal, which is slow.
+    return np.where(np.abs(weights) > 1e-9, weights, 0).astype(np.float32)
+
+
+def _weights(pairs: Pairs, places: np.ndarray, readings: np.ndarray) -> Floats:
+    """``sum over pairs and years of weight * distance ⊗ first reading ⊗ second reading``."""
+    n_sites = len(readings)
+    total = np.zeros((_DISTANCES, _READINGS, _READINGS))
+    edges = [*range(0, n_sites - 1, _SITES_AT_ONCE), n_sites]
+    for start, stop in pairwise(edges):
+        run = slice(*np.searchsorted(pairs.first, [start, stop]))
+        links = np.zeros((_DISTANCES, stop - start, n_sites - start), dtype=np.float32)
+        shares = _spline_weights(_DISTANCES)[places[run]].T * pairs.weight[run]
+        links[:, pairs.first[run] - start, pairs.second[run] - start] = shares
+        partners = links.reshape(-1, n_sites - start) @ readings[start:].reshape(
+            n_sites - start, -1
+        )
+        own = readings[start:stop].reshape(-1, _READINGS)
+        total += own.T @ partners.reshape(_DISTANCES, -1, _READINGS)
+    return total
