@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.messages import listing, nearest_names, quoted
-from maxstable._core.typing import Indices
+from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
 
 
@@ -57,3 +57,25 @@ def site_index(sites: Iterable[Hashable]) -> pd.Index:
     if isinstance(sites, pd.Index):
         return sites.to_flat_index()
     return pd.Index(list(sites), dtype=object, tupleize_cols=False)
+
+
+def check_degrees(lon: Floats, lat: Floats, names: pd.Index) -> None:
+    """Refuse longitudes and latitudes that are not on the globe. Missing ones pass."""
+    outside = (np.abs(lon) > 360) | (np.abs(lat) > 90)
+    if outside.any():
+        row = outside.argmax()
+        fix = (
+            "For coordinates in metres or another length, name the columns 'x' and 'y'."
+            if ((np.abs(lon) > 90) | (np.abs(lat) > 360)).any()
+            else "Are lon and lat swapped?"
+        )
+        raise InputError(
+            f"Site {quoted(names[row])} has lon = {lon[row]:g}, lat = {lat[row]:g}, "
+            f"but lat must lie within ±90 degrees and lon within ±360. {fix}"
+        )
+
+
+def unit_vectors(lon: Floats, lat: Floats) -> Floats:
+    """Points on the unit sphere, of shape (K, 3), from degrees."""
+    lon, lat = np.radians(lon), np.radians(lat)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

@@ -9,7 +9,7 @@ import pandas as pd
 
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, quoted
-from maxstable._core.sites import site_table
+from maxstable._core.sites import check_degrees, site_table, unit_vectors
 from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
 
@@ -49,7 +49,10 @@ class Geometry:
         self.points = _finite_coordinates(places)
         self.centre = centre
         if self.on_globe:
-            self.points = EARTH_RADIUS * _unit_vectors(self.points, self.names)
+            lon, lat = self.points.T
+            check_degrees(lon, lat, self.names)
+            # Wrapped, so that -100 and 260 give the very same point.
+            self.points = EARTH_RADIUS * unit_vectors(lon % 360, lat)
             if centre is None:
                 total = self.points.sum(axis=0)
                 self.centre = total / max(float(np.linalg.norm(total)), 1e-300)
@@ -124,20 +127,3 @@ def _finite_coordinates(places: pd.DataFrame) -> Floats:
             f"{quoted(places.iloc[row, column])}; a coordinate must be a finite number."
         )
     return points
-
-
-def _unit_vectors(degrees: Floats, names: pd.Index) -> Floats:
-    outside = np.abs(degrees) > (360, 90)
-    if outside.any():
-        row = outside.any(axis=1).argmax()
-        fix = (
-            "Are lon and lat swapped?"
-            if (np.abs(degrees) <= (90, 360)).all()
-            else "For coordinates in metres or another length, name the columns 'x' and 'y'."
-        )
-        raise InputError(
-            f"Site {quoted(names[row])} has lon = {degrees[row, 0]:g}, lat = {degrees[row, 1]:g}, "
-            f"but lat must lie within ±90 degrees and lon within ±360. {fix}"
-        )
-    lon, lat = np.radians(degrees[:, 0] % 360), np.radians(degrees[:, 1])
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

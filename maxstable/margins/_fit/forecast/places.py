@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from maxstable._core.messages import quoted
-from maxstable._core.sites import are_positions, site_index
+from maxstable._core.sites import are_positions, check_degrees, site_index, unit_vectors
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 
@@ -32,7 +32,9 @@ class Places:
         if {"x", "y"} <= set(table) or table.columns.tolist() == ["x"]:
             points = np.column_stack([_numbers(table, axis) for axis in "xy" if axis in table])
         else:
-            points = _on_sphere(_numbers(table, "lon"), _numbers(table, "lat"), sites)
+            lon, lat = _numbers(table, "lon"), _numbers(table, "lat")
+            check_degrees(lon, lat, sites)
+            points = unit_vectors(lon, lat)
         return cls(points, _numbers(table, "elevation"))
 
     @property
@@ -96,14 +98,3 @@ def _numbers(table: pd.DataFrame, column: str) -> Floats:
             f"{quoted(table[column][wrong].iloc[0])}; it must be a finite number, or missing."
         )
     return values
-
-
-def _on_sphere(lon: Floats, lat: Floats, sites: pd.Index) -> Floats:
-    if (outside := (np.abs(lon) > 360) | (np.abs(lat) > 90)).any():
-        raise InputError(
-            f"Site {quoted(sites[outside][0])} has lon = {lon[outside][0]:g}, lat = "
-            f"{lat[outside][0]:g}, but lat must lie within ±90 degrees and lon within ±360. Are "
-            "they swapped? For coordinates in a length, name the columns 'x' and 'y'."
-        )
-    lon, lat = np.radians(lon), np.radians(lat)
-    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
