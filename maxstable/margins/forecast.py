@@ -8,7 +8,6 @@ from maxstable._core.typing import At, Coordinates, Floats, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.forecast.design import ForecastDesign
 from maxstable.margins._fit.forecast.fitted import FittedForecast
-from maxstable.margins._fit.forecast.summary import site_summary
 from maxstable.margins.base import Margin
 from maxstable.margins.laws.base import Law
 
@@ -26,7 +25,7 @@ class ForecastingMargin(Margin):
             reading, ``mean``, with covariates at their means; its trend a year, ``slope``; and for
             one unit of each covariate, ``<name>_effect``. Each estimate has a ``_std_error``.
         """
-        return site_summary(cast(FittedForecast, self._fitted))
+        return cast(FittedForecast, self._fitted).summary()
 
     def _interval_widths(
         self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str

@@ -8,10 +8,14 @@ from scipy import integrate, stats
 
 from maxstable.margins._fit.forecast.drift import fit_drift
 from maxstable.margins._fit.forecast.kalman import MEMORY, Series
-from maxstable.margins._fit.forecast.spread import l_moments, mean_and_spread
+from maxstable.margins._fit.forecast.spread import (
+    l_moments,
+    mean_and_spread,
+    standard_law,
+    widened_law,
+)
 from maxstable.margins._fit.forecast.timeline import Timeline
 from maxstable.margins._fit.forecast.variances import Prior, choose_variances
-from maxstable.margins._fit.forecast.widening import standard_law, widened_law
 from maxstable.margins.laws.amount import AmountLaw, Root
 from maxstable.margins.laws.blended import GUMBEL_SHARE, BlendedLaw
 from maxstable.margins.laws.predictive import PredictiveLaw

@@ -9,10 +9,9 @@ from maxstable._core.blocks import Blocks
 from maxstable._core.findings import warn, warn_at
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.forecast.censored import fit_censored
+from maxstable.margins._fit.forecast.censored import choose_offset, fit_censored
 from maxstable.margins._fit.forecast.design import CountDesign, ForecastDesign
 from maxstable.margins._fit.forecast.fitted import FittedForecast, as_panel
-from maxstable.margins._fit.forecast.offset import choose_offset
 from maxstable.margins._fit.forecast.panel import Panel, WeatherPrior
 from maxstable.margins._fit.forecast.places import Places, named_like, neighbour_matrix
 from maxstable.margins._fit.forecast.ties import TieBreaker
@@ -87,7 +86,7 @@ class FittedTotal(FittedForecast):
         with np.errstate(divide="ignore"):
             return 1 / self.frechet(readings, law)
 
-    def mean_and_gain(self) -> tuple[Floats, Floats]:
+    def _mean_and_gain(self) -> tuple[Floats, Floats]:
         """Each site's expected reading now, and its change with the level of the root."""
         law = self._of_readings(self.climate.plug_in_law(self.climate.timeline.now))[0]
         amounts = law.level(-np.log(np.linspace(0, 1, 2001)[1::2, None]))

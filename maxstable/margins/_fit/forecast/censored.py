@@ -14,6 +14,7 @@ from maxstable._core.typing import Floats, Mask
 from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.panel import Panel
 from maxstable.margins._fit.forecast.ties import TieBreaker
+from maxstable.margins.laws.amount import Root
 
 #: Rounds that are let pass, and rounds whose fits are then averaged: without a start, and with one.
 _COLD, _WARM = (3, 6), (1, 2)
@@ -21,6 +22,10 @@ _SWEEPS, _GROUPS = 3, 8
 #: The spread of all sites counts as this many values at each.
 _POOLED_VALUES = 3
 _LEAST_INFORMATION = 0.25
+#: The offsets of a `Root` that are tried, in typical readings above zero.
+_OFFSETS = np.append(0, np.geomspace(0.01, 10, 10))
+#: The log-likelihood a reading that an offset must gain, as the plain root follows a trend better.
+_OFFSET_PENALTY = 0.1
 
 
 def fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | None) -> Climate:
@@ -28,7 +33,7 @@ def fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | No
     hidden = lower < upper
     if not hidden.any():
         return Climate.fit(panel, start)
-    mean, spread = rough_normal(panel.values, lower, upper)
+    mean, spread = _rough_normal(panel.values, lower, upper)
     low, high = ndtr((lower - mean) / spread), ndtr((upper - mean) / spread)
     ties = TieBreaker.start(low, high, panel.neighbours)
 
@@ -50,7 +55,7 @@ def fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | No
     return _less_sure(Climate.average(fits[passed:]), censored.sum(axis=0) / (panel.count + 1))
 
 
-def rough_normal(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+def _rough_normal(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     """Each column's mean and spread, from a line through its normal probability plot.
 
     Half a value is put at each limit, so that what has never happened still can.
@@ -91,3 +96,27 @@ def _less_sure(climate: Climate, censored_share: Floats) -> Climate:
         common=attrs.evolve(common, covariance=common.covariance / information.mean()),
         spread_variance=climate.spread_variance / np.maximum(1 - share, _LEAST_INFORMATION),
     )
+
+
+def choose_offset(amounts: Floats, bound: float, resolution: float | None) -> float:
+    """The least offset that leaves the roots near enough normal, at sites that have had a zero.
+
+    Box and Cox choose a shift in the same way.
+    """
+    amounts = amounts[:, (amounts == 0).any(axis=0)]
+    inside = amounts[(amounts > 0) & (amounts < bound)]
+    if len(np.unique(inside)) < 2:
+        return 0.0
+    offsets = _OFFSETS * np.median(inside)
+    fits = [_log_likelihood(amounts, Root(bound, offset), resolution) for offset in offsets]
+    return float(offsets[np.argmax(np.array(fits) >= max(fits) - _OFFSET_PENALTY * len(inside))])
+
+
+def _log_likelihood(amounts: Floats, root: Root, resolution: float | None) -> float:
+    lower, upper = root.interval(amounts, resolution)
+    mean, spread = _rough_normal(root(amounts), lower, upper)
+    low, high = (lower - mean) / spread, (upper - mean) / spread
+    with np.errstate(divide="ignore", invalid="ignore"):
+        density = norm.logpdf(low) - np.log(spread * root.gain(amounts))
+    chance = np.log(np.maximum(ndtr(high) - ndtr(low), 1e-300))
+    return float(np.nansum(np.where(lower == upper, density, chance)))

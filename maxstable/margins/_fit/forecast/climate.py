@@ -7,18 +7,19 @@ import attrs
 import numpy as np
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.margins._fit.forecast.drift import Drift
+from maxstable.margins._fit.forecast.drift import Drift, Smoother
 from maxstable.margins._fit.forecast.level import fit_level
-from maxstable.margins._fit.forecast.panel import Panel, Smoother
+from maxstable.margins._fit.forecast.panel import Panel
 from maxstable.margins._fit.forecast.spread import (
     common_shape,
     fit_volatility,
     l_moments,
     mean_and_spread,
     pool_spreads,
+    standard_law,
+    widened_law,
 )
 from maxstable.margins._fit.forecast.timeline import Periods, Timeline
-from maxstable.margins._fit.forecast.widening import standard_law, widened_law
 from maxstable.margins.laws.blended import BlendedLaw
 from maxstable.margins.laws.predictive import PredictiveLaw
 

@@ -8,7 +8,7 @@ import numpy as np
 from maxstable._core.typing import Floats, Indices
 from maxstable.margins._fit.forecast.kalman import MEMORY, Series, run_filter, smooth
 from maxstable.margins._fit.forecast.timeline import Periods
-from maxstable.margins._fit.forecast.variances import pooled_noise
+from maxstable.margins._fit.forecast.variances import Prior, choose_variances, pooled_noise
 
 
 @attrs.frozen(eq=False)
@@ -128,3 +128,16 @@ def fit_drift(series: Series, variances: Floats) -> DriftFit:
     return DriftFit(
         drift, levels, np.maximum(squares / np.maximum(series.lengths - 1, 1) - left, 0)
     )
+
+
+@attrs.frozen(eq=False)
+class Smoother:
+    """Fits drifts by name, and keeps the variances that it chose, or was given, for each."""
+
+    variances: dict[str, Floats]
+
+    def __call__(self, name: str, series: Series, prior: Prior) -> DriftFit:
+        """The drift of these series."""
+        if name not in self.variances:
+            self.variances[name] = choose_variances(series, prior).variances
+        return fit_drift(series, self.variances[name])

@@ -12,7 +12,7 @@ from maxstable._core.messages import quoted
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats, Mask, Sites
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.covariates import Covariates, in_years, is_far
+from maxstable.margins._fit.covariates import Covariates, calendar, in_years, is_far
 from maxstable.margins._fit.fitted import FittedMargin, names_of
 from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.design import ForecastDesign
@@ -77,7 +77,7 @@ class FittedForecast(FittedMargin):
 
     def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Law:
         """The law of values not yet seen, periods by sites."""
-        climate = self.climate_at(sites)
+        climate = self._climate_at(sites)
         law = climate.plug_in_law if self.is_plug_in else climate.predictive_law
         return self._of_readings(law(climate.timeline.periods(periods)))
 
@@ -89,7 +89,7 @@ class FittedForecast(FittedMargin):
         years = years if isinstance(years, pd.Index) else pd.Index(list(years))
         if self.is_plug_in or not (seen := self._was_fitted(years, names_of(sites))).any():
             return super().law_by_year(years, sites)
-        climate = self.climate_at(sites)
+        climate = self._climate_at(sites)
         periods = climate.timeline.periods(in_years(self.design, years))
         past = climate.hindsight_law(periods)
         if seen.all():
@@ -103,12 +103,37 @@ class FittedForecast(FittedMargin):
         """The margin that takes its estimates as the truth, as a bootstrap must."""
         return attrs.evolve(self, is_plug_in=True)
 
-    def mean_and_gain(self) -> tuple[Floats, Floats]:
+    def summary(self) -> pd.DataFrame:
+        """See `ForecastMargin.summary`."""
+        climate, record, timeline = self.climate, self.record, self.climate.timeline
+        common = climate.common[np.zeros(len(self.sites), dtype=int)]
+        total = climate.own + common.scaled(climate.loading)
+        mean, gain = self._mean_and_gain()
+        errors = np.sqrt(np.diagonal(total.covariance, axis1=1, axis2=2))
+
+        def effect(term: int, per_unit: float) -> tuple[Floats, Floats]:
+            factor = gain * per_unit
+            return factor * total.coefficients[:, term], np.abs(factor) * errors[:, term]
+
+        last = np.where(record.observed, calendar(record.years), -np.inf).argmax(axis=1)
+        columns = {
+            "years": record.count,
+            "last_year": record.years[last],
+            "mean": mean,
+            "mean_std_error": np.abs(gain) * np.sqrt(total.variance(timeline.now)[0]),
+        }
+        trend = len(timeline.means) + 1
+        columns["slope"], columns["slope_std_error"] = effect(trend, timeline.pace)
+        for term, (name, deviation) in enumerate(timeline.deviations.items(), 1):
+            columns[f"{name}_effect"], columns[f"{name}_std_error"] = effect(term, 1 / deviation)
+        return pd.DataFrame(columns, site_index(record.sites).rename("site"))
+
+    def _mean_and_gain(self) -> tuple[Floats, Floats]:
         """Each site's expected reading now, and its change with the climate's level."""
         sign = np.full(len(self.sites), float(self.design.sign))
         return sign * self.climate.mean(self.climate.timeline.now)[0], sign
 
-    def climate_at(self, sites: Sites) -> Climate:
+    def _climate_at(self, sites: Sites) -> Climate:
         """At fitted sites, others in the design's table, or a table of new ones."""
         names = names_of(sites)
         rows = site_index(self.sites).get_indexer(names)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import expit
 
 from maxstable._core.typing import Floats, Mask
-from maxstable.margins._fit.forecast.drift import Drift
+from maxstable.margins._fit.forecast.drift import Drift, Smoother
 from maxstable.margins._fit.forecast.kalman import Series
-from maxstable.margins._fit.forecast.panel import Panel, Smoother, yearly_weights
+from maxstable.margins._fit.forecast.panel import Panel, yearly_weights
 from maxstable.margins._fit.forecast.timeline import Timeline
 from maxstable.margins._fit.forecast.variances import Prior, choose_variances, pooled_noise
 

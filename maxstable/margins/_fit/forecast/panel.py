@@ -1,4 +1,4 @@
-"""A record laid out for the fit, and the variances that the fit chooses."""
+"""A record laid out for the fit."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,6 @@ from scipy import sparse
 
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.margins._fit.covariates import Covariates
-from maxstable.margins._fit.forecast.drift import DriftFit, fit_drift
-from maxstable.margins._fit.forecast.kalman import Series
-from maxstable.margins._fit.forecast.variances import Prior, choose_variances
 
 
 class WeatherPrior(NamedTuple):
@@ -69,19 +66,6 @@ class Panel:
         weight, overall = self.neighbours @ count, np.average(by_site, weights=count)
         local = self.neighbours @ (count * by_site) / np.where(weight > 0, weight, 1)
         return np.where(weight > 0, local, overall)
-
-
-@attrs.frozen(eq=False)
-class Smoother:
-    """Fits drifts by name, and keeps the variances that it chose, or was given, for each."""
-
-    variances: dict[str, Floats]
-
-    def __call__(self, name: str, series: Series, prior: Prior) -> DriftFit:
-        """The drift of these series."""
-        if name not in self.variances:
-            self.variances[name] = choose_variances(series, prior).variances
-        return fit_drift(series, self.variances[name])
 
 
 def yearly_weights(yearly: Floats, scatter: float, observed: Mask) -> Floats:

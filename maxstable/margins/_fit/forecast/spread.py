@@ -1,4 +1,4 @@
-"""How widely each site's values scatter, and the shape that all share: by L-moments.
+"""The law of the weather: each site's spread and the shape that all share, by L-moments.
 
 L-moments need no search, and one wild reading moves them little. A spread is ``√π`` times the
 second L-moment: the standard deviation if the law is normal, yet finite wherever the mean is.
@@ -13,19 +13,29 @@ from scipy.optimize import nnls
 from scipy.stats import rankdata
 
 from maxstable._core.typing import Floats
-from maxstable.margins._fit.forecast.drift import DriftFit
+from maxstable.margins._fit.forecast.drift import DriftFit, Smoother
 from maxstable.margins._fit.forecast.kalman import Series
-from maxstable.margins._fit.forecast.panel import Panel, Smoother, WeatherPrior, yearly_weights
+from maxstable.margins._fit.forecast.panel import Panel, WeatherPrior, yearly_weights
 from maxstable.margins._fit.forecast.variances import Prior
-from maxstable.margins.laws.blended import GUMBEL_SHARE, expected_maximum
+from maxstable.margins.laws.blended import (
+    GUMBEL_SHARE,
+    BlendedLaw,
+    expected_maximum,
+    from_gumbel,
+    to_gumbel,
+)
 
 #: Spreads are pooled from this many sites on.
 POOL = 4
-HEAVIEST_SHAPE = 0.95
-_SHAPES = np.linspace(-0.9, HEAVIEST_SHAPE, 371)
+_HEAVIEST_SHAPE = 0.95
+_SHAPES = np.linspace(-0.9, _HEAVIEST_SHAPE, 371)
 _VOLATILITY = Prior(wander=0.04, slope=1.0, vagueness=0.7)
 _SITES_FOR_A_LINE = 10
 _LONG_RECORD = 15
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
+#: As Gumbel variates: about the mode, and the levels of 1 in 30 and 1 in 3,000.
+_MATCHED = np.array([0.0, 3.5, 8.0])
+_BISECTIONS = 40
 
 
 def l_moments(values: Floats) -> tuple[Floats, Floats]:
@@ -121,3 +131,42 @@ def _expected_spreads(panel: Panel, spread: Floats, level: Floats) -> tuple[Floa
     # Among few sites, the neighbours are all the others: a negative slope would give each its own.
     slopes, _ = nnls(design * varies * weight[:, None], response * weight)
     return np.exp(centre[0] + design @ slopes), len(spread) - 1 - int((slopes > 0).sum())
+
+
+def standard_law(shape: float, n_sites: int) -> BlendedLaw:
+    """The law of this shape with mean 0 and spread 1, at each site."""
+    mean, spread = mean_and_spread(shape)
+    return BlendedLaw(*(np.full(n_sites, part) for part in (-mean / spread, 1 / spread, shape)))
+
+
+def widened_law(
+    shape: float, shape_variance: float, spread_variance: Floats, heaviest: float
+) -> BlendedLaw:
+    """`standard_law`, averaged over a normal shape and a log-normal spread.
+
+    The average is replaced by the member of the family that agrees with it at three levels,
+    as far as it can with a shape of at most `heaviest`.
+    """
+    levels = standard_law(shape, 1).level(np.exp(-_MATCHED))
+    # The axes are the shape's nodes, the spread's nodes, the three levels and the sites.
+    shapes = shape + np.sqrt(shape_variance) * _NODES[:, None, None, None]
+    shapes = np.minimum(shapes, _HEAVIEST_SHAPE)
+    stretch = np.exp(np.outer(_NODES, np.sqrt(spread_variance)))[:, None]
+    mean, spread = mean_and_spread(shapes)
+    rates = np.exp(-to_gumbel(mean + spread * levels[:, None] / stretch, shapes))
+    weights = _WEIGHTS / _WEIGHTS.sum()
+    chances = np.einsum("i,j,ijlk->lk", weights, weights, -np.expm1(-rates))
+    return _through(levels, -np.log(-np.log1p(-chances)), heaviest)
+
+
+def _through(levels: Floats, gumbels: Floats, heaviest: float) -> BlendedLaw:
+    """The laws that have three levels at these Gumbel variates, (3, K); else the first two."""
+    lower, upper = np.diff(levels)
+    low, high = np.full(gumbels.shape[1], -2.0), np.full(gumbels.shape[1], heaviest)
+    for _ in range(_BISECTIONS):
+        shape = (low + high) / 2
+        standard = from_gumbel(gumbels, shape)
+        too_light = (standard[2] - standard[1]) * lower < (standard[1] - standard[0]) * upper
+        low, high = np.where(too_light, shape, low), np.where(too_light, high, shape)
+    scale = lower / (standard[1] - standard[0])
+    return BlendedLaw(levels[0] - scale * standard[0], scale, shape)
