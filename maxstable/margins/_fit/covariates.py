@@ -28,7 +28,7 @@ def at_period(design: MarginDesign, at: At) -> Covariates:
     needed = design.year_covariates
     if not needed:
         return {}
-    known = ["year", *([] if design.covariates is None else design.covariates.columns)]
+    known = design.known_by_year
     for name in named:
         if name not in known:
             raise InputError(
@@ -88,3 +88,11 @@ def finite_values(column: pd.Series | pd.Index, what: str, labels: Any) -> Float
 def is_far(values: Floats, low: Floats, high: Floats) -> Mask:
     """Whether values lie beyond a range by more than half its length."""
     return np.abs(values - (low + high) / 2) > high - low
+
+
+def far_period_message(name: str, value: float, low: float, high: float, where: str = "") -> str:
+    """The wording of the finding ``fit.far-period``."""
+    return (
+        f"{name} {value:g} is far outside the fitted range{where} ({low:g} to {high:g}); "
+        "the trend may not hold there."
+    )

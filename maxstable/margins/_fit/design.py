@@ -15,7 +15,7 @@ def _resolution(step: Any) -> float | None:
     return None if step is None else check_number("resolution", step, 0)
 
 
-def copied_sites(sites: Any) -> pd.DataFrame | None:
+def _copied_sites(sites: Any) -> pd.DataFrame | None:
     """A table of sites that later edits of the caller's own cannot reach."""
     return None if sites is None else site_table(sites).copy()
 
@@ -42,7 +42,7 @@ class MarginDesign:
 
     extreme: str = "max"
     resolution: float | None = attrs.field(default=None, converter=_resolution)
-    sites: pd.DataFrame | None = attrs.field(default=None, converter=copied_sites)
+    sites: pd.DataFrame | None = attrs.field(default=None, converter=_copied_sites)
     covariates: pd.DataFrame | None = attrs.field(default=None, converter=_covariate_table)
     on_unusable: str = "raise"
 
@@ -61,8 +61,13 @@ class MarginDesign:
         return 1 if self.extreme == "max" else -1
 
     @property
+    def known_by_year(self) -> list[str]:
+        """All that has a value in each year: ``"year"``, and the columns of `covariates`."""
+        return ["year", *([] if self.covariates is None else self.covariates.columns)]
+
+    @property
     def year_covariates(self) -> list[str]:
-        """What the law changes with from block to block: ``"year"``, or columns of `covariates`."""
+        """Those of `known_by_year` that the law changes with."""
         return []
 
     @property

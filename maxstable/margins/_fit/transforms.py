@@ -16,7 +16,7 @@ from maxstable._core.messages import some
 from maxstable._core.sites import are_positions
 from maxstable._core.typing import At, Floats, Mask
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.covariates import calendar
+from maxstable.margins._fit.covariates import calendar, far_period_message
 from maxstable.margins._fit.fitted import FittedMargin, require_years
 from maxstable.margins.laws.base import Law
 
@@ -59,11 +59,7 @@ def _check_near(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> N
         )
     beyond = np.maximum(first - years, years - last)
     if beyond.max() > _FARTHEST_ROW * (last - first):
-        warn(
-            "fit.far-period",
-            f"year {years[beyond.argmax()]:g} is far outside the fitted range "
-            f"({first:g} to {last:g}); the trend may not hold there.",
-        )
+        warn("fit.far-period", far_period_message("year", years[beyond.argmax()], first, last))
 
 
 def to_frechet(margin: FittedMargin, X: Any, at: At = None) -> Blocks:

@@ -68,14 +68,13 @@ class FittedTotal(FittedForecast):
     def frechet(self, readings: Blocks, law: Law) -> Floats:
         """A tied reading gets a seeded draw within its probability, given the other sites'."""
         assert isinstance(law, AmountLaw)
-        assert self.data is not None
         values = readings.values
         limits = law.root.interval(values, law.resolution)[:: law.sign]
         low, high = (np.exp(-law.latent.rate(limit)) for limit in limits)
         tied = (low < high) & (values >= 0) & (values <= self.root.bound)
         if not tied.any():
             return law.frechet(values)
-        places = Places.of(named_like(self.design.sites, self.data.columns), readings.sites)
+        places = Places.of(self._site_table, readings.sites)
         ties = TieBreaker.start(low, high, neighbour_matrix(places))
         drawn = ties.draw(low, high, _SWEEPS, _GROUPS)
         with np.errstate(divide="ignore"):

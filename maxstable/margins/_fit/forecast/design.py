@@ -31,7 +31,7 @@ class ForecastDesign(MarginDesign):
     @property
     def year_covariates(self) -> list[str]:
         """The year, and every column of `covariates`."""
-        return ["year", *([] if self.covariates is None else self.covariates.columns)]
+        return self.known_by_year
 
     @property
     def pools_sites(self) -> bool:

@@ -12,7 +12,13 @@ from maxstable._core.messages import quoted
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats, Mask, Sites
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.covariates import Covariates, calendar, in_years, is_far
+from maxstable.margins._fit.covariates import (
+    Covariates,
+    calendar,
+    far_period_message,
+    in_years,
+    is_far,
+)
 from maxstable.margins._fit.fitted import FittedMargin, names_of
 from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.design import ForecastDesign
@@ -139,8 +145,7 @@ class FittedForecast(FittedMargin):
         rows = site_index(self.sites).get_indexer(names)
         if (rows >= 0).all():
             return self.climate[rows]
-        assert self.data is not None
-        table, new = named_like(self.design.sites, self.data.columns), names[rows < 0]
+        table, new = self._site_table, names[rows < 0]
         known = Places.of(table, self.sites)
         source = sites if isinstance(sites, pd.DataFrame) else table
         wanted = Places.of(source, new)
@@ -156,6 +161,12 @@ class FittedForecast(FittedMargin):
         borrowed = interpolate(self.climate[lenders], known[lenders], wanted)
         rows[rows < 0] = len(self.sites) + np.arange(len(new))
         return self.climate.joined(borrowed)[rows]
+
+    @property
+    def _site_table(self) -> pd.DataFrame | None:
+        """The design's table of sites, under the names of the data's columns."""
+        assert self.data is not None
+        return named_like(self.design.sites, self.data.columns)
 
     def _refuse_unplaced(self, names: pd.Index, table: pd.DataFrame | None) -> None:
         assert self.data is not None
@@ -181,11 +192,8 @@ class FittedForecast(FittedMargin):
     def _check_period(self, period: Covariates, sites: Sites) -> None:
         for name, seen in in_years(self.design, self.record.years).items():
             if is_far(period[name], seen.min(), seen.max()).any():
-                warn(
-                    "fit.far-period",
-                    f"{name} {period[name][0]:g} is far outside the fitted range "
-                    f"({seen.min():g} to {seen.max():g}); the trend may not hold there.",
-                )
+                message = far_period_message(name, period[name][0], seen.min(), seen.max())
+                warn("fit.far-period", message)
 
 
 def as_panel(

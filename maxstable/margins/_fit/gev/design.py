@@ -83,7 +83,7 @@ class GEVDesign(MarginDesign):
             term
             for parameter, name in enumerate(PARAMETERS)
             if parameter not in self.given
-            for term in _terms(parameter, getattr(self, name), self.sites, self.covariates)
+            for term in _terms(self, parameter, getattr(self, name))
         )
 
     @cached_property
@@ -95,6 +95,11 @@ class GEVDesign(MarginDesign):
     def pools_sites(self) -> bool:
         """Whether any term is common to all sites."""
         return bool(self.shared.any())
+
+    @property
+    def pools_level(self) -> bool:
+        """Whether the location's intercept is common to all sites."""
+        return LOCATION in self.intercept and bool(self.shared[self.intercept[LOCATION]])
 
     @cached_property
     def parameter(self) -> Indices:
@@ -189,9 +194,7 @@ def _given(name: str, value: Any) -> float | pd.Series:
     return value
 
 
-def _terms(
-    parameter: int, value: Any, sites: pd.DataFrame | None, covariates: pd.DataFrame | None
-) -> list[Term]:
+def _terms(design: MarginDesign, parameter: int, value: Any) -> list[Term]:
     label, pooled = PARAMETERS[parameter], isinstance(value, Pooled)
     names = value.covariates if pooled else [value] if isinstance(value, str) else value
     names = () if names is None else names
@@ -206,7 +209,7 @@ def _terms(
     shared_intercept = pooled and not value.site_intercepts
     terms = [Term(parameter, None, shared_intercept)]
     for name in names:
-        varies_by_site = _is_site_column(name, label, sites, covariates)
+        varies_by_site = _is_site_column(design, name, label)
         if varies_by_site and not shared_intercept:
             raise InputError(
                 f"{quoted(name)} has one value a site, so its slope cannot be told from the "
@@ -216,11 +219,9 @@ def _terms(
     return terms
 
 
-def _is_site_column(
-    name: str, label: str, sites: pd.DataFrame | None, covariates: pd.DataFrame | None
-) -> bool:
-    by_year = ["year", *([] if covariates is None else covariates.columns)]
-    by_site = [] if sites is None else list(sites.columns)
+def _is_site_column(design: MarginDesign, name: str, label: str) -> bool:
+    by_year = design.known_by_year
+    by_site = [] if design.sites is None else list(design.sites.columns)
     count = (by_year + by_site).count(name)
     if count == 0:
         raise InputError(

@@ -44,11 +44,11 @@ def estimate(likelihood: Likelihood, warm: Floats | None) -> Estimates:
     value = maximum.value - likelihood.log_prior(maximum.coefficients)
     if likelihood.half_step is not None and (likelihood.design.parameter == SCALE).any():
         # Where a trend threads every interval, the scale shrinks to nothing and all looks certain.
-        maximum.converged &= (value < -1e-3) | likelihood.design.shared.any()
+        maximum.converged &= (value < -1e-3) | likelihood.design.pools_sites
     status = np.where(maximum.converged, np.where(held, HELD, MAXIMUM), FAILED)
     regular = maximum.converged & ~held
     covariance = np.full((n_sites, n_terms, n_terms), np.nan)
-    if not likelihood.design.shared.any():
+    if not likelihood.design.pools_sites:
         covariance[regular] = positive_inverse(maximum.information[regular])[0]
     elif regular.any():
         covariance[regular] = _sandwich(likelihood, maximum, held)[regular]
@@ -130,7 +130,7 @@ def _sandwich(likelihood: Likelihood, maximum: Maximum, held: Mask) -> Floats:
 
 def _check_moments_apply(likelihood: Likelihood) -> None:
     design = likelihood.design
-    if not design.is_intercept.all() or design.shared.any() or design.shape_prior is not None:
+    if not design.is_intercept.all() or design.pools_sites or design.shape_prior is not None:
         raise InputError(
             'method="l-moments" fits one constant a site: it takes no covariates, Pooled or '
             'shape_prior. Use method="likelihood" for those.'

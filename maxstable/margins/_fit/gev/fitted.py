@@ -12,7 +12,7 @@ from maxstable._core.messages import quoted
 from maxstable._core.sites import locate, site_index, site_table
 from maxstable._core.typing import Floats, Indices, Sites
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.covariates import Covariates, in_years, is_far
+from maxstable.margins._fit.covariates import Covariates, far_period_message, in_years, is_far
 from maxstable.margins._fit.fitted import FittedMargin, names_of
 from maxstable.margins._fit.gev.design import SCALE, GEVDesign
 from maxstable.margins._fit.gev.estimation import FAILED, HELD, Estimates, check_estimates, estimate
@@ -164,14 +164,9 @@ class FittedGEV(FittedMargin):
             low, high = np.nanmin(by_site, axis=1), np.nanmax(by_site, axis=1)
             far = is_far(period[name], low, high)
             if far.any():
-                warn_at(
-                    record.sites[rows],
-                    far,
-                    "fit.far-period",
-                    f"{name} {period[name][0]:g} is far outside the fitted range"
-                    f"{'' if is_pooled else ' at {sites}'} ({low[far].min():g} to "
-                    f"{high[far].max():g}); the trend may not hold there.",
-                )
+                span, where = (low[far].min(), high[far].max()), "" if is_pooled else " at {sites}"
+                message = far_period_message(name, period[name][0], *span, where)
+                warn_at(record.sites[rows], far, "fit.far-period", message)
 
     def _check_places(self, wanted: Covariates, sites: pd.Index) -> None:
         for name, seen in self.design.at_sites(self.coefficients.index).items():

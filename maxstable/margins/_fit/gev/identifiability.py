@@ -15,7 +15,7 @@ from maxstable.margins._fit.screening import without_faults
 def identifiable_sites(design: GEVDesign, record: Record) -> Record:
     """The record without the sites that cannot be fitted; an error unless they may be dropped."""
     record = without_faults(record, _faults(design, record), design.on_unusable)
-    if design.shared.any():
+    if design.pools_sites:
         _check_pool(design, record)
     return record
 

@@ -64,7 +64,7 @@ def _profile(
     critical: float,
 ) -> Floats:
     design = margin.design
-    if design.shared.any() or {MOMENTS, JOINT} & set(margin.status):
+    if design.pools_sites or {MOMENTS, JOINT} & set(margin.status):
         raise InputError(
             'interval="profile" needs sites fitted one by one, each by its own likelihood, and '
             'this fit is pooled, joint or by L-moments. Use interval="delta".'

@@ -24,7 +24,7 @@ _PATIENT_ROUNDS = 3
 def maximum_likelihood(likelihood: Likelihood, warm: Floats | None) -> tuple[Maximum, Mask]:
     """The estimates, from `warm` if it is given; and the sites whose shape had to be held."""
     design, compact = likelihood.design, likelihood.with_ties_merged()
-    shared = design.shared if design.shared.any() else None
+    shared = design.shared if design.pools_sites else None
     start = first_guess(likelihood) if warm is None else into_support(compact, warm)
     maximum = maximise(compact, start, shared=shared)
     doubtful = ~maximum.converged

@@ -5,7 +5,7 @@ import numpy as np
 
 from maxstable._core.typing import Floats
 from maxstable.margins._fit.covariates import in_years
-from maxstable.margins._fit.gev.design import LOCATION, SCALE, SHAPE, GEVDesign
+from maxstable.margins._fit.gev.design import SCALE, SHAPE, GEVDesign
 from maxstable.margins._fit.gev.likelihood import Likelihood
 from maxstable.margins._fit.record import Record
 
@@ -101,7 +101,7 @@ def _centre_and_spread(design: GEVDesign, record: Record) -> tuple[Floats, Float
     if shares_unit or not varies.all():
         typical = np.median(spread[varies]) if varies.any() else np.ptp(centre) or 1.0
         spread[~varies | shares_unit] = typical
-    if LOCATION in design.intercept and design.shared[design.intercept[LOCATION]]:
+    if design.pools_level:
         centre = np.full_like(centre, np.median(centre))
     return centre, spread
 

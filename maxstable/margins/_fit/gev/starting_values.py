@@ -25,9 +25,8 @@ def first_guess(likelihood: Likelihood) -> Floats:
     """
     design, weights = likelihood.design, likelihood.weights
     guess = np.zeros(likelihood.by_site.shape)
-    shares_level = LOCATION in design.intercept and design.shared[design.intercept[LOCATION]]
     values = likelihood.values
-    if not shares_level:
+    if not design.pools_level:
         values = values.clip(-_FARTHEST_RESIDUAL, _FARTHEST_RESIDUAL)
     of_location = design.parameter == LOCATION
     if of_location.sum() > 1:
