@@ -177,7 +177,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
             return wrap(law.quantile(-np.log(values) if law.sign > 0 else -np.log1p(-values)))
 
     def parameters(self, at: At = None, sites: Sites | None = None) -> pd.DataFrame:
-        """The location, scale and shape at each site: those of a like GEV, if it is none.
+        """The location, scale and shape of the GEV that each site's law is, or resembles.
 
         Parameters
         ----------

@@ -1,6 +1,5 @@
 """Every kind of margin, against a likelihood written with SciPy and differenced numerically."""
 
-import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -168,14 +167,13 @@ def test_a_prior_steadies_short_records(draw):
     assert ((steadied["shape"] + 0.1) ** 2).mean() < 0.5 * ((plain["shape"] + 0.1) ** 2).mean()
 
 
-def test_merging_ties_keeps_the_weights(draw):
-    margin = result_of(GEVMargin(resolution=1).fit(draw().round()))
+def test_merging_ties_keeps_the_likelihood_of_a_record_with_gaps(draw):
+    X = draw().round()
+    X = X.mask(np.random.default_rng(0).random(X.shape) < [0, 0.1, 0.3])
+    margin = result_of(GEVMargin(resolution=1).fit(X))
     plain, scaling = standardise(margin.design, margin.record)
-    weights = np.random.default_rng(0).uniform(0.1, 2, plain.weights.shape)
-    weighted = attrs.evolve(plain, weights=weights)
-    merged, point = weighted.with_ties_merged(), scaling.standard(margin.coefficients.to_numpy())
-    assert merged.values.size < weighted.values.size
-    for ours, theirs in zip(
-        *(f.expand(point, np.arange(3)) for f in (merged, weighted)), strict=True
-    ):
+    merged, point = plain.with_ties_merged(), scaling.standard(margin.coefficients.to_numpy())
+    point += [0.1, 0.1, 0.05]  # Off the maximum, where the gradient is only rounding error.
+    assert merged.values.size < plain.values.size
+    for ours, theirs in zip(*(f.expand(point, np.arange(3)) for f in (merged, plain)), strict=True):
         np.testing.assert_allclose(ours, theirs)

@@ -85,7 +85,7 @@ def maximise(
             gradient, information = gradient[better], information[better]
         if len(moved):
             if free is not None:
-                gradient, information = gradient * free[moved], hold(information, free[moved])
+                gradient, information = gradient * free[moved], _hold(information, free[moved])
             solution, definite = solve(information, gradient[:, :, None], shared)
             direction = solution[:, :, 0]
             gain = (gradient * direction).sum(axis=1) / 2
@@ -105,7 +105,7 @@ def maximise(
     return maximum
 
 
-def hold(information: Floats, free: Mask) -> Floats:
+def _hold(information: Floats, free: Mask) -> Floats:
     """The information with the identity in the rows and columns that are not free."""
     return np.where(free[:, :, None] & free[:, None, :], information, np.eye(free.shape[1]))
 

@@ -60,7 +60,7 @@ def learn_origin(record: Record, resolution: float | None) -> float:
             "Check the unit, or leave --resolution out.",
         )
         return origin if on_lattice.sum() >= 0.75 * len(readings) else 0.0
-    steps = np.maximum(steps_by_site(record, resolution), _converted_step(record, resolution))
+    steps = np.maximum(_steps_by_site(record, resolution), _converted_step(record, resolution))
     if (coarse := steps > resolution).any():
         step = steps[coarse].min()
         warn_at(
@@ -75,7 +75,7 @@ def learn_origin(record: Record, resolution: float | None) -> float:
     return origin
 
 
-def steps_by_site(record: Record, resolution: float) -> Floats:
+def _steps_by_site(record: Record, resolution: float) -> Floats:
     """The greatest multiple of `resolution` in which each site's readings step."""
 
     def multiples(values: Floats, least: int) -> Floats:
@@ -141,6 +141,6 @@ def lattices_at(record: Record, sites: Sequence[Hashable]) -> list[tuple[float, 
     common = find_lattice(record.values) or find_lattice(most_tied)
     if common is None:
         return []
-    own = zip(record.sites, steps_by_site(record, common[0]), record.ranked(0), strict=True)
+    own = zip(record.sites, _steps_by_site(record, common[0]), record.ranked(0), strict=True)
     coarser = {site: (float(step), float(low)) for site, step, low in own if step > common[0]}
     return [coarser.get(site, common) for site in sites]

@@ -46,9 +46,8 @@ class Root:
         """The lowest and highest roots that give a reading; infinite at zero and at the bound."""
         half = (resolution or 0) / 2
         low, high = reading - half, reading + half
-        return np.where(low <= 0, -np.inf, self(low)), np.where(
-            high >= self.bound, np.inf, self(high)
-        )
+        lowest = np.where(low <= 0, -np.inf, self(low))
+        return lowest, np.where(high >= self.bound, np.inf, self(high))
 
     def _stretched(self, root: Floats) -> Floats:
         """``(root + base) ** 3 - base ** 3``, in a form that is exact at zero."""
@@ -72,8 +71,8 @@ class AmountLaw(Law):
         # Cubing triples the index of a heavy upper tail; at a bound or at zero there is none.
         is_open = latent.sign > 0 and np.isinf(root.bound)
         shape = np.minimum(latent.shape, 0) + is_open * 3 * np.maximum(latent.shape, 0)
-        rounding = {"sign": latent.sign, "resolution": resolution}
-        return cls(root.amount(centre), scale, shape, latent, root, **rounding)  # type: ignore[arg-type]
+        location = root.amount(centre)
+        return cls(location, scale, shape, latent, root, sign=latent.sign, resolution=resolution)
 
     def rate(self, level: ArrayLike) -> Floats:
         """``u(level)``. At an atom, its value on the inner side."""

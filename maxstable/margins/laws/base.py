@@ -1,14 +1,13 @@
 """What pricing, plots and simulation know of a site's distribution."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, Self
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.typing import Floats, Indices
+from maxstable._core.typing import Floats
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +65,10 @@ class Law:
     def levels_of_years(self, rate: Floats, rng: np.random.Generator) -> Floats:
         """`level`, for years by sites, with each year in a scenario of its own drawing."""
         weights, laws = zip(*self.scenarios(), strict=True)
-        drawn, levels = draw_scenarios(weights, len(rate), rng), np.empty(rate.shape)
+        if len(laws) == 1:
+            return laws[0].level(rate)  # The generator is left as it is.
+        drawn = rng.choice(len(laws), len(rate), p=np.divide(weights, sum(weights)))
+        levels = np.empty(rate.shape)
         for number, law in enumerate(laws):
             levels[drawn == number] = law.level(rate[drawn == number])
         return levels
@@ -143,13 +145,6 @@ def _hashable(field: object) -> object:
     if isinstance(field, Law):
         return field.key
     return field.tobytes() if isinstance(field, np.ndarray) else field
-
-
-def draw_scenarios(weights: Sequence[float], n_years: int, rng: np.random.Generator) -> Indices:
-    """The scenario of each year. If there is only one, the generator is left as it is."""
-    if len(weights) == 1:
-        return np.zeros(n_years, dtype=int)
-    return rng.choice(len(weights), n_years, p=np.divide(weights, sum(weights)))
 
 
 @attrs.frozen(eq=False)

@@ -65,17 +65,13 @@ class Likelihood:
         )
 
     def with_ties_merged(self) -> Self:
-        """The same function with tied readings merged, which rounded data make far shorter."""
+        """The same function with tied readings merged, which rounded data make far shorter.
+
+        Every weight must be 0 or 1, as `standardise` gives them.
+        """
         if self.design.year_covariates:
             return self
-        seen = np.where(self.weights > 0, self.values, np.inf)
-        counted: Floats
-        # Sorting the values alone is several times faster, and enough where no cell has a weight.
-        if (self.weights == (self.weights > 0)).all():
-            ordered, counted = np.sort(seen, axis=1), np.ones(seen.shape)
-        else:
-            order = np.argsort(seen, axis=1)
-            ordered, counted = (np.take_along_axis(a, order, axis=1) for a in (seen, self.weights))
+        ordered = np.sort(np.where(self.weights > 0, self.values, np.inf), axis=1)
         is_new = np.ones(ordered.shape, dtype=bool)
         np.not_equal(ordered[:, 1:], ordered[:, :-1], out=is_new[:, 1:])
         distinct = is_new.sum(axis=1)
@@ -83,10 +79,7 @@ class Likelihood:
             return self
         starts, filled = np.flatnonzero(is_new), np.arange(distinct.max()) < distinct[:, None]
         values, weights = np.zeros((2, *filled.shape))
-        values[filled], weights[filled] = (
-            ordered.flat[starts],
-            np.add.reduceat(counted.flat, starts),
-        )
+        values[filled], weights[filled] = ordered.flat[starts], np.diff(starts, append=ordered.size)
         missing = np.isinf(values)
         values[missing] = weights[missing] = 0
         by_year = self.by_year[: filled.shape[1]]

@@ -96,10 +96,8 @@ def _rescue_pool(likelihood: Likelihood, guess: Floats) -> tuple[Maximum, Mask]:
         if maximum.converged.all() and ((held == held_before).all() or attempt >= _PATIENT_ROUNDS):
             maximum.converged = ~failed
             return maximum, held
-        point, escaped = (
-            maximum.coefficients,
-            likelihood.out_of_bounds(maximum.coefficients, everyone),
-        )
+        point = maximum.coefficients
+        escaped = likelihood.out_of_bounds(point, everyone)
         if escaped.any() and (shared & of_shape).any():
             break
         # A shape that is regular alone may still be pulled out of bounds by the other sites.

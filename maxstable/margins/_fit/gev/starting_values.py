@@ -14,7 +14,7 @@ from maxstable.margins._fit.gev.lmoments import (
 from maxstable.margins._fit.newton import solve
 
 #: A first guess at the shape stays where the likelihood is regular and the variance finite.
-GUESSED_SHAPES = (-0.5, 0.4)
+_GUESSED_SHAPES = (-0.5, 0.4)
 _FARTHEST_RESIDUAL = 20.0
 
 
@@ -47,8 +47,8 @@ def first_guess(likelihood: Likelihood) -> Floats:
 
     # A pooled site may have too few readings for L-moments.
     shape = shape_from(moments)
-    shape = settle(SHAPE, np.where(np.isnan(shape), 0, shape).clip(*GUESSED_SHAPES))
-    shape = shape.clip(*GUESSED_SHAPES)
+    shape = settle(SHAPE, np.where(np.isnan(shape), 0, shape).clip(*_GUESSED_SHAPES))
+    shape = shape.clip(*_GUESSED_SHAPES)
     scale = scale_from(moments, shape)
     scale = np.where((scale > 1e-9) & np.isfinite(scale), scale, 1.0)
     location = moments[0] - scale * standard_mean(shape)
