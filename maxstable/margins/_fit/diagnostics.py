@@ -7,9 +7,10 @@ from scipy.special import chdtrc, ndtri, stdtr
 
 from maxstable._core.findings import collect_findings, warn_at
 from maxstable._core.messages import listing
+from maxstable._core.parallel import parallel_map
 from maxstable._core.random import spawn_generators
 from maxstable._core.sites import site_index
-from maxstable._core.typing import Floats, Seed
+from maxstable._core.typing import Floats, Indices, Seed
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import calendar
 from maxstable.margins._fit.fitted import FittedMargin
@@ -69,19 +70,24 @@ def goodness_of_fit(margin: FittedMargin, n_resamples: int, random_state: Seed) 
     (generator,) = spawn_generators(random_state, 1)
     statistic = _anderson_darling(margin, law.resolution, generator)
     lenient = attrs.evolve(margin.design, on_unusable="drop")
-    as_large, fitted = np.zeros((2, len(statistic)))
-    for _ in range(n_resamples):
+
+    def resample() -> tuple[Indices, Floats]:
+        """The sites that could be fitted to a record drawn from the law, and their statistics."""
         draws = law.reading(law.level(generator.standard_exponential(law.scale.shape)))
         draws[~record.observed.T] = np.nan
+        table = pd.DataFrame(draws, record.years, record.sites)
         with collect_findings():
             try:
-                replica = margin.fit(
-                    lenient, pd.DataFrame(draws, record.years, record.sites), margin
-                )
-            except InputError:
-                continue  # Coarse rounding can leave a draw with too few distinct values.
+                replica = margin.fit(lenient, table, margin)
+            except InputError:  # Coarse rounding can leave a draw with too few distinct values.
+                return np.empty(0, dtype=int), np.empty(0)
         rows = record.sites.get_indexer(replica.sites)
-        as_large[rows] += _anderson_darling(replica, law.resolution, generator) >= statistic[rows]
+        return rows, _anderson_darling(replica, law.resolution, generator)
+
+    as_large, fitted = np.zeros((2, len(statistic)))
+    # One job, since the resamples take turns at one generator.
+    for rows, by_chance in parallel_map(resample, [()] * n_resamples, 1, progress="Refitting"):
+        as_large[rows] += by_chance >= statistic[rows]
         fitted[rows] += 1
     p_value = np.where(fitted > 0, (as_large + 1) / (fitted + 1), np.nan)
     return _table(record, {"anderson_darling": statistic, "p_value": p_value})

@@ -3,7 +3,7 @@
 import numpy as np
 
 from maxstable._core.findings import warn_at
-from maxstable._core.parallel import one_blas_thread
+from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import At, Floats, Indices, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import at_period
@@ -14,6 +14,8 @@ from maxstable.margins._fit.gev.fitted import FittedGEV
 from maxstable.margins._fit.gev.profile_likelihood import Level, level_derivatives, profile_bounds
 from maxstable.margins._fit.gev.scaling import standardise
 from maxstable.margins.laws.base import Law
+
+_LEVELS_AT_ONCE = 1000
 
 
 def interval_widths(
@@ -35,8 +37,7 @@ def interval_widths(
     if interval == "delta":
         reach = np.array([-critical * error, critical * error])
     else:
-        with one_blas_thread():
-            reach = _profile(margin, rows, by_year[0], variates, error, critical)
+        reach = _profile(margin, rows, by_year[0], variates, error, critical)
 
     names = names_of(sites).repeat(len(rates))
     warn_at(
@@ -71,17 +72,20 @@ def _profile(
         )
     likelihood, scaling = standardise(design, margin.record)
     estimates = scaling.standard(margin.coefficients.to_numpy())
-    known = np.flatnonzero(~np.isnan(error))
-    rows = rows.repeat(len(variates))[known]
-    level = Level(
-        likelihood.with_ties_merged().take(rows),
-        by_year / scaling.covariate_spread,
-        np.resize(variates, len(error))[known],
-    )
-    spread = scaling.spread[rows]
-    reach = np.full((2, len(error)), np.nan)
-    if len(known):
-        reach[:, known] = spread * profile_bounds(
-            level, estimates[rows], error[known] / spread, critical
+    merged, factors = likelihood.with_ties_merged(), by_year / scaling.covariate_spread
+    rows, variates = rows.repeat(len(variates)), np.resize(variates, len(error))
+
+    def bounds(batch: Indices) -> Floats:
+        level = Level(merged.take(rows[batch]), factors, variates[batch])
+        spread = scaling.spread[rows[batch]]
+        return spread * profile_bounds(
+            level, estimates[rows[batch]], error[batch] / spread, critical
         )
+
+    known = np.flatnonzero(~np.isnan(error))
+    batches = [(known[k : k + _LEVELS_AT_ONCE],) for k in range(0, len(known), _LEVELS_AT_ONCE)]
+    found = list(parallel_map(bounds, batches, 1, progress="Profile likelihood"))
+    reach = np.full((2, len(error)), np.nan)
+    if found:
+        reach[:, known] = np.hstack(found)
     return np.sort(design.sign * reach, axis=0)
