@@ -263,6 +263,13 @@ def test_questions_that_it_cannot_answer_are_refused(record, margin):
         margin.return_level(100, 2025, confidence=0.9)
 
 
+def test_a_new_place_under_a_fitted_sites_name_is_warned_of(record, margin):
+    sites = record[0]
+    pd.testing.assert_frame_equal(margin.parameters(2025, sites), margin.parameters(2025))
+    with pytest.warns(ms.DataWarning, match="'S1' other coordinates"):
+        margin.parameters(2025, pd.DataFrame({"x": [0.5, 0.6], "y": 0.5}, ["S1", "farm"]))
+
+
 def test_phoenix_warms_among_midwest_stations_that_do_not(phoenix, midwest):
     X = midwest.assign(Phoenix=phoenix.iloc[:, 0])
     slopes = ms.ForecastMargin(resolution=1).fit(X).summary()["slope"]

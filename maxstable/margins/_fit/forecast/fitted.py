@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.findings import warn
+from maxstable._core.findings import warn, warn_at
 from maxstable._core.messages import quoted
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats, Mask, Sites
@@ -143,6 +143,8 @@ class FittedForecast(FittedMargin):
         """At fitted sites, others in the design's table, or a table of new ones."""
         names = names_of(sites)
         rows = site_index(self.sites).get_indexer(names)
+        if isinstance(sites, pd.DataFrame):
+            self._warn_of_moved_sites(sites, names[rows >= 0])
         if (rows >= 0).all():
             return self.climate[rows]
         table, new = self._site_table, names[rows < 0]
@@ -167,6 +169,19 @@ class FittedForecast(FittedMargin):
         """The design's table of sites, under the names of the data's columns."""
         assert self.data is not None
         return named_like(self.design.sites, self.data.columns)
+
+    def _warn_of_moved_sites(self, table: pd.DataFrame, fitted: pd.Index) -> None:
+        """A new place that has a fitted site's name, or its row number, is taken for that site."""
+        given, own = (Places.of(each, fitted).points for each in (table, self._site_table))
+        if given.shape == own.shape:
+            warn_at(
+                fitted,
+                np.linalg.norm(given - own, axis=1) > 1e-6 * np.linalg.norm(own, axis=1),
+                "data.moved-site",
+                "The table gives {sites} other coordinates than the fit had. They are ignored: "
+                "the forecast is that of the fitted site.",
+                "Give a new place a name of its own.",
+            )
 
     def _refuse_unplaced(self, names: pd.Index, table: pd.DataFrame | None) -> None:
         assert self.data is not None
