@@ -270,6 +270,14 @@ def test_a_new_place_under_a_fitted_sites_name_is_warned_of(record, margin):
         margin.parameters(2025, pd.DataFrame({"x": [0.5, 0.6], "y": 0.5}, ["S1", "farm"]))
 
 
+@pytest.mark.parametrize("name", ["mean", "slope"])
+def test_a_covariate_cannot_overwrite_a_column_of_the_summary(record, name):
+    X = record[1]
+    margin = ms.ForecastMargin(covariates=pd.DataFrame({name: np.sin(X.index)}, X.index)).fit(X)
+    with pytest.raises(ms.InputError, match="another name"):
+        margin.summary()
+
+
 def test_phoenix_warms_among_midwest_stations_that_do_not(phoenix, midwest):
     X = midwest.assign(Phoenix=phoenix.iloc[:, 0])
     slopes = ms.ForecastMargin(resolution=1).fit(X).summary()["slope"]

@@ -112,6 +112,11 @@ class FittedForecast(FittedMargin):
     def summary(self) -> pd.DataFrame:
         """See `ForecastMargin.summary`."""
         climate, record, timeline = self.climate, self.record, self.climate.timeline
+        if taken := sorted({"mean", "slope"} & set(timeline.means)):
+            raise InputError(
+                f"The summary has its own {taken[0]}_std_error, so it has no column for that of "
+                f"the covariate {quoted(taken[0])}. Give the covariate another name."
+            )
         common = climate.common[np.zeros(len(self.sites), dtype=int)]
         total = climate.own + common.scaled(climate.loading)
         mean, gain = self._mean_and_gain()
