@@ -7,12 +7,18 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.findings import warn
+from maxstable._core.findings import warn, warn_at
 from maxstable._core.messages import quoted
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats, Mask, Sites
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.covariates import Covariates, in_years, is_far
+from maxstable.margins._fit.covariates import (
+    Covariates,
+    calendar,
+    far_period_message,
+    in_years,
+    is_far,
+)
 from maxstable.margins._fit.fitted import FittedMargin, names_of
 from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.design import ForecastDesign
@@ -77,7 +83,7 @@ class FittedForecast(FittedMargin):
 
     def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Law:
         """The law of values not yet seen, periods by sites."""
-        climate = self.climate_at(sites)
+        climate = self._climate_at(sites)
         law = climate.plug_in_law if self.is_plug_in else climate.predictive_law
         return self._of_readings(law(climate.timeline.periods(periods)))
 
@@ -89,7 +95,7 @@ class FittedForecast(FittedMargin):
         years = years if isinstance(years, pd.Index) else pd.Index(list(years))
         if self.is_plug_in or not (seen := self._was_fitted(years, names_of(sites))).any():
             return super().law_by_year(years, sites)
-        climate = self.climate_at(sites)
+        climate = self._climate_at(sites)
         periods = climate.timeline.periods(in_years(self.design, years))
         past = climate.hindsight_law(periods)
         if seen.all():
@@ -103,19 +109,50 @@ class FittedForecast(FittedMargin):
         """The margin that takes its estimates as the truth, as a bootstrap must."""
         return attrs.evolve(self, is_plug_in=True)
 
-    def mean_and_gain(self) -> tuple[Floats, Floats]:
+    def summary(self) -> pd.DataFrame:
+        """See `ForecastMargin.summary`."""
+        climate, record, timeline = self.climate, self.record, self.climate.timeline
+        if taken := sorted({"mean", "slope"} & set(timeline.means)):
+            raise InputError(
+                f"The summary has its own {taken[0]}_std_error, so it has no column for that of "
+                f"the covariate {quoted(taken[0])}. Give the covariate another name."
+            )
+        common = climate.common[np.zeros(len(self.sites), dtype=int)]
+        total = climate.own + common.scaled(climate.loading)
+        mean, gain = self._mean_and_gain()
+        errors = np.sqrt(np.diagonal(total.covariance, axis1=1, axis2=2))
+
+        def effect(term: int, per_unit: float) -> tuple[Floats, Floats]:
+            factor = gain * per_unit
+            return factor * total.coefficients[:, term], np.abs(factor) * errors[:, term]
+
+        last = np.where(record.observed, calendar(record.years), -np.inf).argmax(axis=1)
+        columns = {
+            "years": record.count,
+            "last_year": record.years[last],
+            "mean": mean,
+            "mean_std_error": np.abs(gain) * np.sqrt(total.variance(timeline.now)[0]),
+        }
+        trend = len(timeline.means) + 1
+        columns["slope"], columns["slope_std_error"] = effect(trend, timeline.pace)
+        for term, (name, deviation) in enumerate(timeline.deviations.items(), 1):
+            columns[f"{name}_effect"], columns[f"{name}_std_error"] = effect(term, 1 / deviation)
+        return pd.DataFrame(columns, site_index(record.sites).rename("site"))
+
+    def _mean_and_gain(self) -> tuple[Floats, Floats]:
         """Each site's expected reading now, and its change with the climate's level."""
         sign = np.full(len(self.sites), float(self.design.sign))
         return sign * self.climate.mean(self.climate.timeline.now)[0], sign
 
-    def climate_at(self, sites: Sites) -> Climate:
+    def _climate_at(self, sites: Sites) -> Climate:
         """At fitted sites, others in the design's table, or a table of new ones."""
         names = names_of(sites)
         rows = site_index(self.sites).get_indexer(names)
+        if isinstance(sites, pd.DataFrame):
+            self._warn_of_moved_sites(sites, names[rows >= 0])
         if (rows >= 0).all():
             return self.climate[rows]
-        assert self.data is not None
-        table, new = named_like(self.design.sites, self.data.columns), names[rows < 0]
+        table, new = self._site_table, names[rows < 0]
         known = Places.of(table, self.sites)
         source = sites if isinstance(sites, pd.DataFrame) else table
         wanted = Places.of(source, new)
@@ -131,6 +168,25 @@ class FittedForecast(FittedMargin):
         borrowed = interpolate(self.climate[lenders], known[lenders], wanted)
         rows[rows < 0] = len(self.sites) + np.arange(len(new))
         return self.climate.joined(borrowed)[rows]
+
+    @property
+    def _site_table(self) -> pd.DataFrame | None:
+        """The design's table of sites, under the names of the data's columns."""
+        assert self.data is not None
+        return named_like(self.design.sites, self.data.columns)
+
+    def _warn_of_moved_sites(self, table: pd.DataFrame, fitted: pd.Index) -> None:
+        """A new place that has a fitted site's name, or its row number, is taken for that site."""
+        given, own = (Places.of(each, fitted).points for each in (table, self._site_table))
+        if given.shape == own.shape:
+            warn_at(
+                fitted,
+                np.linalg.norm(given - own, axis=1) > 1e-6 * np.linalg.norm(own, axis=1),
+                "data.moved-site",
+                "The table gives {sites} other coordinates than the fit had. They are ignored: "
+                "the forecast is that of the fitted site.",
+                "Give a new place a name of its own.",
+            )
 
     def _refuse_unplaced(self, names: pd.Index, table: pd.DataFrame | None) -> None:
         assert self.data is not None
@@ -156,11 +212,8 @@ class FittedForecast(FittedMargin):
     def _check_period(self, period: Covariates, sites: Sites) -> None:
         for name, seen in in_years(self.design, self.record.years).items():
             if is_far(period[name], seen.min(), seen.max()).any():
-                warn(
-                    "fit.far-period",
-                    f"{name} {period[name][0]:g} is far outside the fitted range "
-                    f"({seen.min():g} to {seen.max():g}); the trend may not hold there.",
-                )
+                message = far_period_message(name, period[name][0], seen.min(), seen.max())
+                warn("fit.far-period", message)
 
 
 def as_panel(

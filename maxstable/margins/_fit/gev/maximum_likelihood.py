@@ -24,7 +24,7 @@ _PATIENT_ROUNDS = 3
 def maximum_likelihood(likelihood: Likelihood, warm: Floats | None) -> tuple[Maximum, Mask]:
     """The estimates, from `warm` if it is given; and the sites whose shape had to be held."""
     design, compact = likelihood.design, likelihood.with_ties_merged()
-    shared = design.shared if design.shared.any() else None
+    shared = design.shared if design.pools_sites else None
     start = first_guess(likelihood) if warm is None else into_support(compact, warm)
     maximum = maximise(compact, start, shared=shared)
     doubtful = ~maximum.converged
@@ -96,10 +96,8 @@ def _rescue_pool(likelihood: Likelihood, guess: Floats) -> tuple[Maximum, Mask]:
         if maximum.converged.all() and ((held == held_before).all() or attempt >= _PATIENT_ROUNDS):
             maximum.converged = ~failed
             return maximum, held
-        point, escaped = (
-            maximum.coefficients,
-            likelihood.out_of_bounds(maximum.coefficients, everyone),
-        )
+        point = maximum.coefficients
+        escaped = likelihood.out_of_bounds(point, everyone)
         if escaped.any() and (shared & of_shape).any():
             break
         # A shape that is regular alone may still be pulled out of bounds by the other sites.
