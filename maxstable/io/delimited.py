@@ -3,28 +3,66 @@
 import csv
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from io import BytesIO
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
-from maxstable._core.typing import Indices
+from maxstable._core.typing import Indices, Mask
 from maxstable.io.headers import Header, Heading, find_heading, first_lines
 from maxstable.io.limits import check_size
-from maxstable.io.plain_blocks import plain_rows
-from maxstable.io.sieve import Sieve
 from maxstable.io.source import OtherContentError, Source
 from maxstable.io.table import Table, raise_faults
 from maxstable.io.writing import unguarded
 
-__all__ = ["Header", "read_table", "split_table"]
+_CELLS_AT_A_TIME = 2**20
+
+
+@attrs.frozen
+class Sieve:
+    """Which part of a table is wanted: by default all, but for empty columns with no title.
+
+    Attributes
+    ----------
+    columns : list of int or None
+        In order.
+    tests : mapping
+        For some of those columns, whether a row with this cell is wanted.
+    selects : bool
+        Whether the user has selected a part, so that the source may be of any size.
+    dates : int or None
+        A column that has a date or a year in every row, if there is one. It lets the quick way
+        tell rows from notes.
+    is_note : callable
+        Whether the cells of a line are no row at all, but units, a total or a footnote.
+    most : int or None
+        How many rows to stop after.
+    """
+
+    columns: Sequence[int] | None = None
+    tests: Mapping[int, Callable[[str], bool]] = attrs.Factory(dict)
+    selects: bool = False
+    dates: int | None = None
+    is_note: Callable[[Sequence[str]], bool] = lambda cells: False
+    most: int | None = None
+
+    def passing(self, cells: NDArray[Any], columns: Sequence[int]) -> Mask:
+        """Which rows of `cells`, which has these of the table's columns, pass the tests."""
+        passing = np.ones(len(cells), dtype=bool)
+        for column, test in self.tests.items():
+            codes, texts = pd.factorize(cells[passing, columns.index(column)])
+            passing[passing] = np.array([test(text) for text in texts], dtype=bool)[codes]
+        return passing
+
 
 _EVERYTHING = Sieve()
-_CELLS_AT_A_TIME = 2**20
 
 
 class _Rows(NamedTuple):
@@ -43,7 +81,7 @@ def read_table(source: Source, header: Header, decimal: str | None = None) -> Ta
 def split_table(
     source: Source, heading: Heading, decimal: str | None = None, sieve: Sieve = _EVERYTHING
 ) -> Table:
-    """What passes the sieve of the table under `heading`. Only tests may leave it with no rows."""
+    """The wanted part of the table under `heading`. It has rows, unless `sieve.tests` pass none."""
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
     header = heading.titles
@@ -80,7 +118,7 @@ def _parts(
     block = "".join(next(blocks).split("\n", heading.body)[heading.body :])
     row = source.first_row + min(heading.start + 1, heading.body)
     while sieve.dates is not None and sieve.most is None and block:
-        if (plain := plain_rows(block, heading, columns, sieve)) is None:
+        if (plain := _plain_rows(block, heading, columns, sieve)) is None:
             break
         kept, cells = plain
         yield _Rows(cells, row + np.flatnonzero(kept), np.full(len(cells), len(heading.titles)))
@@ -98,6 +136,61 @@ def _parts(
         yield _Rows(*(array[kept] for array in part))
         if not len(part.numbers):
             return raise_faults(source.name, faults)
+
+
+def _plain_rows(
+    block: str, heading: Heading, columns: Sequence[int], sieve: Sieve
+) -> tuple[Mask, NDArray[Any]] | None:
+    """The quick way: which lines pass, and their cells. None unless each line is one whole row."""
+    data = (block if block.endswith("\n") else f"{block}\n").encode()
+    if heading.separator == " " or b"#" in data or sieve.dates not in columns:
+        return None
+    if (ends := _line_ends(data, heading.separator, len(heading.titles))) is None:
+        return None
+    kept = np.ones(len(ends), dtype=bool)
+    try:
+        if tested := sorted(sieve.tests):
+            kept[:] = sieve.passing(_plain_cells(data, heading.separator, tested), tested)
+            characters = np.frombuffer(data, dtype=np.uint8)
+            data = characters[np.repeat(kept, np.diff(ends, prepend=-1))].tobytes()
+        cells = _plain_cells(data, heading.separator, columns)
+    except ValueError:
+        return None
+    initials = cells[:, columns.index(sieve.dates)].astype("U1")
+    are_rows = len(cells) == kept.sum() and ((initials >= "0") & (initials <= "9")).all()
+    return (kept, cells) if are_rows else None
+
+
+def _plain_cells(data: bytes, separator: str, columns: Sequence[int]) -> NDArray[Any]:
+    if not data:
+        return np.empty((0, len(columns)), dtype=object)
+    cells = pd.read_csv(
+        BytesIO(data),
+        sep=separator,
+        header=None,
+        usecols=columns,
+        dtype=object,
+        na_filter=False,
+        skipinitialspace=True,
+        low_memory=False,
+    ).to_numpy(copy=True)
+    if b" " in data or b"\t" in data or not data.isascii():
+        codes, texts = pd.factorize(cells.ravel())
+        cells = np.array([text.strip() for text in texts], dtype=object)[codes].reshape(cells.shape)
+    return cells
+
+
+def _line_ends(data: bytes, separator: str, width: int) -> Indices | None:
+    """Where the lines end, if each has `width` cells."""
+    characters = np.frombuffer(data, dtype=np.uint8)
+    ends, gaps = (np.flatnonzero(characters == ord(mark)) for mark in ("\n", separator))
+    if b'"' in data:
+        is_quoted = np.logical_xor.accumulate(characters == ord('"'))
+        if is_quoted[ends].any():
+            return None
+        gaps = gaps[~is_quoted[gaps]]
+    counts = np.diff(np.searchsorted(gaps, ends), prepend=0)
+    return ends if (counts == width - 1).all() else None
 
 
 def _aligned(

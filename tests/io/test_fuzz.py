@@ -12,10 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maxstable import InputError, block_totals, read_contracts, read_daily, read_maxima, read_sites
-from maxstable.io.delimited import split_table
+from maxstable.io.delimited import Sieve, split_table
 from maxstable.io.headers import Heading
 from maxstable.io.numerals import parse_number
-from maxstable.io.sieve import Sieve
 from maxstable.io.source import Source
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxstable.exceptions.DataWarning")
