@@ -16,9 +16,10 @@ from numpy.typing import NDArray
 from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
 from maxstable._core.typing import Indices, Mask
-from maxstable.io.headers import Header, Heading, find_heading, first_lines
+from maxstable.io.decoding import OtherContentError
+from maxstable.io.headers import HeaderRule, Heading, find_heading, first_lines
 from maxstable.io.limits import check_size
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import Source
 from maxstable.io.table import Table, raise_faults
 from maxstable.io.writing import unguarded
 
@@ -73,7 +74,7 @@ class _Rows(NamedTuple):
     lengths: Indices
 
 
-def read_table(source: Source, header: Header, decimal: str | None = None) -> Table:
+def read_table(source: Source, header: HeaderRule, decimal: str | None = None) -> Table:
     """The table in `source`, below whatever titles and notes come first."""
     return split_table(source, find_heading(source, header), decimal)
 

@@ -7,8 +7,9 @@ from itertools import islice
 
 import attrs
 
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.limits import check_size
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import Source
 from maxstable.io.table import column_key
 
 SEPARATORS = ",\t;|"
@@ -20,7 +21,7 @@ _BRACKETED_UNITS = re.compile(r"(\s*[(\[][^()\[\]]*[)\]])+\s*")
 
 
 @attrs.frozen
-class Header:
+class HeaderRule:
     """How to know a table's header: by a test of its column keys, put in words for errors."""
 
     fits: Callable[[Sequence[str]], bool]
@@ -43,7 +44,7 @@ class Heading:
     titles: Sequence[str]
 
 
-def find_heading(source: Source, header: Header) -> Heading:
+def find_heading(source: Source, header: HeaderRule) -> Heading:
     """The heading of the table in `source`."""
     lines = first_lines(source)
     # Spaces come last, or the words of a title could pass for columns.
@@ -75,7 +76,7 @@ def records_from(lines: list[str], start: int, separator: str) -> Iterator[list[
         return
 
 
-def _fullest(lines: list[str], header: Header, separators: str) -> Heading | None:
+def _fullest(lines: list[str], header: HeaderRule, separators: str) -> Heading | None:
     """The line and separator that give the fullest header: a title may resemble a short one."""
     best, most = None, 1
     for start, line in enumerate(lines):

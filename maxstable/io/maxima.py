@@ -13,7 +13,8 @@ from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath, Indices
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.delimited import Header, read_table
+from maxstable.io.delimited import read_table
+from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.sidecar import description_of
 from maxstable.io.sifting import only_one
@@ -84,7 +85,7 @@ def read_maxima(
             _years_across(keys) or not (keys[0] or (_is_year(keys[1]) and keys[1].isdecimal()))
         )
 
-    header = Header(is_header, f"a 'year' column{alternative('name one', 'year_column')}")
+    header = HeaderRule(is_header, f"a 'year' column{alternative('name one', 'year_column')}")
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, header, decimal))
     year, site = table.find(_YEAR, year_column), table.find(names.ANY_SITE, site_column)

@@ -5,7 +5,8 @@ import re
 import pandas as pd
 
 from maxstable.io.coordinates import read_coordinates
-from maxstable.io.delimited import Header, read_table
+from maxstable.io.delimited import read_table
+from maxstable.io.headers import HeaderRule
 from maxstable.io.site_columns import place_name
 from maxstable.io.source import Source
 
@@ -13,7 +14,7 @@ _OPENING = re.compile(
     r"\W*(location_id\W+)?latitude\W+longitude\b.*\n(?:[^a-z\n].*\n|\n)+\W?(location_id\W+)?time\b"
 )
 _NEXT_TABLE = re.compile(r'(?<=\n)(?="?(?:location_id\W+)?time\b)')
-_PLACES = Header(lambda keys: "latitude" in keys, "the places")
+_PLACES = HeaderRule(lambda keys: "latitude" in keys, "the places")
 
 
 def is_open_meteo(source: Source) -> bool:

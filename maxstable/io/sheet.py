@@ -17,7 +17,7 @@ from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.contracts import GROUPS, TermError, Terms, listed_in, row_terms
-from maxstable.io.delimited import Header
+from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.money import doubt_money
 from maxstable.io.numerals import CURRENCY
@@ -49,7 +49,7 @@ _REMARKS = (*names.REMARKS, *names.SITE_NAME)
 
 _PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
 
-CONTRACTS_HEADER = Header(
+CONTRACTS_HEADER = HeaderRule(
     lambda keys: all(
         set(titles) & set(keys) for titles in (_COLUMNS["site"], (*_COLUMNS["strike"], "steps"))
     ),

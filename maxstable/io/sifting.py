@@ -7,7 +7,8 @@ import attrs
 
 from maxstable._core.options import option
 from maxstable.exceptions import InputError
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.decoding import OtherContentError
+from maxstable.io.source import Source
 
 T = TypeVar("T")
 

@@ -14,20 +14,24 @@ from maxstable.exceptions import InputError
 from maxstable.io import names, site_columns
 from maxstable.io.coordinates import axes_among, read_coordinates
 from maxstable.io.daily.date_columns import date_columns
-from maxstable.io.delimited import Header, read_table
+from maxstable.io.decoding import OtherContentError
+from maxstable.io.delimited import read_table
 from maxstable.io.grids import grid_cells, is_netcdf, is_xarray, open_netcdf
+from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
 from maxstable.io.open_meteo import is_open_meteo, places_and_tables
 from maxstable.io.publishers import publisher_of
 from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each
-from maxstable.io.source import OtherContentError, Source, open_sources
+from maxstable.io.source import Source, open_sources
 from maxstable.io.station_lists import read_station_list
 from maxstable.io.table import Table
 from maxstable.io.trimming import trimmed
 
-_HEADER = Header(lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'")
+_HEADER = HeaderRule(
+    lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'"
+)
 #: The names under which the usual columns are returned.
 _USUAL = dict.fromkeys(names.ELEVATION, "elevation")
 _USUAL |= dict.fromkeys(("name", *names.SITE_NAME), "name")

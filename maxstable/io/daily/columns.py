@@ -15,9 +15,9 @@ from maxstable.io.daily.request import Request
 from maxstable.io.daily.titles import VALUE_KEYS, Column, describe_columns
 from maxstable.io.daily.units import parse_unit
 from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, names_a_variable
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.numerals import is_missing
 from maxstable.io.publishers import UNKNOWN, Publisher
-from maxstable.io.source import OtherContentError
 from maxstable.io.table import Table, bracketed, column_key
 
 _NOT_SITES = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}

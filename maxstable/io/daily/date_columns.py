@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from maxstable._core.options import alternative
 from maxstable.io import names
-from maxstable.io.headers import Header
+from maxstable.io.headers import HeaderRule
 from maxstable.io.table import Table, column_key
 
 _PARTS = {
@@ -23,7 +23,7 @@ _DATE_LIKE = re.compile(r"\W*(\d|[A-Za-z]{3,9}\.? \d)")
 _NUMBER_LIKE = re.compile(r"[-+]?[\d.,]*\d")
 
 
-def dated_header(title: str | None) -> Header:
+def dated_header(title: str | None) -> HeaderRule:
     """How to know the header of a table with dates, or with the user's `title` for them."""
     wanted = names.DATE if title is None else [column_key(title)]
 
@@ -32,7 +32,7 @@ def dated_header(title: str | None) -> Header:
         return any(key in wanted for key in keys) or ("year" in parts and len(parts) > 1)
 
     needs = f"a 'date' column, or 'year', 'month' and 'day'{alternative('name one', 'date_column')}"
-    return Header(fits, needs)
+    return HeaderRule(fits, needs)
 
 
 def date_columns(table: Table, title: str | None = None) -> dict[str, int]:

@@ -19,6 +19,7 @@ from maxstable.io.daily.plausibility import check_file
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.tables import read_daily_table, read_open_meteo
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import is_netcdf, open_netcdf
 from maxstable.io.limits import check_size
 from maxstable.io.names import folded, match_sites, one_spelling
@@ -26,7 +27,7 @@ from maxstable.io.open_meteo import is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each, reasons
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import Source
 
 _NOTES = re.compile(r"(?<![a-z])(read.?me(?![a-z])|notes?$)", re.IGNORECASE)
 #: The names of files that publishers put beside their data. They go without a warning.

@@ -19,9 +19,9 @@ from maxstable.io.daily.record import Record, monthly_error
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.units import Unit
 from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, meaning
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import grid_cells, space_of, time_dimension
 from maxstable.io.limits import check_size
-from maxstable.io.source import OtherContentError
 from maxstable.io.table import MISSING_CODES, column_key
 
 _VALUES_AT_A_TIME = 2**23

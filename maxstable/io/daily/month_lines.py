@@ -16,10 +16,11 @@ from maxstable.io.daily.dates import calendar_days
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.units import Unit
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.limits import check_size
 from maxstable.io.publishers import TENTHS
 from maxstable.io.selection import Selection
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import Source
 from maxstable.io.table import raise_faults
 
 _MISSING = -9999

@@ -6,9 +6,10 @@ from collections.abc import Iterator, Sequence
 from maxstable._core.options import argument, option, worded
 from maxstable.io.daily.date_columns import MONTH_NAMES, dated_header, first_date_column
 from maxstable.io.daily.request import Request
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.headers import SEPARATORS, Heading, find_heading, first_lines, records_from
 from maxstable.io.publishers import GHCN_LINE, GHCN_TITLES
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import Source
 
 _YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d")
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|[12]\d{7})(?!\d).*")

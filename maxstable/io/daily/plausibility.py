@@ -13,7 +13,7 @@ from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.io.daily.record import Record, monthly_error
 from maxstable.io.daily.units import Unit, units_of
-from maxstable.io.source import OtherContentError
+from maxstable.io.decoding import OtherContentError
 
 # A little beyond the world's records: in °C, mm and m/s, and in whichever unit gives most room.
 _POSSIBLE = {"temperature": (-95, 65), "precipitation": (0, 2000), "speed": (0, 120)}

@@ -21,11 +21,12 @@ from maxstable.io.daily.merging import merge_records
 from maxstable.io.daily.plausibility import plausible
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request, find_element, find_unit
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import is_netcdf, is_xarray
 from maxstable.io.limits import TooLargeError
 from maxstable.io.selection import Selection
 from maxstable.io.sites import read_sites
-from maxstable.io.source import OtherContentError, list_files, open_sources
+from maxstable.io.source import list_files, open_sources
 
 
 def read_daily(

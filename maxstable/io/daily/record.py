@@ -10,7 +10,7 @@ from maxstable._core.options import option
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.io.daily.units import Unit
-from maxstable.io.source import OtherContentError
+from maxstable.io.decoding import OtherContentError
 
 #: The fields of a record that have an entry for each reading.
 BY_READING = ("days", "values", "spans", "minutes", "offsets")

@@ -17,13 +17,14 @@ from maxstable.io.daily.readings import holds_element, records_in
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.titles import full_titles
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.delimited import Sieve, split_table
 from maxstable.io.headers import Heading, first_lines, records_from
 from maxstable.io.limits import check_size
 from maxstable.io.open_meteo import places_and_tables
 from maxstable.io.publishers import PUBLISHERS, Publisher, publisher_of
 from maxstable.io.selection import Selection
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import Source
 from maxstable.io.table import Table
 from maxstable.io.writing import unguarded
 
