@@ -19,7 +19,6 @@ from maxstable.io import names
 from maxstable.io.contracts import GROUPS, TermError, Terms, listed_in, row_terms
 from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
-from maxstable.io.money import doubt_money
 from maxstable.io.numerals import CURRENCY
 from maxstable.io.table import MISSING_CODES, Table, column_key
 
@@ -42,12 +41,18 @@ _LIKE_TERMS = re.compile(
 )
 
 _AMOUNTS = ("strike", "limit", "payout", "tick", "max_payout", "deductible", "above", "below")
-
 _MONEY = ("payout", "tick", "max_payout", "deductible")
-
 _REMARKS = (*names.REMARKS, *names.SITE_NAME)
-
 _PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
+
+_SCALE = re.compile(
+    r"0[.,]\d|00|/10|thousand|million|tenth|hundred"
+    r"|\b(?:k|m|mn|mio|bn|tsd|[kmt](?:usd|eur|gbp|chf)|cents?|pence)\b(?!/)|\$ ?mm\b",
+    re.IGNORECASE,
+)
+_RATE = re.compile(r"/|\bper\b", re.IGNORECASE)
+_CURRENCY_CODES = {"€": "EUR", "£": "GBP", "¥": "JPY", "US$": "USD", "A$": "AUD", "AU$": "AUD"}
+_CURRENCY_CODES |= {"C$": "CAD", "CA$": "CAD"}
 
 CONTRACTS_HEADER = HeaderRule(
     lambda keys: all(
@@ -140,7 +145,7 @@ class Sheet:
         wide = attrs.evolve(table, header=header, cells=np.hstack(cells))
         columns = [*(self._columns[term] for term in plain), *(k for span in spans for k in span)]
         numbers = wide.numbers(columns, money=[*money.values(), *spans[1]])
-        doubt_money(table, money)
+        _doubt_money(table, money)
         numbers[np.isin(numbers, MISSING_CODES)] = np.nan
         by_column = dict(zip(columns, numbers.T.tolist(), strict=True))
         self._amounts = {term: by_column[self._columns[term]] for term in plain}
@@ -196,4 +201,33 @@ def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column:
             f"{table.name}, row {row}: the limit {cell} looks like money, but it is read as a "
             "level of the index, like the strike. Give a cap on the money paid as 'max_payout'.",
             [table.name],
+        )
+
+
+def _doubt_money(table: Table, columns: dict[str, int]) -> None:
+    """Warn of a title that rescales its column, and of several currencies. `columns` is by term."""
+    for term, column in columns.items():
+        title = table.header[column]
+        if _SCALE.search(title):
+            warn(
+                "data.money-title",
+                f"{table.name}: the numbers under {title!r} are read as they stand, whatever the "
+                "title says. Write money in full, and a tick for one whole unit of the index.",
+            )
+        elif term == "payout" and _RATE.search(title):
+            warn(
+                "data.rate-as-payout",
+                f"{table.name}: {title!r} is read as a flat amount, paid once. "
+                "Call the column 'tick' if it is paid for each unit past the strike.",
+            )
+    texts = {text for at in columns.values() for text in (table.header[at], *table.cells[:, at])}
+    signs = {sign.upper() for text in texts for sign in CURRENCY.findall(text)}
+    currencies = {_CURRENCY_CODES.get(sign, sign) for sign in signs}
+    if currencies & {"USD", "CAD", "AUD"}:
+        currencies.discard("$")
+    if len(currencies) > 1:
+        warn(
+            "data.mixed-currencies",
+            f"{table.name} has amounts in {listing(sorted(currencies))}, which are added up as "
+            "they stand. Convert them to one currency.",
         )
