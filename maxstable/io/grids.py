@@ -15,10 +15,9 @@ from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.coordinates import axes_among
 from maxstable.io.limits import check_size
+from maxstable.io.places import axes_among, place_name
 from maxstable.io.selection import Selection
-from maxstable.io.site_columns import place_name
 from maxstable.io.source import Source
 from maxstable.io.table import column_key
 

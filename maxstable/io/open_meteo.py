@@ -4,10 +4,9 @@ import re
 
 import pandas as pd
 
-from maxstable.io.coordinates import read_coordinates
 from maxstable.io.delimited import read_table
 from maxstable.io.headers import HeaderRule
-from maxstable.io.site_columns import place_name
+from maxstable.io.places import place_name, read_coordinates
 from maxstable.io.source import Source
 
 _OPENING = re.compile(

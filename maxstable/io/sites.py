@@ -11,8 +11,7 @@ from maxstable._core.options import alternative, option
 from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
-from maxstable.io import names, site_columns
-from maxstable.io.coordinates import axes_among, read_coordinates
+from maxstable.io import names
 from maxstable.io.daily.date_columns import date_columns
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.delimited import read_table
@@ -21,6 +20,14 @@ from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
 from maxstable.io.open_meteo import is_open_meteo, places_and_tables
+from maxstable.io.places import (
+    ROW_LABELS,
+    axes_among,
+    find_site_column,
+    place_columns,
+    place_names,
+    read_coordinates,
+)
 from maxstable.io.publishers import publisher_of
 from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each
@@ -99,12 +106,12 @@ def _read(
         return places_and_tables(source, decimal)[0].drop_duplicates("site").set_index("site")
     table = read_station_list(source) or read_table(source, _HEADER, decimal)
     publisher = publisher_of(table)
-    axes = site_columns.place_columns(table, publisher)
+    axes = place_columns(table, publisher)
     site = table.find((*publisher.keys("site"), *names.ANY_SITE, ""), site_column)
     dates = list(date_columns(table).values())
     if not dates or _lists_sites(table, site, axes):
         return _table_sites(table, site, axes, source.stem)
-    site = site_columns.site_column(table, publisher, site_column, dates[-1])
+    site = find_site_column(table, publisher, site_column, dates[-1])
     return _places_of_readings(table, site, axes, dates, source.stem)
 
 
@@ -113,16 +120,14 @@ def _lists_sites(table: Table, site: int | None, axes: dict[str, int]) -> bool:
     if site is None or not pd.Index(table.cells[:, site]).is_unique:
         return False
     repeats = pd.DataFrame(table.cells[:, list(axes.values())]).duplicated()
-    return table.keys[site] not in site_columns.ROW_LABELS or repeats.mean() < 0.5
+    return table.keys[site] not in ROW_LABELS or repeats.mean() < 0.5
 
 
 def _places_of_readings(
     table: Table, site: int | None, axes: dict[str, int], dates: list[int], stem: str
 ) -> pd.DataFrame:
     """A daily record repeats its site's place in every row. The latest is the one that counts."""
-    labels = (
-        site_columns.place_names(table, axes, dates) if site is None else table.site_names(site)
-    )
+    labels = place_names(table, axes, dates) if site is None else table.site_names(site)
     index = pd.Index([stem] * len(table.rows) if labels is None else labels)
     latest = ~index.duplicated(keep="last")
     table = table.where(latest)

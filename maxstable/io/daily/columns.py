@@ -8,7 +8,7 @@ import attrs
 from maxstable._core.messages import listing
 from maxstable._core.options import option, worded
 from maxstable.exceptions import InputError
-from maxstable.io import names, site_columns
+from maxstable.io import names
 from maxstable.io.daily.accumulations import COMPANIONS
 from maxstable.io.daily.date_columns import clock_columns, date_columns
 from maxstable.io.daily.request import Request
@@ -17,6 +17,7 @@ from maxstable.io.daily.units import parse_unit
 from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, names_a_variable
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.numerals import is_missing
+from maxstable.io.places import ROW_LABELS, find_site_column, place_columns
 from maxstable.io.publishers import UNKNOWN, Publisher
 from maxstable.io.table import Table, bracketed, column_key
 
@@ -106,7 +107,7 @@ def plan_of(table: Table, publisher: Publisher, request: Request) -> Plan:
     if request.date_column is None:
         dates = {role: table.column([table.keys[column]]) for role, column in dates.items()}
     clock = clock_columns(table, dates)
-    site = site_columns.site_column(table, publisher, request.site_column, max(dates.values()))
+    site = find_site_column(table, publisher, request.site_column, max(dates.values()))
     found = {
         "site": site,
         "element": element_column(table),
@@ -119,7 +120,7 @@ def plan_of(table: Table, publisher: Publisher, request: Request) -> Plan:
     for key in (*publisher.rows, *publisher.whole.split()):
         found[key] = table.keys.index(key) if key in table.keys else None
     roles = {role: column for role, column in found.items() if column is not None}
-    places = site_columns.place_columns(table, publisher) if site is None else {}
+    places = place_columns(table, publisher) if site is None else {}
 
     finder = _Finder(table, publisher, request, describe_columns(table))
     channels = finder.named() or finder.of_element()
@@ -255,7 +256,7 @@ class _Finder:
 
     def _counts_rows(self, column: int) -> bool:
         cells = self.table.cells[:2, column].tolist()
-        is_label = self.table.keys[column] in site_columns.ROW_LABELS
+        is_label = self.table.keys[column] in ROW_LABELS
         return is_label and cells in (["0", "1"], ["1", "2"], ["0"], ["1"])
 
     def _is_numeric(self, column: int) -> bool:

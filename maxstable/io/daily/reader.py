@@ -11,7 +11,6 @@ import pandas as pd
 from maxstable._core.options import argument, option
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
-from maxstable.io.coordinates import axes_among
 from maxstable.io.daily.clock import Day
 from maxstable.io.daily.conversion import with_source_unit
 from maxstable.io.daily.gathering import gather, report_absent, selected, under_one_name
@@ -24,6 +23,7 @@ from maxstable.io.daily.request import Request, find_element, find_unit
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import is_netcdf, is_xarray
 from maxstable.io.limits import TooLargeError
+from maxstable.io.places import axes_among
 from maxstable.io.selection import Selection
 from maxstable.io.sites import read_sites
 from maxstable.io.source import list_files, open_sources

@@ -28,8 +28,8 @@ from maxstable.io.daily.vocabulary import ELEMENTS, meaning
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
+from maxstable.io.places import place_names
 from maxstable.io.publishers import TENTHS
-from maxstable.io.site_columns import place_names
 from maxstable.io.table import Table, column_key
 
 _TRACES = dict.fromkeys(
