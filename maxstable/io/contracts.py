@@ -8,8 +8,8 @@ import numpy as np
 
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
+from maxstable.io.names import column_key
 from maxstable.io.numerals import is_missing
-from maxstable.io.table import column_key
 
 #: Further columns, which count only in a sheet that has all the keys of their group.
 GROUPS = {

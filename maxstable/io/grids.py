@@ -16,10 +16,10 @@ from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.limits import check_size
+from maxstable.io.names import column_key
 from maxstable.io.places import axes_among, place_name
 from maxstable.io.selection import Selection
 from maxstable.io.source import Source
-from maxstable.io.table import column_key
 
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 _REACH = 0.75  # Of the grid's spacing: a cell's corner is at 0.71.

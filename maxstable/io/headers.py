@@ -9,8 +9,8 @@ import attrs
 
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.limits import check_size
+from maxstable.io.names import column_key
 from maxstable.io.source import Source
-from maxstable.io.table import column_key
 
 SEPARATORS = ",\t;|"
 _MOST_LINES_ABOVE_HEADER = 200

@@ -16,11 +16,11 @@ from maxstable.io import names
 from maxstable.io.delimited import read_table
 from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
+from maxstable.io.names import column_key
 from maxstable.io.sidecar import description_of
 from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
-from maxstable.io.table import Table, column_key
-from maxstable.io.trimming import trimmed
+from maxstable.io.table import Table
 
 _YEAR = (*names.YEAR, "years", "wateryear", "season", "block")
 _NOT_VALUES = {*names.ANY_SITE, *names.LONGITUDE, *names.LATITUDE, *names.ELEVATION}
@@ -90,7 +90,7 @@ def read_maxima(
     table = only_one(sources, lambda source: read_table(source, header, decimal))
     year, site = table.find(_YEAR, year_column), table.find(names.ANY_SITE, site_column)
     is_across = year is None and _years_across(table.keys) and not _has_years_down(table)
-    table = trimmed(table, year or 0, of_sites=is_across)
+    table = table.trimmed(year or 0, of_sites=is_across)
     if is_across:
         maxima = _read_years_across(table)
     elif site is None or year is None:

@@ -1,5 +1,7 @@
 """What columns are called, and matching site names that a spreadsheet has altered."""
 
+import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -9,7 +11,22 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, some
 from maxstable.exceptions import InputError
-from maxstable.io.table import column_key
+
+_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_BILINGUAL = re.compile(r"[^\0-\x7f]+ ?/ ?([ -~]+)")  # As in 年/Year.
+
+
+def column_key(title: str) -> str:
+    """A column's title without case, accents, punctuation and bracketed unit."""
+    if not title.isascii() and (bilingual := _BILINGUAL.fullmatch(title)):
+        title = bilingual[1]
+    bare = unicodedata.normalize("NFKD", _BRACKETS.sub("", title)).casefold()
+    return "".join(filter(str.isalnum, bare))
+
+
+def bracketed(title: str) -> str:
+    """What a column's title has in brackets: ``°C`` for ``Max Temp (°C)``."""
+    return "".join(_BRACKETS.findall(title)[-1:]).strip()
 
 
 def keys_of(titles: str) -> tuple[str, ...]:

@@ -20,6 +20,7 @@ _NUMBER = {
     )
     for mark, grouping in _GROUPING.items()
 }
+_DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d")
 _ENOUGH_VOTES = 1000
 _THREE_DIGITS = re.compile(r"([.,])\d{3}(?!\d)")
 _TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
@@ -28,6 +29,11 @@ _TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
 def is_missing(text: str) -> bool:
     """Whether a cell says that there is no value."""
     return text.lower() in _MISSING
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether a cell is digits with any points and commas, whatever they may mean."""
+    return bool(_DIGITS_AND_MARKS.fullmatch(text))
 
 
 @lru_cache(maxsize=2**14)  # Files of one kind hold much the same numbers.

@@ -19,8 +19,9 @@ from maxstable.io import names
 from maxstable.io.contracts import GROUPS, TermError, Terms, listed_in, row_terms
 from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
+from maxstable.io.names import column_key
 from maxstable.io.numerals import CURRENCY
-from maxstable.io.table import MISSING_CODES, Table, column_key
+from maxstable.io.table import MISSING_CODES, Table
 
 _COLUMNS = {
     "name": ("name", "contractname", "contract", "contractid", "id", "reference"),

@@ -34,7 +34,6 @@ from maxstable.io.sifting import read_each
 from maxstable.io.source import Source, open_sources
 from maxstable.io.station_lists import read_station_list
 from maxstable.io.table import Table
-from maxstable.io.trimming import trimmed
 
 _HEADER = HeaderRule(
     lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'"
@@ -139,7 +138,7 @@ def _places_of_readings(
 
 def _table_sites(table: Table, site: int | None, axes: dict[str, int], stem: str) -> pd.DataFrame:
     check_size(table.name, len(table.rows), "sites")
-    table = table if site is None else trimmed(table, site, of_sites=True)
+    table = table if site is None else table.trimmed(site, of_sites=True)
     others = [column for column in range(len(table.keys)) if column not in (site, *axes.values())]
     columns = read_coordinates(table, axes) | _covariates(table, others)
     frame = pd.DataFrame(columns, index=_site_names(table, site, stem))

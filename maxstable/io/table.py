@@ -1,7 +1,6 @@
 """A table of text cells that knows where each came from, and what is wrong with it."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Self
@@ -16,11 +15,13 @@ from maxstable._core.messages import listing
 from maxstable._core.options import option
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
+from maxstable.io.names import SUMMARIES, column_key
 from maxstable.io.numerals import (
     decimal_mark,
     has_idle_decimals,
     is_ambiguous,
     is_missing,
+    looks_numeric,
     parse_number,
 )
 from maxstable.io.writing import unguarded
@@ -28,23 +29,10 @@ from maxstable.io.writing import unguarded
 #: No instrument reads these. -99 is not among them: it is -9.9 degrees, in tenths.
 MISSING_CODES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0)
 
-_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
-_BILINGUAL = re.compile(r"[^\0-\x7f]+ ?/ ?([ -~]+)")  # As in 年/Year.
+_NO_LABEL = re.compile(r"-?|units?|[(\[].*[)\]]", re.IGNORECASE)
+_SUMS = ("total", "totals", "grandtotal", "sum", "mean", "average")  # Max and Media are towns.
 _MOST_FAULTS_IN_FULL = 40
 _MOST_ROWS_LISTED = 200
-
-
-def column_key(title: str) -> str:
-    """A column's title without case, accents, punctuation and bracketed unit."""
-    if not title.isascii() and (bilingual := _BILINGUAL.fullmatch(title)):
-        title = bilingual[1]
-    bare = unicodedata.normalize("NFKD", _BRACKETS.sub("", title)).casefold()
-    return "".join(filter(str.isalnum, bare))
-
-
-def bracketed(title: str) -> str:
-    """What a column's title has in brackets: ``°C`` for ``Max Temp (°C)``."""
-    return "".join(_BRACKETS.findall(title)[-1:]).strip()
 
 
 @attrs.define(eq=False)
@@ -129,6 +117,27 @@ class Table:
         """Some of the rows. Faults are shared with the whole."""
         cells, rows, lengths = self.cells[kept], self.rows[kept], self.lengths[kept]
         return attrs.evolve(self, cells=cells, rows=rows, lengths=lengths)
+
+    def trimmed(self, label: int, *, of_sites: bool) -> Self:
+        """Without a first row of units, and last rows of totals or means.
+
+        `label` is the column of the years or, in a table `of_sites`, of their names.
+        """
+        summaries = _SUMS if of_sites else SUMMARIES
+        is_summary = self.mapped(label, lambda text: column_key(text) in summaries, bool)
+        at_end = np.logical_and.accumulate(is_summary[::-1])[::-1]
+        dropped, first = at_end.copy(), self.cells[0]
+        dropped[0] |= bool(_NO_LABEL.fullmatch(first[label])) and not any(map(looks_numeric, first))
+        if dropped.all():
+            return self
+        if of_sites and at_end.any():
+            warn(
+                "data.summary-row",
+                f"{self.name} ends with {listing(self.cells[at_end, label])}, which was taken to "
+                "sum up the other rows and left out. If it is a site, move it up.",
+                [self.name],
+            )
+        return self.where(~dropped)
 
     def mapped(self, column: int, function: Callable[[str], Any], dtype: Any) -> NDArray[Any]:
         """`function` of each cell in a column, worked out once for each distinct text."""

@@ -16,10 +16,11 @@ from maxstable.io.daily.titles import VALUE_KEYS, Column, describe_columns
 from maxstable.io.daily.units import parse_unit
 from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, names_a_variable
 from maxstable.io.decoding import OtherContentError
+from maxstable.io.names import bracketed, column_key
 from maxstable.io.numerals import is_missing
 from maxstable.io.places import ROW_LABELS, find_site_column, place_columns
 from maxstable.io.publishers import UNKNOWN, Publisher
-from maxstable.io.table import Table, bracketed, column_key
+from maxstable.io.table import Table
 
 _NOT_SITES = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
 _UNKNOWN_FLAGS = "flag flags qc quality qualityflag qflag kvalitet {}flag {}flags {}qc {}quality "

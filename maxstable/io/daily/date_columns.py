@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from maxstable._core.options import alternative
 from maxstable.io import names
 from maxstable.io.headers import HeaderRule
-from maxstable.io.table import Table, column_key
+from maxstable.io.names import column_key
+from maxstable.io.numerals import looks_numeric
+from maxstable.io.table import Table
 
 _PARTS = {
     "year": names.YEAR + names.keys_of("an anno år rok vuosi yıl év aaaa год 年 년 연도"),
@@ -20,7 +22,6 @@ _HOUR = names.keys_of(
 )
 MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _DATE_LIKE = re.compile(r"\W*(\d|[A-Za-z]{3,9}\.? \d)")
-_NUMBER_LIKE = re.compile(r"[-+]?[\d.,]*\d")
 
 
 def dated_header(title: str | None) -> HeaderRule:
@@ -90,7 +91,7 @@ def is_note(date: int, cells: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell]
     if any(column_key(cell) in names.SUMMARIES for cell in (when, *filled[:1])):
         return True
-    return 4 * sum(bool(_NUMBER_LIKE.fullmatch(cell)) for cell in filled) < len(filled)
+    return 4 * sum(map(looks_numeric, filled)) < len(filled)
 
 
 def _parts(keys: Sequence[str]) -> dict[str, int]:

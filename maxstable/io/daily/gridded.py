@@ -22,7 +22,8 @@ from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, meaning
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import grid_cells, space_of, time_dimension
 from maxstable.io.limits import check_size
-from maxstable.io.table import MISSING_CODES, column_key
+from maxstable.io.names import column_key
+from maxstable.io.table import MISSING_CODES
 
 _VALUES_AT_A_TIME = 2**23
 _METHODS = {"max": "maximum", "min": "minimum", "sum": "sum"}

@@ -8,12 +8,12 @@ from maxstable.io.daily.date_columns import MONTH_NAMES, dated_header, first_dat
 from maxstable.io.daily.request import Request
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.headers import SEPARATORS, Heading, find_heading, first_lines, records_from
+from maxstable.io.numerals import looks_numeric
 from maxstable.io.publishers import GHCN_LINE, GHCN_TITLES
 from maxstable.io.source import Source
 
 _YEAR = re.compile(r"(1[6-9]|2[0-2])\d\d")
 _DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|[12]\d{7})(?!\d).*")
-_NUMBER = re.compile(r"[-+]?[\d.,]*\d")
 
 
 def daily_heading(source: Source, request: Request) -> Heading:
@@ -86,7 +86,7 @@ def _above(
 def _guessed_titles(cells: list[str]) -> list[str]:
     """Titles for a row that has a date and numbers, with ``-`` for unknown ones; else none."""
     titles = ["-"] * len(cells)
-    if not any(map(_NUMBER.fullmatch, cells[1:])):
+    if not any(map(looks_numeric, cells[1:])):
         return []
     for at, cell in enumerate(cells):
         small = [part.isdecimal() and len(part) <= 2 for part in cells[at + 1 : at + 3]]

@@ -27,10 +27,11 @@ from maxstable.io.daily.units import Unit
 from maxstable.io.daily.vocabulary import ELEMENTS, meaning
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.limits import check_size
+from maxstable.io.names import column_key
 from maxstable.io.numerals import is_missing, parse_number
 from maxstable.io.places import place_names
 from maxstable.io.publishers import TENTHS
-from maxstable.io.table import Table, column_key
+from maxstable.io.table import Table
 
 _TRACES = dict.fromkeys(
     ("T", "Tr", "TR", "tr", "Trace", "TRACE", "trace", "Ip", "<0.1", "<0,1"), "0"

@@ -8,7 +8,8 @@ import attrs
 
 from maxstable.io.daily.units import is_unit
 from maxstable.io.daily.vocabulary import meaning
-from maxstable.io.table import Table, bracketed
+from maxstable.io.names import bracketed
+from maxstable.io.table import Table
 
 VALUE_KEYS = ("datavalue", "value", "reading")
 _LEGEND_LINE = re.compile(r"[#\s]*(?:long_name,)?(\w[\w.]*)(?:\s*[:;,=\t]|\s\s)[\s:=-]*(.+)")

@@ -7,8 +7,7 @@ import re
 
 import attrs
 
-from maxstable.io.names import keys_of
-from maxstable.io.table import column_key
+from maxstable.io.names import column_key, keys_of
 
 #: What a column holds if it has the temperature at an instant, or a day's mean.
 TEMPERATURE = "temperature"
