@@ -5,9 +5,13 @@ import pandas as pd
 
 from maxstable._core.checks import check_choice, check_number
 from maxstable.indices.description import describe
-from maxstable.indices.doubts import warn_of_hidden_days, warn_of_telling_gaps, warn_of_wrong_season
+from maxstable.indices.doubts import (
+    warn_of_hidden_days,
+    warn_of_spikes,
+    warn_of_telling_gaps,
+    warn_of_wrong_season,
+)
 from maxstable.indices.seasons import SUMMER, DefaultSeason, split_seasons
-from maxstable.indices.spikes import warn_of_spikes
 from maxstable.indices.tables import by_year, in_form_of, share_complete, without_short_seasons
 from maxstable.indices.windows import AGGREGATES, Window, aggregate_windows, totals_by_season
 

@@ -1,4 +1,4 @@
-"""Cutting daily readings into seasons, and seasons into windows."""
+"""Cutting daily readings into seasons."""
 
 import re
 from typing import Any

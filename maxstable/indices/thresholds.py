@@ -12,8 +12,8 @@ from maxstable._core.options import option
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.indices.description import describe
+from maxstable.indices.doubts import warn_of_spikes
 from maxstable.indices.seasons import split_seasons
-from maxstable.indices.spikes import warn_of_spikes
 from maxstable.indices.tables import by_year, in_form_of, share_complete, without_short_seasons
 from maxstable.indices.windows import totals_by_season, with_totals
 from maxstable.io.daily.units import DECIMALS
