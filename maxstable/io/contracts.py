@@ -8,6 +8,7 @@ import numpy as np
 
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
+from maxstable.io.daily.vocabulary import ELEMENTS, find_element
 from maxstable.io.names import column_key
 from maxstable.io.numerals import is_missing
 
@@ -94,6 +95,8 @@ def row_terms(
     cells = {term: cell for term, cell in text.items() if cell == "M" or not is_missing(cell)}
     index: dict[str, Any] = {t: cells[t] for t in GROUPS["element", "index"] if t in cells}
     index |= {side: amounts.pop(side) for side in ("above", "below") if side in amounts}
+    if "element" in index:
+        index["element"] = _element(index["element"])
     direction, combine = _word(text, "direction", _DIRECTIONS), cells.get("combine")
     if not text["site"] and "layer" in text and column_key(text.get("type", "")) == "layer":
         kind, sites, terms = "layer", [], _layer_terms(amounts)
@@ -104,6 +107,15 @@ def row_terms(
             terms["steps"] = _steps(kind, levels, payouts)
     name, layer, how = text.get("name") or None, cells.get("layer"), combine and combine.casefold()
     return Terms(position, name, kind, direction, terms, sites, how, weights or None, index, layer)
+
+
+def _element(cell: str) -> str:
+    """NOAA's code, which is also the one that the daily readings will carry."""
+    try:
+        return find_element("".join(cell.split())).code
+    except InputError:
+        problem = f"found {cell!r}, but it needs one of {listing(ELEMENTS)}"
+        raise TermError("element", problem) from None
 
 
 def _sites(text: dict[str, str], combine: str | None, weights: list[float]) -> list[str]:

@@ -142,3 +142,18 @@ def test_one_stray_byte_does_not_spoil_utf_8(write):
     with pytest.warns(DataWarning, match="UTF-8 but for a few bytes"):
         maxima = read_maxima(write("year,Málaga,".encode() + b"Le\xf3n\n1998,1,2\n"))
     assert list(maxima) == ["Málaga", "León"]
+
+
+ON_AN_INDEX = "site,element,index,start,end,strike,payout\nA,{},max,06-01,08-31,60,1000\n"
+
+
+@pytest.mark.parametrize("element", ["TMXA", "TMAX.", "heat"])
+def test_an_unknown_element_in_a_sheet_is_refused(write, element):
+    with pytest.raises(InputError, match=f"row 2, column 'element': found '{element}'.*'TMIN'"):
+        read_contracts(write(ON_AN_INDEX.format(element)))
+
+
+@pytest.mark.parametrize(("element", "code"), [("T max", "TMAX"), ("gust", "WSFG")])
+def test_a_sheet_names_its_element_as_the_daily_readings_do(write, element, code):
+    (contract,) = read_contracts(write(ON_AN_INDEX.format(element)))
+    assert contract.site == (f"{code} max 06-01/08-31", "A")

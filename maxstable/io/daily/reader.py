@@ -19,7 +19,8 @@ from maxstable.io.daily.hours import as_days
 from maxstable.io.daily.merging import merge_records
 from maxstable.io.daily.plausibility import plausible
 from maxstable.io.daily.record import Record
-from maxstable.io.daily.request import Request, find_element, find_unit
+from maxstable.io.daily.request import Request, find_unit
+from maxstable.io.daily.vocabulary import find_element
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import is_netcdf, is_xarray
 from maxstable.io.limits import TooLargeError

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import attrs
 
-from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
 from maxstable._core.options import argument, option
 from maxstable.exceptions import InputError
 from maxstable.io.daily.units import Unit, parse_unit, units_of
-from maxstable.io.daily.vocabulary import ELEMENTS, Element
+from maxstable.io.daily.vocabulary import Element
 from maxstable.io.selection import Selection
 
 
@@ -36,13 +35,6 @@ class Request:
                 f"{self.element.quantity}. Say what it holds with {option('source_units')}."
             )
         return unit
-
-
-def find_element(name: str) -> Element:
-    """The element that a user names, in any case."""
-    code = name.upper().replace("GUST", "WSFG") if isinstance(name, str) else name
-    check_choice("element", code, ELEMENTS)
-    return ELEMENTS[code]
 
 
 def find_unit(keyword: str, text: str | None, element: Element) -> Unit | None:

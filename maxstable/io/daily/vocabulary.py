@@ -7,6 +7,7 @@ import re
 
 import attrs
 
+from maxstable._core.checks import check_choice
 from maxstable.io.names import column_key, keys_of
 
 #: What a column holds if it has the temperature at an instant, or a day's mean.
@@ -90,6 +91,13 @@ _VARIABLES = re.compile(
     r"|tmax|tmin|tm[xn]|tmed|prcp|rrr?|wsf[g5]|wert|valor|valeur|valore|waarde|värde|hodnota"
     r"|\w*(temperat|precipit|niederschl|neerslag|feuchte|humedad|sonnenschein)\w*"
 )
+
+
+def find_element(name: str) -> Element:
+    """The element that a user names, in any case."""
+    code = name.upper().replace("GUST", "WSFG") if isinstance(name, str) else name
+    check_choice("element", code, ELEMENTS)
+    return ELEMENTS[code]
 
 
 def meaning(title: str) -> str | None:
