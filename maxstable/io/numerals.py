@@ -62,6 +62,18 @@ def decimal_mark(texts: Sequence[str], given: str | None, separator: str) -> str
     return evident if plain else given
 
 
+def respellings(texts: Sequence[str], like: Sequence[str]) -> dict[str, str]:
+    """The numbers among `texts` with the decimal mark of `like`, if they plainly have the other.
+
+    There are none if a number on either side could be read in two ways.
+    """
+    own, wanted = _evident_mark(texts), _evident_mark(like)
+    if own is None or wanted in (own, None) or any(map(_reads_two_ways, [*texts, *like])):
+        return {}
+    numbers = (text for text in texts if not math.isnan(parse_number(text, own)))
+    return {text: text.translate(str.maketrans(_GROUPING)) for text in numbers}
+
+
 def _evident_mark(texts: Sequence[str]) -> str | None:
     """The decimal mark that most cells show, if any cell can be read in just one way."""
     marked = (text for text in texts if "," in text or "." in text)

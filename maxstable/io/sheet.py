@@ -20,7 +20,7 @@ from maxstable.io.contracts import GROUPS, TermError, Terms, listed_in, row_term
 from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.names import column_key
-from maxstable.io.numerals import CURRENCY
+from maxstable.io.numerals import CURRENCY, respellings
 from maxstable.io.table import MISSING_CODES, Table
 
 _COLUMNS = {
@@ -126,34 +126,47 @@ class Sheet:
         return dict(zip(given, matched, strict=True))
 
     def _read_numbers(self) -> None:
-        """Those inside the cells of steps and weights too, so that all have one decimal mark."""
-        table, blank = self.table, [""] * len(self.table.rows)
-        plain = [term for term in _AMOUNTS if term in self._columns]
-        money = {term: self._columns[term] for term in _MONEY if term in self._columns}
-        steps = [[s.partition(":") for s in listed_in(c)] for c in self._words.get("steps", blank)]
-        lists = [
-            ("steps", [[level for level, _, _ in cell] for cell in steps]),
-            ("steps", [[amount for _, _, amount in cell] for cell in steps]),
-            ("weights", [listed_in(cell) for cell in self._words.get("weights", blank)]),
-        ]
+        """Read the amounts together with steps and weights, so that all have one decimal mark."""
+        table = self.table
+        plain = {term: self._columns[term] for term in _AMOUNTS if term in self._columns}
+        money = {term: plain[term] for term in _MONEY if term in plain}
+        lists = self._items(list(plain.values()))
+        # Each list is spread over further columns, so that a fault in it names its row and term.
         header, cells, spans = list(table.header), [table.cells], []
-        for term, items in lists:
+        for term, items in zip(("steps", "steps", "weights"), lists, strict=True):
             width = max(map(len, items), default=0)
-            padded = [[item.strip() for item in row] + [""] * (width - len(row)) for row in items]
+            padded = [row + [""] * (width - len(row)) for row in items]
             cells.append(np.array(padded, dtype=object).reshape(len(items), width))
             spans.append(range(len(header), len(header) + width))
             header += [term] * width
         wide = attrs.evolve(table, header=header, cells=np.hstack(cells))
-        columns = [*(self._columns[term] for term in plain), *(k for span in spans for k in span)]
+        columns = [*plain.values(), *chain(*spans)]
         numbers = wide.numbers(columns, money=[*money.values(), *spans[1]])
         _doubt_money(table, money)
         numbers[np.isin(numbers, MISSING_CODES)] = np.nan
         by_column = dict(zip(columns, numbers.T.tolist(), strict=True))
-        self._amounts = {term: by_column[self._columns[term]] for term in plain}
+        self._amounts = {term: by_column[column] for term, column in plain.items()}
         self._lists = [
             [[by_column[k][row] for k in span[: len(own)]] for row, own in enumerate(items)]
-            for span, (_, items) in zip(spans, lists, strict=True)
+            for span, items in zip(spans, lists, strict=True)
         ]
+
+    def _items(self, amounts: list[int]) -> list[list[list[str]]]:
+        """By row: the levels of the steps, their payouts, and the weights.
+
+        A spreadsheet saves the columns of `amounts` with its own decimal mark, but leaves these
+        cells, which are text to it, as they were typed.
+        """
+        blank = [""] * len(self.table.rows)
+        steps = [[s.partition(":") for s in listed_in(c)] for c in self._words.get("steps", blank)]
+        lists = (
+            [[level.strip() for level, _, _ in cell] for cell in steps],
+            [[payout.strip() for _, _, payout in cell] for cell in steps],
+            [listed_in(cell) for cell in self._words.get("weights", blank)],
+        )
+        typed = pd.unique(np.array([item for row in chain(*lists) for item in row], dtype=object))
+        spelled = respellings(typed, like=pd.unique(self.table.cells[:, amounts].ravel()))
+        return [[[spelled.get(item, item) for item in row] for row in rows] for rows in lists]
 
 
 def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:

@@ -157,3 +157,22 @@ def test_an_unknown_element_in_a_sheet_is_refused(write, element):
 def test_a_sheet_names_its_element_as_the_daily_readings_do(write, element, code):
     (contract,) = read_contracts(write(ON_AN_INDEX.format(element)))
     assert contract.site == (f"{code} max 06-01/08-31", "A")
+
+
+WITH_STEPS = 'site;strike;payout;steps\nA;{};{};\nB;;;"35: 500; {}: {}"\n'
+
+
+@pytest.mark.parametrize("decimal", [None, ".", ","])
+@pytest.mark.parametrize(("strike", "level"), [("39,5", "36.5"), ("39.5", "36,5")])
+def test_steps_may_keep_the_mark_that_they_were_typed_with(write, strike, level, decimal):
+    path = write(WITH_STEPS.format(strike, "1 000", level, "2000"))
+    flat, step = read_contracts(path, decimal=decimal)
+    assert (flat.strike, flat.payout, dict(step.steps)) == (39.5, 1000, {35: 500, 36.5: 2000})
+
+
+@pytest.mark.parametrize("decimal", [None, ".", ","])
+@pytest.mark.parametrize("money", [("1.125", "2000"), ("1,125", "2000"), ("1000", "2,125")])
+def test_two_marks_in_a_sheet_are_refused_if_a_number_depends_on_them(write, money, decimal):
+    path = write(WITH_STEPS.format("39,5", money[0], "36.5", money[1]))
+    with pytest.raises(InputError, match="needs a number"):
+        read_contracts(path, decimal=decimal)
