@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
@@ -30,6 +30,7 @@ __all__ = ["OtherContentError", "Source", "list_files", "open_sources"]
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
 CHUNK_BYTES = 2**22
+_OPENING_BYTES = 8
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|parquet|gz|bz2|xz|zip))+$", re.IGNORECASE)
@@ -169,35 +170,35 @@ def _visible(name: str) -> bool:
 
 
 def _file(path: Path, encoding: str | None) -> tuple[Source, Opener]:
-    name = str(path)
+    """A file after decompression, and the way to open it."""
+    name, is_on_disk = str(path), path.is_file()
     opener: Callable[[], Any] = partial(path.open, "rb")
-    if not (is_plain := path.is_file()):  # A pipe can be read only once.
-        opener = partial(BytesIO, _source(name, opener, None, b"").data)
+    if not is_on_disk:  # A pipe can be read only once.
+        opener = partial(BytesIO, _source(name, b"", opener, None).data)
     with opener() as stream:
-        opening = stream.read(8)
-    for signature, module in _DECOMPRESSORS.items():
-        if opening.startswith(signature):
-            unpacked = partial(module.open, path) if is_plain else partial(_piped, module, opener)
-            return _source(name, unpacked, encoding), unpacked
-    source = _source(name, opener, encoding, opening)
-    return attrs.evolve(source, path=path if is_plain else None), opener
+        opening = stream.read(_OPENING_BYTES)
+    module = next((m for mark, m in _DECOMPRESSORS.items() if opening.startswith(mark)), None)
+    if module is None:
+        source = _source(name, opening, opener, encoding)
+        return attrs.evolve(source, path=path if is_on_disk else None), opener
+
+    def unpacked() -> IO[bytes]:
+        return module.open(path if is_on_disk else opener())
+
+    return _source(name, _unpacked_opening(name, unpacked), unpacked, encoding), unpacked
 
 
-def _piped(module: Any, opener: Opener) -> IO[bytes]:
-    return module.open(opener())
-
-
-def _source(
-    name: str, opener: Opener, encoding: str | None, opening: bytes | None = None
-) -> Source:
+def _source(name: str, opening: bytes, opener: Opener, encoding: str | None) -> Source:
     def chunks() -> Iterator[bytes]:
         with _unpacking(name), opener() as stream:
             yield from iter(partial(stream.read, CHUNK_BYTES), b"")
 
-    if opening is None:
-        with _unpacking(name), opener() as stream:
-            opening = stream.read(8)
     return Source(name, _SUFFIXES.sub("", Path(name).name), opening, chunks, encoding)
+
+
+def _unpacked_opening(name: str, opener: Opener) -> bytes:
+    with _unpacking(name), opener() as stream:
+        return stream.read(_OPENING_BYTES)
 
 
 def _as_text(source: Source, opener: Opener) -> Source:
@@ -208,21 +209,35 @@ def _as_text(source: Source, opener: Opener) -> Source:
 
 
 def _unzipped(packed: Source, sheet: str | None) -> Iterator[Source]:
-    with _unpacking(packed.name):
-        # Left to close itself, since its members are read later.
-        archive = zipfile.ZipFile(packed.path or BytesIO(packed.data))
-    if "xl/workbook.xml" in archive.namelist():
-        check_size(packed.name, sum(member.file_size for member in archive.infolist()), "bytes")
-        sheets = sheets_as_csv(packed.name, packed.data, sheet)
-        alone = len(sheets) == 1 and sheet is None
-        for title, text in sheets.items():
-            stem = packed.stem if alone else title
-            yield Source.of_text(f"{packed.name}, sheet {title!r}", stem, text)
-        return
-    for member in sorted(archive.namelist()):
-        if not member.endswith("/") and _visible(Path(member).name):
-            opener = partial(archive.open, member)
-            yield _as_text(_source(f"{packed.name}/{member}", opener, packed.encoding), opener)
+    """The members of an archive, or the sheets of a workbook."""
+
+    def open_archive() -> zipfile.ZipFile:
+        with _unpacking(packed.name):
+            return zipfile.ZipFile(packed.path or BytesIO(packed.data))
+
+    # Opened again once a member is read, or a folder of archives would all be open at once.
+    reopened = cache(open_archive)
+
+    def open_member(member: str) -> IO[bytes]:
+        return reopened().open(member)
+
+    with open_archive() as archive:
+        if "xl/workbook.xml" in archive.namelist():
+            check_size(packed.name, sum(part.file_size for part in archive.infolist()), "bytes")
+            yield from _sheets(packed, sheet)
+            return
+        for member in sorted(archive.namelist()):
+            if not member.endswith("/") and _visible(Path(member).name):
+                name, opener = f"{packed.name}/{member}", partial(open_member, member)
+                opening = _unpacked_opening(name, partial(archive.open, member))
+                yield _as_text(_source(name, opening, opener, packed.encoding), opener)
+
+
+def _sheets(workbook: Source, sheet: str | None) -> Iterator[Source]:
+    sheets = sheets_as_csv(workbook.name, workbook.data, sheet)
+    for title, text in sheets.items():
+        stem = workbook.stem if len(sheets) == 1 and sheet is None else title
+        yield Source.of_text(f"{workbook.name}, sheet {title!r}", stem, text)
 
 
 @contextmanager

@@ -37,3 +37,16 @@ def test_a_file_at_the_limit_is_read_and_one_beyond_is_not(
     monkeypatch.setitem(LIMITS, what, count - 1)
     with pytest.raises(InputError, match=f"more than {count - 1} {what}"):
         read(write(text))
+
+
+def test_a_folder_may_hold_more_archives_than_can_be_open_at_once(tmp_path):
+    resource = pytest.importorskip("resource")
+    for number in range(300):
+        with zipfile.ZipFile(tmp_path / f"{number}.zip", "w") as archive:
+            archive.writestr(f"S{number}.csv", "date,tmax\n2001-07-01,5\n")
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, limits[1]))
+    try:
+        assert read_daily(tmp_path).shape == (1, 300)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
