@@ -1,14 +1,18 @@
 """Downloading a file whole or not at all."""
 
+import math
 import uuid
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
+from maxstable._core.parallel import parallel_map
 from maxstable.exceptions import InputError
 from maxstable.io.limits import TooLargeError, check_size
 
 _RETRIES = 3
+_CHUNK_BYTES = 2**16
 _WORTH_ANOTHER_TRY = (408, 429)  # A timeout, and too many requests.
 
 
@@ -43,10 +47,14 @@ def _transfer(
         length = int(headers.get("Content-Length", -1))
         if length < 0 and "chunked" not in headers.get("Transfer-Encoding", "").lower():
             raise OSError("the server gives no length, so a transfer cut short would pass unseen")
-        content = bytearray()
-        for chunk in response.iter_content(2**16):
+        _check_size(length)
+        content, chunks = bytearray(), response.iter_content(_CHUNK_BYTES)
+        # The bar counts the chunks that the length promises; any others follow without it.
+        promised = [(chunks, b"")] * math.ceil(length / _CHUNK_BYTES)
+        counted = parallel_map(next, promised, n_jobs=1, progress=url.rpartition("/")[2])
+        for chunk in chain(counted, chunks):
             content += chunk
-            _check_size(max(length, len(content)))
+            _check_size(len(content))
         if status != 200 or response.raw.tell() < length or not is_whole(bytes(content)):
             raise InputError("what came is not the whole file")
     Path(path).unlink(missing_ok=True)  # Pooch's draft is private; a new file follows the umask.

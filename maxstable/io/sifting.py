@@ -1,6 +1,7 @@
 """Finding, among many files or sheets, those that hold what was asked for."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from typing import TypeVar
 
 import attrs
@@ -8,7 +9,7 @@ import attrs
 from maxstable._core.options import option
 from maxstable.exceptions import InputError
 from maxstable.io.decoding import OtherContentError
-from maxstable.io.source import Source
+from maxstable.io.source import Source, Sources
 
 T = TypeVar("T")
 
@@ -23,22 +24,21 @@ class Refusal:
     reason: str
 
 
-def read_each(
-    sources: Iterable[Source], read: Callable[[Source], T]
-) -> tuple[dict[str, T], list[Refusal]]:
+def read_each(sources: Sources, read: Callable[[Source], T]) -> tuple[dict[str, T], list[Refusal]]:
     """What `read` makes of each source, by name, and those it passed over. One must be read."""
     results, refusals = {}, []
-    for source in sources:
-        try:
-            results[source.name] = read(source)
-        except OtherContentError as error:
-            refusals.append(Refusal(source.stem, str(error)))
+    with closing(sources):  # So that their bar is gone before an error is shown.
+        for source in sources:
+            try:
+                results[source.name] = read(source)
+            except OtherContentError as error:
+                refusals.append(Refusal(source.stem, str(error)))
     if not results:
         raise OtherContentError(reasons(refusals) or "The archive or workbook is empty.")
     return results, refusals
 
 
-def only_one(sources: Iterable[Source], read: Callable[[Source], T]) -> T:
+def only_one(sources: Sources, read: Callable[[Source], T]) -> T:
     """What `read` makes of the one source that it can read."""
     results, _ = read_each(sources, read)
     if len(results) > 1:

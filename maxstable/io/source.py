@@ -8,16 +8,18 @@ import os
 import re
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any, Self, TypeAlias
+from typing import IO, Any, Self, TypeAlias, TypeVar
 
 import attrs
 
+from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io.decoding import OtherContentError, declared_encoding, decoded
@@ -25,8 +27,9 @@ from maxstable.io.limits import check_size
 from maxstable.io.parquet import parquet_as_csv
 from maxstable.io.workbook import sheets_as_csv
 
-__all__ = ["OtherContentError", "Source", "list_files", "open_sources"]
+__all__ = ["OtherContentError", "Source", "Sources", "draining", "list_files", "open_sources"]
 
+T = TypeVar("T")
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
 CHUNK_BYTES = 2**22
@@ -120,6 +123,9 @@ class Source:
             yield chunk
 
 
+Sources: TypeAlias = Generator[Source, None, None]
+
+
 def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:
     """The files that paths, folders and patterns such as ``data/*/*.dly`` stand for."""
     if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable):
@@ -140,14 +146,20 @@ def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:
 
 def open_sources(
     paths: FilePath | Iterable[FilePath], encoding: str | None = None, sheet: str | None = None
-) -> Iterator[Source]:
+) -> Sources:
     """Everything that `paths` hold, one at a time."""
-    for path in list_files(paths):
+    for path in draining(deque(list_files(paths)), "Files"):
         source, opener = _file(path, encoding)
         if source.opening.startswith(b"PK\x03\x04"):
             yield from _unzipped(source, sheet)
         else:
             yield _as_text(source, opener)
+
+
+def draining(waiting: deque[T], progress: str) -> Generator[T, None, None]:
+    """Take each item out in turn, so that it is freed after use, under a bar with this label."""
+    # The caller does the work between items, so that its warnings point at the user's line.
+    yield from parallel_map(waiting.popleft, [()] * len(waiting), n_jobs=1, progress=progress)
 
 
 def _matches(path: Path) -> Iterable[Path]:

@@ -140,3 +140,13 @@ def test_a_response_of_unknown_length_is_not_kept(server, tmp_path):
     with pytest.raises(OSError, match="gives no length"):
         fetch_ghcn(STATION, tmp_path, base_url=server.url)
     assert [path.name for path in tmp_path.iterdir()] == ["ghcnd-stations.txt"]
+
+
+def test_a_download_shows_progress_in_a_terminal(server, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("maxstable.datasets.downloads._CHUNK_BYTES", 100)
+    monkeypatch.setattr("sys.stderr.isatty", lambda: True)
+    fetch_ghcn(STATION, tmp_path, base_url=server.url)
+    shown = capsys.readouterr().err
+    assert all(label in shown for label in ("ghcnd-stations.txt", f"{STATION}.dly"))
+    assert (tmp_path / f"{STATION}.dly").read_text() == server.files[ADDRESS]

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -27,7 +27,7 @@ from maxstable.io.open_meteo import is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each, reasons
-from maxstable.io.source import Source
+from maxstable.io.source import Source, draining
 
 _NOTES = re.compile(r"(?<![a-z])(read.?me(?![a-z])|notes?$)", re.IGNORECASE)
 #: The names of files that publishers put beside their data. They go without a warning.
@@ -55,7 +55,7 @@ def gather(sources: Iterable[Source], request: Request) -> list[Record]:
                 raise OtherContentError(str(error)) from None
             raise
 
-    found, refusals = read_each(_draining(waiting), read)
+    found, refusals = read_each(draining(waiting, "Daily records"), read)
     if unexpected := [refusal for refusal in refusals if not _COMPANION.search(refusal.stem)]:
         warn(
             "data.files-left-out",
@@ -140,12 +140,6 @@ class _Growth:
                 sites = min(sites, len(self.selection.sites))
             check_size(f"A table of about {sites:,} sites by {days:,} days", sites * days, "cells")
         return records
-
-
-def _draining(sources: deque[Source]) -> Iterator[Source]:
-    """Each source in turn, let go of with its text once it is read."""
-    while sources:
-        yield sources.popleft()
 
 
 def _is_unwanted(source: Source, selection: Selection) -> bool:
