@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from typing import Any
 
 import attrs
@@ -23,6 +24,7 @@ from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import grid_cells, space_of, time_dimension
 from maxstable.io.limits import check_size
 from maxstable.io.names import column_key
+from maxstable.io.source import draining
 from maxstable.io.table import MISSING_CODES
 
 _VALUES_AT_A_TIME = 2**23
@@ -169,7 +171,7 @@ def _load(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
     area = math.prod(part.stop - part.start for part in box.values())
     values = np.empty((len(cells), len(steps)), dtype=np.result_type(array.dtype, np.float32))
     length = max(_VALUES_AT_A_TIME // area, 1)
-    for start in range(0, len(steps), length):
+    for start in draining(deque(range(0, len(steps), length)), "Slabs of the grid"):
         some = steps[start : start + length]
         slab = array.variable.isel(box | {time: slice(some[0], some[-1] + 1)}).load()
         values[:, start : start + length] = slab.transpose(*sizes, time).values[within][

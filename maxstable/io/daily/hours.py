@@ -11,6 +11,7 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import naming
 from maxstable._core.options import option
+from maxstable._core.parallel import parallel_map
 from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
@@ -36,23 +37,28 @@ def as_days(records: Sequence[Record], method: str, day: Day, selection: Selecti
     """Daily records in the selected years. A day may lie in two files, so hours are joined."""
     groups: dict[object, list[Record]] = {}
     for number, r in enumerate(records):
-        key = (
-            number if r.minutes is None or not len(r.days) else (r.site, r.unit, r.offsets is None)
-        )
+        key = (r.site, r.unit, r.offsets is None) if _has_hours(r) else number
         groups.setdefault(key, []).append(r)
+    tasks = {k: (own, method, day, selection) for k, own in groups.items() if _has_hours(own[0])}
+    results = parallel_map(_reduced, list(tasks.values()), n_jobs=1, progress="Days from hours")
+    reduced = dict(zip(tasks, results, strict=True))
     daily, incomplete, sparse = [], Counter[str](), []
-    for first, *others in groups.values():
-        if first.minutes is None or not len(first.days):
+    for key, (first, *_) in groups.items():
+        if key not in reduced:
             daily.append(first.where(selection.in_years(first.days)))
             continue
-        hours = _Hours.of([first, *others])
-        record, lost, gap = _reduced(first, hours, method, day, selection)
-        daily.append(attrs.evolve(record, failed=sum(part.failed for part in [first, *others])))
+        record, lost, gap = reduced[key]
+        daily.append(record)
         incomplete[first.site] += lost
-        sparse += [first.site] * (gap > _HOUR)
+        if gap > _HOUR:
+            sparse.append(first.site)
     _report(+incomplete, sparse, method, day, any(len(record.days) for record in daily))
     _warn_of_clocks([record for record in records if record.minutes is not None], day)
     return daily
+
+
+def _has_hours(record: Record) -> bool:
+    return record.minutes is not None and len(record.days) > 0
 
 
 @attrs.frozen(eq=False)
@@ -98,9 +104,10 @@ def _as_rows(record: Record) -> pd.DataFrame:
 
 
 def _reduced(
-    first: Record, hours: _Hours, method: str, day: Day, selection: Selection
+    records: Sequence[Record], method: str, day: Day, selection: Selection
 ) -> tuple[Record, int, int]:
     """The complete days, how many others had readings, and the longest gap in the schedule."""
+    first, hours = records[0], _Hours.of(records)
     is_total = method == "sum" and not (first.unit and first.unit.is_rate)
     if is_total and _is_running_total(hours):
         raise InputError(
@@ -124,6 +131,7 @@ def _reduced(
         spans=None,
         minutes=None,
         offsets=None,
+        failed=sum(part.failed for part in records),
     )
     return record, len(values) - len(complete), max(gaps)
 
