@@ -70,7 +70,7 @@ class Terms:
 
 
 def listed_in(cell: str) -> list[str]:
-    """The items of a cell, which semicolons part."""
+    """The items of a cell, between its semicolons."""
     return [] if is_missing(cell) else [item.strip() for item in cell.split(";") if item.strip()]
 
 
@@ -105,8 +105,18 @@ def row_terms(
         kind, terms = _payoff_terms(text, amounts, direction, bool(levels))
         if kind == "step" or levels:
             terms["steps"] = _steps(kind, levels, payouts)
-    name, layer, how = text.get("name") or None, cells.get("layer"), combine and combine.casefold()
-    return Terms(position, name, kind, direction, terms, sites, how, weights or None, index, layer)
+    return Terms(
+        position=position,
+        name=text.get("name") or None,
+        type=kind,
+        direction=direction,
+        amounts=terms,
+        sites=sites,
+        combine=combine and combine.casefold(),
+        weights=weights or None,
+        index=index,
+        layer=cells.get("layer"),
+    )
 
 
 def _element(cell: str) -> str:

@@ -11,8 +11,8 @@ from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.daily.accumulations import COMPANIONS
 from maxstable.io.daily.date_columns import clock_columns, date_columns
+from maxstable.io.daily.legends import VALUE_KEYS, Column, describe_columns
 from maxstable.io.daily.request import Request
-from maxstable.io.daily.titles import VALUE_KEYS, Column, describe_columns
 from maxstable.io.daily.units import parse_unit
 from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, names_a_variable
 from maxstable.io.decoding import OtherContentError

@@ -31,7 +31,7 @@ from maxstable.io.source import Source, draining
 
 _NOTES = re.compile(r"(?<![a-z])(read.?me(?![a-z])|notes?$)", re.IGNORECASE)
 #: The names of files that publishers put beside their data. They go without a warning.
-_COMPANION = re.compile(
+_NOT_DATA = re.compile(
     rf"{_NOTES.pattern}|^licen[cs]e|^metada|_Stationen$"
     r"|^(ghcnd-|ushcn-)?(stations|sites|sources|elements|inventory)$",
     re.IGNORECASE,
@@ -56,7 +56,7 @@ def gather(sources: Iterable[Source], request: Request) -> list[Record]:
             raise
 
     found, refusals = read_each(draining(waiting, "Daily records"), read)
-    if unexpected := [refusal for refusal in refusals if not _COMPANION.search(refusal.stem)]:
+    if unexpected := [refusal for refusal in refusals if not _NOT_DATA.search(refusal.stem)]:
         warn(
             "data.files-left-out",
             f"Some files were left out. {reasons(unexpected)}",

@@ -91,13 +91,13 @@ class _Readings:
         """Which readings each of the publisher's flags is on."""
         table, verdicts = self.table, {}
         for verdict, column in channel.flags.items():
-            if verdict != "unknown":
-                pattern = re.compile(self.plan.publisher.flags[verdict][1])
-                verdicts[verdict] = table.mapped(column, pattern.fullmatch, bool)
-                if column == channel.column:  # The flag has taken the number's place.
-                    table.cells[verdicts[verdict], column] = "0"
-            else:
+            if verdict == "unknown":
                 self._doubt_flags(column, channel.column)
+                continue
+            pattern = re.compile(self.plan.publisher.flags[verdict][1])
+            verdicts[verdict] = table.mapped(column, pattern.fullmatch, bool)
+            if column == channel.column:  # The flag has taken the number's place.
+                table.cells[verdicts[verdict], column] = "0"
         return verdicts
 
     def _doubt_flags(self, flags: int, readings: int) -> None:

@@ -13,7 +13,7 @@ from maxstable.io.daily.units import Unit
 from maxstable.io.decoding import OtherContentError
 
 #: The fields of a record that have an entry for each reading.
-BY_READING = ("days", "values", "spans", "minutes", "offsets")
+_BY_READING = ("days", "values", "spans", "minutes", "offsets")
 
 
 @attrs.frozen(eq=False)
@@ -56,7 +56,7 @@ class Record:
         """Some of the readings."""
         if kept.dtype == bool and kept.all():
             return self  # The cells of a grid go on sharing their dates.
-        arrays = {name: getattr(self, name) for name in BY_READING}
+        arrays = {name: getattr(self, name) for name in _BY_READING}
         return attrs.evolve(self, **{n: a[kept] for n, a in arrays.items() if a is not None})
 
     def screened(self, failed: Mask | bool = False, presumed: Mask | bool = False) -> Self:

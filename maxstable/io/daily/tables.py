@@ -12,11 +12,11 @@ from maxstable._core.messages import listing
 from maxstable._core.sites import refuse_repeats
 from maxstable.io.daily.columns import Plan, plan_of
 from maxstable.io.daily.date_columns import dates_across, first_date_column, is_note
-from maxstable.io.daily.openings import daily_heading
+from maxstable.io.daily.headings import daily_heading
+from maxstable.io.daily.legends import full_titles
 from maxstable.io.daily.readings import holds_element, records_in
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
-from maxstable.io.daily.titles import full_titles
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.delimited import Sieve, split_table
 from maxstable.io.headers import Heading, first_lines, records_from
@@ -131,6 +131,7 @@ def _row_tests(plan: Plan, request: Request) -> dict[int, Callable[[str], bool]]
         tests[roles["site"]] = lambda cell: selection.has_site(unguarded(cell))
     if selection.years is not None:
         has_year_first = request.date_format is None or request.date_format.startswith("%Y")
+        # Otherwise a year cannot be told from the text, and only rows with no date are dropped.
         test = selection.may_have_date if has_year_first else bool
         tests[next(iter(plan.dates.values()))] = test
     # The same stations come in every block of a large file.

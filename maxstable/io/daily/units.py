@@ -39,11 +39,6 @@ class Unit:
             return f"{self.name}/{per}"
         return self.name if self.multiple == 1 else f"{self.multiple:g} {self.name}"
 
-    @property
-    def is_plain(self) -> bool:
-        """Whether results can be in this unit."""
-        return self.multiple == 1 and not self.is_rate
-
     def convert(self, values: Floats, target: "Unit") -> Floats:
         """A file's numbers in this unit, as values in the `target` unit."""
         factor = self.multiple * self.size / target.size
@@ -93,5 +88,5 @@ def is_unit(text: str) -> bool:
 
 
 def units_of(quantity: str) -> dict[str, Unit]:
-    """The units of a quantity, by name. The metric one comes first."""
-    return {u.name: u for u in _SPELLINGS if u.quantity == quantity and u.is_plain}
+    """The units that results can be in, by name. The metric one comes first."""
+    return {u.name: u for u in _SPELLINGS if u.quantity == quantity and not u.is_rate}
