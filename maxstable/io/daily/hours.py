@@ -37,8 +37,8 @@ def as_days(records: Sequence[Record], method: str, day: Day, selection: Selecti
     """Daily records in the selected years. A day may lie in two files, so hours are joined."""
     groups: dict[object, list[Record]] = {}
     for number, r in enumerate(records):
-        key = (r.site, r.unit, r.offsets is None) if _has_hours(r) else number
-        groups.setdefault(key, []).append(r)
+        group = (r.site, r.unit, r.offsets is None) if _has_hours(r) else number
+        groups.setdefault(group, []).append(r)
     tasks = {k: (own, method, day, selection) for k, own in groups.items() if _has_hours(own[0])}
     results = parallel_map(_reduced, list(tasks.values()), n_jobs=1, progress="Days from hours")
     reduced = dict(zip(tasks, results, strict=True))
