@@ -20,6 +20,7 @@ _NUMBER = {
     )
     for mark, grouping in _GROUPING.items()
 }
+_DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d")
 _ENOUGH_VOTES = 1000
 _THREE_DIGITS = re.compile(r"([.,])\d{3}(?!\d)")
 _TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
@@ -28,6 +29,11 @@ _TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
 def is_missing(text: str) -> bool:
     """Whether a cell says that there is no value."""
     return text.lower() in _MISSING
+
+
+def looks_numeric(text: str) -> bool:
+    """Whether a cell is digits with any points and commas, whatever they may mean."""
+    return bool(_DIGITS_AND_MARKS.fullmatch(text))
 
 
 @lru_cache(maxsize=2**14)  # Files of one kind hold much the same numbers.
@@ -54,6 +60,18 @@ def decimal_mark(texts: Sequence[str], given: str | None, separator: str) -> str
         return given or evident
     plain = (evident, separator) == (".", ",") or not any(map(_reads_two_ways, texts))
     return evident if plain else given
+
+
+def respellings(texts: Sequence[str], like: Sequence[str]) -> dict[str, str]:
+    """The numbers among `texts` with the decimal mark of `like`, if they plainly have the other.
+
+    There are none if a number on either side could be read in two ways.
+    """
+    own, wanted = _evident_mark(texts), _evident_mark(like)
+    if own is None or wanted in (own, None) or any(map(_reads_two_ways, [*texts, *like])):
+        return {}
+    numbers = (text for text in texts if not math.isnan(parse_number(text, own)))
+    return {text: text.translate(str.maketrans(_GROUPING)) for text in numbers}
 
 
 def _evident_mark(texts: Sequence[str]) -> str | None:

@@ -17,11 +17,11 @@ from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.contracts import GROUPS, TermError, Terms, listed_in, row_terms
-from maxstable.io.delimited import Header
+from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
-from maxstable.io.money import doubt_money
-from maxstable.io.numerals import CURRENCY
-from maxstable.io.table import MISSING_CODES, Table, column_key
+from maxstable.io.names import column_key
+from maxstable.io.numerals import CURRENCY, respellings
+from maxstable.io.table import MISSING_CODES, Table
 
 _COLUMNS = {
     "name": ("name", "contractname", "contract", "contractid", "id", "reference"),
@@ -42,14 +42,20 @@ _LIKE_TERMS = re.compile(
 )
 
 _AMOUNTS = ("strike", "limit", "payout", "tick", "max_payout", "deductible", "above", "below")
-
 _MONEY = ("payout", "tick", "max_payout", "deductible")
-
 _REMARKS = (*names.REMARKS, *names.SITE_NAME)
-
 _PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
 
-CONTRACTS_HEADER = Header(
+_SCALE = re.compile(
+    r"0[.,]\d|00|/10|thousand|million|tenth|hundred"
+    r"|\b(?:k|m|mn|mio|bn|tsd|[kmt](?:usd|eur|gbp|chf)|cents?|pence)\b(?!/)|\$ ?mm\b",
+    re.IGNORECASE,
+)
+_RATE = re.compile(r"/|\bper\b", re.IGNORECASE)
+_CURRENCY_CODES = {"€": "EUR", "£": "GBP", "¥": "JPY", "US$": "USD", "A$": "AUD", "AU$": "AUD"}
+_CURRENCY_CODES |= {"C$": "CAD", "CA$": "CAD"}
+
+CONTRACTS_HEADER = HeaderRule(
     lambda keys: all(
         set(titles) & set(keys) for titles in (_COLUMNS["site"], (*_COLUMNS["strike"], "steps"))
     ),
@@ -120,34 +126,47 @@ class Sheet:
         return dict(zip(given, matched, strict=True))
 
     def _read_numbers(self) -> None:
-        """Those inside the cells of steps and weights too, so that all have one decimal mark."""
-        table, blank = self.table, [""] * len(self.table.rows)
-        plain = [term for term in _AMOUNTS if term in self._columns]
-        money = {term: self._columns[term] for term in _MONEY if term in self._columns}
-        steps = [[s.partition(":") for s in listed_in(c)] for c in self._words.get("steps", blank)]
-        lists = [
-            ("steps", [[level for level, _, _ in cell] for cell in steps]),
-            ("steps", [[amount for _, _, amount in cell] for cell in steps]),
-            ("weights", [listed_in(cell) for cell in self._words.get("weights", blank)]),
-        ]
+        """Read the amounts together with steps and weights, so that all have one decimal mark."""
+        table = self.table
+        plain = {term: self._columns[term] for term in _AMOUNTS if term in self._columns}
+        money = {term: plain[term] for term in _MONEY if term in plain}
+        lists = self._items(list(plain.values()))
+        # Each list is spread over further columns, so that a fault in it names its row and term.
         header, cells, spans = list(table.header), [table.cells], []
-        for term, items in lists:
+        for term, items in zip(("steps", "steps", "weights"), lists, strict=True):
             width = max(map(len, items), default=0)
-            padded = [[item.strip() for item in row] + [""] * (width - len(row)) for row in items]
+            padded = [row + [""] * (width - len(row)) for row in items]
             cells.append(np.array(padded, dtype=object).reshape(len(items), width))
             spans.append(range(len(header), len(header) + width))
             header += [term] * width
         wide = attrs.evolve(table, header=header, cells=np.hstack(cells))
-        columns = [*(self._columns[term] for term in plain), *(k for span in spans for k in span)]
+        columns = [*plain.values(), *chain(*spans)]
         numbers = wide.numbers(columns, money=[*money.values(), *spans[1]])
-        doubt_money(table, money)
+        _doubt_money(table, money)
         numbers[np.isin(numbers, MISSING_CODES)] = np.nan
         by_column = dict(zip(columns, numbers.T.tolist(), strict=True))
-        self._amounts = {term: by_column[self._columns[term]] for term in plain}
+        self._amounts = {term: by_column[column] for term, column in plain.items()}
         self._lists = [
             [[by_column[k][row] for k in span[: len(own)]] for row, own in enumerate(items)]
-            for span, (_, items) in zip(spans, lists, strict=True)
+            for span, items in zip(spans, lists, strict=True)
         ]
+
+    def _items(self, amounts: list[int]) -> list[list[list[str]]]:
+        """By row: the levels of the steps, their payouts, and the weights.
+
+        A spreadsheet saves the columns of `amounts` with its own decimal mark, but leaves these
+        cells, which are text to it, as they were typed.
+        """
+        blank = [""] * len(self.table.rows)
+        steps = [[s.partition(":") for s in listed_in(c)] for c in self._words.get("steps", blank)]
+        lists = (
+            [[level.strip() for level, _, _ in cell] for cell in steps],
+            [[payout.strip() for _, _, payout in cell] for cell in steps],
+            [listed_in(cell) for cell in self._words.get("weights", blank)],
+        )
+        typed = pd.unique(np.array([item for row in chain(*lists) for item in row], dtype=object))
+        spelled = respellings(typed, like=pd.unique(self.table.cells[:, amounts].ravel()))
+        return [[[spelled.get(item, item) for item in row] for row in rows] for rows in lists]
 
 
 def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:
@@ -196,4 +215,33 @@ def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column:
             f"{table.name}, row {row}: the limit {cell} looks like money, but it is read as a "
             "level of the index, like the strike. Give a cap on the money paid as 'max_payout'.",
             [table.name],
+        )
+
+
+def _doubt_money(table: Table, columns: dict[str, int]) -> None:
+    """Warn of a title that rescales its column, and of several currencies. `columns` is by term."""
+    for term, column in columns.items():
+        title = table.header[column]
+        if _SCALE.search(title):
+            warn(
+                "data.money-title",
+                f"{table.name}: the numbers under {title!r} are read as they stand, whatever the "
+                "title says. Write money in full, and a tick for one whole unit of the index.",
+            )
+        elif term == "payout" and _RATE.search(title):
+            warn(
+                "data.rate-as-payout",
+                f"{table.name}: {title!r} is read as a flat amount, paid once. "
+                "Call the column 'tick' if it is paid for each unit past the strike.",
+            )
+    texts = {text for at in columns.values() for text in (table.header[at], *table.cells[:, at])}
+    signs = {sign.upper() for text in texts for sign in CURRENCY.findall(text)}
+    currencies = {_CURRENCY_CODES.get(sign, sign) for sign in signs}
+    if currencies & {"USD", "CAD", "AUD"}:
+        currencies.discard("$")
+    if len(currencies) > 1:
+        warn(
+            "data.mixed-currencies",
+            f"{table.name} has amounts in {listing(sorted(currencies))}, which are added up as "
+            "they stand. Convert them to one currency.",
         )

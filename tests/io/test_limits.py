@@ -1,4 +1,5 @@
 import gzip
+import sys
 import zipfile
 
 import pytest
@@ -37,3 +38,29 @@ def test_a_file_at_the_limit_is_read_and_one_beyond_is_not(
     monkeypatch.setitem(LIMITS, what, count - 1)
     with pytest.raises(InputError, match=f"more than {count - 1} {what}"):
         read(write(text))
+
+
+def test_a_folder_may_hold_more_archives_than_can_be_open_at_once(tmp_path):
+    resource = pytest.importorskip("resource")
+    for number in range(300):
+        with zipfile.ZipFile(tmp_path / f"{number}.zip", "w") as archive:
+            archive.writestr(f"S{number}.csv", "date,tmax\n2001-07-01,5\n")
+    limits = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (256, limits[1]))
+    try:
+        assert read_daily(tmp_path).shape == (1, 300)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+@pytest.mark.parametrize(("read", "label"), [(read_daily, "Daily records"), (read_sites, "Files")])
+def test_many_files_show_progress_in_a_terminal(write, tmp_path, monkeypatch, capsys, read, label):
+    monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    for site in "AB":
+        write("date,lon,lat,tmax\n2001-07-01,1,2,5\n", f"{site}.csv")
+    read(tmp_path)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    read(tmp_path)
+    assert label in capsys.readouterr().err

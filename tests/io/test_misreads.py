@@ -142,3 +142,37 @@ def test_one_stray_byte_does_not_spoil_utf_8(write):
     with pytest.warns(DataWarning, match="UTF-8 but for a few bytes"):
         maxima = read_maxima(write("year,Málaga,".encode() + b"Le\xf3n\n1998,1,2\n"))
     assert list(maxima) == ["Málaga", "León"]
+
+
+ON_AN_INDEX = "site,element,index,start,end,strike,payout\nA,{},max,06-01,08-31,60,1000\n"
+
+
+@pytest.mark.parametrize("element", ["TMXA", "TMAX.", "heat"])
+def test_an_unknown_element_in_a_sheet_is_refused(write, element):
+    with pytest.raises(InputError, match=f"row 2, column 'element': found '{element}'.*'TMIN'"):
+        read_contracts(write(ON_AN_INDEX.format(element)))
+
+
+@pytest.mark.parametrize(("element", "code"), [("T max", "TMAX"), ("gust", "WSFG")])
+def test_a_sheet_names_its_element_as_the_daily_readings_do(write, element, code):
+    (contract,) = read_contracts(write(ON_AN_INDEX.format(element)))
+    assert contract.site == (f"{code} max 06-01/08-31", "A")
+
+
+WITH_STEPS = 'site;strike;payout;steps\nA;{};{};\nB;;;"35: 500; {}: {}"\n'
+
+
+@pytest.mark.parametrize("decimal", [None, ".", ","])
+@pytest.mark.parametrize(("strike", "level"), [("39,5", "36.5"), ("39.5", "36,5")])
+def test_steps_may_keep_the_mark_that_they_were_typed_with(write, strike, level, decimal):
+    path = write(WITH_STEPS.format(strike, "1 000", level, "2000"))
+    flat, step = read_contracts(path, decimal=decimal)
+    assert (flat.strike, flat.payout, dict(step.steps)) == (39.5, 1000, {35: 500, 36.5: 2000})
+
+
+@pytest.mark.parametrize("decimal", [None, ".", ","])
+@pytest.mark.parametrize("money", [("1.125", "2000"), ("1,125", "2000"), ("1000", "2,125")])
+def test_two_marks_in_a_sheet_are_refused_if_a_number_depends_on_them(write, money, decimal):
+    path = write(WITH_STEPS.format("39,5", money[0], "36.5", money[1]))
+    with pytest.raises(InputError, match="needs a number"):
+        read_contracts(path, decimal=decimal)

@@ -2,7 +2,7 @@
 
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import attrs
@@ -19,6 +19,7 @@ from maxstable.io.daily.plausibility import check_file
 from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.tables import read_daily_table, read_open_meteo
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import is_netcdf, open_netcdf
 from maxstable.io.limits import check_size
 from maxstable.io.names import folded, match_sites, one_spelling
@@ -26,11 +27,11 @@ from maxstable.io.open_meteo import is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each, reasons
-from maxstable.io.source import OtherContentError, Source
+from maxstable.io.source import Source, draining
 
 _NOTES = re.compile(r"(?<![a-z])(read.?me(?![a-z])|notes?$)", re.IGNORECASE)
 #: The names of files that publishers put beside their data. They go without a warning.
-_COMPANION = re.compile(
+_NOT_DATA = re.compile(
     rf"{_NOTES.pattern}|^licen[cs]e|^metada|_Stationen$"
     r"|^(ghcnd-|ushcn-)?(stations|sites|sources|elements|inventory)$",
     re.IGNORECASE,
@@ -54,8 +55,8 @@ def gather(sources: Iterable[Source], request: Request) -> list[Record]:
                 raise OtherContentError(str(error)) from None
             raise
 
-    found, refusals = read_each(_draining(waiting), read)
-    if unexpected := [refusal for refusal in refusals if not _COMPANION.search(refusal.stem)]:
+    found, refusals = read_each(draining(waiting, "Daily records"), read)
+    if unexpected := [refusal for refusal in refusals if not _NOT_DATA.search(refusal.stem)]:
         warn(
             "data.files-left-out",
             f"Some files were left out. {reasons(unexpected)}",
@@ -139,12 +140,6 @@ class _Growth:
                 sites = min(sites, len(self.selection.sites))
             check_size(f"A table of about {sites:,} sites by {days:,} days", sites * days, "cells")
         return records
-
-
-def _draining(sources: deque[Source]) -> Iterator[Source]:
-    """Each source in turn, let go of with its text once it is read."""
-    while sources:
-        yield sources.popleft()
 
 
 def _is_unwanted(source: Source, selection: Selection) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import deque
 from typing import Any
 
 import attrs
@@ -19,10 +20,12 @@ from maxstable.io.daily.record import Record, monthly_error
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.units import Unit
 from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, meaning
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import grid_cells, space_of, time_dimension
 from maxstable.io.limits import check_size
-from maxstable.io.source import OtherContentError
-from maxstable.io.table import MISSING_CODES, column_key
+from maxstable.io.names import column_key
+from maxstable.io.source import draining
+from maxstable.io.table import MISSING_CODES
 
 _VALUES_AT_A_TIME = 2**23
 _METHODS = {"max": "maximum", "min": "minimum", "sum": "sum"}
@@ -168,7 +171,7 @@ def _load(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
     area = math.prod(part.stop - part.start for part in box.values())
     values = np.empty((len(cells), len(steps)), dtype=np.result_type(array.dtype, np.float32))
     length = max(_VALUES_AT_A_TIME // area, 1)
-    for start in range(0, len(steps), length):
+    for start in draining(deque(range(0, len(steps), length)), "Slabs of the grid"):
         some = steps[start : start + length]
         slab = array.variable.isel(box | {time: slice(some[0], some[-1] + 1)}).load()
         values[:, start : start + length] = slab.transpose(*sizes, time).values[within][

@@ -25,12 +25,13 @@ from maxstable.io.daily.record import Record
 from maxstable.io.daily.request import Request
 from maxstable.io.daily.units import Unit
 from maxstable.io.daily.vocabulary import ELEMENTS, meaning
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.limits import check_size
+from maxstable.io.names import column_key
 from maxstable.io.numerals import is_missing, parse_number
+from maxstable.io.places import place_names
 from maxstable.io.publishers import TENTHS
-from maxstable.io.site_columns import place_names
-from maxstable.io.source import OtherContentError
-from maxstable.io.table import Table, column_key
+from maxstable.io.table import Table
 
 _TRACES = dict.fromkeys(
     ("T", "Tr", "TR", "tr", "Trace", "TRACE", "trace", "Ip", "<0.1", "<0,1"), "0"
@@ -90,13 +91,13 @@ class _Readings:
         """Which readings each of the publisher's flags is on."""
         table, verdicts = self.table, {}
         for verdict, column in channel.flags.items():
-            if verdict != "unknown":
-                pattern = re.compile(self.plan.publisher.flags[verdict][1])
-                verdicts[verdict] = table.mapped(column, pattern.fullmatch, bool)
-                if column == channel.column:  # The flag has taken the number's place.
-                    table.cells[verdicts[verdict], column] = "0"
-            else:
+            if verdict == "unknown":
                 self._doubt_flags(column, channel.column)
+                continue
+            pattern = re.compile(self.plan.publisher.flags[verdict][1])
+            verdicts[verdict] = table.mapped(column, pattern.fullmatch, bool)
+            if column == channel.column:  # The flag has taken the number's place.
+                table.cells[verdicts[verdict], column] = "0"
         return verdicts
 
     def _doubt_flags(self, flags: int, readings: int) -> None:
