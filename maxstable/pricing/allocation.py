@@ -10,9 +10,9 @@ import numpy as np
 from maxstable._core.findings import warn
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad, TailValueLoad, TargetLoad, VarianceLoad
-from maxstable.pricing.simulation import Simulator, book_totals, simulate
+from maxstable.pricing.simulation import Simulator, book_totals, simulate, sorted_totals
 from maxstable.pricing.tail import tail_value, value_at_risk
 
 _NOISY = 0.05
@@ -28,7 +28,7 @@ class Risk:
     n_jobs: int | None
 
 
-def risk_of(book: Book, covariance: Floats, n_jobs: int | None) -> Risk:
+def risk_of(book: ValuedBook, covariance: Floats, n_jobs: int | None) -> Risk:
     """The risk of a book whose covariance matrix is at hand."""
     return Risk(book.mean, covariance, [book.simulator()], n_jobs)
 
@@ -63,17 +63,13 @@ def allocate_risk(load: RiskLoad, risk: Risk) -> Allocation:
 @allocate_risk.register
 def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
     # Two passes over the same years, so that no table of years by contracts is held.
-    years = partial(
-        simulate,
-        risk.simulators,
-        n_years=load.n_years,
-        random_state=load.random_state,
-        n_jobs=risk.n_jobs,
-    )
-    totals = np.sort(np.concatenate(list(years(book_totals))))
+    sampling = load.n_years, load.random_state, risk.n_jobs
+    totals = sorted_totals(risk.simulators, *sampling)
     threshold, _ = value_at_risk(totals, load.return_period)
     sums, counts = np.zeros((2, len(risk.mean))), np.zeros(2)
-    for batch_sums, batch_counts in years(partial(_worst, threshold)):
+    for batch_sums, batch_counts in simulate(
+        risk.simulators, partial(_worst, threshold), *sampling
+    ):
         sums += batch_sums
         counts += batch_counts
     room = len(totals) / load.return_period
@@ -100,8 +96,8 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
     if load.loss_ratio is not None:
         target = expected * (1 / load.loss_ratio - 1)
     else:
-        years = simulate(risk.simulators, book_totals, load.n_years, load.random_state, risk.n_jobs)
-        worst, _ = value_at_risk(np.sort(np.concatenate(list(years))), load.return_period)
+        totals = sorted_totals(risk.simulators, load.n_years, load.random_state, risk.n_jobs)
+        worst, _ = value_at_risk(totals, load.return_period)
         if worst <= expected:
             warn(
                 "price.no-capital",

@@ -14,20 +14,39 @@ from maxstable.contracts.base import Contract, leaves, sites_of
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
+from maxstable.pricing.cache import Cache
 from maxstable.pricing.simulation import Simulator
 
 
 @attrs.frozen(eq=False, slots=False)
 class Book:
-    """Contracts with their labels, and the weather at their sites.
-
-    Subclasses find the moments of the payouts: by quadrature, or where that cannot be, by
-    simulation. A moment that does not exist is infinite.
-    """
+    """Contracts with their labels, and the weather at their sites."""
 
     contracts: Sequence[Contract]
     labels: pd.Index
     joint: JointDistribution
+
+    @property
+    def sites(self) -> list[Hashable]:
+        """Each contract's site, as it was given."""
+        return [contract.site for contract in self.contracts]
+
+    @cached_property
+    def laws(self) -> list[Law]:
+        """The law at each contract's site, or at the first of them."""
+        first = [leaves(contract)[0].site for contract in self.contracts]
+        return [self.joint.laws[k] for k in self.joint.positions(first).tolist()]
+
+    def simulator(self) -> Simulator:
+        """What a worker needs in order to draw years of payouts."""
+        return Simulator(self.contracts, self.joint)
+
+
+class ValuedBook(Book):
+    """A book that knows the moments of its payouts. One that does not exist is infinite.
+
+    Subclasses find them by quadrature, or where that cannot be, by simulation.
+    """
 
     @property
     def mean(self) -> Floats:
@@ -58,28 +77,24 @@ class Book:
         """Which payouts have no ``"mean"``, or no ``"variance"``."""
         return np.isinf(getattr(self, moment))
 
-    def covariance(self, n_jobs: int | None = None) -> Floats:
-        """The covariance matrix of the payouts."""
+    def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
+        """The covariance matrix of the payouts, which must not be written to.
+
+        It is kept in `cache` if that can spare a later quote the work.
+        """
         raise NotImplementedError
+
+    def last_row(self, n_jobs: int | None) -> Floats:
+        """The last row of `covariance`."""
+        return self.covariance(n_jobs)[-1]
+
+    def covariance_given(self, last_row: Floats, n_jobs: int | None, cache: Cache) -> Floats:
+        """`covariance`, once its last row is at hand and the rest may be in `cache`."""
+        return self.covariance(n_jobs)
 
     def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
         """The same contracts under other weather at the same sites, as a resample needs them."""
         raise NotImplementedError
-
-    @property
-    def sites(self) -> list[Hashable]:
-        """Each contract's site, as it was given."""
-        return [contract.site for contract in self.contracts]
-
-    @cached_property
-    def laws(self) -> list[Law]:
-        """The law at each contract's site, or at the first of them."""
-        first = [leaves(contract)[0].site for contract in self.contracts]
-        return [self.joint.laws[k] for k in self.joint.positions(first).tolist()]
-
-    def simulator(self) -> Simulator:
-        """What a worker needs in order to draw years of payouts."""
-        return Simulator(self.contracts, self.joint)
 
     def require(self, moment: str) -> None:
         """Refuse the book if a payout has no ``"mean"``, or no ``"variance"``."""

@@ -18,7 +18,7 @@ from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.models.resampling import Records, Resampler
 from maxstable.pricing.allocation import Risk, allocate_risk, risk_of
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad
 from maxstable.pricing.premiums import Pricing, Tariff, price
 from maxstable.pricing.simulation import Simulator
@@ -120,7 +120,7 @@ def check_resamples(n_resamples: int, confidence: float) -> None:
 
 def bootstrap(
     resampler: Resampler,
-    book: Book,
+    book: ValuedBook,
     fitted: Pricing,
     tariff: Tariff,
     *,
@@ -168,14 +168,18 @@ def bootstrap(
 
 
 def _batch(
-    resampler: Resampler, book: Book, load: RiskLoad, n: int, rng: np.random.Generator
+    resampler: Resampler, book: ValuedBook, load: RiskLoad, n: int, rng: np.random.Generator
 ) -> _Batch:
     each = (_priced(resampler, records, book, load, rng) for records in resampler.resamples(n, rng))
     return reduce(_Batch.joined, each)
 
 
 def _priced(
-    resampler: Resampler, records: Records, book: Book, load: RiskLoad, rng: np.random.Generator
+    resampler: Resampler,
+    records: Records,
+    book: ValuedBook,
+    load: RiskLoad,
+    rng: np.random.Generator,
 ) -> _Batch:
     """The figures of one resample, or the reason why there are none."""
     try:

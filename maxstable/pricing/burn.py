@@ -1,7 +1,5 @@
 """What a book would have paid in the years on record."""
 
-from collections.abc import Iterable
-
 import attrs
 import numpy as np
 import pandas as pd
@@ -9,12 +7,17 @@ import pandas as pd
 from maxstable._core.display import Printable
 from maxstable._core.findings import warn
 from maxstable._core.messages import count_of, listing
-from maxstable._core.typing import Floats
+from maxstable._core.random import spawn_generators
+from maxstable._core.typing import At, Data, Floats, Seed
 from maxstable.contracts.settlement import settle_years
 from maxstable.margins.laws.base import Law
-from maxstable.pricing.book import Book
+from maxstable.models.conditional import missing_readings
+from maxstable.models.perils import FittedPerils
+from maxstable.pricing.book import Book, ValuedBook
+from maxstable.pricing.cache import Cache
 
-_MOST_YEARS = 2 / 3
+#: The share of the years that should be complete.
+_ENOUGH_COMPLETE = 2 / 3
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -82,21 +85,27 @@ def settle_history(book: Book, history: pd.DataFrame, *, as_it_was: bool = False
 
 
 def burn(
-    book: Book,
-    payouts: pd.DataFrame,
-    detrended: bool,
-    draws: Iterable[tuple[int, pd.DataFrame]],
-    book_variance: float,
+    book: ValuedBook,
+    weather: FittedPerils,
+    X: Data,
+    at: At,
+    *,
+    detrend: bool,
+    fill: bool,
+    random_state: Seed,
+    cache: Cache | None,
 ) -> Burn:
-    """Set the `payouts` of `settle_history` beside the model's figures.
-
-    `draws` holds rows that have gaps, each with draws of what its readings may have been.
-    """
+    """Settle the book on each year of `X`, and set that beside the model's figures."""
+    history = weather.readings(X, at, book.joint.sites, detrend, absent_ok=fill)
+    payouts = settle_history(book, history, as_it_was=not detrend)
     unknown = payouts.isna()
-    for row, drawn in draws:
-        gaps = unknown.iloc[row].to_numpy()
-        payouts.iloc[row, gaps] = settle_history(book, drawn).mean().to_numpy()[gaps]
-    filled = unknown & payouts.notna()
+    if fill:
+        (rng,) = spawn_generators(random_state, 1)
+        for row, drawn in missing_readings(weather, X, history, at, detrend, rng):
+            gaps = unknown.iloc[row].to_numpy()
+            payouts.iloc[row, gaps] = settle_history(book, drawn).mean().to_numpy()[gaps]
+    finite = not book.lacks("variance").any()
+    book_variance = max(book.covariance(cache=cache).sum(), 0.0) if finite else np.inf
     yearly_total = payouts.sum(axis=1, skipna=False).rename("total")
     table = _beside_model(payouts, book.mean, book.variance)
     total = _beside_model(yearly_total.to_frame(), book.mean.sum(), book_variance).iloc[0]
@@ -108,7 +117,7 @@ def burn(
             f"({listing(scarcest)} has fewest). The burn of the book needs two, or is NaN.",
             scarcest,
         )
-    elif total["years"] < _MOST_YEARS * (with_any := payouts.notna().any(axis=1).sum()):
+    elif total["years"] < _ENOUGH_COMPLETE * (with_any := payouts.notna().any(axis=1).sum()):
         warn(
             "data.few-complete-years",
             f"Only {total['years']:.0f} of {with_any} years have a reading for every contract. The "
@@ -121,8 +130,8 @@ def burn(
         yearly_total=yearly_total,
         table=table,
         total=total,
-        detrended=detrended,
-        filled=filled,
+        detrended=detrend and weather.has_trend,
+        filled=unknown & payouts.notna(),
     )
 
 

@@ -15,7 +15,7 @@ from maxstable.contracts.strike import StrikeContract
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law
 from maxstable.models.perils import FittedPerils
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.mixed import PRECISION
 from maxstable.pricing.quadrature.payout import on_readings
@@ -74,7 +74,7 @@ def _is_composite(site: Hashable) -> bool:
     return isinstance(site, Composite)
 
 
-def check_terms(book: Book, weather: FittedPerils) -> None:
+def check_terms(book: ValuedBook, weather: FittedPerils) -> None:
     """Warn of strikes and directions that seem meant for other data: another unit, or minima."""
     if not book.contracts:
         return
@@ -121,7 +121,7 @@ def check_terms(book: Book, weather: FittedPerils) -> None:
             warn(code, f"{listing(named)} would pay {how_often}.", named, remedy)
 
 
-def _never_pays(book: Book) -> None:
+def _never_pays(book: ValuedBook) -> None:
     idle = np.flatnonzero(book.trigger_probability < _NEVER)
     if not len(idle):
         return

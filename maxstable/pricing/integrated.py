@@ -1,7 +1,8 @@
 """Contracts on one site each: their exact means and covariances."""
 
+import hashlib
 from collections.abc import Collection, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Self
 
@@ -11,7 +12,8 @@ import numpy as np
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Floats, Indices
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
+from maxstable.pricing.cache import Cache
 from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.payout import Payout, integrate_payout
@@ -20,7 +22,7 @@ _PAIRS_AT_ONCE = 2_000_000
 
 
 @attrs.frozen(eq=False, slots=False)
-class IntegratedBook(Book):
+class IntegratedBook(ValuedBook):
     """A book of simple contracts, with the law of each payout."""
 
     payouts: Sequence[Payout]
@@ -66,9 +68,14 @@ class IntegratedBook(Book):
         """The chance that each contract pays."""
         return np.array([payout.trigger_probability for payout in self.payouts])
 
-    def covariance(self, n_jobs: int | None = None) -> Floats:
-        """The covariance matrix of the payouts."""
+    def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
+        """The covariance matrix of the payouts, from `cache` if it is there."""
         self.require("variance")
+        if cache is None:
+            return self._matrix(n_jobs)
+        return cache.covariance(self._fingerprint(), partial(self._matrix, n_jobs))
+
+    def _matrix(self, n_jobs: int | None) -> Floats:
         size, sites = len(self.contracts), self.positions
         matrix = np.zeros((size, size))
         step = max(_PAIRS_AT_ONCE // max(size, 1), 1)
@@ -83,7 +90,7 @@ class IntegratedBook(Book):
         np.fill_diagonal(matrix, self.variance)
         return matrix
 
-    def last_row(self, n_jobs: int | None = None) -> Floats:
+    def last_row(self, n_jobs: int | None) -> Floats:
         """The last row of `covariance`, at the cost of that row alone."""
         self.require("variance")
         row, last = self.variance, len(self.contracts) - 1
@@ -94,6 +101,25 @@ class IntegratedBook(Book):
             neighbours = [self.payouts[k] for k in shared.tolist()]
             row[shared] = same_site_covariances(self.payouts[last:], neighbours)[0]
         return row
+
+    def covariance_given(self, last_row: Floats, n_jobs: int | None, cache: Cache) -> Floats:
+        """That of the other contracts, which `cache` may hold, bordered by `last_row`."""
+        others = self.take(range(len(self.contracts) - 1))
+        matrix = np.pad(others.covariance(n_jobs, cache), (0, 1))
+        matrix[-1] = matrix[:, -1] = last_row
+        return matrix
+
+    def _fingerprint(self) -> bytes:
+        """A digest of all the numbers from which the covariance matrix is computed."""
+        digest = hashlib.sha256(self.positions.tobytes() + self.variance.tobytes())
+        for payout in (payout for _, each in self.scenarios for payout in each.payouts):
+            digest.update(payout.curve.edges.tobytes() + payout.curve.values.tobytes())
+        first, second = np.triu_indices(len(sites := np.unique(self.positions)), 1)
+        for _, separation, family in self.joint.copula.pair_laws(sites[first], sites[second]):
+            # The overlap tells apart families, and their own parameters, at equal separation.
+            overlap = family.overlap(np.ones(1), np.full(1, 0.5), separation)
+            digest.update(separation.tobytes() + overlap.tobytes())
+        return digest.digest()
 
     def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
         """The mean of the covariances within the scenarios, plus the covariance of their means."""

@@ -4,9 +4,9 @@ A composite payout is ``L = slope * T + e``, where ``T`` is the total of its sim
 moments of ``T`` are exact, so only the remainder ``e`` brings an error: a control variate.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial, reduce
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -19,10 +19,9 @@ from maxstable.contracts.labels import label
 from maxstable.contracts.layer import member_payouts, members_of
 from maxstable.contracts.settlement import landmarks, settle_years
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.integrated import IntegratedBook
-from maxstable.pricing.quadrature.payout import Payout
 from maxstable.pricing.simulation import simulate
 
 #: The standard error aimed at, as a share of each expected payout.
@@ -81,29 +80,23 @@ class _Estimates(NamedTuple):
 
 
 @attrs.frozen(eq=False, slots=False)
-class MixedBook(Book):
-    """A book in which some contracts are on several sites, or are layers.
-
-    Attributes
-    ----------
-    integrate : callable
-        From simple contracts and a joint distribution to their payouts.
-    """
+class MixedBook(ValuedBook):
+    """A book in which some contracts are on several sites, or are layers."""
 
     sampling: Sampling
-    integrate: Callable[[Sequence[Contract], JointDistribution], list[Payout]]
+    cache: Cache
 
     def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
         """With few years, since their noise is lost in the spread of the resamples."""
         sampling = Sampling(_YEARS_OF_A_RESAMPLE, rng, None)
-        return type(self)(self.contracts, self.labels, joint, sampling, Cache().payouts)
+        return type(self)(self.contracts, self.labels, joint, sampling, Cache())
 
     @cached_property
     def parts(self) -> IntegratedBook:
         """Each contract that has one site, and the leaves of the others."""
         rows, contracts = zip(*self._parts, strict=True)
-        labels = self.labels[list(rows)]
-        return IntegratedBook(contracts, labels, self.joint, self.integrate(contracts, self.joint))
+        payouts = self.cache.payouts(contracts, self.joint)
+        return IntegratedBook(contracts, self.labels[list(rows)], self.joint, payouts)
 
     @cached_property
     def covers(self) -> IntegratedBook:
@@ -152,8 +145,8 @@ class MixedBook(Book):
                 means[row] = np.array([p.mean for p in Cache().payouts(own, self.joint)])
         return means
 
-    def covariance(self, n_jobs: int | None = None) -> Floats:
-        """The covariance matrix of the payouts."""
+    def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
+        """The covariance matrix. No cache helps: a quote must share its simulated years."""
         self.require("variance")
         return self._covariance
 
@@ -271,14 +264,18 @@ def _sums(
     return [columns.sum(axis=1), products, (paid[rows] != 0).sum(axis=1), *members]
 
 
+#: Both kinds also have `parts` and `covers`: the simple contracts, which the checks look at.
+AnyBook: TypeAlias = IntegratedBook | MixedBook
+
+
 def book_for(
     contracts: Sequence[Contract],
     labels: pd.Index,
     joint: JointDistribution,
     sampling: Sampling,
     cache: Cache,
-) -> IntegratedBook | MixedBook:
+) -> AnyBook:
     """The kind of book that these contracts need."""
     if all(map(is_simple, contracts)):
         return IntegratedBook(contracts, labels, joint, cache.payouts(contracts, joint))
-    return MixedBook(contracts, labels, joint, sampling, cache.payouts)
+    return MixedBook(contracts, labels, joint, sampling, cache)

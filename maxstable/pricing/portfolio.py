@@ -1,7 +1,6 @@
 """A book of contracts with the model that prices it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import partial
 from typing import Self
 from weakref import WeakKeyDictionary
 
@@ -19,38 +18,32 @@ from maxstable._core.findings import (
     collect_findings,
     is_note,
     record_findings,
-    warn,
 )
-from maxstable._core.messages import listing
 from maxstable._core.options import argument
 from maxstable._core.parallel import stack
-from maxstable._core.random import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
 from maxstable.margins.laws.base import Law
-from maxstable.models.conditional import missing_readings
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.peril_steps import PerilSteps
 from maxstable.models.perils import columns_of
 from maxstable.models.pipelines import Model
 from maxstable.models.resampling import Resampler
-from maxstable.pricing.allocation import needs_own_row_only, risk_of
+from maxstable.pricing.allocation import needs_own_row_only
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
-from maxstable.pricing.burn import Burn, burn, settle_history
+from maxstable.pricing.burn import Burn, burn
 from maxstable.pricing.cache import Cache
-from maxstable.pricing.checks import check_payouts, check_premiums, check_terms
-from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.loads import RiskLoad, VarianceLoad
-from maxstable.pricing.mixed import MixedBook, Sampling, book_for
-from maxstable.pricing.premiums import Pricing, Tariff, price
-from maxstable.pricing.quotes import quote_by_repricing, quote_by_row, quote_each
-from maxstable.pricing.record_checks import check_record
-from maxstable.pricing.simulation import book_totals, simulate
-from maxstable.pricing.tail import Tail, check_return_periods, measure_tail
+from maxstable.pricing.mixed import AnyBook, Sampling
+from maxstable.pricing.premiums import Pricing, Tariff
+from maxstable.pricing.quotes import quote_each, quote_last
+from maxstable.pricing.simulation import simulate
+from maxstable.pricing.tail import Tail, check_return_periods, simulate_tail
+from maxstable.pricing.valuation import checked_book, checked_price
 
 # Beside the portfolios, not in them: a cache is not to be cloned, pickled or saved.
 _caches: WeakKeyDictionary["Portfolio", Cache] = WeakKeyDictionary()
@@ -175,13 +168,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         """
         if not isinstance(contract, Contract):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")
-        book, tariff = self._book(at, n_jobs, newcomer=contract), self._tariff()
-        if isinstance(book, IntegratedBook):
-            figures = quote_by_row(book, tariff, partial(self._covariance, n_jobs=n_jobs), n_jobs)
-        else:
-            figures = quote_by_repricing(book, tariff, n_jobs)
-        check_premiums(figures.to_frame().T.assign(site=[contract.site]))
-        return Figures(figures)
+        book = self._book(at, n_jobs, newcomer=contract)
+        return Figures(quote_last(book, self._tariff(), self._cache(), n_jobs))
 
     def quotes(
         self,
@@ -269,19 +257,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         Only the totals of the simulated years are kept, at 8 bytes a year.
         """
         periods = check_return_periods(return_periods, n_years)
-        book = self._book(at)
-        book.require("mean")
-        if (wild := book.lacks("variance")).any():
-            warn(
-                "price.no-variance",
-                f"{listing(book.labels[wild])} has no finite variance, so the tail value at "
-                "risk is likely too low, and its error too small. Cap the payout.",
-                book.labels[wild],
-            )
-        batches = simulate([book.simulator()], book_totals, n_years, random_state, n_jobs)
-        totals = stack(batches, (n_years,))
-        totals.sort()
-        return measure_tail(totals, periods)
+        return simulate_tail(self._book(at), periods, n_years, random_state, n_jobs)
 
     def burn(self, X: Data, at: At = None, *, detrend: bool = True, fill: bool = False) -> Burn:
         """What the book would have paid in each year of `X`, beside the model's figures.
@@ -296,15 +272,16 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             that year. It needs a Gaussian or Student copula.
         """
         book, steps = self._book(at), self._ready_steps()
-        weather, sites = steps.fitted, book.joint.sites
-        X = steps.with_names(X, sites)
-        history = weather.readings(X, at, sites, detrend, absent_ok=fill)
-        (rng,) = spawn_generators(self.random_state, 1)
-        draws = missing_readings(weather, X, history, at, detrend, rng) if fill else ()
-        finite = not book.lacks("variance").any()
-        variance = max(self._covariance(book, None).sum(), 0.0) if finite else np.inf
-        payouts = settle_history(book, history, as_it_was=not detrend)
-        return burn(book, payouts, detrend and weather.has_trend, draws, variance)
+        return burn(
+            book,
+            steps.fitted,
+            steps.with_names(X, book.joint.sites),
+            at,
+            detrend=detrend,
+            fill=fill,
+            random_state=self.random_state,
+            cache=self._covariance_cache(),
+        )
 
     def bootstrap(
         self,
@@ -382,43 +359,21 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         load = VarianceLoad(0.0) if self.risk_load is None else self.risk_load
         return Tariff(load, self.expenses, self.brokerage)
 
-    def _book(
-        self, at: At, n_jobs: int | None = None, newcomer: Contract | None = None
-    ) -> IntegratedBook | MixedBook:
+    def _book(self, at: At, n_jobs: int | None = None, newcomer: Contract | None = None) -> AnyBook:
         contracts = as_contracts(self.contracts) + ([] if newcomer is None else [newcomer])
         if not contracts:
             raise InputError("The portfolio has no contracts; it needs at least one.")
-        labels, sites, steps = label(contracts), sites_of(contracts), self._ready_steps()
-        for own_steps, own_sites in steps.split(sites):
-            own_steps.check_covers(own_sites)
-        weather, sampling = steps.fitted, Sampling(self.n_years, self.random_state, n_jobs)
-        joint = weather.joint(at, sites)
-        book = book_for(contracts, labels, joint, sampling, self._cache())
-        news: IntegratedBook | MixedBook = book
-        if newcomer is not None:
-            news = book_for([newcomer], labels[-1:], joint, sampling, Cache())
-            check_terms(news.covers, weather)
-        check_payouts(news.covers, news.parts, weather)
-        check_record(news.parts, weather, at)
-        return book
+        steps, sampling = self._ready_steps(), Sampling(self.n_years, self.random_state, n_jobs)
+        quoting = newcomer is not None
+        return checked_book(contracts, steps, at, sampling, self._cache(), quoting=quoting)
 
-    def _price(self, book: IntegratedBook | MixedBook, at: At, n_jobs: int | None) -> Pricing:
-        weather, tariff = steps_of(self).fitted, self._tariff()
-        risk = risk_of(book, self._covariance(book, n_jobs), n_jobs)
-        check_terms(book, weather)
-        if book.covers is not book:  # It also holds the members of layers.
-            check_terms(
-                book.covers.take(np.flatnonzero(~book.covers.labels.isin(book.labels))), weather
-            )
-        pricing = price(book, book.trigger_probability, risk, tariff, at)
-        check_premiums(pricing.table)
-        return pricing
+    def _price(self, book: AnyBook, at: At, n_jobs: int | None) -> Pricing:
+        weather, cache = steps_of(self).fitted, self._covariance_cache()
+        return checked_price(book, weather, self._tariff(), at, cache, n_jobs)
 
-    def _covariance(self, book: Book, n_jobs: int | None) -> Floats:
-        """The book's matrix, remembered if the load will need all of it again to quote."""
-        if isinstance(book, IntegratedBook) and not needs_own_row_only(self._tariff().load):
-            return self._cache().covariance(book, n_jobs)
-        return book.covariance(n_jobs)
+    def _covariance_cache(self) -> Cache | None:
+        """The matrix is large, so it is kept only if the load needs all of it again to quote."""
+        return None if needs_own_row_only(self._tariff().load) else self._cache()
 
     def _cache(self) -> Cache:
         return _caches.setdefault(self, Cache())

@@ -18,7 +18,7 @@ from maxstable.contracts.labels import label
 from maxstable.contracts.layer import members_of
 from maxstable.exceptions import InputError
 from maxstable.pricing.allocation import Risk, allocate_risk
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad
 
 
@@ -115,7 +115,7 @@ class Tariff:
 
 
 def premium_table(
-    book: Book, trigger: Floats, mean: Floats, variance: Floats, loads: Floats, tariff: Tariff
+    book: ValuedBook, trigger: Floats, mean: Floats, variance: Floats, loads: Floats, tariff: Tariff
 ) -> pd.DataFrame:
     """The figures of each contract."""
     most = np.array([max_payout_of(contract) for contract in book.contracts])
@@ -137,7 +137,7 @@ def premium_table(
     return pd.DataFrame(columns, index=book.labels)
 
 
-def price(book: Book, trigger: Floats, risk: Risk, tariff: Tariff, at: At) -> Pricing:
+def price(book: ValuedBook, trigger: Floats, risk: Risk, tariff: Tariff, at: At) -> Pricing:
     """Load the risk of a book, and label the result."""
     allocation = allocate_risk(tariff.load, risk)
     loads, variance = allocation.loads, risk.covariance.diagonal()
@@ -161,7 +161,7 @@ def price(book: Book, trigger: Floats, risk: Risk, tariff: Tariff, at: At) -> Pr
     )
 
 
-def _layer_table(book: Book) -> pd.DataFrame:
+def _layer_table(book: ValuedBook) -> pd.DataFrame:
     rows = [
         (book.labels[row], member, mean, mean / means.sum() if means.any() else np.nan)
         for row, means in book.member_means.items()

@@ -3,7 +3,6 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
-from typing import Any
 
 import attrs
 import numpy as np
@@ -12,15 +11,15 @@ import pandas as pd
 from maxstable._core.checks import check_number
 from maxstable._core.display import FigureTable
 from maxstable._core.findings import collect_findings, record_findings
-from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, describe, max_payout_of
 from maxstable.contracts.labels import label
 from maxstable.contracts.strike import with_strike
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
 from maxstable.pricing.allocation import Risk, allocate_risk, needs_own_row_only, risk_of
-from maxstable.pricing.book import Book
-from maxstable.pricing.integrated import IntegratedBook
+from maxstable.pricing.book import ValuedBook
+from maxstable.pricing.cache import Cache
+from maxstable.pricing.checks import check_premiums
 from maxstable.pricing.loads import variance_load_of
 from maxstable.pricing.premiums import Tariff, premium_table
 from maxstable.pricing.simulation import Simulator
@@ -29,38 +28,24 @@ from maxstable.pricing.simulation import Simulator
 _FINENESS = 1e-3
 
 
-def quote_by_row(
-    book: IntegratedBook, tariff: Tariff, covariance_of: Callable[[Any], Floats], n_jobs: int | None
-) -> pd.Series:
-    """The figures of the last contract of `book`, at the cost of its own row of covariances."""
-    row, last, load = book.last_row(n_jobs), len(book.contracts) - 1, tariff.load
+def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | None) -> pd.Series:
+    """The figures of the last contract of `book`, with no more covariances than its load needs."""
+    row, load, mean = book.last_row(n_jobs), tariff.load, book.mean
     if needs_own_row_only(load):
-        charge = np.array([variance_load_of(load, last, book.mean, row)])
+        loads = np.full(len(row), np.nan)
+        loads[-1] = variance_load_of(load, len(row) - 1, mean, row)
     else:
-        covariance = np.pad(covariance_of(book.take(range(last))), (0, 1))
-        covariance[-1] = covariance[:, -1] = row
-        charge = allocate_risk(load, risk_of(book, covariance, n_jobs)).loads[-1:]
-    newcomer = book.take([last])
-    moments = newcomer.trigger_probability, newcomer.mean, newcomer.variance
-    return _as_quote(premium_table(newcomer, *moments, charge, tariff), book, row, tariff, n_jobs)
-
-
-def quote_by_repricing(book: Book, tariff: Tariff, n_jobs: int | None) -> pd.Series:
-    """The same for a book whose contracts must all be simulated on the same years."""
-    risk = risk_of(book, book.covariance(n_jobs), n_jobs)
-    loads = allocate_risk(tariff.load, risk).loads
-    table = premium_table(book, book.trigger_probability, book.mean, book.variance, loads, tariff)
-    return _as_quote(table[-1:], book, risk.covariance[-1], tariff, n_jobs)
-
-
-def _as_quote(
-    table: pd.DataFrame, book: Book, row: Floats, tariff: Tariff, n_jobs: int | None
-) -> pd.Series:
+        covariance = book.covariance_given(row, n_jobs, cache)
+        loads = allocate_risk(load, risk_of(book, covariance, n_jobs)).loads
     simulator = Simulator(book.contracts[-1:], book.joint)
-    alone = allocate_risk(tariff.load, Risk(book.mean[-1:], row[None, -1:], [simulator], n_jobs))
-    table, after_premium = table.drop(columns="site"), table.columns.get_loc("premium")
+    alone = allocate_risk(load, Risk(mean[-1:], row[None, -1:], [simulator], n_jobs))
+
+    table = premium_table(book, book.trigger_probability, mean, book.variance, loads, tariff)
+    table = table[-1:].drop(columns="site")
+    after_premium = table.columns.get_loc("premium") + 1
     table.insert(after_premium, "marginal_variance", 2 * row.sum() - row[-1])
     table.insert(after_premium + 1, "standalone_load", alone.loads)
+    check_premiums(table.assign(site=book.sites[-1:]))
     return table.iloc[0]
 
 

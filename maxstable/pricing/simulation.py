@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from maxstable._core.checks import check_count
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import parallel_map, stack
 from maxstable._core.random import seeded_batches, spawn_generators
 from maxstable._core.typing import Floats, Seed
 from maxstable.contracts.base import Contract, is_piecewise_linear, is_simple, sites_of
@@ -116,3 +116,13 @@ def _summarise(
 def book_totals(payouts: Floats) -> Floats:
     """What the whole book pays in each year."""
     return payouts.sum(axis=1)
+
+
+def sorted_totals(
+    simulators: Sequence[Simulator], n_years: int, random_state: Seed, n_jobs: int | None
+) -> Floats:
+    """The `book_totals` of the years of `simulate`, in rising order."""
+    batches = simulate(simulators, book_totals, n_years, random_state, n_jobs)
+    totals = stack(batches, (math.ceil(n_years / len(simulators)) * len(simulators),))
+    totals.sort()
+    return totals

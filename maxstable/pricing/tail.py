@@ -9,9 +9,13 @@ import pandas as pd
 
 from maxstable._core.checks import check_count, check_number
 from maxstable._core.display import Printable
+from maxstable._core.findings import warn
+from maxstable._core.messages import listing
 from maxstable._core.options import worded
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
+from maxstable.pricing.book import ValuedBook
+from maxstable.pricing.simulation import sorted_totals
 
 #: The fewest simulated years beyond a level from which its error can be judged.
 _YEARS_BEYOND = 10
@@ -63,6 +67,21 @@ def check_return_periods(periods: float | Iterable[float], n_years: int) -> list
             f"{math.ceil(_YEARS_BEYOND * max(checked)):,}."
         )
     return checked
+
+
+def simulate_tail(
+    book: ValuedBook, periods: Sequence[float], n_years: int, random_state: Seed, n_jobs: int | None
+) -> Tail:
+    """The tail of a book, which must have a mean."""
+    book.require("mean")
+    if len(wild := book.labels[book.lacks("variance")]):
+        warn(
+            "price.no-variance",
+            f"{listing(wild)} has no finite variance, so the tail value at risk is likely too "
+            "low, and its error too small. Cap the payout.",
+            wild,
+        )
+    return measure_tail(sorted_totals([book.simulator()], n_years, random_state, n_jobs), periods)
 
 
 def measure_tail(totals: Floats, periods: Sequence[float]) -> Tail:

@@ -1,0 +1,55 @@
+"""From contracts and a fitted model to a book and its prices, with the checks of each step."""
+
+import numpy as np
+
+from maxstable._core.typing import At
+from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.labels import label
+from maxstable.models.peril_steps import PerilSteps
+from maxstable.models.perils import FittedPerils
+from maxstable.pricing.allocation import risk_of
+from maxstable.pricing.cache import Cache
+from maxstable.pricing.checks import check_payouts, check_premiums, check_terms
+from maxstable.pricing.mixed import AnyBook, Sampling, book_for
+from maxstable.pricing.premiums import Pricing, Tariff, price
+from maxstable.pricing.record_checks import check_record
+
+
+def checked_book(
+    contracts: list[Contract],
+    steps: PerilSteps,
+    at: At,
+    sampling: Sampling,
+    cache: Cache,
+    *,
+    quoting: bool,
+) -> AnyBook:
+    """The book in one period. When `quoting`, the warnings are of its last contract alone."""
+    labels, sites = label(contracts), sites_of(contracts)
+    for own_steps, own_sites in steps.split(sites):
+        own_steps.check_covers(own_sites)
+    weather = steps.fitted
+    book = checked = book_for(contracts, labels, weather.joint(at, sites), sampling, cache)
+    if quoting:
+        checked = book_for(contracts[-1:], labels[-1:], book.joint, sampling, Cache())
+        check_terms(checked.covers, weather)
+    check_payouts(checked.covers, checked.parts, weather)
+    check_record(checked.parts, weather, at)
+    return book
+
+
+def checked_price(
+    book: AnyBook,
+    weather: FittedPerils,
+    tariff: Tariff,
+    at: At,
+    cache: Cache | None,
+    n_jobs: int | None,
+) -> Pricing:
+    """The premiums of a book, with warnings of odd terms and odd results."""
+    risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
+    check_terms(book, weather)
+    check_terms(book.covers.take(np.flatnonzero(~book.covers.labels.isin(book.labels))), weather)
+    pricing = price(book, book.trigger_probability, risk, tariff, at)
+    check_premiums(pricing.table)
+    return pricing
