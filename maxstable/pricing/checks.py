@@ -9,6 +9,7 @@ import pandas as pd
 from maxstable._core.display import money
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, quoted
+from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, leaves
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.strike import StrikeContract
@@ -17,7 +18,7 @@ from maxstable.margins.laws.base import Law
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
-from maxstable.pricing.mixed import PRECISION
+from maxstable.pricing.mixed import PRECISION, AnyBook
 from maxstable.pricing.quadrature.payout import on_readings
 
 _NEVER, _HARDLY_EVER, _ALWAYS = 1e-12, 1e-5, 0.99
@@ -26,9 +27,10 @@ _NEAR_MISS = 0.12  # In steps.
 _UNRESOLVED = 1e-4
 
 
-def check_payouts(covers: IntegratedBook, parts: IntegratedBook, weather: FittedPerils) -> None:
+def check_payouts(book: AnyBook, weather: FittedPerils) -> None:
     """Warn of payouts that the model gets wrong: one finding of each kind, for all contracts."""
-    _never_pays(covers)
+    _never_pays(book.covers)
+    parts = book.parts
     for peril in weather.split(parts.sites):
         lattices = peril.model.margin.ignored_rounding(peril.sites)
         _ignores_rounding(parts.take(peril.positions.tolist()), lattices, peril.model.margin)
@@ -74,8 +76,11 @@ def _is_composite(site: Hashable) -> bool:
     return isinstance(site, Composite)
 
 
-def check_terms(book: ValuedBook, weather: FittedPerils) -> None:
-    """Warn of strikes and directions that seem meant for other data: another unit, or minima."""
+def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:
+    """Warn of strikes and directions that seem meant for other data: another unit, or minima.
+
+    `chance` is each contract's trigger probability.
+    """
     if not book.contracts:
         return
     margins = [weather.margin_at(leaves(contract)[0].site)[0] for contract in book.contracts]
@@ -105,7 +110,6 @@ def check_terms(book: ValuedBook, weather: FittedPerils) -> None:
             remedy + 'extreme="min". If they are meant for low maxima, the prices stand.',
             remedy + "--extreme min." + " To confirm maxima, fit with --extreme max." * all(wrong),
         )
-    chance = book.trigger_probability
     for odd, code, how_often in (
         (chance >= _ALWAYS, "price.always-pays", "in nearly every year"),
         (

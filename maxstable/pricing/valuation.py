@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from maxstable._core.typing import At
+from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import label
 from maxstable.models.peril_steps import PerilSteps
@@ -32,8 +32,8 @@ def checked_book(
     book = checked = book_for(contracts, labels, weather.joint(at, sites), sampling, cache)
     if quoting:
         checked = book_for(contracts[-1:], labels[-1:], book.joint, sampling, Cache())
-        check_terms(checked.covers, weather)
-    check_payouts(checked.covers, checked.parts, weather)
+        _check_all_terms(checked, book.trigger_probability[-1:], weather)
+    check_payouts(checked, weather)
     check_record(checked.parts, weather, at)
     return book
 
@@ -48,8 +48,13 @@ def checked_price(
 ) -> Pricing:
     """The premiums of a book, with warnings of odd terms and odd results."""
     risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
-    check_terms(book, weather)
-    check_terms(book.covers.take(np.flatnonzero(~book.covers.labels.isin(book.labels))), weather)
+    _check_all_terms(book, book.trigger_probability, weather)
     pricing = price(book, book.trigger_probability, risk, tariff, at)
     check_premiums(pricing.table)
     return pricing
+
+
+def _check_all_terms(book: AnyBook, trigger_probability: Floats, weather: FittedPerils) -> None:
+    check_terms(book, trigger_probability, weather)
+    members = book.covers.take(np.flatnonzero(~book.covers.labels.isin(book.labels)))
+    check_terms(members, members.trigger_probability, weather)

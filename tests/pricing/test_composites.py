@@ -193,3 +193,13 @@ def test_a_basket_that_never_paid_in_the_simulation_warns():
 def test_bad_terms_are_refused(make, message):
     with pytest.raises((ms.InputError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize(
+    ("terms", "message"),
+    [({"strike": 40}, "in nearly every year"), ({"strike": 100, "direction": "below"}, "maxima")],
+)
+def test_a_quote_doubts_the_terms_of_a_basket(terms, message):
+    book = ms.Portfolio(unfitted_model(), BOOK[:1]).fit(synthetic_maxima())
+    with pytest.warns(ms.MaxStableWarning, match=message):
+        book.quote(ms.FlatContract(ms.Basket(["A", "B"]), payout=1, **terms))
