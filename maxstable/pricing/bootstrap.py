@@ -84,6 +84,7 @@ class _Replicate:
     trigger_probability: Floats
     mean: Floats
     variance: Floats
+    member_means: dict[int, Floats]
     premium: Floats
     simulators: Sequence[Simulator]
 
@@ -145,7 +146,11 @@ def bootstrap(
     simulators = [simulator for replicate in replicates for simulator in replicate.simulators]
     risk = Risk(means.mean(axis=0), done.covariance / len(means) + between, simulators, n_jobs)
     trigger = np.mean([replicate.trigger_probability for replicate in replicates], axis=0)
-    predictive = price(book, trigger, risk, tariff, fitted.at)
+    member_means = {
+        row: np.mean([replicate.member_means[row] for replicate in replicates], axis=0)
+        for row in replicates[0].member_means
+    }
+    predictive = price(book, trigger, member_means, risk, tariff, fitted.at)
 
     premiums = pd.DataFrame([replicate.premium for replicate in replicates], columns=book.labels)
     ends = [(1 - confidence) / 2, (1 + confidence) / 2]
@@ -193,8 +198,8 @@ def _priced(
     with collect_findings():
         risk = risk_of(book, book.covariance(), None)
         premium = risk.mean + allocate_risk(load, risk).loads
-    figures = book.trigger_probability, book.mean, book.variance, premium, risk.simulators
-    return _Batch((_Replicate(*figures),), risk.covariance)
+    figures = book.trigger_probability, book.mean, book.variance, book.member_means
+    return _Batch((_Replicate(*figures, premium, risk.simulators),), risk.covariance)
 
 
 def _report_failures(failures: Counter[str], n_resamples: int) -> None:

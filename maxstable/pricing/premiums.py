@@ -137,7 +137,14 @@ def premium_table(
     return pd.DataFrame(columns, index=book.labels)
 
 
-def price(book: ValuedBook, trigger: Floats, risk: Risk, tariff: Tariff, at: At) -> Pricing:
+def price(
+    book: ValuedBook,
+    trigger: Floats,
+    member_means: dict[int, Floats],
+    risk: Risk,
+    tariff: Tariff,
+    at: At,
+) -> Pricing:
     """Load the risk of a book, and label the result."""
     allocation = allocate_risk(tariff.load, risk)
     loads, variance = allocation.loads, risk.covariance.diagonal()
@@ -155,16 +162,16 @@ def price(book: ValuedBook, trigger: Floats, risk: Risk, tariff: Tariff, at: At)
         covariance=pd.DataFrame(risk.covariance, book.labels, book.labels, copy=True),
         total=pd.Series(total, name="total"),
         summary=pd.Series(total | desk, name="total", dtype=float),
-        layers=_layer_table(book),
+        layers=_layer_table(book, member_means),
         additive=allocation.is_additive,
         at=at,
     )
 
 
-def _layer_table(book: ValuedBook) -> pd.DataFrame:
+def _layer_table(book: ValuedBook, member_means: dict[int, Floats]) -> pd.DataFrame:
     rows = [
         (book.labels[row], member, mean, mean / means.sum() if means.any() else np.nan)
-        for row, means in book.member_means.items()
+        for row, means in member_means.items()
         for member, mean in zip(label(members_of(book.contracts[row])), means, strict=True)
     ]
     columns = ["layer", "member", "expected_payout", "share"]

@@ -49,7 +49,7 @@ def checked_price(
     """The premiums of a book, with warnings of odd terms and odd results."""
     risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
     _check_all_terms(book, book.trigger_probability, weather)
-    pricing = price(book, book.trigger_probability, risk, tariff, at)
+    pricing = price(book, book.trigger_probability, book.member_means, risk, tariff, at)
     check_premiums(pricing.table)
     return pricing
 

@@ -203,3 +203,11 @@ def test_a_quote_doubts_the_terms_of_a_basket(terms, message):
     book = ms.Portfolio(unfitted_model(), BOOK[:1]).fit(synthetic_maxima())
     with pytest.warns(ms.MaxStableWarning, match=message):
         book.quote(ms.FlatContract(ms.Basket(["A", "B"]), payout=1, **terms))
+
+
+@pytest.mark.parametrize("sites", ["AA", "AB"])
+def test_the_members_add_up_to_a_predictive_layer(sites):
+    layer = ms.Layer([capped(sites[0], 102), capped(sites[1], 103)], limit=400)
+    book = ms.Portfolio(unfitted_model(), [layer]).fit(synthetic_maxima())
+    predictive = book.bootstrap(n_resamples=4, confidence=0.5, random_state=0).predictive
+    assert_allclose(predictive.layers["expected_payout"].sum(), predictive.total["expected_payout"])
