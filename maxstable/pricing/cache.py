@@ -12,7 +12,7 @@ from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, linear_class
 from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.quadrature.payout import Payout, integrate_payout
+from maxstable.pricing.quadrature.payout import Payout, integrate_payouts
 
 
 @attrs.define
@@ -26,11 +26,10 @@ class Cache:
         """Each contract integrated under the law of its site."""
         laws = [joint.law_of(contract.site) for contract in contracts]
         keys = list(map(_terms, contracts, laws))
-        known = self._payouts
-        payouts = [
-            known.get(key) or integrate_payout(contract, law)
-            for key, contract, law in zip(keys, contracts, laws, strict=True)
-        ]
+        known = list(map(self._payouts.get, keys))
+        new = [k for k, payout in enumerate(known) if payout is None]
+        found = iter(integrate_payouts([contracts[k] for k in new], [laws[k] for k in new]))
+        payouts = [payout or next(found) for payout in known]
         self._payouts = dict(zip(keys, payouts, strict=True))
         return payouts
 

@@ -9,14 +9,16 @@ from typing import Self
 import attrs
 import numpy as np
 
-from maxstable._core.parallel import one_blas_thread
+from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import Floats, Indices
+from maxstable.dependence.families.base import Family
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
 from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.payout import Payout, integrate_payout
+from maxstable.pricing.quadrature.payout import Payout, integrate_payouts
+from maxstable.pricing.quadrature.products import chunks
 
 _PAIRS_AT_ONCE = 2_000_000
 
@@ -45,8 +47,7 @@ class IntegratedBook(ValuedBook):
     def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
         """The same contracts under other weather at the same sites."""
         laws = [joint.laws[k] for k in self.positions.tolist()]
-        payouts = list(map(integrate_payout, self.contracts, laws))
-        return type(self)(self.contracts, self.labels, joint, payouts)
+        return attrs.evolve(self, joint=joint, payouts=integrate_payouts(self.contracts, laws))
 
     @cached_property
     def positions(self) -> Indices:
@@ -78,11 +79,15 @@ class IntegratedBook(ValuedBook):
     def _matrix(self, n_jobs: int | None) -> Floats:
         size, sites = len(self.contracts), self.positions
         matrix = np.zeros((size, size))
-        step = max(_PAIRS_AT_ONCE // max(size, 1), 1)
-        for start in range(0, size, step):
-            i, j = np.nonzero(sites[start : start + step, None] < sites)
-            i += start
+
+        def fill(rows: slice) -> None:
+            i, j = np.nonzero(sites[rows, None] < sites)
+            i += rows.start
             matrix[i, j] = matrix[j, i] = self._across_sites(i, j, n_jobs)
+
+        # One run at a time, to bound the memory. The workers share the pairs within it.
+        runs = [(rows,) for rows in chunks(size, _PAIRS_AT_ONCE // max(size, 1))]
+        list(parallel_map(fill, runs, 1, progress="Covariances"))
         for site in np.flatnonzero(np.bincount(sites) > 1):
             shared = np.flatnonzero(sites == site)
             payouts = [self.payouts[k] for k in shared.tolist()]
@@ -126,18 +131,24 @@ class IntegratedBook(ValuedBook):
         covariance, sites = np.zeros(len(i)), self.positions
         books, perils = [book for _, book in self.scenarios], self.joint.perils[sites]
         overall = sum(weights[sites] * book.mean for weights, book in self.scenarios)
-        for pairs, separation, family in self.joint.copula.pair_laws(sites[i], sites[j]):
-            a, b = i[pairs], j[pairs]
-            for (s, one), (t, other) in product(enumerate(books), repeat=2):
-                chance = self.joint.scenario_chances[s, t][perils[a], perils[b]]
-                if chance.max() < 1e-12:  # As within a peril, whose sites share their scenario.
-                    continue
-                measures, second = _side_by_side(one, other, b)
-                with one_blas_thread():
-                    rho = pair_correlations(measures, a, second, separation, family, n_jobs)
-                within = rho * np.sqrt(one.variance)[a] * np.sqrt(other.variance)[b]
-                between = (one.mean - overall)[a] * (other.mean - overall)[b]
-                covariance[pairs] += chance * (within + between)
+
+        def add(s: int, t: int, pairs: Indices, separation: Floats, family: Family) -> None:
+            one, other, a, b = books[s], books[t], i[pairs], j[pairs]
+            chance = self.joint.scenario_chances[s, t][perils[a], perils[b]]
+            if chance.max() < 1e-12:  # As within a peril, whose sites share their scenario.
+                return
+            measures, second = _side_by_side(one, other, b)
+            rho = pair_correlations(measures, a, second, separation, family, n_jobs)
+            within = rho * np.sqrt(one.variance)[a] * np.sqrt(other.variance)[b]
+            between = (one.mean - overall)[a] * (other.mean - overall)[b]
+            covariance[pairs] += chance * (within + between)
+
+        tasks = [
+            (s, t, *group)
+            for group in self.joint.copula.pair_laws(sites[i], sites[j])
+            for s, t in product(range(len(books)), repeat=2)
+        ]
+        list(parallel_map(add, tasks, 1, progress="Scenarios"))
         return covariance
 
     @cached_property

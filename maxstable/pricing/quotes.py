@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from itertools import product
 
 import attrs
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 from maxstable._core.checks import check_number
 from maxstable._core.display import FigureTable
 from maxstable._core.findings import collect_findings, record_findings
+from maxstable._core.parallel import parallel_map
 from maxstable.contracts.base import Contract, describe, max_payout_of
 from maxstable.contracts.labels import label
 from maxstable.contracts.strike import with_strike
@@ -58,20 +60,19 @@ def quote_each(
 ) -> pd.DataFrame:
     """A row for each candidate: as it is, at each of `strikes`, or struck for a `rate_on_line`."""
 
-    def variants(contract: Contract) -> list[Contract]:
-        if rate_on_line is None:
-            return [contract] if strikes is None else [with_strike(contract, k) for k in strikes]
-        law, target = law_of(contract), check_number("rate_on_line", rate_on_line, 0, 1)
-        return [find_strike(contract, law, target, lambda c: quote(c)["rate_on_line"])]
+    def row(contract: Contract, strike: float | None) -> dict[str, float]:
+        if strike is not None:
+            contract = with_strike(contract, strike)
+        elif rate_on_line is not None:
+            law, target = law_of(contract), check_number("rate_on_line", rate_on_line, 0, 1)
+            contract = find_strike(contract, law, target, lambda c: quote(c)["rate_on_line"])
+        return {"strike": float(getattr(contract, "strike", np.nan)), **quote(contract)}
 
+    grid = [None] if strikes is None else strikes
+    names = label(candidates).repeat(len(grid))
     with record_findings():
-        rows = [
-            (name, getattr(variant, "strike", np.nan), quote(variant))
-            for name, contract in zip(label(candidates), candidates, strict=True)
-            for variant in variants(contract)
-        ]
-    table = pd.DataFrame([{"strike": float(strike), **figures} for _, strike, figures in rows])
-    return FigureTable(table.set_axis(pd.Index([name for name, _, _ in rows], name="contract")))
+        rows = list(parallel_map(row, list(product(candidates, grid)), 1, progress="Quotes"))
+    return FigureTable(pd.DataFrame(rows, names))
 
 
 def find_strike(

@@ -20,7 +20,7 @@ from maxstable.margins._fit.transforms import normal_scores
 from maxstable.margins.laws.base import Law
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.integrated import IntegratedBook
-from maxstable.pricing.quadrature.payout import integrate_payout
+from maxstable.pricing.quadrature.payout import integrate_payouts
 
 #: The chance of a false alarm from each of two tests: of the sites together, and of each alone.
 _LEVEL = 0.02
@@ -41,6 +41,13 @@ class _Moved(Law):
     def level(self, rate: ArrayLike) -> Floats:
         standard = (self.law.level(rate) - self.law.location) / self.law.scale
         return self.location + self.scale * standard
+
+
+def _drifted(law: Law, shift: float, stretch: float) -> Law:
+    """The law with its median shifted, and stretched about that median."""
+    median = law.level(math.log(2))
+    location = median + shift + stretch * (law.location - median)
+    return _Moved(location, stretch * law.scale, law.shape, law, **law.convention)
 
 
 def check_record(book: IntegratedBook, weather: FittedPerils, at: At) -> None:
@@ -113,13 +120,10 @@ def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, yea
     flagged = np.flatnonzero((shift != 0) & np.isfinite(book.mean)).tolist()
     if not flagged:
         return
+    laws = [_drifted(book.laws[k], shift[k], stretch[k]) for k in flagged]
+    payouts = integrate_payouts([book.contracts[k] for k in flagged], laws)
     moved = book.mean
-    for k in flagged:
-        law = book.laws[k]
-        median = law.level(math.log(2))
-        location = median + shift[k] + stretch[k] * (law.location - median)
-        drifted = _Moved(location, stretch[k] * law.scale, law.shape, law, **law.convention)
-        moved[k] = integrate_payout(book.contracts[k], drifted).mean
+    moved[flagged] = [payout.mean for payout in payouts]
     matters = ~np.isclose(moved, book.mean, rtol=_MATTERS, atol=0)
     if matters.any():
         priced, drifting = book.mean[matters].sum(), moved[matters].sum()

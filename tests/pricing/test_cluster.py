@@ -147,9 +147,23 @@ def test_ctrl_c_stops_the_work_and_leaves_no_file(tmp_path):
         assert not list(tmp_path.iterdir())
 
 
+def price_a_layer(n_jobs):
+    return Portfolio(known_model(), [Layer(BOOK[:2], limit=1200)]).price(n_jobs=n_jobs)
+
+
+def quote_two(n_jobs):
+    return Portfolio(known_model(), BOOK[:1]).quotes(BOOK[1:3], n_jobs=n_jobs)
+
+
 @pytest.mark.parametrize(
     ("work", "label"),
-    [(simulate, "Simulating"), (bootstrap, "Bootstrap"), (walk_forward, "Backtest")],
+    [
+        (simulate, "Simulating"),
+        (bootstrap, "Bootstrap"),
+        (walk_forward, "Backtest"),
+        *((price_a_layer, label) for label in ("Payouts", "Covariances", "Simulating")),
+        (quote_two, "Quotes"),
+    ],
 )
 def test_progress_shows_only_in_a_terminal(work, label, monkeypatch, capsys):
     monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)

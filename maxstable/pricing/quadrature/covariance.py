@@ -84,11 +84,13 @@ def integrated_correlations(
         settled = converged | (gap[ready] == 0)
         estimate[pairs], last_step[pairs] = value, step
         pending = np.delete(pending, ready[settled])
-    for pair in pending:
+
+    def along_the_ridge(pair: int) -> float:
         outer, inner = measures.take(first[[pair]]), measures.take(second[[pair]])
-        estimate[pair] = _along_the_ridge(
-            outer, inner, separation[pair], ridge_width[pair], overlap
-        )
+        return _along_the_ridge(outer, inner, separation[pair], ridge_width[pair], overlap)
+
+    tasks = [(pair,) for pair in pending]
+    estimate[pending] = list(parallel_map(along_the_ridge, tasks, 1, progress="Close pairs"))
     return estimate
 
 
@@ -102,7 +104,8 @@ def _product_rule(
 ) -> Floats:
     parts = chunks(len(i), _TASK // len(rules.rates) ** 2)
     tasks = [(rules, i[chunk], j[chunk], separation[chunk], overlap) for chunk in parts]
-    return np.concatenate([np.empty(0), *parallel_map(_sum_products, tasks, n_jobs)])
+    sums = parallel_map(_sum_products, tasks, n_jobs, progress="Pairs")
+    return np.concatenate([np.empty(0), *sums])
 
 
 def _sum_products(

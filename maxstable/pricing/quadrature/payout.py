@@ -1,11 +1,12 @@
 """One contract under one margin: its curve, mean and variance."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import attrs
 import numpy as np
 
+from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, describe, is_piecewise_linear
 from maxstable.contracts.settlement import declared_breakpoints, landmarks, pay, settle
@@ -47,6 +48,12 @@ class Payout:
     variance: float
     trigger_probability: float
     error: float
+
+
+def integrate_payouts(contracts: Iterable[Contract], laws: Iterable[Law]) -> list[Payout]:
+    """Integrate each contract under its own law."""
+    tasks = list(zip(contracts, laws, strict=True))
+    return list(parallel_map(integrate_payout, tasks, 1, progress="Payouts"))
 
 
 def integrate_payout(contract: Contract, law: Law) -> Payout:
