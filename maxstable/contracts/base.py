@@ -99,14 +99,11 @@ def is_simple(contract: Contract) -> bool:
     return not isinstance(contract.site, Composite)
 
 
-def parts_of_contract(contract: Contract) -> list[Contract]:
-    """See `Composite.parts`; a simple contract has none."""
-    return contract.site.parts(contract) if isinstance(contract.site, Composite) else []
-
-
 def leaves(contract: Contract) -> list[Contract]:
-    """The simple contracts at the ends of its parts, and of theirs."""
-    return [leaf for part in parts_of_contract(contract) for leaf in leaves(part)] or [contract]
+    """The simple contracts that a basket or a layer comes down to; a simple one is its own."""
+    if not isinstance(contract.site, Composite):
+        return [contract]
+    return [leaf for part in contract.site.parts(contract) for leaf in leaves(part)]
 
 
 def sites_of(contracts: Iterable[Contract]) -> list[Hashable]:

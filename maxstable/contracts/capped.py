@@ -62,7 +62,7 @@ class CappedContract(StrikeContract):
 
 
 @with_strike.register
-def _(contract: CappedContract, strike: float) -> Contract:
+def _move_limit_too(contract: CappedContract, strike: float) -> Contract:
     return attrs.evolve(
         contract, strike=strike, limit=moved_level(contract.limit, contract, strike)
     )

@@ -44,10 +44,10 @@ def settle(contract: Contract, law: Law, level: Floats) -> Floats:
     """The payout when the unrounded extreme is `level`."""
     if law.resolution is None:
         return pay(contract, level)
-    return pay(contract, snapped(contract, law.reading(level), 1e-6 * law.resolution))
+    return pay(contract, _snapped(contract, law.reading(level), 1e-6 * law.resolution))
 
 
-def snapped(contract: Contract, readings: Floats, noise: Floats | float) -> Floats:
+def _snapped(contract: Contract, readings: Floats, noise: Floats | float) -> Floats:
     """The readings, with those that miss a strike by mere floating-point noise put on it."""
     for landmark in landmarks(contract):
         readings = np.where(np.abs(readings - landmark) < noise, landmark, readings)
@@ -103,5 +103,5 @@ def settle_years(contract: Contract, readings: Readings, noise: float = 1e-12) -
     index = index_of(contract, readings, noise)
     known, paid = ~np.isnan(index), np.full(index.shape, np.nan)
     index = index[known]
-    paid[known] = pay(contract, snapped(contract, index, noise * np.maximum(np.abs(index), 1)))
+    paid[known] = pay(contract, _snapped(contract, index, noise * np.maximum(np.abs(index), 1)))
     return paid

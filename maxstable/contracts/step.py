@@ -86,6 +86,6 @@ class StepContract(StrikeContract):
 
 
 @with_strike.register
-def _(contract: StepContract, strike: float) -> Contract:
+def _move_all_steps(contract: StepContract, strike: float) -> Contract:
     steps = {moved_level(level, contract, strike): paid for level, paid in contract.steps.items()}
     return attrs.evolve(contract, steps=steps)

@@ -202,5 +202,5 @@ def _book_figures(own: pd.DataFrame, rival: pd.DataFrame) -> dict[str, float]:
         own[["expected_payout", "premium", "payout"]].mean().to_dict()
         | {"loss_ratio": loss_ratio, "loss_ratio_error": error}
         | _percent("skill", rival["crps"] - own["crps"], rival["crps"])
-        | _percent("passed_10", own["book_passed_10"], own["sites"] ** 0)
+        | _percent("passed_10", own["book_passed_10"], pd.Series(1, own.index))
     )

@@ -1,6 +1,6 @@
 """Findings about prices that say more of the model, or of a slip, than of the weather."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -57,9 +57,8 @@ def check_premiums(table: pd.DataFrame) -> None:
     if "simulation_error" in table:
         error = table["simulation_error"] / table["premium"].abs()
         unseen = table["trigger_probability"] == 0
-        if len(
-            noisy := table.index[(error > PRECISION) | (unseen & table["site"].map(_is_composite))]
-        ):
+        composite = table["site"].map(lambda site: isinstance(site, Composite))
+        if len(noisy := table.index[(error > PRECISION) | (unseen & composite)]):
             found = (
                 f"by up to {error.max():.1%}" if not unseen[noisy].any() else "as some never paid"
             )
@@ -70,10 +69,6 @@ def check_premiums(table: pd.DataFrame) -> None:
                 "Check the strike, or raise the portfolio's n_years.",
                 "Check the strike, or raise --simulated-years.",
             )
-
-
-def _is_composite(site: Hashable) -> bool:
-    return isinstance(site, Composite)
 
 
 def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:

@@ -69,7 +69,10 @@ def _as_simple(contract: Contract) -> Contract | None:
 
 
 class _Estimates(NamedTuple):
-    """Of the simulated contracts. `between` has their covariances with all, but the exact part."""
+    """The figures of the simulated contracts.
+
+    `between` holds their covariances with every contract, less the part that is an integral.
+    """
 
     slope: Floats
     mean: Floats
@@ -94,7 +97,7 @@ class MixedBook(ValuedBook):
     @cached_property
     def parts(self) -> IntegratedBook:
         """Each contract that has one site, and the leaves of the others."""
-        rows, contracts = zip(*self._parts, strict=True)
+        rows, contracts = zip(*self._parts_by_row, strict=True)
         payouts = self.cache.payouts(contracts, self.joint)
         return IntegratedBook(contracts, self.labels[list(rows)], self.joint, payouts)
 
@@ -129,7 +132,7 @@ class MixedBook(ValuedBook):
     @property
     def error(self) -> Floats | None:
         """The standard error of each mean; None if nothing is simulated."""
-        exact = np.zeros(len(self._parts))
+        exact = np.zeros(len(self._parts_by_row))
         return self._combined(exact, self._estimates.error) if self._simulated else None
 
     @property
@@ -156,7 +159,7 @@ class MixedBook(ValuedBook):
         return [row for row, contract in enumerate(self.contracts) if _as_simple(contract) is None]
 
     @cached_property
-    def _parts(self) -> list[tuple[int, Contract]]:
+    def _parts_by_row(self) -> list[tuple[int, Contract]]:
         return [
             (row, part)
             for row, contract in enumerate(self.contracts)
@@ -167,7 +170,7 @@ class MixedBook(ValuedBook):
     def _controls(self) -> tuple[list[int], Floats]:
         """The parts that have a variance, and which contract each belongs to, as zeros and ones."""
         finite = np.flatnonzero(np.isfinite(self.parts.variance)).tolist()
-        owners = np.array([self._parts[k][0] for k in finite], dtype=int)
+        owners = np.array([self._parts_by_row[k][0] for k in finite], dtype=int)
         return finite, (owners == np.arange(len(self.contracts))[:, None]).astype(float)
 
     @cached_property
@@ -185,14 +188,14 @@ class MixedBook(ValuedBook):
     def _combined(self, of_parts: Floats, of_simulated: Floats) -> Floats:
         """A figure for each contract: its one part's, or else the simulated one."""
         figures = np.empty(len(self.contracts))
-        figures[[row for row, _ in self._parts]] = of_parts
+        figures[[row for row, _ in self._parts_by_row]] = of_parts
         figures[self._simulated] = of_simulated
         return figures
 
     def lacks(self, moment: str) -> Mask:
         """Which contracts have a part that lacks this moment, and no cap over it."""
         lacking = np.zeros(len(self.contracts), dtype=bool)
-        lacking[[self._parts[k][0] for k in np.flatnonzero(self.parts.lacks(moment))]] = True
+        lacking[[self._parts_by_row[k][0] for k in np.flatnonzero(self.parts.lacks(moment))]] = True
         return lacking & ~np.isfinite([max_payout_of(contract) for contract in self.contracts])
 
     @cached_property
@@ -212,7 +215,9 @@ class MixedBook(ValuedBook):
 
     def _estimate(self, n_years: int) -> _Estimates:
         (finite, owns), rows, size = self._controls, self._simulated, len(self._simulated)
-        controls = [[self._parts[finite[k]][1] for k in np.flatnonzero(owns[row])] for row in rows]
+        controls = [
+            [self._parts_by_row[finite[k]][1] for k in np.flatnonzero(owns[row])] for row in rows
+        ]
         known = owns @ self.parts.mean[finite]
         # About the exact means, so that the sums of squares do not cancel.
         summary = partial(_sums, self.contracts, rows, controls, known)

@@ -40,6 +40,8 @@ _CLASSES: dict[str, type[Contract]] = {
 }
 _LONG_SEASON = 243  # Eight months, in days.
 _TEMPLATE = ["name", "site", "type", "strike", "limit", "payout", "tick", "direction"]
+#: Many rows of a sheet share an index.
+_check_once = cache(IndexTerms.check)
 
 
 def read_contracts(
@@ -151,11 +153,12 @@ def _index_terms(cells: dict[str, Any]) -> IndexTerms:
         None if window == "1" else int(window) if window.isdecimal() else window,
         cells["aggregate"].casefold() if "aggregate" in cells else None,
     )
-    return _checked(index)
-
-
-def _checked(index: IndexTerms) -> IndexTerms:
     _check_once(index)
+    _warn_of_long_season(index)
+    return index
+
+
+def _warn_of_long_season(index: IndexTerms) -> None:
     start, end = (pd.Timestamp(f"2000-{day}") for day in index.season)
     is_whole_months = start.day == 1 and end.day >= 28
     if start > end and _LONG_SEASON < greatest_length(index.season) < 365 and not is_whole_months:
@@ -165,10 +168,6 @@ def _checked(index: IndexTerms) -> IndexTerms:
             f"{end.day} {end:%B}.",
             remedy="If that is not meant, put the month first, and the start before the end.",
         )
-    return index
-
-
-_check_once = cache(IndexTerms.check)
 
 
 def _check_years(terms: Terms, priced: int | None) -> None:

@@ -32,7 +32,7 @@ class GaussRules:
 
 
 def gauss_rules(measures: Measures, size: int) -> GaussRules:
-    """GaussRules of at most `size` nodes. A measure of no more atoms than that is its own rule."""
+    """Rules of at most `size` nodes. A measure of no more atoms than that is its own rule."""
     atoms = np.bincount(measures.jump_owner, minlength=measures.count)
     exact = (atoms <= size) & (np.bincount(measures.slope_owner, minlength=measures.count) == 0)
     g = np.zeros((measures.count, max(atoms.max(), 1) if exact.all() else size))

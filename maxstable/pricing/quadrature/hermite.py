@@ -99,9 +99,7 @@ def _coefficients(measures: Measures, law: SphericalLaw, n_terms: int) -> Floats
     if len(scales) > 1:
         n_terms = min(n_terms, _MOST_MIXED_TERMS)
     coefficients = np.zeros((n_terms, measures.count, len(scales)))
-    size = max(_CACHE_BLOCK // len(scales), 1)
-    for start in range(0, len(g), size):
-        block = slice(start, start + size)
+    for block in chunks(len(g), _CACHE_BLOCK // len(scales)):
         owners, starts = np.unique(owner[block], return_index=True)
         count = len(mass[block])
         integrate = csr_array((mass[block], np.arange(count), np.append(starts, count)))

@@ -83,17 +83,17 @@ def build_record(name: str, fields: dict[str, Any]) -> Any:
         state = "lacks" if odd[0] in types else "has an unknown field"
         raise InputError(f"it is damaged: its {name} {state} {quoted(odd[0])}.")
     for field, value in fields.items():
-        check_type(f"{field} of its {name}", value, types[field])
+        _check_type(f"{field} of its {name}", value, types[field])
     return kind(**fields)
 
 
 def check_fit(estimator: Estimator, fit: object) -> None:
     """Refuse the fit of another kind of estimator."""
     expected = next(FITS[base] for base in type(estimator).__mro__ if base in FITS)
-    check_type(f"fit of its {type(estimator).__name__}", fit, expected)
+    _check_type(f"fit of its {type(estimator).__name__}", fit, expected)
 
 
-def check_type(what: str, value: object, expected: Any) -> None:
+def _check_type(what: str, value: object, expected: Any) -> None:
     """Refuse a value that is not of the `expected` type."""
     if not _conforms(value, expected):
         raise InputError(f"it is damaged: the {what} cannot be this {type(value).__name__}.")
