@@ -148,6 +148,7 @@ class IntegratedBook(ValuedBook):
             for group in self.joint.copula.pair_laws(sites[i], sites[j])
             for s, t in product(range(len(books)), repeat=2)
         ]
+        # In this thread, since all of them add to one array.
         list(parallel_map(add, tasks, 1, progress="Scenarios"))
         return covariance
 
