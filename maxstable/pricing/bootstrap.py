@@ -18,7 +18,7 @@ from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.models.resampling import Records, Resampler
 from maxstable.pricing.allocation import Risk, allocate_risk, risk_of
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad
 from maxstable.pricing.premiums import Pricing, Tariff, price
 from maxstable.pricing.simulation import Simulator
@@ -84,6 +84,7 @@ class _Replicate:
     trigger_probability: Floats
     mean: Floats
     variance: Floats
+    member_means: dict[int, Floats]
     premium: Floats
     simulators: Sequence[Simulator]
 
@@ -120,7 +121,7 @@ def check_resamples(n_resamples: int, confidence: float) -> None:
 
 def bootstrap(
     resampler: Resampler,
-    book: Book,
+    book: ValuedBook,
     fitted: Pricing,
     tariff: Tariff,
     *,
@@ -145,7 +146,11 @@ def bootstrap(
     simulators = [simulator for replicate in replicates for simulator in replicate.simulators]
     risk = Risk(means.mean(axis=0), done.covariance / len(means) + between, simulators, n_jobs)
     trigger = np.mean([replicate.trigger_probability for replicate in replicates], axis=0)
-    predictive = price(book, trigger, risk, tariff, fitted.at)
+    member_means = {
+        row: np.mean([replicate.member_means[row] for replicate in replicates], axis=0)
+        for row in replicates[0].member_means
+    }
+    predictive = price(book, trigger, member_means, risk, tariff, fitted.at)
 
     premiums = pd.DataFrame([replicate.premium for replicate in replicates], columns=book.labels)
     ends = [(1 - confidence) / 2, (1 + confidence) / 2]
@@ -168,14 +173,18 @@ def bootstrap(
 
 
 def _batch(
-    resampler: Resampler, book: Book, load: RiskLoad, n: int, rng: np.random.Generator
+    resampler: Resampler, book: ValuedBook, load: RiskLoad, n: int, rng: np.random.Generator
 ) -> _Batch:
     each = (_priced(resampler, records, book, load, rng) for records in resampler.resamples(n, rng))
     return reduce(_Batch.joined, each)
 
 
 def _priced(
-    resampler: Resampler, records: Records, book: Book, load: RiskLoad, rng: np.random.Generator
+    resampler: Resampler,
+    records: Records,
+    book: ValuedBook,
+    load: RiskLoad,
+    rng: np.random.Generator,
 ) -> _Batch:
     """The figures of one resample, or the reason why there are none."""
     try:
@@ -189,8 +198,8 @@ def _priced(
     with collect_findings():
         risk = risk_of(book, book.covariance(), None)
         premium = risk.mean + allocate_risk(load, risk).loads
-    figures = book.trigger_probability, book.mean, book.variance, premium, risk.simulators
-    return _Batch((_Replicate(*figures),), risk.covariance)
+    figures = book.trigger_probability, book.mean, book.variance, book.member_means
+    return _Batch((_Replicate(*figures, premium, risk.simulators),), risk.covariance)
 
 
 def _report_failures(failures: Counter[str], n_resamples: int) -> None:

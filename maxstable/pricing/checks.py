@@ -1,6 +1,6 @@
 """Findings about prices that say more of the model, or of a slip, than of the weather."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -9,15 +9,16 @@ import pandas as pd
 from maxstable._core.display import money
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, quoted
+from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, leaves
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.strike import StrikeContract
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law
 from maxstable.models.perils import FittedPerils
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
-from maxstable.pricing.mixed import PRECISION
+from maxstable.pricing.mixed import PRECISION, AnyBook
 from maxstable.pricing.quadrature.payout import on_readings
 
 _NEVER, _HARDLY_EVER, _ALWAYS = 1e-12, 1e-5, 0.99
@@ -26,9 +27,10 @@ _NEAR_MISS = 0.12  # In steps.
 _UNRESOLVED = 1e-4
 
 
-def check_payouts(covers: IntegratedBook, parts: IntegratedBook, weather: FittedPerils) -> None:
+def check_payouts(book: AnyBook, weather: FittedPerils) -> None:
     """Warn of payouts that the model gets wrong: one finding of each kind, for all contracts."""
-    _never_pays(covers)
+    _never_pays(book.covers)
+    parts = book.parts
     for peril in weather.split(parts.sites):
         lattices = peril.model.margin.ignored_rounding(peril.sites)
         _ignores_rounding(parts.take(peril.positions.tolist()), lattices, peril.model.margin)
@@ -55,9 +57,8 @@ def check_premiums(table: pd.DataFrame) -> None:
     if "simulation_error" in table:
         error = table["simulation_error"] / table["premium"].abs()
         unseen = table["trigger_probability"] == 0
-        if len(
-            noisy := table.index[(error > PRECISION) | (unseen & table["site"].map(_is_composite))]
-        ):
+        composite = table["site"].map(lambda site: isinstance(site, Composite))
+        if len(noisy := table.index[(error > PRECISION) | (unseen & composite)]):
             found = (
                 f"by up to {error.max():.1%}" if not unseen[noisy].any() else "as some never paid"
             )
@@ -70,12 +71,11 @@ def check_premiums(table: pd.DataFrame) -> None:
             )
 
 
-def _is_composite(site: Hashable) -> bool:
-    return isinstance(site, Composite)
+def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:
+    """Warn of strikes and directions that seem meant for other data: another unit, or minima.
 
-
-def check_terms(book: Book, weather: FittedPerils) -> None:
-    """Warn of strikes and directions that seem meant for other data: another unit, or minima."""
+    `chance` is each contract's trigger probability.
+    """
     if not book.contracts:
         return
     margins = [weather.margin_at(leaves(contract)[0].site)[0] for contract in book.contracts]
@@ -105,7 +105,6 @@ def check_terms(book: Book, weather: FittedPerils) -> None:
             remedy + 'extreme="min". If they are meant for low maxima, the prices stand.',
             remedy + "--extreme min." + " To confirm maxima, fit with --extreme max." * all(wrong),
         )
-    chance = book.trigger_probability
     for odd, code, how_often in (
         (chance >= _ALWAYS, "price.always-pays", "in nearly every year"),
         (
@@ -121,7 +120,7 @@ def check_terms(book: Book, weather: FittedPerils) -> None:
             warn(code, f"{listing(named)} would pay {how_often}.", named, remedy)
 
 
-def _never_pays(book: Book) -> None:
+def _never_pays(book: ValuedBook) -> None:
     idle = np.flatnonzero(book.trigger_probability < _NEVER)
     if not len(idle):
         return

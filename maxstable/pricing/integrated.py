@@ -1,26 +1,30 @@
 """Contracts on one site each: their exact means and covariances."""
 
+import hashlib
 from collections.abc import Collection, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Self
 
 import attrs
 import numpy as np
 
-from maxstable._core.parallel import one_blas_thread
+from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import Floats, Indices
+from maxstable.dependence.families.base import Family
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
+from maxstable.pricing.cache import Cache
 from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
 from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.payout import Payout, integrate_payout
+from maxstable.pricing.quadrature.payout import Payout, integrate_payouts
+from maxstable.pricing.quadrature.products import chunks
 
 _PAIRS_AT_ONCE = 2_000_000
 
 
 @attrs.frozen(eq=False, slots=False)
-class IntegratedBook(Book):
+class IntegratedBook(ValuedBook):
     """A book of simple contracts, with the law of each payout."""
 
     payouts: Sequence[Payout]
@@ -43,8 +47,7 @@ class IntegratedBook(Book):
     def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
         """The same contracts under other weather at the same sites."""
         laws = [joint.laws[k] for k in self.positions.tolist()]
-        payouts = list(map(integrate_payout, self.contracts, laws))
-        return type(self)(self.contracts, self.labels, joint, payouts)
+        return attrs.evolve(self, joint=joint, payouts=integrate_payouts(self.contracts, laws))
 
     @cached_property
     def positions(self) -> Indices:
@@ -66,16 +69,25 @@ class IntegratedBook(Book):
         """The chance that each contract pays."""
         return np.array([payout.trigger_probability for payout in self.payouts])
 
-    def covariance(self, n_jobs: int | None = None) -> Floats:
-        """The covariance matrix of the payouts."""
+    def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
+        """The covariance matrix of the payouts, from `cache` if it is there."""
         self.require("variance")
+        if cache is None:
+            return self._matrix(n_jobs)
+        return cache.covariance(self._fingerprint(), partial(self._matrix, n_jobs))
+
+    def _matrix(self, n_jobs: int | None) -> Floats:
         size, sites = len(self.contracts), self.positions
         matrix = np.zeros((size, size))
-        step = max(_PAIRS_AT_ONCE // max(size, 1), 1)
-        for start in range(0, size, step):
-            i, j = np.nonzero(sites[start : start + step, None] < sites)
-            i += start
+
+        def fill(rows: slice) -> None:
+            i, j = np.nonzero(sites[rows, None] < sites)
+            i += rows.start
             matrix[i, j] = matrix[j, i] = self._across_sites(i, j, n_jobs)
+
+        # One run at a time, to bound the memory. The workers share the pairs within it.
+        runs = [(rows,) for rows in chunks(size, _PAIRS_AT_ONCE // max(size, 1))]
+        list(parallel_map(fill, runs, 1, progress="Covariances"))
         for site in np.flatnonzero(np.bincount(sites) > 1):
             shared = np.flatnonzero(sites == site)
             payouts = [self.payouts[k] for k in shared.tolist()]
@@ -83,7 +95,7 @@ class IntegratedBook(Book):
         np.fill_diagonal(matrix, self.variance)
         return matrix
 
-    def last_row(self, n_jobs: int | None = None) -> Floats:
+    def last_row(self, n_jobs: int | None) -> Floats:
         """The last row of `covariance`, at the cost of that row alone."""
         self.require("variance")
         row, last = self.variance, len(self.contracts) - 1
@@ -95,23 +107,49 @@ class IntegratedBook(Book):
             row[shared] = same_site_covariances(self.payouts[last:], neighbours)[0]
         return row
 
+    def covariance_given(self, last_row: Floats, n_jobs: int | None, cache: Cache) -> Floats:
+        """That of the other contracts, which `cache` may hold, bordered by `last_row`."""
+        others = self.take(range(len(self.contracts) - 1))
+        matrix = np.pad(others.covariance(n_jobs, cache), (0, 1))
+        matrix[-1] = matrix[:, -1] = last_row
+        return matrix
+
+    def _fingerprint(self) -> bytes:
+        """A digest of all the numbers from which the covariance matrix is computed."""
+        digest = hashlib.sha256(self.positions.tobytes() + self.variance.tobytes())
+        for payout in (payout for _, each in self.scenarios for payout in each.payouts):
+            digest.update(payout.curve.edges.tobytes() + payout.curve.values.tobytes())
+        first, second = np.triu_indices(len(sites := np.unique(self.positions)), 1)
+        for _, separation, family in self.joint.copula.pair_laws(sites[first], sites[second]):
+            # The overlap tells apart families, and their own parameters, at equal separation.
+            overlap = family.overlap(np.ones(1), np.full(1, 0.5), separation)
+            digest.update(separation.tobytes() + overlap.tobytes())
+        return digest.digest()
+
     def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
         """The mean of the covariances within the scenarios, plus the covariance of their means."""
         covariance, sites = np.zeros(len(i)), self.positions
         books, perils = [book for _, book in self.scenarios], self.joint.perils[sites]
         overall = sum(weights[sites] * book.mean for weights, book in self.scenarios)
-        for pairs, separation, family in self.joint.copula.pair_laws(sites[i], sites[j]):
-            a, b = i[pairs], j[pairs]
-            for (s, one), (t, other) in product(enumerate(books), repeat=2):
-                chance = self.joint.scenario_chances[s, t][perils[a], perils[b]]
-                if chance.max() < 1e-12:  # As within a peril, whose sites share their scenario.
-                    continue
-                measures, second = _side_by_side(one, other, b)
-                with one_blas_thread():
-                    rho = pair_correlations(measures, a, second, separation, family, n_jobs)
-                within = rho * np.sqrt(one.variance)[a] * np.sqrt(other.variance)[b]
-                between = (one.mean - overall)[a] * (other.mean - overall)[b]
-                covariance[pairs] += chance * (within + between)
+
+        def add(s: int, t: int, pairs: Indices, separation: Floats, family: Family) -> None:
+            one, other, a, b = books[s], books[t], i[pairs], j[pairs]
+            chance = self.joint.scenario_chances[s, t][perils[a], perils[b]]
+            if chance.max() < 1e-12:  # As within a peril, whose sites share their scenario.
+                return
+            measures, second = _side_by_side(one, other, b)
+            rho = pair_correlations(measures, a, second, separation, family, n_jobs)
+            within = rho * np.sqrt(one.variance)[a] * np.sqrt(other.variance)[b]
+            between = (one.mean - overall)[a] * (other.mean - overall)[b]
+            covariance[pairs] += chance * (within + between)
+
+        tasks = [
+            (s, t, *group)
+            for group in self.joint.copula.pair_laws(sites[i], sites[j])
+            for s, t in product(range(len(books)), repeat=2)
+        ]
+        # In this thread, since all of them add to one array.
+        list(parallel_map(add, tasks, 1, progress="Scenarios"))
         return covariance
 
     @cached_property

@@ -4,9 +4,9 @@ A composite payout is ``L = slope * T + e``, where ``T`` is the total of its sim
 moments of ``T`` are exact, so only the remainder ``e`` brings an error: a control variate.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, partial, reduce
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -19,10 +19,9 @@ from maxstable.contracts.labels import label
 from maxstable.contracts.layer import member_payouts, members_of
 from maxstable.contracts.settlement import landmarks, settle_years
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.integrated import IntegratedBook
-from maxstable.pricing.quadrature.payout import Payout
 from maxstable.pricing.simulation import simulate
 
 #: The standard error aimed at, as a share of each expected payout.
@@ -70,7 +69,10 @@ def _as_simple(contract: Contract) -> Contract | None:
 
 
 class _Estimates(NamedTuple):
-    """Of the simulated contracts. `between` has their covariances with all, but the exact part."""
+    """The figures of the simulated contracts.
+
+    `between` holds their covariances with every contract, less the part that is an integral.
+    """
 
     slope: Floats
     mean: Floats
@@ -81,29 +83,23 @@ class _Estimates(NamedTuple):
 
 
 @attrs.frozen(eq=False, slots=False)
-class MixedBook(Book):
-    """A book in which some contracts are on several sites, or are layers.
-
-    Attributes
-    ----------
-    integrate : callable
-        From simple contracts and a joint distribution to their payouts.
-    """
+class MixedBook(ValuedBook):
+    """A book in which some contracts are on several sites, or are layers."""
 
     sampling: Sampling
-    integrate: Callable[[Sequence[Contract], JointDistribution], list[Payout]]
+    cache: Cache
 
     def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
         """With few years, since their noise is lost in the spread of the resamples."""
         sampling = Sampling(_YEARS_OF_A_RESAMPLE, rng, None)
-        return type(self)(self.contracts, self.labels, joint, sampling, Cache().payouts)
+        return type(self)(self.contracts, self.labels, joint, sampling, Cache())
 
     @cached_property
     def parts(self) -> IntegratedBook:
         """Each contract that has one site, and the leaves of the others."""
-        rows, contracts = zip(*self._parts, strict=True)
-        labels = self.labels[list(rows)]
-        return IntegratedBook(contracts, labels, self.joint, self.integrate(contracts, self.joint))
+        rows, contracts = zip(*self._parts_by_row, strict=True)
+        payouts = self.cache.payouts(contracts, self.joint)
+        return IntegratedBook(contracts, self.labels[list(rows)], self.joint, payouts)
 
     @cached_property
     def covers(self) -> IntegratedBook:
@@ -136,7 +132,7 @@ class MixedBook(Book):
     @property
     def error(self) -> Floats | None:
         """The standard error of each mean; None if nothing is simulated."""
-        exact = np.zeros(len(self._parts))
+        exact = np.zeros(len(self._parts_by_row))
         return self._combined(exact, self._estimates.error) if self._simulated else None
 
     @property
@@ -152,8 +148,8 @@ class MixedBook(Book):
                 means[row] = np.array([p.mean for p in Cache().payouts(own, self.joint)])
         return means
 
-    def covariance(self, n_jobs: int | None = None) -> Floats:
-        """The covariance matrix of the payouts."""
+    def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
+        """The covariance matrix. No cache helps: a quote must share its simulated years."""
         self.require("variance")
         return self._covariance
 
@@ -163,7 +159,7 @@ class MixedBook(Book):
         return [row for row, contract in enumerate(self.contracts) if _as_simple(contract) is None]
 
     @cached_property
-    def _parts(self) -> list[tuple[int, Contract]]:
+    def _parts_by_row(self) -> list[tuple[int, Contract]]:
         return [
             (row, part)
             for row, contract in enumerate(self.contracts)
@@ -174,7 +170,7 @@ class MixedBook(Book):
     def _controls(self) -> tuple[list[int], Floats]:
         """The parts that have a variance, and which contract each belongs to, as zeros and ones."""
         finite = np.flatnonzero(np.isfinite(self.parts.variance)).tolist()
-        owners = np.array([self._parts[k][0] for k in finite], dtype=int)
+        owners = np.array([self._parts_by_row[k][0] for k in finite], dtype=int)
         return finite, (owners == np.arange(len(self.contracts))[:, None]).astype(float)
 
     @cached_property
@@ -192,14 +188,14 @@ class MixedBook(Book):
     def _combined(self, of_parts: Floats, of_simulated: Floats) -> Floats:
         """A figure for each contract: its one part's, or else the simulated one."""
         figures = np.empty(len(self.contracts))
-        figures[[row for row, _ in self._parts]] = of_parts
+        figures[[row for row, _ in self._parts_by_row]] = of_parts
         figures[self._simulated] = of_simulated
         return figures
 
     def lacks(self, moment: str) -> Mask:
         """Which contracts have a part that lacks this moment, and no cap over it."""
         lacking = np.zeros(len(self.contracts), dtype=bool)
-        lacking[[self._parts[k][0] for k in np.flatnonzero(self.parts.lacks(moment))]] = True
+        lacking[[self._parts_by_row[k][0] for k in np.flatnonzero(self.parts.lacks(moment))]] = True
         return lacking & ~np.isfinite([max_payout_of(contract) for contract in self.contracts])
 
     @cached_property
@@ -219,7 +215,9 @@ class MixedBook(Book):
 
     def _estimate(self, n_years: int) -> _Estimates:
         (finite, owns), rows, size = self._controls, self._simulated, len(self._simulated)
-        controls = [[self._parts[finite[k]][1] for k in np.flatnonzero(owns[row])] for row in rows]
+        controls = [
+            [self._parts_by_row[finite[k]][1] for k in np.flatnonzero(owns[row])] for row in rows
+        ]
         known = owns @ self.parts.mean[finite]
         # About the exact means, so that the sums of squares do not cancel.
         summary = partial(_sums, self.contracts, rows, controls, known)
@@ -271,14 +269,18 @@ def _sums(
     return [columns.sum(axis=1), products, (paid[rows] != 0).sum(axis=1), *members]
 
 
+#: Both kinds also have `parts` and `covers`: the simple contracts, which the checks look at.
+AnyBook: TypeAlias = IntegratedBook | MixedBook
+
+
 def book_for(
     contracts: Sequence[Contract],
     labels: pd.Index,
     joint: JointDistribution,
     sampling: Sampling,
     cache: Cache,
-) -> IntegratedBook | MixedBook:
+) -> AnyBook:
     """The kind of book that these contracts need."""
     if all(map(is_simple, contracts)):
         return IntegratedBook(contracts, labels, joint, cache.payouts(contracts, joint))
-    return MixedBook(contracts, labels, joint, sampling, cache.payouts)
+    return MixedBook(contracts, labels, joint, sampling, cache)
