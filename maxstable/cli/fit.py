@@ -92,7 +92,7 @@ def _from_daily(
         raise InputError("With --daily, name the year to price, as in --forecast 2027.")
     refuse(options, ["extreme"], "is for --maxima; a sheet says it in its column 'index'.")
     layout = file_options(options) | daily_options(options)
-    files = DailyFiles(options.daily, options.units.split(",") if options.units else (), layout)
+    files = DailyFiles(options.daily, options.units, layout)
     book, indices, comparisons = fit_sheet(
         options.contracts, files, sites, options.forecast, choices
     )

@@ -7,8 +7,8 @@ import attrs
 import pandas as pd
 
 from maxstable._core.findings import announce, collect_findings, warn
-from maxstable._core.messages import quoted
-from maxstable._core.options import option
+from maxstable._core.messages import listing, quoted
+from maxstable._core.options import argument, option
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, leaves
 from maxstable.contracts.labels import label
@@ -16,10 +16,10 @@ from maxstable.contracts.layer import with_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
 from maxstable.io.daily.reader import read_daily
+from maxstable.io.daily.units import is_unit, parse_unit
+from maxstable.io.daily.vocabulary import ELEMENTS
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.sites import read_sites
-
-_TEMPERATURES, _DEPTHS = ("C", "F", "K"), ("mm", "cm", "in")
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -28,14 +28,14 @@ class DailyFiles:
 
     Attributes
     ----------
-    units : list of str
-        Wanted: at most one each for temperature, rain and wind.
+    units : str or list of str
+        Wanted: at most one each for temperature, rain and wind, as in ``"F,in"``.
     layout : dict
         Further keywords of `read_daily`.
     """
 
     paths: FilePath | Sequence[FilePath]
-    units: Sequence[str] = ()
+    units: str | Sequence[str] | None = None
     layout: dict[str, Any] = attrs.field(factory=dict)
     _read: dict[str, pd.DataFrame] = attrs.field(factory=dict, init=False)
 
@@ -43,7 +43,7 @@ class DailyFiles:
         """Days by sites."""
         if element not in self._read:
             with collect_findings() as findings:
-                self._read[element] = self._in_unit(element, self._unit_of(element))
+                self._read[element] = self._in_wanted_unit(element)
             # A site may be placed that has no record; its margin says what follows from that.
             announce(finding for finding in findings if finding.code != "data.sites-absent")
         return self._read[element]
@@ -56,14 +56,8 @@ class DailyFiles:
         except OtherContentError:
             return None
 
-    def _unit_of(self, element: str) -> str | None:
-        def quantity(unit: str) -> str:
-            is_temperature = unit.lstrip("°").upper() in _TEMPERATURES
-            return "T" if is_temperature else "P" if unit.lower() in _DEPTHS else "W"
-
-        return next((unit for unit in self.units if quantity(unit) == element[:1]), None)
-
-    def _in_unit(self, element: str, unit: str | None) -> pd.DataFrame:
+    def _in_wanted_unit(self, element: str) -> pd.DataFrame:
+        unit = _by_element(self.units).get(element)
         try:
             return read_daily(self.paths, element, unit, **self.layout)
         except InputError:
@@ -79,6 +73,27 @@ class DailyFiles:
         )
         layout: dict[str, Any] = self.layout | {"source_units": unit}
         return read_daily(self.paths, element, unit, **layout)
+
+
+def _by_element(units: str | Sequence[str] | None) -> dict[str, str]:
+    """The unit that is wanted for each element. One that went unused would misread the strikes."""
+    texts = (units.split(",") if isinstance(units, str) else units) or ()
+    named = list(dict.fromkeys(text.strip() for text in texts if text.strip()))
+    if unknown := [unit for unit in named if not is_unit(unit)]:
+        raise InputError(
+            f"{argument('units')} names {quoted(unknown[0])}, which is no unit of temperature, "
+            "rain or wind. Give the strikes' own, such as F, C, mm, in or km/h."
+        )
+    wanted = {}
+    for code, element in ELEMENTS.items():
+        fitting = [unit for unit in named if parse_unit(unit, element.quantity)]
+        if len(fitting) > 1:
+            raise InputError(
+                f"{argument('units')} takes one unit of {element.quantity}, got {listing(fitting)}."
+            )
+        if fitting:
+            wanted[code] = fitting[0]
+    return wanted
 
 
 def with_index(contracts: Sequence[Contract]) -> list[Contract]:

@@ -139,7 +139,7 @@ def price_sheet(
     """
     check_count("forecast", forecast)
     check_outputs([out, report], inputs := [contracts, *list_files(daily)])
-    files = DailyFiles(daily, [units] if isinstance(units, str) else units, layout)
+    files = DailyFiles(daily, units, layout)
     choices = Choices(
         process=process, from_year=from_year, min_coverage=min_coverage, n_jobs=n_jobs
     )

@@ -43,7 +43,18 @@ def test_a_sheet_without_an_index_is_on_summers_hottest_day_in_the_unit_asked_fo
         )
         return sheet.pricing.table["trigger_probability"].item()
 
-    assert chance(104, units="F") == pytest.approx(chance(40), rel=0.05)
+    in_fahrenheit = chance(104, units="F")
+    assert in_fahrenheit == pytest.approx(chance(40), rel=0.05)
+    assert chance(104, units="inches, Fahrenheit") == in_fahrenheit
+
+
+@pytest.mark.parametrize(
+    ("units", "message"), [("Farenheit", "'Farenheit', which is no unit"), ("F,C", "'F', 'C'")]
+)
+def test_units_that_would_go_unused_are_refused(example, write, units, message):
+    path = write("site,strike,payout\nAlba,40,1\n")
+    with pytest.raises(ms.InputError, match=message):
+        ms.price_sheet(path, example / "daily" / "Alba.csv", forecast=2027, units=units)
 
 
 @pytest.mark.parametrize(
