@@ -48,11 +48,11 @@ Comparisons: TypeAlias = dict[Any, ProcessComparison]
 def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Comparisons]:
     """The book, and by peril the comparison that chose its process if there was one."""
     if options.model:
-        refuse(options, _OF_A_FIT, "is for a new fit; --model prices with a saved one.")
+        _refuse(options, _OF_A_FIT, "is for a new fit; --model prices with a saved one.")
         console.say(f"Model: as saved in {options.model}.")
-        return saved_book(options.model, options.contracts, options), {}
+        return book_under(load(options.model), options.contracts, options), {}
     if options.forecast is not None:
-        refuse(options, _OF_A_GEV, "is for the plain GEV margin; --forecast needs no tuning.")
+        _refuse(options, _OF_A_GEV, "is for the plain GEV margin; --forecast needs no tuning.")
     choices = Choices(
         from_year=options.from_year,
         min_coverage=options.min_coverage,
@@ -66,23 +66,21 @@ def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Compar
     return (_from_daily if options.daily else _from_table)(options, sites, choices, console)
 
 
-def refuse(options: Namespace, names: Iterable[str], reason: str) -> None:
-    """Refuse any of these flags."""
-    for name in names:
-        if getattr(options, name) is not None:
-            raise InputError(f"{as_flag(name)} {reason}")
-
-
-def saved_book(path: str, contracts: str, options: Namespace) -> Portfolio:
+def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
     """The contracts of a file, under a saved model and on the terms of sale of its book."""
-    saved: Any = load(path)
     model, perils = priced_model(saved), steps_of(saved).fitted.models
     known = [m.margin.sites for m in perils.values() if m.margin.sites is not None]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
-    found, notes = read_book(contracts, sites, **file_options(options))
+    found, notes = read_book(path, sites, **file_options(options))
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
     found = found if None in perils else with_index(found)
     return Portfolio(**terms | {"model": model, "contracts": found, "notes": notes})
+
+
+def _refuse(options: Namespace, names: Iterable[str], reason: str) -> None:
+    for name in names:
+        if getattr(options, name) is not None:
+            raise InputError(f"{as_flag(name)} {reason}")
 
 
 def _from_daily(
@@ -90,7 +88,7 @@ def _from_daily(
 ) -> tuple[Portfolio, Comparisons]:
     if options.forecast is None:
         raise InputError("With --daily, name the year to price, as in --forecast 2027.")
-    refuse(options, ["extreme"], "is for --maxima; a sheet says it in its column 'index'.")
+    _refuse(options, ["extreme"], "is for --maxima; a sheet says it in its column 'index'.")
     layout = file_options(options) | daily_options(options)
     files = DailyFiles(options.daily, options.units, layout)
     book, indices, comparisons = fit_sheet(
@@ -113,7 +111,7 @@ def _from_table(
     options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
 ) -> tuple[Portfolio, Comparisons]:
     contracts, notes = read_book(options.contracts, **file_options(options))
-    refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
+    _refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
     table = since(_read_table(options), choices.from_year)
     table, sites, contracts = reconcile_sites(
         table, sites, _on_this_table(contracts, table, options)
@@ -127,11 +125,11 @@ def _from_table(
         f"Contracts: {len(contracts)}."
     )
     step = choices.step_of(table, to_come=options.forecast is not None)
-    why = "as the data show (--resolution overrides)"
-    why = why if choices.resolution == "auto" else "as --resolution says"
+    is_detected = choices.resolution == "auto"
+    why = "as the data show (--resolution overrides)" if is_detected else "as --resolution says"
     console.say(f"Readings: {'not rounded' if step is None else f'rounded to {step:g}'}, {why}.")
 
-    extreme = _extreme(table, contracts, options.extreme)
+    extreme: Any = options.extreme or extreme_of(table.attrs.get("index", "max"), contracts)
     if options.forecast is not None:
         model, comparison = fit_forecast(table, sites, in_book, extreme, choices)
     else:
@@ -193,11 +191,6 @@ def _for_a_gev(
     if sites is None and len(in_book) > 1:
         raise InputError(f"The contracts lie at {listing(in_book)}; give --sites to place them.")
     return table[in_book] if sites is None else table
-
-
-def _extreme(table: pd.DataFrame, contracts: list[Contract], stated: Any) -> Any:
-    """As the flag says, or else as the table does."""
-    return stated or extreme_of(table.attrs.get("index", "max"), contracts)
 
 
 def _read(reader: Callable[..., pd.DataFrame], path: str, options: Namespace) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """From a command's flags to a book's load and costs."""
 
 from argparse import Namespace
+from collections.abc import Iterable
+from typing import Any
 
 from maxstable.cli.console import as_flag
 from maxstable.exceptions import InputError
@@ -8,49 +10,43 @@ from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetL
 from maxstable.pricing.portfolio import Portfolio
 
 _SIZES = ("multiplier", "loss_ratio", "return_on_capital")
+#: The flags that only one kind of load takes.
+_OWNERS = {"allocation": "variance", "return_period": "tail-value"}
 
 
 def risk_load(options: Namespace) -> RiskLoad | None:
     """The load that the flags ask for, if any."""
-    sizes = {name: getattr(options, name) for name in _SIZES if getattr(options, name) is not None}
+    sizes, terms = _given(options, _SIZES), _given(options, _OWNERS)
     if len(sizes) > 1:
         raise InputError(f"{' and '.join(map(as_flag, sizes))} each size the load; give one.")
-    is_targeted = bool(sizes) and "multiplier" not in sizes
-    kind = options.load or ("std-dev" if is_targeted else "variance")
-    terms = {"allocation": "variance", "return_period": "tail-value", "load": kind}
-    given = {name: getattr(options, name) for name in terms if getattr(options, name) is not None}
-    capital = {"return_period": options.return_period} if "return_period" in given else {}
-    if "return_on_capital" in sizes and kind != "tail-value":
-        given.pop("return_period", None)
-    for name in given:
-        if not sizes:
-            raise InputError(
-                f"{as_flag(name)} needs --multiplier, the size of the load, or a target."
-            )
-        if terms[name] != kind:
-            raise InputError(f"{as_flag(name)} is for --load {terms[name]}.")
     if not sizes:
+        if idle := [*_given(options, [*_OWNERS, "load"])]:
+            raise InputError(
+                f"{as_flag(idle[0])} needs --multiplier, the size of the load, or a target."
+            )
         return None
-    given.pop("load", None)
-    multiplier = sizes.pop("multiplier", 1.0)
+    kind = options.load or ("variance" if "multiplier" in sizes else "std-dev")
+    if "return_on_capital" in sizes and kind != "tail-value":
+        terms.pop("return_period", None)  # It is the capital's alone.
+    for name in terms:
+        if _OWNERS[name] != kind:
+            raise InputError(f"{as_flag(name)} is for --load {_OWNERS[name]}.")
+    multiplier = sizes.get("multiplier", 1.0)
     if kind == "tail-value":
-        load: RiskLoad = TailValueLoad(multiplier, random_state=options.seed, **given)
+        load: RiskLoad = TailValueLoad(multiplier, random_state=options.seed, **terms)
     else:
-        load = (VarianceLoad if kind == "variance" else StdDevLoad)(multiplier, **given)
-    return TargetLoad(load, random_state=options.seed, **sizes, **capital) if sizes else load
+        load = (VarianceLoad if kind == "variance" else StdDevLoad)(multiplier, **terms)
+    if "multiplier" in sizes:
+        return load
+    capital = _given(options, ["return_period"])
+    return TargetLoad(load, random_state=options.seed, **sizes, **capital)
 
 
 def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace) -> None:
     """Give the book what the flags say. What they leave out stays as it was saved."""
     # A multiplier means something quite different for each kind of load.
-    saved = book.risk_load
-    if (
-        load
-        and saved
-        and options.multiplier is not None
-        and not options.load
-        and _differs(load, saved)
-    ):
+    saved, is_unnamed = book.risk_load, options.multiplier is not None and not options.load
+    if saved and is_unnamed and _rule(load) != _rule(saved):
         raise InputError(
             f"{options.model} has the load {saved}. --multiplier replaces all of it, so name the "
             "new one with --load."
@@ -65,6 +61,9 @@ def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace
     book.set_params(**{name: value for name, value in terms.items() if value is not None})
 
 
-def _differs(new: RiskLoad, saved: RiskLoad) -> bool:
-    same_kind = type(new) is type(saved)
-    return not same_kind or getattr(new, "allocation", None) != getattr(saved, "allocation", None)
+def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _rule(load: RiskLoad | None) -> tuple[type, str | None]:
+    return type(load), getattr(load, "allocation", None)

@@ -17,8 +17,8 @@ from maxstable.indices.description import day_in_words, in_words, unit_of_index
 from maxstable.indices.named import block_index
 from maxstable.indices.seasons import SUMMER
 from maxstable.io import read_daily, read_sites
+from maxstable.io.decoding import OtherContentError
 from maxstable.io.sidecar import sidecar_of, write_described
-from maxstable.io.source import OtherContentError
 from maxstable.io.writing import refuse_workbook, write_csv
 
 _TERMS = ("above", "below", "window", "aggregate", "min_coverage")

@@ -18,16 +18,10 @@ _PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "sa
 
 def run(options: Namespace, console: Console) -> None:
     """Price a book, and write what the options ask for."""
-    named = [
-        options.contracts,
-        options.maxima,
-        *(options.daily or ()),
-        options.sites,
-        options.model,
-    ]
-    inputs = list(filter(None, named))
+    sources = [options.maxima, *(options.daily or ()), options.sites, options.model]
+    inputs = [options.contracts, *filter(None, sources)]
     check_outputs([options.out, options.report, options.save_model], inputs)
-    load, at = risk_load(options), period(options)
+    load, at = risk_load(options), _period(options)
     _check_bootstrap(options)
     book, comparisons = fitted_book(options, console)
     set_terms_of_sale(book, load, options)
@@ -88,7 +82,7 @@ def run(options: Namespace, console: Console) -> None:
         console.say(f"Wrote {path}.")
 
 
-def period(options: Namespace) -> int | None:
+def _period(options: Namespace) -> int | None:
     """The year to price."""
     if options.forecast is not None and options.at not in (None, options.forecast):
         raise InputError("--forecast and --at name different years; give one.")

@@ -1,30 +1,29 @@
 """``maxstable quote``."""
 
 from argparse import Namespace
-from pathlib import Path
 
 from maxstable._core.display import cells
 from maxstable._core.messages import count_of
 from maxstable.cli.console import Console
-from maxstable.cli.fit import saved_book
+from maxstable.cli.fit import book_under
 from maxstable.cli.loads import risk_load, set_terms_of_sale
 from maxstable.desk.outputs import check_outputs
-from maxstable.exceptions import InputError
-from maxstable.io.writing import write_csv
+from maxstable.io.writing import refuse_workbook, write_csv
 from maxstable.storage.saving import load
 
-_SHOWN = ["strike", "trigger_probability", "expected_payout", "risk_load", "premium"]
+_SHOWN = (
+    *("strike", "trigger_probability", "expected_payout", "risk_load", "premium"),
+    *("gross_premium", "max_payout", "rate_on_line", "return_period"),
+)
 
 
 def run(options: Namespace, console: Console) -> None:
     """Quote each candidate as the only one to join a saved book."""
     check_outputs([options.out], [options.candidates, options.model])
-    if options.out and Path(options.out).suffix.lower() == ".xlsx":
-        raise InputError(
-            f"Cannot write {options.out}: quotes are written as CSV, so end it in .csv."
-        )
+    if options.out:
+        refuse_workbook(options.out)
     saved = load(options.model)
-    book = saved_book(options.model, options.candidates, options)
+    book = book_under(saved, options.candidates, options)
     candidates = book.contracts
     book.set_params(contracts=getattr(saved, "contracts", []))
     set_terms_of_sale(book, risk_load(options), options)
@@ -35,10 +34,9 @@ def run(options: Namespace, console: Console) -> None:
         rate_on_line=options.rate_on_line,
         n_jobs=options.jobs,
     )
-    shown = table.filter([*_SHOWN, "gross_premium", "max_payout", "rate_on_line", "return_period"])
     joined = count_of(len(book.contracts), "contract")
     console.say(f"Each as the only one to join {joined}. Risk load: {book.risk_load or 'none'}.")
-    console.say(cells(shown, most=None).to_string())
+    console.say(cells(table.filter(_SHOWN), most=None).to_string())
     if options.out:
         write_csv(table, options.out)
         console.say(f"Wrote {options.out}.")

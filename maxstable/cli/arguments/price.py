@@ -101,8 +101,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="YEARS",
         help="forecast each of the last years from those before it (25 if no number is given)",
     )
-    add = add_file_options(parser)
-    add_daily_options(add)
+    add_daily_options(add_file_options(parser))
 
 
 def _resolution(text: str) -> float | str:
