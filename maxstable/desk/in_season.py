@@ -182,8 +182,10 @@ def value_in_season(
     kept = tuple(finding for finding in findings if finding.code in codes)
     announce(kept)
     seen = {site: np.array([own.so_far]) for site, own in progress.items()}
-    so_far = [index_of(contract, seen).item() for contract in contracts]
-    table = pricing.table.assign(site=pd.Series([c.site for c in contracts], labels), so_far=so_far)
+    table = pricing.table.assign(
+        site=pd.Series([contract.site for contract in contracts], labels),
+        so_far=[index_of(contract, seen).item() for contract in contracts],
+    )
     return attrs.evolve(pricing, table=table, findings=kept)
 
 

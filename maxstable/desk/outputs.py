@@ -1,6 +1,6 @@
 """Checking where results will go, before any long work, and writing the premiums there."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ from maxstable.io.source import list_files
 from maxstable.io.writing import write_csv
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
-from maxstable.report.case.case import Case
 from maxstable.report.case.opening import open_case
 from maxstable.report.page.writing import write_page
 from maxstable.report.premiums import with_intervals
@@ -43,18 +42,16 @@ def write_results(
     **extras: Any,
 ) -> None:
     """Write the premiums, as CSV or as a workbook, and the report; see `write_report`."""
-    wanted: list[tuple[Callable[[Case, FilePath], None], FilePath]] = []
-    if out and Path(out).suffix.lower() == ".xlsx":
-        wanted.append((write_sheets, out))
-    elif out:
+    workbook = out if out and Path(out).suffix.lower() == ".xlsx" else None
+    if out and not workbook:
         table = with_intervals(pricing, extras.get("parameter_risk"))
         write_csv(table.assign(site=table["site"].map(_plain_site)), out)
-    if report:
-        wanted.append((write_page, report))
-    if wanted:
-        case = open_case(book, [path for _, path in wanted], pricing=pricing, **extras)
-        for write, path in wanted:
-            write(case, path)
+    if workbook or report:
+        case = open_case(book, filter(None, [workbook, report]), pricing=pricing, **extras)
+        if workbook:
+            write_sheets(case, workbook)
+        if report:
+            write_page(case, report)
 
 
 def _plain_site(site: Hashable) -> object:

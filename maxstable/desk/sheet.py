@@ -201,7 +201,9 @@ def _read_sheet(
     options: dict[str, Any] = {
         name: files.layout.get(name) for name in ("decimal", "encoding", "sheet")
     }
-    with collect_findings():  # The second reading has its say.
+    # The sheet names the elements whose records spell the sites, so it is read again once they are
+    # known. Only that reading warns, and it gives the row of a site that has no record.
+    with collect_findings():
         perils = perils_of(with_index(read_book(path, year=year, **options)[0]))
     elements = dict.fromkeys(IndexTerms.from_name(peril).element for peril in perils)
     known = list(dict.fromkeys(site for element in elements for site in files.element(element)))

@@ -10,7 +10,7 @@ from maxstable.report.page.writing import write_report
 from maxstable.report.payoff import plot_payoff
 from maxstable.report.premiums import plot_premiums
 from maxstable.report.records import plot_autocorrelation, plot_maxima
-from maxstable.report.workbook import write_workbook
+from maxstable.report.workbook.writing import write_workbook
 
 __all__ = [
     "plot_autocorrelation",

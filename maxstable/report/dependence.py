@@ -93,8 +93,7 @@ def plot_conditional_exceedance(
     'Dependence by level'
     """
     if isinstance(processes, ProcessComparison):
-        kinds = processes.table.get("kind", processes.table.index.to_series())
-        processes = {name: processes.processes[name] for name in kinds.drop_duplicates().index}
+        processes = best_of_each_kind(processes)
     table = conditional_exceedance(X, processes, levels=levels).sort_index()
     period, fits = 1 / (1 - table.index.to_series()), table.drop(columns=["empirical", "std_error"])
 
@@ -118,6 +117,12 @@ def plot_conditional_exceedance(
         "Years in which a site passes the level",
         "Chance that a site passes,\ngiven that another does",
     )
+
+
+def best_of_each_kind(comparison: ProcessComparison) -> dict[str, MaxStableProcess]:
+    """By name, the best first. All of them, if the comparison did not tell kinds apart."""
+    kinds = comparison.table.get("kind", comparison.table.index.to_series())
+    return {name: comparison.processes[name] for name in kinds.drop_duplicates().index}
 
 
 def _draw(ax: Axes, x: pd.Series, empirical: pd.Series, fits: pd.DataFrame) -> dict[str, Any]:

@@ -96,8 +96,8 @@ class Exceedance:
         """A portfolio's tail and history, with the tail that independent sites would give."""
         steps, independent = steps_of(portfolio), None
         (first, _), *others = steps.split(book.joint.sites)
-        is_so = not others and isinstance(first.process, IndependentProcess)
-        if len(book.joint.sites) > 1 and not is_so:
+        is_independent = not others and isinstance(first.process, IndependentProcess)
+        if len(book.joint.sites) > 1 and not is_independent:
             apart = years.if_independent(book)
             totals = years.simulated_totals(apart, tail.n_years, random_state, n_jobs)
             independent = measure_tail(totals, RETURN_PERIODS)

@@ -60,9 +60,12 @@ class Case:
         """The period that was priced."""
         return self.pricing.at
 
-    @property
-    def is_large(self) -> bool:
-        """Whether the book's amounts are too large for their cents to matter."""
+    def is_shown_whole(self, amount: float) -> bool:
+        """Whether its cents are left out: in a large book, unless it would pass for zero."""
+        return self._is_large and not 0 < abs(amount) < 10
+
+    @cached_property
+    def _is_large(self) -> bool:
         return abs(self.total["quoted"]) >= 1e4
 
     @property

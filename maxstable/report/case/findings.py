@@ -29,11 +29,11 @@ def remarks_on(
     """Those of the fit and those that were `raised`, each once; prices first and data last."""
     idle = weather.stations_apart_from([key for peril in perils.values() for key in peril.keys])
     remarks = {remark.text: remark for remark in _of_the_fit(weather, perils, idle)}
-    for item in raised:
+    for item in [*weather.findings, *raised]:
         warning = item.message if isinstance(item, WarningMessage) else item
         finding = getattr(warning, "finding", None) or warning
         if isinstance(finding, Finding):
-            remark = Remark(finding.topic.capitalize(), str(finding), is_note(finding, idle))
+            remark = _remark(finding, idle)
         else:
             topic = next((t for kind, t in _TOPICS.items() if isinstance(warning, kind)), "Other")
             remark = Remark(topic, str(warning), is_note=False)
@@ -44,13 +44,15 @@ def remarks_on(
 def _of_the_fit(
     weather: FittedPerils, perils: Mapping[Hashable, BookPeril], idle: Idle
 ) -> Iterator[Remark]:
+    """Each peril's findings. The book makes notes of two more kinds than `is_note` knows."""
     for name, model in weather.models.items():
         sites = perils[name].sites if name in perils else []
-        # How a peril's sites depend on each other is nothing to a book that has one of them.
-        of_process = (model.process.findings or ()) if len(sites) == 1 else ()
         found = model.recovered_findings()
+        # A peril is nothing to a book with none of its sites, nor its dependence to one with one.
+        beside_the_point = {0: found, 1: model.process.findings or ()}.get(len(sites), ())
         for finding, shown in zip(found, about(name, found), strict=True):
-            elsewhere = not sites or is_note(shown, idle)
-            yield Remark(finding.topic.capitalize(), str(shown), elsewhere or finding in of_process)
-    for finding in weather.findings:
-        yield Remark(finding.topic.capitalize(), str(finding), is_note(finding, idle))
+            yield _remark(shown, idle, is_aside=finding in beside_the_point)
+
+
+def _remark(finding: Finding, idle: Idle, *, is_aside: bool = False) -> Remark:
+    return Remark(finding.topic.capitalize(), str(finding), is_aside or is_note(finding, idle))

@@ -1,13 +1,17 @@
 """What a book would have paid, and whether the model agrees."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import attrs
 import numpy as np
 import pandas as pd
 from scipy.stats import binom
 
-from maxstable.pricing import Pricing
+from maxstable._core.typing import Data
+from maxstable.pricing import Portfolio, Pricing
+from maxstable.pricing.book import Book
+from maxstable.pricing.portfolio import steps_of
+from maxstable.report.years import past_payouts
 
 _RECENT_YEARS = 10
 
@@ -60,6 +64,18 @@ class History:
         """The same for the book, over the years that are complete."""
         totals, model = self.comparable.sum(axis=1, skipna=False), self.pricing.total
         return _beside(totals.to_frame(), model["expected_payout"], model["std_dev"]).iloc[0]
+
+
+def history_of(
+    portfolio: Portfolio, pricing: Pricing, book: Book, maxima: Data | None
+) -> History | None:
+    """On `maxima`, or else the data of the fit. None if no contract has a reading."""
+    payouts = partial(past_payouts, portfolio, book, maxima, pricing.at)
+    paid = payouts(detrend=False)
+    if paid is None or paid.empty:
+        return None
+    has_trend = steps_of(portfolio).fitted.has_trend
+    return History(pricing, paid, payouts(detrend=True) if has_trend else paid)
 
 
 def _beside(

@@ -5,17 +5,13 @@ from numbers import Integral
 from os import PathLike
 from pathlib import Path
 
-import pandas as pd
-
 from maxstable._core.findings import Finding, collect_findings
 from maxstable._core.random import spawn_generators
-from maxstable._core.sites import site_index
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.exceptions import InputError
 from maxstable.io.source import list_files
 from maxstable.pricing import Portfolio, Pricing
 from maxstable.pricing.backtesting import Backtest
-from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import steps_of
 from maxstable.pricing.tail import measure_tail
@@ -23,8 +19,8 @@ from maxstable.report import backtests, subjects, years
 from maxstable.report.case import checks
 from maxstable.report.case.case import Case
 from maxstable.report.case.findings import Raised, remarks_on
-from maxstable.report.case.history import History
-from maxstable.report.case.perils import BookPeril, Comparisons, book_perils, comparisons_by_peril
+from maxstable.report.case.history import history_of
+from maxstable.report.case.perils import Comparisons, book_perils, comparisons_by_peril
 from maxstable.report.case.provenance import provenance_of
 from maxstable.report.case.rival import max_stable_rival
 from maxstable.report.case.site_tests import site_tests
@@ -68,7 +64,8 @@ def open_case(
         table, total = as_quoted(pricing, parameter_risk)
         weather, book = steps_of(portfolio).fitted, years.book_of(portfolio, pricing.at)
         perils = book_perils(portfolio, pricing, maxima, comparisons, units)
-        history, sites = _history(portfolio, pricing, book, maxima), _sites(perils.values(), seed)
+        history = history_of(portfolio, pricing, book, maxima)
+        sites = site_tests(perils.values(), seed)
 
         checks.check_sites(sites, book, pricing, is_forecast=weather.is_forecast)
         if history is not None:
@@ -121,21 +118,3 @@ def _seed(random_state: Seed) -> int:
     """A seed that can be printed."""
     (generator,) = spawn_generators(random_state, 1)
     return int(random_state if isinstance(random_state, Integral) else generator.integers(2**32))
-
-
-def _history(
-    portfolio: Portfolio, pricing: Pricing, book: Book, maxima: Data | None
-) -> History | None:
-    paid = years.past_payouts(portfolio, book, maxima, pricing.at, detrend=False)
-    if paid is None or paid.empty:
-        return None
-    if not steps_of(portfolio).fitted.has_trend:
-        return History(pricing, paid, paid)
-    return History(
-        pricing, paid, years.past_payouts(portfolio, book, maxima, pricing.at, detrend=True)
-    )
-
-
-def _sites(perils: Iterable[BookPeril], seed: int) -> pd.DataFrame:
-    (rng,) = spawn_generators(seed, 1)
-    return pd.concat(site_tests(peril, rng).set_axis(site_index(peril.keys)) for peril in perils)

@@ -1,6 +1,7 @@
 """Tests of what a margin leaves unexplained at a book's sites, whatever trend it has."""
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
 
 import attrs
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
 from maxstable._core.findings import collect_findings, concerning, warn
+from maxstable._core.random import spawn_generators
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
@@ -24,8 +26,13 @@ TESTS = ("trend", "autocorrelation", "fit")
 _REFITTED_RECORDS = 50
 
 
-def site_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
+def site_tests(perils: Iterable[BookPeril], seed: int) -> pd.DataFrame:
     """By site: the ``years`` on record, and the p-value of each test; NaN where it has none."""
+    (rng,) = spawn_generators(seed, 1)
+    return pd.concat(_of_peril(peril, rng) for peril in perils)
+
+
+def _of_peril(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
     sites = site_index(peril.on_record)
     table = pd.DataFrame(np.nan, sites, ["years", *TESTS])
     if len(sites):
@@ -33,7 +40,7 @@ def site_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
         table["years"] = peril.margin.record.count[rows]
         for name, p_values in _of_all_sites(peril, rng).items():
             table[name] = p_values[rows]
-    return table.reindex(site_index(peril.sites))
+    return table.reindex(site_index(peril.sites)).set_axis(site_index(peril.keys))
 
 
 def _of_all_sites(peril: BookPeril, rng: np.random.Generator) -> dict[str, Floats]:

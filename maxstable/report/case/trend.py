@@ -9,19 +9,19 @@ from maxstable.report.case.perils import BookPeril
 from maxstable.report.wording import in_a_row
 
 #: Over less, the wandering of a forecast's level would pass for a trend.
-SPAN = 30
+_SPAN = 30
 _RATES = -np.log((np.arange(50) + 0.5) / 50)
 
 
 def change_in_a_decade(peril: BookPeril, at: At) -> Floats | None:
-    """At each site, the slope of the model's mean over the `SPAN` years to the period priced.
+    """At each site, the slope of the model's mean over the 30 years to the period priced.
 
     Other covariates are held as they are. None if the margin does not change with the year.
     """
     period = at_period(peril.margin.design, at)
     if "year" not in period:
         return None
-    before = np.linspace(SPAN, 0, 11)
+    before = np.linspace(_SPAN, 0, 11)
     periods = {name: np.repeat(value, len(before)) for name, value in period.items()}
     periods["year"] = periods["year"] - before
     with collect_findings():  # Pricing has raised those of the period.
@@ -38,7 +38,7 @@ def trend_in_words(peril: BookPeril, at: At) -> str:
     if change is not None:
         ends = dict.fromkeys(map(signed, (change.min(), change.max())))
         words = " ".join(filter(None, [" to ".join(ends), peril.index.unit, "a decade"]))
-        words += f" since {period['year'][0] - SPAN:g}"
+        words += f" since {period['year'][0] - _SPAN:g}"
     others = [f"{name} at {value[0]:g}" for name, value in period.items() if name != "year"]
     return f"{words}, with {in_a_row(others)}" if others else words
 

@@ -14,7 +14,11 @@ from maxstable.pricing.portfolio import steps_of
 from maxstable.report.canvas import Axes
 from maxstable.report.case.case import Case
 from maxstable.report.case.perils import BookPeril
-from maxstable.report.dependence import plot_conditional_exceedance, plot_extremal_coefficients
+from maxstable.report.dependence import (
+    best_of_each_kind,
+    plot_conditional_exceedance,
+    plot_extremal_coefficients,
+)
 from maxstable.report.maps import plot_sites
 from maxstable.report.page.pictures import Picture, picture
 from maxstable.report.wording import sentence, spelled_out
@@ -66,8 +70,7 @@ def _section(case: Case, peril: BookPeril) -> dict[str, Any]:
 
     rivals = {}
     if peril.comparison is not None:
-        kinds = peril.comparison.table.get("kind", pd.Series([*candidates], [*candidates]))
-        rivals = {best: candidates[best] for best in kinds.drop_duplicates().index}
+        rivals = best_of_each_kind(peril.comparison)
     elif case.rival is not None and peril.name in case.rival.processes:
         rivals = dict([case.rival.processes[peril.name]])
     drawn = [(name, process), *(rival for rival in rivals.items() if rival[0] != name)]

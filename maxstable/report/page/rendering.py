@@ -35,7 +35,7 @@ def render(case: Case) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=partial(_number, is_large=case.is_large),
+        number=partial(_number, case),
         count_of=count_of,
         period=period_name,
         sentence=sentence,
@@ -60,7 +60,7 @@ def render(case: Case) -> str:
         )
 
 
-def _number(value: float, style: str = "money", *, is_large: bool) -> str:
+def _number(case: Case, value: float, style: str = "money") -> str:
     """A number in a named style or a format of Python's. A small one never passes for zero."""
     if math.isnan(value):
         return "not stated" if style == "cover" else "–"
@@ -68,7 +68,7 @@ def _number(value: float, style: str = "money", *, is_large: bool) -> str:
         case "cover" if math.isinf(value):
             return "no limit"
         case "money" | "cover":
-            text = f"{value:z,.0f}" if is_large and not 0 < abs(value) < 10 else money(value)
+            text = f"{value:z,.0f}" if case.is_shown_whole(value) else money(value)
         case "percent":
             text = format(100 * value, ".2g" if 0 < abs(value) < 0.01 else "z,.1f") + "%"
         case "p-value":

@@ -61,7 +61,7 @@ def sheets_of(case: Case) -> dict[str, Sheet]:
 
 
 def _figure(case: Case, value: float, style: str = _MONEY) -> Figure:
-    money = _WHOLE if case.is_large and not 0 < abs(value) < 10 else "#,##0.00"
+    money = _WHOLE if case.is_shown_whole(value) else "#,##0.00"
     return Figure(value, money if style == _MONEY else style)
 
 
