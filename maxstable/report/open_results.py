@@ -1,10 +1,12 @@
 """A book's simulated years in the tables of Oasis's Open Results Data."""
 
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.contracts.base import max_payout_of
 from maxstable.io.writing import write_csv
@@ -13,6 +15,7 @@ from maxstable.pricing.tail import check_return_periods, tail_value, value_at_ri
 from maxstable.report.subjects import check_portfolio
 
 _RETURN_PERIODS = (10_000, 5000, 1000, 500, 250, 200, 100, 50, 25, 20, 10, 5, 2)
+_LOSSES_IN_A_PART = 200_000
 # The standard's codes.
 _FULL_UNCERTAINTY, _AGGREGATE, _AGGREGATE_TAIL_VALUE, _SAMPLED = 2, 3, 4, 2
 
@@ -66,9 +69,14 @@ def write_open_results(
         losses, exposed = (part.sum(axis=1, keepdims=True) for part in (losses, exposed))
     numbers = np.arange(1, len(names) + 1)
     moments = {"MeanLoss": losses.mean(axis=0), "SDLoss": losses.std(axis=0, ddof=1)}
+    years = max(_LOSSES_IN_A_PART // len(names), 1)
+    parts = [(losses, exposed, slice(start, start + years)) for start in range(0, n_years, years)]
+    summaries = list(zip(numbers, losses.T, strict=True))
+    exceedances = parallel_map(_exceedances, summaries, 1, progress="Measuring tails")
+    columns = ["SummaryId", "EPCalc", "EPType", "ReturnPeriod", "Loss"]
     tables = {
-        "splt": _period_losses(losses, exposed),
-        "ept": _exceedances(losses),
+        "splt": parallel_map(_period_losses, parts, 1, progress="Writing the years"),
+        "ept": pd.DataFrame(chain.from_iterable(exceedances), columns=columns),
         "alt": pd.DataFrame({"SummaryId": numbers, "SampleType": _SAMPLED, **moments}),
         "summary": pd.DataFrame({"SummaryId": numbers, "Name": names}),
     }
@@ -76,8 +84,9 @@ def write_open_results(
         write_csv(table, Path(folder, f"{name}.csv"), index=False)
 
 
-def _period_losses(losses: Floats, exposed: Floats) -> pd.DataFrame:
-    years, summaries = np.nonzero(losses)
+def _period_losses(losses: Floats, exposed: Floats, part: slice) -> pd.DataFrame:
+    rows, summaries = np.nonzero(losses[part])
+    years = part.start + rows
     impacted = exposed[years, summaries]
     columns = {
         "Period": years + 1,
@@ -96,12 +105,11 @@ def _period_losses(losses: Floats, exposed: Floats) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _exceedances(losses: Floats) -> pd.DataFrame:
-    periods = [period for period in _RETURN_PERIODS if 10 * period <= len(losses)]
-    rows = [
+def _exceedances(summary: int, losses: Floats) -> list[tuple[float, ...]]:
+    totals = np.sort(losses)
+    return [
         (summary, _FULL_UNCERTAINTY, kind, float(period), measure(totals, period)[0])
-        for summary, totals in enumerate(map(np.sort, losses.T), start=1)
         for kind, measure in [(_AGGREGATE, value_at_risk), (_AGGREGATE_TAIL_VALUE, tail_value)]
-        for period in periods
+        for period in _RETURN_PERIODS
+        if 10 * period <= len(totals)
     ]
-    return pd.DataFrame(rows, columns=["SummaryId", "EPCalc", "EPType", "ReturnPeriod", "Loss"])

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from contextlib import suppress
 
 import attrs
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
 from maxstable._core.findings import collect_findings, concerning, warn
+from maxstable._core.parallel import parallel_map
 from maxstable._core.random import spawn_generators
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats
@@ -84,13 +84,20 @@ def _fit(margin: FittedMargin, rng: np.random.Generator) -> Floats:
     law = margin.plug_in().law_by_year(record.years, record.sites)
     if law.resolution is None and (lattice := find_lattice(record.values)):
         law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
-    lenient, by_chance = attrs.evolve(margin.design, on_unusable="drop"), []
-    for _ in range(math.ceil(_REFITTED_RECORDS / len(record.sites))):
+    lenient = attrs.evolve(margin.design, on_unusable="drop")
+
+    def of_a_replica() -> Floats:
         draws = law.reading(law.level(rng.standard_exponential(law.scale.shape)))
         replica = pd.DataFrame(draws, record.years, record.sites).where(record.observed.T)
-        with suppress(InputError):
-            by_chance += [*_log_statistic(margin.fit(lenient, replica, margin), rng)]
-    known = pd.Series(by_chance, dtype=float).dropna()
+        try:
+            return _log_statistic(margin.fit(lenient, replica, margin), rng)
+        except InputError:  # Coarse rounding can leave a draw with too few distinct values.
+            return np.empty(0)
+
+    # On one worker, since they draw from one stream.
+    tasks = [()] * math.ceil(_REFITTED_RECORDS / len(record.sites))
+    by_chance = list(parallel_map(of_a_replica, tasks, 1, progress="Testing the fit"))
+    known = pd.Series(np.concatenate(by_chance)).dropna()
     excess = (_log_statistic(margin, rng) - known.mean()) / known.std()
     return stdtr(len(known) - 1, -excess * math.sqrt(len(known) / (len(known) + 1)))
 

@@ -2,12 +2,14 @@
 
 import math
 from functools import partial
+from operator import call
 
 import pandas as pd
 
 from maxstable._core.display import money
 from maxstable._core.findings import collect_findings
 from maxstable._core.messages import count_of
+from maxstable._core.parallel import parallel_map
 from maxstable.report.case.case import Case
 from maxstable.report.case.checks import LEVEL
 from maxstable.report.case.trend import signed
@@ -21,6 +23,21 @@ from maxstable.report.page.money import (
     tail_section,
 )
 from maxstable.report.wording import period_name, sentence, spelled_out
+
+#: By the template's name for a part of the page, what makes it from a case.
+_PARTS = {
+    "leading": leading_contracts,
+    "premiums": premiums_picture,
+    "payoffs": payoff_pictures,
+    "tail": tail_section,
+    "history": history_section,
+    "backtest": backtest_picture,
+    "dependence": dependence_sections,
+    "links": links_table,
+    "map": stations_map,
+    "sites": sites_table,
+    "site_pictures": site_pictures,
+}
 
 
 def render(case: Case) -> str:
@@ -43,21 +60,10 @@ def render(case: Case) -> str:
     )
     environment.tests["present"] = lambda cell: pd.notna(cell) and cell != ""
     with collect_findings():  # Drawing repeats what the case has found already.
-        return environment.get_template("report.html").render(
-            case=case,
-            level=LEVEL,
-            leading=leading_contracts(case),
-            premiums=premiums_picture(case),
-            payoffs=payoff_pictures(case),
-            tail=tail_section(case),
-            history=history_section(case),
-            backtest=backtest_picture(case),
-            dependence=dependence_sections(case),
-            links=links_table(case),
-            map=stations_map(case),
-            sites=sites_table(case),
-            site_pictures=site_pictures(case),
-        )
+        tasks = [(make, case) for make in _PARTS.values()]
+        made = list(parallel_map(call, tasks, 1, progress="Drawing the report"))
+        parts = dict(zip(_PARTS, made, strict=True))
+        return environment.get_template("report.html").render(case=case, level=LEVEL, **parts)
 
 
 def _number(case: Case, value: float, style: str = "money") -> str:

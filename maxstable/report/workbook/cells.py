@@ -5,14 +5,13 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-if TYPE_CHECKING:
-    from openpyxl.cell import Cell
-    from openpyxl.worksheet.worksheet import Worksheet
+from maxstable._core.parallel import parallel_map
 
 #: XML cannot hold these.
 _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -38,71 +37,99 @@ class Sheet(NamedTuple):
     has_total: bool = False
 
 
+class _Column(NamedTuple):
+    """Its cells, its width in characters, and by row the height of the texts that wrap."""
+
+    cells: list[Figure | str | None]
+    width: int
+    heights: dict[int, int]
+
+
 def as_xlsx(sheets: Mapping[str, Sheet], title: str) -> bytes:
     """The file."""
     from openpyxl import Workbook
 
-    workbook, stream = Workbook(), io.BytesIO()
-    workbook.remove(workbook.worksheets[0])
+    # Row by row: otherwise most of the time goes into `save`, which can show no progress.
+    workbook, stream = Workbook(write_only=True), io.BytesIO()
     workbook.properties.title, workbook.properties.creator = _text(title), "maxstable"
     for name, sheet in sheets.items():
-        _fill(workbook.create_sheet(name), sheet)
+        tasks = [(values,) for values in zip_longest(*sheet.rows)]
+        columns = list(parallel_map(_column, tasks, 1, progress=f"Laying out {name}"))
+        page = workbook.create_sheet(name)
+        _lay_out(page, columns)
+        _fill(page, columns, sheet.has_total)
     workbook.save(stream)
     return stream.getvalue()
 
 
-def _fill(page: "Worksheet", sheet: Sheet) -> None:
-    from openpyxl.styles import Alignment, Font, PatternFill
+def _column(values: Sequence[object]) -> _Column:
+    """Wide enough for its numbers, since one that does not fit shows as ####."""
+    cells = [_content(value) for value in values]
+    shown = [f"{cell.value:,.2f}" if isinstance(cell, Figure) else cell or "" for cell in cells]
+    lines = [*shown[0].split(), *(line for text in shown[1:] for line in text.splitlines())]
+    width = min(max([_NARROWEST, *map(len, lines)]), _WIDEST)
+    heights = {
+        row: _LINE * sum(len(textwrap.wrap(line, width)) for line in text.splitlines())
+        for row, text in enumerate(shown, start=1)
+        if len(text) > width or "\n" in text
+    }
+    return _Column(cells, width, heights)
 
-    for row, values in enumerate(sheet.rows, start=1):
-        for column, value in enumerate(values, start=1):
-            _put(page.cell(row, column), value)
-    n_columns = page.max_column
-    for cells in page.iter_cols():
-        # In a list of labels and values, a number on the right would be far from its label.
-        is_numeric = n_columns > 2 and any(isinstance(cell.value, float) for cell in cells)
-        alignment = Alignment("right" if is_numeric else "left", "top", wrap_text=True)
-        for cell in cells:
-            if cell.data_type == "s" or n_columns < _PRINTABLE:  # Styling is slow, cell by cell.
-                cell.alignment = alignment
-        _make_room(page, cells)
-    for cell in page[1]:
-        cell.font = Font(_FONT, 11, bold=True, color="FFFFFF")
-        cell.fill = PatternFill("solid", "0072B2")
-    for cell in page[page.max_row] if sheet.has_total else ():
-        cell.font = Font(_FONT, 11, bold=True)
+
+def _content(given: object) -> Figure | str | None:
+    value, style = given if isinstance(given, Figure) else (given, "General")
+    if isinstance(value, Real) and math.isfinite(value):
+        return Figure(float(value), style)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    return "no limit" if isinstance(value, Real) and value == math.inf else _text(value)
+
+
+def _lay_out(page: Any, columns: Sequence[_Column]) -> None:
+    """All that must be settled before the first row is written."""
+    from openpyxl.utils import get_column_letter
+
+    for number, column in enumerate(columns, start=1):
+        page.column_dimensions[get_column_letter(number)].width = 1.15 * column.width + 2
+        for row, height in column.heights.items():
+            size = page.row_dimensions[row]
+            size.height = min(max(size.height or 0, height), _TALLEST)
     page.freeze_panes, page.print_title_rows = "B2", "1:1"
     page.page_setup.orientation = "landscape"
-    if n_columns < _PRINTABLE:
+    if len(columns) < _PRINTABLE:
         page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
 
 
-def _put(cell: "Cell", value: object) -> None:
-    value, style = value if isinstance(value, Figure) else (value, "General")
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return
-    if isinstance(value, Real) and math.isfinite(value):
-        cell.value, cell.number_format = float(value), style
-    else:
-        cell.value = "no limit" if isinstance(value, Real) and value == math.inf else _text(value)
-        # Otherwise =1+1 would be a formula and #N/A an error, now or when the cell is next edited.
-        cell.data_type, cell.quotePrefix = "s", True
+def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font, PatternFill
 
-
-def _make_room(page: "Worksheet", column: Sequence["Cell"]) -> None:
-    """Widen a column, since a number that does not fit shows as ####, and heighten its rows."""
-    heading, *shown = [
-        f"{cell.value:,.2f}" if isinstance(cell.value, float) else cell.value or ""
-        for cell in column
+    left, right = (Alignment(side, "top", wrap_text=True) for side in ("left", "right"))
+    # In a list of labels and values, a number on the right would be far from its label.
+    alignments = [
+        right if len(columns) > 2 and any(isinstance(c, Figure) for c in column.cells) else left
+        for column in columns
     ]
-    lines = [*heading.split(), *(line for text in shown for line in text.splitlines())]
-    width = min(max([_NARROWEST, *map(len, lines)]), _WIDEST)
-    page.column_dimensions[column[0].column_letter].width = 1.15 * width + 2
-    for number, text in enumerate([heading, *shown], start=1):
-        if len(text) > width or "\n" in text:
-            count = sum(len(textwrap.wrap(line, width)) for line in text.splitlines())
-            row = page.row_dimensions[number]
-            row.height = min(max(row.height or 0, _LINE * count), _TALLEST)
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+
+    def write_row(number: int, contents: Sequence[Figure | str | None]) -> None:
+        cells = [WriteOnlyCell(page) for _ in contents]
+        for cell, content, alignment in zip(cells, contents, alignments, strict=True):
+            if isinstance(content, Figure):
+                cell.value, cell.number_format = content
+            elif content is not None:
+                # Otherwise =1+1 would be a formula and #N/A an error, now or when it is edited.
+                cell.value, cell.data_type, cell.quotePrefix = content, "s", True
+            if cell.data_type == "s" or len(columns) < _PRINTABLE:  # Styling is slow, cell by cell.
+                cell.alignment = alignment
+            if number == 1:
+                cell.font = Font(_FONT, 11, bold=True, color="FFFFFF")
+                cell.fill = PatternFill("solid", "0072B2")
+            elif has_total and number == len(rows):
+                cell.font = Font(_FONT, 11, bold=True)
+        page.append(cells)
+
+    list(parallel_map(write_row, [*enumerate(rows, start=1)], 1, progress=f"Writing {page.title}"))
 
 
 def _text(value: object) -> str:
