@@ -5,6 +5,7 @@ import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import zip_longest
 from numbers import Real
 from typing import Any, NamedTuple
@@ -57,7 +58,11 @@ def as_xlsx(sheets: Mapping[str, Sheet], title: str) -> bytes:
         columns = list(parallel_map(_column, tasks, 1, progress=f"Laying out {name}"))
         page = workbook.create_sheet(name)
         _lay_out(page, columns)
-        _fill(page, columns, sheet.has_total)
+        try:
+            _fill(page, columns, sheet.has_total)
+        finally:
+            with suppress(StopIteration):  # An interrupt may have ended openpyxl's writer.
+                page.close()
     workbook.save(stream)
     return stream.getvalue()
 
