@@ -1,7 +1,7 @@
 """Tests of what a margin leaves unexplained at a book's sites, whatever trend it has."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterable
 
 import attrs
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
 from maxstable._core.findings import collect_findings, concerning, warn
+from maxstable._core.parallel import parallel_map
+from maxstable._core.random import spawn_generators
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
@@ -24,8 +26,13 @@ TESTS = ("trend", "autocorrelation", "fit")
 _REFITTED_RECORDS = 50
 
 
-def site_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
+def site_tests(perils: Iterable[BookPeril], seed: int) -> pd.DataFrame:
     """By site: the ``years`` on record, and the p-value of each test; NaN where it has none."""
+    (rng,) = spawn_generators(seed, 1)
+    return pd.concat(_of_peril(peril, rng) for peril in perils)
+
+
+def _of_peril(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
     sites = site_index(peril.on_record)
     table = pd.DataFrame(np.nan, sites, ["years", *TESTS])
     if len(sites):
@@ -33,7 +40,7 @@ def site_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
         table["years"] = peril.margin.record.count[rows]
         for name, p_values in _of_all_sites(peril, rng).items():
             table[name] = p_values[rows]
-    return table.reindex(site_index(peril.sites))
+    return table.reindex(site_index(peril.sites)).set_axis(site_index(peril.keys))
 
 
 def _of_all_sites(peril: BookPeril, rng: np.random.Generator) -> dict[str, Floats]:
@@ -77,13 +84,20 @@ def _fit(margin: FittedMargin, rng: np.random.Generator) -> Floats:
     law = margin.plug_in().law_by_year(record.years, record.sites)
     if law.resolution is None and (lattice := find_lattice(record.values)):
         law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
-    lenient, by_chance = attrs.evolve(margin.design, on_unusable="drop"), []
-    for _ in range(math.ceil(_REFITTED_RECORDS / len(record.sites))):
+    lenient = attrs.evolve(margin.design, on_unusable="drop")
+
+    def of_a_replica() -> Floats:
         draws = law.reading(law.level(rng.standard_exponential(law.scale.shape)))
         replica = pd.DataFrame(draws, record.years, record.sites).where(record.observed.T)
-        with suppress(InputError):
-            by_chance += [*_log_statistic(margin.fit(lenient, replica, margin), rng)]
-    known = pd.Series(by_chance, dtype=float).dropna()
+        try:
+            return _log_statistic(margin.fit(lenient, replica, margin), rng)
+        except InputError:  # Coarse rounding can leave a draw with too few distinct values.
+            return np.empty(0)
+
+    # On one worker, since they draw from one stream.
+    tasks = [()] * math.ceil(_REFITTED_RECORDS / len(record.sites))
+    by_chance = list(parallel_map(of_a_replica, tasks, 1, progress="Testing the fit"))
+    known = pd.Series(np.concatenate(by_chance)).dropna()
     excess = (_log_statistic(margin, rng) - known.mean()) / known.std()
     return stdtr(len(known) - 1, -excess * math.sqrt(len(known) / (len(known) + 1)))
 

@@ -2,12 +2,14 @@
 
 import math
 from functools import partial
+from operator import call
 
 import pandas as pd
 
 from maxstable._core.display import money
 from maxstable._core.findings import collect_findings
 from maxstable._core.messages import count_of
+from maxstable._core.parallel import parallel_map
 from maxstable.report.case.case import Case
 from maxstable.report.case.checks import LEVEL
 from maxstable.report.case.trend import signed
@@ -22,6 +24,21 @@ from maxstable.report.page.money import (
 )
 from maxstable.report.wording import period_name, sentence, spelled_out
 
+#: By the template's name for a part of the page, what makes it from a case.
+_PARTS = {
+    "leading": leading_contracts,
+    "premiums": premiums_picture,
+    "payoffs": payoff_pictures,
+    "tail": tail_section,
+    "history": history_section,
+    "backtest": backtest_picture,
+    "dependence": dependence_sections,
+    "links": links_table,
+    "map": stations_map,
+    "sites": sites_table,
+    "site_pictures": site_pictures,
+}
+
 
 def render(case: Case) -> str:
     """The page. Every value is escaped."""
@@ -35,7 +52,7 @@ def render(case: Case) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=partial(_number, is_large=case.is_large),
+        number=partial(_number, case),
         count_of=count_of,
         period=period_name,
         sentence=sentence,
@@ -43,24 +60,13 @@ def render(case: Case) -> str:
     )
     environment.tests["present"] = lambda cell: pd.notna(cell) and cell != ""
     with collect_findings():  # Drawing repeats what the case has found already.
-        return environment.get_template("report.html").render(
-            case=case,
-            level=LEVEL,
-            leading=leading_contracts(case),
-            premiums=premiums_picture(case),
-            payoffs=payoff_pictures(case),
-            tail=tail_section(case),
-            history=history_section(case),
-            backtest=backtest_picture(case),
-            dependence=dependence_sections(case),
-            links=links_table(case),
-            map=stations_map(case),
-            sites=sites_table(case),
-            site_pictures=site_pictures(case),
-        )
+        tasks = [(make, case) for make in _PARTS.values()]
+        made = list(parallel_map(call, tasks, 1, progress="Drawing the report"))
+        parts = dict(zip(_PARTS, made, strict=True))
+        return environment.get_template("report.html").render(case=case, level=LEVEL, **parts)
 
 
-def _number(value: float, style: str = "money", *, is_large: bool) -> str:
+def _number(case: Case, value: float, style: str = "money") -> str:
     """A number in a named style or a format of Python's. A small one never passes for zero."""
     if math.isnan(value):
         return "not stated" if style == "cover" else "–"
@@ -68,7 +74,7 @@ def _number(value: float, style: str = "money", *, is_large: bool) -> str:
         case "cover" if math.isinf(value):
             return "no limit"
         case "money" | "cover":
-            text = f"{value:z,.0f}" if is_large and not 0 < abs(value) < 10 else money(value)
+            text = f"{value:z,.0f}" if case.is_shown_whole(value) else money(value)
         case "percent":
             text = format(100 * value, ".2g" if 0 < abs(value) < 0.01 else "z,.1f") + "%"
         case "p-value":
