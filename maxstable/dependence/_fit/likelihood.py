@@ -175,7 +175,7 @@ class PairLikelihood:
             scores += weighted[:, rows] @ block.counted(first)
             for i in shifts.up:
                 terms = shifts.up[i].terms(block, s)
-                up, slope_up[i][rows] = terms.log_copula, block.sums(terms.derivatives()[0])
+                up, slope_up[i][rows] = terms.log_copula, block.sums(terms.slope())
                 down = shifts.down[i].terms(block, s).log_copula
                 shifted.up[i][rows], shifted.down[i][rows] = block.sums(up), block.sums(down)
                 scores[i] += weight[rows] @ block.counted(up - down) / (2 * STEP)

@@ -94,13 +94,15 @@ def _is_regular(maximum: Maximum) -> bool:
     return maximum.converged and not (maximum.on_bound | sandwich(maximum).undetermined).any()
 
 
-def _cold_start(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
+def _cold_start(
+    likelihood: PairLikelihood, space: SearchSpace, thinning: int = _THINNING
+) -> Floats:
     """The peak of ever larger samples of the pairs."""
-    count = len(likelihood.pairs) // _THINNING
+    count = len(likelihood.pairs) // thinning
     if count < _ROUGH_PAIRS:
         return _match_madogram(likelihood, space)
-    sample = likelihood.with_pairs(likelihood.pairs.thinned(count))
-    start = _cold_start(sample, space)
+    start = _cold_start(likelihood, space, thinning * _THINNING)
+    sample = likelihood.with_pairs(likelihood.pairs.sampled(count))
     maximum = _climb(sample, space, start, last_step=0.1)
     # A sample may run off to where all pairs would not go, and could not return from.
     return start if sandwich(maximum).undetermined.any() else maximum.point

@@ -50,6 +50,15 @@ class Pairs:
         ranks = np.unique(((np.arange(count) + 0.5) * len(pool) / count).astype(int))
         return pool[np.argsort(pool.distance, kind="stable")[ranks]]
 
+    def sampled(self, count: int) -> Self:
+        """About `count` pairs, weighted to stand for all. Near ones say most, so more are taken."""
+        nearest_first = np.argsort(self.distance, kind="stable")
+        odds = np.arange(1, len(self) + 1) ** -0.5
+        chance = np.minimum(count * odds / odds.sum(), 1)
+        taken = np.diff(np.round(np.cumsum(chance)), prepend=0) > 0
+        sample = self[nearest_first[taken]]
+        return attrs.evolve(sample, weight=sample.weight / chance[taken] * (count / len(self)))
+
     def multiplicity(self, observed: Mask) -> Floats:
         """For each year and site, the total weight of the observed pairs that it is part of."""
         size = observed.shape[1]

@@ -41,6 +41,10 @@ class PairTerms:
         """The first and second derivatives of `log_copula` in the log of the separation."""
         raise NotImplementedError
 
+    def slope(self) -> Floats:
+        """The first of the `derivatives`, for a family that has a quicker way to it alone."""
+        return self.derivatives()[0]
+
     def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
         """``V1``, ``V2``, ``-V12 / (V1 V2 - V12)`` and ``d log(-V12) / d log u1``."""
         raise NotImplementedError

@@ -82,23 +82,34 @@ class _Terms(PairTerms):
         self._b = self._v1 * self._ratio + self._e
         self.log_copula = tails.log_p2 + np.log(self._b) + tails.overlap
 
+    def slope(self) -> Floats:
+        return self._in_fishers_z()[0] / (self._s - 2)
+
     def derivatives(self) -> tuple[Floats, Floats]:
-        # First in Fisher's z = artanh(rho), where the formulas are shortest.
         tails, s, m, v1 = self._tails, self._s, self._dof + 1, self._v1
-        y1, y2, k_omega = tails.y1, tails.y2, tails.k * tails.omega
-        cross = y1 * y2
-        growth, p1_ratio = m * cross, tails.p1 * self._ratio
-        rise = growth + k_omega
-        first = (self._e * rise - p1_ratio * y2 - v1 * y1) / self._b
+        slope, first, shared, rise, cross, k_omega, p1_ratio = self._in_fishers_z()
+        y1, y2, growth = tails.y1, tails.y2, m * cross
         second = (
             p1_ratio * (tails.omega * y1 - growth * y2)
             + v1 * (tails.k * k_omega * y2 - growth * y1)
             + 2 * tails.p1 * cross
             + self._e * (rise * rise + 2 * (m + 1) * k_omega * cross - m * s * (2 - s))
         ) / self._b
-        shared = self._low * tails.p2 * tails.r
-        slope, curvature = first + shared, second - first * first + shared * (growth - k_omega)
+        curvature = second - first * first + shared * (growth - k_omega)
         return slope / (s - 2), (curvature - s * slope) / (2 - s) ** 2
+
+    def _in_fishers_z(self) -> tuple[Floats, ...]:
+        """The slope in ``artanh(rho)``, where the formulas are shortest, and its parts."""
+        tails = self._tails
+        cross, k_omega, p1_ratio = (
+            tails.y1 * tails.y2,
+            tails.k * tails.omega,
+            tails.p1 * self._ratio,
+        )
+        rise = (self._dof + 1) * cross + k_omega
+        first = (self._e * rise - p1_ratio * tails.y2 - self._v1 * tails.y1) / self._b
+        shared = self._low * tails.p2 * tails.r
+        return first + shared, first, shared, rise, cross, k_omega, p1_ratio
 
     def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
         tails = self._tails

@@ -15,18 +15,20 @@ class UniformSpline:
         self, function: Callable[[Floats], Floats], low: float, high: float, intervals: int
     ) -> None:
         self._low, self._density = low, intervals / (high - low)
-        values = function(np.linspace(low, high, intervals + 1))
-        cubic = CubicSpline(np.arange(intervals + 1.0), values).c
-        # One more, constant, piece holds the value at the top end.
-        self._coefficients = np.column_stack([cubic, [0, 0, 0, values[-1]]])
+        knots = np.linspace(0, high - low, intervals + 1)
+        cubic = CubicSpline(knots, function(low + knots)).c
+        # Horner's scheme moves each piece's origin to `low`, which saves a look-up two steps.
+        for last in (3, 2, 1):
+            for power in range(last):
+                cubic[power + 1] -= knots[:-1] * cubic[power]
+        self._coefficients = cubic
 
     def __call__(self, x: Floats) -> Floats:
         """The function at `x`, which lies between the ends of the grid."""
-        position = (x - self._low) * self._density
-        piece = position.astype(np.intp)
-        position -= piece
+        x = x - self._low if self._low else x
+        piece = (x * self._density).astype(np.intp)
         result = self._coefficients[0].take(piece, mode="clip")
         for row in self._coefficients[1:]:
-            result *= position
+            result *= x
             result += row.take(piece, mode="clip")
         return result
