@@ -1,6 +1,7 @@
 """The data and the stopwatch that the benchmarks share."""
 
 import os
+import statistics
 import time
 import warnings
 from pathlib import Path
@@ -22,14 +23,14 @@ def data_folder():
     return Path(os.environ["MAXSTABLE_DATA"])
 
 
-def best_time(work, budget=30):
-    """The least seconds of a second's runs, or five if the budget allows; and the result."""
+def median_time(work, budget=30):
+    """The median seconds of a second's runs, or five if the budget allows; and the result."""
     times = []
     while sum(times) < 1 or (len(times) < 5 and sum(times) < budget):
         start = time.perf_counter()
         result = work()
         times.append(time.perf_counter() - start)
-    return min(times), result
+    return statistics.median(times), result
 
 
 def quietly():

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 import maxstable as ms
-from benchmarks.common import best_time, quietly, seconds
+from benchmarks.common import median_time, quietly, seconds
 
 
 def synthetic(n_sites, n_years):
@@ -88,7 +88,7 @@ CASES = [
 def measure(prepare, sizes):
     """Seconds, and the most MB that the whole process ever held."""
     with quietly():
-        elapsed, _ = best_time(prepare(*sizes), budget=4)
+        elapsed, _ = median_time(prepare(*sizes), budget=4)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return elapsed, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -97,7 +97,7 @@ def start_up(*arguments):
     def run():
         subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
 
-    return best_time(run, budget=5)[0]
+    return median_time(run, budget=5)[0]
 
 
 def main():

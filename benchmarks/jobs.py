@@ -89,11 +89,11 @@ def spanish_book():
 def backtest_in_fits():
     """Its answer is the time of the backtest over that of one fit and price."""
     import maxstable as ms
-    from benchmarks.common import best_time
+    from benchmarks.common import median_time
 
     book, table = spanish_book()
-    once, _ = best_time(lambda: book.fit(table).price(2025))
-    return best_time(lambda: ms.backtest(book, table, n_jobs=-1), budget=10)[0] / once
+    once, _ = median_time(lambda: book.fit(table).price(2025))
+    return median_time(lambda: ms.backtest(book, table, n_jobs=-1), budget=10)[0] / once
 
 
 def sheet():

@@ -27,5 +27,5 @@ times <- c()
 while (sum(times) < 1 || (length(times) < 5 && sum(times) < 30)) {
   times <- c(times, system.time(result <- suppressWarnings(work()))[["elapsed"]])
 }
-write(min(times), in_folder("seconds.txt"))
+write(median(times), in_folder("seconds.txt"))
 write.table(result, in_folder("result.csv"), sep = ",", row.names = FALSE, col.names = FALSE)

@@ -11,7 +11,7 @@ from scipy import optimize, special, stats
 from scipy.spatial.distance import pdist, squareform
 from threadpoolctl import threadpool_limits
 
-from benchmarks.common import best_time
+from benchmarks.common import median_time
 
 
 class SpatialExtremes:
@@ -57,7 +57,7 @@ class Plain:
 
     def margins(self, maxima):
         series = [column[~np.isnan(column)] for column in maxima.T]
-        time, fits = best_time(lambda: np.array([stats.genextreme.fit(x) for x in series]))
+        time, fits = median_time(lambda: np.array([stats.genextreme.fit(x) for x in series]))
         return time, np.column_stack([fits[:, 1], fits[:, 2], -fits[:, 0]])
 
     def fit(self, model, frechet, points):
@@ -70,7 +70,7 @@ class Plain:
                 terms = log_density(z1, z2, offsets, *x)
             return -np.nan_to_num(terms[~np.isnan(z1 + z2)], nan=-700, neginf=-700).sum()
 
-        time, best = best_time(
+        time, best = median_time(
             lambda: optimize.minimize(
                 loss, start, method="Nelder-Mead", options={"xatol": 1e-3, "fatol": 1e-2}
             )
@@ -94,7 +94,7 @@ class Plain:
             return top
 
         with threadpool_limits(1):
-            return best_time(lambda: np.array([year() for _ in range(n)]))
+            return median_time(lambda: np.array([year() for _ in range(n)]))
 
 
 def _matern(h, smooth):

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 import maxstable as ms
-from benchmarks.common import best_time, quietly, records, seconds
+from benchmarks.common import median_time, quietly, records, seconds
 from benchmarks.peers import Plain, SpatialExtremes
 from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import design_of, result_of
@@ -32,13 +32,13 @@ def row(work, theirs, ours, check):
 
 
 def on_cores(work):
-    timed = {cores: best_time(partial(work, cores)) for cores in (1, 2)}
+    timed = {cores: median_time(partial(work, cores)) for cores in (1, 2)}
     return {cores: time for cores, (time, _) in timed.items()}, timed[1][1]
 
 
 def margins(peer, maxima):
     theirs, fits = peer.margins(maxima.to_numpy())
-    ours, margin = best_time(lambda: ms.GEVMargin().fit(maxima))
+    ours, margin = median_time(lambda: ms.GEVMargin().fit(maxima))
 
     def log_likelihood(location, scale, shape):
         return np.nansum(stats.genextreme.logpdf(maxima, -shape, location, scale), axis=0)
@@ -102,7 +102,7 @@ def own_ratios(maxima, sites, frechet):
     for model in ("whitmat", "brown"):
         name, family = FAMILIES[model]
         two_step, joint = (
-            best_time(
+            median_time(
                 partial(ms.MaxStableModel(ms.GEVMargin(), family(sites), method=method).fit, maxima)
             )[0]
             for method in ("two-step", "joint")
@@ -117,7 +117,7 @@ def pass_time(process, frechet):
     likelihood = result_of(process).likelihood(as_blocks(frechet))
     space = design_of(process)[0].search_space(likelihood)
     stencil = Stencil(space, space.point(result_of(process).family))
-    return best_time(lambda: likelihood.expand(stencil))[0], len(likelihood.pairs) * len(frechet)
+    return median_time(lambda: likelihood.expand(stencil))[0], len(likelihood.pairs) * len(frechet)
 
 
 def main():

@@ -2,7 +2,8 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, Literal, TypeVar
 
@@ -15,6 +16,7 @@ from maxstable._core.typing import Floats
 T = TypeVar("T")
 
 _SECONDS_BEFORE_BAR = 2.0
+_is_held = ContextVar("is_held", default=False)
 
 
 @cache
@@ -22,9 +24,19 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
     """Hold BLAS to one thread: small products run faster so, and sums keep one order."""
-    return _controller().limit(limits=1, user_api="blas")
+    # Asking the libraries again would cost as much as a small task.
+    if _is_held.get():
+        yield
+        return
+    token = _is_held.set(True)
+    try:
+        with _controller().limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        _is_held.reset(token)
 
 
 def parallel_map(

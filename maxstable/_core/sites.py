@@ -39,6 +39,8 @@ def refuse_repeats(names: pd.Index, where: str) -> None:
 def locate(names: Iterable[Hashable], known: pd.Index, where: str) -> Indices:
     """Positions of `names` in `known`. An unknown site is an error that offers near names."""
     wanted = site_index(names)
+    if wanted is known:
+        return np.arange(len(known))
     positions = known.to_flat_index().get_indexer(wanted)
     if (positions >= 0).all():
         return positions

@@ -54,7 +54,7 @@ class CorrelationModel(SpatialModel):
     def _curve(self, h: Floats) -> ArrayLike:
         return self.correlation(h)
 
-    def _complete(self, curve: Floats, distinct: Floats) -> Floats:
+    def _complete(self, curve: Floats, distinct: ArrayLike) -> Floats:
         valid = np.abs(curve) <= 1 + 1e-9
         if not valid.all():
             raise InputError(

@@ -39,7 +39,7 @@ class VariogramModel(SpatialModel):
     def _curve(self, h: Floats) -> ArrayLike:
         return self.variogram(h)
 
-    def _complete(self, curve: Floats, distinct: Floats) -> Floats:
+    def _complete(self, curve: Floats, distinct: ArrayLike) -> Floats:
         valid = np.isfinite(curve) & (curve >= 0)
         if not valid.all():
             raise InputError(

@@ -109,7 +109,8 @@ def unit_frechet(margin: FittedMargin, X: Data) -> Blocks:
 
 def _at_sites_of(process: FittedProcess, frechet: Blocks) -> Blocks:
     """The columns to which the process was fitted, which may be fewer than the margin's."""
-    if not frechet.labelled or process.network.by_position:
+    network = process.network
+    if not frechet.labelled or network.by_position or frechet.sites.equals(network.sites):
         return frechet
-    fitted = frechet.sites.isin(process.network.sites)
+    fitted = frechet.sites.isin(network.sites)
     return attrs.evolve(frechet, values=frechet.values[:, fitted], sites=frechet.sites[fitted])

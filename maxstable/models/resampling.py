@@ -52,7 +52,7 @@ class Resampler:
     def batch_size(self) -> int:
         """Resamples to draw at once: a sampler loops over the sites, however few the years."""
         n_sites = sum(len(model.margin.record.sites) for model in self.weather.models.values())
-        return int(np.clip(n_sites // 20, 1, 10))
+        return 1 if n_sites < 40 else 10
 
     def resamples(self, n: int, rng: np.random.Generator) -> list[Records]:
         """`n` other records that the weather might have left."""

@@ -8,22 +8,33 @@ the grid. The weights depend on the data alone, and are found by matrix products
 from collections.abc import Iterator
 from functools import cache
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Floats, Indices
 from maxstable.dependence._fit.likelihood import Block, PairLikelihood
 from maxstable.dependence._fit.pairs import Pairs
 from maxstable.dependence.families.base import Family
 from maxstable.dependence.spatial.geometry import Lags
 
-_READINGS, _DISTANCES = 32, 12
+
+class Grid(NamedTuple):
+    """The numbers of points along each axis, and a step too short to be worth a check on them."""
+
+    readings: int
+    distances: int
+    last_step: float
+
+
+#: On real networks the peak is mostly off by under 1e-4 on the first, and 2e-3 on the second.
+FINE, COARSE = Grid(32, 12, 0.01), Grid(18, 9, 0.05)
 #: Grids are even in this power: nearly a log, but it spends few points on stray small values.
 _POWER = 0.15
 #: A spline's weights are looked up at the nearest of this many places.
 _PLACES = 2**14
-_SITES_AT_ONCE = 24
+_SITES_AT_ONCE = 12
 _FEWEST_PAIRS = 512
 #: The products run over all pairs of sites, so they pay only if this share is in use.
 _LEAST_SHARE = 0.15
@@ -42,18 +53,18 @@ class CondensedLikelihood(PairLikelihood):
     So its value, gradient and curvature stand for the true ones, but its yearly scores do not.
     """
 
-    def __init__(self, whole: PairLikelihood) -> None:
+    def __init__(self, whole: PairLikelihood, grid: Grid = FINE) -> None:
         seen = whole.observed.T
-        rates, places = _grid(1 / whole.frechet.T[seen], _READINGS)
-        readings = np.zeros((*seen.shape, _READINGS), dtype=np.float32)
-        readings[seen] = _spline_weights(_READINGS)[places]
-        distances, places = _grid(whole.pairs.distance, _DISTANCES)
-        weights = _weights(whole.pairs, places, readings)
+        rates, places = _axis(1 / whole.frechet.T[seen], grid.readings)
+        readings = np.zeros((*seen.shape, grid.readings), dtype=np.float32)
+        readings[seen] = _spline_weights(grid.readings)[places]
+        distances, places = _axis(whole.pairs.distance, grid.distances)
+        weights = _weights(whole.pairs, _spline_weights(grid.distances), places, readings)
         # A term is symmetric in its two readings, so half of the grid will do.
-        one, other = np.triu_indices(_READINGS)
+        one, other = np.triu_indices(grid.readings)
         self._weights = weights[:, one, other] + weights[:, other, one] * (one != other)
-        first = np.zeros(_DISTANCES, dtype=np.intp)
-        pairs = Pairs(first, first + 1, distances, np.ones(_DISTANCES))
+        first = np.zeros(grid.distances, dtype=np.intp)
+        pairs = Pairs(first, first + 1, distances, np.ones(grid.distances))
         super().__init__(1 / np.column_stack([rates[one], rates[other]]), whole.geometry, pairs)
 
     def lags(self, pairs: Pairs, family: Family) -> Lags:
@@ -63,7 +74,7 @@ class CondensedLikelihood(PairLikelihood):
         yield Block(slice(None), pairs.first, pairs.second, self._weights)
 
 
-def _grid(values: Floats, size: int) -> tuple[Floats, np.ndarray]:
+def _axis(values: Floats, size: int) -> tuple[Floats, Indices]:
     """Points that span `values`, and each value's place along them."""
     scaled = values**_POWER
     low, high = scaled.min(), scaled.max()
@@ -80,19 +91,16 @@ def _spline_weights(size: int) -> np.ndarray:
     return np.where(np.abs(weights) > 1e-9, weights, 0).astype(np.float32)
 
 
-def _weights(pairs: Pairs, places: np.ndarray, readings: np.ndarray) -> Floats:
+def _weights(pairs: Pairs, by_place: np.ndarray, places: Indices, readings: np.ndarray) -> Floats:
     """``sum over pairs and years of weight * distance ⊗ first reading ⊗ second reading``."""
-    n_sites = len(readings)
-    total = np.zeros((_DISTANCES, _READINGS, _READINGS))
-    edges = [*range(0, n_sites - 1, _SITES_AT_ONCE), n_sites]
-    for start, stop in pairwise(edges):
+    (n_sites, _, size), n_distances = readings.shape, by_place.shape[1]
+    total = np.zeros((n_distances, size, size))
+    for start, stop in pairwise([*range(0, n_sites - 1, _SITES_AT_ONCE), n_sites]):
+        own, later = readings[start:stop], readings[start:].reshape(n_sites - start, -1)
         run = slice(*np.searchsorted(pairs.first, [start, stop]))
-        links = np.zeros((_DISTANCES, stop - start, n_sites - start), dtype=np.float32)
-        shares = _spline_weights(_DISTANCES)[places[run]].T * pairs.weight[run]
+        links = np.zeros((n_distances, len(own), len(later)), dtype=np.float32)
+        shares = by_place[places[run]].T * pairs.weight[run]
         links[:, pairs.first[run] - start, pairs.second[run] - start] = shares
-        partners = links.reshape(-1, n_sites - start) @ readings[start:].reshape(
-            n_sites - start, -1
-        )
-        own = readings[start:stop].reshape(-1, _READINGS)
-        total += own.T @ partners.reshape(_DISTANCES, -1, _READINGS)
+        partners = links.reshape(-1, len(later)) @ later
+        total += (own.mT @ partners.reshape(n_distances, *own.shape)).sum(axis=1)
     return total

@@ -13,6 +13,7 @@ from maxstable._core.findings import Finding, announce, record_findings, warn
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Data, Floats
 from maxstable.dependence._fit.checks import check_overlap, warn_if_far_pairs_misfit, without_errors
+from maxstable.dependence._fit.condensed import COARSE
 from maxstable.dependence._fit.design import ProcessDesign
 from maxstable.dependence._fit.frechet import check_frechet
 from maxstable.dependence._fit.likelihood import PairLikelihood
@@ -124,7 +125,7 @@ class FittedProcess:
             return None
         space = self.design.search_space(likelihood)
         with one_blas_thread():
-            point = condensed_peak(likelihood, space, self.family)
+            point = condensed_peak(likelihood, space, self.family, COARSE)
         if point is None:
             return None
         estimates = attrs.evolve(self.estimates, values=space.estimates(point)[0], converged=True)

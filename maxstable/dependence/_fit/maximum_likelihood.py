@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from maxstable._core.typing import Floats
-from maxstable.dependence._fit.condensed import CondensedLikelihood, condenses
+from maxstable.dependence._fit.condensed import FINE, CondensedLikelihood, Grid, condenses
 from maxstable.dependence._fit.likelihood import PairLikelihood
 from maxstable.dependence._fit.madogram import coefficient, madogram_terms
 from maxstable.dependence._fit.newton import Expansion, Maximum, maximise
@@ -38,15 +38,17 @@ def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | No
 
 
 def condensed_peak(
-    likelihood: PairLikelihood, space: SearchSpace, start: Family | None = None
+    likelihood: PairLikelihood, space: SearchSpace, start: Family | None = None, grid: Grid = FINE
 ) -> Floats | None:
-    """Where the condensed likelihood peaks, mostly within 1e-4 of the true one; None if nowhere."""
+    """Where the condensed likelihood peaks; None if there is none, or it has no clear peak."""
     if not condenses(likelihood, space.template):
         return None
     point = _match_madogram(likelihood, space) if start is None else space.point(start)
     try:
         with np.errstate(invalid="ignore"):
-            maximum = _climb(CondensedLikelihood(likelihood), space, point, last_step=0.01)
+            maximum = _climb(
+                CondensedLikelihood(likelihood, grid), space, point, last_step=grid.last_step
+            )
     except (FloatingPointError, InputError):
         # A user's density need not exist in corners of the grid where no two readings lie.
         return None

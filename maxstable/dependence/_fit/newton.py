@@ -61,7 +61,7 @@ def maximise(
         gradient = here.scores.sum(axis=0)
         step, is_newton = _step(gradient, here.information, point <= low, point >= high, radius)
         target = _within(point, step, low, high)
-        is_newton &= np.allclose(target, point + step, rtol=0, atol=1e-12)
+        is_newton &= bool(np.abs(target - point - step).max(initial=0) <= 1e-12)
         step = target - point
         gain = gradient @ step - step @ here.information @ step / 2
         noise = 1e-10 + 1e-14 * abs(here.value)

@@ -188,7 +188,7 @@ def check_model(name: str, model: Any, kind: type, example: str) -> None:
 
 def decorrelation(correlation: CorrelationModel, lags: Lags) -> Floats:
     """``1 - rho``, kept off the pole of the formulas at ``rho = -1``."""
-    return np.clip(1 - at_lags(correlation, lags), 0, 2 - 1e-12)
+    return np.minimum(np.maximum(1 - at_lags(correlation, lags), 0), 2 - 1e-12)
 
 
 def ordered(u1: Any, u2: Any) -> tuple[Floats, Floats]:

@@ -24,8 +24,8 @@ def coordinate_table(sites: Any) -> pd.DataFrame:
     if not isinstance(sites, pd.DataFrame):
         return table
     for columns in (["x", "y"], ["lon", "lat"]):
-        if set(columns) <= set(table.columns):
-            return table[columns]
+        if set(columns) <= set(present := table.columns.tolist()):
+            return table.copy() if present == columns else table[columns]
     raise InputError(
         f"sites needs the columns 'x' and 'y', or 'lon' and 'lat'; it has {listing(table.columns)}."
     )

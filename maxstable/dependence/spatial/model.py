@@ -49,7 +49,7 @@ class SpatialModel(Frozen):
         """The subclass's own formula."""
         raise NotImplementedError
 
-    def _complete(self, curve: Floats, distinct: Floats) -> Floats:
+    def _complete(self, curve: Floats, distinct: ArrayLike) -> Floats:
         """The formula's values, checked, with the nugget and the value at a site itself."""
         raise NotImplementedError
 
@@ -62,8 +62,7 @@ class SpatialModel(Frozen):
         values = self._formula(h if everywhere else np.where(apart, h, 1.0))
         if not everywhere:
             values = np.where(apart, values, self._at_origin)
-        shape = np.shape(distance)
-        return self._complete(values.reshape(shape), np.broadcast_to(distinct, shape))
+        return self._complete(values.reshape(np.shape(distance)), distinct)
 
     def _formula(self, h: Floats) -> Floats:
         try:
