@@ -1,7 +1,8 @@
 """Whole jobs, each in a process of its own, beside release 0.1.0 in the same run.
 
 `--released` names a folder with that release's source: `git archive 808d4a1 | tar -x -C FOLDER`.
-A job returns its answer, and the two are compared where the model is the same.
+A job returns its answer, and the two are compared where the model is the same. The time of a
+command includes its imports. The release runs on one core, and so do we unless `--jobs` is given.
 """
 
 import argparse
@@ -15,12 +16,14 @@ import sys
 import tempfile
 import time
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 DATA = Path(os.environ.get("MAXSTABLE_DATA", "")).resolve()
+N_JOBS = int(os.environ.get("BENCHMARK_JOBS", "1"))
 LOAD = ("--load", "std-dev", "--multiplier", "0.15")
 
 
@@ -28,7 +31,7 @@ def command(*words):
     from maxstable.cli import main
 
     with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        assert main(["price", *map(str, words), "--out", "out.csv", *LOAD]) == 0
+        assert main(["price", *map(str, words), "--out", "out.csv", f"--jobs={N_JOBS}", *LOAD]) == 0
     return pd.read_csv("out.csv")
 
 
@@ -68,11 +71,13 @@ def synthetic(n_contracts, copula=False, shape=-0.1, capped=True):
 
 
 def spread(*arguments, **options):
-    return lambda: synthetic(*arguments, **options).price().total["std_dev"]
+    return lambda: synthetic(*arguments, **options).price(n_jobs=N_JOBS).total["std_dev"]
 
 
 def tail(**options):
-    return lambda: synthetic(100, **options).tail(100, random_state=0).table.iloc[0, 2]
+    return lambda: (
+        synthetic(100, **options).tail(100, random_state=0, n_jobs=N_JOBS).table.iloc[0, 2]
+    )
 
 
 def spanish_book():
@@ -88,12 +93,15 @@ def spanish_book():
 
 def backtest_in_fits():
     """Its answer is the time of the backtest over that of one fit and price."""
+    from sklearn.base import clone
+
     import maxstable as ms
     from benchmarks.common import median_time
 
     book, table = spanish_book()
-    once, _ = median_time(lambda: book.fit(table).price(2025))
-    return median_time(lambda: ms.backtest(book, table, n_jobs=-1), budget=10)[0] / once
+    # A clone, since a portfolio remembers its payouts.
+    once, _ = median_time(lambda: clone(book).fit(table).price(2025))
+    return median_time(lambda: ms.backtest(book, table, n_jobs=N_JOBS), budget=20)[0] / once
 
 
 def sheet():
@@ -121,49 +129,53 @@ NEW = {
     "sheet": (sheet, "report"),
     "backtest": (backtest_in_fits, None),
 }
+COMMANDS = ("price", "report", "bootstrap-12", "bootstrap-424", "forecast", "sheet")
 JOBS = {name: (job, name) for name, job in RELEASED.items()} | NEW
 
 
 def work(name):
-    """Run one job here, and print its seconds, CPU seconds, megabytes and answer."""
+    """Run one job here, and print its seconds, megabytes and answer."""
     import maxstable as ms
 
     warnings.simplefilter("ignore", ms.MaxStableWarning)
-    ms.Portfolio, ms.write_report  # noqa: B018 - importing is not the job
-    start, cpu = time.perf_counter(), time.process_time()
+    if name not in COMMANDS:
+        ms.Portfolio  # noqa: B018 - a program has imported it already
+    start = time.perf_counter()
     answer = float(JOBS[name][0]())
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(json.dumps([time.perf_counter() - start, time.process_time() - cpu, peak, answer]))
+    print(json.dumps([time.perf_counter() - start, peak, answer]))
 
 
-def measure(name, source):
+def measure(name, source, n_jobs=1):
     path = os.pathsep.join([str(source), str(Path(__file__).parents[1])])
+    settings = {"PYTHONPATH": path, "MAXSTABLE_DATA": str(DATA), "BENCHMARK_JOBS": str(n_jobs)}
     with tempfile.TemporaryDirectory() as folder:
         output = subprocess.check_output(
             [sys.executable, __file__, "--worker", name],
             cwd=folder,
-            env=os.environ | {"PYTHONPATH": path, "MAXSTABLE_DATA": str(DATA)},
+            env=os.environ | settings,
         )
-    return dict(zip(["s", "CPU s", "MB", "answer"], json.loads(output), strict=True))
+    return dict(zip(["s", "MB", "answer"], json.loads(output), strict=True))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--released", type=Path, metavar="FOLDER")
+    parser.add_argument("--jobs", type=int, nargs="+", default=[1], metavar="N")
     parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.worker:
         return work(options.names[0])
     measured = {}
-    for name in options.names or JOBS:
-        row = pd.Series(measure(name, Path(__file__).parents[1]))
+    for name, n_jobs in product(options.names or JOBS, options.jobs):
+        row = pd.Series({"cores": n_jobs} | measure(name, Path(__file__).parents[1], n_jobs))
         if options.released and (key := JOBS[name][1]):
             if key not in measured:
                 measured[key] = measure(key, options.released.resolve())
             old = measured[key]
             row["released s"], row["released MB"] = old["s"], old["MB"]
-            row["times faster"], row["in CPU"] = old["s"] / row["s"], old["CPU s"] / row["CPU s"]
+            row["times faster"] = old["s"] / row["s"]
             if key == name:
                 row["answer / released"] = row["answer"] / old["answer"]
         print(name, ", ".join(f"{key} {value:.7g}" for key, value in row.items()), flush=True)

@@ -26,8 +26,9 @@ Idle = Mapping[Hashable, Collection[Hashable]]
 _WARNINGS = {"data": DataWarning, "fit": FitWarning, "price": PricingWarning}
 #: Data that were rightly left out.
 _ROUTINE = ("data.short-seasons", "data.failed-quality-control")
-_OURS = ("maxstable.", "contextlib")
+_OURS = ("maxstable.", "contextlib", "functools")
 _collected: ContextVar[list["Finding"] | None] = ContextVar("collected", default=None)
+_ignored = ContextVar("ignored", default=False)
 
 
 @attrs.frozen
@@ -125,6 +126,22 @@ def collect_findings() -> Iterator[list[Finding]]:
         yield collected
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def ignore_findings() -> Iterator[None]:
+    """Drop this thread's findings, and let costly checks know that they need not run."""
+    token = _ignored.set(True)
+    try:
+        with collect_findings():
+            yield
+    finally:
+        _ignored.reset(token)
+
+
+def are_ignored() -> bool:
+    """Whether any finding made now would be dropped."""
+    return _ignored.get()
 
 
 @contextmanager

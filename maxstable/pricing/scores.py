@@ -21,9 +21,21 @@ def detrended(history: pd.DataFrame, year: float) -> pd.DataFrame:
     x, y = (a - np.nanmean(a, axis=0) for a in (ahead, values))
     moved = values - ahead * np.nansum(x * y, axis=0) / np.nansum(x * x, axis=0)
     # What has been zero and never less is a count or an amount.
-    return pd.DataFrame(moved, history.index, history.columns).clip(
-        lower=np.where(history.min() == 0, 0, -np.inf), axis=1
+    least = np.where(np.nanmin(values, axis=0) == 0, 0, -np.inf)
+    return pd.DataFrame(np.maximum(moved, least), history.index, history.columns)
+
+
+def burn_levels(history: Floats) -> Floats:
+    """Each column's median-unbiased quantiles at `PROBABILITIES`, without its gaps.
+
+    `numpy.nanquantile` gives the same, a column at a time.
+    """
+    ordered, n = np.sort(history, axis=0), np.sum(~np.isnan(history), axis=0)
+    place = np.clip((n + 1 / 3) * PROBABILITIES[:, None] - 2 / 3, 0, n - 1)
+    below, above = (
+        np.take_along_axis(ordered, f(place).astype(int), 0) for f in (np.floor, np.ceil)
     )
+    return below + place % 1 * (above - below)
 
 
 def quantile_score(levels: Floats, seen: Floats) -> Floats:

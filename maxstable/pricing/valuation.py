@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from maxstable._core.findings import are_ignored
 from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import label
@@ -30,6 +31,8 @@ def checked_book(
         own_steps.check_covers(own_sites)
     weather = steps.fitted
     book = checked = book_for(contracts, labels, weather.joint(at, sites), sampling, cache)
+    if are_ignored():
+        return book
     if quoting:
         checked = book_for(contracts[-1:], labels[-1:], book.joint, sampling, Cache())
         _check_all_terms(checked, book.trigger_probability[-1:], weather)
@@ -48,7 +51,8 @@ def checked_price(
 ) -> Pricing:
     """The premiums of a book, with warnings of odd terms and odd results."""
     risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
-    _check_all_terms(book, book.trigger_probability, weather)
+    if not are_ignored():
+        _check_all_terms(book, book.trigger_probability, weather)
     pricing = price(book, book.trigger_probability, book.member_means, risk, tariff, at)
     check_premiums(pricing.table)
     return pricing

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.estimator import with_result
-from maxstable._core.findings import collect_findings
+from maxstable._core.findings import ignore_findings
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.flat import FlatContract
@@ -20,6 +20,7 @@ from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.pricing.scores import (
     BURN_YEARS,
     PROBABILITIES,
+    burn_levels,
     crps,
     detrended,
     quantile_score,
@@ -47,7 +48,7 @@ def forecast_year(
         return None
     histories = {"burn": recent[scored], "detrended burn": detrended(recent[scored], year)}
     try:
-        with collect_findings():  # A fit to all the years has its own say.
+        with ignore_findings():  # A fit to all the years has its own say.
             model = _fitted(priced_model(template), past.loc[:, usable].dropna(how="all"))
             steps, seen = steps_of(model), record.loc[[year], scored]
             laws = steps.fitted.laws(year, list(scored))
@@ -97,7 +98,7 @@ def _score_sites(
     passed = {"model": [share_passed(low, high, p) for p in (0.9, 0.99)]}
     for name, history in histories.items():
         values = sign * history.to_numpy()
-        levels[name] = np.nanquantile(values, PROBABILITIES, axis=0, method="median_unbiased")
+        levels[name] = burn_levels(values)
         tails = levels[name][np.isin(PROBABILITIES, [0.9, 0.99])]
         passed[name] = [share_passed(sign * edges[0], sign * edges[1], level) for level in tails]
     weight = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
@@ -121,12 +122,11 @@ def _score_book(
         label(portfolio.contracts),
         steps_of(portfolio).fitted.joint(year, sites),
     )
-    paid = float(settle_history(book, seen[sites], as_it_was=True).sum(axis=None))
+    paid = float(settle_history(book, seen[sites], as_it_was=True).to_numpy().sum())
     totals = {"model": book.simulator().draw(_SIMULATED_YEARS, rng).sum(axis=1)}
     means = {"model": total["expected_payout"]}
     for name, history in histories.items():
-        payouts = settle_history(book, history[sites]).dropna(how="all")
-        means[name], totals[name] = payouts.mean().sum(), _totals_despite_gaps(payouts)
+        means[name], totals[name] = _despite_gaps(settle_history(book, history[sites]).to_numpy())
     rows = {
         name: {
             "contracts": len(book.labels),
@@ -144,7 +144,11 @@ def _score_book(
     return table.assign(loss_ratio=table["payout"] / table["premium"])
 
 
-def _totals_despite_gaps(payouts: pd.DataFrame) -> Floats:
-    """Each year's total, with a contract that has no reading taken to fare like the others."""
-    usual = payouts.notna() @ payouts.mean().fillna(0)
-    return (payouts.sum(axis=1) * (payouts.mean().sum() / usual).where(usual != 0, 1)).to_numpy()
+def _despite_gaps(payouts: Floats) -> tuple[float, Floats]:
+    """The mean total, and each year's, with a contract that has no reading faring like the rest."""
+    payouts = payouts[~np.isnan(payouts).all(axis=1)]
+    known = ~np.isnan(payouts)
+    means = np.nansum(payouts, axis=0) / np.maximum(known.sum(axis=0), 1)
+    usual = known @ means
+    factor = np.divide(means.sum(), usual, out=np.ones_like(usual), where=usual != 0)
+    return float(means.sum()), np.nansum(payouts, axis=1) * factor

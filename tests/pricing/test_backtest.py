@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import maxstable as ms
-from maxstable.pricing.scores import crps
+from maxstable.pricing.scores import PROBABILITIES, burn_levels, crps
 from tests.pricing.examples import BOOK, SITES, synthetic_maxima, unfitted_model
 
 X = synthetic_maxima(trend=0.05)
@@ -84,3 +84,10 @@ def test_the_score_of_a_total_is_its_integral():
 def test_what_cannot_be_backtested_is_refused(data, options, message):
     with pytest.raises(ms.InputError, match=message):
         ms.backtest(ms.GEVMargin(), data, **options)
+
+
+def test_burn_levels_are_numpys_quantiles_of_each_column():
+    rng = np.random.default_rng(0)
+    history = np.where(rng.random((60, 9)) < np.linspace(0, 0.8, 9), np.nan, rng.random((60, 9)))
+    expected = np.nanquantile(history, PROBABILITIES, axis=0, method="median_unbiased")
+    assert_allclose(burn_levels(history), expected, rtol=1e-12)

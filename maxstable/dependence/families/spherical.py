@@ -52,7 +52,8 @@ class SphericalLaw:
     def rate(self, x: Floats) -> Floats:
         """The inverse of `level`."""
         tail = np.maximum(self.sf(np.abs(x)), 1e-300)
-        return -np.where(x > 0, np.log1p(-tail), np.log(tail))
+        rate = -np.log1p(-tail)
+        return rate if np.all(x > 0) else np.where(x > 0, rate, -np.log(tail))
 
     def logpdf(self, x: Floats) -> Floats:
         """The log of the density of ``X``."""

@@ -39,9 +39,10 @@ class GaussianStorms(Sampler):
         square = np.ix_(order, order)
         self.factor = factor[order]
         # In this order the factor is a triangle: a band of sites needs only the first columns.
+        self._is_triangle = len(pivots) > 0
         edges = np.linspace(0, len(order), min(len(order) // 100, 8) + 2).astype(int)
         self._bands = [
-            (slice(start, stop), self.factor[start:stop, : stop if len(pivots) else None].T)
+            (slice(start, stop), self.factor[start:stop, : stop if self._is_triangle else None].T)
             for start, stop in pairwise(edges)
         ]
         self.pull = np.broadcast_to(1.0, covariance.shape) if pull is None else pull[square]
@@ -94,7 +95,8 @@ class GaussianStorms(Sampler):
         pull, drift = self.pull[site, near, None], self.drift[site, near, None]
         # The noise along `basis` alone decides a storm at the nearest finished sites, where most
         # storms fail. The rest of the noise is drawn for the survivors only.
-        basis, loading = np.linalg.qr((self.factor[near] - pull * self.factor[site]).T)
+        factor = self.factor[:, : site + 1 if self._is_triangle else None]
+        basis, loading = np.linalg.qr((factor[near] - pull * factor[site]).T)
         ceiling, to_beat = finished[near] + drift, top[:, site].copy()
         years, arrival = np.arange(len(top)), np.zeros(len(top))
         while True:
@@ -113,8 +115,9 @@ class GaussianStorms(Sampler):
             survivors = np.flatnonzero((nearby < ceiling.take(years, axis=1)).all(axis=0))
             for start in range(0, len(survivors), self.storms_at_once):
                 some = survivors[start : start + self.storms_at_once]
-                noise = rng.standard_normal((len(some), len(basis)))
-                noise += (seen[:, some].T - noise @ basis) @ basis.T
+                noise = rng.standard_normal((len(some), self.factor.shape[1]))
+                leading = noise[:, : len(basis)]
+                leading += (seen[:, some].T - leading @ basis) @ basis.T
                 storms = self.fields(noise)
                 if spread is not None:
                     storms *= spread[some, None]

@@ -36,6 +36,8 @@ class PredictiveLaw(Law):
         """The inverse of `rate`: Newton's method, kept between the outer scenarios' levels."""
         central = self._shifted(0).level(rate)
         finite = np.isfinite(central)
+        if not finite.any():
+            return central
         target = np.log(np.where(finite, rate, 1))
         standard = np.where(finite, self.sign * (central - self.location) / self.scale, 0)
         reach = finite * _NODES[-1] * self.shared_error / self.scale
@@ -46,7 +48,8 @@ class PredictiveLaw(Law):
             low, high = np.where(too_mild, standard, low), np.where(too_mild, high, standard)
             with np.errstate(invalid="ignore"):
                 newton = standard - (log_rate - target) / slope
-            settled = np.abs(newton - standard) <= 1e-9 * (1 + np.abs(standard))
+            # A step this short leaves an error near its square.
+            settled = np.abs(newton - standard) <= 1e-6 * (1 + np.abs(standard))
             inside = (newton >= low) & (newton <= high)
             standard = np.where(inside | settled, newton, (low + high) / 2)
             if (settled | (low == high)).all():
