@@ -8,13 +8,18 @@ _flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 
 @contextmanager
-def command_line(flags: Mapping[str, str]) -> Iterator[None]:
+def command_line(flags: Mapping[str, str] | None) -> Iterator[None]:
     """Word messages for a command that has these flags, by the keywords that they stand for."""
     token = _flags.set(flags)
     try:
         yield
     finally:
         _flags.reset(token)
+
+
+def current_flags() -> Mapping[str, str] | None:
+    """Those of the command that is running, for a worker to word its messages by."""
+    return _flags.get()
 
 
 def worded(python: str, command: str) -> str:

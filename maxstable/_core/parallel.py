@@ -1,7 +1,8 @@
 """One way to spread work: joblib, one BLAS thread a task, and a bar when it takes long."""
 
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -11,6 +12,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
+from maxstable._core.options import command_line, current_flags
 from maxstable._core.typing import Floats
 
 T = TypeVar("T")
@@ -64,6 +66,12 @@ def parallel_map(
     yield from results
 
 
+def draining(waiting: deque[T], progress: str) -> Generator[T, None, None]:
+    """Take each item out in turn, so that it is freed after use, under a bar with this label."""
+    # The caller does the work between items, so that its warnings point at the user's line.
+    yield from parallel_map(waiting.popleft, [()] * len(waiting), n_jobs=1, progress=progress)
+
+
 def stack(batches: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
     """The batches end to end, without holding them twice."""
     whole, filled = np.empty(shape), 0
@@ -76,9 +84,9 @@ def stack(batches: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
 def _results(
     function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, prefer: str
 ) -> Iterator[T]:
-    workers = effective_n_jobs(n_jobs)
+    workers, flags = effective_n_jobs(n_jobs), current_flags()
     if workers == 1 or len(tasks) == 1:
-        yield from (_run(function, task) for task in tasks)
+        yield from (_run(function, task, flags) for task in tasks)
         return
     # In waves, since not every backend can stream, and none waits for a slow consumer.
     wave = 8 * workers
@@ -86,15 +94,14 @@ def _results(
         for start in range(0, len(tasks), wave):
             # Held here too: some limits are global, and a thread that finishes would lift them.
             with one_blas_thread():
-                results = pool(
-                    delayed(_run)(function, task) for task in tasks[start : start + wave]
-                )
+                some = tasks[start : start + wave]
+                results = pool(delayed(_run)(function, task, flags) for task in some)
             yield from results
 
 
-def _run(function: Callable[..., T], task: tuple[Any, ...]) -> T:
+def _run(function: Callable[..., T], task: tuple[Any, ...], flags: Mapping[str, str] | None) -> T:
     _keep_freed_memory()
-    with one_blas_thread():
+    with one_blas_thread(), command_line(flags):
         return function(*task)
 
 

@@ -5,12 +5,20 @@ from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
 import attrs
+from joblib import cpu_count
 
 from maxstable._core.findings import Finding, Idle, collect_findings, is_note
 from maxstable._core.options import command_line
 
 #: Keywords of the library whose flags are not spelled like them.
 _OTHER_NAMES = {"random_state": "seed", "n_jobs": "jobs", "n_resamples": "bootstrap"}
+#: Each worker of a bootstrap or a backtest is a process of about 200 MB.
+_MOST_WORKERS = 4
+
+
+def workers(jobs: int | None) -> int:
+    """As ``--jobs`` says, or else the cores at hand, within reason."""
+    return min(cpu_count(), _MOST_WORKERS) if jobs is None else jobs
 
 
 def as_flag(name: str) -> str:

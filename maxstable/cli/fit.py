@@ -18,6 +18,7 @@ from maxstable.dependence.comparison import ProcessComparison
 from maxstable.desk.fitting import Choices, fit_forecast, with_process
 from maxstable.desk.records import DailyFiles, extreme_of, with_index
 from maxstable.desk.sheet import fit_sheet, idle_stations, since
+from maxstable.desk.site_names import reconcile_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.description import in_words
 from maxstable.indices.terms import IndexTerms
@@ -27,7 +28,7 @@ from maxstable.io.sites import read_sites
 from maxstable.margins.gev import GEVMargin
 from maxstable.margins.pooled import Pooled
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
-from maxstable.storage.contracts import read_book, reconcile_sites
+from maxstable.storage.contracts import read_book
 from maxstable.storage.saving import load
 
 _LOCATION: dict[str | None, Any] = {

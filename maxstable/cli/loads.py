@@ -33,13 +33,13 @@ def risk_load(options: Namespace) -> RiskLoad | None:
             raise InputError(f"{as_flag(name)} is for --load {_OWNERS[name]}.")
     multiplier = sizes.get("multiplier", 1.0)
     if kind == "tail-value":
-        load: RiskLoad = TailValueLoad(multiplier, random_state=options.seed, **terms)
+        load: RiskLoad = TailValueLoad(multiplier, random_state=options.seed or 0, **terms)
     else:
         load = (VarianceLoad if kind == "variance" else StdDevLoad)(multiplier, **terms)
     if "multiplier" in sizes:
         return load
     capital = _given(options, ["return_period"])
-    return TargetLoad(load, random_state=options.seed, **sizes, **capital)
+    return TargetLoad(load, random_state=options.seed or 0, **sizes, **capital)
 
 
 def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace) -> None:
@@ -56,7 +56,7 @@ def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace
         "expenses": options.expenses,
         "brokerage": options.brokerage,
         "n_years": options.simulated_years,
-        "random_state": options.seed or None,
+        "random_state": options.seed,
     }
     book.set_params(**{name: value for name, value in terms.items() if value is not None})
 

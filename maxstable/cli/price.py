@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from maxstable._core.checks import check_number
 from maxstable._core.display import cells
-from maxstable.cli.console import Console, as_flag
+from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.fit import fitted_book
 from maxstable.cli.loads import risk_load, set_terms_of_sale
 from maxstable.desk.outputs import check_outputs, write_results
@@ -18,6 +18,7 @@ _PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "sa
 
 def run(options: Namespace, console: Console) -> None:
     """Price a book, and write what the options ask for."""
+    options.jobs, seed = workers(options.jobs), options.seed or 0
     sources = [options.maxima, *(options.daily or ()), options.sites, options.model]
     inputs = [options.contracts, *filter(None, sources)]
     check_outputs([options.out, options.report, options.save_model], inputs)
@@ -46,16 +47,15 @@ def run(options: Namespace, console: Console) -> None:
             at=at,
             n_resamples=options.bootstrap,
             confidence=options.confidence,
-            random_state=options.seed,
+            random_state=seed,
             n_jobs=options.jobs,
         )
         console.say(risk, "")
     if options.backtest is not None:
         if weather.history is None:
             raise InputError("--backtest needs data, and the saved model has none.")
-        seed, jobs = options.seed, options.jobs
         history = backtest(
-            book, weather.history, years=options.backtest, random_state=seed, n_jobs=jobs
+            book, weather.history, years=options.backtest, random_state=seed, n_jobs=options.jobs
         )
         console.say(history, "")
 
@@ -67,12 +67,12 @@ def run(options: Namespace, console: Console) -> None:
         "options": {
             as_flag(name): value
             for name, value in vars(options).items()
-            if value is not None and name not in (*_PATHS, "command")
+            if value is not None and name not in (*_PATHS, "command", "jobs")
         },
         "units": None if options.daily else options.units,
         "title": options.title,
         "currency": options.currency,
-        "random_state": options.seed,
+        "random_state": seed,
         "n_jobs": options.jobs,
     }
     if options.save_model:

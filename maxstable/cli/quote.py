@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from maxstable._core.display import cells
 from maxstable._core.messages import count_of
-from maxstable.cli.console import Console
+from maxstable.cli.console import Console, workers
 from maxstable.cli.fit import book_under
 from maxstable.cli.loads import risk_load, set_terms_of_sale
 from maxstable.desk.outputs import check_outputs
@@ -32,7 +32,7 @@ def run(options: Namespace, console: Console) -> None:
         options.at,
         strikes=options.strikes,
         rate_on_line=options.rate_on_line,
-        n_jobs=options.jobs,
+        n_jobs=workers(options.jobs),
     )
     joined = count_of(len(book.contracts), "contract")
     console.say(f"Each as the only one to join {joined}. Risk load: {book.risk_load or 'none'}.")

@@ -15,21 +15,18 @@ from functools import cache, cached_property, partial
 from io import BytesIO
 from itertools import islice
 from pathlib import Path
-from typing import IO, Any, Self, TypeAlias, TypeVar
+from typing import IO, Any, Self, TypeAlias
 
 import attrs
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import draining
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
-from maxstable.io.decoding import OtherContentError, declared_encoding, decoded
+from maxstable.io.decoding import declared_encoding, decoded
 from maxstable.io.limits import check_size
 from maxstable.io.parquet import parquet_as_csv
 from maxstable.io.workbook import sheets_as_csv
 
-__all__ = ["OtherContentError", "Source", "Sources", "draining", "list_files", "open_sources"]
-
-T = TypeVar("T")
 Opener: TypeAlias = Callable[[], IO[bytes]]
 
 CHUNK_BYTES = 2**22
@@ -154,12 +151,6 @@ def open_sources(
             yield from _unzipped(source, sheet)
         else:
             yield _as_text(source, opener)
-
-
-def draining(waiting: deque[T], progress: str) -> Generator[T, None, None]:
-    """Take each item out in turn, so that it is freed after use, under a bar with this label."""
-    # The caller does the work between items, so that its warnings point at the user's line.
-    yield from parallel_map(waiting.popleft, [()] * len(waiting), n_jobs=1, progress=progress)
 
 
 def _matches(path: Path) -> Iterable[Path]:

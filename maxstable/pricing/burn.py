@@ -3,12 +3,13 @@
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from maxstable._core.display import Printable
 from maxstable._core.findings import warn
 from maxstable._core.messages import count_of, listing
 from maxstable._core.random import spawn_generators
-from maxstable._core.typing import At, Data, Floats, Seed
+from maxstable._core.typing import At, Data, Seed
 from maxstable.contracts.settlement import settle_years
 from maxstable.margins.laws.base import Law
 from maxstable.models.conditional import missing_readings
@@ -107,8 +108,8 @@ def burn(
     finite = not book.lacks("variance").any()
     book_variance = max(book.covariance(cache=cache).sum(), 0.0) if finite else np.inf
     yearly_total = payouts.sum(axis=1, skipna=False).rename("total")
-    table = _beside_model(payouts, book.mean, book.variance)
-    total = _beside_model(yearly_total.to_frame(), book.mean.sum(), book_variance).iloc[0]
+    table = beside_model(payouts, book.mean, np.sqrt(book.variance))
+    total = beside_model(yearly_total.to_frame(), book.mean.sum(), book_variance**0.5).iloc[0]
     if total["years"] < 2:
         scarcest = table.index[table["years"] == table["years"].min()]
         warn(
@@ -135,15 +136,14 @@ def burn(
     )
 
 
-def _beside_model(
-    payouts: pd.DataFrame, mean: Floats | float, variance: Floats | float
-) -> pd.DataFrame:
+def beside_model(payouts: pd.DataFrame, mean: ArrayLike, std_dev: ArrayLike) -> pd.DataFrame:
+    """The mean and spread of each column of payouts, beside the model's."""
     columns = {
         "years": payouts.count(),
         "burn_mean": payouts.mean(),
         "expected_payout": mean,
         "burn_std_dev": payouts.std(),
-        "std_dev": np.sqrt(variance),
+        "std_dev": std_dev,
     }
     return pd.DataFrame(columns)
 

@@ -11,6 +11,7 @@ from maxstable._core.typing import At, Data, Seed
 from maxstable.dependence import IndependentProcess
 from maxstable.pricing.book import Book
 from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.simulation import sorted_totals
 from maxstable.pricing.tail import Tail, measure_tail
 from maxstable.report import canvas, subjects, years
 from maxstable.report.canvas import Axes
@@ -99,7 +100,7 @@ class Exceedance:
         is_independent = not others and isinstance(first.process, IndependentProcess)
         if len(book.joint.sites) > 1 and not is_independent:
             apart = years.if_independent(book)
-            totals = years.simulated_totals(apart, tail.n_years, random_state, n_jobs)
+            totals = sorted_totals([apart.simulator()], tail.n_years, random_state, n_jobs)
             independent = measure_tail(totals, RETURN_PERIODS)
         return cls(tail, independent, history, steps.fitted.has_trend)
 

@@ -1,13 +1,11 @@
 """A book's years, past and simulated, at none of the cost of pricing it again."""
 
 import attrs
-import numpy as np
 import pandas as pd
 
 from maxstable._core.estimator import result_of
 from maxstable._core.findings import collect_findings
-from maxstable._core.parallel import stack
-from maxstable._core.typing import At, Data, Floats, Seed
+from maxstable._core.typing import At, Data
 from maxstable.contracts.base import sites_of
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.dependence import IndependentProcess
@@ -17,7 +15,6 @@ from maxstable.models.peril_copula import OnePeril
 from maxstable.pricing.book import Book
 from maxstable.pricing.burn import settle_history
 from maxstable.pricing.portfolio import Portfolio, steps_of
-from maxstable.pricing.simulation import book_totals, simulate
 
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
 _MOST_YEARS = 200_000
@@ -48,12 +45,6 @@ def affordable_years(portfolio: Portfolio) -> int:
     kinds = {model.process.family.kind for model in steps_of(portfolio).fitted.models.values()}
     fewest = 10_000 if MaxStableFamily.kind in kinds else 20_000
     return min(max(round(2_000_000 // size, -4), fewest), _MOST_YEARS)
-
-
-def simulated_totals(book: Book, n_years: int, random_state: Seed, n_jobs: int | None) -> Floats:
-    """The years behind `Portfolio.tail` with the same seed, in rising order."""
-    batches = simulate([book.simulator()], book_totals, n_years, random_state, n_jobs)
-    return np.sort(stack(batches, (n_years,)))
 
 
 def past_payouts(

@@ -1,36 +1,28 @@
 """Contracts to and from tables."""
 
-import re
-from collections.abc import Hashable, Iterable, Sequence
-from contextlib import suppress
-from datetime import datetime
-from functools import cache
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from maxstable._core.display import money
-from maxstable._core.findings import record_findings, warn
+from maxstable._core.findings import record_findings
 from maxstable._core.messages import nearest_names
-from maxstable._core.sites import locate, refuse_repeats
+from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
 from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
-from maxstable.contracts.base import describe, max_payout_of, sites_of
+from maxstable.contracts.base import max_payout_of
 from maxstable.contracts.basket import Basket
 from maxstable.contracts.labels import label
-from maxstable.contracts.layer import Layer, with_sites
+from maxstable.contracts.layer import Layer
 from maxstable.contracts.step import StepContract
 from maxstable.exceptions import InputError
-from maxstable.indices.seasons import greatest_length
-from maxstable.indices.terms import IndexTerms
 from maxstable.io.contracts import TermError, Terms
 from maxstable.io.delimited import read_table
-from maxstable.io.names import match_sites
 from maxstable.io.sheet import CONTRACTS_HEADER, Sheet
 from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
 from maxstable.margins._fit.fitted import names_of
+from maxstable.storage.sheet_index import check_reach, check_years, index_terms
 
 _CLASSES: dict[str, type[Contract]] = {
     "flat": FlatContract,
@@ -38,10 +30,7 @@ _CLASSES: dict[str, type[Contract]] = {
     "capped": CappedContract,
     "step": StepContract,
 }
-_LONG_SEASON = 243  # Eight months, in days.
 _TEMPLATE = ["name", "site", "type", "strike", "limit", "payout", "tick", "direction"]
-#: Many rows of a sheet share an index.
-_check_once = cache(IndexTerms.check)
 
 
 def read_contracts(
@@ -107,7 +96,7 @@ def read_book(
             with rows.blaming(row.position):
                 built[row.position] = _contract(row)
                 if row.index:
-                    _check_years(row, year)
+                    check_years(row, year)
                 if known is not None and (year is not None or row.combine):
                     _check_sites(row, known)
     table.check()
@@ -125,93 +114,20 @@ def _check_sites(terms: Terms, known: pd.Index) -> None:
 
 
 def _contract(terms: Terms) -> Contract:
-    index = _index_terms(terms.index) if terms.index else None
+    index = index_terms(terms.index) if terms.index else None
     sites = [site if index is None else (index.name, site) for site in terms.sites]
     site = Basket(sites, terms.combine, terms.weights) if terms.combine else sites[0]
     contract = _CLASSES[terms.type](
         site, direction=terms.direction, name=terms.name, **terms.amounts
     )
     if index is not None and index.index in ("count", "spell"):
-        _check_reach(contract, "steps" if terms.type == "step" else "strike", index)
+        check_reach(contract, "steps" if terms.type == "step" else "strike", index)
     return contract
-
-
-def _index_terms(cells: dict[str, Any]) -> IndexTerms:
-    for term in ("element", "index", "start", "end"):
-        if term not in cells:
-            raise TermError(term, "an index needs an element, an index, a start and an end")
-    kind, window = cells["index"].casefold(), cells.get("window", "1").casefold()
-    window = re.sub(r"[.,]0+$", "", window)  # As pandas writes a column with blanks.
-    if kind in ("count", "spell") and not {"above", "below"} & cells.keys():
-        raise TermError("above", f"a {kind} needs a threshold, in the column 'above' or 'below'")
-    index = IndexTerms(
-        "".join(cells["element"].split()).upper(),
-        kind,
-        (_month_day("start", cells["start"]), _month_day("end", cells["end"])),
-        cells.get("above"),
-        cells.get("below"),
-        None if window == "1" else int(window) if window.isdecimal() else window,
-        cells["aggregate"].casefold() if "aggregate" in cells else None,
-    )
-    _check_once(index)
-    _warn_of_long_season(index)
-    return index
-
-
-def _warn_of_long_season(index: IndexTerms) -> None:
-    start, end = (pd.Timestamp(f"2000-{day}") for day in index.season)
-    is_whole_months = start.day == 1 and end.day >= 28
-    if start > end and _LONG_SEASON < greatest_length(index.season) < 365 and not is_whole_months:
-        warn(
-            "data.long-season",
-            f"The season of {index.name} runs from {start.day} {start:%B} over New Year to "
-            f"{end.day} {end:%B}.",
-            remedy="If that is not meant, put the month first, and the start before the end.",
-        )
-
-
-def _check_years(terms: Terms, priced: int | None) -> None:
-    """An index has no years, so those of full dates must say nothing more."""
-    first, last = (re.match(r"\d{4}-\d\d-\d\d", terms.index[term]) for term in ("start", "end"))
-    if first and last and (pd.Timestamp(last[0]) - pd.Timestamp(first[0])).days > 365:
-        raise TermError("end", "the season is longer than a year; give each year a row of its own")
-    if last and priced is not None and int(last[0][:4]) != priced:
-        warn(
-            "data.season-year",
-            f"The sheet has seasons that end in {last[0][:4]}, but all are priced for {priced}.",
-            remedy="Price that year, or give start and end as a month and a day.",
-        )
-
-
-def _month_day(term: str, cell: str) -> str:
-    """``06-01``, also from the date or the ``1-Jun`` that a spreadsheet makes of it."""
-    text = re.sub(r"^\d{4}-|[ T]00:00:00$", "", cell).replace(" ", "-")
-    for form in ("%m-%d", "%d-%b", "%b-%d", "%d-%B", "%B-%d"):
-        with suppress(ValueError):
-            return f"{datetime.strptime(f'2000 {text}', f'%Y {form}'):%m-%d}"
-    raise TermError(term, f"found {cell!r}, but it needs a month and a day, as in 06-01 for 1 June")
-
-
-def _check_reach(contract: Contract, term: str, index: IndexTerms) -> None:
-    """Refuse a strike on days that no season can bring about."""
-    days = greatest_length(index.season)
-    levels = contract.breakpoints() if term == "steps" else contract.breakpoints()[:1]
-    ends = contract.payoff(np.array([0.0, days]))
-    if max(levels) > days or not np.any(ends):
-        found = f"found {max(levels):g}, but the season has from 0 to {days} days"
-        raise TermError(term, f"{found}, so it cannot be reached")
-    if np.max(ends) < (cover := max_payout_of(contract)) < np.inf:
-        warn(
-            "data.cover-out-of-reach",
-            f"In a season of {days} days, {describe(contract)} pays at most {money(np.max(ends))}, "
-            f"so its cover of {money(cover)} makes the rate on line look low.",
-            remedy="Bring its limit within the season.",
-        )
 
 
 def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -> None:
     """Add each layer to `built`, after any that are its members."""
-    layers = {row.name: row for row in terms if row.type == "layer"}
+    layers = {row.name: row for row in terms if row.type == "layer" and row.name}
 
     def build(layer: Terms) -> Contract:
         if layer.position not in built:
@@ -229,7 +145,7 @@ def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -
             chain, outer = [row.name], row.layer
             while outer is not None:
                 if outer not in layers:
-                    known = nearest_names(outer, layers) if layers else "No row has that type."
+                    known = nearest_names(outer, layers) if layers else "No layer has a name."
                     raise TermError("layer", f"there is no layer {outer!r}. {known}".rstrip("."))
                 if outer in chain:
                     raise TermError("layer", f"the layer {outer!r} is inside itself")
@@ -253,25 +169,3 @@ def contracts_table(contracts: Iterable[Contract]) -> pd.DataFrame:
             )
         rows.append({"type": types[type(contract)], **contract.get_params()})
     return pd.DataFrame(rows, columns=_TEMPLATE, dtype=object)
-
-
-def reconcile_sites(
-    maxima: pd.DataFrame, sites: pd.DataFrame | None, contracts: Sequence[Contract]
-) -> tuple[pd.DataFrame, pd.DataFrame | None, list[Contract]]:
-    """The three inputs with one spelling for each site, whichever of them lost leading zeros."""
-    in_maxima = match_sites(maxima.columns, sites, "the maxima")
-    refuse_repeats(pd.Index(in_maxima), "The table of maxima")
-    in_book = match_sites(named := sites_of(contracts), in_maxima, "the contracts")
-
-    fullest: dict[Hashable, Hashable] = dict(zip(in_maxima, maxima.columns, strict=True))
-    spellings = [*in_maxima, *named]
-    for site, spelling in zip([*in_maxima, *in_book], spellings, strict=True):
-        if str(spelling).isdigit():
-            fullest[site] = max(fullest.get(site, site), spelling, key=lambda name: len(str(name)))
-
-    renamed = {old: fullest.get(new, new) for old, new in zip(named, in_book, strict=True)}
-    return (
-        maxima.set_axis([fullest[site] for site in in_maxima], axis="columns"),
-        None if sites is None else sites.rename(index=fullest),
-        [with_sites(contract, renamed.__getitem__) for contract in contracts],
-    )

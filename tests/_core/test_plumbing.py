@@ -12,6 +12,7 @@ from maxstable._core.blocks import as_blocks
 from maxstable._core.files import atomic_text
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.frozen import Frozen
+from maxstable._core.options import argument, command_line
 from maxstable._core.parallel import parallel_map
 from maxstable._core.random import seeded_batches
 from maxstable.exceptions import DataWarning
@@ -83,3 +84,10 @@ def test_masked_and_nullable_values_are_missing():
 def test_what_is_not_a_number_is_named_by_site_and_year(column):
     with pytest.raises(ValueError, match=r"site 'A', year 199\d"):
         as_blocks(pd.DataFrame({"A": column}, index=[1990, 1991]))
+
+
+def test_workers_word_their_messages_as_the_command_does():
+    tasks = [("max_distance",)] * 3
+    with command_line({"max_distance": "--max-distance"}):
+        assert set(parallel_map(argument, tasks, n_jobs=2)) == {"--max-distance"}
+    assert set(parallel_map(argument, tasks, n_jobs=2)) == {"max_distance"}

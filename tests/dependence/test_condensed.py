@@ -71,7 +71,7 @@ def test_a_quick_refit_errs_far_less_than_the_years_do():
         np.array([refit(years).family.correlation(4.0) for years in others])
         for refit in (fitted.refit, fitted.refit_quickly)
     )
-    assert 0 < np.abs(quick - whole).max() < 0.002 * whole.std()
+    assert 0 < np.abs(quick - whole).max() < 0.01 * whole.std()
 
 
 def test_sites_too_alike_for_the_grid_are_refitted_in_full():

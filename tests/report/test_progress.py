@@ -16,7 +16,7 @@ def test_every_long_phase_has_a_bar(book, tmp_path, monkeypatch, capsys):
     ms.write_workbook(book, tmp_path / "book.xlsx")
     ms.write_open_results(book, tmp_path / "ord", 1000, random_state=0)
     shown = capsys.readouterr().err
-    labels = ["Testing the fit", "Simulating", "Drawing the report", "Laying out History"]
+    labels = ["Refitting", "Simulating", "Drawing the report", "Laying out History"]
     labels += ["Writing History", "Measuring tails", "Writing the years"]
     assert [label for label in labels if label not in shown] == []
 

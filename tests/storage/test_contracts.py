@@ -1,4 +1,3 @@
-import pandas as pd
 import pytest
 
 from maxstable import (
@@ -11,7 +10,7 @@ from maxstable import (
     read_contracts,
 )
 from maxstable.io.writing import write_csv
-from maxstable.storage.contracts import contracts_table, reconcile_sites
+from maxstable.storage.contracts import contracts_table
 
 BOOK = [
     FlatContract("013816", strike=107, payout=1000),
@@ -101,23 +100,3 @@ def test_the_table_of_a_book_reads_back(tmp_path):
     assert read_contracts(tmp_path / "book.csv") == book
     with pytest.raises(InputError, match="no columns for a Contract"):
         contracts_table([Contract("A")])
-
-
-@pytest.mark.parametrize(
-    "kept", ["maxima", "sites", "book", "maxima sites", "maxima book", "sites book"]
-)
-def test_names_are_reconciled_whichever_input_lost_its_zeros(kept):
-    name = {part: "013816" if part in kept else "13816" for part in ("maxima", "sites", "book")}
-    maxima, sites, book = reconcile_sites(
-        pd.DataFrame({name["maxima"]: [1.0], "Geneva": [2.0]}),
-        pd.DataFrame({"x": [0, 1, 2]}, index=["GENEVA", name["sites"], "spare"]),
-        [FlatContract(site, strike=1, payout=1) for site in (name["book"], "geneva", "unknown")],
-    )
-    assert list(maxima) == ["013816", "Geneva"]
-    assert list(sites.index) == ["Geneva", "013816", "spare"]
-    assert [contract.site for contract in book] == ["013816", "Geneva", "unknown"]
-
-
-def test_names_are_reconciled_without_sites():
-    maxima, sites, book = reconcile_sites(pd.DataFrame({"13816": [1.0]}), None, BOOK[:1])
-    assert (list(maxima), sites, book) == (["013816"], None, BOOK[:1])

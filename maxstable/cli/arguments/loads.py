@@ -30,5 +30,5 @@ def add_load_options(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("simulation").add_argument
     add("--simulated-years", type=int, metavar="N", help="of baskets and layers (default: enough)")
-    add("--seed", type=int, default=0, help="for all that is simulated (default: 0)")
-    add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: 1)")
+    add("--seed", type=int, help="for all that is simulated (default: 0, or a saved book's)")
+    add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: up to 4)")

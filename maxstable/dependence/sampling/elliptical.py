@@ -15,7 +15,7 @@ from maxstable.exceptions import InputError
 #: A site with less of a standard deviation left than this is fixed by the others.
 _DETERMINED = 1e-5
 _CONTRADICTION = 1e-2
-_CACHE_BLOCK = 2**15
+_CACHE_BLOCK = 2**17
 
 
 @attrs.frozen(eq=False)

@@ -12,6 +12,7 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.options import argument
+from maxstable._core.parallel import draining
 from maxstable.exceptions import InputError
 from maxstable.io.daily.gridded import read_grid
 from maxstable.io.daily.month_lines import month_layout, read_month_lines
@@ -27,7 +28,7 @@ from maxstable.io.open_meteo import is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each, reasons
-from maxstable.io.source import Source, draining
+from maxstable.io.source import Source
 
 _NOTES = re.compile(r"(?<![a-z])(read.?me(?![a-z])|notes?$)", re.IGNORECASE)
 #: The names of files that publishers put beside their data. They go without a warning.

@@ -12,6 +12,7 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.options import option
+from maxstable._core.parallel import draining
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.io.daily.dates import days_of
@@ -24,7 +25,6 @@ from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import grid_cells, space_of, time_dimension
 from maxstable.io.limits import check_size
 from maxstable.io.names import column_key
-from maxstable.io.source import draining
 from maxstable.io.table import MISSING_CODES
 
 _VALUES_AT_A_TIME = 2**23

@@ -1,5 +1,7 @@
 """Checks of a fitted margin, each a table with a row a site."""
 
+from contextlib import suppress
+
 import attrs
 import numpy as np
 import pandas as pd
@@ -10,7 +12,7 @@ from maxstable._core.messages import listing
 from maxstable._core.parallel import parallel_map
 from maxstable._core.random import spawn_generators
 from maxstable._core.sites import site_index
-from maxstable._core.typing import Floats, Indices, Seed
+from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import calendar
 from maxstable.margins._fit.fitted import FittedMargin
@@ -62,35 +64,41 @@ def autocorrelation(margin: FittedMargin, lags: int) -> pd.DataFrame:
 
 def goodness_of_fit(margin: FittedMargin, n_resamples: int, random_state: Seed) -> pd.DataFrame:
     """See `Margin.goodness_of_fit`."""
+    (generator,) = spawn_generators(random_state, 1)
+    statistic, by_chance = anderson_darling_by_chance(margin, n_resamples, generator)
+    as_large, fitted = np.sum(by_chance >= statistic, axis=0), np.sum(~np.isnan(by_chance), axis=0)
+    p_value = np.where(fitted > 0, (as_large + 1) / (fitted + 1), np.nan)
+    return _table(margin.record, {"anderson_darling": statistic, "p_value": p_value})
+
+
+def anderson_darling_by_chance(
+    margin: FittedMargin, n_resamples: int, generator: np.random.Generator
+) -> tuple[Floats, Floats]:
+    """Each site's statistic, and by resample those of records drawn from the fit and refitted.
+
+    Coarse rounding can leave a draw with too few distinct values; its statistic is NaN.
+    """
     record = margin.record
     law = margin.plug_in().law_by_year(record.years, record.sites)
     # Ties would fail any continuous law, so draws are rounded as the data are, stated or not.
     if law.resolution is None and (lattice := find_lattice(record.values)):
         law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
-    (generator,) = spawn_generators(random_state, 1)
     statistic = _anderson_darling(margin, law.resolution, generator)
     lenient = attrs.evolve(margin.design, on_unusable="drop")
 
-    def resample() -> tuple[Indices, Floats]:
-        """The sites that could be fitted to a record drawn from the law, and their statistics."""
+    def resample() -> Floats:
         draws = law.reading(law.level(generator.standard_exponential(law.scale.shape)))
         draws[~record.observed.T] = np.nan
-        table = pd.DataFrame(draws, record.years, record.sites)
-        with collect_findings():
-            try:
-                replica = margin.fit(lenient, table, margin)
-            except InputError:  # Coarse rounding can leave a draw with too few distinct values.
-                return np.empty(0, dtype=int), np.empty(0)
-        rows = record.sites.get_indexer(replica.sites)
-        return rows, _anderson_darling(replica, law.resolution, generator)
+        found = np.full(len(statistic), np.nan)
+        with collect_findings(), suppress(InputError):
+            replica = margin.fit(lenient, pd.DataFrame(draws, record.years, record.sites), margin)
+            rows = record.sites.get_indexer(replica.sites)
+            found[rows] = _anderson_darling(replica, law.resolution, generator)
+        return found
 
-    as_large, fitted = np.zeros((2, len(statistic)))
     # One job, since the resamples take turns at one generator.
-    for rows, by_chance in parallel_map(resample, [()] * n_resamples, 1, progress="Refitting"):
-        as_large[rows] += by_chance >= statistic[rows]
-        fitted[rows] += 1
-    p_value = np.where(fitted > 0, (as_large + 1) / (fitted + 1), np.nan)
-    return _table(record, {"anderson_darling": statistic, "p_value": p_value})
+    by_chance = list(parallel_map(resample, [()] * n_resamples, 1, progress="Refitting"))
+    return statistic, np.reshape(by_chance, (n_resamples, len(statistic)))
 
 
 def _anderson_darling(

@@ -10,6 +10,7 @@ from scipy.stats import binom
 from maxstable._core.typing import Data
 from maxstable.pricing import Portfolio, Pricing
 from maxstable.pricing.book import Book
+from maxstable.pricing.burn import beside_model
 from maxstable.pricing.portfolio import steps_of
 from maxstable.report.years import past_payouts
 
@@ -52,7 +53,7 @@ class History:
         means it holds far out, as it must for hundreds of rare covers.
         """
         priced = self.pricing.table
-        table = _beside(self.comparable, priced["expected_payout"], priced["std_dev"])
+        table = beside_model(self.comparable, priced["expected_payout"], priced["std_dev"])
         years, chance = table["years"], priced["trigger_probability"].clip(0, 1)
         times = (self.comparable.fillna(0) != 0).sum()
         tails = binom.cdf(times, years, chance), binom.sf(times - 1, years, chance)
@@ -63,7 +64,7 @@ class History:
     def total(self) -> pd.Series:
         """The same for the book, over the years that are complete."""
         totals, model = self.comparable.sum(axis=1, skipna=False), self.pricing.total
-        return _beside(totals.to_frame(), model["expected_payout"], model["std_dev"]).iloc[0]
+        return beside_model(totals.to_frame(), model["expected_payout"], model["std_dev"]).iloc[0]
 
 
 def history_of(
@@ -76,10 +77,3 @@ def history_of(
         return None
     has_trend = steps_of(portfolio).fitted.has_trend
     return History(pricing, paid, payouts(detrend=True) if has_trend else paid)
-
-
-def _beside(
-    payouts: pd.DataFrame, mean: pd.Series | float, std_dev: pd.Series | float
-) -> pd.DataFrame:
-    table = pd.DataFrame({"years": payouts.count(), "burn_mean": payouts.mean()})
-    return table.assign(expected_payout=mean, burn_std_dev=payouts.std(), std_dev=std_dev)

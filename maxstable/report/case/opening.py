@@ -14,6 +14,7 @@ from maxstable.pricing import Portfolio, Pricing
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import steps_of
+from maxstable.pricing.simulation import sorted_totals
 from maxstable.pricing.tail import measure_tail
 from maxstable.report import backtests, subjects, years
 from maxstable.report.case import checks
@@ -76,7 +77,7 @@ def open_case(
             checks.check_backtest(backtest)
 
         n_years = years.affordable_years(portfolio)
-        totals = years.simulated_totals(book, n_years, seed, n_jobs)
+        totals = sorted_totals([book.simulator()], n_years, seed, n_jobs)
         # It is asked only for 1 year in 100, and its years cost the most.
         rival = max_stable_rival(weather, perils, book, max(n_years // 4, 5000), seed, n_jobs)
     found = [*earlier, *pricing.findings, *raised, *(backtest.findings if backtest else ())]

@@ -13,6 +13,7 @@ from maxstable.dependence.families.base import MaxStableFamily
 from maxstable.exceptions import InputError
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.book import Book
+from maxstable.pricing.simulation import sorted_totals
 from maxstable.pricing.tail import value_at_risk
 from maxstable.report import years
 from maxstable.report.case.perils import BookPeril
@@ -63,7 +64,7 @@ def max_stable_rival(
         for name, (_, process) in processes.items()
     }
     copula = attrs.evolve(weather, models={**weather.models, **swapped}).copula(book.joint.sites)
-    totals = years.simulated_totals(years.under(book, copula), n_years, seed, n_jobs)
+    totals = sorted_totals([years.under(book, copula).simulator()], n_years, seed, n_jobs)
     level, error = value_at_risk(totals, 100)
     figures = {"std_dev": totals.std(ddof=1), "value_at_risk": level, "value_at_risk_error": error}
     return Rival(processes, pd.Series(figures), n_years)

@@ -3,13 +3,11 @@
 import math
 from collections.abc import Iterable
 
-import attrs
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
 from maxstable._core.findings import collect_findings, concerning, warn
-from maxstable._core.parallel import parallel_map
 from maxstable._core.random import spawn_generators
 from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats
@@ -17,7 +15,6 @@ from maxstable.exceptions import InputError
 from maxstable.margins._fit import diagnostics
 from maxstable.margins._fit.covariates import calendar
 from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins._fit.rounding import find_lattice
 from maxstable.report.case.perils import BookPeril
 
 #: In the order of blame: a missed trend also looks like a run of like years, and like a bad fit.
@@ -80,27 +77,8 @@ def _fit(margin: FittedMargin, rng: np.random.Generator) -> Floats:
     That distribution is much the same at every site, so one refit of a large network gives it.
     `Margin.goodness_of_fit` would need a hundred refits for each site in the book.
     """
-    record = margin.record
-    law = margin.plug_in().law_by_year(record.years, record.sites)
-    if law.resolution is None and (lattice := find_lattice(record.values)):
-        law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
-    lenient = attrs.evolve(margin.design, on_unusable="drop")
-
-    def of_a_replica() -> Floats:
-        draws = law.reading(law.level(rng.standard_exponential(law.scale.shape)))
-        replica = pd.DataFrame(draws, record.years, record.sites).where(record.observed.T)
-        try:
-            return _log_statistic(margin.fit(lenient, replica, margin), rng)
-        except InputError:  # Coarse rounding can leave a draw with too few distinct values.
-            return np.empty(0)
-
-    # On one worker, since they draw from one stream.
-    tasks = [()] * math.ceil(_REFITTED_RECORDS / len(record.sites))
-    by_chance = list(parallel_map(of_a_replica, tasks, 1, progress="Testing the fit"))
-    known = pd.Series(np.concatenate(by_chance)).dropna()
-    excess = (_log_statistic(margin, rng) - known.mean()) / known.std()
+    n_resamples = math.ceil(_REFITTED_RECORDS / len(margin.record.sites))
+    statistic, by_chance = diagnostics.anderson_darling_by_chance(margin, n_resamples, rng)
+    known = pd.Series(np.log(by_chance).ravel()).dropna()
+    excess = (np.log(statistic) - known.mean()) / known.std()
     return stdtr(len(known) - 1, -excess * math.sqrt(len(known) / (len(known) + 1)))
-
-
-def _log_statistic(margin: FittedMargin, rng: np.random.Generator) -> Floats:
-    return np.log(diagnostics.goodness_of_fit(margin, 0, rng)["anderson_darling"].to_numpy())
