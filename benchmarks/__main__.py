@@ -11,6 +11,7 @@ NAMES = (
     "margin_robustness",
     "sandwich_coverage",
     "parameter_risk",
+    "quick_refits",
     "paper_study",
     "forecast",
     "backtest",

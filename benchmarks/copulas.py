@@ -1,14 +1,13 @@
 """How near the chosen dependence comes to a book's variance: on station records, and synthetic."""
 
 import argparse
-import time
 from collections import Counter
 
 import numpy as np
 import pandas as pd
 
 import maxstable as ms
-from benchmarks.common import quietly, records, seconds
+from benchmarks.common import quietly, records
 
 NETWORKS = ["us"] + [
     f"networks/{name}"
@@ -109,43 +108,10 @@ def on_synthetic(repeats):
     print(pd.DataFrame.from_dict(rows, orient="index").round(2).to_string())
 
 
-def cpu_time(work, *arguments):
-    start = time.process_time()
-    work(*arguments)
-    return time.process_time() - start
-
-
-def timings():
-    maxima, sites = records("us")
-    years = ms.GEVMargin().fit_transform(maxima)
-    for copulas in (False, True):
-        candidates = ms.standard_processes(sites, copulas=copulas)
-        took = cpu_time(ms.compare_processes, years, candidates)
-        print(f"{len(candidates)} candidates at 424 stations: {seconds(took)}")
-    rng, correlation = np.random.default_rng(0), ms.PoweredExponential(700, 0.7)
-    for size in (500, 5000):
-        places = pd.DataFrame(rng.uniform(0, 4000, (size, 2)), columns=["x", "y"])
-        contracts = [
-            ms.CappedContract(site, strike=strike, limit=strike + 3, tick=1)
-            for site, strike in enumerate(rng.uniform(102, 105, size))
-        ]
-        for process in (
-            ms.BrownResnickProcess(places, ms.PowerVariogram(240, 0.8)),
-            ms.GaussianCopula(places, correlation),
-            ms.StudentCopula(places, correlation, 10),
-        ):
-            book = ms.Portfolio(ms.MaxStableModel(ms.GEVMargin(100, 2, -0.2), process), contracts)
-            print(f"{size} contracts, {type(process).__name__}: {seconds(cpu_time(book.price))}")
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=20, help="synthetic records of each kind")
-    parser.add_argument("--speed", action="store_true", help="only time comparisons and prices")
     options = parser.parse_args()
     with quietly():
-        if options.speed:
-            timings()
-        else:
-            on_records()
-            on_synthetic(options.repeats)
+        on_records()
+        on_synthetic(options.repeats)

@@ -1,13 +1,12 @@
-"""The forecasting margins: on real networks, at stations left out, on synthetic records, and timed.
+"""The forecasting margins: on real networks, at stations left out, and on synthetic records.
 
     python -m benchmarks forecast [STUDY ...]
 
-Each year of a backtest is forecast from the years before it. All but the synthetic study and the
-timings need MAXSTABLE_DATA.
+Each year of a backtest is forecast from the years before it. All but the synthetic study need
+MAXSTABLE_DATA.
 """
 
 import argparse
-import time
 from itertools import product
 
 import numpy as np
@@ -115,31 +114,7 @@ def synthetic(n_records=100):
     return table.rename_axis(["sites", "years", "shape", "slope"])
 
 
-def speed():
-    """CPU seconds to fit 100 synthetic years: the least of three."""
-    rng, rows = np.random.default_rng(0), {}
-
-    def seconds(margin, table):
-        start = time.process_time()
-        margin.fit(table)
-        return time.process_time() - start
-
-    for n_sites in (42, 424, 4240):
-        maxima = pd.DataFrame(rng.gumbel(100, 3, (100, n_sites)), range(1925, 2025))
-        counts, sites = (
-            pd.DataFrame(rng.poisson(2, maxima.shape), maxima.index),
-            rng.random((n_sites, 2)),
-        )
-        cases = [
-            (ms.GEVMargin(), maxima),
-            (ms.ForecastMargin(sites), maxima),
-            (ms.CountMargin(sites), counts),
-        ]
-        rows[n_sites] = {type(m).__name__: min(seconds(m, X) for _ in range(3)) for m, X in cases}
-    return pd.DataFrame(rows).T
-
-
-STUDIES = {study.__name__: study for study in (extremes, amounts, left_out, synthetic, speed)}
+STUDIES = {study.__name__: study for study in (extremes, amounts, left_out, synthetic)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,48 +1,33 @@
 """Time and peak memory at the usual size and at ten times it, each in a fresh process."""
 
+import argparse
+import contextlib
 import copy
 import multiprocessing
 import resource
 import subprocess
 import sys
+import tempfile
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 import maxstable as ms
 from benchmarks.common import median_time, quietly, seconds
+from benchmarks.synthetic import daily_highs, frechet_years
 
-
-def synthetic(n_sites, n_years):
-    """Smith's process (cheap to draw at any size), with sites at a constant density."""
-    rng = np.random.default_rng(0)
-    sites = pd.DataFrame(rng.uniform(0, np.sqrt(n_sites), (n_sites, 2)), columns=["x", "y"])
-    centres = rng.uniform(-6, np.sqrt(n_sites) + 6, (n_years, 2 * n_sites, 2))
-    arrivals = rng.exponential(size=(n_years, 2 * n_sites)).cumsum(axis=1)
-    peak = (np.sqrt(n_sites) + 12) ** 2 / (8 * np.pi)
-    fields = np.array(
-        [_top_storm(sites.to_numpy(), *year) for year in zip(centres, arrivals, strict=True)]
-    )
-    frechet = np.maximum(0.7 * peak * fields, 0.3 / rng.exponential(size=fields.shape))
-    return pd.DataFrame(frechet), sites
-
-
-def _top_storm(points, centres, arrivals):
-    # The storm that tops a site is its nearest, once log(arrival) is a third coordinate squared.
-    depth = np.sqrt(8 * np.log(arrivals / arrivals[0]))
-    distance, _ = KDTree(np.column_stack([centres, depth])).query(np.pad(points, [(0, 0), (0, 1)]))
-    return np.exp(-(distance**2) / 8) / arrivals[0]
+SUMMER = ("06-01", "08-31")
 
 
 def margins(n_sites, n_years):
-    maxima = ms.GEVMargin(100, 3, -0.1).inverse_transform(synthetic(n_sites, n_years)[0])
+    maxima = ms.GEVMargin(100, 3, -0.1).inverse_transform(frechet_years(n_sites, n_years)[0])
     return lambda: ms.GEVMargin().fit(maxima)
 
 
 def dependence(n_sites, n_years, max_distance=None):
-    frechet, sites = synthetic(n_sites, n_years)
+    frechet, sites = frechet_years(n_sites, n_years)
     return lambda: ms.BrownResnickProcess(sites, max_distance=max_distance).fit(frechet)
 
 
@@ -73,22 +58,150 @@ def tail(n_contracts, n_years):
     return lambda: portfolio.tail(n_years=n_years, random_state=0)
 
 
-CASES = [
-    ("GEV fits: 424, 4,240 sites", margins, (424, 100), (4240, 100)),
-    ("GEV fits: 100, 1,000 years", margins, (424, 100), (424, 1000)),
-    ("Brown-Resnick fit: 424, 4,240 sites", dependence, (424, 100), (4240, 100)),
-    ("the same with max_distance", dependence, (424, 100, 4), (4240, 100, 4)),
-    ("Brown-Resnick fit: 100, 1,000 years", dependence, (424, 100), (424, 1000)),
-    ("price: 500, 5,000 contracts", price, (500,), (5000,)),
-    ("quote: 500, 5,000 contracts", quote, (500,), (5000,)),
-    ("tail of 100 contracts: 1, 10 million years", tail, (100, 10**6), (100, 10**7)),
-]
+def forecast(n_sites):
+    frechet, sites = frechet_years(n_sites, 100)
+    maxima = ms.GEVMargin(100, 3, -0.1).inverse_transform(frechet).round()
+    return lambda: ms.ForecastMargin(sites, resolution=1).fit(maxima)
 
 
-def measure(prepare, sizes):
+def amounts(margin, block, n_sites):
+    daily, sites = daily_highs(n_sites)
+    table = block(daily, SUMMER, above=34)
+    return lambda: margin(sites).fit(table)
+
+
+def copula(family, n_sites):
+    frechet, sites = frechet_years(n_sites, 100)
+    return lambda: family(sites, ms.PoweredExponential()).fit(frechet)
+
+
+def comparison(n_sites):
+    frechet, sites = frechet_years(n_sites, 100)
+    return lambda: ms.compare_processes(frechet, ms.standard_processes(sites, copulas=True))
+
+
+def indices(n_sites):
+    daily, _ = daily_highs(n_sites)
+    blocks = ms.block_counts, ms.block_spells, ms.block_totals
+    return lambda: [block(daily, SUMMER, above=34) for block in blocks]
+
+
+def reading(n_sites):
+    daily_highs(n_sites)[0].to_parquet("TMAX.parquet")
+    return lambda: ms.read_daily("TMAX.parquet", source_units="C")
+
+
+def model_of(sites):
+    process = ms.GaussianCopula(sites, ms.PoweredExponential())
+    return ms.MaxStableModel(ms.ForecastMargin(sites, resolution=0.1), process)
+
+
+def covers(sites):
+    return [ms.StepContract(site, steps={39: 1000, 41: 3000}) for site in sites]
+
+
+def baskets(sites):
+    threes = [ms.Basket(sites[k : k + 3]) for k in range(0, len(sites) - 2, 3)]
+    return [ms.CappedContract(three, strike=38, limit=41, tick=1000) for three in threes]
+
+
+def layer(sites):
+    return [ms.Layer(covers(sites), deductible=1000, limit=300 * len(sites))]
+
+
+def on_a_book(job, contracts, n_sites):
+    """`job(book, maxima, daily)` on a fresh copy of a fitted book, with gaps in its record."""
+    daily, sites = daily_highs(n_sites)
+    maxima = ms.block_maxima(daily, SUMMER)
+    maxima = maxima.mask(np.random.default_rng(0).random(maxima.shape) < 0.02)
+    fitted = ms.Portfolio(model_of(sites), contracts(list(sites.index)), ms.StdDevLoad(0.15))
+    fitted.fit(maxima[:-1])
+    return lambda: job(copy.copy(fitted), maxima[:-1], daily)
+
+
+def priced(book, maxima, daily):
+    return book.price(2025)
+
+
+def quoted(book, maxima, daily):
+    return book.quotes(covers(["S0"]), 2025, strikes=np.arange(37, 42, 0.5))
+
+
+def filled(book, maxima, daily):
+    return book.burn(maxima, 2025, fill=True)
+
+
+def backtested(book, maxima, daily):
+    return ms.backtest(book, maxima)
+
+
+def in_season(book, maxima, daily):
+    return ms.value_in_season(book, daily, 2025, as_of="2025-07-15")
+
+
+def written(book, maxima, daily):
+    ms.write_report(book, "report.html", at=2025)
+    ms.write_workbook(book, "book.xlsx", at=2025)
+
+
+def open_results(book, maxima, daily):
+    ms.write_open_results(book, "results", 10_000, 2025, random_state=0)
+
+
+def saved(book, maxima, daily):
+    ms.save(book, "book.json")
+    return ms.load("book.json")
+
+
+def perils(n_sites):
+    daily, sites = daily_highs(n_sites)
+    seasons = {"spring": ("04-01", "06-15"), "summer": SUMMER}
+    tables = pd.concat({name: ms.block_maxima(daily, s) for name, s in seasons.items()}, axis=1)
+    model = ms.MultiPerilModel({name: model_of(sites) for name in seasons})
+    return lambda: ms.Portfolio(model, covers(tables.columns)).fit(tables).price(2026)
+
+
+def sheet(n_sites):
+    daily, sites = daily_highs(n_sites)
+    daily.to_csv("TMAX.csv")
+    pd.DataFrame({"site": sites.index, "strike": 39, "payout": 1000}).to_csv("t.csv", index=False)
+    return lambda: ms.price_sheet("t.csv", "TMAX.csv", forecast=2026, sites=sites, source_units="C")
+
+
+#: By name: what grows, how to prepare the work for a size, and the usual size.
+CASES = {
+    "gev-sites": ("sites", partial(margins, n_years=100), 424),
+    "gev-years": ("years", partial(margins, 424), 100),
+    "process-sites": ("sites", partial(dependence, n_years=100), 424),
+    "process-near": ("sites", partial(dependence, n_years=100, max_distance=4), 424),
+    "process-years": ("years", partial(dependence, 424), 100),
+    "price": ("contracts", price, 500),
+    "quote": ("contracts", quote, 500),
+    "tail": ("years", partial(tail, 100), 10**6),
+    "forecast": ("sites", forecast, 424),
+    "counts": ("sites", partial(amounts, ms.CountMargin, ms.block_counts), 40),
+    "totals": ("sites", partial(amounts, ms.TotalMargin, ms.block_totals), 40),
+    "gaussian": ("sites", partial(copula, ms.GaussianCopula), 424),
+    "student": ("sites", partial(copula, ms.StudentCopula), 424),
+    "comparison": ("sites", comparison, 40),
+    "indices": ("sites", indices, 130),
+    "parquet": ("sites", reading, 130),
+    "steps": ("sites", partial(on_a_book, priced, covers), 40),
+    "baskets": ("sites", partial(on_a_book, priced, baskets), 40),
+    "layer": ("sites", partial(on_a_book, priced, layer), 40),
+    "perils": ("sites", perils, 40),
+    **{
+        job.__name__.replace("_", "-"): ("sites", partial(on_a_book, job, covers), 40)
+        for job in (quoted, filled, backtested, in_season, written, open_results, saved)
+    },
+    "sheet": ("sites", sheet, 40),
+}
+
+
+def measure(prepare, size):
     """Seconds, and the most MB that the whole process ever held."""
-    with quietly():
-        elapsed, _ = median_time(prepare(*sizes), budget=4)
+    with quietly(), tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        elapsed, _ = median_time(prepare(size), budget=4)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return elapsed, peak / (1e6 if sys.platform == "darwin" else 1e3)
 
@@ -101,28 +214,26 @@ def start_up(*arguments):
 
 
 def main():
-    rows = []
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(CASES))
+    names = parser.parse_args().names
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(1, context, max_tasks_per_child=1) as pool:
-        for name, prepare, *sizes in CASES:
+        for name in names or CASES:
+            unit, prepare, size = CASES[name]
             (usual, memory), (large, most) = (
-                pool.submit(measure, prepare, each).result() for each in sizes
+                pool.submit(measure, prepare, each).result() for each in (size, 10 * size)
             )
-            rows.append(
-                (
-                    name,
-                    seconds(usual),
-                    seconds(large),
-                    round(large / usual, 1),
-                    round(memory),
-                    round(most),
-                )
+            print(
+                f"{name}, {size:,} {unit}: {seconds(usual)}, {memory:.0f} MB; ten times as many: "
+                f"{seconds(large)} ({large / usual:.1f} times), {most:.0f} MB",
+                flush=True,
             )
-    print(
-        pd.DataFrame(
-            rows, columns=["one core", "usual", "ten times", "ratio", "MB", "MB at ten times"]
-        ).to_string(index=False)
-    )
+    if not names:
+        imports()
+
+
+def imports():
     base = start_up("-c", "import sklearn.base, sklearn.pipeline, pandas")
     for name, arguments in {
         "import maxstable": ("-c", "import maxstable"),

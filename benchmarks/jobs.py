@@ -16,7 +16,6 @@ import sys
 import tempfile
 import time
 import warnings
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -146,7 +145,7 @@ def work(name):
     print(json.dumps([time.perf_counter() - start, peak, answer]))
 
 
-def measure(name, source, n_jobs=1):
+def measure(name, source, n_jobs):
     path = os.pathsep.join([str(source), str(Path(__file__).parents[1])])
     settings = {"PYTHONPATH": path, "MAXSTABLE_DATA": str(DATA), "BENCHMARK_JOBS": str(n_jobs)}
     with tempfile.TemporaryDirectory() as folder:
@@ -158,27 +157,33 @@ def measure(name, source, n_jobs=1):
     return dict(zip(["s", "MB", "answer"], json.loads(output), strict=True))
 
 
+def compare(name, options):
+    """The sides take turns, since the speed of a shared host drifts."""
+    here, rival = Path(__file__).parents[1], JOBS[name][1]
+    sides = {f"--jobs {n}": (name, here, n) for n in options.jobs}
+    if options.released and rival:
+        sides["0.1.0"] = rival, options.released.resolve(), 1
+    turns = [{side: measure(*job) for side, job in sides.items()} for _ in range(options.repeat)]
+    table = pd.concat(pd.DataFrame(turn).T for turn in turns).groupby(level=0, sort=False).median()
+    if "0.1.0" in sides:
+        table["times faster"] = table.loc["0.1.0", "s"] / table["s"]
+        if rival == name:
+            table["answer / released"] = table["answer"] / table.loc["0.1.0", "answer"]
+    return table
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="JOB", help=", ".join(JOBS))
     parser.add_argument("--released", type=Path, metavar="FOLDER")
     parser.add_argument("--jobs", type=int, nargs="+", default=[1], metavar="N")
+    parser.add_argument("--repeat", type=int, default=3, help="turns each; medians are shown")
     parser.add_argument("--worker", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     if options.worker:
         return work(options.names[0])
-    measured = {}
-    for name, n_jobs in product(options.names or JOBS, options.jobs):
-        row = pd.Series({"cores": n_jobs} | measure(name, Path(__file__).parents[1], n_jobs))
-        if options.released and (key := JOBS[name][1]):
-            if key not in measured:
-                measured[key] = measure(key, options.released.resolve())
-            old = measured[key]
-            row["released s"], row["released MB"] = old["s"], old["MB"]
-            row["times faster"] = old["s"] / row["s"]
-            if key == name:
-                row["answer / released"] = row["answer"] / old["answer"]
-        print(name, ", ".join(f"{key} {value:.7g}" for key, value in row.items()), flush=True)
+    for name in options.names or JOBS:
+        print(f"\n{name}\n{compare(name, options).to_string(na_rep='')}", flush=True)
     return None
 
 
