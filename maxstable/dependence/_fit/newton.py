@@ -70,7 +70,9 @@ def maximise(
             and np.abs(step).max(initial=0) < last_step
             and gain < last_step**2 * (1 + abs(here.value))
         ):
-            point, here = target, attrs.evolve(here, value=here.value + gain)
+            # The gradient moves too: what is left of it says whether a bound holds a parameter.
+            scores = here.scores - here.information @ step / len(here.scores)
+            point, here = target, Expansion(here.value + gain, scores, here.information)
             converged = True
             break
         reaches_bound = ((target <= low) | (target >= high))[step != 0].any()
