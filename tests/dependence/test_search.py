@@ -7,7 +7,9 @@ from numpy.testing import assert_allclose
 import maxstable as ms
 from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import design_of, result_of
+from maxstable._core.findings import collect_findings
 from maxstable.dependence._fit.newton import Expansion, maximise
+from maxstable.dependence._fit.sandwich import sandwich
 from maxstable.dependence._fit.search_space import Stencil
 from maxstable.dependence.spatial.model import is_multimodal
 
@@ -43,6 +45,20 @@ def test_smith_reaches_its_highest_peak():
     assert ms.SmithProcess(sites).fit(years).score(years) >= rival.score(years)
 
 
+@pytest.mark.parametrize("seed", [27, 46, 53])
+def test_weak_dependence_that_reaches_far_is_not_taken_for_none(seed):
+    sites = scatter(seed, 36)
+    years = ms.BrownResnickProcess(sites, ms.PowerVariogram(1e-6, 0.15)).sample(
+        30, random_state=seed
+    )
+    with collect_findings():
+        free, held = (
+            ms.BrownResnickProcess(sites, ms.PowerVariogram(smooth=smooth)).fit(years)
+            for smooth in (None, 0.2)
+        )
+    assert free.log_likelihood_ >= held.log_likelihood_
+
+
 def test_only_rugged_models_pay_for_more_starts():
     plain = [ms.WhittleMatern(1, 100), ms.Cauchy(1, 1000), ms.PoweredExponential(1, 2)]
     assert not any(is_multimodal(model) for model in [*plain, ms.PowerVariogram(1, 0.1)])
@@ -59,6 +75,20 @@ def test_a_start_a_rounding_error_off_a_bound_converges():
     found = maximise(expand, np.array([1 - 1e-13, 0.0]), np.zeros(2), np.ones(2))
     assert found.converged
     assert_allclose(found.point, [1, 0.5])
+
+
+@pytest.mark.parametrize("start", [-9e-4, 0, 9e-4])
+def test_whether_a_bound_holds_does_not_depend_on_the_last_step(start):
+    information = np.array([[100.0, 50.0], [50.0, 100.0]])
+
+    def expand(x):
+        gradient = np.array([0, 0.05]) - information @ x
+        value = x @ (np.array([0, 0.05]) + gradient) / 2
+        return Expansion(value - 1e3, gradient / 2 + np.array([[1, 1], [-1, -1]]), information)
+
+    found = maximise(expand, np.array([start, 0]), np.full(2, -1.0), np.array([1.0, 0.0]))
+    assert_allclose(found.expansion.scores.sum(axis=0), [0, 0.05], atol=1e-9)
+    assert_allclose(sandwich(found).covariance, [[2e-4, 0], [0, 0]])
 
 
 def test_a_crawl_along_a_flat_ridge_ends():

@@ -18,6 +18,8 @@ _ROUGH_PAIRS = 64
 _THINNING = 8
 _SCANNED_PAIRS = 512
 _PEAKS = 3
+#: An extremal coefficient above this is independence in all but name.
+_INDEPENDENT = 1.99
 
 
 def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
@@ -40,20 +42,41 @@ def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | No
 def condensed_peak(
     likelihood: PairLikelihood, space: SearchSpace, start: Family | None = None, grid: Grid = FINE
 ) -> Floats | None:
-    """Where the condensed likelihood peaks; None if there is none, or it has no clear peak."""
+    """Where the condensed likelihood peaks; None if there is none, or it has no clear peak.
+
+    With no `start`, it looks for a second peak where that is likely.
+    """
     if not condenses(likelihood, space.template):
         return None
     point = _match_madogram(likelihood, space) if start is None else space.point(start)
+    condensed = CondensedLikelihood(likelihood, grid)
     try:
         with np.errstate(invalid="ignore"):
-            maximum = _climb(
-                CondensedLikelihood(likelihood, grid), space, point, last_step=grid.last_step
-            )
+            maximum = _climb(condensed, space, point, last_step=grid.last_step)
+            if start is None and _is_mostly_independent(likelihood, space.family(maximum.point)):
+                # Weak dependence that reaches far can be a second peak, and is more risk to a book.
+                shortest_and_roughest, _ = space.likely_box
+                other = _climb(condensed, space, shortest_and_roughest, last_step=grid.last_step)
+                if _tops(other, maximum, likelihood, space):
+                    return other.point
     except (FloatingPointError, InputError):
         # A user's density need not exist in corners of the grid where no two readings lie.
         return None
     found = maximum.converged and not sandwich(maximum).undetermined.any()
     return maximum.point if found else None
+
+
+def _is_mostly_independent(likelihood: PairLikelihood, family: Family) -> bool:
+    lags = likelihood.lags(likelihood.pairs.thinned(_ROUGH_PAIRS), family)
+    return bool(np.median(family.extremal_coefficient(family.separation(lags))) > _INDEPENDENT)
+
+
+def _tops(other: Maximum, best: Maximum, likelihood: PairLikelihood, space: SearchSpace) -> bool:
+    """Whether a peak of the condensed likelihood is plainly the higher, and so on all pairs too."""
+    if not other.converged or other.expansion.value < best.expansion.value + 0.1:
+        return False
+    new, old = (likelihood.by_year(space.family(peak.point)).sum() for peak in (other, best))
+    return bool(new > old)
 
 
 def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:

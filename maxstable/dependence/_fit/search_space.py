@@ -53,6 +53,13 @@ class SearchSpace:
         """The lowest and highest coordinates."""
         return np.array([u.low for u in self.unknowns]), np.array([u.high for u in self.unknowns])
 
+    @property
+    def likely_box(self) -> tuple[Floats, Floats]:
+        """The part of the `box` that holds the guesses, and a little beyond."""
+        low = np.array([max(min(u.guesses) - 1, u.low) for u in self.unknowns])
+        high = np.array([min(max(u.guesses) + 1, u.high) for u in self.unknowns])
+        return low, high
+
     def family(self, point: Floats) -> Family:
         """The family at these coordinates."""
         return self.template.filled(self._values(point)) if self.unknowns else self.template
@@ -72,9 +79,8 @@ class SearchSpace:
         return np.array([u.coordinate(v) for u, v in zip(self.unknowns, values, strict=True)])
 
     def scattered(self, count: int) -> Floats:
-        """Points spread evenly over the guesses and a little beyond, by Roberts' sequence."""
-        low = np.array([max(min(u.guesses) - 1, u.low) for u in self.unknowns])
-        high = np.array([min(max(u.guesses) + 1, u.high) for u in self.unknowns])
+        """Points spread evenly over the `likely_box`, by Roberts' sequence."""
+        low, high = self.likely_box
         base = 2.0
         for _ in range(30):
             base = (1 + base) ** (1 / (len(low) + 1))
