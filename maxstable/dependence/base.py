@@ -153,8 +153,7 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         family = process.family
         if distance is None:
             copula = Copula(family, process.network.geometry())
-            every = np.arange(len(copula.sites))
-            theta = family.extremal_coefficient(copula.separation(every[:, None], every))
+            theta = family.extremal_coefficient(copula.separations())
             np.fill_diagonal(theta, 1.0)
             return pd.DataFrame(theta, index=copula.sites, columns=copula.sites)
         lengths = check_distances(distance)[..., None]

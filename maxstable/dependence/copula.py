@@ -1,7 +1,6 @@
 """A process with known parameters at known sites: all that sampling and pricing need."""
 
 import threading
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +30,7 @@ class Copula:
     """The dependence of unit Fréchet values at some sites, which are then named by position."""
 
     def __init__(self, family: Family, geometry: Geometry) -> None:
-        self._family, self._geometry = family, geometry
+        self.family, self._geometry = family, geometry
         if family.anisotropic:
             geometry.warn_if_plane_distorts()
         # Pair laws can be computed from an invalid model; only a joint law shows it up.
@@ -46,27 +45,18 @@ class Copula:
         return self._geometry.names
 
     @property
-    def family(self) -> Family:
-        """The formulas, which know nothing of the sites."""
-        return self._family
-
-    @property
     def batch_size(self) -> int:
         """Years for one call of `draw`: enough to hide the loop over sites, in little memory."""
         return int(np.clip(2**21 // len(self.sites), 256, 25_000))
 
     def separation(self, first: Indices, second: Indices) -> Floats:
         """The one number that fixes the law of each pair; 0 is complete dependence."""
-        return self._family.separation(self._geometry.lags(first, second, self._family.anisotropic))
+        return self.family.separation(self._geometry.lags(first, second, self.family.anisotropic))
 
-    def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        """``log C(u1, u2) + u1 + u2``, free of cancellation, for finite positive rates."""
-        return self._family.overlap(u1, u2, separation)
-
-    def log_density(self, u1: Floats, u2: Floats, separation: Floats) -> Floats:
-        """The log of a pair's density over that of independent sites."""
-        family = self._family
-        return family.terms(family.prepare(u1), family.prepare(u2), separation).log_copula
+    def separations(self) -> Floats:
+        """The `separation` of every pair, sites by sites."""
+        every = np.arange(len(self.sites))
+        return self.separation(every[:, None], every)
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """``max(Z, floor)`` for `n` exact unit Fréchet years; a high floor spares most work."""
@@ -111,6 +101,5 @@ class Copula:
         return self._sampler
 
     def _sampler_at(self, some: Indices) -> Sampler:
-        return self._family.sampler(
-            self._geometry.lags(some[:, None], some, self._family.anisotropic)
-        )
+        lags = self._geometry.lags(some[:, None], some, self.family.anisotropic)
+        return self.family.sampler(lags)

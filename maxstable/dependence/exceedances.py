@@ -69,7 +69,7 @@ class Exceedances:
         rates, total = -np.log(self.levels)[:, None], np.zeros(len(self.levels))
         for start in range(0, len(years), _CACHE_BLOCK):
             block = slice(start, start + _CACHE_BLOCK)
-            total += np.expm1(copula.overlap(rates, rates, separation[block])) @ years[block]
+            total += np.expm1(copula.family.overlap(rates, rates, separation[block])) @ years[block]
         return total / years.sum() * self.levels / (1 - self.levels)
 
 

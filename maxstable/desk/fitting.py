@@ -6,7 +6,6 @@ from typing import Literal
 import attrs
 import pandas as pd
 
-from maxstable import margins
 from maxstable._core.checks import check_choice
 from maxstable._core.estimator import result_of, with_result
 from maxstable._core.findings import announce, collect_findings
@@ -15,12 +14,12 @@ from maxstable._core.options import argument
 from maxstable._core.sites import locate
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
 from maxstable.exceptions import InputError
+from maxstable.margins import CountMargin, ForecastMargin, Margin, TotalMargin
 from maxstable.margins._fit.rounding import detect_resolution
-from maxstable.margins.base import Margin
 from maxstable.models.max_stable import fit_from_parts
 from maxstable.models.pipelines import Model
 
-_MARGINS = {"count": "CountMargin", "spell": "CountMargin", "total": "TotalMargin"}
+_MARGINS = {"count": CountMargin, "spell": CountMargin, "total": TotalMargin}
 _RECENT_YEARS = 15
 
 
@@ -52,7 +51,7 @@ def forecast_margin(
     table: pd.DataFrame, sites: pd.DataFrame | None, extreme: str, choices: Choices
 ) -> Margin:
     """The unfitted margin for the kind of index that the table says it is."""
-    kind = getattr(margins, _MARGINS.get(table.attrs.get("index"), "ForecastMargin"))
+    kind = _MARGINS.get(table.attrs.get("index"), ForecastMargin)
     margin = kind(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
     if "resolution" in margin.get_params():
         margin.set_params(resolution=choices.step_of(table, to_come=True))

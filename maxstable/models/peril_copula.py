@@ -98,10 +98,9 @@ class PerilCopula:
 
         That is exact for a Gaussian or Student copula, and close for others.
         """
-        matrices = []
+        matrices, median = [], np.full(1, math.log(2))
         for copula in self.copulas:
-            every, median = np.arange(len(copula.sites)), np.full(1, math.log(2))
-            overlap = copula.overlap(median, median, copula.separation(every[:, None], every))
+            overlap = copula.family.overlap(median, median, copula.separations())
             matrices.append(np.sin(np.pi / 2 * np.expm1(overlap)))
             np.fill_diagonal(matrices[-1], 1.0)
         return matrices

@@ -32,7 +32,7 @@ def make(request):
 def covariance(process, u1, u2):
     """Of the indicators that the two sites pass the levels with these rates."""
     copula = result_of(process).copula("AB")
-    return np.exp(-u1 - u2) * np.expm1(copula.overlap(u1, u2, copula.separation([0], [1])))
+    return np.exp(-u1 - u2) * np.expm1(copula.family.overlap(u1, u2, copula.separation([0], [1])))
 
 
 def scipy_margin(dof):

@@ -39,7 +39,7 @@ def test_samples_have_the_right_law(truth):
     # For any levels z, min(z / Z) is exponential with rate V(z).
     field = result_of(truth).copula(truth.sites.index)
     for i, j in zip(*np.triu_indices(12, 1), strict=True):
-        exponent = 1 + 1 / 3 - field.overlap(1, 1 / 3, field.separation(i, j))
+        exponent = 1 + 1 / 3 - field.family.overlap(1, 1 / 3, field.separation(i, j))
         waits = np.minimum(1 / years[:, i], 3 / years[:, j])
         assert waits.mean() * exponent == pytest.approx(1, abs=4.5 / np.sqrt(N))
 

@@ -30,7 +30,7 @@ from maxstable.dependence.spatial.network import Network
 BOOK_VARIANCE = "fit.book-variance"
 #: With no more pairs than this, an exact refit is quick enough.
 _FEW_PAIRS = 1000
-#: In standard errors.
+#: How near to the record's estimates a quick refit must come, in standard errors.
 _CLOSE = 0.05
 
 

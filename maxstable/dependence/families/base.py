@@ -93,7 +93,8 @@ class Family:
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
         """``log C + u1 + u2``, where ``C`` is the chance that neither level is passed.
 
-        For a max-stable process it is ``u1 + u2 - V``, the rate of storms that pass both.
+        For a max-stable process it is ``u1 + u2 - V``, the rate of storms that pass both. The rates
+        are finite and positive, and the result must be free of cancellation.
         """
         raise NotImplementedError
 
@@ -139,7 +140,7 @@ class Family:
         return missing_parameters(self._model[1]) + [u.name for u in self.pair_unknowns()]
 
     def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
-        """How to search for the parameters that have no value."""
+        """How to search for the `missing` parameters, of which there is at least one."""
         return unknowns_of(self._model[1], typical_distance) + self.pair_unknowns()
 
     def pair_unknowns(self) -> list[Unknown]:

@@ -9,7 +9,6 @@ from maxstable._core.typing import Floats
 from maxstable.dependence.families.base import MaxStableFamily, PairTerms
 from maxstable.dependence.sampling.base import IndependentSampler, Sampler
 from maxstable.dependence.spatial.geometry import Lags
-from maxstable.dependence.spatial.parameters import Unknown
 
 
 class _Terms(PairTerms):
@@ -43,7 +42,4 @@ class Independence(MaxStableFamily):
         return IndependentSampler(len(lags.distance))
 
     def missing(self) -> list[str]:
-        return []
-
-    def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
         return []

@@ -41,9 +41,8 @@ class _Terms(PairTerms):
         t, sum_t, cq = self._t, self._sum_t, self._cq
         sq = self._s * self._q
         ratio = sq / self._b
-        twelve_t = 12 * t
         fall = ratio * (sum_t + self._odd + cq * (2 + 6 * t))
-        curvature = ratio * sq * (3 * sum_t + twelve_t + 4 + cq * (8 + 30 * t))
+        curvature = ratio * sq * (3 * sum_t + 12 * t + 4 + cq * (8 + 30 * t))
         growth = 0.5 * sq * self._r
         slope = -fall - growth
         return slope + 1, slope + curvature - fall * fall + growth * sq

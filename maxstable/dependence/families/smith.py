@@ -53,8 +53,6 @@ class Smith(HuslerReiss):
         return ["covariance"] * (self.covariance is None)
 
     def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
-        if self.covariance is not None:
-            return []
         return [distance_unknown("size", typical_distance)] + [
             Unknown(f"{i}{j}", -5, 5, (0.0,))
             if i == j

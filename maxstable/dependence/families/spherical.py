@@ -192,9 +192,8 @@ class StudentT(SphericalLaw):
         # The trapezoidal rule in t = log(chi² / dof), whose error at this step is about 1e-7.
         half = self.dof / 2
         step = 1 / math.sqrt(3.5 + half)
-        low, high = np.log([gammaincinv(half, neglected), gammainccinv(half, 1e-9)]) - math.log(
-            half
-        )
+        ends = [gammaincinv(half, neglected), gammainccinv(half, 1e-9)]
+        low, high = np.log(ends) - math.log(half)
         t = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
         return np.exp(-t / 2), softmax(half * (t - np.exp(t)))
 

@@ -87,12 +87,10 @@ class Network:
         if np.ndim(sites) and not len(sites):
             raise InputError("sites is empty; it needs at least one site.")
         if is_list_of_names(sites):
-            places = self._places_of(self._names(sites))
-        elif self.places is None:
-            places = self._places_of(site_table(sites).index)
-        else:
-            places = _in_coordinates(sites, self.places.columns)
-        return places
+            return self._places_of(self._names(sites))
+        if self.places is None:
+            return self._places_of(site_table(sites).index)
+        return _in_coordinates(sites, self.places.columns)
 
     def _geometry_of(self, places: pd.DataFrame) -> Geometry:
         if self.centre is None and self.places is not None and "lon" in self.places:
