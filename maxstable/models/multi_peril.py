@@ -12,6 +12,7 @@ from maxstable._core.checks import check_count
 from maxstable._core.estimator import Estimator, settings_among
 from maxstable._core.findings import Finding, concerning, record_findings
 from maxstable._core.messages import nearest_names
+from maxstable._core.parallel import parallel_map
 from maxstable._core.random import seeded_batches
 from maxstable._core.typing import At, Data, Seed
 from maxstable.exceptions import InputError
@@ -100,7 +101,8 @@ class MultiPerilModel(Estimator[PerilsFit]):
         batches = seeded_batches(
             check_count("n_samples", n_samples), joint.batch_size, random_state
         )
-        years = [np.array(list(joint.draw(*batch).values())).T for batch in batches]
+        draws = parallel_map(joint.draw, batches, 1, progress="Sampling")
+        years = [np.array(list(drawn.values())).T for drawn in draws]
         return pd.DataFrame(np.vstack(years), columns=pd.MultiIndex.from_tuples(sites))
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
