@@ -68,6 +68,7 @@ def test_every_public_name_is_documented():
             assert getattr(module, name).__doc__
 
 
+@pytest.mark.slow
 def test_optional_and_heavy_libraries_wait_until_they_are_needed():
     heavy = {"matplotlib", "jinja2", "pooch", "xarray", "openpyxl", "dask"}
     script = f"from maxstable import *; import sys; print(sorted({heavy} & set(sys.modules)))"

@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 
 from maxstable._core.frozen import Frozen, is_default
 from maxstable._core.messages import listing
+from maxstable._core.progress import working
 from maxstable._core.typing import Data, Labelled
 from maxstable.exceptions import InputError
 
@@ -46,6 +47,7 @@ class Estimator(BaseEstimator, Generic[Result]):
             self._forget()
         super().__setattr__(name, value)
 
+    @working("Fitting")
     def fit(self, X: Data, y: None = None) -> Self:
         """Estimate what is not given, from years by sites with NaN for missing values."""
         self.__dict__.pop("_result_", None)

@@ -28,5 +28,10 @@ def atomic_text(path: FilePath) -> Iterator[TextIO]:
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)
+    except OSError as error:
+        # The draft is no name that the user knows, and a full disk gives none.
+        if error.errno is not None and error.filename in (None, str(draft)):
+            error.filename = str(path)
+        raise
     finally:
         draft.unlink(missing_ok=True)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from maxstable._core.messages import naming
 from maxstable._core.options import worded
+from maxstable._core.progress import make_room
 from maxstable._core.typing import Mask
 from maxstable.exceptions import (
     DataWarning,
@@ -105,6 +106,7 @@ def announce(findings: Iterable[Finding]) -> None:
     if collected is not None:
         collected += findings
         return
+    make_room()
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1

@@ -1,11 +1,10 @@
 """One way to spread work: joblib, one BLAS thread a task, and a bar when it takes long."""
 
-import sys
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -13,11 +12,11 @@ from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
 from maxstable._core.options import command_line, current_flags
+from maxstable._core.progress import Stage, counting, unseen
 from maxstable._core.typing import Floats
 
 T = TypeVar("T")
 
-_SECONDS_BEFORE_BAR = 2.0
 _is_held = ContextVar("is_held", default=False)
 
 
@@ -54,16 +53,17 @@ def parallel_map(
     Parameters
     ----------
     progress : str, optional
-        The label of a progress bar, shown in a terminal or notebook once the work proves long.
+        The label of a bar, which shows if the caller is `working` and the work proves long.
     prefer : {"threads", "processes"}
         Used unless `joblib.parallel_config` names a backend.
     """
-    results = _results(function, tasks, n_jobs, prefer)
-    if progress is not None and _someone_is_watching():
-        from tqdm import tqdm
-
-        results = tqdm(results, progress, len(tasks), leave=False, delay=_SECONDS_BEFORE_BAR)
-    yield from results
+    with counting(progress, len(tasks)) as stage:
+        if len(tasks) > 1 and effective_n_jobs(n_jobs) > 1:
+            yield from _in_workers(function, tasks, n_jobs, prefer, stage)
+            return
+        for task in tasks:
+            yield _run(function, task)
+            stage.done += 1
 
 
 def draining(waiting: deque[T], progress: str) -> Generator[T, None, None]:
@@ -81,27 +81,41 @@ def stack(batches: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
     return whole
 
 
-def _results(
-    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None, prefer: str
+def _in_workers(
+    function: Callable[..., T],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    prefer: str,
+    stage: Stage,
 ) -> Iterator[T]:
-    workers, flags = effective_n_jobs(n_jobs), current_flags()
-    if workers == 1 or len(tasks) == 1:
-        yield from (_run(function, task, flags) for task in tasks)
-        return
-    # In waves, since not every backend can stream, and none waits for a slow consumer.
-    wave = 8 * workers
-    with Parallel(n_jobs, prefer=prefer) as pool:
+    try:
+        pool = Parallel(n_jobs, prefer=prefer, return_as="generator")
+    except ValueError:  # Not every backend can stream.
+        pool = Parallel(n_jobs, prefer=prefer)
+    call = partial(delayed(_as_worker), current_flags(), function)
+    # In waves, since no backend waits for a slow consumer.
+    wave = 8 * effective_n_jobs(n_jobs)
+    with pool:
         for start in range(0, len(tasks), wave):
+            results = []
             # Held here too: some limits are global, and a thread that finishes would lift them.
             with one_blas_thread():
-                some = tasks[start : start + wave]
-                results = pool(delayed(_run)(function, task, flags) for task in some)
+                for result in pool(map(call, tasks[start : start + wave])):
+                    results.append(result)
+                    stage.done += 1
             yield from results
 
 
-def _run(function: Callable[..., T], task: tuple[Any, ...], flags: Mapping[str, str] | None) -> T:
+def _as_worker(
+    flags: Mapping[str, str] | None, function: Callable[..., T], task: tuple[Any, ...]
+) -> T:
+    with command_line(flags), unseen():
+        return _run(function, task)
+
+
+def _run(function: Callable[..., T], task: tuple[Any, ...]) -> T:
     _keep_freed_memory()
-    with one_blas_thread(), command_line(flags):
+    with one_blas_thread():
         return function(*task)
 
 
@@ -110,7 +124,3 @@ def _keep_freed_memory() -> None:
     # glibc gives freed memory back to the system, to be faulted in again by the next block of
     # work, until it has seen one large array freed. That doubled the time of a likelihood.
     np.empty(30_000_000, dtype=np.uint8)
-
-
-def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

@@ -9,6 +9,7 @@ from joblib import cpu_count
 
 from maxstable._core.findings import Finding, Idle, collect_findings, is_note
 from maxstable._core.options import command_line
+from maxstable.exceptions import InputError
 
 #: Keywords of the library whose flags are not spelled like them.
 _OTHER_NAMES = {"random_state": "seed", "n_jobs": "jobs", "n_resamples": "bootstrap"}
@@ -18,6 +19,8 @@ _MOST_WORKERS = 4
 
 def workers(jobs: int | None) -> int:
     """As ``--jobs`` says, or else the cores at hand, within reason."""
+    if jobs == 0:
+        raise InputError("--jobs must be at least 1, or -1 for every core.")
     return min(cpu_count(), _MOST_WORKERS) if jobs is None else jobs
 
 

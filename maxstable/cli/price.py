@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 
-from maxstable._core.checks import check_number
+from maxstable._core.checks import check_count, check_number
 from maxstable._core.display import cells
 from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.fit import fitted_book
@@ -23,7 +23,7 @@ def run(options: Namespace, console: Console) -> None:
     inputs = [options.contracts, *filter(None, sources)]
     check_outputs([options.out, options.report, options.save_model], inputs)
     load, at = risk_load(options), _period(options)
-    _check_bootstrap(options)
+    _check_studies(options)
     book, comparisons = fitted_book(options, console)
     set_terms_of_sale(book, load, options)
     no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
@@ -89,10 +89,14 @@ def _period(options: Namespace) -> int | None:
     return options.at if options.forecast is None else options.forecast
 
 
-def _check_bootstrap(options: Namespace) -> None:
+def _check_studies(options: Namespace) -> None:
+    """Refuse now what would otherwise fail after the fit."""
+    if options.backtest is not None:
+        check_count("backtest", options.backtest)
     if options.bootstrap is None:
         if options.confidence is not None:
             raise InputError("--confidence is for the intervals of --bootstrap.")
     else:
+        check_count("bootstrap", options.bootstrap, least=2)
         level = 0.9 if options.confidence is None else options.confidence
         options.confidence = check_number("confidence", level, 0, 1)

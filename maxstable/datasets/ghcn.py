@@ -11,6 +11,7 @@ from sklearn.utils import Bunch
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import working
 from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
 from maxstable.datasets.downloads import download
@@ -26,6 +27,7 @@ _TIMEOUT_SECONDS = 60
 _FRESH_DAYS = 30
 
 
+@working("Downloading")
 def fetch_ghcn(
     stations: str | Iterable[str],
     data_home: FilePath | None = None,

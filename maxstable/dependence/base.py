@@ -13,6 +13,7 @@ from maxstable._core.checks import check_count, check_number
 from maxstable._core.estimator import DensityEstimator, fit_of
 from maxstable._core.findings import Finding
 from maxstable._core.messages import listing
+from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data, Floats, Labelled, Seed, Sites
 from maxstable.dependence._fit.design import ProcessDesign
 from maxstable.dependence._fit.fitted import FittedProcess, ProcessEstimates
@@ -85,6 +86,7 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         self.pair_weights = pair_weights
         self.n_jobs = n_jobs
 
+    @working("Scoring")
     def score_samples(self, X: Data) -> Labelled:
         """For each year, the sum over pairs of sites of the log density."""
         blocks, process = as_blocks(X), self._current()
@@ -92,6 +94,7 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         scores = likelihood.by_year(process.family) + likelihood.frechet_terms()
         return blocks.by_block(scores, "log_likelihood")
 
+    @working("Sampling")
     def sample(
         self,
         n_samples: int,

@@ -11,6 +11,7 @@ from maxstable._core.estimator import design_of, with_result
 from maxstable._core.findings import announce, collect_findings
 from maxstable._core.messages import quoted
 from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data
 from maxstable.dependence._fit.fitted import FittedProcess
 from maxstable.dependence.base import MaxStableProcess
@@ -112,6 +113,7 @@ def standard_processes(
     return {name: each.set_params(max_distance=max_distance) for name, each in candidates.items()}
 
 
+@working("Fitting")
 def compare_processes(
     X: Data, candidates: Candidates, *, n_jobs: int | None = None
 ) -> ProcessComparison:

@@ -13,6 +13,7 @@ from maxstable._core.checks import check_count, check_number
 from maxstable._core.estimator import result_of
 from maxstable._core.messages import listing
 from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data, Floats
 from maxstable.dependence._fit.madogram import coefficient, madogram_terms, uniform_scores
 from maxstable.dependence._fit.pairs import Pairs, choose_pairs
@@ -25,6 +26,7 @@ from maxstable.dependence.spatial.network import Network
 from maxstable.exceptions import InputError
 
 
+@working("Checking")
 def empirical_extremal_coefficients(
     X: Data,
     sites: Coordinates,
@@ -102,6 +104,7 @@ def empirical_extremal_coefficients(
     return table.reset_index(drop=True).rename_axis("bin")
 
 
+@working("Checking")
 def conditional_exceedance(
     X: Data,
     processes: Candidates | MaxStableProcess = (),
@@ -156,6 +159,7 @@ def conditional_exceedance(
     return pd.DataFrame(columns, index=pd.Index(chances, name="level"))
 
 
+@working("Checking")
 def isotropy_test(X: Data, sites: Coordinates, *, max_distance: float | None = None) -> pd.Series:
     """Wald's test of ``cov11 = cov22`` and ``cov12 = 0`` in Smith's process, as in the paper.
 

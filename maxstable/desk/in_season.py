@@ -14,6 +14,7 @@ from maxstable._core.checks import check_count
 from maxstable._core.estimator import with_result
 from maxstable._core.findings import announce, collect_findings, concerning
 from maxstable._core.frozen import changed
+from maxstable._core.progress import working
 from maxstable._core.sites import locate
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import (
@@ -107,6 +108,7 @@ class _RunningBasket(Basket):
         return [_on_the_rest(part, own) for part, own in plain]
 
 
+@working("Pricing")
 def value_in_season(
     portfolio: Portfolio,
     daily: pd.DataFrame | Mapping[str, pd.DataFrame],

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
+from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import site_name
 from maxstable.exceptions import InputError
@@ -34,6 +35,7 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
         taken.add(path)
 
 
+@working("Writing")
 def write_results(
     book: Portfolio,
     pricing: Pricing,

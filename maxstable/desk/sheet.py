@@ -19,6 +19,7 @@ from maxstable._core.findings import (
     warn_at,
 )
 from maxstable._core.options import option
+from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.dependence.comparison import ProcessComparison
@@ -75,6 +76,7 @@ class PricedSheet:
         return self.pricing._repr_html_()
 
 
+@working("Pricing")
 def price_sheet(
     contracts: FilePath,
     daily: FilePath | Sequence[FilePath],
@@ -161,6 +163,7 @@ def price_sheet(
     )
 
 
+@working("Fitting")
 def fit_sheet(
     path: FilePath,
     files: DailyFiles,

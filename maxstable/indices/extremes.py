@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import check_choice, check_number
+from maxstable._core.progress import working
 from maxstable.indices.description import describe
 from maxstable.indices.doubts import (
     warn_of_hidden_days,
@@ -16,6 +17,7 @@ from maxstable.indices.tables import by_year, in_form_of, share_complete, withou
 from maxstable.indices.windows import AGGREGATES, Window, aggregate_windows, totals_by_season
 
 
+@working("Forming seasons")
 def block_maxima(
     daily: pd.DataFrame | pd.Series,
     season: tuple[str, str] = SUMMER,

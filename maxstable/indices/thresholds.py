@@ -9,6 +9,7 @@ import pandas as pd
 
 from maxstable._core.checks import check_number
 from maxstable._core.options import option
+from maxstable._core.progress import working
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.indices.description import describe
@@ -22,6 +23,7 @@ from maxstable.io.daily.units import DECIMALS
 _SAME_READING = 1e-6
 
 
+@working("Forming seasons")
 def block_counts(
     daily: pd.DataFrame | pd.Series,
     season: tuple[str, str],
@@ -58,6 +60,7 @@ def block_counts(
     return _tabulate("count", threshold.count, daily, season, threshold, min_coverage)
 
 
+@working("Forming seasons")
 def block_spells(
     daily: pd.DataFrame | pd.Series,
     season: tuple[str, str],
@@ -81,6 +84,7 @@ def block_spells(
     return _tabulate("spell", threshold.longest_run, daily, season, threshold, min_coverage)
 
 
+@working("Forming seasons")
 def block_totals(
     daily: pd.DataFrame | pd.Series,
     season: tuple[str, str],

@@ -9,6 +9,7 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.options import alternative, worded
+from maxstable._core.progress import working
 from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath, Indices
 from maxstable.exceptions import InputError
@@ -33,6 +34,7 @@ _TWO_YEARS = re.compile(r"(\d{4}) ?[-/–] ?(\d{2}|\d{4})", re.ASCII)
 _DOUBTFUL_CODES = (-99.0, 999.0, 999.9, 9999.0, 9999.9, 99999.0)
 
 
+@working("Reading")
 def read_maxima(
     path: FilePath,
     *,

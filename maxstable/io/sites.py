@@ -8,6 +8,7 @@ import pandas as pd
 
 from maxstable._core.messages import listing
 from maxstable._core.options import alternative, option
+from maxstable._core.progress import working
 from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
@@ -44,6 +45,7 @@ _USUAL |= dict.fromkeys(("name", *names.SITE_NAME), "name")
 _SAME_PLACE = 0.05  # Degrees: publishers round coordinates differently.
 
 
+@working("Reading")
 def read_sites(
     path: FilePath | Iterable[FilePath] | Any,
     *,

@@ -15,6 +15,7 @@ from maxstable._core.blocks import Blocks
 from maxstable._core.checks import check_choice, check_count, check_number, check_numbers
 from maxstable._core.estimator import DensityEstimator
 from maxstable._core.findings import Finding
+from maxstable._core.progress import working
 from maxstable._core.random import spawn_generators
 from maxstable._core.sites import are_positions
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed, Sites
@@ -114,6 +115,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         """The number of columns that `fit` was given."""
         return cast(pd.DataFrame, self._fitted.data).shape[1]
 
+    @working("Transforming")
     def transform(self, X: Data, at: At = None) -> Labelled:
         """``-1 / log P(milder than x)``, which is unit Fréchet.
 
@@ -138,6 +140,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         _refuse_cells(blocks, blocks.values <= 0, "A unit Fréchet value must be positive")
         return blocks.like(law.reading(law.level(1 / blocks.values)))
 
+    @working("Sampling")
     def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> Labelled:
         """Readings of shape (n_samples, n_sites), with sites independent of each other.
 
@@ -196,6 +199,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         """The estimates, a row a site."""
         return cast(FittedCustom, self._fitted).estimates.copy()
 
+    @working("Return levels")
     def return_level(
         self,
         period: ArrayLike,
@@ -250,6 +254,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         """
         return diagnostics.autocorrelation(self._current(), check_count("lags", lags))
 
+    @working("Checking")
     def goodness_of_fit(self, *, n_resamples: int = 199, random_state: Seed = 0) -> pd.DataFrame:
         """By site: the ``anderson_darling`` statistic and its ``p_value``.
 

@@ -12,6 +12,7 @@ from sklearn.base import clone
 from maxstable._core.checks import check_choice
 from maxstable._core.estimator import DensityEstimator, fit_of, result_of, with_result
 from maxstable._core.findings import Finding, collect_findings, record_findings
+from maxstable._core.progress import working
 from maxstable._core.sites import are_positions, locate
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed
 from maxstable.dependence.base import MaxStableProcess
@@ -118,6 +119,7 @@ class MaxStableModel(DensityEstimator[ModelFit]):
             self.process_.set_params(n_jobs=self.process.n_jobs)
         return self
 
+    @working("Scoring")
     def score_samples(self, X: Data) -> Labelled:
         """For each year, the sum over pairs of sites of the log density on the data's scale.
 
@@ -135,6 +137,7 @@ class MaxStableModel(DensityEstimator[ModelFit]):
         copula = pairs.with_data(inside).by_year(model.process.family)
         return blocks.by_block(copula + pairs.margin_terms(log_density), "log_likelihood")
 
+    @working("Sampling")
     def sample(
         self,
         n_samples: int,

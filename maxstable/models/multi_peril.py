@@ -13,6 +13,7 @@ from maxstable._core.estimator import Estimator, settings_among
 from maxstable._core.findings import Finding, concerning, record_findings
 from maxstable._core.messages import nearest_names
 from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import working
 from maxstable._core.random import seeded_batches
 from maxstable._core.typing import At, Data, Seed
 from maxstable.exceptions import InputError
@@ -93,6 +94,7 @@ class MultiPerilModel(Estimator[PerilsFit]):
         index = pd.MultiIndex.from_arrays(pairs, names=["peril", "with"])
         return pd.DataFrame(rows, index, ["years", "correlation", "std_error", "at_one_site"])
 
+    @working("Sampling")
     def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> pd.DataFrame:
         """Draw years of the period `at`, as readings, with the columns of the fitted data."""
         perils = self._fitted.value

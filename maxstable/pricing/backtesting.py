@@ -14,6 +14,7 @@ from maxstable._core.display import Printable, cells
 from maxstable._core.findings import Finding, record_findings, warn
 from maxstable._core.messages import count_of, listing
 from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import working
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Seed
 from maxstable.contracts.base import sites_of
@@ -78,6 +79,7 @@ class Backtest(Printable):
         return self.table, None
 
 
+@working("Backtest")
 def backtest(
     estimator: Model | MultiPerilModel | Portfolio,
     X: pd.DataFrame | pd.Series,

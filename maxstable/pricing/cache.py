@@ -3,6 +3,7 @@
 Each result is kept under the very numbers from which it was computed, so none can go stale.
 """
 
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Sequence
 
 import attrs
@@ -17,8 +18,9 @@ from maxstable.pricing.quadrature.payout import Payout, integrate_payouts
 
 @attrs.define
 class Cache:
-    """The payouts of the last book, and the last covariance matrix."""
+    """The payouts of the last book, also in each of its scenarios, and its covariance matrix."""
 
+    by_scenario: "defaultdict[int, Cache]" = attrs.Factory(lambda: defaultdict(Cache))
     _payouts: dict[Hashable, Payout] = attrs.Factory(dict)
     _covariance: tuple[bytes, Floats] | None = None
 

@@ -1,6 +1,7 @@
 """Contracts on one site each: their exact means and covariances."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from functools import cached_property, partial
 from itertools import product
@@ -17,10 +18,11 @@ from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
 from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.payout import Payout, integrate_payouts
+from maxstable.pricing.quadrature.payout import Payout
 from maxstable.pricing.quadrature.products import chunks
 
 _PAIRS_AT_ONCE = 2_000_000
+_PROBES = (0, 0.01, 0.1, 0.5, 1)
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -28,11 +30,14 @@ class IntegratedBook(ValuedBook):
     """A book of simple contracts, with the law of each payout."""
 
     payouts: Sequence[Payout]
+    #: Where the payouts in each scenario are remembered, by its number.
+    _scenario_caches: defaultdict[int, Cache] = attrs.field(factory=lambda: defaultdict(Cache))
 
     def take(self, rows: Collection[int]) -> Self:
         """Some of the contracts."""
-        contracts, payouts = ([items[k] for k in rows] for items in (self.contracts, self.payouts))
-        return type(self)(contracts, self.labels[list(rows)], self.joint, payouts)  # type: ignore[arg-type]
+        contracts, payouts = [self.contracts[k] for k in rows], [self.payouts[k] for k in rows]
+        labels = self.labels[list(rows)]
+        return attrs.evolve(self, contracts=contracts, labels=labels, payouts=payouts)
 
     @property
     def parts(self) -> Self:
@@ -46,8 +51,10 @@ class IntegratedBook(ValuedBook):
 
     def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
         """The same contracts under other weather at the same sites."""
-        laws = [joint.laws[k] for k in self.positions.tolist()]
-        return attrs.evolve(self, joint=joint, payouts=integrate_payouts(self.contracts, laws))
+        return self._under(joint, Cache())
+
+    def _under(self, joint: JointDistribution, cache: Cache) -> Self:
+        return type(self)(self.contracts, self.labels, joint, cache.payouts(self.contracts, joint))
 
     @cached_property
     def positions(self) -> Indices:
@@ -122,7 +129,8 @@ class IntegratedBook(ValuedBook):
         first, second = np.triu_indices(len(sites := np.unique(self.positions)), 1)
         for _, separation, family in self.joint.copula.pair_laws(sites[first], sites[second]):
             # The overlap tells apart families, and their own parameters, at equal separation.
-            overlap = family.overlap(np.ones(1), np.full(1, 0.5), separation)
+            probes = np.quantile(separation, _PROBES, method="lower")
+            overlap = family.overlap(np.ones(1), np.full(1, 0.5), probes)
             digest.update(separation.tobytes() + overlap.tobytes())
         return digest.digest()
 
@@ -156,7 +164,10 @@ class IntegratedBook(ValuedBook):
     def scenarios(self) -> list[tuple[Floats, Self]]:
         """The book in each scenario of `joint`, with its weight at each site."""
         scenarios = self.joint.scenarios
-        return [(w, self if joint is self.joint else self.under(joint)) for w, joint in scenarios]
+        return [
+            (weights, self if joint is self.joint else self._under(joint, self._scenario_caches[k]))
+            for k, (weights, joint) in enumerate(scenarios)
+        ]
 
     @cached_property
     def measures(self) -> Measures:

@@ -98,8 +98,8 @@ class MixedBook(ValuedBook):
     def parts(self) -> IntegratedBook:
         """Each contract that has one site, and the leaves of the others."""
         rows, contracts = zip(*self._parts_by_row, strict=True)
-        payouts = self.cache.payouts(contracts, self.joint)
-        return IntegratedBook(contracts, self.labels[list(rows)], self.joint, payouts)
+        payouts, labels = self.cache.payouts(contracts, self.joint), self.labels[list(rows)]
+        return IntegratedBook(contracts, labels, self.joint, payouts, self.cache.by_scenario)
 
     @cached_property
     def covers(self) -> IntegratedBook:
@@ -282,5 +282,6 @@ def book_for(
 ) -> AnyBook:
     """The kind of book that these contracts need."""
     if all(map(is_simple, contracts)):
-        return IntegratedBook(contracts, labels, joint, cache.payouts(contracts, joint))
+        payouts = cache.payouts(contracts, joint)
+        return IntegratedBook(contracts, labels, joint, payouts, cache.by_scenario)
     return MixedBook(contracts, labels, joint, sampling, cache)

@@ -21,6 +21,7 @@ from maxstable._core.findings import (
 )
 from maxstable._core.options import argument
 from maxstable._core.parallel import stack
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import as_contracts, label
@@ -146,6 +147,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             self.model_.set_params(**{key.removeprefix("model__"): params[key] for key in nested})
         return self
 
+    @working("Pricing")
     def price(self, at: At = None, *, n_jobs: int | None = None) -> Pricing:
         """Every contract's premium. On one site it is an integral, with no noise of simulation."""
         with record_findings() as findings:
@@ -156,6 +158,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             table = table.join(self.notes.rename(columns=apart).reindex(table.index))
         return attrs.evolve(pricing, table=table, findings=tuple(findings))
 
+    @working("Pricing")
     def quote(self, contract: Contract, at: At = None, *, n_jobs: int | None = None) -> pd.Series:
         """The premium of one more contract, at the cost of one row of covariances.
 
@@ -171,6 +174,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         book = self._book(at, n_jobs, newcomer=contract)
         return Figures(quote_last(book, self._tariff(), self._cache(), n_jobs))
 
+    @working("Pricing")
     def quotes(
         self,
         candidates: Sequence[Contract],
@@ -214,6 +218,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
         return quote_each(candidates, quote, law_of, grid, rate_on_line)
 
+    @working("Simulating")
     def simulate(
         self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None
     ) -> pd.DataFrame:
@@ -222,6 +227,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
         return _year_table(book, stack(batches, (n_years, len(book.labels))), 0)
 
+    @working("Simulating")
     def write_year_loss_table(
         self,
         path: FilePath,
@@ -243,6 +249,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
         write_csv(tables(), path)
 
+    @working("Simulating")
     def tail(
         self,
         return_periods: float | Iterable[float] = (10, 20, 50, 100, 250, 1000),
@@ -259,6 +266,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         periods = check_return_periods(return_periods, n_years)
         return simulate_tail(self._book(at), periods, n_years, random_state, n_jobs)
 
+    @working("Pricing")
     def burn(self, X: Data, at: At = None, *, detrend: bool = True, fill: bool = False) -> Burn:
         """What the book would have paid in each year of `X`, beside the model's figures.
 
@@ -283,6 +291,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             cache=self._covariance_cache(),
         )
 
+    @working("Bootstrap")
     def bootstrap(
         self,
         X: Data | None = None,

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data
 from maxstable.dependence import (
     MaxStableProcess,
@@ -19,6 +20,7 @@ from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 
 
+@working("Plotting")
 def plot_extremal_coefficients(
     X: Data,
     sites: Coordinates,
@@ -64,6 +66,7 @@ def plot_extremal_coefficients(
     )
 
 
+@working("Plotting")
 def plot_conditional_exceedance(
     X: Data,
     processes: ProcessComparison | Candidates | MaxStableProcess = (),

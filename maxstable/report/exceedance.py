@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.messages import count_of
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Seed
 from maxstable.dependence import IndependentProcess
 from maxstable.pricing.book import Book
@@ -18,6 +19,7 @@ from maxstable.report.canvas import Axes
 from maxstable.report.years import RETURN_PERIODS
 
 
+@working("Plotting")
 def plot_exceedance(
     portfolio: Portfolio,
     *,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from maxstable._core.checks import check_count
 from maxstable._core.messages import count_of, listing
+from maxstable._core.progress import working
 from maxstable._core.sites import locate
 from maxstable._core.typing import Coordinates, Seed
 from maxstable.contracts.base import sites_of
@@ -69,6 +70,7 @@ def plot_sites(
     return _finish_map(ax, title, places, units)
 
 
+@working("Plotting")
 def plot_field(
     model: MaxStableProcess | AnyModel,
     *,

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.estimator import result_of
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Floats
 from maxstable.margins._fit.rounding import detect_resolution
 from maxstable.margins._fit.transforms import FRECHET_RANGE
@@ -21,6 +22,7 @@ from maxstable.report.wording import IndexWords, at_site, period_name
 _RETURN_PERIODS = np.geomspace(1.01, 1000, 40)
 
 
+@working("Plotting")
 def plot_margin_check(
     model: AnyModel,
     site: Hashable = None,

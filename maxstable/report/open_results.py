@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import working
 from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.contracts.base import max_payout_of
 from maxstable.io.writing import write_csv
@@ -20,6 +21,7 @@ _LOSSES_IN_A_PART = 200_000
 _FULL_UNCERTAINTY, _AGGREGATE, _AGGREGATE_TAIL_VALUE, _SAMPLED = 2, 3, 4, 2
 
 
+@working("Writing")
 def write_open_results(
     portfolio: Portfolio,
     folder: FilePath,

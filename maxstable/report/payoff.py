@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from maxstable._core.display import money
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import Contract, is_simple, sites_of
 from maxstable.contracts.labels import label
@@ -27,6 +28,7 @@ _POINTS = 1500  # Enough for a jump to look upright.
 _YEARS, _BINS = 16_000, 40
 
 
+@working("Plotting")
 def plot_payoff(
     model: AnyModel,
     contract: Contract,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from maxstable._core.findings import record_findings
 from maxstable._core.messages import nearest_names
+from maxstable._core.progress import working
 from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
 from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
@@ -71,6 +72,7 @@ def read_contracts(
     return read_book(path, sites, decimal=decimal, encoding=encoding, sheet=sheet)[0]
 
 
+@working("Reading")
 def read_book(
     path: FilePath,
     sites: Any = None,

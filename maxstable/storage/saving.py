@@ -12,6 +12,7 @@ from maxstable import __version__
 from maxstable._core.estimator import Estimator
 from maxstable._core.files import atomic_text
 from maxstable._core.findings import warn
+from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.exceptions import InputError
@@ -22,6 +23,7 @@ from maxstable.storage.objects import Decoder, encode
 from maxstable.storage.schema import FORMAT_VERSION
 
 
+@working("Writing")
 def save(obj: Model | MaxStableProcess | Portfolio, path: FilePath) -> None:
     """Write a margin, process, model, pipeline or portfolio to a JSON file, whole or not at all.
 
@@ -50,6 +52,7 @@ def save(obj: Model | MaxStableProcess | Portfolio, path: FilePath) -> None:
         stream.write(_layout(document) + "\n")
 
 
+@working("Reading")
 def load(path: FilePath, *, classes: Iterable[type] = ()) -> Model | MaxStableProcess | Portfolio:
     """Read what `save` wrote. It gives the same prices, with no new fit.
 

@@ -1,5 +1,6 @@
 """What every stage relies on: frozen values, files, random streams and shared work."""
 
+import errno
 import pickle
 import threading
 
@@ -91,3 +92,8 @@ def test_workers_word_their_messages_as_the_command_does():
     with command_line({"max_distance": "--max-distance"}):
         assert set(parallel_map(argument, tasks, n_jobs=2)) == {"--max-distance"}
     assert set(parallel_map(argument, tasks, n_jobs=2)) == {"max_distance"}
+
+
+def test_a_full_disk_is_reported_under_the_users_name_for_the_file(tmp_path):
+    with pytest.raises(OSError, match=r"book\.csv"), atomic_text(tmp_path / "book.csv"):
+        raise OSError(errno.ENOSPC, "No space left on device")

@@ -153,6 +153,9 @@ def test_a_saved_model_prices_new_contracts_and_bootstraps(run, book):
         (f"{PRICE} --multiplier 1 --allocation fair", "covariance_share"),
         (f"{PRICE} --confidence 0.8", "--bootstrap"),
         (f"{PRICE} --bootstrap --confidence 90", "--confidence must be less than 1"),
+        (f"{PRICE} --bootstrap 1", "--bootstrap must be at least 2"),
+        (f"{PRICE} --backtest 0", "--backtest must be at least 1"),
+        (f"{PRICE} --jobs 0", "--jobs must be at least 1"),
         (f"{PRICE} --max-distance -1", "--max-distance must be"),
         (PRICE.replace("out.csv", "out.xls"), "end it in .xlsx"),
         ("maxima . --out sites.csv", "would be overwritten"),
@@ -254,6 +257,7 @@ def test_daily_records_become_maxima_that_price(run, book):
     assert "--source-units" in run("maxima daily.csv --units C --out c.csv")[2]
 
 
+@pytest.mark.slow
 def test_the_demo_writes_a_report_and_templates_that_it_will_not_overwrite(run, tmp_path):
     status, out, err = run("demo --write-inputs mine")
     assert (status, err) == (0, "")
@@ -318,3 +322,11 @@ def test_a_station_without_a_contract_is_a_note(run, book):
     wrong.iloc[5, 7] = 900
     wrong.to_csv("maxima.csv")
     assert run(f"{PRICE} --process independent")[2].startswith("note: A reading lies far")
+
+
+def test_a_saved_books_seed_holds_unless_the_flag_names_another(run, book):
+    model = ms.MaxStableModel(ms.GEVMargin(), ms.BrownResnickProcess(book.sites))
+    ms.save(ms.Portfolio(model, book.contracts, random_state=7).fit(book.maxima), "book.json")
+    for flag, seed in [("", 7), ("--seed 0", 0)]:
+        assert run(f"price contracts.csv --model book.json --save-model new.json {flag}")[0] == 0
+        assert ms.load("new.json").random_state == seed

@@ -63,6 +63,7 @@ def test_the_madogram_follows_the_true_curve(truth, sites):
     assert edges["n_pairs"].sum() == 66
 
 
+@pytest.mark.slow
 def test_the_isotropy_test_has_its_level_and_some_power():
     sites = np.random.default_rng(0).uniform(0, 10, (33, 2))
 

@@ -147,6 +147,7 @@ def test_a_table_of_another_index_is_refused(example, write, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+@pytest.mark.slow
 def test_the_spanish_sheet_pays_what_a_separate_computation_says(data_dir):
     folder = data_dir / "term_sheets"
     sheet = ms.price_sheet(

@@ -55,7 +55,7 @@ def test_a_folder_may_hold_more_archives_than_can_be_open_at_once(tmp_path):
 
 @pytest.mark.parametrize(("read", "label"), [(read_daily, "Daily records"), (read_sites, "Files")])
 def test_many_files_show_progress_in_a_terminal(write, tmp_path, monkeypatch, capsys, read, label):
-    monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("maxstable._core.progress._SECONDS_BEFORE_BAR", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     for site in "AB":
         write("date,lon,lat,tmax\n2001-07-01,1,2,5\n", f"{site}.csv")

@@ -59,6 +59,7 @@ def test_minima_and_a_trend():
 
 
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.FitWarning")
+@pytest.mark.slow
 def test_burn_bootstrap_save_and_report(tmp_path):
     model = ms.MaxStableModel(WarmingNormal(), ms.BrownResnickProcess(SITES))
     book = ms.Portfolio(model, BOOK[:1], ms.StdDevLoad(0.1)).fit(X)

@@ -26,7 +26,7 @@ def counts(X):
     ],
 )
 def test_progress_shows_only_in_a_terminal(draw, work, label, monkeypatch, capsys):
-    monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("maxstable._core.progress._SECONDS_BEFORE_BAR", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     work(draw())
     assert not capsys.readouterr().err

@@ -19,6 +19,7 @@ TIED_LOW = [5.0] * 5 + [5.01, 5.05, 5.2, 5.6, 6.1, 6.9, 7.4, 8.0, 8.3, 9.5]
 UNIFORM_TOP = list(10 - np.linspace(0, 2, 15) ** 3)
 
 
+@pytest.mark.slow
 def test_no_fit_is_worse_than_a_multi_start_search():
     table = margin_robustness.main(["--size", "126", "--no-stations"])
     assert table["regular"].sum() > 115

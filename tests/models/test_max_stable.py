@@ -125,6 +125,7 @@ def test_a_fitted_book_shows_in_a_notebook(book, blank, labelled):
 
 @ignore_records
 class TestSearches:
+    @pytest.mark.slow
     def test_a_users_model_is_searched_in_worker_processes(self, book):
         pipeline = make_pipeline(ms.GEVMargin(), ms.SchlatherProcess(book.sites, Stable()))
         grid = {"schlatherprocess__correlation__smooth": [0.2, 1.5]}

@@ -120,6 +120,7 @@ def test_a_cluster_gives_the_same_numbers_even_if_a_worker_dies(client, work, tm
 
 
 @pytest.mark.parametrize("work", [layer, walk_forward])
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_layers_and_backtests(client, work):
     client.wait_for_workers(2, timeout=120)
     with joblib.parallel_config(backend="dask"):
@@ -166,7 +167,7 @@ def quote_two(n_jobs):
     ],
 )
 def test_progress_shows_only_in_a_terminal(work, label, monkeypatch, capsys):
-    monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("maxstable._core.progress._SECONDS_BEFORE_BAR", 0)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     work(None)
     assert not capsys.readouterr().err

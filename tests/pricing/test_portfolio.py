@@ -18,6 +18,7 @@ from maxstable import (
     CappedContract,
     ExtremalTProcess,
     FlatContract,
+    ForecastMargin,
     GEVMargin,
     InputError,
     MaxStableModel,
@@ -30,6 +31,7 @@ from maxstable import (
     VarianceLoad,
 )
 from maxstable.pricing import integrated
+from maxstable.pricing.quadrature import payout
 from tests.pricing.examples import (
     BOOK,
     SITES,
@@ -131,6 +133,22 @@ def test_a_quote_costs_one_row(load, monkeypatch):
     monkeypatch.setattr(integrated, "pair_correlations", counting)
     book.quote(FlatContract("D", strike=103, payout=1))
     assert pairs == [len(BOOK)]
+
+
+@pytest.mark.parametrize("load", [VarianceLoad(1e-4), StdDevLoad(0.2)])
+def test_a_quote_on_a_forecast_integrates_only_the_newcomer(load, monkeypatch):
+    model = known_model().set_params(margin=ForecastMargin())
+    book, newcomer = (
+        Portfolio(model, BOOK[:3], load).fit(X),
+        FlatContract("D", strike=103, payout=1),
+    )
+    book.price(2030)
+    seen, original = set(), payout.integrate_payout
+    monkeypatch.setattr(payout, "integrate_payout", lambda c, law: seen.add(c) or original(c, law))
+    quoted = book.quote(newcomer, 2030)
+    assert seen == {newcomer}
+    anew = Portfolio(book.model_, [*BOOK[:3], newcomer], load).price(2030)
+    assert quoted["premium"] == pytest.approx(anew.table["premium"].iloc[-1], rel=1e-9)
 
 
 @WITH_A_PUT

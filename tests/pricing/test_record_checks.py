@@ -31,6 +31,7 @@ def test_a_common_slope_warns_at_the_site_that_does_not_share_it():
 
 
 @pytest.mark.parametrize("n_sites", [1, 60])
+@pytest.mark.slow
 def test_without_a_trend_it_fires_under_one_time_in_twenty(n_sites):
     rng, years = np.random.default_rng(0), pd.RangeIndex(1975, 2025)
     alarms = 0

@@ -66,6 +66,7 @@ def clipped(pages, folder):
     return json.loads(html.unescape(re.search(r"<body>(.*)</body>", dom.stdout, re.S)[1]))
 
 
+@pytest.mark.slow
 def test_a_large_book_shows_every_contract_and_nothing_is_clipped(large, desk, tmp_path):
     *premiums, total = (number(row["Premium"]) for row in large.rows("schedule").values())
     assert (len(premiums), len(large.rows("insured"))) == (424, 4 + 1)

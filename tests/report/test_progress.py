@@ -10,7 +10,7 @@ pytestmark = pytest.mark.usefixtures("few_refits", "no_pictures")
 
 
 def test_every_long_phase_has_a_bar(book, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr("maxstable._core.parallel._SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr("maxstable._core.progress._SECONDS_BEFORE_BAR", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     ms.write_report(book, tmp_path / "report.html")
     ms.write_workbook(book, tmp_path / "book.xlsx")

@@ -123,9 +123,7 @@ class PairLikelihood:
     def total(self, task: Callable[..., tuple[Any, ...]], *shared: Any) -> list[Any]:
         """The sum of ``task(pairs, *shared)`` over runs of pairs, in a fixed order."""
         tasks = [(pairs, *shared) for pairs in self.pairs.split(_TASK_PAIRS)]
-        # A small fit makes many passes, and cannot afford to set up a bar for each.
-        label = "Pairwise likelihood" if len(tasks) > 1 else None
-        results = parallel_map(task, tasks, self.n_jobs, progress=label)
+        results = parallel_map(task, tasks, self.n_jobs, progress="Pairwise likelihood")
         totals = list(next(results))
         for result in results:
             totals = [total + part for total, part in zip(totals, result, strict=True)]

@@ -9,6 +9,7 @@ import attrs
 import pandas as pd
 
 from maxstable._core.options import argument, option
+from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io.daily.clock import Day
@@ -30,6 +31,7 @@ from maxstable.io.sites import read_sites
 from maxstable.io.source import list_files, open_sources
 
 
+@working("Reading")
 def read_daily(
     paths: FilePath | Iterable[FilePath] | Any,
     element: str = "TMAX",

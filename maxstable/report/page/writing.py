@@ -5,6 +5,7 @@ from warnings import WarningMessage
 
 from maxstable._core.files import atomic_text
 from maxstable._core.findings import Finding
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.dependence import ProcessComparison
 from maxstable.pricing import Portfolio
@@ -15,6 +16,7 @@ from maxstable.report.case.opening import open_case
 from maxstable.report.page.rendering import render
 
 
+@working("Writing")
 def write_report(
     portfolio: Portfolio,
     path: FilePath,

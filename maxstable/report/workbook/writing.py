@@ -6,6 +6,7 @@ from warnings import WarningMessage
 
 from maxstable._core.files import atomic_text
 from maxstable._core.findings import Finding
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.dependence import ProcessComparison
 from maxstable.exceptions import InputError
@@ -18,6 +19,7 @@ from maxstable.report.workbook.cells import as_xlsx
 from maxstable.report.workbook.sheets import sheets_of
 
 
+@working("Writing")
 def write_workbook(
     portfolio: Portfolio,
     path: FilePath,
