@@ -7,12 +7,12 @@ the grid. The weights depend on the data alone, and are found by matrix products
 
 from collections.abc import Iterator
 from functools import cache
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from maxstable._core.parallel import parallel_map
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence._fit.likelihood import Block, PairLikelihood
 from maxstable.dependence._fit.pairs import Pairs
@@ -59,7 +59,12 @@ class CondensedLikelihood(PairLikelihood):
         readings = np.zeros((*seen.shape, grid.readings), dtype=np.float32)
         readings[seen] = _spline_weights(grid.readings)[places]
         distances, places = _axis(whole.pairs.distance, grid.distances)
-        weights = _weights(whole.pairs, _spline_weights(grid.distances), places, readings)
+        shared = whole.pairs, _spline_weights(grid.distances), places, readings
+        starts = range(0, len(readings) - 1, _SITES_AT_ONCE)
+        tasks = [(slice(start, start + _SITES_AT_ONCE), *shared) for start in starts]
+        # Starting workers takes longer than a few tasks do.
+        n_jobs = whole.n_jobs if len(tasks) > 20 else None
+        weights = np.sum(list(parallel_map(_weights, tasks, n_jobs)), axis=0)
         # A term is symmetric in its two readings, so half of the grid will do.
         one, other = np.triu_indices(grid.readings)
         self._weights = weights[:, one, other] + weights[:, other, one] * (one != other)
@@ -91,16 +96,15 @@ def _spline_weights(size: int) -> np.ndarray:
     return np.where(np.abs(weights) > 1e-9, weights, 0).astype(np.float32)
 
 
-def _weights(pairs: Pairs, by_place: np.ndarray, places: Indices, readings: np.ndarray) -> Floats:
-    """``sum over pairs and years of weight * distance ⊗ first reading ⊗ second reading``."""
-    (n_sites, _, size), n_distances = readings.shape, by_place.shape[1]
-    total = np.zeros((n_distances, size, size))
-    for start, stop in pairwise([*range(0, n_sites - 1, _SITES_AT_ONCE), n_sites]):
-        own, later = readings[start:stop], readings[start:].reshape(n_sites - start, -1)
-        run = slice(*np.searchsorted(pairs.first, [start, stop]))
-        links = np.zeros((n_distances, len(own), len(later)), dtype=np.float32)
-        shares = by_place[places[run]].T * pairs.weight[run]
-        links[:, pairs.first[run] - start, pairs.second[run] - start] = shares
-        partners = links.reshape(-1, len(later)) @ later
-        total += (own.mT @ partners.reshape(n_distances, *own.shape)).sum(axis=1)
-    return total
+def _weights(
+    sites: slice, pairs: Pairs, by_place: np.ndarray, places: Indices, readings: np.ndarray
+) -> Floats:
+    """``sum of weight * distance ⊗ reading ⊗ reading``, over the pairs that start at `sites`."""
+    start, n_distances = sites.start, by_place.shape[1]
+    own, later = readings[sites], readings[start:].reshape(len(readings) - start, -1)
+    run = slice(*np.searchsorted(pairs.first, [start, sites.stop]))
+    links = np.zeros((n_distances, len(own), len(later)), dtype=np.float32)
+    shares = by_place[places[run]].T * pairs.weight[run]
+    links[:, pairs.first[run] - start, pairs.second[run] - start] = shares
+    partners = links.reshape(-1, len(later)) @ later
+    return (own.mT @ partners.reshape(n_distances, *own.shape)).sum(axis=1).astype(float)

@@ -17,7 +17,7 @@ from maxstable.dependence.spatial.geometry import Geometry, Lags
 from maxstable.dependence.spatial.parameters import STEP
 
 #: Pair-years in a block. Fewer, and threads queue for the interpreter; more, and the cache spills.
-_BLOCK_TERMS = 32_000
+_BLOCK_TERMS = 64_000
 _TASK_PAIRS = 8192
 
 

@@ -1,5 +1,6 @@
 """Maximising a pairwise likelihood: a rough start, a cheap stand-in, then all the pairs."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -141,8 +142,9 @@ def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
     observed = np.minimum(coefficient(np.nansum(terms, axis=0) / np.maximum(years, 1)), 1.98)
     lags = likelihood.lags(pairs, space.template)
 
-    def misfit(point: Floats) -> float:
-        family = space.family(point)
+    @cache
+    def misfit(point: tuple[float, ...]) -> float:
+        family = space.family(np.array(point))
         fitted = family.extremal_coefficient(family.separation(lags))
         # A start at which every pair is as independent as can be has no slope to follow.
         return float(years @ (fitted - observed) ** 2) + 1e9 * (
@@ -154,7 +156,7 @@ def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
     for axis, unknown in enumerate(space.unknowns):
         trials = np.tile(best, (len(unknown.guesses), 1))
         trials[:, axis] = np.clip(unknown.guesses, low[axis], high[axis])
-        best = min(trials, key=misfit)
+        best = np.array(min(map(tuple, trials), key=misfit))
     return best
 
 

@@ -29,23 +29,24 @@ class _Terms(PairTerms):
     def __init__(self, u1: Floats, u2: Floats, s: Floats) -> None:
         self.u1, self.u2, self._s = u1, u2, s
         product, total = u1 * u2, u1 + u2
-        self._r = r = np.sqrt(np.square(u1 - u2) + 2 * s * product)
+        squared = np.square(u1 - u2) + 2 * s * product
+        self._r = r = np.sqrt(squared)
         self._t = t = 1 / r
-        self._q = q = product * t * t
-        self._sum_t, self._cq = total * t, (2 - s) * q
-        self._odd = 1 + 2 * t
-        self._b = 1 + self._sum_t + self._cq * self._odd
-        self.log_copula = np.log(self._b * (s / 4)) + 0.5 * (total - r)
+        self._q = q = product / squared
+        self._sum_t, self._cq, self._odd = total * t, (2 - s) * q, 2 * t + 1
+        self._last = self._cq * self._odd
+        self._b = self._sum_t + self._last + 1
+        self.log_copula = np.log(self._b * (s / 4)) + (total - r) * 0.5
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        t, sum_t, cq = self._t, self._sum_t, self._cq
-        sq = self._s * self._q
-        ratio = sq / self._b
-        fall = ratio * (sum_t + self._odd + cq * (2 + 6 * t))
-        curvature = ratio * sq * (3 * sum_t + 12 * t + 4 + cq * (8 + 30 * t))
-        growth = 0.5 * sq * self._r
-        slope = -fall - growth
-        return slope + 1, slope + curvature - fall * fall + growth * sq
+        sq, cq, last = self._s * self._q, self._cq, self._last
+        ratio, growth = sq / self._b, sq * self._r * 0.5
+        # With B' and B'' in log s: -B' = sq first, and B'' - B' = sq² second.
+        first = last * 3 + self._sum_t + self._odd - cq
+        second = (last * 2 + first + self._odd) * 3 - cq * 4 - 2
+        fall = ratio * first
+        drop = fall + growth
+        return 1 - drop, (ratio * second + growth) * sq - fall * fall - drop
 
     def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
         u1, u2, t = self.u1, self.u2, self._t

@@ -122,7 +122,8 @@ def parameter(
         bounds.check(start, "start")
 
     def validate(instance: object, field: Any, value: Any) -> None:
-        if value is not None:
+        # A search builds thousands of models, nearly all plainly inside.
+        if value is not None and not (type(value) is float and lower < value < upper):
             bounds.check(value, f"{field.name} of {type(instance).__name__}")
 
     return attrs.field(
