@@ -1,6 +1,7 @@
 """Fitting several processes to the same data, and ranking them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
 
 import attrs
 import pandas as pd
@@ -155,7 +156,8 @@ def compare_processes(
     _require_same_pairs(X, named)
     templates = [design_of(process)[0].template for process in named.values()]
     has_copulas = not all(isinstance(template, MaxStableFamily) for template in templates)
-    tasks = [(process, X) for process in named.values()]
+    memo: dict[Hashable, Any] = {}
+    tasks = [(process, X, memo) for process in named.values()]
     results = parallel_map(_fit_quietly, tasks, n_jobs, progress="Fitting candidates")
     fits = dict(zip(named, results, strict=True))
     table = _by_clic(fits)
@@ -239,7 +241,7 @@ def _require_same_pairs(X: Data, named: dict[str, MaxStableProcess]) -> None:
             )
 
 
-def _fit_quietly(process: MaxStableProcess, X: Data) -> FittedProcess:
+def _fit_quietly(process: MaxStableProcess, X: Data, memo: dict[Hashable, Any]) -> FittedProcess:
     design, network = design_of(clone(process))
     with collect_findings():
-        return FittedProcess.fit(design, network, X)
+        return FittedProcess.fit(design, network, X, memo=memo)

@@ -47,6 +47,14 @@ def condenses(likelihood: PairLikelihood, family: Family) -> bool:
     return not family.anisotropic and len(distance) >= enough and bool(np.ptp(distance) > 0)
 
 
+def condense(whole: PairLikelihood, grid: Grid) -> "CondensedLikelihood":
+    """The `CondensedLikelihood`, made once for all the candidates of a comparison."""
+    key = grid, whole.pairs.digest(), whole.pairs.distance.tobytes()
+    if key not in whole.memo:
+        whole.memo[key] = CondensedLikelihood(whole, grid)
+    return whole.memo[key]
+
+
 class CondensedLikelihood(PairLikelihood):
     """Its pairs are the grid's distances, and its years the grid's pairs of readings.
 

@@ -81,13 +81,19 @@ class FittedProcess:
 
     @classmethod
     def fit(
-        cls, design: ProcessDesign, network: Network, X: Data, start: Family | None = None
+        cls,
+        design: ProcessDesign,
+        network: Network,
+        X: Data,
+        start: Family | None = None,
+        memo: dict[Hashable, Any] | None = None,
     ) -> Self:
-        """The maximum of the pairwise likelihood of `X`, searched for as in `fit_pairs`."""
+        """The maximum of the pairwise likelihood of `X`. Fits to one `X` may share a `memo`."""
         blocks = as_blocks(X)
         network = network.fitted_to(blocks)
         with record_findings() as findings, one_blas_thread():
             likelihood = _checked_likelihood(design, network.geometry(), blocks)
+            likelihood.memo = {} if memo is None else memo
             space = design.search_space(likelihood)
             if space.template.anisotropic:
                 likelihood.geometry.warn_if_plane_distorts()

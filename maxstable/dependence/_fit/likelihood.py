@@ -1,6 +1,6 @@
 """The pairwise log-likelihood and its derivatives, a cache-sized block of pairs at a time."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -72,12 +72,18 @@ class PairLikelihood:
     ----------
     frechet : ndarray of shape (n_years, n_sites)
         Unit Fréchet values, NaN where missing.
+
+    Attributes
+    ----------
+    memo : dict
+        What has been derived from the data. Likelihoods of the same data may share one.
     """
 
     def __init__(
         self, frechet: Floats, geometry: Geometry, pairs: Pairs, n_jobs: int | None = None
     ) -> None:
         self.frechet, self.geometry, self.pairs, self.n_jobs = frechet, geometry, pairs, n_jobs
+        self.memo: dict[Hashable, Any] = {}
         self.observed: Mask = ~np.isnan(frechet)
         self._rates = np.ascontiguousarray(np.where(self.observed, 1 / frechet, 1.0).T)
         self._present = np.ascontiguousarray(self.observed.T, dtype=float)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from maxstable._core.typing import Floats
-from maxstable.dependence._fit.condensed import FINE, CondensedLikelihood, Grid, condenses
+from maxstable.dependence._fit.condensed import FINE, Grid, condense, condenses
 from maxstable.dependence._fit.likelihood import PairLikelihood
 from maxstable.dependence._fit.madogram import coefficient, madogram_terms
 from maxstable.dependence._fit.newton import Expansion, Maximum, maximise
@@ -50,7 +50,7 @@ def condensed_peak(
     if not condenses(likelihood, space.template):
         return None
     point = _match_madogram(likelihood, space) if start is None else space.point(start)
-    condensed = CondensedLikelihood(likelihood, grid)
+    condensed = condense(likelihood, grid)
     try:
         with np.errstate(invalid="ignore"):
             maximum = _climb(condensed, space, point, last_step=grid.last_step)
