@@ -91,16 +91,22 @@ def spanish_book():
 
 
 def backtest_in_fits():
-    """Its answer is the time of the backtest over that of one fit and price."""
+    """Its answer is the time of the backtest over that of one fit and price: a median of five."""
     from sklearn.base import clone
 
     import maxstable as ms
     from benchmarks.common import median_time
 
     book, table = spanish_book()
-    # A clone, since a portfolio remembers its payouts.
-    once, _ = median_time(lambda: clone(book).fit(table).price(2025))
-    return median_time(lambda: ms.backtest(book, table, n_jobs=N_JOBS), budget=20)[0] / once
+
+    def ratio():
+        # A clone, since a portfolio remembers its payouts.
+        once, _ = median_time(lambda: clone(book).fit(table).price(2025))
+        start = time.perf_counter()
+        ms.backtest(book, table, n_jobs=N_JOBS)
+        return (time.perf_counter() - start) / once
+
+    return np.median([ratio() for _ in range(5)])
 
 
 def sheet():

@@ -1,19 +1,18 @@
 """One year of a backtest: a refit to the years before it, and its scores."""
 
-from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.estimator import with_result
-from maxstable._core.findings import ignore_findings
+from maxstable._core.findings import concerning, ignore_findings
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.flat import FlatContract
 from maxstable.contracts.labels import label
-from maxstable.margins.laws.base import Law
+from maxstable.models.perils import FittedPerils
 from maxstable.pricing.book import Book
 from maxstable.pricing.burn import settle_history
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
@@ -30,6 +29,36 @@ from maxstable.pricing.scores import (
 METHODS = ("model", "burn", "detrended burn")
 
 _SIMULATED_YEARS = 4000
+
+
+class _Forecast(NamedTuple):
+    """What the model says of each site, with sites on the last axis.
+
+    A reading stands for an interval: `edges` are its mild and its extreme end, and `chances` the
+    model's probabilities of a milder year than each. `levels` are those at `PROBABILITIES`.
+    """
+
+    sign: Floats
+    edges: Floats
+    chances: Floats
+    levels: Floats
+
+    @classmethod
+    def of(cls, weather: FittedPerils, year: int, seen: pd.Series) -> Self:
+        """For the sites of `seen`, a peril at a time."""
+        sign, levels = np.empty(len(seen)), np.empty((len(PROBABILITIES), len(seen)))
+        edges, chances = np.empty((2, 2, len(seen)))
+        for peril in weather.split(list(seen.index)):
+            with concerning(peril.name):
+                law, own = peril.model.margin.law_at(year, peril.sites), peril.positions
+            half = (law.resolution or 1e-9 * law.scale) / 2 * np.ones(len(own))
+            sign[own], edges[:, own] = (
+                law.sign,
+                seen.to_numpy()[own] + law.sign * half * [[-1], [1]],
+            )
+            chances[:, own] = np.exp(-law.rate(edges[:, own]))
+            levels[:, own] = law.level(np.outer(-np.log(PROBABILITIES), np.ones(len(own))))
+        return cls(sign, edges, chances, levels)
 
 
 def forecast_year(
@@ -51,11 +80,12 @@ def forecast_year(
         with ignore_findings():  # A fit to all the years has its own say.
             model = _fitted(priced_model(template), past.loc[:, usable].dropna(how="all"))
             steps, seen = steps_of(model), record.loc[[year], scored]
-            laws = steps.fitted.laws(year, list(scored))
-            rows = _score_sites(laws, histories, seen.iloc[0].to_numpy())
+            forecast = _Forecast.of(steps.fitted, year, seen.iloc[0])
+            rows = _score_sites(forecast, histories, seen.iloc[0].to_numpy())
             if contracts is None and all(own.is_bare for own in steps.perils.values()):
                 return rows
-            book = _book(template, model, contracts or _covers(laws, histories["detrended burn"]))
+            contracts = contracts or _covers(forecast.sign, histories["detrended burn"])
+            book = _book(template, model, contracts)
             return rows.join(_score_book(book, year, histories, seen, rng))
     except ValueError as error:
         return str(error)
@@ -72,29 +102,25 @@ def _book(template: Any, model: Any, contracts: list[Contract]) -> Portfolio:
     return with_result(book.set_params(contracts=contracts, n_years=20_000), model)
 
 
-def _covers(laws: Sequence[Law], history: pd.DataFrame) -> list[Contract]:
+def _covers(signs: Floats, history: pd.DataFrame) -> list[Contract]:
     """A contract that pays 1 at each site's 1-in-10 level in `history`."""
     return [
         FlatContract(
             site,
-            strike=float(history.iloc[:, k].quantile(0.5 + 0.4 * law.sign)),
+            strike=float(history.iloc[:, k].quantile(0.5 + 0.4 * sign)),
             payout=1,
-            direction="above" if law.sign > 0 else "below",
+            direction="above" if sign > 0 else "below",
         )
-        for k, (site, law) in enumerate(zip(history.columns, laws, strict=True))
+        for k, (site, sign) in enumerate(zip(history.columns, signs, strict=True))
     ]
 
 
 def _score_sites(
-    laws: Sequence[Law], histories: dict[str, pd.DataFrame], seen: Floats
+    forecast: _Forecast, histories: dict[str, pd.DataFrame], seen: Floats
 ) -> pd.DataFrame:
-    sign = np.array([law.sign for law in laws])
-    half = np.array([(law.resolution or 1e-9 * law.scale) / 2 for law in laws])
+    sign, edges, (low, high) = forecast.sign, forecast.edges, forecast.chances
     spread = histories["detrended burn"].std().to_numpy()
-    # A reading stands for an interval, of levels and so of the model's probabilities.
-    edges = seen + sign * half * [[-1], [1]]
-    low, high = np.exp([-law.rate(edges[:, k]) for k, law in enumerate(laws)]).T
-    levels = {"model": sign * np.array([law.level(-np.log(PROBABILITIES)) for law in laws]).T}
+    levels: dict[str, Floats] = {"model": sign * forecast.levels}
     passed = {"model": [share_passed(low, high, p) for p in (0.9, 0.99)]}
     for name, history in histories.items():
         values = sign * history.to_numpy()
