@@ -5,6 +5,7 @@ through its values on a grid gives it anywhere. The sum of the terms is then a w
 the grid. The weights depend on the data alone, and are found by matrix products.
 """
 
+import hashlib
 from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
@@ -49,7 +50,7 @@ def condenses(likelihood: PairLikelihood, family: Family) -> bool:
 
 def condense(whole: PairLikelihood, grid: Grid) -> "CondensedLikelihood":
     """The `CondensedLikelihood`, made once for all the candidates of a comparison."""
-    key = grid, whole.pairs.digest(), whole.pairs.distance.tobytes()
+    key = grid, whole.pairs.digest(), hashlib.sha256(whole.pairs.distance.tobytes()).digest()
     if key not in whole.memo:
         whole.memo[key] = CondensedLikelihood(whole, grid)
     return whole.memo[key]
