@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator
 from typing import IO
 
-import numpy as np
 import pandas as pd
 
 from maxstable.exceptions import InputError
@@ -25,19 +24,9 @@ def parquet_as_csv(name: str, opener: Callable[[], IO[bytes]]) -> Iterator[bytes
             for number, batch in enumerate(file.iter_batches(rows)):
                 frame = batch.to_pandas(integer_object_nulls=True)
                 counts_rows = frame.index.name is None and _is_row_numbers(frame.index)
-                text = frame.apply(_spelled) if len(frame) else frame
-                yield text.to_csv(index=not counts_rows, header=number == 0).encode()
+                yield frame.to_csv(index=not counts_rows, header=number == 0).encode()
     except (OSError, ValueError, KeyError, pyarrow.ArrowException) as error:
         raise InputError(f"{name} is not a readable Parquet file ({error}).") from None
-
-
-def _spelled(column: pd.Series) -> pd.Series:
-    """Floats as `to_csv` writes them, but each value worked out once: readings repeat."""
-    if not (isinstance(column.dtype, np.dtype) and column.dtype.kind == "f"):
-        return column
-    codes, values = pd.factorize(column.to_numpy())
-    texts = np.append(values.astype(str), "").astype(object)
-    return pd.Series(texts[codes], column.index, dtype=object)
 
 
 def _is_row_numbers(index: pd.Index) -> bool:
