@@ -33,11 +33,13 @@ class OnePeril:
     ) -> Iterator[tuple[Indices, Floats, Family]]:
         """Some pairs as one group: their places among the pairs, separations and family."""
         if len(first):
-            # A separation can cost a Bessel function: one for each distinct pair.
-            size = len(self.copula.sites)
-            pairs, pair = np.unique(first * size + second, return_inverse=True)
-            separation = self.copula.separation(*np.divmod(pairs, size))[pair]
-            yield np.arange(len(first)), separation, self.copula.family
+            copula = self.copula
+            # With many contracts to a site, the same pairs come up again and again.
+            if len(first) > len(copula.sites) ** 2:
+                separation = copula.separations()[first, second]
+            else:
+                separation = copula.separation(first, second)
+            yield np.arange(len(first)), separation, copula.family
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """``max(Z, floor)`` for unit Fréchet years."""
