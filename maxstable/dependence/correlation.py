@@ -1,16 +1,13 @@
 """Correlation models."""
 
-import math
-from functools import lru_cache
 from typing import Any, cast
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import gammaln, kve
 
 from maxstable._core.typing import Floats
-from maxstable.dependence.families.spline import UniformSpline
+from maxstable.dependence.families.matern import matern
 from maxstable.dependence.spatial.model import SpatialModel
 from maxstable.dependence.spatial.parameters import parameter
 from maxstable.exceptions import InputError
@@ -84,10 +81,7 @@ class WhittleMatern(CorrelationModel):
 
     def correlation(self, h: Floats) -> Floats:
         """The correlation at distances over `range`."""
-        h = np.asarray(h, dtype=float)
-        if h.size < _TABLE_PAYS_FROM or h.min() < _TABLE_SPAN[0]:
-            return _matern(self.smooth, h)
-        return _matern_table(self.smooth)(np.log(np.minimum(h, _TABLE_SPAN[1])))
+        return matern(cast(float, self.smooth), np.asarray(h, dtype=float))
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -128,27 +122,3 @@ class PoweredExponential(CorrelationModel):
     def correlation(self, h: Floats) -> Floats:
         """The correlation at distances over `range`."""
         return np.exp(-(h ** cast(float, self.smooth)))
-
-
-_TABLE_PAYS_FROM = 4000
-#: Beyond the top the correlation is under 1e-200 at any allowed smoothness.
-_TABLE_SPAN = (1e-7, 750.0)
-
-
-def _matern(smooth: Any, h: Floats) -> Floats:
-    h = np.minimum(h, _TABLE_SPAN[1])
-    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-        exponent = (1 - smooth) * math.log(2) - gammaln(smooth) + smooth * np.log(h) - h
-        rho = np.exp(exponent + np.log(kve(smooth, h)))
-    # K overflows only so near the origin that the start of the series is exact.
-    if not np.isfinite(rho).all():
-        first = h * h / (4 * (smooth - 1)) if smooth > 2 else 0.0
-        second = first * h * h / (8 * (smooth - 2)) if smooth > 2 else 0.0
-        rho = np.where(np.isfinite(rho), rho, 1 - first + second)
-    return np.minimum(rho, 1.0)
-
-
-@lru_cache(maxsize=16)
-def _matern_table(smooth: float) -> UniformSpline:
-    low, high = np.log(_TABLE_SPAN)
-    return UniformSpline(lambda x: _matern(smooth, np.exp(x)), low, high, intervals=4096)

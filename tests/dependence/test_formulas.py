@@ -133,6 +133,16 @@ def test_the_matern_table_is_within_1e_10_of_the_bessel_function(smooth):
     assert (np.diff(direct) <= 1e-12).all()
 
 
+@pytest.mark.parametrize("span", [(1e-4, 0.01), (0.02, 8), (0.5, 60), (30, 300)])
+def test_matern_on_shared_nodes_is_exact_to_rounding(span):
+    h = np.geomspace(*span, 500)
+    for smooth, polynomial in [(0.5, 1), (1.5, 1 + h), (2.5, 1 + h + h * h / 3)]:
+        assert_allclose(ms.WhittleMatern(1, smooth)(h), polynomial * np.exp(-h), rtol=1e-12)
+    for smooth in (0.01, 0.33, 1, 4.2, 10):
+        bessel = 2 ** (1 - smooth) / special.gamma(smooth) * h**smooth * special.kv(smooth, h)
+        assert_allclose(ms.WhittleMatern(1, smooth)(h), bessel, rtol=1e-12)
+
+
 def test_anisotropy_stretches_along_the_angle(sites):
     model = ms.PowerVariogram(range=4, smooth=1, angle=30, ratio=0.25)
     process = ms.BrownResnickProcess(sites, model)

@@ -1,0 +1,62 @@
+"""The Whittle-Matérn function, which is most of the cost of a correlation matrix."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln, kve
+
+from maxstable._core.typing import Floats
+from maxstable.dependence.families.spline import UniformSpline
+
+_RULE_PAYS_FROM, _TABLE_PAYS_FROM = 100, 4000
+#: Beyond the top the correlation is under 1e-200 at any allowed smoothness.
+_NEAREST, _FARTHEST = 1e-7, 750.0
+_MOST_NODES = 120
+
+
+def matern(smooth: float, h: Floats) -> Floats:
+    """``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``, at positive `h`."""
+    h = np.minimum(h, _FARTHEST)
+    if h.size < _TABLE_PAYS_FROM or h.min() < _NEAREST:
+        return _exact(smooth, h)
+    return _table(smooth)(np.log(h))
+
+
+@lru_cache(maxsize=16)
+def _table(smooth: float) -> UniformSpline:
+    low, high = np.log([_NEAREST, _FARTHEST])
+    return UniformSpline(lambda x: _exact(smooth, np.exp(x)), low, high, intervals=4096)
+
+
+def _exact(smooth: float, h: Floats) -> Floats:
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        exponent = (1 - smooth) * math.log(2) - gammaln(smooth) + smooth * np.log(h) - h
+        rho = np.exp(exponent + np.log(_scaled_bessel(smooth, h)))
+    # K overflows only so near the origin that the start of the series is exact.
+    if not np.isfinite(rho).all():
+        first = h * h / (4 * (smooth - 1)) if smooth > 2 else 0.0
+        second = first * h * h / (8 * (smooth - 2)) if smooth > 2 else 0.0
+        rho = np.where(np.isfinite(rho), rho, 1 - first + second)
+    return np.minimum(rho, 1.0)
+
+
+def _scaled_bessel(order: float, h: Floats) -> Floats:
+    """SciPy's ``kve``, ``∫ exp(h - h cosh t) cosh(order t) dt`` over positive ``t``.
+
+    The trapezoidal rule is exact to rounding, and distances of like size can share its nodes.
+    """
+    if h.size < _RULE_PAYS_FROM or order > 10 or not (nearest := h.min()) >= _NEAREST:
+        return kve(order, h)
+    step, end = 0.7 / math.sqrt(8 + order + h.max()), 25.0
+    for _ in range(2):
+        end = math.acosh(1 + (40 + order * end) / nearest)
+    if end > _MOST_NODES * step:
+        return kve(order, h)
+    t = np.arange(0, end, step)
+    weights = step * np.cosh(order * t)
+    weights[0] /= 2
+    exponents = np.multiply.outer(-2 * np.sinh(t / 2) ** 2, h.ravel())
+    # An exponential that underflows is slow.
+    np.maximum(exponents, -600, out=exponents)
+    return (weights @ np.exp(exponents, out=exponents)).reshape(h.shape)
