@@ -28,28 +28,52 @@ class _Terms(PairTerms):
 
     def __init__(self, u1: Floats, u2: Floats, s: Floats) -> None:
         self.u1, self.u2, self._s = u1, u2, s
-        product, total = u1 * u2, u1 + u2
-        squared = np.square(u1 - u2) + 2 * s * product
-        self._r = r = np.sqrt(squared)
-        self._t = t = 1 / r
-        self._q = q = product / squared
-        self._sum_t, self._cq, self._odd = total * t, (2 - s) * q, 2 * t + 1
-        self._last = self._cq * self._odd
-        self._b = self._sum_t + self._last + 1
-        self.log_copula = np.log(self._b * (s / 4)) + (total - r) * 0.5
+        # In place, here and below: with few arrays alive, a block stays in the cache.
+        total, sq, squared = u1 + u2, u1 * u2, u1 - u2
+        sq *= s
+        squared *= squared
+        squared += 2 * sq
+        sq /= squared
+        self._r = r = np.sqrt(squared, out=squared)
+        self._sq, self._cq = sq, sq * ((2 - s) / s)
+        self._odd = odd = 2 / r
+        odd += 1
+        self._last = self._cq * odd
+        self._b = b = total / r
+        b += self._last
+        b += 1
+        self.log_copula = np.log(b * (s / 4))
+        total -= r
+        total *= 0.5
+        self.log_copula += total
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        sq, cq, last = self._s * self._q, self._cq, self._last
-        ratio, growth = sq / self._b, sq * self._r * 0.5
+        sq, cq, b = self._sq, self._cq, self._b
         # With B' and B'' in log s: -B' = sq first, and B'' - B' = sq² second.
-        first = last * 3 + self._sum_t + self._odd - cq
-        second = (last * 2 + first + self._odd) * 3 - cq * 4 - 2
-        fall = ratio * first
-        drop = fall + growth
-        return 1 - drop, (ratio * second + growth) * sq - fall * fall - drop
+        extra = 2 * self._last
+        extra += self._odd
+        first = b + extra
+        first -= cq
+        first -= 1
+        second = extra
+        second += first
+        second *= 3
+        second -= 4 * cq
+        second -= 2
+        ratio, drop = sq / b, sq * self._r
+        drop *= 0.5
+        first *= ratio
+        second *= ratio
+        second += drop
+        second *= sq
+        drop += first
+        second -= drop
+        first *= first
+        second -= first
+        return 1 - drop, second
 
     def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
-        u1, u2, t = self.u1, self.u2, self._t
+        u1, u2, t = self.u1, self.u2, 1 / self._r
         lead1, lead2 = (u1 - u2 + self._s * u2) * t, (u2 - u1 + self._s * u1) * t
         return (1 + lead1) / 2, (1 + lead2) / 2, 2 * self._cq * t / self._b, 1 - 3 * u1 * t * lead1
 
