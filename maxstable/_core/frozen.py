@@ -2,6 +2,7 @@
 
 import inspect
 import threading
+from functools import lru_cache
 from typing import Any, Self, TypeVar, dataclass_transform
 
 import attrs
@@ -44,6 +45,12 @@ class Frozen:
 
 def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
     """The attrs fields of a class, which is made an attrs class first if it is not one."""
+    _declare_fields(cls)  # type: ignore[arg-type]
+    return attrs.fields(cls)  # type: ignore[arg-type]
+
+
+@lru_cache(maxsize=256)
+def _declare_fields(cls: type[Frozen]) -> None:
     with _lock:
         for base in reversed(cls.__mro__):
             if base is Frozen or not issubclass(base, Frozen) or "__attrs_attrs__" in vars(base):
@@ -54,7 +61,6 @@ def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
                     "Declare each argument as an annotated field (`strike: float`) instead."
                 )
             attrs.frozen(slots=False, repr=False)(base)
-    return attrs.fields(cls)  # type: ignore[arg-type]
 
 
 def _refuse_ignored_values(cls: type[Frozen]) -> None:

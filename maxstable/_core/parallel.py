@@ -72,6 +72,12 @@ def draining(waiting: deque[T], progress: str) -> Generator[T, None, None]:
     yield from parallel_map(waiting.popleft, [()] * len(waiting), n_jobs=1, progress=progress)
 
 
+def chunks(total: int, size: int) -> list[slice]:
+    """Slices that cover ``range(total)``, each of `size` items or of one if that is more."""
+    size = max(size, 1)
+    return [slice(start, start + size) for start in range(0, total, size)]
+
+
 def stack(batches: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
     """The batches end to end, without holding them twice."""
     whole, filled = np.empty(shape), 0

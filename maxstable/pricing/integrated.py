@@ -10,7 +10,7 @@ from typing import Self
 import attrs
 import numpy as np
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
 from maxstable.models.joint_distribution import JointDistribution
@@ -19,7 +19,6 @@ from maxstable.pricing.cache import Cache
 from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.payout import Payout
-from maxstable.pricing.quadrature.products import chunks
 
 _PAIRS_AT_ONCE = 2_000_000
 _PROBES = (0, 0.01, 0.1, 0.5, 1)

@@ -8,12 +8,13 @@ the grid. The weights depend on the data alone, and are found by matrix products
 import hashlib
 from collections.abc import Iterator
 from functools import cache
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence._fit.likelihood import Block, PairLikelihood
 from maxstable.dependence._fit.pairs import Pairs
@@ -35,7 +36,8 @@ FINE, COARSE = Grid(32, 12, 0.01), Grid(18, 9, 0.05)
 _POWER = 0.15
 #: A spline's weights are looked up at the nearest of this many places.
 _PLACES = 2**14
-_SITES_AT_ONCE = 12
+#: With fewer sites, starting workers takes longer than the products do.
+_SITES_FOR_WORKERS = 240
 _FEWEST_PAIRS = 512
 #: The products run over all pairs of sites, so they pay only if this share is in use.
 _LEAST_SHARE = 0.15
@@ -50,6 +52,8 @@ def condenses(likelihood: PairLikelihood, family: Family) -> bool:
 
 def condense(whole: PairLikelihood, grid: Grid) -> "CondensedLikelihood":
     """The `CondensedLikelihood`, made once for all the candidates of a comparison."""
+    if whole.memo is None:
+        return CondensedLikelihood(whole, grid)
     key = grid, whole.pairs.digest(), hashlib.sha256(whole.pairs.distance.tobytes()).digest()
     if key not in whole.memo:
         whole.memo[key] = CondensedLikelihood(whole, grid)
@@ -66,13 +70,12 @@ class CondensedLikelihood(PairLikelihood):
         seen = whole.observed.T
         rates, places = _axis(1 / whole.frechet.T[seen], grid.readings)
         readings = np.zeros((*seen.shape, grid.readings), dtype=np.float32)
-        readings[seen] = _spline_weights(grid.readings)[places]
+        readings[seen] = _spline_weights(grid.readings).take(places, axis=0)
         distances, places = _axis(whole.pairs.distance, grid.distances)
         shared = whole.pairs, _spline_weights(grid.distances), places, readings
-        starts = range(0, len(readings) - 1, _SITES_AT_ONCE)
-        tasks = [(slice(start, start + _SITES_AT_ONCE), *shared) for start in starts]
-        # Starting workers takes longer than a few tasks do.
-        n_jobs = whole.n_jobs if len(tasks) > 20 else None
+        # Longer runs of sites read the readings less often, but spill from the cache.
+        tasks = [(sites, *shared) for sites in chunks(len(readings) - 1, isqrt(len(readings)))]
+        n_jobs = whole.n_jobs if len(readings) > _SITES_FOR_WORKERS else None
         weights = np.sum(list(parallel_map(_weights, tasks, n_jobs)), axis=0)
         # A term is symmetric in its two readings, so half of the grid will do.
         one, other = np.triu_indices(grid.readings)
@@ -116,4 +119,5 @@ def _weights(
     shares = by_place[places[run]].T * pairs.weight[run]
     links[:, pairs.first[run] - start, pairs.second[run] - start] = shares
     partners = links.reshape(-1, len(later)) @ later
-    return (own.mT @ partners.reshape(n_distances, *own.shape)).sum(axis=1).astype(float)
+    by_term = own.reshape(-1, own.shape[-1])
+    return (by_term.T @ partners.reshape(n_distances, *by_term.shape)).astype(float)

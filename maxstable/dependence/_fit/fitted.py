@@ -93,7 +93,7 @@ class FittedProcess:
         network = network.fitted_to(blocks)
         with record_findings() as findings, one_blas_thread():
             likelihood = _checked_likelihood(design, network.geometry(), blocks)
-            likelihood.memo = {} if memo is None else memo
+            likelihood.memo = memo
             space = design.search_space(likelihood)
             if space.template.anisotropic:
                 likelihood.geometry.warn_if_plane_distorts()

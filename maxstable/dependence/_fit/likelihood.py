@@ -75,15 +75,15 @@ class PairLikelihood:
 
     Attributes
     ----------
-    memo : dict
-        What has been derived from the data. Likelihoods of the same data may share one.
+    memo : dict or None
+        What has been derived from the data, if likelihoods of the same data share it.
     """
 
     def __init__(
         self, frechet: Floats, geometry: Geometry, pairs: Pairs, n_jobs: int | None = None
     ) -> None:
         self.frechet, self.geometry, self.pairs, self.n_jobs = frechet, geometry, pairs, n_jobs
-        self.memo: dict[Hashable, Any] = {}
+        self.memo: dict[Hashable, Any] | None = None
         self.observed: Mask = ~np.isnan(frechet)
         self._rates = np.ascontiguousarray(np.where(self.observed, 1 / frechet, 1.0).T)
         self._present = np.ascontiguousarray(self.observed.T, dtype=float)

@@ -36,7 +36,9 @@ class Pairs:
         return len(self.first)
 
     def __getitem__(self, which: Any) -> Self:
-        return type(self)(*(values[which] for values in attrs.astuple(self, recurse=False)))
+        return type(self)(
+            self.first[which], self.second[which], self.distance[which], self.weight[which]
+        )
 
     def split(self, size: int) -> Iterator[Self]:
         """Consecutive runs of about equal length, none over `size`."""
@@ -47,7 +49,8 @@ class Pairs:
     def thinned(self, count: int) -> Self:
         """About `count` pairs, spread evenly over the distances, the nearest first."""
         pool = self[:: max(len(self) // (16 * count), 1)]
-        ranks = np.unique(((np.arange(count) + 0.5) * len(pool) / count).astype(int))
+        count = min(count, len(pool))
+        ranks = ((np.arange(count) + 0.5) * len(pool) / count).astype(int)
         return pool[np.argsort(pool.distance, kind="stable")[ranks]]
 
     def sampled(self, count: int) -> Self:

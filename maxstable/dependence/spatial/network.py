@@ -118,7 +118,7 @@ class Network:
         return self.sites[labels] if is_position.all() else labels
 
     def _names(self, sites: Any) -> pd.Index:
-        names = pd.Index(sites)
+        names = sites if isinstance(sites, pd.Index) else pd.Index(sites)
         refuse_repeats(names, "sites")
         if names.dtype.kind == "f" and self.sites is not None and self.sites.dtype.kind != "f":
             raise InputError(
@@ -131,6 +131,8 @@ class Network:
         if self.places is None:
             # Any coordinates will do, so long as they differ.
             return pd.DataFrame({"x": np.arange(len(names), dtype=float)}, index=names)
+        if names.equals(self.places.index):
+            return self.places
         return self.places.iloc[locate(names, self.places.index, "sites")]
 
 

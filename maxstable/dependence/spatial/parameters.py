@@ -120,10 +120,13 @@ def parameter(
     bounds = _Bounds(lower, upper, closed, start)
     if start is not None:
         bounds.check(start, "start")
+    ends = {"left": [lower], "right": [upper], "both": [lower, upper]}.get(closed, [])
+    allowed = [end for end in ends if math.isfinite(end)]
 
     def validate(instance: object, field: Any, value: Any) -> None:
-        # A search builds thousands of models, nearly all plainly inside.
-        if value is not None and not (type(value) is float and lower < value < upper):
+        # A search builds thousands of models, nearly all plainly valid.
+        is_plain = type(value) is float and (lower < value < upper or value in allowed)
+        if value is not None and not is_plain:
             bounds.check(value, f"{field.name} of {type(instance).__name__}")
 
     return attrs.field(

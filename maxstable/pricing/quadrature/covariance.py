@@ -11,7 +11,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
 from maxstable.pricing.quadrature.curve import gauss_nodes, gumbel_density
@@ -19,7 +19,6 @@ from maxstable.pricing.quadrature.gauss_rules import GaussRules, gauss_rules
 from maxstable.pricing.quadrature.hermite import series_correlations
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.payout import Payout
-from maxstable.pricing.quadrature.products import chunks
 from maxstable.pricing.quadrature.tabulated import tabulated_correlations
 
 Overlap: TypeAlias = Callable[[Floats, Floats, Floats], Floats]

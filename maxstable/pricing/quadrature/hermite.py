@@ -14,11 +14,12 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.special import ndtr
 
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.spherical import SphericalLaw, smaller_tail
 from maxstable.pricing.quadrature.curve import indicator_spread
 from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.products import chunks, pair_products
+from maxstable.pricing.quadrature.products import pair_products
 
 _MOST_MIXED_TERMS = 96  # With several scales, which take their memory.
 #: The numbers of terms, all even, after which a pair may stop.

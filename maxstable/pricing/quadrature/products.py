@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
 
 #: A matrix product is about this much quicker, cell for cell, than picking out rows.
@@ -30,9 +31,3 @@ def distinct(positions: Indices) -> tuple[Indices, Indices]:
     """`numpy.unique` with its inverse, without a sort."""
     present = np.bincount(positions) > 0
     return np.flatnonzero(present), (np.cumsum(present) - 1)[positions]
-
-
-def chunks(total: int, size: int) -> list[slice]:
-    """Slices that cover ``range(total)``, each of `size` items or of one if that is more."""
-    size = max(size, 1)
-    return [slice(start, start + size) for start in range(0, total, size)]

@@ -10,12 +10,13 @@ import math
 import numpy as np
 from numpy.polynomial import chebyshev
 
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
 from maxstable.pricing.quadrature.grid import STENCIL, Grid, interpolation_error
 from maxstable.pricing.quadrature.kernel import Kernel
 from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.products import chunks, distinct, pair_products
+from maxstable.pricing.quadrature.products import distinct, pair_products
 
 _STEPS = (1 / 2, 1 / 4, 1 / 8, 1 / 16)
 _TOLERANCE = 3e-6
