@@ -1,7 +1,6 @@
 """One way to spread work: joblib, one BLAS thread a task, and a bar when it takes long."""
 
-from collections import deque
-from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
@@ -32,6 +31,7 @@ def one_blas_thread() -> Iterator[None]:
     if _is_held.get():
         yield
         return
+    _keep_freed_memory()
     token = _is_held.set(True)
     try:
         with _controller().limit(limits=1, user_api="blas"):
@@ -64,12 +64,6 @@ def parallel_map(
         for task in tasks:
             yield _run(function, task)
             stage.done += 1
-
-
-def draining(waiting: deque[T], progress: str) -> Generator[T, None, None]:
-    """Take each item out in turn, so that it is freed after use, under a bar with this label."""
-    # The caller does the work between items, so that its warnings point at the user's line.
-    yield from parallel_map(waiting.popleft, [()] * len(waiting), n_jobs=1, progress=progress)
 
 
 def chunks(total: int, size: int) -> list[slice]:
@@ -120,7 +114,6 @@ def _as_worker(
 
 
 def _run(function: Callable[..., T], task: tuple[Any, ...]) -> T:
-    _keep_freed_memory()
     with one_blas_thread():
         return function(*task)
 

@@ -1,6 +1,6 @@
 """One line, in a terminal or notebook, that says what a long call is doing.
 
-A public function opens it with `working`, and loops inside report to it with `counting`. A thread
+A public function opens it with `working`, and loops inside report to it with `counted`. A thread
 keeps the clock moving, so a step that cannot be counted is not silent either.
 """
 
@@ -8,11 +8,15 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from operator import length_hint
+from typing import TypeVar
 
 import attrs
+
+T = TypeVar("T")
 
 _SECONDS_BEFORE_BAR = 2.0
 _WIDEST = 100
@@ -107,6 +111,14 @@ def counting(label: str | None, total: int) -> Iterator[Stage]:
         yield stage
     finally:
         line.stages.remove(stage)
+
+
+def counted(items: Iterable[T], label: str, total: int = 0) -> Generator[T, None, None]:
+    """The items of a loop, under a bar. It needs their `total`, if they have no length."""
+    with counting(label, total or length_hint(items)) as stage:
+        for item in items:
+            yield item
+            stage.done = min(stage.done + 1, stage.total)
 
 
 def make_room() -> None:

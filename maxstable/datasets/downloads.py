@@ -4,10 +4,9 @@ import math
 import uuid
 from collections.abc import Callable
 from functools import partial
-from itertools import chain
 from pathlib import Path
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 from maxstable.exceptions import InputError
 from maxstable.io.limits import TooLargeError, check_size
 
@@ -49,10 +48,7 @@ def _transfer(
             raise OSError("the server gives no length, so a transfer cut short would pass unseen")
         _check_size(length)
         content, chunks = bytearray(), response.iter_content(_CHUNK_BYTES)
-        # The bar counts the chunks that the length promises; any others follow without it.
-        promised = [(chunks, b"")] * math.ceil(length / _CHUNK_BYTES)
-        counted = parallel_map(next, promised, n_jobs=1, progress=url.rpartition("/")[2])
-        for chunk in chain(counted, chunks):
+        for chunk in counted(chunks, url.rpartition("/")[2], math.ceil(length / _CHUNK_BYTES)):
             content += chunk
             _check_size(len(content))
         if status != 200 or response.raw.tell() < length or not is_whole(bytes(content)):

@@ -10,8 +10,7 @@ from sklearn.utils import Bunch
 
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
-from maxstable._core.parallel import parallel_map
-from maxstable._core.progress import working
+from maxstable._core.progress import counted, working
 from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
 from maxstable.datasets.downloads import download
@@ -70,10 +69,13 @@ def fetch_ghcn(
     known = read_sites(listed)
     sites = known.iloc[locate(wanted, known.index, str(listed))]
 
-    tasks = [(f"all/{name}.dly", _LOCAL_SUFFIXES, folder, base_url, refresh) for name in wanted]
-    files = list(parallel_map(_cached, tasks, n_jobs=1, progress="GHCN-Daily stations"))
-    _warn_of_old_copies(dict(zip(wanted, files, strict=True)))
-    return Bunch(daily=read_daily(files, element, units).reindex(columns=wanted), sites=sites)
+    files = {
+        name: _cached(f"all/{name}.dly", _LOCAL_SUFFIXES, folder, base_url, refresh)
+        for name in counted(wanted, "GHCN-Daily stations")
+    }
+    _warn_of_old_copies(files)
+    daily = read_daily(list(files.values()), element, units)
+    return Bunch(daily=daily.reindex(columns=wanted), sites=sites)
 
 
 def _identifiers(stations: str | Iterable[str]) -> list[str]:

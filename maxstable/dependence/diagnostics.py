@@ -12,8 +12,7 @@ from maxstable._core.blocks import as_blocks
 from maxstable._core.checks import check_count, check_number
 from maxstable._core.estimator import result_of
 from maxstable._core.messages import listing
-from maxstable._core.parallel import parallel_map
-from maxstable._core.progress import working
+from maxstable._core.progress import counted, working
 from maxstable._core.typing import Coordinates, Data, Floats
 from maxstable.dependence._fit.madogram import coefficient, madogram_terms, uniform_scores
 from maxstable.dependence._fit.pairs import Pairs, choose_pairs
@@ -75,9 +74,8 @@ def empirical_extremal_coefficients(
     pairs, uniform = choose_pairs(geometry), uniform_scores(blocks.values)
     if not len(pairs):
         raise InputError("Extremal coefficients need at least 2 sites, and X has 1.")
-    tasks = [(uniform, run) for run in pairs.split(2**18 // len(uniform))]
-    sums = list(parallel_map(_sum_and_count, tasks, 1, progress="Madogram"))
-    total, years = np.concatenate(sums, axis=1)
+    runs = counted(pairs.split(2**18 // len(uniform)), "Madogram")
+    total, years = np.hstack([_sum_and_count(uniform, run) for run in runs])
     if not years.any():
         raise InputError("No two sites of X have a year in common.")
     by_pair = pd.DataFrame({"distance": pairs.distance, "n_pairs": 1, "empirical": total})

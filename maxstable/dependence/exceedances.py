@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.blocks import Blocks
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats
 from maxstable.dependence._fit.fitted import FittedProcess
 from maxstable.dependence.copula import Copula
@@ -67,8 +68,7 @@ class Exceedances:
         present = 1.0 - np.isnan(self.blocks.values[:, self.columns])
         years, separation = (present.T @ present)[first, second], copula.separation(first, second)
         rates, total = -np.log(self.levels)[:, None], np.zeros(len(self.levels))
-        for start in range(0, len(years), _CACHE_BLOCK):
-            block = slice(start, start + _CACHE_BLOCK)
+        for block in chunks(len(years), _CACHE_BLOCK):
             total += np.expm1(copula.family.overlap(rates, rates, separation[block])) @ years[block]
         return total / years.sum() * self.levels / (1 - self.levels)
 

@@ -8,7 +8,6 @@ import os
 import re
 import zipfile
 import zlib
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache, cached_property, partial
@@ -19,7 +18,7 @@ from typing import IO, Any, Self, TypeAlias
 
 import attrs
 
-from maxstable._core.parallel import draining
+from maxstable._core.progress import counted
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io.decoding import declared_encoding, decoded
@@ -145,7 +144,7 @@ def open_sources(
     paths: FilePath | Iterable[FilePath], encoding: str | None = None, sheet: str | None = None
 ) -> Sources:
     """Everything that `paths` hold, one at a time."""
-    for path in draining(deque(list_files(paths)), "Files"):
+    for path in counted(list_files(paths), "Files"):
         source, opener = _file(path, encoding)
         if source.opening.startswith(b"PK\x03\x04"):
             yield from _unzipped(source, sheet)

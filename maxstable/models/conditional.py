@@ -1,6 +1,5 @@
 """The weather at some sites, given the readings at others."""
 
-from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from maxstable._core.blocks import as_blocks
 from maxstable._core.findings import collect_findings
-from maxstable._core.parallel import draining
+from maxstable._core.progress import counted
 from maxstable._core.typing import At, Data, Floats
 from maxstable.dependence.copula import Copula, require_conditional
 from maxstable.margins._fit.transforms import matched_to, to_frechet
@@ -32,8 +31,7 @@ def missing_readings(
     """
     sites = list(history.columns)
     perils = [(peril, *_stations(peril, X, history.index)) for peril in weather.split(sites)]
-    with_gaps = deque(np.flatnonzero(history.isna().any(axis=1)).tolist())
-    for row in draining(with_gaps, "Filling gaps"):
+    for row in counted(np.flatnonzero(history.isna().any(axis=1)).tolist(), "Filling gaps"):
         draws = np.tile(history.iloc[row].to_numpy(), (_DRAWS, 1))
         for peril, frechet, copula in perils:
             known = np.flatnonzero(~np.isnan(frechet[row]))

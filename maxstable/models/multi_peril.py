@@ -12,8 +12,8 @@ from maxstable._core.checks import check_count
 from maxstable._core.estimator import Estimator, settings_among
 from maxstable._core.findings import Finding, concerning, record_findings
 from maxstable._core.messages import nearest_names
-from maxstable._core.parallel import parallel_map
-from maxstable._core.progress import working
+from maxstable._core.parallel import one_blas_thread
+from maxstable._core.progress import counted, working
 from maxstable._core.random import seeded_batches
 from maxstable._core.typing import At, Data, Seed
 from maxstable.exceptions import InputError
@@ -103,8 +103,9 @@ class MultiPerilModel(Estimator[PerilsFit]):
         batches = seeded_batches(
             check_count("n_samples", n_samples), joint.batch_size, random_state
         )
-        draws = parallel_map(joint.draw, batches, 1, progress="Sampling")
-        years = [np.array(list(drawn.values())).T for drawn in draws]
+        with one_blas_thread():
+            draws = (joint.draw(*batch) for batch in counted(batches, "Sampling"))
+            years = [np.array(list(drawn.values())).T for drawn in draws]
         return pd.DataFrame(np.vstack(years), columns=pd.MultiIndex.from_tuples(sites))
 
     def get_params(self, deep: bool = True) -> dict[str, object]:

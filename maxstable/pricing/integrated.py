@@ -10,9 +10,9 @@ from typing import Self
 import attrs
 import numpy as np
 
-from maxstable._core.parallel import chunks, parallel_map
+from maxstable._core.parallel import chunks, one_blas_thread
+from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.base import Family
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.cache import Cache
@@ -85,15 +85,11 @@ class IntegratedBook(ValuedBook):
     def _matrix(self, n_jobs: int | None) -> Floats:
         size, sites = len(self.contracts), self.positions
         matrix = np.zeros((size, size))
-
-        def fill(rows: slice) -> None:
+        # One run at a time, to bound the memory. The workers share the pairs within it.
+        for rows in counted(chunks(size, _PAIRS_AT_ONCE // max(size, 1)), "Covariances"):
             i, j = np.nonzero(sites[rows, None] < sites)
             i += rows.start
             matrix[i, j] = matrix[j, i] = self._across_sites(i, j, n_jobs)
-
-        # One run at a time, to bound the memory. The workers share the pairs within it.
-        runs = [(rows,) for rows in chunks(size, _PAIRS_AT_ONCE // max(size, 1))]
-        list(parallel_map(fill, runs, 1, progress="Covariances"))
         for site in np.flatnonzero(np.bincount(sites) > 1):
             shared = np.flatnonzero(sites == site)
             payouts = [self.payouts[k] for k in shared.tolist()]
@@ -133,30 +129,24 @@ class IntegratedBook(ValuedBook):
             digest.update(separation.tobytes() + overlap.tobytes())
         return digest.digest()
 
+    @one_blas_thread()
     def _across_sites(self, i: Indices, j: Indices, n_jobs: int | None) -> Floats:
         """The mean of the covariances within the scenarios, plus the covariance of their means."""
         covariance, sites = np.zeros(len(i)), self.positions
         books, perils = [book for _, book in self.scenarios], self.joint.perils[sites]
         overall = sum(weights[sites] * book.mean for weights, book in self.scenarios)
-
-        def add(s: int, t: int, pairs: Indices, separation: Floats, family: Family) -> None:
+        laws, scenarios = self.joint.copula.pair_laws(sites[i], sites[j]), range(len(books))
+        terms = list(product(laws, scenarios, scenarios))
+        for (pairs, separation, family), s, t in counted(terms, "Scenarios"):
             one, other, a, b = books[s], books[t], i[pairs], j[pairs]
             chance = self.joint.scenario_chances[s, t][perils[a], perils[b]]
             if chance.max() < 1e-12:  # As within a peril, whose sites share their scenario.
-                return
+                continue
             measures, second = _side_by_side(one, other, b)
             rho = pair_correlations(measures, a, second, separation, family, n_jobs)
             within = rho * np.sqrt(one.variance)[a] * np.sqrt(other.variance)[b]
             between = (one.mean - overall)[a] * (other.mean - overall)[b]
             covariance[pairs] += chance * (within + between)
-
-        tasks = [
-            (s, t, *group)
-            for group in self.joint.copula.pair_laws(sites[i], sites[j])
-            for s, t in product(range(len(books)), repeat=2)
-        ]
-        # In this thread, since all of them add to one array.
-        list(parallel_map(add, tasks, 1, progress="Scenarios"))
         return covariance
 
     @cached_property

@@ -12,7 +12,7 @@ import pandas as pd
 from maxstable._core.checks import check_number
 from maxstable._core.display import FigureTable
 from maxstable._core.findings import collect_findings, record_findings
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 from maxstable.contracts.base import Contract, describe, max_payout_of
 from maxstable.contracts.labels import label
 from maxstable.contracts.strike import with_strike
@@ -71,7 +71,7 @@ def quote_each(
     grid = [None] if strikes is None else strikes
     names = label(candidates).repeat(len(grid))
     with record_findings():
-        rows = list(parallel_map(row, list(product(candidates, grid)), 1, progress="Quotes"))
+        rows = [row(*each) for each in counted(product(candidates, grid), "Quotes", len(names))]
     return FigureTable(pd.DataFrame(rows, names))
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from maxstable._core.parallel import parallel_map
-from maxstable._core.progress import working
+from maxstable._core.parallel import chunks
+from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.contracts.base import max_payout_of
 from maxstable.io.writing import write_csv
@@ -71,13 +71,11 @@ def write_open_results(
         losses, exposed = (part.sum(axis=1, keepdims=True) for part in (losses, exposed))
     numbers = np.arange(1, len(names) + 1)
     moments = {"MeanLoss": losses.mean(axis=0), "SDLoss": losses.std(axis=0, ddof=1)}
-    years = max(_LOSSES_IN_A_PART // len(names), 1)
-    parts = [(losses, exposed, slice(start, start + years)) for start in range(0, n_years, years)]
-    summaries = list(zip(numbers, losses.T, strict=True))
-    exceedances = parallel_map(_exceedances, summaries, 1, progress="Measuring tails")
+    parts = counted(chunks(n_years, _LOSSES_IN_A_PART // len(names)), "Writing the years")
+    exceedances = map(_exceedances, counted(numbers.tolist(), "Measuring tails"), losses.T)
     columns = ["SummaryId", "EPCalc", "EPType", "ReturnPeriod", "Loss"]
     tables = {
-        "splt": parallel_map(_period_losses, parts, 1, progress="Writing the years"),
+        "splt": (_period_losses(losses, exposed, part) for part in parts),
         "ept": pd.DataFrame(chain.from_iterable(exceedances), columns=columns),
         "alt": pd.DataFrame({"SummaryId": numbers, "SampleType": _SAMPLED, **moments}),
         "summary": pd.DataFrame({"SummaryId": numbers, "Name": names}),

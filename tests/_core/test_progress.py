@@ -10,7 +10,7 @@ from joblib import parallel_config
 
 from maxstable._core.findings import warn
 from maxstable._core.parallel import parallel_map
-from maxstable._core.progress import working
+from maxstable._core.progress import counted, working
 
 
 @pytest.fixture
@@ -54,6 +54,13 @@ def test_the_bar_moves_while_other_tasks_are_still_at_work(shown):
         list(parallel_map(task, [(0,), (1,), (2,)], 2, progress="Steps"))
     assert "Outer > Steps" in shown()
     assert "Inner" not in shown()
+
+
+def test_a_loop_is_counted_and_its_bar_goes_with_it(shown):
+    with working("Outer"):
+        for number in counted(range(3), "Steps"):
+            wait_until(lambda done=number: f"{done}/3" in shown())
+        wait_until(lambda: shown().split("\r")[-2].startswith("Outer ["))
 
 
 def test_an_error_stops_the_clock(shown):

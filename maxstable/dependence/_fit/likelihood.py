@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence._fit.newton import Expansion
 from maxstable.dependence._fit.pairs import Pairs
@@ -141,10 +141,8 @@ class PairLikelihood:
 
     def blocks(self, pairs: Pairs) -> Iterator[Block]:
         """These pairs, in blocks."""
-        size = max(_BLOCK_TERMS // len(self.frechet), 1)
         has_gaps = self._has_gaps[pairs.first] | self._has_gaps[pairs.second]
-        for start in range(0, len(pairs), size):
-            rows = slice(start, start + size)
+        for rows in chunks(len(pairs), _BLOCK_TERMS // len(self.frechet)):
             first, second = pairs.first[rows], pairs.second[rows]
             present = None
             if has_gaps[rows].any():

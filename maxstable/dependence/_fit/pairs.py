@@ -1,7 +1,7 @@
 """The pairs of sites that a composite likelihood sums over."""
 
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Self, TypeAlias
 
 import attrs
@@ -40,11 +40,10 @@ class Pairs:
             self.first[which], self.second[which], self.distance[which], self.weight[which]
         )
 
-    def split(self, size: int) -> Iterator[Self]:
+    def split(self, size: int) -> list[Self]:
         """Consecutive runs of about equal length, none over `size`."""
         count = max(-(-len(self) // max(size, 1)), 1)
-        for run in range(count):
-            yield self[run * len(self) // count : (run + 1) * len(self) // count]
+        return [self[k * len(self) // count : (k + 1) * len(self) // count] for k in range(count)]
 
     def thinned(self, count: int) -> Self:
         """About `count` pairs, spread evenly over the distances, the nearest first."""

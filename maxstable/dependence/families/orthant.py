@@ -16,6 +16,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1
 from numpy.polynomial.polynomial import polyvander
 
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats
 from maxstable.dependence.families.base import reflected
 from maxstable.dependence.families.spherical import SphericalLaw
@@ -62,8 +63,7 @@ class Wedges:
         p = np.ravel(k / (1 + k) * (2 + 2 / self._steepest) - 1)
         q = np.reshape(cosines * (2 + 2 * k) / stretch - 1, (2, -1))
         values = np.zeros_like(q)
-        for start in range(0, len(p), _CACHE_BLOCK):
-            block = slice(start, start + _CACHE_BLOCK)
+        for block in chunks(len(p), _CACHE_BLOCK):
             # Horner's rule in q, in place, on coefficients that are polynomials in p.
             total, at = values[:, block], q[:, block]
             for coefficient in (self._coefficients @ polyvander(p[block], _TERMS - 1).T)[::-1]:

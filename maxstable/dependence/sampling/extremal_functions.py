@@ -4,6 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.sampling.gaussian import gaussian_factor
@@ -113,8 +114,8 @@ class GaussianStorms(Sampler):
                 nearby *= spread
             nearby += pull * height
             survivors = np.flatnonzero((nearby < ceiling.take(years, axis=1)).all(axis=0))
-            for start in range(0, len(survivors), self.storms_at_once):
-                some = survivors[start : start + self.storms_at_once]
+            for run in chunks(len(survivors), self.storms_at_once):
+                some = survivors[run]
                 noise = rng.standard_normal((len(some), self.factor.shape[1]))
                 leading = noise[:, : len(basis)]
                 leading += (seen[:, some].T - leading @ basis) @ basis.T

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats
 from maxstable.dependence.sampling.extremal_functions import StudentStorms
 
@@ -58,8 +59,7 @@ class SchlatherStorms(StudentStorms):
         years, sites = np.divmod(cells[x > least], top.shape[1])
         x, y = x[x > least], y[x > least]
         strong = top.copy()
-        for start in range(0, len(years), self.storms_at_once):
-            run = slice(start, start + self.storms_at_once)
+        for run in chunks(len(years), self.storms_at_once):
             year, site = years[run], sites[run]
             each = np.arange(len(year))
             storms = self._fields(len(year), rng)

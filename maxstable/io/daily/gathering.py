@@ -12,7 +12,7 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.options import argument
-from maxstable._core.parallel import draining
+from maxstable._core.progress import counted
 from maxstable.exceptions import InputError
 from maxstable.io.daily.gridded import read_grid
 from maxstable.io.daily.month_lines import month_layout, read_month_lines
@@ -56,7 +56,8 @@ def gather(sources: Iterable[Source], request: Request) -> list[Record]:
                 raise OtherContentError(str(error)) from None
             raise
 
-    found, refusals = read_each(draining(waiting, "Daily records"), read)
+    freed_after_use = (waiting.popleft() for _ in range(len(waiting)))
+    found, refusals = read_each(counted(freed_after_use, "Daily records", len(waiting)), read)
     if unexpected := [refusal for refusal in refusals if not _NOT_DATA.search(refusal.stem)]:
         warn(
             "data.files-left-out",

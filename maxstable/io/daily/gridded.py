@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections import deque
 from typing import Any
 
 import attrs
@@ -12,7 +11,8 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.options import option
-from maxstable._core.parallel import draining
+from maxstable._core.parallel import chunks
+from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.io.daily.dates import days_of
@@ -170,13 +170,10 @@ def _load(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
     within = tuple(at - at.min() for at in places)
     area = math.prod(part.stop - part.start for part in box.values())
     values = np.empty((len(cells), len(steps)), dtype=np.result_type(array.dtype, np.float32))
-    length = max(_VALUES_AT_A_TIME // area, 1)
-    for start in draining(deque(range(0, len(steps), length)), "Slabs of the grid"):
-        some = steps[start : start + length]
+    for run in counted(chunks(len(steps), _VALUES_AT_A_TIME // area), "Slabs of the grid"):
+        some = steps[run]
         slab = array.variable.isel(box | {time: slice(some[0], some[-1] + 1)}).load()
-        values[:, start : start + length] = slab.transpose(*sizes, time).values[within][
-            ..., some - some[0]
-        ]
+        values[:, run] = slab.transpose(*sizes, time).values[within][..., some - some[0]]
     return values
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import naming
 from maxstable._core.options import option
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
@@ -39,15 +39,12 @@ def as_days(records: Sequence[Record], method: str, day: Day, selection: Selecti
     for number, r in enumerate(records):
         group = (r.site, r.unit, r.offsets is None) if _has_hours(r) else number
         groups.setdefault(group, []).append(r)
-    tasks = {k: (own, method, day, selection) for k, own in groups.items() if _has_hours(own[0])}
-    results = parallel_map(_reduced, list(tasks.values()), n_jobs=1, progress="Days from hours")
-    reduced = dict(zip(tasks, results, strict=True))
     daily, incomplete, sparse = [], Counter[str](), []
-    for key, (first, *_) in groups.items():
-        if key not in reduced:
+    for own in counted(groups.values(), "Days from hours"):
+        if not _has_hours(first := own[0]):
             daily.append(first.where(selection.in_years(first.days)))
             continue
-        record, lost, gap = reduced[key]
+        record, lost, gap = _reduced(own, method, day, selection)
         daily.append(record)
         incomplete[first.site] += lost
         if gap > _HOUR:

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, ndtri, stdtr
 
 from maxstable._core.findings import collect_findings, warn_at
 from maxstable._core.messages import listing
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 from maxstable._core.random import spawn_generators
 from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Seed
@@ -85,20 +85,15 @@ def anderson_darling_by_chance(
         law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
     statistic = _anderson_darling(margin, law.resolution, generator)
     lenient = attrs.evolve(margin.design, on_unusable="drop")
-
-    def resample() -> Floats:
+    by_chance = np.full((n_resamples, len(statistic)), np.nan)
+    for found in counted(by_chance, "Refitting"):
         draws = law.reading(law.level(generator.standard_exponential(law.scale.shape)))
         draws[~record.observed.T] = np.nan
-        found = np.full(len(statistic), np.nan)
         with collect_findings(), suppress(InputError):
             replica = margin.fit(lenient, pd.DataFrame(draws, record.years, record.sites), margin)
             rows = record.sites.get_indexer(replica.sites)
             found[rows] = _anderson_darling(replica, law.resolution, generator)
-        return found
-
-    # One job, since the resamples take turns at one generator.
-    by_chance = list(parallel_map(resample, [()] * n_resamples, 1, progress="Refitting"))
-    return statistic, np.reshape(by_chance, (n_resamples, len(statistic)))
+    return statistic, by_chance
 
 
 def _anderson_darling(

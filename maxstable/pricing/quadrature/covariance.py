@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from maxstable._core.parallel import chunks, parallel_map
+from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
 from maxstable.pricing.quadrature.curve import gauss_nodes, gumbel_density
@@ -83,13 +84,9 @@ def integrated_correlations(
         settled = converged | (gap[ready] == 0)
         estimate[pairs], last_step[pairs] = value, step
         pending = np.delete(pending, ready[settled])
-
-    def along_the_ridge(pair: int) -> float:
-        outer, inner = measures.take(first[[pair]]), measures.take(second[[pair]])
-        return _along_the_ridge(outer, inner, separation[pair], ridge_width[pair], overlap)
-
-    tasks = [(pair,) for pair in pending]
-    estimate[pending] = list(parallel_map(along_the_ridge, tasks, 1, progress="Close pairs"))
+    for k in counted(pending, "Close pairs"):
+        outer, inner = measures.take(first[[k]]), measures.take(second[[k]])
+        estimate[k] = _along_the_ridge(outer, inner, separation[k], ridge_width[k], overlap)
     return estimate
 
 

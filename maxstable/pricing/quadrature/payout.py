@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 import attrs
 import numpy as np
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import one_blas_thread
+from maxstable._core.progress import counted
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, describe, is_piecewise_linear
 from maxstable.contracts.settlement import declared_breakpoints, landmarks, pay, settle
@@ -50,10 +51,11 @@ class Payout:
     error: float
 
 
+@one_blas_thread()
 def integrate_payouts(contracts: Iterable[Contract], laws: Iterable[Law]) -> list[Payout]:
     """Integrate each contract under its own law."""
-    tasks = list(zip(contracts, laws, strict=True))
-    return list(parallel_map(integrate_payout, tasks, 1, progress="Payouts"))
+    pairs = list(zip(contracts, laws, strict=True))
+    return [integrate_payout(contract, law) for contract, law in counted(pairs, "Payouts")]
 
 
 def integrate_payout(contract: Contract, law: Law) -> Payout:

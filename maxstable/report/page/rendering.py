@@ -2,14 +2,13 @@
 
 import math
 from functools import partial
-from operator import call
 
 import pandas as pd
 
 from maxstable._core.display import money
 from maxstable._core.findings import collect_findings
 from maxstable._core.messages import count_of
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 from maxstable.report.case.case import Case
 from maxstable.report.case.checks import LEVEL
 from maxstable.report.case.trend import signed
@@ -60,9 +59,7 @@ def render(case: Case) -> str:
     )
     environment.tests["present"] = lambda cell: pd.notna(cell) and cell != ""
     with collect_findings():  # Drawing repeats what the case has found already.
-        tasks = [(make, case) for make in _PARTS.values()]
-        made = list(parallel_map(call, tasks, 1, progress="Drawing the report"))
-        parts = dict(zip(_PARTS, made, strict=True))
+        parts = {name: make(case) for name, make in counted(_PARTS.items(), "Drawing the report")}
         return environment.get_template("report.html").render(case=case, level=LEVEL, **parts)
 
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 
 #: XML cannot hold these.
 _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -54,8 +54,8 @@ def as_xlsx(sheets: Mapping[str, Sheet], title: str) -> bytes:
     workbook, stream = Workbook(write_only=True), io.BytesIO()
     workbook.properties.title, workbook.properties.creator = _text(title), "maxstable"
     for name, sheet in sheets.items():
-        tasks = [(values,) for values in zip_longest(*sheet.rows)]
-        columns = list(parallel_map(_column, tasks, 1, progress=f"Laying out {name}"))
+        by_column = list(zip_longest(*sheet.rows))
+        columns = [_column(values) for values in counted(by_column, f"Laying out {name}")]
         page = workbook.create_sheet(name)
         _lay_out(page, columns)
         try:
@@ -116,8 +116,7 @@ def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
         for column in columns
     ]
     rows = list(zip(*(column.cells for column in columns), strict=True))
-
-    def write_row(number: int, contents: Sequence[Figure | str | None]) -> None:
+    for number, contents in enumerate(counted(rows, f"Writing {page.title}"), start=1):
         cells = [WriteOnlyCell(page) for _ in contents]
         for cell, content, alignment in zip(cells, contents, alignments, strict=True):
             if isinstance(content, Figure):
@@ -133,8 +132,6 @@ def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
             elif has_total and number == len(rows):
                 cell.font = Font(_FONT, 11, bold=True)
         page.append(cells)
-
-    list(parallel_map(write_row, [*enumerate(rows, start=1)], 1, progress=f"Writing {page.title}"))
 
 
 def _text(value: object) -> str:

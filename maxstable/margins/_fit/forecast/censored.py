@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import norm, rankdata
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Mask
 from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.panel import Panel
@@ -47,17 +47,11 @@ def fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | No
 
     passed, kept = _COLD if start is None else _WARM
     fits = [fit(mean + spread * ndtri(chances(low, high)), start)]
-
-    def refit(number: int) -> Climate:
+    for number in counted(range(1, passed + kept), "Fitting the margin"):
         law = fits[-1].hindsight_law(fits[-1].timeline.periods(panel.covariates))
         drawn = law.level(-np.log(chances(law.cdf(lower), law.cdf(upper))))
         # The first draws knew no trend, so the variances are chosen once more.
-        return fit(drawn, start if number == passed else fits[-1])
-
-    # One job, since each round starts from the last.
-    rounds = [(number,) for number in range(1, passed + kept)]
-    for climate in parallel_map(refit, rounds, 1, progress="Fitting the margin"):
-        fits.append(climate)
+        fits.append(fit(drawn, start if number == passed else fits[-1]))
     censored = np.isinf(lower) | np.isinf(upper)
     return _less_sure(Climate.average(fits[passed:]), censored.sum(axis=0) / (panel.count + 1))
 

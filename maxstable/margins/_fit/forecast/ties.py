@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import ndtr, ndtri
 
-from maxstable._core.parallel import parallel_map
+from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices
 
 #: A site's regression is shrunk towards that of all sites, which counts as this many years.
@@ -62,8 +62,7 @@ class TieBreaker:
         lower, upper = (np.nan_to_num(_normal(edge)) for edge in (low, high))
         groups = [self.order[k::n_groups] for k in range(min(n_groups, len(self.order)))]
         weights = [[matrix[group] for matrix in self.weights] for group in groups]
-
-        def sweep() -> None:
+        for _ in counted(range(sweeps), "Breaking ties"):
             slopes, deviation = self._regressions()
             for group, rows in zip(groups, weights, strict=True):
                 mean = np.einsum("jtk,kj->tk", self._regressors(group, rows), slopes[group])
@@ -72,9 +71,6 @@ class TieBreaker:
                 )
                 standard = _truncated(least, most, self.rng.random(mean.shape))
                 self.scores[:, group] = mean + deviation[group] * standard
-
-        # One job, since each sweep starts from the last.
-        list(parallel_map(sweep, [()] * sweeps, 1, progress="Breaking ties"))
         return np.clip(ndtr(self.scores), low, high)
 
     def _regressors(self, sites: Indices, weights: list[sparse.csr_array]) -> Floats:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from maxstable._core.findings import warn_at
-from maxstable._core.parallel import parallel_map
+from maxstable._core.parallel import chunks, one_blas_thread
+from maxstable._core.progress import counted
 from maxstable._core.typing import At, Floats, Indices, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import at_period
@@ -74,18 +75,12 @@ def _profile(
     estimates = scaling.standard(margin.coefficients.to_numpy())
     merged, factors = likelihood.with_ties_merged(), by_year / scaling.covariate_spread
     rows, variates = rows.repeat(len(variates)), np.resize(variates, len(error))
-
-    def bounds(batch: Indices) -> Floats:
+    known, reach = np.flatnonzero(~np.isnan(error)), np.full((2, len(error)), np.nan)
+    for part in counted(chunks(len(known), _LEVELS_AT_ONCE), "Profile likelihood"):
+        batch = known[part]
         level = Level(merged.take(rows[batch]), factors, variates[batch])
-        spread = scaling.spread[rows[batch]]
-        return spread * profile_bounds(
-            level, estimates[rows[batch]], error[batch] / spread, critical
-        )
-
-    known = np.flatnonzero(~np.isnan(error))
-    batches = [(known[k : k + _LEVELS_AT_ONCE],) for k in range(0, len(known), _LEVELS_AT_ONCE)]
-    found = list(parallel_map(bounds, batches, 1, progress="Profile likelihood"))
-    reach = np.full((2, len(error)), np.nan)
-    if found:
-        reach[:, known] = np.hstack(found)
+        spread, centre = scaling.spread[rows[batch]], estimates[rows[batch]]
+        with one_blas_thread():
+            bounds = profile_bounds(level, centre, error[batch] / spread, critical)
+        reach[:, batch] = spread * bounds
     return np.sort(design.sign * reach, axis=0)

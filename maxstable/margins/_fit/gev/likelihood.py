@@ -6,6 +6,7 @@ from typing import Self
 import attrs
 import numpy as np
 
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.margins._fit.gev.derivatives import (
     FIRST,
@@ -127,11 +128,9 @@ class Likelihood:
     def expand(self, coefficients: Floats, rows: Indices) -> tuple[Floats, Floats, Floats]:
         """The value, gradient and negative Hessian at each of these sites, prior included."""
         products, first, second = self._layout
-        size = max(1, _CELLS_IN_CACHE // len(products))
         sums: Floats = np.empty((len(rows), 10, products.shape[1]))
         with np.errstate(all="ignore"):
-            for start in range(0, len(rows), size):
-                block = slice(start, start + size)
+            for block in chunks(len(rows), _CELLS_IN_CACHE // len(products)):
                 cells = self.by_reading(coefficients[block], rows[block])
                 sums[block] = (cells @ products).transpose(1, 0, 2)
             sums = sums.reshape(len(rows), -1)
