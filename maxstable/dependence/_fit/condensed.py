@@ -87,7 +87,7 @@ class CondensedLikelihood(PairLikelihood):
     def lags(self, pairs: Pairs, family: Family) -> Lags:
         return Lags.from_offsets([pairs.distance], distinct=True)
 
-    def blocks(self, pairs: Pairs) -> Iterator[Block]:
+    def blocks(self, pairs: Pairs, family: Family) -> Iterator[Block]:
         yield Block(slice(None), pairs.first, pairs.second, self._weights)
 
 

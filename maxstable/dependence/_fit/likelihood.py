@@ -16,8 +16,6 @@ from maxstable.dependence.families.base import Family, PairTerms
 from maxstable.dependence.spatial.geometry import Geometry, Lags
 from maxstable.dependence.spatial.parameters import STEP
 
-#: Pair-years in a block. Fewer, and threads queue for the interpreter; more, and the cache spills.
-_BLOCK_TERMS = 64_000
 _TASK_PAIRS = 8192
 
 
@@ -86,8 +84,8 @@ class PairLikelihood:
         self.memo: dict[Hashable, Any] | None = None
         self.observed: Mask = ~np.isnan(frechet)
         self._rates = np.ascontiguousarray(np.where(self.observed, 1 / frechet, 1.0).T)
-        self._present = np.ascontiguousarray(self.observed.T, dtype=float)
-        self._has_gaps = self._present.min(axis=1) == 0
+        self._present = np.ascontiguousarray(self.observed.T)
+        self._has_gaps = ~self._present.all(axis=1)
 
     def with_pairs(self, pairs: Pairs) -> "PairLikelihood":
         """The likelihood of the same data over other pairs."""
@@ -139,21 +137,22 @@ class PairLikelihood:
         """The lags of some pairs, as the family needs them."""
         return self.geometry.lags(pairs.first, pairs.second, family.anisotropic)
 
-    def blocks(self, pairs: Pairs) -> Iterator[Block]:
-        """These pairs, in blocks."""
+    def blocks(self, pairs: Pairs, family: Family) -> Iterator[Block]:
+        """These pairs, in blocks of the size that suits the family."""
         has_gaps = self._has_gaps[pairs.first] | self._has_gaps[pairs.second]
-        for rows in chunks(len(pairs), _BLOCK_TERMS // len(self.frechet)):
+        for rows in chunks(len(pairs), family.block_terms // len(self.frechet)):
             first, second = pairs.first[rows], pairs.second[rows]
             present = None
             if has_gaps[rows].any():
-                present = self._present.take(first, axis=0) * self._present.take(second, axis=0)
+                both = self._present.take(first, axis=0) & self._present.take(second, axis=0)
+                present = both.astype(float)
             yield Block(rows, first, second, present)
 
     def _by_year(self, pairs: Pairs, density: Density) -> tuple[Floats]:
         family = density.family
         separation = np.maximum(family.separation(self.lags(pairs, family)), LEAST_SEPARATION)
         totals = np.zeros(len(self.frechet))
-        for block in self.blocks(pairs):
+        for block in self.blocks(pairs, family):
             terms = density.terms(block, separation[block.rows, None])
             totals += pairs.weight[block.rows] @ block.counted(terms.log_copula)
         return (totals,)
@@ -169,7 +168,7 @@ class PairLikelihood:
         value, slope, curvature = np.zeros((3, len(pairs)))
         shifted = shifts.map(lambda _: np.zeros(len(pairs)))
         slope_up = {i: np.zeros(len(pairs)) for i in shifts.up}
-        for block in self.blocks(pairs):
+        for block in self.blocks(pairs, stencil.family):
             rows, s = block.rows, separation[block.rows, None]
             terms = density.terms(block, s)
             first, second = terms.derivatives()

@@ -58,7 +58,7 @@ def _task(
     grown = np.exp(_NUDGE)
     density, nudged = likelihood.density(family), likelihood.density(family, grown)
     shifts = {axis: likelihood.density(up) for axis, up in stencil.pair_shifts.up.items()}
-    for block in likelihood.blocks(pairs):
+    for block in likelihood.blocks(pairs, density.family):
         part, s = pairs[block.rows], separation[block.rows, None]
         weight = block.counted(np.repeat(part.weight[:, None], response.shape[1], axis=1))
         base = np.array(density.terms(block, s).margin_slopes())

@@ -85,6 +85,8 @@ class Family:
     pair_parameters: ClassVar[tuple[Unknown, ...]] = ()
     #: The power of the separation that is linear in the nugget, and so is safe to difference.
     linear_power: ClassVar[int] = 1
+    #: Pair-years in a block. Fewer, and threads wait on each other; more, and the cache spills.
+    block_terms: ClassVar[int] = 64_000
 
     def separation(self, lags: Lags) -> Floats:
         """The separation of each pair."""

@@ -84,6 +84,8 @@ class Schlather(MaxStableFamily):
 
     correlation: CorrelationModel
 
+    block_terms = 24_000  # Its terms are so cheap that memory is what it waits for.
+
     def __attrs_post_init__(self) -> None:
         check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
 
