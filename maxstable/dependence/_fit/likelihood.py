@@ -85,7 +85,7 @@ class PairLikelihood:
         self.observed: Mask = ~np.isnan(frechet)
         self._rates = np.ascontiguousarray(np.where(self.observed, 1 / frechet, 1.0).T)
         self._present = np.ascontiguousarray(self.observed.T)
-        self._has_gaps = ~self._present.all(axis=1)
+        self._has_gaps = self.observed.sum(axis=0) < len(frechet)
 
     def with_pairs(self, pairs: Pairs) -> "PairLikelihood":
         """The likelihood of the same data over other pairs."""
