@@ -154,12 +154,16 @@ def compare_processes(
     if not named:
         raise InputError("candidates is empty; give at least one process.")
     _require_same_pairs(X, named)
-    templates = [design_of(process)[0].template for process in named.values()]
-    has_copulas = not all(isinstance(template, MaxStableFamily) for template in templates)
+    templates = {name: design_of(process)[0].template for name, process in named.items()}
+    has_copulas = not all(isinstance(each, MaxStableFamily) for each in templates.values())
+    # The slowest go first, so that the workers finish together.
+    effort = {name: (each.anisotropic, len(each.missing())) for name, each in templates.items()}
+    order = sorted(named, key=effort.__getitem__, reverse=True)
     memo: dict[Hashable, Any] = {}
-    tasks = [(process, X, memo) for process in named.values()]
+    tasks = [(named[name], X, memo) for name in order]
     results = parallel_map(_fit_quietly, tasks, n_jobs, progress="Fitting candidates")
-    fits = dict(zip(named, results, strict=True))
+    found = dict(zip(order, results, strict=True))
+    fits = {name: found[name] for name in named}
     table = _by_clic(fits)
     if has_copulas:
         choice = choose_for_pricing(as_blocks(X), table, fits)

@@ -30,7 +30,8 @@ class PairTerms:
 
     ``c`` is the density of a pair over that of two independent sites, and ``V1``, ``V2`` and
     ``V12`` are derivatives of the exponent function in ``u = 1 / z``. A family's constructor
-    sets `log_copula`, and keeps what its derivatives share.
+    sets `log_copula`, and keeps what its derivatives share. The busiest lines compute in place:
+    NumPy holds the interpreter's lock over a long expression's temporaries, and threads wait.
     """
 
     log_copula: Floats
@@ -216,4 +217,8 @@ def raised(u1: Any, u2: Any, high: float, low: float) -> tuple[Floats, Floats, F
 def reflected(tail: Floats, whole: Any, x: Floats) -> Floats:
     """``F(x)`` of a symmetric law of total mass `whole`, from its `tail` beyond ``|x|``."""
     # Arithmetic, since np.where stalls on a mask with no pattern.
-    return tail + (x > 0) * (whole - 2 * tail)
+    mass = -2 * tail
+    mass += whole
+    mass *= x > 0
+    mass += tail
+    return mass

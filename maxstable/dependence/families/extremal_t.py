@@ -55,18 +55,25 @@ class _Tails:
         m, ratio = dof + 1, low / high
         self.k = k = np.exp(np.log(ratio) * (1 / dof))
         gap, sk = 1 - k, s * k
-        squared = gap * gap + 2 * sk
+        squared = 2 * sk
+        squared += gap * gap
         self.r = r = np.sqrt(squared)
-        self.y1, self.y2 = (gap + sk) / r, (s - gap) / r
+        self.y1, self.y2 = gap + sk, s - gap
+        self.y1 /= r
+        self.y2 /= r
         self.omega = s * (2 - s) / squared
-        self.log_p2 = m / 2 * np.log(self.omega) - betaln(0.5, m / 2)
+        self.log_p2 = np.log(self.omega)
+        self.log_p2 *= m / 2
+        self.log_p2 -= betaln(0.5, m / 2)
         self.p2 = np.exp(np.maximum(self.log_p2, -600))
-        self.p1 = self.p2 * k * ratio
+        self.p1 = self.p2 * k
+        self.p1 *= ratio
         table = _tail_table(m)
-        self.tail1 = self.p1 * table(self.y1)
-        self.g2 = table(np.abs(self.y2))
+        self.tail1, self.g2 = table(self.y1), table(np.abs(self.y2))
+        self.tail1 *= self.p1
         self.tail2 = reflected(self.p2 * self.g2, 1, -self.y2)
-        self.overlap = high * self.tail1 + low * self.tail2
+        self.overlap = high * self.tail1
+        self.overlap += low * self.tail2
 
 
 class _Terms(PairTerms):
@@ -78,9 +85,13 @@ class _Terms(PairTerms):
         self._tails = tails = _Tails(high, self._low, s, dof)
         self._v1 = 1 - tails.tail1
         self._ratio = reflected(tails.g2, 1 / tails.p2, tails.y2)
-        self._e = tails.k / (dof * tails.r * high)
-        self._b = self._v1 * self._ratio + self._e
-        self.log_copula = tails.log_p2 + np.log(self._b) + tails.overlap
+        self._e = tails.k / high
+        self._e /= dof * tails.r
+        self._b = self._v1 * self._ratio
+        self._b += self._e
+        self.log_copula = np.log(self._b)
+        self.log_copula += tails.log_p2
+        self.log_copula += tails.overlap
 
     def slope(self) -> Floats:
         return self._in_fishers_z()[0] / (self._s - 2)

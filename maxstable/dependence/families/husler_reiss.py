@@ -38,7 +38,8 @@ def _mills_table() -> UniformSpline:
 def _mills_ratio(x: Floats) -> Floats:
     """``(1 - Phi(x)) / phi(x)`` for ``x >= 0``, from a table in ``y = 1 / (2 + x)``."""
     y = 1 / (2 + x)
-    return y * _mills_table()(y)
+    y *= _mills_table()(y)
+    return y
 
 
 class _Terms(PairTerms):
@@ -53,32 +54,57 @@ class _Terms(PairTerms):
         high, low = ordered(u1, u2)
         inverse = 1 / high
         ratio = low * inverse
-        self._x2 = x2 = a / 2 + np.log(ratio) * (1 / a)
+        self._x2 = x2 = np.log(ratio)
+        x2 *= 1 / a
+        x2 += a / 2
         self._x1 = a - x2
-        log_phi2 = -0.5 * x2 * x2 - 0.5 * math.log(2 * math.pi)
+        log_phi2 = x2 * x2
+        log_phi2 += math.log(2 * math.pi)
+        log_phi2 *= -0.5
         self._phi2 = phi2 = np.exp(np.maximum(log_phi2, -600))
         self._phi1, self._low_phi2 = phi2 * ratio, low * phi2
         mills1, mills2 = _mills_ratio(self._x1), _mills_ratio(np.abs(x2))
         self._ratio = reflected(mills2, 1 / phi2, x2)
         self._v1 = 1 - self._phi1 * mills1
         self._e = inverse * (1 / a)
-        self._b = self._v1 * self._ratio + self._e
-        self.log_copula = log_phi2 + np.log(self._b) + low + self._low_phi2 * (mills1 - self._ratio)
+        self._b = self._v1 * self._ratio
+        self._b += self._e
+        overlap = mills1 - self._ratio
+        overlap *= self._low_phi2
+        overlap += low
+        self.log_copula = np.log(self._b)
+        self.log_copula += log_phi2
+        self.log_copula += overlap
 
     def derivatives(self) -> tuple[Floats, Floats]:
+        """With ``k = x1 x2``, ``P = phi(x1) R`` and ``I = P x2 + V1 x1``, in ``log a``.
+
+        ``B' = I - E (k + 1)``, and
+        ``B'' - B' = (P - V1) (x1 - x2) + k (2 phi(x1) + 4 E - B') + E (2 - a²)``.
+        """
         x1, x2, a, e = self._x1, self._x2, self._a, self._e
-        k, inverse = x1 * x2, 1 / self._b
-        by_first, by_second = self._phi1 * self._ratio, self._v1
-        inner = by_first * x2 + by_second * x1
-        first = (inner - e * (k + 1)) * inverse
-        second = inverse * (
-            (by_first - by_second) * (x1 - x2)
-            + k * (2 * self._phi1 - inner + e * (k + 5))
-            + e * (2 - a * a)
-        )
+        k, p = x1 * x2, self._phi1 * self._ratio
+        first = p * x2
+        first += self._v1 * x1
+        first -= e * k
+        first -= e
+        second = 2 * e
+        second += self._phi1
+        second *= 2
+        second -= first
+        second *= k
+        p -= self._v1
+        p *= x1 - x2
+        second += p
+        second += e * (2 - a * a)
+        first /= self._b
+        second /= self._b
         growth = a * self._low_phi2
-        slope = first - growth
-        return slope, slope + second - first * first + growth * k
+        second -= first * first
+        second += growth * k
+        first -= growth
+        second += first
+        return first, second
 
     def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
         v2 = self._phi2 * self._ratio

@@ -28,7 +28,6 @@ class _Terms(PairTerms):
 
     def __init__(self, u1: Floats, u2: Floats, s: Floats) -> None:
         self.u1, self.u2, self._s = u1, u2, s
-        # In place, here and below: with few arrays alive, a block stays in the cache.
         total, sq, squared = u1 + u2, u1 * u2, u1 - u2
         sq *= s
         squared *= squared
@@ -84,7 +83,7 @@ class Schlather(MaxStableFamily):
 
     correlation: CorrelationModel
 
-    block_terms = 24_000  # Its terms are so cheap that memory is what it waits for.
+    block_terms = 32_000  # Its terms are so cheap that memory is what it waits for.
 
     def __attrs_post_init__(self) -> None:
         check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
