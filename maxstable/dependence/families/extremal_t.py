@@ -6,7 +6,6 @@ from typing import Any
 
 import attrs
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from scipy.special import betaln
 
 from maxstable._core.checks import check_number
@@ -41,7 +40,15 @@ def _tail_table(m: float) -> UniformSpline:
     root = math.ceil(math.sqrt(round(m)))
     k = np.arange(50 + 12 * root)
     series = np.cumprod([1 / m, *((m + k) / (m + 2 + 2 * k))])
-    return UniformSpline(lambda y: polyval(1 - y, series), 0, 1, intervals=512 * root)
+    powers = _powers(512 * root, len(series))
+    return UniformSpline(powers @ series, 0, 1)
+
+
+@lru_cache(maxsize=4)
+def _powers(intervals: int, count: int) -> Floats:
+    """Those of ``1 - y`` at the knots. Subnormal ones would be slow."""
+    powers = np.vander(np.linspace(1, 0, intervals + 1), count, increasing=True)
+    return np.where(powers > 1e-100, powers, 0)
 
 
 class _Tails:

@@ -28,11 +28,8 @@ _INDEPENDENT = 40.0
 
 @cache
 def _mills_table() -> UniformSpline:
-    def ratio_over_y(y: Floats) -> Floats:
-        y = np.maximum(y, 1e-100)
-        return math.sqrt(math.pi / 2) * erfcx(math.sqrt(0.5) * (1 / y - 2)) / y
-
-    return UniformSpline(ratio_over_y, 0, 0.5, intervals=2048)
+    y = np.maximum(np.linspace(0, 0.5, 2049), 1e-100)
+    return UniformSpline(math.sqrt(math.pi / 2) * erfcx(math.sqrt(0.5) * (1 / y - 2)) / y, 0, 0.5)
 
 
 def _mills_ratio(x: Floats) -> Floats:

@@ -26,7 +26,7 @@ def matern(smooth: float, h: Floats) -> Floats:
 @lru_cache(maxsize=16)
 def _table(smooth: float) -> UniformSpline:
     low, high = np.log([_NEAREST, _FARTHEST])
-    return UniformSpline(lambda x: _exact(smooth, np.exp(x)), low, high, intervals=4096)
+    return UniformSpline(_exact(smooth, np.exp(np.linspace(low, high, 4097))), low, high)
 
 
 def _exact(smooth: float, h: Floats) -> Floats:

@@ -1,22 +1,28 @@
 """Fast tables of slow special functions."""
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from maxstable._core.typing import Floats
 
+#: Weights on five even points: for their quartic one step before the first, and its middle slope.
+_BEFORE, _SLOPE = np.array([5, -10, 10, -5, 1]), np.array([1, -8, 0, 8, -1]) / 12
+
 
 class UniformSpline:
-    """A cubic spline through a function on an even grid, so that look-up needs no search."""
+    """A cubic Hermite spline through values on an even grid, so that look-up needs no search.
 
-    def __init__(
-        self, function: Callable[[Floats], Floats], low: float, high: float, intervals: int
-    ) -> None:
-        self._low, self._density = low, intervals / (high - low)
-        knots = np.linspace(0, high - low, intervals + 1)
-        cubic = CubicSpline(knots, function(low + knots)).c
+    A search builds three at every step, and SciPy's splines take several times as long to build.
+    """
+
+    def __init__(self, values: Floats, low: float, high: float) -> None:
+        self._low, self._density = low, (len(values) - 1) / (high - low)
+        knots, padded = np.linspace(0, high - low, len(values)), values
+        for _ in range(2):
+            padded = np.concatenate([[_BEFORE @ padded[:5]], padded, [_BEFORE @ padded[:-6:-1]]])
+        slopes, rise = np.correlate(padded, _SLOPE), np.diff(values)
+        bend = slopes[:-1] + slopes[1:] - 2 * rise
+        cubic = np.array([bend, rise - slopes[:-1] - bend, slopes[:-1], values[:-1]])
+        cubic *= self._density ** np.arange(3, -1, -1)[:, None]
         # Horner's scheme moves each piece's origin to `low`, which saves a look-up two steps.
         for last in (3, 2, 1):
             for power in range(last):
