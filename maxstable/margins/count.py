@@ -61,4 +61,4 @@ class CountMargin(ForecastingMargin):
         self.on_unusable = on_unusable
 
     def _design(self) -> CountDesign:
-        return CountDesign(**self.get_params(deep=False), resolution=self.resolution)
+        return CountDesign.of(self)

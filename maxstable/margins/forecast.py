@@ -107,4 +107,4 @@ class ForecastMargin(ForecastingMargin):
         self.on_unusable = on_unusable
 
     def _design(self) -> ForecastDesign:
-        return ForecastDesign(**self.get_params(deep=False))
+        return ForecastDesign.of(self)

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Literal, TypeAlias, cast
 
-import attrs
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -123,7 +122,7 @@ class GEVMargin(Margin):
         return coefficient_table(cast(FittedGEV, self._current()))
 
     def _design(self) -> GEVDesign:
-        return GEVDesign(**{name: getattr(self, name) for name in attrs.fields_dict(GEVDesign)})
+        return GEVDesign.of(self)
 
     def _given(self) -> FittedMargin:
         if not all(isinstance(getattr(self, name), Real | pd.Series) for name in PARAMETERS):

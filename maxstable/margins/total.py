@@ -53,4 +53,4 @@ class TotalMargin(ForecastingMargin):
         self.on_unusable = on_unusable
 
     def _design(self) -> TotalDesign:
-        return TotalDesign(**self.get_params(deep=False))
+        return TotalDesign.of(self)

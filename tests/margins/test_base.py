@@ -101,3 +101,14 @@ def test_a_faulty_subclass_is_refused_at_the_fit(methods, message):
 def test_a_joint_fit_is_refused():
     with pytest.raises(ms.InputError, match="joint fit needs a GEVMargin"):
         ms.MaxStableModel(Gumbel(), schlather(), method="joint").fit(X)
+
+
+@pytest.mark.parametrize("kind", [ms.GEVMargin, ms.ForecastMargin, ms.TotalMargin, ms.CountMargin])
+def test_a_subclass_keeps_the_arguments_that_its_constructor_fixes(kind):
+    class Low(kind):
+        def __init__(self):
+            super().__init__(extreme="min")
+
+    data = (200 - X).round()
+    own, ours = (m.fit(data).return_level(100, at=2026) for m in (Low(), kind(extreme="min")))
+    pd.testing.assert_frame_equal(own, ours)

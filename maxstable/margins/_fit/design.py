@@ -1,6 +1,6 @@
 """The arguments that every margin has, checked and copied."""
 
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import attrs
 import pandas as pd
@@ -49,6 +49,11 @@ class MarginDesign:
     def __attrs_post_init__(self) -> None:
         check_choice("extreme", self.extreme, ("max", "min"))
         check_choice("on_unusable", self.on_unusable, ("raise", "drop"))
+
+    @classmethod
+    def of(cls, estimator: object) -> Self:
+        """From an estimator's attributes: `get_params` lacks those that a subclass has fixed."""
+        return cls(**{name: getattr(estimator, name) for name in attrs.fields_dict(cls)})
 
     @property
     def name(self) -> str:
