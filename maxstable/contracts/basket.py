@@ -21,6 +21,8 @@ def _names(sites: Iterable[Hashable]) -> tuple[Hashable, ...]:
 
 
 def _weights(weights: Iterable[float] | None, basket: "Basket") -> tuple[float, ...] | None:
+    if isinstance(weights, set | frozenset):
+        raise TypeError(f"weights must be a list or a mapping; a set has no order. Got {weights}.")
     if isinstance(weights, Mapping | pd.Series):
         if set(weights.keys()) != set(basket.sites):
             raise InputError(

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
 from maxstable import (
+    Basket,
     CappedContract,
     Contract,
     FlatContract,
@@ -128,3 +129,8 @@ def test_check_contract_wants_a_payoff_and_numeric_breakpoints():
     with pytest.raises(InputError, match="breakpoints must be"):
         check_contract(Wordy("A", (1,), 1))
     check_contract(Formula("A", np.sqrt), index=[0, 1, 4])
+
+
+def test_a_set_of_weights_is_refused_since_it_has_no_order():
+    with pytest.raises(TypeError, match="a set has no order"):
+        Basket(["A", "B"], weights={3, 1})
