@@ -140,6 +140,7 @@ def _least_squares(
     distance: Floats,
     same: Mask,
 ) -> CrossCorrelation:
+    """`fit` with its estimates, at the best of `_RANGES`. The scores are from `_weighted`."""
     (x, x_seen), (y, y_seen) = ours, theirs
     count = x_seen.T @ y_seen
     if not (paired := count > 0).any():

@@ -18,6 +18,7 @@ from maxstable._core.random import seeded_batches
 from maxstable._core.typing import At, Data, Seed
 from maxstable.exceptions import InputError
 from maxstable.models.cross_correlation import CrossCorrelation, fit_cross_correlations
+from maxstable.models.fitted import FittedModel
 from maxstable.models.perils import FittedPerils, columns_of
 from maxstable.models.pipelines import Model, ModelSteps
 
@@ -33,8 +34,7 @@ class PerilsFit:
     @property
     def value(self) -> FittedPerils:
         """The same without the estimators."""
-        models = {name: steps.fitted for name, steps in steps_by_peril(self.models).items()}
-        return FittedPerils(models, self.links, self.findings)
+        return FittedPerils(_values_of(self.models), self.links, self.findings)
 
 
 class MultiPerilModel(Estimator[PerilsFit]):
@@ -111,8 +111,9 @@ class MultiPerilModel(Estimator[PerilsFit]):
     def get_params(self, deep: bool = True) -> dict[str, object]:
         """The parameters, with each peril's under its name, as in ``heat__margin__resolution``."""
         params = super().get_params(deep=False)
-        for name, model in self.models.items() if deep and isinstance(self.models, Mapping) else ():
-            params |= {f"{name}__{key}": value for key, value in model.get_params().items()}
+        if deep and isinstance(self.models, Mapping):
+            for name, model in self.models.items():
+                params |= {f"{name}__{key}": value for key, value in model.get_params().items()}
         return params
 
     def set_params(self, **params: object) -> Self:
@@ -132,7 +133,7 @@ class MultiPerilModel(Estimator[PerilsFit]):
         return settings_among(self.get_params()) | {"models": ", ".join(map(str, self.models))}
 
     def _fit(self, X: Data) -> PerilsFit:
-        steps_by_peril(self.models)
+        steps_by_peril(self.models)  # It refuses what is no model.
         models = {}
         for name, model in self.models.items():
             table = columns_of(X, name)
@@ -143,10 +144,13 @@ class MultiPerilModel(Estimator[PerilsFit]):
 
 def link_perils(models: dict[str, Model]) -> PerilsFit:
     """The fit of several perils, from their fitted models."""
-    fitted = {name: steps.fitted for name, steps in steps_by_peril(models).items()}
     with record_findings() as findings:
-        links = fit_cross_correlations(fitted)
+        links = fit_cross_correlations(_values_of(models))
     return PerilsFit(models, links, tuple(findings))
+
+
+def _values_of(models: Mapping[str, Model]) -> dict[Hashable, FittedModel]:
+    return {name: steps.fitted for name, steps in steps_by_peril(models).items()}
 
 
 def steps_by_peril(models: Mapping[str, Model]) -> dict[Hashable, ModelSteps]:

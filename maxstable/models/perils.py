@@ -157,20 +157,13 @@ class FittedPerils:
         self, X: Data, at: At, sites: Sequence[Hashable], detrend: bool, absent_ok: bool = False
     ) -> pd.DataFrame:
         """See `FittedModel.readings`. With `absent_ok`, a site that `X` lacks is all missing."""
-
-        def table_of(peril: Peril) -> pd.DataFrame:
+        tables = []
+        for peril in self.split(sites):
             own = columns_of(X, peril.name)
             if absent_ok and isinstance(own, pd.DataFrame):
                 own = own.reindex(columns=peril.sites)
-            return peril.model.readings(own, at, peril.sites, detrend)
-
-        return self._by_site(sites, table_of)
-
-    def _by_site(
-        self, sites: Sequence[Hashable], table_of: Callable[[Peril], pd.DataFrame]
-    ) -> pd.DataFrame:
-        """Years by `sites`, from each peril's own table of its share of them."""
-        tables = [table_of(peril).set_axis(peril.positions, axis=1) for peril in self.split(sites)]
+            table = peril.model.readings(own, at, peril.sites, detrend)
+            tables.append(table.set_axis(peril.positions, axis=1))
         whole = tables[0] if len(tables) == 1 else pd.concat(tables, axis=1).sort_index()
         return whole.sort_index(axis=1).set_axis(site_index(sites), axis=1)
 
@@ -182,7 +175,7 @@ class FittedPerils:
     @property
     def is_forecast(self) -> bool:
         """Whether every law allows for the error of its fit."""
-        return all(model.margin.plug_in() is not model.margin for model in self.models.values())
+        return all(model.margin.is_forecast for model in self.models.values())
 
     @property
     def history(self) -> pd.DataFrame | None:

@@ -71,6 +71,11 @@ class FittedMargin:
         """Whether return levels have confidence intervals."""
         return False
 
+    @property
+    def is_forecast(self) -> bool:
+        """Whether its laws allow for the error of the fit."""
+        return False
+
     def plug_in(self) -> "FittedMargin":
         """The margin that takes its estimates as the truth, as a bootstrap must."""
         return self

@@ -105,6 +105,11 @@ class FittedForecast(FittedMargin):
         location, scale, shape = (np.where(seen, *pair) for pair in pairs)
         return self._of_readings(PredictiveLaw(location, scale, shape, ~seen * new.shared_error))
 
+    @property
+    def is_forecast(self) -> bool:
+        """Unless it is a `plug_in`."""
+        return not self.is_plug_in
+
     def plug_in(self) -> Self:
         """The margin that takes its estimates as the truth, as a bootstrap must."""
         return attrs.evolve(self, is_plug_in=True)
