@@ -27,8 +27,8 @@ class CountMargin(ForecastingMargin):
     extreme : {"max", "min"}
         Whether many days or few are the risk.
     days : int, optional
-        The length of the season. A table from `block_counts` or `block_spells` knows its own;
-        for any other, counts have no bound by default.
+        The length of the season. A table from `block_counts` or `block_spells` knows its own,
+        but not once ``pd.concat`` has joined it to other perils. Without it, counts have no bound.
 
     Examples
     --------

@@ -46,7 +46,8 @@ class MultiPerilModel(Estimator[PerilsFit]):
     year in which it ends: the winter of 2026-27 goes with the summer of 2027.
 
     It is fitted to ``pd.concat({peril: table}, axis=1)``, and a contract's site is then
-    ``(peril, site)``.
+    ``(peril, site)``. What the tables said of themselves in ``attrs`` is lost there, so give a
+    `CountMargin` its `days`.
 
     Parameters
     ----------
