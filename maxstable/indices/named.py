@@ -20,13 +20,17 @@ def block_index(
     """One of `INDICES`. `terms` are keywords of its function; those that are None are left out."""
     check_choice("index", index, INDICES)
     given = {name: value for name, value in terms.items() if value is not None}
-    for name in ("window", "aggregate") if index in _OF_ALL_DAYS else ("above", "below"):
-        if name in given:
-            fitting = "'max' or 'min'" if index in _OF_ALL_DAYS else "'count', 'spell' or 'total'"
-            raise InputError(
-                f"{argument(name)} has no meaning with {option('index', index)}; "
-                f"it goes with {fitting}."
-            )
+
+    def refuse(*names: str, fitting: str) -> None:
+        for name in names:
+            if name in given:
+                raise InputError(
+                    f"{argument(name)} has no meaning with {option('index', index)}; "
+                    f"it goes with {fitting}."
+                )
+
     if index in _OF_ALL_DAYS:
+        refuse("window", "aggregate", fitting="'max' or 'min'")
         return _OF_ALL_DAYS[index](daily, season, **given)
+    refuse("above", "below", fitting="'count', 'spell' or 'total'")
     return block_maxima(daily, season, index, **given)

@@ -1,6 +1,5 @@
 """Runs of days, and months, within a season."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, Literal, TypeAlias
 
@@ -51,8 +50,10 @@ def aggregate_windows(
 
 def totals_by_season(daily: Any, seasons: dict[int, pd.DataFrame]) -> dict[int, list[Total]]:
     """The totals over several days that came with `daily`, by the season that holds each."""
-    found = defaultdict(list)
-    for total in totals_in(checked_days(daily), daily.attrs) if has_totals(daily.attrs) else ():
+    found: dict[int, list[Total]] = {year: [] for year in seasons}
+    if not has_totals(daily.attrs):
+        return found
+    for total in totals_in(checked_days(daily), daily.attrs):
         last = pd.Timestamp(total.last)
         for year in {last.year, last.year + 1} & seasons.keys():
             dates = seasons[year].index
