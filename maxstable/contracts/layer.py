@@ -115,5 +115,5 @@ def with_sites(contract: Contract, new: Callable[[Hashable], Hashable]) -> Contr
         return changed(contract, contracts=[with_sites(m, new) for m in members])
     if isinstance(contract.site, Basket):
         basket = changed(contract.site, sites=list(map(new, contract.site.sites)))
-        return attrs.evolve(contract, site=basket)
-    return attrs.evolve(contract, site=new(contract.site))
+        return changed(contract, site=basket)
+    return changed(contract, site=new(contract.site))

@@ -6,10 +6,10 @@ import pandas as pd
 from maxstable._core.checks import check_count
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Seed
+from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
 from maxstable.dependence import SchlatherProcess, WhittleMatern
 from maxstable.margins import GEVMargin
 from maxstable.models.max_stable import MaxStableModel
-from maxstable.pricing import CappedContract, Contract, FlatContract, ProportionalContract
 
 _LAST_YEAR = 2025
 

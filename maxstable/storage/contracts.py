@@ -10,12 +10,17 @@ from maxstable._core.messages import nearest_names
 from maxstable._core.progress import working
 from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
-from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
+from maxstable.contracts import (
+    Basket,
+    CappedContract,
+    Contract,
+    FlatContract,
+    Layer,
+    ProportionalContract,
+    StepContract,
+)
 from maxstable.contracts.base import max_payout_of
-from maxstable.contracts.basket import Basket
 from maxstable.contracts.labels import label
-from maxstable.contracts.layer import Layer
-from maxstable.contracts.step import StepContract
 from maxstable.exceptions import InputError
 from maxstable.io.contracts import TermError, Terms
 from maxstable.io.delimited import read_table
@@ -102,6 +107,8 @@ def read_book(
                 if known is not None and (year is not None or row.combine):
                     _check_sites(row, known)
     table.check()
+    _check_nesting(rows, terms)
+    table.check()
     _build_layers(rows, terms, built)
     table.check()
     kept = [row.position for row in terms if row.layer is None]
@@ -127,9 +134,23 @@ def _contract(terms: Terms) -> Contract:
     return contract
 
 
+def _check_nesting(rows: Sheet, terms: list[Terms]) -> None:
+    """Blame the rows that name a layer which does not exist, or which is inside itself."""
+    layers = {row.name: row for row in terms if row.type == "layer" and row.name}
+    for row in terms:
+        with rows.blaming(row.position):
+            chain, outer = [row.name], row.layer
+            while outer is not None:
+                if outer not in layers:
+                    known = nearest_names(outer, layers) if layers else "No layer has a name."
+                    raise TermError("layer", f"there is no layer {outer!r}. {known}".rstrip("."))
+                if outer in chain:
+                    raise TermError("layer", f"the layer {outer!r} is inside itself")
+                chain, outer = [*chain, outer], layers[outer].layer
+
+
 def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -> None:
     """Add each layer to `built`, after any that are its members."""
-    layers = {row.name: row for row in terms if row.type == "layer" and row.name}
 
     def build(layer: Terms) -> Contract:
         if layer.position not in built:
@@ -142,17 +163,6 @@ def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -
                 raise TermError("deductible", "it takes all that the layer's members can pay")
         return built[layer.position]
 
-    for row in terms:
-        with rows.blaming(row.position):
-            chain, outer = [row.name], row.layer
-            while outer is not None:
-                if outer not in layers:
-                    known = nearest_names(outer, layers) if layers else "No layer has a name."
-                    raise TermError("layer", f"there is no layer {outer!r}. {known}".rstrip("."))
-                if outer in chain:
-                    raise TermError("layer", f"the layer {outer!r} is inside itself")
-                chain, outer = [*chain, outer], layers[outer].layer
-    rows.table.check()
     for row in terms:
         if row.type == "layer":
             with rows.blaming(row.position):

@@ -102,11 +102,14 @@ class Decoder:
                 return build_record(node["record"], self._named(node["fields"]))
             case "tuple":
                 return tuple(self(node["items"]))
+            case "dict" if "items" in node:  # As version 1 wrote it.
+                return self._named(node["items"])
             case "dict":
-                return self._named(node["items"]) if "items" in node else dict(self(node["pairs"]))
+                return dict(self(node["pairs"]))
             case "float":
                 return arrays.decode_scalar(node)
-        return _CONTAINERS[node["type"]][2](node)
+        _, _, decoder = _CONTAINERS[node["type"]]
+        return decoder(node)
 
     def _named(self, nodes: dict[str, Any]) -> dict[str, Any]:
         return {name: self(node) for name, node in nodes.items()}

@@ -11,8 +11,8 @@ import pandas as pd
 
 from maxstable._core.display import money
 from maxstable._core.findings import warn
-from maxstable.contracts import Contract
-from maxstable.contracts.base import describe, max_payout_of
+from maxstable.contracts.base import Contract, describe, max_payout_of
+from maxstable.indices.description import day_in_words
 from maxstable.indices.seasons import greatest_length
 from maxstable.indices.terms import IndexTerms
 from maxstable.io.contracts import TermError, Terms
@@ -46,7 +46,7 @@ def index_terms(cells: dict[str, Any]) -> IndexTerms:
 
 
 def check_years(terms: Terms, priced: int | None) -> None:
-    """An index has no years, so those of full dates must say nothing more."""
+    """An index ignores the years of full dates. Object if they say something that it would lose."""
     first, last = (re.match(r"\d{4}-\d\d-\d\d", terms.index[term]) for term in ("start", "end"))
     if first and last and (pd.Timestamp(last[0]) - pd.Timestamp(first[0])).days > 365:
         raise TermError("end", "the season is longer than a year; give each year a row of its own")
@@ -81,8 +81,8 @@ def _warn_of_long_season(index: IndexTerms) -> None:
     if start > end and _LONG_SEASON < greatest_length(index.season) < 365 and not is_whole_months:
         warn(
             "data.long-season",
-            f"The season of {index.name} runs from {start.day} {start:%B} over New Year to "
-            f"{end.day} {end:%B}.",
+            f"The season of {index.name} runs from {day_in_words(index.season[0])} over New Year "
+            f"to {day_in_words(index.season[1])}.",
             remedy="If that is not meant, put the month first, and the start before the end.",
         )
 
