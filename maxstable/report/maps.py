@@ -10,12 +10,11 @@ from maxstable._core.messages import count_of, listing
 from maxstable._core.progress import working
 from maxstable._core.sites import locate
 from maxstable._core.typing import Coordinates, Seed
-from maxstable.contracts.base import sites_of
+from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.dependence import MaxStableProcess
 from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError
-from maxstable.pricing import Contract
 from maxstable.pricing.portfolio import steps_of
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
@@ -54,7 +53,7 @@ def plot_sites(
     """
     places, contracts = _places(sites), as_contracts(contracts)
     names_by_row = _names_by_row(contracts, places.index)
-    points, few = places.to_numpy(), len(names_by_row) <= _MOST_NAMED
+    points = places.to_numpy()
 
     ax = canvas.axes_or_new(ax)
     ax.plot(*points.T, ".", color=canvas.MUTED, markersize=5)
@@ -63,9 +62,10 @@ def plot_sites(
         covered = points[list(names_by_row)]
         ax.plot(*covered.T, "^", color=canvas.ACCENT, markersize=7 if len(covered) < 50 else 3)
         title += f", {len(covered)} with a contract (▲)"
-    for row, names in names_by_row.items() if few else ():
-        text = wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")
-        _name_point(ax, text, points[row], points)
+    if len(names_by_row) <= _MOST_NAMED:
+        for row, names in names_by_row.items():
+            text = wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")
+            _name_point(ax, text, points[row], points)
     ax.margins(0.1)
     return _finish_map(ax, title, places, units)
 

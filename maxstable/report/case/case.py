@@ -8,16 +8,17 @@ import pandas as pd
 
 from maxstable._core.sites import are_positions, locate
 from maxstable._core.typing import At
-from maxstable.pricing import Contract, Portfolio, Pricing, Tail
+from maxstable.contracts import Contract
+from maxstable.models.perils import FittedPerils
+from maxstable.pricing import Portfolio, Pricing, Tail
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk
-from maxstable.pricing.portfolio import steps_of
 from maxstable.report.case.findings import Remark
 from maxstable.report.case.history import History
 from maxstable.report.case.perils import BookPeril
 from maxstable.report.case.rival import Rival
-from maxstable.report.case.terms import Terms, load_in_words, terms_of
+from maxstable.report.case.terms import Place, Terms, load_in_words, terms_of
 from maxstable.report.case.trend import trend_in_words
 from maxstable.report.wording import sentence, spelled_out
 
@@ -37,6 +38,7 @@ class Case:
     """
 
     portfolio: Portfolio
+    weather: FittedPerils
     pricing: Pricing
     book: Book
     perils: dict[Hashable, BookPeril]
@@ -74,11 +76,6 @@ class Case:
         return any(peril.margin.has_trend for peril in self.perils.values())
 
     @property
-    def is_forecast(self) -> bool:
-        """Whether the premiums allow for the error of the fit."""
-        return steps_of(self.portfolio).fitted.is_forecast
-
-    @property
     def may_be_filled(self) -> bool:
         """Whether `history` is of data that passed through the earlier steps of a pipeline."""
         return any(p.steps.preparation and p.maxima is None for p in self.perils.values())
@@ -102,7 +99,7 @@ class Case:
     def terms(self) -> dict[Hashable, Terms]:
         """Each contract in words, by label."""
         places = {
-            key: (peril.words, peril.index, peril.station(site))
+            key: Place(peril.words, peril.index, peril.station(site))
             for peril in self.perils.values()
             for key, site in zip(peril.keys, peril.sites, strict=True)
         }

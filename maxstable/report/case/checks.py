@@ -22,10 +22,12 @@ _FAULTS = {
     "autocorrelation": "runs in spells of like years, which the model takes as independent",
     "fit": "does not have the distribution that was fitted to it",
 }
-_REMEDY = (
+# Remedies: in Python and, where that differs, on the command line.
+_FORECAST = ["Price with ForecastMargin.", "Price with --forecast."]
+_INSPECT = [
     "Look in it for wrong readings or a station that moved, and set the price beside what the "
     "cover would have paid."
-)
+]
 
 
 def failures(p_values: pd.Series) -> pd.Series:
@@ -39,10 +41,12 @@ def failed_tests(sites: pd.DataFrame) -> pd.Series:
     return failed[failed.any(axis=1)].idxmax(axis=1)
 
 
-def check_sites(sites: pd.DataFrame, book: Book, pricing: Pricing, *, is_forecast: bool) -> None:
+def warn_of_failed_sites(
+    sites: pd.DataFrame, book: Book, pricing: Pricing, *, is_forecast: bool
+) -> None:
     """Warn of the contracts whose sites fail a test, unless pricing has found their trend.
 
-    It says more of those, and their other failures follow from the trend.
+    Pricing's warning says more of those, and their other failures follow from the trend.
     """
     trending = {n for f in pricing.findings if f.code == "price.missed-trend" for n in f.subjects}
     own_sites = {
@@ -55,13 +59,12 @@ def check_sites(sites: pd.DataFrame, book: Book, pricing: Pricing, *, is_forecas
         at_fault = set(failed.index[failed == test])
         if names := [name for name, own in own_sites.items() if own & at_fault]:
             share = f"{len(at_fault)} of {count_of(sites[test].count(), 'record')}"
-            forecasts = ["Price with ForecastMargin.", "Price with --forecast."]
-            remedies = [_REMEDY] * 2 if is_forecast or test == "fit" else forecasts
+            remedies = _INSPECT if is_forecast or test == "fit" else _FORECAST
             message = f"The record behind {listing(names)} {fault} ({share})."
             warn(f"fit.check-of-{test}", message, names, *remedies)
 
 
-def check_history(history: History) -> None:
+def warn_of_unlike_history(history: History) -> None:
     """Warn of contracts that would have paid far more or less often than the model says."""
     if len(far := history.table[failures(history.table["p_value"])].sort_values("p_value")):
         worst = far.iloc[0]
@@ -75,7 +78,7 @@ def check_history(history: History) -> None:
         )
 
 
-def check_bootstrap(risk: ParameterRisk) -> None:
+def warn_of_narrow_intervals(risk: ParameterRisk) -> None:
     """Warn of intervals that are too narrow. The bootstrap's own warnings are long gone."""
     check_resamples(len(risk.premiums) + risk.n_failed, risk.confidence)
     if risk.n_failed:
@@ -87,7 +90,7 @@ def check_bootstrap(risk: ParameterRisk) -> None:
         )
 
 
-def check_backtest(backtest: Backtest) -> None:
+def warn_of_failed_backtest(backtest: Backtest) -> None:
     """Warn if the model's forecasts of past years fell short of what was paid."""
     if backtest.book is not None:
         years = backtest.by_year.loc["model"].dropna(subset="payout")

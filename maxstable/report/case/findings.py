@@ -44,14 +44,16 @@ def remarks_on(
 def _of_the_fit(
     weather: FittedPerils, perils: Mapping[Hashable, BookPeril], idle: Idle
 ) -> Iterator[Remark]:
-    """Each peril's findings. The book makes notes of two more kinds than `is_note` knows."""
+    """Each peril's findings.
+
+    All are notes if the book has none of its sites, and those of dependence if it has just one.
+    """
     for name, model in weather.models.items():
         sites = perils[name].sites if name in perils else []
         found = model.recovered_findings()
-        # A peril is nothing to a book with none of its sites, nor its dependence to one with one.
-        beside_the_point = {0: found, 1: model.process.findings or ()}.get(len(sites), ())
         for finding, shown in zip(found, about(name, found), strict=True):
-            yield _remark(shown, idle, is_aside=finding in beside_the_point)
+            of_dependence = finding in (model.process.findings or ())
+            yield _remark(shown, idle, is_aside=not sites or (len(sites) == 1 and of_dependence))
 
 
 def _remark(finding: Finding, idle: Idle, *, is_aside: bool = False) -> Remark:

@@ -61,20 +61,20 @@ def open_case(
 
     with collect_findings() as raised:
         pricing = portfolio.price(at, n_jobs=n_jobs) if pricing is None else pricing
-        comparisons = comparisons_by_peril(portfolio, comparison)
-        table, total = as_quoted(pricing, parameter_risk)
         weather, book = steps_of(portfolio).fitted, years.book_of(portfolio, pricing.at)
+        comparisons = comparisons_by_peril(weather, comparison)
+        table, total = as_quoted(pricing, parameter_risk)
         perils = book_perils(portfolio, pricing, maxima, comparisons, units)
         history = history_of(portfolio, pricing, book, maxima)
         sites = site_tests(perils.values(), seed)
 
-        checks.check_sites(sites, book, pricing, is_forecast=weather.is_forecast)
+        checks.warn_of_failed_sites(sites, book, pricing, is_forecast=weather.is_forecast)
         if history is not None:
-            checks.check_history(history)
+            checks.warn_of_unlike_history(history)
         if parameter_risk is not None:
-            checks.check_bootstrap(parameter_risk)
+            checks.warn_of_narrow_intervals(parameter_risk)
         if backtest is not None:
-            checks.check_backtest(backtest)
+            checks.warn_of_failed_backtest(backtest)
 
         n_years = years.affordable_years(portfolio)
         totals = sorted_totals([book.simulator()], n_years, seed, n_jobs)
@@ -83,6 +83,7 @@ def open_case(
     found = [*earlier, *pricing.findings, *raised, *(backtest.findings if backtest else ())]
     return Case(
         portfolio=portfolio,
+        weather=weather,
         pricing=pricing,
         book=book,
         perils=perils,

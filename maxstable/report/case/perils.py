@@ -18,7 +18,7 @@ from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.transforms import to_frechet
 from maxstable.models.fitted import FittedModel
-from maxstable.models.perils import columns_of, site_key, split_sites
+from maxstable.models.perils import FittedPerils, columns_of, site_key, split_sites
 from maxstable.models.pipelines import ModelSteps
 from maxstable.pricing import Portfolio, Pricing
 from maxstable.pricing.portfolio import steps_of
@@ -129,10 +129,10 @@ def book_perils(
 
 
 def comparisons_by_peril(
-    portfolio: Portfolio, given: Comparisons
+    weather: FittedPerils, given: Comparisons
 ) -> dict[Hashable, ProcessComparison]:
     """The comparisons under the perils' names. One alone is of the peril that it chose for."""
-    perils = steps_of(portfolio).fitted.models
+    perils = weather.models
     if given is None or isinstance(given, Mapping):
         named: dict[Hashable, ProcessComparison] = dict((given or {}).items())
     elif len(perils) == 1 or not isinstance(given, ProcessComparison):

@@ -27,10 +27,20 @@ from maxstable.contracts.layer import members_of
 from maxstable.pricing import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.report.wording import IndexWords, exactly, in_a_row, sentence, spelled_out
 
-#: By the contracts' own name for a site: the index in words, its unit, and the station in words.
-Places = Mapping[Hashable, tuple[str, IndexWords, str]]
-
 _COMBINED = {"mean": "mean", "max": "highest", "min": "lowest"}
+
+
+@attrs.frozen
+class Place:
+    """A site in words: its peril, the name and unit of its index, and its station."""
+
+    peril: str
+    index: IndexWords
+    station: str
+
+
+#: By the contracts' own name for a site.
+Places = Mapping[Hashable, Place]
 
 
 @attrs.frozen
@@ -50,9 +60,7 @@ def terms_of(contracts: Iterable[Contract], places: Places) -> tuple[Terms, ...]
         Terms(
             name,
             sentence(_index(contract, places)),
-            _PAYOUTS.get(type(contract).payoff, _listed)(
-                contract, places[leaves(contract)[0].site][1]
-            ),
+            _payout(contract, places),
             terms_of(members_of(contract), places),
         )
         for name, contract in zip(label(listed), listed, strict=True)
@@ -68,26 +76,30 @@ def _index(contract: Any, places: Places) -> str:
     if members := members_of(contract):
         return f"what {count_of(len(members), 'cover')} would pay together"
     if is_simple(contract):
-        index, _, station = places[contract.site]
-        return f"{index}, at {station}"
+        place = places[contract.site]
+        return f"{place.peril}, at {place.station}"
     return _basket(contract.site, places)
 
 
 def _basket(basket: Basket, places: Places) -> str:
-    weights = basket.weights
-    shares = [f" ({100 * weight / sum(weights or ()):.4g}%)" for weight in weights or ()]
-    stations = [
-        (places[site][0], places[site][2] + share)
-        for site, share in zip(basket.sites, shares or [""] * len(basket.sites), strict=True)
-    ]
+    stations = {site: places[site].station for site in basket.sites}
+    if basket.weights is not None:
+        for site, weight in zip(basket.sites, basket.weights, strict=True):
+            stations[site] += f" ({100 * weight / sum(basket.weights):.4g}%)"
     groups = [
-        (index, in_a_row([station for _, station in same]))
-        for index, same in groupby(stations, key=lambda pair: pair[0])
+        (peril, in_a_row([stations[site] for site in sites]))
+        for peril, sites in groupby(basket.sites, key=lambda site: places[site].peril)
     ]
     if len(groups) == 1:
-        return f"{groups[0][0]}: the {_COMBINED[basket.how]} of {groups[0][1]}"
-    each = "; ".join(f"{index}, at {where}" for index, where in groups)
+        peril, where = groups[0]
+        return f"{peril}: the {_COMBINED[basket.how]} of {where}"
+    each = "; ".join(f"{peril}, at {where}" for peril, where in groups)
     return f"the {_COMBINED[basket.how]} of: {each}"
+
+
+def _payout(contract: Contract, places: Places) -> str:
+    in_words = _PAYOUTS.get(type(contract).payoff, _listed)
+    return in_words(contract, places[leaves(contract)[0].site].index)
 
 
 def _from_level(amount: float, level: float, direction: str, index: IndexWords) -> str:

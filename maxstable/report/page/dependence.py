@@ -1,5 +1,6 @@
 """The page's account of which dependence was chosen, and why."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -10,7 +11,6 @@ from maxstable.dependence.choice import reason_for_best
 from maxstable.dependence.comparison import name_processes
 from maxstable.dependence.spatial.geometry import coordinate_table
 from maxstable.exceptions import InputError
-from maxstable.pricing.portfolio import steps_of
 from maxstable.report.canvas import Axes
 from maxstable.report.case.case import Case
 from maxstable.report.case.perils import BookPeril
@@ -42,7 +42,7 @@ def links_table(case: Case) -> pd.DataFrame:
             link.mean,
             link.std_error,
         )
-        for link in steps_of(case.portfolio).fitted.links
+        for link in case.weather.links
         if link.first in case.perils and link.second in case.perils
     ]
     table = pd.DataFrame(rows, columns=["peril", "detail", "correlation", "std_error"])
@@ -98,7 +98,8 @@ def _against_data(peril: BookPeril, curves: dict[str, MaxStableProcess]) -> list
         return ["The model keeps no data, and none was given."]
     if sites is None:
         return ["The sites have no coordinates."]
-    frechet = peril.frechet.iloc[:, :: -(-peril.frechet.shape[1] // _MOST_SITES)]
+    stride = math.ceil(peril.frechet.shape[1] / _MOST_SITES)
+    frechet = peril.frechet.iloc[:, ::stride]
     return [
         _picture_or_reason(lambda ax: plot_extremal_coefficients(frechet, sites, curves, ax=ax)),
         _picture_or_reason(lambda ax: plot_conditional_exceedance(frechet, curves, ax=ax)),

@@ -72,10 +72,10 @@ def _levels(case: Case, peril: BookPeril) -> pd.DataFrame:
 
 def _payoff(case: Case, name: Hashable) -> Picture:
     contract = case.contracts[name]
-    first, weather = sites_of([contract])[0], case.book.joint
+    first = sites_of([contract])[0]
     peril = next(peril for peril in case.perils.values() if first in peril.keys)
     station = peril.sites[peril.keys.index(first)]
-    payoff = Payoff.of(contract, weather, peril.index, station, case.currency)
+    payoff = Payoff.of(contract, case.book.joint, peril.index, station, case.currency)
     mean, chance = case.table.loc[name, ["expected_payout", "trigger_probability"]]
     return picture(partial(payoff.draw, name=name, mean=mean, chance=chance), SMALL)
 

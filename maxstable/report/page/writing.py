@@ -99,7 +99,7 @@ def write_report(
 
 
 def write_page(case: Case, path: FilePath) -> None:
-    """The report of a case, which a command may also want as a workbook."""
+    """Write the report of an open case, so that one case can serve a workbook too."""
     page = render(case)
     with atomic_text(path) as stream:
         stream.write(page)

@@ -126,7 +126,8 @@ def _premiums(case: Case) -> Sheet:
     table = case.table.replace({"return_period": math.inf}, math.nan)
     *rows, total = _table(case, table, ["Contract"], case.total).rows
     notes = [list(case.carried.columns), *case.carried.to_numpy(dtype=object).tolist()]
-    return Sheet([*([*row, *own] for row, own in zip(rows, notes, strict=True)), total], True)
+    with_notes = [[*row, *own] for row, own in zip(rows, notes, strict=True)]
+    return Sheet([*with_notes, total], has_total=True)
 
 
 def _history(case: Case) -> Sheet:

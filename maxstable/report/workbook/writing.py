@@ -83,7 +83,7 @@ def write_workbook(
 
 
 def write_sheets(case: Case, path: FilePath) -> None:
-    """The workbook of a case, which a command may also want as a report."""
+    """Write the workbook of an open case, so that one case can serve a report too."""
     content = as_xlsx(sheets_of(case), case.title)
     with atomic_text(path) as stream:
         stream.buffer.write(content)
