@@ -68,7 +68,7 @@ def columns_of(X: Data, peril: Hashable) -> Any:
         raise InputError(f"X has no peril {quoted(peril)}; it has {listing(X.columns.unique(0))}.")
     table = X[peril].dropna(how="all")
     # pandas drops the attrs of tables that differ in them, so `side_by_side` keeps them by peril.
-    table.attrs = dict(X.attrs.get("perils", {}).get(peril, {}))
+    table.attrs = dict(X.attrs["perils"].get(peril, {}) if "perils" in X.attrs else X.attrs)
     return table
 
 

@@ -62,7 +62,7 @@ def check_record(book: IntegratedBook, weather: FittedPerils, at: At) -> None:
             year = named.get("year") or margin.record.years.max() + 1
             on_record = book.take(peril.positions[rows >= 0].tolist())
             _ended_long_ago(on_record, margin.record, rows[rows >= 0], year)
-            if margin.plug_in() is margin:  # Otherwise it is a forecast, and has weighed the trend.
+            if not margin.is_forecast:  # A forecast has weighed the trend.
                 _misses_trend(on_record, margin, rows[rows >= 0], year)
             else:
                 _doubt_forecast(on_record, margin.record, rows[rows >= 0], year)

@@ -187,6 +187,14 @@ def test_zeros_far_below_all_other_totals_are_a_misfit_that_warns(network):
         ms.TotalMargin().fit(X)
 
 
+@pytest.mark.parametrize("extreme", ["max", "min"])
+def test_counts_that_stop_at_an_unstated_bound_warn(network, extreme):
+    X = counts(network(50, 6, reach=0.1)[1], 9).clip(upper=10)
+    with pytest.warns(ms.FitWarning, match="No count is over 10"):
+        ms.CountMargin(extreme=extreme).fit(X)
+    assert not ms.CountMargin(extreme=extreme, days=10).fit(X).findings_
+
+
 def test_burn_lifts_only_some_years_of_zero_with_the_trend(network):
     X = counts(network(60, 12, reach=0.1)[1], 3, growth=0.05)
     X *= np.random.default_rng(1).uniform(0.5, 2, X.shape)

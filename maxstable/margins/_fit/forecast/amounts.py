@@ -31,6 +31,8 @@ _LEAST_INSIDE, _LITTLE_EVIDENCE = 5, 3
 _SWEEPS, _GROUPS = 30, 32
 #: The most by which the share of zeros may be missed, unless chance can explain it.
 _ZEROS_MISSED = 0.05
+#: Years expected beyond the record's highest count. A sound fit expects about one.
+_YEARS_BEYOND = 4
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -62,7 +64,8 @@ class FittedTotal(FittedForecast):
         lower, upper = (as_panel(design, record, None, design.sign * x).values for x in limits)
         climate = fit_censored(attrs.evolve(panel, prior=_OF_ROOTS), lower, upper, warm)
         fitted = cls(design=design, sites=record.sites, climate=climate, root=root)
-        fitted._check_zeros(panel)
+        periods = climate.timeline.periods(panel.covariates)
+        fitted._check_ends(fitted._of_readings(climate.hindsight_law(periods)), panel)
         return fitted
 
     def frechet(self, readings: Blocks, law: Law) -> Floats:
@@ -92,10 +95,9 @@ class FittedTotal(FittedForecast):
         gain = self.root.gain(amounts).mean(axis=0)
         return law.reading(amounts).mean(axis=0), self.design.sign * gain
 
-    def _check_zeros(self, panel: Panel) -> None:
-        """Warn if the fit cannot give the record its number of zeros."""
-        periods, is_zero = self.climate.timeline.periods(panel.covariates), panel.values == 0
-        law = self._of_readings(self.climate.hindsight_law(periods))
+    def _check_ends(self, law: Law, panel: Panel) -> None:
+        """Warn if the fit's law of the record cannot give it its number of zeros."""
+        is_zero = panel.values == 0
         chance = law.cdf(np.array([(self.design.resolution or 0) / 2]))
         surplus = ((is_zero - chance) * panel.observed).sum(axis=1)
         readings, zeros = panel.count[is_zero.any(axis=0)].sum(), is_zero.sum()
@@ -135,6 +137,21 @@ class FittedCount(FittedTotal):
         days = design.days or record.metadata.get("days") or (start.root.bound if start else np.inf)
         refuse_readings(record, record.values > days, f"The season has only {days:g} days")
         return float(days)
+
+    def _check_ends(self, law: Law, panel: Panel) -> None:
+        """Warn also if the counts stop at a bound of which the margin was not told."""
+        super()._check_ends(law, panel)
+        most = round(np.nanmax(self.root.amount(self.design.sign * panel.values)))
+        # A year counts once, since its sites may all go together.
+        years = ((1 - law.cdf(np.array([most], dtype=float))) * panel.observed).max(axis=1).sum()
+        if np.isinf(self.root.bound) and years > _YEARS_BEYOND:
+            warn(
+                "fit.unstated-bound",
+                f"No count is over {most:g}, though the margin expects one in {years:.0f} years "
+                "or more, and will price such counts.",
+                remedy="Give CountMargin the season's length, as days=.",
+                command_remedy="Form the counts with --daily, which knows the season's length.",
+            )
 
 
 def _inside(record: Record, root: Root) -> Mask:
