@@ -15,6 +15,10 @@ DAYS = ("05-31", "06-30", "07-31", "08-15")
 INDICES = {
     "hottest day": (lambda daily: ms.block_maxima(daily, SEASON), ms.ForecastMargin),
     "days at 35 °C": (lambda daily: ms.block_counts(daily, SEASON, above=35), ms.CountMargin),
+    "longest run at 35 °C": (
+        lambda daily: ms.block_spells(daily, SEASON, above=35),
+        ms.CountMargin,
+    ),
     "degrees over 33 °C": (lambda daily: ms.block_totals(daily, SEASON, above=33), ms.TotalMargin),
 }
 

@@ -8,11 +8,10 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from maxstable._core.checks import check_count
 from maxstable._core.estimator import with_result
-from maxstable._core.findings import announce, collect_findings, concerning
+from maxstable._core.findings import collect_findings, concerning, record_findings
 from maxstable._core.frozen import changed
 from maxstable._core.progress import working
 from maxstable._core.sites import locate
@@ -29,32 +28,18 @@ from maxstable.contracts.basket import Basket
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.contracts.layer import members_of
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
+from maxstable.desk.rest_of_season import Progress, forecast_rest
 from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.perils import Peril, site_key
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.allocation import ScaledLoad
+from maxstable.pricing.checks import check_premiums
+from maxstable.pricing.loads import RiskLoad, TargetLoad
+from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.subjects import check_portfolio
-
-#: How what has been seen joins what is to come, for each kind of index.
-_JOIN = {"max": np.fmax, "min": np.fmin, "spell": np.fmax, "count": np.add, "total": np.add}
-
-
-@attrs.frozen
-class _Progress:
-    """A site's index so far; NaN if it has no value yet."""
-
-    index: str
-    so_far: float
-    is_over: bool
-
-    def final(self, rest: Floats) -> Floats:
-        """The season's index, given that of the rest of it."""
-        if self.is_over:
-            return np.full(np.shape(rest), self.so_far)
-        return rest if math.isnan(self.so_far) else _JOIN[self.index](self.so_far, rest)
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -62,7 +47,7 @@ class _Running(Contract):
     """A simple contract, as one on the rest of its season."""
 
     contract: Contract
-    progress: _Progress
+    progress: Progress
 
     @property
     def max_payout(self) -> float:
@@ -72,12 +57,13 @@ class _Running(Contract):
         return settle_years(self.contract, {self.site: self.progress.final(index)})
 
     def breakpoints(self) -> Sequence[float]:
-        levels, so_far = landmarks(self.contract), np.nan_to_num(self.progress.so_far)
-        return [*levels, *(levels - so_far), so_far]
+        return self.progress.breakpoints(landmarks(self.contract))
 
 
 class _RunningLinear(_Running):
     """One whose breakpoints tell all, so that pricing need not search its payoff."""
+
+    max_payout = _Running.max_payout
 
     @piecewise_linear
     def payoff(self, index: Floats) -> Floats:
@@ -88,14 +74,14 @@ class _RunningLinear(_Running):
         return [-math.inf, *super().breakpoints()]
 
 
-def _on_the_rest(contract: Contract, progress: _Progress) -> Contract:
+def _on_the_rest(contract: Contract, progress: Progress) -> Contract:
     kind = _RunningLinear if is_piecewise_linear(contract) else _Running
     return kind(contract.site, contract, progress)
 
 
 @attrs.frozen(slots=False, repr=False)
 class _RunningBasket(Basket):
-    progress: tuple[_Progress, ...] = ()
+    progress: tuple[Progress, ...] = ()
 
     def index(self, readings: Readings, noise: float) -> Floats:
         final = {
@@ -122,7 +108,8 @@ def value_in_season(
     The model is fitted anew to the same remaining days of the earlier years, and that forecast
     joins what has been seen: the higher of the two for a maximum or a spell, their sum for a count
     or a total. A window or a run of days that is under way carries on. Otherwise the days to come
-    are taken to be independent of those so far, and no weather forecast is used.
+    are taken to be independent of those so far, and no weather forecast is used. A `TargetLoad`
+    charges the risk that is left at the rate at which the whole season meets its target.
 
     Parameters
     ----------
@@ -156,39 +143,60 @@ def value_in_season(
     contracts, weather = as_contracts(portfolio.contracts), steps.fitted
     sites = sites_of(contracts)
     models: dict[Any, Any] = {}
-    progress: dict[Hashable, _Progress] = {}
-    for peril in weather.split(sites):
-        own = steps.perils[peril.name]
-        model = own.margin if own.is_bare else own.model
-        with concerning(peril.name):
-            terms, readings = _terms_and_readings(peril, daily)
-            season = SeasonSoFar.cut(terms, readings, year, as_of)
-            so_far = season.index(peril.sites)
-            rest = season.rest_in_earlier_years(peril.model.margin.record.years)
-        with collect_findings():  # The fit to whole seasons has had its say.
-            models[peril.name] = model if rest is None else clone(model).fit(rest)
-        for site, value in so_far.items():
-            progress[site_key(peril.name, site)] = _Progress(terms.index, value, season.is_over)
-
-    labels = label(contracts)
-    running = [
-        attrs.evolve(_running(c, progress), name=n) for c, n in zip(contracts, labels, strict=True)
-    ]
-    with collect_findings() as findings:
-        model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
-        terms_of_sale = portfolio.get_params(deep=False) | {"model": model, "contracts": running}
-        pricing = Portfolio(**terms_of_sale).price(year, n_jobs=n_jobs)
-    # Late in a season it is no surprise that a contract is sure to pay, or not to.
-    is_over = all(own.is_over for own in progress.values())
-    codes = () if is_over else ("price.exceeds-cover", "price.noisy-simulation")
-    kept = tuple(finding for finding in findings if finding.code in codes)
-    announce(kept)
+    progress: dict[Hashable, Progress] = {}
+    with record_findings() as findings:
+        for peril in weather.split(sites):
+            own, years = steps.perils[peril.name], peril.model.margin.record.years
+            with concerning(peril.name):
+                season = SeasonSoFar.cut(*_terms_and_readings(peril, daily), year, as_of)
+                models[peril.name], by_site = forecast_rest(
+                    own.margin if own.is_bare else own.model, season, peril.sites, years
+                )
+            progress |= {site_key(peril.name, site): each for site, each in by_site.items()}
+        pricing = _price(portfolio, models, progress, year, n_jobs)
     seen = {site: np.array([own.so_far]) for site, own in progress.items()}
     table = pricing.table.assign(
-        site=pd.Series([contract.site for contract in contracts], labels),
+        site=pd.Series([contract.site for contract in contracts], pricing.table.index),
         so_far=[index_of(contract, seen).item() for contract in contracts],
     )
-    return attrs.evolve(pricing, table=table, findings=kept)
+    return attrs.evolve(pricing, table=table, findings=tuple(findings))
+
+
+def _price(
+    portfolio: Portfolio,
+    models: dict[Any, Any],
+    progress: Mapping[Hashable, Progress],
+    year: int,
+    n_jobs: int | None,
+) -> Pricing:
+    """The book's contracts as ones on the rest of the season, under each peril's model of it."""
+    contracts = as_contracts(portfolio.contracts)
+    named = zip(contracts, label(contracts), strict=True)
+    running = [attrs.evolve(_running(contract, progress), name=name) for contract, name in named]
+    with collect_findings():  # By now it is no surprise if a contract is sure to pay, or not to.
+        model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
+        load = _as_sold(portfolio, year)
+        book = _with(portfolio, model=model, contracts=running, risk_load=load)
+        pricing = book.price(year, n_jobs=n_jobs)
+    if any(own.settled is None for own in progress.values()):
+        # With its costs, what is due already always comes to more than its cover.
+        check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
+    return pricing
+
+
+def _as_sold(portfolio: Portfolio, year: int) -> RiskLoad | None:
+    """The load at its rate for the whole season. A target would charge for what is due, too."""
+    if not isinstance(load := portfolio.risk_load, TargetLoad):
+        return load
+    books = (_with(portfolio, risk_load=each) for each in (load, load.load))
+    met, plain = (book.price(year).total["risk_load"] for book in books)
+    return ScaledLoad(load.load, met / plain if met else 0.0)
+
+
+def _with(portfolio: Portfolio, **changes: Any) -> Portfolio:
+    """A portfolio that is ready to price, with some other arguments."""
+    terms = portfolio.get_params(deep=False) | {"model": priced_model(portfolio)}
+    return Portfolio(**terms | changes)
 
 
 def _terms_and_readings(peril: Peril, daily: Any) -> tuple[IndexTerms, pd.DataFrame]:
@@ -215,7 +223,7 @@ def _terms_and_readings(peril: Peril, daily: Any) -> tuple[IndexTerms, pd.DataFr
     return terms, readings.loc[:, readings.columns.isin(margin.record.sites)]
 
 
-def _running(contract: Contract, progress: Mapping[Hashable, _Progress]) -> Contract:
+def _running(contract: Contract, progress: Mapping[Hashable, Progress]) -> Contract:
     site = contract.site
     if members := members_of(contract):
         named = zip(members, label(members), strict=True)

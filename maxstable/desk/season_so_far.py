@@ -71,17 +71,26 @@ class SeasonSoFar:
         with collect_findings():
             return self.terms.form(known, min_coverage=0).loc[self.year]
 
+    @property
+    def days_left(self) -> int:
+        """How many days are still to come."""
+        return int((self.days > self.as_of).sum())
+
+    @property
+    def runs(self) -> pd.Series:
+        """For a spell, the length of each site's run of days that is under way; otherwise 0."""
+        return self._in_run.sum()
+
     def rest_in_earlier_years(self, years: pd.Index) -> pd.DataFrame | None:
         """The index of the days to come, in each of these years before this one.
 
-        Each begins with this year's own last days, as far as a window or a run reaches back. None
-        if the season has not begun, or is over.
+        Each begins with this year's own last days, as far as a window or a run reaches back. A
+        spell is less the days of that run. None if the season has not begun, or is over.
         """
-        known = self.known
-        if known.empty or self.is_over:
+        if self.known.empty or self.is_over:
             return None
-        carried = known.iloc[len(known) - min(self._reach(known), len(known)) :]
-        first = carried.index[0] if len(carried) else self.days[len(known)]
+        carried = self._carried()
+        first = carried.index[0] if len(carried) else self.days[-self.days_left]
         season = (f"{first:%m-%d}", self.terms.season[1])
         daily = self.daily[self.daily.index < self.days[0]].copy()
         for day, readings in carried.iterrows():
@@ -90,12 +99,24 @@ class SeasonSoFar:
             )
         with collect_findings():
             table = attrs.evolve(self.terms, season=season).form(daily)
-        return table[table.index.isin(years)].dropna(how="all", axis=1)
+        rest = table[table.index.isin(years)].dropna(how="all", axis=1)
+        if self.terms.index == "spell":
+            # A margin knows a heap at 0, but would smooth away one at the run's length.
+            rest = (rest - self.runs[rest.columns]).clip(lower=0)
+            rest.attrs = table.attrs
+        return rest
 
-    def _reach(self, known: pd.DataFrame) -> int:
-        """How many of the known days a window or a run that is under way may hold."""
-        if self.terms.index != "spell":
-            return int(self.terms.window or 1) - 1
-        above, below = self.terms.above, self.terms.below
-        in_run = known >= above - 1e-6 if above is not None else known <= (below or 0) + 1e-6
-        return int(in_run[::-1].cummin().sum().max())
+    def _carried(self) -> pd.DataFrame:
+        """The known days that a window or a run under way may hold, and nothing else of them."""
+        terms, known = self.terms, self.known
+        if terms.index == "spell":
+            no_run = terms.above - 1 if terms.above is not None else (terms.below or 0) + 1
+            return known.where(self._in_run, no_run).tail(self.runs.max())
+        # The highest of each window's highest is the highest day, which is known apart.
+        return known.tail(0 if terms.aggregate == terms.index else int(terms.window or 1) - 1)
+
+    @property
+    def _in_run(self) -> pd.DataFrame:
+        known, above, below = self.known, self.terms.above, self.terms.below
+        counts = known >= above - 1e-6 if above is not None else known <= (below or 0) + 1e-6
+        return (counts & (self.terms.index == "spell"))[::-1].cummin()[::-1]

@@ -115,6 +115,20 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
     return Allocation(factor * shares.loads, factor * shares.whole)
 
 
+@attrs.frozen(slots=False, repr=False)
+class ScaledLoad(RiskLoad):
+    """A multiple of another load."""
+
+    load: RiskLoad
+    factor: float
+
+
+@allocate_risk.register
+def _scaled(load: ScaledLoad, risk: Risk) -> Allocation:
+    shares = allocate_risk(load.load, risk)
+    return Allocation(load.factor * shares.loads, load.factor * shares.whole)
+
+
 def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:
     """Whether a contract's load follows from its own row of covariances."""
     return type(load).allocate is VarianceLoad.allocate

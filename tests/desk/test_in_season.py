@@ -67,14 +67,62 @@ def test_a_total_adds_the_excess_to_come():
 
 
 def test_a_run_of_days_that_is_under_way_carries_on():
-    daily = DAILY.copy()
+    daily, running = DAILY.copy(), list("ABCDE")
     daily.loc["2025-06-01":"2025-07-10"] = -1
-    daily.loc["2025-06-29":"2025-07-10", "A"] = 1
-    spells = ms.block_spells(daily, SEASON, above=0)
-    book = book_on(spells, ms.CountMargin(), ms.ProportionalContract("A", strike=12, tick=1))
-    row = value(book, "07-10", daily).iloc[0]
-    assert row["so_far"] == 12
-    assert row["expected_payout"] == pytest.approx(1, abs=0.35)  # The mean of a geometric run.
+    daily.loc["2025-06-29":"2025-07-10", running] = 1
+    daily.loc["2025-06-29":"2025-07-08", "F"] = 1
+    contracts = [
+        *(ms.FlatContract(site, strike=days, payout=1) for site in running for days in (13, 14)),
+        ms.ProportionalContract("A", strike=12, tick=1),
+        ms.FlatContract("F", strike=11, payout=1),
+    ]
+    book = book_on(ms.block_spells(daily, SEASON, above=0), ms.CountMargin(), *contracts)
+    with pytest.warns(ms.PricingWarning, match="under way at sites 'A', .*'E'. It"):
+        table = value(book, "07-10", daily)
+    assert table["so_far"].tolist() == [12] * 11 + [10]
+    *chances, mean, anew = table["expected_payout"]
+    # A run goes on as often as 11 July, and then 12 July too, counted in the earlier years.
+    first, second = (
+        DAILY[(DAYS.month == 7) & (DAYS.day == day)][running][:-1] >= 0 for day in (11, 12)
+    )
+    shares = [np.mean(first.to_numpy()), np.mean(first.to_numpy() & second.to_numpy())]
+    assert np.reshape(chances, (5, 2)).mean(axis=0) == pytest.approx(shares, abs=0.04)
+    assert mean == pytest.approx(1, abs=0.35)  # The mean of a geometric run.
+    assert anew < 0.02  # Eleven in a row among 20 days: 11 / 2 ** 12.
+
+
+def test_the_last_day_adds_one_day_at_most():
+    seen = int((DAILY.loc["2025-06-01":"2025-07-29", "A"] >= 0.5).sum())
+    covers = [ms.FlatContract("A", strike=seen + more, payout=1) for more in (1, 2)]
+    book = book_on(ms.block_counts(DAILY, SEASON, above=0.5), ms.CountMargin(days=60), *covers)
+    one, two = value(book, "07-29")["expected_payout"]
+    assert (one, two) == (pytest.approx(stats.norm.sf(0.5), abs=0.07), 0)
+
+
+def test_days_that_hardly_ever_count_are_taken_as_usual():
+    daily = DAILY.copy()
+    daily[(DAYS.month == 7) & (DAYS.day > 20)] = -1
+    daily.loc["1990-07-25", "A"] = 3
+    totals = ms.block_totals(daily, SEASON, above=0)
+    book = book_on(totals, ms.TotalMargin(), ms.ProportionalContract("A", strike=0, tick=1))
+    with pytest.warns(ms.PricingWarning, match="otherwise in up to 1 of 149 years"):
+        pricing = ms.value_in_season(book, daily, 2025, as_of="2025-07-20")
+    assert pricing.total["premium"] == pytest.approx(totals.loc[2025, "A"])
+    assert [finding.code for finding in pricing.findings] == ["price.rest-taken-as-usual"]
+
+
+def test_a_target_loads_only_the_risk_that_is_left():
+    so_far = DAILY.loc["2025-06-01":"2025-07-10", "A"].max()
+    due = ms.FlatContract("A", strike=so_far, payout=1000, name="due")
+    still_open = ms.FlatContract("B", strike=3, payout=1, name="open")
+    book = book_on(ms.block_maxima(DAILY, SEASON), ms.GEVMargin(), due, still_open)
+    book.set_params(risk_load=ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.9), brokerage=0.1)
+    sold, now = book.price().total, value(book, "07-10")
+    rate = sold["risk_load"] / sold["std_dev"]
+    assert now["risk_load"].tolist() == pytest.approx(
+        [0, rate * now.loc["open", "std_dev"]], abs=1e-9
+    )
+    assert value(book, "07-30").loc["due", "premium"] == pytest.approx(1000)
 
 
 def test_what_cannot_be_valued_says_why():
