@@ -2,10 +2,12 @@
 
 import inspect
 import threading
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, Self, TypeVar, dataclass_transform
 
 import attrs
+
+T = TypeVar("T")
 
 _lock = threading.Lock()
 _DECLARATION = type(attrs.field())
@@ -75,6 +77,13 @@ def _refuse_ignored_values(cls: type[Frozen]) -> None:
                 f"{cls.__name__} sets {name} = {value!r}, which would be ignored. To change a "
                 f"default, annotate it: `{name}: {type(value).__name__} = {value!r}`."
             )
+
+
+class derived(cached_property[T]):
+    """A property that gives way to a subclass's field of the same name. It keeps no value."""
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else self.func(instance)
 
 
 def is_default(value: Any, default: Any) -> bool:

@@ -112,9 +112,11 @@ def sites_of(contracts: Iterable[Contract]) -> list[Hashable]:
 
 
 def max_payout_of(contract: Contract) -> float:
-    """The most that a contract can pay; NaN if it does not say."""
+    """The most that a contract can pay; NaN if it does not say, or says so of another payoff."""
     most = getattr(contract, "max_payout", None)
-    return float(most) if isinstance(most, Real) else math.nan
+    owners = map(vars, [contract, *type(contract).__mro__])
+    latest = next(owner for owner in owners if "payoff" in owner or "max_payout" in owner)
+    return float(most) if isinstance(most, Real) and "max_payout" in latest else math.nan
 
 
 def site_name(site: Hashable) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.checks import check_number
+from maxstable._core.frozen import derived
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, piecewise_linear
 from maxstable.contracts.strike import StrikeContract, moved_level, with_strike
@@ -35,7 +36,7 @@ class CappedContract(StrikeContract):
     limit: float = attrs.field(kw_only=True)
     tick: float = attrs.field(kw_only=True)
 
-    @property
+    @derived
     def max_payout(self) -> float:
         """The most that the contract can pay."""
         return float(self.tick * self._excess(self.limit))

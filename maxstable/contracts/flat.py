@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.checks import check_number
+from maxstable._core.frozen import derived
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import piecewise_linear
 from maxstable.contracts.strike import StrikeContract
@@ -31,7 +32,7 @@ class FlatContract(StrikeContract):
 
     payout: float = attrs.field(kw_only=True)
 
-    @property
+    @derived
     def max_payout(self) -> float:
         """The most that the contract can pay."""
         return float(self.payout)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.checks import check_number
-from maxstable._core.frozen import changed
+from maxstable._core.frozen import changed, derived
 from maxstable._core.messages import count_of
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, Readings, max_payout_of
@@ -74,7 +74,7 @@ class Layer(Contract):
     )
     direction: str = attrs.field(default="above", init=False, repr=False)
 
-    @property
+    @derived
     def max_payout(self) -> float:
         """The most that the layer can pay."""
         most = sum(map(max_payout_of, self.contracts)) - self.deductible

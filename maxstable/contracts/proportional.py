@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.checks import check_number
+from maxstable._core.frozen import derived
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import piecewise_linear
 from maxstable.contracts.strike import StrikeContract
@@ -34,7 +35,7 @@ class ProportionalContract(StrikeContract):
 
     tick: float = attrs.field(kw_only=True)
 
-    @property
+    @derived
     def max_payout(self) -> float:
         """Infinite: the contract has no cap."""
         return math.inf

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.checks import check_number
+from maxstable._core.frozen import derived
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, piecewise_linear
 from maxstable.contracts.strike import StrikeContract, moved_level, with_strike
@@ -47,7 +48,7 @@ class StepContract(StrikeContract):
     steps: Mapping[float, float] = attrs.field(kw_only=True, converter=_steps)
     strike: float = attrs.field(init=False, repr=False, eq=False)
 
-    @property
+    @derived
     def max_payout(self) -> float:
         """The most that the contract can pay."""
         return float(max(self.steps.values()))

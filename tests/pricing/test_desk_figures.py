@@ -106,3 +106,38 @@ def test_quotes_print_as_money():
         with pd.option_context("display.max_columns", None):
             assert "50,000,000" in repr(quoted)
             assert "e+" not in repr(quoted)
+
+
+def test_a_subclass_with_a_payoff_of_its_own_does_not_inherit_the_cover():
+    class Doubled(ms.FlatContract):
+        def payoff(self, index):
+            return 2 * super().payoff(index)
+
+    class Stated(Doubled):
+        max_payout: float
+
+    class Renamed(ms.FlatContract):
+        pass
+
+    terms = {"site": BOOK[0].site, "strike": 104, "payout": 100}
+    contracts = [
+        Doubled(**terms, name="doubled"),
+        Stated(**terms, max_payout=200, name="stated"),
+        Renamed(**terms, name="renamed"),
+    ]
+    covers = ms.Portfolio(MODEL, contracts).price().table["max_payout"]
+    assert covers.tolist() == pytest.approx([np.nan, 200, 100], nan_ok=True)
+
+
+def test_a_subclass_may_have_a_term_of_its_own_named_max_payout():
+    class Limited(ms.ProportionalContract):
+        max_payout: float
+
+        def payoff(self, index):
+            return np.minimum(super().payoff(index), self.max_payout)
+
+    site = BOOK[0].site
+    own = Limited(site, strike=100, tick=10, max_payout=20, name="own")
+    capped = ms.CappedContract(site, strike=100, limit=102, tick=10)
+    figures = ms.Portfolio(MODEL, [own, capped]).price().table[["expected_payout", "max_payout"]]
+    assert figures.iloc[0].tolist() == pytest.approx(figures.iloc[1].tolist())
