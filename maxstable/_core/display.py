@@ -6,7 +6,7 @@ from html import escape
 import pandas as pd
 
 _MOST_ROWS = 40
-_TINY, _WHOLE_FROM = 1e-4, 1e4
+_TINY, _WHOLE_FROM, _HUGE = 1e-4, 1e4, 1e16
 
 
 class Printable:
@@ -81,7 +81,8 @@ def _aligned(column: pd.Series) -> pd.Series:
             return "-"
         if is_large and abs(value) < 10:
             return f"{value:z.2f}" if value else "0"
-        return f"{value:.2e}" if 0 < abs(value) < _TINY else f"{value:z,.{decimals}f}"
+        is_plain = value == 0 or _TINY <= abs(value) < _HUGE
+        return f"{value:z,.{decimals}f}" if is_plain else f"{value:.2e}"
 
     return column.map(text)
 

@@ -69,13 +69,23 @@ def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Compar
 
 def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
     """The contracts of a file, under a saved model and on the terms of sale of its book."""
-    model, perils = priced_model(saved), steps_of(saved).fitted.models
+    model, weather = priced_model(saved), steps_of(saved).fitted
+    if options.forecast and not weather.is_forecast:
+        raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
+    perils = weather.models
     known = [m.margin.sites for m in perils.values() if m.margin.sites is not None]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
     found, notes = read_book(path, sites, **file_options(options))
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
     found = found if None in perils else with_index(found)
     return Portfolio(**terms | {"model": model, "contracts": found, "notes": notes})
+
+
+def period(options: Namespace) -> int | None:
+    """The year to price."""
+    if options.forecast is not None and options.at not in (None, options.forecast):
+        raise InputError("--forecast and --at name different years; give one.")
+    return options.at if options.forecast is None else options.forecast
 
 
 def _refuse(options: Namespace, names: Iterable[str], reason: str) -> None:

@@ -5,9 +5,10 @@ from argparse import Namespace
 from maxstable._core.checks import check_count, check_number
 from maxstable._core.display import cells
 from maxstable.cli.console import Console, as_flag, workers
-from maxstable.cli.fit import fitted_book
+from maxstable.cli.fit import fitted_book, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale
 from maxstable.desk.outputs import check_outputs, write_results
+from maxstable.desk.records import check_unit
 from maxstable.exceptions import InputError
 from maxstable.pricing.backtesting import backtest
 from maxstable.pricing.portfolio import steps_of
@@ -22,15 +23,15 @@ def run(options: Namespace, console: Console) -> None:
     sources = [options.maxima, *(options.daily or ()), options.sites, options.model]
     inputs = [options.contracts, *filter(None, sources)]
     check_outputs([options.out, options.report, options.save_model], inputs)
-    load, at = risk_load(options), _period(options)
+    load, at = risk_load(options), period(options)
     _check_studies(options)
     book, comparisons = fitted_book(options, console)
+    weather = steps_of(book).fitted
+    for model in weather.models.values():
+        check_unit(options.units or "", model.margin.metadata)
     set_terms_of_sale(book, load, options)
     no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
     console.say(f"Risk load: {book.risk_load or no_load}.")
-    weather = steps_of(book).fitted
-    if options.model and options.forecast and not weather.is_forecast:
-        raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
     if at is not None and not weather.has_trend:
         console.say(f"Trend: none, so {at} is priced like any year (--forecast allows for one).")
 
@@ -80,13 +81,6 @@ def run(options: Namespace, console: Console) -> None:
     write_results(book, pricing, options.out, options.report, comparison=comparisons, **extras)
     for path in filter(None, [options.out, options.save_model, options.report]):
         console.say(f"Wrote {path}.")
-
-
-def _period(options: Namespace) -> int | None:
-    """The year to price."""
-    if options.forecast is not None and options.at not in (None, options.forecast):
-        raise InputError("--forecast and --at name different years; give one.")
-    return options.at if options.forecast is None else options.forecast
 
 
 def _check_studies(options: Namespace) -> None:

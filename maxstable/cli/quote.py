@@ -5,7 +5,7 @@ from argparse import Namespace
 from maxstable._core.display import cells
 from maxstable._core.messages import count_of
 from maxstable.cli.console import Console, workers
-from maxstable.cli.fit import book_under
+from maxstable.cli.fit import book_under, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale
 from maxstable.desk.outputs import check_outputs
 from maxstable.io.writing import refuse_workbook, write_csv
@@ -29,7 +29,7 @@ def run(options: Namespace, console: Console) -> None:
     set_terms_of_sale(book, risk_load(options), options)
     table = book.quotes(
         candidates,
-        options.at,
+        period(options),
         strikes=options.strikes,
         rate_on_line=options.rate_on_line,
         n_jobs=workers(options.jobs),

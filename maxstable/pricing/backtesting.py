@@ -17,14 +17,14 @@ from maxstable._core.parallel import parallel_map
 from maxstable._core.progress import working
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Seed
-from maxstable.contracts.base import sites_of
-from maxstable.contracts.labels import as_contracts
+from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.labels import as_contracts, label
 from maxstable.exceptions import InputError
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.pipelines import Model
 from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.scores import ratio_by_years
-from maxstable.pricing.walk_forward import METHODS, forecast_year
+from maxstable.pricing.walk_forward import METHODS, forecast_year, scored_sites
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -39,7 +39,7 @@ class Backtest(Printable):
     table : DataFrame
         The sites' forecasts, a row a method. ``skill`` is the share of detrended burn's quantile
         loss that is saved. ``passed_10`` and ``passed_100`` say how often the levels given as
-        1-in-10 and 1-in-100 were passed.
+        1-in-10 and 1-in-100 were passed. A tie, as when nothing is paid, counts in part.
     book : DataFrame or None
         The book's total, a row a method: the yearly means of ``expected_payout``, ``premium`` and
         ``payout``; the ``loss_ratio``; ``skill``, the share of detrended burn's CRPS that is saved;
@@ -123,7 +123,8 @@ def backtest(
     1
     """
     steps_of(estimator)  # It refuses what is no model.
-    record = _by_year(X, sites_of(as_contracts(getattr(estimator, "contracts", []))))
+    contracts = as_contracts(getattr(estimator, "contracts", []))
+    record = _by_year(X, sites_of(contracts))
     check_count("min_years", min_years, least=5)
     template = clone(estimator)
     chosen = _years(record, years, min_years)
@@ -135,6 +136,7 @@ def backtest(
     scored = {year: rows for year, rows in by_year.items() if isinstance(rows, pd.DataFrame)}
     with record_findings() as findings:
         _report_failures(failures, len(scored))
+        _report_unscored(contracts, record, list(scored), min_years)
     table = pd.concat(scored, names=["year", "method"]).swaplevel().loc[list(METHODS)]
     return Backtest(
         table=_summary(table, _site_figures),
@@ -177,6 +179,20 @@ def _report_failures(failures: Mapping[Any, str], n_scored: int) -> None:
         if len(failures) > n_scored:
             raise InputError(message)
         warn("fit.backtest-years-lost", f"{message} They are left out of the backtest.", failures)
+
+
+def _report_unscored(
+    contracts: list[Contract], record: pd.DataFrame, years: list[int], min_years: int
+) -> None:
+    scored = [set(scored_sites(record, year, min_years)) for year in years]
+    never = [not any(map(set(sites_of([c])).issubset, scored)) for c in contracts]
+    if len(names := label(contracts)[never]):
+        warn(
+            "data.backtest-contracts-lost",
+            f"The backtest's book is without {listing(names)}: no year has a reading there and "
+            f"{min_years} before it.",
+            names,
+        )
 
 
 def _summary(by_year: pd.DataFrame, figures: Callable[..., dict[str, Any]]) -> pd.DataFrame:

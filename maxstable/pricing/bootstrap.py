@@ -135,7 +135,8 @@ def bootstrap(
         (resampler, book, tariff.load, n, rng)
         for n, rng in seeded_batches(n_resamples, resampler.batch_size, random_state)
     ]
-    batches = parallel_map(_batch, tasks, n_jobs, progress="Bootstrap", prefer="processes")
+    stage = "Bootstrap" if len(tasks) == n_resamples else f"Batches of {resampler.batch_size}"
+    batches = parallel_map(_batch, tasks, n_jobs, progress=stage, prefer="processes")
     done = reduce(_Batch.joined, batches)
     replicates, failures = done.replicates, done.failures
     _report_failures(failures, n_resamples)

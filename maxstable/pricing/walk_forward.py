@@ -65,10 +65,8 @@ def forecast_year(
     template: Any, record: pd.DataFrame, year: int, min_years: int, rng: np.random.Generator
 ) -> pd.DataFrame | str | None:
     """A year's figures by method; the reason if there are none, or None if there is no reading."""
-    past = record[record.index < year]
-    recent = past[past.index >= year - BURN_YEARS]
-    usable = recent.count() >= min_years
-    scored = record.columns[usable & record.loc[year].notna()]
+    past, recent = record[record.index < year], _recent(record, year)
+    usable, scored = recent.count() >= min_years, scored_sites(record, year, min_years)
     contracts = getattr(template, "contracts", None)
     if contracts is not None:
         contracts = [c for c in contracts if set(sites_of([c])) <= set(scored)]
@@ -89,6 +87,15 @@ def forecast_year(
             return rows.join(_score_book(book, year, histories, seen, rng))
     except ValueError as error:
         return str(error)
+
+
+def scored_sites(record: pd.DataFrame, year: int, min_years: int) -> pd.Index:
+    """Those with a reading in this year, and enough before it."""
+    return record.columns[(_recent(record, year).count() >= min_years) & record.loc[year].notna()]
+
+
+def _recent(record: pd.DataFrame, year: int) -> pd.DataFrame:
+    return record[(record.index < year) & (record.index >= year - BURN_YEARS)]
 
 
 def _fitted(model: Any, past: pd.DataFrame) -> Any:

@@ -253,7 +253,9 @@ def test_daily_records_become_maxima_that_price(run, book):
     assert "in F" in out
     assert_allclose(ms.read_maxima("maxima.csv")["S01"], peak)
     contracts_table(book.contracts[:1]).to_csv("contracts.csv", index=False)
-    assert run(PRICE)[0] == 0
+    assert run(f"{PRICE} --units degF,mm --save-model m.json")[0] == 0
+    for command in (PRICE, "price contracts.csv --model m.json"):
+        assert "readings of TMAX are in F" in run(f"{command} --units C")[2]
     assert "--source-units" in run("maxima daily.csv --units C --out c.csv")[2]
 
 
@@ -294,7 +296,10 @@ def test_help_imports_nothing_heavy():
 def test_a_forecast_from_a_table_with_a_farm_and_a_backtest(run, book):
     book.maxima.drop(columns="S04").to_csv("maxima.csv")
     flags = "--forecast 2030 --from-year 1976 --process gaussian --backtest 2 --save-model m.json"
-    status, out, _ = run(f"{PRICE} {flags} --load std-dev --multiplier 0.2 --brokerage 0.1")
+    terms = "--load std-dev --multiplier 0.2 --brokerage 0.1 --report r.html"
+    status, out, errors = run(f"{PRICE} {flags} {terms}")
+    assert "The backtest's book is without" in errors
+    assert "has no record, and is priced from other stations" in Path("r.html").read_text("utf-8")
     process = ms.GaussianCopula(book.sites, ms.PoweredExponential())
     maxima, load = book.maxima.drop(columns="S04").loc[1976:], ms.StdDevLoad(0.2)
     forecast = expected(book, ms.ForecastMargin(book.sites), process, load, 2030, maxima)
@@ -314,7 +319,8 @@ def test_quotes_against_a_saved_book(run):
     ]:
         assert run(f"quote new.csv --model m.json --out out.csv {flags}")[0] == 0
         assert_allclose(pd.read_csv("out.csv", index_col=0), saved.quotes(new, **keywords))
-    assert "holds no forecast" in run("price new.csv --model m.json --forecast 2027")[2]
+    for command in ("price", "quote"):
+        assert "holds no forecast" in run(f"{command} new.csv --model m.json --forecast 2027")[2]
 
 
 def test_a_station_without_a_contract_is_a_note(run, book):

@@ -11,7 +11,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("candidates", metavar="CONTRACTS", help="a table with a row a candidate")
     add("--model", metavar="FILE", required=True, help="the book that --save-model wrote")
-    add("--at", type=int, metavar="YEAR", help="the year to price")
+    add("--forecast", type=int, metavar="YEAR", help="the year to price with a saved forecast")
+    add("--at", type=int, metavar="YEAR", help="the year to price with any saved model")
     add("--out", metavar="FILE", help="write the quotes as CSV")
     strike = parser.add_mutually_exclusive_group().add_argument
     strike("--strikes", type=float, nargs="+", metavar="X", help="quote each at all of these")

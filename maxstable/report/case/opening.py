@@ -69,6 +69,7 @@ def open_case(
         sites = site_tests(perils.values(), seed)
 
         checks.warn_of_failed_sites(sites, book, pricing, is_forecast=weather.is_forecast)
+        checks.warn_of_unrecorded_sites(book, weather)
         if history is not None:
             checks.warn_of_unlike_history(history)
         if parameter_risk is not None:
