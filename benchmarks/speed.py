@@ -36,6 +36,15 @@ def on_cores(work):
     return {cores: time for cores, (time, _) in timed.items()}, timed[1][1]
 
 
+def in_turns(theirs, work, turns=3):
+    """Each side's median time and last answer. They take turns, since a shared host drifts."""
+    rounds = [(theirs(), on_cores(work)) for _ in range(turns)]
+    their_time = np.median([time for (time, _), _ in rounds])
+    our_times = pd.DataFrame([times for _, (times, _) in rounds]).median().to_dict()
+    (_, their_answer), (_, our_answer) = rounds[-1]
+    return (their_time, their_answer), (our_times, our_answer)
+
+
 def margins(peer, maxima):
     theirs, fits = peer.margins(maxima.to_numpy())
     ours, margin = median_time(lambda: ms.GEVMargin().fit(maxima))
@@ -51,8 +60,10 @@ def margins(peer, maxima):
 
 def fit(peer, model, frechet, sites):
     name, family = FAMILIES[model]
-    theirs, log_likelihood = peer.fit(model, frechet.to_numpy(), sites.to_numpy())
-    ours, process = on_cores(lambda cores: family(sites, n_jobs=cores).fit(frechet))
+    (theirs, log_likelihood), (ours, process) = in_turns(
+        partial(peer.fit, model, frechet.to_numpy(), sites.to_numpy()),
+        lambda cores: family(sites, n_jobs=cores).fit(frechet),
+    )
     lead = process.log_likelihood_ - log_likelihood
     assert lead > -0.02 - 1e-9 * abs(log_likelihood), lead
     return row(f"{name} fit, {len(sites)} sites", theirs, ours, f"log-likelihood {lead:+.2f}")
@@ -64,9 +75,9 @@ def sampling(peer, model, frechet, sites):
     process = family(sites).fit(frechet)
     range_, smooth = process.summary()["estimate"]
     few, many = (20_000, 100_000) if len(sites) < 100 else (1000, 10_000)
-    theirs, their_years = peer.sample(model, few, sites.to_numpy(), range_, smooth)
-    ours, years = on_cores(
-        lambda cores: process.set_params(n_jobs=cores).sample(many, random_state=0)
+    (theirs, their_years), (ours, years) = in_turns(
+        partial(peer.sample, model, few, sites.to_numpy(), range_, smooth),
+        lambda cores: process.set_params(n_jobs=cores).sample(many, random_state=0),
     )
     # The maximum over all sites tests the whole joint law.
     p_value = stats.ks_2samp(years.max(axis=1), their_years.max(axis=1)).pvalue
