@@ -111,6 +111,14 @@ def test_days_that_hardly_ever_count_are_taken_as_usual():
     assert [finding.code for finding in pricing.findings] == ["price.rest-taken-as-usual"]
 
 
+def test_a_wettest_day_among_few_that_are_often_dry_warns():
+    rain = 10 * DAILY.clip(lower=0)
+    cover = ms.FlatContract("A", strike=35, payout=1)
+    book = book_on(ms.block_maxima(rain, SEASON), ms.ForecastMargin(), cover)
+    with pytest.warns(ms.PricingWarning, match="often read 0 at site 'A'"):
+        value(book, "07-28", rain)
+
+
 def test_a_target_loads_only_the_risk_that_is_left():
     so_far = DAILY.loc["2025-06-01":"2025-07-10", "A"].max()
     due = ms.FlatContract("A", strike=so_far, payout=1000, name="due")
