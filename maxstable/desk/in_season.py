@@ -170,9 +170,7 @@ def _price(
     n_jobs: int | None,
 ) -> Pricing:
     """The book's contracts as ones on the rest of the season, under each peril's model of it."""
-    contracts = as_contracts(portfolio.contracts)
-    named = zip(contracts, label(contracts), strict=True)
-    running = [attrs.evolve(_running(contract, progress), name=name) for contract, name in named]
+    running = _each_running(as_contracts(portfolio.contracts), progress)
     with collect_findings():  # By now it is no surprise if a contract is sure to pay, or not to.
         model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
         load = _as_sold(portfolio, year)
@@ -223,12 +221,18 @@ def _terms_and_readings(peril: Peril, daily: Any) -> tuple[IndexTerms, pd.DataFr
     return terms, readings.loc[:, readings.columns.isin(margin.record.sites)]
 
 
+def _each_running(
+    contracts: Sequence[Contract], progress: Mapping[Hashable, Progress]
+) -> list[Contract]:
+    """The contracts as ones on the rest of the season, under the labels that they had."""
+    named = zip(contracts, label(contracts), strict=True)
+    return [attrs.evolve(_running(contract, progress), name=name) for contract, name in named]
+
+
 def _running(contract: Contract, progress: Mapping[Hashable, Progress]) -> Contract:
     site = contract.site
     if members := members_of(contract):
-        named = zip(members, label(members), strict=True)
-        members = tuple(attrs.evolve(_running(m, progress), name=name) for m, name in named)
-        return changed(contract, contracts=members)
+        return changed(contract, contracts=_each_running(members, progress))
     if isinstance(site, Basket):
         own = tuple(progress[each] for each in site.sites)
         return attrs.evolve(contract, site=_RunningBasket(site.sites, site.how, site.weights, own))

@@ -45,6 +45,10 @@ class Allocation:
         """Whether the loads sum to the book's."""
         return bool(abs(self.loads.sum() - self.whole) <= 1e-9 * np.abs(self.loads).sum())
 
+    def times(self, factor: float) -> "Allocation":
+        """The same shares of a larger or smaller charge."""
+        return Allocation(factor * self.loads, factor * self.whole)
+
 
 @singledispatch
 def allocate_risk(load: RiskLoad, risk: Risk) -> Allocation:
@@ -111,8 +115,7 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
         return Allocation(np.zeros_like(risk.mean), 0.0)
     if shares.loads.sum() <= 0:
         raise InputError(f"{load.load!r} charges this book nothing, so it cannot be scaled up.")
-    factor = target / shares.loads.sum()
-    return Allocation(factor * shares.loads, factor * shares.whole)
+    return shares.times(target / shares.loads.sum())
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -125,8 +128,7 @@ class ScaledLoad(RiskLoad):
 
 @allocate_risk.register
 def _scaled(load: ScaledLoad, risk: Risk) -> Allocation:
-    shares = allocate_risk(load.load, risk)
-    return Allocation(load.factor * shares.loads, load.factor * shares.whole)
+    return allocate_risk(load.load, risk).times(load.factor)
 
 
 def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:

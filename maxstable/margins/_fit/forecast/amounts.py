@@ -141,10 +141,12 @@ class FittedCount(FittedTotal):
     def _check_ends(self, law: Law, panel: Panel) -> None:
         """Warn also if the counts stop at a bound of which the margin was not told."""
         super()._check_ends(law, panel)
+        if np.isfinite(self.root.bound):
+            return
         most = round(np.nanmax(self.root.amount(self.design.sign * panel.values)))
         # A year counts once, since its sites may all go together.
         years = ((1 - law.cdf(np.array([most], dtype=float))) * panel.observed).max(axis=1).sum()
-        if np.isinf(self.root.bound) and years > _YEARS_BEYOND:
+        if years > _YEARS_BEYOND:
             warn(
                 "fit.unstated-bound",
                 f"No count is over {most:g}, though the margin expects one in {years:.0f} years "
