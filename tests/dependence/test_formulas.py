@@ -62,8 +62,11 @@ class TestPairLaw:
         def cdf(step1, step2):
             return np.exp(-exponent(Z1 + step1, Z2 + step2, *args))
 
-        h = 1e-4
-        density = (cdf(h, h) - cdf(h, -h) - cdf(-h, h) + cdf(-h, -h)) / (4 * h * h)
+        def difference(h):
+            return (cdf(h, h) - cdf(h, -h) - cdf(-h, h) + cdf(-h, -h)) / (4 * h * h)
+
+        # Richardson's extrapolation allows a long step. A short one magnifies rounding by 1 / h**2.
+        density = (4 * difference(1e-3) - difference(2e-3)) / 3
         found = np.exp(process.score_samples(np.column_stack([Z1, Z2])))
         assert_allclose(found, density, rtol=1e-5, atol=2e-8)
 
