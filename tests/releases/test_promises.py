@@ -1,19 +1,22 @@
 """Programs written against a release keep working, and keep their numbers.
 
-Each JSON file here was written by `surface.py` at its release, and is never rewritten.
+Each JSON file here was written with its release, by `surface.py` or `desk.py`, and is never
+rewritten.
 """
 
 import importlib
 import json
+import math
 from pathlib import Path
 
 import pytest
 
-from tests.releases import surface
+from tests.releases import desk, surface
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
 
-RELEASES = sorted(Path(__file__).parent.glob("*.json"))
+DESK_PRICES = sorted(Path(__file__).parent.glob("*-desk.json"))
+RELEASES = sorted(set(Path(__file__).parent.glob("*.json")) - set(DESK_PRICES))
 
 
 def read(path):
@@ -55,3 +58,21 @@ def test_prices_are_kept(part):
     for path in RELEASES:
         for name, figures in read(path).get(part, {}).items():
             assert today[name] == pytest.approx(figures, rel=1e-6), (path.stem, name)
+
+
+@pytest.fixture(scope="module")
+def daily(tmp_path_factory):
+    (folder := tmp_path_factory.mktemp("desk") / "daily").mkdir()
+    desk.write_daily(folder)
+    return folder
+
+
+@pytest.mark.parametrize("part", desk.PARTS, ids=lambda part: part.__name__)
+def test_prices_from_daily_records_are_kept(part, daily):
+    today = part(daily)
+    assert DESK_PRICES
+    for path in DESK_PRICES:
+        for name, (value, error) in read(path)[part.__name__].items():
+            # Seeded draws may change between releases, so both figures have an error.
+            noise = 4 * math.hypot(error, today[name][1]) if error else 0
+            assert today[name][0] == pytest.approx(value, rel=1e-6, abs=noise), (path.stem, name)
