@@ -16,7 +16,7 @@ from maxstable.contracts.layer import with_sites
 from maxstable.dependence.choice import reason_for_best
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.desk.fitting import Choices, fit_forecast, with_process
-from maxstable.desk.records import DailyFiles, extreme_of, with_index
+from maxstable.desk.records import DailyFiles, extreme_of, with_index, with_low_sides
 from maxstable.desk.sheet import fit_sheet, idle_stations, since
 from maxstable.desk.site_names import reconcile_sites
 from maxstable.exceptions import InputError
@@ -77,7 +77,8 @@ def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
     found, notes = read_book(path, sites, **file_options(options))
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
-    found = found if None in perils else with_index(found)
+    if None not in perils:
+        found = [with_low_sides(contract, perils) for contract in with_index(found)]
     return Portfolio(**terms | {"model": model, "contracts": found, "notes": notes})
 
 

@@ -2,12 +2,14 @@
 
 from numbers import Real
 
+import attrs
 import numpy as np
 
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, Readings, describe, is_piecewise_linear
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
+from maxstable.models.joint_distribution import Draws, JointDistribution
 
 
 def pay(contract: Contract, index: Floats) -> Floats:
@@ -89,9 +91,33 @@ def _numbers_in(term: object) -> list[float]:
     return [float(term)] if isinstance(term, Real) else []
 
 
+def paying_tail(contract: Contract) -> int:
+    """+1 if a contract on a count or total pays only when that is high, -1 if low, else 0."""
+    try:
+        at_zero, far_above = pay(
+            contract, np.array([0, 1 + 2 * landmarks(contract).max(initial=0)])
+        )
+    except InputError:  # Pricing reports a faulty payoff, where the index can lie.
+        return 0
+    return int(far_above != 0) - int(at_zero != 0)
+
+
+def law_for(contract: Contract, joint: JointDistribution) -> Law:
+    """The law of a simple contract's index, fitted for the tail on which it pays."""
+    site = contract.site
+    return joint.law_of(site, paying_tail(contract) if site in joint.other_tails else 0)
+
+
+def seen_by(contract: Contract, years: Draws) -> Draws:
+    """Simulated years, with the readings of the tail on which a contract pays."""
+    return attrs.evolve(years, tail=paying_tail(contract)) if years.joint.other_tails else years
+
+
 def index_of(contract: Contract, readings: Readings, noise: float = 1e-12) -> Floats:
     """What `payoff` is called on, in each year."""
     site = contract.site
+    if isinstance(readings, Draws):
+        readings = seen_by(contract, readings)
     return site.index(readings, noise) if isinstance(site, Composite) else readings[site]
 
 

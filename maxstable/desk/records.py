@@ -1,18 +1,19 @@
 """The daily records behind a sheet of terms, and the indices that it names."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, cast
 
 import attrs
 import pandas as pd
 
 from maxstable._core.findings import announce, collect_findings, warn
+from maxstable._core.frozen import changed
 from maxstable._core.messages import listing, quoted
 from maxstable._core.options import argument, option
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, leaves
 from maxstable.contracts.labels import label
-from maxstable.contracts.layer import with_sites
+from maxstable.contracts.layer import members_of, with_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
 from maxstable.io.daily.reader import read_daily
@@ -20,6 +21,8 @@ from maxstable.io.daily.units import is_unit, parse_unit
 from maxstable.io.daily.vocabulary import ELEMENTS
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.sites import read_sites
+
+_LOW = "(low side)"
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -135,6 +138,40 @@ def perils_of(contracts: Sequence[Contract]) -> dict[str, list[Contract]]:
         peril, site = cast(tuple[str, Hashable], leaf.site)
         groups.setdefault(peril, []).append(attrs.evolve(leaf, site=site))
     return groups
+
+
+def low_side(index: str) -> str:
+    """The name of the second model of a count or total that has both calls and puts."""
+    return f"{index} {_LOW}"
+
+
+def index_of_peril(peril: str) -> IndexTerms:
+    """The index that a sheet's peril models."""
+    return IndexTerms.from_name(peril.removesuffix(f" {_LOW}"))
+
+
+def with_low_sides(contract: Contract, perils: Collection[Hashable]) -> Contract:
+    """The contract with each put on the `low_side` of its index, if that is among the perils."""
+    if members := members_of(contract):
+        return changed(contract, contracts=[with_low_sides(m, perils) for m in members])
+
+    def moved(key: Any) -> Hashable:
+        return (low_side(key[0]), key[1]) if low_side(key[0]) in perils else key
+
+    return with_sites(contract, moved) if contract.direction == "below" else contract
+
+
+def split_by_tail(contracts: Sequence[Contract]) -> list[Contract]:
+    """Give the puts on a count or total a model of their own, if there are calls on it too.
+
+    Dependence is chosen and fitted for one tail, and a put's must not change with the calls.
+    """
+    low = [
+        low_side(peril)
+        for peril, own in perils_of(contracts).items()
+        if len({extreme_of(index_of_peril(peril).index, [cover]) for cover in own}) > 1
+    ]
+    return [with_low_sides(contract, low) for contract in contracts]
 
 
 def extreme_of(index: str | None, contracts: Iterable[Contract]) -> str:

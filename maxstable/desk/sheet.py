@@ -25,7 +25,14 @@ from maxstable.contracts.base import Contract, sites_of
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.desk.fitting import Choices, fit_forecast
 from maxstable.desk.outputs import check_outputs, write_results
-from maxstable.desk.records import DailyFiles, extreme_of, perils_of, with_index
+from maxstable.desk.records import (
+    DailyFiles,
+    extreme_of,
+    index_of_peril,
+    perils_of,
+    split_by_tail,
+    with_index,
+)
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
 from maxstable.io.names import match_sites
@@ -177,10 +184,11 @@ def fit_sheet(
     else:  # A grid, or a file of many stations, is read at those places only.
         files = attrs.evolve(files, layout=files.layout | {"sites": sites})
     contracts, notes, sites = _read_sheet(path, files, sites, year)
+    contracts = split_by_tail(contracts)
     tables: dict[Any, pd.DataFrame] = {}
     models, comparisons = {}, {}
     for peril, own in perils_of(contracts).items():
-        terms = IndexTerms.from_name(peril)
+        terms = index_of_peril(peril)
         daily = files.element(terms.element)
         with concerning(peril):
             tables[peril] = table = since(

@@ -48,6 +48,9 @@ class JointDistribution:
         The number of each site's peril, from 0.
     error_correlation : ndarray
         Perils by perils: of the normal variables that choose their scenarios.
+    other_tails : dict
+        By site, the law for contracts that pay on the tail for which `laws` was not fitted. It
+        has the same sign as the site's own law, so that one copula serves both.
     """
 
     sites: Sequence[Hashable]
@@ -55,14 +58,16 @@ class JointDistribution:
     copula: Dependence
     perils: Indices
     error_correlation: Floats
+    other_tails: Mapping[Hashable, Law] = attrs.field(factory=dict)
 
     def positions(self, sites: Iterable[Hashable]) -> Indices:
         """Where each of `sites`, which may repeat, is among the laws and in the copula."""
         return np.array([self.position[site] for site in sites], dtype=int)
 
-    def law_of(self, site: Hashable) -> Law:
-        """One site's law."""
-        return self.laws[self.position[site]]
+    def law_of(self, site: Hashable, tail: int = 0) -> Law:
+        """One site's law, for a payout on its upper `tail` (+1), its lower (-1) or both (0)."""
+        law = self.laws[self.position[site]]
+        return self.other_tails.get(site, law) if tail == -law.sign else law
 
     @cached_property
     def position(self) -> dict[Hashable, int]:
@@ -77,10 +82,13 @@ class JointDistribution:
         if count == 1:
             return [(np.ones(len(by_site)), self)]
         padded = [own + [(0.0, own[0][1])] * (count - len(own)) for own in by_site]
-        return [
-            (np.array([w for w, _ in same]), attrs.evolve(self, laws=[law for _, law in same]))
-            for same in zip(*padded, strict=True)
-        ]
+        others = {site: law.scenarios() for site, law in self.other_tails.items()}
+        scenarios = []
+        for number, same in enumerate(zip(*padded, strict=True)):
+            weights, laws = zip(*same, strict=True)
+            tails = {site: own[number % len(own)][1] for site, own in others.items()}
+            scenarios.append((np.array(weights), attrs.evolve(self, laws=laws, other_tails=tails)))
+        return scenarios
 
     @cached_property
     def scenario_chances(self) -> Floats:
@@ -118,12 +126,16 @@ class JointDistribution:
 
 @attrs.frozen(eq=False)
 class Draws(Mapping[Hashable, Floats]):
-    """Simulated years: the published readings by site, each worked out when first asked for."""
+    """Simulated years: the published readings by site, each worked out when first asked for.
+
+    `tail` is that of the payout for which the readings are wanted; see `JointDistribution.law_of`.
+    """
 
     joint: JointDistribution
     frechet: Floats
     scenario_by_peril: Indices
-    _readings: dict[Hashable, Floats] = attrs.field(factory=dict, init=False)
+    tail: int = 0
+    _readings: dict[tuple[Hashable, int], Floats] = attrs.field(factory=dict)
 
     def levels_above(self, site: Hashable, floor: float) -> tuple[Indices, Floats]:
         """The years in which a site passes a unit Fréchet value, and its unrounded levels then."""
@@ -131,18 +143,19 @@ class Draws(Mapping[Hashable, Floats]):
         years = np.flatnonzero(self.frechet[k] > floor)
         rates = 1 / self.frechet[k, years]
         if len(scenarios) == 1:
-            return years, self.joint.laws[k].level(rates)
+            return years, self.joint.law_of(site, self.tail).level(rates)
         drawn, levels = self.scenario_by_peril[self.joint.perils[k]][years], np.empty(len(years))
         for number, (_, joint) in enumerate(scenarios):
             within = np.flatnonzero(drawn == number)
-            levels[within] = joint.laws[k].level(rates[within])
+            levels[within] = joint.law_of(site, self.tail).level(rates[within])
         return years, levels
 
     def __getitem__(self, site: Hashable) -> Floats:
-        if site not in self._readings:
+        key = site, self.tail if site in self.joint.other_tails else 0
+        if key not in self._readings:
             _, levels = self.levels_above(site, -np.inf)
-            self._readings[site] = self.joint.law_of(site).reading(levels)
-        return self._readings[site]
+            self._readings[key] = self.joint.law_of(site).reading(levels)
+        return self._readings[key]
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self.joint.sites)

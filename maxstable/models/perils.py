@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.findings import Finding, Idle, about, concerning
+from maxstable._core.findings import Finding, Idle, about, collect_findings, concerning
 from maxstable._core.messages import listing, nearest_names, quoted
 from maxstable._core.sites import site_index
 from maxstable._core.typing import At, Data, Floats, Indices
@@ -39,7 +39,7 @@ def split_sites(
 ) -> dict[Hashable, dict[int, Hashable]]:
     """For each peril that has any of `sites`, their own names by position."""
     if None in perils:
-        return {None: dict(enumerate(sites))}
+        return {None: dict(enumerate(sites))} if len(sites) else {}
     groups: dict[Hashable, dict[int, Hashable]] = {}
     for position, key in enumerate(sites):
         if not (isinstance(key, tuple) and len(key) == 2):
@@ -128,6 +128,12 @@ class FittedPerils:
             numbers[peril.positions] = number
         laws, errors = self.laws(at, sites, law_of), self._error_correlation(perils)
         return JointDistribution(sites, laws, self.copula(sites), numbers, errors)
+
+    def other_tails(self, at: At, sites: Sequence[Hashable]) -> dict[Hashable, Law]:
+        """By site, the law fitted for the opposite tail; see `JointDistribution.other_tails`."""
+        with collect_findings():  # The site's own law raises the same ones.
+            laws = self.laws(at, sites, lambda p: p.model.margin.other_tail.law_at(at, p.sites))
+        return {site: law.reversed() for site, law in zip(sites, laws, strict=True)}
 
     def _error_correlation(self, perils: Sequence[Peril]) -> Floats:
         """Of the errors that these perils' fits share, since they saw the same years."""

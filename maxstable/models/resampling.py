@@ -9,6 +9,7 @@ import pandas as pd
 from maxstable._core.checks import check_choice
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.typing import At
+from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law
 from maxstable.models.cross_correlation import fit_cross_correlations
 from maxstable.models.joint_distribution import JointDistribution
@@ -24,7 +25,7 @@ class Resampler:
 
     weather: FittedPerils
     at: At
-    sites: Sequence[Hashable]
+    joint: JointDistribution
     method: str
     _quickly: dict[Hashable, bool] = attrs.field(init=False)
 
@@ -72,14 +73,25 @@ class Resampler:
             if any(model.failed for model in models.values()):
                 raise ValueError("The refit did not converge.")
             refit = FittedPerils(models, fit_cross_correlations(models))
-            return refit.joint(self.at, self.sites, self._law)
+            joint = refit.joint(self.at, self.joint.sites, self._own_tail)
+            return attrs.evolve(joint, other_tails=self._other_tails(records))
 
-    def _law(self, refit: Peril) -> Law:
-        law = refit.model.margin.plug_in().law_at(self.at, refit.sites)
+    def _own_tail(self, refit: Peril) -> Law:
+        return self._law(self.weather.models[refit.name].margin, refit.model.margin, refit.sites)
+
+    def _other_tails(self, records: Records) -> dict[Hashable, Law]:
+        def law_of(peril: Peril) -> Law:
+            fitted = peril.model.margin.other_tail
+            return self._law(fitted, fitted.refit(records[peril.name]), peril.sites).reversed()
+
+        sites = list(self.joint.other_tails)
+        return dict(zip(sites, self.weather.laws(self.at, sites, law_of), strict=True))
+
+    def _law(self, fitted: FittedMargin, refit: FittedMargin, sites: Sequence[Hashable]) -> Law:
+        law = refit.plug_in().law_at(self.at, sites)
         if self.method == "percentile":
             return law
-        fitted = self.weather.models[refit.name].margin.plug_in()
-        return fitted.law_at(self.at, refit.sites).reflected(law)
+        return fitted.plug_in().law_at(self.at, sites).reflected(law)
 
     @property
     def _records(self) -> tuple[Records, pd.Index]:

@@ -9,13 +9,29 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.messages import listing, quoted
-from maxstable._core.typing import Floats, Mask
+from maxstable._core.typing import At, Floats, Mask
 from maxstable.contracts.base import Contract, leaves, sites_of
+from maxstable.contracts.settlement import law_for, paying_tail
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
+from maxstable.models.perils import FittedPerils
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.simulation import Simulator
+
+
+def weather_for(contracts: Sequence[Contract], weather: FittedPerils, at: At) -> JointDistribution:
+    """The distribution at the contracts' sites, fitted for each tail on which they pay."""
+    covers = [leaf for contract in contracts for leaf in leaves(contract)]
+    opposite = {
+        covers[k].site: None
+        for peril in weather.split([cover.site for cover in covers])
+        if peril.model.margin.is_two_sided
+        for k in peril.positions.tolist()
+        if paying_tail(covers[k]) == -peril.model.margin.design.sign
+    }
+    joint = weather.joint(at, sites_of(covers))
+    return attrs.evolve(joint, other_tails=weather.other_tails(at, list(opposite)))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -34,8 +50,7 @@ class Book:
     @cached_property
     def laws(self) -> list[Law]:
         """The law at each contract's site, or at the first of them."""
-        first = [leaves(contract)[0].site for contract in self.contracts]
-        return [self.joint.laws[k] for k in self.joint.positions(first).tolist()]
+        return [law_for(leaves(contract)[0], self.joint) for contract in self.contracts]
 
     def simulator(self) -> Simulator:
         """What a worker needs in order to draw years of payouts."""

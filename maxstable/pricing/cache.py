@@ -11,6 +11,7 @@ import attrs
 from maxstable._core.frozen import fields_of
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, linear_class
+from maxstable.contracts.settlement import law_for
 from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.quadrature.payout import Payout, integrate_payouts
@@ -26,7 +27,7 @@ class Cache:
 
     def payouts(self, contracts: Sequence[Contract], joint: JointDistribution) -> list[Payout]:
         """Each contract integrated under the law of its site."""
-        laws = [joint.law_of(contract.site) for contract in contracts]
+        laws = [law_for(contract, joint) for contract in contracts]
         keys = list(map(_terms, contracts, laws))
         known = list(map(self._payouts.get, keys))
         new = [k for k, payout in enumerate(known) if payout is None]

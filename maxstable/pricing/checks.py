@@ -83,10 +83,11 @@ def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:
     has_strike = np.array([isinstance(c, StrikeContract) for c in book.contracts], dtype=bool)
     has_strike &= [margin.data is not None for margin in margins]
     kinds = np.array([margin.metadata.get("index", "") for margin in margins])
-    unstated = has_strike & (kinds == "")
+    one_sided = has_strike & [not margin.is_two_sided for margin in margins]
+    unstated = one_sided & (kinds == "")
     below = np.array([contract.direction == "below" for contract in book.contracts], dtype=bool)
     on_minima = np.array([law.sign < 0 for law in book.laws], dtype=bool)
-    if (wrong := has_strike & np.isin(kinds, ["", "min"]) & on_minima & ~below).any():
+    if (wrong := one_sided & np.isin(kinds, ["", "min"]) & on_minima & ~below).any():
         warn(
             "data.above-on-minima",
             f"The table holds minima, but these pay above their strike: "

@@ -17,7 +17,7 @@ from maxstable._core.typing import Floats, Mask, Seed
 from maxstable.contracts.base import Contract, Readings, is_simple, leaves, max_payout_of, sites_of
 from maxstable.contracts.labels import label
 from maxstable.contracts.layer import member_payouts, members_of
-from maxstable.contracts.settlement import landmarks, settle_years
+from maxstable.contracts.settlement import landmarks, law_for, settle_years
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.cache import Cache
@@ -60,10 +60,10 @@ class _OnOneSite(Contract):
         return [level for leaf in leaves(self.layer) for level in landmarks(leaf)]
 
 
-def _as_simple(contract: Contract) -> Contract | None:
-    """A simple contract that pays the same, if it has one site only."""
+def _as_simple(contract: Contract, joint: JointDistribution) -> Contract | None:
+    """A simple contract that pays the same, if it has one site only, and one law there."""
     sites = sites_of([contract])
-    if len(sites) > 1:
+    if len(sites) > 1 or len({id(law_for(leaf, joint)) for leaf in leaves(contract)}) > 1:
         return None
     return _OnOneSite(sites[0], contract) if members_of(contract) else leaves(contract)[0]
 
@@ -156,14 +156,14 @@ class MixedBook(ValuedBook):
     @cached_property
     def _simulated(self) -> list[int]:
         """The rows of the contracts that have several sites."""
-        return [row for row, contract in enumerate(self.contracts) if _as_simple(contract) is None]
+        return [k for k, c in enumerate(self.contracts) if _as_simple(c, self.joint) is None]
 
     @cached_property
     def _parts_by_row(self) -> list[tuple[int, Contract]]:
         return [
             (row, part)
             for row, contract in enumerate(self.contracts)
-            for part in leaves(_as_simple(contract) or contract)
+            for part in leaves(_as_simple(contract, self.joint) or contract)
         ]
 
     @cached_property

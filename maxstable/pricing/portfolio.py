@@ -324,7 +324,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         for name, own in steps.perils.items():
             own.check_fitted_to(None if X is None else columns_of(X, name))
         return bootstrap(
-            Resampler(steps.fitted, at, book.joint.sites, method),
+            Resampler(steps.fitted, at, book.joint, method),
             book,
             self._price(book, at, n_jobs),
             self._tariff(),

@@ -13,7 +13,7 @@ from maxstable._core.parallel import parallel_map, stack
 from maxstable._core.random import seeded_batches, spawn_generators
 from maxstable._core.typing import Floats, Seed
 from maxstable.contracts.base import Contract, is_piecewise_linear, is_simple, sites_of
-from maxstable.contracts.settlement import settle, settle_years
+from maxstable.contracts.settlement import law_for, seen_by, settle, settle_years
 from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
 
@@ -53,7 +53,7 @@ class Simulator:
         payouts = np.zeros((len(self.contracts), n_years))
         for k, (contract, floor) in enumerate(zip(self.contracts, self._floors, strict=True)):
             if is_simple(contract):
-                reached, levels = years.levels_above(contract.site, floor)
+                reached, levels = seen_by(contract, years).levels_above(contract.site, floor)
                 payouts[k, reached] = settle(contract, self.joint.law_of(contract.site), levels)
             else:
                 payouts[k] = settle_years(contract, years)
@@ -62,7 +62,7 @@ class Simulator:
     @cached_property
     def _floors(self) -> Floats:
         by_scenario = [
-            [_floor(c, joint.law_of(c.site)) if is_simple(c) else 0.0 for c in self.contracts]
+            [_floor(c, law_for(c, joint)) if is_simple(c) else 0.0 for c in self.contracts]
             for _, joint in self.joint.scenarios
         ]
         return np.min(by_scenario, axis=0)

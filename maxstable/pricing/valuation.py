@@ -9,6 +9,7 @@ from maxstable.contracts.labels import label
 from maxstable.models.peril_steps import PerilSteps
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.allocation import risk_of
+from maxstable.pricing.book import weather_for
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.checks import check_payouts, check_premiums, check_terms
 from maxstable.pricing.mixed import AnyBook, Sampling, book_for
@@ -30,7 +31,8 @@ def checked_book(
     for own_steps, own_sites in steps.split(sites):
         own_steps.check_covers(own_sites)
     weather = steps.fitted
-    book = checked = book_for(contracts, labels, weather.joint(at, sites), sampling, cache)
+    joint = weather_for(contracts, weather, at)
+    book = checked = book_for(contracts, labels, joint, sampling, cache)
     if are_ignored():
         return book
     if quoting:

@@ -13,7 +13,7 @@ from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.flat import FlatContract
 from maxstable.contracts.labels import label
 from maxstable.models.perils import FittedPerils
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import Book, weather_for
 from maxstable.pricing.burn import settle_history
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.pricing.scores import (
@@ -153,7 +153,7 @@ def _score_book(
     book = Book(
         portfolio.contracts,
         label(portfolio.contracts),
-        steps_of(portfolio).fitted.joint(year, sites),
+        weather_for(portfolio.contracts, steps_of(portfolio).fitted, year),
     )
     paid = float(settle_history(book, seen[sites], as_it_was=True).to_numpy().sum())
     totals = {"model": book.simulator().draw(_SIMULATED_YEARS, rng).sum(axis=1)}

@@ -11,7 +11,7 @@ from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import Contract, is_simple, sites_of
 from maxstable.contracts.labels import label
 from maxstable.contracts.layer import members_of
-from maxstable.contracts.settlement import declared_breakpoints, index_of, pay, settle
+from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.mixed import Sampling, book_for
@@ -96,7 +96,7 @@ class Payoff:
         """Under the weather at its sites. `index` and `station` are those of the first."""
         breakpoints = declared_breakpoints(contract)
         if is_simple(contract):
-            law = joint.law_of(contract.site)
+            law = law_for(contract, joint)
             coarse, density = density_curve(law, breakpoints)
             levels = np.linspace(coarse[0], coarse[-1], _POINTS)
             paid, density = settle(contract, law, levels), np.interp(levels, coarse, density)

@@ -12,7 +12,7 @@ from maxstable.dependence import IndependentProcess
 from maxstable.dependence.families.base import MaxStableFamily
 from maxstable.models.joint_distribution import Dependence
 from maxstable.models.peril_copula import OnePeril
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import Book, weather_for
 from maxstable.pricing.burn import settle_history
 from maxstable.pricing.portfolio import Portfolio, steps_of
 
@@ -24,7 +24,7 @@ def book_of(portfolio: Portfolio, at: At) -> Book:
     """The contracts and their weather, once the portfolio has checked them and had its say."""
     contracts = as_contracts(portfolio.contracts)
     with collect_findings():
-        joint = steps_of(portfolio).fitted.joint(at, sites_of(contracts))
+        joint = weather_for(contracts, steps_of(portfolio).fitted, at)
     return Book(contracts, label(contracts), joint)
 
 

@@ -8,7 +8,7 @@ import attrs
 import pandas as pd
 
 from maxstable._core.blocks import Blocks, as_blocks
-from maxstable._core.findings import Finding, record_findings
+from maxstable._core.findings import Finding, collect_findings, record_findings
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.sites import site_index
 from maxstable._core.typing import At, Data, Floats, Sites
@@ -75,6 +75,18 @@ class FittedMargin:
     def is_forecast(self) -> bool:
         """Whether its laws allow for the error of the fit."""
         return False
+
+    @property
+    def is_two_sided(self) -> bool:
+        """Whether contracts are written on both tails of the index, as on counts and totals."""
+        return False
+
+    @cached_property
+    def other_tail(self) -> Self:
+        """The same margin fitted for the opposite tail. A fit is calibrated on one tail only."""
+        design = attrs.evolve(self.design, extreme="min" if self.design.sign > 0 else "max")
+        with collect_findings():  # They would repeat those of this fit.
+            return self.fit(design, self.history)
 
     def plug_in(self) -> "FittedMargin":
         """The margin that takes its estimates as the truth, as a bootstrap must."""

@@ -82,6 +82,11 @@ class Law:
         """
         return _Reflection(*self._reflected_parameters(refit), self, refit, **self.convention)
 
+    def reversed(self) -> "Law":
+        """The same distribution, with its other end taken as the extreme one."""
+        convention = self.convention | {"sign": -self.sign}
+        return _Reversed(self.location, self.scale, self.shape, self, **convention)
+
     @property
     def convention(self) -> dict[str, Any]:
         """The sign and the rounding, as keywords for another law of the same readings."""
@@ -158,3 +163,23 @@ class _Reflection(Law):
     def level(self, rate: ArrayLike) -> Floats:
         # Past an end point of the refit there is no rate, and the level must still be finite.
         return self.fitted.level(self.refit.rate(self.fitted.level(rate)).clip(1e-300, 700))
+
+
+@attrs.frozen(eq=False)
+class _Reversed(Law):
+    law: Law
+
+    def rate(self, level: ArrayLike) -> Floats:
+        return _complement(self.law.rate(level))
+
+    def level(self, rate: ArrayLike) -> Floats:
+        return self.law.level(_complement(np.asarray(rate, dtype=float)))
+
+    def scenarios(self) -> list[tuple[float, Law]]:
+        return [(weight, law.reversed()) for weight, law in self.law.scenarios()[::-1]]
+
+
+def _complement(rate: Floats) -> Floats:
+    """The rate of the complementary event, ``-log(1 - exp(-rate))``, precise at both ends."""
+    with np.errstate(divide="ignore"):
+        return 0.0 - np.where(rate > 1, np.log1p(-np.exp(-rate)), np.log(-np.expm1(-rate)))

@@ -68,6 +68,11 @@ class FittedTotal(FittedForecast):
         fitted._check_ends(fitted._of_readings(climate.hindsight_law(periods)), panel)
         return fitted
 
+    @property
+    def is_two_sided(self) -> bool:
+        """Always: too little is insured as well as too much."""
+        return True
+
     def frechet(self, readings: Blocks, law: Law) -> Floats:
         """A tied reading gets a seeded draw within its probability, given the other sites'."""
         assert isinstance(law, AmountLaw)
