@@ -13,6 +13,7 @@ from maxstable.contracts.labels import label
 from maxstable.contracts.layer import members_of
 from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
 from maxstable.models.joint_distribution import JointDistribution
+from maxstable.pricing.book import weather_for
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.mixed import Sampling, book_for
 from maxstable.pricing.portfolio import steps_of
@@ -66,7 +67,7 @@ def plot_payoff(
     steps, sites = steps_of(model), sites_of([contract])
     for own_steps, own_sites in steps.split(sites):
         own_steps.check_covers(own_sites)
-    joint = steps.fitted.joint(at, sites)
+    joint = weather_for([contract], steps.fitted, at)
     book = book_for([contract], label([contract]), joint, Sampling(None, 0, None), Cache())
     index = IndexWords.of(steps.fitted.margin_at(sites[0])[0], units)
     payoff = Payoff.of(contract, joint, index, steps.at(sites[0])[1], currency)
