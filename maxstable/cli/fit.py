@@ -75,7 +75,7 @@ def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
     perils = weather.models
     known = [m.margin.sites for m in perils.values() if m.margin.sites is not None]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
-    found, notes = read_book(path, sites, **file_options(options))
+    found, notes = read_book(path, sites, at=period(options), **file_options(options))
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
     if None not in perils:
         found = [with_low_sides(contract, perils) for contract in with_index(found)]
@@ -122,7 +122,7 @@ def _from_daily(
 def _from_table(
     options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
 ) -> tuple[Portfolio, Comparisons]:
-    contracts, notes = read_book(options.contracts, **file_options(options))
+    contracts, notes = read_book(options.contracts, at=period(options), **file_options(options))
     _refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
     table = since(_read_table(options), choices.from_year)
     table, sites, contracts = reconcile_sites(

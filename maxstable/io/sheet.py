@@ -21,6 +21,7 @@ from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.names import column_key
 from maxstable.io.numerals import CURRENCY, respellings
+from maxstable.io.sheet_dates import SheetDates, is_length
 from maxstable.io.table import MISSING_CODES, Table
 
 _COLUMNS = {
@@ -64,18 +65,27 @@ CONTRACTS_HEADER = HeaderRule(
 
 
 class Sheet:
-    """The terms and notes of a contracts file. Faults go to its table, to be raised together."""
+    """The terms and notes of a contracts file. Faults go to its table, to be raised together.
+
+    Attributes
+    ----------
+    year : int or None
+        In which its seasons end, if it says.
+    """
 
     def __init__(self, table: Table, sites: Any) -> None:
         check_size(table.name, len(table.rows), "contracts")
         self.table, (self._columns, notes) = table, _find_columns(table)
         self.notes = pd.DataFrame({table.header[column]: table.texts(column) for column in notes})
-        self._known_sites = sites
-        self._words = {
+        dates = SheetDates(table, self._columns)
+        _warn_of_unused(table, notes, dates)
+        self.year, self._known_sites = dates.year, sites
+        self._words: dict[str, Any] = {
             term: table.texts(column)
             for term, column in self._columns.items()
             if term not in _AMOUNTS
         }
+        self._words |= dates.month_days
         self._read_numbers()
 
     def refuse_idle_terms(self) -> None:
@@ -181,15 +191,19 @@ def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:
         if set(keys) <= set(table.keys):
             found |= {term: table.find([term]) for term in terms}
     columns = {term: column for term, column in found.items() if column is not None}
-    others = [k for k, key in enumerate(table.keys) if key and k not in columns.values()]
-    if unused := [table.header[column] for column in others if not _is_note(table, column)]:
+    return columns, [k for k, key in enumerate(table.keys) if key and k not in columns.values()]
+
+
+def _warn_of_unused(table: Table, others: list[int], dates: SheetDates) -> None:
+    """Warn of the columns that are no terms, but may have been meant for some."""
+    doubtful = [k for k in others if k in dates.columns or not _is_note(table, k)]
+    if unused := [table.header[column] for column in doubtful if column not in dates.understood]:
         warn(
             "data.unused-column",
             f"{table.name}: the column {listing(unused)} has no effect on any price. "
             f"The terms of a contract are {listing(_COLUMNS, most=20)}.",
             unused,
         )
-    return columns, others
 
 
 def _is_note(table: Table, column: int) -> bool:
@@ -199,7 +213,8 @@ def _is_note(table: Table, column: int) -> bool:
         return True
     terms = [*chain(*_COLUMNS.values(), *GROUPS.values())]
     sounds_like_one = _LIKE_TERMS.search(key) or get_close_matches(key, terms, cutoff=0.75)
-    return not (sounds_like_one or cells & {"below", "put"} or any(map(str.isdigit, cells)))
+    has_numbers = any(map(str.isdigit, cells)) or any(map(is_length, set(table.cells[:, column])))
+    return not (sounds_like_one or cells & {"below", "put"} or has_numbers)
 
 
 def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column: int) -> None:

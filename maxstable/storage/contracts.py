@@ -28,7 +28,7 @@ from maxstable.io.sheet import CONTRACTS_HEADER, Sheet
 from maxstable.io.sifting import only_one
 from maxstable.io.source import open_sources
 from maxstable.margins._fit.fitted import names_of
-from maxstable.storage.sheet_index import check_reach, check_years, index_terms
+from maxstable.storage.sheet_index import check_reach, check_year, index_terms
 
 _CLASSES: dict[str, type[Contract]] = {
     "flat": FlatContract,
@@ -55,7 +55,8 @@ def read_contracts(
 
     Further columns give ``steps``, baskets (``combine``, ``weights``) and layers (``layer``,
     ``deductible``). Where ``element``, ``index``, ``start`` and ``end`` define the index, a
-    contract's site is a peril and a site, and the peril's name holds those terms.
+    contract's site is a peril and a site, and the peril's name holds those terms. Rows of
+    different years, by their dates or a column ``year``, and terms of several years are refused.
 
     Parameters
     ----------
@@ -86,11 +87,13 @@ def read_book(
     encoding: str | None = None,
     sheet: str | None = None,
     year: int | None = None,
+    at: int | None = None,
 ) -> tuple[list[Contract], pd.DataFrame | None]:
     """The contracts of a file, and its columns of notes by label, if it has any.
 
     A basket must be on known `sites`, if any are given. With the `year` for which the sheet's own
-    indices are to be formed, so must every contract, and no term may go unused.
+    indices are to be formed, so must every contract, and no term may go unused. `at` is the year
+    to be priced from a model or a table that is at hand.
     """
     sources = open_sources(path, encoding, sheet)
     table = only_one(sources, lambda source: read_table(source, CONTRACTS_HEADER, decimal))
@@ -102,8 +105,6 @@ def read_book(
         for row in (row for row in terms if row.sites):
             with rows.blaming(row.position):
                 built[row.position] = _contract(row)
-                if row.index:
-                    check_years(row, year)
                 if known is not None and (year is not None or row.combine):
                     _check_sites(row, known)
     table.check()
@@ -111,6 +112,7 @@ def read_book(
     table.check()
     _build_layers(rows, terms, built)
     table.check()
+    check_year(rows.year, year or at)
     kept = [row.position for row in terms if row.layer is None]
     contracts = [built[position] for position in kept]
     return contracts, None if rows.notes.empty else rows.notes.iloc[kept].set_axis(label(contracts))

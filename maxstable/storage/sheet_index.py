@@ -1,8 +1,6 @@
 """The columns of a sheet of terms that define a contract's index."""
 
 import re
-from contextlib import suppress
-from datetime import datetime
 from functools import cache
 from typing import Any
 
@@ -15,7 +13,7 @@ from maxstable.contracts.base import Contract, describe, max_payout_of
 from maxstable.indices.description import day_in_words
 from maxstable.indices.seasons import greatest_length
 from maxstable.indices.terms import IndexTerms
-from maxstable.io.contracts import TermError, Terms
+from maxstable.io.contracts import TermError
 
 _LONG_SEASON = 243  # Eight months, in days.
 #: Many rows of a sheet share an index.
@@ -34,7 +32,7 @@ def index_terms(cells: dict[str, Any]) -> IndexTerms:
     index = IndexTerms(
         "".join(cells["element"].split()).upper(),
         kind,
-        (_month_day("start", cells["start"]), _month_day("end", cells["end"])),
+        (cells["start"], cells["end"]),
         cells.get("above"),
         cells.get("below"),
         None if window == "1" else int(window) if window.isdecimal() else window,
@@ -45,16 +43,13 @@ def index_terms(cells: dict[str, Any]) -> IndexTerms:
     return index
 
 
-def check_years(terms: Terms, priced: int | None) -> None:
-    """An index ignores the years of full dates. Object if they say something that it would lose."""
-    first, last = (re.match(r"\d{4}-\d\d-\d\d", terms.index[term]) for term in ("start", "end"))
-    if first and last and (pd.Timestamp(last[0]) - pd.Timestamp(first[0])).days > 365:
-        raise TermError("end", "the season is longer than a year; give each year a row of its own")
-    if last and priced is not None and int(last[0][:4]) != priced:
+def check_year(stated: int | None, priced: int | None) -> None:
+    """Warn if a sheet's seasons are those of another year than the one that is priced."""
+    if stated is not None and priced not in (None, stated):
         warn(
             "data.season-year",
-            f"The sheet has seasons that end in {last[0][:4]}, but all are priced for {priced}.",
-            remedy="Price that year, or give start and end as a month and a day.",
+            f"The sheet has seasons that end in {stated}, but all are priced for {priced}.",
+            remedy=f"Price {stated}, or correct the sheet. A season has the year in which it ends.",
         )
 
 
@@ -85,12 +80,3 @@ def _warn_of_long_season(index: IndexTerms) -> None:
             f"to {day_in_words(index.season[1])}.",
             remedy="If that is not meant, put the month first, and the start before the end.",
         )
-
-
-def _month_day(term: str, cell: str) -> str:
-    """``06-01``, also from the date or the ``1-Jun`` that a spreadsheet makes of it."""
-    text = re.sub(r"^\d{4}-|[ T]00:00:00$", "", cell).replace(" ", "-")
-    for form in ("%m-%d", "%d-%b", "%b-%d", "%d-%B", "%B-%d"):
-        with suppress(ValueError):
-            return f"{datetime.strptime(f'2000 {text}', f'%Y {form}'):%m-%d}"
-    raise TermError(term, f"found {cell!r}, but it needs a month and a day, as in 06-01 for 1 June")

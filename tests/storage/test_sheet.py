@@ -95,3 +95,82 @@ def test_other_columns_are_carried_through(write):
 def test_a_fault_names_its_row_and_cause(write, rows, message):
     with pytest.raises(ms.InputError, match=f"(?s)row 2.*{message}"):
         ms.read_contracts(write(sheet(*rows)), sites=["A", "B"])
+
+
+def dated(*rows, more=""):
+    lines = [f"A,TMAX,max,40,1,{row}" for row in rows]
+    return "\n".join([f"site,element,index,strike,payout,start,end{more}", *lines, ""])
+
+
+@pytest.mark.parametrize(
+    "dates",
+    [
+        "1 June 2025,31 August 2025",
+        '"June 1, 2025","Sunday, August 31st, 2025"',
+        "2025/06/01,2025/8/31",
+        "01/06/2025,31/08/2025",
+        "6/1/25,8/31/25",
+        "01.06.2025,31.08.2025",
+        "1-Jun-25,2025-Aug-31",
+        "20250601,2025-08-31T00:00:00",
+        "45809,45900",
+        "1st of June 2025,Aug-31",
+    ],
+)
+def test_full_dates_in_ordinary_spellings(write, dates):
+    with pytest.warns(ms.DataWarning, match="end in 2025, but all are priced for 2026"):
+        (contract,), _ = read_book(write(dated(dates)), at=2026)
+    assert contract.site == (SUMMER, "A")
+
+
+def test_dates_of_excel_are_read_unless_it_converted_only_some(tmp_path):
+    path, row = tmp_path / "terms.xlsx", {"site": "A", "element": "TMAX", "index": "max"}
+    row |= {"strike": 40, "payout": 1, "start": pd.Timestamp("2025-06-01")}
+    pd.DataFrame([row | {"end": pd.Timestamp("2025-08-31")}]).to_excel(path, index=False)
+    assert ms.read_contracts(path)[0].site == (SUMMER, "A")
+    swapped = {"start": pd.Timestamp("2025-01-06"), "end": "31/08/2025"}
+    pd.DataFrame([row | swapped]).to_excel(path, index=False)
+    with pytest.raises(ms.InputError, match=r"row 2.*'2025-01-06' is ambiguous"):
+        ms.read_contracts(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (dated("01/06/2025,01/09/2025"), "row 2, column 'start': '01/06/2025' is ambiguous"),
+        (dated("1/6/2025,31/8/2025", "6/15/2025,8/31/2025"), "'1/6/2025' is ambiguous"),
+        (dated("2025-06-01,2025-08-31", "1 June 2026,08-31"), "row 3.*2026.*row 2 ends in 2025"),
+        (dated("2025-11-01,2025-12-31", "2026-01-01,2026-03-31"), "row 3.*priced for one year"),
+        (dated("06-01,08-31,2025", "06-01,08-31,2027", more=",Year"), "row 3, column 'Year'"),
+        ("site,strike,payout,season\nA,1,1,Summer 2025\nA,1,1,Summer 2026\n", "row 3.*2026"),
+        ("site,strike,payout,end\nA,1,1,31/08/2025\nA,1,1,31/08/2026\n", "row 3.*2026"),
+        (dated("2025-06-01,2026-06-01"), "longer than a year"),
+        (dated("2025-08-31,2025-06-01"), "ends before it starts"),
+        (dated("2025-06-01,2025-08-31,2026", more=",year"), "but the season ends in 2025"),
+        (dated("06-01,08-31,2025/26", more=",year"), "more than one season"),
+        (dated("11-01,03-31,2025-2027", more=",years"), "more than one season"),
+        (dated("06-01,08-31,3 years", more=",term"), "row 2, column 'term': found '3 years'"),
+        (dated("06-01,08-31,36M", more=",Tenor"), "more than one season"),
+        (dated("06-01,08-31,3", more=",Duration (years)"), "more than one season"),
+        (dated("06-01,08-31,two-year", more=",Policy term"), "more than one season"),
+        (dated("06-01,08-31,yes", more=",multi-year"), "more than one season"),
+        (sheet({"layer": "cap"}, LAYER | {"start": "2025-06-01", "end": "2027-08-31"}), "row 3"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*has no effect")
+def test_several_years_and_ambiguous_dates_are_refused(write, text, message):
+    with pytest.raises(ms.InputError, match=message):
+        ms.read_contracts(write(text))
+
+
+def test_a_winter_and_the_summer_after_it_are_one_year(write):
+    rows = "2025-11-01,2026-03-31,2025,", "11-01,02-29,2025/26,1 year", "06-01,08-31,2026,annual"
+    contracts, notes = read_book(write(dated(*rows, more=",year,term")), at=2026)
+    assert [c.site[0][-11:] for c in contracts] == ["11-01/03-31", "11-01/02-29", "06-01/08-31"]
+    assert notes["year"].tolist() == ["2025", "2025/26", "2026"]
+
+
+@pytest.mark.parametrize(("title", "cell"), [("term", "long"), ("tenor", "3"), ("deal", "3 years")])
+def test_a_length_that_is_not_understood_warns(write, title, cell):
+    with pytest.warns(ms.DataWarning, match=f"'{title}' has no effect"):
+        ms.read_contracts(write(dated(f"06-01,08-31,{cell}", more=f",{title}")))

@@ -32,6 +32,14 @@ _TIME_AT_END = re.compile(
     r"(\d[\d:.]*(?: ?[AP]M)?(?:Z| ?UTC| ?[+-]\d\d(?::?\d\d)?)?)$",
     re.ASCII | re.IGNORECASE,
 )
+#: What people type, and how to turn it into one of those spellings.
+_AS_TYPED = {
+    r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ": "",
+    r"(?<=\d)(?:st|nd|rd|th)\b(?: of)?|(?<=\d)\.(?= ?[a-z])": "",
+    r"^(\d{4})[-/ ]([a-z]{3,9})[-/ ](\d\d?)$": r"\3 \2 \1",
+    r"^([a-z]{3,9})[-/. ]*(\d\d?)[-/, ]+(\d\d|\d{4})$": r"\2 \1 \3",
+    r"^(\d\d?[/.]\d\d?[/.]|\d\d?[-/ ]?[a-z]{3,9}[-/., ]*)(\d\d)$": r"\g<1>20\2",
+}
 _STANDARD = {10: "yyyy-mm-dd", 8: "yyyymmdd"}
 _MONTH_ALONE = re.compile(r"\d{4}-\d\d")
 _SERIAL = re.compile(r"\d{3,5}([.,]\d+)?", re.ASCII)
@@ -86,6 +94,17 @@ def dates_in(
         days = days[which]
     table.reject(np.isnat(days)[codes] & needed, column, spelling)
     return days[codes], times[codes]
+
+
+def possible_dates(text: str) -> dict[str, str]:
+    """The dates, as in ISO 8601, that one typed cell could mean, by the name of their spelling."""
+    if re.fullmatch(r"\d{5}(\.0+)?", text):
+        return {"serial": f"{_EXCEL_EPOCH + pd.Timedelta(days=float(text)):%Y-%m-%d}"}
+    text = _TIME_AT_END.sub("", text)
+    for typed, plain in _AS_TYPED.items():
+        text = re.sub(typed, plain, text, flags=re.IGNORECASE)
+    days = {name: _spelled([text], pattern)[0] for name, pattern in _PATTERNS.items()}
+    return {name: str(day) for name, day in days.items() if not np.isnat(day)}
 
 
 def _standard(texts: NDArray[Any]) -> NDArray[Any] | None:

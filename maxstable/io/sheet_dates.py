@@ -1,0 +1,178 @@
+"""The dates and years in a sheet of terms. A sheet is priced for one year, and must be for one."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import cache
+from typing import NamedTuple
+
+from maxstable.io.contracts import TermError
+from maxstable.io.daily.dates import possible_dates
+from maxstable.io.numerals import is_missing
+from maxstable.io.table import Table
+
+_TITLE = re.compile(
+    r"(?:contract|policy|cover|coverage|deal|risk|season|crop|calendar|delivery|underwriting|uw)?"
+    r"(?:(?:n|no|noof|num|numberof|multi)?(?:year|yr|season)s?|jahr|annee|ano|vintage|laufzeit"
+    r"|(?:term|tenor|tenure|duration|length|period|maturity)(?:length)?(?:in)?(?:years|months)?)"
+)
+_YEARS = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:\.0)?(?: ?[-/–] ?(\d\d)(?![-/.\d]))?(?!\d)")
+_NUMBERS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_LENGTH = re.compile(
+    rf"\b(\d{{1,3}}(?:[.,]\d+)?|multi|{'|'.join(_NUMBERS)})[- ]*(?:consecutive )?"
+    r"(?:(?:years?|yrs?|y|seasons?|summers?|winters?|jahren?|ans|años)|(months?|mos?|m))\b"
+)
+_ONE_YEAR = ("annual", "single", "single year", "seasonal", "no", "n", "false")
+_ONLY_ONE_YEAR = (
+    "A sheet is priced for one year. Price each year from a sheet of its own; a limit or a "
+    "deductible that several years share cannot be priced"
+)
+
+
+class Day(NamedTuple):
+    """A season's first or last day, with its year if the cell has one."""
+
+    year: int | None
+    month_day: str
+
+
+class SheetDates:
+    """The seasons of a sheet's rows. Faults go to its table.
+
+    Attributes
+    ----------
+    month_days : dict
+        The columns ``start`` and ``end`` as ``MM-DD``, if they are terms; empty where a cell is.
+    year : int or None
+        In which the seasons end, if any row says.
+    columns : list of int
+        The other columns that tell of years or of a contract's length.
+    understood : list of int
+        Those of them that say nothing else.
+    """
+
+    def __init__(self, table: Table, terms: Mapping[str, int]) -> None:
+        self._table = table
+        self._bounds = {term: terms[term] for term in ("start", "end") if term in terms}
+        self.columns = [
+            column
+            for column, key in enumerate(table.keys)
+            if _TITLE.fullmatch(key) or (key in ("end", "enddate") and not self._bounds)
+        ]
+        self.understood = [column for column in self.columns if self._is_understood(column)]
+        days = {term: self._days(term) for term in self._bounds}
+        self.month_days = {t: [day.month_day if day else "" for day in days[t]] for t in days}
+        first_of: dict[int, tuple[int, int]] = {}
+        for position in range(len(table.rows)):
+            start, end = (days[t][position] if t in days else None for t in ("start", "end"))
+            for year, column in self._years_of(position, start, end):
+                first_of.setdefault(year, (position, column))
+        self.year = next(iter(first_of), None)
+        for year, (position, column) in list(first_of.items())[1:]:
+            first = table.rows[next(iter(first_of.values()))[0]]
+            problem = f"its season ends in {year}, but that of row {first} ends in {self.year}"
+            table.fault(position, column, f"{problem}. {_ONLY_ONE_YEAR}")
+
+    def _days(self, term: str) -> list[Day | None]:
+        texts = {text for column in self._bounds.values() for text in self._table.texts(column)}
+        # Dates such as 31/08/2025 show whether the others have the day or the month first.
+        orders = {name for text in texts if len(found := _full_dates(text)) == 1 for name in found}
+        orders &= {"day first", "month first"}
+        days: list[Day | None] = []
+        for position, text in enumerate(self._table.texts(self._bounds[term])):
+            try:
+                days.append(None if is_missing(text) else _day(term, text, orders))
+            except TermError as error:
+                self._table.fault(position, self._bounds[term], str(error))
+                days.append(None)
+        return days
+
+    def _years_of(
+        self, position: int, start: Day | None, end: Day | None
+    ) -> Iterator[tuple[int, int]]:
+        """The year in which a row's season ends, and the column that says so."""
+        table, dated = self._table, None
+        crosses = None if start is None or end is None else end.month_day < start.month_day
+        if start and end and (start.year or end.year):
+            dated = end.year or (start.year or 0) + bool(crosses)
+            if start.year and (extra := dated - start.year - bool(crosses)):
+                too_long = f"the season is longer than a year. {_ONLY_ONE_YEAR}"
+                problem = too_long if extra > 0 else "the season ends before it starts"
+                table.fault(position, self._bounds["end"], problem)
+                return
+            yield dated, self._bounds["end" if end.year else "start"]
+        for column in self.columns:
+            text = table.cells[position, column]
+            years = _years_in(text)
+            # 2026/27 is one season if that crosses New Year.
+            spans = bool(years) and years[-1] - years[0] > (crosses is not False)
+            if spans or (_length(text, table.header[column]) or 0) > 1:
+                problem = f"found {text!r}, which is more than one season. {_ONLY_ONE_YEAR}"
+                table.fault(position, column, problem)
+            elif years and dated is None:
+                yield years[-1], column
+            elif years and dated and years[-1] not in (dated, dated - bool(crosses)):
+                table.fault(position, column, f"found {text!r}, but the season ends in {dated}")
+
+    def _is_understood(self, column: int) -> bool:
+        title = self._table.header[column]
+        return all(
+            is_missing(text) or _YEARS.fullmatch(text) or _length(text, title) == 1
+            for text in set(self._table.cells[:, column])
+        )
+
+
+def is_length(text: str) -> bool:
+    """Whether a cell is a number of years or months, such as ``3 years``."""
+    return bool(_LENGTH.fullmatch(text.casefold()))
+
+
+def _length(text: str, title: str) -> float | None:
+    """In years, if a cell gives a contract's length. The unit may be in the column's title."""
+    text, title = text.casefold(), title.casefold()
+    if text in _ONE_YEAR:
+        return 1
+    if "multi" in title and text in ("yes", "y", "true", "x"):
+        return 2
+    unit = re.search("years|yrs|seasons|months", title)
+    if (found := _LENGTH.search(text) or (unit and _LENGTH.match(f"{text} {unit[0]}"))) is None:
+        return None
+    words = {word: k for k, word in enumerate(_NUMBERS, start=1)} | {"multi": 2}
+    return float(words.get(found[1]) or found[1].replace(",", ".")) / (12 if found[2] else 1)
+
+
+def _years_in(text: str) -> list[int]:
+    """In order. ``2026/27`` has two."""
+    years = []
+    for whole, short in _YEARS.findall(text):
+        years += [int(whole), max(int(whole), int(whole[:2] + short) if short else 0)]
+    return sorted(years)
+
+
+@cache
+def _full_dates(text: str) -> dict[str, Day]:
+    return {name: Day(int(day[:4]), day[5:]) for name, day in possible_dates(text).items()}
+
+
+def _day(term: str, text: str, orders: set[str]) -> Day:
+    """A full date, or a month and a day. `orders` are those of the sheet's unambiguous dates."""
+    readings = _full_dates(text)
+    if not readings:
+        # In a leap year, so that 02-29 is a day. In numbers, only 06-01 is sure to be month first.
+        in_numbers = re.fullmatch(r"(\d\d?)[- ](\d\d?)", text)
+        whole = in_numbers.expand(r"2000-\1-\2") if in_numbers else f"{text} 2000"
+        if found := [*_full_dates(whole).values()]:
+            return Day(None, found[0].month_day)
+        needed = "a date such as 2025-06-01 or 1 June 2025, or a month and a day such as 06-01"
+        raise TermError(term, f"found {text!r}, but it needs {needed}")
+    day, *others = set(readings.values())
+    if others and len(orders) == 1:
+        return readings[next(iter(orders))]
+    # A spreadsheet set to the other order converts the dates that it can, and leaves the rest.
+    month, number = map(int, day.month_day.split("-"))
+    is_converted = orders and text.endswith(" 00:00:00") and month != number <= 12
+    if others or is_converted:
+        why = ", since the spreadsheet took it for a date and left others as text"
+        problem = f"{text.removesuffix(' 00:00:00')!r} is ambiguous{why if is_converted else ''}"
+        remedy = "Write the dates as in 2025-06-01 or 1 June 2025"
+        raise TermError(term, f"{problem}: the day or the month could be first. {remedy}")
+    return day
