@@ -34,6 +34,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path
 
 
+@pytest.mark.filterwarnings("ignore:.*(seasons overlap or adjoin|has no record, and is priced)")
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.DataWarning")
 @pages_with("python")
 def test_python_examples_run(page, folder, monkeypatch):

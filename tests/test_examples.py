@@ -15,6 +15,9 @@ NAMES = {name: getattr(module, name) for module in (ms, ms.datasets) for name in
 del NAMES["datasets"]
 
 
+@pytest.mark.filterwarnings(
+    "ignore:.*seasons overlap or adjoin"
+)  # The example book has such covers.
 @pytest.mark.parametrize("name", NAMES)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -30,6 +30,7 @@ _ROUTINE = ("data.short-seasons", "data.failed-quality-control")
 _OURS = ("maxstable.", "contextlib", "functools")
 _collected: ContextVar[list["Finding"] | None] = ContextVar("collected", default=None)
 _ignored = ContextVar("ignored", default=False)
+_in_book: ContextVar[Collection[Hashable]] = ContextVar("in_book", default=())
 
 
 @attrs.frozen
@@ -94,10 +95,26 @@ def warn(
 
 
 def warn_at(sites: pd.Index, chosen: Mask, code: str, message: str, *remedies: str) -> None:
-    """One finding for all the chosen sites, if any, with their names in place of ``{sites}``."""
-    if chosen.any():
-        concerned = sites[chosen].unique()
+    """A finding for the chosen sites, if any, with their names in place of ``{sites}``."""
+    for group in site_groups(sites, chosen):
+        concerned = sites[group].unique()
         warn(code, message.replace("{sites}", naming(concerned)), concerned, *remedies)
+
+
+@contextmanager
+def for_book_at(stations: Collection[Hashable]) -> Iterator[None]:
+    """Have findings about these stations, which have contracts, kept apart from the others'."""
+    token = _in_book.set(stations)
+    try:
+        yield
+    finally:
+        _in_book.reset(token)
+
+
+def site_groups(sites: pd.Index, chosen: Mask | bool = True) -> list[Mask]:
+    """The chosen sites in groups that get a finding each: see `for_book_at`. None is empty."""
+    in_book = sites.isin(list(_in_book.get()))
+    return [group for group in (chosen & in_book, chosen & ~in_book) if group.any()]
 
 
 def announce(findings: Iterable[Finding]) -> None:

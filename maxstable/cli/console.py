@@ -1,20 +1,27 @@
 """Talking to the user of a command."""
 
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Hashable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import attrs
 from joblib import cpu_count
 
-from maxstable._core.findings import Finding, Idle, collect_findings, is_note
+from maxstable._core.findings import Finding, collect_findings, is_note
+from maxstable._core.messages import count_of
 from maxstable._core.options import command_line
 from maxstable.exceptions import InputError
+
+if TYPE_CHECKING:
+    from maxstable.report.case.findings import Remark
 
 #: Keywords of the library whose flags are not spelled like them.
 _OTHER_NAMES = {"random_state": "seed", "n_jobs": "jobs", "n_resamples": "bootstrap"}
 #: Each worker of a bootstrap or a backtest is a process of about 200 MB.
 _MOST_WORKERS = 4
+#: Notes of other stations that are shown even so, since pooled estimates carry them to the book.
+_SWAY_THE_FIT = ("data.outlier",)
 
 
 def workers(jobs: int | None) -> int:
@@ -33,12 +40,14 @@ def as_flag(name: str) -> str:
 class Console:
     """Prints results, and each finding once, unless a flag has `answered` its code.
 
-    Findings about `idle` stations, which have no contract, are mere notes.
+    While it `holds` them, they wait for `show_remarks`, since only the priced book can tell a
+    warning from a note. `stations` are those that were read.
     """
 
     raised: list[Finding]
     answered: set[str] = attrs.Factory(set)
-    idle: Idle = attrs.Factory(dict)
+    stations: list[Hashable] = attrs.Factory(list)
+    holds: bool = False
     _shown: set[str] = attrs.Factory(set)
 
     @property
@@ -48,16 +57,34 @@ class Console:
 
     def say(self, *lines: object) -> None:
         """Print the findings that are due, then these lines."""
-        for finding in self.findings:
-            note = is_note(finding, self.idle)
-            # One note of a kind is enough here; the report has them all.
-            if (key := finding.code if note else str(finding)) not in self._shown:
-                self._shown.add(key)
-                print(f"{'note' if note else 'warning'}: {finding}", file=sys.stderr)
+        for finding in [] if self.holds else self.findings:
+            self._show(finding, is_note=is_note(finding, {}))
         for line in lines:
             # A name that this terminal cannot show must not cost the user the result.
             encoding = sys.stdout.encoding or "utf-8"
             print(str(line).encode(encoding, "replace").decode(encoding), flush=True)
+
+    def show_remarks(self, remarks: Iterable["Remark"]) -> None:
+        """Print a book's warnings, and count its notes, in place of the findings so far."""
+        self.raised.clear()
+        self.holds, unshown = False, 0
+        for remark in remarks:
+            if remark.finding and (not remark.is_note or remark.finding.code in _SWAY_THE_FIT):
+                self._show(remark.finding, is_note=remark.is_note)
+            else:
+                unshown += 1
+        if unshown:
+            print(
+                f"note: The report and the workbook list {count_of(unshown, 'further note')}, on "
+                "routine gaps or on stations with no contract.",
+                file=sys.stderr,
+            )
+
+    def _show(self, finding: Finding, *, is_note: bool) -> None:
+        # One note of a kind is enough here; the report has them all.
+        if (key := finding.code if is_note else str(finding)) not in self._shown:
+            self._shown.add(key)
+            print(f"{'note' if is_note else 'warning'}: {finding}", file=sys.stderr)
 
 
 @contextmanager
@@ -70,4 +97,5 @@ def console(options: Collection[str]) -> Iterator[Console]:
         try:
             yield output
         finally:
+            output.holds = False
             output.say()

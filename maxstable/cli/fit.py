@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from maxstable._core.findings import for_book_at
 from maxstable._core.messages import listing
 from maxstable._core.options import command_line
 from maxstable._core.sites import locate
@@ -17,7 +18,7 @@ from maxstable.dependence.choice import reason_for_best
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.desk.fitting import Choices, fit_forecast, with_process
 from maxstable.desk.records import DailyFiles, extreme_of, with_index, with_low_sides
-from maxstable.desk.sheet import fit_sheet, idle_stations, since
+from maxstable.desk.sheet import fit_sheet, since
 from maxstable.desk.site_names import reconcile_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.description import in_words
@@ -106,7 +107,7 @@ def _from_daily(
     book, indices, comparisons = fit_sheet(
         options.contracts, files, sites, options.forecast, choices
     )
-    console.idle = idle_stations(book)
+    console.stations = list(indices.columns.unique(1))
     for name, steps in steps_of(book).perils.items():
         fitted = steps.fitted
         record = fitted.margin.record
@@ -129,7 +130,7 @@ def _from_table(
         table, sites, _on_this_table(contracts, table, options)
     )
     in_book = sites_of(contracts)
-    console.idle = {None: set(table.columns) - set(in_book)}
+    console.stations = list(table.columns)
     if options.forecast is None:
         table = _for_a_gev(table, sites, in_book, options)
     console.say(
@@ -142,19 +143,20 @@ def _from_table(
     console.say(f"Readings: {'not rounded' if step is None else f'rounded to {step:g}'}, {why}.")
 
     extreme: Any = options.extreme or extreme_of(table.attrs.get("index", "max"), contracts)
-    if options.forecast is not None:
-        model, comparison = fit_forecast(table, sites, in_book, extreme, choices)
-    else:
-        margin = GEVMargin(
-            location=_LOCATION[options.trend],
-            shape=Pooled() if options.shape == "common" else None,
-            extreme=extreme,
-            resolution=step,
-            on_unusable="drop" if options.drop_unusable else "raise",
-        ).fit(table)
-        if sites is not None and len(margin.sites_) > 1:
-            sites = sites.iloc[locate(margin.sites_, sites.index, options.sites)]
-        model, comparison = with_process(margin, table, sites, choices, copulas=False)
+    with for_book_at(in_book):
+        if options.forecast is not None:
+            model, comparison = fit_forecast(table, sites, in_book, extreme, choices)
+        else:
+            margin = GEVMargin(
+                location=_LOCATION[options.trend],
+                shape=Pooled() if options.shape == "common" else None,
+                extreme=extreme,
+                resolution=step,
+                on_unusable="drop" if options.drop_unusable else "raise",
+            ).fit(table)
+            if sites is not None and len(margin.sites_) > 1:
+                sites = sites.iloc[locate(margin.sites_, sites.index, options.sites)]
+            model, comparison = with_process(margin, table, sites, choices, copulas=False)
     if comparison is not None:
         name = comparison.table.index[0]
         why = f". {reason_for_best(comparison.table)[:-1]}" if options.forecast else ", by its CLIC"

@@ -2,16 +2,19 @@
 
 from argparse import Namespace
 
+import attrs
+
 from maxstable._core.checks import check_count, check_number
 from maxstable._core.display import cells
 from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.fit import fitted_book, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale
 from maxstable.desk.outputs import check_outputs, write_results
-from maxstable.desk.records import check_unit
 from maxstable.exceptions import InputError
+from maxstable.indices.description import check_unit
 from maxstable.pricing.backtesting import backtest
 from maxstable.pricing.portfolio import steps_of
+from maxstable.report.case.review import review_book
 from maxstable.storage.saving import save
 
 _PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
@@ -25,10 +28,11 @@ def run(options: Namespace, console: Console) -> None:
     check_outputs([options.out, options.report, options.save_model], inputs)
     load, at = risk_load(options), period(options)
     _check_studies(options)
+    console.holds = True
     book, comparisons = fitted_book(options, console)
     weather = steps_of(book).fitted
     for model in weather.models.values():
-        check_unit(options.units or "", model.margin.metadata)
+        check_unit(options.units, model.margin.metadata)
     set_terms_of_sale(book, load, options)
     no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
     console.say(f"Risk load: {book.risk_load or no_load}.")
@@ -60,17 +64,26 @@ def run(options: Namespace, console: Console) -> None:
         )
         console.say(history, "")
 
+    unanswered = tuple(f for f in pricing.findings if f.code not in console.answered)
+    review = review_book(
+        book,
+        attrs.evolve(pricing, findings=unanswered),
+        comparison=comparisons,
+        parameter_risk=risk,
+        backtest=history,
+        warnings=console.findings,
+        stations=console.stations,
+        units=None if options.daily else options.units,
+        seed=seed,
+    )
+    console.show_remarks(review.remarks)
     extras = {
-        "parameter_risk": risk,
-        "backtest": history,
-        "warnings": console.findings,
         "inputs": inputs,
         "options": {
             as_flag(name): value
             for name, value in vars(options).items()
             if value is not None and name not in (*_PATHS, "command", "jobs")
         },
-        "units": None if options.daily else options.units,
         "title": options.title,
         "currency": options.currency,
         "random_state": seed,
@@ -78,7 +91,7 @@ def run(options: Namespace, console: Console) -> None:
     }
     if options.save_model:
         save(book, options.save_model)
-    write_results(book, pricing, options.out, options.report, comparison=comparisons, **extras)
+    write_results(book, review, options.out, options.report, **extras)
     for path in filter(None, [options.out, options.save_model, options.report]):
         console.say(f"Wrote {path}.")
 

@@ -11,8 +11,8 @@ from maxstable.exceptions import InputError
 from maxstable.io.source import list_files
 from maxstable.io.writing import write_csv
 from maxstable.pricing.portfolio import Portfolio
-from maxstable.pricing.premiums import Pricing
 from maxstable.report.case.opening import open_case
+from maxstable.report.case.review import Review
 from maxstable.report.page.writing import write_page
 from maxstable.report.premiums import with_intervals
 from maxstable.report.workbook.writing import write_sheets
@@ -38,7 +38,7 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
 @working("Writing")
 def write_results(
     book: Portfolio,
-    pricing: Pricing,
+    review: Review,
     out: FilePath | None,
     report: FilePath | None,
     **extras: Any,
@@ -46,10 +46,10 @@ def write_results(
     """Write the premiums, as CSV or as a workbook, and the report; see `write_report`."""
     workbook = out if out and Path(out).suffix.lower() == ".xlsx" else None
     if out and not workbook:
-        table = with_intervals(pricing, extras.get("parameter_risk"))
+        table = with_intervals(review.pricing, review.risk)
         write_csv(table.assign(site=table["site"].map(_plain_site)), out)
     if workbook or report:
-        case = open_case(book, filter(None, [workbook, report]), pricing=pricing, **extras)
+        case = open_case(book, filter(None, [workbook, report]), review=review, **extras)
         if workbook:
             write_sheets(case, workbook)
         if report:

@@ -1,6 +1,6 @@
 """The daily records behind a sheet of terms, and the indices that it names."""
 
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any, cast
 
 import attrs
@@ -76,20 +76,6 @@ class DailyFiles:
         )
         layout: dict[str, Any] = self.layout | {"source_units": unit}
         return read_daily(self.paths, element, unit, **layout)
-
-
-def check_unit(units: str, metadata: Mapping[str, Any]) -> None:
-    """Refuse to take readings that know their unit for another, since nothing converts them."""
-    element, own = metadata.get("element", ""), metadata.get("units")
-    wanted = _by_element([text for text in units.split(",") if is_unit(text)]).get(element)
-    if not (own and wanted):
-        return
-    quantity = ELEMENTS[element].quantity
-    if parse_unit(own, quantity) != parse_unit(wanted, quantity):
-        raise InputError(
-            f"{argument('units')} says {wanted}, but the model's readings of {element} are in "
-            f"{own}. Give the strikes in {own}, or fit anew from the daily records."
-        )
 
 
 def _by_element(units: str | Sequence[str] | None) -> dict[str, str]:

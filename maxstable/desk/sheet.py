@@ -11,11 +11,10 @@ from maxstable._core.checks import check_count
 from maxstable._core.estimator import with_result
 from maxstable._core.findings import (
     Finding,
-    Idle,
     announce,
     collect_findings,
     concerning,
-    is_note,
+    for_book_at,
     warn_at,
 )
 from maxstable._core.options import option
@@ -40,8 +39,9 @@ from maxstable.io.source import list_files
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.perils import side_by_side
 from maxstable.pricing.loads import RiskLoad
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
+from maxstable.report.case.review import review_book
 from maxstable.storage.contracts import read_book
 
 
@@ -59,7 +59,7 @@ class PricedSheet:
     comparisons : dict
         By peril, the `ProcessComparison` that chose its dependence.
     findings : tuple of Finding
-        Of reading, fitting and pricing, including mere notes.
+        Of reading, fitting, pricing and the report's checks, including mere notes.
 
     Examples
     --------
@@ -107,7 +107,8 @@ def price_sheet(
     """Price a sheet of terms for a coming year, as ``maxstable price --daily`` does.
 
     It forms each index that the sheet names at every station, fits its forecasting margin and the
-    dependence that suits a book's risk, links the perils, and prices.
+    dependence that suits a book's risk, links the perils, and prices. It issues the warnings that
+    the report's first page has.
 
     Parameters
     ----------
@@ -156,17 +157,20 @@ def price_sheet(
         book, indices, comparisons = fit_sheet(contracts, files, sites, forecast, choices)
         book.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
         pricing = book.price(forecast, n_jobs=n_jobs)
-    idle = idle_stations(book)
-    announce(dict.fromkeys(finding for finding in findings if not is_note(finding, idle)))
+    stations = indices.columns.unique(1)
+    review = review_book(
+        book, pricing, comparison=comparisons, warnings=findings, stations=stations
+    )
+    found = {remark.finding: remark.is_note for remark in review.remarks if remark.finding}
+    announce(finding for finding, is_note in found.items() if not is_note)
     extras: dict[str, Any] = {"inputs": inputs, "title": title, "currency": currency}
-    extras |= {"warnings": findings, "n_jobs": n_jobs}
-    write_results(book, pricing, out, report, comparison=comparisons, **extras)
+    write_results(book, review, out, report, n_jobs=n_jobs, **extras)
     return PricedSheet(
         pricing=pricing,
         portfolio=book,
         indices=indices,
         comparisons=comparisons,
-        findings=tuple(dict.fromkeys(findings)),
+        findings=tuple(found),
     )
 
 
@@ -190,7 +194,7 @@ def fit_sheet(
     for peril, own in perils_of(contracts).items():
         terms = index_of_peril(peril)
         daily = files.element(terms.element)
-        with concerning(peril):
+        with concerning(peril), for_book_at(sites_of(own)):
             tables[peril] = table = since(
                 terms.form(daily, choices.min_coverage), choices.from_year
             )
@@ -241,8 +245,3 @@ def since(table: pd.DataFrame, from_year: int | None) -> pd.DataFrame:
         found = f"{option('from_year', from_year)} leaves nothing"
         raise InputError(f"{found}: the record ends in {table.index.max()}.")
     return table[table.index >= from_year]
-
-
-def idle_stations(book: Portfolio) -> Idle:
-    """The stations of a book's model at which it has no contract."""
-    return steps_of(book).fitted.stations_apart_from(sites_of(book.contracts))

@@ -6,7 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from maxstable._core.options import argument
+from maxstable.exceptions import InputError
 from maxstable.indices.seasons import greatest_length, season_bounds
+from maxstable.io.daily.units import parse_unit
+from maxstable.io.daily.vocabulary import ELEMENTS
 
 _SYMBOLS = {"C": "°C", "F": "°F"}
 _TEMPERATURES = ("C", "F", "K")
@@ -41,6 +45,24 @@ def unit_of_index(attrs: Mapping[Hashable, Any]) -> str:
         return "days"
     added = attrs.get("index") == "total" or attrs.get("aggregate") == "sum"
     return _symbol(attrs) + (" days" if added and attrs.get("units") in _TEMPERATURES else "")
+
+
+def check_unit(units: str | None, attrs: Mapping[Any, Any]) -> None:
+    """Refuse to take readings that know their unit for another, since nothing converts them.
+
+    `units` may name one for each quantity, as in ``"F,in"``.
+    """
+    own = str(attrs.get("units", ""))
+    for quantity in {element.quantity for element in ELEMENTS.values()}:
+        held = parse_unit(own, quantity)
+        for named in (units or "").split(","):
+            if held and parse_unit(named, quantity) not in (None, held):
+                of_element = f" of {attrs['element']}" if "element" in attrs else ""
+                raise InputError(
+                    f"{argument('units')} says {named.strip()}, but the model's readings"
+                    f"{of_element} are in {own}, and nothing is converted. Give the strikes in "
+                    f"{own}, or fit anew from the daily records."
+                )
 
 
 def day_in_words(month_day: str) -> str:

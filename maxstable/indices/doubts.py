@@ -2,6 +2,7 @@
 
 from calendar import month_name
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from scipy.ndimage import uniform_filter1d
 from scipy.special import bdtr
 
-from maxstable._core.findings import warn, warn_at
+from maxstable._core.findings import site_groups, warn, warn_at
 from maxstable._core.messages import some
 from maxstable._core.options import argument
+from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.indices.seasons import checked_days, split_seasons
 from maxstable.indices.windows import Window, aggregate_windows
@@ -38,17 +40,20 @@ def warn_of_spikes(seasons: Iterable[pd.DataFrame], extreme: str) -> None:
     readings = np.concatenate([part for days in parts for part in (days.to_numpy(), gap)])
     dates = np.concatenate([np.pad(days.index.to_numpy(), (0, len(gap)), "edge") for days in parts])
     sign = 1 if extreme == "max" else -1
-    found = [
-        f"{series[day]:g} at {site} on {np.datetime_as_string(dates[day], 'D')}"
+    spikes = [
+        (site, f"{series[day]:g} at {site} on {np.datetime_as_string(dates[day], 'D')}")
         for site, series in zip(parts[0].columns, readings.T, strict=True)
         for day in _spikes(sign * series)
     ]
-    if found:
+    sites = site_index([site for site, _ in spikes])
+    for group in site_groups(sites):
+        found = [text for _, text in compress(spikes, group)]
         rest = f" and {len(found) - _MOST_SHOWN:,} more" if len(found) > _MOST_SHOWN else ""
         warn(
             "data.spikes",
             f"Far out of line with the days around it: {', '.join(found[:_MOST_SHOWN])}{rest}. "
             "Each was kept; remove it from the daily data if it is an error.",
+            sites[group].unique(),
         )
 
 
@@ -120,10 +125,10 @@ def warn_of_hidden_days(totals: Mapping[int, Sequence[Total]], extremes: pd.Data
 
 def _warn_of_seasons(chosen: pd.DataFrame, code: str, message: str, remedy: str = "") -> None:
     rows, columns = np.nonzero(chosen.to_numpy())
-    if len(rows):
-        sites, years = chosen.columns[columns], chosen.index[rows]
+    for group in site_groups(chosen.columns[columns]):
+        sites, years = chosen.columns[columns[group]], chosen.index[rows[group]]
         listed = some([f"{site} in {year}" for site, year in zip(sites, years, strict=True)])
-        warn(code, f"{message}: {listed}.", sites.unique(), remedy, count=len(rows))
+        warn(code, f"{message}: {listed}.", sites.unique(), remedy, count=len(sites))
 
 
 def _extreme_days(values: Floats) -> Mask:

@@ -1,6 +1,7 @@
 """Cutting daily readings into seasons."""
 
 import re
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,18 @@ def greatest_length(season: Any) -> int:
     """The number of days in a season that has 29 February, if it can have it."""
     first, last = (pd.Timestamp(2000, *divmod(day, 100)) for day in season_bounds(season))
     return int((last - first).days % 366 + 1)
+
+
+@cache
+def seasons_touch(one: tuple[str, str], other: tuple[str, str]) -> bool:
+    """Whether two seasons share a day or follow each other, also over New Year."""
+
+    def reaches(season: tuple[str, str], day: str) -> bool:
+        # Most years have no 29 February, so 1 March follows the 28th.
+        end = "02-29" if season[1] == "02-28" else season[1]
+        return greatest_length((season[0], day)) <= greatest_length((season[0], end)) + 1
+
+    return reaches(one, other[0]) or reaches(other, one[0])
 
 
 def season_bounds(season: Any) -> list[int]:

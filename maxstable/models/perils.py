@@ -1,6 +1,6 @@
 """The fitted weather of a book: one peril's model, or several with the links between them."""
 
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -189,11 +189,14 @@ class FittedPerils:
         tables = {name: model.margin.history for name, model in self.models.items()}
         return None if any(table is None for table in tables.values()) else side_by_side(tables)
 
-    def stations_apart_from(self, sites: Sequence[Hashable]) -> Idle:
-        """The stations in the data of the fit that a book on `sites` leaves idle."""
+    def stations_apart_from(
+        self, sites: Sequence[Hashable], further: Iterable[Hashable] = ()
+    ) -> Idle:
+        """The stations of the fit, and `further` ones, that a book on `sites` leaves idle."""
         used = {peril.name: set(peril.sites) for peril in self.split(sites)}
         tables = [model.margin.data for model in self.models.values()]
         stations = {site for table in tables if table is not None for site in table.columns}
+        stations.update(further)
         by_peril = {name: stations - used.get(name, set()) for name in self.models}
         return {**by_peril, None: stations.difference(*used.values())}
 

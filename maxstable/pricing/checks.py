@@ -1,6 +1,8 @@
 """Findings about prices that say more of the model, or of a slip, than of the weather."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from itertools import combinations
 
 import attrs
 import numpy as np
@@ -10,12 +12,14 @@ from maxstable._core.display import money
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, quoted
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Composite, Contract, leaves
+from maxstable.contracts.base import Composite, Contract, leaves, sites_of
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.strike import StrikeContract
+from maxstable.indices.seasons import seasons_touch
+from maxstable.indices.terms import IndexTerms
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law
-from maxstable.models.perils import FittedPerils
+from maxstable.models.perils import FittedPerils, site_key
 from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.mixed import PRECISION, AnyBook
@@ -119,6 +123,67 @@ def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:
                 "Check that the strike is in the unit of the extremes, and check the direction."
             )
             warn(code, f"{listing(named)} would pay {how_often}.", named, remedy)
+
+
+def check_sites(book: Book, weather: FittedPerils, *, quoting: bool = False) -> None:
+    """Warn of sites with no record, and of related indices that were fitted separately.
+
+    When `quoting`, only if that concerns the book's last contract.
+    """
+    own_sites = [set(sites_of([contract])) for contract in book.contracts]
+    concerned = own_sites[-1] if quoting else set[Hashable]().union(*own_sites)
+    if unrecorded := _unrecorded(book, weather) & concerned:
+        names = book.labels[[bool(unrecorded & own) for own in own_sites]]
+        names = names[-1:] if quoting else names
+        warn(
+            "price.no-record",
+            f"A site of {listing(names)} has no record, and is priced from other stations. History "
+            "can neither show its local climate nor check the price.",
+            names,
+            "Get readings from the site, or settle on a station that has them.",
+        )
+    if pairs := [pair for pair in _overlapping(book, weather) if concerned & set(pair)]:
+        related = {site for pair in pairs for site in pair}
+        names = book.labels[[bool(related & own) for own in own_sites]]
+        ends = {day for site in related for day in weather.margin_at(site)[0].metadata["season"]}
+        note = " Seasons that meet at New Year are those of one calendar year, not of one winter."
+        over_new_year = note if {"12-31", "01-01"} <= ends else ""
+        warn(
+            "price.overlapping-indices",
+            f"The book has different indices of one station and element, whose seasons overlap or "
+            f"adjoin, in {listing(names)}. Each index is fitted separately, so the prices can "
+            "contradict each other, and the chance that they pay together is only approximate."
+            + over_new_year,
+            names,
+            "Write covers of one event on one index and one season. Otherwise compare each price, "
+            "above all a layer's, with what it would have paid.",
+        )
+
+
+def _unrecorded(book: Book, weather: FittedPerils) -> set[Hashable]:
+    return {
+        site_key(peril.name, site)
+        for peril in weather.split(book.joint.sites)
+        for site in peril.sites
+        if peril.model.margin.data is not None and site not in peril.model.margin.record.sites
+    }
+
+
+def _overlapping(book: Book, weather: FittedPerils) -> list[tuple[Hashable, Hashable]]:
+    """Pairs of sites with one station and element, but other indices in seasons that touch."""
+    by_station = defaultdict(list)
+    for peril in weather.split(book.joint.sites):
+        metadata = peril.model.margin.metadata
+        if {"element", "index", "season"} <= metadata.keys():
+            terms = IndexTerms.from_metadata(metadata)
+            for site in peril.sites:
+                by_station[site, terms.element].append((site_key(peril.name, site), terms))
+    return [
+        (one, other)
+        for indices in by_station.values()
+        for (one, first), (other, second) in combinations(indices, 2)
+        if first != second and seasons_touch(first.season, second.season)
+    ]
 
 
 def _never_pays(book: ValuedBook) -> None:

@@ -11,7 +11,7 @@ from maxstable.models.perils import FittedPerils
 from maxstable.pricing.allocation import risk_of
 from maxstable.pricing.book import weather_for
 from maxstable.pricing.cache import Cache
-from maxstable.pricing.checks import check_payouts, check_premiums, check_terms
+from maxstable.pricing.checks import check_payouts, check_premiums, check_sites, check_terms
 from maxstable.pricing.mixed import AnyBook, Sampling, book_for
 from maxstable.pricing.premiums import Pricing, Tariff, price
 from maxstable.pricing.record_checks import check_record
@@ -38,6 +38,7 @@ def checked_book(
     if quoting:
         checked = book_for(contracts[-1:], labels[-1:], book.joint, sampling, Cache())
         _check_all_terms(checked, book.trigger_probability[-1:], weather)
+        check_sites(book, weather, quoting=True)
     check_payouts(checked, weather)
     check_record(checked.parts, weather, at)
     return book
@@ -55,6 +56,7 @@ def checked_price(
     risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
     if not are_ignored():
         _check_all_terms(book, book.trigger_probability, weather)
+        check_sites(book, weather)
     pricing = price(book, book.trigger_probability, book.member_means, risk, tariff, at)
     check_premiums(pricing.table)
     return pricing

@@ -8,7 +8,8 @@ import attrs
 import pandas as pd
 
 from maxstable._core.typing import At
-from maxstable.indices.description import in_words, unit_of_index
+from maxstable.indices.description import check_unit, in_words, unit_of_index
+from maxstable.io.daily.units import is_unit
 from maxstable.margins._fit.fitted import FittedMargin
 
 _NAMES = {
@@ -51,8 +52,11 @@ class IndexWords:
     ) -> Self:
         """From what a margin's data said of themselves, what `table` says, and named units."""
         said: dict[Hashable, Any] = dict(margin.metadata.items() if margin else ())
+        check_unit(units, said)
         said |= getattr(table, "attrs", {})
-        said |= {"units": units} if units else {}
+        check_unit(units, said)
+        if units and not is_unit(str(said.get("units", ""))):
+            said["units"] = units
         if "element" in said:
             said["element"] = _ELEMENTS.get(said["element"], said["element"])
         kind = said.get("index", margin.design.extreme if margin else "")

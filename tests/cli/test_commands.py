@@ -302,7 +302,9 @@ def test_a_forecast_from_a_table_with_a_farm_and_a_backtest(run, book):
     assert "has no record, and is priced from other stations" in Path("r.html").read_text("utf-8")
     process = ms.GaussianCopula(book.sites, ms.PoweredExponential())
     maxima, load = book.maxima.drop(columns="S04").loc[1976:], ms.StdDevLoad(0.2)
-    forecast = expected(book, ms.ForecastMargin(book.sites), process, load, 2030, maxima)
+    assert "warning: A site of 'heat-4' has no record" in errors
+    with pytest.warns(ms.PricingWarning, match="'heat-4' has no record"):
+        forecast = expected(book, ms.ForecastMargin(book.sites), process, load, 2030, maxima)
     assert (status, "Backtest of 2 years, 2024 to 2025" in out) == (0, True)
     assert_allclose(premiums(), forecast, rtol=1e-6)
     assert run("price contracts.csv --model m.json --forecast 2030 --out out.csv")[0] == 0

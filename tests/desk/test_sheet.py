@@ -15,6 +15,7 @@ def command(*words):
 
 
 @pytest.mark.filterwarnings("ignore:.*No candidate matches")
+@pytest.mark.filterwarnings("ignore:.*seasons overlap or adjoin")
 def test_the_call_and_the_command_agree_and_history_is_settled_as_written(example, tmp_path):
     terms, daily = example / "terms.csv", example / "daily"
     load = ms.StdDevLoad(0.15)

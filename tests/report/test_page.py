@@ -222,6 +222,7 @@ def test_a_users_contract_load_and_margin_are_not_taken_for_ours(synthetic, tmp_
 
 
 @pytest.mark.usefixtures("no_pictures")
+@pytest.mark.filterwarnings("ignore:.*has no record")
 def test_a_forecast_for_a_site_without_a_record(tmp_path):
     data = ms.datasets.make_book(n_years=30, n_sites=10)
     farm = ms.FlatContract("S03", strike=111, payout=100, name="farm")

@@ -5,7 +5,6 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import count_of, listing, quoted
 from maxstable.contracts.base import sites_of
-from maxstable.models.perils import FittedPerils, site_key
 from maxstable.pricing import Pricing
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book
@@ -63,24 +62,6 @@ def warn_of_failed_sites(
             remedies = _INSPECT if is_forecast or test == "fit" else _FORECAST
             message = f"The record behind {listing(names)} {fault} ({share})."
             warn(f"fit.check-of-{test}", message, names, *remedies)
-
-
-def warn_of_unrecorded_sites(book: Book, weather: FittedPerils) -> None:
-    """Tell the signer of contracts whose price rests on other stations' records."""
-    unrecorded = {
-        site_key(peril.name, site)
-        for peril in weather.split(sites_of(book.contracts))
-        for site in peril.sites
-        if peril.model.margin.data is not None and site not in peril.model.margin.record.sites
-    }
-    if len(names := book.labels[[bool(unrecorded & {*sites_of([c])}) for c in book.contracts]]):
-        warn(
-            "price.no-record",
-            f"A site of {listing(names)} has no record, and is priced from other stations. History "
-            "can neither show its local climate nor check the price.",
-            names,
-            "Get readings from the site, or settle on a station that has them.",
-        )
 
 
 def warn_of_unlike_history(history: History) -> None:

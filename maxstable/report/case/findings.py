@@ -21,13 +21,21 @@ class Remark(NamedTuple):
     topic: str
     text: str
     is_note: bool
+    finding: Finding | None = None
 
 
 def remarks_on(
-    weather: FittedPerils, perils: Mapping[Hashable, BookPeril], raised: Iterable[Raised]
+    weather: FittedPerils,
+    perils: Mapping[Hashable, BookPeril],
+    raised: Iterable[Raised],
+    stations: Iterable[Hashable] = (),
 ) -> list[Remark]:
-    """Those of the fit and those that were `raised`, each once; prices first and data last."""
-    idle = weather.stations_apart_from([key for peril in perils.values() for key in peril.keys])
+    """Those of the fit and those that were `raised`, each once; prices first and data last.
+
+    `stations` are those that were read, which may be more than were fitted.
+    """
+    keys = [key for peril in perils.values() for key in peril.keys]
+    idle = weather.stations_apart_from(keys, stations)
     remarks = {remark.text: remark for remark in _of_the_fit(weather, perils, idle)}
     for item in [*weather.findings, *raised]:
         warning = item.message if isinstance(item, WarningMessage) else item
@@ -57,4 +65,5 @@ def _of_the_fit(
 
 
 def _remark(finding: Finding, idle: Idle, *, is_aside: bool = False) -> Remark:
-    return Remark(finding.topic.capitalize(), str(finding), is_aside or is_note(finding, idle))
+    is_aside = is_aside or is_note(finding, idle)
+    return Remark(finding.topic.capitalize(), str(finding), is_aside, finding)

@@ -115,13 +115,11 @@ def book_perils(
     for name, own in groups.items():
         margin = steps.perils[name].fitted.margin
         table = None if maxima is None else columns_of(maxima, name)
-        # One unit cannot be meant for both heat and rain.
-        has_own = len(steps.perils) > 1 and "units" in margin.metadata
         perils[name] = BookPeril(
             name=name,
             steps=steps.perils[name],
             sites=list(own.values()),
-            index=IndexWords.of(margin, None if has_own else units, table),
+            index=IndexWords.of(margin, units, table),
             maxima=table,
             comparison=comparisons.get(name),
         )

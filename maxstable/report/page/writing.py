@@ -62,7 +62,8 @@ def write_report(
     options : mapping, optional
         Listed as given.
     units : str, optional
-        Of the readings; by default what the data say in ``attrs["units"]``.
+        Of the readings; by default what the data say in ``attrs["units"]``. A unit that
+        contradicts theirs is an error, since nothing is converted.
     title, currency : str, optional
         The heading, and the name of the contracts' money. Nothing is converted.
     random_state : None, int, Generator or RandomState
