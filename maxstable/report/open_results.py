@@ -1,5 +1,6 @@
 """A book's simulated years in the tables of Oasis's Open Results Data."""
 
+import math
 from itertools import chain
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.contracts.base import max_payout_of
 from maxstable.io.writing import write_csv
 from maxstable.pricing.portfolio import Portfolio
-from maxstable.pricing.tail import check_return_periods, tail_value, value_at_risk
+from maxstable.pricing.tail import check_return_periods
 from maxstable.report.subjects import check_portfolio
 
 _RETURN_PERIODS = (10_000, 5000, 1000, 500, 250, 200, 100, 50, 25, 20, 10, 5, 2)
@@ -106,10 +107,26 @@ def _period_losses(losses: Floats, exposed: Floats, part: slice) -> pd.DataFrame
 
 
 def _exceedances(summary: int, losses: Floats) -> list[tuple[float, ...]]:
-    totals = np.sort(losses)
+    ranked = np.sort(losses)[::-1]
     return [
-        (summary, _FULL_UNCERTAINTY, kind, float(period), measure(totals, period)[0])
-        for kind, measure in [(_AGGREGATE, value_at_risk), (_AGGREGATE_TAIL_VALUE, tail_value)]
+        (summary, _FULL_UNCERTAINTY, kind, float(period), measure(ranked, period))
+        for kind, measure in [(_AGGREGATE, _exceedance_loss), (_AGGREGATE_TAIL_VALUE, _tail_loss)]
         for period in _RETURN_PERIODS
-        if 10 * period <= len(totals)
+        if 10 * period <= len(ranked)
     ]
+
+
+def _exceedance_loss(ranked: Floats, period: int) -> float:
+    """Oasis's rule: of N losses, the k-th largest has the return period N / k.
+
+    Between two ranks it interpolates in the return period, unless the smaller loss is zero.
+    """
+    n, rank = len(ranked), math.ceil(len(ranked) / period)
+    smaller, larger = ranked[rank - 1], ranked[rank - 2]
+    return float(smaller and np.interp(period, [n / rank, n / (rank - 1)], [smaller, larger]))
+
+
+def _tail_loss(ranked: Floats, period: int) -> float:
+    """Oasis's rule: the mean of the exceedance loss and of the losses that rank above it."""
+    rank = math.ceil(len(ranked) / period)
+    return float(ranked[: rank - 1].sum() + _exceedance_loss(ranked, period)) / rank

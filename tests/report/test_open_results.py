@@ -36,7 +36,19 @@ def test_the_books_tables_have_the_standards_fields_and_the_portfolios_figures(b
     tail = book.tail([200, 10], n_years=2000, random_state=1).table
     losses = found["ept"].pivot_table("Loss", "ReturnPeriod", "EPType")
     assert losses.index.max() == 200
-    assert_allclose(losses.loc[[200, 10], [3, 4]], tail[["value_at_risk", "tail_value_at_risk"]])
+    assert_allclose(losses.loc[[200, 10], 4], tail["tail_value_at_risk"])
+
+
+def test_the_kth_largest_of_n_losses_has_the_return_period_n_over_k(tmp_path):
+    book = ms.Portfolio(ms.GEVMargin(0, 1, 0), [ms.ProportionalContract("A", strike=-1, tick=1)])
+    ms.write_open_results(book, tmp_path, 1050, random_state=0)
+    losses = pd.read_csv(tmp_path / "ept.csv").pivot_table("Loss", "ReturnPeriod", "EPType")
+    ranked = pd.read_csv(tmp_path / "splt.csv")["Loss"].nlargest(21).to_numpy()
+
+    assert_allclose(losses.loc[50], [ranked[20], ranked.mean()])
+    # The 10th has the return period 105, and the 11th 95.45.
+    between = ranked[10] + (ranked[9] - ranked[10]) * (100 - 1050 / 11) / (105 - 1050 / 11)
+    assert_allclose(losses.loc[100], [between, np.mean([*ranked[:10], between])])
 
 
 def test_each_contract_can_be_a_summary(book, tmp_path):
