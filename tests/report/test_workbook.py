@@ -1,10 +1,14 @@
 """The workbook, read back."""
 
+import zipfile
+from xml.etree import ElementTree
+
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from openpyxl.utils.escape import unescape
 
 import maxstable as ms
 
@@ -86,3 +90,15 @@ def test_a_failure_leaves_the_old_file(book, tmp_path, monkeypatch):
     with pytest.raises(ZeroDivisionError):
         ms.write_workbook(book, tmp_path / "book.xlsx")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_text_reaches_excel_as_it_was_written_and_within_a_cells_length(tmp_path):
+    names = ["_x0041_", "a_x005F_x000d_b", "x0041_ _x41_", "\N{SUN WITH FACE}" * 20_000]
+    covers = [ms.FlatContract("A", strike=2, payout=1, name=name) for name in names]
+    ms.write_workbook(ms.Portfolio(ms.GEVMargin(0, 1, 0), covers), tmp_path / "book.xlsx")
+    # From the XML, since openpyxl does not decode the escapes as Excel does.
+    with zipfile.ZipFile(tmp_path / "book.xlsx") as file:
+        parts = [ElementTree.fromstring(file.read(name)) for name in file.namelist()]
+    texts = {unescape(node.text or "") for part in parts for node in part.findall(".//{*}t")}
+    assert {*names[:3], names[3][:16_383]} <= texts
+    assert max(len(text.encode("utf-16-le")) for text in texts) <= 2 * 32_767

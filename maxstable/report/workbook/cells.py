@@ -16,6 +16,9 @@ from maxstable._core.progress import counted
 
 #: XML cannot hold these.
 _CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+#: Excel reads _x0041_ as the letter A, unless its first underscore is itself written that way.
+_ESCAPE_START = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
+#: In UTF-16 units, of which an emoji takes two.
 _LONGEST_TEXT = 32_767
 #: Columns are measured in characters, and rows in points.
 _NARROWEST, _WIDEST, _LINE, _TALLEST = 10, 70, 15, 409
@@ -135,4 +138,6 @@ def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
 
 
 def _text(value: object) -> str:
-    return _CONTROLS.sub("\N{REPLACEMENT CHARACTER}", str(value))[:_LONGEST_TEXT]
+    text = _CONTROLS.sub("\N{REPLACEMENT CHARACTER}", str(value))
+    units = _ESCAPE_START.sub("_x005F_", text).encode("utf-16-le")
+    return units[: 2 * _LONGEST_TEXT].decode("utf-16-le", "ignore")  # Drops half a character.
