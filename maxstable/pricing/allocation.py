@@ -7,8 +7,12 @@ from typing import TypeGuard
 import attrs
 import numpy as np
 
+from maxstable._core.display import money
 from maxstable._core.findings import warn
+from maxstable._core.options import option, worded
 from maxstable._core.typing import Floats
+from maxstable.contracts.base import is_piecewise_linear
+from maxstable.contracts.layer import members_of
 from maxstable.exceptions import InputError
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad, TailValueLoad, TargetLoad, VarianceLoad
@@ -16,6 +20,10 @@ from maxstable.pricing.simulation import Simulator, book_totals, simulate, sorte
 from maxstable.pricing.tail import tail_value, value_at_risk
 
 _NOISY = 0.05
+
+
+class NoLossRatioError(InputError):
+    """No load can give a book its target loss ratio, since it is not expected to pay."""
 
 
 @attrs.frozen(eq=False)
@@ -98,6 +106,7 @@ def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
 def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
     expected = risk.mean.sum()
     if load.loss_ratio is not None:
+        _check_loss_ratio(load.loss_ratio, risk)
         target = expected * (1 / load.loss_ratio - 1)
     else:
         totals = sorted_totals(risk.simulators, load.n_years, load.random_state, risk.n_jobs)
@@ -116,6 +125,20 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
     if shares.loads.sum() <= 0:
         raise InputError(f"{load.load!r} charges this book nothing, so it cannot be scaled up.")
     return shares.times(target / shares.loads.sum())
+
+
+def _check_loss_ratio(loss_ratio: float, risk: Risk) -> None:
+    """Refuse a risky book whose mean is not positive: a multiple of that mean is no load."""
+    expected, variance = risk.mean.sum(), risk.covariance.sum()
+    # The library's own payoffs are never negative, though rounding can take a mean of 0 below it.
+    one_sided = all(is_piecewise_linear(c) or members_of(c) for c in risk.simulators[0].contracts)
+    if expected <= 0 < variance and loss_ratio < 1 and not one_sided:
+        remedy = worded("risk_load=StdDevLoad(0.15)", "--load std-dev --multiplier 0.15")
+        raise NoLossRatioError(
+            f"{option('loss_ratio', loss_ratio)} needs a positive expected payout. This book's is "
+            f"{money(expected)}, so its standard deviation of {money(variance**0.5)} would get no "
+            f"load. Charge for the standard deviation instead, as with {remedy}."
+        )
 
 
 @attrs.frozen(slots=False, repr=False)

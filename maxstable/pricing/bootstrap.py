@@ -17,7 +17,7 @@ from maxstable._core.random import seeded_batches
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.models.resampling import Records, Resampler
-from maxstable.pricing.allocation import Risk, allocate_risk, risk_of
+from maxstable.pricing.allocation import NoLossRatioError, Risk, allocate_risk, risk_of
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad
 from maxstable.pricing.premiums import Pricing, Tariff, price
@@ -198,7 +198,10 @@ def _priced(
         return _Batch(failures=Counter([reason]))
     with collect_findings():
         risk = risk_of(book, book.covariance(), None)
-        premium = risk.mean + allocate_risk(load, risk).loads
+        try:
+            premium = risk.mean + allocate_risk(load, risk).loads
+        except NoLossRatioError as error:
+            return _Batch(failures=Counter([str(error)]))
     figures = book.trigger_probability, book.mean, book.variance, book.member_means
     return _Batch((_Replicate(*figures, premium, risk.simulators),), risk.covariance)
 

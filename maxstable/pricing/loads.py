@@ -163,7 +163,8 @@ class TargetLoad(RiskLoad):
     ----------
     load : RiskLoad
     loss_ratio : float, optional
-        The book's expected payout over its premium, before expenses and brokerage.
+        The book's expected payout over its premium, before expenses and brokerage. A book of
+        two-sided payoffs whose expected payout is not positive is refused.
     return_on_capital : float, optional
         The book's load over its capital: the value at risk less the expected payout.
     return_period : float

@@ -18,7 +18,13 @@ from maxstable.contracts.labels import label
 from maxstable.contracts.strike import with_strike
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
-from maxstable.pricing.allocation import Risk, allocate_risk, needs_own_row_only, risk_of
+from maxstable.pricing.allocation import (
+    NoLossRatioError,
+    Risk,
+    allocate_risk,
+    needs_own_row_only,
+    risk_of,
+)
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.checks import check_premiums
@@ -40,13 +46,16 @@ def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | Non
         covariance = book.covariance_given(row, n_jobs, cache)
         loads = allocate_risk(load, risk_of(book, covariance, n_jobs)).loads
     simulator = Simulator(book.contracts[-1:], book.joint)
-    alone = allocate_risk(load, Risk(mean[-1:], row[None, -1:], [simulator], n_jobs))
+    try:
+        alone = allocate_risk(load, Risk(mean[-1:], row[None, -1:], [simulator], n_jobs)).loads
+    except NoLossRatioError:  # Its share of the book's load is sound all the same.
+        alone = np.full(1, np.nan)
 
     table = premium_table(book, book.trigger_probability, mean, book.variance, loads, tariff)
     table = table[-1:].drop(columns="site")
     after_premium = table.columns.get_loc("premium") + 1
     table.insert(after_premium, "marginal_variance", 2 * row.sum() - row[-1])
-    table.insert(after_premium + 1, "standalone_load", alone.loads)
+    table.insert(after_premium + 1, "standalone_load", alone)
     check_premiums(table.assign(site=book.sites[-1:]))
     return table.iloc[0]
 

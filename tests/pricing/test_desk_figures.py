@@ -141,3 +141,43 @@ def test_a_subclass_may_have_a_term_of_its_own_named_max_payout():
     capped = ms.CappedContract(site, strike=100, limit=102, tick=10)
     figures = ms.Portfolio(MODEL, [own, capped]).price().table[["expected_payout", "max_payout"]]
     assert figures.iloc[0].tolist() == pytest.approx(figures.iloc[1].tolist())
+
+
+class Swap(ms.Contract):
+    strike: float
+
+    def payoff(self, index):
+        return 100 * (index - self.strike)
+
+
+LOSS_RATIO = ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.6)
+
+
+def test_a_loss_ratio_refuses_a_negative_mean_and_names_a_load_that_works():
+    book = ms.Portfolio(MODEL, [Swap("A", 102)], LOSS_RATIO)
+    with pytest.raises(ms.InputError, match=r"positive expected payout.*StdDevLoad\(0.15\)"):
+        book.price()
+    total = book.set_params(risk_load=ms.StdDevLoad(0.15)).price().total
+    assert total["risk_load"] == pytest.approx(15 * scipy_law(-0.1).std())
+
+
+def test_a_negative_mean_can_join_a_book_but_has_no_standalone_load():
+    book = ms.Portfolio(MODEL, [Swap("A", 95)], LOSS_RATIO)
+    quote = book.quote(Swap("A", 102))
+    assert quote["risk_load"] == pytest.approx(100 * (scipy_law(-0.1).mean() - 98.5) * 2 / 3)
+    assert np.isnan(quote["standalone_load"])
+
+
+def test_resamples_with_a_negative_mean_are_counted_as_failed():
+    X = pd.Series(scipy_law(-0.1).ppf(np.linspace(0.02, 0.98, 40)), name="A")
+    book = ms.Portfolio(ms.GEVMargin(), [Swap("A", X.mean() - 0.3)], LOSS_RATIO).fit(X)
+    with pytest.warns(ms.PricingWarning, match="resamples failed.*positive expected payout"):
+        assert (book.bootstrap(n_resamples=20, random_state=0).premiums > 0).all(axis=None)
+
+
+def test_a_layer_that_never_pays_is_not_taken_for_a_negative_mean():
+    data = ms.datasets.make_book(40)
+    layer = ms.Layer(data.contracts[:2], deductible=2799.9, limit=50)
+    with collect_findings():
+        total = ms.Portfolio(data.model, [layer], LOSS_RATIO, n_years=5000).price().total
+    assert total["premium"] == pytest.approx(0, abs=1e-9)
