@@ -1,8 +1,11 @@
 """Checks of single arguments, with errors that give name, bound and value."""
 
 import math
+import os
 from collections.abc import Collection
+from contextlib import suppress
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
@@ -13,6 +16,9 @@ from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 
 Closed: TypeAlias = Literal["left", "right", "both", "neither"]
+
+#: More than these would take days, and add no accuracy that a price could use.
+MOST_YEARS, MOST_RESAMPLES = 1_000_000_000, 1_000_000
 
 
 def check_number(
@@ -38,13 +44,45 @@ def check_number(
     return number
 
 
-def check_count(name: str, value: Any, least: int = 1) -> int:
-    """Return `value` as an int, if it is a whole number of at least `least`."""
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Return `value` as an int, if it is a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{argument(name)} must be a whole number, got {value!r}.")
     if int(value) < least:
         raise InputError(f"{argument(name)} must be at least {least}, got {value}.")
+    if int(value) > most:
+        raise InputError(f"{argument(name)} must be at most {most:,}, got {value:,}.")
     return int(value)
+
+
+def check_memory(what: str, n_floats: int, remedy: str) -> None:
+    """Refuse, before any work is done, a job that must hold more numbers than memory can."""
+    needed, limit = 8 * n_floats, _memory_limit()
+    if needed > limit:
+        raise InputError(
+            f"{what} would need at least {needed / 2**30:,.1f} GiB of memory, and this process can "
+            f"have {limit / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+def check_draws(name: str, value: Any, width: int, most: int = MOST_YEARS) -> int:
+    """Return `value` as an int, if a table of so many draws of `width` numbers fits in memory."""
+    count = check_count(name, value, most=most)
+    check_memory(f"{count:,} draws", count * width, f"Lower {argument(name)}.")
+    return count
+
+
+def _memory_limit() -> float:
+    """Bytes: the least of the machine's memory, a container's limit and that of ``ulimit -v``."""
+    limits = [math.inf]
+    with suppress(ImportError, OSError, ValueError):  # Windows has neither of these.
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_bytes()))
+    return min(limit for limit in limits if limit > 0)
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

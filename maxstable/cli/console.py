@@ -17,7 +17,12 @@ if TYPE_CHECKING:
     from maxstable.report.case.findings import Remark
 
 #: Keywords of the library whose flags are not spelled like them.
-_OTHER_NAMES = {"random_state": "seed", "n_jobs": "jobs", "n_resamples": "bootstrap"}
+_OTHER_NAMES = {
+    "random_state": "seed",
+    "n_jobs": "jobs",
+    "n_resamples": "bootstrap",
+    "n_years": "simulated_years",
+}
 #: Each worker of a bootstrap or a backtest is a process of about 200 MB.
 _MOST_WORKERS = 4
 #: Notes of other stations that are shown even so, since pooled estimates carry them to the book.

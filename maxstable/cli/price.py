@@ -4,7 +4,7 @@ from argparse import Namespace
 
 import attrs
 
-from maxstable._core.checks import check_count, check_number
+from maxstable._core.checks import MOST_RESAMPLES, MOST_YEARS, check_count, check_number
 from maxstable._core.display import cells
 from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.fit import fitted_book, period
@@ -98,12 +98,14 @@ def run(options: Namespace, console: Console) -> None:
 
 def _check_studies(options: Namespace) -> None:
     """Refuse now what would otherwise fail after the fit."""
+    if options.simulated_years is not None:
+        check_count("simulated_years", options.simulated_years, most=MOST_YEARS)
     if options.backtest is not None:
         check_count("backtest", options.backtest)
     if options.bootstrap is None:
         if options.confidence is not None:
             raise InputError("--confidence is for the intervals of --bootstrap.")
     else:
-        check_count("bootstrap", options.bootstrap, least=2)
+        check_count("bootstrap", options.bootstrap, least=2, most=MOST_RESAMPLES)
         level = 0.9 if options.confidence is None else options.confidence
         options.confidence = check_number("confidence", level, 0, 1)

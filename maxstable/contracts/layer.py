@@ -17,6 +17,9 @@ from maxstable.contracts.labels import as_contracts, label
 from maxstable.contracts.settlement import pay, settle_years
 from maxstable.exceptions import InputError
 
+#: Of layers within layers. Pricing and saving recurse through them, and Python's stack is finite.
+MOST_DEPTH = 50
+
 
 @attrs.frozen(slots=False, repr=False)
 class MembersTotal(Composite):
@@ -49,7 +52,7 @@ class Layer(Contract):
     Parameters
     ----------
     contracts : list of Contract
-        The members, which may be on baskets or be layers themselves.
+        The members, which may be on baskets or be layers themselves, up to 50 deep.
     deductible : float
         Money.
     limit : float, optional
@@ -70,6 +73,7 @@ class Layer(Contract):
     site: Hashable = attrs.field(
         init=False,
         repr=False,
+        eq=False,  # It repeats the members, which would double the work at each depth.
         default=attrs.Factory(lambda self: MembersTotal(tuple(self.contracts)), takes_self=True),
     )
     direction: str = attrs.field(default="above", init=False, repr=False)
@@ -91,6 +95,8 @@ class Layer(Contract):
     def _check_terms(self) -> None:
         if not self.contracts:
             raise InputError("it is empty; a layer needs at least one contract.")
+        if _depth(self) > MOST_DEPTH:
+            raise InputError(f"layers can be nested at most {MOST_DEPTH} deep.")
         label(self.contracts)
         check_number("deductible", self.deductible, lower=0, closed="left")
         if self.limit is not None:
@@ -100,6 +106,10 @@ class Layer(Contract):
 def members_of(contract: Contract) -> tuple[Contract, ...]:
     """A layer's members; none for any other contract."""
     return contract.site.contracts if isinstance(contract.site, MembersTotal) else ()
+
+
+def _depth(contract: Contract) -> int:
+    return max((1 + _depth(member) for member in members_of(contract)), default=0)
 
 
 def member_payouts(layer: Contract, readings: Readings) -> Floats:

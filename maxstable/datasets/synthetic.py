@@ -3,7 +3,7 @@
 import attrs
 import pandas as pd
 
-from maxstable._core.checks import check_count
+from maxstable._core.checks import check_count, check_draws, check_memory
 from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Seed
 from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
@@ -53,7 +53,9 @@ def make_book(n_years: int = 75, n_sites: int = 20, *, random_state: Seed = 0) -
     >>> ms.datasets.make_book(n_years=50, n_sites=8).maxima.shape
     (50, 8)
     """
-    n_years, n_sites = check_count("n_years", n_years), check_count("n_sites", n_sites, least=4)
+    n_sites = check_count("n_sites", n_sites, least=4)
+    check_memory(f"The pairs of {n_sites:,} sites", n_sites**2, "Lower n_sites.")
+    n_years = check_draws("n_years", n_years, n_sites)
     for_sites, for_weather = spawn_generators(random_state, 2)
     names = pd.Index([f"S{number:02}" for number in range(1, n_sites + 1)], name="site")
     sites = pd.DataFrame(for_sites.uniform(0, 10, (n_sites, 2)).round(3), names, ["x", "y"])

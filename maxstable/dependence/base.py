@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.checks import check_count, check_number
+from maxstable._core.checks import check_draws, check_number
 from maxstable._core.estimator import DensityEstimator, fit_of
 from maxstable._core.findings import Finding
 from maxstable._core.messages import listing
@@ -120,10 +120,10 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         DataFrame or ndarray of shape (n_samples, K)
             An array when the sites have no names.
         """
-        n_samples = check_count("n_samples", n_samples)
         process = self._current()
         network = process.network
         geometry = network.geometry(sites)
+        n_samples = check_draws("n_samples", n_samples, len(geometry.names))
         if given is None:
             years = Copula(process.family, geometry).sample(n_samples, random_state, self.n_jobs)
         else:

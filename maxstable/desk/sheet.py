@@ -39,6 +39,7 @@ from maxstable.io.source import list_files
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.perils import side_by_side
 from maxstable.pricing.loads import RiskLoad
+from maxstable.pricing.mixed import check_book_size
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.case.review import review_book
@@ -219,7 +220,9 @@ def _read_sheet(
     # The sheet names the elements whose records spell the sites, so it is read again once they are
     # known. Only that reading warns, and it gives the row of a site that has no record.
     with collect_findings():
-        perils = perils_of(with_index(read_book(path, year=year, **options)[0]))
+        contracts = read_book(path, year=year, **options)[0]
+        check_book_size(contracts)
+        perils = perils_of(with_index(contracts))
     elements = dict.fromkeys(IndexTerms.from_name(peril).element for peril in perils)
     known = list(dict.fromkeys(site for element in elements for site in files.element(element)))
     if sites is not None:

@@ -12,7 +12,14 @@ from sklearn.base import TransformerMixin, clone
 from sklearn.preprocessing import FunctionTransformer
 
 from maxstable._core.blocks import Blocks
-from maxstable._core.checks import check_choice, check_count, check_number, check_numbers
+from maxstable._core.checks import (
+    MOST_RESAMPLES,
+    check_choice,
+    check_count,
+    check_draws,
+    check_number,
+    check_numbers,
+)
 from maxstable._core.estimator import DensityEstimator
 from maxstable._core.findings import Finding
 from maxstable._core.progress import working
@@ -148,7 +155,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         """
         sites = self._sites(None)
         law = self._current().law_at(at, sites)
-        size = (check_count("n_samples", n_samples), len(sites))
+        size = (check_draws("n_samples", n_samples, len(sites)), len(sites))
         (generator,) = spawn_generators(random_state, 1)
         readings = law.reading(law.level(generator.standard_exponential(size)))
         return readings if are_positions(sites) else pd.DataFrame(readings, columns=sites)
@@ -261,7 +268,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         The p-value comes from refits to records drawn from the margin, so that it allows for
         estimation, rounding and gaps. It is at least ``1 / (n_resamples + 1)``.
         """
-        n_resamples = check_count("n_resamples", n_resamples)
+        n_resamples = check_count("n_resamples", n_resamples, most=MOST_RESAMPLES)
         return diagnostics.goodness_of_fit(self._current(), n_resamples, random_state)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_count
+from maxstable._core.checks import check_draws
 from maxstable._core.estimator import Estimator, settings_among
 from maxstable._core.findings import Finding, concerning, record_findings
 from maxstable._core.messages import nearest_names
@@ -102,7 +102,7 @@ class MultiPerilModel(Estimator[PerilsFit]):
         sites = [(name, s) for name, m in perils.models.items() for s in m.margin.record.sites]
         joint = perils.joint(at, sites)
         batches = seeded_batches(
-            check_count("n_samples", n_samples), joint.batch_size, random_state
+            check_draws("n_samples", n_samples, 2 * len(sites)), joint.batch_size, random_state
         )
         with one_blas_thread():
             draws = (joint.draw(*batch) for batch in counted(batches, "Sampling"))

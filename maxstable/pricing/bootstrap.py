@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count, check_number
+from maxstable._core.checks import MOST_RESAMPLES, check_count, check_number
 from maxstable._core.display import Printable
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import count_of, listing
@@ -109,7 +109,7 @@ def check_resamples(n_resamples: int, confidence: float) -> None:
     """Warn if there are so few resamples that even their range is a narrower interval."""
     check_number("confidence", confidence, lower=0, upper=1)
     needed = round(2 / (1 - confidence)) - 1
-    if check_count("n_resamples", n_resamples, least=2) < needed:
+    if check_count("n_resamples", n_resamples, least=2, most=MOST_RESAMPLES) < needed:
         warn(
             "price.few-resamples",
             f"{n_resamples} resamples give intervals that are too narrow; a confidence of "

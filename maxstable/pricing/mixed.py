@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count
+from maxstable._core.checks import MOST_YEARS, check_count, check_memory
 from maxstable._core.typing import Floats, Mask, Seed
 from maxstable.contracts.base import Contract, Readings, is_simple, leaves, max_payout_of, sites_of
 from maxstable.contracts.labels import label
@@ -40,7 +40,7 @@ class Sampling:
 
     def __attrs_post_init__(self) -> None:
         if self.n_years is not None:
-            check_count("n_years", self.n_years, least=1000)
+            check_count("n_years", self.n_years, least=1000, most=MOST_YEARS)
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -271,6 +271,17 @@ def _sums(
 
 #: Both kinds also have `parts` and `covers`: the simple contracts, which the checks look at.
 AnyBook: TypeAlias = IntegratedBook | MixedBook
+
+
+def check_book_size(contracts: Sequence[Contract]) -> None:
+    """Refuse a book whose covariances cannot fit in memory, before any of them is computed."""
+    size, cells = len(contracts), 2 * len(contracts) ** 2  # The matrix and one copy.
+    if not all(map(is_simple, contracts)):
+        # `MixedBook` also holds the covariances of the parts, and their owners and weights.
+        parts = sum(len(leaves(c)) if len(sites_of([c])) > 1 else 1 for c in contracts)
+        size, cells = parts, cells + parts**2 + 2 * size * parts
+    remedy = "Merge contracts that differ only in their amounts, or split the book."
+    check_memory(f"The covariances of {size:,} contracts", cells, remedy)
 
 
 def book_for(

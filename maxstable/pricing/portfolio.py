@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_numbers
+from maxstable._core.checks import check_draws, check_numbers
 from maxstable._core.display import Figures
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import (
@@ -23,7 +23,7 @@ from maxstable._core.options import argument
 from maxstable._core.parallel import stack
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed
-from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.base import Contract, is_simple, sites_of
 from maxstable.contracts.labels import as_contracts, label
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
@@ -39,7 +39,7 @@ from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resample
 from maxstable.pricing.burn import Burn, burn
 from maxstable.pricing.cache import Cache
 from maxstable.pricing.loads import RiskLoad, VarianceLoad
-from maxstable.pricing.mixed import AnyBook, Sampling
+from maxstable.pricing.mixed import AnyBook, Sampling, check_book_size
 from maxstable.pricing.premiums import Pricing, Tariff
 from maxstable.pricing.quotes import quote_each, quote_last
 from maxstable.pricing.simulation import simulate
@@ -150,6 +150,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
     @working("Pricing")
     def price(self, at: At = None, *, n_jobs: int | None = None) -> Pricing:
         """Every contract's premium. On one site it is an integral, with no noise of simulation."""
+        check_book_size(as_contracts(self.contracts))
         with record_findings() as findings:
             pricing = self._price(self._book(at, n_jobs), at, n_jobs)
         table = pricing.table
@@ -167,10 +168,14 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         Series
             The figures that `price` would give the contract once it is in the book. After
             ``premium`` come ``marginal_variance``, which it adds to the book's variance, and
-            ``standalone_load``, its load with the rest of the book ignored.
+            ``standalone_load``, its load with the rest of the book ignored (NaN if it could not
+            meet a target loss ratio alone).
         """
         if not isinstance(contract, Contract):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")
+        contracts = [*as_contracts(self.contracts), contract]
+        if not (needs_own_row_only(self._tariff().load) and all(map(is_simple, contracts))):
+            check_book_size(contracts)
         book = self._book(at, n_jobs, newcomer=contract)
         return Figures(quote_last(book, self._tariff(), self._cache(), n_jobs))
 
@@ -223,6 +228,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None
     ) -> pd.DataFrame:
         """Exact draws of the payouts, years by contracts."""
+        check_draws("n_years", n_years, len(as_contracts(self.contracts)))
         book = self._book(at)
         batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
         return _year_table(book, stack(batches, (n_years, len(book.labels))), 0)
@@ -279,6 +285,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             Where a reading is missing, pay what is expected given the other stations of `X` in
             that year. It needs a Gaussian or Student copula.
         """
+        check_book_size(as_contracts(self.contracts))
         book, steps = self._book(at), self._ready_steps()
         return burn(
             book,
@@ -320,6 +327,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             bootstrap over years, whose intervals lie too low.
         """
         check_resamples(n_resamples, confidence)
+        check_book_size(as_contracts(self.contracts))
         book, steps = self._book(at), self._ready_steps()
         for name, own in steps.perils.items():
             own.check_fitted_to(None if X is None else columns_of(X, name))

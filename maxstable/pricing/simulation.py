@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 import attrs
 import numpy as np
 
-from maxstable._core.checks import check_count
+from maxstable._core.checks import MOST_YEARS, check_count, check_draws
 from maxstable._core.parallel import parallel_map, stack
 from maxstable._core.random import seeded_batches, spawn_generators
 from maxstable._core.typing import Floats, Seed
@@ -97,7 +97,7 @@ def simulate(
 
     Several simulators share the years equally. The same seed gives the same years to any `summary`.
     """
-    each = math.ceil(check_count("n_years", n_years) / len(simulators))
+    each = math.ceil(check_count("n_years", n_years, most=MOST_YEARS) / len(simulators))
     seeds = spawn_generators(random_state, len(simulators))
     tasks = [
         (simulator, summary, size, rng)
@@ -122,6 +122,7 @@ def sorted_totals(
     simulators: Sequence[Simulator], n_years: int, random_state: Seed, n_jobs: int | None
 ) -> Floats:
     """The `book_totals` of the years of `simulate`, in rising order."""
+    check_draws("n_years", n_years, 1)
     batches = simulate(simulators, book_totals, n_years, random_state, n_jobs)
     totals = stack(batches, (math.ceil(n_years / len(simulators)) * len(simulators),))
     totals.sort()

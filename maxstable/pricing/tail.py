@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count, check_number
+from maxstable._core.checks import MOST_YEARS, check_count, check_number
 from maxstable._core.display import Printable
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
@@ -60,7 +60,7 @@ def check_return_periods(periods: float | Iterable[float], n_years: int) -> list
     checked = [check_number("return_period", period, lower=1) for period in listed]
     if not checked:
         raise InputError("return_periods is empty; it needs at least one, such as 100.")
-    if check_count("n_years", n_years) < _YEARS_BEYOND * max(checked):
+    if check_count("n_years", n_years, most=MOST_YEARS) < _YEARS_BEYOND * max(checked):
         raise InputError(
             f"{worded('n_years', 'The number of simulated years')} is "
             f"{n_years:,}, but a return period of {max(checked):g} needs at least "

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count
+from maxstable._core.checks import check_count, check_memory
 from maxstable._core.messages import count_of, listing
 from maxstable._core.progress import working
 from maxstable._core.sites import locate
@@ -105,6 +105,7 @@ def plot_field(
     if process.sites is None:
         raise InputError("A field needs a process with sites, and this model has no coordinates.")
     places, size = _places(process.sites), check_count("grid_size", grid_size, least=2)
+    check_memory(f"The pairs of {size**2:,} points", size**4, "Lower grid_size.")
     if (places.nunique() == 1).any():
         raise InputError("A field needs sites that spread in both directions; these span no area.")
     x, y = np.meshgrid(*np.linspace(places.min(), places.max(), size).T)

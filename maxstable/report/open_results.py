@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from maxstable._core.checks import check_draws
 from maxstable._core.parallel import chunks
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, FilePath, Floats, Seed
@@ -62,6 +63,7 @@ def write_open_results(
     """
     check_portfolio(portfolio)
     check_return_periods(min(_RETURN_PERIODS), n_years)
+    check_draws("n_years", n_years, 2 * len(portfolio.contracts))  # Losses and exposures.
     Path(folder).mkdir(exist_ok=True)
     payouts = portfolio.simulate(n_years, at, random_state=random_state, n_jobs=n_jobs)
     names, losses = payouts.columns, payouts.to_numpy()

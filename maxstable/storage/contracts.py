@@ -21,6 +21,7 @@ from maxstable.contracts import (
 )
 from maxstable.contracts.base import max_payout_of
 from maxstable.contracts.labels import label
+from maxstable.contracts.layer import MOST_DEPTH
 from maxstable.exceptions import InputError
 from maxstable.io.contracts import TermError, Terms
 from maxstable.io.delimited import read_table
@@ -137,7 +138,7 @@ def _contract(terms: Terms) -> Contract:
 
 
 def _check_nesting(rows: Sheet, terms: list[Terms]) -> None:
-    """Blame the rows that name a layer which does not exist, or which is inside itself."""
+    """Blame the rows that name a layer which does not exist, is inside itself, or lies too deep."""
     layers = {row.name: row for row in terms if row.type == "layer" and row.name}
     for row in terms:
         with rows.blaming(row.position):
@@ -148,6 +149,8 @@ def _check_nesting(rows: Sheet, terms: list[Terms]) -> None:
                     raise TermError("layer", f"there is no layer {outer!r}. {known}".rstrip("."))
                 if outer in chain:
                     raise TermError("layer", f"the layer {outer!r} is inside itself")
+                if len(chain) > MOST_DEPTH:
+                    raise TermError("layer", f"layers can be nested at most {MOST_DEPTH} deep")
                 chain, outer = [*chain, outer], layers[outer].layer
 
 
