@@ -79,11 +79,8 @@ class Console:
             else:
                 unshown += 1
         if unshown:
-            print(
-                f"note: The report and the workbook list {count_of(unshown, 'further note')}, on "
-                "routine gaps or on stations with no contract.",
-                file=sys.stderr,
-            )
+            found = f"{count_of(unshown, 'further note')} with no bearing on this price"
+            print(f"note: The report and the workbook list {found}.", file=sys.stderr)
 
     def _show(self, finding: Finding, *, is_note: bool) -> None:
         # One note of a kind is enough here; the report has them all.

@@ -338,3 +338,17 @@ def test_a_saved_books_seed_holds_unless_the_flag_names_another(run, book):
     for flag, seed in [("", 7), ("--seed 0", 0)]:
         assert run(f"price contracts.csv --model book.json --save-model new.json {flag}")[0] == 0
         assert ms.load("new.json").random_state == seed
+
+
+def test_every_way_to_price_a_sheet_checks_its_years(run):
+    assert run(f"{PRICE} --process independent --save-model m.json")[0] == 0
+    header = "site,strike,payout,year\nS01,110,1,2025\n"
+    Path("one.csv").write_text(header)
+    Path("two.csv").write_text(header + "S01,110,1,2026\n")
+    for command in (
+        "price {} --maxima maxima.csv",
+        "price {} --model m.json",
+        "quote {} --model m.json",
+    ):
+        assert "row 3, column 'year': its season ends in 2026" in run(command.format("two.csv"))[2]
+    assert "but all are priced for 2026" in run("quote one.csv --model m.json --at 2026")[2]
