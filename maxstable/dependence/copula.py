@@ -5,6 +5,7 @@ import threading
 import numpy as np
 import pandas as pd
 
+from maxstable._core.findings import collect_findings
 from maxstable._core.parallel import one_blas_thread, parallel_map, stack
 from maxstable._core.random import seeded_batches
 from maxstable._core.typing import Floats, Indices, Seed
@@ -48,6 +49,11 @@ class Copula:
     def batch_size(self) -> int:
         """Years for one call of `draw`: enough to hide the loop over sites, in little memory."""
         return int(np.clip(2**21 // len(self.sites), 256, 25_000))
+
+    def take(self, some: Indices) -> "Copula":
+        """The copula of some of the sites."""
+        with collect_findings():  # They were raised for all the sites.
+            return Copula(self.family, self._geometry.take(some))
 
     def separation(self, first: Indices, second: Indices) -> Floats:
         """The one number that fixes the law of each pair; 0 is complete dependence."""

@@ -12,6 +12,7 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
 from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
 from maxstable.margins.laws.base import Law
+from maxstable.models.peril_copula import valid_correlation
 
 
 class Dependence(Protocol):
@@ -28,6 +29,12 @@ class Dependence(Protocol):
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """Unit Fréchet years, which need not be exact below `floor`."""
+
+    def take(self, sites: Indices) -> "Dependence":
+        """The copula of some of the sites."""
+
+    def repaired(self, stakes: Floats) -> "Dependence":
+        """The nearest valid copula, which is truest at the sites with the largest `stakes`."""
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -47,7 +54,8 @@ class JointDistribution:
     perils : ndarray
         The number of each site's peril, from 0.
     error_correlation : ndarray
-        Perils by perils: of the normal variables that choose their scenarios.
+        Perils by perils: of the normal variables that choose their scenarios. It is estimated pair
+        by pair, so it may not be a valid matrix.
     other_tails : dict
         By site, the law for contracts that pay on the tail for which `laws` was not fitted. It
         has the same sign as the site's own law, so that one copula serves both.
@@ -68,6 +76,27 @@ class JointDistribution:
         """One site's law, for a payout on its upper `tail` (+1), its lower (-1) or both (0)."""
         law = self.laws[self.position[site]]
         return self.other_tails.get(site, law) if tail == -law.sign else law
+
+    def take(self, sites: Sequence[Hashable]) -> Self:
+        """The distribution at some of the sites, whose draws owe nothing to the others."""
+        if list(sites) == list(self.sites):
+            return self
+        positions = self.positions(sites)
+        kept, perils = np.unique(self.perils[positions], return_inverse=True)
+        return attrs.evolve(
+            self,
+            sites=sites,
+            laws=[self.laws[k] for k in positions.tolist()],
+            copula=self.copula.take(positions),
+            perils=perils,
+            error_correlation=self.error_correlation[np.ix_(kept, kept)],
+            other_tails={site: law for site, law in self.other_tails.items() if site in sites},
+        )
+
+    @property
+    def has_several_perils(self) -> bool:
+        """Whether draws may differ from the pair laws."""
+        return len(self.error_correlation) > 1
 
     @cached_property
     def position(self) -> dict[Hashable, int]:
@@ -112,8 +141,8 @@ class JointDistribution:
         frechet = self.copula.draw(n_years, rng, floor).T.copy()
         if len(self.scenarios) == 1:
             return Draws(self, frechet, np.zeros((0, n_years), dtype=int))
-        origin = np.zeros(len(self.error_correlation))
-        errors = ndtr(rng.multivariate_normal(origin, self.error_correlation, n_years))
+        correlation = valid_correlation(self.error_correlation)
+        errors = ndtr(rng.multivariate_normal(np.zeros(len(correlation)), correlation, n_years))
         return Draws(self, frechet, (errors > self._edges[1:-1, None]).sum(axis=0).T)
 
     @cached_property

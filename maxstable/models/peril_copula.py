@@ -3,9 +3,11 @@
 import math
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import Self
 
 import attrs
 import numpy as np
+from scipy.linalg import polar
 from scipy.special import ndtri
 
 from maxstable._core.typing import Floats, Indices
@@ -15,6 +17,8 @@ from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
 
 #: Years matched at once. A power of two; the more, the closer each finds its match.
 _POOL = 2**14
+#: A smaller share of the largest stake would be lost to rounding errors.
+_LEAST_STAKE = 1e-4
 
 
 @attrs.frozen(eq=False)
@@ -45,10 +49,21 @@ class OnePeril:
         """``max(Z, floor)`` for unit Fréchet years."""
         return self.copula.draw(n, rng, floor)
 
+    def take(self, sites: Indices) -> Self:
+        """The copula of some of the sites."""
+        return type(self)(self.copula.take(sites))
+
+    def repaired(self, stakes: Floats) -> Self:
+        """The copula itself, which is valid."""
+        return self
+
 
 @attrs.frozen(eq=False, slots=False)
 class PerilCopula:
     """Each peril keeps its own copula, and two sites of different perils have a Gaussian one.
+
+    The law of a pair does not depend on the other sites. Draws do: the correlations were estimated
+    apart, so they may not form a valid matrix, and only Gaussian copulas follow the scores exactly.
 
     Attributes
     ----------
@@ -56,11 +71,14 @@ class PerilCopula:
         For each peril: its copula, and where its sites are among all.
     between : ndarray
         The correlations of normal scores, sites by sites. Those within a peril are not read.
+    weights : ndarray
+        For each site. Draws keep the links between the heaviest sites best.
     """
 
     copulas: Sequence[Copula]
     positions: Sequence[Indices]
     between: Floats
+    weights: Floats
 
     @property
     def batch_size(self) -> int:
@@ -79,7 +97,7 @@ class PerilCopula:
             for pairs, separation, family in OnePeril(copula).pair_laws(*local):
                 yield within[pairs], separation, family
         if across.any():
-            rho = (self._factor @ self._factor.T)[first[across], second[across]]
+            rho = self.between[first[across], second[across]]
             yield np.flatnonzero(across), 1 - rho, GAUSSIAN_PAIRS
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
@@ -90,9 +108,28 @@ class PerilCopula:
         for copula, own, within in zip(self.copulas, self.positions, self._within, strict=True):
             frechet = copula.from_normal(scores[:n, own])
             if frechet is None:
-                frechet = _matched(copula.draw(pool, rng), scores[:, own], within)[:n]
+                drawn = copula.draw(pool, rng)
+                frechet = _matched(drawn, scores[:, own], within, self.weights[own])[:n]
             years[:, own] = frechet
         return years
+
+    def take(self, sites: Indices) -> "OnePeril | PerilCopula":
+        """The copula of some of the sites."""
+        copulas, positions = [], []
+        for copula, own in zip(self.copulas, self.positions, strict=True):
+            if len(kept := np.flatnonzero(np.isin(sites, own))):
+                copulas.append(copula.take(np.searchsorted(own, sites[kept])))
+                positions.append(kept)
+        if len(copulas) == 1:
+            return OnePeril(copulas[0])
+        between = self.between[np.ix_(sites, sites)]
+        return PerilCopula(copulas, positions, between, self.weights[sites])
+
+    def repaired(self, stakes: Floats) -> Self:
+        """The nearest valid copula, which is truest at the sites with the largest `stakes`."""
+        weights = np.sqrt(np.maximum(stakes / (stakes.max() or 1), _LEAST_STAKE))
+        factor = self._nearest_factor(weights)
+        return attrs.evolve(self, between=factor @ factor.T, weights=weights)
 
     @cached_property
     def _within(self) -> list[Floats]:
@@ -109,18 +146,22 @@ class PerilCopula:
 
     @cached_property
     def _factor(self) -> Floats:
-        """A square root of all correlations, with those between perils cut to what can be."""
-        blocks = [np.ix_(own, own) for own in self.positions]
-        root, inverse, rescale = np.zeros((3, *self.between.shape))
-        for block, within in zip(blocks, self._within, strict=True):
-            root[block], inverse[block] = _power(within, 0.5), _power(within, -0.5)
-        whitened = inverse @ self.between @ inverse
-        for block, own in zip(blocks, self.positions, strict=True):
-            whitened[block] = np.eye(len(own))
-        valid = _power(whitened, 1)
-        for block in blocks:
-            rescale[block] = _power(valid[block], -0.5)
-        return root @ rescale @ _power(valid, 0.5)
+        return self._nearest_factor(self.weights)
+
+    def _nearest_factor(self, weights: Floats) -> Floats:
+        """A square root of all correlations, with those between perils cut to what is possible.
+
+        It is that of the nearest valid matrix in weighted least squares, with each peril's rows
+        then replaced by the nearest that have its own correlations (orthogonal Procrustes).
+        """
+        target, weights = self.between.copy(), weights[:, None]
+        for own, within in zip(self.positions, self._within, strict=True):
+            target[np.ix_(own, own)] = within
+        factor = _power(weights * target * weights.T, 0.5)
+        for own, within in zip(self.positions, self._within, strict=True):
+            root = _power(within, 0.5)
+            factor[own] = root @ polar(root @ (weights[own] * factor[own]))[0]
+        return factor
 
 
 def valid_correlation(matrix: Floats) -> Floats:
@@ -136,13 +177,14 @@ def _power(matrix: Floats, exponent: float) -> Floats:
     return vectors[:, kept] * values[kept] ** exponent @ vectors[:, kept].T
 
 
-def _matched(frechet: Floats, scores: Floats, correlation: Floats) -> Floats:
+def _matched(frechet: Floats, scores: Floats, correlation: Floats, weights: Floats) -> Floats:
     """The same years, each moved to the row whose `scores` are most like its own.
 
-    Both sets are halved again and again at the median of a principal component, until each part
-    is one year. A mere change of order leaves the peril's own copula exact.
+    Both sets are halved again and again at the median of a weighted principal component, until
+    each part is one year. A mere change of order leaves the peril's own copula exact.
     """
-    variances, axes = np.linalg.eigh(correlation)
+    variances, axes = np.linalg.eigh(correlation * np.outer(weights, weights))
+    axes *= weights[:, None]
     own = ndtri(np.exp(-1 / frechet).clip(1e-12, 1 - 1e-12))
     components = np.array([own @ axes, scores @ axes])
     order = np.tile(np.arange(len(frechet)), (2, 1, 1))

@@ -17,7 +17,7 @@ from maxstable.margins.laws.base import Law
 from maxstable.models.cross_correlation import CrossCorrelation, lags_between
 from maxstable.models.fitted import FittedModel
 from maxstable.models.joint_distribution import Dependence, JointDistribution
-from maxstable.models.peril_copula import OnePeril, PerilCopula, valid_correlation
+from maxstable.models.peril_copula import OnePeril, PerilCopula
 
 
 class Peril(NamedTuple):
@@ -143,7 +143,7 @@ class FittedPerils:
             if link.first in number and link.second in number:
                 pair = [number[link.first], number[link.second]]
                 matrix[pair, pair[::-1]] = link.of_networks
-        return valid_correlation(matrix)
+        return matrix
 
     def copula(self, sites: Sequence[Hashable]) -> Dependence:
         """The dependence at distinct sites."""
@@ -157,7 +157,8 @@ class FittedPerils:
                 one, other = perils[link.first], perils[link.second]
                 lags = lags_between(one.model, one.sites, other.model, other.sites)
                 between[np.ix_(one.positions, other.positions)] = link(*lags)
-        return PerilCopula(copulas, [p.positions for p in perils.values()], between + between.T)
+        positions = [peril.positions for peril in perils.values()]
+        return PerilCopula(copulas, positions, between + between.T, np.ones(len(sites)))
 
     def readings(
         self, X: Data, at: At, sites: Sequence[Hashable], detrend: bool, absent_ok: bool = False

@@ -16,7 +16,13 @@ from maxstable.contracts.layer import members_of
 from maxstable.exceptions import InputError
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad, TailValueLoad, TargetLoad, VarianceLoad
-from maxstable.pricing.simulation import Simulator, book_totals, simulate, sorted_totals
+from maxstable.pricing.simulation import (
+    Simulator,
+    book_totals,
+    check_spread,
+    simulate,
+    sorted_totals,
+)
 from maxstable.pricing.tail import tail_value, value_at_risk
 
 _NOISY = 0.05
@@ -35,10 +41,17 @@ class Risk:
     simulators: Sequence[Simulator]
     n_jobs: int | None
 
+    def totals(self, n_years: int, random_state: int) -> Floats:
+        """The book's simulated totals, in rising order."""
+        totals = sorted_totals(self.simulators, n_years, random_state, self.n_jobs)
+        if self.simulators[0].joint.has_several_perils:
+            check_spread(totals, self.covariance.sum())
+        return totals
+
 
 def risk_of(book: ValuedBook, covariance: Floats, n_jobs: int | None) -> Risk:
     """The risk of a book whose covariance matrix is at hand."""
-    return Risk(book.mean, covariance, [book.simulator()], n_jobs)
+    return Risk(book.mean, book.checked_hedge(covariance, n_jobs), [book.simulator()], n_jobs)
 
 
 @attrs.frozen(eq=False)
@@ -76,7 +89,7 @@ def allocate_risk(load: RiskLoad, risk: Risk) -> Allocation:
 def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
     # Two passes over the same years, so that no table of years by contracts is held.
     sampling = load.n_years, load.random_state, risk.n_jobs
-    totals = sorted_totals(risk.simulators, *sampling)
+    totals = risk.totals(load.n_years, load.random_state)
     threshold, _ = value_at_risk(totals, load.return_period)
     sums, counts = np.zeros((2, len(risk.mean))), np.zeros(2)
     for batch_sums, batch_counts in simulate(
@@ -109,7 +122,7 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
         _check_loss_ratio(load.loss_ratio, risk)
         target = expected * (1 / load.loss_ratio - 1)
     else:
-        totals = sorted_totals(risk.simulators, load.n_years, load.random_state, risk.n_jobs)
+        totals = risk.totals(load.n_years, load.random_state)
         worst, _ = value_at_risk(totals, load.return_period)
         if worst <= expected:
             warn(

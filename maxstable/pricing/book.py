@@ -8,6 +8,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.display import money
+from maxstable._core.findings import are_ignored, collect_findings, warn
 from maxstable._core.messages import listing, quoted
 from maxstable._core.typing import At, Floats, Mask
 from maxstable.contracts.base import Contract, leaves, sites_of
@@ -17,7 +19,12 @@ from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.cache import Cache
-from maxstable.pricing.simulation import Simulator
+from maxstable.pricing.simulation import Simulator, check_spread
+
+#: A book is hedged if its variance is under this share of the sum of its positive covariances.
+_HEDGED = 0.8
+#: The share of a hedged book's standard deviation that conflicting links may take away.
+_HEDGE_TOLERANCE = 0.03
 
 
 def weather_for(contracts: Sequence[Contract], weather: FittedPerils, at: At) -> JointDistribution:
@@ -98,6 +105,44 @@ class ValuedBook(Book):
         It is kept in `cache` if that can spare a later quote the work.
         """
         raise NotImplementedError
+
+    def checked_hedge(self, covariance: Floats, n_jobs: int | None) -> Floats:
+        """The book's `covariance`, unless conflicting links between perils overstate a hedge.
+
+        The links are fitted pair by pair, so together they can even give a negative variance. The
+        correlations are then those of the nearest links that can all hold.
+        """
+        total = covariance.sum()
+        if not self.joint.has_several_perils or total >= _HEDGED * covariance.clip(0).sum():
+            return covariance
+        valid = attrs.evolve(self, joint=self.simulator().weather).covariance(n_jobs)
+        own, other = covariance.diagonal(), valid.diagonal()
+        scale = np.sqrt(np.divide(own, other, out=np.ones(len(own)), where=other > 0))
+        valid = valid * np.outer(scale, scale)
+        fitted, repaired = np.sqrt(np.maximum([total, valid.sum()], 0))
+        if fitted >= (1 - _HEDGE_TOLERANCE) * repaired:
+            return covariance
+        warn(
+            "price.hedge-overstated",
+            "The fitted links between the perils cannot all hold at the book's sites, and would "
+            f"overstate how far its contracts offset: a standard deviation of {money(fitted)}. "
+            f"It is priced with the nearest links that can hold, which give {money(repaired)}.",
+            fitted=fitted,
+            repaired=repaired,
+        )
+        return valid
+
+    def total_variance(self, n_jobs: int | None = None, cache: Cache | None = None) -> float:
+        """The variance of the book's total as it is priced, which may be infinite."""
+        if self.lacks("variance").any():
+            return np.inf
+        with collect_findings():  # Pricing raises them.
+            return max(self.checked_hedge(self.covariance(n_jobs, cache), n_jobs).sum(), 0.0)
+
+    def check_simulated(self, totals: Floats, n_jobs: int | None) -> None:
+        """Warn if simulated years of several perils do not have the book's variance."""
+        if self.joint.has_several_perils and not are_ignored():
+            check_spread(totals, self.total_variance(n_jobs))
 
     def last_row(self, n_jobs: int | None) -> Floats:
         """The last row of `covariance`."""

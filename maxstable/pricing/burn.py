@@ -105,8 +105,7 @@ def burn(
         for row, drawn in missing_readings(weather, X, history, at, detrend, rng):
             gaps = unknown.iloc[row].to_numpy()
             payouts.iloc[row, gaps] = settle_history(book, drawn).mean().to_numpy()[gaps]
-    finite = not book.lacks("variance").any()
-    book_variance = max(book.covariance(cache=cache).sum(), 0.0) if finite else np.inf
+    book_variance = book.total_variance(cache=cache)
     yearly_total = payouts.sum(axis=1, skipna=False).rename("total")
     table = beside_model(payouts, book.mean, np.sqrt(book.variance))
     total = beside_model(yearly_total.to_frame(), book.mean.sum(), book_variance**0.5).iloc[0]

@@ -2,17 +2,23 @@
 
 A composite payout is ``L = slope * T + e``, where ``T`` is the total of its simple parts. The
 moments of ``T`` are exact, so only the remainder ``e`` brings an error: a control variate.
+
+Draws of several perils change with the sites that are drawn. So a figure that spans perils is
+simulated at the sites of its own contract, or pair of contracts, and no other row can move it.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property, partial, reduce
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from maxstable._core.checks import MOST_YEARS, check_count, check_memory
+from maxstable._core.progress import counted
+from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Floats, Mask, Seed
 from maxstable.contracts.base import Contract, Readings, is_simple, leaves, max_payout_of, sites_of
 from maxstable.contracts.labels import label
@@ -27,7 +33,7 @@ from maxstable.pricing.simulation import simulate
 #: The standard error aimed at, as a share of each expected payout.
 PRECISION = 0.005
 _PILOT_YEARS, _MOST_YEARS, _MOST_SITE_YEARS = 50_000, 10_000_000, 100_000_000
-_YEARS_OF_A_RESAMPLE = 20_000
+_YEARS_OF_A_RESAMPLE, _FEWEST_YEARS = 20_000, 2_000
 
 
 @attrs.frozen
@@ -68,12 +74,23 @@ def _as_simple(contract: Contract, joint: JointDistribution) -> Contract | None:
     return _OnOneSite(sites[0], contract) if members_of(contract) else leaves(contract)[0]
 
 
-class _Estimates(NamedTuple):
-    """The figures of the simulated contracts.
+class _Run(NamedTuple):
+    """One simulation: its sites, the rows that are settled, and those whose means it gives."""
 
-    `between` holds their covariances with every contract, less the part that is an integral.
+    sites: list[Hashable]
+    rows: list[int]
+    priced: list[int]
+
+
+class _Estimates(NamedTuple):
+    """The figures of some simulated contracts, which are at `rows` of the book.
+
+    `between` holds their covariances with the `others`, less the part that is an integral.
     """
 
+    rows: list[int]
+    others: list[int]
+    n_years: int
     slope: Floats
     mean: Floats
     error: Floats
@@ -116,7 +133,7 @@ class MixedBook(ValuedBook):
     @property
     def mean(self) -> Floats:
         """Each contract's expected payout."""
-        mean = self._combined(self.parts.mean, self._estimates.mean)
+        mean = self._combined(self.parts.mean, "mean")
         return np.where(self.lacks("mean"), np.inf, mean)
 
     @property
@@ -127,18 +144,18 @@ class MixedBook(ValuedBook):
     @property
     def trigger_probability(self) -> Floats:
         """The chance that each contract pays."""
-        return self._combined(self.parts.trigger_probability, self._estimates.trigger_probability)
+        return self._combined(self.parts.trigger_probability, "trigger_probability")
 
     @property
     def error(self) -> Floats | None:
         """The standard error of each mean; None if nothing is simulated."""
         exact = np.zeros(len(self._parts_by_row))
-        return self._combined(exact, self._estimates.error) if self._simulated else None
+        return self._combined(exact, "error") if self._simulated else None
 
     @property
     def member_means(self) -> dict[int, Floats]:
         """For each layer, by its row, the part of its mean that each member brings about."""
-        shares, means = dict(zip(self._simulated, self._estimates.member_shares, strict=True)), {}
+        shares, means = self._by_row("member_shares"), {}
         for row, (layer, mean) in enumerate(zip(self.contracts, self.mean, strict=True)):
             if members_of(layer) and row in shares:
                 means[row] = mean * shares[row]
@@ -175,21 +192,33 @@ class MixedBook(ValuedBook):
 
     @cached_property
     def _covariance(self) -> Floats:
-        (finite, owns), rows, estimates = self._controls, self._simulated, self._estimates
-        weights = owns.copy()
-        weights[rows] *= estimates.slope[:, None]
+        finite, owns = self._controls
         exact = self.parts.take(finite).covariance(self.sampling.n_jobs) if finite else np.eye(0)
-        remainder = np.zeros((len(owns), len(owns)))
-        remainder[rows], remainder[:, rows] = estimates.between, estimates.between.T
-        covariance = weights @ exact @ weights.T + (remainder + remainder.T) / 2
+        of_controls = owns @ exact @ owns.T
+        covariance = of_controls.copy()
+        for estimates in self._estimates_by_run():
+            rows, others, slopes = estimates.rows, estimates.others, np.ones(len(owns))
+            slopes[rows] = estimates.slope
+            known = np.outer(slopes[rows], slopes[others]) * of_controls[np.ix_(rows, others)]
+            covariance[np.ix_(rows, others)] = known + estimates.between
+            covariance[np.ix_(others, rows)] = (known + estimates.between).T
+        covariance = (covariance + covariance.T) / 2
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
         return covariance
 
-    def _combined(self, of_parts: Floats, of_simulated: Floats) -> Floats:
+    def _by_row(self, figure: str) -> dict[int, Any]:
+        """One of the `_Estimates` of each simulated contract."""
+        return {
+            row: value
+            for estimates in self._estimates.values()
+            for row, value in zip(estimates.rows, getattr(estimates, figure), strict=True)
+        }
+
+    def _combined(self, of_parts: Floats, figure: str) -> Floats:
         """A figure for each contract: its one part's, or else the simulated one."""
-        figures = np.empty(len(self.contracts))
+        figures, simulated = np.empty(len(self.contracts)), self._by_row(figure)
         figures[[row for row, _ in self._parts_by_row]] = of_parts
-        figures[self._simulated] = of_simulated
+        figures[list(simulated)] = list(simulated.values())
         return figures
 
     def lacks(self, moment: str) -> Mask:
@@ -199,50 +228,100 @@ class MixedBook(ValuedBook):
         return lacking & ~np.isfinite([max_payout_of(contract) for contract in self.contracts])
 
     @cached_property
-    def _estimates(self) -> _Estimates:
-        if not self._simulated:
-            none = np.empty(0)
-            return _Estimates(none, none, none, none, np.empty((0, len(self.contracts))), [])
+    def _runs(self) -> list[_Run]:
+        """The simulations that cover each pair of rows of which one at least is simulated.
+
+        A pair within one peril is drawn with all of that peril's sites, and any other at its own.
+        Where two runs hold a figure, the later is the right one.
+        """
+        peril_of = dict(zip(self.joint.sites, self.joint.perils.tolist(), strict=True))
+        groups, within = defaultdict(list), defaultdict(list)
+        for row, contract in enumerate(self.contracts):
+            groups[frozenset(sites_of([contract]))].append(row)
+        perils = {sites: {peril_of[site] for site in sites} for sites in groups}
+        for sites, rows in groups.items():
+            if len(perils[sites]) == 1:
+                within[min(perils[sites])] += rows
+
+        simulated, across = set(self._simulated), defaultdict[frozenset[Hashable], set[int]](set)
+        for ours in (sites for sites, rows in groups.items() if simulated.intersection(rows)):
+            for theirs in groups:
+                if len(perils[ours]) > 1 or perils[ours] != perils[theirs]:
+                    across[ours | theirs].update(groups[ours], groups[theirs])
+        runs = [
+            _Run(sorted(sites, key=repr), sorted(across[sites]), groups.get(sites, []))
+            for sites in sorted(across, key=len, reverse=True)
+        ]
+        for peril, rows in within.items():
+            if priced := sorted(simulated.intersection(rows)):
+                own = [site for site in self.joint.sites if peril_of[site] == peril]
+                runs.append(_Run(own, sorted(rows), priced))
+        return runs
+
+    @cached_property
+    def _estimates(self) -> dict[int, _Estimates]:
+        """Of the runs that give means, by their number."""
+        return {k: self._precise_estimate(run) for k, run in enumerate(self._runs) if run.priced}
+
+    def _estimates_by_run(self) -> Iterator[_Estimates]:
+        """Runs for covariances alone are many and shorter; with their own seeds, errors offset."""
+        known, sampling = self._estimates, self.sampling
+        wanted = max((estimates.n_years for estimates in known.values()), default=0) // 4
+        affordable = _MOST_SITE_YEARS // (sum(len(run.sites) for run in self._runs) or 1)
+        n_years = max(min(wanted, affordable), _FEWEST_YEARS)
+        seeds = spawn_generators(sampling.random_state, len(self._runs))
+        for k, run in enumerate(counted(self._runs, "Covariances")):
+            yield known[k] if run.priced else self._estimate(run, n_years, seeds[k])
+
+    def _precise_estimate(self, run: _Run) -> _Estimates:
+        seed = self.sampling.random_state
         if self.sampling.n_years is not None:
-            return self._estimate(self.sampling.n_years)
-        pilot = self._estimate(_PILOT_YEARS)
+            return self._estimate(run, self.sampling.n_years, seed)
+        pilot = self._estimate(run, _PILOT_YEARS, seed)
         with np.errstate(divide="ignore", invalid="ignore"):
-            excess = np.nan_to_num(pilot.error / np.abs(pilot.mean), nan=np.inf).max() / PRECISION
-        most = min(_MOST_YEARS, _MOST_SITE_YEARS // len(self.joint.sites))
+            errors = np.nan_to_num(pilot.error / np.abs(pilot.mean), nan=np.inf)
+        excess = errors[np.isin(pilot.rows, run.priced)].max() / PRECISION
+        n_sites = sum(len(each.sites) for each in self._runs if each.priced)
+        most = min(_MOST_YEARS, _MOST_SITE_YEARS // n_sites)
         # A fifth more than the pilot asks for, since its own figures are rough.
         needed = int(min(1.2 * _PILOT_YEARS * min(excess, 1e3) ** 2, most))
-        return self._estimate(needed) if needed > _PILOT_YEARS else pilot
+        return self._estimate(run, needed, seed) if needed > _PILOT_YEARS else pilot
 
-    def _estimate(self, n_years: int) -> _Estimates:
-        (finite, owns), rows, size = self._controls, self._simulated, len(self._simulated)
+    def _estimate(self, run: _Run, n_years: int, seed: Seed) -> _Estimates:
+        finite, owns = self._controls
+        contracts, owns = [self.contracts[row] for row in run.rows], owns[run.rows]
+        rows = np.flatnonzero(np.isin(run.rows, self._simulated)).tolist()
         controls = [
             [self._parts_by_row[finite[k]][1] for k in np.flatnonzero(owns[row])] for row in rows
         ]
-        known = owns @ self.parts.mean[finite]
+        known, size = owns @ self.parts.mean[finite], len(rows)
         # About the exact means, so that the sums of squares do not cancel.
-        summary = partial(_sums, self.contracts, rows, controls, known)
-        seed, n_jobs = self.sampling.random_state, self.sampling.n_jobs
-        batches = simulate([self.joint], summary, n_years, seed, n_jobs)
+        summary = partial(_sums, contracts, rows, controls, known)
+        joint = self.joint.take(run.sites)
+        batches = simulate([joint], summary, n_years, seed, self.sampling.n_jobs)
         means, products, triggered, *members = (
             total / n_years for total in reduce(lambda a, b: list(map(np.add, a, b)), batches)
         )
 
         # Columns: every contract's payout, and then the control of each simulated one.
-        own, control = np.array(rows), len(self.contracts) + np.arange(size)
+        own, control = np.array(rows), len(contracts) + np.arange(size)
         covariance = products - means[[*own, *control], None] * means
         of_payout, of_control, each = covariance[:size], covariance[size:], np.arange(size)
         spread = of_control[each, control]
         slope = np.divide(of_payout[each, control], spread, out=np.zeros(size), where=spread > 0)
         residual = np.maximum(of_payout[each, own] - slope * of_payout[each, control], 0)
         # The simulated covariances, less the part of them that is known exactly.
-        of_known = of_control[:, : len(self.contracts)].copy()
+        of_known = of_control[:, : len(contracts)].copy()
         of_known[:, own] = of_control[:, control] * slope
         return _Estimates(
+            rows=[run.rows[k] for k in rows],
+            others=run.rows,
+            n_years=n_years,
             slope=slope,
             mean=known[own] + means[own] - slope * means[control],
             error=np.sqrt(residual / n_years),
             trigger_probability=triggered,
-            between=of_payout[:, : len(self.contracts)] - slope[:, None] * of_known,
+            between=of_payout[:, : len(contracts)] - slope[:, None] * of_known,
             member_shares=[part / (part.sum() or 1) for part in members],
         )
 

@@ -227,11 +227,13 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
     def simulate(
         self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None
     ) -> pd.DataFrame:
-        """Exact draws of the payouts, years by contracts."""
+        """Draws of the payouts, years by contracts. They are exact within each peril."""
         check_draws("n_years", n_years, len(as_contracts(self.contracts)))
         book = self._book(at)
         batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
-        return _year_table(book, stack(batches, (n_years, len(book.labels))), 0)
+        payouts = stack(batches, (n_years, len(book.labels)))
+        book.check_simulated(payouts.sum(axis=1), n_jobs)
+        return _year_table(book, payouts, 0)
 
     @working("Simulating")
     def write_year_loss_table(
@@ -247,13 +249,17 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         book = self._book(at)
         batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
 
+        totals = []
+
         def tables() -> Iterator[pd.DataFrame]:
             first = 0
             for payouts in batches:
+                totals.append(payouts.sum(axis=1))
                 yield _year_table(book, payouts, first)
                 first += len(payouts)
 
         write_csv(tables(), path)
+        book.check_simulated(np.concatenate(totals), n_jobs)
 
     @working("Simulating")
     def tail(

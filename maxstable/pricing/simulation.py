@@ -7,12 +7,22 @@ from typing import Protocol, TypeVar
 
 import attrs
 import numpy as np
+from scipy.special import log_ndtr, softmax
 
 from maxstable._core.checks import MOST_YEARS, check_count, check_draws
+from maxstable._core.display import money
+from maxstable._core.findings import warn
 from maxstable._core.parallel import parallel_map, stack
 from maxstable._core.random import seeded_batches, spawn_generators
 from maxstable._core.typing import Floats, Seed
-from maxstable.contracts.base import Contract, is_piecewise_linear, is_simple, sites_of
+from maxstable.contracts.base import (
+    Contract,
+    is_piecewise_linear,
+    is_simple,
+    leaves,
+    max_payout_of,
+    sites_of,
+)
 from maxstable.contracts.settlement import law_for, seen_by, settle, settle_years
 from maxstable.margins.laws.base import Law
 from maxstable.models.joint_distribution import JointDistribution
@@ -22,6 +32,10 @@ Years = TypeVar("Years")
 Years_co = TypeVar("Years_co", covariant=True)
 
 _PAYOUTS_IN_A_BATCH = 2**20
+#: The normal scores at which a payoff is tried, to judge the money at stake.
+_SCORES = np.linspace(-4.5, 4.5, 91)
+#: A simulated standard deviation may differ from the priced one by this share without a warning.
+_SPREAD_TOLERANCE = 0.03
 
 
 class Source(Protocol[Years_co]):
@@ -49,7 +63,7 @@ class Simulator:
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Floats:
         """Payouts, of shape (n_years, n_contracts)."""
-        years = self.joint.draw(n_years, rng, self._site_floors)
+        years = self.weather.draw(n_years, rng, self._site_floors)
         payouts = np.zeros((len(self.contracts), n_years))
         for k, (contract, floor) in enumerate(zip(self.contracts, self._floors, strict=True)):
             if is_simple(contract):
@@ -58,6 +72,20 @@ class Simulator:
             else:
                 payouts[k] = settle_years(contract, years)
         return payouts.T
+
+    @cached_property
+    def weather(self) -> JointDistribution:
+        """`joint` with links that can all hold, in which small stakes hardly disturb large ones."""
+        joint = self.joint
+        if not joint.has_several_perils:
+            return joint
+        stakes = np.zeros(len(joint.sites))
+        for contract in self.contracts:
+            parts = leaves(contract)
+            spreads = [_rough_std_dev(part, law_for(part, joint)) for part in parts]
+            positions = joint.positions(part.site for part in parts)
+            np.add.at(stakes, positions, np.fmin(spreads, abs(max_payout_of(contract))))
+        return attrs.evolve(joint, copula=joint.copula.repaired(stakes))
 
     @cached_property
     def _floors(self) -> Floats:
@@ -73,6 +101,11 @@ class Simulator:
         for contract, floor in zip(self.contracts, self._floors, strict=True):
             np.minimum.at(floors, self.joint.positions(sites_of([contract])), floor)
         return floors
+
+
+def _rough_std_dev(contract: Contract, law: Law) -> float:
+    paid = settle(contract, law, law.level(-log_ndtr(_SCORES)))
+    return math.sqrt(np.cov(paid, aweights=softmax(-(_SCORES**2) / 2), ddof=0))
 
 
 def _floor(contract: Contract, law: Law) -> float:
@@ -111,6 +144,25 @@ def _summarise(
     simulator: Source[Years], summary: Callable[[Years], T], size: int, rng: np.random.Generator
 ) -> T:
     return summary(simulator.draw(size, rng))
+
+
+def check_spread(totals: Floats, variance: float) -> None:
+    """Warn if a book's simulated totals do not have its priced `variance`, beyond their noise."""
+    squares, variance = np.square(totals - totals.mean()), max(variance, 0.0)
+    simulated, priced = math.sqrt(squares.mean()), math.sqrt(variance)
+    noise = 4 * squares.std() / math.sqrt(len(totals))
+    if abs(simulated - priced) > _SPREAD_TOLERANCE * priced and 0 < noise < abs(
+        simulated**2 - variance
+    ):
+        warn(
+            "price.links-not-simulated",
+            f"The book's standard deviation is {money(simulated)} in simulated years, but "
+            f"{money(priced)} as priced: simulation cannot hold all the fitted links between its "
+            "perils at once. The value at risk, and any load that rests on it, may be too "
+            f"{'low' if simulated < priced else 'high'} in about that proportion.",
+            simulated=simulated,
+            priced=priced,
+        )
 
 
 def book_totals(payouts: Floats) -> Floats:

@@ -81,7 +81,9 @@ def simulate_tail(
             "low, and its error too small. Cap the payout.",
             wild,
         )
-    return measure_tail(sorted_totals([book.simulator()], n_years, random_state, n_jobs), periods)
+    totals = sorted_totals([book.simulator()], n_years, random_state, n_jobs)
+    book.check_simulated(totals, n_jobs)
+    return measure_tail(totals, periods)
 
 
 def measure_tail(totals: Floats, periods: Sequence[float]) -> Tail:

@@ -119,7 +119,7 @@ def books():
     return {name: [float(value) for value in values] for name, values in figures.items()}
 
 
-def forecasts():
+def perils_book():
     maxima, sites = synthetic()
     days = (3 * (maxima - 101)).clip(0)
     model = ms.MultiPerilModel(
@@ -136,7 +136,11 @@ def forecasts():
     ]
     X = pd.concat({"heat": maxima, "days": days, "excess": 1.1 * days}, axis=1)
     book = ms.Portfolio(model, contracts, ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.6))
-    return {"perils": book.fit(X).price(2022).table["premium"].tolist()}
+    return book.fit(X)
+
+
+def forecasts():
+    return {"perils": perils_book().price(2022).table["premium"].tolist()}
 
 
 def commands():

@@ -7,8 +7,10 @@ rewritten.
 import importlib
 import json
 import math
+from itertools import combinations
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.releases import desk, surface
@@ -17,6 +19,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableW
 
 DESK_PRICES = sorted(Path(__file__).parent.glob("*-desk.json"))
 RELEASES = sorted(set(Path(__file__).parent.glob("*.json")) - set(DESK_PRICES))
+#: Released figures that were wrong, and the right ones.
+CORRECTIONS = {
+    # The links between perils were weakened to suit the whole book, which moved the loads by up to
+    # 2% of a premium. These follow from the covariances that 0.2.0 gives each pair on its own.
+    ("0.2.0", "perils"): [19.0928635, 17.1129672, 60.1286571, 47.8707051, 47.1641542, 41.0601236],
+}
 
 
 def read(path):
@@ -57,7 +65,19 @@ def test_prices_are_kept(part):
     today = getattr(surface, part)()
     for path in RELEASES:
         for name, figures in read(path).get(part, {}).items():
-            assert today[name] == pytest.approx(figures, rel=1e-6), (path.stem, name)
+            right = CORRECTIONS.get((path.stem, name), figures)
+            assert today[name] == pytest.approx(right, rel=1e-6), (path.stem, name)
+
+
+def test_the_corrected_premiums_of_perils_follow_from_books_of_two_rows():
+    book = surface.perils_book()
+    contracts, mean, covariance = book.contracts, np.zeros(6), np.zeros((6, 6))
+    for pair in map(list, combinations(range(6), 2)):
+        pricing = book.set_params(contracts=[contracts[k] for k in pair]).price(2022)
+        mean[pair] = pricing.table["expected_payout"]
+        covariance[np.ix_(pair, pair)] = pricing.covariance
+    loads = mean.sum() * (1 / 0.6 - 1) * covariance.sum(axis=1) / covariance.sum()
+    assert (mean + loads).tolist() == pytest.approx(CORRECTIONS["0.2.0", "perils"], rel=1e-6)
 
 
 @pytest.fixture(scope="module")

@@ -44,7 +44,7 @@ class Geometry:
     """
 
     def __init__(self, places: pd.DataFrame, centre: Floats | None = None) -> None:
-        self.names = places.index
+        self._places, self.names = places, places.index
         self.on_globe = "lon" in places.columns
         self.points = _finite_coordinates(places)
         self.centre = centre
@@ -73,6 +73,10 @@ class Geometry:
         flat = self.points @ np.column_stack([east, np.cross(self.centre, east)])
         angle = np.arctan2(np.linalg.norm(flat, axis=1), self.points @ self.centre)
         return flat / np.sinc(angle / np.pi)[:, None]
+
+    def take(self, some: Indices) -> "Geometry":
+        """Some of the sites, in the same plane."""
+        return Geometry(self._places.iloc[some], self.centre)
 
     def warn_if_plane_distorts(self) -> None:
         """Warn of sites too far apart for one plane."""
