@@ -29,6 +29,7 @@ _NEVER, _HARDLY_EVER, _ALWAYS = 1e-12, 1e-5, 0.99
 _ROUNDING_MATTERS = 0.03
 _NEAR_MISS = 0.12  # In steps.
 _UNRESOLVED = 1e-4
+_WEAKENED = 0.03
 
 
 def check_payouts(book: AnyBook, weather: FittedPerils) -> None:
@@ -40,6 +41,7 @@ def check_payouts(book: AnyBook, weather: FittedPerils) -> None:
         _ignores_rounding(parts.take(peril.positions.tolist()), lattices, peril.model.margin)
     _just_misses(parts)
     _too_rough(parts)
+    _links_weakened(parts)
 
 
 def check_premiums(table: pd.DataFrame) -> None:
@@ -277,6 +279,33 @@ def _near_miss(contract: Contract, law: Law) -> tuple[float, float] | None:
     )
     jumps = np.flatnonzero(np.abs(beside - on) > np.abs(read - on) / 2)
     return (levels[jumps[0]], readings[jumps[0]]) if len(jumps) else None
+
+
+def _links_weakened(parts: IntegratedBook) -> None:
+    """Baskets and layers at whose own sites the links between perils cannot all hold."""
+    if not parts.joint.has_several_perils:
+        return
+    shortfalls, counts = {}, parts.labels.value_counts(sort=False)
+    for name in counts.index[counts > 2]:  # The link of two sites always holds.
+        own = parts.take(np.flatnonzero((parts.labels == name) & ~parts.lacks("variance")).tolist())
+        sites = list(dict.fromkeys(own.sites))
+        if len(set(parts.joint.perils[own.positions])) < 2:
+            continue
+        joint = parts.joint.take(sites)
+        drawn = attrs.evolve(joint, copula=joint.copula.repaired(np.ones(len(sites))))
+        fitted, kept = (attrs.evolve(own, joint=j).covariance().sum() for j in (joint, drawn))
+        if 0 < kept < (1 - _WEAKENED) ** 2 * fitted:
+            shortfalls[name] = 1 - np.sqrt(kept / fitted)
+    if shortfalls:
+        warn(
+            "price.links-weakened",
+            f"The fitted links between perils cannot all hold at the sites of {listing(shortfalls)}"
+            ". The nearest links that can are used, which lower the standard deviation of the "
+            f"total over those sites by up to {max(shortfalls.values()):.0%}. A cover that pays "
+            "only when many sites are hit may be too cheap.",
+            shortfalls,
+            shortfall=max(shortfalls.values()),
+        )
 
 
 def _too_rough(book: IntegratedBook) -> None:

@@ -235,7 +235,8 @@ class MixedBook(ValuedBook):
         Where two runs hold a figure, the later is the right one.
         """
         peril_of = dict(zip(self.joint.sites, self.joint.perils.tolist(), strict=True))
-        groups, within = defaultdict(list), defaultdict(list)
+        groups: dict[frozenset[Hashable], list[int]] = defaultdict(list)
+        within: dict[int, list[int]] = defaultdict(list)
         for row, contract in enumerate(self.contracts):
             groups[frozenset(sites_of([contract]))].append(row)
         perils = {sites: {peril_of[site] for site in sites} for sites in groups}

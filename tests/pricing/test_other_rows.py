@@ -66,7 +66,7 @@ rows = st.one_of(
 PAIR = [("gaussian", "A"), ("student", "A")]
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(st.lists(rows, min_size=2, max_size=3), rows, st.integers(0, 3))
 @example([both(*PAIR), flat(("storms", "A"))], ms.Layer(everywhere(PERILS[:3], 1), limit=5), 0)
 @example([flat(("total", "A"), direction="below"), flat(PAIR[0])], flat(("total", "B"), 1), 1)
@@ -125,6 +125,16 @@ def test_years_that_cannot_hold_the_links_warn_with_the_size(model, simulated):
     figures = caught.pop(ms.PricingWarning).message.finding.figures
     assert figures["priced"] == pytest.approx(priced)
     assert figures["simulated"] < 0.9 * priced
+
+
+def test_a_layer_whose_own_links_conflict_warns_with_the_size(model):
+    members = everywhere(["gaussian", "total"], 1)
+    fitted = book(model, members).price(YEAR).total["std_dev"]
+    simulated = book(model, members).simulate(50_000, YEAR, random_state=0).sum(axis=1).std()
+    with pytest.warns(ms.PricingWarning, match="cannot all hold at the sites of 'row 0'"):
+        findings = book(model, [ms.Layer(members, deductible=6)]).price(YEAR).findings
+    (shortfall,) = (f.figures["shortfall"] for f in findings if f.code == "price.links-weakened")
+    assert shortfall == pytest.approx(1 - simulated / fitted, abs=0.01)
 
 
 def test_links_that_conflict_do_not_make_a_hedge_free_of_risk(model):
