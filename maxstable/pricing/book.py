@@ -25,6 +25,8 @@ from maxstable.pricing.simulation import Simulator, check_spread
 _HEDGED = 0.8
 #: The share of a hedged book's standard deviation that conflicting links may take away.
 _HEDGE_TOLERANCE = 0.03
+#: For more contracts, the covariances cost too much to serve as a check of simulated years.
+_MOST_CHECKED = 5000
 
 
 def weather_for(contracts: Sequence[Contract], weather: FittedPerils, at: At) -> JointDistribution:
@@ -141,7 +143,8 @@ class ValuedBook(Book):
 
     def check_simulated(self, totals: Floats, n_jobs: int | None) -> None:
         """Warn if simulated years of several perils do not have the book's variance."""
-        if self.joint.has_several_perils and not are_ignored():
+        affordable = len(self.contracts) <= _MOST_CHECKED
+        if self.joint.has_several_perils and affordable and not are_ignored():
             check_spread(totals, self.total_variance(n_jobs))
 
     def last_row(self, n_jobs: int | None) -> Floats:

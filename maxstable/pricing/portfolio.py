@@ -254,7 +254,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         def tables() -> Iterator[pd.DataFrame]:
             first = 0
             for payouts in batches:
-                totals.append(payouts.sum(axis=1))
+                if first < 1_000_000:  # Enough for the check, in bounded memory.
+                    totals.append(payouts.sum(axis=1))
                 yield _year_table(book, payouts, first)
                 first += len(payouts)
 
