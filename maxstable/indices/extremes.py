@@ -13,7 +13,13 @@ from maxstable.indices.doubts import (
     warn_of_wrong_season,
 )
 from maxstable.indices.seasons import SUMMER, DefaultSeason, split_seasons
-from maxstable.indices.tables import by_year, in_form_of, share_complete, without_short_seasons
+from maxstable.indices.tables import (
+    by_year,
+    describe_short_seasons,
+    in_form_of,
+    share_complete,
+    without_short_seasons,
+)
 from maxstable.indices.windows import AGGREGATES, Window, aggregate_windows, totals_by_season
 
 
@@ -55,7 +61,8 @@ def block_maxima(
     DataFrame or Series
         A row for each year in which some site has a reading in the season. Its ``attrs`` say what
         it is: ``index``, ``season``, ``days``, and whichever of ``element``, ``units``, ``window``,
-        ``aggregate``, ``above`` and ``below`` apply.
+        ``aggregate``, ``above`` and ``below`` apply. If seasons were left out or the last is
+        unfinished, ``short_seasons`` holds their values so far, for warnings and the report.
 
     Examples
     --------
@@ -75,16 +82,17 @@ def block_maxima(
     warn_of_spikes(seasons.values(), extreme)
 
     most = np.fmax if extreme == "max" else np.fmin
-    extremes = by_year(seasons, [most.reduce(values) for values in windows])
+    seen = by_year(seasons, [most.reduce(values) for values in windows])
     coverage = by_year(seasons, map(share_complete, windows))
-    extremes = without_short_seasons(extremes, coverage, min_coverage)
+    extremes = without_short_seasons(seen, coverage, min_coverage)
     if isinstance(season, DefaultSeason):
         warn_of_wrong_season(daily, season, extreme, window, aggregate)
     warn_of_telling_gaps(seasons, extremes, extreme)
     if window == 1 and extreme == "max":
         warn_of_hidden_days(totals, extremes)
     terms = {"window": window if isinstance(window, str) else int(window), "aggregate": aggregate}
-    extremes.attrs = describe(daily, extreme, season, **({} if window == 1 else terms))
+    short = describe_short_seasons(seasons, seen, coverage, extremes)
+    extremes.attrs = describe(daily, extreme, season, **({} if window == 1 else terms)) | short
     return in_form_of(daily, extremes)
 
 

@@ -15,7 +15,13 @@ from maxstable.exceptions import InputError
 from maxstable.indices.description import describe
 from maxstable.indices.doubts import warn_of_spikes
 from maxstable.indices.seasons import split_seasons
-from maxstable.indices.tables import by_year, in_form_of, share_complete, without_short_seasons
+from maxstable.indices.tables import (
+    by_year,
+    describe_short_seasons,
+    in_form_of,
+    share_complete,
+    without_short_seasons,
+)
 from maxstable.indices.windows import totals_by_season, with_totals
 from maxstable.io.daily.units import DECIMALS
 
@@ -173,6 +179,8 @@ def _tabulate(
     else:
         readings = [days.to_numpy() for days in seasons.values()]
     coverage = by_year(seasons, map(share_complete, readings))
-    table = without_short_seasons(by_year(seasons, map(reduce, readings)), coverage, min_coverage)
-    table.attrs = describe(daily, index, season, **terms)
+    seen = by_year(seasons, map(reduce, readings))
+    table = without_short_seasons(seen, coverage, min_coverage)
+    short = describe_short_seasons(seasons, seen, coverage, table)
+    table.attrs = describe(daily, index, season, **terms) | short
     return in_form_of(daily, table)

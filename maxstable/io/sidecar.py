@@ -17,7 +17,7 @@ from maxstable._core.typing import FilePath
 from maxstable.io.writing import write_csv
 
 _TERMS: dict[str, Any] = {
-    **dict.fromkeys(("index", "element", "units", "aggregate"), str),
+    **dict.fromkeys(("index", "element", "units", "aggregate", "short_seasons"), str),
     **dict.fromkeys(("above", "below"), float),
     "season": tuple,
     "days": int,

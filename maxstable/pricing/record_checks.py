@@ -1,7 +1,7 @@
 """Findings about what the record says of the year priced: a trend that was missed, or nothing."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 
 import attrs
 import numpy as np
@@ -20,12 +20,19 @@ from maxstable.margins._fit.transforms import normal_scores
 from maxstable.margins.laws.base import Law
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.integrated import IntegratedBook
+from maxstable.pricing.mixed import AnyBook
 from maxstable.pricing.quadrature.payout import integrate_payouts
+from maxstable.pricing.short_seasons import (
+    RECENT_YEARS,
+    short_seasons_of,
+    warn_of_begun_season,
+    warn_of_short_seasons,
+)
 
 #: The chance of a false alarm from each of two tests: of the sites together, and of each alone.
 _LEVEL = 0.02
 _MATTERS = 0.1
-_FEWEST_YEARS, _LONG_AGO, _RECENT = 10, 10, 15
+_FEWEST_YEARS, _LONG_AGO = 10, 10
 
 
 @attrs.frozen(eq=False)
@@ -50,31 +57,62 @@ def _drifted(law: Law, shift: float, stretch: float) -> Law:
     return _Moved(location, stretch * law.scale, law.shape, law, **law.convention)
 
 
-def check_record(book: IntegratedBook, weather: FittedPerils, at: At) -> None:
-    """Warn where the record at the book's sites contradicts the margin, or ended long ago."""
-    for peril in weather.split(book.sites):
+def check_record(book: AnyBook, weather: FittedPerils, at: At) -> None:
+    """Warn where the record at the book's sites contradicts the margin, or is not up to date."""
+    named = dict(at) if isinstance(at, Mapping | pd.Series) else {"year": at}
+    year, parts = named.get("year"), book.parts
+    begun = warn_of_begun_season(book, weather, year) if year else ()
+    check_years(parts.labels, parts.sites, weather, year, begun)
+    warn_of_short_seasons(book, weather, at, year or math.inf)
+    for margin, positions, rows in _on_record(parts.sites, weather):
+        if not margin.is_forecast:  # A forecast has weighed the trend.
+            _misses_trend(parts.take(positions), margin, rows, year or _next_year(margin))
+
+
+def check_years(
+    names: pd.Index,
+    sites: Sequence[Hashable],
+    weather: FittedPerils,
+    year: float | None,
+    begun: Collection[Hashable] = (),
+) -> None:
+    """Warn of the named contracts whose site's record is old, has gaps, or holds the year priced.
+
+    Those whose season has `begun` have a warning of their own about that year.
+    """
+    for margin, positions, rows in _on_record(sites, weather):
+        labels, priced = names[positions], year or _next_year(margin)
+        _ended_long_ago(labels, margin.record, rows, priced)
+        if margin.is_forecast:
+            others = ~labels.isin(begun) | (margin.record.years.max() > priced)
+            _has_seen_year(labels[others], margin.record, rows[others], priced)
+            _has_recent_gaps(labels, margin, rows)
+
+
+def _on_record(
+    sites: Sequence[Hashable], weather: FittedPerils
+) -> Iterator[tuple[FittedMargin, list[int], Indices]]:
+    """Each margin, with the contracts whose sites are in its record, and their rows there."""
+    for peril in weather.split(sites):
         margin = peril.model.margin
         if margin.data is None or not _is_calendar(margin.record.years):
             continue
         rows = site_index(margin.record.sites).get_indexer(site_index(peril.sites))
         if (rows >= 0).any():
-            named = dict(at) if isinstance(at, Mapping | pd.Series) else {"year": at}
-            year = named.get("year") or margin.record.years.max() + 1
-            on_record = book.take(peril.positions[rows >= 0].tolist())
-            _ended_long_ago(on_record, margin.record, rows[rows >= 0], year)
-            if not margin.is_forecast:  # A forecast has weighed the trend.
-                _misses_trend(on_record, margin, rows[rows >= 0], year)
-            else:
-                _doubt_forecast(on_record, margin.record, rows[rows >= 0], year)
+            yield margin, peril.positions[rows >= 0].tolist(), rows[rows >= 0]
+
+
+def _next_year(margin: FittedMargin) -> float:
+    return float(margin.record.years.max() + 1)
 
 
 def _is_calendar(years: pd.Index) -> bool:
     return years.dtype.kind in "iuf" and not are_positions(years) and years.is_unique
 
 
-def _ended_long_ago(book: IntegratedBook, record: Record, rows: Indices, year: float) -> None:
+def _ended_long_ago(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:
     last = np.where(record.observed[rows], record.years, -np.inf).max(axis=1)
-    if len(stale := book.labels[year - last > _LONG_AGO].unique()):
+    if len(stale := labels[year - last > _LONG_AGO].unique()):
         warn(
             "price.old-record",
             f"The record behind {listing(stale)} ends {year - last.min():g} years before "
@@ -86,10 +124,9 @@ def _ended_long_ago(book: IntegratedBook, record: Record, rows: Indices, year: f
         )
 
 
-def _doubt_forecast(book: IntegratedBook, record: Record, rows: Indices, year: float) -> None:
-    """Warn of a year that is on record already, and of gaps in the years that count most."""
+def _has_seen_year(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:
     years, seen = record.years.to_numpy(), record.observed[rows]
-    if len(past := book.labels[(seen & (years >= year)).any(axis=1)].unique()):
+    if len(past := labels[(seen & (years >= year)).any(axis=1)].unique()):
         warn(
             "price.past-year",
             f"The record behind {listing(past)} runs to {years.max():g}, so the fit has seen "
@@ -98,15 +135,25 @@ def _doubt_forecast(book: IntegratedBook, record: Record, rows: Indices, year: f
             "Price a later year. A backtest shows what would have been forecast.",
             year=year,
         )
-    recent = seen[:, years > years.max() - _RECENT].sum(axis=1)
+
+
+def _has_recent_gaps(labels: pd.Index, margin: FittedMargin, rows: Indices) -> None:
+    """Warn of gaps in the years that count most. Short seasons have a warning of their own."""
+    record, short = margin.record, short_seasons_of(margin)
+    years, seen = record.years.to_numpy(), record.observed[rows]
+    dropped = short[
+        ~short["is_kept"] & short["year"].between(years.max() - RECENT_YEARS + 1, years.max())
+    ]
+    explained = dropped["site"].value_counts().reindex(record.sites[rows], fill_value=0).to_numpy()
+    recent = seen[:, years > years.max() - RECENT_YEARS].sum(axis=1)
     age = years.max() + 1 - np.where(seen, years, np.inf).min(axis=1)
-    gaps = np.where(recent > 0, np.minimum(age, _RECENT) - recent, 0)
-    if len(patchy := book.labels[gaps >= _RECENT / 3].unique()):
+    gaps = np.where(recent > 0, np.minimum(age, RECENT_YEARS) - recent - explained, 0)
+    if len(patchy := labels[gaps >= RECENT_YEARS / 3].unique()):
         remedy = "If a season lacks only a day or two, admit it with {}, such as 0.98."
         warn(
             "price.recent-gaps",
-            f"The record behind {listing(patchy)} lacks up to {gaps.max():g} of the last {_RECENT} "
-            "seasons, which the forecast and the history leave out.",
+            f"The record behind {listing(patchy)} lacks up to {gaps.max():g} of the last "
+            f"{RECENT_YEARS} seasons, which the forecast and the history leave out.",
             patchy,
             remedy.format("min_coverage"),
             remedy.format("--min-coverage"),

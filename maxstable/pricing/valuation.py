@@ -40,7 +40,7 @@ def checked_book(
         _check_all_terms(checked, book.trigger_probability[-1:], weather)
         check_sites(book, weather, quoting=True)
     check_payouts(checked, weather)
-    check_record(checked.parts, weather, at)
+    check_record(checked, weather, at)
     return book
 
 

@@ -15,6 +15,7 @@ from maxstable.models.peril_copula import OnePeril
 from maxstable.pricing.book import Book, weather_for
 from maxstable.pricing.burn import settle_history
 from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.short_seasons import least_payouts
 
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
 _MOST_YEARS = 200_000
@@ -54,6 +55,24 @@ def past_payouts(
 
     Without `maxima`, on the data of the fit.
     """
+    if (found := _past_readings(portfolio, book, maxima, at, detrend)) is None:
+        return None
+    return _in_order(settle_history(book, found[1], as_it_was=not detrend).dropna(how="all"))
+
+
+def least_past_payouts(
+    portfolio: Portfolio, book: Book, maxima: Data | None, at: At
+) -> pd.DataFrame | None:
+    """The least that each contract paid on the record as it was, even if days are missing."""
+    if (found := _past_readings(portfolio, book, maxima, at, detrend=False)) is None:
+        return None
+    return _in_order(least_payouts(book, steps_of(portfolio).fitted, *found))
+
+
+def _past_readings(
+    portfolio: Portfolio, book: Book, maxima: Data | None, at: At, detrend: bool
+) -> tuple[Data, pd.DataFrame] | None:
+    """The table of the past, and its readings at the book's sites."""
     steps, sites = steps_of(portfolio), book.joint.sites
     weather = steps.fitted
     table = weather.history if maxima is None else steps.with_names(maxima, sites)
@@ -62,6 +81,8 @@ def past_payouts(
     margins = map(weather.margin_at, sites)
     # No table is expected to hold a site that was priced from its neighbours.
     unrecorded = any(m.data is not None and site not in m.record.sites for m, site in margins)
-    readings = weather.readings(table, at, sites, detrend, absent_ok=unrecorded)
-    payouts = settle_history(book, readings, as_it_was=not detrend).dropna(how="all")
+    return table, weather.readings(table, at, sites, detrend, absent_ok=unrecorded)
+
+
+def _in_order(payouts: pd.DataFrame) -> pd.DataFrame:
     return payouts.sort_index() if payouts.index.dtype.kind in "iuf" else payouts

@@ -135,7 +135,7 @@ def test_recent_seasons_that_lack_a_day_warn_and_can_be_admitted(example, write,
     daily = pd.read_csv(example / "daily" / "Alba.csv", index_col=0)
     daily.drop([f"{year}-07-04" for year in range(2015, 2021)]).to_csv(tmp_path / "Alba.csv")
     path = write(f"{HEADER}Alba,TMAX,count,06-01,08-31,34,24,39,1\n")
-    with pytest.warns(ms.PricingWarning, match="lacks up to 6 of the last 15 seasons"):
+    with pytest.warns(ms.PricingWarning, match=r"Alba in 2020 \(1 day\).*min_coverage=0.98"):
         ms.price_sheet(path, tmp_path / "Alba.csv", forecast=2027)
     sheet = ms.price_sheet(path, tmp_path / "Alba.csv", forecast=2027, min_coverage=0.98)
     assert sheet.indices.notna().all(axis=None)

@@ -12,7 +12,7 @@ from maxstable.pricing import Portfolio, Pricing
 from maxstable.pricing.book import Book
 from maxstable.pricing.burn import beside_model
 from maxstable.pricing.portfolio import steps_of
-from maxstable.report.years import past_payouts
+from maxstable.report.years import least_past_payouts, past_payouts
 
 _RECENT_YEARS = 10
 
@@ -27,17 +27,20 @@ class History:
         On the record as it was.
     comparable : DataFrame
         With each reading moved to the period priced, if the model has a trend.
+    least : DataFrame
+        Where `paid` is NaN, what the days on record show to have been paid at least, if anything.
     """
 
     pricing: Pricing
     paid: pd.DataFrame
     comparable: pd.DataFrame
+    least: pd.DataFrame
 
     @cached_property
     def by_year(self) -> pd.DataFrame:
-        """The ``total`` of `paid`, and the number of contracts that it is ``lacking``."""
-        paid = self.paid
-        return pd.DataFrame({"total": paid.sum(axis=1), "lacking": paid.isna().sum(axis=1)})
+        """The ``total`` of `paid` and `least`, and the number of contracts ``lacking`` readings."""
+        total = self.paid.sum(axis=1) + self.least.sum(axis=1).to_numpy()
+        return pd.DataFrame({"total": total, "lacking": self.paid.isna().sum(axis=1)})
 
     @property
     def recent(self) -> pd.DataFrame:
@@ -76,4 +79,9 @@ def history_of(
     if paid is None or paid.empty:
         return None
     has_trend = steps_of(portfolio).fitted.has_trend
-    return History(pricing, paid, payouts(detrend=True) if has_trend else paid)
+    comparable = payouts(detrend=True) if has_trend else paid
+    least = least_past_payouts(portfolio, book, maxima, pricing.at)
+    if least is None or not least.index.is_unique:  # Rows that share a year cannot be matched.
+        return History(pricing, paid, comparable, paid * np.nan)
+    paid = paid.reindex(least.index)
+    return History(pricing, paid, comparable, least.where(paid.isna() & (least > 0)))

@@ -65,6 +65,11 @@ def _figure(case: Case, value: float, style: str = _MONEY) -> Figure:
     return Figure(value, money if style == _MONEY else style)
 
 
+def _at_least(case: Case, value: float) -> Figure:
+    """A lower bound: shown as one, and still a number that a formula can add up."""
+    return Figure(value, '"≥ "' + _figure(case, value).style)
+
+
 def _figures(case: Case, row: Mapping[str, float], columns: Iterable[str]) -> list[Figure | None]:
     return [_figure(case, row[c], _COLUMNS[c][1]) if c in row else None for c in columns]
 
@@ -135,8 +140,13 @@ def _history(case: Case) -> Sheet:
         return Sheet([["There is no record at the contracts’ sites on which to settle them."]])
     paid, years = case.history.paid, case.history.by_year
     rows = [["Year, as recorded", "Total", "Contracts with no reading", *paid.columns]]
-    for (year, total, lacking), amounts in zip(years.itertuples(), paid.to_numpy(), strict=True):
-        rows.append([year, _figure(case, total), lacking, *(_figure(case, x) for x in amounts)])
+    by_year = zip(years.itertuples(), paid.to_numpy(), case.history.least.to_numpy(), strict=True)
+    for (year, total, lacking), amounts, least in by_year:
+        cells = [
+            _at_least(case, bound) if bound > 0 else _figure(case, amount)
+            for amount, bound in zip(amounts, least, strict=True)
+        ]
+        rows.append([year, (_at_least if lacking else _figure)(case, total), lacking, *cells])
     return Sheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
 
 

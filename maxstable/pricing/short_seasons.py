@@ -1,0 +1,266 @@
+"""Seasons that lack days: what they pay at least, and what leaving them out does to a price."""
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.display import money
+from maxstable._core.findings import ignore_findings, warn
+from maxstable._core.messages import count_of, listing, quoted, some
+from maxstable._core.typing import At, Data, Floats
+from maxstable.contracts.base import Contract, Readings, is_piecewise_linear, leaves, sites_of
+from maxstable.contracts.layer import members_of
+from maxstable.contracts.settlement import index_of, landmarks, settle_years
+from maxstable.exceptions import InputError
+from maxstable.indices.tables import short_seasons
+from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.models.perils import FittedPerils, Peril, columns_of, site_key
+from maxstable.pricing.book import Book, ValuedBook, weather_for
+from maxstable.pricing.cache import Cache
+from maxstable.pricing.mixed import Sampling, book_for
+
+#: The last years of a record, which count most in a forecast.
+RECENT_YEARS = 15
+#: The least coverage at which the days seen may stand for the season.
+_NEARLY_WHOLE, _NEARLY_WHOLE_EXTREME = 0.9, 0.8
+#: Stands for an infinite bound, at which a payoff could not be evaluated.
+_FAR = 1e30
+#: The same draws serve both fits, so few are enough for the difference between them.
+_SAMPLING = Sampling(20_000, 0, None)
+
+# Quotes check the same margin many times.
+_listed: WeakKeyDictionary[FittedMargin, pd.DataFrame] = WeakKeyDictionary()
+_refits: WeakKeyDictionary[FittedMargin, dict[Any, FittedMargin]] = WeakKeyDictionary()
+
+
+def short_seasons_of(margin: FittedMargin) -> pd.DataFrame:
+    """The `short_seasons` of a margin's data."""
+    if margin not in _listed:
+        data = pd.DataFrame() if margin.data is None else margin.data
+        _listed[margin] = short_seasons(data, margin.metadata)
+    return _listed[margin]
+
+
+def least_payouts(
+    book: Book, weather: FittedPerils, X: Data, readings: pd.DataFrame
+) -> pd.DataFrame:
+    """Years by contracts: the least that each pays, whatever the missing days of `X` were.
+
+    `readings` are those of `X` at the book's sites. The years are those with any reading there.
+    """
+    tables = [(peril, columns_of(X, peril.name)) for peril in weather.split(book.joint.sites)]
+    short = [
+        _at_sites(short_seasons(pd.DataFrame(table), getattr(table, "attrs", {})), peril)
+        for peril, table in tables
+    ]
+    seasons = [season for own in short for season in own if not season.is_kept]
+    readings = readings.dropna(how="all")
+    if later := sorted({season.year for season in seasons}.difference(readings.index)):
+        readings = pd.concat([readings, pd.DataFrame(np.nan, later, readings.columns)])
+    low, high = _bounds(readings, seasons)
+    least = [_least_payout(contract, low, high) for contract in book.contracts]
+    return pd.DataFrame(np.transpose(least), readings.index, book.labels)
+
+
+def _at_sites(short: pd.DataFrame, peril: Peril) -> list[Any]:
+    """The rows at a peril's sites, each with the ``key`` by which contracts know its site."""
+    own = short[short["site"].isin(peril.sites)]
+    return list(own.assign(key=[site_key(peril.name, s) for s in own["site"]]).itertuples())
+
+
+def _bounds(readings: pd.DataFrame, seasons: Sequence[Any]) -> tuple[Readings, Readings]:
+    low, high = (
+        dict(zip(readings.columns, readings.fillna(end).to_numpy(copy=True).T, strict=True))
+        for end in (-_FAR, _FAR)
+    )
+    for season in seasons:
+        row = readings.index == season.year
+        low[season.key][row], high[season.key][row] = max(season.low, -_FAR), min(season.high, _FAR)
+    return low, high
+
+
+def _least_payout(contract: Contract, low: Readings, high: Readings) -> Floats:
+    """The least payout on readings between these bounds; NaN where it cannot be told."""
+    if members := members_of(contract):
+        total = np.sum([_least_payout(member, low, high) for member in members], axis=0)
+        return np.asarray(contract.payoff(total))
+    lowest, highest, terms = index_of(contract, low), index_of(contract, high), leaves(contract)[0]
+    if not is_piecewise_linear(contract):  # It could pay anything between the bounds.
+        return settle_years(terms, {terms.site: np.where(lowest == highest, lowest, np.nan)})
+    levels = np.array([-_FAR, *landmarks(contract), _FAR])[:, None].clip(lowest, highest)
+    return settle_years(terms, {terms.site: levels}).min(axis=0)
+
+
+def warn_of_begun_season(book: Book, weather: FittedPerils, year: float) -> pd.Index:
+    """Warn if the data hold part of the season priced, and return the contracts concerned."""
+    if not any("short_seasons" in model.margin.metadata for model in weather.models.values()):
+        return book.labels[:0]
+    seasons, begun, so_far = [], set(), dict.fromkeys(sites_of(book.contracts), math.nan)
+    for peril in weather.split(list(so_far)):
+        margin = peril.model.margin
+        short = short_seasons_of(margin)
+        short, whole = short[short["year"] == year], {}
+        if margin.data is not None:
+            whole = margin.data[margin.data.index == year].max().dropna().to_dict()
+        for site in peril.sites:
+            so_far[site_key(peril.name, site)] = whole.get(site, math.nan)
+            # A station that has not reported yet is in its season all the same.
+            if len(short) and site not in whole:
+                begun.add(site_key(peril.name, site))
+        seasons += _at_sites(short, peril)
+    rows = _rows_on(book, begun | {season.key for season in seasons})
+    if not rows:
+        return book.labels[:0]
+    readings = pd.DataFrame([[*so_far.values()]], [year], pd.Index(so_far, tupleize_cols=False))
+    low, high = _bounds(readings, seasons)
+    so_far |= {season.key: season.value for season in seasons}
+    due = {k: _least_payout(book.contracts[k], low, high).item() for k in rows}
+    states = [
+        f"{quoted(book.labels[k])} {_state(book.contracts[k], so_far, due[k])}"
+        for k in sorted(rows, key=lambda k: -np.nan_to_num(due[k]))
+    ]
+    total = np.nansum([*due.values()])
+    in_all = f" In all, {money(total)} is already due." * (len(rows) > 1)
+    fitted = " The fit also takes the days seen for a whole season."
+    warn(
+        "price.season-begun",
+        f"The season of {year:g} has begun, but is priced as if it were all to come: "
+        f"{some(states, most=8)}.{in_all}{fitted * any(season.is_kept for season in seasons)}",
+        book.labels[rows],
+        "Fit to the earlier years, and price with value_in_season, which counts the days seen.",
+        "Price with value_in_season in Python, which counts the days seen.",
+        due=total,
+        year=year,
+    )
+    return book.labels[rows]
+
+
+def _state(contract: Contract, so_far: Mapping[Hashable, float], due: float) -> str:
+    """A contract's index so far, and what is already due."""
+    owed = f"{money(due)} already due" if due else "nothing due yet"
+    owed = "a payout that is still open" if math.isnan(due) else owed
+    return f"has {owed} ({_index_so_far(contract, so_far)})"
+
+
+def _index_so_far(contract: Contract, so_far: Mapping[Hashable, float]) -> str:
+    def index(own: Contract) -> str:
+        if members := members_of(own):
+            return some([index(member) for member in members]).replace(";", ",")
+        value = index_of(own, {site: np.array([so_far[site]]) for site in sites_of([own])}).item()
+        return "unknown" if math.isnan(value) else f"{value:g}"
+
+    whose = "its members' indices" if members_of(contract) else "index"
+    return f"{whose} so far {index(contract)}"
+
+
+def _rows_on(book: Book, sites: set[Hashable]) -> list[int]:
+    """The contracts that settle on any of these sites."""
+    return [k for k, c in enumerate(book.contracts) if sites and sites & {*sites_of([c])}]
+
+
+def warn_of_short_seasons(book: ValuedBook, weather: FittedPerils, at: At, year: float) -> None:
+    """Warn of recent seasons at the book's sites that the fit left out, or took for whole."""
+    margins, seasons, coverages = {}, [], []
+    for peril in weather.split(sites_of(book.contracts)):
+        margin = peril.model.margin
+        if (short := short_seasons_of(margin)).empty:
+            continue
+        is_extreme = margin.metadata.get("index") in ("max", "min")
+        enough = _NEARLY_WHOLE_EXTREME if is_extreme else _NEARLY_WHOLE
+        recent = short["year"].between(margin.record.years.max() - RECENT_YEARS + 1, year - 1)
+        # A season that was kept without its last day or two is as good as whole.
+        unfinished = short["is_kept"] & (short["missing"] > 2)
+        if own := _at_sites(short[recent & (unfinished | ~short["is_kept"])], peril):
+            near = [s.coverage for s in own if s.coverage >= enough and not s.is_kept]
+            least = math.floor(100 * min(near, default=1)) / 100
+            margins[peril.name] = margin, least, tuple(season.Index for season in own)
+            seasons += own
+            coverages += [least] * len(near)
+    if not seasons:
+        return
+    rows = _rows_on(book, {season.key for season in seasons})
+    priced = book.mean[rows]
+    moved = priced + _change(book, rows, weather, at, margins)
+    effects = [
+        f"{quoted(book.labels[rows[k]])} about {money(moved[k])}, not {money(priced[k])}"
+        for k in np.argsort(-np.abs(moved - priced))
+        if np.isfinite(moved[k])
+    ]
+    effect = f"Allowing for them makes the expected payout of {some(effects)}."
+    remedy = "Fill in the missing days as the contract says, such as from a nearby station."
+    if coverages:
+        which = "them" if len(coverages) == len(seasons) else "those that lack few days"
+        remedy = f"Admit {which} with {{}}{min(coverages):g}, which ignores the missing days. " + (
+            "Better, fill those in." if which == "them" else remedy
+        )
+    warn(
+        "price.short-seasons",
+        f"{_listing(seasons)} "
+        + (effect if effects else f"That bears on {listing(book.labels[rows])}."),
+        book.labels[rows],
+        remedy.format("min_coverage="),
+        remedy.format("--min-coverage "),
+        priced=priced.sum(),
+        with_seasons=moved.sum(),
+    )
+
+
+def _listing(seasons: Sequence[Any]) -> str:
+    sentences = []
+    for is_kept, fault in enumerate(["leaves out recent seasons", "takes for whole last seasons"]):
+        named = dict.fromkeys(
+            f"{season.site} in {season.year} ({count_of(int(season.missing), 'day')})"
+            for season in sorted(seasons, key=lambda season: -season.year)
+            if season.is_kept == is_kept
+        )
+        sentences += [f"The fit {fault} that lack days: {some(list(named))}."] * bool(named)
+    return " ".join(sentences)
+
+
+def _change(
+    book: Book, rows: list[int], weather: FittedPerils, at: At, margins: Mapping[Hashable, Any]
+) -> Floats:
+    """The change in some expected payouts under the margins of `_with_seasons`; NaN if none fit."""
+    contracts = [book.contracts[k] for k in rows]
+
+    try:
+        with ignore_findings():
+            models = {
+                name: attrs.evolve(weather.models[name], margin=_with_seasons(*own))
+                for name, own in margins.items()
+            }
+            refitted = attrs.evolve(weather, models={**weather.models, **models})
+            joints = [weather_for(contracts, each, at) for each in (weather, refitted)]
+            old, new = (
+                book_for(contracts, book.labels[rows], j, _SAMPLING, Cache()) for j in joints
+            )
+            with np.errstate(invalid="ignore"):
+                return new.mean - old.mean
+    except InputError:
+        return np.full(len(rows), np.nan)
+
+
+def _with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> FittedMargin:
+    """The fit that ``min_coverage=least`` would give, with these `rows` of `short_seasons` too.
+
+    One that is still too short gets the margin's median for its year, kept within its bounds.
+    """
+    short, refits = short_seasons_of(margin), _refits.setdefault(margin, {})
+    admitted = (short["coverage"] >= least) & ~short["is_kept"]
+    guessed = short[short.index.isin(rows) & ~admitted]
+    if (key := (least, *guessed.index)) not in refits:
+        table = margin.history
+        assert table is not None
+        for season in short[admitted].itertuples():
+            table.loc[season.year, season.site] = season.value
+        for season in guessed.itertuples():
+            law = margin.law_by_year([season.year], [season.site])
+            median = law.reading(law.level(math.log(2))).item()
+            table.loc[season.year, season.site] = np.clip(median, season.low, season.high)
+        refits[key] = margin.fit(margin.design, table.sort_index())
+    return refits[key]
