@@ -11,8 +11,9 @@ import pandas as pd
 
 from maxstable._core.checks import check_count
 from maxstable._core.estimator import with_result
-from maxstable._core.findings import collect_findings, concerning, record_findings
+from maxstable._core.findings import announce, collect_findings, concerning, record_findings, warn
 from maxstable._core.frozen import changed
+from maxstable._core.messages import naming
 from maxstable._core.progress import working
 from maxstable._core.sites import locate
 from maxstable._core.typing import Floats
@@ -20,26 +21,37 @@ from maxstable.contracts.base import (
     Contract,
     Readings,
     is_piecewise_linear,
+    leaves,
     max_payout_of,
     piecewise_linear,
     sites_of,
 )
 from maxstable.contracts.basket import Basket
 from maxstable.contracts.labels import as_contracts, label
-from maxstable.contracts.layer import members_of
+from maxstable.contracts.layer import members_of, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
-from maxstable.desk.rest_of_season import Progress, forecast_rest
+from maxstable.desk.rest_of_season import Progress, RestForecast, forecast_rest
 from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
+from maxstable.indices.extremes import block_coverage
 from maxstable.indices.terms import IndexTerms
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
-from maxstable.models.perils import Peril, site_key
+from maxstable.models.perils import FittedPerils, Peril, site_key
 from maxstable.pricing.allocation import ScaledLoad
 from maxstable.pricing.checks import check_premiums
 from maxstable.pricing.loads import RiskLoad, TargetLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.pricing.premiums import Pricing
+from maxstable.pricing.record_checks import check_years
 from maxstable.report.subjects import check_portfolio
+
+#: The share of the fit's seasons, in all or at a contract's site, that `daily` may lack.
+_MOST_ABSENT = 0.05
+#: The findings about the remaining days that are passed on, each with its remedy in the season.
+_REMEDIES = {
+    "price.short-seasons": "Fill in the missing days in daily, and fit the book again.",
+    "price.missed-trend": "Fit the book with ForecastMargin.",
+}
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -105,7 +117,7 @@ def value_in_season(
 ) -> Pricing:
     """Price a book given the daily readings so far.
 
-    The model is fitted anew to the same remaining days of the earlier years, and that forecast
+    The model is fitted anew to the same remaining days of its own years, and that forecast
     joins what has been seen: the higher of the two for a maximum or a spell, their sum for a count
     or a total. A window or a run of days that is under way carries on. Otherwise the days to come
     are taken to be independent of those so far, and no weather forecast is used. A `TargetLoad`
@@ -116,7 +128,7 @@ def value_in_season(
     portfolio : Portfolio
         Fitted to tables from `block_maxima`, `block_counts`, `block_spells` or `block_totals`.
     daily : DataFrame, or a dict of them by element
-        As from `read_daily`: the earlier years, and this season so far.
+        As from `read_daily`: the years and stations of the fit, and this season so far.
     at : int
         The year of the season.
     as_of : str or date, optional
@@ -142,18 +154,21 @@ def value_in_season(
     year, steps = check_count("at", at), steps_of(portfolio)
     contracts, weather = as_contracts(portfolio.contracts), steps.fitted
     sites = sites_of(contracts)
-    models: dict[Any, Any] = {}
-    progress: dict[Hashable, Progress] = {}
+    forecasts: list[tuple[Hashable, RestForecast]] = []
     with record_findings() as findings:
         for peril in weather.split(sites):
-            own, years = steps.perils[peril.name], peril.model.margin.record.years
+            own = steps.perils[peril.name]
             with concerning(peril.name):
                 season = SeasonSoFar.cut(*_terms_and_readings(peril, daily), year, as_of)
-                models[peril.name], by_site = forecast_rest(
-                    own.margin if own.is_bare else own.model, season, peril.sites, years
-                )
-            progress |= {site_key(peril.name, site): each for site, each in by_site.items()}
-        pricing = _price(portfolio, models, progress, year, n_jobs)
+                wanted = _seasons_of_the_fit(peril, season, may_be_filled=bool(own.preparation))
+                model = own.margin if own.is_bare else own.model
+                rests = forecast_rest(model, season, peril.sites, wanted)
+            forecasts += [(peril.name, rest) for rest in rests]
+        _check_years(contracts, weather, year)
+        pricing = _price(portfolio, forecasts, year, n_jobs)
+    progress = {
+        site_key(name, site): own for name, rest in forecasts for site, own in rest.progress.items()
+    }
     seen = {site: np.array([own.so_far]) for site, own in progress.items()}
     table = pricing.table.assign(
         site=pd.Series([contract.site for contract in contracts], pricing.table.index),
@@ -162,15 +177,60 @@ def value_in_season(
     return attrs.evolve(pricing, table=table, findings=tuple(findings))
 
 
+def _seasons_of_the_fit(peril: Peril, season: SeasonSoFar, *, may_be_filled: bool) -> pd.DataFrame:
+    """Years by stations: which earlier seasons to learn from, once `daily` is seen to hold them.
+
+    They are those of the fit, and short ones among them, whose remaining days may be complete.
+    """
+    fitted = peril.model.margin.record.to_frame().notna()
+    fitted = fitted[fitted.index < season.year].groupby(level=0).any()
+    if not season.is_under_way:
+        return fitted
+    with collect_findings():
+        coverage = block_coverage(season.daily, season.terms.season).reindex_like(fitted)
+        is_short = season.terms.form(season.daily).reindex_like(fitted).isna()
+    held = coverage > 0
+    if may_be_filled:  # A pipeline may have filled in seasons that no file holds.
+        held[:] = np.outer(held.any(axis=1), held.any(axis=0))
+    if (absent := fitted & ~held).any(axis=None):
+        years, stations = absent.index[absent.any(axis=1)], absent.columns[absent.any()]
+        found = (
+            f"daily lacks {absent.sum().sum():,} of the {fitted.sum().sum():,} seasons to which "
+            f"the model was fitted, from {years.min()} to {years.max()} at {naming(stations)}."
+        )
+        remedy = "Pass all the years and stations of the fit, or fit the book to those of daily."
+        surplus = absent.sum() - _MOST_ABSENT * fitted.sum()
+        if surplus.sum() > 0 or (surplus[surplus.index.isin(peril.sites)] > 0).any():
+            raise InputError(f"{found} The remaining days are forecast from them. {remedy}")
+        message = f"{found} The remaining days are forecast without them."
+        warn("data.less-than-fitted", message, stations, remedy)
+    return fitted | (is_short & fitted.cummax())
+
+
+def _check_years(contracts: Sequence[Contract], weather: FittedPerils, year: int) -> None:
+    """Warn of an old record, gaps and a year on record, as the price of the whole season does."""
+    named = zip(label(contracts), contracts, strict=True)
+    names, parts = zip(*((name, leaf) for name, c in named for leaf in leaves(c)), strict=True)
+    check_years(pd.Index(names), [part.site for part in parts], weather, year)
+
+
 def _price(
     portfolio: Portfolio,
-    models: dict[Any, Any],
-    progress: Mapping[Hashable, Progress],
+    forecasts: Sequence[tuple[Hashable, RestForecast]],
     year: int,
     n_jobs: int | None,
 ) -> Pricing:
-    """The book's contracts as ones on the rest of the season, under each peril's model of it."""
-    running = _each_running(as_contracts(portfolio.contracts), progress)
+    """The book's contracts as ones on the rest of the season, under each model of it."""
+    models: dict[Any, Any] = {}
+    keys: dict[Hashable, Hashable] = {}
+    progress: dict[Hashable, Progress] = {}
+    for number, (peril, rest) in enumerate(forecasts):
+        is_alone = sum(other == peril for other, _ in forecasts) == 1
+        name = peril if is_alone else f"{peril or 'Index'} (model {number + 1})"
+        models[name] = rest.model
+        keys |= {site_key(peril, site): site_key(name, site) for site in rest.progress}
+        progress |= {site_key(name, site): own for site, own in rest.progress.items()}
+    running = _each_running(as_contracts(portfolio.contracts), keys, progress)
     with collect_findings():  # By now it is no surprise if a contract is sure to pay, or not to.
         model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
         load = _as_sold(portfolio, year)
@@ -179,6 +239,11 @@ def _price(
     if any(own.settled is None for own in progress.values()):
         # With its costs, what is due already always comes to more than its cover.
         check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
+        announce(
+            attrs.evolve(finding, remedy=_REMEDIES[finding.code], command_remedy=None)
+            for finding in pricing.findings
+            if finding.code in _REMEDIES
+        )
     return pricing
 
 
@@ -222,18 +287,22 @@ def _terms_and_readings(peril: Peril, daily: Any) -> tuple[IndexTerms, pd.DataFr
 
 
 def _each_running(
-    contracts: Sequence[Contract], progress: Mapping[Hashable, Progress]
+    contracts: Sequence[Contract],
+    keys: Mapping[Hashable, Hashable],
+    progress: Mapping[Hashable, Progress],
 ) -> list[Contract]:
-    """The contracts as ones on the rest of the season, under the labels that they had."""
+    """The contracts on the rest of the season, at the sites' new `keys` and under their labels."""
     named = zip(contracts, label(contracts), strict=True)
-    return [attrs.evolve(_running(contract, progress), name=name) for contract, name in named]
+    return [attrs.evolve(_running(each, keys, progress), name=name) for each, name in named]
 
 
-def _running(contract: Contract, progress: Mapping[Hashable, Progress]) -> Contract:
-    site = contract.site
+def _running(
+    contract: Contract, keys: Mapping[Hashable, Hashable], progress: Mapping[Hashable, Progress]
+) -> Contract:
     if members := members_of(contract):
-        return changed(contract, contracts=_each_running(members, progress))
-    if isinstance(site, Basket):
+        return changed(contract, contracts=_each_running(members, keys, progress))
+    contract = with_sites(contract, keys.__getitem__)
+    if isinstance(site := contract.site, Basket):
         own = tuple(progress[each] for each in site.sites)
         return attrs.evolve(contract, site=_RunningBasket(site.sites, site.how, site.weights, own))
     return _on_the_rest(contract, progress[site])

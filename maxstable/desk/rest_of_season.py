@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -10,14 +11,22 @@ import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.findings import collect_findings, warn_at
+from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats
 from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
+from maxstable.margins import ForecastMargin
+from maxstable.margins._fit.rounding import detect_resolution
+from maxstable.models.max_stable import MaxStableModel
 from maxstable.models.pipelines import Model, ModelSteps
 
 #: How what has been seen joins what is to come, for each kind of index.
 _JOIN = {"max": np.fmax, "min": np.fmin, "spell": np.fmax, "count": np.add, "total": np.add}
 _IN_DAYS = ("count", "spell")
+#: With fewer years than this in which any day passed the threshold, its chance is only a guess.
+_FEWEST_EVENTS = 3
+_MOST_TIED = 0.5
+_SAME_READING = 1e-6
 
 
 @attrs.frozen
@@ -53,18 +62,71 @@ class Progress:
         return [*(levels - self.run), *(levels - so_far), so_far - self.run, self.most]
 
 
+@attrs.frozen(kw_only=True)
+class _ProgressByPeak(Progress):
+    """The same where the model is of the most extreme day to come, not of the rest's index.
+
+    Attributes
+    ----------
+    sign : int
+        +1 if that day is the highest, -1 if the lowest.
+    gaps : tuple of float
+        How far the days fall short of it in a typical year, from 0 upwards.
+    counts_others : bool
+        Whether the index counts the days that do not pass the threshold.
+    """
+
+    threshold: float
+    sign: int
+    gaps: tuple[float, ...]
+    counts_others: bool
+
+    def final(self, rest: Floats) -> Floats:
+        return super().final(self._rest(self.sign * (np.asarray(rest) - self.threshold)))
+
+    def breakpoints(self, levels: Floats) -> list[float]:
+        excess = np.array(self.gaps)
+        if self.index == "total":
+            wanted = np.array(super().breakpoints(levels))
+            wanted = wanted[np.isfinite(wanted), None]
+            # The total is the greatest of the lines k * excess - sum(gaps[:k]).
+            lines = (wanted + excess.cumsum()) / np.arange(1, len(excess) + 1)
+            excess = np.append(excess, lines.min(axis=1))
+        return list(self.threshold + self.sign * excess)
+
+    def _rest(self, excess: Floats) -> Floats:
+        gaps = np.array(self.gaps)
+        if self.counts_others:  # A day exactly at the threshold counts.
+            return self.most - np.searchsorted(gaps, excess - _SAME_READING)
+        days = np.searchsorted(gaps, excess + _SAME_READING)
+        if self.index == "total":
+            return np.maximum(days * excess - np.append(0, gaps.cumsum())[days], 0)
+        return days.astype(float)
+
+
+class RestForecast(NamedTuple):
+    """A model of the remaining days, and the progress at the sites that it serves."""
+
+    model: Model
+    progress: dict[Hashable, Progress]
+
+
 def forecast_rest(
-    model: Model, season: SeasonSoFar, sites: Sequence[Hashable], years: pd.Index
-) -> tuple[Model, dict[Hashable, Progress]]:
-    """The model fitted to the remaining days of these years, and the progress at some sites."""
+    model: Model, season: SeasonSoFar, sites: Sequence[Hashable], wanted: pd.DataFrame
+) -> list[RestForecast]:
+    """The model fitted to the remaining days of the years and stations that are `wanted`.
+
+    Sites whose remaining days hardly ever vary get a model of their most extreme day instead.
+    """
     index, so_far, runs = season.terms.index, season.index(sites), season.runs
     most = season.days_left if index in _IN_DAYS else math.inf
     progress = {
         site: Progress(index, value, runs[site], most, value if season.is_over else None)
         for site, value in so_far.items()
     }
-    if (rest := season.rest_in_earlier_years(years)) is None:
-        return model, progress
+    if not season.is_under_way:
+        return [RestForecast(model, progress)]
+    rest = season.rest_in_earlier_years(wanted)
     warn_at(
         so_far.index,
         runs[so_far.index].to_numpy() > 0,
@@ -73,13 +135,78 @@ def forecast_rest(
         "is too low, since weather persists.",
         "Add a weather forecast's days to daily, and move as_of past them.",
     )
+    forecasts = []
+    for counts_others in (False, True) if index == "count" else (False,):
+        with suppress(InputError):
+            forecasts += _by_peak(model, season, rest, progress, counts_others)
+    served = {site for forecast in forecasts for site in forecast.progress}
+    if others := {site: own for site, own in progress.items() if site not in served}:
+        forecasts.insert(0, _by_index(model, rest, others, season.days_left))
+    return forecasts
+
+
+def _by_index(
+    model: Model, rest: pd.DataFrame, progress: dict[Hashable, Progress], days_left: int
+) -> RestForecast:
+    sites = site_index(progress)
     with suppress(InputError):
-        return _refit(model, rest, so_far.index, season.days_left), progress
-    usual = _usual(rest.reindex(columns=so_far.index))
-    return model, {
+        return RestForecast(_refit(model, rest, sites, days_left), progress)
+    usual = _usual(rest.reindex(columns=sites))
+    settled = {
         site: attrs.evolve(own, settled=own.final(usual[site]).item())
         for site, own in progress.items()
     }
+    return RestForecast(model, settled)
+
+
+def _by_peak(
+    model: Model,
+    season: SeasonSoFar,
+    rest: pd.DataFrame,
+    progress: dict[Hashable, Progress],
+    counts_others: bool,
+) -> list[RestForecast]:
+    """For the sites whose remaining days hardly ever pass the threshold, or hardly ever miss it.
+
+    A record of zeros says only that a day is rare, be the threshold one degree away or ten. The
+    most extreme of those days tells how rare.
+    """
+    terms = season.terms
+    threshold = terms.below if terms.above is None else terms.above
+    usual = rest >= season.days_left if counts_others else rest == 0
+    rare = rest.columns[(rest.count() - usual.sum()) < _FEWEST_EVENTS]
+    sites = [site for site, own in progress.items() if site in rare and not own.run]
+    if threshold is None or not sites:
+        return []
+    sign = -1 if (terms.above is None) != counts_others else 1
+    days = sign * season.remaining_days(rest)
+    highest = days.groupby("year").max()
+    peaks, steps = sign * highest, ModelSteps.from_model(model)
+    given = steps.margin.get_params(deep=False)
+    margin = ForecastMargin(
+        given.get("sites"),
+        extreme="max" if sign > 0 else "min",
+        resolution=detect_resolution(peaks),
+        covariates=given.get("covariates"),
+        on_unusable="drop",
+    )
+    with collect_findings() as findings:
+        refit = (margin if steps.is_bare else MaxStableModel(margin, steps.process)).fit(peaks)
+    # Days that mostly read the same, as dry ones do, have no distribution of extremes.
+    tied = {site for f in findings if f.code == "data.zeros" for site in f.subjects}
+    tied |= {s for s in sites if peaks[s].value_counts(normalize=True).max() > _MOST_TIED}
+    fitted, served = ModelSteps.from_model(refit).margin.sites_, {}
+    for site in (site for site in sites if site in fitted and site not in tied):
+        gaps = days[site].rsub(highest[site], level="year").dropna()
+        typical = gaps.groupby(gaps.groupby("year").rank(method="first")).median().cummax()
+        served[site] = _ProgressByPeak(
+            **attrs.asdict(progress[site]),
+            threshold=threshold,
+            sign=sign,
+            gaps=tuple(typical.round(6).head(season.days_left)),
+            counts_others=counts_others,
+        )
+    return [RestForecast(refit, dict(served))] if served else []
 
 
 def _refit(model: Model, rest: pd.DataFrame, sites: pd.Index, days_left: int) -> Model:
@@ -87,11 +214,22 @@ def _refit(model: Model, rest: pd.DataFrame, sites: pd.Index, days_left: int) ->
     wanted = {"on_unusable": "drop", "days": max(days_left, 2)}
     names = {key: key.rpartition("__")[2] for key in model.get_params()}
     settings = {key: wanted[name] for key, name in names.items() if name in wanted}
-    with collect_findings() as findings:  # The fit to whole seasons has had its say.
+    with collect_findings() as findings:  # Most would repeat those of the fit to whole seasons.
         refit = clone(model).set_params(**settings).fit(rest)
     if not sites.isin(ModelSteps.from_model(refit).margin.sites_).all():
         raise InputError("A site of the book was dropped.")
-    dry = [site for f in findings if f.code == "data.zeros" for site in f.subjects]
+    dry, flat = (
+        [site for finding in findings if finding.code == code for site in finding.subjects]
+        for code in ("data.zeros", "data.hardly-varies")
+    )
+    warn_at(
+        sites,
+        sites.isin(flat),
+        "price.rough-rest",
+        "The days that are left gave the same index in nearly every year at {sites}, so the "
+        "chance of any other is a rough guess.",
+        "Set the value beside what those days brought in earlier years.",
+    )
     warn_at(
         sites,
         sites.isin(dry),

@@ -81,14 +81,17 @@ class SeasonSoFar:
         """For a spell, the length of each site's run of days that is under way; otherwise 0."""
         return self._in_run.sum()
 
-    def rest_in_earlier_years(self, years: pd.Index) -> pd.DataFrame | None:
-        """The index of the days to come, in each of these years before this one.
+    @property
+    def is_under_way(self) -> bool:
+        """Whether some days are known, and some are still to come."""
+        return not (self.known.empty or self.is_over)
+
+    def rest_in_earlier_years(self, wanted: pd.DataFrame) -> pd.DataFrame:
+        """The index of the days to come in earlier years, at the years and sites `wanted`.
 
         Each begins with this year's own last days, as far as a window or a run reaches back. A
-        spell is less the days of that run. None if the season has not begun, or is over.
+        spell is less the days of that run.
         """
-        if self.known.empty or self.is_over:
-            return None
         carried = self._carried()
         first = carried.index[0] if len(carried) else self.days[-self.days_left]
         season = (f"{first:%m-%d}", self.terms.season[1])
@@ -99,12 +102,23 @@ class SeasonSoFar:
             )
         with collect_findings():
             table = attrs.evolve(self.terms, season=season).form(daily)
-        rest = table[table.index.isin(years)].dropna(how="all", axis=1)
+        rest = table[table.index.isin(wanted.index)]
+        rest = rest.where(wanted.reindex_like(rest)).dropna(how="all", axis=1)
         if self.terms.index == "spell":
             # A margin knows a heap at 0, but would smooth away one at the run's length.
             rest = (rest - self.runs[rest.columns]).clip(lower=0)
-            rest.attrs = table.attrs
+        rest.attrs = dict(table.attrs)
+        if self.runs.any():  # The values of short seasons would still include the runs.
+            rest.attrs.pop("short_seasons", None)
         return rest
+
+    def remaining_days(self, rest: pd.DataFrame) -> pd.DataFrame:
+        """The readings behind `rest_in_earlier_years`: years and days by sites."""
+        season = (f"{self.days[-self.days_left]:%m-%d}", self.terms.season[1])
+        seasons = split_seasons(self.daily[rest.columns], season)
+        years = rest.index.intersection(list(seasons))
+        days = pd.concat({year: seasons[year] for year in years}, names=["year", "day"])
+        return days.where(rest.notna().reindex(days.index, level="year"))
 
     def _carried(self) -> pd.DataFrame:
         """The known days that a window or a run under way may hold, and nothing else of them."""

@@ -163,3 +163,70 @@ def test_what_is_due_already_is_paid_in_every_simulated_year(margin):
     book = book_on(ms.block_maxima(DAILY, SEASON), margin, due, still_open)
     book.set_params(risk_load=ms.TailValueLoad(1, return_period=5, n_years=50_000))
     assert value(book, "07-10").loc["due", "premium"] == pytest.approx(1)
+
+
+def test_the_value_does_not_depend_on_the_history_that_daily_holds():
+    maxima = ms.block_maxima(DAILY["1985":], SEASON)
+    maxima.loc[:1999, "A"] = np.nan
+    book = book_on(maxima, ms.GEVMargin(), ms.FlatContract("A", strike=2.5, payout=1))
+    own = DAILY["1985":].copy()
+    own.loc[:"1999", "A"] = np.nan
+    assert value(book, "06-10").equals(value(book, "06-10", own))
+    with pytest.raises(ms.InputError, match=r"lacks 159 of the 225 seasons .* from 1985 to 2013"):
+        value(book, "06-10", DAILY["2014":])
+    with pytest.raises(ms.InputError, match="at sites 'E', 'F'"):
+        value(book, "06-10", DAILY[list("ABCD")])
+    with pytest.warns(ms.DataWarning, match="lacks 5 of the 225 seasons"):
+        value(book, "06-10", DAILY["1986":])
+    assert len(value(book, "07-30", DAILY["2025":])) == 1  # A season that is over needs none.
+
+
+@pytest.mark.parametrize(
+    ("last", "message"), [("2005", "ends 20 years before 2025"), ("2025", "has seen 2025")]
+)
+def test_the_warnings_about_the_years_of_the_fit_are_kept(last, message):
+    maxima = ms.block_maxima(DAILY.loc["1980":last, ["A"]], SEASON)
+    book = ms.Portfolio(ms.ForecastMargin(), [ms.FlatContract("A", strike=3, payout=1)]).fit(maxima)
+    with pytest.warns(ms.PricingWarning, match=message):
+        value(book, "06-10")
+
+
+def test_recent_seasons_that_lack_some_of_the_remaining_days_warn():
+    daily = DAILY.loc["1985":, ["A"]].drop(pd.Timestamp("2022-07-20"))
+    with pytest.warns(ms.DataWarning):
+        counts = ms.block_counts(daily, SEASON, above=1)
+    book = ms.Portfolio(ms.CountMargin(), [ms.FlatContract("A", strike=9, payout=1)])
+    book.fit(counts.loc[:2024].fillna(9))
+    with pytest.warns(ms.PricingWarning, match=r"A in 2022 \(1 day\).*missing days in daily"):
+        value(book, "06-30", daily)
+
+
+@pytest.mark.parametrize(
+    ("form", "margin", "side"),
+    [
+        (ms.block_counts, ms.CountMargin(), {"above": 0}),
+        (ms.block_counts, ms.CountMargin(), {"below": 0}),
+        (ms.block_totals, ms.TotalMargin(), {"above": 0}),
+    ],
+)
+def test_days_that_never_passed_a_threshold_are_valued_by_their_distance_from_it(
+    form, margin, side
+):
+    # In the last ten days the threshold is 3.5 deviations above A's mean, and 7 above B's.
+    daily = DAILY["1965":].copy()
+    daily.loc[(daily.index.month == 7) & (daily.index.day > 20), ["A", "B"]] -= [3.5, 7]
+    table = form(daily, SEASON, **side)
+    seen = form(daily["2025-06-01":"2025-07-20"], ("06-01", "07-20"), **side).loc[2025]
+    if "above" in side:
+        terms = {site: {"strike": seen[site] + 0.001} for site in "AB"}
+    else:  # All ten days count, unless one is above the threshold.
+        terms = {site: {"strike": seen[site] + 9, "direction": "below"} for site in "AB"}
+    covers = [ms.FlatContract(site, payout=1, **own) for site, own in terms.items()]
+    certain = ms.FlatContract("C", strike=seen["C"], payout=1)
+    near, far, due = value(book_on(table, margin, *covers, certain), "07-20", daily)[
+        "expected_payout"
+    ]
+    truth = 1 - stats.norm.cdf(3.5) ** 10
+    assert truth / 3 < near < 3 * truth
+    assert far < 1e-5
+    assert due == pytest.approx(1)
