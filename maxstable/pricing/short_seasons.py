@@ -28,6 +28,8 @@ from maxstable.pricing.mixed import Sampling, book_for
 RECENT_YEARS = 15
 #: The least coverage at which the days seen may stand for the season.
 _NEARLY_WHOLE, _NEARLY_WHOLE_EXTREME = 0.9, 0.8
+#: The coverage from which a last season that was kept needs no warning.
+_AS_GOOD_AS_WHOLE = 0.96
 #: Stands for an infinite bound, at which a payoff could not be evaluated.
 _FAR = 1e30
 #: The same draws serve both fits, so few are enough for the difference between them.
@@ -173,8 +175,7 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedPerils, at: At, year:
         is_extreme = margin.metadata.get("index") in ("max", "min")
         enough = _NEARLY_WHOLE_EXTREME if is_extreme else _NEARLY_WHOLE
         recent = short["year"].between(margin.record.years.max() - RECENT_YEARS + 1, year - 1)
-        # A season that was kept without its last day or two is as good as whole.
-        unfinished = short["is_kept"] & (short["missing"] > 2)
+        unfinished = short["is_kept"] & (short["coverage"] < _AS_GOOD_AS_WHOLE)
         if own := _at_sites(short[recent & (unfinished | ~short["is_kept"])], peril):
             near = [s.coverage for s in own if s.coverage >= enough and not s.is_kept]
             least = math.floor(100 * min(near, default=1)) / 100
@@ -248,7 +249,7 @@ def _change(
 def _with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> FittedMargin:
     """The fit that ``min_coverage=least`` would give, with these `rows` of `short_seasons` too.
 
-    One that is still too short gets the margin's median for its year, kept within its bounds.
+    One that is still too short is `_completed` first.
     """
     short, refits = short_seasons_of(margin), _refits.setdefault(margin, {})
     admitted = (short["coverage"] >= least) & ~short["is_kept"]
@@ -259,8 +260,17 @@ def _with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> 
         for season in short[admitted].itertuples():
             table.loc[season.year, season.site] = season.value
         for season in guessed.itertuples():
-            law = margin.law_by_year([season.year], [season.site])
-            median = law.reading(law.level(math.log(2))).item()
-            table.loc[season.year, season.site] = np.clip(median, season.low, season.high)
+            table.loc[season.year, season.site] = _completed(margin, season)
         refits[key] = margin.fit(margin.design, table.sort_index())
     return refits[key]
+
+
+def _completed(margin: FittedMargin, season: Any) -> float:
+    """A short season's value if its missing days had their share of a median season."""
+    law = margin.law_by_year([season.year], [season.site])
+    index, share, median = margin.metadata.get("index"), 1 - season.coverage, math.log(2)
+    if index in ("count", "total"):
+        value = season.value + share * law.level(median)
+    else:  # The exceedance rate of some days is their share of the season's.
+        value = law.level(median / share if index in ("max", "min") and share else median)
+    return float(np.clip(law.reading(value).item(), season.low, season.high))

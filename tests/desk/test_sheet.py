@@ -107,6 +107,7 @@ HEADER = "site,element,index,start,end,above,strike,limit,tick\n"
         ("max,06-01,08-31,,40,42", 2020, "the fit has seen 2020"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The fit leaves out")  # The files end within a long season.
 def test_terms_that_are_likely_slips_warn(example, write, terms, year, message):
     path = write(f"{HEADER}Alba,TMAX,{terms},1\n")
     with pytest.warns(ms.MaxStableWarning, match=message):

@@ -103,7 +103,10 @@ def test_short_seasons_elsewhere_cut_off_or_in_another_unit_are_not_used(change,
 @pytest.mark.parametrize(
     ("form", "margin", "put"),
     # The count is from 25 to 27, and the total of degrees is 25 or any more.
-    [(ms.block_counts, ms.CountMargin(), 30), (ms.block_totals, ms.TotalMargin(), 0)],
+    [
+        (ms.block_totals, ms.TotalMargin(), 0),
+        pytest.param(ms.block_counts, ms.CountMargin(), 30, marks=pytest.mark.slow),
+    ],
 )
 def test_history_shows_what_a_short_season_paid_at_least(tmp_path, form, margin, put):
     table = form(hot_2022()[["A"]], SEASON, above=34)
@@ -121,6 +124,7 @@ def test_history_shows_what_a_short_season_paid_at_least(tmp_path, form, margin,
     assert row[["Total", "call", "put", "layer"]].fillna(0).tolist() == [1600 + put, 1000, put, 600]
 
 
+@pytest.mark.slow
 def test_the_first_page_has_it_from_a_table_that_a_command_wrote(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     hot_2022()["A"].rename("tmax").rename_axis("date").to_csv("A.csv")
