@@ -11,7 +11,14 @@ import pandas as pd
 
 from maxstable._core.checks import check_count
 from maxstable._core.estimator import with_result
-from maxstable._core.findings import announce, collect_findings, concerning, record_findings, warn
+from maxstable._core.findings import (
+    Finding,
+    announce,
+    collect_findings,
+    concerning,
+    record_findings,
+    warn,
+)
 from maxstable._core.frozen import changed
 from maxstable._core.messages import naming
 from maxstable._core.progress import working
@@ -47,8 +54,11 @@ from maxstable.report.subjects import check_portfolio
 
 #: The share of the fit's seasons, in all or at a contract's site, that `daily` may lack.
 _MOST_ABSENT = 0.05
-#: The findings about the remaining days that are passed on, each with its remedy in the season.
+#: The findings about the remaining days that are passed on.
+_OF_THE_REST = ("price.short-seasons", "price.missed-trend")
+#: Remedies that differ in the season.
 _REMEDIES = {
+    "price.past-year": "Fit the book to the earlier years only.",
     "price.short-seasons": "Fill in the missing days in daily, and fit the book again.",
     "price.missed-trend": "Fit the book with ForecastMargin.",
 }
@@ -211,7 +221,15 @@ def _check_years(contracts: Sequence[Contract], weather: FittedPerils, year: int
     """Warn of an old record, gaps and a year on record, as the price of the whole season does."""
     named = zip(label(contracts), contracts, strict=True)
     names, parts = zip(*((name, leaf) for name, c in named for leaf in leaves(c)), strict=True)
-    check_years(pd.Index(names), [part.site for part in parts], weather, year)
+    with collect_findings() as findings:
+        check_years(pd.Index(names), [part.site for part in parts], weather, year)
+    announce(map(_with_remedy_in_season, findings))
+
+
+def _with_remedy_in_season(finding: Finding) -> Finding:
+    if finding.code not in _REMEDIES:
+        return finding
+    return attrs.evolve(finding, remedy=_REMEDIES[finding.code], command_remedy=None)
 
 
 def _price(
@@ -239,11 +257,7 @@ def _price(
     if any(own.settled is None for own in progress.values()):
         # With its costs, what is due already always comes to more than its cover.
         check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
-        announce(
-            attrs.evolve(finding, remedy=_REMEDIES[finding.code], command_remedy=None)
-            for finding in pricing.findings
-            if finding.code in _REMEDIES
-        )
+        announce(_with_remedy_in_season(f) for f in pricing.findings if f.code in _OF_THE_REST)
     return pricing
 
 
