@@ -50,6 +50,7 @@ from maxstable.pricing.loads import RiskLoad, TargetLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.record_checks import check_years
+from maxstable.pricing.short_seasons import short_seasons_of
 from maxstable.report.subjects import check_portfolio
 
 #: The share of the fit's seasons, in all or at a contract's site, that `daily` may lack.
@@ -214,7 +215,11 @@ def _seasons_of_the_fit(peril: Peril, season: SeasonSoFar, *, may_be_filled: boo
             raise InputError(f"{found} The remaining days are forecast from them. {remedy}")
         message = f"{found} The remaining days are forecast without them."
         warn("data.less-than-fitted", message, stations, remedy)
-    return fitted | (is_short & fitted.cummax())
+    begun = fitted.cummax()  # A station's record may also begin with short seasons.
+    for short in short_seasons_of(peril.model.margin).itertuples():
+        if short.year in begun.index and short.site in begun:
+            begun.loc[short.year, short.site] = True
+    return fitted | (is_short & begun)
 
 
 def _check_years(contracts: Sequence[Contract], weather: FittedPerils, year: int) -> None:

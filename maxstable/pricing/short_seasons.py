@@ -167,7 +167,7 @@ def _rows_on(book: Book, sites: set[Hashable]) -> list[int]:
 
 def warn_of_short_seasons(book: ValuedBook, weather: FittedPerils, at: At, year: float) -> None:
     """Warn of recent seasons at the book's sites that the fit left out, or took for whole."""
-    margins, seasons, coverages = {}, [], []
+    at_fault, seasons, coverages = {}, [], []
     for peril in weather.split(sites_of(book.contracts)):
         margin = peril.model.margin
         if (short := short_seasons_of(margin)).empty:
@@ -177,16 +177,15 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedPerils, at: At, year:
         recent = short["year"].between(margin.record.years.max() - RECENT_YEARS + 1, year - 1)
         unfinished = short["is_kept"] & (short["coverage"] < _AS_GOOD_AS_WHOLE)
         if own := _at_sites(short[recent & (unfinished | ~short["is_kept"])], peril):
-            near = [s.coverage for s in own if s.coverage >= enough and not s.is_kept]
-            least = math.floor(100 * min(near, default=1)) / 100
-            margins[peril.name] = margin, least, tuple(season.Index for season in own)
+            at_fault[peril.name] = tuple(season.Index for season in own)
             seasons += own
-            coverages += [least] * len(near)
+            coverages += [s.coverage for s in own if s.coverage >= enough and not s.is_kept]
     if not seasons:
         return
     rows = _rows_on(book, {season.key for season in seasons})
     priced = book.mean[rows]
-    moved = priced + _change(book, rows, weather, at, margins)
+    least = math.floor(100 * min(coverages, default=1)) / 100
+    moved = priced + _change(book, rows, weather, at, least, at_fault)
     effects = [
         f"{quoted(book.labels[rows[k]])} about {money(moved[k])}, not {money(priced[k])}"
         for k in np.argsort(-np.abs(moved - priced))
@@ -196,7 +195,7 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedPerils, at: At, year:
     remedy = "Fill in the missing days as the contract says, such as from a nearby station."
     if coverages:
         which = "them" if len(coverages) == len(seasons) else "those that lack few days"
-        remedy = f"Admit {which} with {{}}{min(coverages):g}, which ignores the missing days. " + (
+        remedy = f"Admit {which} with {{}}{least:g}, which ignores the missing days. " + (
             "Better, fill those in." if which == "them" else remedy
         )
     warn(
@@ -224,7 +223,12 @@ def _listing(seasons: Sequence[Any]) -> str:
 
 
 def _change(
-    book: Book, rows: list[int], weather: FittedPerils, at: At, margins: Mapping[Hashable, Any]
+    book: Book,
+    rows: list[int],
+    weather: FittedPerils,
+    at: At,
+    least: float,
+    at_fault: Mapping[Hashable, tuple[int, ...]],
 ) -> Floats:
     """The change in some expected payouts under the margins of `_with_seasons`; NaN if none fit."""
     contracts = [book.contracts[k] for k in rows]
@@ -232,8 +236,9 @@ def _change(
     try:
         with ignore_findings():
             models = {
-                name: attrs.evolve(weather.models[name], margin=_with_seasons(*own))
-                for name, own in margins.items()
+                name: attrs.evolve(model, margin=_with_seasons(model.margin, least, at_fault[name]))
+                for name, model in weather.models.items()
+                if name in at_fault
             }
             refitted = attrs.evolve(weather, models={**weather.models, **models})
             joints = [weather_for(contracts, each, at) for each in (weather, refitted)]
