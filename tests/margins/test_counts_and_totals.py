@@ -44,6 +44,19 @@ def test_dry_seasons_and_wet_ones_have_their_chances(network, extreme):
     assert margin.summary()["mean"].mean() == pytest.approx(56, rel=0.1)
 
 
+@pytest.mark.parametrize(
+    ("dry", "shape", "strike"), [(0.8, 2, 100), (0.6, 2, 100), (0.8, 1, 130), (0.8, 0.5, 170)]
+)
+def test_a_high_layer_on_mostly_dry_seasons_is_near_the_truth(dry, shape, strike):
+    """A wet season passes the strike 4% of the time. The error of the fit adds about half."""
+    wet, rng, size = stats.gamma(shape, scale=40 / shape), np.random.default_rng(0), (80, 60)
+    X = pd.DataFrame(wet.rvs(size, rng) * (rng.random(size) > dry), range(1945, 2025))
+    margin, levels = ms.TotalMargin().fit(X), np.linspace(strike, 3 * strike, 41)
+    price = np.trapezoid(1 - margin.cdf(levels, at=2025).mean(axis=1), levels)
+    assert 0.7 < price / ((1 - dry) * np.trapezoid(wet.sf(levels), levels)) < 2
+    assert margin.cdf(0, at=2025).mean() == pytest.approx(dry, abs=0.04)
+
+
 @pytest.mark.parametrize(("extreme", "direction"), [("max", "above"), ("min", "below")])
 def test_prices_of_counts_are_sums_over_whole_numbers(network, extreme, direction):
     X = network(40, 6)[1].apply(stats.betabinom(12, 1, 1).ppf)
@@ -113,6 +126,16 @@ def test_what_has_never_happened_has_a_small_chance_and_a_warning(network):
     with pytest.warns(ms.DataWarning, match="Nearly every reading at site 'S0' is 0"):
         margin = ms.CountMargin().fit(X)
     assert 0.002 < 1 - margin.cdf(0, at=2025)["S0"] < 0.05
+
+
+def test_a_site_that_hardly_varies_is_said_to_be_at_its_own_end(network):
+    X = counts(network(50, 6)[1], 3).clip(upper=20).assign(S0=0.0, S1=20.0)
+    X.loc[2020, "S0"] = 1
+    with pytest.warns(ms.DataWarning) as caught:
+        ms.CountMargin(days=20).fit(X)
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "site 'S0' is 0, so" in said
+    assert "site 'S1' is 20, so" in said
 
 
 def test_one_short_record_has_a_variance(network):

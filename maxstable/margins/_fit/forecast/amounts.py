@@ -1,15 +1,20 @@
 """Fitted margins of counts and totals: a forecast of their roots."""
 
+from bisect import bisect_left
+from functools import cache
 from typing import ClassVar, Self
 
 import attrs
 import numpy as np
+import pandas as pd
 
 from maxstable._core.blocks import Blocks
 from maxstable._core.findings import warn, warn_at
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.forecast.censored import choose_offset, fit_censored
+from maxstable.margins._fit.covariates import Covariates, in_years
+from maxstable.margins._fit.forecast.censored import fit_censored, plausible_offsets, tail_ratio
+from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.design import CountDesign, ForecastDesign
 from maxstable.margins._fit.forecast.fitted import FittedForecast, as_panel
 from maxstable.margins._fit.forecast.panel import Panel, WeatherPrior
@@ -31,6 +36,13 @@ _LEAST_INSIDE, _LITTLE_EVIDENCE = 5, 3
 _SWEEPS, _GROUPS = 30, 32
 #: The most by which the share of zeros may be missed, unless chance can explain it.
 _ZEROS_MISSED = 0.05
+#: Shares of zeros. From the first, the upper tail is checked against the record. From the second,
+#: if the plain root has been rejected already, the misfit need not be significant.
+_MANY_ZEROS, _MOSTLY_ZEROS = 0.25, 0.55
+#: The share by which the record's tail may be lighter than the fit's, which follows the record.
+_TAIL_MISSED = 0.15
+#: Readings above zero. Fewer have too few in their tail to judge it by.
+_LEAST_FOR_TAIL = 30
 #: Years expected beyond the record's highest count. A sound fit expects about one.
 _YEARS_BEYOND = 4
 
@@ -55,18 +67,55 @@ class FittedTotal(FittedForecast):
         warn_of_outliers(record)
 
         warm = start.warm_start(record) if start else None
+        fit = cache(lambda x: cls._with_root(design, record, table, Root(root.bound, x), warm))
         if start and warm:
-            root = start.root  # Its climate is on that scale.
+            fitted = fit(start.root.offset)  # Its climate is on that scale.
         else:
-            root = Root(root.bound, choose_offset(record.values.T, root.bound, design.resolution))
+            offsets = plausible_offsets(record.values.T, root.bound, design.resolution)
+            fitted = fit(offsets[0])
+            if fitted.is_tail_too_heavy(record):
+                first = bisect_left(offsets[:-1], 1.0, key=lambda x: fit(x).tail_ratio(record)[0])
+                fitted = fit(offsets[first])
+        panel = as_panel(design, record, None, design.sign * fitted.root(record.values))
+        fitted.check_ends(fitted.hindsight_law(panel.covariates), panel)
+        return fitted
+
+    @classmethod
+    def _with_root(
+        cls,
+        design: ForecastDesign,
+        record: Record,
+        table: pd.DataFrame | None,
+        root: Root,
+        warm: Climate | None,
+    ) -> Self:
         panel = as_panel(design, record, table, design.sign * root(record.values))
         limits = root.interval(record.values, design.resolution)[:: design.sign]
         lower, upper = (as_panel(design, record, None, design.sign * x).values for x in limits)
         climate = fit_censored(attrs.evolve(panel, prior=_OF_ROOTS), lower, upper, warm)
-        fitted = cls(design=design, sites=record.sites, climate=climate, root=root)
-        periods = climate.timeline.periods(panel.covariates)
-        fitted._check_ends(fitted._of_readings(climate.hindsight_law(periods)), panel)
-        return fitted
+        return cls(design=design, sites=record.sites, climate=climate, root=root)
+
+    def is_tail_too_heavy(self, record: Record) -> bool:
+        """Whether high amounts need a greater offset, which lightens their tail.
+
+        With few zeros, the fitted shape makes up for an offset that is too small. With many it
+        cannot, as most of the values that it is fitted to were drawn from the fit itself.
+        """
+        zeros = (record.values == 0).sum() / record.count.sum()
+        is_testable = (record.values > 0).sum() >= _LEAST_FOR_TAIL
+        if self.design.sign < 0 or zeros < _MANY_ZEROS or not is_testable:
+            return False
+        ratio, error = self.tail_ratio(record)
+        is_doubtful = zeros > _MOSTLY_ZEROS and self.root.offset > 0
+        return 1 - ratio > max(_TAIL_MISSED, 0 if is_doubtful else 2 * error)
+
+    def tail_ratio(self, record: Record) -> tuple[float, float]:
+        """The weight of the record's upper tail over that of the fit, and its standard error."""
+        return tail_ratio(self.hindsight_law(in_years(self.design, record.years)), record.values.T)
+
+    def hindsight_law(self, years: Covariates) -> Law:
+        """The distribution of the readings that were fitted, years by sites."""
+        return self._of_readings(self.climate.hindsight_law(self.climate.timeline.periods(years)))
 
     @property
     def is_two_sided(self) -> bool:
@@ -100,7 +149,7 @@ class FittedTotal(FittedForecast):
         gain = self.root.gain(amounts).mean(axis=0)
         return law.reading(amounts).mean(axis=0), self.design.sign * gain
 
-    def _check_ends(self, law: Law, panel: Panel) -> None:
+    def check_ends(self, law: Law, panel: Panel) -> None:
         """Warn if the fit's law of the record cannot give it its number of zeros."""
         is_zero = panel.values == 0
         chance = law.cdf(np.array([(self.design.resolution or 0) / 2]))
@@ -143,9 +192,9 @@ class FittedCount(FittedTotal):
         refuse_readings(record, record.values > days, f"The season has only {days:g} days")
         return float(days)
 
-    def _check_ends(self, law: Law, panel: Panel) -> None:
+    def check_ends(self, law: Law, panel: Panel) -> None:
         """Warn also if the counts stop at a bound of which the margin was not told."""
-        super()._check_ends(law, panel)
+        super().check_ends(law, panel)
         if np.isfinite(self.root.bound):
             return
         most = round(np.nanmax(self.root.amount(self.design.sign * panel.values)))
@@ -167,16 +216,23 @@ def _inside(record: Record, root: Root) -> Mask:
 
 def _check_evidence(record: Record, root: Root) -> None:
     inside = _inside(record, root)
-    ends = "0" if np.isinf(root.bound) else f"0 or {root.bound:g}"
     if inside.sum() < _LEAST_INSIDE:
         raise InputError(
-            f"All but {inside.sum()} of the readings are {ends}; a fit needs {_LEAST_INSIDE} "
-            "others. Choose a threshold that is passed in more years, or add sites."
+            f"All but {inside.sum()} of the readings are {_ends(record.values, root)}; a fit needs "
+            f"{_LEAST_INSIDE} others. Choose a threshold that is passed in more years, or add "
+            "sites."
         )
-    warn_at(
-        record.sites,
-        inside.sum(axis=1) < _LITTLE_EVIDENCE,
-        "data.hardly-varies",
-        f"Nearly every reading at {{sites}} is {ends}, so the chance of any other is a rough "
-        "guess, from the length of the record and from the other sites.",
-    )
+    ends = np.array([_ends(values, root) for values in record.values])
+    for end in np.unique(ends):
+        warn_at(
+            record.sites,
+            (inside.sum(axis=1) < _LITTLE_EVIDENCE) & (ends == end),
+            "data.hardly-varies",
+            f"Nearly every reading at {{sites}} is {end}, so the chance of any other is a rough "
+            "guess, from the length of the record and from the other sites.",
+        )
+
+
+def _ends(values: Floats, root: Root) -> str:
+    """Those of zero and the bound that are among the values, in words."""
+    return " or ".join(f"{end:g}" for end in (0, root.bound) if (values == end).any()) or "0"

@@ -16,6 +16,7 @@ from maxstable.margins._fit.forecast.climate import Climate
 from maxstable.margins._fit.forecast.panel import Panel
 from maxstable.margins._fit.forecast.ties import TieBreaker
 from maxstable.margins.laws.amount import Root
+from maxstable.margins.laws.base import Law
 
 #: Rounds that are let pass, and rounds whose fits are then averaged: without a start, and with one.
 _COLD, _WARM = (3, 6), (1, 2)
@@ -25,6 +26,9 @@ _POOLED_VALUES = 3
 _LEAST_INFORMATION = 0.25
 #: The offsets of a `Root` that are tried, in typical readings above zero.
 _OFFSETS = np.append(0, np.geomspace(0.01, 10, 10))
+#: One more, under which the root is all but a straight line.
+_STRAIGHT = 100
+_TAIL = np.exp(-2)
 #: The log-likelihood a reading that an offset must gain, as the plain root follows a trend better.
 _OFFSET_PENALTY = 0.1
 
@@ -99,18 +103,37 @@ def _less_sure(climate: Climate, censored_share: Floats) -> Climate:
     )
 
 
-def choose_offset(amounts: Floats, bound: float, resolution: float | None) -> float:
-    """The least offset that leaves the roots near enough normal, at sites that have had a zero.
+def plausible_offsets(amounts: Floats, bound: float, resolution: float | None) -> list[float]:
+    """In rising order, the offsets that leave the roots near enough normal, at sites with a zero.
 
     Box and Cox choose a shift in the same way.
     """
     amounts = amounts[:, (amounts == 0).any(axis=0)]
     inside = amounts[(amounts > 0) & (amounts < bound)]
     if len(np.unique(inside)) < 2:
-        return 0.0
-    offsets = _OFFSETS * np.median(inside)
-    fits = [_log_likelihood(amounts, Root(bound, offset), resolution) for offset in offsets]
-    return float(offsets[np.argmax(np.array(fits) >= max(fits) - _OFFSET_PENALTY * len(inside))])
+        return [0.0]
+    offsets = np.append(_OFFSETS, _STRAIGHT) * np.median(inside)
+    fits = np.array([_log_likelihood(amounts, Root(bound, each), resolution) for each in offsets])
+    return offsets[fits >= fits[:-1].max() - _OFFSET_PENALTY * len(inside)].tolist()
+
+
+def tail_ratio(law: Law, amounts: Floats) -> tuple[float, float]:
+    """The weight of the amounts' upper tail over that of their distribution, and its error.
+
+    Given that it is above 0, an amount's chance of being passed is ``exp(-e)``, with ``e`` standard
+    exponential. The weight is the mean of ``max(e - 2, 0)``, which rests on the top seventh.
+    """
+    half, positive = (law.resolution or 0) / 2, amounts > 0
+    above_zero = np.maximum(-np.expm1(-law.rate(np.array([half]))), 1e-100)
+    low, high = (
+        (-np.expm1(-law.rate(amounts + side * half)) / above_zero)[positive].clip(1e-12)
+        for side in (1, -1)
+    )
+    # The mean over a rounded amount's interval, by an integral; an exact amount gets a narrow one.
+    high = np.maximum(high, low * (1 + 1e-6))
+    ends = np.minimum([low, high], _TAIL)
+    weights = np.diff(ends * (1 - np.log(ends / _TAIL)), axis=0) / (high - low)
+    return float(weights.mean() / _TAIL), float(np.sqrt((2 / _TAIL - 1) / weights.size))
 
 
 def _log_likelihood(amounts: Floats, root: Root, resolution: float | None) -> float:
