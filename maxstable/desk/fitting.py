@@ -16,6 +16,7 @@ from maxstable.dependence.comparison import ProcessComparison, compare_processes
 from maxstable.exceptions import InputError
 from maxstable.margins import CountMargin, ForecastMargin, Margin, TotalMargin
 from maxstable.margins._fit.rounding import detect_resolution
+from maxstable.margins._fit.screening import is_extreme_near_zero
 from maxstable.models.max_stable import fit_from_parts
 from maxstable.models.pipelines import Model
 
@@ -52,6 +53,8 @@ def forecast_margin(
 ) -> Margin:
     """The unfitted margin for the kind of index that the table says it is."""
     kind = _MARGINS.get(table.attrs.get("index"), ForecastMargin)
+    if is_extreme_near_zero(table.attrs, table.to_numpy(dtype=float)):
+        kind = TotalMargin
     margin = kind(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
     if "resolution" in margin.get_params():
         margin.set_params(resolution=choices.step_of(table, to_come=True))

@@ -3,6 +3,7 @@
 from numbers import Integral
 from typing import Any, ClassVar, Literal, Self, cast
 
+import attrs
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
@@ -21,7 +22,7 @@ from maxstable._core.checks import (
     check_numbers,
 )
 from maxstable._core.estimator import DensityEstimator
-from maxstable._core.findings import Finding
+from maxstable._core.findings import Finding, record_findings
 from maxstable._core.progress import working
 from maxstable._core.random import spawn_generators
 from maxstable._core.sites import are_positions
@@ -31,6 +32,8 @@ from maxstable.margins._fit import diagnostics
 from maxstable.margins._fit.custom import CustomDesign, FittedCustom
 from maxstable.margins._fit.design import MarginDesign
 from maxstable.margins._fit.fitted import FittedMargin, names_of
+from maxstable.margins._fit.pooling import check_pooling
+from maxstable.margins._fit.screening import warn_of_negative_values, warn_of_other_extreme
 from maxstable.margins._fit.tables import by_site, spread_over_sites
 from maxstable.margins._fit.transforms import log_densities, readings_with_law, to_frechet
 from maxstable.margins.laws.base import Law
@@ -294,7 +297,13 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return CustomDesign(extreme=self.extreme, resolution=self.resolution, formulas=clone(self))
 
     def _fit(self, X: Data) -> FittedMargin:
-        return self._fitted_type.fit(self._design(), X)
+        with record_findings() as findings:
+            fitted = self._fitted_type.fit(self._design(), X)
+            # Here and not in `estimate`, so that refits to resamples are spared these checks.
+            warn_of_other_extreme(fitted)
+            warn_of_negative_values(fitted)
+            check_pooling(fitted)
+        return attrs.evolve(fitted, findings=tuple(findings))
 
     def _interval_widths(
         self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str

@@ -84,3 +84,8 @@ class MarginDesign:
     def pools_sites(self) -> bool:
         """Whether one site's estimates draw on the records of others."""
         return False
+
+    @property
+    def pools_shape(self) -> bool:
+        """Whether the sites share the shape of their distribution."""
+        return self.pools_sites

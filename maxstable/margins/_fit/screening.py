@@ -1,15 +1,19 @@
 """Leaving out sites that cannot be fitted, and finding readings that look wrong."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from maxstable._core.findings import warn, warn_at
-from maxstable._core.messages import quoted, some
+from maxstable._core.messages import naming, quoted, some
 from maxstable._core.options import worded
-from maxstable._core.typing import Mask
+from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
+from maxstable.io.daily.units import parse_unit
+from maxstable.io.daily.vocabulary import ELEMENTS
 from maxstable.margins._fit.design import MarginDesign
+from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.record import Record
 
 #: What a table of each index holds, and the margin for it.
@@ -20,6 +24,10 @@ _INDICES = {
     "spell": ("lengths of spells", "CountMargin"),
     "total": ("totals", "TotalMargin"),
 }
+_NEVER_NEGATIVE = ("precipitation", "speed")
+#: The share of zeros from which maxima need a distribution that has a chance of exactly 0.
+_MANY_ZEROS = 0.05
+_NEGLIGIBLE_CHANCE = 0.001
 
 
 def without_faults(record: Record, faults: Mapping[int, str], on_unusable: str) -> Record:
@@ -74,12 +82,67 @@ def refuse_readings(record: Record, wrong: Mask, rule: str) -> None:
         )
 
 
+def is_extreme_near_zero(metadata: Mapping[Any, Any], values: Floats) -> bool:
+    """Whether a table holds extremes of rain or wind that the bound at 0 can affect.
+
+    These are all minima, and maxima that are often 0. `TotalMargin` describes them.
+    """
+    index = metadata.get("index")
+    often_zero = (values == 0).sum() > _MANY_ZEROS * np.isfinite(values).sum()
+    near_zero = index == "min" or (index == "max" and often_zero)
+    if not near_zero or (values < 0).any():
+        return False
+    if element := ELEMENTS.get(metadata.get("element", "")):
+        return element.quantity in _NEVER_NEGATIVE
+    return any(parse_unit(str(metadata.get("units")), quantity) for quantity in _NEVER_NEGATIVE)
+
+
+def warn_of_negative_values(margin: FittedMargin) -> None:
+    """Warn if a margin gives a chance to values below 0 of a quantity that has none."""
+    record = margin.record
+    if not is_extreme_near_zero(margin.metadata, record.values):
+        return
+    law = margin.law_by_year(record.years[[record.years.argmax()]], record.sites)
+    chance = law.cdf(np.array([-np.finfo(float).tiny]))[0]
+    if (wrong := chance > _NEGLIGIBLE_CHANCE).any():
+        warn(
+            "fit.negative-values",
+            f"The readings cannot be negative, but {margin.design.name} gives values below 0 a "
+            f"chance of up to {chance.max():.1%} at {naming(record.sites[wrong])}. Prices of "
+            "strikes near 0 are wrong.",
+            record.sites[wrong],
+            f'Use TotalMargin(extreme="{margin.design.extreme}"), which stops at 0.',
+            "Use --forecast, which picks a margin that stops at 0.",
+            chance=chance.max(),
+        )
+
+
+def warn_of_other_extreme(margin: FittedMargin) -> None:
+    """Warn if the table says that it holds minima and the margin is for maxima, or the reverse."""
+    index, extreme = margin.metadata.get("index"), margin.design.extreme
+    if index in ("max", "min") and index != extreme:
+        side = "high" if extreme == "max" else "low"
+        otherwise = f"unless the risk is unusually {side} {index}ima."
+        warn(
+            "data.wrong-extreme",
+            f"The table holds {index}ima, but {margin.design.name} was fitted for {extreme}ima: "
+            f"its tail and its return levels are those of {side} values.",
+            remedy=f'Give it extreme="{index}", {otherwise}',
+            command_remedy=f"Leave out --extreme, {otherwise}",
+        )
+
+
 def warn_of_other_index(design: MarginDesign, record: Record) -> bool:
     """Warn, and say so, if the table describes itself as an index that the margin is not for."""
     index = record.metadata.get("index")
-    if index not in _INDICES or index in design.indices:
+    near_zero = is_extreme_near_zero(record.metadata, record.values)
+    if (
+        index not in _INDICES
+        or index in design.indices
+        or (near_zero and "total" in design.indices)
+    ):
         return False
-    holds, margin = _INDICES[index]
+    holds, margin = _INDICES[index][0], _INDICES["total" if near_zero else index][1]
     warn(
         "data.wrong-margin",
         f"The table holds {holds}, which {design.name} is not made for.",

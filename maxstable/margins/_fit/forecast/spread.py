@@ -64,10 +64,15 @@ def fit_volatility(panel: Panel, residuals: Floats, smoother: Smoother) -> Drift
     return smoother("volatility", series, _VOLATILITY)
 
 
+def shape_of_skewness(skewness: float) -> float:
+    """The shape of the `BlendedLaw` that has this L-skewness."""
+    one, two, three = (expected_maximum(n, _SHAPES) for n in (1, 2, 3))
+    return float(np.interp(skewness, (2 * three - 3 * two + one) / (two - one), _SHAPES))
+
+
 def common_shape(residuals: Floats, skewness: float, prior: WeatherPrior) -> tuple[float, float]:
     """The posterior mean and variance of the shape, given the sites' mean L-skewness."""
-    one, two, three = (expected_maximum(n, _SHAPES) for n in (1, 2, 3))
-    shape = float(np.interp(skewness, (2 * three - 3 * two + one) / (two - one), _SHAPES))
+    shape = shape_of_skewness(skewness)
     # Close to the variance of the estimate from one GEV value, up to a shape of 0.3.
     variance = (0.6 + 2 * max(shape, 0)) / (1 - GUMBEL_SHARE) ** 2 / _independent_values(residuals)
     credibility = prior.shape_deviation**2 / (prior.shape_deviation**2 + variance)

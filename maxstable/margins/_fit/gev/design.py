@@ -97,6 +97,11 @@ class GEVDesign(MarginDesign):
         return bool(self.shared.any())
 
     @property
+    def pools_shape(self) -> bool:
+        """Whether the shape's intercept is common to all sites."""
+        return SHAPE in self.intercept and bool(self.shared[self.intercept[SHAPE]])
+
+    @property
     def pools_level(self) -> bool:
         """Whether the location's intercept is common to all sites."""
         return LOCATION in self.intercept and bool(self.shared[self.intercept[LOCATION]])
