@@ -23,7 +23,7 @@ def folder(tmp_path_factory):
     daily = pd.DataFrame(rng.normal(28, 1, (len(days), 6)), days.rename("date"), list("ABCDEF"))
     daily["A"] += 9 * np.repeat(rng.random(60) < 0.5, 31)
     daily.loc["1970-07-15", "A"] = daily.loc["1970-07", "A"].mean() + 16
-    daily.loc["1971-07-15", "B"] = 44
+    daily.loc["1971-07-12":"1971-07-18", "B"] = [15, 15, 15, 30, 15, 15, 15]
     daily.loc["1966-07-01":"1966-07-20", "B"] = np.nan
     (folder / "daily").mkdir()
     for site in daily:

@@ -218,6 +218,7 @@ def test_a_tail_without_a_variance_is_refused(network):
         book.price(at=2025)
 
 
+@pytest.mark.filterwarnings("ignore:A site of .* has no record")
 def test_it_is_saved_and_bootstrapped(record, tmp_path):
     sites, X = record
     model = ms.MaxStableModel(ms.ForecastMargin(sites), ms.GaussianCopula(sites))

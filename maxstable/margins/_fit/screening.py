@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from maxstable._core.findings import warn, warn_at
+from maxstable._core.findings import site_groups, warn, warn_at
 from maxstable._core.messages import naming, quoted, some
 from maxstable._core.options import worded
 from maxstable._core.typing import Floats, Mask
@@ -104,16 +104,17 @@ def warn_of_negative_values(margin: FittedMargin) -> None:
         return
     law = margin.law_by_year(record.years[[record.years.argmax()]], record.sites)
     chance = law.cdf(np.array([-np.finfo(float).tiny]))[0]
-    if (wrong := chance > _NEGLIGIBLE_CHANCE).any():
+    for wrong in site_groups(record.sites, chance > _NEGLIGIBLE_CHANCE):
+        most = chance[wrong].max()
         warn(
             "fit.negative-values",
             f"The readings cannot be negative, but {margin.design.name} gives values below 0 a "
-            f"chance of up to {chance.max():.1%} at {naming(record.sites[wrong])}. Prices of "
+            f"chance of up to {most:.1%} at {naming(record.sites[wrong])}. Prices of "
             "strikes near 0 are wrong.",
             record.sites[wrong],
             f'Use TotalMargin(extreme="{margin.design.extreme}"), which stops at 0.',
             "Use --forecast, which picks a margin that stops at 0.",
-            chance=chance.max(),
+            chance=most,
         )
 
 
