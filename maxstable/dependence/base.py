@@ -1,4 +1,4 @@
-"""The estimator that every family of max-stable processes shares."""
+"""The base estimator of all max-stable processes and copulas."""
 
 from typing import Any, ClassVar
 
@@ -26,23 +26,23 @@ from maxstable.dependence.spatial.network import Network, is_list_of_names
 
 
 class MaxStableProcess(DensityEstimator[FittedProcess]):
-    """``P(Z1 <= z1, Z2 <= z2) = exp(-V(z1, z2))`` for unit Fréchet data at any two sites.
+    """Base class of the max-stable processes, and of the copulas that are not max-stable.
 
-    The base of the families, and of the copulas that are not max-stable. It maximises the sum over
-    years and pairs of sites of the log of the pair's density. A parameter that is given is fixed;
-    with all given, `fit` is not needed.
+    For unit Fréchet data at any two sites, ``P(Z1 <= z1, Z2 <= z2) = exp(-V(z1, z2))``. `fit`
+    maximises the pairwise likelihood: the sum, over years and pairs of sites, of the log of the
+    pair's density. A parameter that is given is held fixed. If all are given, `fit` is not needed.
 
     Parameters
     ----------
     sites : DataFrame or array of shape (K, d)
-        Indexed by site name, with columns ``x`` and ``y`` (any unit of length) or else ``lon``
-        and ``lat`` (degrees; distances are then chords, in km). It may list more sites than the
-        data have. An array is matched to the data by position.
+        Coordinates, indexed by site name, with columns ``x`` and ``y`` (any unit of length) or else
+        ``lon`` and ``lat`` (degrees; distances are then chords, in km). It may list more sites than
+        the data have. An array is matched to the data by position.
     max_distance : float, optional
         Pairs further apart are left out of the likelihood, and of `score`.
     pair_weights : callable or DataFrame, optional
-        Weights in the likelihood: a function of an array of distances, or sites by sites.
-        Only their ratios count: the largest is scaled to 1.
+        Weights in the likelihood: a function of an array of distances, or a table of sites by
+        sites. Only their ratios matter: the largest is scaled to 1.
     n_jobs : int, optional
         Workers for fitting and sampling, as in joblib. Results do not depend on it.
 
@@ -51,12 +51,14 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
     sites_ : Index
         The sites of the fitted data.
     log_likelihood_ : float
-        The total over pairs and years.
+        The pairwise log-likelihood, summed over pairs and years.
     clic_ : float
-        ``-2 log_likelihood_ + 2 tr(J H⁻¹)``; lower is better.
+        The composite likelihood information criterion (CLIC), ``-2 log_likelihood_ + 2 tr(J H⁻¹)``.
+        Lower is better.
     converged_ : bool
+        Whether the optimiser converged to a maximum.
     findings_ : tuple of Finding
-        What the fit warned of.
+        The warnings raised by the fit.
 
     References
     ----------
@@ -88,7 +90,18 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
 
     @working("Scoring")
     def score_samples(self, X: Data) -> Labelled:
-        """For each year, the sum over pairs of sites of the log density."""
+        """Return each year's log density, summed over pairs of sites.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Unit Fréchet data, years by sites, with NaN for missing values.
+
+        Returns
+        -------
+        Series or ndarray of shape (n_years,)
+            The pairwise log-likelihood of each year.
+        """
         blocks, process = as_blocks(X), self._current()
         likelihood = process.likelihood_to_score(blocks)
         scores = likelihood.by_year(process.family) + likelihood.frechet_terms()
@@ -103,22 +116,26 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         sites: Sites | Coordinates | None = None,
         given: OneYear | None = None,
     ) -> Labelled:
-        """Draw exact unit Fréchet years.
+        """Simulate years of unit Fréchet values exactly.
 
         Parameters
         ----------
+        n_samples : int
+            The number of years to draw.
+        random_state : int or Generator, optional
+            The seed, for reproducible draws.
         sites : list of names, DataFrame or (K, d) array, optional
             Some of the process's own sites, or the coordinates of new ones, such as a grid.
             By default the fitted sites, or all sites before a fit.
         given : dict or Series, optional
-            Unit Fréchet values at some of the process's own sites, which every year then has;
-            NaN is no value. Only `GaussianCopula` and `StudentCopula` take it. For readings, use
-            `MaxStableModel.sample`.
+            Unit Fréchet values to condition on, at some of the process's own sites. Every simulated
+            year has these values; NaN is ignored. Only `GaussianCopula` and `StudentCopula` support
+            it. To condition on observations in their own units, use `MaxStableModel.sample`.
 
         Returns
         -------
         DataFrame or ndarray of shape (n_samples, K)
-            An array when the sites have no names.
+            The simulated years by sites; an array when the sites have no names.
         """
         process = self._current()
         network = process.network
@@ -139,18 +156,24 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
     def extremal_coefficient(
         self, distance: ArrayLike | None = None, *, angle: float | None = None
     ) -> pd.DataFrame | Floats:
-        """``theta = V(1, 1)``: 1 for complete dependence, 2 for independence.
+        """Return the extremal coefficient: 1 for complete dependence, 2 for independence.
 
-        Under a copula that is not max-stable, ``V`` changes with the level. The result is then
-        the average over levels that the F-madogram estimates, ``1 / ∫ C(t, t) dt - 1``.
+        It is ``theta = V(1, 1)``. Under a copula that is not max-stable, ``V`` changes with the
+        level. The result is then the average over levels that the F-madogram estimates,
+        ``1 / ∫ C(t, t) dt - 1``.
 
         Parameters
         ----------
         distance : array_like, optional
-            Without it, the result is a DataFrame of sites by sites.
+            The distances at which to evaluate it. By default, those between the process's sites.
         angle : float, optional
             The direction, in degrees anticlockwise from the x axis (east). Without it, an
             anisotropic process gives the mean over directions.
+
+        Returns
+        -------
+        ndarray or DataFrame
+            An array shaped like `distance`, or without it a DataFrame of sites by sites.
         """
         process = self._current()
         family = process.family
@@ -168,10 +191,15 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         return family.extremal_coefficient(separation).mean(axis=-1)
 
     def summary(self) -> pd.DataFrame:
-        """The estimated parameters, with sandwich standard errors.
+        """Return the estimated parameters, with sandwich standard errors.
 
-        An error is NaN where none holds, and `fit` has warned why: on a bound, along a flat
-        likelihood, or without convergence. Margins are taken as known, unless fitted jointly.
+        A standard error is NaN if the estimate is on a bound, the likelihood is flat, or the fit
+        did not converge; `fit` warns of each. Margins are treated as known, unless fitted jointly.
+
+        Returns
+        -------
+        DataFrame
+            One row per estimated parameter, with the columns ``estimate`` and ``std_error``.
         """
         if fit_of(self) is None:
             raise NotFittedError(f"This {type(self).__name__} has no estimates yet; call fit.")
@@ -192,22 +220,22 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
 
     @property
     def log_likelihood_(self) -> float:
-        """The total over pairs and years."""
+        """The pairwise log-likelihood, summed over pairs and years."""
         return self._estimates.log_likelihood
 
     @property
     def clic_(self) -> float:
-        """``-2 log_likelihood_ + 2 tr(J H⁻¹)``; lower is better."""
+        """The information criterion ``-2 log_likelihood_ + 2 tr(J H⁻¹)``; lower is better."""
         return self._estimates.clic
 
     @property
     def converged_(self) -> bool:
-        """Whether the search ended at a maximum."""
+        """Whether the optimiser converged to a maximum."""
         return self._estimates.converged
 
     @property
     def findings_(self) -> tuple[Finding, ...]:
-        """What the fit warned of."""
+        """The warnings raised by the fit."""
         return self._fitted.findings or ()
 
     @property
@@ -248,11 +276,11 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
         return FittedProcess(design=design, family=design.template, network=network)
 
     def _current(self) -> FittedProcess:
-        # The workers may have changed since the fit.
+        # `n_jobs` may have changed since the fit.
         process = super()._current()
         return attrs.evolve(process, design=attrs.evolve(process.design, n_jobs=self.n_jobs))
 
 
 def fitted_parameter(name: str) -> Any:
-    """The attribute ``name_`` of a process: the parameter's value after a fit."""
+    """Return the property ``name_`` of a process, which gives that parameter's fitted value."""
     return property(lambda self: getattr(self._fitted.family, name), doc=f"The fitted `{name}`.")

@@ -11,16 +11,24 @@ from maxstable.dependence.variogram import PowerVariogram, VariogramModel
 
 
 class BrownResnickProcess(MaxStableProcess):
-    """``V = u1 Phi(a/2 + log(u1/u2)/a) + u2 Phi(a/2 + log(u2/u1)/a)``, with ``u = 1 / z``.
+    """The Brown-Resnick max-stable process.
 
-    Here ``a² = 2 gamma``, for the semivariogram ``gamma``. With an unbounded one, such as the
+    ``V = u1 Phi(a/2 + log(u1/u2)/a) + u2 Phi(a/2 + log(u2/u1)/a)``, with ``u = 1 / z`` and
+    ``a² = 2 gamma`` for the semivariogram ``gamma``. With an unbounded variogram, such as the
     default, distant sites are independent.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     variogram : VariogramModel, default PowerVariogram()
+        The semivariogram. Its parameters left ``None`` are estimated.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

@@ -1,7 +1,8 @@
-"""Choosing among kinds of dependence by the variance that they give a book.
+"""Choosing among kinds of dependence by the variance that they give a portfolio.
 
-A likelihood is ruled by ordinary years, and a book by those that pass its strikes. So CLIC only
-picks one finalist of each kind, and the finalists are judged on joint exceedances.
+The likelihood is dominated by ordinary years, but a portfolio's risk by the years that exceed its
+strikes. So CLIC only picks one finalist of each kind, and finalists are judged on joint
+exceedances.
 """
 
 import attrs
@@ -16,18 +17,19 @@ from maxstable.dependence._fit.fitted import BOOK_VARIANCE, FittedProcess
 from maxstable.dependence.exceedances import Exceedances, jackknife_error
 from maxstable.dependence.families.base import MaxStableFamily
 
-#: Strikes that are passed in one year of 5, 10 and 20.
+#: Quantile levels of strikes that are exceeded in one year of 5, 10 and 20.
 _STRIKES = np.array([0.8, 0.9, 0.95])
-#: Of the variance of independent sites. A short record with gaps can give less than none.
+#: A floor on the portfolio's variance, relative to that of independent sites. Without it, short
+#: data with gaps can give a negative variance.
 _LEAST_VARIANCE = 0.1
-#: A miss is reported if it is beyond this factor, and beyond two standard errors.
+#: A mismatch in variance is reported if it exceeds both this factor and two standard errors.
 _TOLERATED = 1.2
 _TIED = "tied, less risk"
 
 
 @attrs.frozen(eq=False)
 class Choice:
-    """The candidate to price with, the columns that show why, and any doubt that remains."""
+    """The chosen candidate, the table columns that explain the choice, and any warnings."""
 
     name: str
     reasons: pd.DataFrame
@@ -37,7 +39,7 @@ class Choice:
 def choose_for_pricing(
     blocks: Blocks, table: pd.DataFrame, fits: dict[str, FittedProcess]
 ) -> Choice:
-    """The one-standard-error rule, towards more risk. `table` is in the order of CLIC."""
+    """Choose by the one-standard-error rule, favouring more risk. `table` is sorted by CLIC."""
     misses, error = _misses(blocks, {name: fits[name] for name in table.index})
     kinds = pd.Series({name: fits[name].family.kind for name in table.index})
     eligible = table["converged"] | ~table["converged"].any()
@@ -63,7 +65,7 @@ def choose_for_pricing(
 
 
 def best_max_stable(table: pd.DataFrame) -> str | None:
-    """The name of the max-stable candidate with the best CLIC in a comparison's table, if any."""
+    """Return the name of the max-stable candidate with the best CLIC in a comparison, if any."""
     if "kind" not in table:
         return table.index[0]
     rows = table[table["kind"] == MaxStableFamily.kind]
@@ -71,7 +73,7 @@ def best_max_stable(table: pd.DataFrame) -> str | None:
 
 
 def reason_for_best(table: pd.DataFrame) -> str:
-    """Why the first row of a comparison's table was chosen, as a sentence."""
+    """Return a sentence that says why the first row of a comparison's table was chosen."""
     best = table.iloc[0]
     if "verdict" not in table:
         return "It has the lowest CLIC."
@@ -88,9 +90,9 @@ def reason_for_best(table: pd.DataFrame) -> str:
 
 
 def _misses(blocks: Blocks, fits: dict[str, FittedProcess]) -> tuple[pd.Series, float]:
-    """The log of a book's variance under each fit over the record's, and its standard error.
+    """Return each fit's log ratio of modelled to observed variance, and their standard error.
 
-    The book pays the same at every site that passes its strike.
+    The variance is that of a portfolio that pays the same at every site that exceeds its strike.
     """
     record = Exceedances.of(blocks, _STRIKES)
 
@@ -104,7 +106,7 @@ def _misses(blocks: Blocks, fits: dict[str, FittedProcess]) -> tuple[pd.Series, 
 
 
 def _clic_errors(blocks: Blocks, fits: list[FittedProcess]) -> Floats:
-    """The standard error of each CLIC less the first, from each year's difference."""
+    """Return the standard error of each CLIC minus the first, from the yearly differences."""
     if len(fits) == 1:
         return np.zeros(1)
     likelihood = fits[0].likelihood(blocks)
@@ -113,6 +115,7 @@ def _clic_errors(blocks: Blocks, fits: list[FittedProcess]) -> Floats:
 
 
 def _doubts(name: str, miss: float, error: float) -> tuple[Finding, ...]:
+    """Return a finding if even the chosen fit misses the observed variance."""
     if abs(miss) <= max(2 * error, np.log(_TOLERATED)):
         return ()
     ratio = float(np.exp(miss))
@@ -121,6 +124,6 @@ def _doubts(name: str, miss: float, error: float) -> tuple[Finding, ...]:
         f"{quoted(name)}, a book on all of them has {ratio:.2f} times the variance that the record "
         f"shows, so risk loads may be too {'high' if miss > 0 else 'low'}."
     )
-    remedy = "Set the book's standard deviation beside its burn before relying on it."
+    remedy = "Compare the book's standard deviation with burn analysis before relying on it."
     figures = {"variance_ratio": ratio, "ratio_error": ratio * error}
     return (Finding(BOOK_VARIANCE, message, figures=figures, remedy=remedy),)

@@ -34,15 +34,16 @@ Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
 
 @attrs.frozen(eq=False, repr=False)
 class ProcessComparison:
-    """Processes fitted to the same data, the best first.
+    """The result of `compare_processes`: processes fitted to the same data, the best first.
 
-    Attributes
+    Parameters
     ----------
     table : DataFrame
-        A row a candidate: ``clic``, ``delta_clic`` (above the lowest), ``log_likelihood``,
+        One row per candidate: ``clic``, ``delta_clic`` (above the lowest), ``log_likelihood``,
         ``n_parameters``, ``converged``, and the ``warnings`` of its fit. If some are not
-        max-stable, also its ``kind``, the ``variance_ratio`` of a book under it to the record's,
-        the standard ``ratio_error``, and the ``verdict``. After the best they go by CLIC.
+        max-stable, also its ``kind``, the ``variance_ratio`` (a portfolio's modelled variance over
+        the observed one), its standard error ``ratio_error``, and the ``verdict``. The rows after
+        the first are sorted by CLIC.
     processes : dict
         The fitted candidates by name, in the order of the table.
 
@@ -61,7 +62,7 @@ class ProcessComparison:
 
     @property
     def best(self) -> MaxStableProcess:
-        """The one to price with; among max-stable ones, the converged fit with the lowest CLIC."""
+        """The process to price with; among max-stable ones, the converged fit of lowest CLIC."""
         return next(iter(self.processes.values()))
 
     def __repr__(self) -> str:
@@ -82,14 +83,21 @@ class ProcessComparison:
 def standard_processes(
     sites: Coordinates, *, max_distance: float | None = None, copulas: bool = False
 ) -> dict[str, MaxStableProcess]:
-    """The library's families at these sites, by name, as candidates for `compare_processes`.
+    """Return the library's processes at these sites, as candidates for `compare_processes`.
 
     Parameters
     ----------
-    sites, max_distance
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
     copulas : bool
         Whether to add the families that are not max-stable, as we recommend for pricing.
+
+    Returns
+    -------
+    dict of str to MaxStableProcess
+        The unfitted candidates, by name.
 
     Examples
     --------
@@ -121,10 +129,11 @@ def compare_processes(
     """Fit each process afresh to `X`, and choose the one to price with.
 
     Max-stable processes are ranked by ``CLIC = -2 l + 2 tr(J H⁻¹)``. If there are other copulas,
-    CLIC picks a finalist of each kind. Each gives a variance to a book that pays at every site in
-    one year of 5, 10 or 20. Those that miss the record's variance by over one standard error more
-    than the closest does drop out. So do those of the rest whose CLIC is over one standard error
-    above the lowest. The record cannot tell the others apart, and the one with most risk is taken.
+    CLIC picks one finalist of each kind. The finalists are compared on the variance of a portfolio
+    that pays at every site in one year of 5, 10 or 20. A finalist is dropped if its error in that
+    variance exceeds the smallest error by over one standard error. Of the rest, one is dropped if
+    its CLIC is over one standard error above the lowest. The data cannot tell the remaining ones
+    apart, so the one with the most risk is chosen.
 
     Only the best fit's warnings are issued; the table has those of the others.
 
@@ -133,9 +142,14 @@ def compare_processes(
     X : DataFrame or array
         Unit Fréchet data, years by sites.
     candidates : dict or list of MaxStableProcess
-        They must use the same pairs of sites, with the same weights.
+        The processes to compare. They must use the same pairs of sites, with the same weights.
     n_jobs : int, optional
         Candidates to fit at once, as in joblib.
+
+    Returns
+    -------
+    ProcessComparison
+        The fitted candidates and the table that ranks them, the best first.
 
     References
     ----------
@@ -198,7 +212,7 @@ def _by_clic(fits: dict[str, FittedProcess]) -> pd.DataFrame:
 
 
 def name_processes(processes: Candidates | MaxStableProcess) -> dict[str, MaxStableProcess]:
-    """Processes under distinct names: the caller's, or ones that describe them."""
+    """Return the processes by distinct names: the caller's, or else descriptive ones."""
     if isinstance(processes, MaxStableProcess):
         processes = [processes]
     given = list(processes.values() if isinstance(processes, Mapping) else processes)

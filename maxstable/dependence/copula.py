@@ -1,4 +1,4 @@
-"""A process with known parameters at known sites: all that sampling and pricing need."""
+"""A process with known parameters at known sites, as sampling and pricing use it."""
 
 import threading
 
@@ -19,7 +19,7 @@ _preparing = threading.Lock()
 
 
 def require_conditional(family: Family, name: str) -> None:
-    """Refuse a family that cannot be sampled given some sites."""
+    """Raise an error if the family does not support conditional sampling."""
     if not family.conditional:
         raise InputError(
             f"{name} has no conditional samples, so it cannot say what one site saw given the "
@@ -28,13 +28,13 @@ def require_conditional(family: Family, name: str) -> None:
 
 
 class Copula:
-    """The dependence of unit Fréchet values at some sites, which are then named by position."""
+    """The joint distribution of unit Fréchet values at some sites, indexed by position."""
 
     def __init__(self, family: Family, geometry: Geometry) -> None:
         self.family, self._geometry = family, geometry
         if family.anisotropic:
             geometry.warn_if_plane_distorts()
-        # Pair laws can be computed from an invalid model; only a joint law shows it up.
+        # An invalid model still gives bivariate distributions; only building a sampler detects it.
         stride = 1 + len(self.sites) // _CHECKED_SITES
         with one_blas_thread():
             checked = self._sampler_at(np.arange(0, len(self.sites), stride))
@@ -47,7 +47,7 @@ class Copula:
 
     @property
     def batch_size(self) -> int:
-        """Years for one call of `draw`: enough to hide the loop over sites, in little memory."""
+        """Years per call of `draw`: enough to amortise the loop over sites, in little memory."""
         return int(np.clip(2**21 // len(self.sites), 256, 25_000))
 
     def take(self, some: Indices) -> "Copula":
@@ -56,34 +56,34 @@ class Copula:
             return Copula(self.family, self._geometry.take(some))
 
     def separation(self, first: Indices, second: Indices) -> Floats:
-        """The one number that fixes the law of each pair; 0 is complete dependence."""
+        """Return each pair's separation, which fixes its distribution; 0 is complete dependence."""
         return self.family.separation(self._geometry.lags(first, second, self.family.anisotropic))
 
     def separations(self) -> Floats:
-        """The `separation` of every pair, sites by sites."""
+        """Return the `separation` of every pair, as a matrix of sites by sites."""
         every = np.arange(len(self.sites))
         return self.separation(every[:, None], every)
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """``max(Z, floor)`` for `n` exact unit Fréchet years; a high floor spares most work."""
+        """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``. A high floor is faster."""
         return self._prepared().draw(n, rng, floor)
 
     def from_normal(self, scores: Floats) -> Floats | None:
-        """Exact unit Fréchet years from normal scores whose correlation is ``1 - separation``.
+        """Convert normal scores with correlation ``1 - separation`` to exact unit Fréchet years.
 
-        None for a family that is not built on a Gaussian field.
+        Return None for a family that is not built on a Gaussian field.
         """
         return self._prepared().from_normal(scores)
 
     def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Sampler:
-        """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
+        """Return a sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
         with one_blas_thread():
             return self._prepared().given(known, frechet, wanted)
 
     def sample(
         self, n: int, random_state: Seed, n_jobs: int | None, given: Floats | None = None
     ) -> Floats:
-        """`n` years, in batches whose numbers do not depend on who draws them.
+        """Draw `n` years, in seeded batches so that the result does not depend on `n_jobs`.
 
         `given` has a value for each site, or NaN for one that is to be drawn.
         """

@@ -15,11 +15,21 @@ _DRAWS = 20_000
 
 
 def check_copula(family: CopulaFamily) -> None:
-    """Raise an `InputError` that says how a `CopulaFamily` is invalid, if it is.
+    """Check that a `CopulaFamily` is a valid copula.
 
     `cdf` must be symmetric with uniform margins, `logpdf` must be the log of its mixed derivative,
     and the draws of `sample` must follow it. Each is tried at correlations of 0.2, 0.5 and 0.8, and
     a parameter left ``None`` at several values. Passing is evidence, not proof.
+
+    Parameters
+    ----------
+    family : CopulaFamily
+        An instance of your subclass.
+
+    Raises
+    ------
+    InputError
+        If the family is invalid. The message says how.
 
     Examples
     --------

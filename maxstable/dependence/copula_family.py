@@ -1,4 +1,4 @@
-"""The base of a user's own copula."""
+"""The base class of user-defined copulas."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,7 +8,7 @@ from maxstable._core.typing import Floats
 
 
 class CopulaFamily(Frozen):
-    """A copula of your own: a pair's distribution and density, and a sampler.
+    """Base class for your own copula: a bivariate distribution function, density and sampler.
 
     ``C(u, v) = P(U <= u, V <= v)`` for two sites whose values are uniform, with the extreme ones
     near 1. It must be symmetric in the two. It may depend on where they are through ``rho``, the
@@ -40,13 +40,54 @@ class CopulaFamily(Frozen):
     """
 
     def cdf(self, u: Floats, v: Floats, rho: Floats) -> ArrayLike:
-        """``C(u, v)``, for three arrays of one shape."""
+        """Return the bivariate distribution function ``C(u, v)``.
+
+        Parameters
+        ----------
+        u, v : ndarray
+            The uniform values at the two sites of each pair.
+        rho : ndarray
+            The correlation model's value for each pair. All three arrays have the same shape.
+
+        Returns
+        -------
+        array_like
+            ``P(U <= u, V <= v)`` for each pair.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define cdf(self, u, v, rho).")
 
     def logpdf(self, u: Floats, v: Floats, rho: Floats) -> ArrayLike:
-        """The log of ``d²C / du dv``, for three arrays of one shape."""
+        """Return the log of the copula density.
+
+        Parameters
+        ----------
+        u, v : ndarray
+            The uniform values at the two sites of each pair.
+        rho : ndarray
+            The correlation model's value for each pair. All three arrays have the same shape.
+
+        Returns
+        -------
+        array_like
+            The log of ``d²C / du dv`` for each pair.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define logpdf(self, u, v, rho).")
 
     def sample(self, n: int, rho: Floats, rng: np.random.Generator) -> ArrayLike:
-        """Uniform values of shape ``(n, K)``, for the ``(K, K)`` matrix `rho` of the sites."""
+        """Draw from the copula at all sites jointly.
+
+        Parameters
+        ----------
+        n : int
+            The number of years to draw.
+        rho : ndarray of shape (K, K)
+            The correlation model's value for each pair of sites.
+        rng : numpy.random.Generator
+            The source of random numbers.
+
+        Returns
+        -------
+        array_like of shape (n, K)
+            Values that are uniform on [0, 1] at each site.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define sample(self, n, rho, rng).")

@@ -15,21 +15,22 @@ from maxstable.exceptions import InputError
 
 @attrs.frozen(slots=False, repr=False)
 class CorrelationModel(SpatialModel):
-    """``rho(d) = (1 - nugget) * correlation(d / range)`` between distinct sites.
+    """Base class of the models of correlation as a function of distance.
 
-    A subclass defines `correlation`, and declares each further parameter with `parameter`.
-    A parameter that is given is fixed; one left ``None`` is estimated.
+    Between distinct sites, ``rho(d) = (1 - nugget) * correlation(d / range)``. A subclass defines
+    `correlation`, and declares each further parameter with `parameter`. A parameter that is given
+    is fixed; one left ``None`` is estimated.
 
     Parameters
     ----------
     range : float, optional
-        The unit of distance; along the direction `angle` if `ratio` is not 1.
+        The scale of distance, along `angle` if `ratio` is not 1. Estimated if ``None``.
     nugget : float or None, default 0
         The share of variance that even the nearest two sites do not have in common.
     angle : float or None, default 0
-        A direction, in degrees anticlockwise from the x axis (east).
+        The direction of anisotropy, in degrees anticlockwise from the x axis (east).
     ratio : float or None, default 1
-        The range across that direction over the range along it.
+        The range across that direction divided by the range along it.
 
     Examples
     --------
@@ -45,7 +46,18 @@ class CorrelationModel(SpatialModel):
     _at_origin = 1.0
 
     def correlation(self, h: Floats) -> ArrayLike:
-        """The correlation at an array `h` of positive distances over `range`."""
+        """Return the correlation at scaled distances.
+
+        Parameters
+        ----------
+        h : ndarray
+            Positive distances, divided by `range`.
+
+        Returns
+        -------
+        array_like
+            The correlation without the nugget, shaped like `h`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define correlation(self, h).")
 
     def _curve(self, h: Floats) -> ArrayLike:
@@ -66,9 +78,23 @@ def _positional_nugget() -> Any:
 
 @attrs.frozen(slots=False, repr=False)
 class WhittleMatern(CorrelationModel):
-    """``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``, ``0 < smooth <= 100``.
+    """The Whittle-Matérn correlation model.
 
-    See `CorrelationModel` for the other parameters.
+    At ``h = distance / range`` it is
+    ``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``.
+
+    Parameters
+    ----------
+    range : float, optional
+        The scale of distance, along `angle` if `ratio` is not 1. Estimated if ``None``.
+    smooth : float, optional
+        The smoothness, with ``0 < smooth <= 100``. Estimated if ``None``.
+    nugget : float or None, default 0
+        The share of variance that even the nearest two sites do not have in common.
+    angle : float or None, default 0
+        The direction of anisotropy, in degrees anticlockwise from the x axis (east).
+    ratio : float or None, default 1
+        The range across that direction divided by the range along it.
 
     Examples
     --------
@@ -80,15 +106,39 @@ class WhittleMatern(CorrelationModel):
     nugget: float | None = _positional_nugget()
 
     def correlation(self, h: Floats) -> Floats:
-        """The correlation at distances over `range`."""
+        """Return the correlation at scaled distances.
+
+        Parameters
+        ----------
+        h : ndarray
+            Positive distances, divided by `range`.
+
+        Returns
+        -------
+        ndarray
+            The correlation without the nugget, shaped like `h`.
+        """
         return matern(cast(float, self.smooth), np.asarray(h, dtype=float))
 
 
 @attrs.frozen(slots=False, repr=False)
 class Cauchy(CorrelationModel):
-    """``(1 + h ** 2) ** -smooth``, ``smooth > 0``.
+    """The Cauchy correlation model.
 
-    See `CorrelationModel` for the other parameters.
+    At ``h = distance / range`` it is ``(1 + h ** 2) ** -smooth``.
+
+    Parameters
+    ----------
+    range : float, optional
+        The scale of distance, along `angle` if `ratio` is not 1. Estimated if ``None``.
+    smooth : float, optional
+        The exponent, with ``smooth > 0``. Estimated if ``None``.
+    nugget : float or None, default 0
+        The share of variance that even the nearest two sites do not have in common.
+    angle : float or None, default 0
+        The direction of anisotropy, in degrees anticlockwise from the x axis (east).
+    ratio : float or None, default 1
+        The range across that direction divided by the range along it.
 
     Examples
     --------
@@ -100,15 +150,39 @@ class Cauchy(CorrelationModel):
     nugget: float | None = _positional_nugget()
 
     def correlation(self, h: Floats) -> Floats:
-        """The correlation at distances over `range`."""
+        """Return the correlation at scaled distances.
+
+        Parameters
+        ----------
+        h : ndarray
+            Positive distances, divided by `range`.
+
+        Returns
+        -------
+        ndarray
+            The correlation without the nugget, shaped like `h`.
+        """
         return np.exp(-np.log1p(np.square(h)) * self.smooth)
 
 
 @attrs.frozen(slots=False, repr=False)
 class PoweredExponential(CorrelationModel):
-    """``exp(-h ** smooth)``, ``0 < smooth <= 2``.
+    """The powered exponential correlation model.
 
-    See `CorrelationModel` for the other parameters.
+    At ``h = distance / range`` it is ``exp(-h ** smooth)``.
+
+    Parameters
+    ----------
+    range : float, optional
+        The scale of distance, along `angle` if `ratio` is not 1. Estimated if ``None``.
+    smooth : float, optional
+        The exponent, with ``0 < smooth <= 2``. Estimated if ``None``.
+    nugget : float or None, default 0
+        The share of variance that even the nearest two sites do not have in common.
+    angle : float or None, default 0
+        The direction of anisotropy, in degrees anticlockwise from the x axis (east).
+    ratio : float or None, default 1
+        The range across that direction divided by the range along it.
 
     Examples
     --------
@@ -120,5 +194,16 @@ class PoweredExponential(CorrelationModel):
     nugget: float | None = _positional_nugget()
 
     def correlation(self, h: Floats) -> Floats:
-        """The correlation at distances over `range`."""
+        """Return the correlation at scaled distances.
+
+        Parameters
+        ----------
+        h : ndarray
+            Positive distances, divided by `range`.
+
+        Returns
+        -------
+        ndarray
+            The correlation without the nugget, shaped like `h`.
+        """
         return np.exp(-(h ** cast(float, self.smooth)))

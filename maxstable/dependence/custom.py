@@ -1,4 +1,4 @@
-"""The estimator of a user's own copula."""
+"""The estimator of a user-defined copula."""
 
 from maxstable._core.typing import Coordinates
 from maxstable.dependence._fit.pairs import PairWeights
@@ -9,18 +9,25 @@ from maxstable.dependence.families.custom import Custom
 
 
 class CustomCopula(MaxStableProcess):
-    """A `CopulaFamily` at some sites, which stands wherever a process does.
+    """The estimator for your own `CopulaFamily`. It can be used wherever a process can.
 
     ``P(Z1 <= z1, Z2 <= z2) = family.cdf(exp(-1 / z1), exp(-1 / z2), rho)``. The parameters of the
     family and of the correlation model that are left ``None`` are estimated together.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     family : CopulaFamily
+        An instance of your copula.
     correlation : CorrelationModel, optional
-        It gives the family its ``rho``. Leave it out if all pairs of sites have one law.
+        The model of the family's ``rho``. Leave it out if all pairs have the same distribution.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""Setting a process against the data: dependence by distance and by level, and isotropy."""
+"""Diagnostics that compare a process with data: by distance, by level, and for isotropy."""
 
 from collections.abc import Container, Iterable
 from typing import Any
@@ -33,17 +33,18 @@ def empirical_extremal_coefficients(
     *,
     bins: int | ArrayLike = 12,
 ) -> pd.DataFrame:
-    """``theta = (1 + 2 nu) / (1 - 2 nu)``, ``nu = E|F1 - F2| / 2``, for bins of distance.
+    """Estimate the extremal coefficient in bins of distance, by the F-madogram.
 
-    The F-madogram ``nu`` uses ranks, so `X` may be plain maxima. Transform minima, and data with
-    a trend, by their margin first.
+    The estimate is ``theta = (1 + 2 nu) / (1 - 2 nu)``, for the F-madogram ``nu = E|F1 - F2| / 2``.
+    It uses ranks, so `X` may be plain maxima. Transform minima, and data with a trend, by their
+    margin first.
 
     Parameters
     ----------
     X : DataFrame or array
         Years by sites.
     sites : DataFrame or array
-        As for `MaxStableProcess`.
+        The coordinates of the sites; see `MaxStableProcess`.
     processes : MaxStableProcess, or a dict or list of them
         Each gets a column: the mean of its coefficient over the pairs in the bin.
     bins : int or array_like
@@ -52,7 +53,7 @@ def empirical_extremal_coefficients(
     Returns
     -------
     DataFrame
-        A row a bin that has data: mean ``distance``, ``n_pairs``, ``empirical``, and the fits.
+        One row per bin that has data: mean ``distance``, ``n_pairs``, ``empirical``, and the fits.
         Noise can take an empirical value a little over 2.
 
     References
@@ -109,7 +110,7 @@ def conditional_exceedance(
     *,
     levels: ArrayLike = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95),
 ) -> pd.DataFrame:
-    """The chance that one site passes a level, given that another does.
+    """Return the probability that one site exceeds a level, given that another does.
 
     ``chi(p) = P(F2 > p | F1 > p)``, on average over all pairs of sites. It is ``1 - p`` for
     independent sites. As ``p`` rises it levels off under a max-stable process, and in most weather
@@ -119,18 +120,18 @@ def conditional_exceedance(
     Parameters
     ----------
     X : DataFrame or array
-        Years by sites. Pass a region's columns to see that region. Of over 512, evenly spaced
-        ones are used.
+        Years by sites. Pass a region's columns to see that region. If there are over 512 columns,
+        an evenly spaced subset is used.
     processes : MaxStableProcess, or a dict or list of them
         Each gets a column, for the same pairs and years.
     levels : array_like
-        Chances of staying under the level: 0.9 is passed in one year of ten.
+        Non-exceedance probabilities: the level 0.9 is exceeded in one year of ten.
 
     Returns
     -------
     DataFrame
-        A row a level: ``empirical``, its ``std_error`` by a jackknife over years, and the fits.
-        The first two are NaN at a level that the record is too short to reach.
+        One row per level: ``empirical``, its ``std_error`` by a jackknife over years, and the fits.
+        The first two are NaN at a level that the data are too short to reach.
 
     References
     ----------
@@ -159,20 +160,24 @@ def conditional_exceedance(
 
 @working("Checking")
 def isotropy_test(X: Data, sites: Coordinates, *, max_distance: float | None = None) -> pd.Series:
-    """Wald's test of ``cov11 = cov22`` and ``cov12 = 0`` in Smith's process, as in the paper.
+    """Test whether dependence is the same in every direction.
+
+    This is the paper's Wald test of ``cov11 = cov22`` and ``cov12 = 0`` in Smith's process.
 
     Parameters
     ----------
     X : DataFrame or array
         Unit Fréchet data, years by sites.
-    sites, max_distance
-        As for `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
 
     Returns
     -------
     Series
         ``statistic`` (chi-squared, 2 degrees of freedom), ``p_value``, and the fitted ``cov11``,
-        ``cov12`` and ``cov22``. A small p-value speaks for estimating `angle` and `ratio`.
+        ``cov12`` and ``cov22``. A small p-value suggests estimating `angle` and `ratio`.
 
     Examples
     --------

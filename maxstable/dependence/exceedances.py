@@ -1,4 +1,4 @@
-"""How often sites pass a level together: in the record, and under a process."""
+"""How often sites exceed a level together, in the data and under a process."""
 
 from typing import Self
 
@@ -13,7 +13,7 @@ from maxstable.dependence._fit.fitted import FittedProcess
 from maxstable.dependence.copula import Copula
 from maxstable.exceptions import InputError
 
-#: Of a larger network, evenly spaced columns are taken: years limit the precision, not sites.
+#: A larger network is thinned to evenly spaced columns: the number of years limits the precision.
 _MOST_SITES = 512
 _JACKKNIFE_GROUPS = 20
 _CACHE_BLOCK = 2**14
@@ -21,15 +21,16 @@ _CACHE_BLOCK = 2**14
 
 @attrs.frozen(eq=False)
 class Exceedances:
-    """The correlation of two sites' passing a level, on average over pairs and shared years.
+    """The correlation of two sites' exceedance indicators, averaged over pairs and shared years.
 
     Attributes
     ----------
     levels : ndarray of shape (n_levels,)
-        The chances of staying under each level.
+        The non-exceedance probability of each level.
     observed : ndarray of shape (n_levels,)
     replicates : ndarray of shape (n_groups, n_levels)
-        `observed` without each group of years. Sites share their years, so errors go by years.
+        `observed` with each group of years left out. Sites are dependent within a year, so the
+        jackknife leaves out whole years.
     """
 
     blocks: Blocks
@@ -40,7 +41,7 @@ class Exceedances:
 
     @classmethod
     def of(cls, blocks: Blocks, levels: Floats) -> Self:
-        """Those of a record. They rest on ranks, so its scale does not matter."""
+        """Estimate the correlations from data. They use ranks, so the scale does not matter."""
         columns = slice(None, None, -(-len(blocks.sites) // _MOST_SITES))
         values = blocks.values[:, columns]
         paired = np.sum(~np.isnan(values), axis=1) > 1
@@ -56,11 +57,11 @@ class Exceedances:
 
     @property
     def n_sites(self) -> int:
-        """The number of sites that count."""
+        """The number of sites used."""
         return len(self.blocks.sites[self.columns])
 
     def under(self, process: FittedProcess) -> Floats:
-        """What `observed` estimates if the process is true, with the record's gaps."""
+        """Return the value of `observed` that the process implies, given the gaps in the data."""
         network = process.network
         sites = network.columns_of(self.blocks)[self.columns]
         copula = Copula(process.family, network.geometry(sites))
@@ -74,7 +75,7 @@ class Exceedances:
 
 
 def jackknife_error(replicates: Floats) -> Floats:
-    """The standard error of a statistic, from its values without each group of years."""
+    """Return a statistic's standard error, from its values with each group of years left out."""
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
 
 
@@ -84,11 +85,11 @@ def _correlation(values: Floats, levels: Floats) -> Floats:
     years, sites = table.count().to_numpy(), table.count(axis=1).to_numpy()
     correlations = np.empty(len(levels))
     for k, level in enumerate(levels):
-        # Where a level falls within a rank, or among tied readings, these pass it in part.
+        # If a level falls within a rank, or among tied values, these exceed it fractionally.
         passed = np.clip((highest - level * years) / (highest - lowest + 1), 0, 1)
         excess = np.nan_to_num(passed - (1 - level))
         products = np.sum(excess.sum(axis=1) ** 2 - np.sum(excess**2, axis=1))
-        # The variance is that without ties, which lower it but hardly move a covariance.
+        # Use the variance without ties: ties lower it, but hardly change a covariance.
         part = level * years % 1
         variance = np.sum(years * level * (1 - level) - part * (1 - part)) / years.sum()
         correlations[k] = products / (sites @ (sites - 1)) / variance

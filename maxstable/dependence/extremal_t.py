@@ -11,19 +11,27 @@ from maxstable.dependence.families.extremal_t import ExtremalT
 
 
 class ExtremalTProcess(MaxStableProcess):
-    """``V = u1 T(b ((u1/u2)^(1/dof) - rho)) + u2 T(b ((u2/u1)^(1/dof) - rho))``, ``u = 1 / z``.
+    """The extremal-t max-stable process.
 
+    ``V = u1 T(b ((u1/u2)^(1/dof) - rho)) + u2 T(b ((u2/u1)^(1/dof) - rho))``, where ``u = 1 / z``,
     ``T`` is Student's distribution with ``dof + 1`` degrees of freedom, and
     ``b² = (dof + 1) / (1 - rho²)``. With ``dof=1`` it is Schlather's process; as `dof` and the
     range grow together it becomes Brown-Resnick.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     correlation : CorrelationModel, default WhittleMatern()
+        The model of ``rho``. Its parameters left ``None`` are estimated.
     dof : float, optional
-        From 0.1 to 1,000. By default it is estimated, between 0.2 and 100.
+        The degrees of freedom, from 0.1 to 1,000. By default it is estimated, between 0.2 and 100.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

@@ -11,16 +11,23 @@ from maxstable.dependence.families.elliptical import Gaussian
 
 
 class GaussianCopula(MaxStableProcess):
-    """The dependence of a Gaussian field, which fades as the level rises.
+    """The Gaussian copula, whose dependence weakens as the level rises.
 
     ``C(F1, F2) = Phi2(Phi⁻¹(F1), Phi⁻¹(F2); rho)``, with ``F = exp(-1 / z)``. It is not max-stable,
-    but stands wherever a process does. It can also `sample` given the values at some sites.
+    but can be used wherever a process can. It can also `sample` given the values at some sites.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     correlation : CorrelationModel, default WhittleMatern()
+        The model of ``rho``. Its parameters left ``None`` are estimated.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

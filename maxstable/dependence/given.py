@@ -15,7 +15,7 @@ OneYear: TypeAlias = Mapping[Hashable, float] | pd.Series | pd.DataFrame | Array
 
 
 def as_one_year(given: OneYear, sites: pd.Index | None) -> pd.Series:
-    """The values in the argument ``given``, by site; an array has one for each of `sites`."""
+    """Return the argument ``given`` as a Series by site. An array is matched to `sites`."""
     if isinstance(given, Mapping | pd.Series):
         given = pd.Series(given).to_frame("given").T
     if np.all(pd.isna(given)):

@@ -9,16 +9,21 @@ from maxstable.exceptions import InputError
 
 
 class IndependentProcess(MaxStableProcess):
-    """``V = u1 + u2``, with ``u = 1 / z``: no dependence, and nothing to estimate.
+    """The process of independent sites, which has nothing to estimate.
 
-    Its likelihood is over pairs, like that of the other families, so that they can be compared.
+    ``V = u1 + u2``, with ``u = 1 / z``. Its likelihood is pairwise, like that of the other
+    families, so that they can be compared.
 
     Parameters
     ----------
     sites : DataFrame or array, optional
-        Needed only with `max_distance` or `pair_weights`.
-    max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+        The coordinates of the sites. Needed only with `max_distance` or `pair_weights`.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Examples
     --------

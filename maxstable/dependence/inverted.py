@@ -11,18 +11,25 @@ from maxstable.dependence.variogram import PowerVariogram, VariogramModel
 
 
 class InvertedBrownResnickCopula(MaxStableProcess):
-    """Dependence in which mild years are widespread, and extreme ones are local.
+    """The inverted Brown-Resnick copula: mild years are widespread, and extreme ones are local.
 
-    It is the copula of ``1 - F`` under `BrownResnickProcess`: two sites both pass the level that
-    each passes with chance ``p`` with chance ``p ** theta``, for that process's extremal
-    coefficient ``theta``. Of the library's families it gives a book the least risk, so use it where
-    `compare_processes` finds it best. It stands wherever a process does.
+    It is the copula of ``1 - F`` under `BrownResnickProcess`: if each of two sites exceeds a level
+    with probability ``p``, both do with probability ``p ** theta``, for that process's extremal
+    coefficient ``theta``. Of the library's families it gives a portfolio the least risk, so use it
+    where `compare_processes` finds it best. It can be used wherever a process can.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     variogram : VariogramModel, default PowerVariogram()
+        The semivariogram. Its parameters left ``None`` are estimated.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

@@ -11,16 +11,24 @@ from maxstable.dependence.families.schlather import Schlather
 
 
 class SchlatherProcess(MaxStableProcess):
-    """``V = (u1 + u2 + sqrt(u1² - 2 rho u1 u2 + u2²)) / 2``, with ``u = 1 / z``.
+    """Schlather's extremal Gaussian process, the one used in the paper.
 
-    The paper's process. It never reaches independence: at ``rho = 0`` its extremal coefficient
-    is 1.71, so it overstates the risk of a book that is spread over a large region.
+    ``V = (u1 + u2 + sqrt(u1² - 2 rho u1 u2 + u2²)) / 2``, with ``u = 1 / z``. It never reaches
+    independence: at ``rho = 0`` its extremal coefficient is 1.71, so it overstates the risk of a
+    portfolio that is spread over a large region.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     correlation : CorrelationModel, default WhittleMatern()
+        The model of ``rho``. Its parameters left ``None`` are estimated.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

@@ -9,18 +9,26 @@ from maxstable.dependence.families.smith import Smith
 
 
 class SmithProcess(MaxStableProcess):
-    """The pair law of `BrownResnickProcess`, with ``a² = h' covariance⁻¹ h`` at the offset ``h``.
+    """Smith's max-stable process, whose storms have the shape of a Gaussian density.
 
-    Its storms are too smooth for most weather, but its covariance shows whether dependence
-    reaches further in one direction: see `isotropy_test`.
+    Its bivariate distribution is that of `BrownResnickProcess`, with ``a² = h' covariance⁻¹ h`` at
+    the offset ``h``. Its storms are too smooth for most weather, but its covariance shows whether
+    dependence reaches further in one direction: see `isotropy_test`.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     covariance : array of shape (d, d), optional
-        In the squared unit of distance; km² east and north for ``lon`` and ``lat``. The summary
-        names its entries ``cov11``, ``cov12`` and ``cov22``.
+        The storms' covariance, estimated by default. It is in the squared unit of distance: km²
+        east and north for ``lon`` and ``lat``. The summary names its entries ``cov11``, ``cov12``
+        and ``cov22``.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

@@ -11,19 +11,26 @@ from maxstable.dependence.families.elliptical import Student
 
 
 class StudentCopula(MaxStableProcess):
-    """The dependence of a Gaussian field times one random scale for each year.
+    """Student's t copula: that of a Gaussian field times one random scale for each year.
 
-    ``C(F1, F2) = T2(T⁻¹(F1), T⁻¹(F2); rho, dof)``, with ``F = exp(-1 / z)``. Dependence fades as
-    the level rises, but never to nothing, and the common scale ties even distant sites together.
-    It stands wherever a process does, and can also `sample` given the values at some sites.
+    ``C(F1, F2) = T2(T⁻¹(F1), T⁻¹(F2); rho, dof)``, with ``F = exp(-1 / z)``. Dependence weakens as
+    the level rises but never vanishes, and the common scale makes even distant sites dependent. It
+    can be used wherever a process can, and can also `sample` given the values at some sites.
 
     Parameters
     ----------
-    sites, max_distance, pair_weights, n_jobs
-        See `MaxStableProcess`.
+    sites : DataFrame or array
+        The coordinates of the sites; see `MaxStableProcess`.
     correlation : CorrelationModel, default WhittleMatern()
+        The model of ``rho``. Its parameters left ``None`` are estimated.
     dof : float, optional
-        From 1 to 1,000. By default it is estimated, between 1.1 and 200.
+        The degrees of freedom, from 1 to 1,000. By default it is estimated, between 1.1 and 200.
+    max_distance : float, optional
+        Pairs further apart are left out of the likelihood.
+    pair_weights : callable or DataFrame, optional
+        Weights of the pairs in the likelihood; see `MaxStableProcess`.
+    n_jobs : int, optional
+        Workers for fitting and sampling, as in joblib.
 
     Attributes
     ----------

@@ -14,10 +14,22 @@ from maxstable.exceptions import InputError
 
 @attrs.frozen(slots=False, repr=False)
 class VariogramModel(SpatialModel):
-    """``gamma(d) = nugget + variogram(d / range)`` between distinct sites: a semivariogram.
+    """Base class of the semivariogram models.
 
-    A subclass defines `variogram`, and declares each further parameter with `parameter`.
-    `range`, `angle` and `ratio` are as in `CorrelationModel`; `nugget` has no upper bound.
+    Between distinct sites, ``gamma(d) = nugget + variogram(d / range)``. A subclass defines
+    `variogram`, and declares each further parameter with `parameter`. A parameter that is given is
+    fixed; one left ``None`` is estimated.
+
+    Parameters
+    ----------
+    range : float, optional
+        The scale of distance, along `angle` if `ratio` is not 1. Estimated if ``None``.
+    nugget : float or None, default 0
+        The semivariance between even the nearest two sites. It has no upper bound.
+    angle : float or None, default 0
+        The direction of anisotropy, in degrees anticlockwise from the x axis (east).
+    ratio : float or None, default 1
+        The range across that direction divided by the range along it.
 
     Examples
     --------
@@ -33,7 +45,18 @@ class VariogramModel(SpatialModel):
     _at_origin = 0.0
 
     def variogram(self, h: Floats) -> ArrayLike:
-        """Half the variance of an increment, at an array `h` of positive distances over `range`."""
+        """Return the semivariance, half the variance of an increment, at scaled distances.
+
+        Parameters
+        ----------
+        h : ndarray
+            Positive distances, divided by `range`.
+
+        Returns
+        -------
+        array_like
+            The semivariance without the nugget, shaped like `h`.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define variogram(self, h).")
 
     def _curve(self, h: Floats) -> ArrayLike:
@@ -51,9 +74,22 @@ class VariogramModel(SpatialModel):
 
 @attrs.frozen(slots=False, repr=False)
 class PowerVariogram(VariogramModel):
-    """``h ** smooth``, ``0 < smooth <= 2``.
+    """The power semivariogram.
 
-    See `VariogramModel` for the other parameters.
+    At ``h = distance / range`` it is ``h ** smooth``.
+
+    Parameters
+    ----------
+    range : float, optional
+        The scale of distance, along `angle` if `ratio` is not 1. Estimated if ``None``.
+    smooth : float, optional
+        The exponent, with ``0 < smooth <= 2``. Estimated if ``None``.
+    nugget : float or None, default 0
+        The semivariance between even the nearest two sites. It has no upper bound.
+    angle : float or None, default 0
+        The direction of anisotropy, in degrees anticlockwise from the x axis (east).
+    ratio : float or None, default 1
+        The range across that direction divided by the range along it.
 
     Examples
     --------
@@ -64,5 +100,16 @@ class PowerVariogram(VariogramModel):
     smooth: float | None = parameter(lower=0, upper=2)
 
     def variogram(self, h: Floats) -> Floats:
-        """The semivariance at distances over `range`."""
+        """Return the semivariance at scaled distances.
+
+        Parameters
+        ----------
+        h : ndarray
+            Positive distances, divided by `range`.
+
+        Returns
+        -------
+        ndarray
+            The semivariance without the nugget, shaped like `h`.
+        """
         return h ** cast(float, self.smooth)

@@ -1,4 +1,4 @@
-"""Reasons to doubt a fit of a process: in its data, its estimates, or its family."""
+"""Checks on the fit of a process: on its data, its estimates and its family."""
 
 import numpy as np
 
@@ -17,7 +17,7 @@ _CHECKED_PAIRS = 128
 
 
 def without_errors(maximum: Maximum, errors: Sandwich) -> list[tuple[Mask, str, str]]:
-    """Coordinates that get no standard error, each set with a code and a reason."""
+    """Return masks of the coordinates with no standard error, each with a code and a reason."""
     if not maximum.converged:
         reason = "the fit did not converge. Give a parameter a value, or try another model."
         return [(np.ones(len(maximum.point), dtype=bool), "fit.not-converged", reason)]
@@ -39,7 +39,7 @@ def without_errors(maximum: Maximum, errors: Sandwich) -> list[tuple[Mask, str, 
 
 
 def check_overlap(likelihood: PairLikelihood) -> None:
-    """Refuse too few years in common, and warn of sites that share none."""
+    """Raise an error if too few years are shared, and warn of sites that share none."""
     years = int((likelihood.multiplicity > 0).any(axis=1).sum())
     if years < _FEWEST_YEARS:
         raise InputError(
@@ -57,7 +57,7 @@ def check_overlap(likelihood: PairLikelihood) -> None:
 
 
 def warn_if_far_pairs_misfit(likelihood: PairLikelihood, family: Family, name: str) -> None:
-    """Warn when the farthest sites are plainly nearer to independence than the fit allows."""
+    """Warn if the farthest sites are clearly less dependent in the data than in the fit."""
     pairs = likelihood.pairs.thinned(_CHECKED_PAIRS)
     pairs = pairs[3 * len(pairs) // 4 :]
     terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)

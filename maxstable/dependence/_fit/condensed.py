@@ -1,8 +1,8 @@
-"""Millions of pair-years as a few thousand weighted points with nearly the same likelihood.
+"""A fast approximation of the pairwise likelihood, on a few thousand weighted grid points.
 
-Under an isotropic family a term is a smooth function of two readings and a distance, so a spline
-through its values on a grid gives it anywhere. The sum of the terms is then a weighted sum over
-the grid. The weights depend on the data alone, and are found by matrix products.
+Under an isotropic family, each term is a smooth function of two observations and a distance, so a
+spline can interpolate it from a grid. The sum of millions of terms is then a weighted sum over the
+grid. The weights depend only on the data, and are computed by matrix products.
 """
 
 import hashlib
@@ -23,35 +23,35 @@ from maxstable.dependence.spatial.geometry import Lags
 
 
 class Grid(NamedTuple):
-    """The numbers of points along each axis, and a step too short to be worth a check on them."""
+    """The number of grid points on each axis, and the Newton step below which a search stops."""
 
     readings: int
     distances: int
     last_step: float
 
 
-#: On real networks the peak is mostly off by under 1e-4 on the first, and 2e-3 on the second.
+#: On real networks the error in the maximiser is mostly under 1e-4 (fine) and 2e-3 (coarse).
 FINE, COARSE = Grid(32, 12, 0.01), Grid(18, 9, 0.05)
-#: Grids are even in this power: nearly a log, but it spends few points on stray small values.
+#: Grids are evenly spaced in this power: close to a log, but with few points on tiny outliers.
 _POWER = 0.15
-#: A spline's weights are looked up at the nearest of this many places.
+#: Spline weights are tabulated at this many positions, and read at the nearest one.
 _PLACES = 2**14
 #: With fewer sites, starting workers takes longer than the products do.
 _SITES_FOR_WORKERS = 240
 _FEWEST_PAIRS = 512
-#: The products run over all pairs of sites, so they pay only if this share is in use.
+#: The matrix products cover all pairs of sites, so they save time only if this share is used.
 _LEAST_SHARE = 0.15
 
 
 def condenses(likelihood: PairLikelihood, family: Family) -> bool:
-    """Whether a `CondensedLikelihood` can stand for this one, and is quicker."""
+    """Return whether a `CondensedLikelihood` can replace this likelihood, and would be faster."""
     n_sites, distance = len(likelihood.geometry.names), likelihood.pairs.distance
     enough = max(_FEWEST_PAIRS, _LEAST_SHARE * n_sites * (n_sites - 1) / 2)
     return not family.anisotropic and len(distance) >= enough and bool(np.ptp(distance) > 0)
 
 
 def condense(whole: PairLikelihood, grid: Grid) -> "CondensedLikelihood":
-    """The `CondensedLikelihood`, made once for all the candidates of a comparison."""
+    """Return the `CondensedLikelihood`, cached for all the candidates of a comparison."""
     if whole.memo is None:
         return CondensedLikelihood(whole, grid)
     key = grid, whole.pairs.digest(), hashlib.sha256(whole.pairs.distance.tobytes()).digest()
@@ -61,9 +61,9 @@ def condense(whole: PairLikelihood, grid: Grid) -> "CondensedLikelihood":
 
 
 class CondensedLikelihood(PairLikelihood):
-    """Its pairs are the grid's distances, and its years the grid's pairs of readings.
+    """A likelihood whose "pairs" are grid distances, and whose "years" are pairs of grid values.
 
-    So its value, gradient and curvature stand for the true ones, but its yearly scores do not.
+    Its value, gradient and Hessian approximate the true ones, but its yearly scores do not.
     """
 
     def __init__(self, whole: PairLikelihood, grid: Grid = FINE) -> None:
@@ -73,11 +73,11 @@ class CondensedLikelihood(PairLikelihood):
         readings[seen] = _spline_weights(grid.readings).take(places, axis=0)
         distances, places = _axis(whole.pairs.distance, grid.distances)
         shared = whole.pairs, _spline_weights(grid.distances), places, readings
-        # Longer runs of sites read the readings less often, but spill from the cache.
+        # Larger chunks of sites read the data less often, but overflow the CPU cache.
         tasks = [(sites, *shared) for sites in chunks(len(readings) - 1, isqrt(len(readings)))]
         n_jobs = whole.n_jobs if len(readings) > _SITES_FOR_WORKERS else None
         weights = np.sum(list(parallel_map(_weights, tasks, n_jobs)), axis=0)
-        # A term is symmetric in its two readings, so half of the grid will do.
+        # A term is symmetric in its two observations, so half of the grid is enough.
         one, other = np.triu_indices(grid.readings)
         self._weights = weights[:, one, other] + weights[:, other, one] * (one != other)
         first = np.zeros(grid.distances, dtype=np.intp)
@@ -92,7 +92,7 @@ class CondensedLikelihood(PairLikelihood):
 
 
 def _axis(values: Floats, size: int) -> tuple[Floats, Indices]:
-    """Points that span `values`, and each value's place along them."""
+    """Return grid points that span `values`, and each value's row in `_spline_weights`."""
     scaled = values**_POWER
     low, high = scaled.min(), scaled.max()
     places = np.rint((scaled - low) * ((_PLACES - 1) / max(high - low, 1e-300))).astype(np.intp)
@@ -101,17 +101,17 @@ def _axis(values: Floats, size: int) -> tuple[Floats, Indices]:
 
 @cache
 def _spline_weights(size: int) -> np.ndarray:
-    """By place, the weight of each of `size` even points in a quintic spline through them."""
+    """Tabulate, by position, the weights of `size` evenly spaced knots in a quintic spline."""
     spline = make_interp_spline(np.linspace(0, 1, size), np.eye(size), k=5)
     weights = spline(np.linspace(0, 1, _PLACES))
-    # Products of the tiniest would be subnormal, which is slow.
+    # Drop tiny weights: their products would be subnormal numbers, which are slow.
     return np.where(np.abs(weights) > 1e-9, weights, 0).astype(np.float32)
 
 
 def _weights(
     sites: slice, pairs: Pairs, by_place: np.ndarray, places: Indices, readings: np.ndarray
 ) -> Floats:
-    """``sum of weight * distance ⊗ reading ⊗ reading``, over the pairs that start at `sites`."""
+    """Sum ``weight * distance ⊗ value ⊗ value`` over the pairs whose first site is in `sites`."""
     start, n_distances = sites.start, by_place.shape[1]
     own, later = readings[sites], readings[start:].reshape(len(readings) - start, -1)
     run = slice(*np.searchsorted(pairs.first, [start, sites.stop]))

@@ -14,14 +14,14 @@ from maxstable.exceptions import InputError
 
 @attrs.frozen(eq=False, kw_only=True)
 class ProcessDesign:
-    """What is known of a process before it sees data.
+    """The settings of a process, before it is fitted.
 
     Attributes
     ----------
     name : str
         The estimator's class, for messages.
     template : Family
-        With None for each parameter that is to be estimated.
+        The family, with None for each parameter that is to be estimated.
     max_distance, pair_weights, n_jobs
         See `MaxStableProcess`.
     """
@@ -33,13 +33,13 @@ class ProcessDesign:
     n_jobs: int | None = None
 
     def pairs(self, geometry: Geometry) -> tuple[Pairs, Pairs]:
-        """The pairs of the likelihood, and those left out because their sites are at one place."""
+        """Return the pairs of the likelihood, and those left out because their sites coincide."""
         pairs = choose_pairs(geometry, self.max_distance, self.pair_weights)
         together = pairs.distance <= 1e-12 * np.abs(geometry.points).max()
         return pairs[~together] if together.any() else pairs, pairs[together]
 
     def require_pairs(self, likelihood: PairLikelihood) -> None:
-        """Refuse a likelihood that has no terms."""
+        """Raise an error if the likelihood has no pairs."""
         if len(likelihood.geometry.names) == 1:
             raise InputError(
                 "A process needs at least 2 sites, and X has 1 (n_features=1). For one site, "
@@ -52,7 +52,7 @@ class ProcessDesign:
             )
 
     def search_space(self, likelihood: PairLikelihood) -> SearchSpace:
-        """The unknowns, in units that suit the distances of these pairs."""
+        """Return the space of the unknown parameters, scaled to the distances of these pairs."""
         template = self.template
         if not template.missing():
             return SearchSpace(template, [])

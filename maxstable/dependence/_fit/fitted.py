@@ -1,4 +1,4 @@
-"""A process with known parameters: all that later stages ask of one."""
+"""A fitted process, as the later stages use it."""
 
 from collections.abc import Hashable, Iterable
 from itertools import compress
@@ -26,24 +26,24 @@ from maxstable.dependence.families.base import Family
 from maxstable.dependence.spatial.geometry import Geometry
 from maxstable.dependence.spatial.network import Network
 
-#: The code of the finding that no candidate matches the record.
+#: The code of the finding that no candidate matches the observed variance of a portfolio.
 BOOK_VARIANCE = "fit.book-variance"
 #: With no more pairs than this, an exact refit is quick enough.
 _FEW_PAIRS = 1000
-#: How near to the record's estimates a quick refit must come, in standard errors.
+#: How close a quick refit must come to the exact estimates, in standard errors.
 _CLOSE = 0.05
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class ProcessEstimates:
-    """What a search found.
+    """The estimates of a pairwise likelihood fit.
 
     Attributes
     ----------
     values : dict
         The estimated parameters, as a summary shows them.
     covariance : ndarray
-        Of `values`; NaN where no standard error holds.
+        The covariance of `values`; NaN where there is no valid standard error.
     """
 
     values: dict[str, float]
@@ -88,7 +88,7 @@ class FittedProcess:
         start: Family | None = None,
         memo: dict[Hashable, Any] | None = None,
     ) -> Self:
-        """The maximum of the pairwise likelihood of `X`. Fits to one `X` may share a `memo`."""
+        """Maximise the pairwise likelihood of `X`. Fits to the same `X` may share a `memo`."""
         blocks = as_blocks(X)
         network = network.fitted_to(blocks)
         with record_findings() as findings, one_blas_thread():
@@ -114,9 +114,9 @@ class FittedProcess:
         )
 
     def refit(self, X: Data) -> Self:
-        """The same design fitted to other data, which are laid out as the first were."""
+        """Fit the same design to other data with the same layout."""
         fitted = self.fit(self.design, self.network, X, self.family)
-        # What the comparison found stays with its table.
+        # The comparison's table is kept, so keep its finding too.
         compared = [finding for finding in self.findings or () if finding.code == BOOK_VARIANCE]
         announce(compared)
         findings = (*(fitted.findings or ()), *compared)
@@ -125,7 +125,7 @@ class FittedProcess:
         )
 
     def refit_quickly(self, X: Data) -> Self | None:
-        """For a resample, the peak of the condensed likelihood, with no checks and no errors."""
+        """Refit a resample by the condensed likelihood, with no checks or new standard errors."""
         likelihood = self.likelihood(as_blocks(X))
         if len(likelihood.pairs) <= _FEW_PAIRS or not (self.estimates and self.estimates.values):
             return None
@@ -138,7 +138,7 @@ class FittedProcess:
         return attrs.evolve(self, family=space.family(point), estimates=estimates)
 
     def is_found_quickly(self, X: Data) -> bool:
-        """Whether, on the data of this fit, `refit_quickly` comes close to its estimates."""
+        """Return whether `refit_quickly` reproduces the estimates from the fit's own data `X`."""
         quick = self.refit_quickly(X)
         if quick is None or quick.estimates is None or self.estimates is None:
             return False
@@ -148,16 +148,16 @@ class FittedProcess:
 
     @property
     def converged(self) -> bool:
-        """Whether the search ended at a maximum, if there was one."""
+        """Whether the optimiser converged; true if every parameter was given."""
         return self.estimates is None or self.estimates.converged
 
     def copula(self, sites: Iterable[Hashable]) -> Copula:
-        """The process at some of its sites, as its margin labels them."""
+        """Return the copula at some of the sites, given by the margin's labels."""
         names = self.network.from_margin(pd.Index(list(sites)))
         return Copula(self.family, self.network.geometry(names))
 
     def conditioned(self, sites: Any, given: pd.Series) -> tuple[Copula, Floats]:
-        """The process at `sites` and then the other given ones, with each one's value or NaN."""
+        """Return the copula at `sites`, then the other given sites; and their values, or NaN."""
         require_conditional(self.family, self.design.name)
         check_frechet(as_blocks(given.to_frame("given").T), fitting=False)
         geometry, positions = self.network.geometry_with(sites, given.index)
@@ -166,13 +166,13 @@ class FittedProcess:
         return Copula(self.family, geometry), values
 
     def likelihood(self, blocks: Blocks) -> PairLikelihood:
-        """The pairwise likelihood of unit Fréchet data at some of the sites."""
+        """Return the pairwise likelihood of unit Fréchet data at some of the sites."""
         geometry = self.network.geometry(self.network.columns_of(blocks))
         pairs, _ = self.design.pairs(geometry)
         return PairLikelihood(blocks.values, geometry, pairs, self.design.n_jobs)
 
     def likelihood_to_score(self, blocks: Blocks) -> PairLikelihood:
-        """`likelihood`, once the data are seen to be unit Fréchet and to make pairs."""
+        """Return `likelihood`, after checking that the data are unit Fréchet and form pairs."""
         likelihood = self.likelihood(blocks)
         check_frechet(blocks, fitting=False)
         self.design.require_pairs(likelihood)
@@ -198,7 +198,7 @@ def _checked_likelihood(
 def estimates_at(
     design: ProcessDesign, space: SearchSpace, maximum: Maximum, errors: Sandwich, total: float
 ) -> ProcessEstimates:
-    """The result of a search, with a finding for each estimate that has no standard error."""
+    """Return the estimates at a maximum, and warn of each one that has no standard error."""
     values, jacobian = space.estimates(maximum.point)
     covariance = jacobian @ errors.covariance @ jacobian.T
     no_error = np.zeros(len(values), dtype=bool)

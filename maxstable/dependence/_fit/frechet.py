@@ -1,4 +1,4 @@
-"""Refusing data that are not unit Fréchet."""
+"""The check that data are unit Fréchet."""
 
 import numpy as np
 from scipy.special import smirnov
@@ -17,9 +17,9 @@ _FALSE_ALARM = 1e-7
 
 
 def check_frechet(blocks: Blocks, *, fitting: bool) -> None:
-    """Refuse data that are plainly on another scale, by the Kolmogorov-Smirnov distance.
+    """Raise an error if the Kolmogorov-Smirnov distance shows that data are not unit Fréchet.
 
-    Scored data get more room than fitted data, since a run of hot years is no mistake of scale.
+    The test is looser for scoring than for fitting, since a run of hot years is not a wrong scale.
     """
     outside = (blocks.values < 1e-100) | (blocks.values > 1e100)
     if outside.any():

@@ -21,16 +21,16 @@ _TASK_PAIRS = 8192
 
 @attrs.frozen(eq=False)
 class Block:
-    """Some pairs (rows) by years (columns).
+    """A block of likelihood terms: some pairs (rows) by years (columns).
 
     Attributes
     ----------
     rows : slice
-        Where these pairs are in their task.
+        The positions of these pairs within their parallel task.
     first, second : ndarray
-        Their sites.
+        The two sites of each pair.
     count : ndarray or None
-        How often each term counts: 0 where a site was not observed. None for once each.
+        The weight of each term: 0 where a site was not observed. None means all ones.
     """
 
     rows: slice
@@ -39,32 +39,32 @@ class Block:
     count: Floats | None
 
     def counted(self, terms: Floats) -> Floats:
-        """`terms`, multiplied in place by their counts."""
+        """Multiply `terms` in place by their counts, and return them."""
         if self.count is not None:
             terms *= self.count
         return terms
 
     def sums(self, terms: Floats) -> Floats:
-        """For each pair, the sum over the years."""
+        """Return each pair's weighted sum over the years."""
         return np.vecdot(terms, np.ones(terms.shape[1]) if self.count is None else self.count)
 
 
 @attrs.frozen(eq=False)
 class Density:
-    """A family, with the readings of sites by years as it has prepared them."""
+    """A family, with the observations (sites by years) as its `prepare` has transformed them."""
 
     family: Family
     readings: Floats
 
     def terms(self, block: Block, separation: Floats, other: "Density | None" = None) -> PairTerms:
-        """The terms of a block; its second sites take the readings of `other`, if that is given."""
+        """Return a block's terms. The second sites use the observations of `other`, if given."""
         first = self.readings.take(block.first, axis=-2)
         second = (other or self).readings.take(block.second, axis=-2)
         return self.family.terms(first, second, separation)
 
 
 class PairLikelihood:
-    """``sum over years and pairs of weight * log c(z1, z2)``: all that depends on the process.
+    """The pairwise log-likelihood without its margins: the sum of ``weight * log c(z1, z2)``.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ class PairLikelihood:
     Attributes
     ----------
     memo : dict or None
-        What has been derived from the data, if likelihoods of the same data share it.
+        A cache that likelihoods of the same data may share.
     """
 
     def __init__(
@@ -88,11 +88,11 @@ class PairLikelihood:
         self._has_gaps = self.observed.sum(axis=0) < len(frechet)
 
     def with_pairs(self, pairs: Pairs) -> "PairLikelihood":
-        """The likelihood of the same data over other pairs."""
+        """Return the likelihood of the same data over other pairs."""
         return PairLikelihood(self.frechet, self.geometry, pairs, self.n_jobs)
 
     def with_data(self, frechet: Floats) -> "PairLikelihood":
-        """The likelihood of other data over the same pairs."""
+        """Return the likelihood of other data over the same pairs."""
         return PairLikelihood(frechet, self.geometry, self.pairs, self.n_jobs)
 
     @cached_property
@@ -101,23 +101,23 @@ class PairLikelihood:
         return self.pairs.multiplicity(self.observed)
 
     def margin_terms(self, log_density: Floats) -> Floats:
-        """For each year, what margins with these log densities add to the log-likelihood."""
+        """Return what margins with these log densities add to each year's log-likelihood."""
         return np.sum(self.multiplicity * log_density, axis=1)
 
     def frechet_terms(self) -> Floats:
-        """`margin_terms` for unit Fréchet margins."""
+        """Return the `margin_terms` of unit Fréchet margins."""
         return self.margin_terms((2 * np.log(self._rates) - self._rates).T)
 
     def density(self, family: Family, factor: float = 1.0) -> Density:
-        """The family on these data, or on their rates times a factor."""
+        """Prepare the data for a family, with their rates ``1 / z`` multiplied by `factor`."""
         return Density(family, family.prepare(self._rates * factor))
 
     def by_year(self, family: Family) -> Floats:
-        """For each year, the sum over pairs."""
+        """Return each year's log-likelihood, summed over pairs."""
         return self.total(self._by_year, self.density(family))[0]
 
     def expand(self, stencil: Stencil) -> Expansion | None:
-        """The sum, with each year's gradient and the true curvature."""
+        """Return the log-likelihood, yearly scores and observed information; None if not finite."""
         densities = self.density(stencil.family), stencil.pair_shifts.map(self.density)
         value, scores, hessian = self.total(self._expand, stencil, *densities)
         if not np.isfinite(value + hessian.sum()):
@@ -125,7 +125,7 @@ class PairLikelihood:
         return Expansion(float(value), scores.T, -hessian)
 
     def total(self, task: Callable[..., tuple[Any, ...]], *shared: Any) -> list[Any]:
-        """The sum of ``task(pairs, *shared)`` over runs of pairs, in a fixed order."""
+        """Sum ``task(pairs, *shared)`` over chunks of pairs, in parallel but in a fixed order."""
         tasks = [(pairs, *shared) for pairs in self.pairs.split(_TASK_PAIRS)]
         results = parallel_map(task, tasks, self.n_jobs, progress="Pairwise likelihood")
         totals = list(next(results))
@@ -134,11 +134,11 @@ class PairLikelihood:
         return totals
 
     def lags(self, pairs: Pairs, family: Family) -> Lags:
-        """The lags of some pairs, as the family needs them."""
+        """Return the lags of some pairs, in the form that the family needs."""
         return self.geometry.lags(pairs.first, pairs.second, family.anisotropic)
 
     def blocks(self, pairs: Pairs, family: Family) -> Iterator[Block]:
-        """These pairs, in blocks of the size that suits the family."""
+        """Yield these pairs in blocks of the size that suits the family."""
         has_gaps = self._has_gaps[pairs.first] | self._has_gaps[pairs.second]
         for rows in chunks(len(pairs), family.block_terms // len(self.frechet)):
             first, second = pairs.first[rows], pairs.second[rows]
@@ -164,7 +164,7 @@ class PairLikelihood:
         weight = np.ascontiguousarray(pairs.weight)
         weighted = gradient * weight
         scores = np.zeros((stencil.size, len(self.frechet)))
-        # Sums over years, for each pair, here and at each shift of the pair's own parameters.
+        # Each pair's sums over years, at this point and at each shift of the `pair_unknowns`.
         value, slope, curvature = np.zeros((3, len(pairs)))
         shifted = shifts.map(lambda _: np.zeros(len(pairs)))
         slope_up = {i: np.zeros(len(pairs)) for i in shifts.up}

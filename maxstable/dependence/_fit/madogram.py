@@ -8,16 +8,16 @@ from maxstable.dependence._fit.pairs import Pairs
 
 
 def uniform_scores(values: Floats) -> Floats:
-    """Each column's ranks, as probabilities; ties share a rank and NaN stays NaN."""
+    """Return each column's ranks as probabilities; ties share a rank and NaN stays NaN."""
     ranks = pd.DataFrame(values).rank().to_numpy()
     return (ranks - 0.5) / np.maximum(np.sum(~np.isnan(values), axis=0), 1)
 
 
 def madogram_terms(uniform: Floats, pairs: Pairs) -> Floats:
-    """``|F1 - F2| / 2`` for years by pairs; NaN where either site is missing."""
+    """Return ``|F1 - F2| / 2`` for years by pairs; NaN where either site is missing."""
     return np.abs(uniform[:, pairs.first] - uniform[:, pairs.second]) / 2
 
 
 def coefficient(madogram: Floats) -> Floats:
-    """``theta = (1 + 2 nu) / (1 - 2 nu)``."""
+    """Return the extremal coefficient ``(1 + 2 nu) / (1 - 2 nu)`` of an F-madogram ``nu``."""
     return (1 + 2 * madogram) / (1 - 2 * madogram)

@@ -1,4 +1,4 @@
-"""How the pairwise likelihood responds to coefficients of the margins, for a joint fit."""
+"""Derivatives of the pairwise likelihood in the margins' coefficients, for a joint fit."""
 
 from typing import Any
 
@@ -40,7 +40,7 @@ def margin_derivatives(
 ) -> MarginDerivatives:
     """Differentiate through ``response[k, t, j] = dy[k, t] / d coefficient[columns[k, j]]``.
 
-    First derivatives are the family's own, and second ones are their differences, term by term.
+    The family supplies first derivatives. Second ones are their finite differences, term by term.
     """
     slope, curvature, one_way, mixed = likelihood.total(
         _task, likelihood, stencil, response, columns

@@ -1,4 +1,4 @@
-"""Maximising a pairwise likelihood: a rough start, a cheap stand-in, then all the pairs."""
+"""Maximising a pairwise likelihood: from a rough start, by an approximation, then exactly."""
 
 from functools import cache
 from typing import Any
@@ -19,12 +19,12 @@ _ROUGH_PAIRS = 64
 _THINNING = 8
 _SCANNED_PAIRS = 512
 _PEAKS = 3
-#: An extremal coefficient above this is independence in all but name.
+#: Sites with an extremal coefficient above this are practically independent.
 _INDEPENDENT = 1.99
 
 
 def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> Maximum:
-    """The maximum over `space`, from the parameters of `start` if there is one."""
+    """Maximise the likelihood over `space`, starting from the parameters of `start` if given."""
     if not space.unknowns:
         return _nothing_to_estimate(likelihood, space.template)
     if start is None:
@@ -43,9 +43,9 @@ def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | No
 def condensed_peak(
     likelihood: PairLikelihood, space: SearchSpace, start: Family | None = None, grid: Grid = FINE
 ) -> Floats | None:
-    """Where the condensed likelihood peaks; None if there is none, or it has no clear peak.
+    """Return the maximiser of the condensed likelihood; None if it is unusable or has no clear one.
 
-    With no `start`, it looks for a second peak where that is likely.
+    With no `start`, also look for a second local maximum where one is likely.
     """
     if not condenses(likelihood, space.template):
         return None
@@ -55,13 +55,13 @@ def condensed_peak(
         with np.errstate(invalid="ignore"):
             maximum = _climb(condensed, space, point, last_step=grid.last_step)
             if start is None and _is_mostly_independent(likelihood, space.family(maximum.point)):
-                # Weak dependence that reaches far can be a second peak, and is more risk to a book.
+                # Weak long-range dependence can be a second maximum, and means more risk.
                 shortest_and_roughest, _ = space.likely_box
                 other = _climb(condensed, space, shortest_and_roughest, last_step=grid.last_step)
                 if _tops(other, maximum, likelihood, space):
                     return other.point
     except (FloatingPointError, InputError):
-        # A user's density need not exist in corners of the grid where no two readings lie.
+        # A user's density may be undefined in corners of the grid that have no observations.
         return None
     found = maximum.converged and not sandwich(maximum).undetermined.any()
     return maximum.point if found else None
@@ -73,7 +73,7 @@ def _is_mostly_independent(likelihood: PairLikelihood, family: Family) -> bool:
 
 
 def _tops(other: Maximum, best: Maximum, likelihood: PairLikelihood, space: SearchSpace) -> bool:
-    """Whether a peak of the condensed likelihood is plainly the higher, and so on all pairs too."""
+    """Return whether `other` clearly beats `best` when condensed, and also beats it exactly."""
     if not other.converged or other.expansion.value < best.expansion.value + 0.1:
         return False
     new, old = (likelihood.by_year(space.family(peak.point)).sum() for peak in (other, best))
@@ -81,7 +81,7 @@ def _tops(other: Maximum, best: Maximum, likelihood: PairLikelihood, space: Sear
 
 
 def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:
-    """One climb, and more from scattered starts where there may be several peaks."""
+    """Maximise with no given start, adding scattered starts if there may be several maxima."""
     start = condensed_peak(likelihood, space)
     maximum = _climb(likelihood, space, _cold_start(likelihood, space) if start is None else start)
     if start is not None and not maximum.converged:
@@ -89,7 +89,7 @@ def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:
     if space.family(maximum.point).multimodal:
         trials = 256
     elif space.template.anisotropic and len(likelihood.pairs) <= _SCANNED_PAIRS:
-        # Among few pairs, each close one can raise a peak at a direction of its own.
+        # With few pairs, each close pair can create a local maximum at its own angle.
         trials = 24
     else:
         return maximum
@@ -104,7 +104,7 @@ def _from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> Maximum:
 
 
 def _higher(first: Maximum, second: Maximum) -> Maximum:
-    """The higher of two ends of a search; if they are level, one that converged."""
+    """Return the higher of two results; if they are tied, prefer one that converged."""
     gain = second.expansion.value - first.expansion.value
     is_level = abs(gain) < 1e-4
     return second if (second.converged > first.converged if is_level else gain > 0) else first
@@ -123,19 +123,19 @@ def _is_regular(maximum: Maximum) -> bool:
 def _cold_start(
     likelihood: PairLikelihood, space: SearchSpace, thinning: int = _THINNING
 ) -> Floats:
-    """The peak of ever larger samples of the pairs."""
+    """Return a starting point, by maximising over ever larger samples of the pairs."""
     count = len(likelihood.pairs) // thinning
     if count < _ROUGH_PAIRS:
         return _match_madogram(likelihood, space)
     start = _cold_start(likelihood, space, thinning * _THINNING)
     sample = likelihood.with_pairs(likelihood.pairs.sampled(count))
     maximum = _climb(sample, space, start, last_step=0.1)
-    # A sample may run off to where all pairs would not go, and could not return from.
+    # A sample may lead to a flat region, which the search on all pairs could not leave.
     return start if sandwich(maximum).undetermined.any() else maximum.point
 
 
 def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
-    """The guesses, tried a coordinate at a time, that best give the observed coefficients."""
+    """Return the guesses that best match the empirical extremal coefficients, axis by axis."""
     pairs = likelihood.pairs.thinned(_ROUGH_PAIRS)
     terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
     years = np.sum(~np.isnan(terms), axis=0)
@@ -146,7 +146,7 @@ def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
     def misfit(point: tuple[float, ...]) -> float:
         family = space.family(np.array(point))
         fitted = family.extremal_coefficient(family.separation(lags))
-        # A start at which every pair is as independent as can be has no slope to follow.
+        # Penalise a start at which dependence has died out for every pair: it has no gradient.
         return float(years @ (fitted - observed) ** 2) + 1e9 * (
             np.ptp(fitted) < 1e-6 < np.ptp(lags.distance)
         )

@@ -10,13 +10,13 @@ from maxstable._core.typing import Floats, Mask
 _MAX_STEPS = 200
 #: A Newton step this short leaves an error near its square, so it is taken without a check.
 _LAST_STEP = 1e-3
-#: This many steps in a row that each promise less than this gain are a crawl along a flat ridge.
+#: Stop after this many steps in a row that each predict less than this gain: the ridge is flat.
 _IDLE_STEPS, _IDLE_GAIN = 20, 1e-7
 
 
 @attrs.frozen(eq=False)
 class Expansion:
-    """A log-likelihood to second order around a point.
+    """The second-order Taylor expansion of a log-likelihood around a point.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class Expansion:
 
 @attrs.frozen(eq=False)
 class Maximum:
-    """Where the search ended, and which coordinates rest on the edge of the box."""
+    """The point where the optimiser stopped, and which of its coordinates are on a bound."""
 
     point: Floats
     expansion: Expansion
@@ -50,8 +50,8 @@ def maximise(
     radius: float = 1.0,
     last_step: float = _LAST_STEP,
 ) -> Maximum:
-    """Climb from `start`, never downhill. `expand` gives None where the likelihood is zero."""
-    # A start that was on a bound comes back from its parameters a rounding error away.
+    """Maximise from `start`, never going downhill. `expand` returns None at zero likelihood."""
+    # Snap to the bounds: converting a start from parameters can move it by a rounding error.
     point = np.where(start < low + 1e-11, low, np.where(start > high - 1e-11, high, start))
     here = expand(point)
     if here is None:
@@ -70,7 +70,7 @@ def maximise(
             and np.abs(step).max(initial=0) < last_step
             and gain < last_step**2 * (1 + abs(here.value))
         ):
-            # The gradient moves too: what is left of it says whether a bound holds a parameter.
+            # Update the gradient too: what remains of it shows whether a bound is active.
             scores = here.scores - here.information @ step / len(here.scores)
             point, here = target, Expansion(here.value + gain, scores, here.information)
             converged = True
@@ -95,12 +95,12 @@ def maximise(
 def _step(
     gradient: Floats, information: Floats, at_low: Mask, at_high: Mask, radius: float
 ) -> tuple[Floats, bool]:
-    """The best step no longer than `radius`, and whether it is the plain Newton step."""
+    """Return the best step no longer than `radius`, and whether it is the plain Newton step."""
     held = (at_low & (gradient <= 0)) | (at_high & (gradient >= 0))
     while not held.all():
         curvature, axes = np.linalg.eigh(information[np.ix_(~held, ~held)])
         slope = axes.T @ gradient[~held]
-        # Where the surface bends the wrong way, still go uphill.
+        # Use the absolute curvature, to go uphill even where the function is not concave.
         stiffness = np.maximum(np.abs(curvature), 1e-13 * np.abs(curvature).max() + 1e-100)
         damping = 0.0
         while (length := np.linalg.norm(slope / (stiffness + damping))) > 1.01 * radius:
@@ -117,7 +117,7 @@ def _step(
 
 
 def _within(point: Floats, step: Floats, low: Floats, high: Floats) -> Floats:
-    """The end of the step, or the place where it first meets the box."""
+    """Return the end of the step, or the point where it first meets a bound."""
     edge = np.where(step > 0, high, low)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         room = np.where(step != 0, (edge - point) / step, np.inf)

@@ -24,7 +24,7 @@ PairWeights: TypeAlias = Callable[[Floats], Any] | pd.DataFrame | None
 class Pairs:
     """Pairs of sites by position, ``first < second``, with their distances and weights.
 
-    As chosen, they are in the order of `first`.
+    `choose_pairs` returns them sorted by `first`.
     """
 
     first: Indices
@@ -41,19 +41,22 @@ class Pairs:
         )
 
     def split(self, size: int) -> list[Self]:
-        """Consecutive runs of about equal length, none over `size`."""
+        """Split into consecutive chunks of about equal length, none longer than `size`."""
         count = max(-(-len(self) // max(size, 1)), 1)
         return [self[k * len(self) // count : (k + 1) * len(self) // count] for k in range(count)]
 
     def thinned(self, count: int) -> Self:
-        """About `count` pairs, spread evenly over the distances, the nearest first."""
+        """Return about `count` pairs, spread evenly over the distances, the nearest first."""
         pool = self[:: max(len(self) // (16 * count), 1)]
         count = min(count, len(pool))
         ranks = ((np.arange(count) + 0.5) * len(pool) / count).astype(int)
         return pool[np.argsort(pool.distance, kind="stable")[ranks]]
 
     def sampled(self, count: int) -> Self:
-        """About `count` pairs, weighted to stand for all. Near ones say most, so more are taken."""
+        """Return about `count` pairs, weighted to represent all; near ones are favoured.
+
+        Near pairs carry the most information.
+        """
         nearest_first = np.argsort(self.distance, kind="stable")
         odds = np.arange(1, len(self) + 1) ** -0.5
         chance = np.minimum(count * odds / odds.sum(), 1)
@@ -62,21 +65,21 @@ class Pairs:
         return attrs.evolve(sample, weight=sample.weight / chance[taken] * (count / len(self)))
 
     def multiplicity(self, observed: Mask) -> Floats:
-        """For each year and site, the total weight of the observed pairs that it is part of."""
+        """Return, for each year and site, the total weight of the observed pairs it is in."""
         size = observed.shape[1]
         links = coo_array((self.weight, (self.first, self.second)), shape=(size, size))
         present = observed.T.astype(float)
         return (present * (links @ present + links.T @ present)).T
 
     def digest(self) -> str:
-        """A fingerprint: likelihoods can be compared only if theirs agree."""
+        """Return a hash of the pairs and weights. Likelihoods are comparable only if it agrees."""
         checksum = hashlib.sha256()
         for values in (self.first, self.second, self.weight):
             checksum.update(np.ascontiguousarray(values).data)
         return checksum.hexdigest()
 
     def describe(self, names: pd.Index, most: int = 4) -> str:
-        """The first few pairs, by name."""
+        """Name the first few pairs, for a message."""
         shown = zip(names[self.first[:most]], names[self.second[:most]], strict=True)
         rest = f"; and {len(self) - most} more pairs" if len(self) > most else ""
         return "; ".join(f"{quoted(one)} and {quoted(other)}" for one, other in shown) + rest
@@ -85,12 +88,12 @@ class Pairs:
 def choose_pairs(
     geometry: Geometry, max_distance: float | None = None, weights: PairWeights = None
 ) -> Pairs:
-    """All pairs within `max_distance` that have a positive weight, the largest being 1."""
+    """Return the pairs within `max_distance` with a positive weight, the largest scaled to 1."""
     if max_distance is None:
         first, second = np.triu_indices(len(geometry.names), 1)
     else:
         reach = check_number("max_distance", max_distance, lower=0)
-        # A hair more, so that on a grid no rounding decides between pairs at the limit.
+        # Slightly widened, so that rounding does not drop some grid pairs exactly at the limit.
         found = KDTree(geometry.points).query_pairs(reach * (1 + 1e-12), output_type="ndarray")
         first, second = found[np.lexsort(found.T[::-1])].T
     first, second = first.astype(np.int32), second.astype(np.int32)

@@ -12,12 +12,12 @@ _FLAT = 0.01
 
 @attrs.frozen(eq=False)
 class Sandwich:
-    """``H⁻¹ J H⁻¹``, with ``J`` from the scores of whole years and ``H`` the true curvature.
+    """The sandwich covariance ``H⁻¹ J H⁻¹``: ``J`` from yearly scores, ``H`` minus the Hessian.
 
     Attributes
     ----------
     covariance : ndarray
-        Of the coordinates, with those on a bound held fixed.
+        The covariance of the search coordinates, with those on a bound held fixed.
     penalty : float
         ``tr(J H⁻¹)``, the effective number of parameters.
     undetermined : ndarray of bool
@@ -30,8 +30,8 @@ class Sandwich:
 
 
 def sandwich(maximum: Maximum) -> Sandwich:
-    """The sandwich at a maximum."""
-    # A bound that nothing pushes against may just be where a flat ridge ends.
+    """Return the sandwich covariance at a maximum."""
+    # A coordinate on a bound with no gradient stays free: it may be the end of a flat ridge.
     free = ~(maximum.on_bound & (np.abs(maximum.expansion.scores.sum(axis=0)) > _FLAT))
     information = maximum.expansion.information[np.ix_(free, free)]
     scores = maximum.expansion.scores[:, free]

@@ -1,4 +1,4 @@
-"""A family as a function of the coordinates of its unknowns, and its numerical derivatives."""
+"""The search coordinates of a family's unknown parameters, and finite differences in them."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -21,14 +21,14 @@ U = TypeVar("U")
 
 @attrs.frozen
 class Neighbours(Generic[T]):
-    """Something a `STEP` up and down each of some axes, and up each two of them."""
+    """Values for finite differences: one `STEP` up and down each axis, and up each two axes."""
 
     up: dict[int, T]
     down: dict[int, T]
     corner: dict[tuple[int, int], T]
 
     def map(self, function: Callable[[T], U]) -> "Neighbours[U]":
-        """The function of each."""
+        """Apply a function to each value."""
         return Neighbours(
             {axis: function(each) for axis, each in self.up.items()},
             {axis: function(each) for axis, each in self.down.items()},
@@ -55,17 +55,17 @@ class SearchSpace:
 
     @property
     def likely_box(self) -> tuple[Floats, Floats]:
-        """The part of the `box` that holds the guesses, and a little beyond."""
+        """The part of the `box` that holds the starting guesses, with a margin around them."""
         low = np.array([max(min(u.guesses) - 1, u.low) for u in self.unknowns])
         high = np.array([min(max(u.guesses) + 1, u.high) for u in self.unknowns])
         return low, high
 
     def family(self, point: Floats) -> Family:
-        """The family at these coordinates."""
+        """Return the family at these coordinates."""
         return self.template.filled(self._values(point)) if self.unknowns else self.template
 
     def neighbours(self, point: Floats, axes: list[int]) -> Neighbours[Family]:
-        """The families around a point."""
+        """Return the families one finite-difference step from a point."""
         steps = STEP * np.eye(len(point))
         return Neighbours(
             {i: point + steps[i] for i in axes},
@@ -74,12 +74,12 @@ class SearchSpace:
         ).map(self.family)
 
     def point(self, family: Family) -> Floats:
-        """The coordinates of a family, in their canonical form."""
+        """Return the coordinates of a family, in their canonical form."""
         values = family.values(self.names) if self.unknowns else []
         return np.array([u.coordinate(v) for u, v in zip(self.unknowns, values, strict=True)])
 
     def scattered(self, count: int) -> Floats:
-        """Points spread evenly over the `likely_box`, by Roberts' sequence."""
+        """Return points spread evenly over the `likely_box`, by Roberts' quasi-random sequence."""
         low, high = self.likely_box
         base = 2.0
         for _ in range(30):
@@ -88,7 +88,7 @@ class SearchSpace:
         return low + shares * (high - low)
 
     def estimates(self, point: Floats) -> tuple[dict[str, float], Floats]:
-        """The parameters as a summary shows them, and their Jacobian in the coordinates."""
+        """Return the parameters as a summary shows them, and their Jacobian in the coordinates."""
 
         def shown(at: Floats) -> Floats:
             return np.array(list(self.template.estimates(self._values(at)).values()))
@@ -103,12 +103,12 @@ class SearchSpace:
 
 
 class Stencil:
-    """A family at a point and close around it, to differentiate the separation once a pair.
+    """A finite-difference stencil of families, to differentiate the separation once per pair.
 
     Attributes
     ----------
     pair_shifts : Neighbours of Family
-        Along the coordinates of the family's `pair_unknowns`.
+        The families shifted along the coordinates of the family's `pair_unknowns`.
     """
 
     def __init__(self, space: SearchSpace, point: Floats) -> None:
@@ -117,7 +117,7 @@ class Stencil:
         own = [unknown.name for unknown in space.template.pair_unknowns()]
         pair_axes = [i for i, name in enumerate(space.names) if name in own]
         self.pair_shifts = space.neighbours(point, pair_axes)
-        # A model need not exist beyond its bounds, so next to one the stencil sits further in.
+        # A model may be undefined beyond its bounds, so near one the stencil is moved inwards.
         low, high = space.box
         middle = np.clip(point, low + 1.001 * STEP, high - 1.001 * STEP)
         self._shift = point - middle
@@ -125,7 +125,7 @@ class Stencil:
         self._around = space.neighbours(middle, [i for i in range(self.size) if i not in pair_axes])
 
     def separation(self, lags: Lags) -> tuple[Floats, Floats, Floats]:
-        """Each pair's separation ``s``, and the gradient and Hessian of ``log s``, pairs last."""
+        """Return the separations ``s``, and the gradient and Hessian of ``log s`` (pairs last)."""
         power = self.family.linear_power
 
         def raised(family: Family) -> Floats:

@@ -1,1 +1,1 @@
-"""The formulas of each family: the law of a pair of sites, and its derivatives."""
+"""The formulas of each family: the distribution of a pair of sites, and its derivatives."""

@@ -1,4 +1,4 @@
-"""What a family of processes supplies. Fitting, sampling and pricing need nothing more."""
+"""The interface of a family of processes, which fitting, sampling and pricing use."""
 
 from typing import Any, ClassVar, Self
 
@@ -26,12 +26,13 @@ _LEVELS = 16
 
 
 class PairTerms:
-    """``log c = log(V1 V2 - V12) - V + u1 + u2`` for a block of pairs and years.
+    """The log copula density, and its derivatives, for a block of pairs and years.
 
-    ``c`` is the density of a pair over that of two independent sites, and ``V1``, ``V2`` and
-    ``V12`` are derivatives of the exponent function in ``u = 1 / z``. A family's constructor
-    sets `log_copula`, and keeps what its derivatives share. The busiest lines compute in place:
-    NumPy holds the interpreter's lock over a long expression's temporaries, and threads wait.
+    ``log c = log(V1 V2 - V12) - V + u1 + u2``, where ``c`` is the density of a pair over that of
+    two independent sites, and ``V1``, ``V2`` and ``V12`` are derivatives of the exponent function
+    in ``u = 1 / z``. A subclass's constructor sets `log_copula`, and stores what the derivatives
+    reuse. The hot loops compute in place, because NumPy holds the GIL while it handles the
+    temporaries of a long expression, which blocks other threads.
     """
 
     log_copula: Floats
@@ -39,19 +40,19 @@ class PairTerms:
     u2: Floats
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        """The first and second derivatives of `log_copula` in the log of the separation."""
+        """Return the first two derivatives of `log_copula` in the log of the separation."""
         raise NotImplementedError
 
     def slope(self) -> Floats:
-        """The first of the `derivatives`, for a family that has a quicker way to it alone."""
+        """Return the first of the `derivatives`. A family may override this with a faster way."""
         return self.derivatives()[0]
 
     def partials(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """``V1``, ``V2``, ``-V12 / (V1 V2 - V12)`` and ``d log(-V12) / d log u1``."""
+        """Return ``V1``, ``V2``, ``-V12 / (V1 V2 - V12)`` and ``d log(-V12) / d log u1``."""
         raise NotImplementedError
 
     def margin_slopes(self) -> tuple[Floats, Floats]:
-        """The derivatives of `log_copula` in ``log u1`` and ``log u2``, as V is homogeneous."""
+        """Return the derivatives of `log_copula` in ``log u1`` and ``log u2`` (V homogeneous)."""
         v1, v2, share, tilt = self.partials()
         balance = self.u2 * v2 - self.u1 * v1 + tilt
         return share * balance + self.u1 * (1 - v1), self.u2 * (1 - v2) - share * (balance + 1)
@@ -59,112 +60,116 @@ class PairTerms:
     def unordered(
         self, v_high: Floats, v_low: Floats, share: Floats, tilt_high: Floats
     ) -> tuple[Floats, Floats, Floats, Floats]:
-        """`partials`, from formulas that take the larger rate first."""
+        """Return `partials` in site order, from formulas that take the larger rate first."""
         kept = self.u1 >= self.u2
         v1, v2 = np.where(kept, v_high, v_low), np.where(kept, v_low, v_high)
         return v1, v2, share, np.where(kept, tilt_high, -1 - tilt_high)
 
 
 class Family:
-    """A family's formulas, at parameters that are its attrs fields.
+    """The formulas of a dependence family, whose parameters are its attrs fields.
 
-    The law of a pair depends on where its sites are through one number, the separation, which
-    is 0 at complete dependence. The fields have the names of the process's own arguments.
+    The fields are named as the process's own arguments. The methods use three terms:
+
+    - The *rate* of a level is ``u = 1 / z = -log F``. An extreme level has a small rate.
+    - The *separation* of a pair is the one number through which its distribution depends on the
+      sites' locations. It is 0 at complete dependence.
+    - The *overlap* is ``log C + u1 + u2``. It is 0 for independent sites.
     """
 
     #: Families of one kind agree on how dependence changes with the level.
     kind: ClassVar[str]
-    #: Whether its samplers can be `given` the values at some sites.
+    #: Whether its samplers support conditioning on the values at some sites.
     conditional: ClassVar[bool] = False
-    #: Whether no two sites depend on each other.
+    #: Whether all sites are independent.
     independent: ClassVar[bool] = False
     #: Whether multiplying both rates by a number multiplies the overlap by it.
     homogeneous: ClassVar[bool] = False
-    #: The separation at which dependence has all but stopped fading with distance.
+    #: The separation beyond which dependence hardly decreases any further.
     far: ClassVar[float] = 1.0
-    #: How to search for each field that is a plain number, should it be None.
+    #: An `Unknown` for each numeric field, used if that field is None.
     pair_parameters: ClassVar[tuple[Unknown, ...]] = ()
-    #: The power of the separation that is linear in the nugget, and so is safe to difference.
+    #: The power of the separation that is linear in the nugget, so finite differences are accurate.
     linear_power: ClassVar[int] = 1
-    #: Pair-years in a block. Fewer, and threads wait on each other; more, and the cache spills.
+    #: Pair-years per block. With fewer, threads wait on each other; more overflow the CPU cache.
     block_terms: ClassVar[int] = 64_000
 
     def separation(self, lags: Lags) -> Floats:
-        """The separation of each pair."""
+        """Return the separation of each pair."""
         raise NotImplementedError
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        """``log C + u1 + u2``, where ``C`` is the chance that neither level is passed.
+        """Return ``log C + u1 + u2``, where ``C`` is the probability that neither level is exceeded.
 
-        For a max-stable process it is ``u1 + u2 - V``, the rate of storms that pass both. The rates
-        are finite and positive, and the result must be free of cancellation.
+        For a max-stable process it is ``u1 + u2 - V``, the rate of storms that exceed both. The
+        rates are finite and positive, and the result must be free of cancellation.
         """
         raise NotImplementedError
 
     def extremal_coefficient(self, separation: Floats) -> Floats:
-        """``1 / ∫ C(t, t) dt - 1``, which is what the F-madogram estimates."""
+        """Return ``1 / ∫ C(t, t) dt - 1``, which is what the F-madogram estimates."""
         nodes, weights = roots_sh_legendre(_LEVELS)
         rates = -np.log(nodes)
         excess = np.expm1(self.overlap(rates, rates, separation[..., None]))
         return 3 / (1 + 3 * excess @ (weights * nodes**2)) - 1
 
     def prepare(self, rates: Floats) -> Floats:
-        """All that `terms` needs of each reading, perhaps several values on a new first axis.
+        """Precompute what `terms` needs of each observation; several values go on a new first axis.
 
-        A reading is in many pairs, so work that is done here is done once and not for each.
+        An observation is in many pairs, so this saves repeating the work for each pair.
         """
         return rates
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        """Log densities of pairs (rows) by years, from prepared rates and their separations."""
+        """Return the log densities of pairs (rows) by years, from prepared rates."""
         raise NotImplementedError
 
     def sampler(self, lags: Lags) -> Sampler:
-        """An exact sampler, given the square matrix of lags between the sites."""
+        """Return an exact sampler, given the square matrix of lags between the sites."""
         raise NotImplementedError
 
     @property
     def law(self) -> SphericalLaw | None:
-        """For an elliptical copula, the law that is given the correlations ``1 - separation``."""
+        """The spherical distribution of an elliptical copula, with ``rho = 1 - separation``."""
         return None
 
     @property
     def anisotropic(self) -> bool:
-        """Whether direction matters, and not only distance."""
+        """Whether dependence varies with direction as well as distance."""
         return is_anisotropic(self._model[1])
 
     @property
     def multimodal(self) -> bool:
-        """Whether the likelihood is apt to have several peaks, however much data there is."""
+        """Whether the likelihood tends to have several local maxima, even with much data."""
         return is_multimodal(self._model[1])
 
     def missing(self) -> list[str]:
-        """The names of the parameters that have no value."""
+        """Return the names of the parameters that have no value."""
         return missing_parameters(self._model[1]) + [u.name for u in self.pair_unknowns()]
 
     def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
-        """How to search for the `missing` parameters, of which there is at least one."""
+        """Return the `Unknown` values for the `missing` parameters, of which there must be one."""
         return unknowns_of(self._model[1], typical_distance) + self.pair_unknowns()
 
     def pair_unknowns(self) -> list[Unknown]:
-        """The `unknowns` that enter the law of a pair other than through the separation."""
+        """Return the `unknowns` that affect a pair other than through its separation."""
         return [search for search in self.pair_parameters if getattr(self, search.name) is None]
 
     def filled(self, values: dict[str, float]) -> Self:
-        """The family with values for its unknowns."""
+        """Return a copy of the family with these values for its unknowns."""
         name, model = self._model
         own = {u.name: values[u.name] for u in self.pair_unknowns()}
         model = attrs.evolve(model, **{key: values[key] for key in values.keys() - own.keys()})
         return attrs.evolve(self, **own, **{name: model})  # type: ignore[misc]
 
     def values(self, names: list[str]) -> list[float]:
-        """The values for which `filled` gives this family, in their canonical form."""
+        """Return the values for which `filled` gives this family, in their canonical form."""
         model = canonical_form(self._model[1], names)
         own = [unknown.name for unknown in self.pair_parameters]
         return [getattr(self if name in own else model, name) for name in names]
 
     def estimates(self, values: dict[str, float]) -> dict[str, float]:
-        """The values of the unknowns, as a summary shows them."""
+        """Return the values of the unknowns as a summary shows them."""
         return values
 
     @property
@@ -173,38 +178,38 @@ class Family:
 
 
 class MaxStableFamily(Family):
-    """``C = exp(-V)`` for a homogeneous ``V``, so that dependence is the same at every level."""
+    """A family with ``C = exp(-V)``, ``V`` homogeneous: dependence is the same at every level."""
 
     kind = "max-stable"
     homogeneous = True
 
     def extremal_coefficient(self, separation: Floats) -> Floats:
-        """``V(1, 1)``."""
+        """Return ``V(1, 1)``."""
         return 2 - self.overlap(1.0, 1.0, separation)
 
 
 def check_model(name: str, model: Any, kind: type, example: str) -> None:
-    """Refuse a correlation model or variogram of the wrong type."""
+    """Raise an error if a correlation model, variogram or copula family has the wrong type."""
     if not isinstance(model, kind):
         found = f"the class {model.__name__}" if isinstance(model, type) else repr(model)
         raise TypeError(f"{name} must be a {kind.__name__}, such as {example}(); got {found}.")
 
 
 def decorrelation(correlation: CorrelationModel, lags: Lags) -> Floats:
-    """``1 - rho``, kept off the pole of the formulas at ``rho = -1``."""
+    """Return ``1 - rho``, kept away from the singularity of the formulas at ``rho = -1``."""
     return np.minimum(np.maximum(1 - at_lags(correlation, lags), 0), 2 - 1e-12)
 
 
 def ordered(u1: Any, u2: Any) -> tuple[Floats, Floats]:
-    """The larger and the smaller of two rates."""
+    """Return the larger and the smaller of two rates."""
     return np.maximum(u1, u2), np.minimum(u1, u2)
 
 
 def raised(u1: Any, u2: Any, high: float, low: float) -> tuple[Floats, Floats, Floats]:
-    """Rates of which the larger is at least `high` and the smaller `low`, and a factor.
+    """Lift the larger rate to at least `high` and the smaller to `low`; also return a factor.
 
-    Where a formula cannot follow rates any further down, its overlap at the raised rates, times
-    the factor, continues it: one level passed then stays as likely given the other.
+    Below these floors a formula loses precision. Its overlap at the lifted rates, times the factor,
+    extrapolates it, keeping the conditional probability of exceedance constant.
     """
     u1, u2 = np.maximum(u1, 1e-300), np.maximum(u2, 1e-300)
     if min(u1.min(initial=high), u2.min(initial=high)) >= high:
@@ -215,8 +220,8 @@ def raised(u1: Any, u2: Any, high: float, low: float) -> tuple[Floats, Floats, F
 
 
 def reflected(tail: Floats, whole: Any, x: Floats) -> Floats:
-    """``F(x)`` of a symmetric law of total mass `whole`, from its `tail` beyond ``|x|``."""
-    # Arithmetic, since np.where stalls on a mask with no pattern.
+    """Return ``F(x)`` of a symmetric distribution of mass `whole`, from its `tail` past ``|x|``."""
+    # Use arithmetic, since np.where is slow on an unpredictable mask.
     mass = -2 * tail
     mass += whole
     mass *= x > 0

@@ -1,4 +1,4 @@
-"""A user's `CopulaFamily` as fitting and pricing need it: in rates, with derivatives."""
+"""An adapter from a user's `CopulaFamily` to the `Family` interface."""
 
 from collections.abc import Callable
 from typing import Any, Self
@@ -18,14 +18,14 @@ from maxstable.dependence.spatial.model import SpatialModel, at_lags
 from maxstable.dependence.spatial.parameters import STEP, Unknown, declared_unknown
 from maxstable.exceptions import InputError
 
-#: Under these rates, the larger and the smaller of a pair, ``C - u v`` is lost to rounding.
+#: Below these values of a pair's larger and smaller rate, ``C - u v`` is lost to rounding.
 _RESOLVED = (1e-10, 1e-13)
 _RATES = (1e-15, 50.0)
 _LEAST_SEPARATION = 1e-12
 
 
 def evaluate(formula: Callable[..., Any], u: Any, v: Any, rho: Any) -> Floats:
-    """A family's `cdf` or `logpdf`, which must give a number for each pair."""
+    """Call a family's `cdf` or `logpdf`, and check that it gives a number for each pair."""
     u, v, rho = np.broadcast_arrays(u, v, rho)
     name = formula.__qualname__
     try:
@@ -49,7 +49,7 @@ def evaluate(formula: Callable[..., Any], u: Any, v: Any, rho: Any) -> Floats:
 
 
 def draw_uniform(family: CopulaFamily, n: int, rho: Floats, rng: np.random.Generator) -> Floats:
-    """A family's `sample`, which must be `n` rows of probabilities."""
+    """Call a family's `sample`, and check that it gives `n` rows of probabilities."""
     name = family.sample.__qualname__
     uniform = np.asarray(family.sample(n, rho.copy(), rng), dtype=float)
     if uniform.shape != (n, len(rho)):
@@ -60,9 +60,9 @@ def draw_uniform(family: CopulaFamily, n: int, rho: Floats, rng: np.random.Gener
 
 
 def unknowns_of_family(family: CopulaFamily) -> list[Unknown]:
-    """How to search for the family's parameters that have no value."""
+    """Return an `Unknown` for each of the family's parameters that has no value."""
     blank = [field for field in fields_of(type(family)) if getattr(family, field.name) is None]
-    # A difference at the edge of the search must not step past a bound.
+    # A finite difference at the edge of the search must not step past a bound.
     return [
         attrs.evolve(unknown, low=unknown.low + 2 * STEP, high=unknown.high - 2 * STEP)
         for unknown in map(declared_unknown, blank)
@@ -71,7 +71,7 @@ def unknowns_of_family(family: CopulaFamily) -> list[Unknown]:
 
 
 class _Terms(PairTerms):
-    """Derivatives by differences."""
+    """The log density of a user's copula, with derivatives by finite differences."""
 
     def __init__(
         self, log_density: Callable[..., Floats], u1: Floats, u2: Floats, s: Floats
@@ -80,7 +80,7 @@ class _Terms(PairTerms):
         self.log_copula = log_density(u1, u2, s)
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        # On one side only, since the family need not exist at a negative correlation.
+        # One-sided differences, since the family may be undefined at a negative correlation.
         near, far = (
             self._log_density(self.u1, self.u2, self._s * np.exp(-k * STEP)) - self.log_copula
             for k in (1, 2)
@@ -106,7 +106,7 @@ class _Sampler(Sampler):
 
 @attrs.frozen(slots=False)
 class Custom(Family):
-    """The separation is ``1 - rho``. With no correlation model, the family gets NaN for ``rho``."""
+    """A user's copula. The separation is ``1 - rho``; ``rho`` is NaN with no correlation model."""
 
     family: CopulaFamily
     correlation: CorrelationModel | None
@@ -135,7 +135,7 @@ class Custom(Family):
         v1, v2, factor = raised(u1, u2, high, low)
         depth = np.minimum(np.maximum(u1, u2) / high, 1)
         if np.any(depth < 1):
-            # Dependence goes on fading at the pace that it last had (Ledford and Tawn 1996).
+            # Extrapolate the decay of dependence at its last resolved rate (Ledford and Tawn 1996).
             last, before = (
                 np.abs(self._overlap(u, u, separation)) + 1e-300 for u in (high, 4 * high)
             )
@@ -166,7 +166,7 @@ class Custom(Family):
 
     @property
     def _model(self) -> tuple[str, SpatialModel]:
-        # With no correlation model, one that has nothing to estimate stands in.
+        # With no correlation model, use a placeholder that has nothing to estimate.
         return "correlation", self.correlation or PoweredExponential(range=1, smooth=1)
 
     def _overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
@@ -184,5 +184,5 @@ class Custom(Family):
 
 
 def _uniform(rates: Floats) -> Floats:
-    """``exp(-rates)``, strictly between 0 and 1."""
+    """Return ``exp(-rates)``, strictly between 0 and 1."""
     return np.exp(-np.clip(rates, *_RATES))

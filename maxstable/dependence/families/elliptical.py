@@ -1,4 +1,4 @@
-"""The pair laws of the Gaussian and Student copulas."""
+"""The bivariate distributions of the Gaussian and Student copulas."""
 
 import math
 from typing import Any
@@ -23,16 +23,16 @@ from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import at_lags
 from maxstable.dependence.spatial.parameters import Unknown, in_double
 
-#: From 1.1 to 200: beyond that the copula is Gaussian in all but name.
+#: From 1.1 to 200: beyond that the copula is practically Gaussian.
 _DOF = Unknown("dof", math.log(0.11), math.log(20), (0.0,), unit=10.0)
 _HIGHEST_RATE = -math.log(RAREST)
 
 
 class _Terms(PairTerms):
-    """``c = g(q) / (2 pi sqrt(1 - rho²) f(x) f(y))``, with ``s = 1 - rho``.
+    """The elliptical copula density ``c = g(q) / (2 pi sqrt(1 - rho²) f(x) f(y))``.
 
-    The quadratic form is ``q = (x - y)² / 2s + (x + y)² / 2(2 - s)``, which keeps its precision
-    for close sites.
+    With ``s = 1 - rho``, the quadratic form is ``q = (x - y)² / 2s + (x + y)² / 2(2 - s)``, which
+    keeps its precision for close sites.
     """
 
     def __init__(self, law: SphericalLaw, first: Floats, second: Floats, s: Floats) -> None:
@@ -61,7 +61,7 @@ class _Terms(PairTerms):
 
 @attrs.frozen(slots=False)
 class Elliptical(Family):
-    """The copula of a spherical law that is given correlations. The separation is ``1 - rho``."""
+    """The copula of a correlated spherical distribution. The separation is ``1 - rho``."""
 
     correlation: CorrelationModel
 
@@ -81,7 +81,7 @@ class Elliptical(Family):
         u1, u2, factor = raised(u1, u2, RAREST, RAREST)
         u1, u2 = np.minimum(u1, _HIGHEST_RATE), np.minimum(u2, _HIGHEST_RATE)
         x, y, tails = self.law.level(u1), self.law.level(u2), (smaller_tail(u1), smaller_tail(u2))
-        # Mirrored so that both levels are positive, the orthant is the smallest of the four.
+        # Reflect so that both levels are positive: that orthant is the smallest of the four.
         sign = np.sign(x) * np.sign(y)
         gap = np.clip(np.where(sign > 0, separation, 2 - separation), 1e-40, 2 - 4e-16)
         orthant = wedges_of(self.law).orthant(np.abs(x), np.abs(y), tails, gap)
@@ -89,7 +89,7 @@ class Elliptical(Family):
         return factor * np.log1p(np.maximum(covariance * np.exp(u1) * np.exp(u2), -1 + 1e-16))
 
     def prepare(self, rates: Floats) -> Floats:
-        """Each reading's level ``x``, ``log f(x)``, and ``dx / d log u``."""
+        """Return each observation's quantile ``x``, ``log f(x)``, and ``dx / d log u``."""
         rates = np.minimum(rates, _HIGHEST_RATE)
         x = self.law.level(rates)
         log_density = self.law.logpdf(x)
@@ -105,7 +105,7 @@ class Elliptical(Family):
 
 @attrs.frozen(slots=False)
 class Gaussian(Elliptical):
-    """Sites grow independent as the level rises."""
+    """The Gaussian copula, under which sites become independent as the level rises."""
 
     kind = "Gaussian"
     law = Normal()
@@ -117,7 +117,7 @@ class Gaussian(Elliptical):
 
 @attrs.frozen(slots=False)
 class Student(Elliptical):
-    """One random scale for each year ties all sites together, however far apart."""
+    """Student's copula, whose one random scale a year makes even distant sites dependent."""
 
     dof: Any = attrs.field(converter=in_double)
 
@@ -134,5 +134,5 @@ class Student(Elliptical):
         return StudentT(self.dof)
 
 
-#: The Gaussian law of a pair, for separations ``1 - rho`` that come from no correlation model.
+#: The bivariate Gaussian copula, for separations ``1 - rho`` that come from no correlation model.
 GAUSSIAN_PAIRS = Gaussian(WhittleMatern())

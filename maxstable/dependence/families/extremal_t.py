@@ -1,4 +1,4 @@
-"""The pair law of the extremal-t process."""
+"""The bivariate distribution of the extremal-t process."""
 
 import math
 from functools import lru_cache
@@ -25,17 +25,18 @@ from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import at_lags
 from maxstable.dependence.spatial.parameters import Unknown, in_double
 
-#: From 0.2 to 100: beyond that the process is Brown-Resnick in all but name.
+#: From 0.2 to 100: beyond that the process is practically Brown-Resnick.
 _DOF = Unknown("dof", math.log(0.05), math.log(25), (0.0,), unit=4.0)
 
 
 @lru_cache(maxsize=16)
 def _tail_table(m: float) -> UniformSpline:
-    """``G(y)`` on [0, 1]: Student's ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
+    """Tabulate ``G`` on [0, 1], where ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
 
-    With ``y = x / sqrt(m + x²)`` this is smooth up to ``x = inf``, so the far tail keeps its
-    relative accuracy. ``m G`` is ``2F1(m, 1; m/2 + 1; (1 - y)/2)``, summed here as a series of
-    positive terms because `scipy.special.hyp2f1` loses every digit of it near ``m = 100``.
+    ``T_m`` is Student's distribution. With ``y = x / sqrt(m + x²)``, ``G`` is smooth up to
+    ``x = inf``, so the far tail keeps its relative accuracy. ``m G`` is
+    ``2F1(m, 1; m/2 + 1; (1 - y)/2)``, summed here as a series of positive terms because
+    `scipy.special.hyp2f1` loses every digit of it near ``m = 100``.
     """
     root = math.ceil(math.sqrt(round(m)))
     k = np.arange(50 + 12 * root)
@@ -46,7 +47,7 @@ def _tail_table(m: float) -> UniformSpline:
 
 @lru_cache(maxsize=4)
 def _powers(intervals: int, count: int) -> Floats:
-    """Those of ``1 - y`` at the knots. Subnormal ones would be slow."""
+    """Return the powers of ``1 - y`` at the knots, with tiny ones zeroed: subnormals are slow."""
     powers = np.vander(np.linspace(1, 0, intervals + 1), count, increasing=True)
     return np.where(powers > 1e-100, powers, 0)
 
@@ -84,7 +85,10 @@ class _Tails:
 
 
 class _Terms(PairTerms):
-    """``V1 V2 - V12 = p2 B``, ``B = V1 R + E``: the factor that may underflow is kept as a log."""
+    """The extremal-t log density, from ``V1 V2 - V12 = p2 B`` with ``B = V1 R + E``.
+
+    The factor ``p2`` may underflow, so it is kept as a log.
+    """
 
     def __init__(self, u1: Floats, u2: Floats, s: Floats, dof: float) -> None:
         self.u1, self.u2, self._s, self._dof = u1, u2, s, dof
@@ -117,7 +121,7 @@ class _Terms(PairTerms):
         return slope / (s - 2), (curvature - s * slope) / (2 - s) ** 2
 
     def _in_fishers_z(self) -> tuple[Floats, ...]:
-        """The slope in ``artanh(rho)``, where the formulas are shortest, and its parts."""
+        """Return the slope in ``artanh(rho)``, where the formulas are shortest, and its parts."""
         tails = self._tails
         cross, k_omega, p1_ratio = (
             tails.y1 * tails.y2,
@@ -137,7 +141,7 @@ class _Terms(PairTerms):
 
 @attrs.frozen(slots=False)
 class ExtremalT(MaxStableFamily):
-    """The separation is ``1 - rho``."""
+    """The extremal-t family. The separation is ``1 - rho``."""
 
     correlation: CorrelationModel
     dof: Any = attrs.field(converter=in_double)

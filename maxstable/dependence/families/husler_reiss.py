@@ -1,4 +1,4 @@
-"""The pair law of Hüsler and Reiss, and the Brown-Resnick process that has it."""
+"""The bivariate Hüsler-Reiss distribution, and the Brown-Resnick process that has it."""
 
 import math
 from functools import cache
@@ -33,17 +33,17 @@ def _mills_table() -> UniformSpline:
 
 
 def _mills_ratio(x: Floats) -> Floats:
-    """``(1 - Phi(x)) / phi(x)`` for ``x >= 0``, from a table in ``y = 1 / (2 + x)``."""
+    """Return ``(1 - Phi(x)) / phi(x)`` for ``x >= 0``, from a table in ``y = 1 / (2 + x)``."""
     y = 1 / (2 + x)
     y *= _mills_table()(y)
     return y
 
 
 class _Terms(PairTerms):
-    """``V1 V2 - V12 = phi(x2) B``, ``B = Phi(x1) R + E``, with ``x = a / 2 ± log(high / low) / a``.
+    """The Hüsler-Reiss log density, from ``V1 V2 - V12 = phi(x2) B`` with ``B = Phi(x1) R + E``.
 
-    ``R = Phi(x2) / phi(x2)`` and ``E = 1 / (a high)``. The factor that may underflow, for close
-    sites with very different values, is kept as a log.
+    Here ``x = a / 2 ± log(high / low) / a``, ``R = Phi(x2) / phi(x2)`` and ``E = 1 / (a high)``.
+    ``phi(x2)`` may underflow for close sites with very different values, so it is kept as a log.
     """
 
     def __init__(self, u1: Floats, u2: Floats, a: Floats) -> None:
@@ -74,9 +74,9 @@ class _Terms(PairTerms):
         self.log_copula += overlap
 
     def derivatives(self) -> tuple[Floats, Floats]:
-        """With ``k = x1 x2``, ``P = phi(x1) R`` and ``I = P x2 + V1 x1``, in ``log a``.
+        """Return the first two derivatives in ``log a``.
 
-        ``B' = I - E (k + 1)``, and
+        With ``k = x1 x2``, ``P = phi(x1) R`` and ``I = P x2 + V1 x1``, ``B' = I - E (k + 1)`` and
         ``B'' - B' = (P - V1) (x1 - x2) + k (2 phi(x1) + 4 E - B') + E (2 - a²)``.
         """
         x1, x2, a, e = self._x1, self._x2, self._a, self._e
@@ -109,37 +109,37 @@ class _Terms(PairTerms):
 
 
 class HuslerReiss(MaxStableFamily):
-    """The formulas of any process with this pair law; the separation is ``a = sqrt(2 gamma)``."""
+    """A family with Hüsler-Reiss pairs. The separation is ``a = sqrt(2 gamma)``."""
 
     linear_power = 2
     far = 8.0
 
     def semivariance(self, lags: Lags) -> Floats:
-        """``gamma`` for each pair."""
+        """Return the semivariance ``gamma`` of each pair."""
         raise NotImplementedError
 
     def separation(self, lags: Lags) -> Floats:
-        """Hüsler and Reiss's ``a``."""
+        """Return Hüsler and Reiss's ``a``."""
         return np.minimum(np.sqrt(2 * self.semivariance(lags)), _INDEPENDENT)
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        """``u1 Phi(-x1) + u2 Phi(-x2)``."""
+        """Return ``u1 Phi(-x1) + u2 Phi(-x2)``."""
         a = np.maximum(separation, 1e-200)
         shift = (np.log(u1) - np.log(u2)) / a
         return u1 * ndtr(-a / 2 - shift) + u2 * ndtr(shift - a / 2)
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        """Log densities of pairs by years."""
+        """Return the log densities of pairs by years."""
         return _Terms(u1, u2, separation)
 
     def sampler(self, lags: Lags) -> GaussianStorms:
-        """Log-Gaussian storms."""
+        """Return a sampler of log-Gaussian storms."""
         return LogGaussianStorms(self.semivariance(lags), repr(*vars(self).values()))
 
 
 @attrs.frozen(slots=False)
 class BrownResnick(HuslerReiss):
-    """``gamma`` is a variogram."""
+    """The Brown-Resnick family, whose ``gamma`` comes from a variogram model."""
 
     variogram: VariogramModel
 

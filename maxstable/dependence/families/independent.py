@@ -1,4 +1,4 @@
-"""The pair law of independent sites."""
+"""The bivariate distribution of independent sites."""
 
 from typing import Any
 
@@ -24,7 +24,7 @@ class _Terms(PairTerms):
 
 @attrs.frozen(slots=False)
 class Independence(MaxStableFamily):
-    """Distinct sites are infinitely far apart."""
+    """The family of independent sites. The separation of distinct sites is infinite."""
 
     anisotropic = False
     independent = True

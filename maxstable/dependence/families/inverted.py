@@ -1,4 +1,4 @@
-"""The Brown-Resnick process turned upside down (Wadsworth and Tawn 2012)."""
+"""The inverted Brown-Resnick copula (Wadsworth and Tawn 2012)."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ from maxstable.dependence.variogram import VariogramModel
 
 
 def _opposite(rate: Any) -> Floats:
-    """The rate ``v`` with ``exp(-v) = 1 - exp(-rate)``."""
+    """Return the rate ``v`` with ``exp(-v) = 1 - exp(-rate)``."""
     return np.log1p(1 / np.expm1(np.clip(rate, 1e-300, 230)))
 
 
@@ -42,7 +42,7 @@ class _Sampler(Sampler):
 
 @attrs.frozen(slots=False)
 class InvertedBrownResnick(Family):
-    """Two sites pass their levels as often as, upright, they stay under the opposite ones."""
+    """The copula of ``1 - F`` under Brown-Resnick, which swaps its upper and lower tails."""
 
     variogram: VariogramModel
 
@@ -60,13 +60,13 @@ class InvertedBrownResnick(Family):
         return self._upright.separation(lags)
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        # Turning both sites over leaves the covariance of their indicators as it is.
+        # Inverting both sites does not change the covariance of their exceedance indicators.
         high, low = ordered(np.minimum(u1, 230), np.minimum(u2, 230))
         upright = self._upright.overlap(_opposite(u1), _opposite(u2), separation)
         return np.log1p(np.expm1(upright) * np.expm1(high) * np.expm1(low))
 
     def prepare(self, rates: Floats) -> Floats:
-        """Each reading's opposite rate ``v``, and ``d log v / d log u``."""
+        """Return each observation's complementary rate ``v``, and ``d log v / d log u``."""
         opposite = _opposite(rates)
         return np.array([opposite, -rates * np.expm1(opposite) / opposite])
 

@@ -10,13 +10,13 @@ from maxstable._core.typing import Floats
 from maxstable.dependence.families.spline import UniformSpline
 
 _RULE_PAYS_FROM, _TABLE_PAYS_FROM = 100, 4000
-#: Beyond the top the correlation is under 1e-200 at any allowed smoothness.
+#: The range of the table. Beyond it the correlation is under 1e-200 at any allowed smoothness.
 _NEAREST, _FARTHEST = 1e-7, 750.0
 _MOST_NODES = 120
 
 
 def matern(smooth: float, h: Floats) -> Floats:
-    """``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``, at positive `h`."""
+    """Return ``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``, for ``h > 0``."""
     h = np.minimum(h, _FARTHEST)
     if h.size < _TABLE_PAYS_FROM or h.min() < _NEAREST:
         return _exact(smooth, h)
@@ -42,9 +42,9 @@ def _exact(smooth: float, h: Floats) -> Floats:
 
 
 def _scaled_bessel(order: float, h: Floats) -> Floats:
-    """SciPy's ``kve``, ``∫ exp(h - h cosh t) cosh(order t) dt`` over positive ``t``.
+    """Compute SciPy's ``kve``, ``∫ exp(h - h cosh t) cosh(order t) dt`` over positive ``t``.
 
-    The trapezoidal rule is exact to rounding, and distances of like size can share its nodes.
+    The trapezoidal rule is exact to rounding, and distances of similar size can share its nodes.
     """
     if h.size < _RULE_PAYS_FROM or order > 10 or not (nearest := h.min()) >= _NEAREST:
         return kve(order, h)

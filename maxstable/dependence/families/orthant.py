@@ -1,4 +1,4 @@
-"""The chance that two elliptical variables both pass their levels, however small it is.
+"""The probability that two elliptical variables both exceed their levels, however small it is.
 
 The line from the origin through the corner cuts the orthant into two wedges, as for Owen's T
 function. With the corner at distance ``r``, and at the angle ``a`` to a wedge's other edge,
@@ -6,8 +6,8 @@ function. With the corner at distance ``r``, and at the angle ``a`` to a wedge's
     P(wedge) = G(r) sin(a) / (2 pi) * K(k, cos a)
     K(k, c) = ∫ G(k sqrt(w)) / (2 (1 + w) sqrt(w + c²)) dw,  over w > 0,
 
-for the radial survival function ``G`` and its steepness ``k`` at ``r``. All that is small is in the
-factor in front. ``K`` is smooth and is tabulated once for each law, to 1e-10 of its value.
+for the radial survival function ``G`` and its steepness ``k`` at ``r``. Only the leading factor can
+be tiny. ``K`` is smooth and is tabulated once for each distribution, to a relative error of 1e-10.
 """
 
 from functools import lru_cache
@@ -29,7 +29,7 @@ _CACHE_BLOCK = 4096
 
 
 class Wedges:
-    """The chances of wedges under a spherical law."""
+    """A table of wedge probabilities under a spherical distribution, which sum to orthants."""
 
     def __init__(self, law: SphericalLaw) -> None:
         self._law = law
@@ -44,7 +44,7 @@ class Wedges:
         self._coefficients = np.linalg.solve(powers, np.linalg.solve(powers, values).T)
 
     def orthant(self, x: Floats, y: Floats, tails: tuple[Floats, Floats], gap: Floats) -> Floats:
-        """``P(X > x, Y > y)`` for positive levels with these `tails`, at ``rho = 1 - gap``."""
+        """Return ``P(X > x, Y > y)`` for positive levels with these `tails`; ``rho = 1 - gap``."""
         root = np.sqrt(gap * (2 - gap))
         # How far the corner lies along each edge, from the point that is nearest to the origin.
         along = np.array([y - x + gap * x, x - y + gap * y]) / root
@@ -54,11 +54,11 @@ class Wedges:
         wedges = self._integral(k, np.minimum(np.abs(along) / radius, 1))
         wedges *= self._law.radial_sf(radius) / (2 * np.pi)
         first, second = wedges[0] * (x / radius), wedges[1] * (y / radius)
-        # An obtuse wedge is what an acute one leaves of a half-plane.
+        # An obtuse wedge is a half-plane minus an acute wedge.
         return reflected(first, tails[0], -along[0]) + reflected(second, tails[1], -along[1])
 
     def _integral(self, k: Floats, cosines: Floats) -> Floats:
-        """``K`` for both wedges, at a steepness in units of `_KNEE`."""
+        """Return ``K`` for both wedges, at a steepness in units of `_KNEE`."""
         stretch = 1 + k * cosines
         p = np.ravel(k / (1 + k) * (2 + 2 / self._steepest) - 1)
         q = np.reshape(cosines * (2 + 2 * k) / stretch - 1, (2, -1))
@@ -72,7 +72,7 @@ class Wedges:
         return values.reshape(stretch.shape) / ((1 + k) * stretch)
 
     def _by_quadrature(self, steepness: Floats, cosine: Floats) -> Floats:
-        """``K`` by the trapezoidal rule in ``log w``, which converges geometrically."""
+        """Compute ``K`` by the trapezoidal rule in ``log w``, which converges geometrically."""
         step = 0.25
         w = np.exp(np.arange(-60, 40, step))
         survival = self._law.radial_sf(steepness[..., None] * np.sqrt(w))
@@ -81,5 +81,5 @@ class Wedges:
 
 @lru_cache(maxsize=16)
 def wedges_of(law: SphericalLaw) -> Wedges:
-    """The table of a law, built on first use."""
+    """Return the table of a distribution, built on first use."""
     return Wedges(law)

@@ -1,4 +1,4 @@
-"""The pair law of Schlather's process."""
+"""The bivariate distribution of Schlather's process."""
 
 from typing import Any
 
@@ -20,10 +20,11 @@ from maxstable.dependence.spatial.model import at_lags
 
 
 class _Terms(PairTerms):
-    """``V1 V2 - V12 = s B / 4``, ``B = 1 + (u1 + u2) t + (2 - s) q (1 + 2 t)``.
+    """Schlather's log density, from ``V1 V2 - V12 = s B / 4``.
 
-    Here ``s = 1 - rho``, ``1 / t² = r² = (u1 - u2)² + 2 s u1 u2`` and ``q = u1 u2 t²``: a sum of
-    positive terms, so nothing cancels near complete dependence.
+    Here ``B = 1 + (u1 + u2) t + (2 - s) q (1 + 2 t)``, ``s = 1 - rho``, ``q = u1 u2 t²`` and
+    ``1 / t² = r² = (u1 - u2)² + 2 s u1 u2``. All terms are positive, so nothing cancels near
+    complete dependence.
     """
 
     def __init__(self, u1: Floats, u2: Floats, s: Floats) -> None:
@@ -79,11 +80,11 @@ class _Terms(PairTerms):
 
 @attrs.frozen(slots=False)
 class Schlather(MaxStableFamily):
-    """The separation is ``1 - rho``."""
+    """Schlather's family. The separation is ``1 - rho``."""
 
     correlation: CorrelationModel
 
-    block_terms = 32_000  # Its terms are so cheap that memory is what it waits for.
+    block_terms = 32_000  # Its terms are so cheap that memory access limits the speed.
 
     def __attrs_post_init__(self) -> None:
         check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")

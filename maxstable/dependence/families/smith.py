@@ -1,4 +1,4 @@
-"""The covariance of Smith's storms, and how it is searched for."""
+"""Smith's family, and the parametrisation of its covariance matrix."""
 
 from typing import Any, Self
 
@@ -29,7 +29,7 @@ def _checked(covariance: Any) -> Floats | None:
 
 @attrs.frozen(slots=False, eq=False)
 class Smith(HuslerReiss):
-    """The search is over ``covariance = L L'``, with ``L`` a unit triangle times a diagonal.
+    """Smith's family, fitted as ``covariance = L L'``, ``L`` a unit triangle times a diagonal.
 
     The unknown ``"size"`` scales the whole diagonal, ``"ii"`` one entry of it, and ``"ij"`` is
     an entry of the triangle. Any values give a valid matrix.

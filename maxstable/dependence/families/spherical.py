@@ -1,4 +1,4 @@
-"""Laws of two variables that look the same from every direction: the normal and Student's."""
+"""Spherical (rotation-invariant) bivariate distributions: the normal and Student's."""
 
 import math
 from functools import lru_cache
@@ -21,84 +21,84 @@ from scipy.special import (
 
 from maxstable._core.typing import Floats
 
-#: The least chance that `isf` takes. Cauchy's level there can still be squared.
+#: The smallest probability that `isf` accepts. The Cauchy quantile there can still be squared.
 RAREST = 1e-130
 
 
 def smaller_tail(rate: Floats) -> Floats:
-    """The chance of passing the level with this rate, or of not passing it if that is less."""
+    """Return the smaller of the probabilities above and below the level with this rate."""
     return np.maximum(np.minimum(np.exp(-rate), -np.expm1(-rate)), RAREST)
 
 
 class SphericalLaw:
-    """``(X, Y)`` with the density ``g(x² + y²) / 2 pi``, and so the radius ``R = hypot(X, Y)``."""
+    """The distribution of ``(X, Y)`` with density ``g(x² + y²) / 2 pi``, and radius ``R``."""
 
-    #: The rarest years that `mixture` can serve with a modest number of nodes.
+    #: The smallest tail probability that `mixture` can handle with a modest number of nodes.
     mixture_reach: ClassVar[float]
 
     def sf(self, x: Floats) -> Floats:
-        """``P(X > x)``."""
+        """Return ``P(X > x)``."""
         raise NotImplementedError
 
     def isf(self, chance: Floats) -> Floats:
-        """The inverse of `sf`, for chances from `RAREST` to a half."""
+        """Return the inverse of `sf`, for probabilities from `RAREST` to a half."""
         raise NotImplementedError
 
     def level(self, rate: Floats) -> Floats:
-        """The ``x`` with ``P(X <= x) = exp(-rate)``."""
+        """Return the quantile ``x`` with ``P(X <= x) = exp(-rate)``."""
         # Never 0, so that a pair of levels has a direction.
         return np.copysign(self.isf(smaller_tail(rate)) + 1e-100, math.log(2) - rate)
 
     def rate(self, x: Floats) -> Floats:
-        """The inverse of `level`."""
+        """Return ``-log P(X <= x)``, the inverse of `level`."""
         tail = np.maximum(self.sf(np.abs(x)), 1e-300)
         rate = -np.log1p(-tail)
         return rate if np.all(x > 0) else np.where(x > 0, rate, -np.log(tail))
 
     def logpdf(self, x: Floats) -> Floats:
-        """The log of the density of ``X``."""
+        """Return the log density of ``X``."""
         raise NotImplementedError
 
     def logpdf_slope(self, x: Floats) -> Floats:
-        """The derivative of `logpdf`."""
+        """Return the derivative of `logpdf`."""
         raise NotImplementedError
 
     def log_generator(self, square: Floats) -> Floats:
-        """``log g``."""
+        """Return the log of the density generator ``g``."""
         raise NotImplementedError
 
     def generator_derivatives(self, square: Floats) -> tuple[Floats | float, Floats | float]:
-        """``(log g)'``, and ``(log g)''`` over the square of that."""
+        """Return ``(log g)'`` and ``(log g)'' / (log g)'²``."""
         raise NotImplementedError
 
     def radial_sf(self, radius: Floats) -> Floats:
-        """``G(r) = P(R > r)``."""
+        """Return ``G(r) = P(R > r)``."""
         raise NotImplementedError
 
     def steepness(self, radius: Floats) -> Floats:
-        """The ``k`` for which ``G(r sqrt(1 + w)) = G(r) G(k sqrt(w))`` at every ``w``."""
+        """Return the ``k`` for which ``G(r sqrt(1 + w)) = G(r) G(k sqrt(w))`` at every ``w``."""
         raise NotImplementedError
 
     def given(self, values: Floats) -> tuple["SphericalLaw", float]:
-        """The law of further coordinates once these are known, and a factor on them."""
+        """Return the distribution of further coordinates given these, and their scale factor."""
         raise NotImplementedError
 
     def scales(self, n: int, rng: np.random.Generator) -> Floats:
-        """The random factors that turn `n` standard normal vectors into draws of this law."""
+        """Draw the factors that turn `n` standard normal vectors into this distribution."""
         raise NotImplementedError
 
     def stretch(self, square: Floats, dimension: int) -> Floats:
-        """As `scales`, but rising with the squared length of each vector, and not at random."""
+        """Return factors like `scales`, but as a function of each vector's squared length."""
         raise NotImplementedError
 
     def mixture(self, neglected: float) -> tuple[Floats, Floats]:
-        """Nodes and weights for a mean over `scales`, but for a top tail of this chance."""
+        """Return quadrature nodes and weights over `scales`, omitting a `neglected` upper tail."""
         raise NotImplementedError
 
 
 @attrs.frozen
 class Normal(SphericalLaw):
-    """``g(q) = exp(-q / 2)``."""
+    """The standard normal distribution, with ``g(q) = exp(-q / 2)``."""
 
     mixture_reach = 1e-120
 
@@ -141,7 +141,7 @@ class Normal(SphericalLaw):
 
 @attrs.frozen
 class StudentT(SphericalLaw):
-    """``g(q) = (1 + q / dof) ** -(dof / 2 + 1)``."""
+    """Student's distribution, with ``g(q) = (1 + q / dof) ** -(dof / 2 + 1)``."""
 
     dof: float
 
@@ -181,7 +181,7 @@ class StudentT(SphericalLaw):
         return np.sqrt(self.dof / rng.chisquare(self.dof, n))
 
     def stretch(self, square: Floats, dimension: int) -> Floats:
-        # R² / (R² + dof) has a beta law. It is inverted on a grid, from both ends for precision.
+        # R² / (R² + dof) is beta distributed. Invert it on a grid, from both ends for precision.
         half, tail = dimension / 2, expit(np.linspace(30, -30, 601))
         grid = 2 * np.where(tail < 0.5, gammainccinv(half, tail), gammaincinv(half, tail[::-1]))
         odds = betaincinv(half, self.dof / 2, tail[::-1]) / betaincinv(self.dof / 2, half, tail)
@@ -199,15 +199,15 @@ class StudentT(SphericalLaw):
 
 
 def _from_wallace(y: Floats, dof: float) -> Floats:
-    """Student's ``x``, from ``y = sqrt(dof log(1 + x² / dof))``, which is nearly normal."""
+    """Return Student's ``x`` from ``y = sqrt(dof log(1 + x² / dof))``, which is nearly normal."""
     return np.sqrt(dof * np.expm1(y * y / dof))
 
 
 @lru_cache(maxsize=16)
 def _wallace_table(dof: float) -> CubicSpline:
-    """``y`` against ``log(1 + z)``, for the normal score ``z`` with the same tail.
+    """Tabulate ``y`` against ``log(1 + z)``, for the normal score ``z`` with the same tail.
 
-    A fit inverts Student's distribution at every reading for each `dof` that it tries, and
+    A fit inverts Student's distribution at every observation for each `dof` that it tries, and
     `scipy.special.stdtrit` would take most of its time.
     """
     y = np.expm1(np.linspace(0, math.log1p(-ndtri(RAREST / 1e3)), 4096))

@@ -1,4 +1,4 @@
-"""What every sampler offers."""
+"""The interface of the samplers."""
 
 import attrs
 import numpy as np
@@ -10,25 +10,25 @@ class Sampler:
     """Draws years of a process at fixed sites."""
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """``max(Z, floor)`` for `n` unit Fréchet years; a high floor spares most of the work."""
+        """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``. A high floor is faster."""
         raise NotImplementedError
 
     def given(self, known: Indices, frechet: Floats, wanted: Indices) -> "Sampler":
-        """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
+        """Return a sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
         raise NotImplementedError
 
     def from_normal(self, scores: Floats) -> Floats | None:
-        """Unit Fréchet years from normal ones with the family's correlations, if it has such."""
+        """Convert correlated normal scores to unit Fréchet years; None if that is unsupported."""
         return None
 
 
 @attrs.frozen
 class IndependentSampler(Sampler):
-    """Sites that have nothing in common."""
+    """A sampler of independent sites."""
 
     n_sites: int
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """``max(Z, floor)`` for `n` unit Fréchet years."""
+        """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``."""
         years = 1 / rng.standard_exponential((n, self.n_sites))
         return years if floor is None else np.maximum(years, floor)

@@ -12,7 +12,7 @@ from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.sampling.gaussian import gaussian_factor
 from maxstable.exceptions import InputError
 
-#: A site with less of a standard deviation left than this is fixed by the others.
+#: A site whose conditional standard deviation is below this is determined by the others.
 _DETERMINED = 1e-5
 _CONTRADICTION = 1e-2
 _CACHE_BLOCK = 2**17
@@ -20,7 +20,7 @@ _CACHE_BLOCK = 2**17
 
 @attrs.frozen(eq=False)
 class EllipticalSampler(Sampler):
-    """``X = centre + factor W`` for a spherical ``W``, taken from `margin` to unit Fréchet."""
+    """Draws ``centre + factor W`` for a spherical ``W``, and maps `margin` to unit Fréchet."""
 
     margin: SphericalLaw
     noise: SphericalLaw
@@ -29,15 +29,15 @@ class EllipticalSampler(Sampler):
 
     @classmethod
     def of(cls, law: SphericalLaw, correlations: Floats, source: str) -> Self:
-        """The sampler of a correlation matrix; `source` is to blame if that is not valid."""
+        """Return the sampler of a correlation matrix. `source` names the model in errors."""
         factor, _ = gaussian_factor(correlations, source)
         return cls(law, law, np.zeros(len(factor)), factor)
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """``max(Z, floor)`` for `n` unit Fréchet years."""
+        """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``."""
         floor = np.zeros(len(self.factor)) if floor is None else np.asarray(floor, dtype=float)
         least = np.where(floor > 0, self.margin.level(1 / floor.clip(1e-100, 1e100)), -np.inf)
-        # A site's years lie together, which is how payouts read them.
+        # Each site's years are contiguous in memory, which is how payouts read them.
         years, scales = np.repeat(floor, n), self.noise.scales(n, rng)
         size = max(_CACHE_BLOCK // max(len(floor), 1), 64)
         for start in range(0, n, size):
@@ -51,18 +51,18 @@ class EllipticalSampler(Sampler):
         return years.reshape(len(floor), n).T
 
     def from_normal(self, scores: Floats) -> Floats:
-        """Unit Fréchet years, from standard normal ones with the same correlation matrix.
+        """Convert standard normal years with the same correlation matrix to unit Fréchet ones.
 
-        Each keeps its direction and the rarity of its radius, so that it stays as like them as the
-        law allows.
+        Each vector keeps its direction and the quantile of its radius, so that it changes as little
+        as the distribution allows.
         """
         noise = scores @ np.linalg.pinv(self.factor).T
         stretch = self.margin.stretch(np.vecdot(noise, noise), np.linalg.matrix_rank(self.factor))
         return 1 / self.margin.rate(scores * stretch[:, None])
 
     def given(self, known: Indices, frechet: Floats, wanted: Indices) -> Self:
-        """The sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
-        # Turned by `basis`, the first coordinates of W are all that the known sites depend on.
+        """Return a sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
+        # After rotating W by `basis`, the known sites depend only on its first coordinates.
         basis, triangle, order = qr(self.factor[known].T, pivoting=True)
         rank = int(np.sum(np.abs(np.diagonal(triangle)) > _DETERMINED))
         levels = (self.margin.level(1 / frechet) - self.centre[known])[order]

@@ -11,20 +11,22 @@ from maxstable.dependence.sampling.gaussian import gaussian_factor
 
 
 class GaussianStorms(Sampler):
-    """A process whose storms are Gaussian fields, on some monotone scale of height.
+    """A sampler of a process whose storms (extremal functions) are transformed Gaussian fields.
 
-    The storm with height ``a`` at site ``j`` is ``a pull[j] + spread G - drift[j]``, where
-    ``G = W - pull[j] W[j]`` and ``W`` has the given covariance. Site by site, storms are proposed
-    in falling order of height, and kept unless they top a site that is already finished.
+    A height is a monotone function of a unit Fréchet value. The storm with height ``a`` at site
+    ``j`` is ``a pull[j] + spread G - drift[j]``, where ``G = W - pull[j] W[j]`` and ``W`` has the
+    given covariance. Site by site, storms are proposed in falling order of height, and kept unless
+    they exceed the maximum at a site that is already finished.
 
     Parameters
     ----------
     pull, drift : ndarray of shape (K, K) or None
-        None for ones and zeros.
+        None means all ones for `pull`, and all zeros for `drift`.
     separation : ndarray of shape (K, K)
-        Any measure of how far apart the sites are: it orders the work, not the result.
+        Any measure of how far apart the sites are: it sets the order of the work, and does not
+        affect the distribution.
     source : str
-        What to blame if the covariance is not valid.
+        The model to name in the error if the covariance is not valid.
     """
 
     def __init__(
@@ -56,19 +58,19 @@ class GaussianStorms(Sampler):
         ]
 
     def height(self, frechet: Floats) -> Floats:
-        """Unit Fréchet values on the scale of the storms."""
+        """Convert unit Fréchet values to the storms' scale of height."""
         raise NotImplementedError
 
     def frechet(self, height: Floats) -> Floats:
-        """The inverse of `height`."""
+        """Convert heights to unit Fréchet values."""
         raise NotImplementedError
 
     def spread(self, height: Floats, rng: np.random.Generator) -> Floats | None:
-        """The factor on the Gaussian part of each storm; None for 1."""
+        """Draw the factor on the Gaussian part of each storm; None means 1."""
         return None
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """``max(Z, floor)`` for `n` unit Fréchet years."""
+        """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``."""
         floor = np.zeros(len(self.order)) if floor is None else np.asarray(floor)[self.order]
         with np.errstate(divide="ignore", over="ignore"):
             base = self.height(floor)
@@ -80,11 +82,11 @@ class GaussianStorms(Sampler):
         return self.in_given_order(np.where(top > base, self.frechet(top), floor))
 
     def in_given_order(self, values: Floats) -> Floats:
-        """Columns in the order of the caller's sites."""
+        """Put the columns back in the order of the caller's sites."""
         return values.take(np.argsort(self.order), axis=1)
 
     def fields(self, noise: Floats) -> Floats:
-        """``W`` at every site, from rows of standard normal noise."""
+        """Return the Gaussian field ``W`` at every site, from rows of standard normal noise."""
         fields = np.empty((len(noise), len(self.factor)))
         for sites, band in self._bands:
             np.matmul(noise[:, : len(band)], band, out=fields[:, sites])
@@ -95,7 +97,7 @@ class GaussianStorms(Sampler):
         near = self._neighbours[site]
         pull, drift = self.pull[site, near, None], self.drift[site, near, None]
         # The noise along `basis` alone decides a storm at the nearest finished sites, where most
-        # storms fail. The rest of the noise is drawn for the survivors only.
+        # storms are rejected. The rest of the noise is drawn only for those that survive.
         factor = self.factor[:, : site + 1 if self._is_triangle else None]
         basis, loading = np.linalg.qr((factor[near] - pull * factor[site]).T)
         ceiling, to_beat = finished[near] + drift, top[:, site].copy()
@@ -127,7 +129,7 @@ class GaussianStorms(Sampler):
     def _add(
         self, site: int, storms: Floats, height: Floats, top: Floats, years: Indices
     ) -> Indices:
-        """Make storms of these heights from fields, and add those that top no finished site."""
+        """Scale fields to storms of these heights, and add those that exceed no finished site."""
         storms += (height - storms[:, site])[:, None] * self.pull[site]
         storms -= self.drift[site]
         so_far = top.take(years, axis=0)
@@ -137,7 +139,7 @@ class GaussianStorms(Sampler):
 
 
 def _farthest_first(separation: Floats, leaders: Indices) -> Indices:
-    """Each site the farthest from those before; pivots, the `leaders`, are so by their nature."""
+    """Order sites so that each is farthest from those before. The pivots, `leaders`, already are."""
     order = np.empty(len(separation), dtype=np.intp)
     gap = np.full(len(separation), np.inf)
     for step in range(len(order)):
@@ -156,11 +158,11 @@ class LogGaussianStorms(GaussianStorms):
         super().__init__(covariance, None, semivariance, semivariance, source)
 
     def height(self, frechet: Floats) -> Floats:
-        """``log z``."""
+        """Return ``log z``."""
         return np.log(frechet)
 
     def frechet(self, height: Floats) -> Floats:
-        """``exp(height)``."""
+        """Return ``exp(height)``."""
         return np.exp(height)
 
 
@@ -172,13 +174,13 @@ class StudentStorms(GaussianStorms):
         self._dof = dof
 
     def height(self, frechet: Floats) -> Floats:
-        """``z ** (1 / dof)``."""
+        """Return ``z ** (1 / dof)``."""
         return frechet ** (1 / self._dof)
 
     def frechet(self, height: Floats) -> Floats:
-        """``height ** dof``."""
+        """Return ``height ** dof``."""
         return height**self._dof
 
     def spread(self, height: Floats, rng: np.random.Generator) -> Floats:
-        """The height over a chi variable with ``dof + 1`` degrees of freedom."""
+        """Return the height divided by a chi variable with ``dof + 1`` degrees of freedom."""
         return height / np.sqrt(rng.chisquare(self._dof + 1, len(height)))

@@ -10,9 +10,9 @@ _VALIDITY_TOLERANCE = 1e-6
 
 
 def gaussian_factor(covariance: Floats, source: str) -> tuple[Floats, Indices]:
-    """``L`` with ``L L' = covariance`` and as few columns as its rank, so singular is fine.
+    """Return ``L`` with ``L L' = covariance``, and the pivot rows that make it triangular, if any.
 
-    Also the rows that, taken first, make it a triangle; there may be none.
+    ``L`` has as many columns as the rank, so the covariance may be singular.
     """
     size = float(covariance.diagonal().max())
     if size == 0:
@@ -28,7 +28,7 @@ def gaussian_factor(covariance: Floats, source: str) -> tuple[Floats, Indices]:
     if values[0] < -_VALIDITY_TOLERANCE * size:
         raise InputError(
             f"{source} is not positive definite at these sites (its covariance matrix has the "
-            f"eigenvalue {values[0]:.3g}), so no process has these pair laws."
+            f"eigenvalue {values[0]:.3g}), so it defines no valid process."
         )
     positive = values > 1e-10 * size
     return vectors[:, positive] * np.sqrt(values[positive]), np.arange(0)

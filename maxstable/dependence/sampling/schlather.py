@@ -6,15 +6,16 @@ from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats
 from maxstable.dependence.sampling.extremal_functions import StudentStorms
 
-#: Storms are drawn whole until this many standard deviations would not lift the lowest site.
+#: Storms are drawn in full until one of this many standard deviations would not raise the lowest
+#: site's maximum.
 _DEPTH = 1.1
 
 
 class SchlatherStorms(StudentStorms):
-    """Storms ``zeta Y`` with ``Y`` Gaussian: all strong ones, then the weak that count."""
+    """Draws storms ``zeta Y``, ``Y`` Gaussian: all strong ones, then the weak ones that matter."""
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """``max(Z, floor)`` for `n` unit Fréchet years."""
+        """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``."""
         if floor is not None:
             return super().draw(n, rng, floor)
         top, cutoff = self._strong_storms(n, rng)
@@ -25,7 +26,7 @@ class SchlatherStorms(StudentStorms):
         return self.fields(rng.standard_normal((count, self.factor.shape[1])))
 
     def _strong_storms(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """The maximum of all storms with ``zeta`` above a cutoff, and that cutoff, by year."""
+        """Return each year's maximum of the storms with ``zeta`` above a cutoff, and the cutoff."""
         result, cutoff = np.empty((n, len(self.factor))), np.empty(n)
         top, years = np.zeros_like(result), np.arange(n)
         arrival = rng.standard_exponential(n)
@@ -44,11 +45,11 @@ class SchlatherStorms(StudentStorms):
         return result, cutoff
 
     def _add_weak_storms(self, top: Floats, cutoff: Floats, rng: np.random.Generator) -> None:
-        """Add the storms under the cutoff that top a site, each drawn at the first that it tops.
+        """Add the storms under the cutoff that exceed `top`, each at the first site where it does.
 
         With ``t = top / cutoff``, their ``x = top / zeta`` and ``y = Y`` at a site are a Poisson
         process on ``t < x < y``. It is thinned from one on ``0 < x < y``, ``t < y``, which has
-        mass ``exp(-t² / 2) / top`` and a Rayleigh law for ``y``.
+        mass ``exp(-t² / 2) / top`` and a Rayleigh distribution for ``y``.
         """
         t = top / cutoff[:, None]
         mass = np.cumsum(np.exp(-0.5 * t * t) / top)

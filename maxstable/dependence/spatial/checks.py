@@ -14,11 +14,21 @@ from maxstable.exceptions import InputError
 
 
 def check_correlation(model: CorrelationModel | VariogramModel) -> None:
-    """Raise an `InputError` that says how a correlation model or variogram is invalid, if it is.
+    """Check that a correlation model or variogram is valid.
 
     The model must be vectorised, be 1 at distance 0 (a variogram, 0), and be positive definite
     in the plane (a variogram, conditionally negative definite). A parameter left ``None`` is
     tried at several values up to its bounds. Passing is evidence, not proof.
+
+    Parameters
+    ----------
+    model : CorrelationModel or VariogramModel
+        An instance of your subclass.
+
+    Raises
+    ------
+    InputError
+        If the model is invalid. The message says how.
 
     Examples
     --------

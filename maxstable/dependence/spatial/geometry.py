@@ -19,7 +19,7 @@ _PLANE_REACH = 3500.0
 
 
 def coordinate_table(sites: Any) -> pd.DataFrame:
-    """The coordinate columns of `sites`: ``x`` and ``y`` if it has them, else ``lon``, ``lat``."""
+    """Return the coordinates in `sites`: ``x`` and ``y`` if present, else ``lon`` and ``lat``."""
     table = site_table(sites)
     if not isinstance(sites, pd.DataFrame):
         return table
@@ -79,7 +79,7 @@ class Geometry:
         return Geometry(self._places.iloc[some], self.centre)
 
     def warn_if_plane_distorts(self) -> None:
-        """Warn of sites too far apart for one plane."""
+        """Warn if the sites are too far apart to project onto one plane."""
         reach = np.linalg.norm(self.plane, axis=1)
         if self.on_globe and reach.max() > _PLANE_REACH:
             warn(
@@ -91,7 +91,7 @@ class Geometry:
             )
 
     def lags(self, first: Indices, second: Indices, anisotropic: bool) -> "Lags":
-        """Lags between sites by position: offsets in the plane if `anisotropic`, else distances."""
+        """Return the lags between sites by position, in the projected plane if `anisotropic`."""
         points = self.plane if anisotropic else self.points
         offsets = [axis[second] - axis[first] for axis in points.T]
         return Lags.from_offsets(offsets, distinct=np.not_equal(first, second))
@@ -99,14 +99,15 @@ class Geometry:
 
 @attrs.frozen(eq=False)
 class Lags:
-    """What separates the sites of some pairs.
+    """The distances and offsets between the two sites of some pairs.
 
     Attributes
     ----------
     offsets : list of ndarray
         One array for each axis.
     distinct : ndarray of bool
-        False where a site is paired with itself. A nugget parts two sites even at one place.
+        False where a site is paired with itself. A nugget applies to distinct sites, even if they
+        have the same coordinates.
     """
 
     distance: Floats
@@ -115,7 +116,7 @@ class Lags:
 
     @classmethod
     def from_offsets(cls, offsets: list[Floats], distinct: Any) -> Self:
-        """Lags whose distance is the length of the offset."""
+        """Return lags whose distance is the length of the offset."""
         return cls(np.sqrt(sum(axis * axis for axis in offsets)), offsets, distinct)
 
 

@@ -36,7 +36,18 @@ class SpatialModel(Frozen):
     _at_origin: ClassVar[float]
 
     def __call__(self, distance: ArrayLike) -> Floats:
-        """The model at these distances (along the direction `angle`, if it is anisotropic)."""
+        """Evaluate the model at some distances.
+
+        Parameters
+        ----------
+        distance : array_like
+            Distances in the unit of `range`; along the direction `angle` if `ratio` is not 1.
+
+        Returns
+        -------
+        ndarray
+            The correlation or semivariance, shaped like `distance`.
+        """
         if missing := missing_parameters(self):
             raise InputError(
                 f"{type(self).__name__} has no value for {listing(missing)}. Give one, or use "
@@ -46,11 +57,11 @@ class SpatialModel(Frozen):
         return self._evaluate(lengths, lengths > 0)[()]
 
     def _curve(self, h: Floats) -> ArrayLike:
-        """The subclass's own formula."""
+        """Evaluate the subclass's own formula."""
         raise NotImplementedError
 
     def _complete(self, curve: Floats, distinct: ArrayLike) -> Floats:
-        """The formula's values, checked, with the nugget and the value at a site itself."""
+        """Check the formula's values, and apply the nugget between distinct sites."""
         raise NotImplementedError
 
     def _evaluate(self, distance: Floats, distinct: ArrayLike) -> Floats:
@@ -84,7 +95,7 @@ class SpatialModel(Frozen):
 
 
 def check_distances(distance: ArrayLike) -> Floats:
-    """Distances as an array of floats."""
+    """Return distances as an array of floats, checking that they are finite and not negative."""
     lengths = np.asarray(distance, dtype=float)
     valid = np.isfinite(lengths) & (lengths >= 0)
     if not valid.all():
@@ -93,7 +104,7 @@ def check_distances(distance: ArrayLike) -> Floats:
 
 
 def at_lags(model: SpatialModel, lags: Lags) -> Floats:
-    """The model for pairs of sites."""
+    """Evaluate the model for pairs of sites."""
     if not is_anisotropic(model):
         return model._evaluate(lags.distance, lags.distinct)
     if len(lags.offsets) != 2:
@@ -108,19 +119,19 @@ def at_lags(model: SpatialModel, lags: Lags) -> Floats:
 
 
 def is_anisotropic(model: SpatialModel) -> bool:
-    """Whether direction matters, and not only distance."""
+    """Return whether the model depends on direction as well as distance."""
     return model.ratio != 1
 
 
 def is_multimodal(model: SpatialModel) -> bool:
-    """Whether the curve turns back, as a hole effect does, or levels off abruptly."""
+    """Return whether the curve is not monotone (a hole effect), or levels off abruptly."""
     steps = np.diff(model._formula(np.linspace(0.25, 20, 80)))
     turns = steps.min() < -1e-9 and steps.max() > 1e-9
     return bool(turns or ((steps[1:] == 0) & (np.abs(steps[:-1]) > 1e-6)).any())
 
 
 def missing_parameters(model: SpatialModel) -> list[str]:
-    """The parameters left to estimate: range, the model's own, then the shared ones."""
+    """Return the parameters left to estimate: range, the model's own, then the shared ones."""
     names = [
         field.name
         for field in fields_of(type(model))
@@ -130,7 +141,7 @@ def missing_parameters(model: SpatialModel) -> list[str]:
 
 
 def unknowns_of(model: SpatialModel, typical_distance: float) -> list[Unknown]:
-    """How to search for the parameters that have no value."""
+    """Return an `Unknown` for each parameter that has no value."""
     if model.angle is None and not is_anisotropic(model):
         raise InputError(f"{model!r} has no direction to estimate; set ratio=None as well.")
     searches = {field.name: declared_unknown(field) for field in fields_of(type(model))} | {
@@ -142,7 +153,7 @@ def unknowns_of(model: SpatialModel, typical_distance: float) -> list[Unknown]:
 
 
 def canonical_form(model: SpatialModel, estimated: list[str]) -> SpatialModel:
-    """The same model with `angle` in [0, 180) and, where it may turn, along the long axis."""
+    """Return the same model with `angle` in [0, 180), and along the long axis if that is free."""
     if "angle" not in estimated:
         return model
     assert model.angle is not None
@@ -157,7 +168,7 @@ def canonical_form(model: SpatialModel, estimated: list[str]) -> SpatialModel:
 
 
 def near_origin(model: SpatialModel) -> tuple[Floats, float]:
-    """The model's own formula at ever larger tiny distances, and what it should be at 0."""
+    """Return the model's formula at increasing tiny distances, and its required value at 0."""
     with np.errstate(all="ignore"):
         # A formula may be 0/0 at the origin, or go there as slowly as h ** 0.01.
         return model._formula(np.array([0.0, 1e-300, 1e-30, 1e-8, 1e-5])), model._at_origin

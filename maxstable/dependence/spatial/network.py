@@ -1,4 +1,4 @@
-"""The sites that a process knows, and how data and names find them."""
+"""The sites of a process, and how data columns and site names are matched to them."""
 
 from typing import Any, Self
 
@@ -21,13 +21,13 @@ class Network:
     Attributes
     ----------
     places : DataFrame or None
-        Every site that can be asked for. None where place does not matter: any name will do.
+        The coordinates of every known site. None if location does not matter: any name is accepted.
     sites : Index or None
-        The sites meant when none are named: those of the data, or else all.
+        The default sites: those of the fitted data, or all sites before a fit.
     named : bool
         Whether the labels are names, and not just positions.
     centre : ndarray or None
-        Where the local plane touches the globe. It stays put, so that anisotropy keeps its meaning.
+        Where the local plane touches the globe. It is fixed, so anisotropy keeps its meaning.
     by_position : bool
         Whether the data came without names, so that a margin knows the sites by position only.
     """
@@ -40,12 +40,12 @@ class Network:
 
     @classmethod
     def given(cls, sites: Any) -> Self:
-        """The network of a ``sites`` argument."""
+        """Return the network of a ``sites`` argument."""
         places = coordinate_table(sites)
         return cls(places, places.index, named=isinstance(sites, pd.DataFrame))
 
     def fitted_to(self, blocks: Blocks) -> "Network":
-        """The network narrowed to the sites of some data, and centred on them."""
+        """Return the network with the data's sites as its default, and centred on them."""
         used = self._places_of(self.columns_of(blocks))
         sites = blocks.sites if blocks.labelled else used.index
         places = self.places
@@ -55,7 +55,7 @@ class Network:
         return Network(places, sites, named, Geometry(used).centre, not blocks.labelled)
 
     def columns_of(self, blocks: Blocks) -> pd.Index:
-        """The sites of the columns of some data: by name if both have names, else by position."""
+        """Return the site of each data column: by name if both have names, else by position."""
         if self.sites is None or (blocks.labelled and self.named):
             return blocks.sites
         if len(blocks.sites) != len(self.sites):
@@ -66,13 +66,14 @@ class Network:
         return self.sites
 
     def geometry(self, sites: Any = None) -> Geometry:
-        """The default sites, some sites by name, or new ones by their coordinates."""
+        """Return the geometry of the default sites, of named sites, or of new coordinates."""
         return self._geometry_of(self._places_for(sites))
 
     def geometry_with(self, sites: Any, others: pd.Index) -> tuple[Geometry, Indices]:
-        """`geometry`, followed by those of `others` that it lacks; and where each of them is.
+        """Return the `geometry` of `sites` extended by `others`, and the positions of `others`.
 
-        A site that is given by its coordinates is one of the others if it has its name and place.
+        A site given by coordinates counts as one of `others` if its name and coordinates both
+        match.
         """
         places, named = self._places_for(sites), self._places_of(others)
         positions = places.index.get_indexer(others)
@@ -98,13 +99,13 @@ class Network:
         return Geometry(places, self.centre)
 
     def knows(self, labels: pd.Index) -> Mask:
-        """Which of a margin's sites have a place."""
+        """Return a mask of the margin's sites that have coordinates."""
         if self.places is None:
             return np.ones(len(labels), dtype=bool)
         return self.from_margin(labels).isin(self.places.index)
 
     def from_margin(self, labels: pd.Index) -> pd.Index:
-        """The names of sites that a margin, fitted to the same data, knows by these labels."""
+        """Convert the labels of a margin fitted to the same data to this network's site names."""
         if not self.by_position or self.sites is None or labels.dtype.kind not in "iu":
             return labels
         is_position = (labels >= 0) & (labels < len(self.sites))
@@ -137,7 +138,7 @@ class Network:
 
 
 def is_list_of_names(sites: Any) -> bool:
-    """Whether sites are given by name, and not by their coordinates."""
+    """Return whether sites are given by name, and not by their coordinates."""
     return np.ndim(sites) == 1
 
 

@@ -25,7 +25,7 @@ class Unknown:
     low, high : float
         The limits of the search in ``x``.
     guesses : tuple of float
-        Values of ``x`` to try for a start, the likeliest first.
+        Starting values of ``x`` to try, the likeliest first.
     bounds : tuple of float
         The least and greatest values, which rounding must not carry the parameter past.
     """
@@ -40,12 +40,12 @@ class Unknown:
     bounds: tuple[float, float] = (-math.inf, math.inf)
 
     def value(self, x: float) -> float:
-        """The parameter at coordinate `x`."""
+        """Return the parameter's value at the coordinate `x`."""
         value = self.origin + self.unit * (math.exp(x) if self.log else float(x))
         return min(max(value, self.bounds[0]), self.bounds[1])
 
     def coordinate(self, value: float) -> float:
-        """The coordinate within the limits that is nearest to `value`."""
+        """Return the coordinate of `value`, clipped to the limits of the search."""
         x = (value - self.origin) / self.unit
         return min(max(math.log(max(x, 1e-300)) if self.log else x, self.low), self.high)
 
@@ -74,7 +74,7 @@ class _Bounds:
             if math.isfinite(width):
                 origin, unit = lower + width / 2 if self.start is None else origin, width
             low, high = max((lower - origin) / unit, -_REACH), min((upper - origin) / unit, _REACH)
-        # The search stops short of an open bound, and goes a hair past a closed one.
+        # The search stops just short of an open bound, and goes just past a closed one.
         high += 1e-13 if self.closed in ("right", "both") else -1e-6
         return Unknown(name, low - 1e-13, high, guesses, unit, origin, log, (lower, upper))
 
@@ -88,12 +88,12 @@ def parameter(
     start: float | None = None,
     kw_only: bool = False,
 ) -> float | None:
-    """Declare a parameter of a correlation model or variogram: ``lower < value <= upper``.
+    """Declare a parameter of a correlation model, variogram or copula family.
 
     Parameters
     ----------
     lower, upper : float
-        The values for which the model is valid.
+        The bounds within which the model is valid; by default ``lower < value <= upper``.
     closed : {"right", "left", "both", "neither"}
         Which bounds are themselves allowed.
     default : float, optional
@@ -103,6 +103,11 @@ def parameter(
         factor of 1,000 either way from it.
     kw_only : bool
         Whether the constructor takes it by keyword only.
+
+    Returns
+    -------
+    field
+        An attrs field, to assign to an annotated attribute of the class.
 
     Examples
     --------
@@ -124,7 +129,7 @@ def parameter(
     allowed = [end for end in ends if math.isfinite(end)]
 
     def validate(instance: object, field: Any, value: Any) -> None:
-        # A search builds thousands of models, nearly all plainly valid.
+        # A fast path: a search builds thousands of models, nearly all clearly valid.
         is_plain = type(value) is float and (lower < value < upper or value in allowed)
         if value is not None and not is_plain:
             bounds.check(value, f"{field.name} of {type(instance).__name__}")
@@ -139,18 +144,18 @@ def parameter(
 
 
 def in_double(value: float | None) -> float | None:
-    """A NumPy number as Python's own: a float32 would round the formulas that it enters."""
+    """Convert a NumPy number to a Python one, since a float32 would cost formulas precision."""
     return value.item() if isinstance(value, np.number) else value
 
 
 def declared_unknown(field: Any) -> Unknown | None:
-    """How to search for a field, if `parameter` declared it."""
+    """Return the `Unknown` of a field that `parameter` declared, or else None."""
     bounds = field.metadata.get(_BOUNDS)
     return None if bounds is None else bounds.unknown(field.name)
 
 
 def trial_values(unknowns: list[Unknown]) -> Iterator[dict[str, float]]:
-    """Typical values of the unknowns, and then each in turn moved towards its bounds."""
+    """Yield typical values of the unknowns, and then each in turn moved towards its bounds."""
     typical = {unknown.name: unknown.value(unknown.guesses[0]) for unknown in unknowns}
     yield typical
     for unknown in unknowns:
@@ -159,7 +164,7 @@ def trial_values(unknowns: list[Unknown]) -> Iterator[dict[str, float]]:
 
 
 def distance_unknown(name: str, typical: float) -> Unknown:
-    """A length, searched in multiples of the typical distance between sites."""
+    """Return the `Unknown` of a length, in multiples of the typical distance between sites."""
     decades = (0, -2, -1.5, -1, -0.5, 0.5, 1, 2)
     guesses = tuple(decade * math.log(10) for decade in decades)
     return Unknown(name, math.log(1e-8), math.log(1e12), guesses, typical)

@@ -1,9 +1,9 @@
 """Correlations of payouts, by Hoeffding's identity.
 
 ``cov(L1, L2) = ∬ exp(-u1 - u2) expm1(overlap) dL1 dL2``, for any copula. The integrand has a
-ridge at ``u1 = u2``, the narrower the closer the sites. Most pairs are settled by products of
-small Gauss rules; those that are not, by panels that follow the ridge. There are quicker ways for
-most pairs of an elliptical copula, in `hermite`, and of a max-stable process, in `tabulated`.
+ridge at ``u1 = u2``, the narrower the closer the sites. Products of small Gauss rules converge for
+most pairs; the rest use panels that follow the ridge. `series_correlations` is faster for most
+pairs of an elliptical copula, and `tabulated_correlations` for those of a max-stable process.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,7 +26,7 @@ Overlap: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
 
 _RULE_SIZES = (4, 6, 8, 11, 15, 21, 29, 40, 56, 78, 108, 150)
 _AGREEMENT = 1e-5
-_WIDEST_GAP = 4.0  # In widths of the ridge; a coarser rule does not see it.
+_WIDEST_GAP = 4.0  # Between nodes, in widths of the ridge; a coarser rule misses the ridge.
 _CACHE_BLOCK = 2**15  # Values of the integrand.
 _TASK = 2**20
 _ORDER = 6
@@ -40,7 +40,7 @@ def pair_correlations(
     family: Family,
     n_jobs: int | None,
 ) -> Floats:
-    """The correlation of each pair of payouts, whose sites lie at the given separation."""
+    """Return the correlation of each pair of payouts, given the separation of their sites."""
     if family.law is not None:
         result = series_correlations(measures, first, second, 1 - separation, family.law)
     elif family.homogeneous:
@@ -61,7 +61,7 @@ def integrated_correlations(
     overlap: Overlap,
     n_jobs: int | None,
 ) -> Floats:
-    """`pair_correlations` by quadrature, which needs nothing of a copula but its overlap."""
+    """Compute `pair_correlations` by quadrature, which needs only the copula's overlap."""
     ridge_width = 1 - overlap(np.ones(1), np.ones(1), separation)
     estimate = np.where(ridge_width == 1, 0.0, np.nan)
     last_step = np.full_like(estimate, np.inf)
@@ -120,7 +120,7 @@ def _sum_products(
 def _along_the_ridge(
     outer: Measures, inner: Measures, separation: Floats, ridge_width: float, overlap: Overlap
 ) -> float:
-    """One correlation, on panels that grow finer towards the ridge."""
+    """Compute one correlation, on panels that grow finer towards the ridge."""
 
     def kernel(g1: Floats, g2: Floats) -> Floats:
         u1, u2 = np.exp(-g1), np.exp(-g2)
@@ -149,7 +149,7 @@ def _along_the_ridge(
 
 
 def _slope_nodes(measure: Measures, cuts: Floats) -> tuple[Floats, Floats]:
-    """Nodes and masses for a measure's slopes, with its panels divided at each row of `cuts`."""
+    """Return nodes and masses for a measure's slopes, with panels split at each row of `cuts`."""
     own = np.union1d(measure.lower, measure.upper)
     rows = cuts.shape[:-1]
     edges = [np.clip(cuts, own[0], own[-1]), np.broadcast_to(own, (*rows, len(own)))]
@@ -159,7 +159,7 @@ def _slope_nodes(measure: Measures, cuts: Floats) -> tuple[Floats, Floats]:
 
 
 def same_site_covariances(rows: Sequence[Payout], columns: Sequence[Payout]) -> Floats:
-    """Covariances of payouts on one index: ``E[(L1 - E L1) (L2 - E L2)]``, a single integral."""
+    """Return covariances of payouts on one index, by the integral ``E[(L1 - E L1)(L2 - E L2)]``."""
     edges = np.unique(np.concatenate([payout.curve.edges for payout in (*rows, *columns)]))
     g, weights = (part.ravel() for part in gauss_nodes(edges[:-1], edges[1:], _ORDER))
     root = np.sqrt(weights * gumbel_density(g))

@@ -1,7 +1,8 @@
 """A payout as a piecewise polynomial on the Gumbel scale.
 
 Every site's extreme is a monotone function of ``g = -log u``, which is standard Gumbel.
-Written in ``g``, a payout needs no further word of its contract, margin or rounding.
+As a function of ``g``, a payout already includes its contract, margin and rounding. A *panel* is an
+interval of ``g`` that has one polynomial.
 """
 
 from functools import cache, cached_property
@@ -20,30 +21,30 @@ AT_LOWER_END = (-1.0) ** np.arange(ORDER)
 
 @cache
 def unit_rule(order: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on [-1, 1]."""
+    """Return Gauss-Legendre nodes and weights on [-1, 1]."""
     return legendre.leggauss(order)
 
 
 def gauss_nodes(lower: Floats, upper: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
-    """Gauss-Legendre nodes and weights on each interval, along a new last axis."""
+    """Return Gauss-Legendre nodes and weights on each interval, along a new last axis."""
     nodes, weights = unit_rule(order)
     half = (upper - lower)[..., None] / 2
     return lower[..., None] + half * (nodes + 1), half * weights
 
 
 def gumbel_density(g: Floats) -> Floats:
-    """``exp(-g - exp(-g))``."""
+    """Return the standard Gumbel density ``exp(-g - exp(-g))``."""
     return np.exp(-g - np.exp(-g))
 
 
 def indicator_spread(g: Floats) -> Floats:
-    """``sqrt(F (1 - F))``: the standard deviation of a unit jump at `g`."""
+    """Return ``sqrt(F (1 - F))``, the standard deviation of the indicator of exceeding `g`."""
     rate = np.exp(-g)
     return np.sqrt(-np.exp(-rate) * np.expm1(-rate))
 
 
 def evaluate(lower: Floats, upper: Floats, coefficients: Floats, g: Floats) -> Floats:
-    """Legendre series, one for each panel, at `g`; level with the nearest end outside them."""
+    """Evaluate Legendre series, one per panel, at `g`; they are constant beyond their panels."""
     panel = np.maximum(np.searchsorted(lower, g, side="right") - 1, 0)
     local = 2 * (g - lower[panel]) / (upper - lower)[panel] - 1
     return legendre.legval(np.clip(local, -1, 1), coefficients.T[:, panel], tensor=False)
@@ -53,8 +54,8 @@ _TO_LEGENDRE = np.linalg.inv(legendre.legvander(unit_rule(ORDER)[0], ORDER - 1))
 
 
 def to_legendre(values: Floats) -> Floats:
-    """The Legendre series through each row of values at the Gauss nodes."""
-    # Relative to the first value, so that a level panel has no slope at all.
+    """Return the Legendre series that interpolates each row of values at the Gauss nodes."""
+    # Subtract the first value, so that a constant panel has exactly zero slope.
     coefficients = (values - values[:, :1]) @ _TO_LEGENDRE
     coefficients[:, 0] += values[:, 0]
     return coefficients
@@ -75,19 +76,19 @@ class Curve:
     values: Floats
 
     def __call__(self, g: Floats) -> Floats:
-        """The payout at `g`."""
+        """Return the payout at `g`."""
         return evaluate(self.edges[:-1], self.edges[1:], to_legendre(self.values), g)
 
     @cached_property
     def chances(self) -> Floats:
-        """The probability that each of `values` stands for."""
+        """The probability weight of each of `values`."""
         g, weights = gauss_nodes(self.edges[:-1], self.edges[1:])
         return weights * gumbel_density(g)
 
     @cached_property
     def mean(self) -> float:
-        """``E[L]``."""
-        # About the value at the mode, so that a sure payout has no variance at all.
+        """The expected payout, ``E[L]``."""
+        # Centre on the value at the mode, so that a constant payout has exactly zero variance.
         typical = self.values.flat[self.chances.argmax()]
         return float(typical + np.vdot(self.chances, self.values - typical))
 
@@ -99,7 +100,7 @@ class Curve:
 
     @property
     def variance(self) -> float:
-        """``E[(L - mean)^2]``."""
+        """The variance of the payout, ``E[(L - mean)^2]``."""
         return float(self.variance_by_panel.sum())
 
     @property
@@ -109,5 +110,5 @@ class Curve:
 
     @property
     def trigger_probability(self) -> float:
-        """``P(L != 0)``."""
+        """The probability of a payment, ``P(L != 0)``."""
         return min(float(self.chances[self.values != 0].sum()), 1.0)

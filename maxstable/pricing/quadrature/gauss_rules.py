@@ -1,6 +1,6 @@
 """Gauss rules made for each payout's own measure.
 
-A few well-placed nodes stand for a slope, a staircase of rounded readings or a heavy tail alike.
+A few well-placed nodes represent a slope, the steps of rounded observations or a heavy tail alike.
 They come from the Lanczos recurrence (Golub and Welsch 1969), run for all payouts at once.
 """
 
@@ -17,7 +17,7 @@ _DEEPEST = 300.0  # Beyond it, the product of two rates underflows.
 
 @attrs.frozen(eq=False)
 class GaussRules:
-    """``∫ exp(-u) f(u) dL / sd(L) ≈ Σ weights * f(rates)``, a column for each payout.
+    """A Gauss rule per payout (column): ``∫ exp(-u) f(u) dL / sd(L) ≈ Σ weights * f(rates)``.
 
     Attributes
     ----------
@@ -32,7 +32,7 @@ class GaussRules:
 
 
 def gauss_rules(measures: Measures, size: int) -> GaussRules:
-    """Rules of at most `size` nodes. A measure of no more atoms than that is its own rule."""
+    """Return rules of at most `size` nodes. A measure of that many atoms or fewer is kept exact."""
     atoms = np.bincount(measures.jump_owner, minlength=measures.count)
     exact = (atoms <= size) & (np.bincount(measures.slope_owner, minlength=measures.count) == 0)
     g = np.zeros((measures.count, max(atoms.max(), 1) if exact.all() else size))
@@ -57,10 +57,10 @@ def gauss_rules(measures: Measures, size: int) -> GaussRules:
 
 
 def _condense(owner: Indices, g: Floats, mass: Floats, size: int) -> tuple[Floats, Floats, Floats]:
-    """Nodes, masses and gaps of each owner's Gauss rule."""
+    """Return the nodes, masses and node spacing of each payout's Gauss rule."""
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
 
-    # Each point counts for as much as it can move a correlation.
+    # Weight each point by how much it can change a correlation.
     influence = np.abs(mass) * indicator_spread(g)
     total = np.add.reduceat(influence, starts)
     influence /= total[owner]
@@ -82,7 +82,7 @@ def _condense(owner: Indices, g: Floats, mass: Floats, size: int) -> tuple[Float
 def _lanczos(
     points: Floats, chances: Floats, signs: Floats, owner: Indices, starts: Indices, size: int
 ) -> tuple[Floats, Floats]:
-    """Gauss nodes for each owner's `chances`, with weights that integrate ``signs * chances``."""
+    """Return Gauss nodes for each payout's `chances`, with weights for ``signs * chances``."""
     jacobi = np.zeros((len(starts), size, size))
     moments = np.zeros((len(starts), size))
     vector, previous = np.sqrt(chances), np.zeros_like(chances)

@@ -1,7 +1,8 @@
 """Payouts as weights on one even grid of the Gumbel scale.
 
 Integrating a smooth function against a payout's measure then needs its values at the nodes alone.
-Nodes are whole multiples of the step, so a payout's weights do not depend on the rest of the book.
+Nodes are whole multiples of the step, so a payout's weights do not depend on the rest of the
+portfolio.
 """
 
 import math
@@ -17,14 +18,16 @@ from maxstable.pricing.quadrature.measure import Measures
 #: The nodes through which a function is interpolated, counted from the lower end of a cell.
 STENCIL = np.arange(-5, 7)
 _TO_LAGRANGE = np.linalg.inv(np.vander(STENCIL - 0.5, increasing=True))
-#: The error of interpolation in the middle of a cell, over the stencil's next difference.
+#: The interpolation error in the middle of a cell, per unit of the next finite difference.
 _REMAINDER = np.abs(STENCIL - 0.5).prod() / math.factorial(len(STENCIL))
 _WIDEST_PANEL = 4.0
 
 
 @attrs.frozen(eq=False)
 class Grid:
-    """``∫ f(g) indicator_spread(g) dL / sd(L) ≈ weights @ f(step * nodes)``.
+    """Payout weights on an even grid, for integrating a smooth function ``f``.
+
+    ``∫ f(g) indicator_spread(g) dL / sd(L) ≈ weights @ f(step * nodes)``.
 
     Attributes
     ----------
@@ -32,7 +35,7 @@ class Grid:
     nodes : ndarray of shape (n_nodes,)
         Consecutive integers.
     weights, influence : ndarray of shape (n_payouts, n_nodes)
-        The second is the size of the measure, whatever its sign, in the cell above each node.
+        `influence` is the absolute mass of the measure in the cell above each node.
     """
 
     step: float
@@ -42,7 +45,7 @@ class Grid:
 
     @classmethod
     def of(cls, measures: Measures, step: float) -> Self:
-        """The grid of measures that are not all empty."""
+        """Return the grid of some measures, at least one of which is not empty."""
         owner, g, mass = measures.points(ORDER // 2 + math.ceil(_WIDEST_PANEL / step / 2))
         mass = mass * indicator_spread(g)
         cell = np.floor(g / step).astype(np.intp)
@@ -62,6 +65,6 @@ class Grid:
 
 
 def interpolation_error(values: Floats) -> Floats:
-    """The worst error among the columns of `values`, in each cell that has a whole stencil."""
+    """Return the largest error over the columns of `values`, in each cell with a full stencil."""
     errors = _REMAINDER * np.abs(np.diff(values, len(STENCIL), axis=0)).max(axis=1)
     return np.maximum(errors[:-1], errors[1:])

@@ -2,7 +2,7 @@
 
 By Mehler's formula, ``corr(L1, L2) = Σ rho^k a1[k] a2[k]`` for the payouts' coefficients in Hermite
 polynomials. Student's copula is a mixture of Gaussian ones, so each product becomes a sum over its
-scales. Either way a term is one matrix product for a whole book. The squares of a payout's
+scales. Either way a term is one matrix product for a whole portfolio. The squares of a payout's
 coefficients sum to 1, which bounds what the remaining terms can add.
 """
 
@@ -21,12 +21,12 @@ from maxstable.pricing.quadrature.curve import indicator_spread
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.products import pair_products
 
-_MOST_MIXED_TERMS = 96  # With several scales, which take their memory.
+_MOST_MIXED_TERMS = 96  # The limit for a mixture of scales, each of which needs memory.
 #: The numbers of terms, all even, after which a pair may stop.
 _ROUNDS = (0, 10, 20, 36, 60, 96, 160, 256, 512)
 _TOLERANCE = 1e-6
-_NODES = 12  # To a panel.
-#: Points that can move a correlation by less than this, in all, do not set the range of scales.
+_NODES = 12  # Per panel.
+#: Points that together change a correlation by less than this do not set the range of scales.
 _SLIGHT = 3e-4
 _CACHE_BLOCK = 2**14
 _PAIRS_IN_CACHE = 2**15
@@ -34,7 +34,7 @@ _PAIRS_IN_CACHE = 2**15
 
 @attrs.frozen(eq=False)
 class _Expansion:
-    """The coefficients that were asked for, and the norm that each payout has left after each."""
+    """The payouts' Hermite coefficients, and the norm of the remainder after each term."""
 
     law: SphericalLaw
     n_terms: int
@@ -42,14 +42,14 @@ class _Expansion:
     left: Floats
 
 
-#: A large book asks for its pairs in several runs.
+#: A cache, since a large portfolio asks for its pairs in several chunks.
 _known: WeakKeyDictionary[Measures, _Expansion] = WeakKeyDictionary()
 
 
 def series_correlations(
     measures: Measures, first: Indices, second: Indices, rho: Floats, law: SphericalLaw
 ) -> Floats:
-    """The correlation of each pair of payouts, or NaN where the series is too slow to settle it."""
+    """Return the correlation of each pair of payouts; NaN if the series converges too slowly."""
     pending = np.flatnonzero(np.abs(rho) < 1)
     closest = np.abs(rho[pending]).max(initial=0)
     n_terms = next((n for n in _ROUNDS[1:] if closest**n <= _TOLERANCE), _ROUNDS[-1])
@@ -85,7 +85,7 @@ def _expansion(measures: Measures, law: SphericalLaw, n_terms: int) -> _Expansio
 
 
 def _coefficients(measures: Measures, law: SphericalLaw, n_terms: int) -> Floats:
-    """Terms by payouts by scales, times the root of each scale's weight; NaN if out of reach."""
+    """Return terms by payouts by scales, times ``sqrt(scale weight)``; NaN if too far in the tail."""
     owner, g, mass = measures.points(_NODES)
     rates, influence = np.exp(-g), np.abs(mass) * indicator_spread(g)
     tails, levels = smaller_tail(rates), law.level(rates)

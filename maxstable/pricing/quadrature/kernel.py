@@ -1,4 +1,4 @@
-"""The correlation of two unit jumps under a max-stable process, between the nodes of an even grid.
+"""The correlation of two exceedance indicators under a max-stable process, on an even grid.
 
 The overlap is homogeneous: it is ``sqrt(u1 u2)`` times a function of ``g1 - g2``, the ridge. So a
 family's formula is needed once for each diagonal of the matrix, and not for each cell.
@@ -23,14 +23,16 @@ _MOST_DENSE_NODES = 400
 
 @attrs.frozen(eq=False, slots=False)
 class Kernel:
-    """The matrices ``damping[a] * damping[b] * ridge[k, |a - b|] + rest[k, a, b]``.
+    """Indicator correlations between grid nodes, as one matrix for each separation.
+
+    Matrix ``k`` is ``damping[a] * damping[b] * ridge[k, |a - b|] + rest[k, a, b]``.
 
     Attributes
     ----------
     damping : ndarray of shape (n_nodes,)
     ridge : ndarray of shape (n_matrices, n_nodes)
     rest : ndarray of shape (n_matrices, n_near, n_near)
-        What ``expm1`` adds to the overlap, which is nothing beyond the first nodes.
+        The part from ``expm1(overlap) - overlap``, which is negligible beyond the first nodes.
     """
 
     damping: Floats
@@ -39,7 +41,7 @@ class Kernel:
 
     @classmethod
     def of(cls, family: Family, separations: Floats, nodes: Indices, step: float) -> Self:
-        """A matrix for each separation, between the points ``step * nodes``."""
+        """Return a matrix for each separation, between the points ``step * nodes``."""
         rates = np.exp(-step * nodes)
         damping = np.sqrt(rates * np.exp(-rates) / -np.expm1(-rates))
         apart = np.exp(np.minimum(step * (nodes - nodes[0]), 200) / 2)
@@ -52,19 +54,19 @@ class Kernel:
         return cls(damping, ridge, (np.expm1(overlap) - overlap) * np.outer(factor, factor))
 
     def combined(self, mixing: Floats) -> Self:
-        """The sums of the matrices, weighted by each row of `mixing`."""
+        """Return linear combinations of the matrices, one for each row of `mixing`."""
         return type(self)(self.damping, mixing @ self.ridge, np.tensordot(mixing, self.rest, 1))
 
     @cached_property
     def matrices(self) -> Floats:
-        """The matrices, written out."""
+        """The matrices as one dense array."""
         near = self.rest.shape[-1]
         matrices = _toeplitz(self.ridge) * np.outer(self.damping, self.damping)
         matrices[:, :near, :near] += self.rest
         return matrices
 
     def times(self, weights: Floats) -> Iterator[Floats]:
-        """``weights @ matrix`` for each; a convolution if a heavy tail has made the grid long."""
+        """Yield ``weights @ matrix`` for each matrix; by FFT if a heavy tail made the grid long."""
         n, near = len(self.damping), self.rest.shape[-1]
         if n <= _MOST_DENSE_NODES:
             yield from (weights @ matrix for matrix in self.matrices)
@@ -79,6 +81,6 @@ class Kernel:
 
 
 def _toeplitz(rows: Floats) -> Floats:
-    """The symmetric Toeplitz matrix of each row, as a view."""
+    """Return the symmetric Toeplitz matrix of each row, as a view."""
     both_ways = np.hstack([rows[:, :0:-1], rows])
     return sliding_window_view(both_ways, rows.shape[1], axis=1)[:, ::-1]

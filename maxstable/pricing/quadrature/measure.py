@@ -27,16 +27,16 @@ _DERIVATIVE = legendre.legder(np.eye(ORDER)).T
 
 @attrs.frozen(eq=False)
 class Measures:
-    """``dL / sd(L)`` on the Gumbel scale, for several payouts laid end to end.
+    """The measures ``dL / sd(L)`` of several payouts on the Gumbel scale, in concatenated arrays.
 
     Attributes
     ----------
     count : int
         The number of payouts.
     jump_owner, at, jumps : ndarray of shape (n_jumps,)
-        Whose jump each is, where it lies, and its height.
+        The payout that each jump belongs to, its position, and its height.
     slope_owner, lower, upper : ndarray of shape (n_slopes,)
-        Whose sloping panel each is, and its edges.
+        The payout that each sloping panel belongs to, and its edges.
     slopes : ndarray of shape (n_slopes, ORDER - 1)
         The Legendre series of the density on each of those panels.
     """
@@ -52,7 +52,7 @@ class Measures:
 
     @classmethod
     def from_payouts(cls, payouts: Sequence[Payout]) -> Self:
-        """The measures of payouts with finite variance. That of a sure payout is empty."""
+        """Return the measures of payouts with finite variance. A constant payout's is empty."""
         curves = [payout.curve for payout in payouts]
         owner = np.repeat(np.arange(len(curves)), [len(curve.values) for curve in curves])
         lower = np.concatenate([curve.edges[:-1] for curve in curves])
@@ -60,7 +60,7 @@ class Measures:
         spread = np.sqrt([payout.variance or np.inf for payout in payouts])
         series = to_legendre(np.concatenate([curve.values for curve in curves]))
         series /= spread[owner, None]
-        # A rise over a sliver is a jump: floating point cannot place nodes along it.
+        # Treat a rise over a very narrow panel as a jump: floats cannot place nodes within it.
         series[upper - lower < _SLIVER, 1:] = 0
 
         jumps = (series[1:] @ AT_LOWER_END - series[:-1].sum(axis=1)) * (np.diff(owner) == 0)
@@ -79,7 +79,7 @@ class Measures:
         )
 
     def take(self, chosen: Indices) -> Self:
-        """The measures at the given positions, which must be in rising order."""
+        """Return the measures at the given positions, which must be in increasing order."""
         jumps, jump_owner = _owned(self.jump_owner, chosen)
         slopes, slope_owner = _owned(self.slope_owner, chosen)
         return type(self)(
@@ -94,7 +94,7 @@ class Measures:
         )
 
     def points(self, order: int) -> tuple[Indices, Floats, Floats]:
-        """Owners, places and masses of the jumps and of `order` nodes a panel, sorted by owner."""
+        """Return owners, positions and masses of the jumps and `order` nodes per panel, by owner."""
         g, weights = gauss_nodes(self.lower, self.upper, order)
         density = self.slopes @ legendre.legvander(unit_rule(order)[0], ORDER - 2).T
         owner = np.concatenate([self.jump_owner, np.repeat(self.slope_owner, order)])
@@ -104,12 +104,12 @@ class Measures:
         return owner[by_owner], g[by_owner], mass[by_owner]
 
     def density(self, g: Floats) -> Floats:
-        """The density of a single measure."""
+        """Return the density at `g`. There must be a single measure."""
         inside = np.searchsorted(self.lower, g) > np.searchsorted(self.upper, g)
         return inside * evaluate(self.lower, self.upper, self.slopes, g)
 
     def corners(self) -> Floats:
-        """Where a single measure has an atom, or its density a jump."""
+        """Return the points where a single measure has an atom, or its density has a jump."""
         ends = np.concatenate([self.lower, self.upper])
         sides = np.concatenate([self.slopes @ AT_LOWER_END[:-1], -self.slopes.sum(axis=1)])
         edges, edge = np.unique(ends, return_inverse=True)
@@ -118,7 +118,7 @@ class Measures:
 
 
 def _owned(owner: Indices, chosen: Indices) -> tuple[Indices, Indices]:
-    """The pieces that belong to the chosen measures, and their owners' places among those."""
+    """Return the pieces of the chosen measures, and each piece's owner as an index in `chosen`."""
     start, stop = np.searchsorted(owner, chosen), np.searchsorted(owner, chosen, side="right")
     new_owner = np.repeat(np.arange(len(chosen)), stop - start)
     return np.arange(len(new_owner)) + (stop - np.cumsum(stop - start))[new_owner], new_owner

@@ -1,4 +1,4 @@
-"""One contract under one margin: its curve, mean and variance."""
+"""The payout curve, mean and variance of one contract under one margin."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -17,7 +17,7 @@ from maxstable.pricing.quadrature.curve import ORDER, Curve, gauss_nodes
 from maxstable.pricing.quadrature.refinement import resolve_payoff, sample
 
 # Panels on which ten nodes integrate the Gumbel density to full precision. They start where
-# the chance of a milder year is 4e-18, and end where exp(-g) is about to underflow.
+# the probability of a milder year is 4e-18, and end where exp(-g) is about to underflow.
 _EDGES = np.concatenate(
     [
         -np.log(np.arange(40.0, 3.0, -4.0)),
@@ -29,12 +29,12 @@ _EDGES = np.concatenate(
 _FIRST_REACH = 40.0
 _LOG_LARGEST_LEVEL = 345.0
 _SPOT_CHECKS = 8
-_MOST_STEPS = 512  # To a panel. Finer rounding moves a slope's price by under 1e-6.
+_MOST_STEPS = 512  # Per panel. Finer rounding changes a linear payout's price by under 1e-6.
 
 
 @attrs.frozen(eq=False)
 class Payout:
-    """The law of what one contract pays.
+    """The distribution of one contract's payout.
 
     Attributes
     ----------
@@ -53,20 +53,20 @@ class Payout:
 
 @one_blas_thread()
 def integrate_payouts(contracts: Iterable[Contract], laws: Iterable[Law]) -> list[Payout]:
-    """Integrate each contract under its own law."""
+    """Integrate each contract's payoff over its own distribution."""
     pairs = list(zip(contracts, laws, strict=True))
     return [integrate_payout(contract, law) for contract, law in counted(pairs, "Payouts")]
 
 
 def integrate_payout(contract: Contract, law: Law) -> Payout:
-    """Integrate a contract's payoff over the law of its site."""
+    """Integrate a contract's payoff over the distribution of its index."""
 
     def payoff(g: Floats) -> Floats:
         return pay(contract, law.level(np.exp(-g)))
 
     declared = _to_gumbel(law, declared_breakpoints(contract))
     hints = declared if is_piecewise_linear(contract) else _to_gumbel(law, landmarks(contract))
-    # A law with an atom at its end, as a total has at zero, bends the payoff there.
+    # An atom at the end of the support, as a total has at zero, puts a kink in the payoff.
     hints = np.append(hints, _to_gumbel(law, law.support))
     for attempt, reach in enumerate(_reaches(law, declared)):
         edges = _EDGES[: np.searchsorted(_EDGES, reach, side="right")]
@@ -77,7 +77,7 @@ def integrate_payout(contract: Contract, law: Law) -> Payout:
         else:
             fine, lean, error = resolve_payoff(payoff, edges)
         remote = _remote_share(fine, fine.variance_by_panel)
-        # Stop once the tail has faded, or has twice shown no sign of fading.
+        # Stop once the tail is negligible, or is still large after the range was extended.
         if remote < 1e-9 or (remote > 0.1 and attempt > 0):
             break
     if not is_piecewise_linear(contract):
@@ -96,8 +96,8 @@ def integrate_payout(contract: Contract, law: Law) -> Payout:
 
 
 def _check_elementwise(contract: Contract, law: Law, curve: Curve) -> None:
-    """Refuse a payoff that gives a value on its own another amount than it did in an array."""
-    # Panels that pay, evenly by chance; the narrow ones straddle jumps.
+    """Raise an error if a payoff pays differently for a value alone and within an array."""
+    # Pick paying panels, evenly in probability. Skip the narrow ones, which straddle jumps.
     weights = (curve.chances * (curve.values != 0)).sum(axis=1) * (np.diff(curve.edges) > 1e-6)
     shares = (np.arange(_SPOT_CHECKS) + 0.5) / _SPOT_CHECKS
     panels = np.unique(np.searchsorted(weights.cumsum(), shares * weights.sum()))
@@ -120,7 +120,7 @@ def _to_gumbel(law: Law, levels: Floats) -> Floats:
 
 
 def _reaches(law: Law, breakpoints: Floats) -> Iterator[float]:
-    """How far into the tail to integrate: well past the last breakpoint, then ever farther."""
+    """Yield upper limits of integration: well past the last breakpoint, then ever farther."""
     farthest = min(_EDGES[-1], _LOG_LARGEST_LEVEL / max(float(law.shape), 1e-3))
     reach = _FIRST_REACH + breakpoints[breakpoints < farthest - _FIRST_REACH].max(initial=0.0)
     while reach < farthest:
@@ -130,13 +130,13 @@ def _reaches(law: Law, breakpoints: Floats) -> Iterator[float]:
 
 
 def _remote_share(curve: Curve, by_panel: Floats) -> float:
-    """The part of a moment that comes from the last sixteenth of the curve."""
+    """Return the share of a moment that comes from the last sixteenth of the curve."""
     remote = by_panel[curve.edges[1:] > curve.edges[-1] * 15 / 16].sum()
     return float(remote / by_panel.sum()) if remote > 0 else 0.0
 
 
 def on_readings(contract: Contract, law: Law, resolution: float, edges: Floats) -> Curve:
-    """The curve of a payout on rounded readings, which steps half way between two readings."""
+    """Return the payout curve for rounded observations, which steps midway between two values."""
     counts = np.round((law.level(np.exp(-edges)) - law.origin) / resolution)
     # Where a panel holds too many steps to list, those next to its edges still place each jump.
     listed = [counts + shift for shift in (-2, -1, 0, 1)]

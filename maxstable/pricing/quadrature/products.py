@@ -7,13 +7,13 @@ import numpy as np
 from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
 
-#: A matrix product is about this much quicker, cell for cell, than picking out rows.
+#: Per entry, a matrix product is about this many times faster than indexing rows.
 _ADVANTAGE = 16
 _CACHE_BLOCK = 2**15
 
 
 def pair_products(i: Indices, j: Indices) -> Callable[[Floats, Floats], Floats]:
-    """A function of two matrices that gives ``left[i[p]] @ right[j[p]]`` for each pair ``p``."""
+    """Return a function of two matrices that gives ``left[i[p]] @ right[j[p]]`` for each ``p``."""
     (rows, row), (columns, column) = distinct(i), distinct(j)
     cells = row * len(columns) + column
 
@@ -28,6 +28,6 @@ def pair_products(i: Indices, j: Indices) -> Callable[[Floats, Floats], Floats]:
 
 
 def distinct(positions: Indices) -> tuple[Indices, Indices]:
-    """`numpy.unique` with its inverse, without a sort."""
+    """Return what `numpy.unique` does with ``return_inverse=True``, but without sorting."""
     present = np.bincount(positions) > 0
     return np.flatnonzero(present), (np.cumsum(present) - 1)[positions]

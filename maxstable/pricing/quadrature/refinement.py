@@ -10,7 +10,8 @@ from maxstable.pricing.quadrature.curve import AT_LOWER_END, Curve, gauss_nodes,
 
 Payoff: TypeAlias = Callable[[Floats], Floats]
 
-_SCAN = 32  # Parts to a panel in the first scan: up to 1-in-10-million, points lie within 0.01.
+#: Parts per panel in the first scan. Up to the 1-in-10-million level, nodes are within 0.01.
+_SCAN = 32
 _SCAN_REACH = 28.0
 _PARTS = 4
 _NARROWEST = 1e-11
@@ -19,12 +20,12 @@ _TOLERANCE = 1e-8
 
 
 def sample(payoff: Payoff, edges: Floats) -> Curve:
-    """The curve through `payoff` on the given panels."""
+    """Return the curve that interpolates `payoff` on the given panels."""
     return Curve(edges, payoff(gauss_nodes(edges[:-1], edges[1:])[0]))
 
 
 def resolve_payoff(payoff: Payoff, edges: Floats) -> tuple[Curve, Curve, float]:
-    """Resolve a payoff of which nothing is known.
+    """Approximate a payoff whose jumps and kinks are unknown, by adaptive refinement.
 
     Returns
     -------
@@ -40,7 +41,7 @@ def resolve_payoff(payoff: Payoff, edges: Floats) -> tuple[Curve, Curve, float]:
         return fine, sample(payoff, edges), 0.0
     chance = fine.chances.sum(axis=1)
     error = float(misfit @ chance / fine.size_by_panel.sum())
-    # A payoff rounded to cents has a floor of noise, which no lean curve should chase.
+    # A payoff rounded to cents has rounding noise, which the lean curve should not try to fit.
     tolerance = max(_TOLERANCE, 3 * np.linalg.norm(misfit * np.sqrt(chance / fine.variance)))
     seeds = edges if tolerance > 100 * _TOLERANCE else np.union1d(edges, _breaks(fine.edges))
     lean, _ = _refine(payoff, seeds, float(tolerance))
@@ -59,7 +60,7 @@ def _refine(payoff: Payoff, edges: Floats, tolerance: float) -> tuple[Curve, Flo
         rough |= misfit * np.sqrt(chance) > tolerance * np.sqrt(curve.variance)
         rough &= np.diff(edges) > _NARROWEST
         if len(edges) + _PARTS * rough.sum() > _MANY_PANELS and rough.any():
-            # Rough all over: follow only the jumps that stand out from the noise.
+            # The payoff is rough everywhere: refine only the jumps that stand out from the noise.
             rough &= misfit > 10 * np.median(misfit[rough])
         if not rough.any() or len(edges) > 2 * _MANY_PANELS:
             return curve, misfit
@@ -67,8 +68,8 @@ def _refine(payoff: Payoff, edges: Floats, tolerance: float) -> tuple[Curve, Flo
 
 
 def _examine(payoff: Payoff, curve: Curve) -> tuple[Floats, np.ndarray]:
-    """How far each polynomial is from the payoff, and whether payment starts inside its panel."""
-    # Just inside the ends, so that nothing hides between an edge and its nearest node.
+    """Return each polynomial's distance from the payoff, and whether payment starts in its panel."""
+    # Also test just inside the ends, to catch a jump between an edge and its nearest node.
     inset = np.minimum(_NARROWEST, np.diff(curve.edges) / 4)
     ends = payoff(np.column_stack([curve.edges[:-1] + inset, curve.edges[1:] - inset]))
     series = to_legendre(curve.values)
@@ -84,7 +85,7 @@ def _divide(edges: Floats, chosen: np.ndarray, parts: int) -> Floats:
 
 
 def _breaks(edges: Floats) -> Floats:
-    """The edges of the narrowest panels: those on which refinement closed in."""
+    """Return the edges of the narrowest panels, where refinement found a jump or kink."""
     width = np.pad(np.diff(edges), _PARTS, constant_values=np.inf)
     nearby = np.lib.stride_tricks.sliding_window_view(width, 2 * _PARTS + 1).min(axis=1)
     narrowest = np.diff(edges) < np.minimum(1.5 * nearby, 1e-3)

@@ -1,8 +1,9 @@
 """Correlations of payouts under a max-stable process, from a table that all pairs share.
 
 A correlation is a bilinear form in two payouts' weights on a `Grid`. Its kernel, the correlation
-of two unit jumps, is a short Chebyshev series in the log of the separation within each band of
-separations, so each term is a matrix product. Each pair takes the coarsest grid that will do.
+of two exceedance indicators, is a short Chebyshev series in the log of the separation within each
+band of separations, so each term is a matrix product. Each pair takes the coarsest grid that is
+accurate enough.
 """
 
 import math
@@ -23,21 +24,22 @@ _TOLERANCE = 3e-6
 _TERMS = 10
 _PLACES = chebyshev.chebpts1(_TERMS)
 _TO_CHEBYSHEV = np.linalg.inv(chebyshev.chebvander(_PLACES, _TERMS - 1))
-#: No measure starts below the first. Past the second, the kernel only slides along its diagonal.
+#: Gumbel levels: no measure starts below the first, and past the second the kernel depends only on
+#: ``g1 - g2``.
 _MILDEST, _STEADY = -4.0, 6.0
-_LONG = 48.0  # On the Gumbel scale; a light tail has faded by then.
+_LONG = 48.0  # On the Gumbel scale; a light tail is negligible beyond it.
 _MOST_BANDS = 8  # Closer sites have a ridge that no grid resolves.
-_MANY_ATOMS = 1000  # What a slope counts as.
+_MANY_ATOMS = 1000  # The number of atoms that a payout with a slope is counted as.
 _CACHE_BLOCK = 2**17  # Pairs.
 
 
 def tabulated_correlations(
     measures: Measures, first: Indices, second: Indices, separation: Floats, family: Family
 ) -> Floats:
-    """The correlation of each pair of payouts, or NaN if the table is not the way to find it."""
+    """Return the correlation of each pair of payouts; NaN where the table is unsuitable."""
     atoms = np.bincount(measures.jump_owner, minlength=measures.count).astype(float)
     atoms[measures.slope_owner] = _MANY_ATOMS
-    # A heavy tail needs a long grid, which the pairs without one are spared.
+    # A heavy tail needs a long grid, so pairs without one get their own, shorter grid.
     heavy = np.zeros(measures.count, dtype=bool)
     heavy[measures.slope_owner[measures.upper > _LONG]] = True
     heavy[measures.jump_owner[measures.at > _LONG]] = True
@@ -46,7 +48,7 @@ def tabulated_correlations(
     result = np.full(len(first), np.nan)
     for pending in map(np.flatnonzero, (covered & ~long, covered & long)):
         for step in _STEPS:
-            # A few atoms are summed sooner, and exactly.
+            # Leave out pairs with few atoms: summing them directly is faster, and exact.
             pending = pending[atoms[first[pending]] * atoms[second[pending]] > step**-2]
             if not len(pending):
                 break
@@ -60,7 +62,7 @@ def tabulated_correlations(
 def _on_grid(
     grid: Grid, first: Indices, second: Indices, separation: Floats, family: Family
 ) -> Floats:
-    """The correlations that this grid is fine enough for, and NaN for the rest."""
+    """Return the correlations that this grid is fine enough for, and NaN for the rest."""
     # A band spans a factor of two in the width of the ridge.
     span = math.log(4) / family.linear_power
     depth = np.log(separation / family.far) / -span
@@ -80,7 +82,7 @@ def _on_grid(
 
 
 def _roughness(family: Family, separation: float, grid: Grid) -> Floats:
-    """The error of interpolating the kernel in the cell above each node, whatever the partner."""
+    """Return the kernel's largest interpolation error in the cell above each node."""
     cells = np.arange(round(_MILDEST / grid.step), round(_STEADY / grid.step))
     around = np.arange(cells[0] + STENCIL[0] - 1, cells[-1] + STENCIL[-1] + 2)
     (kernel,) = Kernel.of(family, np.array([separation]), around, grid.step).matrices
@@ -88,7 +90,7 @@ def _roughness(family: Family, separation: float, grid: Grid) -> Floats:
 
 
 def _sum_series(kernel: Kernel, weights: Floats, i: Indices, j: Indices, place: Floats) -> Floats:
-    """Each pair's series at its place in the band; NaN if the last terms are not negligible."""
+    """Sum each pair's series at its position in the band; NaN if it has not converged."""
     result = np.empty(len(i))
     for block in chunks(len(i), _CACHE_BLOCK):
         # The kernel is symmetric, so it can be applied to the side with fewer payouts.
