@@ -283,4 +283,8 @@ class MaxStableProcess(DensityEstimator[FittedProcess]):
 
 def fitted_parameter(name: str) -> Any:
     """Return the property ``name_`` of a process, which gives that parameter's fitted value."""
-    return property(lambda self: getattr(self._fitted.family, name), doc=f"The fitted `{name}`.")
+
+    def fitted_value(self: Any) -> Any:
+        return getattr(self._fitted.family, name)
+
+    return property(fitted_value, doc=f"The fitted `{name}`.")

@@ -21,14 +21,14 @@ from maxstable.dependence.families.base import MaxStableFamily
 _STRIKES = np.array([0.8, 0.9, 0.95])
 #: A floor on the portfolio's variance, relative to that of independent sites. Without it, short
 #: data with gaps can give a negative variance.
-_LEAST_VARIANCE = 0.1
+_MIN_RELATIVE_VARIANCE = 0.1
 #: A mismatch in variance is reported if it exceeds both this factor and two standard errors.
-_TOLERATED = 1.2
-_TIED = "tied, less risk"
+_TOLERATED_VARIANCE_RATIO = 1.2
+_TIED_VERDICT = "tied, less risk"
 
 
 @attrs.frozen(eq=False)
-class Choice:
+class ProcessChoice:
     """The chosen candidate, the table columns that explain the choice, and any warnings."""
 
     name: str
@@ -38,12 +38,12 @@ class Choice:
 
 def choose_for_pricing(
     blocks: Blocks, table: pd.DataFrame, fits: dict[str, FittedProcess]
-) -> Choice:
+) -> ProcessChoice:
     """Choose by the one-standard-error rule, favouring more risk. `table` is sorted by CLIC."""
-    misses, error = _misses(blocks, {name: fits[name] for name in table.index})
+    log_ratios, error = _log_variance_ratios(blocks, {name: fits[name] for name in table.index})
     kinds = pd.Series({name: fits[name].family.kind for name in table.index})
     eligible = table["converged"] | ~table["converged"].any()
-    finalists = misses[eligible & ~kinds.duplicated()]
+    finalists = log_ratios[eligible & ~kinds.duplicated()]
     close = finalists[finalists.abs() <= finalists.abs().min() + error]
     gaps = table["clic"][close.index] - table["clic"][close.index[0]]
     tied = close[gaps <= _clic_errors(blocks, [fits[name] for name in close.index])]
@@ -52,16 +52,18 @@ def choose_for_pricing(
     verdicts = pd.Series("not best of kind", table.index).where(eligible, "not converged")
     verdicts[finalists.index] = np.where(finalists > 0, "too much risk", "too little risk")
     verdicts[close.index] = "worse likelihood"
-    verdicts[tied.index] = _TIED
+    verdicts[tied.index] = _TIED_VERDICT
     verdicts[name] = "chosen"
-    ratios = np.exp(misses)
+    ratios = np.exp(log_ratios)
     reasons = {
         "kind": kinds,
         "variance_ratio": ratios,
         "ratio_error": ratios * error,
         "verdict": verdicts,
     }
-    return Choice(name, pd.DataFrame(reasons), _doubts(name, misses[name], error))
+    return ProcessChoice(
+        name, pd.DataFrame(reasons), _variance_findings(name, log_ratios[name], error)
+    )
 
 
 def best_max_stable(table: pd.DataFrame) -> str | None:
@@ -77,7 +79,7 @@ def reason_for_best(table: pd.DataFrame) -> str:
     best = table.iloc[0]
     if "verdict" not in table:
         return "It has the lowest CLIC."
-    tied = table.index[table["verdict"] == _TIED]
+    tied = table.index[table["verdict"] == _TIED_VERDICT]
     rest = (
         f"the record cannot tell it from {listing(tied)}, and it has more risk"
         if len(tied)
@@ -89,20 +91,20 @@ def reason_for_best(table: pd.DataFrame) -> str:
     )
 
 
-def _misses(blocks: Blocks, fits: dict[str, FittedProcess]) -> tuple[pd.Series, float]:
+def _log_variance_ratios(blocks: Blocks, fits: dict[str, FittedProcess]) -> tuple[pd.Series, float]:
     """Return each fit's log ratio of modelled to observed variance, and their standard error.
 
     The variance is that of a portfolio that pays the same at every site that exceeds its strike.
     """
-    record = Exceedances.of(blocks, _STRIKES)
+    exceedances = Exceedances.of(blocks, _STRIKES)
 
     def log_variance(correlations: Floats) -> Floats:
-        variance = 1 + (record.n_sites - 1) * correlations
-        return np.log(np.maximum(variance, _LEAST_VARIANCE)).mean(axis=-1)
+        variance = 1 + (exceedances.n_sites - 1) * correlations
+        return np.log(np.maximum(variance, _MIN_RELATIVE_VARIANCE)).mean(axis=-1)
 
-    modelled = pd.Series({name: log_variance(record.under(fit)) for name, fit in fits.items()})
-    error = jackknife_error(log_variance(record.replicates))
-    return modelled - log_variance(record.observed), float(error)
+    modelled = pd.Series({name: log_variance(exceedances.under(fit)) for name, fit in fits.items()})
+    error = jackknife_error(log_variance(exceedances.replicates))
+    return modelled - log_variance(exceedances.observed), float(error)
 
 
 def _clic_errors(blocks: Blocks, fits: list[FittedProcess]) -> Floats:
@@ -114,15 +116,15 @@ def _clic_errors(blocks: Blocks, fits: list[FittedProcess]) -> Floats:
     return np.std(by_year - by_year[0], axis=1, ddof=1) * np.sqrt(len(blocks.years))
 
 
-def _doubts(name: str, miss: float, error: float) -> tuple[Finding, ...]:
+def _variance_findings(name: str, log_ratio: float, error: float) -> tuple[Finding, ...]:
     """Return a finding if even the chosen fit misses the observed variance."""
-    if abs(miss) <= max(2 * error, np.log(_TOLERATED)):
+    if abs(log_ratio) <= max(2 * error, np.log(_TOLERATED_VARIANCE_RATIO)):
         return ()
-    ratio = float(np.exp(miss))
+    ratio = float(np.exp(log_ratio))
     message = (
         f"No candidate matches how often the sites pass high levels together. Under "
         f"{quoted(name)}, a book on all of them has {ratio:.2f} times the variance that the record "
-        f"shows, so risk loads may be too {'high' if miss > 0 else 'low'}."
+        f"shows, so risk loads may be too {'high' if log_ratio > 0 else 'low'}."
     )
     remedy = "Compare the book's standard deviation with burn analysis before relying on it."
     figures = {"variance_ratio": ratio, "ratio_error": ratio * error}

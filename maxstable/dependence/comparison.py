@@ -178,12 +178,12 @@ def compare_processes(
     results = parallel_map(_fit_quietly, tasks, n_jobs, progress="Fitting candidates")
     found = dict(zip(order, results, strict=True))
     fits = {name: found[name] for name in named}
-    table = _by_clic(fits)
+    table = _clic_table(fits)
     if has_copulas:
         choice = choose_for_pricing(as_blocks(X), table, fits)
         best = fits[choice.name]
         fits[choice.name] = attrs.evolve(best, findings=(*(best.findings or ()), *choice.findings))
-        table = _by_clic(fits).join(choice.reasons)
+        table = _clic_table(fits).join(choice.reasons)
         table = table.loc[[choice.name, *table.index.drop(choice.name)]]
     announce(fits[table.index[0]].findings or ())
     ranked = {
@@ -194,7 +194,7 @@ def compare_processes(
     )
 
 
-def _by_clic(fits: dict[str, FittedProcess]) -> pd.DataFrame:
+def _clic_table(fits: dict[str, FittedProcess]) -> pd.DataFrame:
     rows = {}
     for name, fit in fits.items():
         assert fit.estimates is not None

@@ -15,7 +15,7 @@ from maxstable.dependence.spatial.geometry import Geometry
 from maxstable.exceptions import InputError
 
 _CHECKED_SITES = 60
-_preparing = threading.Lock()
+_sampler_lock = threading.Lock()
 
 
 def require_conditional(family: Family, name: str) -> None:
@@ -101,7 +101,7 @@ class Copula:
         return stack(parallel_map(sampler.draw, batches, n_jobs, progress="Sampling"), shape)
 
     def _prepared(self) -> Sampler:
-        with _preparing, one_blas_thread():
+        with _sampler_lock, one_blas_thread():
             if self._sampler is None:
                 self._sampler = self._sampler_at(np.arange(len(self.sites)))
         return self._sampler

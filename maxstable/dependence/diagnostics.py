@@ -14,7 +14,11 @@ from maxstable._core.estimator import result_of
 from maxstable._core.messages import listing
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import Coordinates, Data, Floats
-from maxstable.dependence._fit.madogram import coefficient, madogram_terms, uniform_scores
+from maxstable.dependence._fit.madogram import (
+    madogram_terms,
+    madogram_to_coefficient,
+    uniform_scores,
+)
 from maxstable.dependence._fit.pairs import Pairs, choose_pairs
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import Candidates, name_processes
@@ -80,7 +84,7 @@ def empirical_extremal_coefficients(
     if not years.any():
         raise InputError("No two sites of X have a year in common.")
     by_pair = pd.DataFrame({"distance": pairs.distance, "n_pairs": 1, "empirical": total})
-    _refuse_taken(named, by_pair)
+    _check_column_names(named, by_pair)
     for name, process in named.items():
         fitted = result_of(process)
         copula = Copula(fitted.family, fitted.network.geometry(fitted.network.columns_of(blocks)))
@@ -97,7 +101,7 @@ def empirical_extremal_coefficients(
     sums_by_bin = by_pair.groupby(groups, observed=True).sum()
     table = sums_by_bin.div(sums_by_bin["n_pairs"], axis=0)
     table["n_pairs"] = sums_by_bin["n_pairs"]
-    table["empirical"] = coefficient(
+    table["empirical"] = madogram_to_coefficient(
         sums_by_bin["empirical"] / years.groupby(groups, observed=True).sum()
     )
     return table.reset_index(drop=True).rename_axis("bin")
@@ -145,16 +149,16 @@ def conditional_exceedance(
     """
     blocks, named = as_blocks(X), name_processes(processes)
     chances = np.array([check_number("levels", p, 0, 1, "neither") for p in np.ravel(levels)])
-    record = Exceedances.of(blocks, chances)
+    exceedances = Exceedances.of(blocks, chances)
     years = np.sum(~np.isnan(blocks.values), axis=0).max()
     reached = np.where(years * np.minimum(chances, 1 - chances) > 1 - 1e-9, chances, np.nan)
     columns = {
-        "empirical": 1 - chances + reached * record.observed,
-        "std_error": reached * jackknife_error(record.replicates),
+        "empirical": 1 - chances + reached * exceedances.observed,
+        "std_error": reached * jackknife_error(exceedances.replicates),
     }
-    _refuse_taken(named, columns)
+    _check_column_names(named, columns)
     for name, process in named.items():
-        columns[name] = 1 - chances + chances * record.under(result_of(process))
+        columns[name] = 1 - chances + chances * exceedances.under(result_of(process))
     return pd.DataFrame(columns, index=pd.Index(chances, name="level"))
 
 
@@ -200,7 +204,7 @@ def isotropy_test(X: Data, sites: Coordinates, *, max_distance: float | None = N
     return pd.Series({"statistic": statistic, "p_value": chdtrc(2, statistic), **estimate})
 
 
-def _refuse_taken(names: Iterable[str], columns: Container[str]) -> None:
+def _check_column_names(names: Iterable[str], columns: Container[str]) -> None:
     if taken := [name for name in names if name in columns]:
         raise InputError(f"The table has its own column {listing(taken)}; rename the process.")
 

@@ -14,7 +14,7 @@ from maxstable.dependence.copula import Copula
 from maxstable.exceptions import InputError
 
 #: A larger network is thinned to evenly spaced columns: the number of years limits the precision.
-_MOST_SITES = 512
+_MAX_SITES = 512
 _JACKKNIFE_GROUPS = 20
 _CACHE_BLOCK = 2**14
 
@@ -42,7 +42,7 @@ class Exceedances:
     @classmethod
     def of(cls, blocks: Blocks, levels: Floats) -> Self:
         """Estimate the correlations from data. They use ranks, so the scale does not matter."""
-        columns = slice(None, None, -(-len(blocks.sites) // _MOST_SITES))
+        columns = slice(None, None, -(-len(blocks.sites) // _MAX_SITES))
         values = blocks.values[:, columns]
         paired = np.sum(~np.isnan(values), axis=1) > 1
         if paired.sum() < 3:
@@ -52,8 +52,10 @@ class Exceedances:
             )
         count = min(int(paired.sum()), _JACKKNIFE_GROUPS)
         group = np.cumsum(paired) % count
-        replicates = np.array([_correlation(values[group != k], levels) for k in range(count)])
-        return cls(blocks, columns, levels, _correlation(values, levels), replicates)
+        replicates = np.array(
+            [_exceedance_correlation(values[group != k], levels) for k in range(count)]
+        )
+        return cls(blocks, columns, levels, _exceedance_correlation(values, levels), replicates)
 
     @property
     def n_sites(self) -> int:
@@ -79,7 +81,7 @@ def jackknife_error(replicates: Floats) -> Floats:
     return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
 
 
-def _correlation(values: Floats, levels: Floats) -> Floats:
+def _exceedance_correlation(values: Floats, levels: Floats) -> Floats:
     table = pd.DataFrame(values)
     lowest, highest = (table.rank(method=method).to_numpy() for method in ("min", "max"))
     years, sites = table.count().to_numpy(), table.count(axis=1).to_numpy()

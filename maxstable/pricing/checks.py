@@ -23,7 +23,7 @@ from maxstable.models.perils import FittedPerils, site_key
 from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.mixed import PRECISION, AnyBook
-from maxstable.pricing.quadrature.payout import on_readings
+from maxstable.pricing.quadrature.payout import rounded_curve
 
 _NEVER, _HARDLY_EVER, _ALWAYS = 1e-12, 1e-5, 0.99
 _ROUNDING_MATTERS = 0.03
@@ -222,7 +222,7 @@ def _ignores_rounding(
         resolution, origin = lattices[k]
         law = attrs.evolve(book.laws[k], resolution=resolution, origin=origin)
         edges = book.payouts[k].curve.edges
-        rounded[k] = on_readings(book.contracts[k], law, resolution, edges).mean
+        rounded[k] = rounded_curve(book.contracts[k], law, resolution, edges).mean
     moved = np.flatnonzero(~np.isclose(rounded, plain, rtol=_ROUNDING_MATTERS, atol=0))
     if not len(moved):
         return

@@ -8,7 +8,7 @@ import maxstable as ms
 from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import result_of
 from maxstable.dependence._fit import maximum_likelihood
-from maxstable.dependence._fit.condensed import CondensedLikelihood, condenses
+from maxstable.dependence._fit.condensed import CondensedLikelihood, can_condense
 from maxstable.dependence._fit.search_space import Stencil
 
 SITES = np.random.default_rng(0).uniform(0, 10, (50, 2))
@@ -46,7 +46,7 @@ def test_it_has_the_value_slope_and_curvature_of_the_whole(process):
 def test_a_fit_ends_where_it_would_without_it(process, monkeypatch):
     years = years_with_gaps()
     quick, height = process.fit(years).summary(), process.log_likelihood_
-    monkeypatch.setattr(maximum_likelihood, "condenses", lambda *_: False)
+    monkeypatch.setattr(maximum_likelihood, "can_condense", lambda *_: False)
     plain = process.fit(years).summary()
     assert_allclose(quick["estimate"], plain["estimate"], rtol=1e-5)
     assert_allclose(quick["std_error"], plain["std_error"], rtol=5e-3)
@@ -59,7 +59,7 @@ def test_a_fit_ends_where_it_would_without_it(process, monkeypatch):
 def test_it_does_not_stand_for_directions_or_for_few_pairs(process):
     years = years_with_gaps()
     fitted = result_of(process.fit(years))
-    assert not condenses(fitted.likelihood(as_blocks(years)), fitted.family)
+    assert not can_condense(fitted.likelihood(as_blocks(years)), fitted.family)
     assert not fitted.is_found_quickly(years)
 
 

@@ -10,7 +10,7 @@ from maxstable.dependence.families.husler_reiss import BrownResnick
 from maxstable.dependence.families.schlather import Schlather
 from maxstable.margins.laws.gev import GEVLaw
 from maxstable.pricing.quadrature.covariance import integrated_correlations
-from maxstable.pricing.quadrature.grid import Grid
+from maxstable.pricing.quadrature.grid import PayoutGrid
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.payout import integrate_payout
 from maxstable.pricing.quadrature.tabulated import tabulated_correlations
@@ -77,5 +77,5 @@ def test_a_pair_does_not_depend_on_the_others_or_on_its_order():
 
 
 def test_the_grid_places_a_jump_between_its_nodes():
-    grid = Grid.of(measures_at(0.0).take(np.array([3])), 0.25)
+    grid = PayoutGrid.of(measures_at(0.0).take(np.array([3])), 0.25)
     assert grid.weights[0] @ np.cos(grid.step * grid.nodes) == pytest.approx(np.cos(4.3 / 2))

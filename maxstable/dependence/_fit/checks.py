@@ -6,17 +6,17 @@ from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.typing import Mask
 from maxstable.dependence._fit.likelihood import PairLikelihood
-from maxstable.dependence._fit.madogram import coefficient, madogram_terms
-from maxstable.dependence._fit.newton import Maximum
+from maxstable.dependence._fit.madogram import madogram_terms, madogram_to_coefficient
+from maxstable.dependence._fit.newton import SearchResult
 from maxstable.dependence._fit.sandwich import Sandwich
 from maxstable.dependence.families.base import Family
 from maxstable.exceptions import InputError
 
-_FEWEST_YEARS = 5
+_MIN_YEARS = 5
 _CHECKED_PAIRS = 128
 
 
-def without_errors(maximum: Maximum, errors: Sandwich) -> list[tuple[Mask, str, str]]:
+def missing_standard_errors(maximum: SearchResult, errors: Sandwich) -> list[tuple[Mask, str, str]]:
     """Return masks of the coordinates with no standard error, each with a code and a reason."""
     if not maximum.converged:
         reason = "the fit did not converge. Give a parameter a value, or try another model."
@@ -38,12 +38,12 @@ def without_errors(maximum: Maximum, errors: Sandwich) -> list[tuple[Mask, str, 
     ]
 
 
-def check_overlap(likelihood: PairLikelihood) -> None:
+def check_shared_years(likelihood: PairLikelihood) -> None:
     """Raise an error if too few years are shared, and warn of sites that share none."""
     years = int((likelihood.multiplicity > 0).any(axis=1).sum())
-    if years < _FEWEST_YEARS:
+    if years < _MIN_YEARS:
         raise InputError(
-            f"Fitting a process needs at least {_FEWEST_YEARS} years in which both sites of some "
+            f"Fitting a process needs at least {_MIN_YEARS} years in which both sites of some "
             f"pair were observed; X has {years} (n_samples={len(likelihood.frechet)})."
         )
     alone = likelihood.observed.any(axis=0) & ~likelihood.multiplicity.any(axis=0)
@@ -68,8 +68,8 @@ def warn_if_far_pairs_misfit(likelihood: PairLikelihood, family: Family, name: s
     mean, error = by_year.mean(), by_year.std(ddof=1) / np.sqrt(len(by_year))
     separation = family.separation(likelihood.lags(pairs, family))
     fitted = family.extremal_coefficient(separation).mean()
-    observed = min(float(coefficient(mean)), 2.0)
-    if observed > fitted + 0.15 and coefficient(mean - 4 * error) > fitted:
+    observed = min(float(madogram_to_coefficient(mean)), 2.0)
+    if observed > fitted + 0.15 and madogram_to_coefficient(mean - 4 * error) > fitted:
         warn(
             "fit.far-pairs",
             f"The farthest sites have an extremal coefficient of {observed:.2f} "

@@ -12,13 +12,17 @@ from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.findings import Finding, announce, record_findings, warn
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Data, Floats
-from maxstable.dependence._fit.checks import check_overlap, warn_if_far_pairs_misfit, without_errors
-from maxstable.dependence._fit.condensed import COARSE
+from maxstable.dependence._fit.checks import (
+    check_shared_years,
+    missing_standard_errors,
+    warn_if_far_pairs_misfit,
+)
+from maxstable.dependence._fit.condensed import COARSE_GRID
 from maxstable.dependence._fit.design import ProcessDesign
 from maxstable.dependence._fit.frechet import check_frechet
 from maxstable.dependence._fit.likelihood import PairLikelihood
-from maxstable.dependence._fit.maximum_likelihood import condensed_peak, fit_pairs
-from maxstable.dependence._fit.newton import Maximum
+from maxstable.dependence._fit.maximum_likelihood import fit_pairs, maximise_condensed
+from maxstable.dependence._fit.newton import SearchResult
 from maxstable.dependence._fit.sandwich import Sandwich, sandwich
 from maxstable.dependence._fit.search_space import SearchSpace
 from maxstable.dependence.copula import Copula, require_conditional
@@ -31,7 +35,7 @@ BOOK_VARIANCE = "fit.book-variance"
 #: With no more pairs than this, an exact refit is quick enough.
 _FEW_PAIRS = 1000
 #: How close a quick refit must come to the exact estimates, in standard errors.
-_CLOSE = 0.05
+_QUICK_REFIT_TOLERANCE = 0.05
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -98,7 +102,7 @@ class FittedProcess:
             if space.template.anisotropic:
                 likelihood.geometry.warn_if_plane_distorts()
             if space.unknowns:
-                check_overlap(likelihood)
+                check_shared_years(likelihood)
             maximum = fit_pairs(likelihood, space, start)
             family = space.family(maximum.point)
             if space.unknowns:
@@ -131,7 +135,7 @@ class FittedProcess:
             return None
         space = self.design.search_space(likelihood)
         with one_blas_thread():
-            point = condensed_peak(likelihood, space, self.family, COARSE)
+            point = maximise_condensed(likelihood, space, self.family, COARSE_GRID)
         if point is None:
             return None
         estimates = attrs.evolve(self.estimates, values=space.estimates(point)[0], converged=True)
@@ -144,7 +148,11 @@ class FittedProcess:
             return False
         exact, found = (np.array([*e.values.values()]) for e in (self.estimates, quick.estimates))
         errors = np.sqrt(np.diagonal(self.estimates.covariance))
-        return bool((np.abs(found - exact) <= np.fmax(_CLOSE * errors, 1e-3 * abs(exact))).all())
+        return bool(
+            (
+                np.abs(found - exact) <= np.fmax(_QUICK_REFIT_TOLERANCE * errors, 1e-3 * abs(exact))
+            ).all()
+        )
 
     @property
     def converged(self) -> bool:
@@ -196,13 +204,13 @@ def _checked_likelihood(
 
 
 def estimates_at(
-    design: ProcessDesign, space: SearchSpace, maximum: Maximum, errors: Sandwich, total: float
+    design: ProcessDesign, space: SearchSpace, maximum: SearchResult, errors: Sandwich, total: float
 ) -> ProcessEstimates:
     """Return the estimates at a maximum, and warn of each one that has no standard error."""
     values, jacobian = space.estimates(maximum.point)
     covariance = jacobian @ errors.covariance @ jacobian.T
     no_error = np.zeros(len(values), dtype=bool)
-    for coordinates, code, reason in without_errors(maximum, errors):
+    for coordinates, code, reason in missing_standard_errors(maximum, errors):
         affected = (jacobian[:, coordinates] != 0).any(axis=1)
         no_error |= affected
         if affected.any():

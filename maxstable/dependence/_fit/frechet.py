@@ -9,11 +9,11 @@ from maxstable._core.messages import listing
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 
-_ADVICE = (
+_FRECHET_ADVICE = (
     "Transform the maxima with GEVMargin first, or fit both steps with MaxStableModel; if that "
     "was done, the margin does not fit these data."
 )
-_FALSE_ALARM = 1e-7
+_FALSE_ALARM_RATE = 1e-7
 
 
 def check_frechet(blocks: Blocks, *, fitting: bool) -> None:
@@ -26,7 +26,7 @@ def check_frechet(blocks: Blocks, *, fitting: bool) -> None:
         row, column = np.argwhere(outside)[0]
         raise InputError(
             f"X is {blocks.values[row, column]:g} at {blocks.describe(row, column)}, but unit "
-            f"Fréchet values are positive, and within a factor of 1e100 of 1. {_ADVICE}"
+            f"Fréchet values are positive, and within a factor of 1e100 of 1. {_FRECHET_ADVICE}"
         )
     uniform = np.exp(-1 / blocks.values)
     years = np.sum(~np.isnan(uniform), axis=0)
@@ -34,7 +34,7 @@ def check_frechet(blocks: Blocks, *, fitting: bool) -> None:
 
     def further_than(limit: float) -> np.ndarray:
         far = distance > limit
-        far[far] = smirnov(years[far], distance[far]) < _FALSE_ALARM / len(years)
+        far[far] = smirnov(years[far], distance[far]) < _FALSE_ALARM_RATE / len(years)
         return far
 
     wrong, doubtful = further_than(0.9), further_than(0.2)
@@ -42,13 +42,13 @@ def check_frechet(blocks: Blocks, *, fitting: bool) -> None:
         wrong &= wrong.mean() > 0.5
     elif doubtful.any():
         pooled = _distance_from_uniform(uniform.reshape(-1, 1))[0]
-        if pooled > 0.2 and smirnov(years.max(), pooled) < _FALSE_ALARM:
+        if pooled > 0.2 and smirnov(years.max(), pooled) < _FALSE_ALARM_RATE:
             wrong = doubtful
     if wrong.any():
         median = np.nanmedian(blocks.values[:, wrong.argmax()])
         raise InputError(
             f"X is not unit Fréchet at {listing(blocks.sites[wrong])}: the first has a median "
-            f"of {median:.4g}, where unit Fréchet data have 1.44. {_ADVICE}"
+            f"of {median:.4g}, where unit Fréchet data have 1.44. {_FRECHET_ADVICE}"
         )
     if fitting and doubtful.any():
         warn(

@@ -11,7 +11,7 @@ from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence._fit.newton import Expansion
 from maxstable.dependence._fit.pairs import Pairs
-from maxstable.dependence._fit.search_space import LEAST_SEPARATION, Neighbours, Stencil
+from maxstable.dependence._fit.search_space import MIN_SEPARATION, Neighbours, Stencil
 from maxstable.dependence.families.base import Family, PairTerms
 from maxstable.dependence.spatial.geometry import Geometry, Lags
 from maxstable.dependence.spatial.parameters import STEP
@@ -20,7 +20,7 @@ _TASK_PAIRS = 8192
 
 
 @attrs.frozen(eq=False)
-class Block:
+class PairBlock:
     """A block of likelihood terms: some pairs (rows) by years (columns).
 
     Attributes
@@ -50,16 +50,18 @@ class Block:
 
 
 @attrs.frozen(eq=False)
-class Density:
+class PreparedFamily:
     """A family, with the observations (sites by years) as its `prepare` has transformed them."""
 
     family: Family
-    readings: Floats
+    prepared: Floats
 
-    def terms(self, block: Block, separation: Floats, other: "Density | None" = None) -> PairTerms:
+    def terms(
+        self, block: PairBlock, separation: Floats, other: "PreparedFamily | None" = None
+    ) -> PairTerms:
         """Return a block's terms. The second sites use the observations of `other`, if given."""
-        first = self.readings.take(block.first, axis=-2)
-        second = (other or self).readings.take(block.second, axis=-2)
+        first = self.prepared.take(block.first, axis=-2)
+        second = (other or self).prepared.take(block.second, axis=-2)
         return self.family.terms(first, second, separation)
 
 
@@ -108,9 +110,9 @@ class PairLikelihood:
         """Return the `margin_terms` of unit Fréchet margins."""
         return self.margin_terms((2 * np.log(self._rates) - self._rates).T)
 
-    def density(self, family: Family, factor: float = 1.0) -> Density:
+    def density(self, family: Family, factor: float = 1.0) -> PreparedFamily:
         """Prepare the data for a family, with their rates ``1 / z`` multiplied by `factor`."""
-        return Density(family, family.prepare(self._rates * factor))
+        return PreparedFamily(family, family.prepare(self._rates * factor))
 
     def by_year(self, family: Family) -> Floats:
         """Return each year's log-likelihood, summed over pairs."""
@@ -137,7 +139,7 @@ class PairLikelihood:
         """Return the lags of some pairs, in the form that the family needs."""
         return self.geometry.lags(pairs.first, pairs.second, family.anisotropic)
 
-    def blocks(self, pairs: Pairs, family: Family) -> Iterator[Block]:
+    def blocks(self, pairs: Pairs, family: Family) -> Iterator[PairBlock]:
         """Yield these pairs in blocks of the size that suits the family."""
         has_gaps = self._has_gaps[pairs.first] | self._has_gaps[pairs.second]
         for rows in chunks(len(pairs), family.block_terms // len(self.frechet)):
@@ -146,11 +148,11 @@ class PairLikelihood:
             if has_gaps[rows].any():
                 both = self._present.take(first, axis=0) & self._present.take(second, axis=0)
                 present = both.astype(float)
-            yield Block(rows, first, second, present)
+            yield PairBlock(rows, first, second, present)
 
-    def _by_year(self, pairs: Pairs, density: Density) -> tuple[Floats]:
+    def _by_year(self, pairs: Pairs, density: PreparedFamily) -> tuple[Floats]:
         family = density.family
-        separation = np.maximum(family.separation(self.lags(pairs, family)), LEAST_SEPARATION)
+        separation = np.maximum(family.separation(self.lags(pairs, family)), MIN_SEPARATION)
         totals = np.zeros(len(self.frechet))
         for block in self.blocks(pairs, family):
             terms = density.terms(block, separation[block.rows, None])
@@ -158,7 +160,11 @@ class PairLikelihood:
         return (totals,)
 
     def _expand(
-        self, pairs: Pairs, stencil: Stencil, density: Density, shifts: Neighbours[Density]
+        self,
+        pairs: Pairs,
+        stencil: Stencil,
+        density: PreparedFamily,
+        shifts: Neighbours[PreparedFamily],
     ) -> tuple[float, Floats, Floats]:
         separation, gradient, hessian = stencil.separation(self.lags(pairs, stencil.family))
         weight = np.ascontiguousarray(pairs.weight)

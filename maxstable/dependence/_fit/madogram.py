@@ -18,6 +18,6 @@ def madogram_terms(uniform: Floats, pairs: Pairs) -> Floats:
     return np.abs(uniform[:, pairs.first] - uniform[:, pairs.second]) / 2
 
 
-def coefficient(madogram: Floats) -> Floats:
+def madogram_to_coefficient(madogram: Floats) -> Floats:
     """Return the extremal coefficient ``(1 + 2 nu) / (1 - 2 nu)`` of an F-madogram ``nu``."""
     return (1 + 2 * madogram) / (1 - 2 * madogram)

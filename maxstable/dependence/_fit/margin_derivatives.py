@@ -12,7 +12,7 @@ from maxstable.dependence._fit.pairs import Pairs
 from maxstable.dependence._fit.search_space import Stencil
 from maxstable.dependence.spatial.parameters import STEP
 
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -43,19 +43,19 @@ def margin_derivatives(
     The family supplies first derivatives. Second ones are their finite differences, term by term.
     """
     slope, curvature, one_way, mixed = likelihood.total(
-        _task, likelihood, stencil, response, columns
+        _margin_derivative_sums, likelihood, stencil, response, columns
     )
     return MarginDerivatives(slope, curvature, one_way + one_way.T, mixed)
 
 
-def _task(
+def _margin_derivative_sums(
     pairs: Pairs, likelihood: PairLikelihood, stencil: Stencil, response: Floats, columns: Indices
 ) -> tuple[Floats, ...]:
     family, size = stencil.family, int(columns.max(initial=-1)) + 1
     separation, gradient, _ = stencil.separation(likelihood.lags(pairs, family))
     slope, curvature = np.zeros((2, *response.shape[:2]))
     one_way, mixed = np.zeros((size, size)), np.zeros((size, stencil.size))
-    grown = np.exp(_NUDGE)
+    grown = np.exp(_DIFFERENCE_STEP)
     density, nudged = likelihood.density(family), likelihood.density(family, grown)
     shifts = {axis: likelihood.density(up) for axis, up in stencil.pair_shifts.up.items()}
     for block in likelihood.blocks(pairs, density.family):
@@ -66,8 +66,8 @@ def _task(
         def change(terms: Any, step: float, base: Floats = base, weight: Floats = weight) -> Floats:
             return (np.array(terms.margin_slopes()) - base) * (weight / step)
 
-        by_first = change(nudged.terms(block, s, density), _NUDGE)
-        by_second = change(density.terms(block, s, nudged), _NUDGE)
+        by_first = change(nudged.terms(block, s, density), _DIFFERENCE_STEP)
+        by_second = change(density.terms(block, s, nudged), _DIFFERENCE_STEP)
         sites = np.concatenate([part.first, part.second])
         every = np.arange(len(sites) + 1)
         to_sites = csc_array((np.ones(len(sites)), sites, every), shape=(len(slope), len(sites)))
@@ -78,7 +78,7 @@ def _task(
         across = (responses[0] * by_first[1, :, :, None]).mT @ responses[1]
         np.add.at(one_way, (columns[part.first, :, None], columns[part.second, None, :]), across)
         if stencil.size:
-            by_separation = change(density.terms(block, s * grown), _NUDGE)
+            by_separation = change(density.terms(block, s * grown), _DIFFERENCE_STEP)
             local = by_separation[:, :, None, :] @ responses
             local = local.mT * gradient.T[block.rows, None, :]
             for axis, shifted in shifts.items():

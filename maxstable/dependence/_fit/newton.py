@@ -32,7 +32,7 @@ class Expansion:
 
 
 @attrs.frozen(eq=False)
-class Maximum:
+class SearchResult:
     """The point where the optimiser stopped, and which of its coordinates are on a bound."""
 
     point: Floats
@@ -49,7 +49,7 @@ def maximise(
     *,
     radius: float = 1.0,
     last_step: float = _LAST_STEP,
-) -> Maximum:
+) -> SearchResult:
     """Maximise from `start`, never going downhill. `expand` returns None at zero likelihood."""
     # Snap to the bounds: converting a start from parameters can move it by a rounding error.
     point = np.where(start < low + 1e-11, low, np.where(start > high - 1e-11, high, start))
@@ -59,8 +59,10 @@ def maximise(
     widest, converged, idle = 4 * radius, False, 0
     for _ in range(_MAX_STEPS):
         gradient = here.scores.sum(axis=0)
-        step, is_newton = _step(gradient, here.information, point <= low, point >= high, radius)
-        target = _within(point, step, low, high)
+        step, is_newton = _trust_region_step(
+            gradient, here.information, point <= low, point >= high, radius
+        )
+        target = _truncate_step(point, step, low, high)
         is_newton &= bool(np.abs(target - point - step).max(initial=0) <= 1e-12)
         step = target - point
         gain = gradient @ step - step @ here.information @ step / 2
@@ -89,10 +91,10 @@ def maximise(
             radius = length / 3
         elif rise > 0.6 * gain:
             radius = min(max(radius, 2 * length), widest)
-    return Maximum(point, here, bool(converged), (point <= low) | (point >= high))
+    return SearchResult(point, here, bool(converged), (point <= low) | (point >= high))
 
 
-def _step(
+def _trust_region_step(
     gradient: Floats, information: Floats, at_low: Mask, at_high: Mask, radius: float
 ) -> tuple[Floats, bool]:
     """Return the best step no longer than `radius`, and whether it is the plain Newton step."""
@@ -116,7 +118,7 @@ def _step(
     return np.zeros_like(gradient), True
 
 
-def _within(point: Floats, step: Floats, low: Floats, high: Floats) -> Floats:
+def _truncate_step(point: Floats, step: Floats, low: Floats, high: Floats) -> Floats:
     """Return the end of the step, or the point where it first meets a bound."""
     edge = np.where(step > 0, high, low)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):

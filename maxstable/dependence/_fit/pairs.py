@@ -101,7 +101,7 @@ def choose_pairs(
     pairs = Pairs(first, second, distance, np.broadcast_to(1.0, distance.shape))
     if weights is None:
         return pairs
-    pairs = attrs.evolve(pairs, weight=_weights(weights, pairs, geometry.names))
+    pairs = attrs.evolve(pairs, weight=_evaluate_weights(weights, pairs, geometry.names))
     wrong = ~(np.isfinite(pairs.weight) & (pairs.weight >= 0))
     if wrong.any():
         pairs = pairs[wrong]
@@ -113,7 +113,7 @@ def choose_pairs(
     return attrs.evolve(pairs, weight=pairs.weight / pairs.weight.max(initial=0))
 
 
-def _weights(weights: Any, pairs: Pairs, names: pd.Index) -> Floats:
+def _evaluate_weights(weights: Any, pairs: Pairs, names: pd.Index) -> Floats:
     if isinstance(weights, pd.DataFrame):
         rows = locate(names, weights.index, "the index of pair_weights")
         columns = locate(names, weights.columns, "the columns of pair_weights")

@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 
 from maxstable._core.typing import Floats, Mask
-from maxstable.dependence._fit.newton import Maximum
+from maxstable.dependence._fit.newton import SearchResult
 
 #: With less curvature than this, a change by a factor of e hardly moves the log-likelihood.
-_FLAT = 0.01
+_FLAT_CURVATURE = 0.01
 
 
 @attrs.frozen(eq=False)
@@ -29,15 +29,15 @@ class Sandwich:
     undetermined: Mask
 
 
-def sandwich(maximum: Maximum) -> Sandwich:
+def sandwich(maximum: SearchResult) -> Sandwich:
     """Return the sandwich covariance at a maximum."""
     # A coordinate on a bound with no gradient stays free: it may be the end of a flat ridge.
-    free = ~(maximum.on_bound & (np.abs(maximum.expansion.scores.sum(axis=0)) > _FLAT))
+    free = ~(maximum.on_bound & (np.abs(maximum.expansion.scores.sum(axis=0)) > _FLAT_CURVATURE))
     information = maximum.expansion.information[np.ix_(free, free)]
     scores = maximum.expansion.scores[:, free]
     scores = scores - scores.mean(axis=0)
     curvature, axes = np.linalg.eigh(information)
-    firm = curvature > max(_FLAT, 1e-12 * curvature.max(initial=0))
+    firm = curvature > max(_FLAT_CURVATURE, 1e-12 * curvature.max(initial=0))
     influence = scores @ (axes[:, firm] / curvature[firm]) @ axes[:, firm].T
     covariance = np.zeros((len(free), len(free)))
     covariance[np.ix_(free, free)] = influence.T @ influence

@@ -13,7 +13,7 @@ from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.parameters import STEP, Unknown
 
 #: Correlations nearer to 1 than this are rounding error.
-LEAST_SEPARATION = 1e-14
+MIN_SEPARATION = 1e-14
 
 T = TypeVar("T")
 U = TypeVar("U")
@@ -146,8 +146,8 @@ class Stencil:
             hessian[i, j] = hessian[j, i] = mixed / STEP**2
         if self._middle is not None:
             gradient += self._shift @ hessian
-        inverse = (separation > LEAST_SEPARATION) / np.maximum(value, LEAST_SEPARATION**power)
+        inverse = (separation > MIN_SEPARATION) / np.maximum(value, MIN_SEPARATION**power)
         gradient *= inverse
         hessian *= inverse
         hessian -= gradient * gradient[:, None]
-        return np.maximum(separation, LEAST_SEPARATION), gradient / power, hessian / power
+        return np.maximum(separation, MIN_SEPARATION), gradient / power, hessian / power

@@ -8,7 +8,7 @@ from scipy.special import roots_sh_legendre
 
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel
-from maxstable.dependence.families.spherical import SphericalLaw
+from maxstable.dependence.families.spherical import SphericalDistribution
 from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import (
@@ -22,7 +22,7 @@ from maxstable.dependence.spatial.model import (
 )
 from maxstable.dependence.spatial.parameters import Unknown
 
-_LEVELS = 16
+_QUADRATURE_NODES = 16
 
 
 class PairTerms:
@@ -99,7 +99,7 @@ class Family:
         raise NotImplementedError
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        """Return ``log C + u1 + u2``, where ``C`` is the probability that neither level is exceeded.
+        """Return ``log C + u1 + u2``, for the probability ``C`` that neither level is exceeded.
 
         For a max-stable process it is ``u1 + u2 - V``, the rate of storms that exceed both. The
         rates are finite and positive, and the result must be free of cancellation.
@@ -108,7 +108,7 @@ class Family:
 
     def extremal_coefficient(self, separation: Floats) -> Floats:
         """Return ``1 / ∫ C(t, t) dt - 1``, which is what the F-madogram estimates."""
-        nodes, weights = roots_sh_legendre(_LEVELS)
+        nodes, weights = roots_sh_legendre(_QUADRATURE_NODES)
         rates = -np.log(nodes)
         excess = np.expm1(self.overlap(rates, rates, separation[..., None]))
         return 3 / (1 + 3 * excess @ (weights * nodes**2)) - 1
@@ -129,7 +129,7 @@ class Family:
         raise NotImplementedError
 
     @property
-    def law(self) -> SphericalLaw | None:
+    def law(self) -> SphericalDistribution | None:
         """The spherical distribution of an elliptical copula, with ``rho = 1 - separation``."""
         return None
 
@@ -148,7 +148,7 @@ class Family:
         return missing_parameters(self._model[1]) + [u.name for u in self.pair_unknowns()]
 
     def unknowns(self, typical_distance: float, dimension: int) -> list[Unknown]:
-        """Return the `Unknown` values for the `missing` parameters, of which there must be one."""
+        """Return an `Unknown` for each `missing` parameter. At least one must be missing."""
         return unknowns_of(self._model[1], typical_distance) + self.pair_unknowns()
 
     def pair_unknowns(self) -> list[Unknown]:
@@ -200,12 +200,12 @@ def decorrelation(correlation: CorrelationModel, lags: Lags) -> Floats:
     return np.minimum(np.maximum(1 - at_lags(correlation, lags), 0), 2 - 1e-12)
 
 
-def ordered(u1: Any, u2: Any) -> tuple[Floats, Floats]:
+def larger_and_smaller(u1: Any, u2: Any) -> tuple[Floats, Floats]:
     """Return the larger and the smaller of two rates."""
     return np.maximum(u1, u2), np.minimum(u1, u2)
 
 
-def raised(u1: Any, u2: Any, high: float, low: float) -> tuple[Floats, Floats, Floats]:
+def floor_rates(u1: Any, u2: Any, high: float, low: float) -> tuple[Floats, Floats, Floats]:
     """Lift the larger rate to at least `high` and the smaller to `low`; also return a factor.
 
     Below these floors a formula loses precision. Its overlap at the lifted rates, times the factor,
@@ -219,7 +219,7 @@ def raised(u1: Any, u2: Any, high: float, low: float) -> tuple[Floats, Floats, F
     return v1, v2, np.minimum(u1, u2) / np.minimum(v1, v2)
 
 
-def reflected(tail: Floats, whole: Any, x: Floats) -> Floats:
+def cdf_from_tail(tail: Floats, whole: Any, x: Floats) -> Floats:
     """Return ``F(x)`` of a symmetric distribution of mass `whole`, from its `tail` past ``|x|``."""
     # Use arithmetic, since np.where is slow on an unpredictable mask.
     mass = -2 * tail

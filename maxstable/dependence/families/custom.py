@@ -11,7 +11,13 @@ from maxstable._core.messages import listing
 from maxstable._core.typing import Floats
 from maxstable.dependence.copula_family import CopulaFamily
 from maxstable.dependence.correlation import CorrelationModel, PoweredExponential
-from maxstable.dependence.families.base import Family, PairTerms, check_model, decorrelation, raised
+from maxstable.dependence.families.base import (
+    Family,
+    PairTerms,
+    check_model,
+    decorrelation,
+    floor_rates,
+)
 from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import SpatialModel, at_lags
@@ -19,12 +25,12 @@ from maxstable.dependence.spatial.parameters import STEP, Unknown, declared_unkn
 from maxstable.exceptions import InputError
 
 #: Below these values of a pair's larger and smaller rate, ``C - u v`` is lost to rounding.
-_RESOLVED = (1e-10, 1e-13)
-_RATES = (1e-15, 50.0)
-_LEAST_SEPARATION = 1e-12
+_RATE_FLOORS = (1e-10, 1e-13)
+_RATE_LIMITS = (1e-15, 50.0)
+_MIN_SEPARATION = 1e-12
 
 
-def evaluate(formula: Callable[..., Any], u: Any, v: Any, rho: Any) -> Floats:
+def evaluate_formula(formula: Callable[..., Any], u: Any, v: Any, rho: Any) -> Floats:
     """Call a family's `cdf` or `logpdf`, and check that it gives a number for each pair."""
     u, v, rho = np.broadcast_arrays(u, v, rho)
     name = formula.__qualname__
@@ -70,7 +76,7 @@ def unknowns_of_family(family: CopulaFamily) -> list[Unknown]:
     ]
 
 
-class _Terms(PairTerms):
+class _CustomTerms(PairTerms):
     """The log density of a user's copula, with derivatives by finite differences."""
 
     def __init__(
@@ -95,7 +101,7 @@ class _Terms(PairTerms):
 
 
 @attrs.frozen(eq=False)
-class _Sampler(Sampler):
+class _CustomSampler(Sampler):
     family: CopulaFamily
     rho: Floats
 
@@ -131,8 +137,8 @@ class Custom(Family):
         return decorrelation(self.correlation, lags)
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        high, low = _RESOLVED
-        v1, v2, factor = raised(u1, u2, high, low)
+        high, low = _RATE_FLOORS
+        v1, v2, factor = floor_rates(u1, u2, high, low)
         depth = np.minimum(np.maximum(u1, u2) / high, 1)
         if np.any(depth < 1):
             # Extrapolate the decay of dependence at its last resolved rate (Ledford and Tawn 1996).
@@ -143,12 +149,12 @@ class Custom(Family):
         return factor * self._overlap(v1, v2, separation)
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        return _Terms(self._log_density, u1, u2, separation)
+        return _CustomTerms(self._log_density, u1, u2, separation)
 
     def sampler(self, lags: Lags) -> Sampler:
         if self.correlation is None:
-            return _Sampler(self.family, np.full(lags.distance.shape, np.nan))
-        return _Sampler(self.family, at_lags(self.correlation, lags))
+            return _CustomSampler(self.family, np.full(lags.distance.shape, np.nan))
+        return _CustomSampler(self.family, at_lags(self.correlation, lags))
 
     def pair_unknowns(self) -> list[Unknown]:
         return unknowns_of_family(self.family)
@@ -171,18 +177,20 @@ class Custom(Family):
 
     def _overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
         u, v = _uniform(u1), _uniform(u2)
-        both = evaluate(self.family.cdf, u, v, self._rho(separation))
+        both = evaluate_formula(self.family.cdf, u, v, self._rho(separation))
         return np.log(np.clip(both, 1e-300, np.minimum(u, v)) / (u * v))
 
     def _log_density(self, u1: Floats, u2: Floats, separation: Floats) -> Floats:
-        return evaluate(self.family.logpdf, _uniform(u1), _uniform(u2), self._rho(separation))
+        return evaluate_formula(
+            self.family.logpdf, _uniform(u1), _uniform(u2), self._rho(separation)
+        )
 
     def _rho(self, separation: Any) -> Floats:
         if self.correlation is None:
             return np.full(np.shape(separation), np.nan)
-        return 1 - np.maximum(separation, _LEAST_SEPARATION)
+        return 1 - np.maximum(separation, _MIN_SEPARATION)
 
 
 def _uniform(rates: Floats) -> Floats:
     """Return ``exp(-rates)``, strictly between 0 and 1."""
-    return np.exp(-np.clip(rates, *_RATES))
+    return np.exp(-np.clip(rates, *_RATE_LIMITS))

@@ -9,33 +9,41 @@ import numpy as np
 from maxstable._core.checks import check_number
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel, WhittleMatern
-from maxstable.dependence.families.base import Family, PairTerms, check_model, decorrelation, raised
-from maxstable.dependence.families.orthant import wedges_of
+from maxstable.dependence.families.base import (
+    Family,
+    PairTerms,
+    check_model,
+    decorrelation,
+    floor_rates,
+)
+from maxstable.dependence.families.orthant import orthant_table
 from maxstable.dependence.families.spherical import (
-    RAREST,
+    MIN_TAIL,
     Normal,
-    SphericalLaw,
+    SphericalDistribution,
     StudentT,
     smaller_tail,
 )
 from maxstable.dependence.sampling.elliptical import EllipticalSampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import at_lags
-from maxstable.dependence.spatial.parameters import Unknown, in_double
+from maxstable.dependence.spatial.parameters import Unknown, as_python_number
 
 #: From 1.1 to 200: beyond that the copula is practically Gaussian.
-_DOF = Unknown("dof", math.log(0.11), math.log(20), (0.0,), unit=10.0)
-_HIGHEST_RATE = -math.log(RAREST)
+_STUDENT_DOF = Unknown("dof", math.log(0.11), math.log(20), (0.0,), unit=10.0)
+_HIGHEST_RATE = -math.log(MIN_TAIL)
 
 
-class _Terms(PairTerms):
+class _EllipticalTerms(PairTerms):
     """The elliptical copula density ``c = g(q) / (2 pi sqrt(1 - rho²) f(x) f(y))``.
 
     With ``s = 1 - rho``, the quadratic form is ``q = (x - y)² / 2s + (x + y)² / 2(2 - s)``, which
     keeps its precision for close sites.
     """
 
-    def __init__(self, law: SphericalLaw, first: Floats, second: Floats, s: Floats) -> None:
+    def __init__(
+        self, law: SphericalDistribution, first: Floats, second: Floats, s: Floats
+    ) -> None:
         self._law, self._first, self._second, self._s = law, first, second, s
         (x, log_fx, _), (y, log_fy, _) = first, second
         self._across = np.square(x - y) * (0.5 / s)
@@ -71,20 +79,20 @@ class Elliptical(Family):
         check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
 
     @property
-    def law(self) -> SphericalLaw:
+    def law(self) -> SphericalDistribution:
         raise NotImplementedError
 
     def separation(self, lags: Lags) -> Floats:
         return decorrelation(self.correlation, lags)
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        u1, u2, factor = raised(u1, u2, RAREST, RAREST)
+        u1, u2, factor = floor_rates(u1, u2, MIN_TAIL, MIN_TAIL)
         u1, u2 = np.minimum(u1, _HIGHEST_RATE), np.minimum(u2, _HIGHEST_RATE)
         x, y, tails = self.law.level(u1), self.law.level(u2), (smaller_tail(u1), smaller_tail(u2))
         # Reflect so that both levels are positive: that orthant is the smallest of the four.
         sign = np.sign(x) * np.sign(y)
         gap = np.clip(np.where(sign > 0, separation, 2 - separation), 1e-40, 2 - 4e-16)
-        orthant = wedges_of(self.law).orthant(np.abs(x), np.abs(y), tails, gap)
+        orthant = orthant_table(self.law).orthant(np.abs(x), np.abs(y), tails, gap)
         covariance = sign * (orthant - tails[0] * tails[1])
         return factor * np.log1p(np.maximum(covariance * np.exp(u1) * np.exp(u2), -1 + 1e-16))
 
@@ -96,7 +104,7 @@ class Elliptical(Family):
         return np.array([x, log_density, -rates * np.exp(-rates - log_density)])
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        return _Terms(self.law, u1, u2, separation)
+        return _EllipticalTerms(self.law, u1, u2, separation)
 
     def sampler(self, lags: Lags) -> EllipticalSampler:
         correlations = at_lags(self.correlation, lags)
@@ -119,10 +127,10 @@ class Gaussian(Elliptical):
 class Student(Elliptical):
     """Student's copula, whose one random scale a year makes even distant sites dependent."""
 
-    dof: Any = attrs.field(converter=in_double)
+    dof: Any = attrs.field(converter=as_python_number)
 
     kind = "Student"
-    pair_parameters = (_DOF,)
+    pair_parameters = (_STUDENT_DOF,)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -14,23 +14,23 @@ from maxstable.dependence.correlation import CorrelationModel
 from maxstable.dependence.families.base import (
     MaxStableFamily,
     PairTerms,
+    cdf_from_tail,
     check_model,
     decorrelation,
-    ordered,
-    reflected,
+    larger_and_smaller,
 )
 from maxstable.dependence.families.spline import UniformSpline
-from maxstable.dependence.sampling.extremal_functions import StudentStorms
+from maxstable.dependence.sampling.extremal_functions import ExtremalTSampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import at_lags
-from maxstable.dependence.spatial.parameters import Unknown, in_double
+from maxstable.dependence.spatial.parameters import Unknown, as_python_number
 
 #: From 0.2 to 100: beyond that the process is practically Brown-Resnick.
-_DOF = Unknown("dof", math.log(0.05), math.log(25), (0.0,), unit=4.0)
+_EXTREMAL_T_DOF = Unknown("dof", math.log(0.05), math.log(25), (0.0,), unit=4.0)
 
 
 @lru_cache(maxsize=16)
-def _tail_table(m: float) -> UniformSpline:
+def _student_tail_table(m: float) -> UniformSpline:
     """Tabulate ``G`` on [0, 1], where ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
 
     ``T_m`` is Student's distribution. With ``y = x / sqrt(m + x²)``, ``G`` is smooth up to
@@ -41,18 +41,18 @@ def _tail_table(m: float) -> UniformSpline:
     root = math.ceil(math.sqrt(round(m)))
     k = np.arange(50 + 12 * root)
     series = np.cumprod([1 / m, *((m + k) / (m + 2 + 2 * k))])
-    powers = _powers(512 * root, len(series))
+    powers = _knot_powers(512 * root, len(series))
     return UniformSpline(powers @ series, 0, 1)
 
 
 @lru_cache(maxsize=4)
-def _powers(intervals: int, count: int) -> Floats:
+def _knot_powers(intervals: int, count: int) -> Floats:
     """Return the powers of ``1 - y`` at the knots, with tiny ones zeroed: subnormals are slow."""
     powers = np.vander(np.linspace(1, 0, intervals + 1), count, increasing=True)
     return np.where(powers > 1e-100, powers, 0)
 
 
-class _Tails:
+class _StudentTails:
     """The two Student tails of ``V``, for ``high >= low`` and ``s = 1 - rho``.
 
     With ``k = (low / high)^(1 / dof)`` and ``r² = 1 - 2 rho k + k²``, their arguments are
@@ -76,15 +76,15 @@ class _Tails:
         self.p2 = np.exp(np.maximum(self.log_p2, -600))
         self.p1 = self.p2 * k
         self.p1 *= ratio
-        table = _tail_table(m)
+        table = _student_tail_table(m)
         self.tail1, self.g2 = table(self.y1), table(np.abs(self.y2))
         self.tail1 *= self.p1
-        self.tail2 = reflected(self.p2 * self.g2, 1, -self.y2)
+        self.tail2 = cdf_from_tail(self.p2 * self.g2, 1, -self.y2)
         self.overlap = high * self.tail1
         self.overlap += low * self.tail2
 
 
-class _Terms(PairTerms):
+class _ExtremalTTerms(PairTerms):
     """The extremal-t log density, from ``V1 V2 - V12 = p2 B`` with ``B = V1 R + E``.
 
     The factor ``p2`` may underflow, so it is kept as a log.
@@ -92,10 +92,10 @@ class _Terms(PairTerms):
 
     def __init__(self, u1: Floats, u2: Floats, s: Floats, dof: float) -> None:
         self.u1, self.u2, self._s, self._dof = u1, u2, s, dof
-        high, self._low = ordered(u1, u2)
-        self._tails = tails = _Tails(high, self._low, s, dof)
+        high, self._low = larger_and_smaller(u1, u2)
+        self._tails = tails = _StudentTails(high, self._low, s, dof)
         self._v1 = 1 - tails.tail1
-        self._ratio = reflected(tails.g2, 1 / tails.p2, tails.y2)
+        self._ratio = cdf_from_tail(tails.g2, 1 / tails.p2, tails.y2)
         self._e = tails.k / high
         self._e /= dof * tails.r
         self._b = self._v1 * self._ratio
@@ -144,9 +144,9 @@ class ExtremalT(MaxStableFamily):
     """The extremal-t family. The separation is ``1 - rho``."""
 
     correlation: CorrelationModel
-    dof: Any = attrs.field(converter=in_double)
+    dof: Any = attrs.field(converter=as_python_number)
 
-    pair_parameters = (_DOF,)
+    pair_parameters = (_EXTREMAL_T_DOF,)
 
     def __attrs_post_init__(self) -> None:
         check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
@@ -157,10 +157,12 @@ class ExtremalT(MaxStableFamily):
         return decorrelation(self.correlation, lags)
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        return _Tails(*ordered(u1, u2), np.maximum(separation, 1e-200), self.dof).overlap
+        return _StudentTails(
+            *larger_and_smaller(u1, u2), np.maximum(separation, 1e-200), self.dof
+        ).overlap
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        return _Terms(u1, u2, separation, self.dof)
+        return _ExtremalTTerms(u1, u2, separation, self.dof)
 
-    def sampler(self, lags: Lags) -> StudentStorms:
-        return StudentStorms(at_lags(self.correlation, lags), self.dof, repr(self.correlation))
+    def sampler(self, lags: Lags) -> ExtremalTSampler:
+        return ExtremalTSampler(at_lags(self.correlation, lags), self.dof, repr(self.correlation))

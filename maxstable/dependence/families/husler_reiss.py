@@ -12,18 +12,21 @@ from maxstable._core.typing import Floats
 from maxstable.dependence.families.base import (
     MaxStableFamily,
     PairTerms,
+    cdf_from_tail,
     check_model,
-    ordered,
-    reflected,
+    larger_and_smaller,
 )
 from maxstable.dependence.families.spline import UniformSpline
-from maxstable.dependence.sampling.extremal_functions import GaussianStorms, LogGaussianStorms
+from maxstable.dependence.sampling.extremal_functions import (
+    ExtremalFunctionSampler,
+    HuslerReissSampler,
+)
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import at_lags
 from maxstable.dependence.variogram import VariogramModel
 
 #: At this separation two sites are independent to 88 decimal places.
-_INDEPENDENT = 40.0
+_INDEPENDENT_SEPARATION = 40.0
 
 
 @cache
@@ -39,7 +42,7 @@ def _mills_ratio(x: Floats) -> Floats:
     return y
 
 
-class _Terms(PairTerms):
+class _HuslerReissTerms(PairTerms):
     """The Hüsler-Reiss log density, from ``V1 V2 - V12 = phi(x2) B`` with ``B = Phi(x1) R + E``.
 
     Here ``x = a / 2 ± log(high / low) / a``, ``R = Phi(x2) / phi(x2)`` and ``E = 1 / (a high)``.
@@ -48,7 +51,7 @@ class _Terms(PairTerms):
 
     def __init__(self, u1: Floats, u2: Floats, a: Floats) -> None:
         self.u1, self.u2, self._a = u1, u2, a
-        high, low = ordered(u1, u2)
+        high, low = larger_and_smaller(u1, u2)
         inverse = 1 / high
         ratio = low * inverse
         self._x2 = x2 = np.log(ratio)
@@ -61,7 +64,7 @@ class _Terms(PairTerms):
         self._phi2 = phi2 = np.exp(np.maximum(log_phi2, -600))
         self._phi1, self._low_phi2 = phi2 * ratio, low * phi2
         mills1, mills2 = _mills_ratio(self._x1), _mills_ratio(np.abs(x2))
-        self._ratio = reflected(mills2, 1 / phi2, x2)
+        self._ratio = cdf_from_tail(mills2, 1 / phi2, x2)
         self._v1 = 1 - self._phi1 * mills1
         self._e = inverse * (1 / a)
         self._b = self._v1 * self._ratio
@@ -120,7 +123,7 @@ class HuslerReiss(MaxStableFamily):
 
     def separation(self, lags: Lags) -> Floats:
         """Return Hüsler and Reiss's ``a``."""
-        return np.minimum(np.sqrt(2 * self.semivariance(lags)), _INDEPENDENT)
+        return np.minimum(np.sqrt(2 * self.semivariance(lags)), _INDEPENDENT_SEPARATION)
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
         """Return ``u1 Phi(-x1) + u2 Phi(-x2)``."""
@@ -130,11 +133,11 @@ class HuslerReiss(MaxStableFamily):
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
         """Return the log densities of pairs by years."""
-        return _Terms(u1, u2, separation)
+        return _HuslerReissTerms(u1, u2, separation)
 
-    def sampler(self, lags: Lags) -> GaussianStorms:
+    def sampler(self, lags: Lags) -> ExtremalFunctionSampler:
         """Return a sampler of log-Gaussian storms."""
-        return LogGaussianStorms(self.semivariance(lags), repr(*vars(self).values()))
+        return HuslerReissSampler(self.semivariance(lags), repr(*vars(self).values()))
 
 
 @attrs.frozen(slots=False)

@@ -11,7 +11,7 @@ from maxstable.dependence.sampling.base import IndependentSampler, Sampler
 from maxstable.dependence.spatial.geometry import Lags
 
 
-class _Terms(PairTerms):
+class _IndependentTerms(PairTerms):
     def __init__(self, u1: Floats, u2: Floats) -> None:
         self.u1, self.u2, self.log_copula = u1, u2, np.zeros_like(u1)
 
@@ -36,7 +36,7 @@ class Independence(MaxStableFamily):
         return np.where(separation == 0, np.minimum(u1, u2), 0.0)
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        return _Terms(u1, u2)
+        return _IndependentTerms(u1, u2)
 
     def sampler(self, lags: Lags) -> Sampler:
         return IndependentSampler(len(lags.distance))

@@ -12,14 +12,14 @@ from maxstable.dependence.families.base import (
     PairTerms,
     check_model,
     decorrelation,
-    ordered,
+    larger_and_smaller,
 )
-from maxstable.dependence.sampling.schlather import SchlatherStorms
+from maxstable.dependence.sampling.schlather import SchlatherSampler
 from maxstable.dependence.spatial.geometry import Lags
 from maxstable.dependence.spatial.model import at_lags
 
 
-class _Terms(PairTerms):
+class _SchlatherTerms(PairTerms):
     """Schlather's log density, from ``V1 V2 - V12 = s B / 4``.
 
     Here ``B = 1 + (u1 + u2) t + (2 - s) q (1 + 2 t)``, ``s = 1 - rho``, ``q = u1 u2 t²`` and
@@ -93,12 +93,12 @@ class Schlather(MaxStableFamily):
         return decorrelation(self.correlation, lags)
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
-        high, low = ordered(u1, u2)
+        high, low = larger_and_smaller(u1, u2)
         k = low / high
         return low * (2 - separation) / (1 + k + np.sqrt(np.square(1 - k) + 2 * separation * k))
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        return _Terms(u1, u2, separation)
+        return _SchlatherTerms(u1, u2, separation)
 
-    def sampler(self, lags: Lags) -> SchlatherStorms:
-        return SchlatherStorms(at_lags(self.correlation, lags), 1.0, repr(self.correlation))
+    def sampler(self, lags: Lags) -> SchlatherSampler:
+        return SchlatherSampler(at_lags(self.correlation, lags), 1.0, repr(self.correlation))

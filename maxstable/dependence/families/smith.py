@@ -12,7 +12,7 @@ from maxstable.dependence.spatial.parameters import Unknown, distance_unknown
 from maxstable.exceptions import InputError
 
 
-def _checked(covariance: Any) -> Floats | None:
+def _check_covariance(covariance: Any) -> Floats | None:
     if covariance is None:
         return None
     needed = "covariance must be a symmetric, positive definite matrix"
@@ -35,7 +35,7 @@ class Smith(HuslerReiss):
     an entry of the triangle. Any values give a valid matrix.
     """
 
-    covariance: Any = attrs.field(converter=_checked)
+    covariance: Any = attrs.field(converter=_check_covariance)
 
     anisotropic = True
     multimodal = False

@@ -22,15 +22,15 @@ from scipy.special import (
 from maxstable._core.typing import Floats
 
 #: The smallest probability that `isf` accepts. The Cauchy quantile there can still be squared.
-RAREST = 1e-130
+MIN_TAIL = 1e-130
 
 
 def smaller_tail(rate: Floats) -> Floats:
     """Return the smaller of the probabilities above and below the level with this rate."""
-    return np.maximum(np.minimum(np.exp(-rate), -np.expm1(-rate)), RAREST)
+    return np.maximum(np.minimum(np.exp(-rate), -np.expm1(-rate)), MIN_TAIL)
 
 
-class SphericalLaw:
+class SphericalDistribution:
     """The distribution of ``(X, Y)`` with density ``g(x² + y²) / 2 pi``, and radius ``R``."""
 
     #: The smallest tail probability that `mixture` can handle with a modest number of nodes.
@@ -41,7 +41,7 @@ class SphericalLaw:
         raise NotImplementedError
 
     def isf(self, chance: Floats) -> Floats:
-        """Return the inverse of `sf`, for probabilities from `RAREST` to a half."""
+        """Return the inverse of `sf`, for probabilities from `MIN_TAIL` to a half."""
         raise NotImplementedError
 
     def level(self, rate: Floats) -> Floats:
@@ -79,7 +79,7 @@ class SphericalLaw:
         """Return the ``k`` for which ``G(r sqrt(1 + w)) = G(r) G(k sqrt(w))`` at every ``w``."""
         raise NotImplementedError
 
-    def given(self, values: Floats) -> tuple["SphericalLaw", float]:
+    def given(self, values: Floats) -> tuple["SphericalDistribution", float]:
         """Return the distribution of further coordinates given these, and their scale factor."""
         raise NotImplementedError
 
@@ -97,7 +97,7 @@ class SphericalLaw:
 
 
 @attrs.frozen
-class Normal(SphericalLaw):
+class Normal(SphericalDistribution):
     """The standard normal distribution, with ``g(q) = exp(-q / 2)``."""
 
     mixture_reach = 1e-120
@@ -126,7 +126,7 @@ class Normal(SphericalLaw):
     def steepness(self, radius: Floats) -> Floats:
         return radius
 
-    def given(self, values: Floats) -> tuple[SphericalLaw, float]:
+    def given(self, values: Floats) -> tuple[SphericalDistribution, float]:
         return self, 1.0
 
     def scales(self, n: int, rng: np.random.Generator) -> Floats:
@@ -140,7 +140,7 @@ class Normal(SphericalLaw):
 
 
 @attrs.frozen
-class StudentT(SphericalLaw):
+class StudentT(SphericalDistribution):
     """Student's distribution, with ``g(q) = (1 + q / dof) ** -(dof / 2 + 1)``."""
 
     dof: float
@@ -173,7 +173,7 @@ class StudentT(SphericalLaw):
     def steepness(self, radius: Floats) -> Floats:
         return radius / np.sqrt(1 + radius * radius / self.dof)
 
-    def given(self, values: Floats) -> tuple[SphericalLaw, float]:
+    def given(self, values: Floats) -> tuple[SphericalDistribution, float]:
         dof = self.dof + len(values)
         return StudentT(dof), math.sqrt((self.dof + values @ values) / dof)
 
@@ -210,6 +210,6 @@ def _wallace_table(dof: float) -> CubicSpline:
     A fit inverts Student's distribution at every observation for each `dof` that it tries, and
     `scipy.special.stdtrit` would take most of its time.
     """
-    y = np.expm1(np.linspace(0, math.log1p(-ndtri(RAREST / 1e3)), 4096))
+    y = np.expm1(np.linspace(0, math.log1p(-ndtri(MIN_TAIL / 1e3)), 4096))
     z = -ndtri(stdtr(dof, -_from_wallace(y, dof)))
     return CubicSpline(np.log1p(z), y)

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.linalg import qr, solve_triangular
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.spherical import SphericalLaw
+from maxstable.dependence.families.spherical import SphericalDistribution
 from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.sampling.gaussian import gaussian_factor
 from maxstable.exceptions import InputError
 
 #: A site whose conditional standard deviation is below this is determined by the others.
-_DETERMINED = 1e-5
-_CONTRADICTION = 1e-2
+_MIN_CONDITIONAL_STD = 1e-5
+_CONSISTENCY_TOLERANCE = 1e-2
 _CACHE_BLOCK = 2**17
 
 
@@ -22,13 +22,13 @@ _CACHE_BLOCK = 2**17
 class EllipticalSampler(Sampler):
     """Draws ``centre + factor W`` for a spherical ``W``, and maps `margin` to unit Fréchet."""
 
-    margin: SphericalLaw
-    noise: SphericalLaw
+    margin: SphericalDistribution
+    noise: SphericalDistribution
     centre: Floats
     factor: Floats
 
     @classmethod
-    def of(cls, law: SphericalLaw, correlations: Floats, source: str) -> Self:
+    def of(cls, law: SphericalDistribution, correlations: Floats, source: str) -> Self:
         """Return the sampler of a correlation matrix. `source` names the model in errors."""
         factor, _ = gaussian_factor(correlations, source)
         return cls(law, law, np.zeros(len(factor)), factor)
@@ -64,10 +64,10 @@ class EllipticalSampler(Sampler):
         """Return a sampler of the `wanted` sites, given unit Fréchet values at the `known` ones."""
         # After rotating W by `basis`, the known sites depend only on its first coordinates.
         basis, triangle, order = qr(self.factor[known].T, pivoting=True)
-        rank = int(np.sum(np.abs(np.diagonal(triangle)) > _DETERMINED))
+        rank = int(np.sum(np.abs(np.diagonal(triangle)) > _MIN_CONDITIONAL_STD))
         levels = (self.margin.level(1 / frechet) - self.centre[known])[order]
         seen = solve_triangular(triangle[:rank, :rank], levels[:rank], trans="T")
-        if np.abs(seen @ triangle[:rank] - levels).max() > _CONTRADICTION:
+        if np.abs(seen @ triangle[:rank] - levels).max() > _CONSISTENCY_TOLERANCE:
             raise InputError(
                 "The given values cannot occur together under this correlation model, in which "
                 "some of their sites fix the others: two are at one place, or the model is too "

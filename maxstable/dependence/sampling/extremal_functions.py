@@ -10,7 +10,7 @@ from maxstable.dependence.sampling.base import Sampler
 from maxstable.dependence.sampling.gaussian import gaussian_factor
 
 
-class GaussianStorms(Sampler):
+class ExtremalFunctionSampler(Sampler):
     """A sampler of a process whose storms (extremal functions) are transformed Gaussian fields.
 
     A height is a monotone function of a unit Fréchet value. The storm with height ``a`` at site
@@ -139,7 +139,7 @@ class GaussianStorms(Sampler):
 
 
 def _farthest_first(separation: Floats, leaders: Indices) -> Indices:
-    """Order sites so that each is farthest from those before. The pivots, `leaders`, already are."""
+    """Order sites so that each is farthest from those before, starting with the pivots."""
     order = np.empty(len(separation), dtype=np.intp)
     gap = np.full(len(separation), np.inf)
     for step in range(len(order)):
@@ -149,7 +149,7 @@ def _farthest_first(separation: Floats, leaders: Indices) -> Indices:
     return order
 
 
-class LogGaussianStorms(GaussianStorms):
+class HuslerReissSampler(ExtremalFunctionSampler):
     """Storms whose log is a Gaussian process with stationary increments."""
 
     def __init__(self, semivariance: Floats, source: str) -> None:
@@ -166,7 +166,7 @@ class LogGaussianStorms(GaussianStorms):
         return np.exp(height)
 
 
-class StudentStorms(GaussianStorms):
+class ExtremalTSampler(ExtremalFunctionSampler):
     """Storms whose power ``1 / dof`` is a Student process."""
 
     def __init__(self, rho: Floats, dof: float, source: str) -> None:

@@ -4,14 +4,14 @@ import numpy as np
 
 from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats
-from maxstable.dependence.sampling.extremal_functions import StudentStorms
+from maxstable.dependence.sampling.extremal_functions import ExtremalTSampler
 
 #: Storms are drawn in full until one of this many standard deviations would not raise the lowest
 #: site's maximum.
-_DEPTH = 1.1
+_STRONG_STORM_CUTOFF = 1.1
 
 
-class SchlatherStorms(StudentStorms):
+class SchlatherSampler(ExtremalTSampler):
     """Draws storms ``zeta Y``, ``Y`` Gaussian: all strong ones, then the weak ones that matter."""
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
@@ -36,7 +36,7 @@ class SchlatherStorms(StudentStorms):
             storms *= zeta[:, None]
             np.maximum(top, storms, out=top)
             arrival += rng.standard_exponential(len(years))
-            enough = top.min(axis=1) / _DEPTH
+            enough = top.min(axis=1) / _STRONG_STORM_CUTOFF
             done = np.sqrt(2 * np.pi) / arrival < enough
             if done.any():
                 result[years[done]] = top[done]

@@ -38,7 +38,7 @@ def check_correlation(model: CorrelationModel | VariogramModel) -> None:
         raise TypeError(
             f"Expected an instance of CorrelationModel or VariogramModel, got {model!r}."
         )
-    for trial in _trials(model):
+    for trial in _trial_models(model):
         _check_origin(trial)
         _check_vectorised(trial)
         _check_definite(trial)
@@ -55,7 +55,7 @@ def _check_origin(model: SpatialModel) -> None:
         )
 
 
-def _trials(model: SpatialModel) -> Iterator[SpatialModel]:
+def _trial_models(model: SpatialModel) -> Iterator[SpatialModel]:
     model = attrs.evolve(model, range=1.0, nugget=0.0, angle=0.0, ratio=1.0)
     for values in trial_values(unknowns_of(model, 1.0)):
         yield attrs.evolve(model, **values)

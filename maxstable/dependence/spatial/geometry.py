@@ -15,7 +15,7 @@ from maxstable.exceptions import InputError
 
 EARTH_RADIUS = 6371.0088
 #: At this many km from its centre the local plane stretches distances by 5%.
-_PLANE_REACH = 3500.0
+_MAX_PLANE_RADIUS = 3500.0
 
 
 def coordinate_table(sites: Any) -> pd.DataFrame:
@@ -81,7 +81,7 @@ class Geometry:
     def warn_if_plane_distorts(self) -> None:
         """Warn if the sites are too far apart to project onto one plane."""
         reach = np.linalg.norm(self.plane, axis=1)
-        if self.on_globe and reach.max() > _PLANE_REACH:
+        if self.on_globe and reach.max() > _MAX_PLANE_RADIUS:
             warn(
                 "fit.plane-distorts",
                 f"Site {quoted(self.names[reach.argmax()])} is {reach.max():,.0f} km from the "

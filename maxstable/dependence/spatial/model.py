@@ -19,7 +19,7 @@ from maxstable.dependence.spatial.parameters import (
 )
 from maxstable.exceptions import InputError
 
-_PLACE = {"range": 0, "nugget": 2, "angle": 3, "ratio": 4}
+_PARAMETER_ORDER = {"range": 0, "nugget": 2, "angle": 3, "ratio": 4}
 _ANGLE = Unknown("angle", -1e3, 1e3, (0.0, 0.8, 1.6, 2.4), math.degrees(1), log=False)
 _RATIO = Unknown("ratio", math.log(1e-3), math.log(1e3), (-0.2, -1.0, 0.2, 1.0))
 
@@ -137,7 +137,7 @@ def missing_parameters(model: SpatialModel) -> list[str]:
         for field in fields_of(type(model))
         if getattr(model, field.name) is None and declared_unknown(field) is not None
     ]
-    return sorted(names, key=lambda name: _PLACE.get(name, 1))
+    return sorted(names, key=lambda name: _PARAMETER_ORDER.get(name, 1))
 
 
 def unknowns_of(model: SpatialModel, typical_distance: float) -> list[Unknown]:

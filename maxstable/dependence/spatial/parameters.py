@@ -12,8 +12,8 @@ from maxstable._core.checks import Closed, check_number
 #: The step of a numerical derivative, in the coordinates of a search.
 STEP = 1e-4
 #: How far, as a factor, the search goes from its start where a parameter has no bound.
-_REACH = 1e3
-_BOUNDS = "maxstable.bounds"
+_SEARCH_FACTOR = 1e3
+_BOUNDS_KEY = "maxstable.bounds"
 
 
 @attrs.frozen
@@ -67,13 +67,16 @@ class _Bounds:
         if log:
             origin, guesses = lower, (0.0, -0.9, 0.5)
             unit = min(1.0, width / 2) if self.start is None else self.start - lower
-            low, high = -math.log(_REACH), math.log(min(width / unit, _REACH))
+            low, high = -math.log(_SEARCH_FACTOR), math.log(min(width / unit, _SEARCH_FACTOR))
         else:
             origin = min(max(0.0, lower + 1), upper - 1) if self.start is None else self.start
             unit, guesses = max(abs(origin), 1.0), (0.0, -0.3, 0.3)
             if math.isfinite(width):
                 origin, unit = lower + width / 2 if self.start is None else origin, width
-            low, high = max((lower - origin) / unit, -_REACH), min((upper - origin) / unit, _REACH)
+            low, high = (
+                max((lower - origin) / unit, -_SEARCH_FACTOR),
+                min((upper - origin) / unit, _SEARCH_FACTOR),
+            )
         # The search stops just short of an open bound, and goes just past a closed one.
         high += 1e-13 if self.closed in ("right", "both") else -1e-6
         return Unknown(name, low - 1e-13, high, guesses, unit, origin, log, (lower, upper))
@@ -136,21 +139,21 @@ def parameter(
 
     return attrs.field(
         default=default,
-        converter=in_double,
+        converter=as_python_number,
         validator=validate,
-        metadata={_BOUNDS: bounds},
+        metadata={_BOUNDS_KEY: bounds},
         kw_only=kw_only,
     )
 
 
-def in_double(value: float | None) -> float | None:
+def as_python_number(value: float | None) -> float | None:
     """Convert a NumPy number to a Python one, since a float32 would cost formulas precision."""
     return value.item() if isinstance(value, np.number) else value
 
 
 def declared_unknown(field: Any) -> Unknown | None:
     """Return the `Unknown` of a field that `parameter` declared, or else None."""
-    bounds = field.metadata.get(_BOUNDS)
+    bounds = field.metadata.get(_BOUNDS_KEY)
     return None if bounds is None else bounds.unknown(field.name)
 
 

@@ -25,11 +25,11 @@ from maxstable.pricing.quadrature.tabulated import tabulated_correlations
 Overlap: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
 
 _RULE_SIZES = (4, 6, 8, 11, 15, 21, 29, 40, 56, 78, 108, 150)
-_AGREEMENT = 1e-5
+_RULE_TOLERANCE = 1e-5
 _WIDEST_GAP = 4.0  # Between nodes, in widths of the ridge; a coarser rule misses the ridge.
 _CACHE_BLOCK = 2**15  # Values of the integrand.
-_TASK = 2**20
-_ORDER = 6
+_TASK_SIZE = 2**20
+_PANEL_NODES = 6
 
 
 def pair_correlations(
@@ -80,13 +80,13 @@ def integrated_correlations(
         value = _product_rule(rules, i[ready], j[ready], separation[pairs], overlap, n_jobs)
         step = np.abs(value - estimate[pairs])
         # Two rules may agree by accident, so the step before must have been small too.
-        converged = (step < _AGREEMENT) & (last_step[pairs] < 10 * _AGREEMENT)
+        converged = (step < _RULE_TOLERANCE) & (last_step[pairs] < 10 * _RULE_TOLERANCE)
         settled = converged | (gap[ready] == 0)
         estimate[pairs], last_step[pairs] = value, step
         pending = np.delete(pending, ready[settled])
     for k in counted(pending, "Close pairs"):
         outer, inner = measures.take(first[[k]]), measures.take(second[[k]])
-        estimate[k] = _along_the_ridge(outer, inner, separation[k], ridge_width[k], overlap)
+        estimate[k] = _integrate_along_ridge(outer, inner, separation[k], ridge_width[k], overlap)
     return estimate
 
 
@@ -98,7 +98,7 @@ def _product_rule(
     overlap: Overlap,
     n_jobs: int | None,
 ) -> Floats:
-    parts = chunks(len(i), _TASK // len(rules.rates) ** 2)
+    parts = chunks(len(i), _TASK_SIZE // len(rules.rates) ** 2)
     tasks = [(rules, i[chunk], j[chunk], separation[chunk], overlap) for chunk in parts]
     sums = parallel_map(_sum_products, tasks, n_jobs, progress="Pairs")
     return np.concatenate([np.empty(0), *sums])
@@ -117,7 +117,7 @@ def _sum_products(
     return sums
 
 
-def _along_the_ridge(
+def _integrate_along_ridge(
     outer: Measures, inner: Measures, separation: Floats, ridge_width: float, overlap: Overlap
 ) -> float:
     """Compute one correlation, on panels that grow finer towards the ridge."""
@@ -138,7 +138,7 @@ def _along_the_ridge(
         g, mass = np.append(g, nodes[masses != 0]), np.append(mass, masses[masses != 0])
 
     total = 0.0
-    width = len(inner.at) + _ORDER * (len(inner_edges) + len(offsets))
+    width = len(inner.at) + _PANEL_NODES * (len(inner_edges) + len(offsets))
     for block in chunks(len(g), _CACHE_BLOCK // width):
         column = g[block, None]
         total += float(mass[block] @ kernel(column, inner.at) @ inner.jumps)
@@ -154,21 +154,21 @@ def _slope_nodes(measure: Measures, cuts: Floats) -> tuple[Floats, Floats]:
     rows = cuts.shape[:-1]
     edges = [np.clip(cuts, own[0], own[-1]), np.broadcast_to(own, (*rows, len(own)))]
     ordered = np.sort(np.concatenate(edges, axis=-1))
-    g, weights = gauss_nodes(ordered[..., :-1], ordered[..., 1:], _ORDER)
+    g, weights = gauss_nodes(ordered[..., :-1], ordered[..., 1:], _PANEL_NODES)
     return g.reshape(*rows, -1), (weights * measure.density(g)).reshape(*rows, -1)
 
 
 def same_site_covariances(rows: Sequence[Payout], columns: Sequence[Payout]) -> Floats:
     """Return covariances of payouts on one index, by the integral ``E[(L1 - E L1)(L2 - E L2)]``."""
     edges = np.unique(np.concatenate([payout.curve.edges for payout in (*rows, *columns)]))
-    g, weights = (part.ravel() for part in gauss_nodes(edges[:-1], edges[1:], _ORDER))
+    g, weights = (part.ravel() for part in gauss_nodes(edges[:-1], edges[1:], _PANEL_NODES))
     root = np.sqrt(weights * gumbel_density(g))
 
     def deviations(payouts: Sequence[Payout], block: slice) -> Floats:
         return np.array([payout.curve(g[block]) - payout.mean for payout in payouts]) * root[block]
 
     covariance = np.zeros((len(rows), len(columns)))
-    for block in chunks(len(g), 8 * _TASK // len(columns)):
+    for block in chunks(len(g), 8 * _TASK_SIZE // len(columns)):
         right = deviations(columns, block)
         covariance += (right if rows is columns else deviations(rows, block)) @ right.T
     return covariance

@@ -37,13 +37,13 @@ def gumbel_density(g: Floats) -> Floats:
     return np.exp(-g - np.exp(-g))
 
 
-def indicator_spread(g: Floats) -> Floats:
+def indicator_std(g: Floats) -> Floats:
     """Return ``sqrt(F (1 - F))``, the standard deviation of the indicator of exceeding `g`."""
     rate = np.exp(-g)
     return np.sqrt(-np.exp(-rate) * np.expm1(-rate))
 
 
-def evaluate(lower: Floats, upper: Floats, coefficients: Floats, g: Floats) -> Floats:
+def evaluate_panels(lower: Floats, upper: Floats, coefficients: Floats, g: Floats) -> Floats:
     """Evaluate Legendre series, one per panel, at `g`; they are constant beyond their panels."""
     panel = np.maximum(np.searchsorted(lower, g, side="right") - 1, 0)
     local = 2 * (g - lower[panel]) / (upper - lower)[panel] - 1
@@ -77,7 +77,7 @@ class Curve:
 
     def __call__(self, g: Floats) -> Floats:
         """Return the payout at `g`."""
-        return evaluate(self.edges[:-1], self.edges[1:], to_legendre(self.values), g)
+        return evaluate_panels(self.edges[:-1], self.edges[1:], to_legendre(self.values), g)
 
     @cached_property
     def chances(self) -> Floats:

@@ -8,11 +8,11 @@ import attrs
 import numpy as np
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.pricing.quadrature.curve import ORDER, indicator_spread
+from maxstable.pricing.quadrature.curve import ORDER, indicator_std
 from maxstable.pricing.quadrature.measure import Measures
 
-_CACHE_BLOCK = 2**14  # Points.
-_DEEPEST = 300.0  # Beyond it, the product of two rates underflows.
+_POINTS_IN_CACHE = 2**14  # Points.
+_MAX_GUMBEL_LEVEL = 300.0  # Beyond it, the product of two rates underflows.
 
 
 @attrs.frozen(eq=False)
@@ -46,22 +46,24 @@ def gauss_rules(measures: Measures, size: int) -> GaussRules:
     inexact = np.flatnonzero(~exact)
     order = size + ORDER // 2
     n_points = atoms + order * np.bincount(measures.slope_owner, minlength=measures.count)
-    block = np.cumsum(n_points[inexact]) // _CACHE_BLOCK
+    block = np.cumsum(n_points[inexact]) // _POINTS_IN_CACHE
     for number in np.unique(block):
         some = inexact[block == number]
         points = measures.take(some).points(order)
-        g[some], mass[some], gaps[some] = _condense(*points, size)
-    gaps[g.max(axis=1) > _DEEPEST] = np.inf
-    rates = np.exp(-np.minimum(g, _DEEPEST))
+        g[some], mass[some], gaps[some] = _rules_from_points(*points, size)
+    gaps[g.max(axis=1) > _MAX_GUMBEL_LEVEL] = np.inf
+    rates = np.exp(-np.minimum(g, _MAX_GUMBEL_LEVEL))
     return GaussRules(rates.T.copy(), (mass * np.exp(-rates)).T.copy(), gaps)
 
 
-def _condense(owner: Indices, g: Floats, mass: Floats, size: int) -> tuple[Floats, Floats, Floats]:
+def _rules_from_points(
+    owner: Indices, g: Floats, mass: Floats, size: int
+) -> tuple[Floats, Floats, Floats]:
     """Return the nodes, masses and node spacing of each payout's Gauss rule."""
     starts = np.flatnonzero(np.diff(owner, prepend=-1))
 
     # Weight each point by how much it can change a correlation.
-    influence = np.abs(mass) * indicator_spread(g)
+    influence = np.abs(mass) * indicator_std(g)
     total = np.add.reduceat(influence, starts)
     influence /= total[owner]
 
@@ -76,7 +78,7 @@ def _condense(owner: Indices, g: Floats, mass: Floats, size: int) -> tuple[Float
     nodes = np.clip(nodes * span[:, None], 0, 1 - 1e-16)
     g = np.minimum(first[:, None] - np.log1p(-nodes) / power[:, None], last[:, None])
     gaps = np.average(np.gradient(g, axis=1), axis=1, weights=np.abs(shares) + 1e-300)
-    return g, shares * total[:, None] / indicator_spread(g), np.maximum(gaps, 1e-300)
+    return g, shares * total[:, None] / indicator_std(g), np.maximum(gaps, 1e-300)
 
 
 def _lanczos(

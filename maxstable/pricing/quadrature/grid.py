@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.pricing.quadrature.curve import ORDER, indicator_spread
+from maxstable.pricing.quadrature.curve import ORDER, indicator_std
 from maxstable.pricing.quadrature.measure import Measures
 
 #: The nodes through which a function is interpolated, counted from the lower end of a cell.
@@ -24,10 +24,10 @@ _WIDEST_PANEL = 4.0
 
 
 @attrs.frozen(eq=False)
-class Grid:
+class PayoutGrid:
     """Payout weights on an even grid, for integrating a smooth function ``f``.
 
-    ``∫ f(g) indicator_spread(g) dL / sd(L) ≈ weights @ f(step * nodes)``.
+    ``∫ f(g) indicator_std(g) dL / sd(L) ≈ weights @ f(step * nodes)``.
 
     Attributes
     ----------
@@ -47,7 +47,7 @@ class Grid:
     def of(cls, measures: Measures, step: float) -> Self:
         """Return the grid of some measures, at least one of which is not empty."""
         owner, g, mass = measures.points(ORDER // 2 + math.ceil(_WIDEST_PANEL / step / 2))
-        mass = mass * indicator_spread(g)
+        mass = mass * indicator_std(g)
         cell = np.floor(g / step).astype(np.intp)
         nodes = np.arange(cell.min() + STENCIL[0], cell.max() + STENCIL[-1] + 1)
         shape = measures.count, len(nodes)

@@ -16,47 +16,50 @@ from scipy.special import ndtr
 
 from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.spherical import SphericalLaw, smaller_tail
-from maxstable.pricing.quadrature.curve import indicator_spread
+from maxstable.dependence.families.spherical import SphericalDistribution, smaller_tail
+from maxstable.pricing.quadrature.curve import indicator_std
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.products import pair_products
 
-_MOST_MIXED_TERMS = 96  # The limit for a mixture of scales, each of which needs memory.
+_MAX_MIXTURE_TERMS = 96  # The limit for a mixture of scales, each of which needs memory.
 #: The numbers of terms, all even, after which a pair may stop.
-_ROUNDS = (0, 10, 20, 36, 60, 96, 160, 256, 512)
-_TOLERANCE = 1e-6
-_NODES = 12  # Per panel.
+_HERMITE_TERM_COUNTS = (0, 10, 20, 36, 60, 96, 160, 256, 512)
+_HERMITE_TOLERANCE = 1e-6
+_HERMITE_NODES = 12  # Per panel.
 #: Points that together change a correlation by less than this do not set the range of scales.
-_SLIGHT = 3e-4
-_CACHE_BLOCK = 2**14
+_NEGLIGIBLE_INFLUENCE = 3e-4
+_HERMITE_BLOCK = 2**14
 _PAIRS_IN_CACHE = 2**15
 
 
 @attrs.frozen(eq=False)
-class _Expansion:
+class _HermiteExpansion:
     """The payouts' Hermite coefficients, and the norm of the remainder after each term."""
 
-    law: SphericalLaw
+    law: SphericalDistribution
     n_terms: int
     coefficients: Floats
     left: Floats
 
 
 #: A cache, since a large portfolio asks for its pairs in several chunks.
-_known: WeakKeyDictionary[Measures, _Expansion] = WeakKeyDictionary()
+_expansion_cache: WeakKeyDictionary[Measures, _HermiteExpansion] = WeakKeyDictionary()
 
 
 def series_correlations(
-    measures: Measures, first: Indices, second: Indices, rho: Floats, law: SphericalLaw
+    measures: Measures, first: Indices, second: Indices, rho: Floats, law: SphericalDistribution
 ) -> Floats:
     """Return the correlation of each pair of payouts; NaN if the series converges too slowly."""
     pending = np.flatnonzero(np.abs(rho) < 1)
     closest = np.abs(rho[pending]).max(initial=0)
-    n_terms = next((n for n in _ROUNDS[1:] if closest**n <= _TOLERANCE), _ROUNDS[-1])
-    expansion = _expansion(measures, law, n_terms)
+    n_terms = next(
+        (n for n in _HERMITE_TERM_COUNTS[1:] if closest**n <= _HERMITE_TOLERANCE),
+        _HERMITE_TERM_COUNTS[-1],
+    )
+    expansion = _hermite_expansion(measures, law, n_terms)
     coefficients, left = expansion.coefficients, expansion.left
     total, power = np.where(np.abs(rho) < 1, 0.0, np.nan), np.ones(len(rho))
-    for start, stop in pairwise(n for n in _ROUNDS if n <= len(coefficients)):
+    for start, stop in pairwise(n for n in _HERMITE_TERM_COUNTS if n <= len(coefficients)):
         going = np.empty(len(pending), dtype=bool)
         for block in chunks(len(pending), _PAIRS_IN_CACHE):
             pairs = pending[block]
@@ -67,40 +70,43 @@ def series_correlations(
                 part += products(term, term)
             total[pairs] += part * power[pairs]
             power[pairs] *= np.abs(r) ** (stop - start)
-            going[block] = power[pairs] * left[stop - 1, i] * left[stop - 1, j] > _TOLERANCE
+            going[block] = power[pairs] * left[stop - 1, i] * left[stop - 1, j] > _HERMITE_TOLERANCE
         pending = pending[going]
     total[pending] = np.nan
     return total
 
 
-def _expansion(measures: Measures, law: SphericalLaw, n_terms: int) -> _Expansion:
-    known = _known.get(measures)
+def _hermite_expansion(
+    measures: Measures, law: SphericalDistribution, n_terms: int
+) -> _HermiteExpansion:
+    known = _expansion_cache.get(measures)
     if known is None or known.law != law or known.n_terms < n_terms:
-        coefficients = _coefficients(measures, law, n_terms)
+        coefficients = _hermite_coefficients(measures, law, n_terms)
         squares = np.cumsum(np.einsum("kps,kps->kp", coefficients, coefficients), axis=0)
         # The floor allows for the error of the coefficients themselves.
         left = np.sqrt(np.maximum(1 - squares, 1e-4))
-        known = _known[measures] = _Expansion(law, n_terms, coefficients, left)
+        known = _expansion_cache[measures] = _HermiteExpansion(law, n_terms, coefficients, left)
     return known
 
 
-def _coefficients(measures: Measures, law: SphericalLaw, n_terms: int) -> Floats:
-    """Return terms by payouts by scales, times ``sqrt(scale weight)``; NaN if too far in the tail."""
-    owner, g, mass = measures.points(_NODES)
-    rates, influence = np.exp(-g), np.abs(mass) * indicator_spread(g)
+def _hermite_coefficients(measures: Measures, law: SphericalDistribution, n_terms: int) -> Floats:
+    """Return terms by payouts by scales, times ``sqrt(scale weight)``; NaN if too extreme."""
+    owner, g, mass = measures.points(_HERMITE_NODES)
+    rates, influence = np.exp(-g), np.abs(mass) * indicator_std(g)
     tails, levels = smaller_tail(rates), law.level(rates)
     out_of_reach = (
-        np.bincount(owner, influence * (tails < law.mixture_reach), measures.count) > _SLIGHT
+        np.bincount(owner, influence * (tails < law.mixture_reach), measures.count)
+        > _NEGLIGIBLE_INFLUENCE
     )
-    weighty = (influence > _SLIGHT / np.bincount(owner)[owner]) & ~out_of_reach[owner]
+    weighty = (influence > _NEGLIGIBLE_INFLUENCE / np.bincount(owner)[owner]) & ~out_of_reach[owner]
     scales, weights = law.mixture(
-        _TOLERANCE * max(tails[weighty].min(initial=0.5), law.mixture_reach)
+        _HERMITE_TOLERANCE * max(tails[weighty].min(initial=0.5), law.mixture_reach)
     )
 
     if len(scales) > 1:
-        n_terms = min(n_terms, _MOST_MIXED_TERMS)
+        n_terms = min(n_terms, _MAX_MIXTURE_TERMS)
     coefficients = np.zeros((n_terms, measures.count, len(scales)))
-    for block in chunks(len(g), _CACHE_BLOCK // len(scales)):
+    for block in chunks(len(g), _HERMITE_BLOCK // len(scales)):
         owners, starts = np.unique(owner[block], return_index=True)
         count = len(mass[block])
         integrate = csr_array((mass[block], np.arange(count), np.append(starts, count)))

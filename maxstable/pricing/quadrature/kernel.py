@@ -17,12 +17,12 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
 
 #: Past this on the Gumbel scale, ``expm1(overlap)`` is the overlap to seven places.
-_LINEAR = 16.0
-_MOST_DENSE_NODES = 400
+_LINEAR_FROM = 16.0
+_MAX_DENSE_NODES = 400
 
 
 @attrs.frozen(eq=False, slots=False)
-class Kernel:
+class IndicatorKernel:
     """Indicator correlations between grid nodes, as one matrix for each separation.
 
     Matrix ``k`` is ``damping[a] * damping[b] * ridge[k, |a - b|] + rest[k, a, b]``.
@@ -46,7 +46,7 @@ class Kernel:
         damping = np.sqrt(rates * np.exp(-rates) / -np.expm1(-rates))
         apart = np.exp(np.minimum(step * (nodes - nodes[0]), 200) / 2)
         ridge = family.overlap(apart, 1 / apart, separations[:, None])
-        root = np.sqrt(rates[step * nodes < _LINEAR])
+        root = np.sqrt(rates[step * nodes < _LINEAR_FROM])
         overlap = np.minimum(
             _toeplitz(ridge)[:, : len(root), : len(root)] * np.outer(root, root), 600
         )
@@ -68,7 +68,7 @@ class Kernel:
     def times(self, weights: Floats) -> Iterator[Floats]:
         """Yield ``weights @ matrix`` for each matrix; by FFT if a heavy tail made the grid long."""
         n, near = len(self.damping), self.rest.shape[-1]
-        if n <= _MOST_DENSE_NODES:
+        if n <= _MAX_DENSE_NODES:
             yield from (weights @ matrix for matrix in self.matrices)
             return
         length = next_fast_len(2 * n, real=True)

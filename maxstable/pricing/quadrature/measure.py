@@ -11,9 +11,9 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.pricing.quadrature.curve import (
     AT_LOWER_END,
     ORDER,
-    evaluate,
+    evaluate_panels,
     gauss_nodes,
-    indicator_spread,
+    indicator_std,
     to_legendre,
     unit_rule,
 )
@@ -21,7 +21,7 @@ from maxstable.pricing.quadrature.payout import Payout
 
 #: A piece is left out if it cannot move any correlation by more than this.
 _NEGLIGIBLE = 1e-9
-_SLIVER = 1e-7
+_MIN_SLOPE_WIDTH = 1e-7
 _DERIVATIVE = legendre.legder(np.eye(ORDER)).T
 
 
@@ -61,12 +61,12 @@ class Measures:
         series = to_legendre(np.concatenate([curve.values for curve in curves]))
         series /= spread[owner, None]
         # Treat a rise over a very narrow panel as a jump: floats cannot place nodes within it.
-        series[upper - lower < _SLIVER, 1:] = 0
+        series[upper - lower < _MIN_SLOPE_WIDTH, 1:] = 0
 
         jumps = (series[1:] @ AT_LOWER_END - series[:-1].sum(axis=1)) * (np.diff(owner) == 0)
-        jumping = np.abs(jumps) * indicator_spread(lower[1:]) > _NEGLIGIBLE
+        jumping = np.abs(jumps) * indicator_std(lower[1:]) > _NEGLIGIBLE
         rise = np.abs(series[:, 1:]).sum(axis=1)
-        sloping = rise * indicator_spread((lower + upper) / 2) > _NEGLIGIBLE
+        sloping = rise * indicator_std((lower + upper) / 2) > _NEGLIGIBLE
         return cls(
             count=len(curves),
             jump_owner=owner[1:][jumping],
@@ -80,8 +80,8 @@ class Measures:
 
     def take(self, chosen: Indices) -> Self:
         """Return the measures at the given positions, which must be in increasing order."""
-        jumps, jump_owner = _owned(self.jump_owner, chosen)
-        slopes, slope_owner = _owned(self.slope_owner, chosen)
+        jumps, jump_owner = _select_pieces(self.jump_owner, chosen)
+        slopes, slope_owner = _select_pieces(self.slope_owner, chosen)
         return type(self)(
             len(chosen),
             jump_owner,
@@ -94,7 +94,7 @@ class Measures:
         )
 
     def points(self, order: int) -> tuple[Indices, Floats, Floats]:
-        """Return owners, positions and masses of the jumps and `order` nodes per panel, by owner."""
+        """Return owners, positions and masses of the jumps and `order` nodes a panel, by owner."""
         g, weights = gauss_nodes(self.lower, self.upper, order)
         density = self.slopes @ legendre.legvander(unit_rule(order)[0], ORDER - 2).T
         owner = np.concatenate([self.jump_owner, np.repeat(self.slope_owner, order)])
@@ -106,7 +106,7 @@ class Measures:
     def density(self, g: Floats) -> Floats:
         """Return the density at `g`. There must be a single measure."""
         inside = np.searchsorted(self.lower, g) > np.searchsorted(self.upper, g)
-        return inside * evaluate(self.lower, self.upper, self.slopes, g)
+        return inside * evaluate_panels(self.lower, self.upper, self.slopes, g)
 
     def corners(self) -> Floats:
         """Return the points where a single measure has an atom, or its density has a jump."""
@@ -117,7 +117,7 @@ class Measures:
         return np.union1d(self.at, edges[sharp])
 
 
-def _owned(owner: Indices, chosen: Indices) -> tuple[Indices, Indices]:
+def _select_pieces(owner: Indices, chosen: Indices) -> tuple[Indices, Indices]:
     """Return the pieces of the chosen measures, and each piece's owner as an index in `chosen`."""
     start, stop = np.searchsorted(owner, chosen), np.searchsorted(owner, chosen, side="right")
     new_owner = np.repeat(np.arange(len(chosen)), stop - start)

@@ -14,7 +14,7 @@ from maxstable.contracts.settlement import declared_breakpoints, landmarks, pay,
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
 from maxstable.pricing.quadrature.curve import ORDER, Curve, gauss_nodes
-from maxstable.pricing.quadrature.refinement import resolve_payoff, sample
+from maxstable.pricing.quadrature.refinement import interpolate_payoff, resolve_payoff
 
 # Panels on which ten nodes integrate the Gumbel density to full precision. They start where
 # the probability of a milder year is 4e-18, and end where exp(-g) is about to underflow.
@@ -26,10 +26,12 @@ _EDGES = np.concatenate(
         np.arange(16.0, 701.0, 4.0),
     ]
 )
-_FIRST_REACH = 40.0
+_FIRST_UPPER_LIMIT = 40.0
 _LOG_LARGEST_LEVEL = 345.0
 _SPOT_CHECKS = 8
-_MOST_STEPS = 512  # Per panel. Finer rounding changes a linear payout's price by under 1e-6.
+_MAX_ROUNDING_STEPS = (
+    512  # Per panel. Finer rounding changes a linear payout's price by under 1e-6.
+)
 
 
 @attrs.frozen(eq=False)
@@ -68,24 +70,24 @@ def integrate_payout(contract: Contract, law: Law) -> Payout:
     hints = declared if is_piecewise_linear(contract) else _to_gumbel(law, landmarks(contract))
     # An atom at the end of the support, as a total has at zero, puts a kink in the payoff.
     hints = np.append(hints, _to_gumbel(law, law.support))
-    for attempt, reach in enumerate(_reaches(law, declared)):
+    for attempt, reach in enumerate(_upper_limits(law, declared)):
         edges = _EDGES[: np.searchsorted(_EDGES, reach, side="right")]
         edges = np.union1d(edges, hints[(hints > edges[0]) & (hints < edges[-1])])
         if is_piecewise_linear(contract):
-            fine = lean = sample(payoff, edges)
+            fine = lean = interpolate_payoff(payoff, edges)
             error = 0.0
         else:
             fine, lean, error = resolve_payoff(payoff, edges)
-        remote = _remote_share(fine, fine.variance_by_panel)
+        far_tail = _far_tail_share(fine, fine.variance_by_panel)
         # Stop once the tail is negligible, or is still large after the range was extended.
-        if remote < 1e-9 or (remote > 0.1 and attempt > 0):
+        if far_tail < 1e-9 or (far_tail > 0.1 and attempt > 0):
             break
     if not is_piecewise_linear(contract):
         _check_elementwise(contract, law, fine)
-    has_variance = remote < 1e-5
-    has_mean = has_variance or _remote_share(fine, fine.size_by_panel) < 1e-5
+    has_variance = far_tail < 1e-5
+    has_mean = has_variance or _far_tail_share(fine, fine.size_by_panel) < 1e-5
     if law.resolution is not None:
-        fine = lean = on_readings(contract, law, law.resolution, lean.edges)
+        fine = lean = rounded_curve(contract, law, law.resolution, lean.edges)
     return Payout(
         curve=lean,
         mean=fine.mean if has_mean else math.inf,
@@ -119,38 +121,40 @@ def _to_gumbel(law: Law, levels: Floats) -> Floats:
         return -np.log(law.rate(levels))
 
 
-def _reaches(law: Law, breakpoints: Floats) -> Iterator[float]:
+def _upper_limits(law: Law, breakpoints: Floats) -> Iterator[float]:
     """Yield upper limits of integration: well past the last breakpoint, then ever farther."""
     farthest = min(_EDGES[-1], _LOG_LARGEST_LEVEL / max(float(law.shape), 1e-3))
-    reach = _FIRST_REACH + breakpoints[breakpoints < farthest - _FIRST_REACH].max(initial=0.0)
+    reach = _FIRST_UPPER_LIMIT + breakpoints[breakpoints < farthest - _FIRST_UPPER_LIMIT].max(
+        initial=0.0
+    )
     while reach < farthest:
         yield reach
         reach *= 2
     yield farthest
 
 
-def _remote_share(curve: Curve, by_panel: Floats) -> float:
+def _far_tail_share(curve: Curve, by_panel: Floats) -> float:
     """Return the share of a moment that comes from the last sixteenth of the curve."""
-    remote = by_panel[curve.edges[1:] > curve.edges[-1] * 15 / 16].sum()
-    return float(remote / by_panel.sum()) if remote > 0 else 0.0
+    far_tail = by_panel[curve.edges[1:] > curve.edges[-1] * 15 / 16].sum()
+    return float(far_tail / by_panel.sum()) if far_tail > 0 else 0.0
 
 
-def on_readings(contract: Contract, law: Law, resolution: float, edges: Floats) -> Curve:
+def rounded_curve(contract: Contract, law: Law, resolution: float, edges: Floats) -> Curve:
     """Return the payout curve for rounded observations, which steps midway between two values."""
     counts = np.round((law.level(np.exp(-edges)) - law.origin) / resolution)
     # Where a panel holds too many steps to list, those next to its edges still place each jump.
     listed = [counts + shift for shift in (-2, -1, 0, 1)]
     spans = np.abs(np.diff(counts))
-    for panel in np.flatnonzero((spans > 2) & (spans <= _MOST_STEPS)):
+    for panel in np.flatnonzero((spans > 2) & (spans <= _MAX_ROUNDING_STEPS)):
         listed.append(counts[panel : panel + 2].min() + np.arange(spans[panel]))
     steps = _to_gumbel(law, law.origin + resolution * (np.unique(np.concatenate(listed)) + 0.5))
     edges = np.union1d(edges, steps[(steps > edges[0]) & (steps < edges[-1])])
 
     bounds = law.level(np.exp(-edges))
-    one_reading = np.abs(np.diff(bounds)) < 1.5 * resolution
-    values = np.empty((len(one_reading), ORDER))
+    single_value = np.abs(np.diff(bounds)) < 1.5 * resolution
+    values = np.empty((len(single_value), ORDER))
     values[:] = settle(contract, law, (bounds[:-1] + bounds[1:]) / 2)[:, None]
-    if not one_reading.all():
-        g, _ = gauss_nodes(edges[:-1][~one_reading], edges[1:][~one_reading])
-        values[~one_reading] = pay(contract, law.level(np.exp(-g)))
+    if not single_value.all():
+        g, _ = gauss_nodes(edges[:-1][~single_value], edges[1:][~single_value])
+        values[~single_value] = pay(contract, law.level(np.exp(-g)))
     return Curve(edges, values)
