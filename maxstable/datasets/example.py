@@ -1,4 +1,4 @@
-"""Synthetic daily records and a sheet of terms, as a template for one's own."""
+"""Synthetic daily data and a contracts file, as a template for the user's own."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -12,8 +12,8 @@ from maxstable._core.files import atomic_text
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 
-_YEARS = (1976, 2025)
-_SITES = {
+_EXAMPLE_YEARS = (1976, 2025)
+_EXAMPLE_SITES = {
     "Alba": (-1.0, 40.0, 420),
     "Brisa": (-0.2, 40.4, 150),
     "Cumbre": (-1.9, 40.9, 880),
@@ -23,7 +23,7 @@ _SITES = {
     "Granja": (-0.9, 39.0, 260),
     "Huerta": (0.6, 41.1, 110),
 }
-_TERMS = """\
+_EXAMPLE_TERMS = """\
 name,client,site,combine,weights,element,index,start,end,above,below,type,direction,strike,limit,\
 payout,tick,steps,max_payout,deductible,layer
 blossom frost,Orchard,Brisa,,,TMIN,min,03-01,04-15,,,step,below,,,,,-3: 400000; -5: 1000000,,,
@@ -39,8 +39,13 @@ estate,Vineyard,,,,,,,,,,layer,,,,,,,800000,50000,
 def write_example(folder: FilePath) -> None:
     """Write a synthetic book: ``terms.csv``, and 50 years at 8 made-up stations in ``daily``.
 
-    The days have a season, a warming trend, persistence, and weather that nearby stations share.
-    A file that is there already, with other contents, is never replaced.
+    The data have a seasonal cycle, a warming trend, autocorrelation and spatial correlation.
+    An existing file with different contents is never replaced.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder to write to. It is created if necessary.
 
     Examples
     --------
@@ -52,21 +57,21 @@ def write_example(folder: FilePath) -> None:
 
 
 def example_files() -> dict[str, str]:
-    """The text of each file of the example, by its name."""
-    sites = pd.DataFrame(_SITES, ["lon", "lat", "elevation"]).T.rename_axis("site")
-    tables = {"sites": sites} | _daily(sites)
+    """Return the text of each file of the example, by file name."""
+    sites = pd.DataFrame(_EXAMPLE_SITES, ["lon", "lat", "elevation"]).T.rename_axis("site")
+    tables = {"sites": sites} | _simulate_daily(sites)
     files = {f"daily/{name}.csv": t.to_csv(lineterminator="\n") for name, t in tables.items()}
-    return {"terms.csv": _TERMS} | files
+    return {"terms.csv": _EXAMPLE_TERMS} | files
 
 
-def _daily(sites: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    days = pd.date_range(f"{_YEARS[0]}-01-01", f"{_YEARS[1]}-12-31", name="date")
+def _simulate_daily(sites: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    days = pd.date_range(f"{_EXAMPLE_YEARS[0]}-01-01", f"{_EXAMPLE_YEARS[1]}-12-31", name="date")
     # The legacy generator, whose numbers NumPy keeps the same in every release.
     rng, places = np.random.RandomState(0), sites[["lon", "lat"]].to_numpy()
     factor = np.linalg.cholesky(np.exp(-cdist(places, places) / 8))
     noise = rng.standard_normal((2, len(days), len(sites))) @ factor.T
     weather = lfilter([0.6], [1, -0.8], noise, axis=1)
-    climate = 0.04 * (days.year - _YEARS[1]) - 9.5 * np.cos(
+    climate = 0.04 * (days.year - _EXAMPLE_YEARS[1]) - 9.5 * np.cos(
         2 * np.pi * (days.day_of_year - 18) / 365
     )
     normal = climate.to_numpy()[:, None] - 0.005 * sites["elevation"].to_numpy()
@@ -79,7 +84,7 @@ def _daily(sites: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def write_templates(folder: Path, files: Mapping[str, str]) -> None:
-    """Write these texts, or none of them if one would replace a file that differs."""
+    """Write these files, or none of them if one would replace a file with different contents."""
     for name, text in files.items():
         # Templates get edited: one that differs is the user's work by now.
         if (folder / name).exists() and (folder / name).read_bytes() != text.encode():

@@ -36,9 +36,9 @@ def fetch_ghcn(
     base_url: str = NOAA_URL,
     refresh: bool = False,
 ) -> Bunch:
-    """Daily records and coordinates of GHCN-Daily stations, downloaded once.
+    """Download and cache the daily data and coordinates of GHCN-Daily stations.
 
-    A file that is already in the folder is used as it is, with a warning after 30 days.
+    A file that is already in the folder is reused, with a warning if it is over 30 days old.
 
     Parameters
     ----------
@@ -47,12 +47,14 @@ def fetch_ghcn(
     data_home : path, optional
         The folder for the files, or the parent of one named ``ghcn``. By default, the environment
         variable ``MAXSTABLE_DATA``, or else the user's cache folder.
-    element, units
-        As for `read_daily`.
+    element : {"TMAX", "TMIN", "PRCP", "WSFG", "WSF5"}
+        The weather element to read, as for `read_daily`.
+    units : str, optional
+        The unit of the result, as for `read_daily`. By default it is °C, mm or m/s.
     base_url : str
         NOAA's address, or that of a mirror with the same layout.
     refresh : bool
-        Download the files again. Each replaces the old one only once it is whole.
+        Download the files again. Each replaces the old one only once it is complete.
 
     Returns
     -------
@@ -63,14 +65,14 @@ def fetch_ghcn(
     --------
     >>> ms.datasets.fetch_ghcn(["USW00023183"], units="F").daily.tail()  # doctest: +SKIP
     """
-    wanted = _identifiers(stations)
-    folder = _folder(data_home)
-    listed = _cached(_STATION_LIST, [".txt"], folder, base_url, refresh)
+    wanted = _check_station_ids(stations)
+    folder = _cache_folder(data_home)
+    listed = _cached_or_downloaded(_STATION_LIST, [".txt"], folder, base_url, refresh)
     known = read_sites(listed)
     sites = known.iloc[locate(wanted, known.index, str(listed))]
 
     files = {
-        name: _cached(f"all/{name}.dly", _LOCAL_SUFFIXES, folder, base_url, refresh)
+        name: _cached_or_downloaded(f"all/{name}.dly", _LOCAL_SUFFIXES, folder, base_url, refresh)
         for name in counted(wanted, "GHCN-Daily stations")
     }
     _warn_of_old_copies(files)
@@ -78,7 +80,7 @@ def fetch_ghcn(
     return Bunch(daily=daily.reindex(columns=wanted), sites=sites)
 
 
-def _identifiers(stations: str | Iterable[str]) -> list[str]:
+def _check_station_ids(stations: str | Iterable[str]) -> list[str]:
     wanted = list(dict.fromkeys([stations] if isinstance(stations, str) else stations))
     wrong = [name for name in wanted if not (isinstance(name, str) and _STATION_ID.fullmatch(name))]
     if wrong or not wanted:
@@ -89,7 +91,7 @@ def _identifiers(stations: str | Iterable[str]) -> list[str]:
     return wanted
 
 
-def _folder(data_home: FilePath | None) -> Path:
+def _cache_folder(data_home: FilePath | None) -> Path:
     home = data_home or os.environ.get("MAXSTABLE_DATA")
     if not home:
         import pooch
@@ -99,18 +101,18 @@ def _folder(data_home: FilePath | None) -> Path:
     return home / "ghcn" if (home / "ghcn").is_dir() else home
 
 
-def _cached(
+def _cached_or_downloaded(
     address: str, suffixes: Iterable[str], folder: Path, base_url: str, refresh: bool
 ) -> Path:
-    """The folder's copy of a file, under one of these suffixes, or else a new download."""
+    """Return the cached copy of a file, with any of these suffixes, or else download it."""
     copies = (folder / (Path(address).stem + suffix) for suffix in suffixes)
     found = None if refresh else next(filter(Path.is_file, copies), None)
     return found or download(
-        f"{base_url.rstrip('/')}/{address}", folder, _is_whole, _TIMEOUT_SECONDS
+        f"{base_url.rstrip('/')}/{address}", folder, _is_complete_ghcn_file, _TIMEOUT_SECONDS
     )
 
 
-def _is_whole(content: bytes) -> bool:
+def _is_complete_ghcn_file(content: bytes) -> bool:
     # A proxy's error page can arrive as a success.
     return bool(_STATION_ID.match(content[:11].decode("latin-1"))) and content.endswith(b"\n")
 

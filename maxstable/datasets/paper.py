@@ -20,14 +20,16 @@ _MIDWEST = """
 
 
 def fetch_phoenix(data_home: FilePath | None = None, *, base_url: str = NOAA_URL) -> Bunch:
-    """June to August maxima at Phoenix airport, in °F, from 1933 to 2010.
+    """Fetch the June to August maxima at Phoenix airport, in °F, from 1933 to 2010.
 
     As in the paper, a summer counts however few readings it has.
 
     Parameters
     ----------
-    data_home, base_url
-        As for `fetch_ghcn`.
+    data_home : path, optional
+        The folder for the downloaded files, as for `fetch_ghcn`.
+    base_url : str
+        NOAA's address, or that of a mirror with the same layout.
 
     Returns
     -------
@@ -38,30 +40,40 @@ def fetch_phoenix(data_home: FilePath | None = None, *, base_url: str = NOAA_URL
     --------
     >>> ms.datasets.fetch_phoenix().maxima.tail()  # doctest: +SKIP
     """
-    return _summers([_PHOENIX], 1933, 2010, data_home, base_url)
+    return _fetch_summer_maxima([_PHOENIX], 1933, 2010, data_home, base_url)
 
 
 def fetch_midwest(data_home: FilePath | None = None, *, base_url: str = NOAA_URL) -> Bunch:
-    """June to August maxima at 37 stations in the US Midwest, in °F, from 1895 to 2009.
+    """Fetch the June to August maxima at 37 US Midwest stations, in °F, from 1895 to 2009.
 
-    Arguments and result are as for `fetch_phoenix`.
+    Parameters
+    ----------
+    data_home : path, optional
+        The folder for the downloaded files, as for `fetch_ghcn`.
+    base_url : str
+        NOAA's address, or that of a mirror with the same layout.
+
+    Returns
+    -------
+    Bunch
+        ``maxima``, ``sites``, and the ``daily`` readings behind the maxima.
 
     Examples
     --------
     >>> ms.datasets.fetch_midwest().maxima.tail()  # doctest: +SKIP
     """
     stations = [f"USC00{number}" for number in _MIDWEST.split()]
-    return _summers(stations, 1895, 2009, data_home, base_url)
+    return _fetch_summer_maxima(stations, 1895, 2009, data_home, base_url)
 
 
-def _summers(
+def _fetch_summer_maxima(
     stations: Iterable[str], first: int, last: int, data_home: FilePath | None, base_url: str
 ) -> Bunch:
     with collect_findings() as raised:
         records = fetch_ghcn(stations, data_home, units="F", base_url=base_url)
-    # The examples are defined without the flagged readings, and end long before any download.
-    no_news = ("data.failed-quality-control", "data.old-download")
-    announce(found for found in raised if found.code not in no_news)
+    # Neither warning matters: the examples omit flagged values, and end long before any download.
+    ignored = ("data.failed-quality-control", "data.old-download")
+    announce(found for found in raised if found.code not in ignored)
     daily = records.daily.loc[str(first) : str(last)]
     return Bunch(
         maxima=block_maxima(daily, ("06-01", "08-31"), min_coverage=0),

@@ -16,18 +16,18 @@ _LAST_YEAR = 2025
 
 @attrs.frozen(eq=False)
 class SyntheticBook:
-    """Synthetic inputs for a price, with the model that made them.
+    """Synthetic inputs for pricing, with the model that generated them.
 
-    Attributes
+    Parameters
     ----------
     maxima : DataFrame
-        Unrounded °F, years (up to 2025) by sites.
+        Unrounded maxima in °F, with one row per year (up to 2025) and one column per site.
     sites : DataFrame
-        With columns ``x`` and ``y``.
+        The coordinates of the sites, in the columns ``x`` and ``y``.
     contracts : list of Contract
-        Four, on the first four sites.
+        Four contracts, on the first four sites.
     model : MaxStableModel
-        The truth, with every parameter given.
+        The true model, with every parameter given.
 
     Examples
     --------
@@ -43,10 +43,24 @@ class SyntheticBook:
 
 
 def make_book(n_years: int = 75, n_sites: int = 20, *, random_state: Seed = 0) -> SyntheticBook:
-    """Synthetic data of the design in section 4.1 of Erhardt and Smith.
+    """Simulate data with the design of section 4.1 of Erhardt and Smith.
 
     Sites are uniform on a 10 by 10 square. The margins have location ``110 - y / 2``, scale
     ``1.5 + y / 5`` and shape -0.1, on Schlather's process with ``WhittleMatern(3, 1)``.
+
+    Parameters
+    ----------
+    n_years : int
+        The number of years of maxima. The last is 2025.
+    n_sites : int
+        The number of sites, at least 4.
+    random_state : int, Generator, RandomState or None
+        The seed for the sites and the maxima.
+
+    Returns
+    -------
+    SyntheticBook
+        The maxima, the sites, four contracts, and the true model.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""Files in: maxima, sites and daily records, as their publishers and users save them."""
+"""Readers for files of maxima, sites and daily observations."""
 
 from importlib import import_module
 
@@ -10,7 +10,7 @@ __all__ = ["block_coverage", "block_maxima", "read_daily", "read_maxima", "read_
 
 
 def __getattr__(name: str) -> object:
-    # Release 0.1.0 exported these from here. They belong to the next stage, so not on import.
+    # Release 0.1.0 exported these from here. They belong to a later stage, so import them lazily.
     if name in ("block_coverage", "block_maxima"):
         return getattr(import_module("maxstable.indices"), name)
     raise AttributeError(f"module 'maxstable.io' has no attribute {name!r}")

@@ -1,4 +1,4 @@
-"""From bytes to text. A code page is never chosen by a guess without a warning."""
+"""Decode bytes to text. A doubtful guess at the code page always gives a warning."""
 
 import codecs
 import re
@@ -11,13 +11,13 @@ from maxstable._core.options import option
 from maxstable.exceptions import InputError
 from maxstable.io.limits import check_size
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-#: Each with titles of a column of dates, whose bytes spell them in no other of these.
+#: Code pages, each with titles of date columns whose bytes identify it among these code pages.
 _CODE_PAGES = {
     "cp1251": "Дата|ДАТА|дата",
     "gb18030": "日期|年份",
@@ -29,26 +29,28 @@ _CODE_PAGES = {
 _NOT_WESTERN = re.compile(
     rb"(?<![A-Za-z])(?!\xa0)(?:[\x80-\x9f\xa1-\xff]{3,}|(?:[\x81-\x8f\xa4-\xaf\xb6-\xb9][@-\xfe]){2})"
 )
-_STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_PROPER_UTF8 = re.compile("[\x80-\ud7ff]")
+_INVALID_BYTE = re.compile("[\udc80-\udcff]")
+_VALID_NON_ASCII = re.compile("[\x80-\ud7ff]")
 
 
 class OtherContentError(InputError):
-    """A file does not hold what was asked for. Among many files, it can be passed over."""
+    """A file does not hold the kind of data asked for. Among many files, it can be skipped."""
 
 
-def decoded(name: str, chunks: Iterable[bytes], encoding: str | None) -> Iterator[str]:
-    """The text of a file in blocks of whole lines, with Unix line ends."""
+def decode_blocks(name: str, chunks: Iterable[bytes], encoding: str | None) -> Iterator[str]:
+    """Return the text of a file in blocks of whole lines, with Unix line ends."""
     if encoding is None:
-        texts: Iterable[str] = (_guessed(name, data) for data in _whole_lines(name, chunks, b"\n"))
+        texts: Iterable[str] = (
+            _decode_by_guess(name, data) for data in _whole_lines(name, chunks, b"\n")
+        )
     else:
-        texts = _whole_lines(name, _strictly(name, chunks, encoding), "\n")
-    return (_tidied(name, text) for text in texts)
+        texts = _whole_lines(name, _decode_strictly(name, chunks, encoding), "\n")
+    return (_normalise_text(name, text) for text in texts)
 
 
 def declared_encoding(opening: bytes, given: str | None) -> str | None:
-    """The encoding that a file's first bytes show, or else the one that the user gave."""
-    for mark, encoding in _MARKS.items():
+    """Return the encoding that a file's first bytes show, or else the one that the user gave."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
         if opening.startswith(mark):
             return encoding
     if opening.startswith(codecs.BOM_UTF8):
@@ -58,18 +60,18 @@ def declared_encoding(opening: bytes, given: str | None) -> str | None:
 
 
 def _whole_lines(name: str, pieces: Iterable[AnyStr], end: AnyStr) -> Iterator[AnyStr]:
-    held = end[:0]
+    pending = end[:0]
     for piece in pieces:
-        if cut := held.rfind(end) + 1:
-            yield held[:cut]
-        held = held[cut:] + piece
-        check_size(name, len(held), "bytes")
-    yield held
+        if cut := pending.rfind(end) + 1:
+            yield pending[:cut]
+        pending = pending[cut:] + piece
+        check_size(name, len(pending), "bytes")
+    yield pending
 
 
-def _strictly(name: str, chunks: Iterable[bytes], encoding: str) -> Iterator[str]:
+def _decode_strictly(name: str, chunks: Iterable[bytes], encoding: str) -> Iterator[str]:
     try:
-        "a".encode(encoding)  # Unlike a look-up, this refuses codecs such as base64.
+        "a".encode(encoding)  # Unlike codecs.lookup, this refuses codecs such as base64.
         yield from codecs.iterdecode(chunks, encoding)
     except LookupError:
         raise InputError(f"{option('encoding', encoding)} is not a known text encoding.") from None
@@ -80,38 +82,41 @@ def _strictly(name: str, chunks: Iterable[bytes], encoding: str) -> Iterator[str
         ) from None
 
 
-def _guessed(name: str, data: bytes) -> str:
+def _decode_by_guess(name: str, data: bytes) -> str:
     text = data.decode("utf-8", "surrogateescape")
-    if text.isascii() or "\0" in text or not (strays := _STRAY_BYTE.findall(text)):
+    if text.isascii() or "\0" in text or not (invalid := _INVALID_BYTE.findall(text)):
         return text
-    # Other code pages spell a proper character by chance, but seldom as often as an improper one.
-    if len(_PROPER_UTF8.findall(text)) >= len(strays) and not _has_other_script(text):
-        return _mended(name, text)
+    # Text in another code page forms valid UTF-8 by chance, but seldom as often as invalid bytes.
+    if len(_VALID_NON_ASCII.findall(text)) >= len(invalid) and not _has_other_script(text):
+        return _repair_mixed_encoding(name, text)
     if word := _NOT_WESTERN.search(data):
-        return _in_other_script(name, data, word.start())
-    return "".join(_strictly(name, [data], "windows-1252"))
+        return _decode_other_script(name, data, word.start())
+    return "".join(_decode_strictly(name, [data], "windows-1252"))
 
 
 def _has_other_script(text: str) -> bool:
-    """Whether stray bytes touch other unusual characters, as in a word of another code page."""
+    """Return whether invalid bytes touch other non-ASCII characters, as in another code page."""
     return bool(re.search("[\udc80-\udcff][^\0-\x7f]|[^\0-\x7f][\udc80-\udcff]", text))
 
 
-def _mended(name: str, text: str) -> str:
-    def western(stray: re.Match[str]) -> str:
-        return stray[0].encode("utf-8", "surrogateescape").decode("windows-1252", "replace")
+def _repair_mixed_encoding(name: str, text: str) -> str:
+    """Read the invalid bytes of mostly UTF-8 text as Windows-1252, with a warning."""
 
-    first = next(line for line in text.split("\n") if _STRAY_BYTE.search(line))
+    def western(byte: re.Match[str]) -> str:
+        return byte[0].encode("utf-8", "surrogateescape").decode("windows-1252", "replace")
+
+    first = next(line for line in text.split("\n") if _INVALID_BYTE.search(line))
     warn(
         "data.mixed-encoding",
         f"{name} is UTF-8 but for a few bytes, which were read as Windows-1252, as in the line "
-        f"{_STRAY_BYTE.sub(western, first).strip()[:60]!r}. Check the names in it.",
+        f"{_INVALID_BYTE.sub(western, first).strip()[:60]!r}. Check the names in it.",
         [name],
     )
-    return _STRAY_BYTE.sub(western, text)
+    return _INVALID_BYTE.sub(western, text)
 
 
-def _in_other_script(name: str, data: bytes, at: int) -> str:
+def _decode_other_script(name: str, data: bytes, at: int) -> str:
+    """Decode with the code page that reveals a date title, or else warn and use Windows-1252."""
     word = re.split(rb'[,;\t\r\n"]', data[at : at + 24])[0]
     candidates = []
     for code_page, titles in _CODE_PAGES.items():
@@ -134,7 +139,7 @@ def _in_other_script(name: str, data: bytes, at: int) -> str:
     return data.decode("windows-1252", "replace")
 
 
-def _tidied(name: str, text: str) -> str:
+def _normalise_text(name: str, text: str) -> str:
     text = text.removeprefix("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise OtherContentError(

@@ -1,4 +1,4 @@
-"""The one way in for tables: below a header, split the rows that are wanted into cells."""
+"""Split the wanted rows of delimited text into cells. Every table is read through here."""
 
 import csv
 import re
@@ -17,152 +17,155 @@ from maxstable._core.checks import check_choice
 from maxstable._core.messages import listing
 from maxstable._core.typing import Indices, Mask
 from maxstable.io.decoding import OtherContentError
-from maxstable.io.headers import HeaderRule, Heading, find_heading, first_lines
+from maxstable.io.headers import HeaderRule, TableLayout, find_layout, first_lines
 from maxstable.io.limits import check_size
-from maxstable.io.source import Source
+from maxstable.io.source import InputFile
 from maxstable.io.table import Table, raise_faults
-from maxstable.io.writing import unguarded
+from maxstable.io.writing import unescape_cell
 
 _CELLS_AT_A_TIME = 2**20
 
 
 @attrs.frozen
-class Sieve:
-    """Which part of a table is wanted: by default all, but for empty columns with no title.
+class TableSubset:
+    """The rows and columns of a table to read: by default all, except empty untitled columns.
 
     Attributes
     ----------
     columns : list of int or None
-        In order.
+        Positions of the columns to read, in order.
     tests : mapping
-        For some of those columns, whether a row with this cell is wanted.
-    selects : bool
-        Whether the user has selected a part, so that the source may be of any size.
+        Maps some of those columns to a function that says whether to keep a row with this cell.
+    is_user_selection : bool
+        Whether the user selected this subset, in which case the file may be of any size.
     dates : int or None
-        A column that has a date or a year in every row, if there is one. It lets the quick way
-        tell rows from notes.
+        A column that has a date or a year in every row, if there is one. The fast path uses it
+        to tell data rows from notes.
     is_note : callable
-        Whether the cells of a line are no row at all, but units, a total or a footnote.
-    most : int or None
-        How many rows to stop after.
+        Says whether the cells of a line are units, a total or a footnote rather than data.
+    max_rows : int or None
+        The number of rows after which to stop.
     """
 
     columns: Sequence[int] | None = None
     tests: Mapping[int, Callable[[str], bool]] = attrs.Factory(dict)
-    selects: bool = False
+    is_user_selection: bool = False
     dates: int | None = None
     is_note: Callable[[Sequence[str]], bool] = lambda cells: False
-    most: int | None = None
+    max_rows: int | None = None
 
-    def passing(self, cells: NDArray[Any], columns: Sequence[int]) -> Mask:
-        """Which rows of `cells`, which has these of the table's columns, pass the tests."""
-        passing = np.ones(len(cells), dtype=bool)
+    def passes_tests(self, cells: NDArray[Any], columns: Sequence[int]) -> Mask:
+        """Return which rows pass the tests. `cells` holds the given `columns` of the table."""
+        passes_tests = np.ones(len(cells), dtype=bool)
         for column, test in self.tests.items():
-            codes, texts = pd.factorize(cells[passing, columns.index(column)])
-            passing[passing] = np.array([test(text) for text in texts], dtype=bool)[codes]
-        return passing
+            codes, texts = pd.factorize(cells[passes_tests, columns.index(column)])
+            passes_tests[passes_tests] = np.array([test(text) for text in texts], dtype=bool)[codes]
+        return passes_tests
 
 
-_EVERYTHING = Sieve()
+_WHOLE_TABLE = TableSubset()
 
 
 class _Rows(NamedTuple):
-    """Some rows: their cells, their numbers in the file, and how many cells each had there."""
+    """A batch of rows: their cells, their row numbers, and each row's cell count in the file."""
 
     cells: NDArray[Any]
     numbers: Indices
     lengths: Indices
 
 
-def read_table(source: Source, header: HeaderRule, decimal: str | None = None) -> Table:
-    """The table in `source`, below whatever titles and notes come first."""
-    return split_table(source, find_heading(source, header), decimal)
+def read_table(source: InputFile, header: HeaderRule, decimal: str | None = None) -> Table:
+    """Read the table in `source`, skipping any titles and notes above its header."""
+    return split_table(source, find_layout(source, header), decimal)
 
 
 def split_table(
-    source: Source, heading: Heading, decimal: str | None = None, sieve: Sieve = _EVERYTHING
+    source: InputFile,
+    layout: TableLayout,
+    decimal: str | None = None,
+    subset: TableSubset = _WHOLE_TABLE,
 ) -> Table:
-    """The wanted part of the table under `heading`. It has rows, unless `sieve.tests` pass none."""
+    """Read the wanted subset of a table. The result has rows, unless `subset.tests` pass none."""
     if decimal is not None:
         check_choice("decimal", decimal, (".", ","))
-    header = heading.titles
-    columns = range(len(header)) if sieve.columns is None else sieve.columns
-    if not sieve.selects and sieve.most is None:
+    header = layout.titles
+    columns = range(len(header)) if subset.columns is None else subset.columns
+    if not subset.is_user_selection and subset.max_rows is None:
         check_size(source.name, source.count_lines() * len(columns), "cells")
     parts, size = [], 0
-    for part in _parts(source, heading, columns, sieve):
+    for part in _row_batches(source, layout, columns, subset):
         parts.append(part)
         check_size(source.name, size := size + part.cells.size, "cells")
     cells, rows, lengths = map(np.concatenate, zip(*parts, strict=True))
-    if not len(rows) and not sieve.tests:
+    if not len(rows) and not subset.tests:
         raise OtherContentError(f"{source.name} has a header ({listing(header)}), but no rows.")
-    if sieve.columns is None:
+    if subset.columns is None:
         columns = [column for column in columns if header[column] or any(cells[:, column])]
         cells = cells if len(columns) == len(header) else cells[:, columns]
     return Table(
         name=source.name,
-        preamble="\n".join(first_lines(source)[: heading.start]),
-        header=[unguarded(header[column]) for column in columns],
+        preamble="\n".join(first_lines(source)[: layout.start]),
+        header=[unescape_cell(header[column]) for column in columns],
         cells=cells,
         rows=rows,
         lengths=np.searchsorted(columns, lengths),
-        separator=heading.separator,
+        separator=layout.separator,
         decimal=source.decimal or decimal,
     )
 
 
-def _parts(
-    source: Source, heading: Heading, columns: Sequence[int], sieve: Sieve
+def _row_batches(
+    source: InputFile, layout: TableLayout, columns: Sequence[int], subset: TableSubset
 ) -> Iterator[_Rows]:
-    """The rows that pass: a block at a time while blocks are plain, and then one by one."""
+    """Yield the wanted rows: by the fast path while blocks allow it, and then row by row."""
     blocks = iter(source.blocks())
-    block = "".join(next(blocks).split("\n", heading.body)[heading.body :])
-    row = source.first_row + min(heading.start + 1, heading.body)
-    while sieve.dates is not None and sieve.most is None and block:
-        if (plain := _plain_rows(block, heading, columns, sieve)) is None:
+    block = "".join(next(blocks).split("\n", layout.body)[layout.body :])
+    row = source.first_row + min(layout.start + 1, layout.body)
+    while subset.dates is not None and subset.max_rows is None and block:
+        if (plain := _fast_rows(block, layout, columns, subset)) is None:
             break
         kept, cells = plain
-        yield _Rows(cells, row + np.flatnonzero(kept), np.full(len(cells), len(heading.titles)))
+        yield _Rows(cells, row + np.flatnonzero(kept), np.full(len(cells), len(layout.titles)))
         row, block = row + len(kept), next(blocks, "")
     lines = (line[0] for text in chain([block], blocks) for line in re.finditer(r".*\n|.+", text))
-    records = _records(source.name, lines, heading.separator, row)
-    records = ((row, record) for row, record in records if not sieve.is_note(record))
-    records = islice(_without_notes(records, list(heading.titles)), sieve.most)
+    records = _csv_rows(source.name, lines, layout.separator, row)
+    records = ((row, record) for row, record in records if not subset.is_note(record))
+    records = islice(_without_notes(records, list(layout.titles)), subset.max_rows)
     faults: list[tuple[int, str]] = []
     while True:
-        part = _aligned(
-            islice(records, _CELLS_AT_A_TIME // len(columns) + 1), heading, columns, faults
+        part = _align_rows(
+            islice(records, _CELLS_AT_A_TIME // len(columns) + 1), layout, columns, faults
         )
-        kept = sieve.passing(part.cells, columns)
+        kept = subset.passes_tests(part.cells, columns)
         yield _Rows(*(array[kept] for array in part))
         if not len(part.numbers):
             return raise_faults(source.name, faults)
 
 
-def _plain_rows(
-    block: str, heading: Heading, columns: Sequence[int], sieve: Sieve
+def _fast_rows(
+    block: str, layout: TableLayout, columns: Sequence[int], subset: TableSubset
 ) -> tuple[Mask, NDArray[Any]] | None:
-    """The quick way: which lines pass, and their cells. None unless each line is one whole row."""
+    """Return which lines pass, and their cells; or None unless each line is one whole data row."""
     data = (block if block.endswith("\n") else f"{block}\n").encode()
-    if heading.separator == " " or b"#" in data or sieve.dates not in columns:
+    if layout.separator == " " or b"#" in data or subset.dates not in columns:
         return None
-    if (ends := _line_ends(data, heading.separator, len(heading.titles))) is None:
+    if (ends := _line_ends(data, layout.separator, len(layout.titles))) is None:
         return None
     kept = np.ones(len(ends), dtype=bool)
     try:
-        if tested := sorted(sieve.tests):
-            kept[:] = sieve.passing(_plain_cells(data, heading.separator, tested), tested)
+        if tested := sorted(subset.tests):
+            kept[:] = subset.passes_tests(_fast_cells(data, layout.separator, tested), tested)
             characters = np.frombuffer(data, dtype=np.uint8)
             data = characters[np.repeat(kept, np.diff(ends, prepend=-1))].tobytes()
-        cells = _plain_cells(data, heading.separator, columns)
+        cells = _fast_cells(data, layout.separator, columns)
     except ValueError:
         return None
-    initials = cells[:, columns.index(sieve.dates)].astype("U1")
+    initials = cells[:, columns.index(subset.dates)].astype("U1")
     are_rows = len(cells) == kept.sum() and ((initials >= "0") & (initials <= "9")).all()
     return (kept, cells) if are_rows else None
 
 
-def _plain_cells(data: bytes, separator: str, columns: Sequence[int]) -> NDArray[Any]:
+def _fast_cells(data: bytes, separator: str, columns: Sequence[int]) -> NDArray[Any]:
     if not data:
         return np.empty((0, len(columns)), dtype=object)
     cells = pd.read_csv(
@@ -182,7 +185,7 @@ def _plain_cells(data: bytes, separator: str, columns: Sequence[int]) -> NDArray
 
 
 def _line_ends(data: bytes, separator: str, width: int) -> Indices | None:
-    """Where the lines end, if each has `width` cells."""
+    """Return the positions of the line ends, or None unless every line has `width` cells."""
     characters = np.frombuffer(data, dtype=np.uint8)
     ends, gaps = (np.flatnonzero(characters == ord(mark)) for mark in ("\n", separator))
     if b'"' in data:
@@ -194,31 +197,31 @@ def _line_ends(data: bytes, separator: str, width: int) -> Indices | None:
     return ends if (counts == width - 1).all() else None
 
 
-def _aligned(
+def _align_rows(
     records: Iterable[tuple[int, list[str]]],
-    heading: Heading,
+    layout: TableLayout,
     columns: Sequence[int],
     faults: list[tuple[int, str]],
 ) -> _Rows:
-    """The records' cells under their titles. Those that do not fit are added to `faults`."""
-    header, width = heading.titles, len(heading.titles)
+    """Arrange rows of cells under the header. Rows that do not fit are added to `faults`."""
+    header, width = layout.titles, len(layout.titles)
     cells: list[str] = []
     rows, lengths = [], []
     for row, record in records:
         rows.append(row)
         lengths.append(len(record))
         if len(record) != width:
-            if problem := _misfit(record, header, heading.separator):
+            if problem := _misaligned_row_remedy(record, header, layout.separator):
                 faults.append((row, f": has {len(record)} cells for {width} columns; {problem}"))
             record += [""] * (width - len(record))
-        # Interned, a long record's repeated cells take no memory of their own.
+        # Interning lets the many repeated cells of a long file share their memory.
         cells += map(sys.intern, map(record.__getitem__, columns))
     grid = np.array(cells, dtype=object).reshape(len(rows), len(columns))
     return _Rows(grid, np.array(rows, dtype=np.intp), np.array(lengths, dtype=np.intp))
 
 
-def _misfit(record: list[str], header: Sequence[str], separator: str) -> str | None:
-    """The remedy for a row whose cells cannot be put under their titles, if it is such a row."""
+def _misaligned_row_remedy(record: list[str], header: Sequence[str], separator: str) -> str | None:
+    """Return the remedy for a row whose cells do not line up with the header, or else None."""
     if any(record[len(header) :]):
         return f"put quotes round a cell that holds {separator!r}"
     if separator == " " and any(header[len(record) :]):
@@ -226,7 +229,7 @@ def _misfit(record: list[str], header: Sequence[str], separator: str) -> str | N
     return None
 
 
-def _records(
+def _csv_rows(
     name: str, lines: Iterator[str], separator: str, first_row: int
 ) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
@@ -234,7 +237,7 @@ def _records(
     unclosed = ": has a quote that is not closed; close it or remove it"
     try:
         for record in reader:
-            if reader.line_num > lines_read + 1 and _swallowed_rows(record, separator):
+            if reader.line_num > lines_read + 1 and _has_swallowed_rows(record, separator):
                 raise_faults(name, [(row, unclosed)])
             yield row, list(map(str.strip, record))
             row, lines_read = row + 1, reader.line_num
@@ -242,7 +245,8 @@ def _records(
         raise_faults(name, [(row, f"{unclosed}, or has a cell that is far too long")])
 
 
-def _swallowed_rows(record: list[str], separator: str) -> bool:
+def _has_swallowed_rows(record: list[str], separator: str) -> bool:
+    """Return whether a multi-line cell seems to contain whole rows, as after an unclosed quote."""
     later_lines = (line for cell in record for line in cell.split("\n")[1:])
     return any(line.count(separator) >= max(len(record) - 1, 1) for line in later_lines)
 

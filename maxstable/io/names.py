@@ -1,4 +1,4 @@
-"""What columns are called, and matching site names that a spreadsheet has altered."""
+"""The usual column titles, and the matching of site names that a spreadsheet has altered."""
 
 import re
 import unicodedata
@@ -17,7 +17,7 @@ _BILINGUAL = re.compile(r"[^\0-\x7f]+ ?/ ?([ -~]+)")  # As in 年/Year.
 
 
 def column_key(title: str) -> str:
-    """A column's title without case, accents, punctuation and bracketed unit."""
+    """Return a column's key: its title without case, accents, punctuation and bracketed unit."""
     if not title.isascii() and (bilingual := _BILINGUAL.fullmatch(title)):
         title = bilingual[1]
     bare = unicodedata.normalize("NFKD", _BRACKETS.sub("", title)).casefold()
@@ -25,22 +25,22 @@ def column_key(title: str) -> str:
 
 
 def bracketed(title: str) -> str:
-    """What a column's title has in brackets: ``°C`` for ``Max Temp (°C)``."""
+    """Return the last bracketed part of a title: ``°C`` for ``Max Temp (°C)``."""
     return "".join(_BRACKETS.findall(title)[-1:]).strip()
 
 
 def keys_of(titles: str) -> tuple[str, ...]:
-    """The keys of titles that are listed with spaces between."""
+    """Return the column keys of a space-separated list of titles."""
     return tuple(map(column_key, titles.split()))
 
 
-# Column keys, the most telling first.
+# Column keys, in order of preference.
 SITE = (
     *("site", "siteid", "stationid", "stationsid", "staid", "stn", "climateid", "coopid"),
     *("station", "stationnumber", "stationcode", "locationid", "location"),
 )
 SITE_NAME = ("stationname", "sitename", "staname", "city")
-#: In a table with no other subject than sites, these name the site too.
+#: In a table that is only about sites, generic keys such as "id" also identify the site.
 ANY_SITE: tuple[str, ...] = (*SITE, "id", "code", *SITE_NAME, "name")
 ANY_SITE += keys_of(
     "station/location station_abbr station_no estación estação stazione stanice stacja istasyon "
@@ -57,12 +57,12 @@ DATE = (
     *("time", "timestamp", "validtime", "day", "observationtime", "observationtimeutc"),
     *("datetimeutc", "dateutc", "timeutc", "datetid", "tid", "valid", "data"),
 )
-#: What the last row of a table may begin with, when it sums up the others.
+#: Labels of a summary row at the end of a table.
 SUMMARIES = keys_of(
     "total totals grand_total sum mean average avg median max maximum min minimum count "
     "summe gesamt mittel mittelwert somme moyenne suma media totale totaal итого 合計 合计 平均"
 )
-#: In a table with a column of values, these say what each is.
+#: In a long table, keys of the column that says which element each value is.
 ELEMENT = ("element", "variable", "parameter", "datatype")
 LONGITUDE = ("lon", "longitude", "long", "lng", "geolaenge", "londeg", "longitudedeg")
 LATITUDE = ("lat", "latitude", "geobreite", "latdeg", "latitudedeg")
@@ -71,9 +71,9 @@ ELEVATION = ("elevation", "elev", "altitude", "alt", "hght", "stationshoehe", "e
 
 
 def match_sites(names: Iterable[Hashable], known: Any, where: str) -> list[Any]:
-    """`names`, spelled as in `known` where they differ in leading zeros, case or spaces alone.
+    """Return `names`, spelled as in `known` where only leading zeros, case or spaces differ.
 
-    A name that fits none is left as it is; one that fits several is an error.
+    A name with no match is left as it is. A name with several matches is an error.
     """
     if known is None:
         return list(names)
@@ -82,10 +82,10 @@ def match_sites(names: Iterable[Hashable], known: Any, where: str) -> list[Any]:
     exact = dict.fromkeys(known.index if isinstance(known, pd.DataFrame) else known)
     alike = defaultdict(list)
     for name in exact:
-        alike[essence(name)].append(name)
+        alike[site_key(name)].append(name)
 
     def spelling(name: Hashable) -> Hashable:
-        fitting = [name] if name in exact else alike.get(essence(name), [name])
+        fitting = [name] if name in exact else alike.get(site_key(name), [name])
         if len(fitting) > 1:
             raise InputError(
                 f"Site {name!r} in {where} could be any of {listing(fitting)}; write it in full."
@@ -95,21 +95,21 @@ def match_sites(names: Iterable[Hashable], known: Any, where: str) -> list[Any]:
     return [spelling(name) for name in names]
 
 
-def essence(name: Hashable) -> str:
-    """What is left of a name without case, extra spaces and the leading zeros of a number."""
-    text = folded(name)
+def site_key(name: Hashable) -> str:
+    """Return a site name without case, extra spaces and, if it is a number, leading zeros."""
+    text = fold_name(name)
     return text.lstrip("0") if text.isdigit() else text
 
 
-def folded(name: Hashable) -> str:
-    """A name without case and extra spaces."""
+def fold_name(name: Hashable) -> str:
+    """Return a name without case and extra spaces."""
     return " ".join(str(name).casefold().split())
 
 
-def one_spelling(names: Iterable[str], where: str) -> dict[str, str]:
-    """For each name, the first that differs from it in case or spaces alone, with a warning."""
+def unify_spellings(names: Iterable[str], where: str) -> dict[str, str]:
+    """Map each name to the first that differs only in case or spaces, and warn of any change."""
     first: dict[str, str] = {}
-    spellings = {name: first.setdefault(folded(name), name) for name in names}
+    spellings = {name: first.setdefault(fold_name(name), name) for name in names}
     if changed := [name for name, spelling in spellings.items() if name != spelling]:
         pairs = some([f"{name!r} as {spellings[name]!r}" for name in changed])
         warn(

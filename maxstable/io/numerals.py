@@ -1,4 +1,4 @@
-"""Numbers as people write them: ``1000``, ``$1,000``, ``1.000,00 €``, ``NA``."""
+"""Parse numbers as people write them: ``1000``, ``$1,000``, ``1.000,00 €``, ``NA``."""
 
 import math
 import re
@@ -9,8 +9,8 @@ from itertools import islice
 
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
 
-_MISSING = {"", "-", "--", "---", "–", "—", ".", "?", "m", "missing", "***", "///", "×"}
-_MISSING |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none", "null", "\\n"}
+_MISSING_TEXTS = {"", "-", "--", "---", "–", "—", ".", "?", "m", "missing", "***", "///", "×"}
+_MISSING_TEXTS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none", "null", "\\n"}
 _GROUPING = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
@@ -27,18 +27,18 @@ _TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
 
 
 def is_missing(text: str) -> bool:
-    """Whether a cell says that there is no value."""
-    return text.lower() in _MISSING
+    """Return whether a cell marks a missing value."""
+    return text.lower() in _MISSING_TEXTS
 
 
 def looks_numeric(text: str) -> bool:
-    """Whether a cell is digits with any points and commas, whatever they may mean."""
+    """Return whether a cell consists of digits, points and commas, valid as a number or not."""
     return bool(_DIGITS_AND_MARKS.fullmatch(text))
 
 
 @lru_cache(maxsize=2**14)  # Files of one kind hold much the same numbers.
 def parse_number(text: str, decimal: str) -> float:
-    """The finite number that `text` spells with this decimal mark, or NaN."""
+    """Return the finite number that `text` spells with this decimal mark, or NaN."""
     if not _NUMBER[decimal].fullmatch(text):
         text = CURRENCY.sub("", text.translate(_TYPOGRAPHY), count=1).strip()
         if not _NUMBER[decimal].fullmatch(text):
@@ -50,32 +50,32 @@ def parse_number(text: str, decimal: str) -> float:
 
 
 def decimal_mark(texts: Sequence[str], given: str | None, separator: str) -> str | None:
-    """The mark that a table is read with, if anything tells.
+    """Return the decimal mark to read a table with, or None if it is unknown.
 
-    One mark is `given` for all the files of a command, so it yields to a file that plainly has
-    the other.
+    The user gives one mark for all the files of a command, so a file that clearly uses the other
+    mark overrides `given`.
     """
-    evident = _evident_mark(texts)
-    if given is None or evident is None:
-        return given or evident
-    plain = (evident, separator) == (".", ",") or not any(map(_reads_two_ways, texts))
-    return evident if plain else given
+    detected = _detect_decimal_mark(texts)
+    if given is None or detected is None:
+        return given or detected
+    is_clear = (detected, separator) == (".", ",") or not any(map(_reads_two_ways, texts))
+    return detected if is_clear else given
 
 
 def respellings(texts: Sequence[str], like: Sequence[str]) -> dict[str, str]:
-    """The numbers among `texts` with the decimal mark of `like`, if they plainly have the other.
+    """Map the numbers in `texts` to the decimal mark of `like`, if they clearly use the other.
 
-    There are none if a number on either side could be read in two ways.
+    The result is empty if any number in `texts` or `like` could be read in two ways.
     """
-    own, wanted = _evident_mark(texts), _evident_mark(like)
+    own, wanted = _detect_decimal_mark(texts), _detect_decimal_mark(like)
     if own is None or wanted in (own, None) or any(map(_reads_two_ways, [*texts, *like])):
         return {}
     numbers = (text for text in texts if not math.isnan(parse_number(text, own)))
     return {text: text.translate(str.maketrans(_GROUPING)) for text in numbers}
 
 
-def _evident_mark(texts: Sequence[str]) -> str | None:
-    """The decimal mark that most cells show, if any cell can be read in just one way."""
+def _detect_decimal_mark(texts: Sequence[str]) -> str | None:
+    """Return the decimal mark of most unambiguous cells, or None if there are no such cells."""
     marked = (text for text in texts if "," in text or "." in text)
     fitting = ([m for m in ".," if not math.isnan(parse_number(text, m))] for text in marked)
     votes = Counter(islice((marks[0] for marks in fitting if len(marks) == 1), _ENOUGH_VOTES))
@@ -83,9 +83,9 @@ def _evident_mark(texts: Sequence[str]) -> str | None:
 
 
 def is_ambiguous(text: str, mark: str | None, separator: str) -> bool:
-    """Whether a cell like 1,000 is in doubt, given the table's evident mark and its separator.
+    """Return whether a cell like 1,000 is ambiguous, given the table's mark and separator.
 
-    With no evident mark, a cell that is not in doubt has a decimal point.
+    If `mark` is None, a cell that is not ambiguous is read with a decimal point.
     """
     if not (found := _reads_two_ways(text)):
         return False
@@ -96,14 +96,14 @@ def is_ambiguous(text: str, mark: str | None, separator: str) -> bool:
     return separator == ";" or found[1] == "," or text.endswith("00")
 
 
-def has_idle_decimals(text: str, mark: str | None) -> bool:
-    """Whether a cell like 2.500 would be read as 2.5, though its last zero suggests thousands."""
+def may_mean_thousands(text: str, mark: str | None) -> bool:
+    """Return whether a cell like 2.500 is read as 2.5, though its last zero suggests thousands."""
     found = _reads_two_ways(text)
     return found is not None and found[1] == (mark or ".") and found[0].endswith("0")
 
 
 def _reads_two_ways(text: str) -> re.Match[str] | None:
-    """The mark and three digits that make a cell a number under either decimal mark."""
+    """Match the mark and three digits that make a cell a valid number with either decimal mark."""
     found = _THREE_DIGITS.search(text)
     if found and not math.isnan(parse_number(text, ".") + parse_number(text, ",")):
         return found

@@ -1,4 +1,4 @@
-"""Parquet files, turned into the text that every other table arrives as."""
+"""Convert Parquet files to CSV text, so that they are read like any other table."""
 
 from collections.abc import Callable, Iterator
 from typing import IO
@@ -7,11 +7,11 @@ import pandas as pd
 
 from maxstable.exceptions import InputError
 
-_CELLS_AT_A_TIME = 2**19
+_PARQUET_CELLS_AT_A_TIME = 2**19
 
 
 def parquet_as_csv(name: str, opener: Callable[[], IO[bytes]]) -> Iterator[bytes]:
-    """The table, some rows at a time."""
+    """Yield the table as CSV, a batch of rows at a time."""
     try:
         import pyarrow
         from pyarrow.parquet import ParquetFile
@@ -20,7 +20,7 @@ def parquet_as_csv(name: str, opener: Callable[[], IO[bytes]]) -> Iterator[bytes
     try:
         with opener() as stream:
             file = ParquetFile(stream)
-            rows = _CELLS_AT_A_TIME // max(len(file.schema), 1) + 1
+            rows = _PARQUET_CELLS_AT_A_TIME // max(len(file.schema), 1) + 1
             for number, batch in enumerate(file.iter_batches(rows)):
                 frame = batch.to_pandas(integer_object_nulls=True)
                 counts_rows = frame.index.name is None and _is_row_numbers(frame.index)

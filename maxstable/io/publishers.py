@@ -1,4 +1,4 @@
-"""What each publisher documents about its tables, but the tables do not show.
+"""What each publisher documents about its tables but the tables do not state, such as units.
 
 A table whose titles say all that is needed has no entry here.
 """
@@ -21,53 +21,53 @@ GHCN_LINE = re.compile(rf'[" ]*{GHCN_SITE}[" ]*([,;\t])[" ]*\d{{8}}[" ]*\1[" ]*[
 
 @attrs.frozen
 class Publisher:
-    """One kind of table.
+    """The conventions of one publisher's tables.
 
     Attributes
     ----------
-    says : str
-        A pattern that only this publisher's tables match. It is looked for in the notes above the
-        header, a line of the column keys with commas round each, and the first row.
+    signature : str
+        A regular expression that only this publisher's tables match. It is searched for in the
+        notes above the header, a line of the column keys with commas round each, and the first row.
     columns : mapping
         The keys of columns with unusual titles, by role: an element's code, ``"temperature"`` for
-        readings at an instant, ``"site"``, ``"lon"`` or ``"lat"``.
+        instantaneous temperatures, ``"site"``, ``"lon"`` or ``"lat"``.
     units : mapping
-        By quantity.
-    whole : str
-        Keys of columns. A decimal in any of them shows that the table is not in `units`.
-    stand_ins : mapping
-        By element, cells that stand for a number.
+        The unit of each quantity.
+    integer_keys : str
+        Keys of columns that hold integers. A decimal there shows that the table is not in `units`.
+    replacements : mapping
+        For each element, special cell texts and the numbers that they stand for.
     flags : mapping
-        For each verdict, the key of the column that gives it (with ``{}`` for that of the
-        readings) and the pattern of its cells that do. A reading has ``"failed"``; is a zero that
-        is only ``"presumed"``; was ``"carried"`` over to a later one; or is ``"accumulated"``
-        from those before.
+        For each kind of flag, the key of its column (``{}`` stands for the value column's key)
+        and a pattern for the flagged cells. The kinds are ``"failed"`` (quality control),
+        ``"presumed"`` (a zero that was not observed), ``"carried"`` (included in a later
+        observation) and ``"accumulated"`` (includes earlier days).
     rows : mapping
-        By key, what a column holds in the rows that count.
+        Maps a column key to the text that a row must have there to be read.
     site : str
         A pattern that finds the site's name in the notes above the header.
     sites_above : bool
         Whether the line above the header names each column's site.
     utc : bool
         Whether times are in UTC.
-    rain_until : bool
-        Whether an amount of rain is stamped with the end of its period.
+    rain_stamped_at_end : bool
+        Whether the timestamp of a rain amount is the end of its period.
     """
 
-    says: str
+    signature: str
     columns: Mapping[str, str] = attrs.Factory(dict)
     units: Mapping[str, str] = attrs.Factory(dict)
-    whole: str = ""
-    stand_ins: Mapping[str, Mapping[str, str]] = attrs.Factory(dict)
+    integer_keys: str = ""
+    replacements: Mapping[str, Mapping[str, str]] = attrs.Factory(dict)
     flags: Mapping[str, tuple[str, str]] = attrs.Factory(dict)
     rows: Mapping[str, str] = attrs.Factory(dict)
     site: str = ""
     sites_above: bool = False
     utc: bool = False
-    rain_until: bool = False
+    rain_stamped_at_end: bool = False
 
     def keys(self, role: str) -> tuple[str, ...]:
-        """The keys of the column with this role, if they are unusual."""
+        """Return this publisher's unusual keys for the column with this role, if it has any."""
         return tuple(self.columns.get(role, "").split())
 
 
@@ -81,48 +81,48 @@ _LCD = Publisher(
     rows={"reporttype": "SOD", "reporttpye": "SOD"},
 )
 
-#: The first that fits is taken.
+#: The first publisher whose signature matches is used.
 PUBLISHERS = {
     "GHCN-Daily": Publisher(r",id,.*element,datavalue,.*qflag,", units=TENTHS, flags=_GHCN_FLAGS),
-    "A cut of GHCN-Daily": Publisher(
+    "Extract of GHCN-Daily": Publisher(
         rf",mflag,qflag,|,qflag,.*\n.*\b{GHCN_SITE}\b", flags=_GHCN_FLAGS
     ),
     # Climate Data Online has the same columns, in whole units, but with NAME ahead of DATE.
     "NCEI daily summaries": Publisher(
         r"^,station,date,latitude,longitude,elevation,name,.*attributes,",
         units=TENTHS,
-        whole="tmax tmin prcp",
+        integer_keys="tmax tmin prcp",
         flags=_NCEI_FLAGS,
     ),
     "Climate Data Online": Publisher(r",(\w+),(.*,)?\1attributes,", flags=_NCEI_FLAGS),
-    # Its second version, with GHCN's names for stations, changed to metric units.
+    # LCD's second version, with GHCN's names for stations, changed to metric units.
     "NOAA LCD, first version": attrs.evolve(
         _LCD,
-        says=_LCD.says + r".*\n(WBAN:)?\d+,",
+        signature=_LCD.signature + r".*\n(WBAN:)?\d+,",
         units={"temperature": "F", "precipitation": "in", "speed": "mph"},
     ),
     "NOAA LCD": _LCD,
     "ECA&D": Publisher(r",souid,", units=TENTHS, flags=_ECAD_FLAGS, site=r"\(STAID: *(\d+)\)"),
-    "A cut of ECA&D": Publisher(r",staid,", flags=_ECAD_FLAGS),
+    "Extract of ECA&D": Publisher(r",staid,", flags=_ECAD_FLAGS),
     "KNMI": Publisher(
         r",stn,(.*,)?yyyymmdd,",
         columns={"PRCP": "rh rd", "WSFG": "fxx fx"},
         units=TENTHS,
-        stand_ins={"PRCP": {"-1": "0"}},
+        replacements={"PRCP": {"-1": "0"}},
         utc=True,
     ),
     "DWD": Publisher(
         r",stationsid,(.*,)?messdatum,",
         columns={"TMAX": "txk", "TMIN": "tnk", "PRCP": "rsk rs r1", "temperature": "tttu"},
         units=METRIC,
-        rain_until=True,
+        rain_stamped_at_end=True,
     ),
     "Environment Canada": Publisher(
         r",(climateid|climateidentifier|spdofmaxgustflag),",
         columns={"site": "climateid climateidentifier", "lon": "x", "lat": "y"},
         units=METRIC | {"speed": "km/h"},
         # Gusts below 31 km/h are not measured; as missing values they would ruin the coverage.
-        stand_ins={"WSFG": {"<31": "31"}},
+        replacements={"WSFG": {"<31": "31"}},
         flags={
             "failed": ("{}flag", "[MNY]"),
             "carried": ("{}flag", "[CL]"),
@@ -135,7 +135,7 @@ PUBLISHERS = {
         columns={"site": "numposte", "PRCP": "rr rr1", "WSFG": "fxi"},
         units=METRIC,
         flags={"failed": ("q{}", "2")},
-        rain_until=True,
+        rain_stamped_at_end=True,
     ),
     "MeteoSwiss": Publisher(
         r",(tre200d[xn]|rre150d0),",
@@ -143,10 +143,11 @@ PUBLISHERS = {
         units=METRIC,
     ),
     "GeoSphere": Publisher(
-        r",station,(.*,)?tl(max|min|mittel),", units=METRIC, stand_ins={"PRCP": {"-1": "0"}}
+        r",station,(.*,)?tl(max|min|mittel),", units=METRIC, replacements={"PRCP": {"-1": "0"}}
     ),
     "FMI": Publisher(
-        r",(observationstation|havaintoasema),|,m,d,time,timezone,", stand_ins={"PRCP": {"-1": "0"}}
+        r",(observationstation|havaintoasema),|,m,d,time,timezone,",
+        replacements={"PRCP": {"-1": "0"}},
     ),
     "AEMET": Publisher(
         r",indicativo,",
@@ -159,8 +160,10 @@ PUBLISHERS = {
     ),
     "SILO": Publisher(r",(dailyrain|maxtemp|mintemp)source,", units=METRIC),
     "NASA POWER": Publisher(r"NASA/POWER|,prectotcorr,", units=METRIC),
-    "SMHI": Publisher(r"Stationsnamn;", site=r"Stationsnamn;.*\n[^;]*;(\d+)", rain_until=True),
-    "INMET": Publisher(r"CODIGO \(WMO\)", site=r"CODIGO \(WMO\):;(\w+)", rain_until=True),
+    "SMHI": Publisher(
+        r"Stationsnamn;", site=r"Stationsnamn;.*\n[^;]*;(\d+)", rain_stamped_at_end=True
+    ),
+    "INMET": Publisher(r"CODIGO \(WMO\)", site=r"CODIGO \(WMO\):;(\w+)", rain_stamped_at_end=True),
     "Hong Kong Observatory": Publisher(
         r",datacompleteness,", flags={"failed": ("datacompleteness", "#")}
     ),
@@ -168,16 +171,20 @@ PUBLISHERS = {
         "ダウンロードした時刻",
         flags={"failed": ("{}品質情報", "[0124]")},
         sites_above=True,
-        rain_until=True,
+        rain_stamped_at_end=True,
     ),
-    "Open-Meteo": Publisher(r",utcoffsetseconds,|,time,(.*,)?temperature2m,", rain_until=True),
+    "Open-Meteo": Publisher(
+        r",utcoffsetseconds,|,time,(.*,)?temperature2m,", rain_stamped_at_end=True
+    ),
 }
-UNKNOWN = Publisher("")
+UNKNOWN_PUBLISHER = Publisher("")
 
 
 def publisher_of(table: Table) -> Publisher:
-    """The publisher that a table's opening shows, or else `UNKNOWN`."""
+    """Return the publisher that matches the start of a table, or else `UNKNOWN_PUBLISHER`."""
     first_row = ",".join(table.cells[0]) if len(table.rows) else ""
     opening = f"{table.preamble[:20_000]}\n,{','.join(table.keys[:300])},\n{first_row}"
-    known = (each for each in PUBLISHERS.values() if re.search(each.says, opening, re.MULTILINE))
-    return next(known, UNKNOWN)
+    known = (
+        each for each in PUBLISHERS.values() if re.search(each.signature, opening, re.MULTILINE)
+    )
+    return next(known, UNKNOWN_PUBLISHER)

@@ -1,4 +1,4 @@
-"""Finding, among many files or sheets, those that hold what was asked for."""
+"""Read many files or sheets, skipping those that do not hold the data asked for."""
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
@@ -9,37 +9,39 @@ import attrs
 from maxstable._core.options import option
 from maxstable.exceptions import InputError
 from maxstable.io.decoding import OtherContentError
-from maxstable.io.source import Source, Sources
+from maxstable.io.source import InputFile, InputFiles
 
 T = TypeVar("T")
 
-_MOST_REASONS = 8
+_MAX_REASONS = 8
 
 
 @attrs.frozen
-class Refusal:
-    """Why the source with this stem was passed over."""
+class SkippedFile:
+    """A file that was skipped: its stem, and the reason."""
 
     stem: str
     reason: str
 
 
-def read_each(sources: Sources, read: Callable[[Source], T]) -> tuple[dict[str, T], list[Refusal]]:
-    """What `read` makes of each source, by name, and those it passed over. One must be read."""
-    results, refusals = {}, []
-    with closing(sources):  # So that their bar is gone before an error is shown.
+def read_each(
+    sources: InputFiles, read: Callable[[InputFile], T]
+) -> tuple[dict[str, T], list[SkippedFile]]:
+    """Return the result of `read` by file name, and the skipped files. Raise if all are skipped."""
+    results, skipped = {}, []
+    with closing(sources):  # Remove the progress bar before an error is shown.
         for source in sources:
             try:
                 results[source.name] = read(source)
             except OtherContentError as error:
-                refusals.append(Refusal(source.stem, str(error)))
+                skipped.append(SkippedFile(source.stem, str(error)))
     if not results:
-        raise OtherContentError(reasons(refusals) or "The archive or workbook is empty.")
-    return results, refusals
+        raise OtherContentError(skip_reasons(skipped) or "The archive or workbook is empty.")
+    return results, skipped
 
 
-def only_one(sources: Sources, read: Callable[[Source], T]) -> T:
-    """What `read` makes of the one source that it can read."""
+def read_one(sources: InputFiles, read: Callable[[InputFile], T]) -> T:
+    """Return the result of `read` for the one file it can read. Raise if there are several."""
     results, _ = read_each(sources, read)
     if len(results) > 1:
         raise InputError(
@@ -49,9 +51,9 @@ def only_one(sources: Sources, read: Callable[[Source], T]) -> T:
     return results.popitem()[1]
 
 
-def reasons(refusals: Sequence[Refusal]) -> str:
-    """The first few reasons, a line each."""
-    lines = [refusal.reason for refusal in refusals[:_MOST_REASONS]]
-    if len(refusals) > _MOST_REASONS:
-        lines.append(f"There are {len(refusals) - _MOST_REASONS:,} more.")
+def skip_reasons(skipped: Sequence[SkippedFile]) -> str:
+    """Return the first few reasons for skipping files, one per line."""
+    lines = [file.reason for file in skipped[:_MAX_REASONS]]
+    if len(skipped) > _MAX_REASONS:
+        lines.append(f"There are {len(skipped) - _MAX_REASONS:,} more.")
     return "\n  ".join(lines)

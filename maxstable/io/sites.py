@@ -1,4 +1,4 @@
-"""Reading where the sites are."""
+"""Read the coordinates and covariates of sites."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -20,29 +20,29 @@ from maxstable.io.grids import grid_cells, is_netcdf, is_xarray, open_netcdf
 from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.numerals import is_missing, parse_number
-from maxstable.io.open_meteo import is_open_meteo, places_and_tables
+from maxstable.io.open_meteo import is_open_meteo, split_open_meteo
 from maxstable.io.places import (
     ROW_LABELS,
     axes_among,
+    coordinate_columns,
     find_site_column,
-    place_columns,
-    place_names,
+    names_from_coordinates,
     read_coordinates,
 )
 from maxstable.io.publishers import publisher_of
 from maxstable.io.selection import Selection
 from maxstable.io.sifting import read_each
-from maxstable.io.source import Source, open_sources
+from maxstable.io.source import InputFile, open_sources
 from maxstable.io.station_lists import read_station_list
 from maxstable.io.table import Table
 
-_HEADER = HeaderRule(
+_SITES_HEADER = HeaderRule(
     lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'"
 )
-#: The names under which the usual columns are returned.
-_USUAL = dict.fromkeys(names.ELEVATION, "elevation")
-_USUAL |= dict.fromkeys(("name", *names.SITE_NAME), "name")
-_SAME_PLACE = 0.05  # Degrees: publishers round coordinates differently.
+#: Maps column keys to the standard names under which those columns are returned.
+_STANDARD_NAMES = dict.fromkeys(names.ELEVATION, "elevation")
+_STANDARD_NAMES |= dict.fromkeys(("name", *names.SITE_NAME), "name")
+_COORDINATE_TOLERANCE = 0.05  # Degrees: publishers round coordinates differently.
 
 
 @working("Reading")
@@ -61,12 +61,20 @@ def read_sites(
     Parameters
     ----------
     path : path, list of paths, or xarray.DataArray
-        A table with a row a site; a station list from NOAA, DWD or ECA&D; daily files that
+        A table with one row per site; a station list from NOAA, DWD or ECA&D; daily files that
         carry coordinates; a grid; or a folder that holds any of these.
+    sites : list of str or DataFrame, optional
+        Known site names, whose spelling is adopted as in `read_maxima`. They do not select sites.
     box : (west, south, east, north), optional
-        Only the sites inside it, as for `read_daily`.
-    sites, site_column, decimal, encoding, sheet
-        As for `read_maxima`.
+        Read only the sites inside this box.
+    site_column : str, optional
+        The title of the column of site names, if it is not a usual one.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file whose numbers do not show it.
+    encoding : str, optional
+        The text encoding, if it is not UTF-8, UTF-16 or Windows-1252.
+    sheet : str, optional
+        The sheet of a workbook to read. By default, every visible sheet that lists sites.
 
     Returns
     -------
@@ -85,9 +93,11 @@ def read_sites(
         found = {"The grid": _grid_sites(path, "The grid", selection)}
     else:
         sources = open_sources(path, encoding, sheet)
-        found, _ = read_each(sources, lambda source: _read(source, selection, site_column, decimal))
+        found, _ = read_each(
+            sources, lambda source: _read_sites_file(source, selection, site_column, decimal)
+        )
     where = next(iter(found)) if len(found) == 1 else f"The files {listing(found, most=3)}"
-    frame = _merged(list(found.values()), where)
+    frame = _merge_site_tables(list(found.values()), where)
     frame = frame[selection.in_box(frame)]
     if frame.empty:
         raise InputError(f"{where}: no site is inside {option('box', selection.box)}.")
@@ -97,42 +107,44 @@ def read_sites(
     return frame
 
 
-def _read(
-    source: Source, selection: Selection, site_column: str | None, decimal: str | None
+def _read_sites_file(
+    source: InputFile, selection: Selection, site_column: str | None, decimal: str | None
 ) -> pd.DataFrame:
     if is_netcdf(source):
         with open_netcdf(source) as grid:
             return _grid_sites(grid, source.name, selection)
     if is_open_meteo(source):
-        return places_and_tables(source, decimal)[0].drop_duplicates("site").set_index("site")
-    table = read_station_list(source) or read_table(source, _HEADER, decimal)
+        return split_open_meteo(source, decimal)[0].drop_duplicates("site").set_index("site")
+    table = read_station_list(source) or read_table(source, _SITES_HEADER, decimal)
     publisher = publisher_of(table)
-    axes = place_columns(table, publisher)
+    axes = coordinate_columns(table, publisher)
     site = table.find((*publisher.keys("site"), *names.ANY_SITE, ""), site_column)
     dates = list(date_columns(table).values())
     if not dates or _lists_sites(table, site, axes):
         return _table_sites(table, site, axes, source.stem)
     site = find_site_column(table, publisher, site_column, dates[-1])
-    return _places_of_readings(table, site, axes, dates, source.stem)
+    return _sites_of_daily_table(table, site, axes, dates, source.stem)
 
 
 def _lists_sites(table: Table, site: int | None, axes: dict[str, int]) -> bool:
-    """Whether a table with dates has a row a site, and not a row a reading."""
+    """Return whether a table with dates has one row per site, rather than per observation."""
     if site is None or not pd.Index(table.cells[:, site]).is_unique:
         return False
     repeats = pd.DataFrame(table.cells[:, list(axes.values())]).duplicated()
     return table.keys[site] not in ROW_LABELS or repeats.mean() < 0.5
 
 
-def _places_of_readings(
+def _sites_of_daily_table(
     table: Table, site: int | None, axes: dict[str, int], dates: list[int], stem: str
 ) -> pd.DataFrame:
-    """A daily record repeats its site's place in every row. The latest is the one that counts."""
-    labels = place_names(table, axes, dates) if site is None else table.site_names(site)
+    """Return the sites of a daily table, each with the coordinates in its last row."""
+    labels = names_from_coordinates(table, axes, dates) if site is None else table.site_names(site)
     index = pd.Index([stem] * len(table.rows) if labels is None else labels)
     latest = ~index.duplicated(keep="last")
     table = table.where(latest)
-    usual = [column for column, key in enumerate(table.keys) if key in _USUAL and column != site]
+    usual = [
+        column for column, key in enumerate(table.keys) if key in _STANDARD_NAMES and column != site
+    ]
     frame = pd.DataFrame(read_coordinates(table, axes) | _covariates(table, usual), index[latest])
     table.check()
     return frame
@@ -173,14 +185,14 @@ def _site_names(table: Table, site: int | None, stem: str) -> Sequence[str]:
 
 
 def _covariates(table: Table, others: list[int]) -> dict[str, Any]:
-    """Columns by lower-case name: numbers where every cell is one, else text."""
+    """Return columns by lower-case name: as numbers if every cell is numeric, else as text."""
     columns: dict[str, Any] = {}
     for column in others:
         title, key = table.header[column], table.keys[column]
         numeric = key in names.ELEVATION or (
             key not in (*names.ANY_SITE, "state") and _holds_numbers(table, column)
         )
-        name = _USUAL.get(key, title.lower())
+        name = _STANDARD_NAMES.get(key, title.lower())
         if name:
             values = table.readings([column])[:, 0] if numeric else table.texts(column)
             columns[title if name in columns else name] = values
@@ -194,8 +206,8 @@ def _holds_numbers(table: Table, column: int) -> bool:
     return all(is_missing(text) or is_number(text) for text in set(table.cells[:, column]))
 
 
-def _merged(frames: list[pd.DataFrame], where: str) -> pd.DataFrame:
-    """One table, once the files are found to agree on where each site is."""
+def _merge_site_tables(frames: list[pd.DataFrame], where: str) -> pd.DataFrame:
+    """Combine the site tables of several files, which must agree on where each site is."""
     if len(frames) == 1:
         return frames[0]
     frame = pd.concat(frames)
@@ -203,7 +215,7 @@ def _merged(frames: list[pd.DataFrame], where: str) -> pd.DataFrame:
     if places.isna().any(axis=None):
         raise InputError(f"{where} mix 'lon' and 'lat' with 'x' and 'y'; name just one file.")
     by_site = places.groupby(level=0)
-    moved = ((by_site.max() - by_site.min()) > _SAME_PLACE).any(axis="columns")
+    moved = ((by_site.max() - by_site.min()) > _COORDINATE_TOLERANCE).any(axis="columns")
     if moved.any():
         raise InputError(
             f"{where} disagree on the place of {listing(moved.index[moved])}; name just one file."

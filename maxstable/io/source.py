@@ -1,4 +1,4 @@
-"""From paths to content: folders, compression, archives and workbooks."""
+"""Open input files: folders, patterns, compressed files, archives and workbooks."""
 
 import bz2
 import glob
@@ -21,7 +21,7 @@ import attrs
 from maxstable._core.progress import counted
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
-from maxstable.io.decoding import declared_encoding, decoded
+from maxstable.io.decoding import declared_encoding, decode_blocks
 from maxstable.io.limits import check_size
 from maxstable.io.parquet import parquet_as_csv
 from maxstable.io.workbook import sheets_as_csv
@@ -31,30 +31,30 @@ Opener: TypeAlias = Callable[[], IO[bytes]]
 CHUNK_BYTES = 2**22
 _OPENING_BYTES = 8
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
-_DAMAGE = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
+_DAMAGED_FILE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|parquet|gz|bz2|xz|zip))+$", re.IGNORECASE)
 
 
 @attrs.frozen(slots=False, eq=False)
-class Source:
+class InputFile:
     """One file, member of an archive or sheet of a workbook. Nothing is read until it is needed.
 
     Attributes
     ----------
     name : str
-        What messages call it.
+        The name used in messages.
     stem : str
-        Its bare name, which stands for the site if the content names none.
+        The name without folder or suffixes. It is the site's name if the content gives none.
     opening : bytes
         Its first few bytes, after decompression.
     chunks : callable
-        Gives all its bytes, after decompression, some megabytes at a time.
+        Yields all its bytes, after decompression, a few megabytes at a time.
     path : Path or None
         Where it is, if it is a plain file that another library can open.
     decimal : str or None
         Its decimal mark, if its format fixes that.
     first_row : int
-        The number, in its file, of its first row.
+        The row number at which it starts, if it is only a part of a file.
     """
 
     name: str
@@ -68,17 +68,17 @@ class Source:
 
     @classmethod
     def of_text(cls, name: str, stem: str, text: str, first_row: int = 1) -> Self:
-        """A source with this content."""
+        """Return an input file with this text as its content."""
         return cls(name, stem, b"", lambda: [text.encode()], first_row=first_row)
 
     @property
     def data(self) -> bytes:
-        """The whole content, if it is within the limit."""
+        """The whole content as bytes. A file over the size limit is refused."""
         return b"".join(self._limited_chunks())
 
     @property
     def text(self) -> str:
-        """The whole content, decoded, if it is within the limit."""
+        """The whole content as text. A file over the size limit is refused."""
         self.count_lines()
         return "".join(self.blocks())
 
@@ -89,15 +89,15 @@ class Source:
 
     @property
     def is_large(self) -> bool:
-        """Whether there is more than `head`."""
+        """Whether the text is longer than `head`."""
         return len(self._first_blocks) > 1
 
     def blocks(self) -> Iterable[str]:
-        """The text in blocks of whole lines, however long it is."""
+        """Return the text in blocks of whole lines, with no limit on its size."""
         return self._decoded() if self.is_large else self._first_blocks
 
     def count_lines(self) -> int:
-        """The number of lines. It refuses a file beyond the limit, long before parsing would."""
+        """Return the number of lines. A file over the size limit is refused before parsing."""
         if self.is_large:
             return sum(chunk.count(b"\n") for chunk in self._limited_chunks())
         check_size(self.name, len(self.head), "bytes")
@@ -108,7 +108,9 @@ class Source:
         return list(islice(self._decoded(), 2))
 
     def _decoded(self) -> Iterator[str]:
-        return decoded(self.name, self.chunks(), declared_encoding(self.opening, self.encoding))
+        return decode_blocks(
+            self.name, self.chunks(), declared_encoding(self.opening, self.encoding)
+        )
 
     def _limited_chunks(self) -> Iterator[bytes]:
         if self.path is not None:
@@ -119,11 +121,11 @@ class Source:
             yield chunk
 
 
-Sources: TypeAlias = Generator[Source, None, None]
+InputFiles: TypeAlias = Generator[InputFile, None, None]
 
 
 def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:
-    """The files that paths, folders and patterns such as ``data/*/*.dly`` stand for."""
+    """Return the files that match paths, folders and patterns such as ``data/*/*.dly``."""
     if isinstance(paths, str | os.PathLike) or not isinstance(paths, Iterable):
         paths = [paths]
     files = []
@@ -131,7 +133,7 @@ def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:
         if not isinstance(given, str | os.PathLike):
             raise TypeError(f"A path to a file is needed, got {type(given).__name__}.")
         path = Path(given).expanduser()
-        found = [file for match in _matches(path) for file in _files_at(match)]
+        found = [file for match in _glob_matches(path) for file in _files_at(match)]
         if not found:
             raise FileNotFoundError(f"There is no file {'in' if path.is_dir() else 'at'} {path}.")
         files += sorted(found)
@@ -142,20 +144,20 @@ def list_files(paths: FilePath | Iterable[FilePath]) -> list[Path]:
 
 def open_sources(
     paths: FilePath | Iterable[FilePath], encoding: str | None = None, sheet: str | None = None
-) -> Sources:
-    """Everything that `paths` hold, one at a time."""
+) -> InputFiles:
+    """Yield each file, archive member and workbook sheet in `paths`."""
     for path in counted(list_files(paths), "Files"):
-        source, opener = _file(path, encoding)
+        source, opener = _open_file(path, encoding)
         if source.opening.startswith(b"PK\x03\x04"):
-            yield from _unzipped(source, sheet)
+            yield from _zip_members(source, sheet)
         else:
-            yield _as_text(source, opener)
+            yield _convert_parquet(source, opener)
 
 
-def _matches(path: Path) -> Iterable[Path]:
+def _glob_matches(path: Path) -> Iterable[Path]:
     if path.exists():
         return [path]
-    # From the last folder that exists, whose own name may hold brackets.
+    # Glob from the deepest existing folder, whose own name may contain brackets.
     root = next(folder for folder in path.parents if folder.exists())
     found = glob.glob(str(path.relative_to(root)), root_dir=root, recursive=True)  # noqa: PTH207
     return [root / name for name in found]
@@ -164,60 +166,61 @@ def _matches(path: Path) -> Iterable[Path]:
 def _files_at(path: Path) -> list[Path]:
     if not path.is_dir():
         return [path]
-    return [file for file in path.iterdir() if file.is_file() and _visible(file.name)]
+    return [file for file in path.iterdir() if file.is_file() and _is_visible(file.name)]
 
 
-def _visible(name: str) -> bool:
+def _is_visible(name: str) -> bool:
     return not name.startswith((".", "~$"))  # Excel's lock files begin with ~$.
 
 
-def _file(path: Path, encoding: str | None) -> tuple[Source, Opener]:
-    """A file after decompression, and the way to open it."""
+def _open_file(path: Path, encoding: str | None) -> tuple[InputFile, Opener]:
+    """Return a file, decompressed if necessary, and a function that opens it."""
     name, is_on_disk = str(path), path.is_file()
     opener: Callable[[], Any] = partial(path.open, "rb")
     if not is_on_disk:  # A pipe can be read only once.
-        opener = partial(BytesIO, _source(name, b"", opener, None).data)
+        opener = partial(BytesIO, _make_input_file(name, b"", opener, None).data)
     with opener() as stream:
         opening = stream.read(_OPENING_BYTES)
     module = next((m for mark, m in _DECOMPRESSORS.items() if opening.startswith(mark)), None)
     if module is None:
-        source = _source(name, opening, opener, encoding)
+        source = _make_input_file(name, opening, opener, encoding)
         return attrs.evolve(source, path=path if is_on_disk else None), opener
 
     def unpacked() -> IO[bytes]:
         return module.open(path if is_on_disk else opener())
 
-    return _source(name, _unpacked_opening(name, unpacked), unpacked, encoding), unpacked
+    return _make_input_file(name, _unpacked_opening(name, unpacked), unpacked, encoding), unpacked
 
 
-def _source(name: str, opening: bytes, opener: Opener, encoding: str | None) -> Source:
+def _make_input_file(name: str, opening: bytes, opener: Opener, encoding: str | None) -> InputFile:
     def chunks() -> Iterator[bytes]:
-        with _unpacking(name), opener() as stream:
+        with _unpacking_errors(name), opener() as stream:
             yield from iter(partial(stream.read, CHUNK_BYTES), b"")
 
-    return Source(name, _SUFFIXES.sub("", Path(name).name), opening, chunks, encoding)
+    return InputFile(name, _SUFFIXES.sub("", Path(name).name), opening, chunks, encoding)
 
 
 def _unpacked_opening(name: str, opener: Opener) -> bytes:
-    with _unpacking(name), opener() as stream:
+    with _unpacking_errors(name), opener() as stream:
         return stream.read(_OPENING_BYTES)
 
 
-def _as_text(source: Source, opener: Opener) -> Source:
+def _convert_parquet(source: InputFile, opener: Opener) -> InputFile:
+    """Convert a Parquet file to CSV text, and return any other file unchanged."""
     if not source.opening.startswith(b"PAR1"):
         return source
     chunks = partial(parquet_as_csv, source.name, opener)
-    return Source(source.name, source.stem, b"", chunks, decimal=".")
+    return InputFile(source.name, source.stem, b"", chunks, decimal=".")
 
 
-def _unzipped(packed: Source, sheet: str | None) -> Iterator[Source]:
-    """The members of an archive, or the sheets of a workbook."""
+def _zip_members(packed: InputFile, sheet: str | None) -> Iterator[InputFile]:
+    """Yield the members of a zip archive, or the sheets of a workbook."""
 
     def open_archive() -> zipfile.ZipFile:
-        with _unpacking(packed.name):
+        with _unpacking_errors(packed.name):
             return zipfile.ZipFile(packed.path or BytesIO(packed.data))
 
-    # Opened again once a member is read, or a folder of archives would all be open at once.
+    # Reopen the archive only when a member is read, or all in a folder would be open at once.
     reopened = cache(open_archive)
 
     def open_member(member: str) -> IO[bytes]:
@@ -226,27 +229,29 @@ def _unzipped(packed: Source, sheet: str | None) -> Iterator[Source]:
     with open_archive() as archive:
         if "xl/workbook.xml" in archive.namelist():
             check_size(packed.name, sum(part.file_size for part in archive.infolist()), "bytes")
-            yield from _sheets(packed, sheet)
+            yield from _workbook_sheets(packed, sheet)
             return
         for member in sorted(archive.namelist()):
-            if not member.endswith("/") and _visible(Path(member).name):
+            if not member.endswith("/") and _is_visible(Path(member).name):
                 name, opener = f"{packed.name}/{member}", partial(open_member, member)
                 opening = _unpacked_opening(name, partial(archive.open, member))
-                yield _as_text(_source(name, opening, opener, packed.encoding), opener)
+                yield _convert_parquet(
+                    _make_input_file(name, opening, opener, packed.encoding), opener
+                )
 
 
-def _sheets(workbook: Source, sheet: str | None) -> Iterator[Source]:
+def _workbook_sheets(workbook: InputFile, sheet: str | None) -> Iterator[InputFile]:
     sheets = sheets_as_csv(workbook.name, workbook.data, sheet)
     for title, text in sheets.items():
         stem = workbook.stem if len(sheets) == 1 and sheet is None else title
-        yield Source.of_text(f"{workbook.name}, sheet {title!r}", stem, text)
+        yield InputFile.of_text(f"{workbook.name}, sheet {title!r}", stem, text)
 
 
 @contextmanager
-def _unpacking(name: str) -> Iterator[None]:
+def _unpacking_errors(name: str) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
-    except (*_DAMAGE, zipfile.BadZipFile) as error:
+    except (*_DAMAGED_FILE_ERRORS, zipfile.BadZipFile) as error:
         raise InputError(f"{name} cannot be unpacked; it may be cut short ({error}).") from None

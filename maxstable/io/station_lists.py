@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from maxstable.io.headers import first_lines
-from maxstable.io.source import Source
+from maxstable.io.source import InputFile
 from maxstable.io.table import Table, raise_faults
 
 _NOAA_PLACE = (
@@ -16,17 +16,17 @@ _NOAA_PLACE = (
 
 
 @attrs.frozen
-class _StationList:
+class _StationListLayout:
     publisher: str
     line: str
     header_lines: int = 0
 
 
-_LISTS = (
-    _StationList("GHCN-Daily", r"(?P<site>[A-Z]{2}[\w-]{9})" + _NOAA_PLACE),
-    _StationList("USHCN", r"(?P<site>\d{6})" + _NOAA_PLACE),
+_STATION_LIST_LAYOUTS = (
+    _StationListLayout("GHCN-Daily", r"(?P<site>[A-Z]{2}[\w-]{9})" + _NOAA_PLACE),
+    _StationListLayout("USHCN", r"(?P<site>\d{6})" + _NOAA_PLACE),
     # DWD pads its station numbers with zeros here, but not in the daily files.
-    _StationList(
+    _StationListLayout(
         "DWD",
         r" *0{0,5}(?P<site>\d{1,6}) +\d{8} +\d{8} +(?P<elevation>-?\d+) +(?P<lat>-?\d+\.\d+)"
         r" +(?P<lon>-?\d+\.\d+) (?P<name>.{1,40}) *(?P<state>\S*).*",
@@ -35,16 +35,16 @@ _LISTS = (
 )
 
 
-def read_station_list(source: Source) -> Table | None:
-    """A publisher's list as a table, or None if `source` is not one."""
+def read_station_list(source: InputFile) -> Table | None:
+    """Return a publisher's station list as a table, or None if `source` is not one."""
     opening = [line.rstrip() for line in first_lines(source) if line.strip()]
-    for layout in _LISTS:
+    for layout in _STATION_LIST_LAYOUTS:
         if any(re.fullmatch(layout.line, line) for line in opening[layout.header_lines :][:1]):
-            return _as_table(source, layout)
+            return _parse_station_list(source, layout)
     return None
 
 
-def _as_table(source: Source, layout: _StationList) -> Table:
+def _parse_station_list(source: InputFile, layout: _StationListLayout) -> Table:
     numbered = enumerate(map(str.rstrip, source.text.split("\n")), start=1)
     lines = [(row, line) for row, line in numbered if line][layout.header_lines :]
     pattern = re.compile(layout.line)

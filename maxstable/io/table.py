@@ -1,4 +1,4 @@
-"""A table of text cells that knows where each came from, and what is wrong with it."""
+"""A table of text cells that keeps their row numbers in the file, and collects their errors."""
 
 import re
 from collections import Counter
@@ -18,21 +18,22 @@ from maxstable.exceptions import InputError
 from maxstable.io.names import SUMMARIES, column_key
 from maxstable.io.numerals import (
     decimal_mark,
-    has_idle_decimals,
     is_ambiguous,
     is_missing,
     looks_numeric,
+    may_mean_thousands,
     parse_number,
 )
-from maxstable.io.writing import unguarded
+from maxstable.io.writing import unescape_cell
 
-#: No instrument reads these. -99 is not among them: it is -9.9 degrees, in tenths.
+#: Codes for a missing value that no instrument reads. -99 is excluded: it can be -9.9 in tenths.
 MISSING_CODES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -9999.99, -99999.0)
 
-_NO_LABEL = re.compile(r"-?|units?|[(\[].*[)\]]", re.IGNORECASE)
-_SUMS = ("total", "totals", "grandtotal", "sum", "mean", "average")  # Max and Media are towns.
-_MOST_FAULTS_IN_FULL = 40
-_MOST_ROWS_LISTED = 200
+_UNITS_ROW_LABEL = re.compile(r"-?|units?|[(\[].*[)\]]", re.IGNORECASE)
+#: Labels of a summary row in a table of sites. "Max" and "Media" are left out: they are towns.
+_SITE_SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average")
+_MAX_FAULTS_IN_FULL = 40
+_MAX_ROWS_LISTED = 200
 
 
 @attrs.define(eq=False)
@@ -42,7 +43,7 @@ class Table:
     Attributes
     ----------
     name : str
-        What messages call the file.
+        The file's name in messages.
     preamble : str
         The text above the header.
     cells : ndarray of str, shape (n_rows, n_columns)
@@ -51,7 +52,7 @@ class Table:
     lengths : ndarray of int
         How many cells each row had, before it was padded.
     decimal : {".", ",", None}
-        The decimal mark, where the numbers leave it open.
+        The decimal mark to use if the numbers do not show it.
     keys : list of str
         The `column_key` of each title in `header`.
     """
@@ -72,7 +73,7 @@ class Table:
         self.keys = [column_key(title) for title in self.header]
 
     def find(self, keys: Iterable[str], title: str | None = None) -> int | None:
-        """The column that the user named by `title`, or else the first of `keys` that is there."""
+        """Return the column with the user's `title`, or else the first of `keys` found, or None."""
         if title is not None and self.header.count(title) == 1:
             return self.header.index(title)
         if title is not None and title in (distinct := self.distinct_titles):
@@ -91,7 +92,7 @@ class Table:
         return None
 
     def column(self, keys: Sequence[str], title: str | None = None) -> int:
-        """As `find`, for a column that must be there."""
+        """Return a column as `find` does, but raise an error if there is none."""
         if (column := self.find(keys, title)) is None:
             raise self._no_column(keys[0])
         return column
@@ -114,20 +115,22 @@ class Table:
         return titles
 
     def where(self, kept: Mask) -> Self:
-        """Some of the rows. Faults are shared with the whole."""
+        """Return a table of the `kept` rows, which shares this table's list of faults."""
         cells, rows, lengths = self.cells[kept], self.rows[kept], self.lengths[kept]
         return attrs.evolve(self, cells=cells, rows=rows, lengths=lengths)
 
     def trimmed(self, label: int, *, of_sites: bool) -> Self:
-        """Without a first row of units, and last rows of totals or means.
+        """Return the table without a first row of units, and last rows of totals or means.
 
-        `label` is the column of the years or, in a table `of_sites`, of their names.
+        `label` is the column of years or, if `of_sites` is true, the column of site names.
         """
-        summaries = _SUMS if of_sites else SUMMARIES
+        summaries = _SITE_SUMMARIES if of_sites else SUMMARIES
         is_summary = self.mapped(label, lambda text: column_key(text) in summaries, bool)
         at_end = np.logical_and.accumulate(is_summary[::-1])[::-1]
         dropped, first = at_end.copy(), self.cells[0]
-        dropped[0] |= bool(_NO_LABEL.fullmatch(first[label])) and not any(map(looks_numeric, first))
+        dropped[0] |= bool(_UNITS_ROW_LABEL.fullmatch(first[label])) and not any(
+            map(looks_numeric, first)
+        )
         if dropped.all():
             return self
         if of_sites and at_end.any():
@@ -140,22 +143,22 @@ class Table:
         return self.where(~dropped)
 
     def mapped(self, column: int, function: Callable[[str], Any], dtype: Any) -> NDArray[Any]:
-        """`function` of each cell in a column, worked out once for each distinct text."""
+        """Apply `function` to each cell of a column, calling it once per distinct text."""
         codes, texts = pd.factorize(self.cells[:, column])
         return np.array([function(text) for text in texts], dtype=dtype)[codes]
 
     def texts(self, column: int) -> NDArray[Any]:
-        """A column of names."""
-        return self.mapped(column, unguarded, object)
+        """Return a column as text, without spreadsheet escapes."""
+        return self.mapped(column, unescape_cell, object)
 
     def site_names(self, column: int) -> NDArray[Any]:
-        """A column of names that may not be empty."""
+        """Return a column of site names, and note an empty cell as a fault."""
         names = self.texts(column)
         self.reject(names == "", column, "a site name")
         return names
 
     def one_unit(self) -> str | None:
-        """What a column of units says, if there is one. Every row must say the same."""
+        """Return the unit in the table's unit column, if it has one. All rows must agree."""
         if (column := self.find(("unit", "units"))) is None:
             return None
         first: str = self.cells[0, column]
@@ -165,7 +168,7 @@ class Table:
     def numbers(
         self, columns: Sequence[int], *, required: bool = False, money: Sequence[int] = ()
     ) -> Floats:
-        """Columns of numbers, with NaN for a missing one. A table has one decimal mark.
+        """Parse columns as numbers, with NaN for missing. The whole table has one decimal mark.
 
         `money` lists those of the `columns` in which ``1.000`` is unlikely to mean 1.
         """
@@ -178,22 +181,22 @@ class Table:
             wrong[wrong] = [not is_missing(text) for text in texts[wrong]]
         self._reject_cells(wrong[codes], columns, "a number")
         if self.decimal is None or mark != self.decimal:
-            in_doubt = np.array([is_ambiguous(text, mark, self.separator) for text in texts], bool)
-            in_doubt = in_doubt[codes]
+            ambiguous = np.array([is_ambiguous(text, mark, self.separator) for text in texts], bool)
+            ambiguous = ambiguous[codes]
             if money:
-                padded = np.array([has_idle_decimals(text, mark) for text in texts], bool)
-                in_doubt |= padded[codes] & np.isin(columns, money)
+                padded = np.array([may_mean_thousands(text, mark) for text in texts], bool)
+                ambiguous |= padded[codes] & np.isin(columns, money)
             needed = (
                 f"{option('decimal', '.')} or {option('decimal', ',')} to tell thousands from "
                 "decimals"
             )
             if self.decimal is not None:
                 needed = f"to be written like the other numbers, whose decimal mark is {mark!r}"
-            self._reject_cells(in_doubt, columns, needed)
+            self._reject_cells(ambiguous, columns, needed)
         return values[codes]
 
     def readings(self, columns: Sequence[int]) -> Floats:
-        """Columns of measurements: numbers, among which codes such as -9999 are missing."""
+        """Parse columns of observations as numbers, with NaN for missing codes such as -9999."""
         short = self.rows[self.lengths <= max(columns)]
         if len(short):
             warn(
@@ -206,10 +209,10 @@ class Table:
         return np.where(np.isin(values, MISSING_CODES), np.nan, values)
 
     def reject(self, wrong: Mask, column: int, needed: str) -> None:
-        """Note the cells of a column that do not hold what is `needed`."""
+        """Note a fault for each `wrong` cell of a column, saying what is `needed` there."""
         positions = np.flatnonzero(wrong)
-        if len(positions) > max(_MOST_ROWS_LISTED, len(wrong) / 2):
-            # The fault is the column's, and its cells would only repeat it.
+        if len(positions) > max(_MAX_ROWS_LISTED, len(wrong) / 2):
+            # Most of the column is wrong, so report it once rather than for every cell.
             needed = f"{needed}; so it is in {len(positions):,} of the {len(wrong):,} rows"
             positions = positions[:1]
         for position in positions:
@@ -232,13 +235,13 @@ class Table:
 
 
 def raise_faults(name: str, faults: Sequence[tuple[int, str]]) -> None:
-    """Raise one error for a file's faults: pairs of a row number and what follows it."""
+    """Raise one error for all of a file's faults, each a row number and the text after it."""
     if not faults:
         return
     faults = sorted(faults, key=lambda fault: fault[0])
-    lines = [f"row {row}{problem.rstrip('.')}." for row, problem in faults[:_MOST_FAULTS_IN_FULL]]
+    lines = [f"row {row}{problem.rstrip('.')}." for row, problem in faults[:_MAX_FAULTS_IN_FULL]]
     if len(faults) == 1:
         raise InputError(f"{name}, {lines[0]}")
-    if rest := dict.fromkeys(row for row, _ in faults[_MOST_FAULTS_IN_FULL:]):
-        lines.append(f"There are more in row {listing(rest, most=_MOST_ROWS_LISTED)}.")
+    if rest := dict.fromkeys(row for row, _ in faults[_MAX_FAULTS_IN_FULL:]):
+        lines.append(f"There are more in row {listing(rest, most=_MAX_ROWS_LISTED)}.")
     raise InputError("\n  ".join([f"{name} has {len(faults):,} problems:", *lines]))

@@ -1,4 +1,4 @@
-"""Excel workbooks, turned into the text that every other table arrives as."""
+"""Convert Excel workbooks to CSV text, so that they are read like any other table."""
 
 import csv
 from io import BytesIO, StringIO
@@ -10,7 +10,7 @@ from maxstable.io.limits import check_size
 
 
 def sheets_as_csv(name: str, data: bytes, sheet: str | None) -> dict[str, str]:
-    """The sheet asked for, or else every visible one that is not empty, by title."""
+    """Return CSV text by sheet title: of `sheet`, or else of every visible, non-empty sheet."""
     from openpyxl import load_workbook  # Slow to import, and seldom needed.
 
     try:
@@ -23,7 +23,7 @@ def sheets_as_csv(name: str, data: bytes, sheet: str | None) -> dict[str, str]:
                 raise InputError(
                     f"{name} has no sheet {sheet!r}; it has {listing(results.sheetnames)}."
                 )
-        texts = {title: _as_csv(name, results[title], formulas[title]) for title in titles}
+        texts = {title: _sheet_as_csv(name, results[title], formulas[title]) for title in titles}
     except InputError:
         raise
     except Exception as error:  # openpyxl has no error class of its own for a damaged file.
@@ -31,14 +31,14 @@ def sheets_as_csv(name: str, data: bytes, sheet: str | None) -> dict[str, str]:
     return {title: text for title, text in texts.items() if text.strip(",\r\n")}
 
 
-def _as_csv(name: str, results: Any, formulas: Any) -> str:
+def _sheet_as_csv(name: str, results: Any, formulas: Any) -> str:
     # The size that a sheet declares is often wrong, and would cut rows off.
     results.reset_dimensions()
     formulas.reset_dimensions()
     rows: list[list[str]] = []
     width = 0
-    for cells, typed in zip(results.iter_rows(), formulas.iter_rows(), strict=True):
-        rows.append([_cell_text(*pair) for pair in zip(cells, typed, strict=True)])
+    for cells, formula in zip(results.iter_rows(), formulas.iter_rows(), strict=True):
+        rows.append([_cell_text(*pair) for pair in zip(cells, formula, strict=True)])
         width = max(width, len(cells))
         check_size(name, len(rows) * max(width, 1), "cells")
     text = StringIO()
@@ -46,11 +46,11 @@ def _as_csv(name: str, results: Any, formulas: Any) -> str:
     return text.getvalue()
 
 
-def _cell_text(result: Any, typed: Any) -> str:
+def _cell_text(result: Any, formula: Any) -> str:
     if result.value is None:
-        # A formula that was never calculated must not pass for an empty cell.
-        uncalculated = typed.data_type == "f" and result.data_type == "n"
-        return f"{typed.value} (not calculated)" if uncalculated else ""
+        # A formula that was never calculated must not be mistaken for an empty cell.
+        uncalculated = formula.data_type == "f" and result.data_type == "n"
+        return f"{formula.value} (not calculated)" if uncalculated else ""
     if isinstance(result.value, float):
         text = f"{result.value:.15g}"  # The digits that Excel shows.
         # A fourth decimal keeps 1.125 from being read as thousands.

@@ -1,4 +1,4 @@
-"""Writing CSV that is safe to open in a spreadsheet."""
+"""Write CSV files that are safe to open in a spreadsheet."""
 
 import re
 from collections.abc import Iterable
@@ -11,20 +11,22 @@ from maxstable._core.files import atomic_text
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 
-# Apostrophes count too, so that a name which looks guarded already is read back unchanged.
+# Leading apostrophes match too, so that a name which already looks escaped is read back unchanged.
 _FORMULA = r"""(?=['"\s]*[=+\-@])"""
-# A spreadsheet that splits on semicolons or tabs starts cells inside ours. It also overlooks our
-# quotes, and so starts a row at a line break, unless they open the line.
-_IN_FIRST_COLUMN = r"^|;|(?<!^)\t"
-_FIRST, _LATER = (re.compile(f"({_IN_FIRST_COLUMN}{more}){_FORMULA}") for more in ("", "|\n"))
-_GUARDED = re.compile(f"(^|[;\t\n])'{_FORMULA}")
+# A spreadsheet that splits on semicolons or tabs starts new cells inside ours. It also ignores our
+# quotes unless they open the line, so a line break in any later column starts a new row.
+_CELL_START = r"^|;|(?<!^)\t"
+_FORMULA_IN_FIRST, _FORMULA_IN_LATER = (
+    re.compile(f"({_CELL_START}{more}){_FORMULA}") for more in ("", "|\n")
+)
+_ESCAPED_FORMULA = re.compile(f"(^|[;\t\n])'{_FORMULA}")
 _TEXT_FORMULA = re.compile(r'="(\d+)"')
 
 
 def write_csv(
     frame: pd.DataFrame | Iterable[pd.DataFrame], path: FilePath, *, index: bool = True
 ) -> None:
-    """Write a table, or the parts of one in turn, whole or not at all.
+    """Write a table, or its parts in turn, to a CSV file atomically.
 
     Text that a spreadsheet would run as a formula gets a leading apostrophe, which the
     library's readers take off again. A table with other characters than ASCII gets a byte-order
@@ -34,23 +36,23 @@ def write_csv(
     parts = [frame] if isinstance(frame, pd.DataFrame) else frame
     with atomic_text(path) as stream:
         for number, part in enumerate(parts):
-            text = _guarded_frame(part).to_csv(index=index, header=number == 0, lineterminator="\n")
+            text = _escape_frame(part).to_csv(index=index, header=number == 0, lineterminator="\n")
             stream.write(text if number or text.isascii() else f"\ufeff{text}")
 
 
 def refuse_workbook(path: FilePath) -> None:
-    """Refuse to put CSV under a name that Excel would not open."""
+    """Raise an error if `path` has an Excel suffix, since Excel would not open CSV under it."""
     if Path(path).suffix.lower() in (".xlsx", ".xls"):
         raise InputError(f"Cannot write {path}: this table is written as CSV, so end it in .csv.")
 
 
-def unguarded(text: str) -> str:
-    """A cell without the guard that kept it text: an apostrophe, or ``="013816"``."""
+def unescape_cell(text: str) -> str:
+    """Return a cell without the escape that kept it text: an apostrophe, or ``="013816"``."""
     number = _TEXT_FORMULA.fullmatch(text)
-    return number[1] if number else _GUARDED.sub(r"\1", text)
+    return number[1] if number else _ESCAPED_FORMULA.sub(r"\1", text)
 
 
-def _guarded(cell: Any, starts: re.Pattern[str] = _LATER) -> Any:
+def _escape_cell(cell: Any, starts: re.Pattern[str] = _FORMULA_IN_LATER) -> Any:
     if not isinstance(cell, str):
         return cell
     # A bare carriage return is not quoted, and would start a row.
@@ -58,10 +60,12 @@ def _guarded(cell: Any, starts: re.Pattern[str] = _LATER) -> Any:
     return starts.sub(r"\1'", cell)
 
 
-def _guarded_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    safe = frame.rename(index=lambda label: _guarded(label, _FIRST), columns=_guarded)
-    safe.index = safe.index.set_names([_guarded(name) for name in safe.index.names])
+def _escape_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    safe = frame.rename(
+        index=lambda label: _escape_cell(label, _FORMULA_IN_FIRST), columns=_escape_cell
+    )
+    safe.index = safe.index.set_names([_escape_cell(name) for name in safe.index.names])
     for column, dtype in enumerate(safe.dtypes):
         if dtype.kind in "OSU":
-            safe.isetitem(column, safe.iloc[:, column].astype(object).map(_guarded))
+            safe.isetitem(column, safe.iloc[:, column].astype(object).map(_escape_cell))
     return safe

@@ -26,7 +26,7 @@ from maxstable.exceptions import InputError
 from maxstable.io.contracts import TermError, Terms
 from maxstable.io.delimited import read_table
 from maxstable.io.sheet import CONTRACTS_HEADER, Sheet
-from maxstable.io.sifting import only_one
+from maxstable.io.sifting import read_one
 from maxstable.io.source import open_sources
 from maxstable.margins._fit.fitted import names_of
 from maxstable.storage.sheet_index import check_reach, check_year, index_terms
@@ -97,7 +97,7 @@ def read_book(
     to be priced from a model or a table that is at hand.
     """
     sources = open_sources(path, encoding, sheet)
-    table = only_one(sources, lambda source: read_table(source, CONTRACTS_HEADER, decimal))
+    table = read_one(sources, lambda source: read_table(source, CONTRACTS_HEADER, decimal))
     rows, built = Sheet(table, sites), dict[int, Contract]()
     if year is not None:
         rows.refuse_idle_terms()

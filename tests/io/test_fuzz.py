@@ -12,10 +12,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maxstable import InputError, block_totals, read_contracts, read_daily, read_maxima, read_sites
-from maxstable.io.delimited import Sieve, split_table
-from maxstable.io.headers import Heading
+from maxstable.io.delimited import TableSubset, split_table
+from maxstable.io.headers import TableLayout
 from maxstable.io.numerals import parse_number
-from maxstable.io.source import Source
+from maxstable.io.source import InputFile
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxstable.exceptions.DataWarning")
 
@@ -120,12 +120,12 @@ def test_arbitrary_bytes(path, read, opening, rest):
 @settings(max_examples=EXAMPLES)
 def test_the_quick_way_through_a_table_agrees_with_the_careful_one(edits):
     text = damaged('2001-07-01,"a, b",5\n2001-07-02, c ,6\n2001-07-03,,"7"\n', edits)
-    source = Source.of_text("table", "table", text)
-    heading = Heading(0, 0, ",", ["date", "site", "tmax"])
+    source = InputFile.of_text("table", "table", text)
+    layout = TableLayout(0, 0, ",", ["date", "site", "tmax"])
 
     def outcome(dates):
         try:
-            table = split_table(source, heading, sieve=Sieve(dates=dates))
+            table = split_table(source, layout, subset=TableSubset(dates=dates))
         except InputError as error:
             return str(error)
         return table.cells.tolist(), table.rows.tolist(), table.lengths.tolist()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from maxstable import DataWarning, InputError, read_daily, read_maxima, read_sites
-from maxstable.io.daily.vocabulary import meaning
+from maxstable.io.daily.vocabulary import element_of_title
 
 JULY = {"2001-07-13": 30.5, "2001-07-14": 31.0, "2001-07-15": 29.0}
 ROWS = "2001-07-13,30.5\n2001-07-14,31\n2001-07-15,29\n"
@@ -126,7 +126,7 @@ def test_excels_serial_dates_warn_until_they_are_confirmed(write):
     ],
 )
 def test_a_title_with_one_strange_word_means_nothing(title):
-    assert meaning(title) is None
+    assert element_of_title(title) is None
 
 
 def test_a_column_that_is_all_wrong_is_one_problem(write):

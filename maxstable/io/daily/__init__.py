@@ -1,1 +1,1 @@
-"""Daily records: from publishers' files to one table of dates by sites."""
+"""Read publishers' daily and hourly files into one table of dates by sites."""

@@ -1,7 +1,7 @@
-"""Rain that was measured only after several days.
+"""Multi-day precipitation totals: rain that was measured only after several days.
 
-Such days are missing in a daily table, so that their total can never pass for one day's. The totals
-go with it in its ``attrs``, as text, which pandas copies at no cost and can save.
+Those days are NaN in a daily table, so that their total is never mistaken for one day's rain. The
+totals are kept in the table's ``attrs`` as JSON text, which pandas copies cheaply and can save.
 """
 
 import json
@@ -15,15 +15,15 @@ from numpy.typing import NDArray
 
 from maxstable._core.findings import warn
 from maxstable._core.typing import Floats, Mask
-from maxstable.io.daily.record import Record
+from maxstable.io.daily.record import DailyRecord
 
-#: GHCN-Daily's elements for such totals, and for their numbers of days.
-COMPANIONS = {"PRCP": ("MDPR", "DAPR")}
-_KEY = "multi_day_totals"
+#: GHCN-Daily's element codes for a multi-day total and for its number of days.
+MULTI_DAY_CODES = {"PRCP": ("MDPR", "DAPR")}
+_TOTALS_KEY = "multi_day_totals"
 
 
 class Total(NamedTuple):
-    """The amount at a site over so many days, up to and including the last."""
+    """A multi-day total: the `amount` at a site over `days` days, up to and including `last`."""
 
     site: Any
     last: np.datetime64
@@ -31,10 +31,12 @@ class Total(NamedTuple):
     amount: float
 
 
-def with_spans(
-    readings: list[Record], totals: Sequence[Record] = (), lengths: Sequence[Record] = ()
-) -> list[Record]:
-    """The readings, and then the totals, each with the length that is given for its day."""
+def with_multi_day_totals(
+    readings: list[DailyRecord],
+    totals: Sequence[DailyRecord] = (),
+    lengths: Sequence[DailyRecord] = (),
+) -> list[DailyRecord]:
+    """Return `readings` followed by `totals`, whose ``spans`` are looked up in `lengths`."""
     known = {(r.site, day): n for r in lengths for day, n in zip(r.days, r.values, strict=True)}
     return readings + [
         attrs.evolve(r, spans=np.array([known.get((r.site, day), np.nan) for day in r.days], float))
@@ -42,11 +44,11 @@ def with_spans(
     ]
 
 
-def spans_after(days: NDArray[Any], carried: Mask) -> Floats:
-    """For each row, one more than the number of days just before it that were carried over."""
-    waiting, spans = set(days[carried]), np.ones(len(days))
+def accumulation_spans(days: NDArray[Any], carried: Mask) -> Floats:
+    """Return the days that each row covers: its own, and the carried-over days just before it."""
+    carried_days, spans = set(days[carried]), np.ones(len(days))
     for row in np.flatnonzero(np.isin(days - 1, days[carried]) & ~carried):
-        while days[row] - int(spans[row]) in waiting:
+        while days[row] - int(spans[row]) in carried_days:
             spans[row] += 1
     return spans
 
@@ -54,26 +56,31 @@ def spans_after(days: NDArray[Any], carried: Mask) -> Floats:
 def pack_totals(
     table: Floats, sites: list[Any], first: np.datetime64, totals: Iterable[Total]
 ) -> dict[str, str]:
-    """The ``attrs`` for a table of sites by days from `first`. Zeros under a total are blanked."""
+    """Return the ``attrs`` that store the totals, and set the days they cover to NaN in `table`.
+
+    `table` is sites by days, starting on the date `first`.
+    """
     rows, packed = {site: row for row, site in enumerate(sites)}, []
     for site, last, days, amount in dict.fromkeys(totals):
         series, end = table[rows[site]], int((last - first).astype(int)) + 1
         if end < days or np.nansum(series[end - days : end]) > 0:
-            continue  # With readings among its days, nobody knows whether it includes them.
+            continue  # If rain was observed on its days, the total may or may not include it.
         series[end - days : end] = np.nan
-        packed.append([str(site), str(last), days, amount, *_witness(series, end, first)])
-    return {_KEY: json.dumps(packed)} if packed else {}
+        packed.append(
+            [str(site), str(last), days, amount, *_reference_observation(series, end, first)]
+        )
+    return {_TOTALS_KEY: json.dumps(packed)} if packed else {}
 
 
 def has_totals(metadata: Mapping[Any, Any]) -> bool:
-    """Whether the ``attrs`` of a daily table hold any."""
-    return _KEY in metadata
+    """Return whether the ``attrs`` of a daily table hold any multi-day totals."""
+    return _TOTALS_KEY in metadata
 
 
 def totals_in(daily: pd.DataFrame, metadata: Mapping[Any, Any]) -> list[Total]:
-    """The totals in the ``attrs`` of a daily table that still hold for it."""
+    """Return the multi-day totals in a daily table's ``attrs`` that are still valid for it."""
     columns = {str(site): column for column, site in enumerate(daily.columns)}
-    packed = [entry for entry in json.loads(metadata.get(_KEY, "[]")) if entry[0] in columns]
+    packed = [entry for entry in json.loads(metadata.get(_TOTALS_KEY, "[]")) if entry[0] in columns]
     rows = daily.index.get_indexer(pd.DatetimeIndex([entry[4] for entry in packed]))
     values = daily.to_numpy()
     # Arithmetic on a table keeps its attrs, and would leave the totals in the old unit.
@@ -97,8 +104,10 @@ def totals_in(daily: pd.DataFrame, metadata: Mapping[Any, Any]) -> list[Total]:
     ]
 
 
-def _witness(series: Floats, end: int, first: np.datetime64) -> tuple[str | None, float]:
-    """A wet day near a total, and its reading, by which to see later that the unit is the same."""
+def _reference_observation(
+    series: Floats, end: int, first: np.datetime64
+) -> tuple[str | None, float]:
+    """Return a wet day near a total and its value, to detect a later change of unit."""
     start = max(end - 400, 0)
     nearby = series[start : end + 400]
     candidates = np.flatnonzero(nearby > 0) if (nearby > 0).any() else np.flatnonzero(nearby == 0)

@@ -1,4 +1,4 @@
-"""Which columns of a daily table hold the sites, the readings and their flags."""
+"""Decide which columns of a daily table hold the sites, the observations and their flags."""
 
 import re
 from collections.abc import Iterator
@@ -9,43 +9,45 @@ from maxstable._core.messages import listing
 from maxstable._core.options import option, worded
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.daily.accumulations import COMPANIONS
+from maxstable.io.daily.accumulations import MULTI_DAY_CODES
 from maxstable.io.daily.date_columns import clock_columns, date_columns
-from maxstable.io.daily.legends import VALUE_KEYS, Column, describe_columns
-from maxstable.io.daily.request import Request
+from maxstable.io.daily.legends import VALUE_KEYS, ColumnDescription, describe_columns
+from maxstable.io.daily.request import DailyRequest
 from maxstable.io.daily.units import parse_unit
 from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, names_a_variable
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.names import bracketed, column_key
 from maxstable.io.numerals import is_missing
-from maxstable.io.places import ROW_LABELS, find_site_column, place_columns
-from maxstable.io.publishers import UNKNOWN, Publisher
+from maxstable.io.places import ROW_LABELS, coordinate_columns, find_site_column
+from maxstable.io.publishers import UNKNOWN_PUBLISHER, Publisher
 from maxstable.io.table import Table
 
-_NOT_SITES = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
-_UNKNOWN_FLAGS = "flag flags qc quality qualityflag qflag kvalitet {}flag {}flags {}qc {}quality "
-_UNKNOWN_FLAGS += "{}qualityflag {}q q{}"
-#: The titles of columns that say how long a reading took, by role.
-_PERIODS = {
+_NON_SITE_KEYS = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
+_GENERIC_FLAG_TITLES = (
+    "flag flags qc quality qualityflag qflag kvalitet {}flag {}flags {}qc {}quality "
+)
+_GENERIC_FLAG_TITLES += "{}qualityflag {}q q{}"
+#: Patterns for the titles of columns that give the period an observation covers, by role.
+_PERIOD_TITLES = {
     "period in days": re.compile(r"(?i)period.*\bdays?\b|days of accum|accum\w*.days|ob_day_cnt$"),
     "period in hours": re.compile(r"(?i)period.*\b(h|hrs?|hours?)\b|ob_hour_count$"),
 }
 
 
 @attrs.frozen
-class Channel:
-    """A column of readings.
+class ObservationColumn:
+    """A column of observations, with its unit and its flag columns.
 
     Attributes
     ----------
     unit : str
-        As the table states it for this column.
+        The unit that the table states for this column.
     site : str or None
         The site that the column is named after, in a wide table.
     flags : dict
-        The column that gives each of the publisher's verdicts, or an ``"unknown"`` one.
+        The column of each kind of flag in `Publisher.flags`, or of ``"unknown"`` flags.
     is_instant : bool
-        Whether it has plain temperatures, which give an extreme only if there are several a day.
+        Whether it holds plain temperatures, which give a daily extreme only with several a day.
     """
 
     column: int
@@ -56,15 +58,15 @@ class Channel:
 
 
 @attrs.frozen
-class Plan:
-    """How to read a table.
+class ColumnPlan:
+    """Which columns of a daily table to read, and what each one holds.
 
     Attributes
     ----------
     dates, clock, places, roles : dict
-        Columns by role: those of the day, the time, the coordinates, and the rest.
+        Column positions by role, for the date, the time of day, the coordinates, and the rest.
     channels : dict
-        The columns of the element, and of its companions, by code.
+        The observation columns by element code, including those of multi-day totals.
     """
 
     publisher: Publisher
@@ -72,18 +74,18 @@ class Plan:
     clock: dict[str, int]
     places: dict[str, int]
     roles: dict[str, int]
-    channels: dict[str, list[Channel]]
+    channels: dict[str, list[ObservationColumn]]
 
     @property
     def columns(self) -> list[int]:
-        """All that are needed, in order."""
+        """The positions of all the columns that are needed, in order."""
         parts = (self.dates, self.clock, self.places, self.roles)
         channels = [channel for some in self.channels.values() for channel in some]
         own = [column for c in channels for column in (c.column, *c.flags.values())]
         return sorted({*own, *(column for part in parts for column in part.values())})
 
-    def renumbered(self) -> "Plan":
-        """The plan for a table that has only `columns`."""
+    def renumbered(self) -> "ColumnPlan":
+        """Return the plan for a table that has been cut down to `columns`."""
         new = {column: position for position, column in enumerate(self.columns)}
 
         def moved(columns: dict[str, int]) -> dict[str, int]:
@@ -94,16 +96,16 @@ class Plan:
             for code, some in self.channels.items()
         }
         dates, clock, places, roles = map(moved, (self.dates, self.clock, self.places, self.roles))
-        return Plan(self.publisher, dates, clock, places, roles, channels)
+        return ColumnPlan(self.publisher, dates, clock, places, roles, channels)
 
 
 def element_column(table: Table) -> int | None:
-    """The column that says which element each row has, if there is one."""
+    """Return the column that says which element each row holds, if there is one."""
     return table.find(names.ELEMENT if set(VALUE_KEYS) & set(table.keys) else ["element"])
 
 
-def plan_of(table: Table, publisher: Publisher, request: Request) -> Plan:
-    """The plan for a table, of which the first rows are enough."""
+def plan_columns(table: Table, publisher: Publisher, request: DailyRequest) -> ColumnPlan:
+    """Decide which columns to read. `table` needs only its first rows."""
     dates = date_columns(table, request.date_column) or {"date": table.column(["", *names.DATE])}
     if request.date_column is None:
         dates = {role: table.column([table.keys[column]]) for role, column in dates.items()}
@@ -114,55 +116,55 @@ def plan_of(table: Table, publisher: Publisher, request: Request) -> Plan:
         "element": element_column(table),
         "unit": table.find(("unit", "units")),
     }
-    for role, pattern in _PERIODS.items():
+    for role, pattern in _PERIOD_TITLES.items():
         found[role] = next(
             (at for at, text in enumerate(table.header) if pattern.match(text)), None
         )
-    for key in (*publisher.rows, *publisher.whole.split()):
+    for key in (*publisher.rows, *publisher.integer_keys.split()):
         found[key] = table.keys.index(key) if key in table.keys else None
     roles = {role: column for role, column in found.items() if column is not None}
-    places = place_columns(table, publisher) if site is None else {}
+    places = coordinate_columns(table, publisher) if site is None else {}
 
-    finder = _Finder(table, publisher, request, describe_columns(table))
-    channels = finder.named() or finder.of_element()
-    if not channels and site is None and publisher is UNKNOWN and "element" not in roles:
-        channels = finder.wide({*dates.values(), *clock.values()})
+    finder = _ColumnFinder(table, publisher, request, describe_columns(table))
+    channels = finder.named_by_user() or finder.by_element_title()
+    if not channels and site is None and publisher is UNKNOWN_PUBLISHER and "element" not in roles:
+        channels = finder.by_site_titles({*dates.values(), *clock.values()})
     if not channels:
-        raise finder.refusal({*dates.values(), *clock.values(), *roles.values()})
+        raise finder.no_column_error({*dates.values(), *clock.values(), *roles.values()})
     by_code = {request.element.code: channels}
-    for code in COMPANIONS.get(request.element.code, ()):
+    for code in MULTI_DAY_CODES.get(request.element.code, ()):
         if "element" in roles:
             by_code[code] = channels
         elif (column := table.find([code.lower()])) is not None:
             by_code[code] = [attrs.evolve(finder.channel(column), unit=channels[0].unit)]
-    return Plan(publisher, dates, clock, places, roles, by_code)
+    return ColumnPlan(publisher, dates, clock, places, roles, by_code)
 
 
 @attrs.frozen
-class _Finder:
-    """The ways to find a table's readings. Each gives no channel if it does not apply."""
+class _ColumnFinder:
+    """Ways to find a table's observation columns. Each returns none if it does not apply."""
 
     table: Table
     publisher: Publisher
-    request: Request
-    described: list[Column]
+    request: DailyRequest
+    described: list[ColumnDescription]
 
-    def named(self) -> list[Channel]:
-        """The column or the sites that the user names."""
+    def named_by_user(self) -> list[ObservationColumn]:
+        """Return the column, or the site columns, that the user named in ``value_column``."""
         titles = self.request.value_column
         if isinstance(titles, str):
             return [self.channel(self.table.column((), titles))]
-        return [self._of_site(self.table.column((), title)) for title in titles or ()]
+        return [self._site_channel(self.table.column((), title)) for title in titles or ()]
 
-    def of_element(self) -> list[Channel]:
-        """The column whose title says that it holds the element."""
+    def by_element_title(self) -> list[ObservationColumn]:
+        """Return the column whose title says that it holds the element."""
         table, element = self.table, self.request.element
         if element_column(table) is not None:
             column = table.find(VALUE_KEYS)
             return [] if column is None else [self.channel(column)]
-        found = self._holding(element.code)
+        found = self._columns_holding(element.code)
         if is_instant := not found and element.quantity == "temperature":
-            found = self._holding(TEMPERATURE)
+            found = self._columns_holding(TEMPERATURE)
         if self.publisher.sites_above:
             above = table.preamble.rpartition("\n")[2].split(table.separator)
             sites = {at: above[at] for at in found if at < len(above) and above[at]}
@@ -177,11 +179,13 @@ class _Finder:
         is_alone = len(found) == 1
         return [self.channel(found[0], is_instant=is_instant)] if is_alone else []
 
-    def wide(self, taken: set[int]) -> list[Channel]:
-        """A column for each site, unless the titles are those of variables."""
+    def by_site_titles(self, taken: set[int]) -> list[ObservationColumn]:
+        """Return one column per site, unless the titles name variables rather than sites."""
         keys, code = self.table.keys, self.request.element.code
-        columns = [at for at, key in enumerate(keys) if at not in taken and key not in _NOT_SITES]
-        channels = [self._of_site(at) for at in columns if not self._counts_rows(at)]
+        columns = [
+            at for at, key in enumerate(keys) if at not in taken and key not in _NON_SITE_KEYS
+        ]
+        channels = [self._site_channel(at) for at in columns if not self._is_row_numbers(at)]
         tag = re.compile(rf"^{code}[ _.-]|[ _.-]{code}$", re.IGNORECASE)
         sites = ((channel, *tag.subn("", channel.site or "")) for channel in channels)
         tagged = [attrs.evolve(channel, site=site) for channel, site, tags in sites if tags]
@@ -197,18 +201,20 @@ class _Finder:
                 return []
         return channels
 
-    def channel(self, column: int, site: str | None = None, is_instant: bool = False) -> Channel:
-        """A column of readings, with its unit and its flags."""
+    def channel(
+        self, column: int, site: str | None = None, is_instant: bool = False
+    ) -> ObservationColumn:
+        """Return a column of observations, with its unit and its flags."""
         described, quantity = self.described[column], self.request.element.quantity
         unit = described.unit or (
             None if quantity in self.publisher.units else described.noted_unit
         )
-        return Channel(column, unit or "", site, dict(self._flags(column)), is_instant)
+        return ObservationColumn(column, unit or "", site, dict(self._flags(column)), is_instant)
 
-    def refusal(self, taken: set[int]) -> OtherContentError:
-        """Why no column will do, and the option that would settle it."""
+    def no_column_error(self, taken: set[int]) -> OtherContentError:
+        """Return the error that says why no column fits, and which option would settle it."""
         table, code = self.table, self.request.element.code
-        held = {at: other for other in ELEMENTS for at in self._holding(other)}
+        held = {at: other for other in ELEMENTS for at in self._columns_holding(other)}
         free = [at for at in range(len(table.keys)) if at not in taken and at not in held]
         numeric = [at for at in free if self._may_hold_element(at)]
         numeric = [at for at in numeric if self.described[at].unit] or numeric
@@ -230,8 +236,8 @@ class _Finder:
         has_numbers = any(re.search(r"\d", cell) for cell in self.table.cells[:, column])
         return has_numbers and self._is_numeric(column) and not (is_other or is_flag)
 
-    def _holding(self, role: str) -> list[int]:
-        """The columns with the most telling title for an element, or for `TEMPERATURE`."""
+    def _columns_holding(self, role: str) -> list[int]:
+        """Return the columns whose titles best match an element code or `TEMPERATURE`."""
         usual = ELEMENTS[role].keys if role in ELEMENTS else ()
         for key in self.publisher.keys(role) or usual:
             if key in self.table.keys:
@@ -240,22 +246,24 @@ class _Finder:
         plainest = [at for at in found if column_key(self.described[at].bare) in usual]
         return plainest or [at for at in found if "daily" in self.table.keys[at]] or found
 
-    def _of_site(self, column: int) -> Channel:
+    def _site_channel(self, column: int) -> ObservationColumn:
         title = self.table.header[column]
         if not parse_unit(bracketed(title), self.request.element.quantity):
-            return Channel(column, site=title)
-        return Channel(column, bracketed(title), re.sub(r"[(\[][^(\[]*$", "", title).rstrip())
+            return ObservationColumn(column, site=title)
+        return ObservationColumn(
+            column, bracketed(title), re.sub(r"[(\[][^(\[]*$", "", title).rstrip()
+        )
 
     def _flags(self, column: int) -> Iterator[tuple[str, int]]:
         keys = self.table.keys
         # Among repeated titles, a reading's flag is the next one.
         order = [*range(column, len(keys)), *range(column)]
-        patterns = {verdict: [key] for verdict, (key, _) in self.publisher.flags.items()}
-        for verdict, titles in (patterns or {"unknown": _UNKNOWN_FLAGS.split()}).items():
+        patterns = {kind: [key] for kind, (key, _) in self.publisher.flags.items()}
+        for kind, titles in (patterns or {"unknown": _GENERIC_FLAG_TITLES.split()}).items():
             wanted = {column_key(title.format(keys[column])) for title in titles}
-            yield from [(verdict, at) for at in order if keys[at] in wanted][:1]
+            yield from [(kind, at) for at in order if keys[at] in wanted][:1]
 
-    def _counts_rows(self, column: int) -> bool:
+    def _is_row_numbers(self, column: int) -> bool:
         cells = self.table.cells[:2, column].tolist()
         is_label = self.table.keys[column] in ROW_LABELS
         return is_label and cells in (["0", "1"], ["1", "2"], ["0"], ["1"])

@@ -1,4 +1,4 @@
-"""Which unit each record is in, and its readings in the one that is wanted."""
+"""Settle the unit of each record, and convert its values to the requested unit."""
 
 import re
 from collections.abc import Sequence
@@ -11,14 +11,14 @@ from maxstable._core.messages import some
 from maxstable._core.options import option
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
-from maxstable.io.daily.record import Record
+from maxstable.io.daily.record import DailyRecord
 from maxstable.io.daily.units import DECIMALS, Unit
 
 _US_STATION = re.compile(r"(GHCND:)?(US|AQ|CQ|GQ|RQ|VQ)[0-9A-Z][\w-]{8}")
-#: For the conversions that undo NOAA's own: the step in which US observers report, and the share
-#: of a record that must lie on such steps. Some networks do measure heat and rain in metric units;
-#: gusts are in mph in some years and in knots in others.
-_US_STEPS = {
+#: For conversions that undo NOAA's own: the resolution at which US observers report, and the share
+#: of a record that must fit that resolution. Some networks do measure heat and rain in metric
+#: units; gusts are in mph in some years and in knots in others.
+_US_RESOLUTIONS = {
     ("C", "F"): (1.0, 0.75),
     ("mm", "in"): (0.01, 0.75),
     ("m/s", "mph"): (1.0, None),
@@ -26,15 +26,15 @@ _US_STEPS = {
 }
 
 
-def with_source_unit(records: Sequence[Record], given: Unit | None) -> list[Record]:
-    """The records under the user's word on their unit.
+def with_source_unit(records: Sequence[DailyRecord], given: Unit | None) -> list[DailyRecord]:
+    """Apply the user's ``source_units`` to the records.
 
-    It is about those that state none. If all state one, it can only be meant to overrule them.
+    It applies to records that state no unit. If all state one, it overrides them, with a warning.
     """
     if given is None:
         return list(records)
     overrules = all(record.unit is not None for record in records)
-    differing = {r.source: r.unit for r in records if r.unit and not _agrees(r.unit, given)}
+    differing = {r.source: r.unit for r in records if r.unit and not _units_agree(r.unit, given)}
     if differing:
         said = option("source_units", given.label)
         warn(
@@ -49,14 +49,14 @@ def with_source_unit(records: Sequence[Record], given: Unit | None) -> list[Reco
         )
     return [
         attrs.evolve(record, unit=given)
-        if record.unit is None or (overrules and not _agrees(record.unit, given))
+        if record.unit is None or (overrules and not _units_agree(record.unit, given))
         else record
         for record in records
     ]
 
 
-def common_unit(records: Sequence[Record]) -> Unit | None:
-    """The one unit that all the records are in."""
+def common_unit(records: Sequence[DailyRecord]) -> Unit | None:
+    """Return the unit that all the records share. Raise an error if they differ."""
     examples = {record.unit and record.unit.name: record for record in records}
     if len(examples) > 1:
         found = "; ".join(f"{name or 'none stated'} in {r.source}" for name, r in examples.items())
@@ -69,8 +69,8 @@ def common_unit(records: Sequence[Record]) -> Unit | None:
     return records[0].unit
 
 
-def in_unit(record: Record, target: Unit | None) -> Floats:
-    """The values in `target`. US readings come back in the steps that were reported."""
+def in_unit(record: DailyRecord, target: Unit | None) -> Floats:
+    """Return the values in the `target` unit. US values are rounded back to those reported."""
     if target is None:
         return record.values
     if record.unit is None:
@@ -79,7 +79,7 @@ def in_unit(record: Record, target: Unit | None) -> Floats:
             f"Say what it holds with {option('source_units')}."
         )
     values = record.unit.convert(record.values, target)
-    steps = _US_STEPS.get((record.unit.name, target.name))
+    steps = _US_RESOLUTIONS.get((record.unit.name, target.name))
     if steps is None or not _US_STATION.fullmatch(str(record.site)):
         return values
     step, share = steps
@@ -91,7 +91,7 @@ def in_unit(record: Record, target: Unit | None) -> Floats:
     return reported if (on_a_step & nonzero).sum() >= share * nonzero.sum() else values
 
 
-def _agrees(stated: Unit, given: Unit) -> bool:
-    """Whether the user names the file's unit, though perhaps not its tenths."""
+def _units_agree(stated: Unit, given: Unit) -> bool:
+    """Return whether the user's unit is the file's, perhaps without its multiple (tenths)."""
     same_size = stated.multiple == given.multiple or stated.multiple < given.multiple == 1
     return stated.name == given.name and same_size

@@ -1,4 +1,4 @@
-"""Which columns of a table say when, and which of its lines are no rows."""
+"""Find a table's date and time columns, and recognise lines that are notes rather than data."""
 
 import re
 from collections.abc import Sequence
@@ -10,14 +10,14 @@ from maxstable.io.names import column_key
 from maxstable.io.numerals import looks_numeric
 from maxstable.io.table import Table
 
-_PARTS = {
+_DATE_PART_KEYS = {
     "year": names.YEAR + names.keys_of("an anno år rok vuosi yıl év aaaa год 年 년 연도"),
     "month": names.MONTH
     + names.keys_of("mese månad måned miesiąc měsíc kk ay hónap месяц 月 월 m"),
     "day": names.DAY + names.keys_of("giorno dzień den pv päivä gün nap день 日 일 d"),
 }
 DAY_OF_YEAR = ("doy", "dayofyear", "yday", "jday", "julian", "julianday")
-_HOUR = names.keys_of(
+_HOUR_KEYS = names.keys_of(
     "hour hh hr hhmm hora hora_utc heure stunde uur ora time time_utc tid zeit uhrzeit время 时 時"
 )
 MONTH_NAMES = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -25,11 +25,11 @@ _DATE_LIKE = re.compile(r"\W*(\d|[A-Za-z]{3,9}\.? \d)")
 
 
 def dated_header(title: str | None) -> HeaderRule:
-    """How to know the header of a table with dates, or with the user's `title` for them."""
+    """Return the rule for a header with date columns, or with the user's `title` for them."""
     wanted = names.DATE if title is None else [column_key(title)]
 
     def fits(keys: Sequence[str]) -> bool:
-        parts = set(_parts(keys))
+        parts = set(_date_part_columns(keys))
         return any(key in wanted for key in keys) or ("year" in parts and len(parts) > 1)
 
     needs = f"a 'date' column, or 'year', 'month' and 'day'{alternative('name one', 'date_column')}"
@@ -37,13 +37,13 @@ def dated_header(title: str | None) -> HeaderRule:
 
 
 def date_columns(table: Table, title: str | None = None) -> dict[str, int]:
-    """The columns that give the day, by role: ``date``, or ``year`` with its parts or ``doy``."""
+    """Return the date columns by role: ``date``, or ``year`` with month and day or ``doy``."""
     if title is not None:
         return {"date": table.column((), title)}
-    parts = _parts(table.keys)
-    if set(_PARTS) <= set(parts):
-        return {part: parts[part] for part in _PARTS}
-    date = _first(table.keys, names.DATE)
+    parts = _date_part_columns(table.keys)
+    if set(_DATE_PART_KEYS) <= set(parts):
+        return {part: parts[part] for part in _DATE_PART_KEYS}
+    date = _first_column(table.keys, names.DATE)
     if "year" in parts and date in (None, parts.get("day")):
         day = parts.get("doy", parts.get("day"))
         if day is not None and all(len(cell) <= 5 for cell in table.cells[:, day]):
@@ -52,17 +52,20 @@ def date_columns(table: Table, title: str | None = None) -> dict[str, int]:
 
 
 def clock_columns(table: Table, dates: dict[str, int]) -> dict[str, int]:
-    """The columns that may give the time of day, by role: ``hour``, and perhaps ``minute``."""
+    """Return the columns that may give the time of day: ``hour``, and perhaps ``minute``."""
     keys = ["" if column in dates.values() else key for column, key in enumerate(table.keys)]
-    found = {"hour": _first(keys, _HOUR), "minute": _first(keys, ("minute", "minutes", "mi"))}
+    found = {
+        "hour": _first_column(keys, _HOUR_KEYS),
+        "minute": _first_column(keys, ("minute", "minutes", "mi")),
+    }
     if found["hour"] is None:
         return {}
     return {role: column for role, column in found.items() if column is not None}
 
 
 def dates_across(table: Table) -> tuple[str, dict[int, str]] | None:
-    """For a table with a column for each month or day: that part, and each column's number."""
-    parts = _parts(table.keys)
+    """Return "month" or "day", and each column's number, if there is a column per month or day."""
+    parts = _date_part_columns(table.keys)
     if "year" not in parts or ("month" in parts) == ("day" in parts):
         return None
     if "day" in parts:
@@ -75,16 +78,16 @@ def dates_across(table: Table) -> tuple[str, dict[int, str]] | None:
 
 
 def first_date_column(titles: Sequence[str], title: str | None) -> int:
-    """A column that every row has a date or a year in."""
+    """Return a column that has a date or a year in every row."""
     keys = [column_key(text) for text in titles]
-    parts = _parts(keys)
+    parts = _date_part_columns(keys)
     if title is None and "year" in parts and len(parts) > 1:
         return parts["year"]
-    return _first(keys, names.DATE if title is None else [column_key(title)]) or 0
+    return _first_column(keys, names.DATE if title is None else [column_key(title)]) or 0
 
 
 def is_note(date: int, cells: Sequence[str]) -> bool:
-    """Whether a line holds units, totals or a footnote, given the column of the dates."""
+    """Return whether a line holds units, totals or a footnote. `date` is the date column."""
     when = cells[date] if date < len(cells) else ""
     if when[:1].isdigit() or _DATE_LIKE.match(when):
         return False
@@ -94,10 +97,13 @@ def is_note(date: int, cells: Sequence[str]) -> bool:
     return 4 * sum(map(looks_numeric, filled)) < len(filled)
 
 
-def _parts(keys: Sequence[str]) -> dict[str, int]:
-    found = {part: _first(keys, titles) for part, titles in (_PARTS | {"doy": DAY_OF_YEAR}).items()}
+def _date_part_columns(keys: Sequence[str]) -> dict[str, int]:
+    found = {
+        part: _first_column(keys, titles)
+        for part, titles in (_DATE_PART_KEYS | {"doy": DAY_OF_YEAR}).items()
+    }
     return {part: column for part, column in found.items() if column is not None}
 
 
-def _first(keys: Sequence[str], wanted: Sequence[str]) -> int | None:
+def _first_column(keys: Sequence[str], wanted: Sequence[str]) -> int | None:
     return next((keys.index(key) for key in wanted if key in keys), None)

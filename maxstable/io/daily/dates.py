@@ -1,4 +1,4 @@
-"""Dates as files spell them. Day and month are never told apart by a guess."""
+"""Parse dates. The order of day and month is never guessed."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from maxstable.io.daily.record import monthly_error
 from maxstable.io.table import Table
 
 _FIRST_YEAR, _LAST_YEAR = 1678, 2261  # What pandas can hold at any resolution.
-_SPELLINGS = {
+_DATE_FORMATS = {
     "year first": r"(?P<y>\d{4})[-/.年] ?(?P<m>\d\d?)[-/.月] ?(?P<d>\d\d?)日?",
     "compact": r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)(?:\.0)?",
     "dotted": r"(?P<d>\d\d?)\. ?(?P<m>\d\d?)\. ?(?P<y>\d{4})",
@@ -26,7 +26,9 @@ _SPELLINGS = {
     "day, named month": r"(?P<d>\d\d?)[-/ ]?(?P<m>[a-z]{3,9})[-/., ]*(?P<y>\d{4})",
     "named month, day": r"(?P<m>[a-z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
 }
-_PATTERNS = {name: re.compile(text, re.ASCII | re.IGNORECASE) for name, text in _SPELLINGS.items()}
+_DATE_PATTERNS = {
+    name: re.compile(text, re.ASCII | re.IGNORECASE) for name, text in _DATE_FORMATS.items()
+}
 _TIME_AT_END = re.compile(
     r"(?:[T ]+(?=\d\d?:)|(?<=^\d{8})[T:]?(?=\d\d))"
     r"(\d[\d:.]*(?: ?[AP]M)?(?:Z| ?UTC| ?[+-]\d\d(?::?\d\d)?)?)$",
@@ -40,14 +42,14 @@ _AS_TYPED = {
     r"^([a-z]{3,9})[-/. ]*(\d\d?)[-/, ]+(\d\d|\d{4})$": r"\2 \1 \3",
     r"^(\d\d?[/.]\d\d?[/.]|\d\d?[-/ ]?[a-z]{3,9}[-/., ]*)(\d\d)$": r"\g<1>20\2",
 }
-_STANDARD = {10: "yyyy-mm-dd", 8: "yyyymmdd"}
+_ISO_FORMATS = {10: "yyyy-mm-dd", 8: "yyyymmdd"}
 _MONTH_ALONE = re.compile(r"\d{4}-\d\d")
 _SERIAL = re.compile(r"\d{3,5}([.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
 def calendar_days(year: Indices, month: Indices, day: Indices) -> NDArray[Any]:
-    """Dates from their parts, with NaT where there is no such day. The parts broadcast."""
+    """Return dates from their parts, which broadcast, with NaT where there is no such day."""
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     days = months.astype("datetime64[D]") + (day - 1)
     real = (year >= _FIRST_YEAR) & (year <= _LAST_YEAR) & (month >= 1) & (month <= 12)
@@ -56,15 +58,17 @@ def calendar_days(year: Indices, month: Indices, day: Indices) -> NDArray[Any]:
 
 
 def dates_from_parts(table: Table, columns: dict[str, int], needed: Mask) -> NDArray[Any]:
-    """The dates in columns of years with months and days, or with days of the year."""
-    parts = {role: table.mapped(column, _part, np.int64) for role, column in columns.items()}
+    """Return the dates from columns of year, month and day, or of year and day of the year."""
+    parts = {
+        role: table.mapped(column, _parse_date_part, np.int64) for role, column in columns.items()
+    }
     if "doy" in parts:
         days = _days_of_year(table, columns["doy"], parts["year"], parts["doy"])
     else:
         days = calendar_days(parts["year"], parts["month"], parts["day"])
     wrong = np.isnat(days) & needed
     if wrong.sum() > len(wrong) / 2:
-        wrong[wrong.argmax() + 1 :] = False  # The others would only repeat it.
+        wrong[wrong.argmax() + 1 :] = False  # Most rows are wrong, so report only the first.
     for position in np.flatnonzero(wrong):
         cells = (f"{role} {table.cells[position, column]!r}" for role, column in columns.items())
         table.fault(position, None, f"{', '.join(cells)} is not a date")
@@ -74,23 +78,23 @@ def dates_from_parts(table: Table, columns: dict[str, int], needed: Mask) -> NDA
 def dates_in(
     table: Table, column: int, date_format: str | None, needed: Mask
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """The dates in one column, which all have one spelling, and the times beside them, as text."""
-    if date_format is None and (days := _standard(table.cells[:, column])) is not None:
+    """Parse a column of dates in one format. Return the dates, and any times as text."""
+    if date_format is None and (days := _parse_iso_dates(table.cells[:, column])) is not None:
         return days, np.array([""], dtype=object)
     codes, texts = pd.factorize(table.cells[:, column])
     where = f"{table.name}, column {table.header[column]!r}"
     if all(map(_MONTH_ALONE.fullmatch, texts)):
         raise monthly_error(table.name)
-    if date_format == "excel" or (date_format is None and _are_serials(texts)):
-        days, times = _serials(texts, where, date_format)
+    if date_format == "excel" or (date_format is None and _are_serial_dates(texts)):
+        days, times = _parse_serial_dates(texts, where, date_format)
         spelling = "a day's number, as in Excel"
     elif date_format is not None:
-        days, times = _formatted(texts, date_format)
+        days, times = _parse_with_format(texts, date_format)
         spelling = f"a date in the format {date_format!r}"
     else:
         dates, times = np.array([[*_TIME_AT_END.split(text), ""][:2] for text in texts], object).T
         which, distinct = pd.factorize(dates)
-        days, spelling = _recognised(distinct, where)
+        days, spelling = _parse_by_best_format(distinct, where)
         days = days[which]
     table.reject(np.isnat(days)[codes] & needed, column, spelling)
     return days[codes], times[codes]
@@ -103,13 +107,15 @@ def possible_dates(text: str) -> dict[str, str]:
     text = _TIME_AT_END.sub("", text)
     for typed, plain in _AS_TYPED.items():
         text = re.sub(typed, plain, text, flags=re.IGNORECASE)
-    days = {name: _spelled([text], pattern)[0] for name, pattern in _PATTERNS.items()}
+    days = {
+        name: _parse_with_pattern([text], pattern)[0] for name, pattern in _DATE_PATTERNS.items()
+    }
     return {name: str(day) for name, day in days.items() if not np.isnat(day)}
 
 
-def _standard(texts: NDArray[Any]) -> NDArray[Any] | None:
-    """The dates, quickly, if all are spelled as in ISO 8601."""
-    if (spelling := _STANDARD.get(len(texts[0]))) is None:
+def _parse_iso_dates(texts: NDArray[Any]) -> NDArray[Any] | None:
+    """Parse the dates quickly if all are in ISO 8601 format, or else return None."""
+    if (spelling := _ISO_FORMATS.get(len(texts[0]))) is None:
         return None
     letters = np.array([*spelling, "\0"])
     characters = texts.astype(f"U{len(letters)}").view(np.int32).reshape(len(texts), -1)
@@ -135,13 +141,13 @@ def _days_of_year(table: Table, column: int, year: Indices, number: Indices) -> 
     return np.where(real, days, np.datetime64("NaT", "D"))
 
 
-def _are_serials(texts: Sequence[str]) -> bool:
-    """Whether these count days. A column of years has numbers too, but none so large."""
+def _are_serial_dates(texts: Sequence[str]) -> bool:
+    """Return whether these are serial day numbers, which unlike years reach five digits."""
     numbers = [text for text in texts if _SERIAL.fullmatch(text)]
     return 2 * len(numbers) > len(texts) and any(re.match(r"\d{5}", text) for text in numbers)
 
 
-def _serials(
+def _parse_serial_dates(
     texts: Sequence[str], where: str, date_format: str | None
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     numbers = [
@@ -158,22 +164,22 @@ def _serials(
     return _days_and_times(stamps)
 
 
-def _recognised(texts: Sequence[str], where: str) -> tuple[NDArray[Any], str]:
-    """The dates under the spelling that fits most of them, and what the others lack."""
+def _parse_by_best_format(texts: Sequence[str], where: str) -> tuple[NDArray[Any], str]:
+    """Parse dates in the format that fits most. Also return that format in words, for errors."""
     sample = texts[:: len(texts) // 20 + 1]
-    readings = {
-        name: _spelled(texts, pattern)
-        for name, pattern in _PATTERNS.items()
+    parsed = {
+        name: _parse_with_pattern(texts, pattern)
+        for name, pattern in _DATE_PATTERNS.items()
         if any(map(pattern.fullmatch, sample))
     }
-    misfits = {name: np.isnat(days).sum() for name, days in readings.items()}
-    best = min(misfits, key=misfits.__getitem__, default=None)
-    if best is None or misfits[best] == len(texts):
+    failures = {name: np.isnat(days).sum() for name, days in parsed.items()}
+    best = min(failures, key=failures.__getitem__, default=None)
+    if best is None or failures[best] == len(texts):
         needed = f"a date such as 2010-03-07, or a {option('date_format')} such as '%d/%m/%y'"
         return np.full(len(texts), "NaT", dtype="datetime64[D]"), needed
-    days = readings[best]
-    if best == "day first" and misfits[best] == misfits["month first"]:
-        differing = np.flatnonzero(days.view(np.int64) != readings["month first"].view(np.int64))
+    days = parsed[best]
+    if best == "day first" and failures[best] == failures["month first"]:
+        differing = np.flatnonzero(days.view(np.int64) != parsed["month first"].view(np.int64))
         if len(differing):
             raise InputError(
                 f"{where}: {texts[differing[0]]!r} could have the day or the month first. "
@@ -183,20 +189,20 @@ def _recognised(texts: Sequence[str], where: str) -> tuple[NDArray[Any], str]:
     return days, f"a date spelled like {texts[int(np.isnat(days).argmin())]!r}"
 
 
-def _spelled(texts: Sequence[str], pattern: re.Pattern[str]) -> NDArray[Any]:
+def _parse_with_pattern(texts: Sequence[str], pattern: re.Pattern[str]) -> NDArray[Any]:
     parts = [
-        [_part(part) for part in found.group("y", "m", "d")] if found else [0, 0, 0]
+        [_parse_date_part(part) for part in found.group("y", "m", "d")] if found else [0, 0, 0]
         for found in map(pattern.fullmatch, texts)
     ]
     return calendar_days(*np.array(parts).T)
 
 
-def _formatted(texts: Sequence[str], date_format: str) -> tuple[NDArray[Any], NDArray[Any]]:
+def _parse_with_format(texts: Sequence[str], date_format: str) -> tuple[NDArray[Any], NDArray[Any]]:
     try:
         stamps = pd.to_datetime(pd.Index(texts), format=date_format, errors="coerce")
     except (ValueError, re.error) as error:
         raise InputError(f"{option('date_format', date_format)} cannot be used: {error}") from None
-    if "%y" in date_format:  # Two digits give 2050 for 1950, and records lie in the past.
+    if "%y" in date_format:  # A two-digit year in the future, such as 2050, means 1950.
         stamps = stamps.where(
             stamps.year <= pd.Timestamp.now().year, stamps - pd.DateOffset(years=100)
         )
@@ -204,7 +210,7 @@ def _formatted(texts: Sequence[str], date_format: str) -> tuple[NDArray[Any], ND
 
 
 def days_of(stamps: Any) -> NDArray[Any]:
-    """The dates in an index of times, in any calendar, with NaT where there is no such day."""
+    """Return the dates of a time index in any calendar, with NaT where there is no such day."""
     parts = (stamps.year, stamps.month, stamps.day)
     return calendar_days(*(np.nan_to_num(part).astype(np.int64) for part in parts))
 
@@ -213,8 +219,8 @@ def _days_and_times(stamps: pd.DatetimeIndex) -> tuple[NDArray[Any], NDArray[Any
     return days_of(stamps), stamps.strftime("%H:%M%z").fillna("").to_numpy(dtype=object)
 
 
-def _part(text: str) -> int:
-    """A year, month or day as a number, or 0."""
+def _parse_date_part(text: str) -> int:
+    """Return a year, month or day as a number, or 0 if it is not one."""
     digits = text.removesuffix(".0")
     if digits.isdecimal() and len(digits) <= 4:
         return int(digits)

@@ -1,4 +1,4 @@
-"""The records that many files hold of the selected sites and years."""
+"""Collect the records of the selected sites and years from many files."""
 
 import re
 from collections import deque
@@ -17,58 +17,63 @@ from maxstable.exceptions import InputError
 from maxstable.io.daily.gridded import read_grid
 from maxstable.io.daily.month_lines import month_layout, read_month_lines
 from maxstable.io.daily.plausibility import check_file
-from maxstable.io.daily.record import Record
-from maxstable.io.daily.request import Request
+from maxstable.io.daily.record import DailyRecord
+from maxstable.io.daily.request import DailyRequest
 from maxstable.io.daily.tables import read_daily_table, read_open_meteo
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import is_netcdf, open_netcdf
 from maxstable.io.limits import check_size
-from maxstable.io.names import folded, match_sites, one_spelling
+from maxstable.io.names import fold_name, match_sites, unify_spellings
 from maxstable.io.open_meteo import is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.selection import Selection
-from maxstable.io.sifting import read_each, reasons
-from maxstable.io.source import Source
+from maxstable.io.sifting import read_each, skip_reasons
+from maxstable.io.source import InputFile
 
-_NOTES = re.compile(r"(?<![a-z])(read.?me(?![a-z])|notes?$)", re.IGNORECASE)
-#: The names of files that publishers put beside their data. They go without a warning.
-_NOT_DATA = re.compile(
-    rf"{_NOTES.pattern}|^licen[cs]e|^metada|_Stationen$"
+_NOTES_NAME = re.compile(r"(?<![a-z])(read.?me(?![a-z])|notes?$)", re.IGNORECASE)
+#: The names of files that publishers put beside their data. They are skipped silently.
+_METADATA_FILE_NAME = re.compile(
+    rf"{_NOTES_NAME.pattern}|^licen[cs]e|^metada|_Stationen$"
     r"|^(ghcnd-|ushcn-)?(stations|sites|sources|elements|inventory)$",
     re.IGNORECASE,
 )
-_FILES_TO_FORECAST_BY = 100
+_FILES_BEFORE_PROJECTION = 100
 
 
-def gather(sources: Iterable[Source], request: Request) -> list[Record]:
-    """The records in all the sources that hold any."""
-    waiting = deque(source for source in sources if not _is_unwanted(source, request.selection))
-    growth = _Growth(len(waiting), request.selection)
+def read_records(sources: Iterable[InputFile], request: DailyRequest) -> list[DailyRecord]:
+    """Return the records of all the files, skipping those that hold none."""
+    waiting = deque(
+        source for source in sources if not _is_unselected_station(source, request.selection)
+    )
+    tracker = _SizeTracker(len(waiting), request.selection)
     if not waiting and request.selection:
         return []
 
-    def read(source: Source) -> list[Record]:
-        growth.files_read += 1
+    def read(source: InputFile) -> list[DailyRecord]:
+        tracker.files_read += 1
         try:
-            return growth.after(selected(_read(source, request), source.name, request))
+            records = apply_selection(_read_daily_file(source, request), source.name, request)
+            return tracker.add_and_check(records)
         except InputError as error:
-            if _NOTES.search(source.stem):  # They may look like a damaged table.
+            if _NOTES_NAME.search(source.stem):  # Notes may look like a damaged table.
                 raise OtherContentError(str(error)) from None
             raise
 
     freed_after_use = (waiting.popleft() for _ in range(len(waiting)))
-    found, refusals = read_each(counted(freed_after_use, "Daily records", len(waiting)), read)
-    if unexpected := [refusal for refusal in refusals if not _NOT_DATA.search(refusal.stem)]:
+    found, skipped = read_each(counted(freed_after_use, "Daily records", len(waiting)), read)
+    if unexpected := [file for file in skipped if not _METADATA_FILE_NAME.search(file.stem)]:
         warn(
             "data.files-left-out",
-            f"Some files were left out. {reasons(unexpected)}",
-            [refusal.stem for refusal in unexpected],
+            f"Some files were left out. {skip_reasons(unexpected)}",
+            [file.stem for file in unexpected],
         )
     return [record for records in found.values() for record in records]
 
 
-def selected(records: Sequence[Record], name: str, request: Request) -> list[Record]:
-    """What is wanted of one file's records, with two days to spare for other time zones."""
+def apply_selection(
+    records: Sequence[DailyRecord], name: str, request: DailyRequest
+) -> list[DailyRecord]:
+    """Return one file's selected sites and years, with a margin of two days for time zones."""
     selection = request.selection
     records = [record for record in records if selection.has_site(record.site)]
     if not selection or any(len(record.days) or record.failed for record in records):
@@ -76,13 +81,13 @@ def selected(records: Sequence[Record], name: str, request: Request) -> list[Rec
     return [record.where(selection.in_years(record.days, margin=2)) for record in records]
 
 
-def under_one_name(records: Sequence[Record], selection: Selection) -> list[Record]:
-    """The records with one spelling for each site; the user's, and their order, if given."""
-    spellings: dict[Any, Any] = one_spelling(_joinable(records), "the daily files")
+def unify_site_names(records: Sequence[DailyRecord], selection: Selection) -> list[DailyRecord]:
+    """Give each site one spelling. If the user listed sites, use their spelling and order."""
+    spellings: dict[Any, Any] = unify_spellings(_mergeable_spellings(records), "the daily files")
     if selection.sites is not None:
-        held = list(dict.fromkeys(spellings.get(r.site, r.site) for r in records))
+        present = list(dict.fromkeys(spellings.get(r.site, r.site) for r in records))
         wanted = list(selection.sites.index)
-        own = dict(zip(match_sites(wanted, held, argument("sites")), wanted, strict=True))
+        own = dict(zip(match_sites(wanted, present, argument("sites")), wanted, strict=True))
         renamed = {r.site: spellings.get(r.site, r.site) for r in records}
         spellings = {site: own[name] for site, name in renamed.items() if name in own}
         order = {site: position for position, site in enumerate(wanted)}
@@ -91,10 +96,10 @@ def under_one_name(records: Sequence[Record], selection: Selection) -> list[Reco
     return [attrs.evolve(r, site=spellings.get(r.site, r.site)) for r in records]
 
 
-def report_absent(records: Sequence[Record], selection: Selection, code: str) -> None:
-    """Refuse a selection that leaves nothing, and warn of named sites that have no reading."""
-    held = dict.fromkeys(record.site for record in records if len(record.days))
-    if not held:
+def report_absent(records: Sequence[DailyRecord], selection: Selection, code: str) -> None:
+    """Raise an error if nothing was selected, and warn of requested sites that have no data."""
+    present = dict.fromkeys(record.site for record in records if len(record.days))
+    if not present:
         given = [
             name
             for name, part in attrs.asdict(selection, recurse=False).items()
@@ -103,7 +108,7 @@ def report_absent(records: Sequence[Record], selection: Selection, code: str) ->
         within = f" within {' and '.join(map(argument, given))}" * bool(given)
         raise InputError(f"The files have no valid reading of {code}{within}.")
     named = () if selection.sites is None or selection.box else selection.sites.index
-    if absent := [site for site in named if site not in held]:
+    if absent := [site for site in named if site not in present]:
         warn(
             "data.sites-absent",
             f"The files have no reading of {code} for {listing(absent)}: the name is not "
@@ -113,8 +118,8 @@ def report_absent(records: Sequence[Record], selection: Selection, code: str) ->
 
 
 @attrs.define
-class _Growth:
-    """The size of the table so far, by which to refuse one beyond the limit early."""
+class _SizeTracker:
+    """Tracks the size of the table so far, so that one over the limit is refused early."""
 
     files: int
     selection: Selection
@@ -123,16 +128,16 @@ class _Growth:
     sites: set[Any] = attrs.Factory(set)
     span: list[np.datetime64] = attrs.Factory(list)
 
-    def after(self, records: list[Record]) -> list[Record]:
+    def add_and_check(self, records: list[DailyRecord]) -> list[DailyRecord]:
         for record in (record for record in records if len(record.days)):
             self.sites.add(record.site)
             self.readings += len(record.days)
             ends = [*self.span, record.days.min(), record.days.max()]
             self.span = [min(ends), max(ends)]
         check_size("The daily table", self.readings, "cells")
-        # Only where each file has brought a site of its own is it plain what the rest will bring.
+        # The final size can be projected only if the files so far average at most one site each.
         if (
-            self.files_read == _FILES_TO_FORECAST_BY
+            self.files_read == _FILES_BEFORE_PROJECTION
             and len(self.sites) <= self.files_read
             and self.span
         ):
@@ -144,14 +149,14 @@ class _Growth:
         return records
 
 
-def _is_unwanted(source: Source, selection: Selection) -> bool:
-    """Whether this is NOAA's file of one station, which is not selected."""
+def _is_unselected_station(source: InputFile, selection: Selection) -> bool:
+    """Return whether this is NOAA's file for a single station that is not selected."""
     site = source.stem.removesuffix(".dly")
-    is_one_stations = re.fullmatch(GHCN_SITE, site) and source.opening == site[:8].encode()
-    return bool(is_one_stations) and not selection.has_site(site)
+    is_station_file = re.fullmatch(GHCN_SITE, site) and source.opening == site[:8].encode()
+    return bool(is_station_file) and not selection.has_site(site)
 
 
-def _read(source: Source, request: Request) -> list[Record]:
+def _read_daily_file(source: InputFile, request: DailyRequest) -> list[DailyRecord]:
     if is_netcdf(source):
         with open_netcdf(source) as grid:
             return read_grid(grid, source.name, request)
@@ -162,17 +167,17 @@ def _read(source: Source, request: Request) -> list[Record]:
     return read_daily_table(source, request)
 
 
-def _joinable(records: Sequence[Record]) -> list[str]:
-    """The names of the sites, but for those which have the same days as a namesake."""
-    alike: dict[str, dict[str, list[Record]]] = {}
+def _mergeable_spellings(records: Sequence[DailyRecord]) -> list[str]:
+    """Return the variant spellings of sites that can be merged, as they share few days."""
+    alike: dict[str, dict[str, list[DailyRecord]]] = {}
     for record in records:
-        alike.setdefault(folded(record.site), {}).setdefault(record.site, []).append(record)
-    joinable: list[str] = []
+        alike.setdefault(fold_name(record.site), {}).setdefault(record.site, []).append(record)
+    mergeable: list[str] = []
     for spellings in (spellings for spellings in alike.values() if len(spellings) > 1):
         days = [np.unique(np.concatenate([r.days for r in own])) for own in spellings.values()]
         shared = pd.Index(np.concatenate(days)).duplicated().sum()
         if 2 * shared <= min(map(len, days)):
-            joinable += spellings
+            mergeable += spellings
         else:
             warn(
                 "data.site-spellings",
@@ -180,4 +185,4 @@ def _joinable(records: Sequence[Record]) -> list[str]:
                 "on the same days, so they were kept apart.",
                 spellings,
             )
-    return joinable
+    return mergeable

@@ -1,4 +1,4 @@
-"""Daily records from the cells of a grid, under the CF conventions."""
+"""Read daily records from the cells of a grid, following the CF conventions."""
 
 import math
 import re
@@ -16,44 +16,44 @@ from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.io.daily.dates import days_of
-from maxstable.io.daily.hours import is_within_days
-from maxstable.io.daily.record import Record, monthly_error
-from maxstable.io.daily.request import Request
+from maxstable.io.daily.hours import is_subdaily
+from maxstable.io.daily.record import DailyRecord, monthly_error
+from maxstable.io.daily.request import DailyRequest
 from maxstable.io.daily.units import Unit
-from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, meaning
+from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, element_of_title
 from maxstable.io.decoding import OtherContentError
-from maxstable.io.grids import grid_cells, space_of, time_dimension
+from maxstable.io.grids import grid_cells, spatial_sizes, time_dimension
 from maxstable.io.limits import check_size
 from maxstable.io.names import column_key
 from maxstable.io.table import MISSING_CODES
 
 _VALUES_AT_A_TIME = 2**23
-_METHODS = {"max": "maximum", "min": "minimum", "sum": "sum"}
+_CELL_METHODS = {"max": "maximum", "min": "minimum", "sum": "sum"}
 
 
-def read_grid(grid: Any, name: str, request: Request) -> list[Record]:
-    """A record for each selected cell of a DataArray, or of the right variable in a Dataset."""
-    array = _variable(grid, name, request)
+def read_grid(grid: Any, name: str, request: DailyRequest) -> list[DailyRecord]:
+    """Return a record per selected cell of a DataArray, or of the right variable of a Dataset."""
+    array = _find_variable(grid, name, request)
     if "scale_factor" in array.attrs:
         raise InputError(f"{name} holds packed numbers; decode it with xarray.decode_cf.")
     cells = grid_cells(array, name, request.selection)
     unit = request.stated_unit(str(array.attrs.get("units", "")), name)
-    times = _times(grid, array, name, request)
-    _check_method(grid, array, times, unit, request)
+    times = _time_template(grid, array, name, request)
+    _check_cell_methods(grid, array, times, unit, request)
     steps = np.flatnonzero(request.selection.in_years(times.days, margin=2))
     check_size(name, len(cells) * len(steps), "cells")
     if cells.empty or not len(steps):
         return []
-    values, times = _load(array, name, cells["cell"].to_numpy(), steps), times.where(steps)
+    values, times = _load_cells(array, name, cells["cell"].to_numpy(), steps), times.where(steps)
     return [
-        attrs.evolve(times, site=site, values=_decimal(series), unit=unit).screened(
-            _invalid(array, series)
+        attrs.evolve(times, site=site, values=_published_values(series), unit=unit).drop_missing(
+            _outside_valid_range(array, series)
         )
         for site, series in zip(cells.index, values, strict=True)
     ]
 
 
-def _variable(grid: Any, name: str, request: Request) -> Any:
+def _find_variable(grid: Any, name: str, request: DailyRequest) -> Any:
     is_dataset, element = hasattr(grid, "data_vars"), request.element
     variables = dict(grid.data_vars) if is_dataset else {grid.name: grid}
     if request.value_column is not None:
@@ -61,11 +61,13 @@ def _variable(grid: Any, name: str, request: Request) -> Any:
     else:
         found = [title for title in variables if column_key(str(title)) in element.keys][:1]
         for role in (element.code, element.quantity):
-            found = found or [title for title in variables if _holds(variables[title]) == role]
+            found = found or [
+                title for title in variables if _element_of_variable(variables[title]) == role
+            ]
     if len(found) == 1:
         return variables[found[0]]
-    # An array is taken at its word, unless its name says that it holds something else.
-    if not is_dataset and meaning(str(grid.name)) not in ELEMENTS:
+    # A DataArray is assumed to hold the element, unless its name is that of another element.
+    if not is_dataset and element_of_title(str(grid.name)) not in ELEMENTS:
         return grid
     raise OtherContentError(
         f"{name} has the variables {listing(variables)}; "
@@ -74,12 +76,14 @@ def _variable(grid: Any, name: str, request: Request) -> Any:
     )
 
 
-def _holds(array: Any) -> str | None:
-    return meaning(str(array.name)) or meaning(str(array.attrs.get("long_name", "")))
+def _element_of_variable(array: Any) -> str | None:
+    return element_of_title(str(array.name)) or element_of_title(
+        str(array.attrs.get("long_name", ""))
+    )
 
 
-def _times(grid: Any, array: Any, name: str, request: Request) -> Record:
-    """A record with the grid's times, but no site or values yet."""
+def _time_template(grid: Any, array: Any, name: str, request: DailyRequest) -> DailyRecord:
+    """Return a template record with the grid's times, but no site or values yet."""
     time = array[time_dimension(array, name)]
     index = array.indexes[time.name]
     bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
@@ -101,12 +105,12 @@ def _times(grid: Any, array: Any, name: str, request: Request) -> Record:
     minutes = 60.0 * np.asarray(index.hour) + np.asarray(index.minute)
     leap_days = getattr(index, "calendar", None) not in ("noleap", "365_day")
     zeros = np.zeros(len(days))
-    times = Record(name, None, days, zeros, None, None, minutes, zeros, leap_days=leap_days)
-    if is_within_days(times):
+    times = DailyRecord(name, None, days, zeros, None, None, minutes, zeros, leap_days=leap_days)
+    if is_subdaily(times):
         # ECMWF stamps an hour's rain with the end of that hour, and does not say so.
-        closes = request.element.method == "sum" and array.name == "tp" and not has_bounds
-        return attrs.evolve(times, minutes=minutes - closes)
-    if has_bounds:  # From noon to noon is the first of the two days.
+        stamped_at_end = request.element.method == "sum" and array.name == "tp" and not has_bounds
+        return attrs.evolve(times, minutes=minutes - stamped_at_end)
+    if has_bounds:  # A period from noon to noon is assigned to the first of its two days.
         days = days - (minutes == 0).astype(int)
     elif bounds and not minutes.any():
         warn(
@@ -118,38 +122,38 @@ def _times(grid: Any, array: Any, name: str, request: Request) -> Record:
     return attrs.evolve(times, days=days, minutes=None, offsets=None)
 
 
-def _check_method(
-    grid: Any, array: Any, times: Record, unit: Unit | None, request: Request
+def _check_cell_methods(
+    grid: Any, array: Any, times: DailyRecord, unit: Unit | None, request: DailyRequest
 ) -> None:
-    """Refuse or doubt a variable whose ``cell_methods`` say that it is not the element."""
+    """Raise or warn if a variable's ``cell_methods`` say that it is not the element."""
     element, name = request.element, times.source
     pattern = rf"\b(?:time|{re.escape(time_dimension(array, name))}): (?:\w+: )*(\w+)"
     methods = re.findall(pattern, str(array.attrs.get("cell_methods", "")))
-    if _METHODS[element.method] in methods:
+    if _CELL_METHODS[element.method] in methods:
         return
     if element.method == "sum":
         if "mean" in methods and request.source_unit is None and not (unit and unit.is_rate):
-            _doubt_mean_rain(name, unit)
+            _check_mean_rain(name, unit)
         return
     if times.minutes is not None:
         return
-    is_named = request.value_column is not None or _holds(array) == element.code
-    is_plain = _holds(array) == TEMPERATURE and grid is not array
-    said = f"the day's {methods[0]}" if methods else "one temperature a day, which may be a mean"
+    is_named = request.value_column is not None or _element_of_variable(array) == element.code
+    is_plain = _element_of_variable(array) == TEMPERATURE and grid is not array
+    stated = f"the day's {methods[0]}" if methods else "one temperature a day, which may be a mean"
     if not is_named and (methods or is_plain):
         raise OtherContentError(
-            f"{name} has {said} in {array.name!r}. If that is {element.code} all the same, pass "
+            f"{name} has {stated} in {array.name!r}. If that is {element.code} all the same, pass "
             f"{option('value_column', str(array.name))}."
         )
     if methods:
         warn(
             "data.cell-methods",
-            f"{name} says that {array.name!r} is {said}; it was read as {element.code}.",
+            f"{name} says that {array.name!r} is {stated}; it was read as {element.code}.",
             [name],
         )
 
 
-def _doubt_mean_rain(name: str, unit: Unit | None) -> None:
+def _check_mean_rain(name: str, unit: Unit | None) -> None:
     depth = "mm" if unit is None else unit.name
     problem = f"{name} says that its rain is a mean over time, but not over what amounts."
     remedy = (
@@ -162,9 +166,9 @@ def _doubt_mean_rain(name: str, unit: Unit | None) -> None:
     warn("data.cell-methods", f"{problem} It was read as the whole amount.", [name], remedy)
 
 
-def _load(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
-    """Cells by steps, read a slab at a time from the smallest box that holds them."""
-    sizes, time = space_of(array, name), time_dimension(array, name)
+def _load_cells(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
+    """Return an array of cells by time steps, read in slabs from the cells' bounding box."""
+    sizes, time = spatial_sizes(array, name), time_dimension(array, name)
     places = np.unravel_index(cells, tuple(sizes.values())) if sizes else ()
     box = {dim: slice(at.min(), at.max() + 1) for dim, at in zip(sizes, places, strict=True)}
     within = tuple(at - at.min() for at in places)
@@ -177,8 +181,8 @@ def _load(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
     return values
 
 
-def _invalid(array: Any, values: Floats) -> Mask:
-    """Which values lie outside the variable's valid range, which xarray does not apply."""
+def _outside_valid_range(array: Any, values: Floats) -> Mask:
+    """Return which values lie outside the variable's valid range, which xarray does not apply."""
     stated = array.attrs.get("valid_range", [None, None])
     if np.shape(stated) != (2,):
         stated = [None, None]
@@ -187,15 +191,15 @@ def _invalid(array: Any, values: Floats) -> Mask:
     for bound, name, sign in zip(stated, ("valid_min", "valid_max"), (-1, 1), strict=True):
         bound = np.asarray(array.attrs.get(name, bound))
         if bound.dtype.kind in "iuf":
-            # Whole numbers are in the packed scale.
+            # An integer bound is in packed units.
             level = bound if bound.dtype.kind == "f" else bound * float(scale) + offset
             slack = 1e-6 * abs(level) + (abs(scale) / 2 if scale != 1 else 0)
             wrong |= sign * (values - level) > slack
     return wrong
 
 
-def _decimal(series: Any) -> Floats:
-    """The values as they were published: single precision holds 39.01 as 39.0099983."""
+def _published_values(series: Any) -> Floats:
+    """Return the values as published, undoing float32 error: 39.01 is stored as 39.0099983."""
     values = series.astype(float)
     if series.dtype == np.float32:
         size = np.where(np.isfinite(values) & (values != 0), np.abs(values), 1.0)

@@ -1,4 +1,4 @@
-"""From readings within a day to the day's highest, lowest or total."""
+"""Aggregate sub-daily observations to each day's maximum, minimum or total."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -15,27 +15,32 @@ from maxstable._core.progress import counted
 from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
-from maxstable.io.daily.clock import MINUTES_A_DAY, Day
-from maxstable.io.daily.record import Record, clash_error
+from maxstable.io.daily.clock import MINUTES_A_DAY, DayDefinition
+from maxstable.io.daily.record import DailyRecord, conflict_error
 from maxstable.io.daily.units import DECIMALS
 from maxstable.io.selection import Selection
 
 _HOUR = 60
-_STRETCH = 120 * MINUTES_A_DAY  # In which a station is taken to keep one schedule.
+_SCHEDULE_PERIOD = 120 * MINUTES_A_DAY  # A station is assumed to keep one schedule this long.
 _LONGEST_GAP = 12 * _HOUR
 
 
-def is_within_days(record: Record) -> bool:
-    """Whether a record has several times on its typical date."""
+def is_subdaily(record: DailyRecord) -> bool:
+    """Return whether a record typically has several observation times per date."""
     if record.minutes is None or not len(record.days) or np.ptp(record.minutes) == 0:
         return False
     times = pd.unique(record.days.view(np.int64) * 2 * MINUTES_A_DAY + record.minutes)
     return np.isfinite(times).sum() >= 1.5 * len(pd.unique(record.days))
 
 
-def as_days(records: Sequence[Record], method: str, day: Day, selection: Selection) -> list[Record]:
-    """Daily records in the selected years. A day may lie in two files, so hours are joined."""
-    groups: dict[object, list[Record]] = {}
+def aggregate_to_days(
+    records: Sequence[DailyRecord], method: str, day: DayDefinition, selection: Selection
+) -> list[DailyRecord]:
+    """Return daily records in the selected years, aggregating any sub-daily ones.
+
+    A site's sub-daily records are joined first, since one day may be split between two files.
+    """
+    groups: dict[object, list[DailyRecord]] = {}
     for number, r in enumerate(records):
         group = (r.site, r.unit, r.offsets is None) if _has_hours(r) else number
         groups.setdefault(group, []).append(r)
@@ -44,30 +49,32 @@ def as_days(records: Sequence[Record], method: str, day: Day, selection: Selecti
         if not _has_hours(first := own[0]):
             daily.append(first.where(selection.in_years(first.days)))
             continue
-        record, lost, gap = _reduced(own, method, day, selection)
+        record, lost, gap = _aggregate_site(own, method, day, selection)
         daily.append(record)
         incomplete[first.site] += lost
         if gap > _HOUR:
             sparse.append(first.site)
-    _report(+incomplete, sparse, method, day, any(len(record.days) for record in daily))
-    _warn_of_clocks([record for record in records if record.minutes is not None], day)
+    _report_incomplete_days(
+        +incomplete, sparse, method, day, any(len(record.days) for record in daily)
+    )
+    _warn_of_time_zones([record for record in records if record.minutes is not None], day)
     return daily
 
 
-def _has_hours(record: Record) -> bool:
+def _has_hours(record: DailyRecord) -> bool:
     return record.minutes is not None and len(record.days) > 0
 
 
 @attrs.frozen(eq=False)
-class _Hours:
-    """Readings in order, with their times in minutes from 1970 and the clock's offsets."""
+class _SubdailySeries:
+    """Observations in time order, with times in minutes since 1970 and the clock's UTC offsets."""
 
     times: Indices
     offsets: Indices
     values: Floats
 
     @classmethod
-    def of(cls, records: Sequence[Record]) -> "_Hours":
+    def of(cls, records: Sequence[DailyRecord]) -> "_SubdailySeries":
         rows = pd.concat(map(_as_rows, records)).sort_values("time", kind="stable")
         if (repeated := rows["time"].duplicated()).any():
             rows = rows.drop_duplicates(["time", "value"])
@@ -76,15 +83,15 @@ class _Hours:
         if repeated.sum() > 1 + len(rows) / 1000:
             at = int(repeated.argmax())
             when = np.datetime64(int(rows["time"].iat[at] + rows["offset"].iat[at]), "m")
-            raise clash_error(records[0], rows["value"].iat[at - 1], rows["value"].iat[at], when)
+            raise conflict_error(records[0], rows["value"].iat[at - 1], rows["value"].iat[at], when)
         return cls(*(rows[name].to_numpy() for name in ("time", "offset", "value")))
 
     def local(self, times: Indices) -> Indices:
-        """Times on the file's clock."""
+        """Convert times to the file's own clock."""
         return times + self.offsets[np.searchsorted(self.times[:-1], times)]
 
-    def days_of(self, times: Indices, day: Day) -> Indices:
-        """The days, from 1970, in which these times fall."""
+    def days_of(self, times: Indices, day: DayDefinition) -> Indices:
+        """Return the day, counted from 1970, in which each time falls."""
         if day.zone is None:
             local = self.local(times)
         else:
@@ -93,29 +100,29 @@ class _Hours:
         return (local - day.start) // MINUTES_A_DAY
 
 
-def _as_rows(record: Record) -> pd.DataFrame:
+def _as_rows(record: DailyRecord) -> pd.DataFrame:
     clock = pd.DataFrame({"minute": record.minutes, "offset": record.offsets}, dtype=float)
     minutes, offsets = clock.fillna(0).to_numpy(dtype=np.int64).T
     times = record.days.view(np.int64) * MINUTES_A_DAY + minutes - offsets
     return pd.DataFrame({"time": times, "offset": offsets, "value": record.values})
 
 
-def _reduced(
-    records: Sequence[Record], method: str, day: Day, selection: Selection
-) -> tuple[Record, int, int]:
-    """The complete days, how many others had readings, and the longest gap in the schedule."""
-    first, hours = records[0], _Hours.of(records)
+def _aggregate_site(
+    records: Sequence[DailyRecord], method: str, day: DayDefinition, selection: Selection
+) -> tuple[DailyRecord, int, int]:
+    """Return the complete days, the number of incomplete ones, and the longest scheduled gap."""
+    first, hours = records[0], _SubdailySeries.of(records)
     is_total = method == "sum" and not (first.unit and first.unit.is_rate)
     if is_total and _is_running_total(hours):
         raise InputError(
             f"{first.source} has rain at site {first.site!r} that only rises until one time of "
             "day. These look like running totals, as in ERA5-Land; take their differences first."
         )
-    slots, counts, gaps = zip(*_schedule(hours, method == "sum"), strict=True)
-    due, filled = np.concatenate(slots), np.concatenate(counts)
-    # Two amounts for one period may overlap, so neither is believed.
-    sound = (filled == 1) if is_total else (filled > 0)
-    coverage = pd.Series(sound).groupby(hours.days_of(due, day)).mean()
+    slots, counts, gaps = zip(*_infer_schedule(hours, method == "sum"), strict=True)
+    expected, filled = np.concatenate(slots), np.concatenate(counts)
+    # Two amounts for one period may overlap, so neither is trusted.
+    usable = (filled == 1) if is_total else (filled > 0)
+    coverage = pd.Series(usable).groupby(hours.days_of(expected, day)).mean()
     how = "mean" if method == "sum" and not is_total else method
     values = pd.Series(hours.values).groupby(hours.days_of(hours.times, day)).agg(how)
     values = values[selection.in_years(values.index.to_numpy().astype("datetime64[D]"))]
@@ -133,16 +140,20 @@ def _reduced(
     return record, len(values) - len(complete), max(gaps)
 
 
-def _schedule(hours: _Hours, evenly: bool) -> Iterator[tuple[Indices, Indices, int]]:
-    """For each stretch: when readings were due, how many each time has, and their longest gap.
+def _infer_schedule(hours: _SubdailySeries, evenly: bool) -> Iterator[tuple[Indices, Indices, int]]:
+    """Yield, per schedule period, the expected times, the count at each, and the longest gap.
 
-    A reading is due at each time of day that has one at least half as often as the commonest.
+    A time of day is expected if it has an observation at least half as often as the commonest.
     """
     start, end = hours.times[0] - 2 * MINUTES_A_DAY, hours.times[-1] + 2 * MINUTES_A_DAY
-    edges = np.linspace(start, end, (end - start) // _STRETCH + 2).astype(np.int64) // _HOUR * _HOUR
+    edges = (
+        np.linspace(start, end, (end - start) // _SCHEDULE_PERIOD + 2).astype(np.int64)
+        // _HOUR
+        * _HOUR
+    )
     for first, last in pairwise(edges):
         times = hours.times[slice(*np.searchsorted(hours.times, [first, last]))]
-        step = _step(times)
+        step = _time_step(times)
         slots = np.arange(first, last, step)
         counts = np.bincount((times - first) // step, minlength=len(slots))
         of_day = hours.local(slots) % MINUTES_A_DAY // step
@@ -150,13 +161,13 @@ def _schedule(hours: _Hours, evenly: bool) -> Iterator[tuple[Indices, Indices, i
         usual = np.flatnonzero(2 * seen >= seen.max())
         gaps = step * np.diff(usual, append=usual[0] + len(seen))
         is_schedule = gaps.max() <= _LONGEST_GAP and not (evenly and np.ptp(gaps))
-        due = np.isin(of_day, usual) | (not is_schedule)
+        expected = np.isin(of_day, usual) | (not is_schedule)
         phase = int(np.median(times % step)) if len(times) else 0
-        yield slots[due] + phase, counts[due], int(gaps.max()) if is_schedule else step
+        yield slots[expected] + phase, counts[expected], int(gaps.max()) if is_schedule else step
 
 
-def _step(times: Indices) -> int:
-    """The minutes between readings, if they keep a beat that is quicker than an hour."""
+def _time_step(times: Indices) -> int:
+    """Return the minutes between observations if regular and under an hour, or else 60."""
     gaps, counts = np.unique(np.diff(times), return_counts=True)
     if not len(gaps) or counts.max() < 0.8 * counts.sum():
         return _HOUR
@@ -164,8 +175,8 @@ def _step(times: Indices) -> int:
     return step if step and _HOUR % step == 0 else _HOUR
 
 
-def _is_running_total(hours: _Hours) -> bool:
-    """Whether wet readings are followed by larger ones, but for a fall at one time of day."""
+def _is_running_total(hours: _SubdailySeries) -> bool:
+    """Return whether rain amounts keep rising, except for a reset at one time of day."""
     before, after = hours.values[:-1], hours.values[1:]
     wet = before > 1e-3 * hours.values.max()
     falls = hours.local(hours.times[1:][wet & (after < 0.99 * before)]) % MINUTES_A_DAY
@@ -175,7 +186,7 @@ def _is_running_total(hours: _Hours) -> bool:
     return bool(np.bincount(falls).max() >= 0.9 * len(falls))
 
 
-def _warn_of_clocks(records: Sequence[Record], day: Day) -> None:
+def _warn_of_time_zones(records: Sequence[DailyRecord], day: DayDefinition) -> None:
     unstated = dict.fromkeys(r.source for r in records if r.offsets is None)
     if not records and (day.start or day.zone):
         warn(
@@ -199,7 +210,9 @@ def _warn_of_clocks(records: Sequence[Record], day: Day) -> None:
         )
 
 
-def _report(lost: Counter[str], sparse: list[str], method: str, day: Day, any_left: bool) -> None:
+def _report_incomplete_days(
+    lost: Counter[str], sparse: list[str], method: str, day: DayDefinition, any_left: bool
+) -> None:
     remedy = f"To keep such days, set {option('day_coverage')} below {day.coverage:g}."
     if lost and not any_left:
         raise InputError(
@@ -215,13 +228,13 @@ def _report(lost: Counter[str], sparse: list[str], method: str, day: Day, any_le
             count=lost.total(),
         )
     if sparse:
-        doubt = (
+        caveat = (
             "each was taken as all the rain since the one before"
             if method == "sum"
             else "a day's true extreme may lie between them"
         )
         warn(
             "data.few-readings-a-day",
-            f"Readings are more than an hour apart at {naming(site_index(sparse))}: {doubt}.",
+            f"Readings are more than an hour apart at {naming(site_index(sparse))}: {caveat}.",
             sparse,
         )

@@ -1,4 +1,4 @@
-"""From many records to one table of dates by sites, in one unit."""
+"""Merge many records into one table of dates by sites, in one unit."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -13,16 +13,18 @@ from maxstable._core.messages import listing, naming
 from maxstable._core.sites import site_index
 from maxstable.io.daily.accumulations import Total, pack_totals
 from maxstable.io.daily.conversion import common_unit, in_unit
-from maxstable.io.daily.record import Record
+from maxstable.io.daily.record import DailyRecord
 from maxstable.io.daily.units import Unit
 from maxstable.io.daily.vocabulary import Element
 from maxstable.io.limits import check_size
 
-_LONGEST_TOTAL = 366
+_MAX_TOTAL_DAYS = 366
 
 
-def merge_records(records: Sequence[Record], element: Element, unit: Unit | None) -> pd.DataFrame:
-    """Every day from the first reading to the last. Where files overlap, the first one counts."""
+def merge_records(
+    records: Sequence[DailyRecord], element: Element, unit: Unit | None
+) -> pd.DataFrame:
+    """Return a table of every day from first to last. Where files overlap, the first file wins."""
     filled = [record for record in records if len(record.days)]
     unit = unit or common_unit(filled)
     first, last = min(r.days.min() for r in filled), max(r.days.max() for r in filled)
@@ -32,18 +34,18 @@ def merge_records(records: Sequence[Record], element: Element, unit: Unit | None
     check_size("The daily table", len(sites) * len(dates), "cells")
 
     table = np.full((len(sites), len(dates)), np.nan)
-    longer = []
+    multi_day = []
     for record in filled:
         if record.spans is not None:
-            longer.append(record.where(record.spans != 1))
+            multi_day.append(record.where(record.spans != 1))
             record = record.where(record.spans == 1)
-        _enter(record.one_a_day(), table[sites[record.site]], first, unit)
+        _fill_series(record.one_a_day(), table[sites[record.site]], first, unit)
 
     metadata: dict[str, Any] = {"failed_quality_control": _report_flags(records)}
     if unit is not None:
         metadata["units"] = unit.name
-    if longer := [record for record in longer if len(record.days)]:
-        totals = _totals(longer, unit, element.method == "sum")
+    if multi_day := [record for record in multi_day if len(record.days)]:
+        totals = _multi_day_totals(multi_day, unit, element.method == "sum")
         metadata |= pack_totals(table, list(sites), first, totals)
     daily = pd.DataFrame(table.T, index=dates, columns=list(sites), copy=False)
     if not any(record.leap_days for record in filled):
@@ -53,7 +55,9 @@ def merge_records(records: Sequence[Record], element: Element, unit: Unit | None
     return daily
 
 
-def _enter(record: Record, series: NDArray[Any], first: np.datetime64, unit: Unit | None) -> None:
+def _fill_series(
+    record: DailyRecord, series: NDArray[Any], first: np.datetime64, unit: Unit | None
+) -> None:
     positions, values = (record.days - first).view(np.int64), in_unit(record, unit)
     earlier = series[positions]
     taken = ~np.isnan(earlier)
@@ -67,8 +71,10 @@ def _enter(record: Record, series: NDArray[Any], first: np.datetime64, unit: Uni
         )
 
 
-def _totals(records: Sequence[Record], unit: Unit | None, adds_up: bool) -> list[Total]:
-    """Report the readings that took several days, and give those that can still be used."""
+def _multi_day_totals(
+    records: Sequence[DailyRecord], unit: Unit | None, adds_up: bool
+) -> list[Total]:
+    """Warn of observations that cover several days, and return those usable as totals."""
     found = [
         (record.site, *each)
         for record in records
@@ -85,32 +91,32 @@ def _totals(records: Sequence[Record], unit: Unit | None, adds_up: bool) -> list
         sites,
         count=len(found),
     )
-    usable = (total for total in found if adds_up and 1 < total[2] <= _LONGEST_TOTAL)
+    usable = (total for total in found if adds_up and 1 < total[2] <= _MAX_TOTAL_DAYS)
     return [
         Total(site, day, int(np.ceil(span)), float(amount)) for site, day, span, amount in usable
     ]
 
 
-def _report_flags(records: Sequence[Record]) -> int:
-    """Say what the publishers' flags did, and give the number of readings dropped."""
+def _report_flags(records: Sequence[DailyRecord]) -> int:
+    """Warn of flagged observations, and return the number that were dropped."""
     failed, presumed = Counter[str](), Counter[str]()
     for record in records:
         failed[record.site] += record.failed
         presumed[record.site] += record.presumed
     if failed := +failed:
-        message = f"Readings that failed quality control were dropped: {_tally(failed)}."
+        message = f"Readings that failed quality control were dropped: {_site_counts(failed)}."
         warn("data.failed-quality-control", message, count=failed.total())
     if presumed := +presumed:
         warn(
             "data.presumed-zeros",
             f"Some zeros were not observed but presumed by the publisher (flag P), and were kept: "
-            f"{_tally(presumed)}. They make a site look drier and more complete than it is.",
+            f"{_site_counts(presumed)}. They make a site look drier and more complete than it is.",
             presumed,
             count=presumed.total(),
         )
     return failed.total()
 
 
-def _tally(counts: Counter[str]) -> str:
+def _site_counts(counts: Counter[str]) -> str:
     worst = ", ".join(f"{count:,} at {site}" for site, count in counts.most_common(5))
     return f"{counts.total():,} ({worst}{', ...' if len(counts) > 5 else ''})"

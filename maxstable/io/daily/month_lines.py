@@ -1,4 +1,4 @@
-"""NOAA's fixed-width files, with a line for each station, month and element."""
+"""Read NOAA's fixed-width files, which have one line per station, month and element."""
 
 import re
 from collections.abc import Mapping
@@ -11,75 +11,81 @@ from numpy.typing import NDArray
 
 from maxstable._core.messages import listing
 from maxstable._core.typing import Floats, Indices
-from maxstable.io.daily.accumulations import COMPANIONS, with_spans
+from maxstable.io.daily.accumulations import MULTI_DAY_CODES, with_multi_day_totals
 from maxstable.io.daily.dates import calendar_days
-from maxstable.io.daily.record import Record
-from maxstable.io.daily.request import Request
+from maxstable.io.daily.record import DailyRecord
+from maxstable.io.daily.request import DailyRequest
 from maxstable.io.daily.units import Unit
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.limits import check_size
 from maxstable.io.publishers import TENTHS
 from maxstable.io.selection import Selection
-from maxstable.io.source import Source
+from maxstable.io.source import InputFile
 from maxstable.io.table import raise_faults
 
-_MISSING = -9999
+_NOAA_MISSING = -9999
 _INTEGER = re.compile(rb" *-?\d+")
-# Five characters of value, then flags of measurement, quality and source. Taken as one integer,
-# a day is quick to compare and to cut up.
-_DAY, _VALUE_BITS = np.dtype("<u8"), np.uint64(2**40 - 1)
+# Five characters of value, then flags of measurement, quality and source. Viewing a day's
+# eight bytes as one integer makes it fast to compare and to split.
+_DAY_DTYPE, _VALUE_BITS = np.dtype("<u8"), np.uint64(2**40 - 1)
 _MEASUREMENT_SHIFT, _QUALITY_SHIFT = np.uint64(40), np.uint64(48)
 
 
 @attrs.frozen
 class MonthLayout:
-    """A kind of file: the width of its station numbers, and its units by quantity."""
+    """A fixed-width format: the width of its station identifiers, and its units by quantity."""
 
     site_width: int
     units: Mapping[str, str]
 
     @property
     def line(self) -> np.dtype[Any]:
-        """The fields of a line."""
+        """The structured dtype of one line."""
         head = [("site", f"S{self.site_width}"), ("month", "S6"), ("element", "S4")]
-        return np.dtype([*head, ("days", _DAY, 31)])
+        return np.dtype([*head, ("days", _DAY_DTYPE, 31)])
 
 
-_LAYOUTS = {
+_MONTH_LAYOUTS = {
     "GHCN-Daily": MonthLayout(11, TENTHS),
     "USHCN": MonthLayout(6, {"temperature": "F", "precipitation": "0.01 in"}),
 }
 
 
-def month_layout(source: Source) -> MonthLayout | None:
-    """The fixed-width layout that `source` opens with, if any."""
-    for layout in _LAYOUTS.values():
+def month_layout(source: InputFile) -> MonthLayout | None:
+    """Return the fixed-width layout that matches the start of `source`, if any."""
+    for layout in _MONTH_LAYOUTS.values():
         opening = rf"\s*[\w-]{{{layout.site_width}}}\d{{6}}[A-Z][A-Z0-9*]{{3}}[ \d-]{{4}}\d"
         if re.match(opening, source.head):
             return layout
     return None
 
 
-def read_month_lines(source: Source, layout: MonthLayout, request: Request) -> list[Record]:
-    """A record for each station in the file."""
+def read_month_lines(
+    source: InputFile, layout: MonthLayout, request: DailyRequest
+) -> list[DailyRecord]:
+    """Return a record for each station in the file."""
     code = request.element.code
     if not request.selection:
         source.count_lines()
-    codes = [code, *COMPANIONS.get(code, ())]
-    rows, lines, held = _lines_of(codes, source, layout, request.selection)
+    codes = [code, *MULTI_DAY_CODES.get(code, ())]
+    rows, lines, held = _select_lines(codes, source, layout, request.selection)
     if code not in held:
         raise OtherContentError(f"{source.name} has no {code}; it has {listing(held, most=40)}.")
     unit = request.stated_unit(layout.units.get(request.element.quantity, ""), source.name)
     masks = [lines["element"] == code.encode() for code in codes]
-    return with_spans(*(_records(source.name, rows[own], lines[own], unit) for own in masks))
+    return with_multi_day_totals(
+        *(_records_from_lines(source.name, rows[own], lines[own], unit) for own in masks)
+    )
 
 
-def _records(name: str, rows: Indices, lines: NDArray[Any], unit: Unit | None) -> list[Record]:
+def _records_from_lines(
+    name: str, rows: Indices, lines: NDArray[Any], unit: Unit | None
+) -> list[DailyRecord]:
     if not len(lines):
         return []
-    values, months = _values(lines["days"]), _months(lines)
+    values, months = _parse_day_values(lines["days"]), _year_months(lines)
     days = calendar_days(months[:, None] // 100, months[:, None] % 100, np.arange(1, 32))
-    missing = values == _MISSING
+    missing = values == _NOAA_MISSING
     wrong = np.isnan(values) | (np.isnat(days) & ~missing)
     if wrong.any():
         problem = "needs a whole number on a real date, or -9999"
@@ -91,27 +97,27 @@ def _records(name: str, rows: Indices, lines: NDArray[Any], unit: Unit | None) -
     sites = lines["site"]
     changes = [0, *np.flatnonzero(sites[1:] != sites[:-1]) + 1, len(sites)]
     return [
-        Record(name, sites[run][0].decode(), days[run], values[run], unit).screened(
+        DailyRecord(name, sites[run][0].decode(), days[run], values[run], unit).drop_missing(
             failed[run], presumed[run]
         )
         for run in map(slice, changes, changes[1:])
     ]
 
 
-def _lines_of(
-    codes: list[str], source: Source, layout: MonthLayout, selection: Selection
+def _select_lines(
+    codes: list[str], source: InputFile, layout: MonthLayout, selection: Selection
 ) -> tuple[Indices, NDArray[Any], list[str]]:
-    """The row numbers and fields of the selected lines of some elements, and all the elements."""
+    """Return row numbers and fields of the selected lines, and all element codes in the file."""
     rows, kept, held, first_row = [], [], set(), 1
     for block in source.blocks():
-        lines = _fields(source.name, block, first_row, layout)
-        held.update(_distinct(lines["element"]))
+        lines = _split_fields(source.name, block, first_row, layout)
+        held.update(_distinct_texts(lines["element"]))
         wanted = np.isin(lines["element"], [code.encode() for code in codes])
         if selection.sites is not None:
-            sites = filter(selection.has_site, _distinct(lines["site"]))
+            sites = filter(selection.has_site, _distinct_texts(lines["site"]))
             wanted &= np.isin(lines["site"], [site.encode() for site in sites])
         if selection.years is not None:
-            years = _months(lines) // 100
+            years = _year_months(lines) // 100
             wanted &= (years >= selection.years[0]) & (years <= selection.years[1])
         rows.append(first_row + np.flatnonzero(wanted))
         kept.append(lines[wanted])
@@ -120,7 +126,7 @@ def _lines_of(
     return np.concatenate(rows), np.concatenate(kept), sorted(filter(str.strip, held))
 
 
-def _fields(name: str, block: str, first_row: int, layout: MonthLayout) -> NDArray[Any]:
+def _split_fields(name: str, block: str, first_row: int, layout: MonthLayout) -> NDArray[Any]:
     texts = block.encode("ascii", errors="replace").split(b"\n")
     width = layout.line.itemsize
     faults = []
@@ -136,18 +142,18 @@ def _fields(name: str, block: str, first_row: int, layout: MonthLayout) -> NDArr
     return np.frombuffer(b"".join(texts), dtype=layout.line)
 
 
-def _distinct(texts: NDArray[np.bytes_]) -> list[str]:
+def _distinct_texts(texts: NDArray[np.bytes_]) -> list[str]:
     return [text.decode() for text in set(texts.tolist())]
 
 
-def _months(lines: NDArray[Any]) -> Indices:
-    """Such as 200107, or 0."""
+def _year_months(lines: NDArray[Any]) -> Indices:
+    """Return each line's year and month as a number such as 200107, or 0 if it is invalid."""
     return np.where(np.strings.isdigit(lines["month"]), lines["month"], b"0").astype(np.int64)
 
 
-def _values(days: NDArray[np.uint64]) -> Floats:
-    """The number in each day's field, or NaN. A record has few distinct ones to parse."""
+def _parse_day_values(days: NDArray[np.uint64]) -> Floats:
+    """Return the number in each day's field, or NaN. Each distinct field is parsed only once."""
     codes, fields = pd.factorize((days & _VALUE_BITS).ravel(), size_hint=512)
-    texts = fields.astype(_DAY).view("S8").tolist()
+    texts = fields.astype(_DAY_DTYPE).view("S8").tolist()
     numbers = np.array([int(text) if _INTEGER.fullmatch(text) else np.nan for text in texts], float)
     return numbers[codes].reshape(days.shape)

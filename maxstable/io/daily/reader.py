@@ -1,4 +1,4 @@
-"""Reading daily records, whoever published them."""
+"""Read daily or hourly observations from any supported publisher."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -12,15 +12,20 @@ from maxstable._core.options import argument, option
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
-from maxstable.io.daily.clock import Day
+from maxstable.io.daily.clock import DayDefinition
 from maxstable.io.daily.conversion import with_source_unit
-from maxstable.io.daily.gathering import gather, report_absent, selected, under_one_name
+from maxstable.io.daily.gathering import (
+    apply_selection,
+    read_records,
+    report_absent,
+    unify_site_names,
+)
 from maxstable.io.daily.gridded import read_grid
-from maxstable.io.daily.hours import as_days
+from maxstable.io.daily.hours import aggregate_to_days
 from maxstable.io.daily.merging import merge_records
-from maxstable.io.daily.plausibility import plausible
-from maxstable.io.daily.record import Record
-from maxstable.io.daily.request import Request, find_unit
+from maxstable.io.daily.plausibility import drop_implausible
+from maxstable.io.daily.record import DailyRecord
+from maxstable.io.daily.request import DailyRequest, find_unit
 from maxstable.io.daily.vocabulary import find_element
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.grids import is_netcdf, is_xarray
@@ -66,40 +71,46 @@ def read_daily(
         Maximum or minimum temperature, precipitation, peak gust (also ``"GUST"``), or NOAA's
         fastest five-second wind.
     units : {"C", "F", "K", "mm", "cm", "m", "in", "m/s", "km/h", "mph", "kn"}, optional
-        The unit wanted. By default it is that of the files, but never tenths.
+        The unit of the result. By default it is that of the files, with tenths made whole units.
     sites : list of str or DataFrame, optional
-        Read only these, under these names and in this order. From a grid, each row of a table
-        with coordinates gets its nearest cell.
+        Read only these sites, under these names and in this order. From a grid, each row of a
+        table with coordinates gets its nearest cell.
     box : (west, south, east, north), optional
-        Read only the sites inside. Files without coordinates need their list of stations
+        Read only the sites inside this box. Files without coordinates need their station list
         among `paths`.
     years : (first, last), optional
         Read only these calendar years.
     time_zone : str, optional
-        The zone in which hours are gathered into days, such as ``"Europe/Madrid"`` or ``"UTC-7"``.
-        By default it is the clock of the files.
+        The time zone in which hourly data are grouped into days, such as ``"Europe/Madrid"`` or
+        ``"UTC-7"``. By default it is the clock of the files.
     day_start : float
-        The hour at which such a day begins: 9 is from 09:00 on its date, and -15 until then.
+        For hourly data, the hour at which a day begins. With 9, a day starts at 09:00 on its date;
+        with -15, it ends then.
     day_coverage : float, optional
-        The share of its readings that such a day needs: by default 0.9, but all for rain.
+        For hourly data, the fraction of its observations that a day needs: by default 0.9, or 1
+        for precipitation.
     source_units : str, optional
-        The unit of the files, such as ``"F"``, or ``"0.1 C"`` for tenths. It is for those that
-        state none; if all state one, it overrules them, with a warning.
+        The unit of the files, such as ``"F"``, or ``"0.1 C"`` for tenths. It applies to files
+        that state no unit. If all state one, it overrides them, with a warning.
     columns : list of str, optional
-        Titles for files that have none, such as ``["date", "-", "tmax"]``.
+        Column titles for files that have no header, such as ``["date", "-", "tmax"]``.
     date_column, site_column : str, optional
-        Titles of columns, where they are not the usual ones.
+        The titles of the columns of dates and sites, if they are not the usual ones.
     value_column : str or list of str, optional
         The column or NetCDF variable of readings. A list names the sites of a wide table.
     date_format : str, optional
-        As for `datetime.strptime`, where the dates themselves leave it open, or ``"excel"``.
-    decimal, encoding, sheet
-        As for `read_maxima`.
+        A `datetime.strptime` format for ambiguous dates, or ``"excel"`` for Excel's day numbers.
+    decimal : {".", ","}, optional
+        The decimal mark, for a file whose numbers do not show it.
+    encoding : str, optional
+        The text encoding, if it is not UTF-8, UTF-16 or Windows-1252.
+    sheet : str, optional
+        The sheet of a workbook to read. By default, every visible sheet that holds the element.
 
     Returns
     -------
     DataFrame
-        A row for every date from the first to the last, and a column a site. NaN is missing.
+        One row per date from the first to the last, and one column per site, with NaN for missing.
         Its ``attrs`` hold ``"element"``, the count ``"failed_quality_control"``, and
         ``"units"`` if they are known. Rain that was measured over several days is missing here,
         and kept in ``attrs`` for the windows and totals that contain it.
@@ -112,44 +123,46 @@ def read_daily(
     """
     wanted = find_element(element)
     unit = find_unit("units", units, wanted)
-    day = Day.of(day_start, time_zone, day_coverage, wanted.method)
-    request = Request(
+    day = DayDefinition.of(day_start, time_zone, day_coverage, wanted.method)
+    request = DailyRequest(
         element=wanted,
         selection=Selection.of(sites, box, years),
         source_unit=find_unit("source_units", source_units, wanted),
-        columns=_titles(columns),
+        columns=_check_column_titles(columns),
         date_column=date_column,
         site_column=site_column,
         value_column=value_column,
         date_format=date_format,
         decimal=decimal,
     )
-    with _offering_a_selection():
-        records = under_one_name(_read(paths, request, encoding, sheet), request.selection)
+    with _suggest_selection_if_too_large():
+        records = unify_site_names(_read_paths(paths, request, encoding, sheet), request.selection)
         records = with_source_unit(records, request.source_unit)
-        records = [plausible(record, wanted.quantity) for record in records]
-        records = as_days(records, wanted.method, day, request.selection)
+        records = [drop_implausible(record, wanted.quantity) for record in records]
+        records = aggregate_to_days(records, wanted.method, day, request.selection)
         report_absent(records, request.selection, wanted.code)
         return merge_records(records, wanted, unit)
 
 
-def _read(paths: Any, request: Request, encoding: str | None, sheet: str | None) -> list[Record]:
+def _read_paths(
+    paths: Any, request: DailyRequest, encoding: str | None, sheet: str | None
+) -> list[DailyRecord]:
     if is_xarray(paths):
-        return selected(read_grid(paths, "The grid", request), "The grid", request)
+        return apply_selection(read_grid(paths, "The grid", request), "The grid", request)
     files, selection = list_files(paths), request.selection
     if selection.box is not None and not all(map(is_netcdf, open_sources(files, encoding, sheet))):
         places = selection.sites
         if places is None or not axes_among(list(places.columns)):
-            places = _places(files, request, encoding, sheet)
+            places = _read_site_coordinates(files, request, encoding, sheet)
         inside = [
             site for site in places.index[selection.in_box(places)] if selection.has_site(site)
         ]
         request = attrs.evolve(request, selection=Selection.of(inside, years=selection.years))
-    return gather(open_sources(files, encoding, sheet), request)
+    return read_records(open_sources(files, encoding, sheet), request)
 
 
-def _places(
-    files: list[Path], request: Request, encoding: str | None, sheet: str | None
+def _read_site_coordinates(
+    files: list[Path], request: DailyRequest, encoding: str | None, sheet: str | None
 ) -> pd.DataFrame:
     try:
         return read_sites(
@@ -166,7 +179,7 @@ def _places(
         ) from None
 
 
-def _titles(columns: Sequence[str] | None) -> list[str] | None:
+def _check_column_titles(columns: Sequence[str] | None) -> list[str] | None:
     if columns is None:
         return None
     if isinstance(columns, str) or not all(isinstance(title, str) for title in columns):
@@ -177,7 +190,7 @@ def _titles(columns: Sequence[str] | None) -> list[str] | None:
 
 
 @contextmanager
-def _offering_a_selection() -> Iterator[None]:
+def _suggest_selection_if_too_large() -> Iterator[None]:
     try:
         yield
     except TooLargeError as error:

@@ -1,4 +1,4 @@
-"""One site's readings from one file."""
+"""The observations of one site from one file."""
 
 from typing import Any, Self
 
@@ -13,12 +13,12 @@ from maxstable.io.daily.units import Unit
 from maxstable.io.decoding import OtherContentError
 
 #: The fields of a record that have an entry for each reading.
-_BY_READING = ("days", "values", "spans", "minutes", "offsets")
+_PER_OBSERVATION_FIELDS = ("days", "values", "spans", "minutes", "offsets")
 
 
 @attrs.frozen(eq=False)
-class Record:
-    """The readings of one site in one file. Once they are `screened`, none is missing.
+class DailyRecord:
+    """The observations of one site in one file. After `drop_missing`, none is NaN.
 
     Attributes
     ----------
@@ -26,11 +26,12 @@ class Record:
     values : ndarray
         As the file has them, so possibly in tenths.
     unit : Unit or None
-        None if nobody stated it.
+        None if neither the file nor the user stated it.
     spans : ndarray or None
-        How many days each reading covers, up to its own, if not always one. NaN is unknown.
+        The number of days that each observation covers, ending on its date; NaN if unknown. None
+        if all cover one day.
     minutes : ndarray or None
-        For readings within a day, their times from the start of `days`.
+        For sub-daily observations, their times in minutes from midnight.
     offsets : ndarray or None
         How many minutes those times are ahead of UTC, if the file says.
     failed, presumed : int
@@ -53,14 +54,14 @@ class Record:
     leap_days: bool = True
 
     def where(self, kept: Mask | Indices) -> Self:
-        """Some of the readings."""
+        """Return a record of the `kept` observations."""
         if kept.dtype == bool and kept.all():
-            return self  # The cells of a grid go on sharing their dates.
-        arrays = {name: getattr(self, name) for name in _BY_READING}
+            return self  # No copy, so that the cells of a grid keep sharing one array of dates.
+        arrays = {name: getattr(self, name) for name in _PER_OBSERVATION_FIELDS}
         return attrs.evolve(self, **{n: a[kept] for n, a in arrays.items() if a is not None})
 
-    def screened(self, failed: Mask | bool = False, presumed: Mask | bool = False) -> Self:
-        """Without the readings that are missing or `failed`."""
+    def drop_missing(self, failed: Mask | bool = False, presumed: Mask | bool = False) -> Self:
+        """Return the record without missing and `failed` values, and with the flags counted."""
         present = ~np.isnan(self.values)
         kept = present & ~np.asarray(failed)
         counts = {"failed": present & failed, "presumed": kept & presumed}
@@ -74,19 +75,19 @@ class Record:
         return bool(len(gaps) > 1 and gaps.min() >= 28 and np.median(gaps) <= 31)
 
     def one_a_day(self) -> Self:
-        """In order of date, without repeats. A day with two different readings is refused."""
+        """Return the record sorted by date, without duplicates. Conflicting values are an error."""
         if (np.diff(self.days.view(np.int64)) > 0).all():
             return self
         _, first, which = np.unique(self.days, return_index=True, return_inverse=True)
         earlier = self.values[first][which]
-        if len(clashes := np.flatnonzero(earlier != self.values)):
-            at = clashes[0]
-            raise clash_error(self, earlier[at], self.values[at], self.days[at])
+        if len(conflicts := np.flatnonzero(earlier != self.values)):
+            at = conflicts[0]
+            raise conflict_error(self, earlier[at], self.values[at], self.days[at])
         return self.where(first)
 
 
-def clash_error(record: Record, one: float, other: float, when: object) -> InputError:
-    """The refusal of two readings for one time."""
+def conflict_error(record: DailyRecord, one: float, other: float, when: object) -> InputError:
+    """Return the error for two different observations at one site and time."""
     return InputError(
         f"{record.source} gives site {record.site!r} both {one:g} and {other:g} on {when}. If the "
         f"rows belong to several sites, name their column with {option('site_column')}; if to "
@@ -95,7 +96,7 @@ def clash_error(record: Record, one: float, other: float, when: object) -> Input
 
 
 def monthly_error(source: str) -> OtherContentError:
-    """The refusal of a file with one value a month."""
+    """Return the error for a file that has one value per month."""
     return OtherContentError(
         f"{source} is monthly, not daily: its values are means or totals, not readings. "
         "Get the station's daily file."

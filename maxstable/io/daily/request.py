@@ -1,4 +1,4 @@
-"""What is asked of a daily file: the element, and the user's hints on how to read it."""
+"""The user's request for a daily file: the element, and hints on how to read it."""
 
 from collections.abc import Sequence
 
@@ -13,7 +13,7 @@ from maxstable.io.selection import Selection
 
 
 @attrs.frozen(kw_only=True)
-class Request:
+class DailyRequest:
     """The arguments of `read_daily` that the reader of one file needs."""
 
     element: Element
@@ -27,7 +27,7 @@ class Request:
     decimal: str | None
 
     def stated_unit(self, text: str, where: str) -> Unit | None:
-        """The unit that a file states in `text`. An unknown one needs the user's word."""
+        """Parse a file's stated unit. An unknown one is an error without ``source_units``."""
         unit = parse_unit(text, self.element.quantity)
         if text and unit is None and self.source_unit is None:
             raise InputError(
@@ -38,7 +38,7 @@ class Request:
 
 
 def find_unit(keyword: str, text: str | None, element: Element) -> Unit | None:
-    """The unit that a user names in an option, if any."""
+    """Parse the unit that the user gave for the argument `keyword`, if any."""
     if text is None:
         return None
     unit = parse_unit(str(text), element.quantity)

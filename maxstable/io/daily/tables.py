@@ -1,4 +1,4 @@
-"""From a source to the part of its daily table that is wanted, and the plan for reading it."""
+"""Read the selected rows and columns of a delimited daily table."""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -10,74 +10,78 @@ import pandas as pd
 
 from maxstable._core.messages import listing
 from maxstable._core.sites import refuse_repeats
-from maxstable.io.daily.columns import Plan, plan_of
+from maxstable.io.daily.columns import ColumnPlan, plan_columns
 from maxstable.io.daily.date_columns import dates_across, first_date_column, is_note
-from maxstable.io.daily.headings import daily_heading
+from maxstable.io.daily.headings import find_daily_layout
 from maxstable.io.daily.legends import full_titles
-from maxstable.io.daily.readings import holds_element, records_in
-from maxstable.io.daily.record import Record
-from maxstable.io.daily.request import Request
+from maxstable.io.daily.readings import holds_element, records_from_table
+from maxstable.io.daily.record import DailyRecord
+from maxstable.io.daily.request import DailyRequest
 from maxstable.io.decoding import OtherContentError
-from maxstable.io.delimited import Sieve, split_table
-from maxstable.io.headers import Heading, first_lines, records_from
+from maxstable.io.delimited import TableSubset, split_table
+from maxstable.io.headers import TableLayout, first_lines, split_rows
 from maxstable.io.limits import check_size
-from maxstable.io.open_meteo import places_and_tables
+from maxstable.io.open_meteo import split_open_meteo
 from maxstable.io.publishers import PUBLISHERS, Publisher, publisher_of
 from maxstable.io.selection import Selection
-from maxstable.io.source import Source
+from maxstable.io.source import InputFile
 from maxstable.io.table import Table
-from maxstable.io.writing import unguarded
+from maxstable.io.writing import unescape_cell
 
-_ROWS_TO_PLAN_BY = 100
+_SAMPLE_ROWS = 100
 
 
 def read_daily_table(
-    source: Source, request: Request, publisher: Publisher | None = None
-) -> list[Record]:
-    """A record for each selected site in a table with dates."""
-    heading = daily_heading(source, request)
-    dates = first_date_column(heading.titles, request.date_column)
+    source: InputFile, request: DailyRequest, publisher: Publisher | None = None
+) -> list[DailyRecord]:
+    """Return a record for each selected site in a table with dates."""
+    layout = find_daily_layout(source, request)
+    dates = first_date_column(layout.titles, request.date_column)
     note = partial(is_note, dates)
-    following = records_from(first_lines(source), heading.body, heading.separator)
+    following = split_rows(first_lines(source), layout.body, layout.separator)
     below = takewhile(note, filter(any, following))
-    titles = full_titles([unguarded(title) for title in heading.titles], list(below))
-    whole = Sieve(range(len(titles)), dates=dates, is_note=note)
-    split = partial(_split, source, heading, titles, request.decimal)
+    titles = full_titles([unescape_cell(title) for title in layout.titles], list(below))
+    whole = TableSubset(range(len(titles)), dates=dates, is_note=note)
+    split = partial(_split_with_titles, source, layout, titles, request.decimal)
 
-    opening = split(attrs.evolve(whole, most=_ROWS_TO_PLAN_BY))
-    publisher = publisher or publisher_of(opening)
-    if across := dates_across(opening):
-        table = _one_date_a_row(split(whole), *across, request.element.code)
-        plan = plan_of(table, publisher, request)
+    sample = split(attrs.evolve(whole, max_rows=_SAMPLE_ROWS))
+    publisher = publisher or publisher_of(sample)
+    if across := dates_across(sample):
+        table = _melt_dates(split(whole), *across, request.element.code)
+        plan = plan_columns(table, publisher, request)
     else:
-        plan = _of_selected_sites(plan_of(opening, publisher, request), request, source.name)
+        plan = _keep_selected_sites(plan_columns(sample, publisher, request), request, source.name)
         if not plan.channels[request.element.code]:
             return []
         tests = _row_tests(plan, request)
-        selects = bool(tests and request.selection) or request.selection.sites is not None
-        table = split(attrs.evolve(whole, columns=plan.columns, tests=tests, selects=selects))
+        is_user_selection = bool(tests and request.selection) or request.selection.sites is not None
+        table = split(
+            attrs.evolve(
+                whole, columns=plan.columns, tests=tests, is_user_selection=is_user_selection
+            )
+        )
         if not len(table.rows) and not request.selection:
-            raise _no_rows_error(opening, plan, request)
+            raise _no_rows_error(sample, plan, request)
         plan = plan.renumbered()
-    return records_in(table, plan, request, source.stem)
+    return records_from_table(table, plan, request, source.stem)
 
 
-def read_open_meteo(source: Source, request: Request) -> list[Record]:
-    """The records in a download's daily table or, if that lacks the element, in its hourly one."""
-    places, tables = places_and_tables(source, request.decimal)
+def read_open_meteo(source: InputFile, request: DailyRequest) -> list[DailyRecord]:
+    """Return the records of a download's daily table or, failing that, of its hourly table."""
+    places, tables = split_open_meteo(source, request.decimal)
     whole = attrs.evolve(request, selection=Selection(years=request.selection.years))
-    refusal = OtherContentError(f"{source.name} lists places, but no readings.")
+    last_error = OtherContentError(f"{source.name} lists places, but no readings.")
     for table in reversed(tables):
         try:
             records = read_daily_table(table, whole, PUBLISHERS["Open-Meteo"])
         except OtherContentError as error:
-            refusal = error
+            last_error = error
         else:
-            return [_at_its_place(record, places) for record in records]
-    raise refusal
+            return [_with_open_meteo_site(record, places) for record in records]
+    raise last_error
 
 
-def _at_its_place(record: Record, places: pd.DataFrame) -> Record:
+def _with_open_meteo_site(record: DailyRecord, places: pd.DataFrame) -> DailyRecord:
     if record.site not in places.index:
         return record
     place = places.loc[record.site]
@@ -87,15 +91,19 @@ def _at_its_place(record: Record, places: pd.DataFrame) -> Record:
     return attrs.evolve(record, site=place["site"], offsets=offsets)
 
 
-def _split(
-    source: Source, heading: Heading, titles: list[str], decimal: str | None, sieve: Sieve
+def _split_with_titles(
+    source: InputFile,
+    layout: TableLayout,
+    titles: list[str],
+    decimal: str | None,
+    subset: TableSubset,
 ) -> Table:
-    table = split_table(source, heading, decimal, sieve)
-    return attrs.evolve(table, header=[titles[column] for column in sieve.columns or ()])
+    table = split_table(source, layout, decimal, subset)
+    return attrs.evolve(table, header=[titles[column] for column in subset.columns or ()])
 
 
-def _one_date_a_row(table: Table, part: str, numbers: dict[int, str], code: str) -> Table:
-    """A table with a column for each month or day, as one with a row for each."""
+def _melt_dates(table: Table, part: str, numbers: dict[int, str], code: str) -> Table:
+    """Reshape a table with a column per month or day into one with a row per date."""
     others = [column for column in range(len(table.header)) if column not in numbers]
     blocks = [
         np.column_stack([table.cells[:, [*others, column]], np.full(len(table.rows), number)])
@@ -111,8 +119,8 @@ def _one_date_a_row(table: Table, part: str, numbers: dict[int, str], code: str)
     )
 
 
-def _of_selected_sites(plan: Plan, request: Request, name: str) -> Plan:
-    """Without the columns of a wide table that are not wanted."""
+def _keep_selected_sites(plan: ColumnPlan, request: DailyRequest, name: str) -> ColumnPlan:
+    """Return the plan without the columns of a wide table's unselected sites."""
     code, wanted = request.element.code, request.selection.has_site
     channels = [c for c in plan.channels[code] if c.site is None or wanted(c.site)]
     check_size(name, len(channels), "sites")
@@ -120,7 +128,7 @@ def _of_selected_sites(plan: Plan, request: Request, name: str) -> Plan:
     return attrs.evolve(plan, channels=plan.channels | {code: channels})
 
 
-def _row_tests(plan: Plan, request: Request) -> dict[int, Callable[[str], bool]]:
+def _row_tests(plan: ColumnPlan, request: DailyRequest) -> dict[int, Callable[[str], bool]]:
     roles, selection = plan.roles, request.selection
     tests: dict[int, Callable[[str], bool]] = {
         roles[key]: text.__eq__ for key, text in plan.publisher.rows.items() if key in roles
@@ -128,19 +136,19 @@ def _row_tests(plan: Plan, request: Request) -> dict[int, Callable[[str], bool]]
     if "element" in roles:
         tests[roles["element"]] = lambda cell: any(holds_element(c, cell) for c in plan.channels)
     if "site" in roles and selection.sites is not None:
-        tests[roles["site"]] = lambda cell: selection.has_site(unguarded(cell))
+        tests[roles["site"]] = lambda cell: selection.has_site(unescape_cell(cell))
     if selection.years is not None:
         has_year_first = request.date_format is None or request.date_format.startswith("%Y")
         # Otherwise a year cannot be told from the text, and only rows with no date are dropped.
         test = selection.may_have_date if has_year_first else bool
         tests[next(iter(plan.dates.values()))] = test
-    # The same stations come in every block of a large file.
+    # Cache the tests, since the same stations recur in every block of a large file.
     return {column: cache(test) for column, test in tests.items()}
 
 
-def _no_rows_error(opening: Table, plan: Plan, request: Request) -> OtherContentError:
-    lack = f"{opening.name} has no {request.element.code}"
+def _no_rows_error(sample: Table, plan: ColumnPlan, request: DailyRequest) -> OtherContentError:
+    lack = f"{sample.name} has no {request.element.code}"
     if "element" not in plan.roles:
         return OtherContentError(f"{lack}: none of its rows is a summary of a day.")
-    held = pd.unique(opening.cells[:, plan.roles["element"]])
+    held = pd.unique(sample.cells[:, plan.roles["element"]])
     return OtherContentError(f"{lack}; it has {listing(held)}.")

@@ -21,7 +21,7 @@ class Unit:
     multiple : float
         What a file's numbers are multiplied by to be in this unit: 0.1 for tenths.
     is_rate : bool
-        Whether the numbers are rain over time, so that a day has their mean and not their sum.
+        Whether the numbers are precipitation rates, so that a day takes their mean, not their sum.
     """
 
     name: str
@@ -33,19 +33,19 @@ class Unit:
 
     @property
     def label(self) -> str:
-        """As a user would write it, with its multiple."""
+        """The unit as a user would write it, with its multiple, such as ``0.1 mm``."""
         if self.is_rate:
             per = {1: "day", 24: "h"}.get(round(self.multiple), "s")
             return f"{self.name}/{per}"
         return self.name if self.multiple == 1 else f"{self.multiple:g} {self.name}"
 
     def convert(self, values: Floats, target: "Unit") -> Floats:
-        """A file's numbers in this unit, as values in the `target` unit."""
+        """Convert a file's numbers from this unit to the `target` unit."""
         factor = self.multiple * self.size / target.size
         return np.round(values * factor + (self.zero - target.zero) / target.size, DECIMALS) + 0.0
 
 
-_SPELLINGS = {
+_UNIT_SPELLINGS = {
     Unit("C", "temperature"): "c oc °с celsius celcius centigrade",
     Unit("F", "temperature", 5 / 9, -160 / 9): "f of fahrenheit",
     Unit("K", "temperature", 1.0, -273.15): "k kelvin",
@@ -64,12 +64,12 @@ _SPELLINGS = {
     Unit("mph", "speed", 0.44704): "mph",
     Unit("kn", "speed", 1852 / 3600): "kn kt kts knot knots",
 }
-_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
+_UNITS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
 _FRACTIONS = {r"0[.,]1|1/10\b|tenths?": 0.1, r"0[.,]01|1/100|hundredths?": 0.01}
 
 
 def parse_unit(text: str, quantity: str) -> Unit | None:
-    """The unit that `text` spells, such as ``°F`` or ``0.1 mm``, if it measures `quantity`."""
+    """Parse a unit such as ``°F`` or ``0.1 mm``. Return None unless it measures `quantity`."""
     text, fraction = unicodedata.normalize("NFKC", text).strip().casefold(), 1.0
     for pattern, size in _FRACTIONS.items():
         if found := re.match(rf"(?:{pattern})(?: of(?: an?\b)?)?", text):
@@ -83,10 +83,12 @@ def parse_unit(text: str, quantity: str) -> Unit | None:
 
 
 def is_unit(text: str) -> bool:
-    """Whether `text` spells a unit of any quantity."""
-    return any(parse_unit(text, quantity) for quantity in {unit.quantity for unit in _SPELLINGS})
+    """Return whether `text` spells a unit of any quantity."""
+    return any(
+        parse_unit(text, quantity) for quantity in {unit.quantity for unit in _UNIT_SPELLINGS}
+    )
 
 
 def units_of(quantity: str) -> dict[str, Unit]:
-    """The units that results can be in, by name. The metric one comes first."""
-    return {u.name: u for u in _SPELLINGS if u.quantity == quantity and not u.is_rate}
+    """Return the units that results can have, by name. The metric one comes first."""
+    return {u.name: u for u in _UNIT_SPELLINGS if u.quantity == quantity and not u.is_rate}

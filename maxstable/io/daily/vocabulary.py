@@ -1,6 +1,6 @@
-"""What a title says that its column holds, in the languages of the larger weather services.
+"""Recognise the element in a column title, in the languages of the larger weather services.
 
-A title is understood only if every word of it is, so that ``Max soil temp`` is not taken for TMAX.
+Every word of a title must be known, so that ``Max soil temp`` is not mistaken for TMAX.
 """
 
 import re
@@ -16,16 +16,16 @@ TEMPERATURE = "temperature"
 
 @attrs.frozen
 class Element:
-    """Something measured daily.
+    """A weather variable that is measured daily.
 
     Attributes
     ----------
     code : str
-        NOAA's.
+        NOAA's code for it, such as ``"TMAX"``.
     method : {"max", "min", "sum"}
-        How a day's value follows from its hours'.
+        How hourly values are aggregated to a daily one.
     keys : tuple of str
-        Those of the usual titles of its column, the most telling first.
+        The keys of the usual titles of its column, in order of preference.
     """
 
     code: str
@@ -40,19 +40,19 @@ def _temperature(code: str, short: str, extreme: str, others: str) -> Element:
     return Element(code, "temperature", short, (*keys, f"daily{short}temp", *others.split()))
 
 
-_RAIN = """prcp precipitation precip precipitationsum totalprecip totalprecipitation pcpn ppt rr pr
-    tp rainfall rain prectotcorr prectot"""
-_GUST = """wsfg gust windgust maxgust peakgust gustspeed maxwindgust windgusts10mmax spdofmaxgust
-    wsgsmax fx fg10 i10fg"""
+_RAIN_KEYS = """prcp precipitation precip precipitationsum totalprecip totalprecipitation pcpn ppt
+    rr pr tp rainfall rain prectotcorr prectot"""
+_GUST_KEYS = """wsfg gust windgust maxgust peakgust gustspeed maxwindgust windgusts10mmax
+    spdofmaxgust wsgsmax fx fg10 i10fg"""
 ELEMENTS = {
     "TMAX": _temperature("TMAX", "max", "maximum", "tx hightemp high max mx2t"),
     "TMIN": _temperature("TMIN", "min", "minimum", "tn lowtemp low min mn2t"),
-    "PRCP": Element("PRCP", "precipitation", "sum", tuple(_RAIN.split())),
-    "WSFG": Element("WSFG", "speed", "max", tuple(_GUST.split())),
+    "PRCP": Element("PRCP", "precipitation", "sum", tuple(_RAIN_KEYS.split())),
+    "WSFG": Element("WSFG", "speed", "max", tuple(_GUST_KEYS.split())),
     "WSF5": Element("WSF5", "speed", "max", ("wsf5",)),
 }
 
-_WORDS = {
+_WORDS_BY_KIND = {
     "heat": """temperature temperatures temperatur temperatura temperatuur temp t tl tas t2m
         lufttemperatur luchttemperatuur lämpötila sıcaklık teplota температура
         気温 气温 氣溫 温度 기온""",
@@ -72,19 +72,19 @@ _WORDS = {
         du na ar aire aria hora horário horária ant bulbo seco diaria täglich tages ilman
         воздуха 日 일""",
 }
-_KINDS = {key: kind for kind, words in _WORDS.items() for key in keys_of(words)}
-_WORD = re.compile("|".join(sorted(_KINDS, key=len, reverse=True)))
+_KIND_OF_WORD = {key: kind for kind, words in _WORDS_BY_KIND.items() for key in keys_of(words)}
+_WORD = re.compile("|".join(sorted(_KIND_OF_WORD, key=len, reverse=True)))
 #: The kinds of word that a title needs, and those that it may have besides.
-_MEANINGS = {
+_TITLE_RULES = {
     "TMAX": ({"heat", "high"}, set()),
     "TMIN": ({"heat", "low"}, set()),
     TEMPERATURE: ({"heat"}, set()),
     "PRCP": ({"rain"}, {"sum"}),
     "WSFG": ({"gust"}, {"wind", "high"}),
 }
-_CODES = {key: element.code for element in ELEMENTS.values() for key in element.keys}
+_CODE_OF_KEY = {key: element.code for element in ELEMENTS.values() for key in element.keys}
 #: A column with such a word in its title holds a variable, and is not named after a site.
-_VARIABLES = re.compile(
+_VARIABLE_WORDS = re.compile(
     r"values?|readings?|data|obs|t|temp|t?avg|tmean|mean|humidity|rh|pressure|wind"
     r"|anomaly|anom|normal|speed|snow|snwd|sunshine|flags?|quality|qc|hour|doy"
     r"|max|min|sum|2m|10m|radiation|duration|lat|lon|latitude|longitude|elevation"
@@ -94,26 +94,26 @@ _VARIABLES = re.compile(
 
 
 def find_element(name: str) -> Element:
-    """The element that a user names, in any case."""
+    """Return the element that a user names, in upper or lower case."""
     code = name.upper().replace("GUST", "WSFG") if isinstance(name, str) else name
     check_choice("element", code, ELEMENTS)
     return ELEMENTS[code]
 
 
-def meaning(title: str) -> str | None:
-    """The code of the element that a title names, `TEMPERATURE`, or None."""
+def element_of_title(title: str) -> str | None:
+    """Return the code of the element that a title names, `TEMPERATURE`, or None."""
     key = column_key(title)
-    if key in _CODES:
-        return _CODES[key]
+    if key in _CODE_OF_KEY:
+        return _CODE_OF_KEY[key]
     words = _WORD.findall(key)
     if "".join(words) != key:
         return None
-    kinds = {_KINDS[word] for word in words} - {"neutral"}
-    fitting = (code for code, (need, may) in _MEANINGS.items() if need <= kinds <= need | may)
+    kinds = {_KIND_OF_WORD[word] for word in words} - {"neutral"}
+    fitting = (code for code, (need, may) in _TITLE_RULES.items() if need <= kinds <= need | may)
     return next(fitting, None)
 
 
 def names_a_variable(title: str) -> bool:
-    """Whether a title is that of something measured, and so not the name of a site."""
+    """Return whether a title names a measured variable rather than a site."""
     words = re.findall(r"[^\W_]+", title.lower())
-    return any(map(_VARIABLES.fullmatch, words)) or meaning(title) in ELEMENTS
+    return any(map(_VARIABLE_WORDS.fullmatch, words)) or element_of_title(title) in ELEMENTS
