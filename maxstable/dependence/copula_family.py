@@ -7,7 +7,8 @@ from maxstable._core.frozen import Frozen
 from maxstable._core.typing import Floats
 
 
-class CopulaFamily(Frozen):
+# It has no arguments; the validator sees only the `*args, **kwargs` of `Frozen.__new__`.
+class CopulaFamily(Frozen):  # numpydoc ignore=PR01
     """Base class for your own copula: a bivariate distribution function, density and sampler.
 
     ``C(u, v) = P(U <= u, V <= v)`` for two sites whose values are uniform, with the extreme ones
