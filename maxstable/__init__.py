@@ -5,46 +5,48 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from maxstable import datasets
-    from maxstable._core import Finding
-    from maxstable.contracts import (
-        Basket,
-        CappedContract,
-        Contract,
-        FlatContract,
-        Layer,
-        ProportionalContract,
-        StepContract,
-        check_contract,
-    )
-    from maxstable.dependence import (
-        BrownResnickProcess,
-        Cauchy,
-        CopulaFamily,
-        CorrelationModel,
-        CustomCopula,
-        ExtremalTProcess,
-        GaussianCopula,
-        IndependentProcess,
-        InvertedBrownResnickCopula,
-        MaxStableProcess,
-        PoweredExponential,
-        PowerVariogram,
+    from maxstable._core.findings import Finding
+    from maxstable.contracts.base import Contract
+    from maxstable.contracts.basket import Basket
+    from maxstable.contracts.capped import CappedContract
+    from maxstable.contracts.checks import check_contract
+    from maxstable.contracts.flat import FlatContract
+    from maxstable.contracts.layer import Layer
+    from maxstable.contracts.proportional import ProportionalContract
+    from maxstable.contracts.step import StepContract
+    from maxstable.dependence.base import MaxStableProcess
+    from maxstable.dependence.brown_resnick import BrownResnickProcess
+    from maxstable.dependence.comparison import (
         ProcessComparison,
-        SchlatherProcess,
-        SmithProcess,
-        StudentCopula,
-        VariogramModel,
-        WhittleMatern,
-        check_copula,
-        check_correlation,
         compare_processes,
+        standard_processes,
+    )
+    from maxstable.dependence.copula_checks import check_copula
+    from maxstable.dependence.copula_family import CopulaFamily
+    from maxstable.dependence.correlation import (
+        Cauchy,
+        CorrelationModel,
+        PoweredExponential,
+        WhittleMatern,
+    )
+    from maxstable.dependence.custom import CustomCopula
+    from maxstable.dependence.diagnostics import (
         conditional_exceedance,
         empirical_extremal_coefficients,
         isotropy_test,
-        parameter,
-        standard_processes,
     )
-    from maxstable.desk import PricedSheet, price_sheet, value_in_season
+    from maxstable.dependence.extremal_t import ExtremalTProcess
+    from maxstable.dependence.gaussian import GaussianCopula
+    from maxstable.dependence.independent import IndependentProcess
+    from maxstable.dependence.inverted import InvertedBrownResnickCopula
+    from maxstable.dependence.schlather import SchlatherProcess
+    from maxstable.dependence.smith import SmithProcess
+    from maxstable.dependence.spatial.checks import check_correlation
+    from maxstable.dependence.spatial.parameters import parameter
+    from maxstable.dependence.student import StudentCopula
+    from maxstable.dependence.variogram import PowerVariogram, VariogramModel
+    from maxstable.desk.in_season import value_in_season
+    from maxstable.desk.sheet import PricedSheet, price_sheet
     from maxstable.exceptions import (
         DataWarning,
         FitWarning,
@@ -52,54 +54,45 @@ if TYPE_CHECKING:
         MaxStableWarning,
         PricingWarning,
     )
-    from maxstable.indices import (
-        block_counts,
-        block_coverage,
-        block_maxima,
-        block_spells,
-        block_totals,
-    )
-    from maxstable.io import read_daily, read_maxima, read_sites
-    from maxstable.margins import (
-        CountMargin,
-        ForecastMargin,
-        GEVMargin,
-        Margin,
-        Pooled,
-        TotalMargin,
-    )
-    from maxstable.models import MaxStableModel, MultiPerilModel
-    from maxstable.pricing import (
-        Backtest,
-        Burn,
-        ParameterRisk,
-        Portfolio,
-        Pricing,
+    from maxstable.indices.extremes import block_coverage, block_maxima
+    from maxstable.indices.thresholds import block_counts, block_spells, block_totals
+    from maxstable.io.daily.reader import read_daily
+    from maxstable.io.maxima import read_maxima
+    from maxstable.io.sites import read_sites
+    from maxstable.margins.base import Margin
+    from maxstable.margins.count import CountMargin
+    from maxstable.margins.forecast import ForecastMargin
+    from maxstable.margins.gev import GEVMargin
+    from maxstable.margins.pooled import Pooled
+    from maxstable.margins.total import TotalMargin
+    from maxstable.models.max_stable import MaxStableModel
+    from maxstable.models.multi_peril import MultiPerilModel
+    from maxstable.pricing.backtesting import Backtest, backtest
+    from maxstable.pricing.bootstrap import ParameterRisk
+    from maxstable.pricing.burn import Burn
+    from maxstable.pricing.loads import (
         RiskLoad,
         StdDevLoad,
-        Tail,
         TailValueLoad,
         TargetLoad,
         VarianceLoad,
-        backtest,
     )
-    from maxstable.report import (
-        plot_autocorrelation,
-        plot_backtest,
-        plot_conditional_exceedance,
-        plot_exceedance,
-        plot_extremal_coefficients,
-        plot_field,
-        plot_margin_check,
-        plot_maxima,
-        plot_payoff,
-        plot_premiums,
-        plot_sites,
-        write_open_results,
-        write_report,
-        write_workbook,
-    )
-    from maxstable.storage import load, read_contracts, save
+    from maxstable.pricing.portfolio import Portfolio
+    from maxstable.pricing.premiums import Pricing
+    from maxstable.pricing.tail import Tail
+    from maxstable.report.backtests import plot_backtest
+    from maxstable.report.dependence import plot_conditional_exceedance, plot_extremal_coefficients
+    from maxstable.report.exceedance import plot_exceedance
+    from maxstable.report.maps import plot_field, plot_sites
+    from maxstable.report.margin_check import plot_margin_check
+    from maxstable.report.open_results import write_open_results
+    from maxstable.report.page.writing import write_report
+    from maxstable.report.payoff import plot_payoff
+    from maxstable.report.premiums import plot_premiums
+    from maxstable.report.records import plot_autocorrelation, plot_maxima
+    from maxstable.report.workbook.writing import write_workbook
+    from maxstable.storage.contracts import read_contracts
+    from maxstable.storage.saving import load, save
 
 __version__ = "0.2.0"
 

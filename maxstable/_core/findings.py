@@ -9,8 +9,7 @@ from contextvars import ContextVar
 import attrs
 import pandas as pd
 
-from maxstable._core.messages import naming
-from maxstable._core.options import worded
+from maxstable._core.messages import naming, worded
 from maxstable._core.progress import make_room
 from maxstable._core.typing import Mask
 from maxstable.exceptions import (

@@ -1,9 +1,27 @@
-"""The phrases that errors and findings share."""
+"""Wording that errors and warnings share, and checks of single arguments."""
 
 import difflib
-from collections.abc import Hashable, Iterable, Sequence
+import math
+import os
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
 
+import numpy as np
 import pandas as pd
+
+from maxstable._core.typing import Floats
+from maxstable.exceptions import InputError
+
+_flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
+
+Closed: TypeAlias = Literal["left", "right", "both", "neither"]
+
+#: More than these would take days, and add no accuracy that a price could use.
+MOST_YEARS, MOST_RESAMPLES = 1_000_000_000, 1_000_000
 
 
 def quoted(name: object) -> str:
@@ -42,3 +60,122 @@ def some(phrases: Sequence[str], most: int = 5) -> str:
     """The first few phrases, and how many more there are."""
     rest = len(phrases) - most
     return "; ".join(phrases[:most]) + (f"; and {rest} more" if rest > 0 else "")
+
+
+@contextmanager
+def command_line(flags: Mapping[str, str] | None) -> Iterator[None]:
+    """Word messages for a command that has these flags, by the keywords that they stand for."""
+    token = _flags.set(flags)
+    try:
+        yield
+    finally:
+        _flags.reset(token)
+
+
+def current_flags() -> Mapping[str, str] | None:
+    """Those of the command that is running, for a worker to word its messages by."""
+    return _flags.get()
+
+
+def worded(python: str, command: str) -> str:
+    """The one of two phrases that suits the reader."""
+    return python if _flags.get() is None else command
+
+
+def argument(keyword: str) -> str:
+    """``min_coverage``, or ``--min-coverage`` in a command that has that flag."""
+    return (_flags.get() or {}).get(keyword, keyword)
+
+
+def option(keyword: str, value: object = None) -> str:
+    """``units='F'`` or ``--units 'F'``; without a value, ``units=`` or ``--units``."""
+    shown = "" if value is None else repr(value)
+    flag = argument(keyword)
+    return f"{keyword}={shown}" if flag == keyword else f"{flag} {shown}".rstrip()
+
+
+def alternative(phrase: str, keyword: str) -> str:
+    """`` (or name it with site_column=)``; nothing in a command that lacks the flag."""
+    text = f" (or {phrase} with {option(keyword)})"
+    return text if argument(keyword) != keyword else worded(text, "")
+
+
+def check_number(
+    name: str,
+    value: Any,
+    lower: float = -math.inf,
+    upper: float = math.inf,
+    closed: Closed = "neither",
+) -> float:
+    """Return `value` as a float, if it is finite and between the bounds."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{argument(name)} must be a number, got {value!r}.")
+    number = float(value)
+    if not math.isfinite(number):
+        raise InputError(f"{argument(name)} must be finite, got {number}.")
+    takes_lower, takes_upper = closed in ("left", "both"), closed in ("right", "both")
+    if number < lower or (number == lower and not takes_lower):
+        needed = "at least" if takes_lower else "greater than"
+        raise InputError(f"{argument(name)} must be {needed} {lower:g}, got {number:g}.")
+    if number > upper or (number == upper and not takes_upper):
+        needed = "at most" if takes_upper else "less than"
+        raise InputError(f"{argument(name)} must be {needed} {upper:g}, got {number:g}.")
+    return number
+
+
+def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    """Return `value` as an int, if it is a whole number from `least` to `most`."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{argument(name)} must be a whole number, got {value!r}.")
+    if int(value) < least:
+        raise InputError(f"{argument(name)} must be at least {least}, got {value}.")
+    if int(value) > most:
+        raise InputError(f"{argument(name)} must be at most {most:,}, got {value:,}.")
+    return int(value)
+
+
+def check_memory(what: str, n_floats: int, remedy: str) -> None:
+    """Refuse, before any work is done, a job that must hold more numbers than memory can."""
+    needed, limit = 8 * n_floats, _memory_limit()
+    if needed > limit:
+        raise InputError(
+            f"{what} would need at least {needed / 2**30:,.1f} GiB of memory, and this process can "
+            f"have {limit / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+def check_draws(name: str, value: Any, width: int, most: int = MOST_YEARS) -> int:
+    """Return `value` as an int, if a table of so many draws of `width` numbers fits in memory."""
+    count = check_count(name, value, most=most)
+    check_memory(f"{count:,} draws", count * width, f"Lower {argument(name)}.")
+    return count
+
+
+def _memory_limit() -> float:
+    """Bytes: the least of the machine's memory, a container's limit and that of ``ulimit -v``."""
+    limits = [math.inf]
+    with suppress(ImportError, OSError, ValueError):  # Windows has neither of these.
+        import resource
+
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, ValueError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_bytes()))
+    return min(limit for limit in limits if limit > 0)
+
+
+def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
+    """Refuse a `value` that is not among the choices."""
+    if not isinstance(value, str) or value not in choices:
+        found = f", got {value!r}" if value is not None else worded(", got None", "")
+        raise InputError(f"{argument(name)} must be one of {listing(choices, most=20)}{found}.")
+
+
+def check_numbers(name: str, values: Any) -> Floats:
+    """Return one number, or a list of them, as a vector."""
+    array = np.atleast_1d(values)
+    if array.dtype.kind not in "fiu" or array.ndim > 1:
+        raise TypeError(f"{name} must be a number or a list of numbers, got {values!r}.")
+    if array.size == 0 or np.isnan(array).any():
+        raise InputError(f"{name} must hold numbers, none of them NaN; got {values!r}.")
+    return array.astype(float)

@@ -1,22 +1,49 @@
-"""One way to spread work: joblib, one BLAS thread a task, and a bar when it takes long."""
+"""Parallel work through joblib, and random streams that do not depend on it."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
+from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from threadpoolctl import ThreadpoolController
 
-from maxstable._core.options import command_line, current_flags
+from maxstable._core.messages import check_count, command_line, current_flags
 from maxstable._core.progress import Stage, counting, unseen
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Floats, Seed
 
 T = TypeVar("T")
 
 _is_held = ContextVar("is_held", default=False)
+
+
+def spawn_generators(random_state: Seed, count: int) -> list[np.random.Generator]:
+    """Independent generators, one a task. A `Generator` or `RandomState` is advanced."""
+    entropy: int | None
+    if isinstance(random_state, np.random.Generator | np.random.RandomState):
+        entropy = int.from_bytes(random_state.bytes(16), "little")
+    elif random_state is None:
+        entropy = None
+    elif isinstance(random_state, Integral):
+        entropy = check_count("random_state", random_state, least=0)
+    else:
+        raise TypeError(
+            f"random_state must be None, an int, a Generator or a RandomState, "
+            f"got {random_state!r}."
+        )
+    seeds = np.random.SeedSequence(entropy).spawn(count)
+    return [np.random.Generator(np.random.SFC64(seed)) for seed in seeds]
+
+
+def seeded_batches(
+    total: int, batch_size: int, random_state: Seed
+) -> list[tuple[int, np.random.Generator]]:
+    """Split `total` draws into batches, each with its size and its own generator."""
+    sizes = [min(batch_size, total - start) for start in range(0, total, batch_size)]
+    return list(zip(sizes, spawn_generators(random_state, len(sizes)), strict=True))
 
 
 @cache

@@ -9,8 +9,7 @@ import attrs
 from joblib import cpu_count
 
 from maxstable._core.findings import Finding, collect_findings, is_note
-from maxstable._core.messages import count_of
-from maxstable._core.options import command_line
+from maxstable._core.messages import command_line, count_of
 from maxstable.exceptions import InputError
 
 if TYPE_CHECKING:

@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from maxstable._core.blocks import locate
 from maxstable._core.findings import for_book_at
-from maxstable._core.messages import listing
-from maxstable._core.options import command_line
-from maxstable._core.sites import locate
+from maxstable._core.messages import command_line, listing
 from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console, as_flag
 from maxstable.contracts.base import Contract, sites_of

@@ -7,8 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from maxstable._core.blocks import locate
 from maxstable._core.findings import warn
-from maxstable._core.sites import locate
 from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console
 from maxstable.desk.outputs import check_outputs
@@ -16,9 +16,10 @@ from maxstable.exceptions import InputError
 from maxstable.indices.description import day_in_words, in_words, unit_of_index
 from maxstable.indices.named import block_index
 from maxstable.indices.seasons import SUMMER
-from maxstable.io import read_daily, read_sites
+from maxstable.io.daily.reader import read_daily
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.sidecar import sidecar_of, write_described
+from maxstable.io.sites import read_sites
 from maxstable.io.writing import refuse_workbook, write_csv
 
 _TERMS = ("above", "below", "window", "aggregate", "min_coverage")

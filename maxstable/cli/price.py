@@ -4,8 +4,8 @@ from argparse import Namespace
 
 import attrs
 
-from maxstable._core.checks import MOST_RESAMPLES, MOST_YEARS, check_count, check_number
-from maxstable._core.display import cells
+from maxstable._core.messages import MOST_RESAMPLES, MOST_YEARS, check_count, check_number
+from maxstable._core.output import cells
 from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.fit import fitted_book, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale

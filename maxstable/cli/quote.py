@@ -2,8 +2,8 @@
 
 from argparse import Namespace
 
-from maxstable._core.display import cells
 from maxstable._core.messages import count_of
+from maxstable._core.output import cells
 from maxstable.cli.console import Console, workers
 from maxstable.cli.fit import book_under, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale

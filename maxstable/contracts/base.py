@@ -8,9 +8,8 @@ from typing import Any, TypeAlias, TypeVar
 import attrs
 from numpy.typing import ArrayLike
 
-from maxstable._core.checks import check_choice
-from maxstable._core.frozen import Frozen
-from maxstable._core.messages import quoted
+from maxstable._core.estimator import Frozen
+from maxstable._core.messages import check_choice, quoted
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 

@@ -6,9 +6,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_choice, check_number
-from maxstable._core.messages import count_of, listing
-from maxstable._core.sites import refuse_repeats, site_index
+from maxstable._core.blocks import refuse_repeats, site_index
+from maxstable._core.messages import check_choice, check_number, count_of, listing
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, Readings, site_name
 from maxstable.exceptions import InputError

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.checks import check_number
-from maxstable._core.frozen import derived
+from maxstable._core.estimator import derived
+from maxstable._core.messages import check_number
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import piecewise_linear
 from maxstable.contracts.strike import StrikeContract

@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.checks import check_number
-from maxstable._core.frozen import changed, derived
-from maxstable._core.messages import count_of
+from maxstable._core.estimator import changed, derived
+from maxstable._core.messages import check_number, count_of
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, Readings, max_payout_of
 from maxstable.contracts.basket import Basket

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.checks import check_number
-from maxstable._core.frozen import changed
+from maxstable._core.estimator import changed
+from maxstable._core.messages import check_number
 from maxstable.contracts.base import Contract, describe
 from maxstable.exceptions import InputError
 

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
-from maxstable._core.files import atomic_text
+from maxstable._core.output import atomic_text
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 

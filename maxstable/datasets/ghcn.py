@@ -8,14 +8,15 @@ from pathlib import Path
 
 from sklearn.utils import Bunch
 
+from maxstable._core.blocks import locate
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable._core.progress import counted, working
-from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
 from maxstable.datasets.downloads import download
 from maxstable.exceptions import InputError
-from maxstable.io import read_daily, read_sites
+from maxstable.io.daily.reader import read_daily
+from maxstable.io.sites import read_sites
 
 NOAA_URL = "https://www.ncei.noaa.gov/pub/data/ghcn/daily/"
 

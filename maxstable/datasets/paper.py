@@ -7,7 +7,7 @@ from sklearn.utils import Bunch
 from maxstable._core.findings import announce, collect_findings
 from maxstable._core.typing import FilePath
 from maxstable.datasets.ghcn import NOAA_URL, fetch_ghcn
-from maxstable.indices import block_maxima
+from maxstable.indices.extremes import block_maxima
 
 _PHOENIX = "USW00023183"
 # The paper does not list its 39 stations. These are long-running ones in its region, by their

@@ -3,12 +3,16 @@
 import attrs
 import pandas as pd
 
-from maxstable._core.checks import check_count, check_draws, check_memory
-from maxstable._core.random import spawn_generators
+from maxstable._core.messages import check_count, check_draws, check_memory
+from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import Seed
-from maxstable.contracts import CappedContract, Contract, FlatContract, ProportionalContract
-from maxstable.dependence import SchlatherProcess, WhittleMatern
-from maxstable.margins import GEVMargin
+from maxstable.contracts.base import Contract
+from maxstable.contracts.capped import CappedContract
+from maxstable.contracts.flat import FlatContract
+from maxstable.contracts.proportional import ProportionalContract
+from maxstable.dependence.correlation import WhittleMatern
+from maxstable.dependence.schlather import SchlatherProcess
+from maxstable.margins.gev import GEVMargin
 from maxstable.models.max_stable import MaxStableModel
 
 _LAST_YEAR = 2025

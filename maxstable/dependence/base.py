@@ -9,10 +9,9 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import NotFittedError
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.checks import check_draws, check_number
 from maxstable._core.estimator import DensityEstimator, fit_of
 from maxstable._core.findings import Finding
-from maxstable._core.messages import listing
+from maxstable._core.messages import check_draws, check_number, listing
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data, Floats, Labelled, Seed, Sites
 from maxstable.dependence._fit.design import ProcessDesign

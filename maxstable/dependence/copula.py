@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.findings import collect_findings
-from maxstable._core.parallel import one_blas_thread, parallel_map, stack
-from maxstable._core.random import seeded_batches
+from maxstable._core.parallel import one_blas_thread, parallel_map, seeded_batches, stack
 from maxstable._core.typing import Floats, Indices, Seed
 from maxstable.dependence.families.base import Family
 from maxstable.dependence.sampling.base import Sampler

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.frozen import Frozen
+from maxstable._core.estimator import Frozen
 from maxstable._core.typing import Floats
 
 

@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.checks import check_count, check_number
 from maxstable._core.estimator import result_of
-from maxstable._core.messages import listing
+from maxstable._core.messages import check_count, check_number, listing
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import Coordinates, Data, Floats
 from maxstable.dependence._fit.madogram import (

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from maxstable._core.frozen import Frozen
+from maxstable._core.estimator import Frozen
 from maxstable._core.typing import Coordinates
 from maxstable.dependence._fit.pairs import PairWeights
 from maxstable.dependence.base import MaxStableProcess, fitted_parameter

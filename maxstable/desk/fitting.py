@@ -6,17 +6,18 @@ from typing import Literal
 import attrs
 import pandas as pd
 
-from maxstable._core.checks import check_choice
+from maxstable._core.blocks import locate
 from maxstable._core.estimator import result_of, with_result
 from maxstable._core.findings import announce, collect_findings
-from maxstable._core.messages import listing
-from maxstable._core.options import argument
-from maxstable._core.sites import locate
+from maxstable._core.messages import argument, check_choice, listing
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
 from maxstable.exceptions import InputError
-from maxstable.margins import CountMargin, ForecastMargin, Margin, TotalMargin
 from maxstable.margins._fit.rounding import detect_resolution
 from maxstable.margins._fit.screening import is_extreme_near_zero
+from maxstable.margins.base import Margin
+from maxstable.margins.count import CountMargin
+from maxstable.margins.forecast import ForecastMargin
+from maxstable.margins.total import TotalMargin
 from maxstable.models.max_stable import fit_from_parts
 from maxstable.models.pipelines import Model
 

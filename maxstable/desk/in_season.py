@@ -9,8 +9,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count
-from maxstable._core.estimator import with_result
+from maxstable._core.blocks import locate
+from maxstable._core.estimator import changed, with_result
 from maxstable._core.findings import (
     Finding,
     announce,
@@ -19,10 +19,8 @@ from maxstable._core.findings import (
     record_findings,
     warn,
 )
-from maxstable._core.frozen import changed
-from maxstable._core.messages import naming
+from maxstable._core.messages import check_count, naming
 from maxstable._core.progress import working
-from maxstable._core.sites import locate
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import (
     Contract,

@@ -6,10 +6,9 @@ from typing import Any, cast
 import attrs
 import pandas as pd
 
+from maxstable._core.estimator import changed
 from maxstable._core.findings import announce, collect_findings, warn
-from maxstable._core.frozen import changed
-from maxstable._core.messages import listing, quoted
-from maxstable._core.options import argument, option
+from maxstable._core.messages import argument, listing, option, quoted
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, leaves
 from maxstable.contracts.labels import label

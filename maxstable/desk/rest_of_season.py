@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
+from maxstable._core.blocks import site_index
 from maxstable._core.findings import collect_findings, warn_at
-from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats
 from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
-from maxstable.margins import ForecastMargin
 from maxstable.margins._fit.rounding import detect_resolution
+from maxstable.margins.forecast import ForecastMargin
 from maxstable.models.max_stable import MaxStableModel
 from maxstable.models.pipelines import Model, ModelSteps
 

@@ -7,7 +7,6 @@ import attrs
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_count
 from maxstable._core.estimator import with_result
 from maxstable._core.findings import (
     Finding,
@@ -17,7 +16,7 @@ from maxstable._core.findings import (
     for_book_at,
     warn_at,
 )
-from maxstable._core.options import option
+from maxstable._core.messages import check_count, option
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, sites_of

@@ -4,9 +4,8 @@ from collections.abc import Hashable, Sequence
 
 import pandas as pd
 
-from maxstable._core.sites import refuse_repeats
-from maxstable.contracts import Contract
-from maxstable.contracts.base import sites_of
+from maxstable._core.blocks import refuse_repeats
+from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.layer import with_sites
 from maxstable.io.names import match_sites
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable._core.options import argument
+from maxstable._core.messages import argument
 from maxstable.exceptions import InputError
 from maxstable.indices.seasons import greatest_length, season_bounds
 from maxstable.io.daily.units import parse_unit

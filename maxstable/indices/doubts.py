@@ -10,10 +10,9 @@ import pandas as pd
 from scipy.ndimage import uniform_filter1d
 from scipy.special import bdtr
 
+from maxstable._core.blocks import site_index
 from maxstable._core.findings import site_groups, warn, warn_at
-from maxstable._core.messages import some
-from maxstable._core.options import argument
-from maxstable._core.sites import site_index
+from maxstable._core.messages import argument, some
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.indices.seasons import checked_days, split_seasons
 from maxstable.indices.windows import Window, aggregate_windows

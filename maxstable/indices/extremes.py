@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_choice, check_number
+from maxstable._core.messages import check_choice, check_number
 from maxstable._core.progress import working
 from maxstable.indices.description import describe
 from maxstable.indices.doubts import (

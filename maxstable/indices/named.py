@@ -4,8 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable._core.checks import check_choice
-from maxstable._core.options import argument, option
+from maxstable._core.messages import argument, check_choice, option
 from maxstable.exceptions import InputError
 from maxstable.indices.extremes import block_maxima
 from maxstable.indices.thresholds import block_counts, block_spells, block_totals

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.options import argument, worded
+from maxstable._core.messages import argument, worded
 from maxstable.exceptions import InputError
 from maxstable.io.table import MISSING_CODES
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.findings import warn
-from maxstable._core.options import option
+from maxstable._core.messages import option
 from maxstable._core.typing import Floats
 from maxstable.io.daily.vocabulary import ELEMENTS
 

@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_number
-from maxstable._core.options import option
+from maxstable._core.messages import check_number, option
 from maxstable._core.progress import working
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from maxstable._core.checks import check_choice, check_count
-from maxstable._core.options import argument, option
+from maxstable._core.messages import argument, check_choice, check_count, option
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.indices.seasons import checked_days

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator
 from typing import AnyStr
 
 from maxstable._core.findings import warn
-from maxstable._core.options import option
+from maxstable._core.messages import option
 from maxstable.exceptions import InputError
 from maxstable.io.limits import check_size
 

@@ -13,8 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxstable._core.checks import check_choice
-from maxstable._core.messages import listing
+from maxstable._core.messages import check_choice, listing
 from maxstable._core.typing import Indices, Mask
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.headers import HeaderRule, TableLayout, find_layout, first_lines

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from maxstable._core.blocks import refuse_repeats
 from maxstable._core.messages import listing
-from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.io import names

@@ -6,11 +6,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import refuse_repeats
 from maxstable._core.findings import warn
-from maxstable._core.messages import listing
-from maxstable._core.options import alternative, worded
+from maxstable._core.messages import alternative, listing, worded
 from maxstable._core.progress import working
-from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath, Indices
 from maxstable.exceptions import InputError
 from maxstable.io import names

@@ -10,9 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxstable._core.checks import check_count, check_number
-from maxstable._core.options import argument
-from maxstable._core.sites import refuse_repeats, site_index
+from maxstable._core.blocks import refuse_repeats, site_index
+from maxstable._core.messages import argument, check_count, check_number
 from maxstable._core.typing import Mask
 from maxstable.exceptions import InputError
 from maxstable.io.names import site_key

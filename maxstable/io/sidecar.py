@@ -11,8 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable._core.files import atomic_text
 from maxstable._core.findings import warn
+from maxstable._core.output import atomic_text
 from maxstable._core.typing import FilePath
 from maxstable.io.writing import write_csv
 

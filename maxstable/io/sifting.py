@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import attrs
 
-from maxstable._core.options import option
+from maxstable._core.messages import option
 from maxstable.exceptions import InputError
 from maxstable.io.decoding import OtherContentError
 from maxstable.io.source import InputFile, InputFiles

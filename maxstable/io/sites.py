@@ -6,10 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable._core.messages import listing
-from maxstable._core.options import alternative, option
+from maxstable._core.blocks import refuse_repeats
+from maxstable._core.messages import alternative, listing, option
 from maxstable._core.progress import working
-from maxstable._core.sites import refuse_repeats
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io import names

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable._core.files import atomic_text
+from maxstable._core.output import atomic_text
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 

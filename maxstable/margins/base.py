@@ -12,8 +12,10 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin, clone
 from sklearn.preprocessing import FunctionTransformer
 
-from maxstable._core.blocks import Blocks
-from maxstable._core.checks import (
+from maxstable._core.blocks import Blocks, are_positions
+from maxstable._core.estimator import DensityEstimator
+from maxstable._core.findings import Finding, record_findings
+from maxstable._core.messages import (
     MOST_RESAMPLES,
     check_choice,
     check_count,
@@ -21,11 +23,8 @@ from maxstable._core.checks import (
     check_number,
     check_numbers,
 )
-from maxstable._core.estimator import DensityEstimator
-from maxstable._core.findings import Finding, record_findings
+from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import working
-from maxstable._core.random import spawn_generators
-from maxstable._core.sites import are_positions
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit import diagnostics

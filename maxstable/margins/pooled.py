@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from maxstable._core.frozen import Frozen
+from maxstable._core.estimator import Frozen
 
 
 @attrs.frozen(init=False, slots=False, repr=False)

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.spatial.distance import cdist
 
+from maxstable._core.blocks import site_index
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import count_of, quoted
-from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Mask
 from maxstable.margins._fit.transforms import normal_scores, readings_with_law
 from maxstable.models.fitted import FittedModel

@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.blocks import Blocks, are_positions, as_blocks, locate, site_index
 from maxstable._core.findings import Finding, collect_findings, record_findings, warn
-from maxstable._core.sites import are_positions, locate, site_index
 from maxstable._core.typing import At, Data
 from maxstable.dependence._fit.fitted import FittedProcess
 from maxstable.exceptions import InputError

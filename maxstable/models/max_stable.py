@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_choice
+from maxstable._core.blocks import are_positions, locate
 from maxstable._core.estimator import DensityEstimator, fit_of, result_of, with_result
 from maxstable._core.findings import Finding, collect_findings, record_findings
+from maxstable._core.messages import check_choice
 from maxstable._core.progress import working
-from maxstable._core.sites import are_positions, locate
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.given import OneYear, as_one_year

@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_draws
 from maxstable._core.estimator import Estimator, settings_among
 from maxstable._core.findings import Finding, concerning, record_findings
-from maxstable._core.messages import nearest_names
-from maxstable._core.parallel import one_blas_thread
+from maxstable._core.messages import check_draws, nearest_names
+from maxstable._core.parallel import one_blas_thread, seeded_batches
 from maxstable._core.progress import counted, working
-from maxstable._core.random import seeded_batches
 from maxstable._core.typing import At, Data, Seed
 from maxstable.exceptions import InputError
 from maxstable.models.cross_correlation import CrossCorrelation, fit_cross_correlations

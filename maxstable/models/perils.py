@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import site_index
 from maxstable._core.findings import Finding, Idle, about, collect_findings, concerning
 from maxstable._core.messages import listing, nearest_names, quoted
-from maxstable._core.sites import site_index
 from maxstable._core.typing import At, Data, Floats, Indices
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin

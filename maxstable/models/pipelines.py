@@ -9,11 +9,10 @@ import pandas as pd
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 
-from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.blocks import Blocks, as_blocks, locate
 from maxstable._core.estimator import design_of, fit_of
 from maxstable._core.findings import collect_findings
 from maxstable._core.messages import listing
-from maxstable._core.sites import locate
 from maxstable._core.typing import Data
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.independent import IndependentProcess

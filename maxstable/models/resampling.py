@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_choice
 from maxstable._core.findings import collect_findings, warn
+from maxstable._core.messages import check_choice
 from maxstable._core.typing import At
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law

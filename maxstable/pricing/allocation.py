@@ -7,9 +7,9 @@ from typing import TypeGuard
 import attrs
 import numpy as np
 
-from maxstable._core.display import money
 from maxstable._core.findings import warn
-from maxstable._core.options import option, worded
+from maxstable._core.messages import option, worded
+from maxstable._core.output import money
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import is_piecewise_linear
 from maxstable.contracts.layer import members_of

@@ -9,13 +9,11 @@ import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.checks import check_count
-from maxstable._core.display import Printable, cells
 from maxstable._core.findings import Finding, record_findings, warn
-from maxstable._core.messages import count_of, listing
-from maxstable._core.parallel import parallel_map
+from maxstable._core.messages import check_count, count_of, listing
+from maxstable._core.output import Printable, cells
+from maxstable._core.parallel import parallel_map, spawn_generators
 from maxstable._core.progress import working
-from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Seed
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import as_contracts, label

@@ -8,9 +8,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.display import money
 from maxstable._core.findings import are_ignored, collect_findings, warn
 from maxstable._core.messages import listing, quoted
+from maxstable._core.output import money
 from maxstable._core.typing import At, Floats, Mask
 from maxstable.contracts.base import Contract, leaves, sites_of
 from maxstable.contracts.settlement import law_for, paying_tail

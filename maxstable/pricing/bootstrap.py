@@ -8,12 +8,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import MOST_RESAMPLES, check_count, check_number
-from maxstable._core.display import Printable
 from maxstable._core.findings import collect_findings, warn
-from maxstable._core.messages import count_of, listing
-from maxstable._core.parallel import parallel_map
-from maxstable._core.random import seeded_batches
+from maxstable._core.messages import MOST_RESAMPLES, check_count, check_number, count_of, listing
+from maxstable._core.output import Printable
+from maxstable._core.parallel import parallel_map, seeded_batches
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.models.resampling import Records, Resampler

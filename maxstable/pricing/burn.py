@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxstable._core.display import Printable
 from maxstable._core.findings import warn
 from maxstable._core.messages import count_of, listing
-from maxstable._core.random import spawn_generators
+from maxstable._core.output import Printable
+from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, Seed
 from maxstable.contracts.settlement import settle_years
 from maxstable.margins.laws.base import Law

@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Sequence
 
 import attrs
 
-from maxstable._core.frozen import fields_of
+from maxstable._core.estimator import fields_of
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, linear_class
 from maxstable.contracts.settlement import law_for

@@ -8,9 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.linalg import issymmetric
 
-from maxstable._core.checks import check_choice, check_count, check_number
-from maxstable._core.frozen import Frozen
-from maxstable._core.options import argument
+from maxstable._core.estimator import Frozen
+from maxstable._core.messages import argument, check_choice, check_count, check_number
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.pricing.tail import check_return_periods

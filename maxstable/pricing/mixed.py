@@ -16,9 +16,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import MOST_YEARS, check_count, check_memory
+from maxstable._core.messages import MOST_YEARS, check_count, check_memory
+from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import counted
-from maxstable._core.random import spawn_generators
 from maxstable._core.typing import Floats, Mask, Seed
 from maxstable.contracts.base import Contract, Readings, is_simple, leaves, max_payout_of, sites_of
 from maxstable.contracts.labels import label

@@ -9,8 +9,6 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.checks import check_draws, check_numbers
-from maxstable._core.display import Figures
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import (
     Finding,
@@ -19,7 +17,8 @@ from maxstable._core.findings import (
     is_note,
     record_findings,
 )
-from maxstable._core.options import argument
+from maxstable._core.messages import argument, check_draws, check_numbers
+from maxstable._core.output import Figures
 from maxstable._core.parallel import stack
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed

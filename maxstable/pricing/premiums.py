@@ -7,10 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_number
-from maxstable._core.display import Printable
 from maxstable._core.findings import Finding
-from maxstable._core.messages import count_of
+from maxstable._core.messages import check_number, count_of
+from maxstable._core.output import Printable
 from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import max_payout_of
 from maxstable.contracts.basket import Basket

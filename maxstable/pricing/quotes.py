@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_number
-from maxstable._core.display import FigureTable
 from maxstable._core.findings import collect_findings, record_findings
+from maxstable._core.messages import check_number
+from maxstable._core.output import FigureTable
 from maxstable._core.progress import counted
 from maxstable.contracts.base import Contract, describe, max_payout_of
 from maxstable.contracts.labels import label

@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtr
 
-from maxstable._core.display import money
+from maxstable._core.blocks import are_positions, site_index
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import listing
-from maxstable._core.sites import are_positions, site_index
+from maxstable._core.output import money
 from maxstable._core.typing import At, Floats, Indices
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.record import Record

@@ -9,9 +9,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.display import money
 from maxstable._core.findings import ignore_findings, warn
 from maxstable._core.messages import count_of, listing, quoted, some
+from maxstable._core.output import money
 from maxstable._core.typing import At, Data, Floats
 from maxstable.contracts.base import Contract, Readings, is_piecewise_linear, leaves, sites_of
 from maxstable.contracts.layer import members_of

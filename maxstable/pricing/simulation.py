@@ -9,11 +9,10 @@ import attrs
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
-from maxstable._core.checks import MOST_YEARS, check_count, check_draws
-from maxstable._core.display import money
 from maxstable._core.findings import warn
-from maxstable._core.parallel import parallel_map, stack
-from maxstable._core.random import seeded_batches, spawn_generators
+from maxstable._core.messages import MOST_YEARS, check_count, check_draws
+from maxstable._core.output import money
+from maxstable._core.parallel import parallel_map, seeded_batches, spawn_generators, stack
 from maxstable._core.typing import Floats, Seed
 from maxstable.contracts.base import (
     Contract,

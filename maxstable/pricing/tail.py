@@ -7,11 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import MOST_YEARS, check_count, check_number
-from maxstable._core.display import Printable
 from maxstable._core.findings import warn
-from maxstable._core.messages import listing
-from maxstable._core.options import worded
+from maxstable._core.messages import MOST_YEARS, check_count, check_number, listing, worded
+from maxstable._core.output import Printable
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.pricing.book import ValuedBook

@@ -8,13 +8,9 @@ from numpy.typing import ArrayLike
 
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data
-from maxstable.dependence import (
-    MaxStableProcess,
-    ProcessComparison,
-    conditional_exceedance,
-    empirical_extremal_coefficients,
-)
-from maxstable.dependence.comparison import Candidates
+from maxstable.dependence.base import MaxStableProcess
+from maxstable.dependence.comparison import Candidates, ProcessComparison
+from maxstable.dependence.diagnostics import conditional_exceedance, empirical_extremal_coefficients
 from maxstable.dependence.spatial.geometry import coordinate_table
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes

@@ -5,14 +5,13 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count, check_memory
-from maxstable._core.messages import count_of, listing
+from maxstable._core.blocks import locate
+from maxstable._core.messages import check_count, check_memory, count_of, listing
 from maxstable._core.progress import working
-from maxstable._core.sites import locate
 from maxstable._core.typing import Coordinates, Seed
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.labels import as_contracts, label
-from maxstable.dependence import MaxStableProcess
+from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError
 from maxstable.pricing.portfolio import steps_of

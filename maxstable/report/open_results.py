@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_draws
+from maxstable._core.messages import check_draws
 from maxstable._core.parallel import chunks
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, FilePath, Floats, Seed

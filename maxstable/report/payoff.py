@@ -5,7 +5,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from maxstable._core.display import money
+from maxstable._core.output import money
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import Contract, is_simple, sites_of

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_count
-from maxstable._core.display import money
+from maxstable._core.messages import check_count
+from maxstable._core.output import money
 from maxstable.exceptions import InputError
-from maxstable.pricing import Pricing
 from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.pricing.premiums import Pricing
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 from maxstable.report.lettering import as_typed, wrapped

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from maxstable._core.blocks import locate
 from maxstable._core.messages import listing
-from maxstable._core.sites import locate
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.models.multi_peril import MultiPerilModel

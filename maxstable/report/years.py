@@ -8,8 +8,8 @@ from maxstable._core.findings import collect_findings
 from maxstable._core.typing import At, Data
 from maxstable.contracts.base import sites_of
 from maxstable.contracts.labels import as_contracts, label
-from maxstable.dependence import IndependentProcess
 from maxstable.dependence.families.base import MaxStableFamily
+from maxstable.dependence.independent import IndependentProcess
 from maxstable.models.joint_distribution import Dependence
 from maxstable.models.peril_copula import OnePeril
 from maxstable.pricing.book import Book, weather_for

@@ -5,23 +5,19 @@ from typing import Any
 
 import pandas as pd
 
+from maxstable._core.blocks import locate
 from maxstable._core.findings import record_findings
 from maxstable._core.messages import nearest_names
 from maxstable._core.progress import working
-from maxstable._core.sites import locate
 from maxstable._core.typing import FilePath
-from maxstable.contracts import (
-    Basket,
-    CappedContract,
-    Contract,
-    FlatContract,
-    Layer,
-    ProportionalContract,
-    StepContract,
-)
-from maxstable.contracts.base import max_payout_of
+from maxstable.contracts.base import Contract, max_payout_of
+from maxstable.contracts.basket import Basket
+from maxstable.contracts.capped import CappedContract
+from maxstable.contracts.flat import FlatContract
 from maxstable.contracts.labels import label
-from maxstable.contracts.layer import MOST_DEPTH
+from maxstable.contracts.layer import MOST_DEPTH, Layer
+from maxstable.contracts.proportional import ProportionalContract
+from maxstable.contracts.step import StepContract
 from maxstable.exceptions import InputError
 from maxstable.io.contracts import TermError, Terms
 from maxstable.io.delimited import read_table

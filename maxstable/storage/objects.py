@@ -9,8 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
 from maxstable import contracts, dependence, margins, models, pricing
-from maxstable._core.estimator import Estimator, fit_of, own_attributes, with_result
-from maxstable._core.frozen import Frozen
+from maxstable._core.estimator import Estimator, Frozen, fit_of, own_attributes, with_result
 from maxstable._core.messages import quoted
 from maxstable.exceptions import InputError
 from maxstable.storage import arrays

@@ -10,8 +10,8 @@ from sklearn.pipeline import Pipeline
 
 from maxstable import __version__
 from maxstable._core.estimator import Estimator
-from maxstable._core.files import atomic_text
 from maxstable._core.findings import warn
+from maxstable._core.output import atomic_text
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.dependence.base import MaxStableProcess

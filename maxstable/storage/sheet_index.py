@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxstable._core.display import money
 from maxstable._core.findings import warn
+from maxstable._core.output import money
 from maxstable.contracts.base import Contract, describe, max_payout_of
 from maxstable.indices.description import day_in_words
 from maxstable.indices.seasons import greatest_length

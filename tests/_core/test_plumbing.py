@@ -10,12 +10,11 @@ import pandas as pd
 import pytest
 
 from maxstable._core.blocks import as_blocks
-from maxstable._core.files import atomic_text
+from maxstable._core.estimator import Frozen
 from maxstable._core.findings import collect_findings, warn
-from maxstable._core.frozen import Frozen
-from maxstable._core.options import argument, command_line
-from maxstable._core.parallel import parallel_map
-from maxstable._core.random import seeded_batches
+from maxstable._core.messages import argument, command_line
+from maxstable._core.output import atomic_text
+from maxstable._core.parallel import parallel_map, seeded_batches
 from maxstable.exceptions import DataWarning
 
 

@@ -3,7 +3,7 @@
 import pytest
 
 import maxstable as ms
-from maxstable._core.options import command_line
+from maxstable._core.messages import command_line
 from maxstable.cli import main
 from tests.pricing.examples import BOOK, SITES, synthetic_maxima, unfitted_model
 

@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 
-from maxstable._core.options import argument
+from maxstable._core.messages import argument
 from maxstable.dependence._fit.likelihood import PairLikelihood
 from maxstable.dependence._fit.pairs import Pairs, PairWeights, choose_pairs
 from maxstable.dependence._fit.search_space import SearchSpace

@@ -10,9 +10,8 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.spatial import KDTree
 
-from maxstable._core.checks import check_number
-from maxstable._core.messages import quoted
-from maxstable._core.sites import locate
+from maxstable._core.blocks import locate
+from maxstable._core.messages import check_number, quoted
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence.spatial.geometry import Geometry
 from maxstable.exceptions import InputError

@@ -6,7 +6,7 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from maxstable._core.frozen import fields_of
+from maxstable._core.estimator import fields_of
 from maxstable._core.messages import listing
 from maxstable._core.typing import Floats
 from maxstable.dependence.copula_family import CopulaFamily

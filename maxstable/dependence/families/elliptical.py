@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from maxstable._core.checks import check_number
+from maxstable._core.messages import check_number
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel, WhittleMatern
 from maxstable.dependence.families.base import (

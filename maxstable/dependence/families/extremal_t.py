@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy.special import betaln
 
-from maxstable._core.checks import check_number
+from maxstable._core.messages import check_number
 from maxstable._core.typing import Floats
 from maxstable.dependence.correlation import CorrelationModel
 from maxstable.dependence.families.base import (

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import check_degrees, site_table, unit_vectors
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, quoted
-from maxstable._core.sites import check_degrees, site_table, unit_vectors
 from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
 

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.frozen import Frozen, fields_of
+from maxstable._core.estimator import Frozen, fields_of
 from maxstable._core.messages import listing
 from maxstable._core.typing import Floats
 from maxstable.dependence.spatial.geometry import Lags

@@ -6,9 +6,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.blocks import Blocks
+from maxstable._core.blocks import Blocks, locate, refuse_repeats, site_table
 from maxstable._core.messages import listing, quoted
-from maxstable._core.sites import locate, refuse_repeats, site_table
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError

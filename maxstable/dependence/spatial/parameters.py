@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from maxstable._core.checks import Closed, check_number
+from maxstable._core.messages import Closed, check_number
 
 #: The step of a numerical derivative, in the coordinates of a search.
 STEP = 1e-4

@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from maxstable._core.checks import check_number
-from maxstable._core.options import argument
+from maxstable._core.messages import argument, check_number
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from maxstable._core.messages import listing
-from maxstable._core.options import option, worded
+from maxstable._core.messages import listing, option, worded
 from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.daily.accumulations import MULTI_DAY_CODES

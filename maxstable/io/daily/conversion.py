@@ -7,8 +7,7 @@ import attrs
 import numpy as np
 
 from maxstable._core.findings import warn
-from maxstable._core.messages import some
-from maxstable._core.options import option
+from maxstable._core.messages import option, some
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.io.daily.record import DailyRecord

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from maxstable._core.options import alternative
+from maxstable._core.messages import alternative
 from maxstable.io import names
 from maxstable.io.headers import HeaderRule
 from maxstable.io.names import column_key

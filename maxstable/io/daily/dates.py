@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxstable._core.findings import warn
-from maxstable._core.options import option
+from maxstable._core.messages import option
 from maxstable._core.typing import Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.io.daily.date_columns import DAY_OF_YEAR, MONTH_NAMES

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.findings import warn
-from maxstable._core.messages import listing
-from maxstable._core.options import argument
+from maxstable._core.messages import argument, listing
 from maxstable._core.progress import counted
 from maxstable.exceptions import InputError
 from maxstable.io.daily.gridded import read_grid

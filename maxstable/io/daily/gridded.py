@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.findings import warn
-from maxstable._core.messages import listing
-from maxstable._core.options import option
+from maxstable._core.messages import listing, option
 from maxstable._core.parallel import chunks
 from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices, Mask

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 
-from maxstable._core.options import argument, option, worded
+from maxstable._core.messages import argument, option, worded
 from maxstable.io.daily.date_columns import MONTH_NAMES, dated_header, first_date_column
 from maxstable.io.daily.request import DailyRequest
 from maxstable.io.decoding import OtherContentError

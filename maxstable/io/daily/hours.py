@@ -8,11 +8,10 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import site_index
 from maxstable._core.findings import warn
-from maxstable._core.messages import naming
-from maxstable._core.options import option
+from maxstable._core.messages import naming, option
 from maxstable._core.progress import counted
-from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
 from maxstable.io.daily.clock import MINUTES_A_DAY, DayDefinition

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from maxstable._core.blocks import site_index
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing, naming
-from maxstable._core.sites import site_index
 from maxstable.io.daily.accumulations import Total, pack_totals
 from maxstable.io.daily.conversion import common_unit, in_unit
 from maxstable.io.daily.record import DailyRecord

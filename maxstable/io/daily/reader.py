@@ -8,7 +8,7 @@ from typing import Any
 import attrs
 import pandas as pd
 
-from maxstable._core.options import argument, option
+from maxstable._core.messages import argument, option
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError

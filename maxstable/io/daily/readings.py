@@ -11,8 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from maxstable._core.findings import warn
-from maxstable._core.messages import listing
-from maxstable._core.options import option
+from maxstable._core.messages import listing, option
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.io.daily.accumulations import (

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from maxstable._core.messages import listing
-from maxstable._core.options import argument, option
+from maxstable._core.messages import argument, listing, option
 from maxstable.exceptions import InputError
 from maxstable.io.daily.units import Unit, parse_unit, units_of
 from maxstable.io.daily.vocabulary import Element

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import refuse_repeats
 from maxstable._core.messages import listing
-from maxstable._core.sites import refuse_repeats
 from maxstable.io.daily.columns import ColumnPlan, plan_columns
 from maxstable.io.daily.date_columns import dates_across, first_date_column, is_note
 from maxstable.io.daily.headings import find_daily_layout

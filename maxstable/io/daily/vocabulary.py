@@ -7,7 +7,7 @@ import re
 
 import attrs
 
-from maxstable._core.checks import check_choice
+from maxstable._core.messages import check_choice
 from maxstable.io.names import column_key, keys_of
 
 #: What a column holds if it has the temperature at an instant, or a day's mean.

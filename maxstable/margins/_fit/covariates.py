@@ -6,9 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_number
-from maxstable._core.messages import listing, nearest_names, quoted
-from maxstable._core.options import option, worded
+from maxstable._core.messages import check_number, listing, nearest_names, option, quoted, worded
 from maxstable._core.typing import At, Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.design import MarginDesign

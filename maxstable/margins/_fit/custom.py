@@ -6,8 +6,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import locate
 from maxstable._core.messages import naming
-from maxstable._core.sites import locate
 from maxstable._core.typing import Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import Covariates

@@ -5,9 +5,8 @@ from typing import Any, ClassVar, Self
 import attrs
 import pandas as pd
 
-from maxstable._core.checks import check_choice, check_number
-from maxstable._core.messages import listing
-from maxstable._core.sites import site_table
+from maxstable._core.blocks import site_table
+from maxstable._core.messages import check_choice, check_number, listing
 from maxstable.exceptions import InputError
 
 

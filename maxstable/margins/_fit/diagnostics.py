@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc, ndtri, stdtr
 
+from maxstable._core.blocks import site_index
 from maxstable._core.findings import collect_findings, warn_at
 from maxstable._core.messages import listing
+from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import counted
-from maxstable._core.random import spawn_generators
-from maxstable._core.sites import site_index
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import calendar

@@ -7,10 +7,9 @@ from typing import Any, Self
 import attrs
 import pandas as pd
 
-from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.blocks import Blocks, as_blocks, site_index
 from maxstable._core.findings import Finding, collect_findings, record_findings
 from maxstable._core.parallel import one_blas_thread
-from maxstable._core.sites import site_index
 from maxstable._core.typing import At, Data, Floats, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import Covariates, at_period, in_years

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from maxstable._core.findings import site_groups, warn, warn_at
-from maxstable._core.messages import naming, quoted, some
-from maxstable._core.options import worded
+from maxstable._core.messages import naming, quoted, some, worded
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.io.daily.units import parse_unit

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from maxstable._core.blocks import Blocks, as_blocks
-from maxstable._core.checks import check_numbers
-from maxstable._core.sites import are_positions, locate, site_index
+from maxstable._core.blocks import Blocks, are_positions, as_blocks, locate, site_index
+from maxstable._core.messages import check_numbers
 from maxstable._core.typing import At, Floats
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.transforms import readings_with_law

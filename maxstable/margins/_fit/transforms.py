@@ -10,10 +10,9 @@ import attrs
 import numpy as np
 from scipy.special import ndtri
 
-from maxstable._core.blocks import Blocks, as_blocks
+from maxstable._core.blocks import Blocks, are_positions, as_blocks
 from maxstable._core.findings import warn
 from maxstable._core.messages import some
-from maxstable._core.sites import are_positions
 from maxstable._core.typing import At, Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import calendar, far_period_message

@@ -6,14 +6,16 @@ from functools import cached_property
 import attrs
 import pandas as pd
 
-from maxstable._core.sites import are_positions, locate
+from maxstable._core.blocks import are_positions, locate
 from maxstable._core.typing import At
-from maxstable.contracts import Contract
+from maxstable.contracts.base import Contract
 from maxstable.models.perils import FittedPerils
-from maxstable.pricing import Portfolio, Pricing, Tail
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.pricing.portfolio import Portfolio
+from maxstable.pricing.premiums import Pricing
+from maxstable.pricing.tail import Tail
 from maxstable.report.case.findings import Remark
 from maxstable.report.case.history import History
 from maxstable.report.case.perils import BookPeril

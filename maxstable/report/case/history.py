@@ -8,10 +8,10 @@ import pandas as pd
 from scipy.stats import binom
 
 from maxstable._core.typing import Data
-from maxstable.pricing import Portfolio, Pricing
 from maxstable.pricing.book import Book
 from maxstable.pricing.burn import beside_model
-from maxstable.pricing.portfolio import steps_of
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.premiums import Pricing
 from maxstable.report.years import least_past_payouts, past_payouts
 
 _RECENT_YEARS = 10

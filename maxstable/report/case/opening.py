@@ -6,14 +6,13 @@ from os import PathLike
 from pathlib import Path
 
 from maxstable._core.findings import Finding, collect_findings
-from maxstable._core.random import spawn_generators
+from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.exceptions import InputError
 from maxstable.io.source import list_files
-from maxstable.pricing import Portfolio
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
-from maxstable.pricing.portfolio import steps_of
+from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.simulation import sorted_totals
 from maxstable.pricing.tail import measure_tail
 from maxstable.report import backtests, subjects, years

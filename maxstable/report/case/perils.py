@@ -13,15 +13,15 @@ from maxstable._core.findings import collect_findings
 from maxstable._core.messages import listing, quoted
 from maxstable._core.typing import Data
 from maxstable.contracts.base import sites_of
-from maxstable.dependence import ProcessComparison
+from maxstable.dependence.comparison import ProcessComparison
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.transforms import to_frechet
 from maxstable.models.fitted import FittedModel
 from maxstable.models.perils import FittedPerils, columns_of, site_key, split_sites
 from maxstable.models.pipelines import ModelSteps
-from maxstable.pricing import Portfolio, Pricing
-from maxstable.pricing.portfolio import steps_of
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.premiums import Pricing
 from maxstable.report.wording import IndexWords
 
 Comparisons: TypeAlias = ProcessComparison | Mapping[str, ProcessComparison] | None

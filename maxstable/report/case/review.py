@@ -8,11 +8,11 @@ import pandas as pd
 from maxstable._core.findings import collect_findings
 from maxstable._core.progress import working
 from maxstable._core.typing import Data
-from maxstable.pricing import Portfolio, Pricing
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk
-from maxstable.pricing.portfolio import steps_of
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.premiums import Pricing
 from maxstable.report import years
 from maxstable.report.case import checks
 from maxstable.report.case.findings import Raised, Remark, remarks_on

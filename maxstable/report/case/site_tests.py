@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr, ndtri, stdtr
 
+from maxstable._core.blocks import locate, site_index
 from maxstable._core.findings import collect_findings, concerning, warn
-from maxstable._core.random import spawn_generators
-from maxstable._core.sites import locate, site_index
+from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.margins._fit import diagnostics

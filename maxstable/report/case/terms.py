@@ -12,19 +12,15 @@ from typing import Any
 import attrs
 
 from maxstable._core.messages import count_of
-from maxstable.contracts import (
-    Basket,
-    CappedContract,
-    Contract,
-    FlatContract,
-    Layer,
-    ProportionalContract,
-    StepContract,
-)
-from maxstable.contracts.base import is_simple, leaves
+from maxstable.contracts.base import Contract, is_simple, leaves
+from maxstable.contracts.basket import Basket
+from maxstable.contracts.capped import CappedContract
+from maxstable.contracts.flat import FlatContract
 from maxstable.contracts.labels import label
-from maxstable.contracts.layer import members_of
-from maxstable.pricing import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
+from maxstable.contracts.layer import Layer, members_of
+from maxstable.contracts.proportional import ProportionalContract
+from maxstable.contracts.step import StepContract
+from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.report.wording import IndexWords, exactly, in_a_row, sentence, spelled_out
 
 _COMBINED = {"mean": "mean", "max": "highest", "min": "lowest"}

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from maxstable.dependence import MaxStableProcess
+from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.choice import reason_for_best
 from maxstable.dependence.comparison import name_processes
 from maxstable.dependence.spatial.geometry import coordinate_table

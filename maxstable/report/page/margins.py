@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from maxstable._core.sites import site_index
+from maxstable._core.blocks import site_index
 from maxstable.contracts.base import sites_of
 from maxstable.exceptions import InputError
 from maxstable.report.case.case import Case

@@ -5,9 +5,9 @@ from functools import partial
 
 import pandas as pd
 
-from maxstable._core.display import money
 from maxstable._core.findings import collect_findings
 from maxstable._core.messages import count_of
+from maxstable._core.output import money
 from maxstable._core.progress import counted
 from maxstable.report.case.case import Case
 from maxstable.report.case.checks import LEVEL

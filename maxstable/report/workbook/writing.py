@@ -4,15 +4,15 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from warnings import WarningMessage
 
-from maxstable._core.files import atomic_text
 from maxstable._core.findings import Finding
+from maxstable._core.output import atomic_text
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Seed
-from maxstable.dependence import ProcessComparison
+from maxstable.dependence.comparison import ProcessComparison
 from maxstable.exceptions import InputError
-from maxstable.pricing import Portfolio
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.report.case.case import Case
 from maxstable.report.case.opening import open_case
 from maxstable.report.workbook.cells import as_xlsx

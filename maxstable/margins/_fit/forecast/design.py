@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import attrs
 
-from maxstable._core.checks import check_count
+from maxstable._core.messages import check_count
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.design import MarginDesign
 

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import locate, site_index
 from maxstable._core.findings import warn, warn_at
 from maxstable._core.messages import quoted
-from maxstable._core.sites import locate, site_index
 from maxstable._core.typing import Floats, Mask, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import (

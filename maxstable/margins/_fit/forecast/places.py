@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import sparse
 from scipy.spatial import KDTree
 
+from maxstable._core.blocks import are_positions, check_degrees, site_index, unit_vectors
 from maxstable._core.messages import quoted
-from maxstable._core.sites import are_positions, check_degrees, site_index, unit_vectors
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 

@@ -9,9 +9,8 @@ import attrs
 import numpy as np
 import pandas as pd
 
-from maxstable._core.checks import check_choice, check_number
-from maxstable._core.messages import listing, nearest_names, quoted
-from maxstable._core.sites import locate, refuse_repeats
+from maxstable._core.blocks import locate, refuse_repeats
+from maxstable._core.messages import check_choice, check_number, listing, nearest_names, quoted
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import Covariates, finite_values

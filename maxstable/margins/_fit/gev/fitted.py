@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import locate, site_index, site_table
 from maxstable._core.findings import warn_at
 from maxstable._core.messages import quoted
-from maxstable._core.sites import locate, site_index, site_table
 from maxstable._core.typing import Floats, Indices, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins._fit.covariates import Covariates, far_period_message, in_years, is_far

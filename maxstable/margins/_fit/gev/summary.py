@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from maxstable._core.sites import site_index
+from maxstable._core.blocks import site_index
 from maxstable.margins._fit.gev.design import SCALE, SHAPE
 from maxstable.margins._fit.gev.estimation import FAILED, HELD
 from maxstable.margins._fit.gev.fitted import FittedGEV
