@@ -91,7 +91,7 @@ if TYPE_CHECKING:
     from maxstable.report.premiums import plot_premiums
     from maxstable.report.records import plot_autocorrelation, plot_maxima
     from maxstable.report.workbook.writing import write_workbook
-    from maxstable.storage.contracts import read_contracts
+    from maxstable.sheets.reader import read_contracts
     from maxstable.storage.saving import load, save
 
 __version__ = "0.2.0"

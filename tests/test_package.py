@@ -23,6 +23,7 @@ ORDER = [
     ("models",),
     ("model", "contracts"),
     ("pricing",),
+    ("sheets",),
     ("storage", "datasets"),
     ("report",),
     ("desk",),

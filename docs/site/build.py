@@ -21,7 +21,7 @@ LINKED = ("LICENSE", "docs/images", "notebooks", "benchmarks")
 #: The pages of the reference, each with the stages whose public names it holds.
 REFERENCE = {
     "Sheets of terms": ("desk",),
-    "Files": ("io", "storage"),
+    "Files": ("io", "sheets", "storage"),
     "Indices": ("indices",),
     "Margins": ("margins",),
     "Dependence": ("dependence",),

@@ -10,7 +10,7 @@ from maxstable.cli.console import Console
 from maxstable.cli.parser import build_parser
 from maxstable.datasets.example import example_files, write_templates
 from maxstable.datasets.synthetic import make_book
-from maxstable.storage.contracts import contracts_table
+from maxstable.sheets.reader import contracts_table
 
 
 def run(options: Namespace, console: Console) -> None:

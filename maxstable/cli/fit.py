@@ -28,7 +28,7 @@ from maxstable.io.sites import read_sites
 from maxstable.margins.gev import GEVMargin
 from maxstable.margins.pooled import Pooled
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
-from maxstable.storage.contracts import read_book
+from maxstable.sheets.reader import read_book
 from maxstable.storage.saving import load
 
 _LOCATION: dict[str | None, Any] = {

@@ -42,7 +42,7 @@ from maxstable.pricing.mixed import check_book_size
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.case.review import review_book
-from maxstable.storage.contracts import read_book
+from maxstable.sheets.reader import read_book
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

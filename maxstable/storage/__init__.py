@@ -1,6 +1,6 @@
 """The library's own objects, to and from files."""
 
-from maxstable.storage.contracts import read_contracts
+from maxstable.sheets.reader import read_contracts
 from maxstable.storage.saving import load, save
 
 __all__ = ["load", "read_contracts", "save"]

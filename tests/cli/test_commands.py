@@ -14,7 +14,7 @@ import maxstable as ms
 from maxstable.cli import main
 from maxstable.cli.arguments.price import PROCESSES
 from maxstable.datasets import make_book
-from maxstable.storage.contracts import contracts_table
+from maxstable.sheets.reader import contracts_table
 
 PRICE = "price contracts.csv --maxima maxima.csv --sites sites.csv --out out.csv"
 

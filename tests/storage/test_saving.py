@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 
 import maxstable as ms
 from maxstable.datasets import make_book
-from maxstable.storage.objects import Decoder, encode
+from maxstable.storage.encoding import Decoder, encode
 from maxstable.storage.schema import RECORDS
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import maxstable as ms
-from maxstable.storage.contracts import read_book
+from maxstable.sheets.reader import read_book
 
 HEADER = (
     "name,site,combine,weights,element,index,start,end,above,type,direction,strike,payout,steps,"

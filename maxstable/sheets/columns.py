@@ -1,4 +1,4 @@
-"""A contracts file: which columns it has, and the numbers in them."""
+"""The columns of a sheet of terms, and the words and numbers in its cells."""
 
 import math
 import re
@@ -16,13 +16,20 @@ from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.contracts import GROUPS, TermError, Terms, listed_in, row_terms
 from maxstable.io.headers import HeaderRule
 from maxstable.io.limits import check_size
 from maxstable.io.names import column_key
 from maxstable.io.numerals import CURRENCY, respellings
-from maxstable.io.sheet_dates import SheetDates, is_length
 from maxstable.io.table import MISSING_CODES, Table
+from maxstable.sheets.rows import (
+    GROUPS,
+    SheetDates,
+    TermError,
+    Terms,
+    is_length,
+    listed_in,
+    row_terms,
+)
 
 _COLUMNS = {
     "name": ("name", "contractname", "contract", "contractid", "id", "reference"),
@@ -54,7 +61,6 @@ _SCALE = re.compile(
 )
 _RATE = re.compile(r"/|\bper\b", re.IGNORECASE)
 _CURRENCY_CODES = {"€": "EUR", "£": "GBP", "¥": "JPY", "US$": "USD", "A$": "AUD", "AU$": "AUD"}
-_CURRENCY_CODES |= {"C$": "CAD", "CA$": "CAD"}
 
 CONTRACTS_HEADER = HeaderRule(
     lambda keys: all(
@@ -62,6 +68,7 @@ CONTRACTS_HEADER = HeaderRule(
     ),
     "the columns 'site' and 'strike', and 'payout' or 'tick'",
 )
+_CURRENCY_CODES |= {"C$": "CAD", "CA$": "CAD"}
 
 
 class Sheet:

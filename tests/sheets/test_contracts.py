@@ -10,7 +10,7 @@ from maxstable import (
     read_contracts,
 )
 from maxstable.io.writing import write_csv
-from maxstable.storage.contracts import contracts_table
+from maxstable.sheets.reader import contracts_table
 
 BOOK = [
     FlatContract("013816", strike=107, payout=1000),
