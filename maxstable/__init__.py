@@ -56,7 +56,7 @@ if TYPE_CHECKING:
     )
     from maxstable.indices.extremes import block_coverage, block_maxima
     from maxstable.indices.thresholds import block_counts, block_spells, block_totals
-    from maxstable.io.daily.reader import read_daily
+    from maxstable.io.daily import read_daily
     from maxstable.io.maxima import read_maxima
     from maxstable.io.sites import read_sites
     from maxstable.margins.base import Margin

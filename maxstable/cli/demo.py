@@ -8,8 +8,7 @@ from tempfile import TemporaryDirectory
 from maxstable.cli import price
 from maxstable.cli.console import Console
 from maxstable.cli.parser import build_parser
-from maxstable.datasets.example import example_files, write_templates
-from maxstable.datasets.synthetic import make_book
+from maxstable.datasets.synthetic import example_files, make_book, write_templates
 from maxstable.sheets.reader import contracts_table
 
 

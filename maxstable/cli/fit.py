@@ -22,7 +22,7 @@ from maxstable.desk.site_names import reconcile_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.description import in_words
 from maxstable.indices.terms import IndexTerms
-from maxstable.io.decoding import OtherContentError
+from maxstable.io.files import OtherContentError
 from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites
 from maxstable.margins.gev import GEVMargin

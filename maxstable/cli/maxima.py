@@ -16,11 +16,10 @@ from maxstable.exceptions import InputError
 from maxstable.indices.description import day_in_words, in_words, unit_of_index
 from maxstable.indices.named import block_index
 from maxstable.indices.seasons import SUMMER
-from maxstable.io.daily.reader import read_daily
-from maxstable.io.decoding import OtherContentError
-from maxstable.io.sidecar import sidecar_of, write_described
+from maxstable.io.daily import read_daily
+from maxstable.io.files import OtherContentError
 from maxstable.io.sites import read_sites
-from maxstable.io.writing import refuse_workbook, write_csv
+from maxstable.io.writing import refuse_workbook, sidecar_of, write_csv, write_described
 
 _TERMS = ("above", "below", "window", "aggregate", "min_coverage")
 

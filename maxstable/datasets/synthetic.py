@@ -1,21 +1,52 @@
-"""Synthetic summer maxima, and a small book on them."""
+"""Synthetic data: summer maxima with a small book, and example daily files with contracts."""
+
+from collections.abc import Mapping
+from pathlib import Path
 
 import attrs
+import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 
 from maxstable._core.messages import check_count, check_draws, check_memory
+from maxstable._core.output import atomic_text
 from maxstable._core.parallel import spawn_generators
-from maxstable._core.typing import Seed
+from maxstable._core.typing import FilePath, Seed
 from maxstable.contracts.base import Contract
 from maxstable.contracts.capped import CappedContract
 from maxstable.contracts.flat import FlatContract
 from maxstable.contracts.proportional import ProportionalContract
 from maxstable.dependence.correlation import WhittleMatern
 from maxstable.dependence.schlather import SchlatherProcess
+from maxstable.exceptions import InputError
 from maxstable.margins.gev import GEVMargin
 from maxstable.models.max_stable import MaxStableModel
 
 _LAST_YEAR = 2025
+
+_EXAMPLE_YEARS = (1976, 2025)
+_EXAMPLE_SITES = {
+    "Alba": (-1.0, 40.0, 420),
+    "Brisa": (-0.2, 40.4, 150),
+    "Cumbre": (-1.9, 40.9, 880),
+    "Duna": (0.3, 39.5, 20),
+    "Encina": (-2.4, 39.7, 610),
+    "Fuente": (-1.3, 41.4, 340),
+    "Granja": (-0.9, 39.0, 260),
+    "Huerta": (0.6, 41.1, 110),
+}
+_EXAMPLE_TERMS = """\
+name,client,site,combine,weights,element,index,start,end,above,below,type,direction,strike,limit,\
+payout,tick,steps,max_payout,deductible,layer
+blossom frost,Orchard,Brisa,,,TMIN,min,03-01,04-15,,,step,below,,,,,-3: 400000; -5: 1000000,,,
+hot days,Utility,Alba,,,TMAX,count,06-01,08-31,34,,capped,above,24,,,50000,,750000,,
+regional heat,Insurer,Alba; Duna; Encina,mean,2; 1; 1,TMAX,max,06-01,08-31,,,capped,above,\
+40,43,,500000,,,,
+estate: frost,,Fuente,,,TMIN,min,03-01,04-15,,,flat,below,-4,,600000,,,,,estate
+estate: heat,,Fuente,,,TMAX,max,06-01,08-31,,,proportional,above,39,,,250000,,,,estate
+estate,Vineyard,,,,,,,,,,layer,,,,,,,800000,50000,
+"""
 
 
 @attrs.frozen(eq=False)
@@ -88,3 +119,62 @@ def make_book(n_years: int = 75, n_sites: int = 20, *, random_state: Seed = 0) -
         FlatContract(names[3], strike=114, payout=2500, name="heat-4"),
     ]
     return SyntheticBook(maxima.rename_axis(columns=None), sites, contracts, model)
+
+
+def write_example(folder: FilePath) -> None:
+    """Write a synthetic book: ``terms.csv``, and 50 years at 8 made-up stations in ``daily``.
+
+    The data have a seasonal cycle, a warming trend, autocorrelation and spatial correlation.
+    An existing file with different contents is never replaced.
+
+    Parameters
+    ----------
+    folder : str or path
+        The folder to write to. It is created if necessary.
+
+    Examples
+    --------
+    >>> ms.datasets.write_example("example")
+    >>> [contract.name for contract in ms.read_contracts("example/terms.csv")]
+    ['blossom frost', 'hot days', 'regional heat', 'estate']
+    """
+    write_templates(Path(folder), example_files())
+
+
+def example_files() -> dict[str, str]:
+    """Return the text of each file of the example, by file name."""
+    sites = pd.DataFrame(_EXAMPLE_SITES, ["lon", "lat", "elevation"]).T.rename_axis("site")
+    tables = {"sites": sites} | _simulate_daily(sites)
+    files = {f"daily/{name}.csv": t.to_csv(lineterminator="\n") for name, t in tables.items()}
+    return {"terms.csv": _EXAMPLE_TERMS} | files
+
+
+def _simulate_daily(sites: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    days = pd.date_range(f"{_EXAMPLE_YEARS[0]}-01-01", f"{_EXAMPLE_YEARS[1]}-12-31", name="date")
+    # The legacy generator, whose numbers NumPy keeps the same in every release.
+    rng, places = np.random.RandomState(0), sites[["lon", "lat"]].to_numpy()
+    factor = np.linalg.cholesky(np.exp(-cdist(places, places) / 8))
+    noise = rng.standard_normal((2, len(days), len(sites))) @ factor.T
+    weather = lfilter([0.6], [1, -0.8], noise, axis=1)
+    climate = 0.04 * (days.year - _EXAMPLE_YEARS[1]) - 9.5 * np.cos(
+        2 * np.pi * (days.day_of_year - 18) / 365
+    )
+    normal = climate.to_numpy()[:, None] - 0.005 * sites["elevation"].to_numpy()
+    highs = 24.5 + normal + 3 * weather[0]
+    lows = np.minimum(12 + normal + 1.5 * weather[0] + 2.4 * weather[1], highs - 1)
+    return {
+        site: pd.DataFrame({"tmax (C)": highs[:, k], "tmin (C)": lows[:, k]}, days).round(1)
+        for k, site in enumerate(sites.index)
+    }
+
+
+def write_templates(folder: Path, files: Mapping[str, str]) -> None:
+    """Write these files, or none of them if one would replace a file with different contents."""
+    for name, text in files.items():
+        # Templates get edited: one that differs is the user's work by now.
+        if (folder / name).exists() and (folder / name).read_bytes() != text.encode():
+            raise InputError(f"{folder / name} exists; name a folder that does not hold it.")
+    for name, text in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        with atomic_text(folder / name) as stream:
+            stream.write(text)

@@ -8,7 +8,7 @@ from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import site_name
 from maxstable.exceptions import InputError
-from maxstable.io.source import list_files
+from maxstable.io.files import list_files
 from maxstable.io.writing import write_csv
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.report.case.opening import open_case

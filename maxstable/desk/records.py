@@ -15,10 +15,10 @@ from maxstable.contracts.labels import label
 from maxstable.contracts.layer import members_of, with_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
-from maxstable.io.daily.reader import read_daily
-from maxstable.io.daily.units import is_unit, parse_unit
-from maxstable.io.daily.vocabulary import ELEMENTS
-from maxstable.io.decoding import OtherContentError
+from maxstable.io.daily import read_daily
+from maxstable.io.files import OtherContentError
+from maxstable.io.names import ELEMENTS
+from maxstable.io.records import is_unit, parse_unit
 from maxstable.io.sites import read_sites
 
 _LOW = "(low side)"

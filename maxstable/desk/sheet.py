@@ -33,8 +33,8 @@ from maxstable.desk.records import (
 )
 from maxstable.exceptions import InputError
 from maxstable.indices.terms import IndexTerms
+from maxstable.io.files import list_files
 from maxstable.io.names import match_sites
-from maxstable.io.source import list_files
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.perils import side_by_side
 from maxstable.pricing.loads import RiskLoad

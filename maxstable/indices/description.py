@@ -9,8 +9,8 @@ import pandas as pd
 from maxstable._core.messages import argument
 from maxstable.exceptions import InputError
 from maxstable.indices.seasons import greatest_length, season_bounds
-from maxstable.io.daily.units import parse_unit
-from maxstable.io.daily.vocabulary import ELEMENTS
+from maxstable.io.names import ELEMENTS
+from maxstable.io.records import parse_unit
 
 _SYMBOLS = {"C": "°C", "F": "°F"}
 _TEMPERATURES = ("C", "F", "K")

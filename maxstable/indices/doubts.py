@@ -16,7 +16,7 @@ from maxstable._core.messages import argument, some
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.indices.seasons import checked_days, split_seasons
 from maxstable.indices.windows import Window, aggregate_windows
-from maxstable.io.daily.accumulations import Total
+from maxstable.io.records import Total
 
 _EXTREME_SHARE = 0.05  # Of a site's days: those that show when its extremes come.
 _FEWEST_YEARS, _FEWEST_SEASONS = 10, 5

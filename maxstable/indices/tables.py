@@ -10,7 +10,7 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import option
 from maxstable._core.typing import Floats
-from maxstable.io.daily.vocabulary import ELEMENTS
+from maxstable.io.names import ELEMENTS
 
 _SHORT_COLUMNS = ["site", "year", "value", "coverage", "missing"]
 

@@ -22,7 +22,7 @@ from maxstable.indices.tables import (
     without_short_seasons,
 )
 from maxstable.indices.windows import totals_by_season, with_totals
-from maxstable.io.daily.units import DECIMALS
+from maxstable.io.records import DECIMALS
 
 # Finer than any instrument, and coarser than the error of single precision or of a conversion.
 _SAME_READING = 1e-6

@@ -11,8 +11,7 @@ from maxstable._core.messages import argument, check_choice, check_count, option
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 from maxstable.indices.seasons import checked_days
-from maxstable.io.daily.accumulations import Total, has_totals, totals_in
-from maxstable.io.daily.units import DECIMALS
+from maxstable.io.records import DECIMALS, Total, has_totals, totals_in
 
 Window: TypeAlias = int | Literal["month"]
 

@@ -2,7 +2,7 @@
 
 from importlib import import_module
 
-from maxstable.io.daily.reader import read_daily
+from maxstable.io.daily import read_daily
 from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites
 

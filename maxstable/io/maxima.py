@@ -13,24 +13,21 @@ from maxstable._core.progress import working
 from maxstable._core.typing import FilePath, Indices
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.delimited import read_table
-from maxstable.io.headers import HeaderRule
-from maxstable.io.limits import check_size
+from maxstable.io.delimited import HeaderRule, read_table
+from maxstable.io.files import check_size, open_sources, read_one
 from maxstable.io.names import column_key
-from maxstable.io.sidecar import description_of
-from maxstable.io.sifting import read_one
-from maxstable.io.source import open_sources
 from maxstable.io.table import Table
+from maxstable.io.writing import description_of
 
 _YEAR_KEYS = (*names.YEAR, "years", "wateryear", "season", "block")
 _NON_VALUE_KEYS = {*names.ANY_SITE, *names.LONGITUDE, *names.LATITUDE, *names.ELEVATION}
-_NON_VALUE_KEYS |= {"", "state", "date", "unit", "units", *names.REMARKS}
 _ONE_YEAR = re.compile(
     r"(?:(?:[XY]|[Yy]ear|yr)[ _.]?(?=\d{4}$))?(\d{1,6})(?:[.,]0*)?", re.ASCII
 )  # R writes X1961.
 _TWO_YEARS = re.compile(r"(\d{4}) ?[-/–] ?(\d{2}|\d{4})", re.ASCII)
 #: Values that mean "missing" in some files, but are real observations in others.
 _POSSIBLE_MISSING_CODES = (-99.0, 999.0, 999.9, 9999.0, 9999.9, 99999.0)
+_NON_VALUE_KEYS |= {"", "state", "date", "unit", "units", *names.REMARKS}
 
 
 @working("Reading")

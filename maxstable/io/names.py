@@ -1,4 +1,9 @@
-"""The usual column titles, and the matching of site names that a spreadsheet has altered."""
+"""Recognise column titles and weather elements in many languages, and match site names.
+
+Recognise the element in a column title, in the languages of the larger weather services.
+
+Every word of a title must be known, so that ``Max soil temp`` is not mistaken for TMAX.
+"""
 
 import re
 import unicodedata
@@ -6,14 +11,79 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable
 from typing import Any
 
+import attrs
 import pandas as pd
 
 from maxstable._core.findings import warn
-from maxstable._core.messages import listing, some
+from maxstable._core.messages import check_choice, listing, some
 from maxstable.exceptions import InputError
 
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _BILINGUAL = re.compile(r"[^\0-\x7f]+ ?/ ?([ -~]+)")  # As in 年/Year.
+
+# Column keys, in order of preference.
+SITE = (
+    *("site", "siteid", "stationid", "stationsid", "staid", "stn", "climateid", "coopid"),
+    *("station", "stationnumber", "stationcode", "locationid", "location"),
+)
+SITE_NAME = ("stationname", "sitename", "staname", "city")
+#: In a table that is only about sites, generic keys such as "id" also identify the site.
+ANY_SITE: tuple[str, ...] = (*SITE, "id", "code", *SITE_NAME, "name")
+YEAR = ("year", "yr", "yyyy", "jahr", "annee", "jaar", "ano")
+MONTH = ("month", "mo", "mon", "mm", "monat", "mois", "maand", "mes")
+DAY = ("day", "dy", "dd", "tag", "jour", "dag", "dia")
+REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
+#: In a long table, keys of the column that says which element each value is.
+ELEMENT = ("element", "variable", "parameter", "datatype")
+LONGITUDE = ("lon", "longitude", "long", "lng", "geolaenge", "londeg", "longitudedeg")
+LATITUDE = ("lat", "latitude", "geobreite", "latdeg", "latitudedeg")
+AXES = {"lon": LONGITUDE, "lat": LATITUDE, "x": ("x", "easting"), "y": ("y", "northing")}
+ELEVATION = ("elevation", "elev", "altitude", "alt", "hght", "stationshoehe", "elevationm")
+
+#: What a column holds if it has the temperature at an instant, or a day's mean.
+TEMPERATURE = "temperature"
+
+_RAIN_KEYS = """prcp precipitation precip precipitationsum totalprecip totalprecipitation pcpn ppt
+    rr pr tp rainfall rain prectotcorr prectot"""
+_GUST_KEYS = """wsfg gust windgust maxgust peakgust gustspeed maxwindgust windgusts10mmax
+    spdofmaxgust wsgsmax fx fg10 i10fg"""
+
+_WORDS_BY_KIND = {
+    "heat": """temperature temperatures temperatur temperatura temperatuur temp t tl tas t2m
+        lufttemperatur luchttemperatuur lämpötila sıcaklık teplota температура
+        気温 气温 氣溫 温度 기온""",
+    "high": """max maximum máxima máximo maximale maximal massima maks maksimum maksimums
+        maksymalna highest højeste högsta high höchst höchste ylin макс максимальная 最高 최고""",
+    "low": """min minimum mínima mínimo minimale minimal minimums minimalna laveste lägsta
+        lowest low tiefst tiefste alin мин минимальная 最低 최저""",
+    "rain": """precipitation precipitations precipitación precipitação precipitazione precipitazioni
+        precip prec prcp rainfall rain niederschlag niederschlagshöhe niederschlagsmenge neerslag
+        nederbörd nederbördsmängd nedbør lluvia chuva pluie pioggia opad opady srážky sademäärä
+        yağış осадки 降水量 降雨量 雨量 강수량""",
+    "gust": """gust gusts racha rajada rafale rafales raffica windböe windspitze windstoot byvind
+        vindkast порыв 瞬間風速 순간풍속""",
+    "wind": "wind speed spd peak 10m vento viento vent 最大 최대",
+    "sum": "total totale sum summe summa suma somme amount amt corrected の合計 總 总",
+    "neutral": """daily day hourly air dry bulb 2m 2 meters metres meter metre at of the de del do
+        du na ar aire aria hora horário horária ant bulbo seco diaria täglich tages ilman
+        воздуха 日 일""",
+}
+#: The kinds of word that a title needs, and those that it may have besides.
+_TITLE_RULES = {
+    "TMAX": ({"heat", "high"}, set()),
+    "TMIN": ({"heat", "low"}, set()),
+    TEMPERATURE: ({"heat"}, set()),
+    "PRCP": ({"rain"}, {"sum"}),
+    "WSFG": ({"gust"}, {"wind", "high"}),
+}
+#: A column with such a word in its title holds a variable, and is not named after a site.
+_VARIABLE_WORDS = re.compile(
+    r"values?|readings?|data|obs|t|temp|t?avg|tmean|mean|humidity|rh|pressure|wind"
+    r"|anomaly|anom|normal|speed|snow|snwd|sunshine|flags?|quality|qc|hour|doy"
+    r"|max|min|sum|2m|10m|radiation|duration|lat|lon|latitude|longitude|elevation"
+    r"|tmax|tmin|tm[xn]|tmed|prcp|rrr?|wsf[g5]|wert|valor|valeur|valore|waarde|värde|hodnota"
+    r"|\w*(temperat|precipit|niederschl|neerslag|feuchte|humedad|sonnenschein)\w*"
+)
 
 
 def column_key(title: str) -> str:
@@ -34,22 +104,10 @@ def keys_of(titles: str) -> tuple[str, ...]:
     return tuple(map(column_key, titles.split()))
 
 
-# Column keys, in order of preference.
-SITE = (
-    *("site", "siteid", "stationid", "stationsid", "staid", "stn", "climateid", "coopid"),
-    *("station", "stationnumber", "stationcode", "locationid", "location"),
-)
-SITE_NAME = ("stationname", "sitename", "staname", "city")
-#: In a table that is only about sites, generic keys such as "id" also identify the site.
-ANY_SITE: tuple[str, ...] = (*SITE, "id", "code", *SITE_NAME, "name")
 ANY_SITE += keys_of(
     "station/location station_abbr station_no estación estação stazione stanice stacja istasyon "
     "observation_station havaintoasema stasjon stationsname станция 站号 区站号 站點 地点 지점"
 )
-YEAR = ("year", "yr", "yyyy", "jahr", "annee", "jaar", "ano")
-MONTH = ("month", "mo", "mon", "mm", "monat", "mois", "maand", "mes")
-DAY = ("day", "dy", "dd", "tag", "jour", "dag", "dia")
-REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 DATE = (
     *("date", "datetime", "localdate", "messdatum", "yyyymmdd", "datum", "fecha", "obsdate"),
     *keys_of("aaaammjj aaaammjjhh ob_date ob_end_time reference_timestamp representativt_dygn"),
@@ -62,12 +120,6 @@ SUMMARIES = keys_of(
     "total totals grand_total sum mean average avg median max maximum min minimum count "
     "summe gesamt mittel mittelwert somme moyenne suma media totale totaal итого 合計 合计 平均"
 )
-#: In a long table, keys of the column that says which element each value is.
-ELEMENT = ("element", "variable", "parameter", "datatype")
-LONGITUDE = ("lon", "longitude", "long", "lng", "geolaenge", "londeg", "longitudedeg")
-LATITUDE = ("lat", "latitude", "geobreite", "latdeg", "latitudedeg")
-AXES = {"lon": LONGITUDE, "lat": LATITUDE, "x": ("x", "easting"), "y": ("y", "northing")}
-ELEVATION = ("elevation", "elev", "altitude", "alt", "hght", "stationshoehe", "elevationm")
 
 
 def match_sites(names: Iterable[Hashable], known: Any, where: str) -> list[Any]:
@@ -118,3 +170,67 @@ def unify_spellings(names: Iterable[str], where: str) -> dict[str, str]:
             dict.fromkeys(spellings[name] for name in changed),
         )
     return spellings
+
+
+@attrs.frozen
+class Element:
+    """A weather variable that is measured daily.
+
+    Attributes
+    ----------
+    code : str
+        NOAA's code for it, such as ``"TMAX"``.
+    method : {"max", "min", "sum"}
+        How hourly values are aggregated to a daily one.
+    keys : tuple of str
+        The keys of the usual titles of its column, in order of preference.
+    """
+
+    code: str
+    quantity: str
+    method: str
+    keys: tuple[str, ...]
+
+
+def _temperature(code: str, short: str, extreme: str, others: str) -> Element:
+    patterns = "t{} {}t temp{} {}temp temperature{} {}temperature temperature2m{} tas{} t2m{}"
+    keys = [pattern.format(word) for word in (short, extreme) for pattern in patterns.split()]
+    return Element(code, "temperature", short, (*keys, f"daily{short}temp", *others.split()))
+
+
+ELEMENTS = {
+    "TMAX": _temperature("TMAX", "max", "maximum", "tx hightemp high max mx2t"),
+    "TMIN": _temperature("TMIN", "min", "minimum", "tn lowtemp low min mn2t"),
+    "PRCP": Element("PRCP", "precipitation", "sum", tuple(_RAIN_KEYS.split())),
+    "WSFG": Element("WSFG", "speed", "max", tuple(_GUST_KEYS.split())),
+    "WSF5": Element("WSF5", "speed", "max", ("wsf5",)),
+}
+_KIND_OF_WORD = {key: kind for kind, words in _WORDS_BY_KIND.items() for key in keys_of(words)}
+_WORD = re.compile("|".join(sorted(_KIND_OF_WORD, key=len, reverse=True)))
+_CODE_OF_KEY = {key: element.code for element in ELEMENTS.values() for key in element.keys}
+
+
+def find_element(name: str) -> Element:
+    """Return the element that a user names, in upper or lower case."""
+    code = name.upper().replace("GUST", "WSFG") if isinstance(name, str) else name
+    check_choice("element", code, ELEMENTS)
+    return ELEMENTS[code]
+
+
+def element_of_title(title: str) -> str | None:
+    """Return the code of the element that a title names, `TEMPERATURE`, or None."""
+    key = column_key(title)
+    if key in _CODE_OF_KEY:
+        return _CODE_OF_KEY[key]
+    words = _WORD.findall(key)
+    if "".join(words) != key:
+        return None
+    kinds = {_KIND_OF_WORD[word] for word in words} - {"neutral"}
+    fitting = (code for code, (need, may) in _TITLE_RULES.items() if need <= kinds <= need | may)
+    return next(fitting, None)
+
+
+def names_a_variable(title: str) -> bool:
+    """Return whether a title names a measured variable rather than a site."""
+    words = re.findall(r"[^\W_]+", title.lower())
+    return any(map(_VARIABLE_WORDS.fullmatch, words)) or element_of_title(title) in ELEMENTS

@@ -1,4 +1,6 @@
-"""What each publisher documents about its tables but the tables do not state, such as units.
+"""The conventions of each weather service's tables, and their fixed-width station lists.
+
+What each publisher documents about its tables but the tables do not state, such as units.
 
 A table whose titles say all that is needed has no entry here.
 """
@@ -7,8 +9,11 @@ import re
 from collections.abc import Mapping
 
 import attrs
+import numpy as np
 
-from maxstable.io.table import Table
+from maxstable.io.delimited import first_lines
+from maxstable.io.files import InputFile
+from maxstable.io.table import Table, raise_faults
 
 METRIC = {"temperature": "C", "precipitation": "mm", "speed": "m/s"}
 TENTHS = {quantity: f"0.1 {unit}" for quantity, unit in METRIC.items()}
@@ -17,6 +22,15 @@ GHCN_SITE = r"[A-Z]{2}[A-Z0-9][\w-]{8}"
 #: GHCN-Daily's CSV files by year and by station have no header; this is the one they imply.
 GHCN_TITLES = ("ID", "DATE", "ELEMENT", "DATA_VALUE", "M_FLAG", "Q_FLAG", "S_FLAG", "OBS_TIME")
 GHCN_LINE = re.compile(rf'[" ]*{GHCN_SITE}[" ]*([,;\t])[" ]*\d{{8}}[" ]*\1[" ]*[A-Z]\w{{3}}[" ]*\1')
+
+_GHCN_FLAGS = {"failed": ("qflag", ".+"), "presumed": ("mflag", "P")}
+_NCEI_FLAGS = {"failed": ("{}attributes", r"[^,]*, *[^, ].*"), "presumed": ("{}attributes", "P,.*")}
+_ECAD_FLAGS = {"failed": ("q{}", "1|9")}
+
+_NOAA_PLACE = (
+    r" +(?P<lat>-?\d+\.\d+) +(?P<lon>-?\d+\.\d+) +(?P<elevation>-?\d+\.\d)"
+    r"(?: (?P<state>[A-Z ]{2}) (?P<name>.{0,30}).*)?"
+)
 
 
 @attrs.frozen
@@ -71,15 +85,13 @@ class Publisher:
         return tuple(self.columns.get(role, "").split())
 
 
-_GHCN_FLAGS = {"failed": ("qflag", ".+"), "presumed": ("mflag", "P")}
-_NCEI_FLAGS = {"failed": ("{}attributes", r"[^,]*, *[^, ].*"), "presumed": ("{}attributes", "P,.*")}
-_ECAD_FLAGS = {"failed": ("q{}", "1|9")}
 _LCD = Publisher(
     r",report(type|tpye),(.*,)?dailymaximumdrybulbtemp",
     columns={"WSFG": "dailypeakwindspeed"},
     flags={"failed": ("{}", r".*\ds|\*")},
     rows={"reporttype": "SOD", "reporttpye": "SOD"},
 )
+
 
 #: The first publisher whose signature matches is used.
 PUBLISHERS = {
@@ -188,3 +200,56 @@ def publisher_of(table: Table) -> Publisher:
         each for each in PUBLISHERS.values() if re.search(each.signature, opening, re.MULTILINE)
     )
     return next(known, UNKNOWN_PUBLISHER)
+
+
+@attrs.frozen
+class _StationListLayout:
+    publisher: str
+    line: str
+    header_lines: int = 0
+
+
+_STATION_LIST_LAYOUTS = (
+    _StationListLayout("GHCN-Daily", r"(?P<site>[A-Z]{2}[\w-]{9})" + _NOAA_PLACE),
+    _StationListLayout("USHCN", r"(?P<site>\d{6})" + _NOAA_PLACE),
+    # DWD pads its station numbers with zeros here, but not in the daily files.
+    _StationListLayout(
+        "DWD",
+        r" *0{0,5}(?P<site>\d{1,6}) +\d{8} +\d{8} +(?P<elevation>-?\d+) +(?P<lat>-?\d+\.\d+)"
+        r" +(?P<lon>-?\d+\.\d+) (?P<name>.{1,40}) *(?P<state>\S*).*",
+        header_lines=2,
+    ),
+)
+
+
+def read_station_list(source: InputFile) -> Table | None:
+    """Return a publisher's station list as a table, or None if `source` is not one."""
+    opening = [line.rstrip() for line in first_lines(source) if line.strip()]
+    for layout in _STATION_LIST_LAYOUTS:
+        if any(re.fullmatch(layout.line, line) for line in opening[layout.header_lines :][:1]):
+            return _parse_station_list(source, layout)
+    return None
+
+
+def _parse_station_list(source: InputFile, layout: _StationListLayout) -> Table:
+    numbered = enumerate(map(str.rstrip, source.text.split("\n")), start=1)
+    lines = [(row, line) for row, line in numbered if line][layout.header_lines :]
+    pattern = re.compile(layout.line)
+    stations, faults = [], []
+    for row, line in lines:
+        if found := pattern.fullmatch(line):
+            stations.append([field.strip() for field in found.groups("")])
+        else:
+            faults.append((row, f": {line[:40]!r} is not a line of a {layout.publisher} list"))
+    raise_faults(source.name, faults)
+    header = list(pattern.groupindex)
+    return Table(
+        name=source.name,
+        preamble="",
+        header=header,
+        cells=np.array(stations, dtype=object),
+        rows=np.array([row for row, _ in lines]),
+        lengths=np.full(len(lines), len(header)),
+        separator=" ",
+        decimal=".",
+    )

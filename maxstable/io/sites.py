@@ -12,36 +12,31 @@ from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.daily.date_columns import date_columns
-from maxstable.io.decoding import OtherContentError
-from maxstable.io.delimited import read_table
+from maxstable.io.dates import date_columns
+from maxstable.io.delimited import HeaderRule, read_table
+from maxstable.io.files import InputFile, OtherContentError, check_size, open_sources, read_each
 from maxstable.io.grids import grid_cells, is_netcdf, is_xarray, open_netcdf
-from maxstable.io.headers import HeaderRule
-from maxstable.io.limits import check_size
-from maxstable.io.numerals import is_missing, parse_number
-from maxstable.io.open_meteo import is_open_meteo, split_open_meteo
 from maxstable.io.places import (
     ROW_LABELS,
+    Selection,
     axes_among,
     coordinate_columns,
     find_site_column,
+    is_open_meteo,
     names_from_coordinates,
     read_coordinates,
+    split_open_meteo,
 )
-from maxstable.io.publishers import publisher_of
-from maxstable.io.selection import Selection
-from maxstable.io.sifting import read_each
-from maxstable.io.source import InputFile, open_sources
-from maxstable.io.station_lists import read_station_list
-from maxstable.io.table import Table
+from maxstable.io.publishers import publisher_of, read_station_list
+from maxstable.io.table import Table, is_missing, parse_number
 
 _SITES_HEADER = HeaderRule(
     lambda keys: bool(axes_among(keys)), "the columns 'lon' and 'lat', or 'x' and 'y'"
 )
 #: Maps column keys to the standard names under which those columns are returned.
 _STANDARD_NAMES = dict.fromkeys(names.ELEVATION, "elevation")
-_STANDARD_NAMES |= dict.fromkeys(("name", *names.SITE_NAME), "name")
 _COORDINATE_TOLERANCE = 0.05  # Degrees: publishers round coordinates differently.
+_STANDARD_NAMES |= dict.fromkeys(("name", *names.SITE_NAME), "name")
 
 
 @working("Reading")

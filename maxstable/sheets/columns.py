@@ -16,11 +16,10 @@ from maxstable._core.findings import warn
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.headers import HeaderRule
-from maxstable.io.limits import check_size
+from maxstable.io.delimited import HeaderRule
+from maxstable.io.files import check_size
 from maxstable.io.names import column_key
-from maxstable.io.numerals import CURRENCY, respellings
-from maxstable.io.table import MISSING_CODES, Table
+from maxstable.io.table import CURRENCY, MISSING_CODES, Table, respellings
 from maxstable.sheets.rows import (
     GROUPS,
     SheetDates,

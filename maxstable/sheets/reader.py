@@ -27,8 +27,7 @@ from maxstable.indices.description import day_in_words
 from maxstable.indices.seasons import greatest_length
 from maxstable.indices.terms import IndexTerms
 from maxstable.io.delimited import read_table
-from maxstable.io.sifting import read_one
-from maxstable.io.source import open_sources
+from maxstable.io.files import open_sources, read_one
 from maxstable.margins._fit.fitted import names_of
 from maxstable.sheets.columns import CONTRACTS_HEADER, Sheet
 from maxstable.sheets.rows import TermError, Terms

@@ -11,11 +11,9 @@ import numpy as np
 
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
-from maxstable.io.daily.dates import possible_dates
-from maxstable.io.daily.vocabulary import ELEMENTS, find_element
-from maxstable.io.names import column_key
-from maxstable.io.numerals import is_missing
-from maxstable.io.table import Table
+from maxstable.io.dates import possible_dates
+from maxstable.io.names import ELEMENTS, column_key, find_element
+from maxstable.io.table import Table, is_missing
 
 #: Further columns, which count only in a sheet that has all the keys of their group.
 GROUPS = {

@@ -144,7 +144,7 @@ def test_a_response_of_unknown_length_is_not_kept(server, tmp_path):
 
 def test_a_download_shows_progress_in_a_terminal(server, tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("maxstable._core.progress._SECONDS_BEFORE_BAR", 0)
-    monkeypatch.setattr("maxstable.datasets.downloads._CHUNK_BYTES", 100)
+    monkeypatch.setattr("maxstable.datasets.ghcn._CHUNK_BYTES", 100)
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     fetch_ghcn(STATION, tmp_path, base_url=server.url)
     shown = capsys.readouterr().err

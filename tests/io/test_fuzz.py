@@ -12,10 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from maxstable import InputError, block_totals, read_contracts, read_daily, read_maxima, read_sites
-from maxstable.io.delimited import TableSubset, split_table
-from maxstable.io.headers import TableLayout
-from maxstable.io.numerals import parse_number
-from maxstable.io.source import InputFile
+from maxstable.io.delimited import TableLayout, TableSubset, split_table
+from maxstable.io.files import InputFile
+from maxstable.io.table import parse_number
 
 pytestmark = pytest.mark.filterwarnings("ignore::maxstable.exceptions.DataWarning")
 

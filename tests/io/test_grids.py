@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from maxstable import DataWarning, InputError, block_maxima, read_daily, read_sites
-from maxstable.io.daily import gridded
-from maxstable.io.limits import LIMITS
+from maxstable.io import grids as gridded
+from maxstable.io.files import LIMITS
 
 xr = pytest.importorskip("xarray")
 DAYS = pd.date_range("2001-07-01 12:00", periods=3)

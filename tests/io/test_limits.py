@@ -5,7 +5,7 @@ import zipfile
 import pytest
 
 from maxstable import InputError, read_contracts, read_daily, read_maxima, read_sites
-from maxstable.io.limits import LIMITS
+from maxstable.io.files import LIMITS
 
 
 def test_size_is_limited_after_decompression(write, tmp_path, monkeypatch):

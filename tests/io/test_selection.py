@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 from maxstable import DataWarning, InputError, read_daily, read_sites
-from maxstable.io import delimited, source
-from maxstable.io.limits import LIMITS
+from maxstable.io import delimited
+from maxstable.io import files as source
+from maxstable.io.files import LIMITS
 
 SITES = [f"ZZ00009900{n}" for n in range(5)]
 DAYS = pd.date_range("1997-12-01", "2002-01-31", freq="20D", name="date")

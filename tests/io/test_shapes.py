@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from maxstable import DataWarning, InputError, read_daily, read_maxima, read_sites
-from maxstable.io.daily.vocabulary import element_of_title
+from maxstable.io.names import element_of_title
 
 JULY = {"2001-07-13": 30.5, "2001-07-14": 31.0, "2001-07-15": 29.0}
 ROWS = "2001-07-13,30.5\n2001-07-14,31\n2001-07-15,29\n"

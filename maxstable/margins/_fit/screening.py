@@ -9,8 +9,8 @@ from maxstable._core.findings import site_groups, warn, warn_at
 from maxstable._core.messages import naming, quoted, some, worded
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
-from maxstable.io.daily.units import parse_unit
-from maxstable.io.daily.vocabulary import ELEMENTS
+from maxstable.io.names import ELEMENTS
+from maxstable.io.records import parse_unit
 from maxstable.margins._fit.design import MarginDesign
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins._fit.record import Record

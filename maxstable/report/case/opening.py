@@ -9,7 +9,7 @@ from maxstable._core.findings import Finding, collect_findings
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.exceptions import InputError
-from maxstable.io.source import list_files
+from maxstable.io.files import list_files
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import Portfolio, steps_of

@@ -1,36 +1,214 @@
-"""Decide which columns of a daily table hold the sites, the observations and their flags."""
+"""Find the header of a daily table, and decide what each of its columns holds."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 
 import attrs
 
-from maxstable._core.messages import listing, option, worded
+from maxstable._core.messages import argument, listing, option, worded
 from maxstable.exceptions import InputError
 from maxstable.io import names
-from maxstable.io.daily.accumulations import MULTI_DAY_CODES
-from maxstable.io.daily.date_columns import clock_columns, date_columns
-from maxstable.io.daily.legends import VALUE_KEYS, ColumnDescription, describe_columns
-from maxstable.io.daily.request import DailyRequest
-from maxstable.io.daily.units import parse_unit
-from maxstable.io.daily.vocabulary import ELEMENTS, TEMPERATURE, names_a_variable
-from maxstable.io.decoding import OtherContentError
-from maxstable.io.names import bracketed, column_key
-from maxstable.io.numerals import is_missing
+from maxstable.io.dates import (
+    MONTH_NAMES,
+    clock_columns,
+    date_columns,
+    dated_header,
+    first_date_column,
+)
+from maxstable.io.delimited import SEPARATORS, TableLayout, find_layout, first_lines, split_rows
+from maxstable.io.files import InputFile, OtherContentError
+from maxstable.io.names import (
+    ELEMENTS,
+    TEMPERATURE,
+    bracketed,
+    column_key,
+    element_of_title,
+    names_a_variable,
+)
 from maxstable.io.places import ROW_LABELS, coordinate_columns, find_site_column
-from maxstable.io.publishers import UNKNOWN_PUBLISHER, Publisher
-from maxstable.io.table import Table
+from maxstable.io.publishers import GHCN_LINE, GHCN_TITLES, UNKNOWN_PUBLISHER, Publisher
+from maxstable.io.records import MULTI_DAY_CODES, DailyRequest, is_unit, parse_unit
+from maxstable.io.table import Table, is_missing, looks_numeric
+
+_YEAR_CELL = re.compile(r"(1[6-9]|2[0-2])\d\d")
+_DATE_CELL = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|[12]\d{7})(?!\d).*"
+)
+
+VALUE_KEYS = ("datavalue", "value", "reading")
+_LEGEND_LINE = re.compile(r"[#\s]*(?:long_name,)?(\w[\w.]*)(?:\s*[:;,=\t]|\s\s)[\s:=-]*(.+)")
 
 _NON_SITE_KEYS = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
 _GENERIC_FLAG_TITLES = (
     "flag flags qc quality qualityflag qflag kvalitet {}flag {}flags {}qc {}quality "
 )
-_GENERIC_FLAG_TITLES += "{}qualityflag {}q q{}"
 #: Patterns for the titles of columns that give the period an observation covers, by role.
 _PERIOD_TITLES = {
     "period in days": re.compile(r"(?i)period.*\bdays?\b|days of accum|accum\w*.days|ob_day_cnt$"),
     "period in hours": re.compile(r"(?i)period.*\b(h|hrs?|hours?)\b|ob_hour_count$"),
 }
+
+
+def find_daily_layout(source: InputFile, request: DailyRequest) -> TableLayout:
+    """Return where the daily table starts, its separator and its column titles."""
+    lines = first_lines(source)
+    if request.columns is not None:
+        return _layout_with_titles(source, lines, request.columns, request.date_column)
+    try:
+        return find_layout(source, dated_header(request.date_column))
+    except OtherContentError:
+        if noaa := GHCN_LINE.match(next((line for line in lines if line.strip()), "")):
+            return TableLayout(0, 0, noaa[1], GHCN_TITLES)
+        rows = (
+            (at, mark, cells) for at, mark, cells in _split_lines(lines) if _guessed_titles(cells)
+        )
+        if request.date_column is not None or (first_row := next(rows, None)) is None:
+            raise
+    return _layout_from_line_above(source, lines, *first_row, request)
+
+
+def _split_lines(lines: list[str]) -> Iterator[tuple[int, str, list[str]]]:
+    """Yield each line's index, the separator that gives it the most cells, and those cells."""
+    for start, line in enumerate(lines):
+        separator = max(SEPARATORS, key=line.count)
+        separator = separator if separator in line else " "
+        if separator == "," and ";" in line:  # The commas may be decimal marks.
+            separator = ";"
+        yield start, separator, next(split_rows([line.rstrip(" ")], 0, separator), [])
+
+
+def _layout_with_titles(
+    source: InputFile, lines: list[str], titles: Sequence[str], date_column: str | None
+) -> TableLayout:
+    date = first_date_column(titles, date_column)
+    widths = []
+    for start, separator, cells in _split_lines(lines):
+        if date < len(cells) and re.match(r"\d|[A-Za-z]{3,9}\.? \d", cells[date]):
+            if len(cells) >= len(titles) and not any(cells[len(titles) :]):
+                return TableLayout(start, start, separator, list(titles))
+            widths.append(len(cells))
+    found = f"rows of {widths[-1]} cells" if widths else "no row with a date in that place"
+    raise OtherContentError(
+        f"{argument('columns')} names {len(titles)} columns, but {source.name} has {found}."
+    )
+
+
+def _layout_from_line_above(
+    source: InputFile,
+    lines: list[str],
+    row: int,
+    separator: str,
+    cells: list[str],
+    request: DailyRequest,
+) -> TableLayout:
+    """Use the line above `row` as header if its date title is empty; else raise with advice."""
+    titles = next(split_rows(lines, row - 1, separator), []) if row else []
+    guessed = _guessed_titles(cells)
+    if len(titles) == len(cells) and "date" in guessed:
+        if title := titles[guessed.index("date")]:
+            raise OtherContentError(
+                f"{source.name} has the columns {', '.join(map(repr, titles[:20]))}, but no "
+                f"'date'. If {title!r} holds the dates, pass {option('date_column', title)}."
+            )
+        return TableLayout(row - 1, row, separator, titles)
+    rest = guessed.count("-")
+    if rest == 1:
+        guessed[guessed.index("-")] = request.element.code.lower()
+    passed = worded(repr(guessed), " ".join(guessed))
+    advice = f", with {request.element.code.lower()!r} in place of the right '-'" * (rest > 1)
+    raise OtherContentError(
+        f"{source.name} has no header that names its dates, and rows such as "
+        f"{lines[row].strip()[:80]!r}. Name its columns, as with "
+        f"{option('columns')}{worded('', ' ')}{passed}{advice}."
+    )
+
+
+def _guessed_titles(cells: list[str]) -> list[str]:
+    """Guess titles for a row with a date and numbers, ``-`` where unknown; else return none."""
+    titles = ["-"] * len(cells)
+    if not any(map(looks_numeric, cells[1:])):
+        return []
+    for at, cell in enumerate(cells):
+        small = [part.isdecimal() and len(part) <= 2 for part in cells[at + 1 : at + 3]]
+        if _DATE_CELL.fullmatch(cell):
+            return [*titles[:at], "date", *titles[at + 1 :]]
+        if _YEAR_CELL.fullmatch(cell) and len(cells) == 14 and small[:1] == [True] and not at:
+            return ["year", "day", *MONTH_NAMES]
+        if _YEAR_CELL.fullmatch(cell) and small == [True, True] and len(cells) > at + 3:
+            return [*titles[:at], "year", "month", "day", *titles[at + 3 :]]
+    return []
+
+
+@attrs.frozen
+class ColumnDescription:
+    """What a column holds, as `element_of_title` names it, and in which unit.
+
+    Attributes
+    ----------
+    bare : str
+        Its title without the unit.
+    unit, noted_unit : str
+        The unit stated in the title, and the one stated in a legend. Empty if not stated.
+    """
+
+    bare: str
+    holds: str | None
+    unit: str
+    noted_unit: str
+
+
+def full_titles(titles: Sequence[str], below: Sequence[Sequence[str]]) -> list[str]:
+    """Extend titles from the rows `below` with units, and text that tells repeats apart."""
+    full, counts = list(titles), Counter(titles)
+    for row in below:
+        has_units = any(map(is_unit, row))
+        for column, cell in enumerate(row[: len(titles)]):
+            if cell and has_units:
+                full[column] += f" ({bracketed(cell) or cell.strip('()[]')})"
+            elif cell and counts[titles[column]] > 1:
+                full[column] += f" {cell}"
+    return full
+
+
+def describe_columns(table: Table) -> list[ColumnDescription]:
+    """Return a description of each column, from its title and the legend."""
+    legend = defaultdict(list)
+    lines = table.preamble.split("\n")
+    for found in filter(None, map(_LEGEND_LINE.fullmatch, lines)):
+        legend[found[1]].append(found[2].rstrip(",; \t"))
+    # A column that is just called "value" holds what the notes above the header name.
+    heading = [line for line in lines if element_of_title(_note_subject(line))]
+    columns = []
+    for title, key in zip(table.header, table.keys, strict=True):
+        notes = legend[title] or (heading if key in VALUE_KEYS else [])
+        columns.append(_describe_column(title, notes.pop(0) if notes else ""))
+    return columns
+
+
+def _describe_column(title: str, note: str) -> ColumnDescription:
+    bare, unit = _split_unit(title)
+    subject = _note_subject(note)
+    wordings = [f"{bare} {subject}", bare, subject] if subject else [bare]
+    stated = (bracketed(note), re.split("[;,]", note)[-1].strip())
+    noted = next(filter(is_unit, stated), "") if note else ""
+    holds = next(filter(None, map(element_of_title, wordings)), None)
+    return ColumnDescription(bare, holds, bracketed(title) or unit, noted)
+
+
+def _note_subject(note: str) -> str:
+    return re.split(r"[(\[,;]", note)[0]
+
+
+def _split_unit(title: str) -> tuple[str, str]:
+    """Split a title into its name and its trailing unit, which may be empty."""
+    for gap in re.finditer(r"[ _,]+|(?=°)", title[:80]):
+        if is_unit(title[gap.end() :]) and (gap.start() or not gap.end()):
+            return title[: gap.start()], title[gap.end() :]
+    return title, ""
+
+
+_GENERIC_FLAG_TITLES += "{}qualityflag {}q q{}"
 
 
 @attrs.frozen

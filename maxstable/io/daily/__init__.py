@@ -1,1 +1,0 @@
-"""Read publishers' daily and hourly files into one table of dates by sites."""
