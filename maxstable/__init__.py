@@ -7,13 +7,14 @@ if TYPE_CHECKING:
     from maxstable import datasets
     from maxstable._core.findings import Finding
     from maxstable.contracts.base import Contract
-    from maxstable.contracts.basket import Basket
-    from maxstable.contracts.capped import CappedContract
-    from maxstable.contracts.checks import check_contract
-    from maxstable.contracts.flat import FlatContract
-    from maxstable.contracts.layer import Layer
-    from maxstable.contracts.proportional import ProportionalContract
-    from maxstable.contracts.step import StepContract
+    from maxstable.contracts.composite import Basket, Layer
+    from maxstable.contracts.settlement import check_contract
+    from maxstable.contracts.standard import (
+        CappedContract,
+        FlatContract,
+        ProportionalContract,
+        StepContract,
+    )
     from maxstable.dependence.base import MaxStableProcess
     from maxstable.dependence.brown_resnick import BrownResnickProcess
     from maxstable.dependence.comparison import (
@@ -54,8 +55,13 @@ if TYPE_CHECKING:
         MaxStableWarning,
         PricingWarning,
     )
-    from maxstable.indices.extremes import block_coverage, block_maxima
-    from maxstable.indices.thresholds import block_counts, block_spells, block_totals
+    from maxstable.indices.standard import (
+        block_counts,
+        block_coverage,
+        block_maxima,
+        block_spells,
+        block_totals,
+    )
     from maxstable.io.daily import read_daily
     from maxstable.io.maxima import read_maxima
     from maxstable.io.sites import read_sites

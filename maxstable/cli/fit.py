@@ -12,7 +12,7 @@ from maxstable._core.messages import command_line, listing
 from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console, as_flag
 from maxstable.contracts.base import Contract, sites_of
-from maxstable.contracts.layer import with_sites
+from maxstable.contracts.composite import with_sites
 from maxstable.dependence.choice import reason_for_best
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.desk.fitting import Choices, fit_forecast, with_process
@@ -20,8 +20,8 @@ from maxstable.desk.records import DailyFiles, extreme_of, with_index, with_low_
 from maxstable.desk.sheet import fit_sheet, since
 from maxstable.desk.site_names import reconcile_sites
 from maxstable.exceptions import InputError
-from maxstable.indices.description import in_words
-from maxstable.indices.terms import IndexTerms
+from maxstable.indices.base import in_words
+from maxstable.indices.standard import IndexTerms
 from maxstable.io.files import OtherContentError
 from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites

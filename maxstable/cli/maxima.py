@@ -13,9 +13,9 @@ from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console
 from maxstable.desk.outputs import check_outputs
 from maxstable.exceptions import InputError
-from maxstable.indices.description import day_in_words, in_words, unit_of_index
-from maxstable.indices.named import block_index
+from maxstable.indices.base import day_in_words, in_words, unit_of_index
 from maxstable.indices.seasons import SUMMER
+from maxstable.indices.standard import block_index
 from maxstable.io.daily import read_daily
 from maxstable.io.files import OtherContentError
 from maxstable.io.sites import read_sites

@@ -11,7 +11,7 @@ from maxstable.cli.fit import fitted_book, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale
 from maxstable.desk.outputs import check_outputs, write_results
 from maxstable.exceptions import InputError
-from maxstable.indices.description import check_unit
+from maxstable.indices.base import check_unit
 from maxstable.pricing.backtesting import backtest
 from maxstable.pricing.portfolio import steps_of
 from maxstable.report.case.review import review_book

@@ -1,20 +1,25 @@
-"""The base of all contracts."""
+"""The base class of all contracts, and their labels."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any, TypeAlias, TypeVar
 
 import attrs
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from maxstable._core.estimator import Frozen
-from maxstable._core.messages import check_choice, quoted
+from maxstable._core.messages import check_choice, listing, quoted
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 
 #: The published readings of some years, by site.
 Readings: TypeAlias = Mapping[Hashable, Floats]
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+_piecewise_linear: set[Callable[..., Any]] = set()
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -123,10 +128,6 @@ def site_name(site: Hashable) -> str:
     return f"{site[1]} ({site[0]})" if isinstance(site, tuple) and len(site) == 2 else str(site)
 
 
-Method = TypeVar("Method", bound=Callable[..., Any])
-_piecewise_linear: set[Callable[..., Any]] = set()
-
-
 def piecewise_linear(payoff: Method) -> Method:
     """Vouch that a `payoff` is 0 short of its first breakpoint, and linear between them all."""
     _piecewise_linear.add(payoff)
@@ -145,3 +146,42 @@ def linear_class(contract: Contract) -> type[Contract] | None:
 def is_piecewise_linear(contract: Contract) -> bool:
     """Whether pricing can trust the breakpoints, and need not search the payoff."""
     return linear_class(contract) is not None
+
+
+def as_contracts(contracts: object) -> list[Contract]:
+    """The contracts as a list, if that is what they are."""
+    if not isinstance(contracts, Iterable) or isinstance(
+        contracts, str | Iterator | Mapping | pd.DataFrame
+    ):
+        raise TypeError(f"contracts must be a list of contracts, got {type(contracts).__name__}.")
+    for position, contract in enumerate(contracts):
+        if not isinstance(contract, Contract):
+            raise TypeError(f"Item {position} of the contracts is {contract!r}, not a Contract.")
+    return list(contracts)
+
+
+def label(contracts: Sequence[Contract]) -> pd.Index:
+    """Each contract's name, or else its site and terms: ``GENEVA flat above 107``."""
+    names = Counter(contract.name for contract in contracts if contract.name is not None)
+    if repeated := [name for name, count in names.items() if count > 1]:
+        raise InputError(
+            f"Duplicate contract name {listing(repeated)}; each contract needs its own, or none."
+        )
+    taken, copies = set(names), Counter[str]()
+    labels = []
+    for contract in contracts:
+        text = contract.name
+        while text is None or (contract.name is None and text in taken):
+            terms = _terms(contract)
+            copies[terms] += 1
+            text = terms if copies[terms] == 1 else f"{terms} ({copies[terms]})"
+        taken.add(text)
+        labels.append(text)
+    return pd.Index(labels, name="contract")
+
+
+def _terms(contract: Contract) -> str:
+    kind = type(contract).__name__.removesuffix("Contract").lower()
+    strike = getattr(contract, "strike", None)
+    trigger = f" {contract.direction} {float(strike):g}" if isinstance(strike, Real) else ""
+    return f"{site_name(contract.site)} {kind}{trigger}"

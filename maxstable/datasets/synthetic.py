@@ -14,9 +14,7 @@ from maxstable._core.output import atomic_text
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import FilePath, Seed
 from maxstable.contracts.base import Contract
-from maxstable.contracts.capped import CappedContract
-from maxstable.contracts.flat import FlatContract
-from maxstable.contracts.proportional import ProportionalContract
+from maxstable.contracts.standard import CappedContract, FlatContract, ProportionalContract
 from maxstable.dependence.correlation import WhittleMatern
 from maxstable.dependence.schlather import SchlatherProcess
 from maxstable.exceptions import InputError

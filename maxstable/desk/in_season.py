@@ -25,21 +25,20 @@ from maxstable._core.typing import Floats
 from maxstable.contracts.base import (
     Contract,
     Readings,
+    as_contracts,
     is_piecewise_linear,
+    label,
     leaves,
     max_payout_of,
     piecewise_linear,
     sites_of,
 )
-from maxstable.contracts.basket import Basket
-from maxstable.contracts.labels import as_contracts, label
-from maxstable.contracts.layer import members_of, with_sites
+from maxstable.contracts.composite import Basket, members_of, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
 from maxstable.desk.rest_of_season import Progress, RestForecast, forecast_rest
 from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
-from maxstable.indices.extremes import block_coverage
-from maxstable.indices.terms import IndexTerms
+from maxstable.indices.standard import IndexTerms, block_coverage
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.perils import FittedPerils, Peril, site_key
 from maxstable.pricing.allocation import ScaledLoad

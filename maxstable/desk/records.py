@@ -10,11 +10,10 @@ from maxstable._core.estimator import changed
 from maxstable._core.findings import announce, collect_findings, warn
 from maxstable._core.messages import argument, listing, option, quoted
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, leaves
-from maxstable.contracts.labels import label
-from maxstable.contracts.layer import members_of, with_sites
+from maxstable.contracts.base import Contract, label, leaves
+from maxstable.contracts.composite import members_of, with_sites
 from maxstable.exceptions import InputError
-from maxstable.indices.terms import IndexTerms
+from maxstable.indices.standard import IndexTerms
 from maxstable.io.daily import read_daily
 from maxstable.io.files import OtherContentError
 from maxstable.io.names import ELEMENTS

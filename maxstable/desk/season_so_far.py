@@ -13,7 +13,7 @@ from maxstable._core.findings import collect_findings, warn_at
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.indices.seasons import split_seasons
-from maxstable.indices.terms import IndexTerms
+from maxstable.indices.standard import IndexTerms
 
 
 @attrs.frozen(eq=False)

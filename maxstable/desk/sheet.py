@@ -32,7 +32,7 @@ from maxstable.desk.records import (
     with_index,
 )
 from maxstable.exceptions import InputError
-from maxstable.indices.terms import IndexTerms
+from maxstable.indices.standard import IndexTerms
 from maxstable.io.files import list_files
 from maxstable.io.names import match_sites
 from maxstable.models.multi_peril import MultiPerilModel, link_perils

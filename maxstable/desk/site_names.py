@@ -6,7 +6,7 @@ import pandas as pd
 
 from maxstable._core.blocks import refuse_repeats
 from maxstable.contracts.base import Contract, sites_of
-from maxstable.contracts.layer import with_sites
+from maxstable.contracts.composite import with_sites
 from maxstable.io.names import match_sites
 
 

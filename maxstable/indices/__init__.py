@@ -1,6 +1,11 @@
 """From daily readings to the index on which a contract settles: a value a season and site."""
 
-from maxstable.indices.extremes import block_coverage, block_maxima
-from maxstable.indices.thresholds import block_counts, block_spells, block_totals
+from maxstable.indices.standard import (
+    block_counts,
+    block_coverage,
+    block_maxima,
+    block_spells,
+    block_totals,
+)
 
 __all__ = ["block_counts", "block_coverage", "block_maxima", "block_spells", "block_totals"]

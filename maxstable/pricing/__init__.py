@@ -1,10 +1,8 @@
 """From a model of the weather to money: risk loads, portfolios and their results."""
 
 from maxstable.contracts.base import Contract
-from maxstable.contracts.capped import CappedContract
-from maxstable.contracts.checks import check_contract
-from maxstable.contracts.flat import FlatContract
-from maxstable.contracts.proportional import ProportionalContract
+from maxstable.contracts.settlement import check_contract
+from maxstable.contracts.standard import CappedContract, FlatContract, ProportionalContract
 from maxstable.pricing.backtesting import Backtest, backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.burn import Burn

@@ -12,7 +12,7 @@ from maxstable._core.messages import option, worded
 from maxstable._core.output import money
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import is_piecewise_linear
-from maxstable.contracts.layer import members_of
+from maxstable.contracts.composite import members_of
 from maxstable.exceptions import InputError
 from maxstable.pricing.book import ValuedBook
 from maxstable.pricing.loads import RiskLoad, TailValueLoad, TargetLoad, VarianceLoad

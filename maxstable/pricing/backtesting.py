@@ -15,8 +15,7 @@ from maxstable._core.output import Printable, cells
 from maxstable._core.parallel import parallel_map, spawn_generators
 from maxstable._core.progress import working
 from maxstable._core.typing import Seed
-from maxstable.contracts.base import Contract, sites_of
-from maxstable.contracts.labels import as_contracts, label
+from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.exceptions import InputError
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.pipelines import Model

@@ -14,9 +14,9 @@ from maxstable._core.output import money
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, leaves, sites_of
 from maxstable.contracts.settlement import landmarks, pay
-from maxstable.contracts.strike import StrikeContract
+from maxstable.contracts.standard import StrikeContract
 from maxstable.indices.seasons import seasons_touch
-from maxstable.indices.terms import IndexTerms
+from maxstable.indices.standard import IndexTerms
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.margins.laws.base import Law
 from maxstable.models.perils import FittedPerils, site_key

@@ -20,9 +20,16 @@ from maxstable._core.messages import MOST_YEARS, check_count, check_memory
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Mask, Seed
-from maxstable.contracts.base import Contract, Readings, is_simple, leaves, max_payout_of, sites_of
-from maxstable.contracts.labels import label
-from maxstable.contracts.layer import member_payouts, members_of
+from maxstable.contracts.base import (
+    Contract,
+    Readings,
+    is_simple,
+    label,
+    leaves,
+    max_payout_of,
+    sites_of,
+)
+from maxstable.contracts.composite import member_payouts, members_of
 from maxstable.contracts.settlement import landmarks, law_for, settle_years
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.book import ValuedBook

@@ -22,8 +22,7 @@ from maxstable._core.output import Figures
 from maxstable._core.parallel import stack
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed
-from maxstable.contracts.base import Contract, is_simple, sites_of
-from maxstable.contracts.labels import as_contracts, label
+from maxstable.contracts.base import Contract, as_contracts, is_simple, label, sites_of
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
 from maxstable.margins.laws.base import Law

@@ -11,10 +11,8 @@ from maxstable._core.findings import Finding
 from maxstable._core.messages import check_number, count_of
 from maxstable._core.output import Printable
 from maxstable._core.typing import At, Floats
-from maxstable.contracts.base import max_payout_of
-from maxstable.contracts.basket import Basket
-from maxstable.contracts.labels import label
-from maxstable.contracts.layer import members_of
+from maxstable.contracts.base import label, max_payout_of
+from maxstable.contracts.composite import Basket, members_of
 from maxstable.exceptions import InputError
 from maxstable.pricing.allocation import Risk, allocate_risk
 from maxstable.pricing.book import ValuedBook

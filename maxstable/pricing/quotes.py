@@ -13,9 +13,8 @@ from maxstable._core.findings import collect_findings, record_findings
 from maxstable._core.messages import check_number
 from maxstable._core.output import FigureTable
 from maxstable._core.progress import counted
-from maxstable.contracts.base import Contract, describe, max_payout_of
-from maxstable.contracts.labels import label
-from maxstable.contracts.strike import with_strike
+from maxstable.contracts.base import Contract, describe, label, max_payout_of
+from maxstable.contracts.standard import with_strike
 from maxstable.exceptions import InputError
 from maxstable.margins.laws.base import Law
 from maxstable.pricing.allocation import (

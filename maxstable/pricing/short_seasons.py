@@ -14,10 +14,10 @@ from maxstable._core.messages import count_of, listing, quoted, some
 from maxstable._core.output import money
 from maxstable._core.typing import At, Data, Floats
 from maxstable.contracts.base import Contract, Readings, is_piecewise_linear, leaves, sites_of
-from maxstable.contracts.layer import members_of
+from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
 from maxstable.exceptions import InputError
-from maxstable.indices.tables import short_seasons
+from maxstable.indices.quality_checks import short_seasons
 from maxstable.margins._fit.fitted import FittedMargin
 from maxstable.models.perils import FittedPerils, Peril, columns_of, site_key
 from maxstable.pricing.book import Book, ValuedBook, weather_for

@@ -4,8 +4,7 @@ import numpy as np
 
 from maxstable._core.findings import are_ignored
 from maxstable._core.typing import At, Floats
-from maxstable.contracts.base import Contract, sites_of
-from maxstable.contracts.labels import label
+from maxstable.contracts.base import Contract, label, sites_of
 from maxstable.models.peril_steps import PerilSteps
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.allocation import risk_of

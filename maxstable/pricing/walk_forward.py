@@ -9,9 +9,8 @@ from sklearn.base import clone
 from maxstable._core.estimator import with_result
 from maxstable._core.findings import concerning, ignore_findings
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Contract, sites_of
-from maxstable.contracts.flat import FlatContract
-from maxstable.contracts.labels import label
+from maxstable.contracts.base import Contract, label, sites_of
+from maxstable.contracts.standard import FlatContract
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.book import Book, weather_for
 from maxstable.pricing.burn import settle_history

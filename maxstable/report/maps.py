@@ -9,8 +9,7 @@ from maxstable._core.blocks import locate
 from maxstable._core.messages import check_count, check_memory, count_of, listing
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Seed
-from maxstable.contracts.base import Contract, sites_of
-from maxstable.contracts.labels import as_contracts, label
+from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
 from maxstable.exceptions import InputError

@@ -8,9 +8,8 @@ import numpy as np
 from maxstable._core.output import money
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Floats
-from maxstable.contracts.base import Contract, is_simple, sites_of
-from maxstable.contracts.labels import label
-from maxstable.contracts.layer import members_of
+from maxstable.contracts.base import Contract, is_simple, label, sites_of
+from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.book import weather_for

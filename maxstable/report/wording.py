@@ -8,7 +8,7 @@ import attrs
 import pandas as pd
 
 from maxstable._core.typing import At
-from maxstable.indices.description import check_unit, in_words, unit_of_index
+from maxstable.indices.base import check_unit, in_words, unit_of_index
 from maxstable.io.records import is_unit
 from maxstable.margins._fit.fitted import FittedMargin
 

@@ -6,8 +6,7 @@ import pandas as pd
 from maxstable._core.estimator import result_of
 from maxstable._core.findings import collect_findings
 from maxstable._core.typing import At, Data
-from maxstable.contracts.base import sites_of
-from maxstable.contracts.labels import as_contracts, label
+from maxstable.contracts.base import as_contracts, label, sites_of
 from maxstable.dependence.families.base import MaxStableFamily
 from maxstable.dependence.independent import IndependentProcess
 from maxstable.models.joint_distribution import Dependence

@@ -14,18 +14,18 @@ from maxstable._core.messages import nearest_names
 from maxstable._core.output import money
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, describe, max_payout_of
-from maxstable.contracts.basket import Basket
-from maxstable.contracts.capped import CappedContract
-from maxstable.contracts.flat import FlatContract
-from maxstable.contracts.labels import label
-from maxstable.contracts.layer import MOST_DEPTH, Layer
-from maxstable.contracts.proportional import ProportionalContract
-from maxstable.contracts.step import StepContract
+from maxstable.contracts.base import Contract, describe, label, max_payout_of
+from maxstable.contracts.composite import MOST_DEPTH, Basket, Layer
+from maxstable.contracts.standard import (
+    CappedContract,
+    FlatContract,
+    ProportionalContract,
+    StepContract,
+)
 from maxstable.exceptions import InputError
-from maxstable.indices.description import day_in_words
+from maxstable.indices.base import day_in_words
 from maxstable.indices.seasons import greatest_length
-from maxstable.indices.terms import IndexTerms
+from maxstable.indices.standard import IndexTerms
 from maxstable.io.delimited import read_table
 from maxstable.io.files import open_sources, read_one
 from maxstable.margins._fit.fitted import names_of

@@ -6,7 +6,7 @@ import pytest
 
 import maxstable as ms
 from maxstable.cli import main
-from maxstable.indices.named import block_index
+from maxstable.indices.standard import block_index
 
 
 @pytest.fixture

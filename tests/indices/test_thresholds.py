@@ -6,8 +6,8 @@ import pytest
 
 from maxstable import DataWarning, InputError, block_maxima, read_daily
 from maxstable.indices import block_counts, block_spells, block_totals
-from maxstable.indices.description import in_words, unit_of_index
-from maxstable.indices.named import block_index
+from maxstable.indices.base import in_words, unit_of_index
+from maxstable.indices.standard import block_index
 
 WINTER = ("12-01", "02-29")
 WEEK = ("07-01", "07-07")

@@ -12,14 +12,14 @@ from typing import Any
 import attrs
 
 from maxstable._core.messages import count_of
-from maxstable.contracts.base import Contract, is_simple, leaves
-from maxstable.contracts.basket import Basket
-from maxstable.contracts.capped import CappedContract
-from maxstable.contracts.flat import FlatContract
-from maxstable.contracts.labels import label
-from maxstable.contracts.layer import Layer, members_of
-from maxstable.contracts.proportional import ProportionalContract
-from maxstable.contracts.step import StepContract
+from maxstable.contracts.base import Contract, is_simple, label, leaves
+from maxstable.contracts.composite import Basket, Layer, members_of
+from maxstable.contracts.standard import (
+    CappedContract,
+    FlatContract,
+    ProportionalContract,
+    StepContract,
+)
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.report.wording import IndexWords, exactly, in_a_row, sentence, spelled_out
 

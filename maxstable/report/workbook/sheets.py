@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 import pandas as pd
 
 from maxstable.contracts.base import Contract, site_name, sites_of
-from maxstable.contracts.layer import members_of
+from maxstable.contracts.composite import members_of
 from maxstable.report.case.case import Case
 from maxstable.report.case.terms import Terms
 from maxstable.report.wording import period_name
