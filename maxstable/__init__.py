@@ -66,11 +66,9 @@ if TYPE_CHECKING:
     from maxstable.io.maxima import read_maxima
     from maxstable.io.sites import read_sites
     from maxstable.margins.base import Margin
-    from maxstable.margins.count import CountMargin
-    from maxstable.margins.forecast import ForecastMargin
-    from maxstable.margins.gev import GEVMargin
-    from maxstable.margins.pooled import Pooled
-    from maxstable.margins.total import TotalMargin
+    from maxstable.margins.design import Pooled
+    from maxstable.margins.forecast.estimators import CountMargin, ForecastMargin, TotalMargin
+    from maxstable.margins.gev.estimator import GEVMargin
     from maxstable.models.max_stable import MaxStableModel
     from maxstable.models.multi_peril import MultiPerilModel
     from maxstable.pricing.backtesting import Backtest, backtest

@@ -25,8 +25,8 @@ from maxstable.indices.standard import IndexTerms
 from maxstable.io.files import OtherContentError
 from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites
-from maxstable.margins.gev import GEVMargin
-from maxstable.margins.pooled import Pooled
+from maxstable.margins.design import Pooled
+from maxstable.margins.gev.estimator import GEVMargin
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.sheets.reader import read_book
 from maxstable.storage.saving import load

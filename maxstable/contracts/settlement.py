@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, Readings, describe, is_piecewise_linear
 from maxstable.exceptions import InputError
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.models.joint_distribution import Draws, JointDistribution
 
 

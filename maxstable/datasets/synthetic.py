@@ -18,7 +18,7 @@ from maxstable.contracts.standard import CappedContract, FlatContract, Proportio
 from maxstable.dependence.correlation import WhittleMatern
 from maxstable.dependence.schlather import SchlatherProcess
 from maxstable.exceptions import InputError
-from maxstable.margins.gev import GEVMargin
+from maxstable.margins.gev.estimator import GEVMargin
 from maxstable.models.max_stable import MaxStableModel
 
 _LAST_YEAR = 2025

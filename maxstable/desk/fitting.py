@@ -12,12 +12,10 @@ from maxstable._core.findings import announce, collect_findings
 from maxstable._core.messages import argument, check_choice, listing
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.rounding import detect_resolution
-from maxstable.margins._fit.screening import is_extreme_near_zero
 from maxstable.margins.base import Margin
-from maxstable.margins.count import CountMargin
-from maxstable.margins.forecast import ForecastMargin
-from maxstable.margins.total import TotalMargin
+from maxstable.margins.data import detect_resolution
+from maxstable.margins.diagnostics import is_extreme_near_zero
+from maxstable.margins.forecast.estimators import CountMargin, ForecastMargin, TotalMargin
 from maxstable.models.max_stable import fit_from_parts
 from maxstable.models.pipelines import Model
 

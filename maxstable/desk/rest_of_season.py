@@ -15,8 +15,8 @@ from maxstable._core.findings import collect_findings, warn_at
 from maxstable._core.typing import Floats
 from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.rounding import detect_resolution
-from maxstable.margins.forecast import ForecastMargin
+from maxstable.margins.data import detect_resolution
+from maxstable.margins.forecast.estimators import ForecastMargin
 from maxstable.models.max_stable import MaxStableModel
 from maxstable.models.pipelines import Model, ModelSteps
 

@@ -1,7 +1,7 @@
-"""The estimator that every margin shares."""
+"""The base class of all margins, and the fit of a user's subclass."""
 
 from numbers import Integral
-from typing import Any, ClassVar, Literal, Self, cast
+from typing import Any, ClassVar, Literal, Protocol, Self, cast
 
 import attrs
 import numpy as np
@@ -12,7 +12,7 @@ from sklearn import get_config
 from sklearn.base import TransformerMixin, clone
 from sklearn.preprocessing import FunctionTransformer
 
-from maxstable._core.blocks import Blocks, are_positions
+from maxstable._core.blocks import Blocks, are_positions, locate
 from maxstable._core.estimator import DensityEstimator
 from maxstable._core.findings import Finding, record_findings
 from maxstable._core.messages import (
@@ -22,20 +22,96 @@ from maxstable._core.messages import (
     check_draws,
     check_number,
     check_numbers,
+    naming,
 )
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed, Sites
 from maxstable.exceptions import InputError
-from maxstable.margins._fit import diagnostics
-from maxstable.margins._fit.custom import CustomDesign, FittedCustom
-from maxstable.margins._fit.design import MarginDesign
-from maxstable.margins._fit.fitted import FittedMargin, names_of
-from maxstable.margins._fit.pooling import check_pooling
-from maxstable.margins._fit.screening import warn_of_negative_values, warn_of_other_extreme
-from maxstable.margins._fit.tables import by_site, spread_over_sites
-from maxstable.margins._fit.transforms import log_densities, readings_with_law, to_frechet
-from maxstable.margins.laws.base import Law
+from maxstable.margins.data import Record, learn_origin
+from maxstable.margins.design import Covariates, MarginDesign
+from maxstable.margins.diagnostics import (
+    autocorrelation,
+    goodness_of_fit,
+    trend_test,
+    warn_of_negative_values,
+    warn_of_other_extreme,
+)
+from maxstable.margins.distributions import Law, ScipyLaw
+from maxstable.margins.fitted import (
+    FittedMargin,
+    by_site,
+    log_densities,
+    names_of,
+    readings_with_law,
+    spread_over_sites,
+    to_frechet,
+)
+from maxstable.margins.pooling import check_pooling
+
+
+class Formulas(Protocol):
+    """What a user's subclass of `Margin` defines."""
+
+    depends_on_year: ClassVar[bool]
+
+    def estimate(self, X: pd.DataFrame) -> pd.DataFrame:
+        """A row of estimates for each site."""
+
+    def distribution(self, estimates: pd.DataFrame, year: float | None) -> object:
+        """A frozen distribution for the rows of `estimates`."""
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class CustomDesign(MarginDesign):
+    """The design of a user's margin, with an unfitted clone of it for its `formulas`."""
+
+    formulas: Formulas
+
+    @property
+    def name(self) -> str:
+        """The user's class."""
+        return type(self.formulas).__name__
+
+    @property
+    def year_covariates(self) -> list[str]:
+        """The year, if the margin says that it depends on it."""
+        return ["year"] if self.formulas.depends_on_year else []
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class FittedCustom(FittedMargin):
+    """A user's margin with its `estimates`, a row a site."""
+
+    design: CustomDesign
+    estimates: pd.DataFrame
+
+    @classmethod
+    def estimate(cls, design: CustomDesign, record: Record, start: Self | None) -> Self:
+        """The user's estimates, once they are seen to give every site a distribution."""
+        estimates = design.formulas.estimate(record.to_frame())
+        if not isinstance(estimates, pd.DataFrame):
+            raise TypeError(
+                f"{design.name}.estimate must return a DataFrame with a row "
+                f"for each site; got {type(estimates).__name__}."
+            )
+        origin = learn_origin(record, design.resolution)
+        fitted = cls(design=design, sites=record.sites, origin=origin, estimates=estimates.copy())
+        fitted.law_by_year(record.years[-1:], record.sites)
+        return fitted
+
+    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Law:
+        """The law, periods by sites."""
+        names, formulas = names_of(sites), self.design.formulas
+        rows = self.estimates.iloc[locate(names, self.estimates.index, "the margin")]
+        frozen = [formulas.distribution(rows, year) for year in periods.get("year", [None])]
+        law = ScipyLaw.from_frozen(frozen, len(rows), **self.convention)
+        if (invalid := ~(law.scale > 0).all(axis=0)).any():
+            raise InputError(
+                f"{self.design.name} has no valid distribution at {naming(names[invalid])}: "
+                f"the estimates of the first are {rows[invalid].iloc[0].to_dict()}."
+            )
+        return law if periods else law[np.zeros(n_periods, dtype=int)]
 
 
 class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -253,7 +329,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
 
     def trend_test(self) -> pd.DataFrame:
         """By site: the least-squares ``slope`` on the year, its ``std_error`` and ``p_value``."""
-        return diagnostics.trend_test(self._current())
+        return trend_test(self._current())
 
     def autocorrelation(self, lags: int = 5) -> pd.DataFrame:
         """By site: the correlation of the residuals at ``lag_1``, ``lag_2`` and so on, in years.
@@ -261,7 +337,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         ``band`` is the size that a lag passes by chance one time in twenty, and ``p_value`` is
         that of the Ljung-Box test of all the lags.
         """
-        return diagnostics.autocorrelation(self._current(), check_count("lags", lags))
+        return autocorrelation(self._current(), check_count("lags", lags))
 
     @working("Checking")
     def goodness_of_fit(self, *, n_resamples: int = 199, random_state: Seed = 0) -> pd.DataFrame:
@@ -271,7 +347,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         estimation, rounding and gaps. It is at least ``1 / (n_resamples + 1)``.
         """
         n_resamples = check_count("n_resamples", n_resamples, most=MOST_RESAMPLES)
-        return diagnostics.goodness_of_fit(self._current(), n_resamples, random_state)
+        return goodness_of_fit(self._current(), n_resamples, random_state)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """The sites that `transform` keeps, as text."""

@@ -10,7 +10,7 @@ from maxstable._core.findings import collect_findings
 from maxstable._core.progress import counted
 from maxstable._core.typing import At, Data, Floats
 from maxstable.dependence.copula import Copula, require_conditional
-from maxstable.margins._fit.transforms import matched_to, to_frechet
+from maxstable.margins.fitted import matched_to, to_frechet
 from maxstable.models.perils import FittedPerils, Peril, columns_of
 
 #: The error of a filled flat payout is then about 1% of its amount, at most.

@@ -13,7 +13,7 @@ from maxstable._core.blocks import site_index
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import count_of, quoted
 from maxstable._core.typing import Floats, Mask
-from maxstable.margins._fit.transforms import normal_scores, readings_with_law
+from maxstable.margins.fitted import normal_scores, readings_with_law
 from maxstable.models.fitted import FittedModel
 
 _FEWEST_YEARS = 10

@@ -12,8 +12,7 @@ from maxstable._core.findings import Finding, collect_findings, record_findings,
 from maxstable._core.typing import At, Data
 from maxstable.dependence._fit.fitted import FittedProcess
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins._fit.transforms import law_of_rows, matched_to, to_frechet
+from maxstable.margins.fitted import FittedMargin, law_of_rows, matched_to, to_frechet
 from maxstable.models.joint_likelihood import fit_jointly
 
 

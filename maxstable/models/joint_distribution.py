@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.families.base import Family
 from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.models.peril_copula import valid_correlation
 
 

@@ -14,9 +14,9 @@ from maxstable.dependence._fit.newton import Expansion, maximise
 from maxstable.dependence._fit.sandwich import Sandwich, sandwich
 from maxstable.dependence._fit.search_space import SearchSpace, Stencil
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins._fit.gev.fitted import FittedGEV
-from maxstable.margins._fit.gev.joint import JointMargin, ReadingTerms
+from maxstable.margins.fitted import FittedMargin
+from maxstable.margins.gev.estimator import JointMargin, ReadingTerms
+from maxstable.margins.gev.fitting import FittedGEV
 
 #: The Hessian is dense: beyond this, a Newton step takes minutes and gigabytes.
 _MOST_COEFFICIENTS = 5000

@@ -17,8 +17,8 @@ from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.given import OneYear, as_one_year
-from maxstable.margins._fit.transforms import FRECHET_RANGE, log_densities, to_frechet
 from maxstable.margins.base import Margin
+from maxstable.margins.fitted import FRECHET_RANGE, log_densities, to_frechet
 from maxstable.models.fitted import FittedModel, unit_frechet
 from maxstable.models.joint_likelihood import fit_jointly
 

@@ -12,8 +12,8 @@ from maxstable._core.findings import Finding, Idle, about, collect_findings, con
 from maxstable._core.messages import listing, nearest_names, quoted
 from maxstable._core.typing import At, Data, Floats, Indices
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
+from maxstable.margins.fitted import FittedMargin
 from maxstable.models.cross_correlation import CrossCorrelation, lags_between
 from maxstable.models.fitted import FittedModel
 from maxstable.models.joint_distribution import Dependence, JointDistribution

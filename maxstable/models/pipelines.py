@@ -17,9 +17,9 @@ from maxstable._core.typing import Data
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.independent import IndependentProcess
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.record import Record
-from maxstable.margins._fit.transforms import matched_to
 from maxstable.margins.base import Margin
+from maxstable.margins.data import Record
+from maxstable.margins.fitted import matched_to
 from maxstable.models.fitted import FittedModel
 from maxstable.models.max_stable import MaxStableModel, fitted_model, parts_of
 

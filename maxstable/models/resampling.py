@@ -9,8 +9,8 @@ import pandas as pd
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import check_choice
 from maxstable._core.typing import At
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
+from maxstable.margins.fitted import FittedMargin
 from maxstable.models.cross_correlation import fit_cross_correlations
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.models.perils import FittedPerils, Peril, side_by_side, site_key

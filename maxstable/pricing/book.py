@@ -15,7 +15,7 @@ from maxstable._core.typing import At, Floats, Mask
 from maxstable.contracts.base import Contract, leaves, sites_of
 from maxstable.contracts.settlement import law_for, paying_tail
 from maxstable.exceptions import InputError
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.cache import Cache

@@ -11,7 +11,7 @@ from maxstable._core.output import Printable
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, Seed
 from maxstable.contracts.settlement import settle_years
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.models.conditional import missing_readings
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.book import Book, ValuedBook

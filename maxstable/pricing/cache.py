@@ -12,7 +12,7 @@ from maxstable._core.estimator import fields_of
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, linear_class
 from maxstable.contracts.settlement import law_for
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.quadrature.payout import Payout, integrate_payouts
 

@@ -17,8 +17,8 @@ from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.standard import StrikeContract
 from maxstable.indices.seasons import seasons_touch
 from maxstable.indices.standard import IndexTerms
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
+from maxstable.margins.fitted import FittedMargin
 from maxstable.models.perils import FittedPerils, site_key
 from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook

@@ -25,7 +25,7 @@ from maxstable._core.typing import At, Data, FilePath, Floats, Seed
 from maxstable.contracts.base import Contract, as_contracts, is_simple, label, sites_of
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.peril_steps import PerilSteps
 from maxstable.models.perils import columns_of

@@ -16,7 +16,7 @@ from maxstable._core.progress import counted
 from maxstable.contracts.base import Contract, describe, label, max_payout_of
 from maxstable.contracts.standard import with_strike
 from maxstable.exceptions import InputError
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.pricing.allocation import (
     NoLossRatioError,
     Risk,

@@ -14,10 +14,9 @@ from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import listing
 from maxstable._core.output import money
 from maxstable._core.typing import At, Floats, Indices
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins._fit.record import Record
-from maxstable.margins._fit.transforms import normal_scores
-from maxstable.margins.laws.base import Law
+from maxstable.margins.data import Record
+from maxstable.margins.distributions import Law
+from maxstable.margins.fitted import FittedMargin, normal_scores
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.mixed import AnyBook

@@ -18,7 +18,7 @@ from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
 from maxstable.exceptions import InputError
 from maxstable.indices.quality_checks import short_seasons
-from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.margins.fitted import FittedMargin
 from maxstable.models.perils import FittedPerils, Peril, columns_of, site_key
 from maxstable.pricing.book import Book, ValuedBook, weather_for
 from maxstable.pricing.cache import Cache

@@ -23,7 +23,7 @@ from maxstable.contracts.base import (
     sites_of,
 )
 from maxstable.contracts.settlement import law_for, seen_by, settle, settle_years
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.models.joint_distribution import JointDistribution
 
 T = TypeVar("T")

@@ -10,10 +10,10 @@ import pandas as pd
 from maxstable._core.estimator import result_of
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Floats
-from maxstable.margins._fit.rounding import detect_resolution
-from maxstable.margins._fit.transforms import FRECHET_RANGE
 from maxstable.margins.base import Margin
-from maxstable.margins.laws.base import Law
+from maxstable.margins.data import detect_resolution
+from maxstable.margins.distributions import Law
+from maxstable.margins.fitted import FRECHET_RANGE
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
 from maxstable.report.subjects import AnyModel

@@ -12,8 +12,8 @@ from maxstable._core.estimator import result_of
 from maxstable._core.messages import quoted
 from maxstable._core.typing import Data
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.covariates import calendar
-from maxstable.margins._fit.transforms import matched_to
+from maxstable.margins.design import calendar
+from maxstable.margins.fitted import matched_to
 from maxstable.models.perils import columns_of
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes

@@ -8,7 +8,7 @@ import pandas as pd
 from maxstable._core.blocks import locate
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.margins.fitted import FittedMargin
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.pipelines import Model, ModelSteps
 from maxstable.pricing.portfolio import Portfolio, steps_of

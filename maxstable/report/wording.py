@@ -10,7 +10,7 @@ import pandas as pd
 from maxstable._core.typing import At
 from maxstable.indices.base import check_unit, in_words, unit_of_index
 from maxstable.io.records import is_unit
-from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.margins.fitted import FittedMargin
 
 _NAMES = {
     "max": "Maximum",

@@ -28,7 +28,7 @@ from maxstable.indices.seasons import greatest_length
 from maxstable.indices.standard import IndexTerms
 from maxstable.io.delimited import read_table
 from maxstable.io.files import open_sources, read_one
-from maxstable.margins._fit.fitted import names_of
+from maxstable.margins.fitted import names_of
 from maxstable.sheets.columns import CONTRACTS_HEADER, Sheet
 from maxstable.sheets.rows import TermError, Terms
 

@@ -26,20 +26,22 @@ from maxstable.dependence.families.smith import Smith
 from maxstable.dependence.spatial.network import Network
 from maxstable.dependence.variogram import VariogramModel
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.custom import CustomDesign, FittedCustom
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins._fit.forecast.amounts import FittedCount, FittedTotal
-from maxstable.margins._fit.forecast.climate import Climate
-from maxstable.margins._fit.forecast.design import CountDesign, ForecastDesign, TotalDesign
-from maxstable.margins._fit.forecast.drift import Drift
-from maxstable.margins._fit.forecast.fitted import FittedForecast
-from maxstable.margins._fit.forecast.timeline import Timeline
-from maxstable.margins._fit.gev.design import GEVDesign
-from maxstable.margins._fit.gev.fitted import FittedGEV
-from maxstable.margins.base import Margin
-from maxstable.margins.gev import GEVMargin
-from maxstable.margins.laws.amount import Root
-from maxstable.margins.pooled import Pooled
+from maxstable.margins.base import CustomDesign, FittedCustom, Margin
+from maxstable.margins.design import Pooled
+from maxstable.margins.fitted import FittedMargin
+from maxstable.margins.forecast.amounts import FittedCount, FittedTotal
+from maxstable.margins.forecast.climate import Climate
+from maxstable.margins.forecast.distributions import Root
+from maxstable.margins.forecast.drift import Drift, Timeline
+from maxstable.margins.forecast.fitted import (
+    CountDesign,
+    FittedForecast,
+    ForecastDesign,
+    TotalDesign,
+)
+from maxstable.margins.gev.design import GEVDesign
+from maxstable.margins.gev.estimator import GEVMargin
+from maxstable.margins.gev.fitting import FittedGEV
 from maxstable.models.cross_correlation import CrossCorrelation
 from maxstable.models.max_stable import MaxStableModel, ModelFit
 from maxstable.models.multi_peril import MultiPerilModel, PerilsFit

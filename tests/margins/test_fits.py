@@ -8,7 +8,7 @@ from scipy.stats import genextreme
 
 from maxstable import GEVMargin, Pooled
 from maxstable._core.estimator import result_of
-from maxstable.margins._fit.gev.scaling import standardise
+from maxstable.margins.gev.likelihood import standardise
 
 YEARS = pd.RangeIndex(1951, 2021)
 ENSO = pd.DataFrame({"enso": np.sin(np.arange(80) * 1.7)}, index=range(1946, 2026))

@@ -6,19 +6,22 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from maxstable.margins._fit.forecast.drift import fit_drift
-from maxstable.margins._fit.forecast.kalman import MEMORY, Series
-from maxstable.margins._fit.forecast.spread import (
-    l_moments,
-    mean_and_spread,
-    standard_law,
-    widened_law,
+from maxstable.margins.forecast.climate import l_moments, mean_and_spread, standard_law, widened_law
+from maxstable.margins.forecast.distributions import (
+    GUMBEL_SHARE,
+    AmountLaw,
+    BlendedLaw,
+    PredictiveLaw,
+    Root,
 )
-from maxstable.margins._fit.forecast.timeline import Timeline
-from maxstable.margins._fit.forecast.variances import Prior, choose_variances
-from maxstable.margins.laws.amount import AmountLaw, Root
-from maxstable.margins.laws.blended import GUMBEL_SHARE, BlendedLaw
-from maxstable.margins.laws.predictive import PredictiveLaw
+from maxstable.margins.forecast.drift import (
+    MEMORY,
+    Prior,
+    Series,
+    Timeline,
+    choose_variances,
+    fit_drift,
+)
 
 SHAPES = [-0.6, -0.25, -1e-8, 0.0, 1e-5, 0.15, 0.45]
 

@@ -8,8 +8,8 @@ from sklearn.base import clone
 
 from maxstable import FitWarning, GEVMargin, Pooled
 from maxstable._core.estimator import result_of, with_result
-from maxstable.margins._fit.gev.joint import JointMargin
-from maxstable.margins._fit.transforms import log_densities
+from maxstable.margins.fitted import log_densities
+from maxstable.margins.gev.estimator import JointMargin
 
 SITES = pd.DataFrame({"lat": [1.0, 2, 4]}, ["S0", "S1", "S2"])
 

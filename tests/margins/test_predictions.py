@@ -10,7 +10,7 @@ from scipy.stats import genextreme, kstest
 
 from maxstable import DataWarning, FitWarning, GEVMargin, InputError, Pooled
 from maxstable._core.estimator import design_of, result_of
-from maxstable.margins._fit.rounding import detect_resolution, find_lattice
+from maxstable.margins.data import detect_resolution, find_lattice
 
 SHAPES = st.sampled_from([0.0, 1e-12, -1e-7]) | st.floats(-0.6, 0.6)
 EXTREMES = st.sampled_from(["max", "min"])

@@ -37,5 +37,5 @@ def test_progress_shows_only_in_a_terminal(draw, work, label, monkeypatch, capsy
 
 def test_profile_intervals_do_not_depend_on_the_batches(draw, monkeypatch):
     whole = profile(draw())
-    monkeypatch.setattr("maxstable.margins._fit.gev.intervals._LEVELS_AT_ONCE", 4)
+    monkeypatch.setattr("maxstable.margins.gev.inference._LEVELS_AT_ONCE", 4)
     pd.testing.assert_frame_equal(profile(draw()), whole, rtol=1e-12)

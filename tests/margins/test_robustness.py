@@ -10,8 +10,8 @@ from scipy.stats import genextreme
 
 from benchmarks import margin_robustness
 from maxstable import DataWarning, FitWarning, GEVMargin, InputError, Pooled
-from maxstable.margins._fit.gev import maximum_likelihood
-from maxstable.margins._fit.gev.derivatives import SECOND, exact_reading, rounded_reading
+from maxstable.margins.gev import fitting as maximum_likelihood
+from maxstable.margins.gev.likelihood import SECOND, exact_reading, rounded_reading
 from tests.refitting import refit
 
 COMMON_TREND = Pooled("year", site_intercepts=True)

@@ -15,7 +15,7 @@ import maxstable as ms
 from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import design_of, result_of
 from maxstable.datasets import make_book
-from maxstable.margins._fit.gev.joint import JointMargin
+from maxstable.margins.gev.estimator import JointMargin
 from maxstable.models.joint_likelihood import _JointLikelihood
 
 ignore_records = pytest.mark.filterwarnings("ignore:The margin calls some readings impossible")

@@ -20,7 +20,7 @@ from maxstable import (
     SchlatherProcess,
     SmithProcess,
 )
-from maxstable.margins.laws.gev import GEVLaw
+from maxstable.margins.distributions import GEVLaw
 from maxstable.pricing.quadrature.covariance import integrated_correlations
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.payout import integrate_payout

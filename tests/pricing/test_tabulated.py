@@ -8,7 +8,7 @@ import maxstable as ms
 from maxstable.dependence.families.extremal_t import ExtremalT
 from maxstable.dependence.families.husler_reiss import BrownResnick
 from maxstable.dependence.families.schlather import Schlather
-from maxstable.margins.laws.gev import GEVLaw
+from maxstable.margins.distributions import GEVLaw
 from maxstable.pricing.quadrature.covariance import integrated_correlations
 from maxstable.pricing.quadrature.grid import PayoutGrid
 from maxstable.pricing.quadrature.measure import Measures

@@ -12,7 +12,7 @@ from maxstable._core.typing import Floats
 from maxstable.contracts.base import Contract, describe, is_piecewise_linear
 from maxstable.contracts.settlement import declared_breakpoints, landmarks, pay, settle
 from maxstable.exceptions import InputError
-from maxstable.margins.laws.base import Law
+from maxstable.margins.distributions import Law
 from maxstable.pricing.quadrature.curve import ORDER, Curve, gauss_nodes
 from maxstable.pricing.quadrature.refinement import interpolate_payoff, resolve_payoff
 

@@ -15,8 +15,7 @@ from maxstable._core.typing import Data
 from maxstable.contracts.base import sites_of
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.exceptions import InputError
-from maxstable.margins._fit.fitted import FittedMargin
-from maxstable.margins._fit.transforms import to_frechet
+from maxstable.margins.fitted import FittedMargin, to_frechet
 from maxstable.models.fitted import FittedModel
 from maxstable.models.perils import FittedPerils, columns_of, site_key, split_sites
 from maxstable.models.pipelines import ModelSteps

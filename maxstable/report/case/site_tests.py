@@ -12,9 +12,9 @@ from maxstable._core.findings import collect_findings, concerning, warn
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
-from maxstable.margins._fit import diagnostics
-from maxstable.margins._fit.covariates import calendar
-from maxstable.margins._fit.fitted import FittedMargin
+from maxstable.margins.design import calendar
+from maxstable.margins.diagnostics import anderson_darling_by_chance, autocorrelation
+from maxstable.margins.fitted import FittedMargin
 from maxstable.report.case.perils import BookPeril
 
 #: In the order of blame: a missed trend also looks like a run of like years, and like a bad fit.
@@ -67,7 +67,7 @@ def _trend(frechet: pd.DataFrame) -> Floats:
 
 def _autocorrelation(margin: FittedMargin) -> Floats:
     """Of one year's being like the last. The Ljung-Box test cries wolf at small p-values."""
-    table = diagnostics.autocorrelation(margin, 1)
+    table = autocorrelation(margin, 1)
     return ndtr(-ndtri(0.975) * (table["lag_1"] / table["band"]).to_numpy())
 
 
@@ -78,7 +78,7 @@ def _fit(margin: FittedMargin, rng: np.random.Generator) -> Floats:
     `Margin.goodness_of_fit` would need a hundred refits for each site in the book.
     """
     n_resamples = math.ceil(_REFITTED_RECORDS / len(margin.record.sites))
-    statistic, by_chance = diagnostics.anderson_darling_by_chance(margin, n_resamples, rng)
+    statistic, by_chance = anderson_darling_by_chance(margin, n_resamples, rng)
     known = pd.Series(np.log(by_chance).ravel()).dropna()
     excess = (np.log(statistic) - known.mean()) / known.std()
     return stdtr(len(known) - 1, -excess * math.sqrt(len(known) / (len(known) + 1)))

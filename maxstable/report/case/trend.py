@@ -4,7 +4,7 @@ import numpy as np
 
 from maxstable._core.findings import collect_findings
 from maxstable._core.typing import At, Floats
-from maxstable.margins._fit.covariates import at_period
+from maxstable.margins.design import at_period
 from maxstable.report.case.perils import BookPeril
 from maxstable.report.wording import in_a_row
 

@@ -1,1 +1,0 @@
-"""Fitted margins, and the machinery that all margins share."""

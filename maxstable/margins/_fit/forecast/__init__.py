@@ -1,1 +1,0 @@
-"""The machinery of the margins that forecast: trends, drift and spread, shared between sites."""

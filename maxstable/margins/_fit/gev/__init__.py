@@ -1,1 +1,0 @@
-"""Fitting GEV regressions, by likelihood or by L-moments."""

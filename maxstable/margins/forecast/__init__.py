@@ -1,0 +1,1 @@
+"""The margins that forecast a coming year, with trends and spreads shared between sites."""

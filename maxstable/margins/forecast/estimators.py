@@ -1,0 +1,215 @@
+"""`ForecastMargin`, `CountMargin` and `TotalMargin`."""
+
+from typing import Literal, cast
+
+import pandas as pd
+
+from maxstable._core.typing import At, Coordinates, Floats, Sites
+from maxstable.exceptions import InputError
+from maxstable.margins.base import Margin
+from maxstable.margins.distributions import Law
+from maxstable.margins.forecast.amounts import FittedCount, FittedTotal
+from maxstable.margins.forecast.fitted import (
+    CountDesign,
+    FittedForecast,
+    ForecastDesign,
+    TotalDesign,
+)
+
+
+class ForecastingMargin(Margin):
+    """What the margins of extremes, counts and totals that forecast have in common."""
+
+    def summary(self) -> pd.DataFrame:
+        """Where each site stands in the record's last year, and how fast it is changing.
+
+        Returns
+        -------
+        DataFrame
+            By site, in the data's unit: its ``years`` of data and ``last_year``; the expected
+            reading, ``mean``, with covariates at their means; its trend a year, ``slope``; and for
+            one unit of each covariate, ``<name>_effect``. Each estimate has a ``_std_error``.
+        """
+        return cast(FittedForecast, self._fitted).summary()
+
+    def _interval_widths(
+        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+    ) -> Floats:
+        raise InputError(
+            f"The levels of {type(self).__name__} already allow for the error of the fit, so they "
+            "have no interval; omit confidence."
+        )
+
+
+class ForecastMargin(ForecastingMargin):
+    """The predictive law of a coming year's extreme, with nothing to tune.
+
+    ``M = common drift + neighbourhood's drift + own drift + spread * weather``. Each drift is a
+    trend, the effects of any covariates, and a level that wanders; the data say how large each
+    may be. Spreads are shrunk towards the neighbours'. The weather has one shape at all sites,
+    and is a GEV variable with no end point.
+
+    The error of the fit is part of the law, and grows with the distance of `at`. That of the
+    common drift is shared by the sites, and adds to a book's variance.
+
+    Parameters
+    ----------
+    sites : DataFrame, optional
+        ``x`` and ``y``, or ``lon`` and ``lat``, and if known ``elevation``. A site that is listed
+        but has no record is forecast from its neighbours, with the error of doing so.
+    extreme : {"max", "min"}
+        Whether high or low values are the extreme ones.
+    resolution : float, optional
+        The step in which readings are published. A reading then stands for its interval.
+    covariates : DataFrame, optional
+        By year, such as an index of El Niño. Every column is used, and is taken as known in the
+        year priced: from its row, or from ``at={"year": 2027, "enso": 1.5}``.
+    on_unusable : {"raise", "drop"}
+        What to do about a site that is constant, or too short with no others to lean on.
+
+    Attributes
+    ----------
+    sites_ : Index
+        The sites whose records were fitted.
+    findings_ : tuple of Finding
+        What the fit warned of.
+
+    References
+    ----------
+    Durbin and Koopman, *Time Series Analysis by State Space Methods* (2012).
+
+    Hosking and Wallis, *Regional Frequency Analysis* (1997).
+
+    Examples
+    --------
+    Synthetic maxima that rise by 0.05 a year, to a mean of 102.5 in 2020:
+
+    >>> years = np.arange(1971, 2021)
+    >>> weather = np.random.default_rng(0).normal(100, 2, (50, 12))
+    >>> maxima = pd.DataFrame(weather + 0.05 * (years - 1970)[:, None], years).add_prefix("S")
+    >>> margin = ms.ForecastMargin().fit(maxima)
+    >>> margin.summary().loc["S0", ["mean", "slope"]].round(2).to_dict()
+    {'mean': 102.76, 'slope': 0.05}
+    >>> margin.return_level(100, at=2021, sites=["S0"])["level"].round(1).tolist()
+    [107.3]
+    """
+
+    _fitted_type = FittedForecast
+
+    def __init__(
+        self,
+        sites: Coordinates | None = None,
+        *,
+        extreme: Literal["max", "min"] = "max",
+        resolution: float | None = None,
+        covariates: pd.DataFrame | None = None,
+        on_unusable: Literal["raise", "drop"] = "raise",
+    ) -> None:
+        self.sites = sites
+        self.extreme = extreme
+        self.resolution = resolution
+        self.covariates = covariates
+        self.on_unusable = on_unusable
+
+    def _design(self) -> ForecastDesign:
+        return ForecastDesign.of(self)
+
+
+class CountMargin(ForecastingMargin):
+    """The predictive law of a coming season's count of days, or of its longest spell.
+
+    The model of `ForecastMargin` describes the count's cube root, stretched near the season's
+    length. What it puts below half a day is a count of 0, so most years may be zero; and no count
+    exceeds the season.
+
+    `cdf`, `quantile` and `return_level` are those of the whole numbers. `transform` breaks ties
+    with seeded draws that keep the dependence between sites.
+
+    Parameters
+    ----------
+    sites, covariates, on_unusable
+        As in `ForecastMargin`.
+    extreme : {"max", "min"}
+        Whether many days or few are the risk.
+    days : int, optional
+        The length of the season. A table from `block_counts` or `block_spells` knows its own,
+        but not once ``pd.concat`` has joined it to other perils. Without it, counts have no bound.
+
+    Examples
+    --------
+    Synthetic counts of hot days, which grow more common:
+
+    >>> years = np.arange(1971, 2021)
+    >>> mean = np.exp((years - 2000) / 20)[:, None]
+    >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(mean, (50, 8)), years)
+    >>> margin = ms.CountMargin(days=92).fit(counts.add_prefix("S"))
+    >>> margin.quantile([0.5, 0.99], at=2021)["S0"].tolist()
+    [2.0, 9.0]
+    """
+
+    _fitted_type = FittedCount
+    resolution = 1.0
+
+    def __init__(
+        self,
+        sites: Coordinates | None = None,
+        *,
+        extreme: Literal["max", "min"] = "max",
+        days: int | None = None,
+        covariates: pd.DataFrame | None = None,
+        on_unusable: Literal["raise", "drop"] = "raise",
+    ) -> None:
+        self.sites = sites
+        self.extreme = extreme
+        self.days = days
+        self.covariates = covariates
+        self.on_unusable = on_unusable
+
+    def _design(self) -> CountDesign:
+        return CountDesign.of(self)
+
+
+class TotalMargin(ForecastingMargin):
+    """The predictive law of a coming season's total: of rain, or of degrees over a threshold.
+
+    The model of `ForecastMargin` describes the total's cube root. What it puts below zero is a
+    total of 0, so dry seasons have a chance of their own. `transform` breaks the ties among them
+    with seeded draws that keep the dependence between sites.
+
+    Parameters
+    ----------
+    sites, resolution, covariates, on_unusable
+        As in `ForecastMargin`.
+    extreme : {"max", "min"}
+        Whether high totals are the risk, or low ones, as in a drought.
+
+    Examples
+    --------
+    Synthetic rain, whose true level of 1 dry year in 10 is 87 mm:
+
+    >>> rain = np.random.default_rng(0).gamma(4, 50, (50, 8))
+    >>> totals = pd.DataFrame(rain, range(1971, 2021)).add_prefix("S")
+    >>> margin = ms.TotalMargin(extreme="min").fit(totals)
+    >>> round(margin.quantile(0.1, at=2021).mean())
+    82
+    """
+
+    _fitted_type = FittedTotal
+
+    def __init__(
+        self,
+        sites: Coordinates | None = None,
+        *,
+        extreme: Literal["max", "min"] = "max",
+        resolution: float | None = None,
+        covariates: pd.DataFrame | None = None,
+        on_unusable: Literal["raise", "drop"] = "raise",
+    ) -> None:
+        self.sites = sites
+        self.extreme = extreme
+        self.resolution = resolution
+        self.covariates = covariates
+        self.on_unusable = on_unusable
+
+    def _design(self) -> TotalDesign:
+        return TotalDesign.of(self)

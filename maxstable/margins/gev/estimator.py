@@ -1,0 +1,249 @@
+"""`GEVMargin`, and its form for a joint fit with the dependence."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Literal, NamedTuple, TypeAlias, cast
+
+import attrs
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from maxstable._core.typing import At, Floats, Sites
+from maxstable.exceptions import InputError
+from maxstable.margins.base import Margin
+from maxstable.margins.design import Pooled
+from maxstable.margins.distributions import Law
+from maxstable.margins.fitted import FRECHET_RANGE, FittedMargin
+from maxstable.margins.gev.design import PARAMETERS, SCALE, SHAPE, GEVDesign
+from maxstable.margins.gev.fitting import (
+    FAILED,
+    HELD,
+    JOINT,
+    FittedGEV,
+    check_estimates,
+    evaluated,
+    natural_estimates,
+)
+from maxstable.margins.gev.inference import coefficient_table, interval_widths
+from maxstable.margins.gev.likelihood import log_frechet, standardise
+
+Parameter: TypeAlias = float | pd.Series | str | Sequence[str] | Pooled | None
+
+_HOLDING_PRECISION = 1e8
+
+
+class GEVMargin(Margin):
+    """``P(M <= x) = exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))`` at each site.
+
+    Parameters
+    ----------
+    location, scale, shape : None, number, Series, str, list of str or Pooled
+        None estimates a constant at each site. A number, or a Series by site, is fixed.
+        Covariate names estimate an intercept and slopes at each site. `Pooled` shares
+        coefficients between sites. A positive shape is a heavy tail.
+    extreme : {"max", "min"}
+        For minima, ``location - M`` takes the place of ``M - location``: the location stays on
+        the data's scale, and a positive shape is a heavy lower tail.
+    resolution : float, optional
+        The step in which readings are published. A reading then stands for its interval.
+    sites : DataFrame, optional
+        Covariates by site, for `Pooled` surfaces. It may list sites that have no record.
+    covariates : DataFrame, optional
+        Covariates by year. ``"year"`` itself is the index of `X`.
+    scale_link : {"log", "linear"}
+        Whether covariates act on the logarithm of the scale or on the scale.
+    shape_prior : (float, float), optional
+        The mean and standard deviation of a normal prior on the shape, for short records.
+    method : {"likelihood", "l-moments"}
+        L-moments take no covariates.
+    on_unusable : {"raise", "drop"}
+        What to do about a site that has too few years or does not vary.
+
+    Attributes
+    ----------
+    sites_ : Index
+        The fitted sites, without any that were dropped.
+    covariate_means_ : dict
+        Where each covariate is centred: its mean over the years with data, or over the sites.
+    log_likelihood_ : float
+        The total over sites and years, without the prior.
+    converged_ : bool
+        False if some site has no regular maximum; `summary` says which.
+    findings_ : tuple of Finding
+        What the fit warned of.
+
+    References
+    ----------
+    Coles, *An Introduction to Statistical Modeling of Extreme Values* (2001), chapters 3 and 6.
+
+    Examples
+    --------
+    >>> margin = ms.GEVMargin(location=100, scale=2, shape=-0.1)
+    >>> round(margin.quantile(0.99), 2)
+    107.37
+    >>> maxima = ms.datasets.make_book().maxima
+    >>> ms.GEVMargin(shape=ms.Pooled()).fit(maxima).parameters().shape
+    (20, 3)
+    """
+
+    _fitted_type = FittedGEV
+
+    def __init__(
+        self,
+        location: Parameter = None,
+        scale: Parameter = None,
+        shape: Parameter = None,
+        *,
+        extreme: Literal["max", "min"] = "max",
+        resolution: float | None = None,
+        sites: pd.DataFrame | ArrayLike | None = None,
+        covariates: pd.DataFrame | None = None,
+        scale_link: Literal["log", "linear"] = "log",
+        shape_prior: tuple[float, float] | None = None,
+        method: Literal["likelihood", "l-moments"] = "likelihood",
+        on_unusable: Literal["raise", "drop"] = "raise",
+    ) -> None:
+        self.location = location
+        self.scale = scale
+        self.shape = shape
+        self.extreme = extreme
+        self.resolution = resolution
+        self.sites = sites
+        self.covariates = covariates
+        self.scale_link = scale_link
+        self.shape_prior = shape_prior
+        self.method = method
+        self.on_unusable = on_unusable
+
+    @property
+    def covariate_means_(self) -> dict[str, float]:
+        """Where each covariate is centred."""
+        return dict(cast(FittedGEV, self._fitted).covariate_means)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The total over sites and years, without the prior."""
+        return cast(FittedGEV, self._fitted).log_likelihood
+
+    def summary(self) -> pd.DataFrame:
+        """Each estimated coefficient's ``estimate``, ``std_error`` and a ``note`` of any doubt.
+
+        The index is site and parameter. Shared coefficients come first, under ``"(pooled)"``.
+        An intercept is the parameter's value at `covariate_means_`.
+        """
+        return coefficient_table(cast(FittedGEV, self._current()))
+
+    def _design(self) -> GEVDesign:
+        return GEVDesign.of(self)
+
+    def _given(self) -> FittedMargin:
+        if not all(isinstance(getattr(self, name), Real | pd.Series) for name in PARAMETERS):
+            return super()._given()
+        design = self._design()
+        return FittedGEV(design=design, sites=design.named_sites)
+
+    def _interval_widths(
+        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+    ) -> Floats:
+        margin = cast(FittedGEV, self._current())
+        return interval_widths(margin, law, at, sites, rates, critical, interval)
+
+
+class ReadingTerms(NamedTuple):
+    """The (n, K) training cells, 0 where missing; gradients are (n, K, p)."""
+
+    log_frechet: Floats
+    log_frechet_gradient: Floats
+    log_density: Floats
+    log_density_gradient: Floats
+
+
+class JointMargin:
+    """The margin's part of a joint likelihood.
+
+    Attributes
+    ----------
+    coefficients : ndarray of shape (P,)
+        The fitted values, in standard units: each site's own, and then the shared ones.
+    columns : ndarray of shape (K, p)
+        The coefficients on which each site's cells depend.
+    observed : ndarray of shape (n, K)
+        The cells that hold a reading. Rows are the years of the fit, columns its sites.
+    """
+
+    def __init__(self, margin: FittedGEV) -> None:
+        self._margin, self._record = margin, margin.record
+        self._design = design = margin.design
+        if design.method != "likelihood":
+            raise InputError('A joint fit needs a margin with method="likelihood", not L-moments.')
+        self._likelihood, self._scaling = standardise(design, self._record)
+        assert margin.data is not None
+        self._seen = margin.data[margin.sites].notna().any(axis=1).to_numpy()
+        self.observed = self._by_block(self._record.observed.T)
+
+        n_sites, n_own = len(margin.status), int((~design.shared).sum())
+        self.columns = np.empty((n_sites, len(design.terms)), dtype=int)
+        self.columns[:, ~design.shared] = np.arange(n_sites * n_own).reshape(n_sites, n_own)
+        self.columns[:, design.shared] = n_sites * n_own + np.arange(design.shared.sum())
+        self.coefficients = np.empty(n_sites * n_own + design.shared.sum())
+        self.coefficients[self.columns] = self._scaling.standard(margin.coefficients.to_numpy())
+
+        self._prior_mean, self._prior_precision = np.zeros((2, len(self.coefficients)))
+        self._prior_mean[self.columns] = self._likelihood.prior_mean
+        per_site = np.broadcast_to(self._likelihood.prior_precision, self.columns.shape)
+        np.add.at(self._prior_precision, self.columns, per_site)
+        # A shape that had no regular maximum stays where it was held.
+        self._irregular = np.isin(margin.status, (HELD, FAILED))
+        held = self.columns[self._irregular][:, design.parameter == SHAPE]
+        self._prior_mean[held] = self.coefficients[held]
+        self._prior_precision[held] = _HOLDING_PRECISION
+
+    def by_reading(self, coefficients: Floats) -> ReadingTerms:
+        """The log of each cell's unit Fréchet value, and its log-likelihood on the data's scale.
+
+        The log-likelihood is -inf outside the support, and at a site whose shape is out of
+        bounds; everything else is 0 there.
+        """
+        likelihood, by_site = self._likelihood, coefficients[self.columns]
+        terms = likelihood.by_reading(by_site)[:4]
+        observed = self._record.observed
+        with np.errstate(all="ignore"):
+            z, scale, shape = likelihood.standardised(by_site)
+            frechet = log_frechet(z, scale, shape, likelihood.half_step)
+            if not self._design.log_scale:
+                frechet[1 + SCALE] /= scale
+        escaped = likelihood.out_of_bounds(by_site, np.arange(len(by_site)))
+        possible = observed & np.isfinite(terms).all(axis=0) & ~escaped[:, None]
+        clipped = np.where(possible, frechet[0].clip(*np.log(FRECHET_RANGE)), 0)
+        log_density = np.where(possible, terms[0] + self._scaling.log_jacobian[:, None], -np.inf)
+        return ReadingTerms(
+            self._by_block(clipped.T),
+            self._gradient(np.where(possible & (clipped == frechet[0]), frechet[1:], 0)),
+            self._by_block(np.where(observed, log_density, 0).T),
+            self._gradient(np.where(possible, terms[1:], 0)),
+        )
+
+    def log_prior(self, coefficients: Floats) -> tuple[float, Floats]:
+        """The log prior up to a constant, and its gradient; zeros if there is none."""
+        gradient = self._prior_precision * (self._prior_mean - coefficients)
+        return float(gradient @ (coefficients - self._prior_mean)) / 2, gradient
+
+    def adopt(self, coefficients: Floats, covariance: Floats) -> FittedGEV:
+        """A copy of the margin with these estimates and this (P, P) covariance."""
+        blocks = covariance[self.columns[:, :, None], self.columns[:, None, :]]
+        blocks[self._irregular] = np.nan
+        status = np.where(self._irregular, self._margin.status, JOINT)
+        estimates = evaluated(self._likelihood, coefficients[self.columns], blocks, status)
+        check_estimates(self._likelihood, estimates, self._record.sites)
+        fields = natural_estimates(self._design, self._record, self._scaling, estimates)
+        return attrs.evolve(self._margin, **fields)
+
+    def _gradient(self, in_predictors: Floats) -> Floats:
+        return self._by_block(self._likelihood.in_coefficients(in_predictors).transpose(2, 0, 1))
+
+    def _by_block(self, values: np.ndarray) -> np.ndarray:
+        """With rows of zeros for the years that have no reading."""
+        rows = np.zeros((len(self._seen), *values.shape[1:]), dtype=values.dtype)
+        rows[self._seen] = values
+        return rows

@@ -1,1 +1,0 @@
-"""A site's distribution in one period, as pricing sees it."""
