@@ -11,7 +11,7 @@ import pandas as pd
 
 import maxstable as ms
 from benchmarks.common import data_folder, quietly
-from maxstable.dependence.choice import best_max_stable
+from maxstable.dependence.comparison import best_max_stable
 
 YEARS, STATIONS = 25, 30
 

@@ -12,7 +12,7 @@ from benchmarks.common import median_time, quietly, records, seconds
 from benchmarks.peers import Plain, SpatialExtremes
 from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import design_of, result_of
-from maxstable.dependence._fit.search_space import Stencil
+from maxstable.dependence.optimiser import Stencil
 
 FAMILIES = {
     "whitmat": ("Schlather", ms.SchlatherProcess),

@@ -16,36 +16,37 @@ if TYPE_CHECKING:
         StepContract,
     )
     from maxstable.dependence.base import MaxStableProcess
-    from maxstable.dependence.brown_resnick import BrownResnickProcess
     from maxstable.dependence.comparison import (
         ProcessComparison,
         compare_processes,
         standard_processes,
     )
-    from maxstable.dependence.copula_checks import check_copula
-    from maxstable.dependence.copula_family import CopulaFamily
     from maxstable.dependence.correlation import (
         Cauchy,
         CorrelationModel,
         PoweredExponential,
+        PowerVariogram,
+        VariogramModel,
         WhittleMatern,
+        check_correlation,
     )
-    from maxstable.dependence.custom import CustomCopula
+    from maxstable.dependence.custom import CopulaFamily, CustomCopula, check_copula
     from maxstable.dependence.diagnostics import (
         conditional_exceedance,
         empirical_extremal_coefficients,
         isotropy_test,
     )
-    from maxstable.dependence.extremal_t import ExtremalTProcess
-    from maxstable.dependence.gaussian import GaussianCopula
-    from maxstable.dependence.independent import IndependentProcess
-    from maxstable.dependence.inverted import InvertedBrownResnickCopula
-    from maxstable.dependence.schlather import SchlatherProcess
-    from maxstable.dependence.smith import SmithProcess
-    from maxstable.dependence.spatial.checks import check_correlation
-    from maxstable.dependence.spatial.parameters import parameter
-    from maxstable.dependence.student import StudentCopula
-    from maxstable.dependence.variogram import PowerVariogram, VariogramModel
+    from maxstable.dependence.parameters import parameter
+    from maxstable.dependence.processes import (
+        BrownResnickProcess,
+        ExtremalTProcess,
+        GaussianCopula,
+        IndependentProcess,
+        InvertedBrownResnickCopula,
+        SchlatherProcess,
+        SmithProcess,
+        StudentCopula,
+    )
     from maxstable.desk.in_season import value_in_season
     from maxstable.desk.sheet import PricedSheet, price_sheet
     from maxstable.exceptions import (

@@ -13,8 +13,7 @@ from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console, as_flag
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import with_sites
-from maxstable.dependence.choice import reason_for_best
-from maxstable.dependence.comparison import ProcessComparison
+from maxstable.dependence.comparison import ProcessComparison, reason_for_best
 from maxstable.desk.fitting import Choices, fit_forecast, with_process
 from maxstable.desk.records import DailyFiles, extreme_of, with_index, with_low_sides
 from maxstable.desk.sheet import fit_sheet, since

@@ -16,7 +16,7 @@ from maxstable._core.typing import FilePath, Seed
 from maxstable.contracts.base import Contract
 from maxstable.contracts.standard import CappedContract, FlatContract, ProportionalContract
 from maxstable.dependence.correlation import WhittleMatern
-from maxstable.dependence.schlather import SchlatherProcess
+from maxstable.dependence.processes import SchlatherProcess
 from maxstable.exceptions import InputError
 from maxstable.margins.gev.estimator import GEVMargin
 from maxstable.models.max_stable import MaxStableModel

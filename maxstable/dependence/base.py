@@ -1,6 +1,7 @@
 """The base estimator of all max-stable processes and copulas."""
 
-from typing import Any, ClassVar
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, TypeAlias
 
 import attrs
 import numpy as np
@@ -14,14 +15,28 @@ from maxstable._core.findings import Finding
 from maxstable._core.messages import check_draws, check_number, listing
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data, Floats, Labelled, Seed, Sites
-from maxstable.dependence._fit.design import ProcessDesign
-from maxstable.dependence._fit.fitted import FittedProcess, ProcessEstimates
-from maxstable.dependence._fit.pairs import PairWeights
-from maxstable.dependence.copula import Copula
-from maxstable.dependence.given import OneYear, as_one_year
-from maxstable.dependence.spatial.geometry import Lags
-from maxstable.dependence.spatial.model import check_distances
-from maxstable.dependence.spatial.network import Network, is_list_of_names
+from maxstable.dependence.correlation import check_distances
+from maxstable.dependence.family import Copula
+from maxstable.dependence.fitting import FittedProcess, ProcessDesign, ProcessEstimates
+from maxstable.dependence.sites import Lags, Network, PairWeights, is_list_of_names
+from maxstable.exceptions import InputError
+
+#: One year's values by site: named, or one for each site in order.
+OneYear: TypeAlias = Mapping[Hashable, float] | pd.Series | pd.DataFrame | ArrayLike
+
+
+def as_one_year(given: OneYear, sites: pd.Index | None) -> pd.Series:
+    """Return the argument ``given`` as a Series by site. An array is matched to `sites`."""
+    if isinstance(given, Mapping | pd.Series):
+        given = pd.Series(given).to_frame("given").T
+    if np.all(pd.isna(given)):
+        raise InputError("given has no value; leave it out to draw unconditional years.")
+    blocks = as_blocks(given if isinstance(given, pd.DataFrame) else np.atleast_2d(given))
+    if len(blocks.years) != 1:
+        raise InputError(f"given must hold one year, by site; it has {len(blocks.years)} rows.")
+    if not blocks.labelled and sites is not None:
+        blocks = blocks.matched(sites, "the model")
+    return pd.Series(blocks.values[0], blocks.sites).dropna()
 
 
 class MaxStableProcess(DensityEstimator[FittedProcess]):

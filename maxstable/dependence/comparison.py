@@ -1,35 +1,241 @@
-"""Fitting several processes to the same data, and ranking them."""
+"""Fitting several processes to the same data, and choosing the one to price with.
+
+Choosing among kinds of dependence by the variance that they give a portfolio.
+
+The likelihood is dominated by ordinary years, but a portfolio's risk by the years that exceed its
+strikes. So CLIC only picks one finalist of each kind, and finalists are judged on joint
+exceedances.
+"""
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import attrs
+import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from maxstable._core.blocks import as_blocks
+from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.estimator import design_of, with_result
-from maxstable._core.findings import announce, collect_findings
-from maxstable._core.messages import quoted
-from maxstable._core.parallel import parallel_map
+from maxstable._core.findings import Finding, announce, collect_findings
+from maxstable._core.messages import listing, quoted
+from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.progress import working
-from maxstable._core.typing import Coordinates, Data
-from maxstable.dependence._fit.fitted import FittedProcess
+from maxstable._core.typing import Coordinates, Data, Floats
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.brown_resnick import BrownResnickProcess
-from maxstable.dependence.choice import choose_for_pricing
 from maxstable.dependence.correlation import Cauchy, PoweredExponential, WhittleMatern
-from maxstable.dependence.extremal_t import ExtremalTProcess
-from maxstable.dependence.families.base import MaxStableFamily
-from maxstable.dependence.gaussian import GaussianCopula
-from maxstable.dependence.independent import IndependentProcess
-from maxstable.dependence.inverted import InvertedBrownResnickCopula
-from maxstable.dependence.schlather import SchlatherProcess
-from maxstable.dependence.smith import SmithProcess
-from maxstable.dependence.student import StudentCopula
+from maxstable.dependence.family import Copula, MaxStableFamily
+from maxstable.dependence.fitting import BOOK_VARIANCE, FittedProcess
+from maxstable.dependence.processes import (
+    BrownResnickProcess,
+    ExtremalTProcess,
+    GaussianCopula,
+    IndependentProcess,
+    InvertedBrownResnickCopula,
+    SchlatherProcess,
+    SmithProcess,
+    StudentCopula,
+)
 from maxstable.exceptions import InputError
 
+#: A larger network is thinned to evenly spaced columns: the number of years limits the precision.
+_MAX_SITES = 512
+_JACKKNIFE_GROUPS = 20
+_CACHE_BLOCK = 2**14
+
+#: Quantile levels of strikes that are exceeded in one year of 5, 10 and 20.
+_STRIKES = np.array([0.8, 0.9, 0.95])
+#: A floor on the portfolio's variance, relative to that of independent sites. Without it, short
+#: data with gaps can give a negative variance.
+_MIN_RELATIVE_VARIANCE = 0.1
+#: A mismatch in variance is reported if it exceeds both this factor and two standard errors.
+_TOLERATED_VARIANCE_RATIO = 1.2
+_TIED_VERDICT = "tied, less risk"
+
 Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
+
+
+@attrs.frozen(eq=False)
+class Exceedances:
+    """The correlation of two sites' exceedance indicators, averaged over pairs and shared years.
+
+    Attributes
+    ----------
+    levels : ndarray of shape (n_levels,)
+        The non-exceedance probability of each level.
+    observed : ndarray of shape (n_levels,)
+    replicates : ndarray of shape (n_groups, n_levels)
+        `observed` with each group of years left out. Sites are dependent within a year, so the
+        jackknife leaves out whole years.
+    """
+
+    blocks: Blocks
+    columns: slice
+    levels: Floats
+    observed: Floats
+    replicates: Floats
+
+    @classmethod
+    def of(cls, blocks: Blocks, levels: Floats) -> Self:
+        """Estimate the correlations from data. They use ranks, so the scale does not matter."""
+        columns = slice(None, None, -(-len(blocks.sites) // _MAX_SITES))
+        values = blocks.values[:, columns]
+        paired = np.sum(~np.isnan(values), axis=1) > 1
+        if paired.sum() < 3:
+            raise InputError(
+                "Joint exceedances need at least 3 years with readings at 2 sites; "
+                f"X has {paired.sum()}."
+            )
+        count = min(int(paired.sum()), _JACKKNIFE_GROUPS)
+        group = np.cumsum(paired) % count
+        replicates = np.array(
+            [_exceedance_correlation(values[group != k], levels) for k in range(count)]
+        )
+        return cls(blocks, columns, levels, _exceedance_correlation(values, levels), replicates)
+
+    @property
+    def n_sites(self) -> int:
+        """The number of sites used."""
+        return len(self.blocks.sites[self.columns])
+
+    def under(self, process: FittedProcess) -> Floats:
+        """Return the value of `observed` that the process implies, given the gaps in the data."""
+        network = process.network
+        sites = network.columns_of(self.blocks)[self.columns]
+        copula = Copula(process.family, network.geometry(sites))
+        first, second = np.triu_indices(len(sites), 1)
+        present = 1.0 - np.isnan(self.blocks.values[:, self.columns])
+        years, separation = (present.T @ present)[first, second], copula.separation(first, second)
+        rates, total = -np.log(self.levels)[:, None], np.zeros(len(self.levels))
+        for block in chunks(len(years), _CACHE_BLOCK):
+            total += np.expm1(copula.family.overlap(rates, rates, separation[block])) @ years[block]
+        return total / years.sum() * self.levels / (1 - self.levels)
+
+
+def jackknife_error(replicates: Floats) -> Floats:
+    """Return a statistic's standard error, from its values with each group of years left out."""
+    return np.sqrt((len(replicates) - 1) * replicates.var(axis=0))
+
+
+def _exceedance_correlation(values: Floats, levels: Floats) -> Floats:
+    table = pd.DataFrame(values)
+    lowest, highest = (table.rank(method=method).to_numpy() for method in ("min", "max"))
+    years, sites = table.count().to_numpy(), table.count(axis=1).to_numpy()
+    correlations = np.empty(len(levels))
+    for k, level in enumerate(levels):
+        # If a level falls within a rank, or among tied values, these exceed it fractionally.
+        passed = np.clip((highest - level * years) / (highest - lowest + 1), 0, 1)
+        excess = np.nan_to_num(passed - (1 - level))
+        products = np.sum(excess.sum(axis=1) ** 2 - np.sum(excess**2, axis=1))
+        # Use the variance without ties: ties lower it, but hardly change a covariance.
+        part = level * years % 1
+        variance = np.sum(years * level * (1 - level) - part * (1 - part)) / years.sum()
+        correlations[k] = products / (sites @ (sites - 1)) / variance
+    return correlations
+
+
+@attrs.frozen(eq=False)
+class ProcessChoice:
+    """The chosen candidate, the table columns that explain the choice, and any warnings."""
+
+    name: str
+    reasons: pd.DataFrame
+    findings: tuple[Finding, ...]
+
+
+def choose_for_pricing(
+    blocks: Blocks, table: pd.DataFrame, fits: dict[str, FittedProcess]
+) -> ProcessChoice:
+    """Choose by the one-standard-error rule, favouring more risk. `table` is sorted by CLIC."""
+    log_ratios, error = _log_variance_ratios(blocks, {name: fits[name] for name in table.index})
+    kinds = pd.Series({name: fits[name].family.kind for name in table.index})
+    eligible = table["converged"] | ~table["converged"].any()
+    finalists = log_ratios[eligible & ~kinds.duplicated()]
+    close = finalists[finalists.abs() <= finalists.abs().min() + error]
+    gaps = table["clic"][close.index] - table["clic"][close.index[0]]
+    tied = close[gaps <= _clic_errors(blocks, [fits[name] for name in close.index])]
+    name = tied.idxmax()
+
+    verdicts = pd.Series("not best of kind", table.index).where(eligible, "not converged")
+    verdicts[finalists.index] = np.where(finalists > 0, "too much risk", "too little risk")
+    verdicts[close.index] = "worse likelihood"
+    verdicts[tied.index] = _TIED_VERDICT
+    verdicts[name] = "chosen"
+    ratios = np.exp(log_ratios)
+    reasons = {
+        "kind": kinds,
+        "variance_ratio": ratios,
+        "ratio_error": ratios * error,
+        "verdict": verdicts,
+    }
+    return ProcessChoice(
+        name, pd.DataFrame(reasons), _variance_findings(name, log_ratios[name], error)
+    )
+
+
+def best_max_stable(table: pd.DataFrame) -> str | None:
+    """Return the name of the max-stable candidate with the best CLIC in a comparison, if any."""
+    if "kind" not in table:
+        return table.index[0]
+    rows = table[table["kind"] == MaxStableFamily.kind]
+    return next(iter(rows.index), None)
+
+
+def reason_for_best(table: pd.DataFrame) -> str:
+    """Return a sentence that says why the first row of a comparison's table was chosen."""
+    best = table.iloc[0]
+    if "verdict" not in table:
+        return "It has the lowest CLIC."
+    tied = table.index[table["verdict"] == _TIED_VERDICT]
+    rest = (
+        f"the record cannot tell it from {listing(tied)}, and it has more risk"
+        if len(tied)
+        else "no other kind of dependence fits the record as well"
+    )
+    return (
+        f"Under it a book on all sites has {best['variance_ratio']:.2f} times the variance that "
+        f"the record shows (standard error {best['ratio_error']:.2f}); {rest}."
+    )
+
+
+def _log_variance_ratios(blocks: Blocks, fits: dict[str, FittedProcess]) -> tuple[pd.Series, float]:
+    """Return each fit's log ratio of modelled to observed variance, and their standard error.
+
+    The variance is that of a portfolio that pays the same at every site that exceeds its strike.
+    """
+    exceedances = Exceedances.of(blocks, _STRIKES)
+
+    def log_variance(correlations: Floats) -> Floats:
+        variance = 1 + (exceedances.n_sites - 1) * correlations
+        return np.log(np.maximum(variance, _MIN_RELATIVE_VARIANCE)).mean(axis=-1)
+
+    modelled = pd.Series({name: log_variance(exceedances.under(fit)) for name, fit in fits.items()})
+    error = jackknife_error(log_variance(exceedances.replicates))
+    return modelled - log_variance(exceedances.observed), float(error)
+
+
+def _clic_errors(blocks: Blocks, fits: list[FittedProcess]) -> Floats:
+    """Return the standard error of each CLIC minus the first, from the yearly differences."""
+    if len(fits) == 1:
+        return np.zeros(1)
+    likelihood = fits[0].likelihood(blocks)
+    by_year = np.array([-2 * likelihood.by_year(fit.family) for fit in fits])
+    return np.std(by_year - by_year[0], axis=1, ddof=1) * np.sqrt(len(blocks.years))
+
+
+def _variance_findings(name: str, log_ratio: float, error: float) -> tuple[Finding, ...]:
+    """Return a finding if even the chosen fit misses the observed variance."""
+    if abs(log_ratio) <= max(2 * error, np.log(_TOLERATED_VARIANCE_RATIO)):
+        return ()
+    ratio = float(np.exp(log_ratio))
+    message = (
+        f"No candidate matches how often the sites pass high levels together. Under "
+        f"{quoted(name)}, a book on all of them has {ratio:.2f} times the variance that the record "
+        f"shows, so risk loads may be too {'high' if log_ratio > 0 else 'low'}."
+    )
+    remedy = "Compare the book's standard deviation with burn analysis before relying on it."
+    figures = {"variance_ratio": ratio, "ratio_error": ratio * error}
+    return (Finding(BOOK_VARIANCE, message, figures=figures, remedy=remedy),)
 
 
 @attrs.frozen(eq=False, repr=False)

@@ -13,18 +13,12 @@ from maxstable._core.estimator import result_of
 from maxstable._core.messages import check_count, check_number, listing
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import Coordinates, Data, Floats
-from maxstable.dependence._fit.madogram import (
-    madogram_terms,
-    madogram_to_coefficient,
-    uniform_scores,
-)
-from maxstable.dependence._fit.pairs import Pairs, choose_pairs
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.comparison import Candidates, name_processes
-from maxstable.dependence.copula import Copula
-from maxstable.dependence.exceedances import Exceedances, jackknife_error
-from maxstable.dependence.smith import SmithProcess
-from maxstable.dependence.spatial.network import Network
+from maxstable.dependence.comparison import Candidates, Exceedances, jackknife_error, name_processes
+from maxstable.dependence.family import Copula
+from maxstable.dependence.fitting import madogram_terms, madogram_to_coefficient, uniform_scores
+from maxstable.dependence.processes import SmithProcess
+from maxstable.dependence.sites import Network, Pairs, choose_pairs
 from maxstable.exceptions import InputError
 
 

@@ -9,7 +9,7 @@ from maxstable._core.blocks import as_blocks
 from maxstable._core.findings import collect_findings
 from maxstable._core.progress import counted
 from maxstable._core.typing import At, Data, Floats
-from maxstable.dependence.copula import Copula, require_conditional
+from maxstable.dependence.family import Copula, require_conditional
 from maxstable.margins.fitted import matched_to, to_frechet
 from maxstable.models.perils import FittedPerils, Peril, columns_of
 

@@ -10,7 +10,7 @@ import pandas as pd
 from maxstable._core.blocks import Blocks, are_positions, as_blocks, locate, site_index
 from maxstable._core.findings import Finding, collect_findings, record_findings, warn
 from maxstable._core.typing import At, Data
-from maxstable.dependence._fit.fitted import FittedProcess
+from maxstable.dependence.fitting import FittedProcess
 from maxstable.exceptions import InputError
 from maxstable.margins.fitted import FittedMargin, law_of_rows, matched_to, to_frechet
 from maxstable.models.joint_likelihood import fit_jointly

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.base import Family
-from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
+from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
+from maxstable.dependence.family import Family
 from maxstable.margins.distributions import Law
 from maxstable.models.peril_copula import valid_correlation
 

@@ -7,12 +7,16 @@ from maxstable._core.blocks import Blocks
 from maxstable._core.findings import warn
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import Floats
-from maxstable.dependence._fit.fitted import FittedProcess, estimates_at
-from maxstable.dependence._fit.likelihood import PairLikelihood
-from maxstable.dependence._fit.margin_derivatives import margin_derivatives
-from maxstable.dependence._fit.newton import Expansion, maximise
-from maxstable.dependence._fit.sandwich import Sandwich, sandwich
-from maxstable.dependence._fit.search_space import SearchSpace, Stencil
+from maxstable.dependence.fitting import FittedProcess, estimates_at
+from maxstable.dependence.likelihood import PairLikelihood, margin_derivatives
+from maxstable.dependence.optimiser import (
+    Expansion,
+    Sandwich,
+    SearchSpace,
+    Stencil,
+    maximise,
+    sandwich,
+)
 from maxstable.exceptions import InputError
 from maxstable.margins.fitted import FittedMargin
 from maxstable.margins.gev.estimator import JointMargin, ReadingTerms

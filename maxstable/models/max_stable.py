@@ -15,8 +15,7 @@ from maxstable._core.findings import Finding, collect_findings, record_findings
 from maxstable._core.messages import check_choice
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Floats, Labelled, Seed
-from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.given import OneYear, as_one_year
+from maxstable.dependence.base import MaxStableProcess, OneYear, as_one_year
 from maxstable.margins.base import Margin
 from maxstable.margins.fitted import FRECHET_RANGE, log_densities, to_frechet
 from maxstable.models.fitted import FittedModel, unit_frechet

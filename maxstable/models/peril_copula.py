@@ -11,9 +11,8 @@ from scipy.linalg import polar
 from scipy.special import ndtri
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.copula import Copula
-from maxstable.dependence.families.base import Family
-from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
+from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
+from maxstable.dependence.family import Copula, Family
 
 #: Years matched at once. A power of two; the more, the closer each finds its match.
 _POOL = 2**14

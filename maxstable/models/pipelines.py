@@ -15,7 +15,7 @@ from maxstable._core.findings import collect_findings
 from maxstable._core.messages import listing
 from maxstable._core.typing import Data
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.independent import IndependentProcess
+from maxstable.dependence.processes import IndependentProcess
 from maxstable.exceptions import InputError
 from maxstable.margins.base import Margin
 from maxstable.margins.data import Record

@@ -11,7 +11,7 @@ from maxstable._core.typing import Coordinates, Data
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import Candidates, ProcessComparison
 from maxstable.dependence.diagnostics import conditional_exceedance, empirical_extremal_coefficients
-from maxstable.dependence.spatial.geometry import coordinate_table
+from maxstable.dependence.sites import coordinate_table
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 

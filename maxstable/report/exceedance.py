@@ -9,7 +9,7 @@ import pandas as pd
 from maxstable._core.messages import count_of
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Seed
-from maxstable.dependence.independent import IndependentProcess
+from maxstable.dependence.processes import IndependentProcess
 from maxstable.pricing.book import Book
 from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.simulation import sorted_totals

@@ -11,7 +11,7 @@ from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Seed
 from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.spatial.geometry import Geometry, coordinate_table
+from maxstable.dependence.sites import Geometry, coordinate_table
 from maxstable.exceptions import InputError
 from maxstable.pricing.portfolio import steps_of
 from maxstable.report import canvas

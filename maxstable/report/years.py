@@ -7,8 +7,8 @@ from maxstable._core.estimator import result_of
 from maxstable._core.findings import collect_findings
 from maxstable._core.typing import At, Data
 from maxstable.contracts.base import as_contracts, label, sites_of
-from maxstable.dependence.families.base import MaxStableFamily
-from maxstable.dependence.independent import IndependentProcess
+from maxstable.dependence.family import MaxStableFamily
+from maxstable.dependence.processes import IndependentProcess
 from maxstable.models.joint_distribution import Dependence
 from maxstable.models.peril_copula import OnePeril
 from maxstable.pricing.book import Book, weather_for

@@ -9,22 +9,20 @@ import pandas as pd
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import Finding
 from maxstable._core.messages import quoted
-from maxstable.dependence._fit.design import ProcessDesign
-from maxstable.dependence._fit.fitted import FittedProcess, ProcessEstimates
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.copula_family import CopulaFamily
-from maxstable.dependence.correlation import CorrelationModel
-from maxstable.dependence.families.base import Family
-from maxstable.dependence.families.custom import Custom
-from maxstable.dependence.families.elliptical import Gaussian, Student
-from maxstable.dependence.families.extremal_t import ExtremalT
-from maxstable.dependence.families.husler_reiss import BrownResnick
-from maxstable.dependence.families.independent import Independence
-from maxstable.dependence.families.inverted import InvertedBrownResnick
-from maxstable.dependence.families.schlather import Schlather
-from maxstable.dependence.families.smith import Smith
-from maxstable.dependence.spatial.network import Network
-from maxstable.dependence.variogram import VariogramModel
+from maxstable.dependence.copula_families import Gaussian, InvertedBrownResnick, Student
+from maxstable.dependence.correlation import CorrelationModel, VariogramModel
+from maxstable.dependence.custom import CopulaFamily, Custom
+from maxstable.dependence.family import Family
+from maxstable.dependence.fitting import FittedProcess, ProcessDesign, ProcessEstimates
+from maxstable.dependence.max_stable_families import (
+    BrownResnick,
+    ExtremalT,
+    Independence,
+    Schlather,
+    Smith,
+)
+from maxstable.dependence.sites import Network
 from maxstable.exceptions import InputError
 from maxstable.margins.base import CustomDesign, FittedCustom, Margin
 from maxstable.margins.design import Pooled

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 import maxstable as ms
 from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import result_of
-from maxstable.dependence._fit import maximum_likelihood
-from maxstable.dependence._fit.condensed import CondensedLikelihood, can_condense
-from maxstable.dependence._fit.search_space import Stencil
+from maxstable.dependence import fitting as maximum_likelihood
+from maxstable.dependence.likelihood import CondensedLikelihood, can_condense
+from maxstable.dependence.optimiser import Stencil
 
 SITES = np.random.default_rng(0).uniform(0, 10, (50, 2))
 FAMILIES = {

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxstable as ms
-from maxstable.dependence.choice import best_max_stable, reason_for_best
+from maxstable.dependence.comparison import best_max_stable, reason_for_best
 from tests.dependence.copulas import PAIR, Clayton
 
 MODEL = ms.PoweredExponential(5, 1)

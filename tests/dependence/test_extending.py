@@ -11,7 +11,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import maxstable as ms
 from maxstable._core.blocks import as_blocks
-from maxstable.dependence.spatial.network import Network
+from maxstable.dependence.sites import Network
 
 
 class Stable(ms.CorrelationModel):

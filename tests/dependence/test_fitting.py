@@ -10,7 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import maxstable as ms
-from maxstable.dependence._fit import newton
+from maxstable.dependence import optimiser as newton
 from tests.refitting import refit
 
 MIDWEST = {

@@ -8,10 +8,8 @@ import maxstable as ms
 from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import design_of, result_of
 from maxstable._core.findings import collect_findings
-from maxstable.dependence._fit.newton import Expansion, maximise
-from maxstable.dependence._fit.sandwich import sandwich
-from maxstable.dependence._fit.search_space import Stencil
-from maxstable.dependence.spatial.model import is_multimodal
+from maxstable.dependence.correlation import is_multimodal
+from maxstable.dependence.optimiser import Expansion, Stencil, maximise, sandwich
 
 
 class HoleEffect(ms.CorrelationModel):

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import maxstable as ms
 from maxstable._core.estimator import result_of
-from maxstable.dependence.families.elliptical import GAUSSIAN_PAIRS
+from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
 from maxstable.margins.distributions import GEVLaw
 from maxstable.pricing.quadrature.covariance import integrated_correlations
 from maxstable.pricing.quadrature.hermite import series_correlations

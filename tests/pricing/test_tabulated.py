@@ -5,9 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import maxstable as ms
-from maxstable.dependence.families.extremal_t import ExtremalT
-from maxstable.dependence.families.husler_reiss import BrownResnick
-from maxstable.dependence.families.schlather import Schlather
+from maxstable.dependence.max_stable_families import BrownResnick, ExtremalT, Schlather
 from maxstable.margins.distributions import GEVLaw
 from maxstable.pricing.quadrature.covariance import integrated_correlations
 from maxstable.pricing.quadrature.grid import PayoutGrid

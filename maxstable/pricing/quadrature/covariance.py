@@ -14,7 +14,7 @@ import numpy as np
 from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.base import Family
+from maxstable.dependence.family import Family
 from maxstable.pricing.quadrature.curve import gauss_nodes, gumbel_density
 from maxstable.pricing.quadrature.gauss_rules import GaussRules, gauss_rules
 from maxstable.pricing.quadrature.hermite import series_correlations

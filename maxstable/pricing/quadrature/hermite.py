@@ -16,7 +16,7 @@ from scipy.special import ndtr
 
 from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.spherical import SphericalDistribution, smaller_tail
+from maxstable.dependence.special import SphericalDistribution, smaller_tail
 from maxstable.pricing.quadrature.curve import indicator_std
 from maxstable.pricing.quadrature.measure import Measures
 from maxstable.pricing.quadrature.products import pair_products

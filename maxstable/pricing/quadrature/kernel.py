@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import irfft, next_fast_len, rfft
 
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.base import Family
+from maxstable.dependence.family import Family
 
 #: Past this on the Gumbel scale, ``expm1(overlap)`` is the overlap to seven places.
 _LINEAR_FROM = 16.0

@@ -13,7 +13,7 @@ from numpy.polynomial import chebyshev
 
 from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
-from maxstable.dependence.families.base import Family
+from maxstable.dependence.family import Family
 from maxstable.pricing.quadrature.grid import STENCIL, PayoutGrid, interpolation_error
 from maxstable.pricing.quadrature.kernel import IndicatorKernel
 from maxstable.pricing.quadrature.measure import Measures

@@ -8,9 +8,8 @@ import pandas as pd
 from maxstable._core.estimator import result_of
 from maxstable._core.findings import collect_findings
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.choice import best_max_stable
-from maxstable.dependence.comparison import standard_processes
-from maxstable.dependence.families.base import MaxStableFamily
+from maxstable.dependence.comparison import best_max_stable, standard_processes
+from maxstable.dependence.family import MaxStableFamily
 from maxstable.exceptions import InputError
 from maxstable.models.perils import FittedPerils
 from maxstable.pricing.book import Book

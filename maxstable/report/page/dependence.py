@@ -7,9 +7,8 @@ from typing import Any
 import pandas as pd
 
 from maxstable.dependence.base import MaxStableProcess
-from maxstable.dependence.choice import reason_for_best
-from maxstable.dependence.comparison import name_processes
-from maxstable.dependence.spatial.geometry import coordinate_table
+from maxstable.dependence.comparison import name_processes, reason_for_best
+from maxstable.dependence.sites import coordinate_table
 from maxstable.exceptions import InputError
 from maxstable.report.canvas import Axes
 from maxstable.report.case.case import Case

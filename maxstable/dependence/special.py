@@ -1,4 +1,4 @@
-"""Spherical (rotation-invariant) bivariate distributions: the normal and Student's."""
+"""Special functions: fast splines, the Matérn function, and spherical distributions."""
 
 import math
 from functools import lru_cache
@@ -13,6 +13,8 @@ from scipy.special import (
     expit,
     gammainccinv,
     gammaincinv,
+    gammaln,
+    kve,
     ndtr,
     ndtri,
     softmax,
@@ -21,8 +23,96 @@ from scipy.special import (
 
 from maxstable._core.typing import Floats
 
+#: Weights on five evenly spaced values: to extrapolate their quartic one step before the first, and
+#: to give its slope at the middle one.
+_BEFORE, _SLOPE = np.array([5, -10, 10, -5, 1]), np.array([1, -8, 0, 8, -1]) / 12
+
+_MIN_SIZE_FOR_RULE, _MIN_SIZE_FOR_TABLE = 100, 4000
+#: The range of the table. Beyond it the correlation is under 1e-200 at any allowed smoothness.
+_MATERN_MIN, _MATERN_MAX = 1e-7, 750.0
+_MAX_BESSEL_NODES = 120
+
 #: The smallest probability that `isf` accepts. The Cauchy quantile there can still be squared.
 MIN_TAIL = 1e-130
+
+
+class UniformSpline:
+    """A cubic Hermite spline through values on an even grid, so that look-up needs no search.
+
+    A fit builds three at every step, and SciPy's splines take several times as long to build.
+    """
+
+    def __init__(self, values: Floats, low: float, high: float) -> None:
+        self._low, self._density = low, (len(values) - 1) / (high - low)
+        knots, padded = np.linspace(0, high - low, len(values)), values
+        for _ in range(2):
+            padded = np.concatenate([[_BEFORE @ padded[:5]], padded, [_BEFORE @ padded[:-6:-1]]])
+        slopes, rise = np.correlate(padded, _SLOPE), np.diff(values)
+        bend = slopes[:-1] + slopes[1:] - 2 * rise
+        cubic = np.array([bend, rise - slopes[:-1] - bend, slopes[:-1], values[:-1]])
+        cubic *= self._density ** np.arange(3, -1, -1)[:, None]
+        # Shift each piece's origin to `low` by Horner's scheme, which saves two steps per look-up.
+        for last in (3, 2, 1):
+            for power in range(last):
+                cubic[power + 1] -= knots[:-1] * cubic[power]
+        self._coefficients = cubic
+
+    def __call__(self, x: Floats) -> Floats:
+        """Evaluate the spline at `x`, which must lie between the ends of the grid."""
+        x = x - self._low if self._low else x
+        piece = (x * self._density).astype(np.intp)
+        result = self._coefficients[0].take(piece, mode="clip")
+        for row in self._coefficients[1:]:
+            result *= x
+            result += row.take(piece, mode="clip")
+        return result
+
+
+def matern(smooth: float, h: Floats) -> Floats:
+    """Return ``2 ** (1 - smooth) / Gamma(smooth) * h ** smooth * K_smooth(h)``, for ``h > 0``."""
+    h = np.minimum(h, _MATERN_MAX)
+    if h.size < _MIN_SIZE_FOR_TABLE or h.min() < _MATERN_MIN:
+        return _exact_matern(smooth, h)
+    return _matern_table(smooth)(np.log(h))
+
+
+@lru_cache(maxsize=16)
+def _matern_table(smooth: float) -> UniformSpline:
+    low, high = np.log([_MATERN_MIN, _MATERN_MAX])
+    return UniformSpline(_exact_matern(smooth, np.exp(np.linspace(low, high, 4097))), low, high)
+
+
+def _exact_matern(smooth: float, h: Floats) -> Floats:
+    with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+        exponent = (1 - smooth) * math.log(2) - gammaln(smooth) + smooth * np.log(h) - h
+        rho = np.exp(exponent + np.log(_scaled_bessel(smooth, h)))
+    # K overflows only so near the origin that the start of the series is exact.
+    if not np.isfinite(rho).all():
+        first = h * h / (4 * (smooth - 1)) if smooth > 2 else 0.0
+        second = first * h * h / (8 * (smooth - 2)) if smooth > 2 else 0.0
+        rho = np.where(np.isfinite(rho), rho, 1 - first + second)
+    return np.minimum(rho, 1.0)
+
+
+def _scaled_bessel(order: float, h: Floats) -> Floats:
+    """Compute SciPy's ``kve``, ``∫ exp(h - h cosh t) cosh(order t) dt`` over positive ``t``.
+
+    The trapezoidal rule is exact to rounding, and distances of similar size can share its nodes.
+    """
+    if h.size < _MIN_SIZE_FOR_RULE or order > 10 or not (nearest := h.min()) >= _MATERN_MIN:
+        return kve(order, h)
+    step, end = 0.7 / math.sqrt(8 + order + h.max()), 25.0
+    for _ in range(2):
+        end = math.acosh(1 + (40 + order * end) / nearest)
+    if end > _MAX_BESSEL_NODES * step:
+        return kve(order, h)
+    t = np.arange(0, end, step)
+    weights = step * np.cosh(order * t)
+    weights[0] /= 2
+    exponents = np.multiply.outer(-2 * np.sinh(t / 2) ** 2, h.ravel())
+    # An exponential that underflows is slow.
+    np.maximum(exponents, -600, out=exponents)
+    return (weights @ np.exp(exponents, out=exponents)).reshape(h.shape)
 
 
 def smaller_tail(rate: Floats) -> Floats:

@@ -1,1 +1,0 @@
-"""Fitting any family by pairwise likelihood."""

@@ -1,1 +1,0 @@
-"""The formulas of each family: the distribution of a pair of sites, and its derivatives."""

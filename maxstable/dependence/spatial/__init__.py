@@ -1,1 +1,0 @@
-"""Where sites are, and functions of the distance between them."""
