@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import maxstable as ms
 from benchmarks.common import data_folder, quietly
-from maxstable.models.fitted import FittedModel
+from maxstable.models.max_stable import FittedModel
 
 
 def gaps(network, method):

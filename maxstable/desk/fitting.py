@@ -16,8 +16,7 @@ from maxstable.margins.base import Margin
 from maxstable.margins.data import detect_resolution
 from maxstable.margins.diagnostics import is_extreme_near_zero
 from maxstable.margins.forecast.estimators import CountMargin, ForecastMargin, TotalMargin
-from maxstable.models.max_stable import fit_from_parts
-from maxstable.models.pipelines import Model
+from maxstable.models.max_stable import Model, fit_from_parts
 
 _MARGINS = {"count": CountMargin, "spell": CountMargin, "total": TotalMargin}
 _RECENT_YEARS = 15

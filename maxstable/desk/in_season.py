@@ -39,14 +39,11 @@ from maxstable.desk.rest_of_season import Progress, RestForecast, forecast_rest
 from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
 from maxstable.indices.standard import IndexTerms, block_coverage
-from maxstable.models.multi_peril import MultiPerilModel, link_perils
-from maxstable.models.perils import FittedPerils, Peril, site_key
-from maxstable.pricing.allocation import ScaledLoad
-from maxstable.pricing.checks import check_premiums
-from maxstable.pricing.loads import RiskLoad, TargetLoad
+from maxstable.models.multi_peril import FittedPerils, MultiPerilModel, Peril, link_perils, site_key
+from maxstable.pricing.checks import check_premiums, check_years
+from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.pricing.premiums import Pricing
-from maxstable.pricing.record_checks import check_years
 from maxstable.pricing.short_seasons import short_seasons_of
 from maxstable.report.subjects import check_portfolio
 

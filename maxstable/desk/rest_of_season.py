@@ -17,8 +17,7 @@ from maxstable.desk.season_so_far import SeasonSoFar
 from maxstable.exceptions import InputError
 from maxstable.margins.data import detect_resolution
 from maxstable.margins.forecast.estimators import ForecastMargin
-from maxstable.models.max_stable import MaxStableModel
-from maxstable.models.pipelines import Model, ModelSteps
+from maxstable.models.max_stable import MaxStableModel, Model, ModelSteps
 
 #: How what has been seen joins what is to come, for each kind of index.
 _JOIN = {"max": np.fmax, "min": np.fmin, "spell": np.fmax, "count": np.add, "total": np.add}

@@ -35,8 +35,7 @@ from maxstable.exceptions import InputError
 from maxstable.indices.standard import IndexTerms
 from maxstable.io.files import list_files
 from maxstable.io.names import match_sites
-from maxstable.models.multi_peril import MultiPerilModel, link_perils
-from maxstable.models.perils import side_by_side
+from maxstable.models.multi_peril import MultiPerilModel, link_perils, side_by_side
 from maxstable.pricing.loads import RiskLoad
 from maxstable.pricing.mixed import check_book_size
 from maxstable.pricing.portfolio import Portfolio

@@ -12,7 +12,7 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
 from maxstable.dependence.family import Family
 from maxstable.margins.distributions import Law
-from maxstable.models.peril_copula import valid_correlation
+from maxstable.models.links import valid_correlation
 
 
 class Dependence(Protocol):

@@ -1,22 +1,28 @@
-"""One resample of the record: other years, a refit, and the weather under that fit."""
+"""Drawing other histories: bootstrap resamples, and values for the gaps in a record."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.blocks import as_blocks
 from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import check_choice
-from maxstable._core.typing import At
+from maxstable._core.progress import counted
+from maxstable._core.typing import At, Data, Floats
+from maxstable.dependence.family import Copula, require_conditional
 from maxstable.margins.distributions import Law
-from maxstable.margins.fitted import FittedMargin
-from maxstable.models.cross_correlation import fit_cross_correlations
+from maxstable.margins.fitted import FittedMargin, matched_to, to_frechet
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.models.perils import FittedPerils, Peril, side_by_side, site_key
+from maxstable.models.links import fit_cross_correlations
+from maxstable.models.multi_peril import FittedPerils, Peril, columns_of, side_by_side, site_key
 
 #: A table of years by sites for each peril.
 Records = dict[Hashable, pd.DataFrame]
+
+#: The error of a filled flat payout is then about 1% of its amount, at most.
+_DRAWS = 2000
 
 
 @attrs.frozen(eq=False)
@@ -130,3 +136,43 @@ class Resampler:
 
 def _in_years(table: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
     return table if table.index.equals(years) else table.reindex(years)
+
+
+def missing_readings(
+    weather: FittedPerils,
+    X: Data,
+    history: pd.DataFrame,
+    at: At,
+    detrended: bool,
+    rng: np.random.Generator,
+) -> Iterator[tuple[int, pd.DataFrame]]:
+    """Each row of `history` that has gaps, as many draws of it given all the stations of `X`.
+
+    A peril is drawn given its own stations, and stays missing if none of them has a reading.
+    """
+    sites = list(history.columns)
+    perils = [(peril, *_stations(peril, X, history.index)) for peril in weather.split(sites)]
+    for row in counted(np.flatnonzero(history.isna().any(axis=1)).tolist(), "Filling gaps"):
+        draws = np.tile(history.iloc[row].to_numpy(), (_DRAWS, 1))
+        for peril, frechet, copula in perils:
+            known = np.flatnonzero(~np.isnan(frechet[row]))
+            wanted = np.flatnonzero(np.isnan(draws[0, peril.positions]))
+            if len(known) and len(wanted):
+                drawn = copula.given(known, frechet[row, known], wanted).draw(_DRAWS, rng)
+                margin, names = peril.model.margin, [peril.sites[k] for k in wanted]
+                with collect_findings():  # Those of `at` come with the prices.
+                    then = history.index[row : row + 1]
+                    law = margin.law_at(at, names) if detrended else margin.law_by_year(then, names)
+                draws[:, peril.positions[wanted]] = law.level(1 / drawn)
+        yield row, pd.DataFrame(draws, columns=history.columns)
+
+
+def _stations(peril: Peril, X: Data, years: pd.Index) -> tuple[Floats, Copula]:
+    """Unit Fréchet values at the book's sites and then the others, and the copula of them all."""
+    margin, process = peril.model.margin, peril.model.process
+    require_conditional(process.family, process.design.name)
+    record = matched_to(margin, as_blocks(columns_of(X, peril.name))).to_frame()
+    frechet = to_frechet(margin, record.loc[:, process.network.knows(record.columns)]).to_frame()
+    sites = list(dict.fromkeys([*peril.sites, *frechet.columns]))
+    frechet = frechet if frechet.index.equals(years) else frechet.reindex(years)
+    return frechet.reindex(columns=sites).to_numpy(), process.copula(sites)

@@ -15,11 +15,9 @@ from maxstable._core.parallel import parallel_map, seeded_batches
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.models.resampling import Records, Resampler
-from maxstable.pricing.allocation import NoLossRatioError, Risk, allocate_risk, risk_of
-from maxstable.pricing.book import ValuedBook
-from maxstable.pricing.loads import RiskLoad
+from maxstable.pricing.book import Simulator, ValuedBook
+from maxstable.pricing.loads import NoLossRatioError, Risk, RiskLoad, allocate_risk, risk_of
 from maxstable.pricing.premiums import Pricing, Tariff, price
-from maxstable.pricing.simulation import Simulator
 
 _ENOUGH_TO_JUDGE = 50
 

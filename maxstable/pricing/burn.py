@@ -12,10 +12,9 @@ from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, Seed
 from maxstable.contracts.settlement import settle_years
 from maxstable.margins.distributions import Law
-from maxstable.models.conditional import missing_readings
-from maxstable.models.perils import FittedPerils
-from maxstable.pricing.book import Book, ValuedBook
-from maxstable.pricing.cache import Cache
+from maxstable.models.multi_peril import FittedPerils
+from maxstable.models.resampling import missing_readings
+from maxstable.pricing.book import Book, Cache, ValuedBook
 
 #: The share of the years that should be complete.
 _ENOUGH_COMPLETE = 2 / 3

@@ -14,11 +14,9 @@ from maxstable._core.parallel import chunks, one_blas_thread
 from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import ValuedBook
-from maxstable.pricing.cache import Cache
-from maxstable.pricing.quadrature.covariance import pair_correlations, same_site_covariances
-from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.payout import Payout
+from maxstable.pricing.book import Cache, ValuedBook
+from maxstable.pricing.covariance import pair_correlations, same_site_covariances
+from maxstable.pricing.payout import Measures, Payout
 
 _PAIRS_AT_ONCE = 2_000_000
 _PROBES = (0, 0.01, 0.1, 0.5, 1)

@@ -32,10 +32,8 @@ from maxstable.contracts.base import (
 from maxstable.contracts.composite import member_payouts, members_of
 from maxstable.contracts.settlement import landmarks, law_for, settle_years
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import ValuedBook
-from maxstable.pricing.cache import Cache
+from maxstable.pricing.book import Cache, ValuedBook, simulate
 from maxstable.pricing.integrated import IntegratedBook
-from maxstable.pricing.simulation import simulate
 
 #: The standard error aimed at, as a share of each expected payout.
 PRECISION = 0.005

@@ -26,23 +26,23 @@ from maxstable.contracts.base import Contract, as_contracts, is_simple, label, s
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
 from maxstable.margins.distributions import Law
-from maxstable.models.multi_peril import MultiPerilModel
-from maxstable.models.peril_steps import PerilSteps
-from maxstable.models.perils import columns_of
-from maxstable.models.pipelines import Model
+from maxstable.models.max_stable import Model
+from maxstable.models.multi_peril import MultiPerilModel, PerilSteps, columns_of
 from maxstable.models.resampling import Resampler
-from maxstable.pricing.allocation import needs_own_row_only
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import Book, Cache, simulate
 from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
 from maxstable.pricing.burn import Burn, burn
-from maxstable.pricing.cache import Cache
-from maxstable.pricing.loads import RiskLoad, VarianceLoad
+from maxstable.pricing.loads import RiskLoad, VarianceLoad, needs_own_row_only
 from maxstable.pricing.mixed import AnyBook, Sampling, check_book_size
-from maxstable.pricing.premiums import Pricing, Tariff
-from maxstable.pricing.quotes import quote_each, quote_last
-from maxstable.pricing.simulation import simulate
+from maxstable.pricing.premiums import (
+    Pricing,
+    Tariff,
+    checked_book,
+    checked_price,
+    quote_each,
+    quote_last,
+)
 from maxstable.pricing.tail import Tail, check_return_periods, simulate_tail
-from maxstable.pricing.valuation import checked_book, checked_price
 
 # Beside the portfolios, not in them: a cache is not to be cloned, pickled or saved.
 _caches: WeakKeyDictionary["Portfolio", Cache] = WeakKeyDictionary()

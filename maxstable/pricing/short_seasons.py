@@ -19,9 +19,8 @@ from maxstable.contracts.settlement import index_of, landmarks, settle_years
 from maxstable.exceptions import InputError
 from maxstable.indices.quality_checks import short_seasons
 from maxstable.margins.fitted import FittedMargin
-from maxstable.models.perils import FittedPerils, Peril, columns_of, site_key
-from maxstable.pricing.book import Book, ValuedBook, weather_for
-from maxstable.pricing.cache import Cache
+from maxstable.models.multi_peril import FittedPerils, Peril, columns_of, site_key
+from maxstable.pricing.book import Book, Cache, ValuedBook, weather_for
 from maxstable.pricing.mixed import Sampling, book_for
 
 #: The last years of a record, which count most in a forecast.

@@ -12,8 +12,7 @@ from maxstable._core.messages import MOST_YEARS, check_count, check_number, list
 from maxstable._core.output import Printable
 from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
-from maxstable.pricing.book import ValuedBook
-from maxstable.pricing.simulation import sorted_totals
+from maxstable.pricing.book import ValuedBook, sorted_totals
 
 #: The fewest simulated years beyond a level from which its error can be judged.
 _YEARS_BEYOND = 10

@@ -10,9 +10,8 @@ from maxstable._core.messages import count_of
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Seed
 from maxstable.dependence.processes import IndependentProcess
-from maxstable.pricing.book import Book
+from maxstable.pricing.book import Book, sorted_totals
 from maxstable.pricing.portfolio import Portfolio, steps_of
-from maxstable.pricing.simulation import sorted_totals
 from maxstable.pricing.tail import Tail, measure_tail
 from maxstable.report import canvas, subjects, years
 from maxstable.report.canvas import Axes

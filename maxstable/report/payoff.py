@@ -12,11 +12,9 @@ from maxstable.contracts.base import Contract, is_simple, label, sites_of
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import weather_for
-from maxstable.pricing.cache import Cache
+from maxstable.pricing.book import Cache, simulate, weather_for
 from maxstable.pricing.mixed import Sampling, book_for
 from maxstable.pricing.portfolio import steps_of
-from maxstable.pricing.simulation import simulate
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 from maxstable.report.lettering import wrapped

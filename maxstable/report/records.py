@@ -14,7 +14,7 @@ from maxstable._core.typing import Data
 from maxstable.exceptions import InputError
 from maxstable.margins.design import calendar
 from maxstable.margins.fitted import matched_to
-from maxstable.models.perils import columns_of
+from maxstable.models.multi_peril import columns_of
 from maxstable.report import canvas, subjects
 from maxstable.report.canvas import Axes
 from maxstable.report.subjects import AnyModel

@@ -9,8 +9,8 @@ from maxstable._core.blocks import locate
 from maxstable._core.messages import listing
 from maxstable.exceptions import InputError
 from maxstable.margins.fitted import FittedMargin
+from maxstable.models.max_stable import Model, ModelSteps
 from maxstable.models.multi_peril import MultiPerilModel
-from maxstable.models.pipelines import Model, ModelSteps
 from maxstable.pricing.portfolio import Portfolio, steps_of
 
 AnyModel: TypeAlias = Model | MultiPerilModel | Portfolio

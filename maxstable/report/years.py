@@ -10,7 +10,7 @@ from maxstable.contracts.base import as_contracts, label, sites_of
 from maxstable.dependence.family import MaxStableFamily
 from maxstable.dependence.processes import IndependentProcess
 from maxstable.models.joint_distribution import Dependence
-from maxstable.models.peril_copula import OnePeril
+from maxstable.models.links import OnePeril
 from maxstable.pricing.book import Book, weather_for
 from maxstable.pricing.burn import settle_history
 from maxstable.pricing.portfolio import Portfolio, steps_of

@@ -16,7 +16,7 @@ from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.exceptions import InputError
-from maxstable.models.pipelines import Model
+from maxstable.models.max_stable import Model
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.storage.encoding import Decoder, Node, encode
 from maxstable.storage.schema import FORMAT_VERSION

@@ -40,10 +40,9 @@ from maxstable.margins.forecast.fitted import (
 from maxstable.margins.gev.design import GEVDesign
 from maxstable.margins.gev.estimator import GEVMargin
 from maxstable.margins.gev.fitting import FittedGEV
-from maxstable.models.cross_correlation import CrossCorrelation
-from maxstable.models.max_stable import MaxStableModel, ModelFit
+from maxstable.models.links import CrossCorrelation
+from maxstable.models.max_stable import MaxStableModel, Model, ModelFit
 from maxstable.models.multi_peril import MultiPerilModel, PerilsFit
-from maxstable.models.pipelines import Model
 from maxstable.pricing.portfolio import Portfolio
 
 Number = int | float

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sklearn.base import clone
 
 import maxstable as ms
-from maxstable.pricing.scores import PROBABILITIES, burn_levels, crps
+from maxstable.pricing.backtesting import PROBABILITIES, burn_levels, crps
 from tests.pricing.examples import BOOK, SITES, synthetic_maxima, unfitted_model
 
 X = synthetic_maxima(trend=0.05)

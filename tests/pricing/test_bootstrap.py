@@ -19,7 +19,7 @@ from maxstable import (
     TailValueLoad,
     VarianceLoad,
 )
-from maxstable.models.fitted import FittedModel
+from maxstable.models.max_stable import FittedModel
 from tests.pricing.examples import BOOK, known_model, synthetic_maxima, unfitted_model
 
 X = synthetic_maxima(80)

@@ -9,10 +9,9 @@ import maxstable as ms
 from maxstable._core.estimator import result_of
 from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
 from maxstable.margins.distributions import GEVLaw
-from maxstable.pricing.quadrature.covariance import integrated_correlations
-from maxstable.pricing.quadrature.hermite import series_correlations
-from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.payout import integrate_payout
+from maxstable.pricing.covariance import integrated_correlations
+from maxstable.pricing.covariance_series import series_correlations
+from maxstable.pricing.payout import Measures, integrate_payout
 from tests.dependence.copulas import PAIR, Normal, elliptical
 from tests.pricing.examples import BOOK, SITES, known_model, scipy_law
 from tests.pricing.test_covariance import random_contract

@@ -21,9 +21,8 @@ from maxstable import (
     SmithProcess,
 )
 from maxstable.margins.distributions import GEVLaw
-from maxstable.pricing.quadrature.covariance import integrated_correlations
-from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.payout import integrate_payout
+from maxstable.pricing.covariance import integrated_correlations
+from maxstable.pricing.payout import Measures, integrate_payout
 from tests.pricing.examples import BOOK, SITES, Collar, Formula, Stepped, known_model, scipy_law
 
 
@@ -241,7 +240,7 @@ def test_the_slow_path_holds_for_a_copula_that_is_not_max_stable(monkeypatch):
 
     law = GEVLaw(*np.array([0.0, 1.0, 0.0]))
     payout = integrate_payout(ms.FlatContract("A", strike=1, payout=1), law)
-    monkeypatch.setattr("maxstable.pricing.quadrature.covariance._RULE_SIZES", ())
+    monkeypatch.setattr("maxstable.pricing.covariance._RULE_SIZES", ())
     pair = np.array([0]), np.array([1]), np.array([0.8])
     (found,) = integrated_correlations(Measures.from_payouts([payout] * 2), *pair, overlap, None)
     assert found == pytest.approx(0.8 * payout.variance)

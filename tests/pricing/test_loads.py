@@ -17,7 +17,7 @@ from maxstable import (
     TailValueLoad,
     VarianceLoad,
 )
-from maxstable.pricing import allocation
+from maxstable.pricing import loads as allocation
 from tests.pricing.examples import BOOK, known_model, scipy_law
 
 payout_tables = arrays(float, (8, 5), elements=st.integers(0, 1000))

@@ -30,8 +30,7 @@ from maxstable import (
     TailValueLoad,
     VarianceLoad,
 )
-from maxstable.pricing import integrated
-from maxstable.pricing.quadrature import payout
+from maxstable.pricing import integrated, payout
 from tests.pricing.examples import (
     BOOK,
     SITES,
@@ -433,5 +432,5 @@ def test_a_subclass_is_searched_only_if_it_changes_the_payoff(monkeypatch):
         return Portfolio(known_model(), [contract]).price().total["expected_payout"]
 
     assert mean(Doubled, notes=[]) == pytest.approx(2 * mean(CappedContract))
-    monkeypatch.setattr("maxstable.pricing.quadrature.payout.resolve_payoff", None)
+    monkeypatch.setattr("maxstable.pricing.payout.resolve_payoff", None)
     assert mean(Client, notes=[]) == mean(CappedContract)

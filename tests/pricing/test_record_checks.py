@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 import maxstable as ms
 from maxstable._core.estimator import result_of
-from maxstable.pricing.record_checks import missed_drift
+from maxstable.pricing.checks import missed_drift
 from tests.pricing.examples import BOOK, synthetic_maxima, unfitted_model
 
 

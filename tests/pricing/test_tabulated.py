@@ -7,11 +7,9 @@ from numpy.testing import assert_allclose
 import maxstable as ms
 from maxstable.dependence.max_stable_families import BrownResnick, ExtremalT, Schlather
 from maxstable.margins.distributions import GEVLaw
-from maxstable.pricing.quadrature.covariance import integrated_correlations
-from maxstable.pricing.quadrature.grid import PayoutGrid
-from maxstable.pricing.quadrature.measure import Measures
-from maxstable.pricing.quadrature.payout import integrate_payout
-from maxstable.pricing.quadrature.tabulated import tabulated_correlations
+from maxstable.pricing.covariance import integrated_correlations
+from maxstable.pricing.covariance_series import PayoutGrid, tabulated_correlations
+from maxstable.pricing.payout import Measures, integrate_payout
 from tests.pricing.examples import Collar
 
 BROWN_RESNICK = BrownResnick(ms.PowerVariogram(1, 1))

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import maxstable as ms
 from maxstable.datasets import make_book
-from maxstable.models.perils import side_by_side
+from maxstable.models.multi_peril import side_by_side
 from maxstable.report.page import dependence, margins, money
 from maxstable.report.page.pictures import Picture
 

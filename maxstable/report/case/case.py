@@ -9,7 +9,7 @@ import pandas as pd
 from maxstable._core.blocks import are_positions, locate
 from maxstable._core.typing import At
 from maxstable.contracts.base import Contract
-from maxstable.models.perils import FittedPerils
+from maxstable.models.multi_peril import FittedPerils
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk

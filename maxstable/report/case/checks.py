@@ -5,11 +5,10 @@ import pandas as pd
 from maxstable._core.findings import warn
 from maxstable._core.messages import count_of, listing, quoted
 from maxstable.contracts.base import sites_of
-from maxstable.pricing.backtesting import Backtest
+from maxstable.pricing.backtesting import Backtest, ratio_by_years
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk, check_resamples
 from maxstable.pricing.premiums import Pricing
-from maxstable.pricing.scores import ratio_by_years
 from maxstable.report.case.history import History
 from maxstable.report.case.site_tests import TESTS
 

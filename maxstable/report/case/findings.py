@@ -6,7 +6,7 @@ from warnings import WarningMessage
 
 from maxstable._core.findings import Finding, Idle, about, is_note
 from maxstable.exceptions import DataWarning, FitWarning, PricingWarning
-from maxstable.models.perils import FittedPerils
+from maxstable.models.multi_peril import FittedPerils
 from maxstable.report.case.perils import BookPeril
 
 Raised: TypeAlias = Finding | Warning | WarningMessage | str

@@ -11,9 +11,9 @@ from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.exceptions import InputError
 from maxstable.io.files import list_files
 from maxstable.pricing.backtesting import Backtest
+from maxstable.pricing.book import sorted_totals
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import Portfolio, steps_of
-from maxstable.pricing.simulation import sorted_totals
 from maxstable.pricing.tail import measure_tail
 from maxstable.report import backtests, subjects, years
 from maxstable.report.case.case import Case

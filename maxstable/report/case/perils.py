@@ -16,9 +16,8 @@ from maxstable.contracts.base import sites_of
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.exceptions import InputError
 from maxstable.margins.fitted import FittedMargin, to_frechet
-from maxstable.models.fitted import FittedModel
-from maxstable.models.perils import FittedPerils, columns_of, site_key, split_sites
-from maxstable.models.pipelines import ModelSteps
+from maxstable.models.max_stable import FittedModel, ModelSteps
+from maxstable.models.multi_peril import FittedPerils, columns_of, site_key, split_sites
 from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.wording import IndexWords

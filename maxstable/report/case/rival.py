@@ -11,9 +11,8 @@ from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import best_max_stable, standard_processes
 from maxstable.dependence.family import MaxStableFamily
 from maxstable.exceptions import InputError
-from maxstable.models.perils import FittedPerils
-from maxstable.pricing.book import Book
-from maxstable.pricing.simulation import sorted_totals
+from maxstable.models.multi_peril import FittedPerils
+from maxstable.pricing.book import Book, sorted_totals
 from maxstable.pricing.tail import value_at_risk
 from maxstable.report import years
 from maxstable.report.case.perils import BookPeril
