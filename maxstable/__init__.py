@@ -48,7 +48,7 @@ if TYPE_CHECKING:
         StudentCopula,
     )
     from maxstable.desk.in_season import value_in_season
-    from maxstable.desk.sheet import PricedSheet, price_sheet
+    from maxstable.desk.jobs import PricedSheet, price_sheet
     from maxstable.exceptions import (
         DataWarning,
         FitWarning,
@@ -85,17 +85,22 @@ if TYPE_CHECKING:
     from maxstable.pricing.portfolio import Portfolio
     from maxstable.pricing.premiums import Pricing
     from maxstable.pricing.tail import Tail
-    from maxstable.report.backtests import plot_backtest
-    from maxstable.report.dependence import plot_conditional_exceedance, plot_extremal_coefficients
-    from maxstable.report.exceedance import plot_exceedance
-    from maxstable.report.maps import plot_field, plot_sites
-    from maxstable.report.margin_check import plot_margin_check
+    from maxstable.report.book_plots import (
+        plot_backtest,
+        plot_exceedance,
+        plot_payoff,
+        plot_premiums,
+    )
     from maxstable.report.open_results import write_open_results
-    from maxstable.report.page.writing import write_report
-    from maxstable.report.payoff import plot_payoff
-    from maxstable.report.premiums import plot_premiums
-    from maxstable.report.records import plot_autocorrelation, plot_maxima
-    from maxstable.report.workbook.writing import write_workbook
+    from maxstable.report.page import write_report
+    from maxstable.report.site_plots import plot_autocorrelation, plot_margin_check, plot_maxima
+    from maxstable.report.spatial_plots import (
+        plot_conditional_exceedance,
+        plot_extremal_coefficients,
+        plot_field,
+        plot_sites,
+    )
+    from maxstable.report.workbook import write_workbook
     from maxstable.sheets.reader import read_contracts
     from maxstable.storage.saving import load, save
 

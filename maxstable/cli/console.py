@@ -13,7 +13,7 @@ from maxstable._core.messages import command_line, count_of
 from maxstable.exceptions import InputError
 
 if TYPE_CHECKING:
-    from maxstable.report.case.findings import Remark
+    from maxstable.report.checks import Remark
 
 #: Keywords of the library whose flags are not spelled like them.
 _OTHER_NAMES = {

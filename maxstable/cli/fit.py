@@ -15,9 +15,14 @@ from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import with_sites
 from maxstable.dependence.comparison import ProcessComparison, reason_for_best
 from maxstable.desk.fitting import Choices, fit_forecast, with_process
-from maxstable.desk.records import DailyFiles, extreme_of, with_index, with_low_sides
-from maxstable.desk.sheet import fit_sheet, since
-from maxstable.desk.site_names import reconcile_sites
+from maxstable.desk.inputs import (
+    DailyFiles,
+    extreme_of,
+    reconcile_sites,
+    with_index,
+    with_low_sides,
+)
+from maxstable.desk.jobs import fit_sheet, since
 from maxstable.exceptions import InputError
 from maxstable.indices.base import in_words
 from maxstable.indices.standard import IndexTerms

@@ -11,7 +11,7 @@ from maxstable._core.blocks import locate
 from maxstable._core.findings import warn
 from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console
-from maxstable.desk.outputs import check_outputs
+from maxstable.desk.jobs import check_outputs
 from maxstable.exceptions import InputError
 from maxstable.indices.base import day_in_words, in_words, unit_of_index
 from maxstable.indices.seasons import SUMMER

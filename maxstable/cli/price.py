@@ -9,12 +9,12 @@ from maxstable._core.output import cells
 from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.fit import fitted_book, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale
-from maxstable.desk.outputs import check_outputs, write_results
+from maxstable.desk.jobs import check_outputs, write_results
 from maxstable.exceptions import InputError
 from maxstable.indices.base import check_unit
 from maxstable.pricing.backtesting import backtest
 from maxstable.pricing.portfolio import steps_of
-from maxstable.report.case.review import review_book
+from maxstable.report.checks import review_book
 from maxstable.storage.saving import save
 
 _PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")

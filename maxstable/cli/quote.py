@@ -7,7 +7,7 @@ from maxstable._core.output import cells
 from maxstable.cli.console import Console, workers
 from maxstable.cli.fit import book_under, period
 from maxstable.cli.loads import risk_load, set_terms_of_sale
-from maxstable.desk.outputs import check_outputs
+from maxstable.desk.jobs import check_outputs
 from maxstable.io.writing import refuse_workbook, write_csv
 from maxstable.storage.saving import load
 

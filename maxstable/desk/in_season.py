@@ -35,8 +35,7 @@ from maxstable.contracts.base import (
 )
 from maxstable.contracts.composite import Basket, members_of, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
-from maxstable.desk.rest_of_season import Progress, RestForecast, forecast_rest
-from maxstable.desk.season_so_far import SeasonSoFar
+from maxstable.desk.rest_of_season import Progress, RestForecast, SeasonSoFar, forecast_rest
 from maxstable.exceptions import InputError
 from maxstable.indices.standard import IndexTerms, block_coverage
 from maxstable.models.multi_peril import FittedPerils, MultiPerilModel, Peril, link_perils, site_key
@@ -45,7 +44,7 @@ from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import short_seasons_of
-from maxstable.report.subjects import check_portfolio
+from maxstable.report.site_plots import check_portfolio
 
 #: The share of the fit's seasons, in all or at a contract's site, that `daily` may lack.
 _MOST_ABSENT = 0.05

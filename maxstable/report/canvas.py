@@ -1,13 +1,9 @@
-"""What all plots share: colours, axes, ticks and legends."""
+"""What all plots share: colours, axes, ticks, legends and text."""
 
+import textwrap
 from collections.abc import Mapping
+from functools import cache
 from typing import TYPE_CHECKING, Any, TypeAlias
-
-from maxstable.report.lettering import as_typed
-
-if TYPE_CHECKING:
-    import matplotlib.axes
-    from matplotlib.axis import Axis
 
 Axes: TypeAlias = "matplotlib.axes.Axes"
 
@@ -18,6 +14,52 @@ RIVALS = (ACCENT, "#009e73", "#cc79a7", LOAD, "#56b4e9", MUTED)
 
 READINGS: dict[str, Any] = {"color": OBSERVED, "marker": "o", "markersize": 3, "linestyle": ""}
 BAND: dict[str, Any] = {"color": MODEL, "alpha": 0.15, "linewidth": 0}
+
+
+if TYPE_CHECKING:
+    from matplotlib.text import Text
+
+
+def as_typed(*texts: "Text") -> None:
+    """Have these texts show character for character."""
+    from matplotlib.font_manager import findfont
+
+    for text in texts:
+        text.set(parse_math=False, usetex=False)
+        usual = findfont(text.get_fontproperties())
+        lacking = [c for c in text.get_text() if not c.isascii() and not _has_glyph(usual, c)]
+        if fallbacks := sorted(set(filter(None, map(_family_with, lacking)))):
+            # Such fonts seldom come in bold.
+            text.set(fontfamily=[*text.get_fontfamily(), *fallbacks], fontweight="normal")
+
+
+def wrapped(name: object, width: int) -> str:
+    """A name on up to three lines, so that a long one leaves room for the plot."""
+    return textwrap.fill(str(name), width, max_lines=3, placeholder="…")
+
+
+@cache
+def _family_with(character: str) -> str | None:
+    """An installed font family that has this character."""
+    from matplotlib.font_manager import fontManager
+
+    # A last-resort font claims every character, and draws a box for each.
+    fonts = sorted((f.name, f.fname) for f in fontManager.ttflist if "Resort" not in f.name)
+    return next((name for name, file in fonts if _has_glyph(file, character)), None)
+
+
+def _has_glyph(file: str, character: str) -> bool:
+    from matplotlib.font_manager import get_font
+
+    try:
+        return bool(get_font(file).get_char_index(ord(character)))
+    except (OSError, RuntimeError):  # Matplotlib's list outlives fonts that were removed.
+        return False
+
+
+if TYPE_CHECKING:
+    import matplotlib.axes
+    from matplotlib.axis import Axis
 
 
 def axes_or_new(ax: "Axes | None") -> Axes:

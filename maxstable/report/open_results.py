@@ -15,7 +15,7 @@ from maxstable.contracts.base import max_payout_of
 from maxstable.io.writing import write_csv
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.tail import check_return_periods
-from maxstable.report.subjects import check_portfolio
+from maxstable.report.site_plots import check_portfolio
 
 _RETURN_PERIODS = (10_000, 5000, 1000, 500, 250, 200, 100, 50, 25, 20, 10, 5, 2)
 _LOSSES_IN_A_PART = 200_000

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from maxstable import FlatContract
-from maxstable.desk.site_names import reconcile_sites
+from maxstable.desk.inputs import reconcile_sites
 
 BOOK = [FlatContract("013816", strike=107, payout=1000)]
 

@@ -10,8 +10,10 @@ from matplotlib.figure import Figure
 import maxstable as ms
 from maxstable.datasets import make_book
 from maxstable.models.multi_peril import side_by_side
-from maxstable.report.page import dependence, margins, money
-from maxstable.report.page.pictures import Picture
+from maxstable.report import page as dependence
+from maxstable.report import page as margins
+from maxstable.report import page as money
+from maxstable.report.page import Picture
 
 matplotlib.use("agg")
 
@@ -48,7 +50,7 @@ def no_pictures(monkeypatch):
 @pytest.fixture(scope="session", autouse=True)
 def few_years():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("maxstable.report.years._MOST_YEARS", 20_000)
+        patch.setattr("maxstable.report.history._MOST_YEARS", 20_000)
         yield
 
 
@@ -56,7 +58,7 @@ def few_years():
 def few_refits():
     """For tests that are not about the check of fit."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("maxstable.report.case.site_tests._REFITTED_RECORDS", 5)
+        patch.setattr("maxstable.report.checks._REFITTED_RECORDS", 5)
         yield
 
 

@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import maxstable as ms
-from maxstable.report.case.opening import open_case
+from maxstable.report.data import open_case
 
 YEARS = np.arange(1946, 2026)
 pytestmark = pytest.mark.filterwarnings("ignore::maxstable.MaxStableWarning")

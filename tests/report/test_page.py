@@ -162,7 +162,7 @@ def test_a_saved_model_refits_its_rival_unless_that_would_take_long(
     assert f"the 1-in-100 loss is {shown['Loss, 1 year in 100']}." in page.text("quote")
     exact = books["schlather"].price().total["std_dev"]
     assert number(shown["Standard deviation"]) == pytest.approx(exact, rel=0.08)
-    monkeypatch.setattr("maxstable.report.case.rival._MOST_SITES_REFITTED", 5)
+    monkeypatch.setattr("maxstable.report.perils._MOST_SITES_REFITTED", 5)
     assert "max-stable process is not shown" in Page(saved, tmp_path).text("dependence")
 
 

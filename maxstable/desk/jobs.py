@@ -1,6 +1,7 @@
-"""From a sheet of terms and daily files to a price."""
+"""Running a pricing job, for `price_sheet` and for the command line."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import attrs
@@ -19,11 +20,10 @@ from maxstable._core.findings import (
 from maxstable._core.messages import check_count, option
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.base import Contract, site_name, sites_of
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.desk.fitting import Choices, fit_forecast
-from maxstable.desk.outputs import check_outputs, write_results
-from maxstable.desk.records import (
+from maxstable.desk.inputs import (
     DailyFiles,
     extreme_of,
     index_of_peril,
@@ -35,13 +35,60 @@ from maxstable.exceptions import InputError
 from maxstable.indices.standard import IndexTerms
 from maxstable.io.files import list_files
 from maxstable.io.names import match_sites
+from maxstable.io.writing import write_csv
 from maxstable.models.multi_peril import MultiPerilModel, link_perils, side_by_side
 from maxstable.pricing.loads import RiskLoad
 from maxstable.pricing.mixed import check_book_size
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
-from maxstable.report.case.review import review_book
+from maxstable.report.book_plots import with_intervals
+from maxstable.report.checks import Review, review_book
+from maxstable.report.data import open_case
+from maxstable.report.page import write_page
+from maxstable.report.workbook import write_sheets
 from maxstable.sheets.reader import read_book
+
+
+def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
+    """Refuse an output that has no folder, would replace an input, or ends in ``.xls``."""
+    taken = {path.resolve() for path in list_files(filter(None, inputs))}
+    for name in filter(None, outputs):
+        path = Path(name).resolve()
+        if path in taken:
+            raise InputError(
+                f"{name} is among the inputs, or is another output, and would be overwritten."
+            )
+        if path.is_dir() or not path.parent.is_dir():
+            problem = "it is a folder" if path.is_dir() else "its folder does not exist"
+            raise InputError(f"Cannot write {name}: {problem}.")
+        if path.suffix.lower() == ".xls":
+            raise InputError(f"Cannot write {name}: end it in .xlsx for a workbook, or in .csv.")
+        taken.add(path)
+
+
+@working("Writing")
+def write_results(
+    book: Portfolio,
+    review: Review,
+    out: FilePath | None,
+    report: FilePath | None,
+    **extras: Any,
+) -> None:
+    """Write the premiums, as CSV or as a workbook, and the report; see `write_report`."""
+    workbook = out if out and Path(out).suffix.lower() == ".xlsx" else None
+    if out and not workbook:
+        table = with_intervals(review.pricing, review.risk)
+        write_csv(table.assign(site=table["site"].map(_plain_site)), out)
+    if workbook or report:
+        case = open_case(book, filter(None, [workbook, report]), review=review, **extras)
+        if workbook:
+            write_sheets(case, workbook)
+        if report:
+            write_page(case, report)
+
+
+def _plain_site(site: Hashable) -> object:
+    return site if isinstance(site, str | int) else site_name(site)
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)

@@ -1,4 +1,4 @@
-"""The daily records behind a sheet of terms, and the indices that it names."""
+"""The inputs of a job: daily files, the indices that a sheet names, and the names of sites."""
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any, cast
@@ -6,17 +6,18 @@ from typing import Any, cast
 import attrs
 import pandas as pd
 
+from maxstable._core.blocks import refuse_repeats
 from maxstable._core.estimator import changed
 from maxstable._core.findings import announce, collect_findings, warn
 from maxstable._core.messages import argument, listing, option, quoted
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, label, leaves
+from maxstable.contracts.base import Contract, label, leaves, sites_of
 from maxstable.contracts.composite import members_of, with_sites
 from maxstable.exceptions import InputError
 from maxstable.indices.standard import IndexTerms
 from maxstable.io.daily import read_daily
 from maxstable.io.files import OtherContentError
-from maxstable.io.names import ELEMENTS
+from maxstable.io.names import ELEMENTS, match_sites
 from maxstable.io.records import is_unit, parse_unit
 from maxstable.io.sites import read_sites
 
@@ -164,4 +165,26 @@ def extreme_of(index: str | None, contracts: Iterable[Contract]) -> str:
         return index
     return (
         "min" if all(leaf.direction == "below" for c in contracts for leaf in leaves(c)) else "max"
+    )
+
+
+def reconcile_sites(
+    maxima: pd.DataFrame, sites: pd.DataFrame | None, contracts: Sequence[Contract]
+) -> tuple[pd.DataFrame, pd.DataFrame | None, list[Contract]]:
+    """The three inputs with one spelling for each site, whichever of them lost leading zeros."""
+    in_maxima = match_sites(maxima.columns, sites, "the maxima")
+    refuse_repeats(pd.Index(in_maxima), "The table of maxima")
+    in_book = match_sites(named := sites_of(contracts), in_maxima, "the contracts")
+
+    fullest: dict[Hashable, Hashable] = dict(zip(in_maxima, maxima.columns, strict=True))
+    spellings = [*in_maxima, *named]
+    for site, spelling in zip([*in_maxima, *in_book], spellings, strict=True):
+        if str(spelling).isdigit():
+            fullest[site] = max(fullest.get(site, site), spelling, key=lambda name: len(str(name)))
+
+    renamed = {old: fullest.get(new, new) for old, new in zip(named, in_book, strict=True)}
+    return (
+        maxima.set_axis([fullest[site] for site in in_maxima], axis="columns"),
+        None if sites is None else sites.rename(index=fullest),
+        [with_sites(contract, renamed.__getitem__) for contract in contracts],
     )

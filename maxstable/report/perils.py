@@ -1,4 +1,4 @@
-"""Each peril on which a book has contracts, as a reader knows it."""
+"""Each peril in the report: its sites, its trend and its sensitivity to the dependence."""
 
 from collections import defaultdict
 from collections.abc import Hashable, Mapping
@@ -6,23 +6,38 @@ from functools import cached_property
 from typing import TypeAlias
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from maxstable._core.blocks import as_blocks
+from maxstable._core.estimator import result_of
 from maxstable._core.findings import collect_findings
 from maxstable._core.messages import listing, quoted
-from maxstable._core.typing import Data
+from maxstable._core.typing import At, Data, Floats
 from maxstable.contracts.base import sites_of
-from maxstable.dependence.comparison import ProcessComparison
+from maxstable.dependence.base import MaxStableProcess
+from maxstable.dependence.comparison import ProcessComparison, best_max_stable, standard_processes
+from maxstable.dependence.family import MaxStableFamily
 from maxstable.exceptions import InputError
+from maxstable.margins.design import at_period
 from maxstable.margins.fitted import FittedMargin, to_frechet
 from maxstable.models.max_stable import FittedModel, ModelSteps
 from maxstable.models.multi_peril import FittedPerils, columns_of, site_key, split_sites
+from maxstable.pricing.book import Book, sorted_totals
 from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.premiums import Pricing
-from maxstable.report.wording import IndexWords
+from maxstable.pricing.tail import value_at_risk
+from maxstable.report.history import under
+from maxstable.report.wording import IndexWords, in_a_row
 
 Comparisons: TypeAlias = ProcessComparison | Mapping[str, ProcessComparison] | None
+
+#: Over less, the wandering of a forecast's level would pass for a trend.
+_SPAN = 30
+_RATES = -np.log((np.arange(50) + 0.5) / 50)
+
+#: A saved model keeps the ranking of its rivals, not their fits. Up to this size one is refitted.
+_MOST_SITES_REFITTED = 150
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -149,3 +164,104 @@ def comparisons_by_peril(
         if name not in perils:
             raise InputError(f"comparison names {quoted(name)}, which is no peril of the model.")
     return named
+
+
+def change_in_a_decade(peril: BookPeril, at: At) -> Floats | None:
+    """At each site, the slope of the model's mean over the 30 years to the period priced.
+
+    Other covariates are held as they are. None if the margin does not change with the year.
+    """
+    period = at_period(peril.margin.design, at)
+    if "year" not in period:
+        return None
+    before = np.linspace(_SPAN, 0, 11)
+    periods = {name: np.repeat(value, len(before)) for name, value in period.items()}
+    periods["year"] = periods["year"] - before
+    with collect_findings():  # Pricing has raised those of the period.
+        law = peril.margin.plug_in().predict(periods, len(before), peril.sites)
+    return -10 * np.polyfit(before, law.level(_RATES[:, None, None]).mean(axis=0), 1)[0]
+
+
+def trend_in_words(peril: BookPeril, at: At) -> str:
+    """Such as ``+0.31 to +0.52 °C a decade since 1997``, over the book's sites."""
+    period, change = at_period(peril.margin.design, at), change_in_a_decade(peril, at)
+    if not period:
+        return "None: every year is alike"
+    words = "None by year"
+    if change is not None:
+        ends = dict.fromkeys(map(signed, (change.min(), change.max())))
+        words = " ".join(filter(None, [" to ".join(ends), peril.index.unit, "a decade"]))
+        words += f" since {period['year'][0] - _SPAN:g}"
+    others = [f"{name} at {value[0]:g}" for name, value in period.items() if name != "year"]
+    return f"{words}, with {in_a_row(others)}" if others else words
+
+
+def signed(change: float) -> str:
+    """Two digits, with a sign."""
+    if abs(change) < 1e-9:
+        return "0"
+    return format(change, "+#.2g" if abs(change) < 9.9 else "+,.0f").replace("-", "−")
+
+
+@attrs.frozen(eq=False)
+class Rival:
+    """The max-stable processes that stand in for a book's copulas, and its risk under them.
+
+    Attributes
+    ----------
+    processes : dict
+        By peril, a name and a fitted process.
+    figures : Series or None
+        ``std_dev``, ``value_at_risk`` for 1 year in 100 and its error, from `n_years`. None if
+        some peril has no rival at hand.
+    """
+
+    processes: dict[Hashable, tuple[str, MaxStableProcess]]
+    figures: pd.Series | None
+    n_years: int
+
+
+def max_stable_rival(
+    weather: FittedPerils,
+    perils: Mapping[Hashable, BookPeril],
+    book: Book,
+    n_years: int,
+    seed: int,
+    n_jobs: int | None,
+) -> Rival | None:
+    """None if the dependence between the book's sites is max-stable already."""
+    lighter = [
+        peril
+        for peril in perils.values()
+        if len(peril.sites) > 1 and peril.model.process.family.kind != MaxStableFamily.kind
+    ]
+    if not lighter:
+        return None
+    processes = {peril.name: found for peril in lighter if (found := _best_max_stable(peril))}
+    if len(processes) < len(lighter):
+        return Rival(processes, None, 0)
+    swapped = {
+        name: attrs.evolve(weather.models[name], process=result_of(process))
+        for name, (_, process) in processes.items()
+    }
+    copula = attrs.evolve(weather, models={**weather.models, **swapped}).copula(book.joint.sites)
+    totals = sorted_totals([under(book, copula).simulator()], n_years, seed, n_jobs)
+    level, error = value_at_risk(totals, 100)
+    figures = {"std_dev": totals.std(ddof=1), "value_at_risk": level, "value_at_risk_error": error}
+    return Rival(processes, pd.Series(figures), n_years)
+
+
+def _best_max_stable(peril: BookPeril) -> tuple[str, MaxStableProcess] | None:
+    if peril.comparison is not None:
+        name = best_max_stable(peril.comparison.table)
+        return None if name is None else (name, peril.comparison.processes[name])
+    fitted, frechet, sites = peril.model.process, peril.frechet, peril.steps.process.sites
+    name = None if fitted.ranking is None else best_max_stable(fitted.ranking)
+    if name is None or frechet is None or frechet.shape[1] > _MOST_SITES_REFITTED:
+        return None
+    process = standard_processes(sites, max_distance=fitted.design.max_distance).get(name)
+    try:
+        with collect_findings():  # The ranking has them.
+            return None if process is None else (name, process.fit(frechet))
+    except InputError:
+        return None

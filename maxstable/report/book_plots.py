@@ -1,0 +1,475 @@
+"""Plots of a book: payoffs, premiums, the exceedance curve and a backtest."""
+
+from typing import Any, Self
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.messages import check_count, count_of
+from maxstable._core.output import money
+from maxstable._core.progress import working
+from maxstable._core.typing import At, Data, Floats, Seed
+from maxstable.contracts.base import Contract, is_simple, label, sites_of
+from maxstable.contracts.composite import members_of
+from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
+from maxstable.dependence.processes import IndependentProcess
+from maxstable.exceptions import InputError
+from maxstable.models.joint_distribution import JointDistribution
+from maxstable.pricing.backtesting import Backtest
+from maxstable.pricing.book import Book, Cache, simulate, sorted_totals, weather_for
+from maxstable.pricing.bootstrap import ParameterRisk
+from maxstable.pricing.mixed import Sampling, book_for
+from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.premiums import Pricing
+from maxstable.pricing.tail import Tail, measure_tail
+from maxstable.report import canvas
+from maxstable.report.canvas import Axes, as_typed, wrapped
+from maxstable.report.history import (
+    RETURN_PERIODS,
+    affordable_years,
+    book_of,
+    if_independent,
+    past_payouts,
+)
+from maxstable.report.site_plots import AnyModel, bin_edges, check_portfolio, density_curve
+from maxstable.report.wording import IndexWords
+
+_POINTS = 1500  # Enough for a jump to look upright.
+_YEARS, _BINS = 16_000, 40
+
+_LINES: dict[str, dict[str, Any]] = {
+    "model": {"color": canvas.MODEL, "linewidth": 2.2},
+    "burn": {"color": canvas.LOAD, "linestyle": ":"},
+    "detrended burn": {"color": canvas.ACCENT, "linestyle": "--"},
+}
+
+
+@working("Plotting")
+def plot_payoff(
+    model: AnyModel,
+    contract: Contract,
+    *,
+    at: At = None,
+    units: str | None = None,
+    currency: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """What a contract pays at each level of its index, over how likely that level is.
+
+    With a `resolution` the payoff is drawn as it settles, on the rounded reading. The index of a
+    basket is simulated. So is that of a layer: what its members pay, in the years when they do.
+
+    Parameters
+    ----------
+    model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio
+        Fitted or fully given.
+    contract : Contract
+    at : number or dict, optional
+        The period; needed with a trend.
+    units, currency : str, optional
+        Of the index, and of the payout.
+    ax : Axes, optional
+        Where to draw the payoff; by default in a new figure. The density is on a twin of it.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> ms.plot_payoff(book.model, book.contracts[0]).get_title()
+    'heat-1'
+    """
+    if not isinstance(contract, Contract):
+        raise TypeError(f"contract must be one Contract, got {type(contract).__name__}.")
+    steps, sites = steps_of(model), sites_of([contract])
+    for own_steps, own_sites in steps.split(sites):
+        own_steps.check_covers(own_sites)
+    joint = weather_for([contract], steps.fitted, at)
+    book = book_for([contract], label([contract]), joint, Sampling(None, 0, None), Cache())
+    index = IndexWords.of(steps.fitted.margin_at(sites[0])[0], units)
+    payoff = Payoff.of(contract, joint, index, steps.at(sites[0])[1], currency)
+    figures = book.mean[0], book.trigger_probability[0]
+    return payoff.draw(canvas.axes_or_new(ax), book.labels[0], *figures)
+
+
+@attrs.frozen(eq=False)
+class Payoff:
+    """What a contract pays at some levels of its index, and the density there."""
+
+    levels: Floats
+    paid: Floats
+    density: Floats
+    axis: str
+    currency: str | None
+
+    @classmethod
+    def of(
+        cls,
+        contract: Contract,
+        joint: JointDistribution,
+        index: IndexWords,
+        station: object,
+        currency: str | None,
+    ) -> Self:
+        """Under the weather at its sites. `index` and `station` are those of the first."""
+        breakpoints = declared_breakpoints(contract)
+        if is_simple(contract):
+            law = law_for(contract, joint)
+            coarse, density = density_curve(law, breakpoints)
+            levels = np.linspace(coarse[0], coarse[-1], _POINTS)
+            paid, density = settle(contract, law, levels), np.interp(levels, coarse, density)
+            name = index.name + f" at {station}" * (station is not None)
+            return cls(levels, paid, density, canvas.with_units(name, index.unit), currency)
+        batches = simulate([joint], lambda years: index_of(contract, years), _YEARS, 0, None)
+        drawn = np.concatenate(list(batches))
+        axis = canvas.with_units(f"{index.name}, over the basket", index.unit)
+        if members_of(contract):
+            # The years in which no member pays would dwarf all others.
+            drawn, axis = drawn[drawn != 0], canvas.with_units("What the members pay", currency)
+        levels, density = _histogram(drawn, breakpoints)
+        return cls(levels, pay(contract, levels), density, axis, currency)
+
+    def draw(self, ax: Axes, name: object, mean: float, chance: float) -> Axes:
+        """Draw it, with its expected payout and its chance of paying in the legend."""
+        levels, paid, density = self.levels, self.paid, self.density
+        behind: Any = ax.twinx()
+        behind.fill_between(levels, density, **canvas.BAND)
+        paying = behind.fill_between(
+            levels, density, where=paid != 0, **canvas.BAND | {"alpha": 0.4}
+        )
+        behind.set(ylim=(0, 1.35 * density.max() or 1), yticks=[])
+        behind.set_ylabel("Probability density", color=canvas.MODEL)
+        behind.spines[:].set_visible(False)
+
+        (line,) = ax.plot(levels, paid, color=canvas.ACCENT, linewidth=2, clip_on=False, zorder=3)
+        low, high = min(paid.min(), 0), max(paid.max(), 0)
+        ax.set(xlim=(levels[0], levels[-1]), ylim=(low, high + (0.35 * (high - low) or 1)))
+        ax.set_zorder(behind.get_zorder() + 1)
+        ax.patch.set_visible(False)
+        ax.locator_params(axis="x", nbins=4)
+        canvas.plain_ticks(ax.xaxis)
+        canvas.plain_ticks(ax.yaxis)
+        entries = {
+            f"Payout: {money(mean)} expected": line,
+            f"Chance of paying: {100 * chance:.3g}%": paying,
+        }
+        canvas.add_legend(ax, entries, "upper left")
+        payout = canvas.with_units("Payout", self.currency)
+        return canvas.finish(ax, wrapped(name, 34), self.axis, payout)
+
+
+def _histogram(drawn: Floats, breakpoints: Floats) -> tuple[Floats, Floats]:
+    """Levels over the bulk of some draws and past the breakpoints, and the density there."""
+    bulk = np.quantile(drawn, [0.001, 0.995]) if len(drawn) else np.zeros(2)
+    low, high = np.min([*bulk, *breakpoints]), np.max([*bulk, *breakpoints])
+    room = 0.05 * (high - low) or 1.0
+    levels = np.linspace(low - room, high + room, _POINTS)
+    shown = drawn[(drawn >= levels[0]) & (drawn <= levels[-1])]
+    counts, edges = np.histogram(shown, bin_edges(shown, _BINS) if len(shown) else 1)
+    density = np.pad(counts / np.diff(edges) / _YEARS, 1)
+    return levels, density[np.searchsorted(edges, levels)]
+
+
+def plot_premiums(
+    pricing: Pricing,
+    *,
+    parameter_risk: ParameterRisk | None = None,
+    max_contracts: int = 15,
+    currency: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """A bar for each premium, split into expected payout, risk load and any costs.
+
+    Parameters
+    ----------
+    pricing : Pricing
+        From `Portfolio.price`.
+    parameter_risk : ParameterRisk, optional
+        From `Portfolio.bootstrap`; adds each premium's interval.
+    max_contracts : int
+        Of a larger book only the largest premiums are drawn, and the title says so.
+    currency : str, optional
+        Of the premiums.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> portfolio = ms.Portfolio(book.model, book.contracts, ms.StdDevLoad(0.15))
+    >>> ms.plot_premiums(portfolio.price()).get_title()
+    'Premiums'
+    """
+    if not isinstance(pricing, Pricing):
+        raise TypeError(f"pricing must come from Portfolio.price, got {type(pricing).__name__}.")
+    whole, _ = as_quoted(pricing, parameter_risk)
+    table = largest(whole, check_count("max_contracts", max_contracts))
+    rows, mean, load = np.arange(len(table)), table["expected_payout"], table["risk_load"]
+
+    ax = canvas.axes_or_new(ax)
+    entries: dict[str, Any] = {"Expected payout": ax.barh(rows, mean, 0.62, color=canvas.MODEL)}
+    if load.any():
+        # A hedge earns a negative load, which runs back over the bar: thinner, so both show.
+        heights = np.where(load * mean < 0, 0.3, 0.62)
+        entries["Risk load"] = ax.barh(rows, load, heights, left=mean, color=canvas.LOAD)
+    if "gross_premium" in pricing.summary:
+        costs, net = table["quoted"] - table["premium"], table["premium"]
+        entries["Expenses and brokerage"] = ax.barh(rows, costs, 0.62, left=net, color=canvas.MUTED)
+    if parameter_risk is not None:
+        spans = ax.hlines(rows, table["lower"], table["upper"], canvas.OBSERVED, linewidth=1.2)
+        entries[f"{100 * parameter_risk.confidence:g}% interval"] = spans
+    # In a column of their own: at the end of an interval they would be read as its bound.
+    for row, premium in enumerate(table["quoted"]):
+        ax.text(1.02, row, money(premium), transform=ax.get_yaxis_transform(), va="center_baseline")
+    ax.set_yticks(rows, [wrapped(name, 26) for name in table.index])
+    as_typed(*ax.get_yticklabels())
+    # The legend takes the rows below the last bar.
+    spare = max(len(rows), 4) * 0.1 * len(entries)
+    ax.set_ylim(max(len(rows), 2) - 0.5 + spare, -0.6)
+    ax.use_sticky_edges = bool((table["premium"] >= mean).all())
+    ax.locator_params(axis="x", nbins=3, min_n_ticks=3)
+    canvas.plain_ticks(ax.xaxis)
+    canvas.add_legend(ax, entries, "lower right")
+    cut = f"The {len(table)} largest of {len(whole):,} premiums"
+    title = cut if len(table) < len(whole) else "Premiums"
+    canvas.finish(ax, title, canvas.with_units("Premium", currency), "Contract")
+    ax.yaxis.grid(False)
+    return ax
+
+
+def largest(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    """A table of premiums as it is, or if it is too long its largest, in falling order."""
+    if len(table) <= most:
+        return table
+    return table.sort_values("premium", key=abs, ascending=False, kind="stable").head(most)
+
+
+def as_quoted(pricing: Pricing, risk: ParameterRisk | None) -> tuple[pd.DataFrame, pd.Series]:
+    """The figures of each contract and of the book, with the premium that is ``quoted``.
+
+    That is the gross if there are costs, and a bootstrap's figures are then grossed up too.
+    """
+    table, total = with_intervals(pricing, risk), pricing.summary.copy()
+    quoted = "gross_premium" if "gross_premium" in total else "premium"
+    figures = table.filter(
+        [*total.index, "trigger_probability", "return_period", "simulation_error"]
+    )
+    figures = figures.assign(quoted=table[quoted])
+    total["quoted"] = total[quoted]
+    if risk is not None:
+        gross_up = total[quoted] / total["premium"] if total["premium"] else 1.0
+        for name in ("lower", "upper", "predictive_premium"):
+            figures[name], total[name] = gross_up * table[name], gross_up * risk.total[name]
+    return figures, total
+
+
+def with_intervals(pricing: Pricing, risk: ParameterRisk | None) -> pd.DataFrame:
+    """The table of premiums, with the columns of `risk` once that is known to be of this book."""
+    if risk is None:
+        return pricing.table
+    if not isinstance(risk, ParameterRisk):
+        found = type(risk).__name__
+        raise TypeError(f"parameter_risk must come from Portfolio.bootstrap, got {found}.")
+    ours, theirs = pricing.table["premium"], risk.table["premium"]
+    if not (ours.index.equals(theirs.index) and np.allclose(ours, theirs, rtol=1e-6, atol=0)):
+        raise InputError(
+            f"parameter_risk is centred on other premiums (total {money(theirs.sum())}, not "
+            f"{money(ours.sum())}). Bootstrap the same portfolio, at the same period."
+        )
+    added = risk.table.drop(columns="premium")
+    return pricing.table.rename(columns={name: f"{name} (note)" for name in added}).join(added)
+
+
+@working("Plotting")
+def plot_exceedance(
+    portfolio: Portfolio,
+    *,
+    at: At = None,
+    maxima: Data | None = None,
+    n_years: int | None = None,
+    random_state: Seed = 0,
+    n_jobs: int | None = None,
+    currency: str | None = None,
+    ax: "Axes | None" = None,
+) -> Axes:
+    """The book's yearly payout by return period: in the model, if independent, and in history.
+
+    The band is two Monte Carlo errors each way; it does not hold the error of the fit.
+
+    Parameters
+    ----------
+    portfolio : Portfolio
+    at, random_state, n_jobs
+        As for `Portfolio.tail`.
+    maxima : DataFrame, Series or array, optional
+        History, as for `Portfolio.burn`; by default the data of the fit, if any. If some years
+        lack a contract's reading, history is drawn both without them and with them.
+    n_years : int, optional
+        Years to simulate, at least 10,000. By default 200,000, and fewer for a large book.
+    currency : str, optional
+        Of the payouts.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> book = ms.datasets.make_book()
+    >>> portfolio = ms.Portfolio(book.model, book.contracts, ms.StdDevLoad(0.15))
+    >>> ms.plot_exceedance(portfolio, n_years=10_000).get_title()
+    "The book's bad years"
+    """
+    check_portfolio(portfolio)
+    n_years = affordable_years(portfolio) if n_years is None else n_years
+    tail = portfolio.tail(
+        RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs
+    )
+    book = book_of(portfolio, at)
+    history = past_payouts(portfolio, book, maxima, at, detrend=True)
+    curves = Exceedance.beside(portfolio, book, tail, history, random_state, n_jobs)
+    return curves.draw(canvas.axes_or_new(ax), currency)
+
+
+@attrs.frozen(eq=False)
+class Exceedance:
+    """A book's bad years, three ways.
+
+    Attributes
+    ----------
+    model : Tail
+    independent : Tail or None
+        None where it would repeat `model`: for one site, or a model of independence.
+    history : DataFrame or None
+        Payouts, years by contracts.
+    """
+
+    model: Tail
+    independent: Tail | None
+    history: pd.DataFrame | None
+    detrended: bool
+
+    @classmethod
+    def beside(
+        cls,
+        portfolio: Portfolio,
+        book: Book,
+        tail: Tail,
+        history: pd.DataFrame | None,
+        random_state: Seed,
+        n_jobs: int | None,
+    ) -> Self:
+        """A portfolio's tail and history, with the tail that independent sites would give."""
+        steps, independent = steps_of(portfolio), None
+        (first, _), *others = steps.split(book.joint.sites)
+        is_independent = not others and isinstance(first.process, IndependentProcess)
+        if len(book.joint.sites) > 1 and not is_independent:
+            apart = if_independent(book)
+            totals = sorted_totals([apart.simulator()], tail.n_years, random_state, n_jobs)
+            independent = measure_tail(totals, RETURN_PERIODS)
+        return cls(tail, independent, history, steps.fitted.has_trend)
+
+    def draw(self, ax: Axes, currency: str | None = None) -> Axes:
+        """See `plot_exceedance`."""
+        entries: dict[str, Any] = {}
+        level, error = _curve(self.model)
+        (entries["Model"],) = ax.plot(level.index, level, color=canvas.MODEL, linewidth=2.2)
+        ax.fill_between(level.index, level - 2 * error, level + 2 * error, **canvas.BAND)
+        if self.independent is not None:
+            level, _ = _curve(self.independent)
+            (line,) = ax.plot(level.index, level, "--", color=canvas.ACCENT)
+            entries["If sites were independent"] = line
+        if self.history is not None:
+            entries |= _draw_history(ax, self.history, self.detrended)
+        canvas.plain_ticks(ax.yaxis)
+        canvas.add_legend(ax, entries)
+        return canvas.finish(
+            ax,
+            "The book's bad years",
+            canvas.return_period_axis(ax, RETURN_PERIODS[-1]),
+            canvas.with_units("Total payout in a year", currency),
+        )
+
+
+def _draw_history(ax: Axes, payouts: pd.DataFrame, detrended: bool) -> dict[str, Any]:
+    """Draw the complete years, and also all years if some have gaps: those may be the worst."""
+    complete, partial = payouts.dropna().sum(axis=1), payouts.sum(axis=1)
+    name, entries = f"History{', detrended' * detrended}", {}
+    has_gaps = len(partial) > len(complete)
+    if len(complete):
+        span = count_of(len(complete), "complete year" if has_gaps else "year")
+        entries[f"{name}, {span}"] = _draw_ranked(ax, complete, canvas.OBSERVED)
+    if has_gaps:
+        span = count_of(len(partial), "year")
+        entries[f"All {span}, gaps as 0"] = _draw_ranked(ax, partial, canvas.LOAD)
+    return entries
+
+
+def _draw_ranked(ax: Axes, totals: pd.Series, colour: str) -> Any:
+    periods = (len(totals) + 1) / np.arange(1, len(totals) + 1)
+    (points,) = ax.plot(periods, np.sort(totals)[::-1], **canvas.READINGS)
+    points.set_color(colour)
+    return points
+
+
+def _curve(tail: Tail) -> tuple[pd.Series, pd.Series]:
+    """The value at risk and its error, through the points of the table and as far as they go."""
+    within = tail.curve[tail.curve.index < RETURN_PERIODS[-1]]
+    curve = pd.concat([within, tail.table]).sort_index()
+    return curve["value_at_risk"], curve["value_at_risk_error"]
+
+
+def plot_backtest(
+    backtest: Backtest, *, currency: str | None = None, ax: "Axes | None" = None
+) -> Axes:
+    """What a book paid in each year, beside what the model and burn expected the year before.
+
+    A margin has no book. For it, the plot shows how its skill over detrended burn has added up.
+
+    Parameters
+    ----------
+    backtest : Backtest
+    currency : str, optional
+        Of the payouts.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Examples
+    --------
+    >>> result = ms.backtest(ms.GEVMargin(), ms.datasets.make_book().maxima, years=5)
+    >>> ms.plot_backtest(result).get_title()
+    'Skill, added up over the years'
+    """
+    check_backtest(backtest)
+    ax = canvas.axes_or_new(ax)
+    ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
+    ax.ticklabel_format(axis="x", useOffset=False)
+    if backtest.book is None:
+        return _skill(ax, backtest.by_year["quantile_loss"].unstack("method"))
+    paid = backtest.by_year.loc["model", "payout"]
+    entries = {"Paid": ax.bar(paid.index, paid, color=canvas.MUTED, alpha=0.5)}
+    entries |= _lines(ax, backtest.by_year["expected_payout"].unstack("method"))
+    ax.set_ylim(top=1.3 * ax.get_ylim()[1])  # Room for the legend.
+    canvas.plain_ticks(ax.yaxis)
+    canvas.add_legend(ax, entries, "upper left")
+    label = canvas.with_units("Payout, and its forecasts", currency)
+    return canvas.finish(ax, "Each year, forecast from those before", "Year", label)
+
+
+def check_backtest(backtest: object) -> None:
+    """Refuse anything but the result of a backtest."""
+    if not isinstance(backtest, Backtest):
+        raise TypeError(f"backtest must come from ms.backtest, got {type(backtest).__name__}.")
+
+
+def _skill(ax: Axes, losses: pd.DataFrame) -> Axes:
+    """Each line ends at the method's skill."""
+    rival = losses["detrended burn"]
+    canvas.add_legend(ax, _lines(ax, 100 * losses.rsub(rival, axis=0).cumsum() / rival.sum()))
+    label = "Detrended burn’s loss that is saved (%)"
+    return canvas.finish(ax, "Skill, added up over the years", "Year", label)
+
+
+def _lines(ax: Axes, by_method: pd.DataFrame) -> dict[str, Any]:
+    marker = "o" if len(by_method) == 1 else ""  # One year gives a point, and no line.
+    return {
+        method.capitalize(): ax.plot(by_method[method], marker=marker, **style)[0]
+        for method, style in _LINES.items()
+    }

@@ -1,1 +1,0 @@
-"""The HTML report: its sections as data, and the template that words them."""

@@ -1,1 +1,0 @@
-"""The workbook: a case as sheets, and how their cells are written."""
