@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 import pytest
 
 from maxstable.cli import main
-from maxstable.cli.demo import write_inputs
+from maxstable.cli.commands import write_inputs
 from maxstable.cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]

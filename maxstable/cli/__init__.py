@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 
 from maxstable.cli.parser import build_parser
 
@@ -12,11 +11,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(argv)
     try:
         # Only now, so that --help and a mistyped flag do not wait for scikit-learn.
+        from maxstable.cli.commands import COMMANDS
         from maxstable.cli.console import console
 
-        command = import_module(f"maxstable.cli.{options.command}")
         with console(vars(options)) as output:
-            command.run(options, output)
+            COMMANDS[options.command](options, output)
     except KeyboardInterrupt:
         print("maxstable: interrupted", file=sys.stderr)
         return 130

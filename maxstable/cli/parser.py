@@ -1,9 +1,257 @@
-"""The parser of all commands."""
+"""The flags of every command. Nothing heavy is imported, so that --help answers at once."""
 
 import argparse
+from typing import Any
 
 from maxstable import __version__
-from maxstable.cli.arguments import demo, maxima, price, quote
+
+PROCESSES = (
+    "brown-resnick",
+    "extremal-t",
+    "schlather",
+    "schlather-cauchy",
+    "schlather-powered-exponential",
+    "smith",
+    "independent",
+    "gaussian",
+    "student",
+    "inverted-brown-resnick",
+)
+
+
+def add_file_options(parser: argparse.ArgumentParser) -> Any:
+    """Add them as a group, and return the function that adds more to it."""
+    add = parser.add_argument_group("for files that leave it open").add_argument
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="if not UTF-8, UTF-16 or Windows-1252")
+    add("--sheet", help="the sheet of a workbook")
+    return add
+
+
+def add_daily_options(add: Any) -> None:
+    """Add the flags that say how to read daily files, with a group's ``add_argument``."""
+    add("--source-units", metavar="UNITS", help="the unit of the daily files")
+    add("--columns", nargs="+", metavar="TITLE", help="for files with no header: date - tmax")
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or excel")
+    for holds in ("date", "site", "value"):
+        add(f"--{holds}-column", metavar="TITLE", help=f"the column that holds the {holds}")
+    add("--time-zone", metavar="ZONE", help="for hourly files: Europe/Madrid, or UTC-7")
+    add("--day-start", type=float, default=0, metavar="HOUR", help="when their days begin")
+    add("--day-coverage", type=float, metavar="SHARE", help="of a day's hours (0.9; rain: 1)")
+
+
+def daily_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords of `read_daily` that those flags stand for."""
+    names = "source_units columns date_format date_column site_column value_column time_zone"
+    return {name: getattr(options, name) for name in (*names.split(), "day_start", "day_coverage")}
+
+
+def file_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that every reader takes."""
+    return {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}
+
+
+def add_load_options(parser: argparse.ArgumentParser) -> None:
+    """Add those of the load, the costs and the simulation."""
+    add = parser.add_argument_group("the risk load").add_argument
+    add("--multiplier", type=float, metavar="X", help="its size; without it there is no load")
+    add("--loss-ratio", type=float, metavar="SHARE", help="or size it for the book's loss ratio")
+    add("--return-on-capital", type=float, metavar="RATE", help="or for this return on its capital")
+    add(
+        "--load",
+        choices=("variance", "std-dev", "tail-value"),
+        help="default: variance, or with a target std-dev",
+    )
+    add(
+        "--allocation",
+        metavar="RULE",
+        help="of a variance load: covariance_share (default), shapley, marginal or standalone",
+    )
+    add(
+        "--return-period",
+        type=float,
+        metavar="YEARS",
+        help="of a tail-value load (default: 100), or of the capital (200)",
+    )
+    add("--expenses", type=float, metavar="SHARE", help="of the gross premium, such as 0.05")
+    add("--brokerage", type=float, metavar="SHARE", help="of the gross premium, such as 0.1")
+
+    add = parser.add_argument_group("simulation").add_argument
+    add("--simulated-years", type=int, metavar="N", help="of baskets and layers (default: enough)")
+    add("--seed", type=int, help="for all that is simulated (default: 0, or a saved book's)")
+    add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: up to 4)")
+
+
+def _add_demo_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare them."""
+    add = parser.add_argument
+    add("--write-inputs", metavar="FOLDER", help="keep the input files, as templates")
+    add("--report", metavar="FILE", default="demo-report.html", help="default: %(default)s")
+    add("--no-report", dest="report", action="store_const", const=None, help="write no report")
+
+
+def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare them."""
+    add = parser.add_argument
+    add("daily", nargs="+", metavar="DAILY", help="files or folders of daily or hourly records")
+    add("--out", metavar="FILE", required=True, help="the CSV to write, years by sites")
+    add("--sites-out", metavar="FILE", help="also write the coordinates that the files hold")
+    add("--element", default="TMAX", help="TMAX (default), TMIN, PRCP, WSFG or WSF5")
+    add("--units", help="the unit wanted, such as F, C, mm or in (default: that of the files)")
+
+    add = parser.add_argument_group("the season").add_argument
+    add(
+        "--season",
+        nargs=2,
+        metavar="MM-DD",
+        help="first and last day (default: 06-01 08-31)",
+    )
+    add(
+        "--min-coverage",
+        type=float,
+        metavar="SHARE",
+        help="of a season's days (default: 0.8 for an extreme, else 1)",
+    )
+
+    group = parser.add_argument_group("the index")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--extreme", choices=("max", "min"), help="default: max; min for frost or drought")
+    add(
+        "--index",
+        choices=("max", "min", "count", "spell", "total"),
+        help="an extreme, or the days past a threshold, their longest run, or the season's sum",
+    )
+    add = group.add_argument
+    add("--above", type=float, metavar="LEVEL", help="the threshold; a day at it counts")
+    add("--below", type=float, metavar="LEVEL", help="the same, for low readings")
+    add("--window", type=_window, metavar="DAYS", help="days in a run, or 'month'")
+    add(
+        "--aggregate",
+        choices=("sum", "mean", "min", "max"),
+        help="how the days of a window are combined",
+    )
+
+    add = parser.add_argument_group("to read only a part").add_argument
+    add("--sites", nargs="+", metavar="SITE", help="names, or one file of sites with coordinates")
+    add("--box", nargs=4, type=float, metavar=("WEST", "SOUTH", "EAST", "NORTH"), help="degrees")
+    add("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="calendar years")
+
+    add_daily_options(add_file_options(parser))
+
+
+def _window(text: str) -> int | str:
+    if text != "month" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"needs a number of days or 'month', got {text!r}")
+    return text if text == "month" else int(text)
+
+
+def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare them."""
+    add = parser.add_argument
+    add("contracts", metavar="CONTRACTS", help="a table with a row a contract")
+    source = parser.add_mutually_exclusive_group(required=True).add_argument
+    source("--daily", nargs="+", metavar="FOLDER", help="files or folders of daily records")
+    source("--maxima", metavar="FILE", help="a table of extremes, years by sites")
+    source("--model", metavar="FILE", help="price with what --save-model wrote, without a fit")
+    add("--sites", metavar="FILE", help="coordinates; not needed if all contracts share a site")
+    add("--forecast", type=int, metavar="YEAR", help="price this year, with the recommended model")
+    add("--at", type=int, metavar="YEAR", help="the year to price with --trend or a saved model")
+
+    add = parser.add_argument_group("results").add_argument
+    add("--out", metavar="FILE", help="write the premiums as CSV, or a workbook (.xlsx)")
+    add("--report", metavar="FILE", help="write an HTML report")
+    add("--units", help="of the strikes, such as F or F,in; --daily converts to it")
+    add("--title", help="of the report and the workbook")
+    add("--currency", help="to show beside money, such as EUR")
+    add("--save-model", metavar="FILE", help="write the fitted model and book as JSON")
+
+    add = parser.add_argument_group("the fit").add_argument
+    add("--from-year", type=int, metavar="YEAR", help="leave out earlier seasons")
+    add("--min-coverage", type=float, metavar="SHARE", help="of its days that a season needs")
+    add(
+        "--process",
+        choices=("auto", *PROCESSES),
+        metavar="NAME",
+        help=f"auto (default: the best), {', '.join(PROCESSES)}",
+    )
+    add(
+        "--max-distance", type=float, metavar="D", help="fit only pairs this near (km for lon, lat)"
+    )
+    add(
+        "--extreme",
+        choices=("max", "min"),
+        help="whether the table holds maxima (default) or minima",
+    )
+    add(
+        "--resolution",
+        type=_resolution,
+        metavar="STEP",
+        help="of the readings: auto (default), none, or a number",
+    )
+    add(
+        "--trend",
+        choices=("site", "common"),
+        nargs="?",
+        const="common",
+        help="in location: one for each site, or one for all (if no word is given)",
+    )
+    add(
+        "--shape",
+        choices=("site", "common"),
+        help="a tail shape for each site (default), or one for all",
+    )
+    add(
+        "--drop-unusable",
+        action="store_true",
+        default=None,
+        help="leave out sites with too short a record",
+    )
+
+    add_load_options(parser)
+
+    add = parser.add_argument_group("checks of the price").add_argument
+    add(
+        "--bootstrap",
+        type=int,
+        nargs="?",
+        const=200,
+        metavar="N",
+        help="intervals for the premiums, from N resamples (200 if no N is given)",
+    )
+    add("--confidence", type=float, metavar="LEVEL", help="of those intervals (default: 0.9)")
+    add(
+        "--backtest",
+        type=int,
+        nargs="?",
+        const=25,
+        metavar="YEARS",
+        help="forecast each of the last years from those before it (25 if no number is given)",
+    )
+    add_daily_options(add_file_options(parser))
+
+
+def _resolution(text: str) -> float | str:
+    try:
+        return text if text in ("auto", "none") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"needs 'auto', 'none' or a number, got {text!r}"
+        ) from None
+
+
+def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare them."""
+    add = parser.add_argument
+    add("candidates", metavar="CONTRACTS", help="a table with a row a candidate")
+    add("--model", metavar="FILE", required=True, help="the book that --save-model wrote")
+    add("--forecast", type=int, metavar="YEAR", help="the year to price with a saved forecast")
+    add("--at", type=int, metavar="YEAR", help="the year to price with any saved model")
+    add("--out", metavar="FILE", help="write the quotes as CSV")
+    strike = parser.add_mutually_exclusive_group().add_argument
+    strike("--strikes", type=float, nargs="+", metavar="X", help="quote each at all of these")
+    strike("--rate-on-line", type=float, metavar="SHARE", help="find the strike that costs this")
+    add_load_options(parser)
+    add_file_options(parser)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -15,14 +263,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"maxstable {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_arguments in [
-        ("demo", "price a small book on synthetic data, and write a report", demo.add_arguments),
-        ("maxima", "turn daily records into a table of seasonal extremes", maxima.add_arguments),
+        ("demo", "price a small book on synthetic data, and write a report", _add_demo_arguments),
+        ("maxima", "turn daily records into a table of seasonal extremes", _add_maxima_arguments),
         (
             "price",
             "fit a model to station records, and price a book of contracts",
-            price.add_arguments,
+            _add_price_arguments,
         ),
-        ("quote", "quote candidates against a saved book, also by strike", quote.add_arguments),
+        ("quote", "quote candidates against a saved book, also by strike", _add_quote_arguments),
     ]:
         description = f"{summary.capitalize()}."
         add_arguments(

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import maxstable as ms
 from maxstable.cli import main
-from maxstable.cli.arguments.price import PROCESSES
+from maxstable.cli.parser import PROCESSES
 from maxstable.datasets import make_book
 from maxstable.sheets.reader import contracts_table
 

@@ -1,4 +1,4 @@
-"""From the options of ``maxstable price`` to a book with its model."""
+"""From a command's flags to the library's arguments: the model, the load and the costs."""
 
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable
@@ -9,8 +9,8 @@ import pandas as pd
 from maxstable._core.blocks import locate
 from maxstable._core.findings import for_book_at
 from maxstable._core.messages import command_line, listing
-from maxstable.cli.arguments.files import daily_options, file_options
 from maxstable.cli.console import Console, as_flag
+from maxstable.cli.parser import daily_options, file_options
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import with_sites
 from maxstable.dependence.comparison import ProcessComparison, reason_for_best
@@ -31,6 +31,7 @@ from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites
 from maxstable.margins.design import Pooled
 from maxstable.margins.gev.estimator import GEVMargin
+from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
 from maxstable.sheets.reader import read_book
 from maxstable.storage.saving import load
@@ -48,6 +49,10 @@ _OF_A_FIT = (
 )
 
 Comparisons: TypeAlias = dict[Any, ProcessComparison]
+
+_SIZES = ("multiplier", "loss_ratio", "return_on_capital")
+#: The flags that only one kind of load takes.
+_OWNERS = {"allocation": "variance", "return_period": "tail-value"}
 
 
 def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Comparisons]:
@@ -215,3 +220,58 @@ def _read(reader: Callable[..., pd.DataFrame], path: str, options: Namespace) ->
     keywords = file_options(options)
     with command_line({name: as_flag(name) for name in keywords}):
         return reader(path, **keywords)
+
+
+def risk_load(options: Namespace) -> RiskLoad | None:
+    """The load that the flags ask for, if any."""
+    sizes, terms = _given(options, _SIZES), _given(options, _OWNERS)
+    if len(sizes) > 1:
+        raise InputError(f"{' and '.join(map(as_flag, sizes))} each size the load; give one.")
+    if not sizes:
+        if idle := [*_given(options, [*_OWNERS, "load"])]:
+            raise InputError(
+                f"{as_flag(idle[0])} needs --multiplier, the size of the load, or a target."
+            )
+        return None
+    kind = options.load or ("variance" if "multiplier" in sizes else "std-dev")
+    if "return_on_capital" in sizes and kind != "tail-value":
+        terms.pop("return_period", None)  # It is the capital's alone.
+    for name in terms:
+        if _OWNERS[name] != kind:
+            raise InputError(f"{as_flag(name)} is for --load {_OWNERS[name]}.")
+    multiplier = sizes.get("multiplier", 1.0)
+    if kind == "tail-value":
+        load: RiskLoad = TailValueLoad(multiplier, random_state=options.seed or 0, **terms)
+    else:
+        load = (VarianceLoad if kind == "variance" else StdDevLoad)(multiplier, **terms)
+    if "multiplier" in sizes:
+        return load
+    capital = _given(options, ["return_period"])
+    return TargetLoad(load, random_state=options.seed or 0, **sizes, **capital)
+
+
+def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace) -> None:
+    """Give the book what the flags say. What they leave out stays as it was saved."""
+    # A multiplier means something quite different for each kind of load.
+    saved, is_unnamed = book.risk_load, options.multiplier is not None and not options.load
+    if saved and is_unnamed and _rule(load) != _rule(saved):
+        raise InputError(
+            f"{options.model} has the load {saved}. --multiplier replaces all of it, so name the "
+            "new one with --load."
+        )
+    terms = {
+        "risk_load": load,
+        "expenses": options.expenses,
+        "brokerage": options.brokerage,
+        "n_years": options.simulated_years,
+        "random_state": options.seed,
+    }
+    book.set_params(**{name: value for name, value in terms.items() if value is not None})
+
+
+def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _rule(load: RiskLoad | None) -> tuple[type, str | None]:
+    return type(load), getattr(load, "allocation", None)

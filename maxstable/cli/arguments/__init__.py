@@ -1,1 +1,0 @@
-"""The flags of each command. Nothing heavy is imported, so that --help answers at once."""

@@ -1,0 +1,263 @@
+"""The commands: ``price``, ``quote``, ``maxima`` and ``demo``."""
+
+import shlex
+from argparse import Namespace
+from collections.abc import Hashable, Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import attrs
+import pandas as pd
+
+from maxstable._core.blocks import locate
+from maxstable._core.findings import warn
+from maxstable._core.messages import MOST_RESAMPLES, MOST_YEARS, check_count, check_number, count_of
+from maxstable._core.output import cells
+from maxstable.cli.console import Console, as_flag, workers
+from maxstable.cli.options import book_under, fitted_book, period, risk_load, set_terms_of_sale
+from maxstable.cli.parser import build_parser, daily_options, file_options
+from maxstable.datasets.synthetic import example_files, make_book, write_templates
+from maxstable.desk.jobs import check_outputs, write_results
+from maxstable.exceptions import InputError
+from maxstable.indices.base import check_unit, day_in_words, in_words, unit_of_index
+from maxstable.indices.seasons import SUMMER
+from maxstable.indices.standard import block_index
+from maxstable.io.daily import read_daily
+from maxstable.io.files import OtherContentError
+from maxstable.io.sites import read_sites
+from maxstable.io.writing import refuse_workbook, sidecar_of, write_csv, write_described
+from maxstable.pricing.backtesting import backtest
+from maxstable.pricing.portfolio import steps_of
+from maxstable.report.checks import review_book
+from maxstable.sheets.reader import contracts_table
+from maxstable.storage.saving import load, save
+
+_PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
+
+_SHOWN = (
+    *("strike", "trigger_probability", "expected_payout", "risk_load", "premium"),
+    *("gross_premium", "max_payout", "rate_on_line", "return_period"),
+)
+
+_TERMS = ("above", "below", "window", "aggregate", "min_coverage")
+
+
+def run_price(options: Namespace, console: Console) -> None:
+    """Price a book, and write what the options ask for."""
+    options.jobs, seed = workers(options.jobs), options.seed or 0
+    sources = [options.maxima, *(options.daily or ()), options.sites, options.model]
+    inputs = [options.contracts, *filter(None, sources)]
+    check_outputs([options.out, options.report, options.save_model], inputs)
+    load, at = risk_load(options), period(options)
+    _check_studies(options)
+    console.holds = True
+    book, comparisons = fitted_book(options, console)
+    weather = steps_of(book).fitted
+    for model in weather.models.values():
+        check_unit(options.units, model.margin.metadata)
+    set_terms_of_sale(book, load, options)
+    no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
+    console.say(f"Risk load: {book.risk_load or no_load}.")
+    if at is not None and not weather.has_trend:
+        console.say(f"Trend: none, so {at} is priced like any year (--forecast allows for one).")
+
+    # A book that pays both ways may need two tables, whatever the flag says.
+    if options.extreme == "max" and all(c.direction == "below" for c in book.contracts):
+        console.answered.add("data.below-on-maxima")
+    pricing = book.price(at, n_jobs=options.jobs)
+    console.say("", pricing, "")
+    if len(pricing.layers):
+        console.say("Each member's share of its layer", cells(pricing.layers).to_string(), "")
+    risk, history = None, None
+    if options.bootstrap is not None:
+        risk = book.bootstrap(
+            at=at,
+            n_resamples=options.bootstrap,
+            confidence=options.confidence,
+            random_state=seed,
+            n_jobs=options.jobs,
+        )
+        console.say(risk, "")
+    if options.backtest is not None:
+        if weather.history is None:
+            raise InputError("--backtest needs data, and the saved model has none.")
+        history = backtest(
+            book, weather.history, years=options.backtest, random_state=seed, n_jobs=options.jobs
+        )
+        console.say(history, "")
+
+    unanswered = tuple(f for f in pricing.findings if f.code not in console.answered)
+    review = review_book(
+        book,
+        attrs.evolve(pricing, findings=unanswered),
+        comparison=comparisons,
+        parameter_risk=risk,
+        backtest=history,
+        warnings=console.findings,
+        stations=console.stations,
+        units=None if options.daily else options.units,
+        seed=seed,
+    )
+    console.show_remarks(review.remarks)
+    extras = {
+        "inputs": inputs,
+        "options": {
+            as_flag(name): value
+            for name, value in vars(options).items()
+            if value is not None and name not in (*_PATHS, "command", "jobs")
+        },
+        "title": options.title,
+        "currency": options.currency,
+        "random_state": seed,
+        "n_jobs": options.jobs,
+    }
+    if options.save_model:
+        save(book, options.save_model)
+    write_results(book, review, options.out, options.report, **extras)
+    for path in filter(None, [options.out, options.save_model, options.report]):
+        console.say(f"Wrote {path}.")
+
+
+def _check_studies(options: Namespace) -> None:
+    """Refuse now what would otherwise fail after the fit."""
+    if options.simulated_years is not None:
+        check_count("simulated_years", options.simulated_years, most=MOST_YEARS)
+    if options.backtest is not None:
+        check_count("backtest", options.backtest)
+    if options.bootstrap is None:
+        if options.confidence is not None:
+            raise InputError("--confidence is for the intervals of --bootstrap.")
+    else:
+        check_count("bootstrap", options.bootstrap, least=2, most=MOST_RESAMPLES)
+        level = 0.9 if options.confidence is None else options.confidence
+        options.confidence = check_number("confidence", level, 0, 1)
+
+
+def run_quote(options: Namespace, console: Console) -> None:
+    """Quote each candidate as the only one to join a saved book."""
+    check_outputs([options.out], [options.candidates, options.model])
+    if options.out:
+        refuse_workbook(options.out)
+    saved = load(options.model)
+    book = book_under(saved, options.candidates, options)
+    candidates = book.contracts
+    book.set_params(contracts=getattr(saved, "contracts", []))
+    set_terms_of_sale(book, risk_load(options), options)
+    table = book.quotes(
+        candidates,
+        period(options),
+        strikes=options.strikes,
+        rate_on_line=options.rate_on_line,
+        n_jobs=workers(options.jobs),
+    )
+    joined = count_of(len(book.contracts), "contract")
+    console.say(f"Each as the only one to join {joined}. Risk load: {book.risk_load or 'none'}.")
+    console.say(cells(table.filter(_SHOWN), most=None).to_string())
+    if options.out:
+        write_csv(table, options.out)
+        console.say(f"Wrote {options.out}.")
+
+
+def run_maxima(options: Namespace, console: Console) -> None:
+    """Reduce daily records to a table of seasonal values."""
+    check_outputs([options.out, str(sidecar_of(options.out)), options.sites_out], options.daily)
+    for name in filter(None, [options.out, options.sites_out]):
+        refuse_workbook(name)
+    layout = daily_options(options) | file_options(options) | _selection(options)
+    daily = read_daily(options.daily, options.element, options.units, **layout)
+    index = options.index or options.extreme
+    if index is None and daily.attrs["element"] == "TMIN":
+        warn(
+            "data.warmest-nights",
+            "These are the highest values of TMIN: the warmest nights. "
+            "Pass --extreme min for the coldest, or --extreme max to confirm.",
+        )
+    terms = {name: getattr(options, name) for name in _TERMS}
+    table = block_index(daily, index or "max", options.season or SUMMER, **terms)
+    if table.isna().all(axis=None):
+        raise InputError("No season has enough readings; change --season or --min-coverage.")
+    sites = _coordinates(table.columns, layout["sites"], options) if options.sites_out else None
+
+    write_described(table, options.out)
+    console.say(
+        f"Wrote {options.out}: {_summary(table.attrs)}.",
+        f"Years: {table.index.min()} to {table.index.max()}. Sites: {table.shape[1]}. "
+        f"Values: {table.count().sum():,} of {table.size:,}.",
+    )
+    if sites is not None:
+        write_csv(sites, options.sites_out)
+        console.say(f"Wrote {options.sites_out}.")
+
+
+def _selection(options: Namespace) -> dict[str, Any]:
+    sites = options.sites
+    if sites is not None and len(sites) == 1 and Path(sites[0]).is_file():
+        check_outputs([options.out, options.sites_out], sites)
+        sites = read_sites(sites[0], **file_options(options))
+    return {"sites": sites, "box": options.box, "years": options.years}
+
+
+def _coordinates(names: pd.Index, chosen: object, options: Namespace) -> pd.DataFrame:
+    if isinstance(chosen, pd.DataFrame):
+        return chosen.loc[names].rename_axis("site")
+    try:
+        sites = read_sites(
+            options.daily,
+            sites=names,
+            box=options.box,
+            site_column=options.site_column,
+            **file_options(options),
+        )
+    except OtherContentError:
+        raise InputError(
+            "--sites-out needs coordinates, and these files hold none. Add the publisher's list "
+            "of stations to them (NOAA's is ghcnd-stations.txt), or leave --sites-out out."
+        ) from None
+    return sites.iloc[locate(names, sites.index, "the coordinates that the files hold")]
+
+
+def _summary(attrs: Mapping[Hashable, Any]) -> str:
+    unstated = "the unit of the files, which state none"
+    if attrs["index"] not in ("max", "min"):
+        return f"{in_words(attrs)}, in {unit_of_index(attrs) or unstated}"
+    # Scripts may look for these words, which are older than the other indices.
+    subject = attrs["element"]
+    if window := attrs.get("window"):
+        span = "monthly" if window == "month" else f"{window}-day"
+        plural = attrs["aggregate"] + ("ima" if attrs["aggregate"] in ("min", "max") else "s")
+        subject = f"{span} {plural} of {subject}"
+    season = " to ".join(map(day_in_words, attrs["season"]))
+    return f"{attrs['index']}ima of {subject} from {season}, in {attrs.get('units', unstated)}"
+
+
+def run_demo(options: Namespace, console: Console) -> None:
+    """Write a synthetic sheet of terms and daily records, and price the one from the other."""
+    with TemporaryDirectory() as scratch:
+        folder = Path(options.write_inputs or scratch)
+        write_inputs(folder)
+        command = ["price", str(folder / "terms.csv"), "--daily", str(folder / "daily")]
+        command += ["--forecast", "2027", "--load", "std-dev", "--multiplier", "0.15"]
+        pricing = build_parser().parse_args(command)
+        pricing.report, pricing.title = options.report, "Demonstration on synthetic data"
+        console.say("Synthetic daily temperatures, and four covers on frost and heat.")
+        run_price(pricing, console)
+    if options.write_inputs:
+        console.say(f"Wrote the inputs. To price them again:\n  maxstable {shlex.join(command)}")
+    else:
+        console.say("For the input files, as templates: maxstable demo --write-inputs FOLDER")
+
+
+def write_inputs(folder: Path) -> None:
+    """The example's files, and the three tables of a book on seasonal maxima."""
+    book = make_book()
+    tables = {
+        "contracts.csv": contracts_table(book.contracts).infer_objects().set_index("name"),
+        "maxima.csv": book.maxima,
+        "sites.csv": book.sites,
+    }
+    texts = {name: table.to_csv(lineterminator="\n") for name, table in tables.items()}
+    write_templates(folder, texts | example_files())
+
+
+COMMANDS = {"demo": run_demo, "maxima": run_maxima, "price": run_price, "quote": run_quote}
