@@ -2,7 +2,6 @@
 
 import ast
 import graphlib
-import importlib
 import inspect
 import subprocess
 import sys
@@ -53,11 +52,9 @@ def test_imports_point_left(stage):
             assert top != "matplotlib" or stage == "report", f"{path} imports {name}"
 
 
-def test_the_package_offers_just_the_names_of_its_stages():
-    stages = [importlib.import_module(f"maxstable.{stage}") for stage in maxstable._STAGES]
-    offered = {"datasets", *(name for stage in stages for name in stage.__all__)}
-    for_type_checkers = {name.split(".")[-1] for name in imports(Path(maxstable.__file__))}
-    assert set(maxstable.__all__) == offered <= for_type_checkers
+def test_type_checkers_see_the_names_of_every_stage():
+    seen = set(imports(Path(maxstable.__file__)))
+    assert {f"maxstable.{stage}.*" for stage in maxstable._STAGES} <= seen
     assert not hasattr(maxstable, "Field")
 
 

@@ -3,7 +3,7 @@
 import inspect
 import textwrap
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
 
@@ -93,6 +93,17 @@ def _refuse_ignored_values(cls: type[Frozen]) -> None:
                 f"{cls.__name__} sets {name} = {value!r}, which would be ignored. To change a "
                 f"default, annotate it: `{name}: {type(value).__name__} = {value!r}`."
             )
+
+
+def forget_inherited(cls: type, base: type, method: str, names: Iterable[str]) -> None:
+    """Reset to the base's the attributes that a parent wrote for another version of `method`.
+
+    A subclass with its own formula must not be described, or priced, as if it had its parent's.
+    """
+    for name in names:
+        latest = next(vars(c) for c in cls.__mro__ if method in vars(c) or name in vars(c))
+        if name not in latest:
+            setattr(cls, name, vars(base)[name])
 
 
 class derived(cached_property[T]):

@@ -2,7 +2,6 @@
 
 import shlex
 from argparse import Namespace
-from collections.abc import Hashable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -18,20 +17,19 @@ from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.options import book_under, fitted_book, period, risk_load, set_terms_of_sale
 from maxstable.cli.parser import build_parser, daily_options, file_options
 from maxstable.datasets.synthetic import example_files, make_book, write_templates
-from maxstable.desk.jobs import check_outputs, write_results
+from maxstable.desk.fitting import FittedBook
+from maxstable.desk.jobs import Job, check_outputs
 from maxstable.exceptions import InputError
-from maxstable.indices.base import check_unit, day_in_words, in_words, unit_of_index
-from maxstable.indices.seasons import SUMMER
-from maxstable.indices.standard import block_index
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.quality_checks import metadata_of, warn_of_wrong_season
+from maxstable.indices.seasons import SUMMER, day_in_words
+from maxstable.indices.standard import index_named
 from maxstable.io.daily import read_daily
 from maxstable.io.files import OtherContentError
 from maxstable.io.sites import read_sites
 from maxstable.io.writing import refuse_workbook, sidecar_of, write_csv, write_described
-from maxstable.pricing.backtesting import backtest
-from maxstable.pricing.portfolio import steps_of
-from maxstable.report.checks import review_book
 from maxstable.sheets.reader import contracts_table
-from maxstable.storage.saving import load, save
+from maxstable.storage.saving import load
 
 _PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
 
@@ -45,78 +43,40 @@ _TERMS = ("above", "below", "window", "aggregate", "min_coverage")
 
 def run_price(options: Namespace, console: Console) -> None:
     """Price a book, and write what the options ask for."""
-    options.jobs, seed = workers(options.jobs), options.seed or 0
-    sources = [options.maxima, *(options.daily or ()), options.sites, options.model]
-    inputs = [options.contracts, *filter(None, sources)]
-    check_outputs([options.out, options.report, options.save_model], inputs)
+    options.jobs = workers(options.jobs)
     load, at = risk_load(options), period(options)
     _check_studies(options)
-    console.holds = True
-    book, comparisons = fitted_book(options, console)
-    weather = steps_of(book).fitted
-    for model in weather.models.values():
-        check_unit(options.units, model.margin.metadata)
-    set_terms_of_sale(book, load, options)
-    no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
-    console.say(f"Risk load: {book.risk_load or no_load}.")
-    if at is not None and not weather.has_trend:
-        console.say(f"Trend: none, so {at} is priced like any year (--forecast allows for one).")
 
-    # A book that pays both ways may need two tables, whatever the flag says.
-    if options.extreme == "max" and all(c.direction == "below" for c in book.contracts):
-        console.answered.add("data.below-on-maxima")
-    pricing = book.price(at, n_jobs=options.jobs)
-    console.say("", pricing, "")
-    if len(pricing.layers):
-        console.say("Each member's share of its layer", cells(pricing.layers).to_string(), "")
-    risk, history = None, None
-    if options.bootstrap is not None:
-        risk = book.bootstrap(
-            at=at,
-            n_resamples=options.bootstrap,
-            confidence=options.confidence,
-            random_state=seed,
-            n_jobs=options.jobs,
-        )
-        console.say(risk, "")
-    if options.backtest is not None:
-        if weather.history is None:
-            raise InputError("--backtest needs data, and the saved model has none.")
-        history = backtest(
-            book, weather.history, years=options.backtest, random_state=seed, n_jobs=options.jobs
-        )
-        console.say(history, "")
+    def fit() -> FittedBook:
+        fitted = fitted_book(options, console)
+        set_terms_of_sale(fitted.portfolio, load, options)
+        # A book that pays both ways may need two tables, whatever the flag says.
+        only_puts = all(cover.direction == "below" for cover in fitted.portfolio.contracts)
+        confirmed = options.extreme == "max" and only_puts
+        return attrs.evolve(fitted, answered=("data.below-on-maxima",)) if confirmed else fitted
 
-    unanswered = tuple(f for f in pricing.findings if f.code not in console.answered)
-    review = review_book(
-        book,
-        attrs.evolve(pricing, findings=unanswered),
-        comparison=comparisons,
-        parameter_risk=risk,
-        backtest=history,
-        warnings=console.findings,
-        stations=console.stations,
-        units=None if options.daily else options.units,
-        seed=seed,
-    )
-    console.show_remarks(review.remarks)
-    extras = {
-        "inputs": inputs,
-        "options": {
+    sources = [options.maxima, *(options.daily or ()), options.sites, options.model]
+    job = Job(
+        at=at,
+        inputs=[options.contracts, *filter(None, sources)],
+        out=options.out,
+        report=options.report,
+        save_model=options.save_model,
+        units=None if options.daily else options.units,  # Daily files are converted to them.
+        bootstrap=options.bootstrap,
+        confidence=options.confidence,
+        backtest=options.backtest,
+        title=options.title,
+        currency=options.currency,
+        options={
             as_flag(name): value
             for name, value in vars(options).items()
             if value is not None and name not in (*_PATHS, "command", "jobs")
         },
-        "title": options.title,
-        "currency": options.currency,
-        "random_state": seed,
-        "n_jobs": options.jobs,
-    }
-    if options.save_model:
-        save(book, options.save_model)
-    write_results(book, review, options.out, options.report, **extras)
-    for path in filter(None, [options.out, options.save_model, options.report]):
-        console.say(f"Wrote {path}.")
+        seed=options.seed or 0,
+        n_jobs=options.jobs,
+    )
+    job.run(fit, console)
 
 
 def _check_studies(options: Namespace) -> None:
@@ -166,22 +126,26 @@ def run_maxima(options: Namespace, console: Console) -> None:
         refuse_workbook(name)
     layout = daily_options(options) | file_options(options) | _selection(options)
     daily = read_daily(options.daily, options.element, options.units, **layout)
-    index = options.index or options.extreme
-    if index is None and daily.attrs["element"] == "TMIN":
+    kind = options.index or options.extreme
+    if kind is None and daily.attrs["element"] == "TMIN":
         warn(
             "data.warmest-nights",
             "These are the highest values of TMIN: the warmest nights. "
             "Pass --extreme min for the coldest, or --extreme max to confirm.",
         )
     terms = {name: getattr(options, name) for name in _TERMS}
-    table = block_index(daily, index or "max", options.season or SUMMER, **terms)
+    index = index_named(kind or "max", daily.attrs["element"], options.season or SUMMER, **terms)
+    table = index(daily)
+    table.attrs = metadata_of(table)
+    if index.extreme and not options.season:
+        warn_of_wrong_season(daily, SUMMER, index.extreme, options.window or 1, options.aggregate)
     if table.isna().all(axis=None):
         raise InputError("No season has enough readings; change --season or --min-coverage.")
     sites = _coordinates(table.columns, layout["sites"], options) if options.sites_out else None
 
     write_described(table, options.out)
     console.say(
-        f"Wrote {options.out}: {_summary(table.attrs)}.",
+        f"Wrote {options.out}: {_summary(index, table.attrs.get('units'))}.",
         f"Years: {table.index.min()} to {table.index.max()}. Sites: {table.shape[1]}. "
         f"Values: {table.count().sum():,} of {table.size:,}.",
     )
@@ -217,18 +181,18 @@ def _coordinates(names: pd.Index, chosen: object, options: Namespace) -> pd.Data
     return sites.iloc[locate(names, sites.index, "the coordinates that the files hold")]
 
 
-def _summary(attrs: Mapping[Hashable, Any]) -> str:
+def _summary(index: WeatherIndex, units: str | None) -> str:
     unstated = "the unit of the files, which state none"
-    if attrs["index"] not in ("max", "min"):
-        return f"{in_words(attrs)}, in {unit_of_index(attrs) or unstated}"
+    if index.extreme is None:
+        return f"{index.describe(units)}, in {index.unit_name(units) or unstated}"
     # Scripts may look for these words, which are older than the other indices.
-    subject = attrs["element"]
-    if window := attrs.get("window"):
+    subject, terms = index.element, index.terms
+    if window := terms.get("window"):
         span = "monthly" if window == "month" else f"{window}-day"
-        plural = attrs["aggregate"] + ("ima" if attrs["aggregate"] in ("min", "max") else "s")
+        plural = terms["aggregate"] + ("ima" if terms["aggregate"] in ("min", "max") else "s")
         subject = f"{span} {plural} of {subject}"
-    season = " to ".join(map(day_in_words, attrs["season"]))
-    return f"{attrs['index']}ima of {subject} from {season}, in {attrs.get('units', unstated)}"
+    season = " to ".join(map(day_in_words, index.season))
+    return f"{index.extreme}ima of {subject} from {season}, in {units or unstated}"
 
 
 def run_demo(options: Namespace, console: Console) -> None:

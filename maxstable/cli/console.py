@@ -1,19 +1,17 @@
 """Talking to the user of a command."""
 
 import sys
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 import attrs
 from joblib import cpu_count
 
 from maxstable._core.findings import Finding, collect_findings, is_note
 from maxstable._core.messages import command_line, count_of
+from maxstable.desk.jobs import Audience
 from maxstable.exceptions import InputError
-
-if TYPE_CHECKING:
-    from maxstable.report.checks import Remark
+from maxstable.report.checks import Remark
 
 #: Keywords of the library whose flags are not spelled like them.
 _OTHER_NAMES = {
@@ -41,37 +39,24 @@ def as_flag(name: str) -> str:
 
 
 @attrs.define
-class Console:
-    """Prints results, and each finding once, unless a flag has `answered` its code.
-
-    While it `holds` them, they wait for `show_remarks`, since only the priced book can tell a
-    warning from a note. `stations` are those that were read.
-    """
+class Console(Audience):
+    """Prints results, and before them each new finding that has been `raised`."""
 
     raised: list[Finding]
-    answered: set[str] = attrs.Factory(set)
-    stations: list[Hashable] = attrs.Factory(list)
-    holds: bool = False
     _shown: set[str] = attrs.Factory(set)
-
-    @property
-    def findings(self) -> list[Finding]:
-        """The findings so far that concern the user."""
-        return [finding for finding in self.raised if finding.code not in self.answered]
 
     def say(self, *lines: object) -> None:
         """Print the findings that are due, then these lines."""
-        for finding in [] if self.holds else self.findings:
+        for finding in self.raised:
             self._show(finding, is_note=is_note(finding, {}))
         for line in lines:
             # A name that this terminal cannot show must not cost the user the result.
             encoding = sys.stdout.encoding or "utf-8"
             print(str(line).encode(encoding, "replace").decode(encoding), flush=True)
 
-    def show_remarks(self, remarks: Iterable["Remark"]) -> None:
-        """Print a book's warnings, and count its notes, in place of the findings so far."""
-        self.raised.clear()
-        self.holds, unshown = False, 0
+    def show_remarks(self, remarks: Iterable[Remark]) -> None:
+        """Print a book's warnings, and count its notes, which the report lists."""
+        unshown = 0
         for remark in remarks:
             if remark.finding and (not remark.is_note or remark.finding.code in _SWAY_THE_FIT):
                 self._show(remark.finding, is_note=remark.is_note)
@@ -80,6 +65,10 @@ class Console:
         if unshown:
             found = f"{count_of(unshown, 'further note')} with no bearing on this price"
             print(f"note: The report and the workbook list {found}.", file=sys.stderr)
+
+    def show_before_error(self, findings: Iterable[Finding]) -> None:
+        """Queue the findings, to be printed before the error."""
+        self.raised += findings
 
     def _show(self, finding: Finding, *, is_note: bool) -> None:
         # One note of a kind is enough here; the report has them all.
@@ -98,5 +87,4 @@ def console(options: Collection[str]) -> Iterator[Console]:
         try:
             yield output
         finally:
-            output.holds = False
             output.say()

@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
@@ -13,19 +13,20 @@ from maxstable.cli.console import Console, as_flag
 from maxstable.cli.parser import daily_options, file_options
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import with_sites
-from maxstable.dependence.comparison import ProcessComparison, reason_for_best
-from maxstable.desk.fitting import Choices, fit_forecast, with_process
-from maxstable.desk.inputs import (
-    DailyFiles,
+from maxstable.dependence.comparison import reason_for_best
+from maxstable.desk.fitting import (
+    Choices,
+    FittedBook,
     extreme_of,
-    reconcile_sites,
-    with_index,
+    fit_forecast,
+    fit_sheet,
+    since,
     with_low_sides,
+    with_process,
 )
-from maxstable.desk.jobs import fit_sheet, since
+from maxstable.desk.inputs import DailyFiles, reconcile_sites
 from maxstable.exceptions import InputError
-from maxstable.indices.base import in_words
-from maxstable.indices.standard import IndexTerms
+from maxstable.indices.standard import index_in
 from maxstable.io.files import OtherContentError
 from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites
@@ -33,7 +34,7 @@ from maxstable.margins.design import Pooled
 from maxstable.margins.gev.estimator import GEVMargin
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
-from maxstable.sheets.reader import read_book
+from maxstable.sheets.reader import read_sheet
 from maxstable.storage.saving import load
 
 _LOCATION: dict[str | None, Any] = {
@@ -48,19 +49,18 @@ _OF_A_FIT = (
     *_OF_A_GEV,
 )
 
-Comparisons: TypeAlias = dict[Any, ProcessComparison]
 
 _SIZES = ("multiplier", "loss_ratio", "return_on_capital")
 #: The flags that only one kind of load takes.
 _OWNERS = {"allocation": "variance", "return_period": "tail-value"}
 
 
-def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Comparisons]:
-    """The book, and by peril the comparison that chose its process if there was one."""
+def fitted_book(options: Namespace, console: Console) -> FittedBook:
+    """Return the book with its model, from daily files, a table or a saved model."""
     if options.model:
         _refuse(options, _OF_A_FIT, "is for a new fit; --model prices with a saved one.")
         console.say(f"Model: as saved in {options.model}.")
-        return book_under(load(options.model), options.contracts, options), {}
+        return FittedBook(book_under(load(options.model), options.contracts, options))
     if options.forecast is not None:
         _refuse(options, _OF_A_GEV, "is for the plain GEV margin; --forecast needs no tuning.")
     choices = Choices(
@@ -78,17 +78,18 @@ def fitted_book(options: Namespace, console: Console) -> tuple[Portfolio, Compar
 
 def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
     """The contracts of a file, under a saved model and on the terms of sale of its book."""
-    model, weather = priced_model(saved), steps_of(saved).fitted
+    weather = steps_of(saved).fitted
     if options.forecast and not weather.is_forecast:
         raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
-    perils = weather.models
-    known = [m.margin.sites for m in perils.values() if m.margin.sites is not None]
+    known = [p.margin.sites for p in weather.models.values() if p.margin.sites is not None]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
-    found, notes = read_book(path, sites, at=period(options), **file_options(options))
+    sheet = read_sheet(path, sites, year=period(options), **file_options(options))
+    contracts = sheet.contracts
+    if None not in weather.models:
+        contracts = with_low_sides(sheet.with_default_index().contracts, weather.models)
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
-    if None not in perils:
-        found = [with_low_sides(contract, perils) for contract in with_index(found)]
-    return Portfolio(**terms | {"model": model, "contracts": found, "notes": notes})
+    terms |= {"model": priced_model(saved), "contracts": contracts, "notes": sheet.notes}
+    return Portfolio(**terms)
 
 
 def period(options: Namespace) -> int | None:
@@ -106,39 +107,36 @@ def _refuse(options: Namespace, names: Iterable[str], reason: str) -> None:
 
 def _from_daily(
     options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
-) -> tuple[Portfolio, Comparisons]:
+) -> FittedBook:
     if options.forecast is None:
         raise InputError("With --daily, name the year to price, as in --forecast 2027.")
     _refuse(options, ["extreme"], "is for --maxima; a sheet says it in its column 'index'.")
     layout = file_options(options) | daily_options(options)
     files = DailyFiles(options.daily, options.units, layout)
-    book, indices, comparisons = fit_sheet(
-        options.contracts, files, sites, options.forecast, choices
-    )
-    console.stations = list(indices.columns.unique(1))
-    for name, steps in steps_of(book).perils.items():
-        fitted = steps.fitted
-        record = fitted.margin.record
-        dependence = "" if steps.is_bare else f", {fitted.process.candidate}"
+    fitted = fit_sheet(options.contracts, files, sites, options.forecast, choices)
+    for peril in steps_of(fitted.portfolio).perils.values():
+        margin, record = peril.fitted.margin, peril.fitted.margin.record
+        assert margin.index is not None
+        dependence = "" if peril.is_bare else f", {peril.fitted.process.candidate}"
         console.say(
-            f"Index: {in_words(indices.attrs['perils'][name])}. Years: {record.years.min()} to "
-            f"{record.years.max()}. Sites: {len(record.sites)}. "
-            f"Model: {fitted.margin.design.name}{dependence}."
+            f"Index: {margin.index.describe(margin.metadata.get('units'))}. "
+            f"Years: {record.years.min()} to {record.years.max()}. Sites: {len(record.sites)}. "
+            f"Model: {margin.design.name}{dependence}."
         )
-    return book, comparisons
+    return fitted
 
 
 def _from_table(
     options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
-) -> tuple[Portfolio, Comparisons]:
-    contracts, notes = read_book(options.contracts, at=period(options), **file_options(options))
+) -> FittedBook:
+    sheet = read_sheet(options.contracts, year=period(options), **file_options(options))
     _refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
     table = since(_read_table(options), choices.from_year)
     table, sites, contracts = reconcile_sites(
-        table, sites, _on_this_table(contracts, table, options)
+        table, sites, _on_this_table(sheet.contracts, table, options)
     )
     in_book = sites_of(contracts)
-    console.stations = list(table.columns)
+    tables: dict[Hashable, pd.DataFrame] = {None: table}
     if options.forecast is None:
         table = _for_a_gev(table, sites, in_book, options)
     console.say(
@@ -150,7 +148,7 @@ def _from_table(
     why = "as the data show (--resolution overrides)" if is_detected else "as --resolution says"
     console.say(f"Readings: {'not rounded' if step is None else f'rounded to {step:g}'}, {why}.")
 
-    extreme: Any = options.extreme or extreme_of(table.attrs.get("index", "max"), contracts)
+    extreme: Any = options.extreme or extreme_of(index_in(table.attrs), contracts)
     with for_book_at(in_book):
         if options.forecast is not None:
             model, comparison = fit_forecast(table, sites, in_book, extreme, choices)
@@ -171,7 +169,8 @@ def _from_table(
         console.say("", comparison, "", f"Process: {name}{why} (--process names another).")
     elif choices.process and not steps_of(model).perils[None].is_bare:
         console.say(f"Process: {choices.process}.")
-    return Portfolio(model, contracts, notes=notes), {None: comparison} if comparison else {}
+    book = Portfolio(model, contracts, notes=sheet.notes)
+    return FittedBook(book, {None: comparison} if comparison else {}, tables)
 
 
 def _read_table(options: Namespace) -> pd.DataFrame:
@@ -188,7 +187,7 @@ def _on_this_table(
     contracts: list[Contract], table: pd.DataFrame, options: Namespace
 ) -> list[Contract]:
     """Contracts on plain sites, once any index that they name is seen to be the table's own."""
-    stated = IndexTerms.from_metadata(table.attrs).name if "index" in table.attrs else None
+    stated = str(index) if (index := index_in(table.attrs)) else None
 
     def plain(site: Hashable) -> Hashable:
         if not isinstance(site, tuple):

@@ -118,8 +118,8 @@ def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
     add("--extreme", choices=("max", "min"), help="default: max; min for frost or drought")
     add(
         "--index",
-        choices=("max", "min", "count", "spell", "total"),
-        help="an extreme, or the days past a threshold, their longest run, or the season's sum",
+        metavar="KIND",
+        help="max, min, mean, total, count (of days past a threshold) or spell (their longest run)",
     )
     add = group.add_argument
     add("--above", type=float, metavar="LEVEL", help="the threshold; a day at it counts")

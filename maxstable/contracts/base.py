@@ -4,15 +4,16 @@ import math
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import attrs
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxstable._core.estimator import Frozen
+from maxstable._core.estimator import Frozen, fields_of, forget_inherited
 from maxstable._core.messages import check_choice, listing, quoted
 from maxstable._core.typing import Floats
+from maxstable.contracts.wording import IndexWords, Places, listed_terms
 from maxstable.exceptions import InputError
 
 #: The published readings of some years, by site.
@@ -53,6 +54,15 @@ class Contract(Frozen):
     direction: str = attrs.field(default="above", kw_only=True)
     name: str | None = attrs.field(default=None, kw_only=True)
 
+    #: The words for this class in a sheet's column ``type``; the first is its usual name.
+    sheet_types: ClassVar[tuple[str, ...]] = ()
+    #: Its columns in a sheet. Each holds a ``"level"`` of the index, ``"money"`` or ``"steps"``.
+    sheet_terms: ClassVar[dict[str, str]] = {}
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        forget_inherited(cls, Contract, "payoff", ["payout_in_words"])
+
     def __attrs_post_init__(self) -> None:
         try:
             if not isinstance(self.site, Hashable):
@@ -75,6 +85,49 @@ class Contract(Frozen):
         """
         return ()
 
+    def payout_in_words(self, index: IndexWords) -> str:
+        """Say what the contract pays, for the report. By default its terms are listed.
+
+        Parameters
+        ----------
+        index : object
+            The words of its index: ``index.level(40)`` is ``40 °C``, and ``index.step`` is ``°C``.
+
+        Returns
+        -------
+        str
+            Such as ``Pays 1,000 at 40 °C or above``.
+        """
+        return listed_terms(self)
+
+    @classmethod
+    def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
+        """Check the cells of a sheet's row against `sheet_terms`, and turn them into arguments.
+
+        Parameters
+        ----------
+        cells : dict
+            The row's numbers and steps, by column. Empty cells are left out.
+        direction : {"above", "below"}
+            The row's direction.
+
+        Returns
+        -------
+        dict
+            The keyword arguments of the class, apart from its name and direction.
+        """
+        kind = cls.sheet_types[0]
+        optional = {field.name for field in fields_of(cls) if field.default is not attrs.NOTHING}
+        for term in reversed(cls.sheet_terms):
+            if term not in cells and term not in optional:
+                raise TermError(term, f"a {kind} contract needs a {term}, but there is none")
+        for term, value in cells.items():
+            if term not in cls.sheet_terms:
+                found = f"found {value:g}, but " if isinstance(value, Real) else ""
+                problem = f"{found}a {kind} contract has no {term}"
+                raise TermError(term, f"{problem}; empty the cell or change the type")
+        return cells
+
     def _check_terms(self) -> None:
         """Refuse terms that make no sense."""
 
@@ -96,6 +149,19 @@ class Composite(Frozen):
     def parts(self, contract: Contract) -> list[Contract]:
         """Simpler contracts, on the same sites, whose total moves with that of `contract`."""
         raise NotImplementedError
+
+    def in_words(self, places: Places) -> str:
+        """Say what the index is, given the words for each site."""
+        raise NotImplementedError
+
+    def axis_label(self, index: IndexWords, currency: str | None) -> tuple[str, str | None]:
+        """Return the name and the unit of the index, for the axis of a plot."""
+        raise NotImplementedError
+
+    @property
+    def short_name(self) -> str:
+        """A name that fits a table in the terminal."""
+        return str(self)
 
 
 def is_simple(contract: Contract) -> bool:
@@ -121,6 +187,13 @@ def max_payout_of(contract: Contract) -> float:
     owners = map(vars, [contract, *type(contract).__mro__])
     latest = next(owner for owner in owners if "payoff" in owner or "max_payout" in owner)
     return float(most) if isinstance(most, Real) and "max_payout" in latest else math.nan
+
+
+def short_site_name(site: Hashable) -> str:
+    """Name a site in a few words, for a table that must fit a terminal."""
+    if isinstance(site, Composite):
+        return site.short_name
+    return str(site[1] if isinstance(site, tuple) and len(site) == 2 else site)
 
 
 def site_name(site: Hashable) -> str:
@@ -185,3 +258,11 @@ def _terms(contract: Contract) -> str:
     strike = getattr(contract, "strike", None)
     trigger = f" {contract.direction} {float(strike):g}" if isinstance(strike, Real) else ""
     return f"{site_name(contract.site)} {kind}{trigger}"
+
+
+class TermError(InputError):
+    """What is wrong with one cell of a row, which `term` names."""
+
+    def __init__(self, term: str, problem: str) -> None:
+        super().__init__(problem)
+        self.term = term

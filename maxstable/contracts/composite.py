@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -16,16 +18,21 @@ from maxstable.contracts.base import (
     Composite,
     Contract,
     Readings,
+    TermError,
     as_contracts,
     label,
     max_payout_of,
     site_name,
 )
 from maxstable.contracts.settlement import pay, settle_years
+from maxstable.contracts.wording import IndexWords, Places, exactly, in_a_row
 from maxstable.exceptions import InputError
 
 #: Of layers within layers. Pricing and saving recurse through them, and Python's stack is finite.
 MOST_DEPTH = 50
+
+
+_COMBINED = {"mean": "mean", "max": "highest", "min": "lowest"}
 
 
 def _names(sites: Iterable[Hashable]) -> tuple[Hashable, ...]:
@@ -101,6 +108,28 @@ class Basket(Composite):
         """The same terms at each of the sites."""
         return [attrs.evolve(contract, site=site, name=None) for site in self.sites]
 
+    def in_words(self, places: Places) -> str:
+        stations = {site: places[site].station for site in self.sites}
+        if self.weights is not None:
+            for site, weight in zip(self.sites, self.weights, strict=True):
+                stations[site] += f" ({100 * weight / sum(self.weights):.4g}%)"
+        groups = [
+            (peril, in_a_row([stations[site] for site in sites]))
+            for peril, sites in groupby(self.sites, key=lambda site: places[site].peril)
+        ]
+        if len(groups) == 1:
+            peril, where = groups[0]
+            return f"{peril}: the {_COMBINED[self.how]} of {where}"
+        each = "; ".join(f"{peril}, at {where}" for peril, where in groups)
+        return f"the {_COMBINED[self.how]} of: {each}"
+
+    def axis_label(self, index: IndexWords, currency: str | None) -> tuple[str, str | None]:
+        return f"{index.name}, over the basket", index.unit
+
+    @property
+    def short_name(self) -> str:
+        return f"{self.how} of {len(self.sites)}"
+
     def __str__(self) -> str:
         return f"{self.how} of {', '.join(map(site_name, self.sites))}"
 
@@ -118,6 +147,12 @@ class MembersTotal(Composite):
     def parts(self, contract: Contract) -> list[Contract]:
         """The members."""
         return list(self.contracts)
+
+    def in_words(self, places: Places) -> str:
+        return f"what {count_of(len(self.contracts), 'cover')} would pay together"
+
+    def axis_label(self, index: IndexWords, currency: str | None) -> tuple[str, str | None]:
+        return "What the members pay", currency
 
     def __str__(self) -> str:
         return count_of(len(self.contracts), "contract")
@@ -162,6 +197,9 @@ class Layer(Contract):
     )
     direction: str = attrs.field(default="above", init=False, repr=False)
 
+    sheet_types = ("layer",)
+    sheet_terms: ClassVar = {"max_payout": "money", "deductible": "money"}
+
     @derived
     def max_payout(self) -> float:
         """The most that the layer can pay."""
@@ -175,6 +213,18 @@ class Layer(Contract):
     def breakpoints(self) -> Sequence[float]:
         """The totals at which the layer starts to pay, and is used up."""
         return self.deductible, self.deductible + (self.limit or 0)
+
+    def payout_in_words(self, index: IndexWords) -> str:
+        less = f" less the first {exactly(self.deductible)}" if self.deductible else ""
+        most = "" if self.limit is None else f", up to {exactly(self.limit)}"
+        return f"Pays that total{less}{most}"
+
+    @classmethod
+    def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
+        for term in cells.keys() - cls.sheet_terms.keys():
+            problem = f"found {cells[term]:g}, but a layer has just a deductible and a max_payout"
+            raise TermError(term, problem)
+        return {"deductible": cells.get("deductible", 0), "limit": cells.get("max_payout")}
 
     def _check_terms(self) -> None:
         if not self.contracts:
@@ -203,11 +253,25 @@ def member_payouts(layer: Contract, readings: Readings) -> Floats:
     return paid * np.divide(pay(layer, total), total, out=np.zeros_like(total), where=total > 0)
 
 
-def with_sites(contract: Contract, new: Callable[[Hashable], Hashable]) -> Contract:
-    """The same contract with each of its sites under a new name."""
+def map_covers(contract: Contract, change: Callable[[Contract], Contract]) -> Contract:
+    """Apply `change` to a contract, or if it is a layer to each cover inside it."""
     if members := members_of(contract):
-        return changed(contract, contracts=[with_sites(m, new) for m in members])
-    if isinstance(contract.site, Basket):
-        basket = changed(contract.site, sites=list(map(new, contract.site.sites)))
-        return changed(contract, site=basket)
-    return changed(contract, site=new(contract.site))
+        return changed(contract, contracts=[map_covers(member, change) for member in members])
+    return change(contract)
+
+
+def with_sites(contract: Contract, new: Callable[[Hashable], Hashable]) -> Contract:
+    """Return the same contract with each of its sites under a new name."""
+
+    def moved(cover: Contract) -> Contract:
+        if isinstance(cover.site, Basket):
+            return changed(cover, site=changed(cover.site, sites=list(map(new, cover.site.sites))))
+        return changed(cover, site=new(cover.site))
+
+    return map_covers(contract, moved)
+
+
+def with_labels(contracts: Sequence[Contract]) -> list[Contract]:
+    """Name each contract, and each member of a layer, by its label, so that changes keep it."""
+    named = (changed(c, name=name) for c, name in zip(contracts, label(contracts), strict=True))
+    return [changed(c, contracts=with_labels(m)) if (m := members_of(c)) else c for c in named]

@@ -93,14 +93,14 @@ def _numbers_in(term: object) -> list[float]:
 
 
 def paying_tail(contract: Contract) -> int:
-    """+1 if a contract on a count or total pays only when that is high, -1 if low, else 0."""
+    """+1 if a contract pays only when its index is high, -1 if only when it is low, else 0."""
     try:
-        at_zero, far_above = pay(
-            contract, np.array([0, 1 + 2 * landmarks(contract).max(initial=0)])
-        )
+        levels = landmarks(contract) if len(landmarks(contract)) else np.ones(1)
+        ends = np.array([min(2 * levels.min() - 1, 0), max(2 * levels.max() + 1, 1)])
+        far_below, far_above = pay(contract, ends)
     except InputError:  # Pricing reports a faulty payoff, where the index can lie.
         return 0
-    return int(far_above != 0) - int(at_zero != 0)
+    return int(far_above != 0) - int(far_below != 0)
 
 
 def law_for(contract: Contract, joint: JointDistribution) -> Law:

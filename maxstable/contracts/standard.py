@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import singledispatch
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from maxstable._core.estimator import changed, derived
 from maxstable._core.messages import check_number
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Contract, describe, piecewise_linear
+from maxstable.contracts.base import Contract, TermError, describe, piecewise_linear
+from maxstable.contracts.wording import IndexWords, exactly
 from maxstable.exceptions import InputError
 
 
@@ -29,6 +30,13 @@ class StrikeContract(Contract):
 
     def _check_terms(self) -> None:
         check_number("strike", self.strike)
+
+    def _pays_from(self, level: float, amount: float, index: IndexWords) -> str:
+        return f"{exactly(amount)} at {index.level(level)} or {self.direction}"
+
+    def _pays_per_unit(self, tick: float, index: IndexWords) -> str:
+        past = f"{self.direction} {index.level(self.strike)}"
+        return f"Pays {exactly(tick)} for each {index.step} {past}"
 
     def _excess(self, index: ArrayLike) -> Any:
         """How far the index lies past the strike, on the side that pays."""
@@ -70,6 +78,9 @@ class FlatContract(StrikeContract):
 
     payout: float = attrs.field(kw_only=True)
 
+    sheet_types = ("flat", "binary", "digital")
+    sheet_terms: ClassVar = {"strike": "level", "payout": "money"}
+
     @derived
     def max_payout(self) -> float:
         """The most that the contract can pay."""
@@ -79,6 +90,15 @@ class FlatContract(StrikeContract):
     def payoff(self, index: ArrayLike) -> Floats:
         """The payout at each value of the index."""
         return self.payout * np.heaviside(self._excess(index), 1.0)
+
+    def payout_in_words(self, index: IndexWords) -> str:
+        return f"Pays {self._pays_from(self.strike, self.payout, index)}"
+
+    @classmethod
+    def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
+        if cells.get("max_payout") == cells.get("payout"):  # It only repeats the payout.
+            cells = {term: value for term, value in cells.items() if term != "max_payout"}
+        return super().terms_from_sheet(cells, direction)
 
     def _check_terms(self) -> None:
         super()._check_terms()
@@ -107,6 +127,9 @@ class ProportionalContract(StrikeContract):
 
     tick: float = attrs.field(kw_only=True)
 
+    sheet_types = ("proportional", "linear")
+    sheet_terms: ClassVar = {"strike": "level", "tick": "money"}
+
     @derived
     def max_payout(self) -> float:
         """Infinite: the contract has no cap."""
@@ -116,6 +139,9 @@ class ProportionalContract(StrikeContract):
     def payoff(self, index: ArrayLike) -> Floats:
         """The payout at each value of the index."""
         return self.tick * np.maximum(self._excess(index), 0.0)
+
+    def payout_in_words(self, index: IndexWords) -> str:
+        return f"{self._pays_per_unit(self.tick, index)}, with no limit"
 
     def _check_terms(self) -> None:
         super()._check_terms()
@@ -144,6 +170,9 @@ class CappedContract(StrikeContract):
     limit: float = attrs.field(kw_only=True)
     tick: float = attrs.field(kw_only=True)
 
+    sheet_types = ("capped", "layer")
+    sheet_terms: ClassVar = {"strike": "level", "limit": "level", "tick": "money"}
+
     @derived
     def max_payout(self) -> float:
         """The most that the contract can pay."""
@@ -160,6 +189,19 @@ class CappedContract(StrikeContract):
         """The strike and the limit."""
         return (self.strike, self.limit)
 
+    def payout_in_words(self, index: IndexWords) -> str:
+        most = exactly(float(f"{self.max_payout:.12g}"))
+        return f"{self._pays_per_unit(self.tick, index)}, up to {most} at {index.level(self.limit)}"
+
+    @classmethod
+    def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
+        if {"strike", "tick", "max_payout"} <= cells.keys():
+            cells = _with_cap_as_limit(cells, direction)
+        if "tick" in cells and not {"limit", "max_payout"} & cells.keys():
+            problem = "a capped contract needs a limit or a max_payout, but there is none"
+            raise TermError("limit", problem)
+        return super().terms_from_sheet(cells, direction)
+
     def _check_terms(self) -> None:
         super()._check_terms()
         check_number("tick", self.tick, lower=0)
@@ -168,6 +210,21 @@ class CappedContract(StrikeContract):
                 f"limit must be {self.direction} the strike {self.strike:g}, got {self.limit:g}. "
                 "The limit is a level of the index, not an amount of money."
             )
+
+
+def _with_cap_as_limit(amounts: dict[str, float], direction: str) -> dict[str, float]:
+    amounts = dict(amounts)
+    cap, tick = amounts.pop("max_payout"), amounts["tick"]
+    for term, amount in ("max_payout", cap), ("tick", tick):
+        if amount <= 0:
+            raise TermError(term, f"found {amount:g}, but it must be greater than 0")
+    width = cap / tick if direction == "above" else -cap / tick
+    limit = amounts.setdefault("limit", amounts["strike"] + width)
+    if not math.isclose(limit - amounts["strike"], width, rel_tol=1e-6):
+        paid = tick * abs(limit - amounts["strike"])
+        problem = f"found {cap:g}, but the limit of {limit:g} caps the payout at {paid:g}"
+        raise TermError("max_payout", f"{problem}; give just one of them")
+    return amounts
 
 
 @with_strike.register
@@ -210,6 +267,9 @@ class StepContract(StrikeContract):
     steps: Mapping[float, float] = attrs.field(kw_only=True, converter=_steps)
     strike: float = attrs.field(init=False, repr=False, eq=False)
 
+    sheet_types = ("step", "steps", "stepped")
+    sheet_terms: ClassVar = {"steps": "steps"}
+
     @derived
     def max_payout(self) -> float:
         """The most that the contract can pay."""
@@ -226,6 +286,10 @@ class StepContract(StrikeContract):
     def breakpoints(self) -> Sequence[float]:
         """The levels, from the mildest."""
         return sorted(self.steps, reverse=self.direction == "below")
+
+    def payout_in_words(self, index: IndexWords) -> str:
+        steps = [self._pays_from(level, self.steps[level], index) for level in self.breakpoints()]
+        return f"Pays {', rising to '.join(steps)}"
 
     def _check_terms(self) -> None:
         if not isinstance(self.steps, Mapping):
@@ -252,3 +316,12 @@ class StepContract(StrikeContract):
 def _move_all_steps(contract: StepContract, strike: float) -> Contract:
     steps = {moved_level(level, contract, strike): paid for level, paid in contract.steps.items()}
     return attrs.evolve(contract, steps=steps)
+
+
+#: The contracts that a sheet can name in its column ``type``. A layer is read apart from them.
+SHEET_CONTRACTS: tuple[type[Contract], ...] = (
+    FlatContract,
+    ProportionalContract,
+    CappedContract,
+    StepContract,
+)

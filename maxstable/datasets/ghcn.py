@@ -17,7 +17,7 @@ from maxstable._core.messages import listing
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
-from maxstable.indices.standard import block_maxima
+from maxstable.indices.blocks import block_maxima
 from maxstable.io.daily import read_daily
 from maxstable.io.files import TooLargeError, check_size
 from maxstable.io.sites import read_sites

@@ -1,24 +1,43 @@
-"""The model that we recommend for a table of seasonal values."""
+"""The model that we recommend, and its fit for each index that a sheet names."""
 
-from collections.abc import Hashable, Sequence
-from typing import Literal
+from collections.abc import Collection, Hashable, Iterable, Sequence
+from typing import Any, Literal, cast
 
 import attrs
 import pandas as pd
+from sklearn.base import clone
 
 from maxstable._core.blocks import locate
-from maxstable._core.estimator import result_of, with_result
-from maxstable._core.findings import announce, collect_findings
-from maxstable._core.messages import argument, check_choice, listing
+from maxstable._core.estimator import changed, result_of, with_result
+from maxstable._core.findings import (
+    announce,
+    collect_findings,
+    concerning,
+    for_book_at,
+    warn_at,
+)
+from maxstable._core.messages import argument, check_choice, listing, option
+from maxstable._core.progress import working
+from maxstable._core.typing import FilePath
+from maxstable.contracts.base import Contract, leaves, sites_of
+from maxstable.contracts.composite import map_covers, with_sites
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
+from maxstable.desk.inputs import DailyFiles
 from maxstable.exceptions import InputError
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.standard import index_in
+from maxstable.io.names import match_sites
 from maxstable.margins.base import Margin
 from maxstable.margins.data import detect_resolution
 from maxstable.margins.diagnostics import is_extreme_near_zero
-from maxstable.margins.forecast.estimators import CountMargin, ForecastMargin, TotalMargin
+from maxstable.margins.forecast.estimators import ForecastMargin, TotalMargin
 from maxstable.models.max_stable import Model, fit_from_parts
+from maxstable.models.multi_peril import MultiPerilModel, link_perils
+from maxstable.pricing.portfolio import Portfolio
+from maxstable.sheets.reader import TermSheet, read_sheet
 
-_MARGINS = {"count": CountMargin, "spell": CountMargin, "total": TotalMargin}
+#: Ends the name of the second model of a count or total that has both calls and puts.
+_LOW_SIDE = " (low side)"
 _RECENT_YEARS = 15
 
 
@@ -46,17 +65,45 @@ class Choices:
         return step and min(step, lately or step)
 
 
+@attrs.frozen(eq=False)
+class FittedBook:
+    """A book with its fitted model, and what the fit produced on the way.
+
+    Attributes
+    ----------
+    comparisons : dict
+        By peril, the comparison that chose its dependence, if there was one.
+    tables : dict
+        By peril, the table of its index as it was formed or read.
+    answered : tuple of str
+        The codes of findings that the user's options have already answered.
+    """
+
+    portfolio: Portfolio
+    comparisons: dict[Any, ProcessComparison] = attrs.field(factory=dict)
+    tables: dict[Hashable, pd.DataFrame] = attrs.field(factory=dict)
+    answered: tuple[str, ...] = ()
+
+
 def forecast_margin(
     table: pd.DataFrame, sites: pd.DataFrame | None, extreme: str, choices: Choices
 ) -> Margin:
-    """The unfitted margin for the kind of index that the table says it is."""
-    kind = _MARGINS.get(table.attrs.get("index"), ForecastMargin)
+    """Make the margin that suits the index which the table describes; by default, an extreme's."""
+    make: Any = index.margin if (index := index_in(table.attrs)) else ForecastMargin
     if is_extreme_near_zero(table.attrs, table.to_numpy(dtype=float)):
-        kind = TotalMargin
-    margin = kind(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
+        make = TotalMargin
+    margin = make(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
     if "resolution" in margin.get_params():
         margin.set_params(resolution=choices.step_of(table, to_come=True))
     return margin
+
+
+def extreme_of(index: WeatherIndex | None, contracts: Iterable[Contract]) -> str:
+    """Choose the tail to fit: an extreme's own, or else the lower one if all covers are puts."""
+    if fixed := index.extreme if index else "max":
+        return fixed
+    covers = (leaf for contract in contracts for leaf in leaves(contract))
+    return "min" if all(cover.direction == "below" for cover in covers) else "max"
 
 
 def with_process(
@@ -109,3 +156,100 @@ def fit_forecast(
     # How the sites depend on each other is nothing to a book that has one of them.
     announce(findings if len(in_book) > 1 else ())
     return fitted
+
+
+@working("Fitting")
+def fit_sheet(
+    path: FilePath, files: DailyFiles, sites: pd.DataFrame | None, year: int, choices: Choices
+) -> FittedBook:
+    """Read a sheet, form each of its indices from the daily files, and fit a model to each."""
+    if sites is None:
+        sites = files.sites()
+    else:  # A grid, or a file of many stations, is read at those places only.
+        files = attrs.evolve(files, layout=files.layout | {"sites": sites})
+    sheet, sites = _read_sheet(path, files, sites, year)
+    # Dependence is chosen and fitted for one tail, and a put's must not change with the calls.
+    two_sided = {
+        label + _LOW_SIDE: sheet.indices[label]
+        for label, covers in _covers_by_peril(sheet.contracts).items()
+        if len({extreme_of(sheet.indices[label], [cover]) for cover in covers}) > 1
+    }
+    contracts, indices = with_low_sides(sheet.contracts, two_sided), sheet.indices | two_sided
+    tables: dict[Any, pd.DataFrame] = {}
+    models, comparisons = {}, {}
+    for peril, covers in _covers_by_peril(contracts).items():
+        index, stations = indices[peril], sites_of(covers)
+        daily = files.element(index.element)
+        with concerning(peril), for_book_at(stations):
+            if choices.min_coverage is not None:
+                index = changed(index, min_coverage=choices.min_coverage)
+            tables[peril] = table = since(index(daily), choices.from_year)
+            table = table.loc[:, table.count() > 0] if sites is None else _placed(table, sites)
+            extreme = extreme_of(index, covers)
+            models[peril], comparison = fit_forecast(table, sites, stations, extreme, choices)
+        if comparison is not None:
+            comparisons[peril] = comparison
+    template = MultiPerilModel({peril: clone(model) for peril, model in models.items()})
+    model = with_result(clone(template), link_perils(models))
+    book = with_result(Portfolio(template, contracts, notes=sheet.notes), model)
+    return FittedBook(book, comparisons, tables)
+
+
+def with_low_sides(contracts: Iterable[Contract], perils: Collection[Hashable]) -> list[Contract]:
+    """Move each put to the model of its index's lower tail, if that is among the perils."""
+
+    def low_side(site: Any) -> Hashable:
+        return (site[0] + _LOW_SIDE, site[1]) if site[0] + _LOW_SIDE in perils else site
+
+    def moved(cover: Contract) -> Contract:
+        return with_sites(cover, low_side) if cover.direction == "below" else cover
+
+    return [map_covers(contract, moved) for contract in contracts]
+
+
+def _covers_by_peril(contracts: Sequence[Contract]) -> dict[str, list[Contract]]:
+    """Group the single-site covers behind a sheet's contracts by peril, with plain site names."""
+    groups: dict[str, list[Contract]] = {}
+    for leaf in (leaf for contract in contracts for leaf in leaves(contract)):
+        peril, site = cast(tuple[str, Hashable], leaf.site)
+        groups.setdefault(peril, []).append(attrs.evolve(leaf, site=site))
+    return groups
+
+
+def _read_sheet(
+    path: FilePath, files: DailyFiles, sites: pd.DataFrame | None, year: int
+) -> tuple[TermSheet, pd.DataFrame | None]:
+    """Return the sheet and the coordinates, with each site spelled as in the daily files."""
+
+    def stations_of(indices: list[WeatherIndex]) -> list[Hashable]:
+        nonlocal sites
+        elements = dict.fromkeys(index.element for index in indices)
+        known = list(dict.fromkeys(site for each in elements for site in files.element(each)))
+        if sites is None:
+            return known
+        sites = sites.set_axis(match_sites(sites.index, known, "the coordinates"))
+        return list(dict.fromkeys([*known, *sites.index]))
+
+    options: dict[str, Any] = {
+        name: files.layout.get(name) for name in ("decimal", "encoding", "sheet")
+    }
+    sheet = read_sheet(path, stations_of=stations_of, year=year, **options)
+    return sheet.with_default_index(), sites
+
+
+def _placed(table: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """The stations that have coordinates."""
+    unplaced = ~table.columns.isin(sites.index)
+    message = "There are no coordinates for {sites}, so the record there is left out."
+    warn_at(table.columns, unplaced, "data.unplaced-sites", message)
+    return table.loc[:, ~unplaced]
+
+
+def since(table: pd.DataFrame, from_year: int | None) -> pd.DataFrame:
+    """The seasons from a year on."""
+    if from_year is None:
+        return table
+    if table.index.max() < from_year:
+        found = f"{option('from_year', from_year)} leaves nothing"
+        raise InputError(f"{found}: the record ends in {table.index.max()}.")
+    return table[table.index >= from_year]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from datetime import date
+from functools import partial
 from typing import Any
 
 import attrs
@@ -23,6 +24,7 @@ from maxstable._core.messages import check_count, naming
 from maxstable._core.progress import working
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import (
+    Composite,
     Contract,
     Readings,
     as_contracts,
@@ -33,11 +35,12 @@ from maxstable.contracts.base import (
     piecewise_linear,
     sites_of,
 )
-from maxstable.contracts.composite import Basket, members_of, with_sites
+from maxstable.contracts.composite import map_covers, with_labels, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
 from maxstable.desk.rest_of_season import Progress, RestForecast, SeasonSoFar, forecast_rest
 from maxstable.exceptions import InputError
-from maxstable.indices.standard import IndexTerms, block_coverage
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.blocks import block_coverage
 from maxstable.models.multi_peril import FittedPerils, MultiPerilModel, Peril, link_perils, site_key
 from maxstable.pricing.checks import check_premiums, check_years
 from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
@@ -92,22 +95,23 @@ class _RunningLinear(_Running):
 
 def _on_the_rest(contract: Contract, progress: Progress) -> Contract:
     kind = _RunningLinear if is_piecewise_linear(contract) else _Running
-    return kind(contract.site, contract, progress)
+    return kind(contract.site, contract, progress, name=contract.name)
 
 
 @attrs.frozen(slots=False, repr=False)
-class _RunningBasket(Basket):
-    progress: tuple[Progress, ...] = ()
+class _RunningComposite(Composite):
+    """An index on several sites, as one on the rest of their seasons."""
+
+    whole: Composite
+    progress: tuple[tuple[Hashable, Progress], ...]
 
     def index(self, readings: Readings, noise: float) -> Floats:
-        final = {
-            s: own.final(readings[s]) for s, own in zip(self.sites, self.progress, strict=True)
-        }
-        return super().index(final, noise)
+        final = {site: own.final(readings[site]) for site, own in self.progress}
+        return self.whole.index(final, noise)
 
     def parts(self, contract: Contract) -> list[Contract]:
-        plain = zip(super().parts(contract), self.progress, strict=True)
-        return [_on_the_rest(part, own) for part, own in plain]
+        progress = dict(self.progress)
+        return [_on_the_rest(part, progress[part.site]) for part in self.whole.parts(contract)]
 
 
 @working("Pricing")
@@ -130,7 +134,7 @@ def value_in_season(
     Parameters
     ----------
     portfolio : Portfolio
-        Fitted to tables from `block_maxima`, `block_counts`, `block_spells` or `block_totals`.
+        Fitted to tables from a `WeatherIndex` or from a ``block_*`` function.
     daily : DataFrame, or a dict of them by element
         As from `read_daily`: the years and stations of the fit, and this season so far.
     at : int
@@ -163,7 +167,7 @@ def value_in_season(
         for peril in weather.split(sites):
             own = steps.perils[peril.name]
             with concerning(peril.name):
-                season = SeasonSoFar.cut(*_terms_and_readings(peril, daily), year, as_of)
+                season = SeasonSoFar.cut(*_index_and_readings(peril, daily), year, as_of)
                 wanted = _seasons_of_the_fit(peril, season, may_be_filled=bool(own.preparation))
                 model = own.margin if own.is_bare else own.model
                 rests = forecast_rest(model, season, peril.sites, wanted)
@@ -191,8 +195,8 @@ def _seasons_of_the_fit(peril: Peril, season: SeasonSoFar, *, may_be_filled: boo
     if not season.is_under_way:
         return fitted
     with collect_findings():
-        coverage = block_coverage(season.daily, season.terms.season).reindex_like(fitted)
-        is_short = season.terms.form(season.daily).reindex_like(fitted).isna()
+        coverage = block_coverage(season.daily, season.index.season).reindex_like(fitted)
+        is_short = season.index(season.daily).reindex_like(fitted).isna()
     held = coverage > 0
     if may_be_filled:  # A pipeline may have filled in seasons that no file holds.
         held[:] = np.outer(held.any(axis=1), held.any(axis=0))
@@ -246,7 +250,10 @@ def _price(
         models[name] = rest.model
         keys |= {site_key(peril, site): site_key(name, site) for site in rest.progress}
         progress |= {site_key(name, site): own for site, own in rest.progress.items()}
-    running = _each_running(as_contracts(portfolio.contracts), keys, progress)
+    running = [
+        map_covers(with_sites(contract, keys.__getitem__), partial(_running, progress=progress))
+        for contract in with_labels(as_contracts(portfolio.contracts))
+    ]
     with collect_findings():  # By now it is no surprise if a contract is sure to pay, or not to.
         model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
         load = _as_sold(portfolio, year)
@@ -274,47 +281,33 @@ def _with(portfolio: Portfolio, **changes: Any) -> Portfolio:
     return Portfolio(**terms | changes)
 
 
-def _terms_and_readings(peril: Peril, daily: Any) -> tuple[IndexTerms, pd.DataFrame]:
+def _index_and_readings(peril: Peril, daily: Any) -> tuple[WeatherIndex, pd.DataFrame]:
     margin = peril.model.margin
-    if not {"index", "season"} <= margin.metadata.keys():
+    if (index := margin.index) is None or not index.season:
         raise InputError(
             "The model does not know its index and season. Fit it to a table straight from "
-            "block_maxima, block_counts, block_spells or block_totals."
+            "an index, or from block_maxima, block_counts, block_spells or block_totals."
         )
-    terms = IndexTerms.from_metadata(margin.metadata)
-    readings = daily.get(terms.element) if isinstance(daily, Mapping) else daily
+    element = index.element or "TMAX"
+    readings = daily.get(element) if isinstance(daily, Mapping) else daily
     if not isinstance(readings, pd.DataFrame) or not isinstance(readings.index, pd.DatetimeIndex):
-        raise InputError(f"daily needs a table of {terms.element}, dates by sites.")
+        raise InputError(f"daily needs a table of {element}, dates by sites.")
     for key in ("element", "units"):
         ours, theirs = margin.metadata.get(key), readings.attrs.get(key)
         if ours and theirs and ours != theirs:
             raise InputError(f"The model was fitted to {ours}, but daily holds {theirs}.")
     locate(peril.sites, readings.columns, "daily")
     with collect_findings():
-        again = terms.form(readings[list(dict.fromkeys(peril.sites))])
+        again = index(readings[list(dict.fromkeys(peril.sites))])
     fitted = margin.record.to_frame().reindex_like(again)
     if ((again - fitted).abs().median() > fitted.std()).any():
         raise InputError("daily does not give the record of the fit. Is it in another unit?")
-    return terms, readings.loc[:, readings.columns.isin(margin.record.sites)]
+    return index, readings.loc[:, readings.columns.isin(margin.record.sites)]
 
 
-def _each_running(
-    contracts: Sequence[Contract],
-    keys: Mapping[Hashable, Hashable],
-    progress: Mapping[Hashable, Progress],
-) -> list[Contract]:
-    """The contracts on the rest of the season, at the sites' new `keys` and under their labels."""
-    named = zip(contracts, label(contracts), strict=True)
-    return [attrs.evolve(_running(each, keys, progress), name=name) for each, name in named]
-
-
-def _running(
-    contract: Contract, keys: Mapping[Hashable, Hashable], progress: Mapping[Hashable, Progress]
-) -> Contract:
-    if members := members_of(contract):
-        return changed(contract, contracts=_each_running(members, keys, progress))
-    contract = with_sites(contract, keys.__getitem__)
-    if isinstance(site := contract.site, Basket):
-        own = tuple(progress[each] for each in site.sites)
-        return attrs.evolve(contract, site=_RunningBasket(site.sites, site.how, site.weights, own))
-    return _on_the_rest(contract, progress[site])
+def _running(cover: Contract, progress: Mapping[Hashable, Progress]) -> Contract:
+    """Turn a cover into one on the rest of its season."""
+    if not isinstance(cover.site, Composite):
+        return _on_the_rest(cover, progress[cover.site])
+    own = tuple((site, progress[site]) for site in sites_of([cover]))
+    return changed(cover, site=_RunningComposite(cover.site, own))

@@ -1,27 +1,23 @@
-"""The inputs of a job: daily files, the indices that a sheet names, and the names of sites."""
+"""The inputs of a job: daily files, and one spelling for the name of each site."""
 
-from collections.abc import Collection, Hashable, Iterable, Sequence
-from typing import Any, cast
+from collections.abc import Hashable, Sequence
+from typing import Any
 
 import attrs
 import pandas as pd
 
 from maxstable._core.blocks import refuse_repeats
-from maxstable._core.estimator import changed
 from maxstable._core.findings import announce, collect_findings, warn
 from maxstable._core.messages import argument, listing, option, quoted
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, label, leaves, sites_of
-from maxstable.contracts.composite import members_of, with_sites
+from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.composite import with_sites
 from maxstable.exceptions import InputError
-from maxstable.indices.standard import IndexTerms
 from maxstable.io.daily import read_daily
 from maxstable.io.files import OtherContentError
 from maxstable.io.names import ELEMENTS, match_sites
 from maxstable.io.records import is_unit, parse_unit
 from maxstable.io.sites import read_sites
-
-_LOW = "(low side)"
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -96,76 +92,6 @@ def _by_element(units: str | Sequence[str] | None) -> dict[str, str]:
         if fitting:
             wanted[code] = fitting[0]
     return wanted
-
-
-def with_index(contracts: Sequence[Contract]) -> list[Contract]:
-    """The contracts, with summer's hottest day as the index of those that name none."""
-    for name, contract in zip(label(contracts), contracts, strict=True):
-        unnamed = [leaf for leaf in leaves(contract) if not isinstance(leaf.site, tuple)]
-        if any(leaf.direction == "below" for leaf in unnamed):
-            raise InputError(
-                f"{quoted(name)} pays below its strike, but names no index, and so would be priced "
-                "on summer's hottest day. Give it the columns element, index, start and end."
-            )
-
-    def keyed(site: Hashable) -> Hashable:
-        return site if isinstance(site, tuple) else (IndexTerms().name, site)
-
-    # Under its old label, which the sheet's notes go by.
-    named = (attrs.evolve(c, name=n) for n, c in zip(label(contracts), contracts, strict=True))
-    return [with_sites(contract, keyed) for contract in named]
-
-
-def perils_of(contracts: Sequence[Contract]) -> dict[str, list[Contract]]:
-    """The simple contracts behind a sheet's, by the name of their index."""
-    groups: dict[str, list[Contract]] = {}
-    for leaf in (leaf for contract in contracts for leaf in leaves(contract)):
-        peril, site = cast(tuple[str, Hashable], leaf.site)
-        groups.setdefault(peril, []).append(attrs.evolve(leaf, site=site))
-    return groups
-
-
-def low_side(index: str) -> str:
-    """The name of the second model of a count or total that has both calls and puts."""
-    return f"{index} {_LOW}"
-
-
-def index_of_peril(peril: str) -> IndexTerms:
-    """The index that a sheet's peril models."""
-    return IndexTerms.from_name(peril.removesuffix(f" {_LOW}"))
-
-
-def with_low_sides(contract: Contract, perils: Collection[Hashable]) -> Contract:
-    """The contract with each put on the `low_side` of its index, if that is among the perils."""
-    if members := members_of(contract):
-        return changed(contract, contracts=[with_low_sides(m, perils) for m in members])
-
-    def moved(key: Any) -> Hashable:
-        return (low_side(key[0]), key[1]) if low_side(key[0]) in perils else key
-
-    return with_sites(contract, moved) if contract.direction == "below" else contract
-
-
-def split_by_tail(contracts: Sequence[Contract]) -> list[Contract]:
-    """Give the puts on a count or total a model of their own, if there are calls on it too.
-
-    Dependence is chosen and fitted for one tail, and a put's must not change with the calls.
-    """
-    low = [
-        low_side(peril)
-        for peril, own in perils_of(contracts).items()
-        if len({extreme_of(index_of_peril(peril).index, [cover]) for cover in own}) > 1
-    ]
-    return [with_low_sides(contract, low) for contract in contracts]
-
-
-def extreme_of(index: str | None, contracts: Iterable[Contract]) -> str:
-    """Which end is the risk: an extreme's own, or for days and totals the one that all pay on."""
-    if index in ("max", "min"):
-        return index
-    return (
-        "min" if all(leaf.direction == "below" for c in contracts for leaf in leaves(c)) else "max"
-    )
 
 
 def reconcile_sites(

@@ -1,52 +1,43 @@
 """Running a pricing job, for `price_sheet` and for the command line."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 import pandas as pd
-from sklearn.base import clone
 
-from maxstable._core.estimator import with_result
 from maxstable._core.findings import (
     Finding,
     announce,
     collect_findings,
-    concerning,
-    for_book_at,
-    warn_at,
 )
-from maxstable._core.messages import check_count, option
+from maxstable._core.messages import check_count
+from maxstable._core.output import cells
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, site_name, sites_of
+from maxstable.contracts.base import site_name
 from maxstable.dependence.comparison import ProcessComparison
-from maxstable.desk.fitting import Choices, fit_forecast
+from maxstable.desk.fitting import Choices, FittedBook, fit_sheet
 from maxstable.desk.inputs import (
     DailyFiles,
-    extreme_of,
-    index_of_peril,
-    perils_of,
-    split_by_tail,
-    with_index,
 )
 from maxstable.exceptions import InputError
-from maxstable.indices.standard import IndexTerms
+from maxstable.indices.base import check_unit
 from maxstable.io.files import list_files
-from maxstable.io.names import match_sites
 from maxstable.io.writing import write_csv
-from maxstable.models.multi_peril import MultiPerilModel, link_perils, side_by_side
+from maxstable.models.multi_peril import side_by_side
+from maxstable.pricing.backtesting import Backtest, backtest
+from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.loads import RiskLoad
-from maxstable.pricing.mixed import check_book_size
-from maxstable.pricing.portfolio import Portfolio
+from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.book_plots import with_intervals
-from maxstable.report.checks import Review, review_book
+from maxstable.report.checks import Remark, Review, review_book
 from maxstable.report.data import open_case
 from maxstable.report.page import write_page
 from maxstable.report.workbook import write_sheets
-from maxstable.sheets.reader import read_book
+from maxstable.storage.saving import save
 
 
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
@@ -66,25 +57,135 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
         taken.add(path)
 
 
-@working("Writing")
-def write_results(
-    book: Portfolio,
-    review: Review,
-    out: FilePath | None,
-    report: FilePath | None,
-    **extras: Any,
-) -> None:
-    """Write the premiums, as CSV or as a workbook, and the report; see `write_report`."""
-    workbook = out if out and Path(out).suffix.lower() == ".xlsx" else None
-    if out and not workbook:
-        table = with_intervals(review.pricing, review.risk)
-        write_csv(table.assign(site=table["site"].map(_plain_site)), out)
-    if workbook or report:
-        case = open_case(book, filter(None, [workbook, report]), review=review, **extras)
+class Audience:
+    """Who is told of a job's progress. In Python only its warnings are issued."""
+
+    def say(self, *lines: object) -> None:
+        """Show some lines of the results."""
+
+    def show_remarks(self, remarks: Sequence[Remark]) -> None:
+        """Show the warnings and notes of the priced book."""
+        announce(remark.finding for remark in remarks if remark.finding and not remark.is_note)
+
+    def show_before_error(self, findings: Sequence[Finding]) -> None:
+        """Show what was found before the job failed, which may explain the error."""
+
+
+@attrs.frozen(kw_only=True)
+class Job:
+    """What to do with a book once it is fitted. `price_sheet` and the command both run one.
+
+    Attributes
+    ----------
+    units : str, optional
+        The unit of the strikes, which must not contradict the model's.
+    bootstrap, backtest : int, optional
+        The number of resamples, and of years, if those studies are wanted.
+    options : dict
+        Listed in the report as given.
+    """
+
+    at: int | None
+    inputs: Sequence[FilePath]
+    out: FilePath | None = None
+    report: FilePath | None = None
+    save_model: FilePath | None = None
+    units: str | None = None
+    bootstrap: int | None = None
+    confidence: float = 0.9
+    backtest: int | None = None
+    title: str | None = None
+    currency: str | None = None
+    options: dict[str, object] = attrs.field(factory=dict)
+    seed: int = 0
+    n_jobs: int | None = None
+
+    def run(self, fit: Callable[[], FittedBook], audience: Audience) -> tuple[FittedBook, Review]:
+        """Check where the results will go, and then fit, price, review and write them."""
+        check_outputs([self.out, self.report, self.save_model], self.inputs)
+        try:
+            with collect_findings() as findings:
+                fitted = fit()
+                pricing = self._price(fitted.portfolio, audience)
+                risk, history = self._studies(fitted.portfolio, audience)
+        except BaseException:
+            audience.show_before_error(findings)
+            raise
+        open_findings = tuple(f for f in pricing.findings if f.code not in fitted.answered)
+        review = review_book(
+            fitted.portfolio,
+            attrs.evolve(pricing, findings=open_findings),
+            comparison=fitted.comparisons,
+            parameter_risk=risk,
+            backtest=history,
+            warnings=[finding for finding in findings if finding.code not in fitted.answered],
+            stations=[station for table in fitted.tables.values() for station in table],
+            units=self.units,
+            seed=self.seed,
+        )
+        audience.show_remarks(review.remarks)
+        self._write(fitted.portfolio, review)
+        for path in filter(None, [self.out, self.save_model, self.report]):
+            audience.say(f"Wrote {path}.")
+        return fitted, review
+
+    def _price(self, book: Portfolio, audience: Audience) -> Pricing:
+        weather = steps_of(book).fitted
+        for peril in weather.models.values():
+            check_unit(self.units, peril.margin.metadata)
+        no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
+        audience.say(f"Risk load: {book.risk_load or no_load}.")
+        if self.at is not None and not weather.has_trend:
+            advice = "--forecast allows for one"
+            audience.say(f"Trend: none, so {self.at} is priced like any year ({advice}).")
+        pricing = book.price(self.at, n_jobs=self.n_jobs)
+        audience.say("", pricing, "")
+        if len(pricing.layers):
+            audience.say("Each member's share of its layer", cells(pricing.layers).to_string(), "")
+        return pricing
+
+    def _studies(
+        self, book: Portfolio, audience: Audience
+    ) -> tuple[ParameterRisk | None, Backtest | None]:
+        risk, history = None, None
+        shared: dict[str, Any] = {"random_state": self.seed, "n_jobs": self.n_jobs}
+        if self.bootstrap is not None:
+            risk = book.bootstrap(
+                at=self.at, n_resamples=self.bootstrap, confidence=self.confidence, **shared
+            )
+            audience.say(risk, "")
+        if self.backtest is not None:
+            if (table := steps_of(book).fitted.history) is None:
+                raise InputError("--backtest needs data, and the saved model has none.")
+            history = backtest(book, table, years=self.backtest, **shared)
+            audience.say(history, "")
+        return risk, history
+
+    @working("Writing")
+    def _write(self, book: Portfolio, review: Review) -> None:
+        if self.save_model:
+            save(book, self.save_model)
+        workbook = self.out if self.out and Path(self.out).suffix.lower() == ".xlsx" else None
+        if self.out and not workbook:
+            table = with_intervals(review.pricing, review.risk)
+            write_csv(table.assign(site=table["site"].map(_plain_site)), self.out)
+        if not (workbook or self.report):
+            return
+        case = open_case(
+            book,
+            filter(None, [workbook, self.report]),
+            review=review,
+            inputs=self.inputs,
+            options=self.options,
+            title=self.title,
+            currency=self.currency,
+            random_state=self.seed,
+            n_jobs=self.n_jobs,
+        )
         if workbook:
             write_sheets(case, workbook)
-        if report:
-            write_page(case, report)
+        if self.report:
+            write_page(case, self.report)
 
 
 def _plain_site(site: Hashable) -> object:
@@ -194,102 +295,31 @@ def price_sheet(
     True
     """
     check_count("forecast", forecast)
-    check_outputs([out, report], inputs := [contracts, *list_files(daily)])
-    files = DailyFiles(daily, units, layout)
+    if not isinstance(sites, pd.DataFrame | None):
+        raise TypeError(f"sites must be a DataFrame, as read_sites gives it; got {sites!r}.")
     choices = Choices(
         process=process, from_year=from_year, min_coverage=min_coverage, n_jobs=n_jobs
     )
-    with collect_findings() as findings:
-        book, indices, comparisons = fit_sheet(contracts, files, sites, forecast, choices)
-        book.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
-        pricing = book.price(forecast, n_jobs=n_jobs)
-    stations = indices.columns.unique(1)
-    review = review_book(
-        book, pricing, comparison=comparisons, warnings=findings, stations=stations
+
+    def fit() -> FittedBook:
+        fitted = fit_sheet(contracts, DailyFiles(daily, units, layout), sites, forecast, choices)
+        fitted.portfolio.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
+        return fitted
+
+    job = Job(
+        at=forecast,
+        inputs=[contracts, *list_files(daily)],
+        out=out,
+        report=report,
+        title=title,
+        currency=currency,
+        n_jobs=n_jobs,
     )
-    found = {remark.finding: remark.is_note for remark in review.remarks if remark.finding}
-    announce(finding for finding, is_note in found.items() if not is_note)
-    extras: dict[str, Any] = {"inputs": inputs, "title": title, "currency": currency}
-    write_results(book, review, out, report, n_jobs=n_jobs, **extras)
+    fitted, review = job.run(fit, Audience())
     return PricedSheet(
-        pricing=pricing,
-        portfolio=book,
-        indices=indices,
-        comparisons=comparisons,
-        findings=tuple(found),
+        pricing=review.pricing,
+        portfolio=fitted.portfolio,
+        indices=side_by_side(fitted.tables),
+        comparisons=fitted.comparisons,
+        findings=tuple(dict.fromkeys(r.finding for r in review.remarks if r.finding)),
     )
-
-
-@working("Fitting")
-def fit_sheet(
-    path: FilePath,
-    files: DailyFiles,
-    sites: pd.DataFrame | None,
-    year: int,
-    choices: Choices,
-) -> tuple[Portfolio, pd.DataFrame, dict[str, ProcessComparison]]:
-    """The fitted book without a load, its indices side by side, and each peril's comparison."""
-    if sites is None:
-        sites = files.sites()
-    else:  # A grid, or a file of many stations, is read at those places only.
-        files = attrs.evolve(files, layout=files.layout | {"sites": sites})
-    contracts, notes, sites = _read_sheet(path, files, sites, year)
-    contracts = split_by_tail(contracts)
-    tables: dict[Any, pd.DataFrame] = {}
-    models, comparisons = {}, {}
-    for peril, own in perils_of(contracts).items():
-        terms = index_of_peril(peril)
-        daily = files.element(terms.element)
-        with concerning(peril), for_book_at(sites_of(own)):
-            tables[peril] = table = since(
-                terms.form(daily, choices.min_coverage), choices.from_year
-            )
-            table = table.loc[:, table.count() > 0] if sites is None else _placed(table, sites)
-            extreme = extreme_of(terms.index, own)
-            models[peril], comparison = fit_forecast(table, sites, sites_of(own), extreme, choices)
-        if comparison is not None:
-            comparisons[peril] = comparison
-    template = MultiPerilModel({peril: clone(model) for peril, model in models.items()})
-    model = with_result(clone(template), link_perils(models))
-    book = with_result(Portfolio(template, contracts, notes=notes), model)
-    return book, side_by_side(tables), comparisons
-
-
-def _read_sheet(
-    path: FilePath, files: DailyFiles, sites: pd.DataFrame | None, year: int
-) -> tuple[list[Contract], pd.DataFrame | None, pd.DataFrame | None]:
-    """The contracts, their notes and the coordinates, with each site spelled as the records do."""
-    options: dict[str, Any] = {
-        name: files.layout.get(name) for name in ("decimal", "encoding", "sheet")
-    }
-    # The sheet names the elements whose records spell the sites, so it is read again once they are
-    # known. Only that reading warns, and it gives the row of a site that has no record.
-    with collect_findings():
-        contracts = read_book(path, year=year, **options)[0]
-        check_book_size(contracts)
-        perils = perils_of(with_index(contracts))
-    elements = dict.fromkeys(IndexTerms.from_name(peril).element for peril in perils)
-    known = list(dict.fromkeys(site for element in elements for site in files.element(element)))
-    if sites is not None:
-        sites = sites.set_axis(match_sites(sites.index, known, "the coordinates"))
-        known = list(dict.fromkeys([*known, *sites.index]))
-    contracts, notes = read_book(path, known, year=year, **options)
-    return with_index(contracts), notes, sites
-
-
-def _placed(table: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
-    """The stations that have coordinates."""
-    unplaced = ~table.columns.isin(sites.index)
-    message = "There are no coordinates for {sites}, so the record there is left out."
-    warn_at(table.columns, unplaced, "data.unplaced-sites", message)
-    return table.loc[:, ~unplaced]
-
-
-def since(table: pd.DataFrame, from_year: int | None) -> pd.DataFrame:
-    """The seasons from a year on."""
-    if from_year is None:
-        return table
-    if table.index.max() < from_year:
-        found = f"{option('from_year', from_year)} leaves nothing"
-        raise InputError(f"{found}: the record ends in {table.index.max()}.")
-    return table[table.index >= from_year]

@@ -13,19 +13,18 @@ import pandas as pd
 from sklearn.base import clone
 
 from maxstable._core.blocks import site_index
+from maxstable._core.estimator import changed
 from maxstable._core.findings import collect_findings, warn_at
 from maxstable._core.messages import listing
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.quality_checks import metadata_of
 from maxstable.indices.seasons import split_seasons
-from maxstable.indices.standard import IndexTerms
 from maxstable.margins.data import detect_resolution
 from maxstable.margins.forecast.estimators import ForecastMargin
 from maxstable.models.max_stable import MaxStableModel, Model, ModelSteps
 
-#: How what has been seen joins what is to come, for each kind of index.
-_JOIN = {"max": np.fmax, "min": np.fmin, "spell": np.fmax, "count": np.add, "total": np.add}
-_IN_DAYS = ("count", "spell")
 #: With fewer years than this in which any day passed the threshold, its chance is only a guess.
 _FEWEST_EVENTS = 3
 _MOST_TIED = 0.5
@@ -36,7 +35,7 @@ _SAME_READING = 1e-6
 class SeasonSoFar:
     """Daily readings, and the days of one season of which those up to `as_of` are known."""
 
-    terms: IndexTerms
+    index: WeatherIndex
     daily: pd.DataFrame
     year: int
     days: pd.DatetimeIndex
@@ -44,18 +43,23 @@ class SeasonSoFar:
 
     @classmethod
     def cut(
-        cls, terms: IndexTerms, daily: pd.DataFrame, year: int, as_of: str | date | None
+        cls, index: WeatherIndex, daily: pd.DataFrame, year: int, as_of: str | date | None
     ) -> Self:
         """The season that ends in `year`, known up to `as_of` or else to the last reading."""
-        if terms.window == "month":
-            raise InputError("An index of calendar months cannot be valued in its season.")
         if isinstance(as_of, str) and not re.match(r"\d{4}\D\d\d?\D\d", as_of):
             raise InputError(f"as_of needs year, month and day, as in '2027-07-20'; got {as_of!r}.")
         daily = daily.set_axis(daily.index.tz_localize(None).normalize())
         last = daily.dropna(how="all").index.max() if as_of is None else pd.Timestamp(as_of)
         calendar = pd.date_range(f"{year - 1}-01-01", f"{year}-12-31")
-        days = split_seasons(pd.Series(0.0, calendar), terms.season)[year].index
-        return cls(terms, daily, year, days, last)
+        days = split_seasons(pd.Series(0.0, calendar), index.season)[year].index
+        season = cls(index, daily, year, days, last)
+        if season.is_under_way and index.combine is None:
+            raise InputError(
+                f"The {index.describe()} cannot be valued in its season, since it does not follow "
+                "from its values on the days so far and on the rest. If it does, set `combine` in "
+                "its class."
+            )
+        return season
 
     @property
     def is_over(self) -> bool:
@@ -67,7 +71,7 @@ class SeasonSoFar:
         """The readings of the season so far, with a row for every day."""
         return self.daily.reindex(self.days[self.days <= self.as_of])
 
-    def index(self, sites: Sequence[Hashable]) -> pd.Series:
+    def index_so_far(self, sites: Sequence[Hashable]) -> pd.Series:
         """The index so far; NaN where it has no value yet."""
         known = self.known[list(sites)]
         if known.empty:
@@ -85,7 +89,7 @@ class SeasonSoFar:
             "Fill them in as the contract says.",
         )
         with collect_findings():
-            return self.terms.form(known, min_coverage=0).loc[self.year]
+            return changed(self.index, min_coverage=0)(known).loc[self.year]
 
     @property
     def days_left(self) -> int:
@@ -95,7 +99,7 @@ class SeasonSoFar:
     @property
     def runs(self) -> pd.Series:
         """For a spell, the length of each site's run of days that is under way; otherwise 0."""
-        return self._in_run.sum()
+        return self.index.run_under_way(self.known)
 
     @property
     def is_under_way(self) -> bool:
@@ -108,48 +112,33 @@ class SeasonSoFar:
         Each begins with this year's own last days, as far as a window or a run reaches back. A
         spell is less the days of that run.
         """
-        carried = self._carried()
+        carried = self.index.carried_days(self.known)
         first = carried.index[0] if len(carried) else self.days[-self.days_left]
-        season = (f"{first:%m-%d}", self.terms.season[1])
+        season = (f"{first:%m-%d}", self.index.season[1])
         daily = self.daily[self.daily.index < self.days[0]].copy()
         for day, readings in carried.iterrows():
             daily.loc[(daily.index.month == day.month) & (daily.index.day == day.day)] = (
                 readings.to_numpy()
             )
         with collect_findings():
-            table = attrs.evolve(self.terms, season=season).form(daily)
+            table = changed(self.index, season=season)(daily)
         rest = table[table.index.isin(wanted.index)]
         rest = rest.where(wanted.reindex_like(rest)).dropna(how="all", axis=1)
-        if self.terms.index == "spell":
+        if self.runs.any():
             # A margin knows a heap at 0, but would smooth away one at the run's length.
             rest = (rest - self.runs[rest.columns]).clip(lower=0)
-        rest.attrs = dict(table.attrs)
+        rest.attrs = metadata_of(table)
         if self.runs.any():  # The values of short seasons would still include the runs.
             rest.attrs.pop("short_seasons", None)
         return rest
 
     def remaining_days(self, rest: pd.DataFrame) -> pd.DataFrame:
         """The readings behind `rest_in_earlier_years`: years and days by sites."""
-        season = (f"{self.days[-self.days_left]:%m-%d}", self.terms.season[1])
+        season = (f"{self.days[-self.days_left]:%m-%d}", self.index.season[1])
         seasons = split_seasons(self.daily[rest.columns], season)
         years = rest.index.intersection(list(seasons))
         days = pd.concat({year: seasons[year] for year in years}, names=["year", "day"])
         return days.where(rest.notna().reindex(days.index, level="year"))
-
-    def _carried(self) -> pd.DataFrame:
-        """The known days that a window or a run under way may hold, and nothing else of them."""
-        terms, known = self.terms, self.known
-        if terms.index == "spell":
-            no_run = terms.above - 1 if terms.above is not None else (terms.below or 0) + 1
-            return known.where(self._in_run, no_run).tail(self.runs.max())
-        # The highest of each window's highest is the highest day, which is known apart.
-        return known.tail(0 if terms.aggregate == terms.index else int(terms.window or 1) - 1)
-
-    @property
-    def _in_run(self) -> pd.DataFrame:
-        known, above, below = self.known, self.terms.above, self.terms.below
-        counts = known >= above - 1e-6 if above is not None else known <= (below or 0) + 1e-6
-        return (counts & (self.terms.index == "spell"))[::-1].cummin()[::-1]
 
 
 @attrs.frozen
@@ -166,7 +155,7 @@ class Progress:
         The season's index, if nothing can change it.
     """
 
-    index: str
+    index: WeatherIndex
     so_far: float
     run: float = 0.0
     most: float = math.inf
@@ -177,7 +166,9 @@ class Progress:
         if self.settled is not None:
             return np.full(np.shape(rest), self.settled)
         rest = self.run + np.minimum(rest, self.most)
-        return rest if math.isnan(self.so_far) else _JOIN[self.index](self.so_far, rest)
+        if math.isnan(self.so_far) or self.index.combine is None:  # The season has not begun.
+            return rest
+        return self.index.combine(self.so_far, rest)
 
     def breakpoints(self, levels: Floats) -> list[float]:
         """The values of the rest at which `final` may bend, or reach one of these levels."""
@@ -209,7 +200,7 @@ class _ProgressByPeak(Progress):
 
     def breakpoints(self, levels: Floats) -> list[float]:
         excess = np.array(self.gaps)
-        if self.index == "total":
+        if self.index.margin_type == "total":
             wanted = np.array(super().breakpoints(levels))
             wanted = wanted[np.isfinite(wanted), None]
             # The total is the greatest of the lines k * excess - sum(gaps[:k]).
@@ -222,7 +213,7 @@ class _ProgressByPeak(Progress):
         if self.counts_others:  # A day exactly at the threshold counts.
             return self.most - np.searchsorted(gaps, excess - _SAME_READING)
         days = np.searchsorted(gaps, excess + _SAME_READING)
-        if self.index == "total":
+        if self.index.margin_type == "total":
             return np.maximum(days * excess - np.append(0, gaps.cumsum())[days], 0)
         return days.astype(float)
 
@@ -241,8 +232,9 @@ def forecast_rest(
 
     Sites whose remaining days hardly ever vary get a model of their most extreme day instead.
     """
-    index, so_far, runs = season.terms.index, season.index(sites), season.runs
-    most = season.days_left if index in _IN_DAYS else math.inf
+    index, so_far, runs = season.index, season.index_so_far(sites), season.runs
+    counts_days = index.unit == "days"
+    most = season.days_left if counts_days else math.inf
     progress = {
         site: Progress(index, value, runs[site], most, value if season.is_over else None)
         for site, value in so_far.items()
@@ -259,7 +251,7 @@ def forecast_rest(
         "Add a weather forecast's days to daily, and move as_of past them.",
     )
     forecasts = []
-    for counts_others in (False, True) if index == "count" else (False,):
+    for counts_others in (False, True) if counts_days and index.combine is np.add else (False,):
         with suppress(InputError):
             forecasts += _by_peak(model, season, rest, progress, counts_others)
     served = {site for forecast in forecasts for site in forecast.progress}
@@ -294,14 +286,13 @@ def _by_peak(
     A record of zeros says only that a day is rare, be the threshold one degree away or ten. The
     most extreme of those days tells how rare.
     """
-    terms = season.terms
-    threshold = terms.below if terms.above is None else terms.above
+    threshold = season.index.day_threshold
     usual = rest >= season.days_left if counts_others else rest == 0
     rare = rest.columns[(rest.count() - usual.sum()) < _FEWEST_EVENTS]
     sites = [site for site, own in progress.items() if site in rare and not own.run]
     if threshold is None or not sites:
         return []
-    sign = -1 if (terms.above is None) != counts_others else 1
+    sign = -threshold.sign if counts_others else threshold.sign
     days = sign * season.remaining_days(rest)
     highest = days.groupby("year").max()
     peaks, steps = sign * highest, ModelSteps.from_model(model)
@@ -323,8 +314,8 @@ def _by_peak(
         gaps = days[site].rsub(highest[site], level="year").dropna()
         typical = gaps.groupby(gaps.groupby("year").rank(method="first")).median().cummax()
         served[site] = _ProgressByPeak(
-            **attrs.asdict(progress[site]),
-            threshold=threshold,
+            **attrs.asdict(progress[site], recurse=False),
+            threshold=threshold.level,
             sign=sign,
             gaps=tuple(typical.round(6).head(season.days_left)),
             counts_others=counts_others,

@@ -1,11 +1,33 @@
 """From daily readings to the index on which a contract settles: a value a season and site."""
 
-from maxstable.indices.standard import (
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.blocks import (
     block_counts,
     block_coverage,
     block_maxima,
     block_spells,
     block_totals,
 )
+from maxstable.indices.standard import (
+    CountIndex,
+    MaxIndex,
+    MeanIndex,
+    MinIndex,
+    SpellIndex,
+    TotalIndex,
+)
 
-__all__ = ["block_counts", "block_coverage", "block_maxima", "block_spells", "block_totals"]
+__all__ = [
+    "CountIndex",
+    "MaxIndex",
+    "MeanIndex",
+    "MinIndex",
+    "SpellIndex",
+    "TotalIndex",
+    "WeatherIndex",
+    "block_counts",
+    "block_coverage",
+    "block_maxima",
+    "block_spells",
+    "block_totals",
+]

@@ -1,92 +1,425 @@
-"""What a table of seasonal values is: as plain values in its ``attrs``, and in words."""
+"""`WeatherIndex`: the one place that knows what an index is."""
 
-from calendar import month_name
-from collections.abc import Hashable, Mapping
-from typing import Any
+import math
+import re
+from collections.abc import Mapping, Sequence
+from importlib import import_module
+from typing import Any, ClassVar, Self, TypeAlias
 
+import attrs
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator
 
-from maxstable._core.messages import argument
+from maxstable._core.estimator import Frozen, derived, forget_inherited, is_default
+from maxstable._core.messages import argument, check_choice, check_number, listing
+from maxstable._core.progress import working
+from maxstable._core.typing import Coordinates, Floats
 from maxstable.exceptions import InputError
-from maxstable.indices.seasons import greatest_length, season_bounds
+from maxstable.indices.quality_checks import (
+    note_short_seasons,
+    warn_of_spikes,
+    without_short_seasons,
+)
+from maxstable.indices.seasons import (
+    by_year,
+    day_in_words,
+    greatest_length,
+    in_form_of,
+    normalised_season,
+    share_complete,
+    split_seasons,
+    totals_by_season,
+)
 from maxstable.io.names import ELEMENTS
-from maxstable.io.records import parse_unit
+from maxstable.io.records import MultiDayTotal, parse_unit
+
+#: Daily readings: dates by sites, one site's, or a table for each element.
+Daily: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame | pd.Series]
+
+#: The forecasting margin for each `WeatherIndex.margin_type`.
+MARGINS = {"continuous": "ForecastMargin", "count": "CountMargin", "total": "TotalMargin"}
 
 _SYMBOLS = {"C": "°C", "F": "°F"}
-_TEMPERATURES = ("C", "F", "K")
-_OF_A_WINDOW = {"sum": "total", "mean": "mean", "min": "minimum", "max": "maximum"}
+_TEMPERATURE_UNITS = ("C", "F", "K")
+#: What a class says of its own `compute`, and a subclass with another must not inherit.
+_TIED_TO_COMPUTE = (
+    *("wording", "title", "unit", "combine", "day_threshold", "bounds_given"),
+    *("carried_days", "run_under_way", "_evaluate"),
+)
 
 
-def describe(
-    daily: pd.DataFrame | pd.Series, index: str, season: tuple[str, str], **terms: Any
-) -> dict[str, Any]:
-    """The ``attrs`` of an index formed from `daily`. Terms that are None do not apply."""
-    described = {
-        "index": index,
-        "element": daily.attrs.get("element"),
-        "units": daily.attrs.get("units"),
-        "season": tuple(f"{day // 100:02}-{day % 100:02}" for day in season_bounds(season)),
-        "days": greatest_length(season),
-    }
-    return {key: value for key, value in (described | terms).items() if value is not None}
+@attrs.frozen(slots=False, repr=False)
+class WeatherIndex(Frozen):
+    """The value of a season at a site on which a contract settles, such as a count of hot days.
+
+    Calling an index on daily readings gives its table of years by sites. An index is immutable
+    and hashable, so it can name a peril of a `MultiPerilModel`. Its label is ``str(index)``.
+
+    A subclass declares its terms as annotated fields and defines `compute`. It may also set any
+    of the attributes below.
+
+    Parameters
+    ----------
+    element : str
+        The daily variable, such as ``"TMAX"`` or ``"PRCP"``.
+    season : (str, str)
+        The first and last day, as ``"MM-DD"``. A season that crosses New Year takes the year in
+        which it ends. ``"02-29"`` stands for the end of February in any year.
+    min_coverage : float, default 1
+        A season with a lower share of its days becomes missing, with a warning.
+
+    Attributes
+    ----------
+    wording : str
+        The index in words, for reports. It may name any field in braces, and ``{unit}``, the unit
+        of the daily readings.
+    unit : str
+        The unit of the index: a plural such as ``"days"``, or ``"{unit}"`` for the readings' own.
+    margin_type : {"continuous", "count", "total"}
+        Whether `ForecastMargin`, `CountMargin` or `TotalMargin` suits it. By default it is a
+        count if `compute` returns integers, and otherwise continuous.
+    bounds : (float, float)
+        Its least and greatest possible values. A count is at most the season's length.
+    extreme : {"max", "min", None}
+        For a seasonal extreme, which one it is. Other indices are insured on both tails.
+    combine : {np.add, np.fmax, np.fmin, None}
+        How the values of the two parts of a season give that of the whole, if they do.
+        `value_in_season` needs it.
+
+    Examples
+    --------
+    >>> class Jumps(ms.WeatherIndex):
+    ...     rise: float
+    ...
+    ...     wording = "rises in {element} of {rise} {unit} or more in a day"
+    ...     unit = "jumps"
+    ...
+    ...     def compute(self, days):
+    ...         return (np.diff(days, axis=0) >= self.rise).sum(axis=0)
+    >>> jumps = Jumps("TMAX", ("07-01", "07-05"), rise=4)
+    >>> jumps(pd.Series([31, 35, 30, 38, 37], pd.date_range("2025-07-01", periods=5))).to_dict()
+    {2025: 2.0}
+    >>> jumps.describe("C")
+    'rises in TMAX of 4 °C or more in a day, 1 July to 5 July'
+    >>> jumps.margin()
+    CountMargin(days=5)
+    """
+
+    element: str
+    season: tuple[str, str] = attrs.field(converter=normalised_season)
+    min_coverage: float = attrs.field(default=1.0, kw_only=True, eq=False)
+
+    unit: ClassVar[str] = ""
+    extreme: ClassVar[str | None] = None
+    combine: ClassVar[np.ufunc | None] = None
+    #: If the index counts or sums just the days that reach a level, that `Threshold`.
+    day_threshold: ClassVar[Any] = None
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        forget_inherited(cls, WeatherIndex, "compute", _TIED_TO_COMPUTE)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.element, str):
+            raise TypeError(f"element must be a name such as 'TMAX', got {self.element!r}.")
+        check_number("min_coverage", self.min_coverage, 0, 1, closed="both")
+
+    def compute(self, days: Floats) -> ArrayLike:
+        """Compute the index from the days of one season.
+
+        Parameters
+        ----------
+        days : ndarray of shape (n_days, n_sites)
+            Every day of the season, in order. A missing reading is NaN.
+
+        Returns
+        -------
+        ndarray of shape (n_sites,)
+            The index at each site.
+        """
+        raise NotImplementedError(f"{type(self).__name__} must define compute(self, days).")
+
+    @working("Forming seasons")
+    def __call__(self, daily: Daily) -> pd.DataFrame | pd.Series:
+        """Compute the index for every season and site.
+
+        Parameters
+        ----------
+        daily : DataFrame, Series or dict
+            Readings indexed by date, as `read_daily` gives them, or a dict of them by element.
+
+        Returns
+        -------
+        DataFrame or Series
+            A row for each year in which some site has a reading in the season. Its ``attrs``
+            describe the index, for margins and reports.
+        """
+        readings = self._readings_in(daily)
+        seasons = split_seasons(readings, self.season)
+        totals = totals_by_season(readings, seasons)
+        evaluated = [self._evaluate(days, totals[year]) for year, days in seasons.items()]
+        seen, coverage = (by_year(seasons, rows) for rows in zip(*evaluated, strict=True))
+        is_low = self.extreme == "min" or "below" in self.terms
+        warn_of_spikes(seasons.values(), "min" if is_low else "max")
+        table = without_short_seasons(seen, coverage, self.min_coverage)
+        self._check_table(table, seasons, totals)
+        table.attrs = self.metadata(readings.attrs.get("units"))
+        note_short_seasons(table, seasons, seen, coverage)
+        return in_form_of(readings, table)
+
+    def margin(self, sites: Coordinates | None = None, **options: object) -> BaseEstimator:
+        """Make the forecasting margin that suits this index.
+
+        Parameters
+        ----------
+        sites : DataFrame, optional
+            The coordinates of the sites, as for `ForecastMargin`.
+        **options : dict
+            Further arguments of the margin, such as `resolution`.
+
+        Returns
+        -------
+        ForecastMargin, CountMargin or TotalMargin
+            Not yet fitted.
+        """
+        check_choice("margin_type", self.margin_type, MARGINS)
+        # Looked up by its public name, since margins are a later stage that imports this one.
+        kind = getattr(import_module("maxstable"), MARGINS[self.margin_type])
+        known: dict[str, object] = {"extreme": self.extreme or "max"}
+        if self.margin_type == "count" and math.isfinite(most := self.bounds[1]):
+            known["days"] = max(int(most), 2)
+        return kind(sites, **known | options)
+
+    def describe(self, units: str | None = None, element: str | None = None) -> str:
+        """Put the index and its season into words.
+
+        Parameters
+        ----------
+        units : str, optional
+            The unit of the daily readings.
+        element : str, optional
+            What to call them, in place of the index's own `element`.
+
+        Returns
+        -------
+        str
+            Such as ``days with TMAX at or above 38 °C, 1 June to 31 August``.
+        """
+        season = " to ".join(map(day_in_words, self.season))
+        return ", ".join(filter(None, [self._fill_in(self.wording, units, element), season]))
+
+    def unit_name(self, units: str | None = None, *, plural: bool = True) -> str:
+        """Name the unit of the index.
+
+        Parameters
+        ----------
+        units : str, optional
+            The unit of the daily readings.
+        plural : bool, default True
+            False gives ``day`` in place of ``days``.
+
+        Returns
+        -------
+        str
+            Such as ``°C``, ``days`` or ``mm``; empty if it is unknown.
+        """
+        name = self._fill_in(self.unit, units)
+        is_word = self.unit.endswith("s") or name.endswith("days")
+        return name.removesuffix("s") if is_word and not plural else name
+
+    def metadata(self, units: str | None = None) -> dict[str, Any]:
+        """Give the ``attrs`` by which a table of this index describes itself.
+
+        Parameters
+        ----------
+        units : str, optional
+            The unit of the daily readings.
+
+        Returns
+        -------
+        dict
+            ``index``, ``element``, ``units``, ``season`` and ``days``. A built-in index adds its
+            terms, and any other adds itself as ``definition``.
+        """
+        described = {
+            "index": self.kind,
+            "element": self.element or None,
+            "units": units,
+            "season": self.season,
+            "days": greatest_length(self.season),
+        }
+        known = {key: value for key, value in described.items() if value is not None}
+        return known | self._identity
+
+    def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
+        """Bound the index of seasons that lack some days, whatever those days were.
+
+        Parameters
+        ----------
+        value : ndarray
+            The index over the days on record.
+        missing : ndarray
+            The number of days that each season lacks.
+
+        Returns
+        -------
+        low, high : float or ndarray
+            The least and the greatest that the index can be. By default, its `bounds`.
+        """
+        return self.bounds
+
+    def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
+        """Select the last known days of a season on which the index of the rest depends.
+
+        Parameters
+        ----------
+        known : DataFrame
+            The season so far, dates by sites.
+
+        Returns
+        -------
+        DataFrame
+            The days of a window or a run that is under way. By default there are none.
+        """
+        return known.tail(0)
+
+    def run_under_way(self, known: pd.DataFrame) -> pd.Series:
+        """Count the known days that the rest of the season may extend into a longer spell.
+
+        Parameters
+        ----------
+        known : DataFrame
+            The season so far, dates by sites.
+
+        Returns
+        -------
+        Series
+            The number of days at each site. By default it is 0.
+        """
+        return pd.Series(0, known.columns)
+
+    @derived
+    def kind(self) -> str:
+        """The kind of index, as labels and sheets name it: ``count`` for `CountIndex`."""
+        return _class_in_words(self).replace(" ", "_").lower()
+
+    @derived
+    def title(self) -> str:
+        """A name that is short enough for the axis of a plot."""
+        return _class_in_words(self)
+
+    @derived
+    def wording(self) -> str:
+        """The index in words. By default they are the class's name, the element and the terms."""
+        terms = ", ".join(f"{name.replace('_', ' ')} {{{name}}}" for name in self.terms)
+        return f"{self.title.lower()} of {{element}}" + f" ({terms})" * bool(terms)
+
+    @derived
+    def margin_type(self) -> str:
+        """The kind of margin that suits the index."""
+        with np.errstate(all="ignore"):
+            value = self.compute(np.zeros((greatest_length(self.season), 1)))
+        return "count" if np.asarray(value).dtype.kind in "iub" else "continuous"
+
+    @derived
+    def bounds(self) -> tuple[float, float]:
+        """The least and greatest possible values."""
+        if self.margin_type == "count":
+            return 0, greatest_length(self.season) if self.season else math.inf
+        return 0 if self.margin_type == "total" else -math.inf, math.inf
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """The fields beside the element and the season that define the index."""
+        shared = attrs.fields_dict(WeatherIndex)
+        return {
+            field.name: value
+            for field in attrs.fields(type(self))
+            if field.name not in shared
+            and not is_default(value := getattr(self, field.name), field.default)
+        }
+
+    def __str__(self) -> str:
+        terms = [f"{name} {_plain(value, '.12g')}" for name, value in self.terms.items()]
+        return " ".join([self.element, self.kind, "/".join(self.season), *terms])
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # pandas copies a table's attrs in every operation.
+
+    @property
+    def _identity(self) -> dict[str, Any]:
+        """What `metadata` must add so that the index can be recovered from a table."""
+        return {"definition": self}
+
+    def _evaluate(
+        self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
+    ) -> tuple[Floats, Floats]:
+        """Return one season's index at each site, and the share of the season that it rests on."""
+        with np.errstate(all="ignore"):
+            value = np.asarray(self.compute(days.to_numpy(copy=True)), dtype=float)
+        if value.shape != days.shape[1:]:
+            raise InputError(
+                f"{type(self).__name__}.compute gave shape {value.shape} for days of shape "
+                f"{days.shape}. It must return one value for each site: reduce along axis=0."
+            )
+        return value, share_complete(days.to_numpy())
+
+    def _check_table(
+        self,
+        table: pd.DataFrame,
+        seasons: dict[int, pd.DataFrame],
+        totals: Mapping[int, Sequence[MultiDayTotal]],
+    ) -> None:
+        """Warn of seasons whose value is probably wrong."""
+
+    def _readings_in(self, daily: Daily) -> pd.DataFrame | pd.Series:
+        if isinstance(daily, Mapping) and self.element not in daily:
+            raise InputError(f"daily has no {self.element}; it has {listing(daily)}.")
+        readings = daily[self.element] if isinstance(daily, Mapping) else daily
+        held = getattr(readings, "attrs", {}).get("element", self.element)
+        if held != self.element and self.element in ELEMENTS:
+            raise InputError(f"The index is of {self.element}, but daily holds {held}.")
+        return readings
+
+    def _fill_in(self, template: str, units: str | None, element: str | None = None) -> str:
+        unit = _SYMBOLS.get(units or "", units or "")
+        words = {name: _plain(value, "g") for name, value in self.get_params().items()}
+        words |= {"element": element or self.element or "readings", "unit": unit}
+        words["summed_unit"] = unit + " days" * (units in _TEMPERATURE_UNITS)
+        try:
+            return " ".join(template.format(**words).split())
+        except (KeyError, IndexError, ValueError) as error:
+            raise InputError(
+                f"{type(self).__name__} cannot fill in {template!r} ({error!r}). "
+                f"The braces may hold {listing(words, most=20)}."
+            ) from None
 
 
-def in_words(attrs: Mapping[Hashable, Any]) -> str:
-    """Such as ``days with TMAX at or above 38 °C, 1 June to 31 August``; empty if unknown."""
-    if "index" not in attrs:
-        return ""
-    season = " to ".join(map(day_in_words, attrs.get("season", ())))
-    return ", ".join(filter(None, [_subject(attrs), season]))
+def _class_in_words(index: WeatherIndex) -> str:
+    """Return ``Dry days`` for an instance of ``DryDaysIndex``."""
+    name = type(index).__name__.removesuffix("Index")
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).capitalize()
 
 
-def unit_of_index(attrs: Mapping[Hashable, Any]) -> str:
-    """The unit of the table's own values, such as ``°C``, ``days`` or ``mm``; empty if unknown."""
-    if attrs.get("index") in ("count", "spell"):
-        return "days"
-    added = attrs.get("index") == "total" or attrs.get("aggregate") == "sum"
-    return _symbol(attrs) + (" days" if added and attrs.get("units") in _TEMPERATURES else "")
+def _plain(value: object, style: str) -> str:
+    return format(value, style) if isinstance(value, float) else str(value)
 
 
-def check_unit(units: str | None, attrs: Mapping[Any, Any]) -> None:
-    """Refuse to take readings that know their unit for another, since nothing converts them.
+def check_unit(units: str | None, metadata: Mapping[Any, Any]) -> None:
+    """Refuse `units` that contradict those of a table, since nothing converts its values.
 
     `units` may name one for each quantity, as in ``"F,in"``.
     """
-    own = str(attrs.get("units", ""))
+    own = str(metadata.get("units", ""))
     for quantity in {element.quantity for element in ELEMENTS.values()}:
         held = parse_unit(own, quantity)
         for named in (units or "").split(","):
             if held and parse_unit(named, quantity) not in (None, held):
-                of_element = f" of {attrs['element']}" if "element" in attrs else ""
+                of_element = f" of {metadata['element']}" if "element" in metadata else ""
                 raise InputError(
                     f"{argument('units')} says {named.strip()}, but the model's readings"
                     f"{of_element} are in {own}, and nothing is converted. Give the strikes in "
                     f"{own}, or fit anew from the daily records."
                 )
-
-
-def day_in_words(month_day: str) -> str:
-    """``6 January`` for ``01-06``, which its writer may have meant for 1 June."""
-    month, day = map(int, month_day.split("-"))
-    return f"{day} {month_name[month]}"
-
-
-def _subject(attrs: Mapping[Hashable, Any]) -> str:
-    index, element = attrs["index"], attrs.get("element", "readings")
-    if index in ("max", "min"):
-        if window := attrs.get("window"):
-            span = "monthly" if window == "month" else f"{window}-day"
-            element = f"{span} {_OF_A_WINDOW[attrs['aggregate']]} of {element}"
-        return f"{'highest' if index == 'max' else 'lowest'} {element}"
-    side = next((side for side in ("above", "below") if side in attrs), None)
-    if side is None:
-        return f"total of {element}"
-    threshold = f"{side} {attrs[side]:g} {_symbol(attrs)}".rstrip()
-    if index == "total":
-        return f"total {'excess' if side == 'above' else 'shortfall'} of {element} {threshold}"
-    return f"{'longest run of ' if index == 'spell' else ''}days with {element} at or {threshold}"
-
-
-def _symbol(attrs: Mapping[Hashable, Any]) -> str:
-    units = str(attrs.get("units", ""))
-    return _SYMBOLS.get(units, units)

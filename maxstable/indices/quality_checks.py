@@ -1,4 +1,4 @@
-"""Warnings about spikes, gaps and seasons that miss the extremes."""
+"""Warnings about spikes and gaps, and the record of seasons that lack days."""
 
 import json
 from calendar import month_name
@@ -15,9 +15,13 @@ from maxstable._core.blocks import site_index
 from maxstable._core.findings import site_groups, warn, warn_at
 from maxstable._core.messages import argument, option, some
 from maxstable._core.typing import Floats, Indices, Mask
-from maxstable.indices.seasons import Window, aggregate_windows, checked_days, split_seasons
-from maxstable.io.names import ELEMENTS
-from maxstable.io.records import Total
+from maxstable.indices.seasons import (
+    Window,
+    aggregate_windows,
+    checked_days,
+    split_seasons,
+)
+from maxstable.io.records import MultiDayTotal
 
 _EXTREME_SHARE = 0.05  # Of a site's days: those that show when its extremes come.
 _FEWEST_YEARS, _FEWEST_SEASONS = 10, 5
@@ -111,7 +115,9 @@ def warn_of_telling_gaps(
     )
 
 
-def warn_of_hidden_days(totals: Mapping[int, Sequence[Total]], extremes: pd.DataFrame) -> None:
+def warn_of_hidden_days(
+    totals: Mapping[int, Sequence[MultiDayTotal]], extremes: pd.DataFrame
+) -> None:
     """Warn of the seasons in which a total over several days may hold the wettest one."""
     hidden = np.zeros(extremes.shape, dtype=bool)
     for year, own in totals.items():
@@ -179,23 +185,6 @@ def _spikes(series: Floats) -> Indices:
     return np.flatnonzero((near <= 1) & (far > near))
 
 
-def by_year(seasons: dict[int, pd.DataFrame], rows: Iterable[Floats]) -> pd.DataFrame:
-    """A table of these rows, one for each season."""
-    sites = next(iter(seasons.values())).columns
-    index = pd.Index(list(seasons), name="year")
-    return pd.DataFrame(np.array(list(rows), dtype=float), index, sites)
-
-
-def in_form_of(daily: pd.DataFrame | pd.Series, table: pd.DataFrame) -> Any:
-    """The table, or its one column if `daily` is a Series."""
-    return table.iloc[:, 0].rename(daily.name) if isinstance(daily, pd.Series) else table
-
-
-def share_complete(windows: Floats) -> Floats:
-    """At each site, the share of a season's days or windows that have a value."""
-    return np.isfinite(windows).mean(axis=0)
-
-
 def without_short_seasons(
     table: pd.DataFrame, coverage: pd.DataFrame, least: float
 ) -> pd.DataFrame:
@@ -221,10 +210,23 @@ def without_short_seasons(
     return table.mask((coverage < least) | (coverage == 0))
 
 
-def describe_short_seasons(
-    seasons: dict[int, pd.DataFrame], seen: pd.DataFrame, coverage: pd.DataFrame, kept: pd.DataFrame
-) -> dict[str, str]:
-    """For a table's ``attrs``, the index over the days `seen` of each season that was not `kept`.
+class _SeasonWithGaps(tuple[str, str]):
+    """The ``season`` in a table's ``attrs``, which also carries the values of its short seasons.
+
+    Under a key of their own they would make the ``attrs`` of two tables of one index differ, and
+    `pandas.concat` would then drop the whole description.
+    """
+
+    short_seasons: str
+
+
+def note_short_seasons(
+    table: pd.DataFrame,
+    seasons: dict[int, pd.DataFrame],
+    seen: pd.DataFrame,
+    coverage: pd.DataFrame,
+) -> None:
+    """Record in a table's ``attrs`` the index over the days `seen` of each season that it omits.
 
     The last season is listed even if it was kept, provided that it lacks its last day. It is all
     one JSON text, since pandas copies ``attrs`` in every operation.
@@ -232,28 +234,37 @@ def describe_short_seasons(
     gaps = [np.isnan(days.to_numpy()) for days in seasons.values()]
     missing = np.array([gap.sum(axis=0) for gap in gaps])
     begun = np.array([~gap.all(axis=0) for gap in gaps])
-    values, years = kept.to_numpy(), kept.index.tolist()
+    values, years = table.to_numpy(), table.index.tolist()
     listed = begun & np.isnan(values)
     listed[-1] |= begun[-1] & gaps[-1][-1]
     figures, by_site = np.stack([seen, coverage, missing], axis=-1), {}
     for site in np.flatnonzero(listed.any(axis=0)):
         last_kept = np.flatnonzero(~np.isnan(values[:, site]))[-1:]
-        by_site[str(kept.columns[site])] = {
+        by_site[str(table.columns[site])] = {
             "last_kept": [[years[k], values[k, site]] for k in last_kept],
             "seasons": [[years[k], *figures[k, site]] for k in np.flatnonzero(listed[:, site])],
         }
-    return {"short_seasons": json.dumps(by_site, separators=(",", ":"))} if by_site else {}
+    if by_site:
+        season = table.attrs["season"] = _SeasonWithGaps(table.attrs["season"])
+        season.short_seasons = json.dumps(by_site, separators=(",", ":"))
+
+
+def metadata_of(table: object) -> dict[str, Any]:
+    """Return a table's ``attrs`` as plain values, with its short seasons under their own key."""
+    metadata = dict(getattr(table, "attrs", {}))
+    if isinstance(season := metadata.get("season"), _SeasonWithGaps):
+        metadata |= {"season": tuple(season), "short_seasons": season.short_seasons}
+    return metadata
 
 
 def short_seasons(table: pd.DataFrame, metadata: Mapping[Any, Any]) -> pd.DataFrame:
-    """The seasons of `describe_short_seasons` that belong to a table, which may since be cut.
+    """List the seasons of `note_short_seasons` that belong to a table, which may since be cut.
 
     Returns
     -------
     DataFrame
         A row a season: its ``site`` and ``year``; the ``value`` over the days seen; its
-        ``coverage`` and ``missing`` days; whether it ``is_kept`` in the table; and the bounds
-        ``low`` and ``high`` of its true value.
+        ``coverage`` and ``missing`` days; and whether it ``is_kept`` in the table.
     """
     by_site, rows, kept = json.loads(metadata.get("short_seasons", "{}")), [], []
     years = table.index.tolist() if table.index.dtype.kind in "iuf" else []
@@ -269,17 +280,4 @@ def short_seasons(table: pd.DataFrame, metadata: Mapping[Any, Any]) -> pd.DataFr
         found = [season for season in own["seasons"] if first <= season[0] <= last]
         rows += [(site, *season) for season in found]
         kept += [not np.isnan(values.get(season[0], np.nan)) for season in found]
-    short = pd.DataFrame(rows, columns=_SHORT_COLUMNS)
-    low, high = _bounds(short["value"].to_numpy(float), short["missing"].to_numpy(float), metadata)
-    return short.assign(is_kept=np.array(kept, dtype=bool), low=low, high=high)
-
-
-def _bounds(value: Floats, missing: Floats, metadata: Mapping[Any, Any]) -> tuple[Floats, Floats]:
-    """The least and the most that an index can be, whatever the missing days were."""
-    index, element = metadata.get("index"), ELEMENTS.get(metadata.get("element", ""))
-    never_negative = element is not None and element.quantity != "temperature"
-    only_rises = index == "max" or "above" in metadata or "below" in metadata
-    only_rises |= index == "total" and never_negative
-    low = np.fmax(value if only_rises else np.nan * value, -np.inf)
-    high = {"min": value, "count": value + missing}.get(str(index), np.nan * value)
-    return low, np.fmin(high, np.inf)
+    return pd.DataFrame(rows, columns=_SHORT_COLUMNS).assign(is_kept=np.array(kept, dtype=bool))

@@ -1,7 +1,8 @@
 """Cutting daily readings into seasons, and seasons into windows of days."""
 
 import re
-from collections.abc import Sequence
+from calendar import month_name
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any, Literal, TypeAlias
 
@@ -13,7 +14,7 @@ from maxstable._core.blocks import as_blocks
 from maxstable._core.messages import argument, check_choice, check_count, option, worded
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
-from maxstable.io.records import DECIMALS, Total, has_totals, totals_in
+from maxstable.io.records import DECIMALS, MultiDayTotal, has_totals, totals_in
 from maxstable.io.table import MISSING_CODES
 
 _MONTH_DAY = re.compile(r"(\d\d?)-(\d\d?)", re.ASCII)
@@ -73,6 +74,19 @@ def seasons_touch(one: tuple[str, str], other: tuple[str, str]) -> bool:
     return reaches(one, other[0]) or reaches(other, one[0])
 
 
+def normalised_season(season: Sequence[str]) -> tuple[str, str]:
+    """Check a season, and spell its first and last day as ``MM-DD``."""
+    first, last = (f"{day // 100:02}-{day % 100:02}" for day in season_bounds(season))
+    return first, last
+
+
+def season_calendar(season: tuple[str, str], n_days: int) -> pd.DatetimeIndex:
+    """Return dates for `n_days` days of a season: with 29 February only if they need it."""
+    has_leap_day = n_days == greatest_length(season)
+    year = 2000 if has_leap_day else 2001
+    return pd.date_range(f"{year - (season[0] > '02-29')}-{season[0]}", periods=n_days)
+
+
 def season_bounds(season: Any) -> list[int]:
     """The first and last day, each as 100 * month + day."""
     given = " ".join(map(str, season)) if isinstance(season, tuple | list) else season
@@ -116,7 +130,7 @@ def checked_days(daily: Any) -> pd.DataFrame:
 
 
 def aggregate_windows(
-    days: pd.DataFrame, window: Window, aggregate: str | None, totals: Sequence[Total] = ()
+    days: pd.DataFrame, window: Window, aggregate: str | None, totals: Sequence[MultiDayTotal] = ()
 ) -> Floats:
     """A row for each window in one season's `days`; NaN where a window lacks a reading.
 
@@ -143,9 +157,11 @@ def aggregate_windows(
     return np.round(combined / lengths, DECIMALS)
 
 
-def totals_by_season(daily: Any, seasons: dict[int, pd.DataFrame]) -> dict[int, list[Total]]:
+def totals_by_season(
+    daily: Any, seasons: dict[int, pd.DataFrame]
+) -> dict[int, list[MultiDayTotal]]:
     """The totals over several days that came with `daily`, by the season that holds each."""
-    found: dict[int, list[Total]] = {year: [] for year in seasons}
+    found: dict[int, list[MultiDayTotal]] = {year: [] for year in seasons}
     if not has_totals(daily.attrs):
         return found
     for total in totals_in(checked_days(daily), daily.attrs):
@@ -157,7 +173,7 @@ def totals_by_season(daily: Any, seasons: dict[int, pd.DataFrame]) -> dict[int, 
     return found
 
 
-def with_totals(days: pd.DataFrame, totals: Sequence[Total]) -> tuple[Floats, Mask]:
+def with_totals(days: pd.DataFrame, totals: Sequence[MultiDayTotal]) -> tuple[Floats, Mask]:
     """The readings with each total on its last day, and which midnights lie inside a total."""
     values = days.to_numpy(copy=bool(totals))
     inside = np.zeros((len(days) + 1, days.shape[1]), dtype=bool)
@@ -179,3 +195,26 @@ def _month_starts(days: pd.DataFrame, window: str) -> Indices:
             f"got {first:%Y-%m-%d} to {last:%Y-%m-%d}. The end of February is '02-29'."
         )
     return np.flatnonzero(days.index.is_month_start)
+
+
+def by_year(seasons: dict[int, pd.DataFrame], rows: Iterable[Floats]) -> pd.DataFrame:
+    """A table of these rows, one for each season."""
+    sites = next(iter(seasons.values())).columns
+    index = pd.Index(list(seasons), name="year")
+    return pd.DataFrame(np.array(list(rows), dtype=float), index, sites)
+
+
+def in_form_of(daily: pd.DataFrame | pd.Series, table: pd.DataFrame) -> Any:
+    """The table, or its one column if `daily` is a Series."""
+    return table.iloc[:, 0].rename(daily.name) if isinstance(daily, pd.Series) else table
+
+
+def share_complete(windows: Floats) -> Floats:
+    """At each site, the share of a season's days or windows that have a value."""
+    return np.isfinite(windows).mean(axis=0)
+
+
+def day_in_words(month_day: str) -> str:
+    """``6 January`` for ``01-06``, which its writer may have meant for 1 June."""
+    month, day = map(int, month_day.split("-"))
+    return f"{day} {month_name[month]}"

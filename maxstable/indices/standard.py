@@ -1,385 +1,467 @@
-"""The built-in indices: extremes, counts, spells and totals."""
+"""The built-in indices: extremes, means, counts, spells and totals."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Self
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from maxstable._core.findings import collect_findings
-from maxstable._core.messages import argument, check_choice, check_number, option
-from maxstable._core.progress import working
+from maxstable._core.estimator import derived, fields_of
+from maxstable._core.messages import argument, check_choice, check_count, check_number, option
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
-from maxstable.indices.base import describe
-from maxstable.indices.quality_checks import (
-    by_year,
-    describe_short_seasons,
-    in_form_of,
-    share_complete,
-    warn_of_hidden_days,
-    warn_of_spikes,
-    warn_of_telling_gaps,
-    warn_of_wrong_season,
-    without_short_seasons,
-)
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.quality_checks import warn_of_hidden_days, warn_of_telling_gaps
 from maxstable.indices.seasons import (
     AGGREGATES,
-    SUMMER,
-    DefaultSeason,
     Window,
     aggregate_windows,
-    split_seasons,
-    totals_by_season,
+    season_calendar,
+    share_complete,
     with_totals,
 )
-from maxstable.io.records import DECIMALS
+from maxstable.io.names import ELEMENTS
+from maxstable.io.records import DECIMALS, MultiDayTotal
 
 # Finer than any instrument, and coarser than the error of single precision or of a conversion.
 _SAME_READING = 1e-6
+_OF_A_WINDOW = {"sum": "total", "mean": "mean", "min": "minimum", "max": "maximum"}
 
-_NUMBERS = ("above", "below")
+
+def _window(window: int | str) -> Window:
+    if isinstance(window, str):
+        check_choice("window", window, ("month",))
+        return "month"
+    return check_count("window", window)
 
 
-@working("Forming seasons")
-def block_maxima(
-    daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str] = SUMMER,
-    extreme: str = "max",
-    min_coverage: float = 0.8,
-    *,
-    window: Window = 1,
-    aggregate: str | None = None,
-) -> pd.DataFrame | pd.Series:
-    """The highest (or lowest) value of each season, at each site.
+@attrs.frozen(slots=False, repr=False)
+class _BuiltInIndex(WeatherIndex):
+    """An index that a table can describe by its kind and terms alone."""
 
-    A reading far out of line with the days around it is kept, with a warning. So is a season that
-    lacks the days on which its extremes usually fall.
+    @property
+    def _identity(self) -> dict[str, Any]:
+        return self.terms if type(self) in INDICES.values() else super()._identity
+
+
+@attrs.frozen(slots=False, repr=False)
+class _ExtremeIndex(_BuiltInIndex):
+    """The highest or lowest day of a season, or window of days."""
+
+    min_coverage: float = attrs.field(default=0.8, kw_only=True, eq=False)
+    window: Window = attrs.field(default=1, kw_only=True, converter=_window)
+    aggregate: str | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.window != 1 or self.aggregate is not None:
+            check_choice("aggregate", self.aggregate, AGGREGATES)
+
+    def compute(self, days: Floats) -> Floats:
+        dates = season_calendar(self.season, len(days))
+        return self._evaluate(pd.DataFrame(days, dates, dtype=float), ())[0]
+
+    @derived
+    def margin_type(self) -> str:
+        # The minima of rain and wind are often near 0, and must not be forecast below it.
+        return (
+            "total" if self.extreme == "min" and _is_never_negative(self.element) else "continuous"
+        )
+
+    @derived
+    def title(self) -> str:
+        return _OF_A_WINDOW[str(self.extreme)].capitalize()
+
+    @derived
+    def wording(self) -> str:
+        which = "highest" if self.extreme == "max" else "lowest"
+        if self.window == 1:
+            return f"{which} {{element}}"
+        span = "monthly" if self.window == "month" else f"{self.window}-day"
+        return f"{which} {span} {_OF_A_WINDOW[str(self.aggregate)]} of {{element}}"
+
+    @derived
+    def unit(self) -> str:
+        return "{summed_unit}" if self.window != 1 and self.aggregate == "sum" else "{unit}"
+
+    @derived
+    def combine(self) -> np.ufunc | None:
+        return None if self.window == "month" else self._further
+
+    def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
+        return (value, math.inf) if self.extreme == "max" else (-math.inf, value)
+
+    def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
+        # The highest of each window's highest is just the highest day, so no window is under way.
+        return known.tail(0 if self.aggregate == self.extreme else int(self.window) - 1)
+
+    @property
+    def _further(self) -> np.ufunc:
+        return np.fmax if self.extreme == "max" else np.fmin
+
+    @property
+    def _identity(self) -> dict[str, Any]:
+        identity = super()._identity
+        return identity if self.window != 1 or "definition" in identity else {}
+
+    def _evaluate(
+        self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
+    ) -> tuple[Floats, Floats]:
+        windows = aggregate_windows(days, self.window, self.aggregate, totals)
+        return self._further.reduce(windows), share_complete(windows)
+
+    def _check_table(
+        self,
+        table: pd.DataFrame,
+        seasons: dict[int, pd.DataFrame],
+        totals: Mapping[int, Sequence[MultiDayTotal]],
+    ) -> None:
+        warn_of_telling_gaps(seasons, table, str(self.extreme))
+        if self.window == 1 and self.extreme == "max":
+            warn_of_hidden_days(totals, table)
+
+
+@attrs.frozen(slots=False, repr=False)
+class MaxIndex(_ExtremeIndex):
+    """The highest reading of a season, or its highest window of days.
+
+    The highest ``"min"`` of three days is the level that was reached three days in a row.
 
     Parameters
     ----------
-    daily : DataFrame or Series
-        Indexed by date, as `read_daily` gives it.
+    element : str
+        The daily variable, such as ``"TMAX"``.
     season : (str, str)
-        The first and last day, as ``"MM-DD"``. A season that crosses New Year takes the year in
-        which it ends. ``"02-29"`` stands for the end of February in any year. The default is the
-        northern summer; it warns if the record's extremes mostly fall outside it.
-    extreme : {"max", "min"}
-    min_coverage : float
-        A season whose `block_coverage` is lower becomes missing, with a warning.
-    window : int or "month"
+        The first and last day, as ``"MM-DD"``.
+    min_coverage : float, default 0.8
+        A season with a lower share of its days, or of its windows, becomes missing.
+    window : int or "month", default 1
         Take the extreme over all runs of this many days, or over calendar months. A window
         counts only if it lies inside the season and has a reading on every day.
-    aggregate : {"sum", "mean", "min", "max"}
-        How a window's days are combined. Needed unless `window` is 1. The highest ``"min"`` of
-        three days is the level that was reached three days in a row.
-
-    Returns
-    -------
-    DataFrame or Series
-        A row for each year in which some site has a reading in the season. Its ``attrs`` say what
-        it is: ``index``, ``season``, ``days``, and whichever of ``element``, ``units``, ``window``,
-        ``aggregate``, ``above`` and ``below`` apply. If seasons were left out or the last is
-        unfinished, ``short_seasons`` holds their values so far, for warnings and the report.
+    aggregate : {"sum", "mean", "min", "max"}, optional
+        How a window's days are combined. It is needed unless `window` is 1.
 
     Examples
     --------
-    >>> daily = pd.Series([31, 35, np.nan, 33, 34], pd.date_range("2025-07-01", periods=5))
-    >>> ms.block_maxima(daily, season=("07-01", "07-05")).to_dict()
-    {2025: 35.0}
+    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
+    >>> ms.MaxIndex("TMAX", ("07-01", "07-05"))(daily).to_dict()
+    {2025: 40.0}
     """
-    check_choice("extreme", extreme, ("max", "min"))
-    min_coverage = check_number("min_coverage", min_coverage, 0, 1, closed="both")
-    if window != 1 or aggregate is not None:
-        check_choice("aggregate", aggregate, AGGREGATES)
-    seasons = split_seasons(daily, season)
-    totals = totals_by_season(daily, seasons)
-    windows = [
-        aggregate_windows(days, window, aggregate, totals[year]) for year, days in seasons.items()
-    ]
-    warn_of_spikes(seasons.values(), extreme)
 
-    most = np.fmax if extreme == "max" else np.fmin
-    seen = by_year(seasons, [most.reduce(values) for values in windows])
-    coverage = by_year(seasons, map(share_complete, windows))
-    extremes = without_short_seasons(seen, coverage, min_coverage)
-    if isinstance(season, DefaultSeason):
-        warn_of_wrong_season(daily, season, extreme, window, aggregate)
-    warn_of_telling_gaps(seasons, extremes, extreme)
-    if window == 1 and extreme == "max":
-        warn_of_hidden_days(totals, extremes)
-    terms = {"window": window if isinstance(window, str) else int(window), "aggregate": aggregate}
-    short = describe_short_seasons(seasons, seen, coverage, extremes)
-    extremes.attrs = describe(daily, extreme, season, **({} if window == 1 else terms)) | short
-    return in_form_of(daily, extremes)
+    extreme = "max"
 
 
-def block_coverage(
-    daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str] = SUMMER,
-    *,
-    window: Window = 1,
-) -> pd.DataFrame | pd.Series:
-    """The share of each season's days that have a reading, or of its windows that are complete.
+@attrs.frozen(slots=False, repr=False)
+class MinIndex(_ExtremeIndex):
+    """The lowest reading of a season, or its lowest window of days.
 
     Parameters
     ----------
-    daily, season, window
-        As for `block_maxima`.
-
-    Returns
-    -------
-    DataFrame or Series
-        Shares from 0 to 1, with the rows and columns of `block_maxima`.
+    element : str
+        The daily variable, such as ``"TMAX"``.
+    season : (str, str)
+        The first and last day, as ``"MM-DD"``.
+    min_coverage : float, default 0.8
+        A season with a lower share of its days, or of its windows, becomes missing.
+    window : int or "month", default 1
+        Take the extreme over all runs of this many days, or over calendar months. A window
+        counts only if it lies inside the season and has a reading on every day.
+    aggregate : {"sum", "mean", "min", "max"}, optional
+        How a window's days are combined. It is needed unless `window` is 1.
 
     Examples
     --------
-    >>> daily = pd.Series([31, 35, np.nan, 33, 34], pd.date_range("2025-07-01", periods=5))
-    >>> ms.block_coverage(daily, season=("07-01", "07-05")).to_dict()
-    {2025: 0.8}
+    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
+    >>> ms.MinIndex("TMAX", ("07-01", "07-05"), window=2, aggregate="sum")(daily).to_dict()
+    {2025: 74.0}
     """
-    seasons = split_seasons(daily, season)
-    totals = totals_by_season(daily, seasons)
-    windows = (aggregate_windows(days, window, "sum", totals[y]) for y, days in seasons.items())
-    return in_form_of(daily, by_year(seasons, map(share_complete, windows)))
+
+    extreme = "min"
 
 
-@working("Forming seasons")
-def block_counts(
-    daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str],
-    *,
-    above: float | None = None,
-    below: float | None = None,
-    min_coverage: float = 1.0,
-) -> pd.DataFrame | pd.Series:
-    """The number of days at or past a threshold in each season, at each site.
+@attrs.frozen(slots=False, repr=False)
+class MeanIndex(_BuiltInIndex):
+    """The mean of a season's readings.
 
     Parameters
     ----------
-    daily, season
-        As for `block_maxima`.
-    above, below : float
-        The threshold, in the unit of `daily`; give one of them. A day exactly at it counts.
-    min_coverage : float
-        A season with a lower share of its days becomes missing, with a warning: by default, any
-        season that lacks a day. In a season that is kept a missing day adds nothing, and nothing
-        is scaled up, so its value may be too low.
-
-    Returns
-    -------
-    DataFrame or Series
-        As from `block_maxima`.
+    element : str
+        The daily variable, such as ``"TMAX"``.
+    season : (str, str)
+        The first and last day, as ``"MM-DD"``.
+    min_coverage : float, default 1
+        A season with a lower share of its days becomes missing, with a warning. In a season that
+        is kept, the mean is that of the days on record.
 
     Examples
     --------
     >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
-    >>> ms.block_counts(daily, ("07-01", "07-05"), above=38).to_dict()
-    {2025: 3.0}
+    >>> ms.MeanIndex("TMAX", ("07-01", "07-05"))(daily).to_dict()
+    {2025: 37.8}
     """
-    threshold = _Threshold.of(above, below, "A count")
-    return _tabulate("count", threshold.count, daily, season, threshold, min_coverage)
 
+    wording, unit, margin_type = "mean of {element}", "{unit}", "continuous"
 
-@working("Forming seasons")
-def block_spells(
-    daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str],
-    *,
-    above: float | None = None,
-    below: float | None = None,
-    min_coverage: float = 1.0,
-) -> pd.DataFrame | pd.Series:
-    """The longest run of days at or past a threshold in each season, at each site.
-
-    Arguments and result are as for `block_counts`. Days outside the season do not lengthen a run,
-    and a missing day ends it.
-
-    Examples
-    --------
-    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
-    >>> ms.block_spells(daily, ("07-01", "07-05"), above=38).to_dict()
-    {2025: 2.0}
-    """
-    threshold = _Threshold.of(above, below, "A spell")
-    return _tabulate("spell", threshold.longest_run, daily, season, threshold, min_coverage)
-
-
-@working("Forming seasons")
-def block_totals(
-    daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str],
-    *,
-    above: float | None = None,
-    below: float | None = None,
-    min_coverage: float = 1.0,
-) -> pd.DataFrame | pd.Series:
-    """The sum of each season's readings, or of how far they pass a threshold, at each site.
-
-    Arguments and result are as for `block_counts`, but the threshold may be left out. With
-    `below`, the sum is that of the shortfalls, as in heating degree days, and is never negative.
-
-    Examples
-    --------
-    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
-    >>> ms.block_totals(daily, ("07-01", "07-05"), above=38).to_dict()
-    {2025: 3.0}
-    """
-    if above is None and below is None:
-        return _tabulate("total", _sum, daily, season, None, min_coverage)
-    threshold = _Threshold.of(above, below, "A total")
-    return _tabulate("total", threshold.total_excess, daily, season, threshold, min_coverage)
+    def compute(self, days: Floats) -> Floats:
+        with np.errstate(invalid="ignore"):
+            return np.round(_sum(days) / np.isfinite(days).sum(axis=0), DECIMALS)
 
 
 @attrs.frozen
-class _Threshold:
-    """A level, and what a season's days (rows) at some sites (columns) come to against it."""
+class Threshold:
+    """A level, and the side of it on which a day counts: ``"above"`` or ``"below"``."""
 
     side: str
     level: float
 
-    @classmethod
-    def of(cls, above: float | None, below: float | None, index: str) -> Self:
-        if (above is None) == (below is None):
-            raise InputError(
-                f"{index} takes one threshold, {option('above')} or {option('below')}; "
-                f"got {'neither' if above is None else 'both'}."
-            )
-        side, level = ("above", above) if below is None else ("below", below)
-        return cls(side, check_number(side, level))
+    @property
+    def sign(self) -> int:
+        """+1 if days above the level count, and -1 if days below it do."""
+        return 1 if self.side == "above" else -1
 
-    def count(self, days: Floats) -> Floats:
-        return self._reached(days).sum(axis=0)
+    def is_reached(self, days: Any) -> Mask:
+        """Return which days are at or past the level."""
+        return self.sign * (days - self.level) >= -self._slack
 
-    def longest_run(self, days: Floats) -> Floats:
-        number = np.arange(1, len(days) + 1)[:, None]
-        last_break = np.maximum.accumulate(np.where(self._reached(days), 0, number))
-        return (number - last_break).max(axis=0)
-
-    def total_excess(self, days: Floats) -> Floats:
-        excess = self._excess(days)
-        return _sum(np.where(excess > self._slack, excess, 0))
+    def excess(self, days: Floats) -> Floats:
+        """Return how far each day is past the level, or 0."""
+        excess = self.sign * (days - self.level)
+        return np.where(excess > self._slack, excess, 0)
 
     @property
     def _slack(self) -> float:
         return _SAME_READING * abs(self.level) + 10.0**-DECIMALS
 
-    def _excess(self, days: Floats) -> Floats:
-        return days - self.level if self.side == "above" else self.level - days
 
-    def _reached(self, days: Floats) -> Mask:
-        return self._excess(days) >= -self._slack
+def _level(level: float | None, field: Any) -> float | None:
+    return None if level is None else check_number(field.name, level)
+
+
+@attrs.frozen(slots=False, repr=False)
+class _ThresholdIndex(_BuiltInIndex):
+    """An index of the days that reach a threshold."""
+
+    above: float | None = attrs.field(
+        default=None,
+        kw_only=True,
+        converter=attrs.Converter(_level, takes_field=True),  # type: ignore[misc]
+    )
+    below: float | None = attrs.field(
+        default=None,
+        kw_only=True,
+        converter=attrs.Converter(_level, takes_field=True),  # type: ignore[misc]
+    )
+
+    needs_threshold: ClassVar[bool] = True
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        given = sum(level is not None for level in (self.above, self.below))
+        if given > 1 or (self.needs_threshold and not given):
+            raise InputError(
+                f"A {self.kind} takes one threshold, {option('above')} or {option('below')}; "
+                f"got {'both' if given else 'neither'}."
+            )
+
+    @property
+    def _threshold(self) -> Any:
+        """The `Threshold`, or None for a total that has none."""
+        if self.above is not None:
+            return Threshold("above", self.above)
+        return None if self.below is None else Threshold("below", self.below)
+
+    @property
+    def _at_threshold(self) -> str:
+        """The threshold as a template of wording: ``above {above} {unit}``."""
+        side = "above" if self.below is None else "below"
+        return f"{side} {{{side}}} {{unit}}" if self._threshold else "past a threshold"
+
+
+@attrs.frozen(slots=False, repr=False)
+class CountIndex(_ThresholdIndex):
+    """The number of days in a season that are at or past a threshold.
+
+    Parameters
+    ----------
+    element : str
+        The daily variable, such as ``"TMAX"``.
+    season : (str, str)
+        The first and last day, as ``"MM-DD"``.
+    above, below : float
+        The threshold, in the unit of the readings; give one. A day exactly at it counts.
+    min_coverage : float, default 1
+        A season with a lower share of its days becomes missing, with a warning. In a season that
+        is kept, a missing day adds nothing and nothing is scaled up, so its value may be too low.
+
+    Examples
+    --------
+    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
+    >>> ms.CountIndex("TMAX", ("07-01", "07-05"), above=38)(daily).to_dict()
+    {2025: 3.0}
+    """
+
+    unit, margin_type, combine = "days", "count", np.add
+    day_threshold = derived(lambda self: self._threshold)
+
+    def compute(self, days: Floats) -> ArrayLike:
+        return self._threshold.is_reached(days).sum(axis=0)
+
+    @derived
+    def wording(self) -> str:
+        return f"days with {{element}} at or {self._at_threshold}"
+
+    def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
+        return value, value + missing
+
+
+@attrs.frozen(slots=False, repr=False)
+class SpellIndex(_ThresholdIndex):
+    """The longest run of days in a season that are at or past a threshold.
+
+    Days outside the season do not lengthen a run, and a missing day ends it.
+
+    Parameters
+    ----------
+    element : str
+        The daily variable, such as ``"TMAX"``.
+    season : (str, str)
+        The first and last day, as ``"MM-DD"``.
+    above, below : float
+        The threshold, in the unit of the readings; give one. A day exactly at it counts.
+    min_coverage : float, default 1
+        A season with a lower share of its days becomes missing, with a warning. In a season that
+        is kept, a missing day adds nothing and nothing is scaled up, so its value may be too low.
+
+    Examples
+    --------
+    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
+    >>> ms.SpellIndex("TMAX", ("07-01", "07-05"), above=38)(daily).to_dict()
+    {2025: 2.0}
+    """
+
+    title, unit, margin_type, combine = "Longest run", "days", "count", np.fmax
+    day_threshold = derived(lambda self: self._threshold)
+
+    def compute(self, days: Floats) -> ArrayLike:
+        number = np.arange(1, len(days) + 1)[:, None]
+        last_break = np.maximum.accumulate(np.where(self._threshold.is_reached(days), 0, number))
+        return (number - last_break).max(axis=0)
+
+    @derived
+    def wording(self) -> str:
+        return f"longest run of days with {{element}} at or {self._at_threshold}"
+
+    def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
+        return value, math.inf
+
+    def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
+        in_run, short_of_it = self._in_run(known), self._threshold.level - self._threshold.sign
+        return known.where(in_run, short_of_it).tail(in_run.sum().max())
+
+    def run_under_way(self, known: pd.DataFrame) -> pd.Series:
+        return self._in_run(known).sum()
+
+    def _in_run(self, known: pd.DataFrame) -> pd.DataFrame:
+        return self._threshold.is_reached(known)[::-1].cummin()[::-1]
+
+
+@attrs.frozen(slots=False, repr=False)
+class TotalIndex(_ThresholdIndex):
+    """The sum of a season's readings, or of how far they pass a threshold.
+
+    With `below`, it is the sum of the shortfalls, as in heating degree days.
+
+    Parameters
+    ----------
+    element : str
+        The daily variable, such as ``"TMAX"``.
+    season : (str, str)
+        The first and last day, as ``"MM-DD"``.
+    above, below : float, optional
+        The threshold, in the unit of the readings; give at most one. A day exactly at it counts.
+    min_coverage : float, default 1
+        A season with a lower share of its days becomes missing, with a warning. In a season that
+        is kept, a missing day adds nothing and nothing is scaled up, so its value may be too low.
+
+    Examples
+    --------
+    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
+    >>> ms.TotalIndex("TMAX", ("07-01", "07-05"), above=38)(daily).to_dict()
+    {2025: 3.0}
+    """
+
+    unit, margin_type, combine, needs_threshold = "{summed_unit}", "total", np.add, False
+    day_threshold = derived(lambda self: self._threshold)
+
+    def compute(self, days: Floats) -> Floats:
+        return _sum(self._threshold.excess(days) if self._threshold else days)
+
+    @derived
+    def wording(self) -> str:
+        if self._threshold is None:
+            return "total of {element}"
+        amount = "excess" if self.below is None else "shortfall"
+        return f"total {amount} of {{element}} {self._at_threshold}"
+
+    def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
+        only_rises = self._threshold or _is_never_negative(self.element)
+        return value if only_rises else -math.inf, math.inf
+
+    def _evaluate(
+        self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
+    ) -> tuple[Floats, Floats]:
+        # A total over several days adds to a plain sum, but says nothing of any one day.
+        readings, _ = with_totals(days, () if self._threshold else totals)
+        return self.compute(readings), share_complete(readings)
+
+
+def _is_never_negative(element: str) -> bool:
+    return element in ELEMENTS and ELEMENTS[element].quantity != "temperature"
 
 
 def _sum(days: Floats) -> Floats:
-    # Rounded, so that a total which should equal a strike does not fall a hair short of it.
+    # Rounded, so that a total which should equal a strike does not fall just short of it.
     return np.round(np.nansum(days, axis=0), DECIMALS)
 
 
-def _tabulate(
-    index: str,
-    reduce: Callable[[Floats], Floats],
-    daily: pd.DataFrame | pd.Series,
-    season: tuple[str, str],
-    threshold: _Threshold | None,
-    min_coverage: float,
-) -> Any:
-    min_coverage = check_number("min_coverage", min_coverage, 0, 1, closed="both")
-    seasons = split_seasons(daily, season)
-    terms = {} if threshold is None else {threshold.side: threshold.level}
-    warn_of_spikes(seasons.values(), "min" if "below" in terms else "max")
-    if threshold is None:
-        totals = totals_by_season(daily, seasons)
-        readings = [with_totals(days, totals[year])[0] for year, days in seasons.items()]
-    else:
-        readings = [days.to_numpy() for days in seasons.values()]
-    coverage = by_year(seasons, map(share_complete, readings))
-    seen = by_year(seasons, map(reduce, readings))
-    table = without_short_seasons(seen, coverage, min_coverage)
-    short = describe_short_seasons(seasons, seen, coverage, table)
-    table.attrs = describe(daily, index, season, **terms) | short
-    return in_form_of(daily, table)
+#: The indices that a sheet or a command can name, by their `kind`.
+INDICES: dict[str, type[WeatherIndex]] = {
+    index.__name__.removesuffix("Index").lower(): index
+    for index in (MaxIndex, MinIndex, CountIndex, SpellIndex, TotalIndex, MeanIndex)
+}
 
 
-_OF_ALL_DAYS = {"count": block_counts, "spell": block_spells, "total": block_totals}
-INDICES = ("max", "min", *_OF_ALL_DAYS)
-
-
-def block_index(
-    daily: pd.DataFrame, index: str, season: tuple[str, str], **terms: Any
-) -> pd.DataFrame:
-    """One of `INDICES`. `terms` are keywords of its function; those that are None are left out."""
-    check_choice("index", index, INDICES)
+def index_named(kind: str, element: str, season: Any, **terms: Any) -> WeatherIndex:
+    """Make one of `INDICES`, as a sheet or a command gives it. Terms that are None are left out."""
+    check_choice("index", kind, INDICES)
     given = {name: value for name, value in terms.items() if value is not None}
-
-    def refuse(*names: str, fitting: str) -> None:
-        for name in names:
-            if name in given:
-                raise InputError(
-                    f"{argument(name)} has no meaning with {option('index', index)}; "
-                    f"it goes with {fitting}."
-                )
-
-    if index in _OF_ALL_DAYS:
-        refuse("window", "aggregate", fitting="'max' or 'min'")
-        return _OF_ALL_DAYS[index](daily, season, **given)
-    refuse("above", "below", fitting="'count', 'spell' or 'total'")
-    return block_maxima(daily, season, index, **given)
+    for name in given:
+        *others, last = takers = [k for k, index in INDICES.items() if name in terms_of(index)]
+        if kind not in takers:
+            fitting = " or ".join(filter(None, [", ".join(map(repr, others)), repr(last)]))
+            raise InputError(
+                f"{argument(name)} has no meaning with {option('index', kind)}; "
+                f"it goes with {fitting}."
+            )
+    return INDICES[kind](element, season, **given)
 
 
-@attrs.frozen
-class IndexTerms:
-    """An element, one of `INDICES`, a season, and the keywords of that index's function."""
+def terms_of(index: type[WeatherIndex]) -> dict[str, Any]:
+    """Return the attrs fields of a class of index, by name."""
+    return {field.name: field for field in fields_of(index)}
 
-    element: str = "TMAX"
-    index: str = "max"
-    season: tuple[str, str] = ("06-01", "08-31")
-    above: float | None = None
-    below: float | None = None
-    window: int | str | None = None
-    aggregate: str | None = None
 
-    @property
-    def name(self) -> str:
-        """Such as ``TMAX count 06-01/08-31 above 37``. It holds all the terms."""
-        words = [
-            f"{key} {value:.12g}" if key in _NUMBERS else f"{key} {value}"
-            for key, value in self._keywords.items()
-        ]
-        return " ".join([self.element, self.index, "/".join(self.season), *words])
+def index_in(metadata: Mapping[Any, Any]) -> WeatherIndex | None:
+    """Recover the index that a table's ``attrs`` describe; None if they name none.
 
-    @classmethod
-    def from_name(cls, name: str) -> Self:
-        """The inverse of `name`."""
-        try:
-            element, index, season, *words = name.split()
-            start, end = season.split("/")
-            keywords: dict[str, Any] = {
-                key: float(text) if key in _NUMBERS else int(text) if text.isdigit() else text
-                for key, text in zip(words[::2], words[1::2], strict=True)
-            }
-            return cls(element, index, (start, end), **keywords)
-        except (TypeError, ValueError):
-            raise InputError(f"The peril {name!r} does not come from a sheet of terms.") from None
-
-    @classmethod
-    def from_metadata(cls, metadata: Mapping[str, Any]) -> Self:
-        """The terms of a table that says what it is in its ``attrs``."""
-        known = {name: metadata[name] for name in attrs.fields_dict(cls) if name in metadata}
-        return attrs.evolve(cls(**known), season=tuple(metadata["season"]))
-
-    def form(self, daily: pd.DataFrame, min_coverage: float | None = None) -> pd.DataFrame:
-        """The index, years by sites."""
-        keywords = self._keywords | {"min_coverage": min_coverage}
-        return block_index(daily, self.index, self.season, **keywords)
-
-    def check(self) -> None:
-        """Refuse terms that no readings could give an index for."""
-        with collect_findings():
-            self.form(pd.DataFrame({"": 0.0}, pd.date_range("2003-01-01", "2004-12-31")))
-
-    @property
-    def _keywords(self) -> dict[str, Any]:
-        names = (*_NUMBERS, "window", "aggregate")
-        return {name: value for name in names if (value := getattr(self, name)) is not None}
+    A description written by hand may be partial. The element or season that it lacks is empty.
+    """
+    if "definition" in metadata or (kind := INDICES.get(metadata.get("index", ""))) is None:
+        return metadata.get("definition")
+    index = object.__new__(kind)  # The constructor would refuse a partial description.
+    vars(index).update({name: metadata.get(name, f.default) for name, f in terms_of(kind).items()})
+    vars(index).update(element=metadata.get("element", ""), season=(*metadata.get("season", ()),))
+    return index

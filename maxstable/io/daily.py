@@ -42,7 +42,7 @@ from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.records import (
     DailyRecord,
     DailyRequest,
-    Total,
+    MultiDayTotal,
     Unit,
     check_file,
     common_unit,
@@ -266,7 +266,7 @@ def _fill_series(
 
 def _multi_day_totals(
     records: Sequence[DailyRecord], unit: Unit | None, adds_up: bool
-) -> list[Total]:
+) -> list[MultiDayTotal]:
     """Warn of observations that cover several days, and return those usable as totals."""
     found = [
         (record.site, *each)
@@ -286,7 +286,8 @@ def _multi_day_totals(
     )
     usable = (total for total in found if adds_up and 1 < total[2] <= _MAX_TOTAL_DAYS)
     return [
-        Total(site, day, int(np.ceil(span)), float(amount)) for site, day, span, amount in usable
+        MultiDayTotal(site, day, int(np.ceil(span)), float(amount))
+        for site, day, span, amount in usable
     ]
 
 

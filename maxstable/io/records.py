@@ -336,7 +336,7 @@ def _units_agree(stated: Unit, given: Unit) -> bool:
     return stated.name == given.name and same_size
 
 
-class Total(NamedTuple):
+class MultiDayTotal(NamedTuple):
     """A multi-day total: the `amount` at a site over `days` days, up to and including `last`."""
 
     site: Any
@@ -368,7 +368,7 @@ def accumulation_spans(days: NDArray[Any], carried: Mask) -> Floats:
 
 
 def pack_totals(
-    table: Floats, sites: list[Any], first: np.datetime64, totals: Iterable[Total]
+    table: Floats, sites: list[Any], first: np.datetime64, totals: Iterable[MultiDayTotal]
 ) -> dict[str, str]:
     """Return the ``attrs`` that store the totals, and set the days they cover to NaN in `table`.
 
@@ -391,7 +391,7 @@ def has_totals(metadata: Mapping[Any, Any]) -> bool:
     return _TOTALS_KEY in metadata
 
 
-def totals_in(daily: pd.DataFrame, metadata: Mapping[Any, Any]) -> list[Total]:
+def totals_in(daily: pd.DataFrame, metadata: Mapping[Any, Any]) -> list[MultiDayTotal]:
     """Return the multi-day totals in a daily table's ``attrs`` that are still valid for it."""
     columns = {str(site): column for column, site in enumerate(daily.columns)}
     packed = [entry for entry in json.loads(metadata.get(_TOTALS_KEY, "[]")) if entry[0] in columns]
@@ -412,7 +412,7 @@ def totals_in(daily: pd.DataFrame, metadata: Mapping[Any, Any]) -> list[Total]:
             "To change the unit, give units= to read_daily.",
         )
     return [
-        Total(daily.columns[columns[site]], np.datetime64(last), days, amount)
+        MultiDayTotal(daily.columns[columns[site]], np.datetime64(last), days, amount)
         for site, last, days, amount, *_ in packed
         if site not in changed
     ]

@@ -31,14 +31,6 @@ _FORMULA_IN_FIRST, _FORMULA_IN_LATER = (
 _ESCAPED_FORMULA = re.compile(f"(^|[;\t\n])'{_FORMULA}")
 _TEXT_FORMULA = re.compile(r'="(\d+)"')
 
-_TERMS: dict[str, Any] = {
-    **dict.fromkeys(("index", "element", "units", "aggregate", "short_seasons"), str),
-    **dict.fromkeys(("above", "below"), float),
-    "season": tuple,
-    "days": int,
-    "window": lambda window: window if window == "month" else int(window),
-}
-
 
 def write_csv(
     frame: pd.DataFrame | Iterable[pd.DataFrame], path: FilePath, *, index: bool = True
@@ -95,7 +87,7 @@ def sidecar_of(path: FilePath) -> Path:
 
 def write_described(table: pd.DataFrame, path: FilePath) -> None:
     """Write a table of years by sites, and beside it the description in its ``attrs``."""
-    description = {key: table.attrs[key] for key in table.attrs if key in _TERMS}
+    description = dict(table.attrs)
     with atomic_text(sidecar_of(path)) as stream:
         json.dump(description | {"digest": _digest(table, description)}, stream, indent=2)
         write_csv(table, path)
@@ -108,9 +100,9 @@ def description_of(table: pd.DataFrame, path: FilePath) -> dict[str, Any]:
         return {}
     try:
         stored = json.loads(sidecar.read_bytes())
-        digest = stored["digest"]
-        description = {key: _TERMS[key](stored[key]) for key in stored if key in _TERMS}
-    except (ValueError, TypeError, KeyError):
+        digest = stored.pop("digest")
+        description = {k: tuple(v) if isinstance(v, list) else v for k, v in stored.items()}
+    except (ValueError, TypeError, KeyError, AttributeError):
         return {}  # Some other program's file.
     if digest == _digest(table, description):
         return description

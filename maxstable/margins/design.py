@@ -95,8 +95,8 @@ def _covariate_table(covariates: Any) -> pd.DataFrame | None:
 class MarginDesign:
     """What is known of a margin before it sees data. Its fields have the estimator's names."""
 
-    #: The kinds of table that the margin is made for, as their metadata name them.
-    indices: ClassVar[tuple[str, ...]] = ("max", "min")
+    #: The `WeatherIndex.margin_type` of the indices that the margin is made for.
+    margin_type: ClassVar[str] = "continuous"
 
     extreme: str = "max"
     resolution: float | None = attrs.field(default=None, converter=_resolution)

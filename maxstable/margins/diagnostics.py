@@ -16,20 +16,14 @@ from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Mask, Seed
 from maxstable.exceptions import InputError
+from maxstable.indices.base import MARGINS
+from maxstable.indices.standard import index_in
 from maxstable.io.names import ELEMENTS
 from maxstable.io.records import parse_unit
 from maxstable.margins.data import Record, find_lattice
 from maxstable.margins.design import MarginDesign, calendar
 from maxstable.margins.fitted import FRECHET_RANGE, FittedMargin, normal_scores
 
-#: What a table of each index holds, and the margin for it.
-_INDICES = {
-    "max": ("maxima", "ForecastMargin"),
-    "min": ("minima", "ForecastMargin"),
-    "count": ("counts of days", "CountMargin"),
-    "spell": ("lengths of spells", "CountMargin"),
-    "total": ("totals", "TotalMargin"),
-}
 _NEVER_NEGATIVE = ("precipitation", "speed")
 #: The share of zeros from which maxima need a distribution that has a chance of exactly 0.
 _MANY_ZEROS = 0.05
@@ -95,9 +89,9 @@ def is_extreme_near_zero(metadata: Mapping[Any, Any], values: Floats) -> bool:
 
     These are all minima, and maxima that are often 0. `TotalMargin` describes them.
     """
-    index = metadata.get("index")
+    extreme = getattr(index_in(metadata), "extreme", None)
     often_zero = (values == 0).sum() > _MANY_ZEROS * np.isfinite(values).sum()
-    near_zero = index == "min" or (index == "max" and often_zero)
+    near_zero = extreme == "min" or (extreme == "max" and often_zero)
     if not near_zero or (values < 0).any():
         return False
     if element := ELEMENTS.get(metadata.get("element", "")):
@@ -128,8 +122,8 @@ def warn_of_negative_values(margin: FittedMargin) -> None:
 
 def warn_of_other_extreme(margin: FittedMargin) -> None:
     """Warn if the table says that it holds minima and the margin is for maxima, or the reverse."""
-    index, extreme = margin.metadata.get("index"), margin.design.extreme
-    if index in ("max", "min") and index != extreme:
+    index, extreme = margin.index and margin.index.extreme, margin.design.extreme
+    if index not in (None, extreme):
         side = "high" if extreme == "max" else "low"
         otherwise = f"unless the risk is unusually {side} {index}ima."
         warn(
@@ -143,18 +137,16 @@ def warn_of_other_extreme(margin: FittedMargin) -> None:
 
 def warn_of_other_index(design: MarginDesign, record: Record) -> bool:
     """Warn, and say so, if the table describes itself as an index that the margin is not for."""
-    index = record.metadata.get("index")
-    near_zero = is_extreme_near_zero(record.metadata, record.values)
-    if (
-        index not in _INDICES
-        or index in design.indices
-        or (near_zero and "total" in design.indices)
-    ):
+    if (index := index_in(record.metadata)) is None:
         return False
-    holds, margin = _INDICES[index][0], _INDICES["total" if near_zero else index][1]
+    suited = "total" if is_extreme_near_zero(record.metadata, record.values) else index.margin_type
+    # A margin of extremes is warned of negative values only if it gives them a real chance.
+    if design.margin_type in (suited, "continuous" if index.extreme else suited):
+        return False
+    holds, margin = index.describe(record.metadata.get("units")), MARGINS[suited]
     warn(
         "data.wrong-margin",
-        f"The table holds {holds}, which {design.name} is not made for.",
+        f"The table holds an index ({holds}) that {design.name} is not made for.",
         remedy=f"Use {margin}.",
         command_remedy="Use --forecast, which picks the margin that suits.",
     )

@@ -21,6 +21,9 @@ from maxstable._core.messages import check_numbers, some
 from maxstable._core.parallel import one_blas_thread
 from maxstable._core.typing import At, Data, Floats, Mask, Sites
 from maxstable.exceptions import InputError
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.quality_checks import metadata_of
+from maxstable.indices.standard import index_in
 from maxstable.margins.data import Record, lattices_at
 from maxstable.margins.design import (
     Covariates,
@@ -99,7 +102,12 @@ class FittedMargin:
     @property
     def is_two_sided(self) -> bool:
         """Whether contracts are written on both tails of the index, as on counts and totals."""
-        return False
+        return self.is_forecast and self.index is not None and self.index.extreme is None
+
+    @cached_property
+    def index(self) -> WeatherIndex | None:
+        """The index that the data describe themselves as, if any."""
+        return index_in(self.metadata)
 
     @cached_property
     def other_tail(self) -> Self:
@@ -131,7 +139,7 @@ class FittedMargin:
         if not blocks.has_names and design.named_sites is not None:
             blocks = blocks.matched(design.named_sites, "the margin's arguments")
         record = Record.from_blocks(blocks.values, blocks.years, blocks.sites)
-        record = attrs.evolve(record, metadata=_plain(getattr(X, "attrs", {})))
+        record = attrs.evolve(record, metadata=_savable(metadata_of(X)))
         if len(record.years) == 0:
             raise InputError("X holds only missing values; a fit needs readings.")
         with record_findings() as findings, one_blas_thread():
@@ -196,14 +204,14 @@ class FittedMargin:
         return lattices_at(self.record, sites)
 
 
-def _plain(metadata: Mapping[Hashable, Any]) -> dict[str, Any]:
-    """The entries that can be saved: text and numbers, alone or in a tuple."""
+def _savable(metadata: Mapping[Any, Any]) -> dict[str, Any]:
+    """The entries that can be saved: text, numbers and indices, alone or in a tuple."""
     return {
         key: value
         for key, value in metadata.items()
         if isinstance(key, str)
         and all(
-            isinstance(part, str | int | float)
+            isinstance(part, str | int | float | WeatherIndex)
             for part in (value if isinstance(value, tuple) else [value])
         )
     }

@@ -20,7 +20,6 @@ from maxstable.contracts.base import Composite, Contract, leaves, sites_of
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.standard import StrikeContract
 from maxstable.indices.seasons import seasons_touch
-from maxstable.indices.standard import IndexTerms
 from maxstable.margins.data import Record
 from maxstable.margins.distributions import Law
 from maxstable.margins.fitted import FittedMargin, normal_scores
@@ -104,7 +103,7 @@ def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:
     # A margin that was given has no table to be mistaken for another, and some say what they are.
     has_strike = np.array([isinstance(c, StrikeContract) for c in book.contracts], dtype=bool)
     has_strike &= [margin.data is not None for margin in margins]
-    kinds = np.array([margin.metadata.get("index", "") for margin in margins])
+    kinds = np.array([str(margin.index.extreme) if margin.index else "" for margin in margins])
     one_sided = has_strike & [not margin.is_two_sided for margin in margins]
     unstated = one_sided & (kinds == "")
     below = np.array([contract.direction == "below" for contract in book.contracts], dtype=bool)
@@ -191,11 +190,10 @@ def _overlapping(book: Book, weather: FittedPerils) -> list[tuple[Hashable, Hash
     """Pairs of sites with one station and element, but other indices in seasons that touch."""
     by_station = defaultdict(list)
     for peril in weather.split(book.joint.sites):
-        metadata = peril.model.margin.metadata
-        if {"element", "index", "season"} <= metadata.keys():
-            terms = IndexTerms.from_metadata(metadata)
+        index = peril.model.margin.index
+        if index and index.element and index.season:
             for site in peril.sites:
-                by_station[site, terms.element].append((site_key(peril.name, site), terms))
+                by_station[site, index.element].append((site_key(peril.name, site), index))
     return [
         (one, other)
         for indices in by_station.values()

@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from itertools import product
 from typing import Any
 
@@ -15,8 +15,15 @@ from maxstable._core.messages import check_number, count_of
 from maxstable._core.output import FigureTable, Printable
 from maxstable._core.progress import counted
 from maxstable._core.typing import At, Floats
-from maxstable.contracts.base import Contract, describe, label, max_payout_of, sites_of
-from maxstable.contracts.composite import Basket, members_of
+from maxstable.contracts.base import (
+    Contract,
+    describe,
+    label,
+    max_payout_of,
+    short_site_name,
+    sites_of,
+)
+from maxstable.contracts.composite import members_of
 from maxstable.contracts.standard import with_strike
 from maxstable.exceptions import InputError
 from maxstable.margins.distributions import Law
@@ -96,7 +103,9 @@ class Pricing(Printable):
 
     def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
         shown = self.table.drop(columns=["loss_ratio", "return_period"])
-        return shown.assign(site=shown["site"].map(_place)), self.summary.drop("loss_ratio")
+        return shown.assign(site=shown["site"].map(short_site_name)), self.summary.drop(
+            "loss_ratio"
+        )
 
 
 @attrs.frozen
@@ -198,13 +207,6 @@ def _layer_table(book: ValuedBook, member_means: dict[int, Floats]) -> pd.DataFr
     ]
     columns = ["layer", "member", "expected_payout", "share"]
     return pd.DataFrame(rows, columns=columns).set_index(["layer", "member"])
-
-
-def _place(site: Hashable) -> str:
-    """A site in few words, for a table that must fit a terminal."""
-    if isinstance(site, Basket):
-        return f"{site.how} of {len(site.sites)}"
-    return str(site[1] if isinstance(site, tuple) and len(site) == 2 else site)
 
 
 def checked_book(

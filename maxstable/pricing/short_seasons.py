@@ -17,7 +17,8 @@ from maxstable.contracts.base import Contract, Readings, is_piecewise_linear, le
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
 from maxstable.exceptions import InputError
-from maxstable.indices.quality_checks import short_seasons
+from maxstable.indices.quality_checks import metadata_of, short_seasons
+from maxstable.indices.standard import index_in
 from maxstable.margins.fitted import FittedMargin
 from maxstable.models.multi_peril import FittedPerils, Peril, columns_of, site_key
 from maxstable.pricing.book import Book, Cache, ValuedBook, weather_for
@@ -43,8 +44,16 @@ def short_seasons_of(margin: FittedMargin) -> pd.DataFrame:
     """The `short_seasons` of a margin's data."""
     if margin not in _listed:
         data = pd.DataFrame() if margin.data is None else margin.data
-        _listed[margin] = short_seasons(data, margin.metadata)
+        _listed[margin] = _with_bounds(data, margin.metadata)
     return _listed[margin]
+
+
+def _with_bounds(table: pd.DataFrame, metadata: Mapping[str, Any]) -> pd.DataFrame:
+    """List a table's `short_seasons`, with the bounds ``low`` and ``high`` of their true values."""
+    short, index = short_seasons(table, metadata), index_in(metadata)
+    value, missing = (short[column].to_numpy(float) for column in ("value", "missing"))
+    low, high = index.bounds_given(value, missing) if index else (-math.inf, math.inf)
+    return short.assign(low=np.fmax(low, -math.inf), high=np.fmin(high, math.inf))
 
 
 def least_payouts(
@@ -56,7 +65,7 @@ def least_payouts(
     """
     tables = [(peril, columns_of(X, peril.name)) for peril in weather.split(book.joint.sites)]
     short = [
-        _at_sites(short_seasons(pd.DataFrame(table), getattr(table, "attrs", {})), peril)
+        _at_sites(_with_bounds(pd.DataFrame(table), metadata_of(table)), peril)
         for peril, table in tables
     ]
     seasons = [season for own in short for season in own if not season.is_kept]
@@ -171,7 +180,7 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedPerils, at: At, year:
         margin = peril.model.margin
         if (short := short_seasons_of(margin)).empty:
             continue
-        is_extreme = margin.metadata.get("index") in ("max", "min")
+        is_extreme = margin.index and margin.index.extreme
         enough = _NEARLY_WHOLE_EXTREME if is_extreme else _NEARLY_WHOLE
         recent = short["year"].between(margin.record.years.max() - RECENT_YEARS + 1, year - 1)
         unfinished = short["is_kept"] & (short["coverage"] < _AS_GOOD_AS_WHOLE)
@@ -272,9 +281,9 @@ def _with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> 
 def _completed(margin: FittedMargin, season: Any) -> float:
     """A short season's value if its missing days had their share of a median season."""
     law = margin.law_by_year([season.year], [season.site])
-    index, share, median = margin.metadata.get("index"), 1 - season.coverage, math.log(2)
-    if index in ("count", "total"):
+    index, share, median = margin.index, 1 - season.coverage, math.log(2)
+    if index and index.combine is np.add:
         value = season.value + share * law.level(median)
     else:  # The exceedance rate of some days is their share of the season's.
-        value = law.level(median / share if index in ("max", "min") and share else median)
+        value = law.level(median / share if index and index.extreme and share else median)
     return float(np.clip(law.reading(value).item(), season.low, season.high))

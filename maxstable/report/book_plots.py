@@ -10,9 +10,10 @@ from maxstable._core.messages import check_count, count_of
 from maxstable._core.output import money
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Floats, Seed
-from maxstable.contracts.base import Contract, is_simple, label, sites_of
+from maxstable.contracts.base import Composite, Contract, label, sites_of
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
+from maxstable.contracts.wording import IndexWords
 from maxstable.dependence.processes import IndependentProcess
 from maxstable.exceptions import InputError
 from maxstable.models.joint_distribution import JointDistribution
@@ -33,7 +34,6 @@ from maxstable.report.history import (
     past_payouts,
 )
 from maxstable.report.site_plots import AnyModel, bin_edges, check_portfolio, density_curve
-from maxstable.report.wording import IndexWords
 
 _POINTS = 1500  # Enough for a jump to look upright.
 _YEARS, _BINS = 16_000, 40
@@ -112,7 +112,7 @@ class Payoff:
     ) -> Self:
         """Under the weather at its sites. `index` and `station` are those of the first."""
         breakpoints = declared_breakpoints(contract)
-        if is_simple(contract):
+        if not isinstance(contract.site, Composite):
             law = law_for(contract, joint)
             coarse, density = density_curve(law, breakpoints)
             levels = np.linspace(coarse[0], coarse[-1], _POINTS)
@@ -121,10 +121,9 @@ class Payoff:
             return cls(levels, paid, density, canvas.with_units(name, index.unit), currency)
         batches = simulate([joint], lambda years: index_of(contract, years), _YEARS, 0, None)
         drawn = np.concatenate(list(batches))
-        axis = canvas.with_units(f"{index.name}, over the basket", index.unit)
-        if members_of(contract):
-            # The years in which no member pays would dwarf all others.
-            drawn, axis = drawn[drawn != 0], canvas.with_units("What the members pay", currency)
+        axis = canvas.with_units(*contract.site.axis_label(index, currency))
+        if members_of(contract):  # The years in which no member pays would dwarf all others.
+            drawn = drawn[drawn != 0]
         levels, density = _histogram(drawn, breakpoints)
         return cls(levels, pay(contract, levels), density, axis, currency)
 

@@ -18,6 +18,7 @@ from maxstable._core.findings import Finding, collect_findings
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import Contract
+from maxstable.contracts.wording import Place, spelled_out
 from maxstable.exceptions import InputError
 from maxstable.io.files import list_files
 from maxstable.models.multi_peril import FittedPerils
@@ -32,15 +33,7 @@ from maxstable.report.checks import Raised, Remark, Review, review_book
 from maxstable.report.history import RETURN_PERIODS, History, affordable_years
 from maxstable.report.perils import BookPeril, Comparisons, Rival, max_stable_rival, trend_in_words
 from maxstable.report.site_plots import check_portfolio
-from maxstable.report.wording import (
-    Place,
-    Terms,
-    load_in_words,
-    period_name,
-    sentence,
-    spelled_out,
-    terms_of,
-)
+from maxstable.report.wording import Terms, load_in_words, period_name, sentence, terms_of
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
 

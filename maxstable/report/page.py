@@ -22,6 +22,7 @@ from maxstable._core.output import atomic_text, money
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import sites_of
+from maxstable.contracts.wording import spelled_out
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import ProcessComparison, name_processes, reason_for_best
 from maxstable.dependence.sites import coordinate_table
@@ -42,7 +43,7 @@ from maxstable.report.spatial_plots import (
     plot_extremal_coefficients,
     plot_sites,
 )
-from maxstable.report.wording import period_name, sentence, spelled_out
+from maxstable.report.wording import period_name, sentence
 
 #: In inches. Two fill the page's width, and one fits a phone.
 HALF, SMALL = (4.6, 3.3), (4.6, 2.6)

@@ -15,6 +15,7 @@ from maxstable._core.findings import collect_findings
 from maxstable._core.messages import listing, quoted
 from maxstable._core.typing import At, Data, Floats
 from maxstable.contracts.base import sites_of
+from maxstable.contracts.wording import IndexWords, in_a_row
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import ProcessComparison, best_max_stable, standard_processes
 from maxstable.dependence.family import MaxStableFamily
@@ -28,7 +29,6 @@ from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import value_at_risk
 from maxstable.report.history import under
-from maxstable.report.wording import IndexWords, in_a_row
 
 Comparisons: TypeAlias = ProcessComparison | Mapping[str, ProcessComparison] | None
 

@@ -13,6 +13,7 @@ from maxstable._core.estimator import result_of
 from maxstable._core.messages import listing, quoted
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Floats
+from maxstable.contracts.wording import IndexWords
 from maxstable.exceptions import InputError
 from maxstable.margins.base import Margin
 from maxstable.margins.data import detect_resolution
@@ -24,7 +25,7 @@ from maxstable.models.multi_peril import MultiPerilModel, columns_of
 from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
-from maxstable.report.wording import IndexWords, at_site, period_name
+from maxstable.report.wording import at_site, period_name
 
 AnyModel: TypeAlias = Model | MultiPerilModel | Portfolio
 

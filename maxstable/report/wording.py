@@ -1,118 +1,21 @@
-"""Indices, contracts, loads and periods in words.
+"""Books, loads and periods in words, for plots and the report."""
 
-Contracts and loads in words.
-
-Each wording is found by the method that does the paying or the charging. So a user's subclass
-that changes the method is never described as its parent: its terms are merely listed.
-"""
-
-import re
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from itertools import groupby
-from numbers import Real
-from typing import Any, Self
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
 
 import attrs
 import pandas as pd
 
-from maxstable._core.messages import count_of
 from maxstable._core.typing import At
-from maxstable.contracts.base import Contract, is_simple, label, leaves
-from maxstable.contracts.composite import Basket, Layer, members_of
-from maxstable.contracts.standard import (
-    CappedContract,
-    FlatContract,
-    ProportionalContract,
-    StepContract,
-)
-from maxstable.indices.base import check_unit, in_words, unit_of_index
-from maxstable.io.records import is_unit
-from maxstable.margins.fitted import FittedMargin
+from maxstable.contracts.base import Composite, Contract, label, leaves
+from maxstable.contracts.composite import members_of
+from maxstable.contracts.wording import Places, listed_terms
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
-
-_NAMES = {
-    "max": "Maximum",
-    "min": "Minimum",
-    "count": "Count",
-    "spell": "Longest run",
-    "total": "Total",
-}
-_ELEMENTS = {
-    "TMAX": "daily high",
-    "TMIN": "daily low",
-    "TAVG": "daily mean temperature",
-    "PRCP": "daily precipitation",
-}
-
-_COMBINED = {"mean": "mean", "max": "highest", "min": "lowest"}
-
-
-@attrs.frozen
-class IndexWords:
-    """An index in words.
-
-    Attributes
-    ----------
-    name : str
-        Short enough for an axis: ``Count``.
-    words : str
-        All that its table said: ``days with daily high at or above 38 °C, 1 June to 31 August``.
-    unit, readings_unit : str
-        Of the index itself, and of the readings behind it. Empty if unknown.
-    """
-
-    name: str
-    words: str
-    unit: str
-    readings_unit: str
-
-    @classmethod
-    def of(
-        cls, margin: FittedMargin | None, units: str | None = None, table: object = None
-    ) -> Self:
-        """From what a margin's data said of themselves, what `table` says, and named units."""
-        said: dict[Hashable, Any] = dict(margin.metadata.items() if margin else ())
-        check_unit(units, said)
-        said |= getattr(table, "attrs", {})
-        check_unit(units, said)
-        if units and not is_unit(str(said.get("units", ""))):
-            said["units"] = units
-        if "element" in said:
-            said["element"] = _ELEMENTS.get(said["element"], said["element"])
-        kind = said.get("index", margin.design.extreme if margin else "")
-        name = _NAMES.get(kind, "Block extreme")
-        words = in_words(said) or f"season’s {name.lower()}"
-        return cls(name, words, unit_of_index(said), said.get("units", ""))
-
-    def level(self, value: float) -> str:
-        """``−5 °C``, ``1 day``."""
-        return f"{exactly(value)} {self.step if value == 1 and self.unit else self.unit}".rstrip()
-
-    @property
-    def step(self) -> str:
-        """One unit of the index: ``day``."""
-        return re.sub("days$", "day", self.unit) or "unit"
-
-
-def exactly(number: float) -> str:
-    """A term of a contract, with all its digits."""
-    return f"{number:z,.14g}".replace("-", "−")
 
 
 def sentence(text: str) -> str:
     """With a capital, and the rest as it is."""
     return text[:1].upper() + text[1:]
-
-
-def in_a_row(phrases: Sequence[str]) -> str:
-    """``A, B and C``."""
-    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
-
-
-def spelled_out(code: str) -> str:
-    """``Schlather Whittle Matern, smooth 1`` for ``Schlather WhittleMatern(smooth=1)``."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|=", " ", code)
-    return re.sub(r"(?<=\w)\((.*)\)", r", \1", spaced)
 
 
 def period_name(at: At) -> str:
@@ -125,19 +28,6 @@ def period_name(at: At) -> str:
 def at_site(title: str, site: Hashable) -> str:
     """``GENEVA: title``, or the title alone for a site without a name."""
     return sentence(title) if site is None else f"{site}: {title}"
-
-
-@attrs.frozen
-class Place:
-    """A site in words: its peril, the name and unit of its index, and its station."""
-
-    peril: str
-    index: IndexWords
-    station: str
-
-
-#: By the contracts' own name for a site.
-Places = Mapping[Hashable, Place]
 
 
 @attrs.frozen
@@ -157,7 +47,7 @@ def terms_of(contracts: Iterable[Contract], places: Places) -> tuple[Terms, ...]
         Terms(
             name,
             sentence(_index(contract, places)),
-            _payout(contract, places),
+            contract.payout_in_words(places[leaves(contract)[0].site].index),
             terms_of(members_of(contract), places),
         )
         for name, contract in zip(label(listed), listed, strict=True)
@@ -166,91 +56,13 @@ def terms_of(contracts: Iterable[Contract], places: Places) -> tuple[Terms, ...]
 
 def load_in_words(load: RiskLoad | None) -> str:
     """Such as ``0.15 times the standard deviation of the book’s payout``; empty for none."""
-    return "" if load is None else _LOADS.get(type(load).allocate, _listed)(load)
+    return "" if load is None else _LOADS.get(type(load).allocate, listed_terms)(load)
 
 
-def _index(contract: Any, places: Places) -> str:
-    if members := members_of(contract):
-        return f"what {count_of(len(members), 'cover')} would pay together"
-    if is_simple(contract):
-        place = places[contract.site]
-        return f"{place.peril}, at {place.station}"
-    return _basket(contract.site, places)
-
-
-def _basket(basket: Basket, places: Places) -> str:
-    stations = {site: places[site].station for site in basket.sites}
-    if basket.weights is not None:
-        for site, weight in zip(basket.sites, basket.weights, strict=True):
-            stations[site] += f" ({100 * weight / sum(basket.weights):.4g}%)"
-    groups = [
-        (peril, in_a_row([stations[site] for site in sites]))
-        for peril, sites in groupby(basket.sites, key=lambda site: places[site].peril)
-    ]
-    if len(groups) == 1:
-        peril, where = groups[0]
-        return f"{peril}: the {_COMBINED[basket.how]} of {where}"
-    each = "; ".join(f"{peril}, at {where}" for peril, where in groups)
-    return f"the {_COMBINED[basket.how]} of: {each}"
-
-
-def _payout(contract: Contract, places: Places) -> str:
-    in_words = _PAYOUTS.get(type(contract).payoff, _listed)
-    return in_words(contract, places[leaves(contract)[0].site].index)
-
-
-def _from_level(amount: float, level: float, direction: str, index: IndexWords) -> str:
-    return f"{exactly(amount)} at {index.level(level)} or {direction}"
-
-
-def _flat(cover: FlatContract, index: IndexWords) -> str:
-    return f"Pays {_from_level(cover.payout, cover.strike, cover.direction, index)}"
-
-
-def _steps(cover: StepContract, index: IndexWords) -> str:
-    steps = [_from_level(cover.steps[k], k, cover.direction, index) for k in cover.breakpoints()]
-    return f"Pays {', rising to '.join(steps)}"
-
-
-def _per_unit(cover: ProportionalContract | CappedContract, index: IndexWords) -> str:
-    past = f"{cover.direction} {index.level(cover.strike)}"
-    return f"Pays {exactly(cover.tick)} for each {index.step} {past}"
-
-
-def _proportional(cover: ProportionalContract, index: IndexWords) -> str:
-    return f"{_per_unit(cover, index)}, with no limit"
-
-
-def _capped(cover: CappedContract, index: IndexWords) -> str:
-    most = exactly(float(f"{cover.max_payout:.12g}"))
-    return f"{_per_unit(cover, index)}, up to {most} at {index.level(cover.limit)}"
-
-
-def _layer(layer: Layer, _: IndexWords) -> str:
-    less = f" less the first {exactly(layer.deductible)}" if layer.deductible else ""
-    most = "" if layer.limit is None else f", up to {exactly(layer.limit)}"
-    return f"Pays that total{less}{most}"
-
-
-def _listed(value: Contract | RiskLoad, *_: IndexWords) -> str:
-    """``Straddle: centre 130``."""
-    terms = [
-        f"{name.replace('_', ' ')} {_plain(term)}"
-        for name, term in value.get_params().items()
-        # A user's own payoff need not heed the direction, so the default says nothing.
-        if name not in ("site", "name", "contracts") and (name, str(term)) != ("direction", "above")
-    ]
-    return f"{spelled_out(type(value).__name__)}: {'; '.join(terms)}".removesuffix(": ")
-
-
-def _plain(term: Any) -> str:
-    if isinstance(term, Real) and not isinstance(term, bool):
-        return exactly(float(term))
-    if isinstance(term, Mapping):
-        return ", ".join(f"{_plain(key)}: {_plain(value)}" for key, value in term.items())
-    if isinstance(term, Iterable) and not isinstance(term, str):
-        return ", ".join(map(_plain, term))
-    return spelled_out(getattr(term, "__name__", str(term)))
+def _index(contract: Contract, places: Places) -> str:
+    if isinstance(contract.site, Composite):
+        return contract.site.in_words(places)
+    return f"{places[contract.site].peril}, at {places[contract.site].station}"
 
 
 def _target(load: TargetLoad) -> str:
@@ -262,13 +74,7 @@ def _target(load: TargetLoad) -> str:
     )
 
 
-_PAYOUTS: dict[Callable[..., Any], Callable[..., str]] = {
-    FlatContract.payoff: _flat,
-    StepContract.payoff: _steps,
-    ProportionalContract.payoff: _proportional,
-    CappedContract.payoff: _capped,
-    Layer.payoff: _layer,
-}
+#: By the method that charges, so that a subclass with its own is not described as its parent.
 _LOADS: dict[Callable[..., Any], Callable[..., str]] = {
     VarianceLoad.allocate: lambda load: (
         f"{load.multiplier:g} times the variance, shared out by the rule "

@@ -20,6 +20,7 @@ from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import Contract, site_name, sites_of
 from maxstable.contracts.composite import members_of
+from maxstable.contracts.standard import SHEET_CONTRACTS
 from maxstable.dependence.comparison import ProcessComparison
 from maxstable.exceptions import InputError
 from maxstable.pricing.backtesting import Backtest
@@ -42,7 +43,13 @@ _FONT = "Calibri"
 
 _MONEY, _PERCENT, _WHOLE = "money", "0.00%", "#,##0"
 _MOST_COLUMNS = 16_384
-_TERMS = ("direction", "strike", "limit", "tick", "payout", "deductible")
+#: The terms that have a column: the usual ones, and then any other number of a sheet.
+_TERMS = dict.fromkeys(["direction", "strike", "limit", "tick", "payout", "deductible"]) | {
+    term: None
+    for kind in SHEET_CONTRACTS
+    for term, holds in kind.sheet_terms.items()
+    if holds != "steps"
+}
 
 #: By column of a table: its heading, and its format.
 _COLUMNS = {

@@ -14,6 +14,9 @@ import pandas as pd
 
 from maxstable._core.findings import warn
 from maxstable._core.messages import listing
+from maxstable.contracts.base import TermError
+from maxstable.contracts.composite import Layer
+from maxstable.contracts.standard import SHEET_CONTRACTS
 from maxstable.exceptions import InputError
 from maxstable.io import names
 from maxstable.io.delimited import HeaderRule
@@ -22,15 +25,17 @@ from maxstable.io.names import column_key
 from maxstable.io.table import CURRENCY, MISSING_CODES, Table, respellings
 from maxstable.sheets.rows import (
     GROUPS,
+    INDEX_TERMS,
+    PAYOFF_TERMS,
     SheetDates,
-    TermError,
-    Terms,
+    SheetRow,
     is_length,
     listed_in,
-    row_terms,
+    parse_row,
 )
 
-_COLUMNS = {
+#: The titles under which each term may stand. A term that is not listed goes by its own name.
+_COLUMNS: dict[str, tuple[str, ...]] = {
     "name": ("name", "contractname", "contract", "contractid", "id", "reference"),
     "site": (*names.SITE, *names.SITE_NAME),
     "type": ("type", "contracttype", "kind"),
@@ -40,16 +45,23 @@ _COLUMNS = {
     "payout": ("payout", "payment"),
     "tick": ("tick", "ticksize", "tickvalue"),
     "max_payout": ("maxpayout", "maximumpayout"),
-    "steps": ("steps",),
 }
+_COLUMNS |= {term: (column_key(term),) for term in PAYOFF_TERMS if term not in _COLUMNS}
 
 #: A column of text that is not among the terms is a note, unless it sounds like one of them.
 _LIKE_TERMS = re.compile(
     "currency|ccy|unit|season|period|start|end$|element|index|peril|share|weight|cap$|deduct|basket"
 )
 
-_AMOUNTS = ("strike", "limit", "payout", "tick", "max_payout", "deductible", "above", "below")
-_MONEY = ("payout", "tick", "max_payout", "deductible")
+_MONEY = [term for term, holds in (PAYOFF_TERMS | Layer.sheet_terms).items() if holds == "money"]
+#: The columns that hold one number.
+_AMOUNTS = [
+    *(term for term, holds in PAYOFF_TERMS.items() if holds == "level"),
+    *_MONEY,
+    *(term for term, field in INDEX_TERMS.items() if field.type in (float, float | None)),
+]
+#: A sheet needs the first term of some class of contract, such as its strike.
+_FIRST_TERMS = {key for kind in SHEET_CONTRACTS for key in _COLUMNS[next(iter(kind.sheet_terms))]}
 _REMARKS = (*names.REMARKS, *names.SITE_NAME)
 _PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
 
@@ -60,17 +72,15 @@ _SCALE = re.compile(
 )
 _RATE = re.compile(r"/|\bper\b", re.IGNORECASE)
 _CURRENCY_CODES = {"€": "EUR", "£": "GBP", "¥": "JPY", "US$": "USD", "A$": "AUD", "AU$": "AUD"}
-
-CONTRACTS_HEADER = HeaderRule(
-    lambda keys: all(
-        set(titles) & set(keys) for titles in (_COLUMNS["site"], (*_COLUMNS["strike"], "steps"))
-    ),
-    "the columns 'site' and 'strike', and 'payout' or 'tick'",
-)
 _CURRENCY_CODES |= {"C$": "CAD", "CA$": "CAD"}
 
+CONTRACTS_HEADER = HeaderRule(
+    lambda keys: all(set(titles) & set(keys) for titles in (_COLUMNS["site"], _FIRST_TERMS)),
+    "the columns 'site' and 'strike', and 'payout' or 'tick'",
+)
 
-class Sheet:
+
+class SheetColumns:
     """The terms and notes of a contracts file. Faults go to its table, to be raised together.
 
     Attributes
@@ -79,13 +89,13 @@ class Sheet:
         In which its seasons end, if it says.
     """
 
-    def __init__(self, table: Table, sites: Any) -> None:
+    def __init__(self, table: Table) -> None:
         check_size(table.name, len(table.rows), "contracts")
         self.table, (self._columns, notes) = table, _find_columns(table)
         self.notes = pd.DataFrame({table.header[column]: table.texts(column) for column in notes})
         dates = SheetDates(table, self._columns)
         _warn_of_unused(table, notes, dates)
-        self.year, self._known_sites = dates.year, sites
+        self.year = dates.year
         self._words: dict[str, Any] = {
             term: table.texts(column)
             for term, column in self._columns.items()
@@ -94,21 +104,24 @@ class Sheet:
         self._words |= dates.month_days
         self._read_numbers()
 
-    def refuse_idle_terms(self) -> None:
+    def refuse_unused_terms(self) -> None:
         """Refuse terms that lack the column which would give them effect, where old sheets warn."""
         for keys, terms in GROUPS.items():
-            idle = [t for t in terms if t in self.table.keys and t not in self._columns]
+            idle = [
+                column_key(t)
+                for t in terms
+                if column_key(t) in self.table.keys and t not in self._columns
+            ]
             if idle := [t for t in idle if any(self.table.texts(self.table.keys.index(t)))]:
                 raise InputError(
                     f"{self.table.name}: the column {listing(idle)} has no effect without the "
                     f"column {listing(key for key in keys if key not in self.table.keys)}."
                 )
 
-    def rows(self) -> Iterator[Terms]:
+    def rows(self) -> Iterator[SheetRow]:
         """The terms in each row that has no fault."""
         table, first_named = self.table, dict[str, int]()
         unreadable = {row for row, _ in table.faults}
-        spellings = self._spellings()
         for position, row in enumerate(table.rows):
             text = {term: words[position] for term, words in self._words.items()}
             if text.get("name") and first_named.setdefault(text["name"], row) != row:
@@ -118,12 +131,9 @@ class Sheet:
                 continue
             amounts = {t: x for t, xs in self._amounts.items() if not math.isnan(x := xs[position])}
             if "limit" in amounts:
-                _doubt_limit(amounts, table, position, self._columns["limit"])
+                _warn_of_limit_as_money(amounts, table, position, self._columns["limit"])
             with self.blaming(position):
-                terms = row_terms(
-                    position, text, amounts, *(lists[position] for lists in self._lists)
-                )
-                yield attrs.evolve(terms, sites=[spellings[site] for site in terms.sites])
+                yield parse_row(position, text, amounts, *(own[position] for own in self._lists))
 
     @contextmanager
     def blaming(self, position: int) -> Iterator[None]:
@@ -134,12 +144,6 @@ class Sheet:
             self.table.fault(position, self._columns.get(error.term), str(error))
         except InputError as error:
             self.table.fault(position, None, str(error))
-
-    def _spellings(self) -> dict[str, Any]:
-        cells = self._words["site"]
-        given = list({*cells, *(site for cell in cells for site in listed_in(cell))} - {""})
-        matched = names.match_sites(given, self._known_sites, self.table.name)
-        return dict(zip(given, matched, strict=True))
 
     def _read_numbers(self) -> None:
         """Read the amounts together with steps and weights, so that all have one decimal mark."""
@@ -158,7 +162,7 @@ class Sheet:
         wide = attrs.evolve(table, header=header, cells=np.hstack(cells))
         columns = [*plain.values(), *chain(*spans)]
         numbers = wide.numbers(columns, money=[*money.values(), *spans[1]])
-        _doubt_money(table, money)
+        _warn_of_money_titles(table, money)
         numbers[np.isin(numbers, MISSING_CODES)] = np.nan
         by_column = dict(zip(columns, numbers.T.tolist(), strict=True))
         self._amounts = {term: by_column[column] for term, column in plain.items()}
@@ -195,7 +199,7 @@ def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:
     found = {term: table.find(keys) for term, keys in _COLUMNS.items()}
     for keys, terms in GROUPS.items():
         if set(keys) <= set(table.keys):
-            found |= {term: table.find([term]) for term in terms}
+            found |= {term: table.find([column_key(term)]) for term in terms}
     columns = {term: column for term, column in found.items() if column is not None}
     return columns, [k for k, key in enumerate(table.keys) if key and k not in columns.values()]
 
@@ -223,7 +227,9 @@ def _is_note(table: Table, column: int) -> bool:
     return not (sounds_like_one or cells & {"below", "put"} or has_numbers)
 
 
-def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column: int) -> None:
+def _warn_of_limit_as_money(
+    amounts: dict[str, float], table: Table, position: int, column: int
+) -> None:
     """Warn of a limit that is written as money, or is as large as money and far from the strike."""
     limit, strike = amounts["limit"], amounts.get("strike", math.inf)
     cell, row = table.cells[position, column], table.rows[position]
@@ -239,7 +245,7 @@ def _doubt_limit(amounts: dict[str, float], table: Table, position: int, column:
         )
 
 
-def _doubt_money(table: Table, columns: dict[str, int]) -> None:
+def _warn_of_money_titles(table: Table, columns: dict[str, int]) -> None:
     """Warn of a title that rescales its column, and of several currencies. `columns` is by term."""
     for term, column in columns.items():
         title = table.header[column]

@@ -1,110 +1,77 @@
 """Reading a sheet of terms into contracts and their indices."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
+import attrs
 import numpy as np
 import pandas as pd
 
 from maxstable._core.blocks import locate
-from maxstable._core.findings import record_findings, warn
-from maxstable._core.messages import nearest_names
+from maxstable._core.estimator import changed
+from maxstable._core.findings import collect_findings, record_findings, warn
+from maxstable._core.messages import nearest_names, quoted
 from maxstable._core.output import money
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, describe, label, max_payout_of
-from maxstable.contracts.composite import MOST_DEPTH, Basket, Layer
-from maxstable.contracts.standard import (
-    CappedContract,
-    FlatContract,
-    ProportionalContract,
-    StepContract,
-)
+from maxstable.contracts.base import Contract, TermError, describe, label, leaves, max_payout_of
+from maxstable.contracts.composite import MOST_DEPTH, Basket, Layer, with_sites
+from maxstable.contracts.standard import SHEET_CONTRACTS
 from maxstable.exceptions import InputError
-from maxstable.indices.base import day_in_words
-from maxstable.indices.seasons import greatest_length
-from maxstable.indices.standard import IndexTerms
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.seasons import SUMMER, day_in_words, greatest_length
+from maxstable.indices.standard import INDICES, MaxIndex, index_named
 from maxstable.io.delimited import read_table
 from maxstable.io.files import open_sources, read_one
+from maxstable.io.names import match_sites
 from maxstable.margins.fitted import names_of
-from maxstable.sheets.columns import CONTRACTS_HEADER, Sheet
-from maxstable.sheets.rows import TermError, Terms
+from maxstable.pricing.mixed import check_book_size
+from maxstable.sheets.columns import CONTRACTS_HEADER, SheetColumns
+from maxstable.sheets.rows import INDEX_TERMS, SheetRow
 
+#: The index of a row that names none, when a sheet is priced from daily files.
+DEFAULT_INDEX = MaxIndex("TMAX", SUMMER)
 _LONG_SEASON = 243  # Eight months, in days.
-#: Many rows of a sheet share an index.
-_check_once = cache(IndexTerms.check)
-
-_CLASSES: dict[str, type[Contract]] = {
-    "flat": FlatContract,
-    "proportional": ProportionalContract,
-    "capped": CappedContract,
-    "step": StepContract,
-}
 _TEMPLATE = ["name", "site", "type", "strike", "limit", "payout", "tick", "direction"]
 
 
-def index_terms(cells: dict[str, Any]) -> IndexTerms:
-    """The index that these cells of a row define."""
-    for term in ("element", "index", "start", "end"):
-        if term not in cells:
-            raise TermError(term, "an index needs an element, an index, a start and an end")
-    kind, window = cells["index"].casefold(), cells.get("window", "1").casefold()
-    window = re.sub(r"[.,]0+$", "", window)  # As pandas writes a column with blanks.
-    if kind in ("count", "spell") and not {"above", "below"} & cells.keys():
-        raise TermError("above", f"a {kind} needs a threshold, in the column 'above' or 'below'")
-    index = IndexTerms(
-        "".join(cells["element"].split()).upper(),
-        kind,
-        (cells["start"], cells["end"]),
-        cells.get("above"),
-        cells.get("below"),
-        None if window == "1" else int(window) if window.isdecimal() else window,
-        cells["aggregate"].casefold() if "aggregate" in cells else None,
-    )
-    _check_once(index)
-    _warn_of_long_season(index)
-    return index
+@attrs.frozen(eq=False)
+class TermSheet:
+    """All that a sheet of terms says.
 
+    Attributes
+    ----------
+    contracts : list of Contract
+        Where a row names an index, its contract's site is the index's label and a station.
+    indices : dict
+        The index of each of those labels.
+    notes : DataFrame or None
+        The sheet's other columns, by contract label.
+    """
 
-def check_year(stated: int | None, priced: int | None) -> None:
-    """Warn if a sheet's seasons are those of another year than the one that is priced."""
-    if stated is not None and priced not in (None, stated):
-        warn(
-            "data.season-year",
-            f"The sheet has seasons that end in {stated}, but all are priced for {priced}.",
-            remedy=f"Price {stated}, or correct the sheet. A season has the year in which it ends.",
-        )
+    contracts: list[Contract]
+    indices: dict[str, WeatherIndex]
+    notes: pd.DataFrame | None
 
-
-def check_reach(contract: Contract, term: str, index: IndexTerms) -> None:
-    """Refuse a strike on days that no season can bring about."""
-    days = greatest_length(index.season)
-    levels = contract.breakpoints() if term == "steps" else contract.breakpoints()[:1]
-    ends = contract.payoff(np.array([0.0, days]))
-    if max(levels) > days or not np.any(ends):
-        found = f"found {max(levels):g}, but the season has from 0 to {days} days"
-        raise TermError(term, f"{found}, so it cannot be reached")
-    if np.max(ends) < (cover := max_payout_of(contract)) < np.inf:
-        warn(
-            "data.cover-out-of-reach",
-            f"In a season of {days} days, {describe(contract)} pays at most {money(np.max(ends))}, "
-            f"so its cover of {money(cover)} makes the rate on line look low.",
-            remedy="Bring its limit within the season.",
-        )
-
-
-def _warn_of_long_season(index: IndexTerms) -> None:
-    start, end = (pd.Timestamp(f"2000-{day}") for day in index.season)
-    is_whole_months = start.day == 1 and end.day >= 28
-    if start > end and _LONG_SEASON < greatest_length(index.season) < 365 and not is_whole_months:
-        warn(
-            "data.long-season",
-            f"The season of {index.name} runs from {day_in_words(index.season[0])} over New Year "
-            f"to {day_in_words(index.season[1])}.",
-            remedy="If that is not meant, put the month first, and the start before the end.",
-        )
+    def with_default_index(self) -> Self:
+        """Put the contracts that name no index on `DEFAULT_INDEX`."""
+        contracts, default = [], str(DEFAULT_INDEX)
+        for name, contract in zip(label(self.contracts), self.contracts, strict=True):
+            unnamed = [leaf for leaf in leaves(contract) if not isinstance(leaf.site, tuple)]
+            if any(leaf.direction == "below" for leaf in unnamed):
+                raise InputError(
+                    f"{quoted(name)} pays below its strike, but names no index, and so would be "
+                    "priced on summer's hottest day. Give it the columns element, index, start and "
+                    "end."
+                )
+            # It keeps its old label, by which the notes go.
+            named = changed(contract, name=name)
+            contracts.append(
+                with_sites(named, lambda s: s if isinstance(s, tuple) else (default, s))
+            )
+        return type(self)(contracts, self.indices | {default: DEFAULT_INDEX}, self.notes)
 
 
 def read_contracts(
@@ -129,7 +96,10 @@ def read_contracts(
     Parameters
     ----------
     path : str or path
-    sites, decimal, encoding, sheet
+        The file.
+    sites : list of names or DataFrame, optional
+        The known sites, whose spelling the contracts take.
+    decimal, encoding, sheet : str, optional
         As for `read_maxima`.
 
     Returns
@@ -143,72 +113,176 @@ def read_contracts(
     >>> ms.read_contracts("contracts.csv")
     [FlatContract(site='A', strike=105, payout=1000)]
     """
-    return read_book(path, sites, decimal=decimal, encoding=encoding, sheet=sheet)[0]
+    return read_sheet(path, sites, decimal=decimal, encoding=encoding, sheet=sheet).contracts
 
 
 @working("Reading")
-def read_book(
+def read_sheet(
     path: FilePath,
     sites: Any = None,
     *,
+    stations_of: Callable[[list[WeatherIndex]], list[Hashable]] | None = None,
+    year: int | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    year: int | None = None,
-    at: int | None = None,
-) -> tuple[list[Contract], pd.DataFrame | None]:
-    """The contracts of a file, and its columns of notes by label, if it has any.
+) -> TermSheet:
+    """Read a sheet of terms. All the faults of one stage are raised together, with their rows.
 
-    A basket must be on known `sites`, if any are given. With the `year` for which the sheet's own
-    indices are to be formed, so must every contract, and no term may go unused. `at` is the year
-    to be priced from a model or a table that is at hand.
+    Parameters
+    ----------
+    sites : list of names or DataFrame, optional
+        The known sites. The contracts take their spelling, and a basket must be on them.
+    stations_of : callable, optional
+        In place of `sites`, if the sheet's indices are to be formed from daily files: it gives the
+        stations that those indices have. Every contract must be on them, and no term may go unused.
+    year : int, optional
+        The year that is priced, which the sheet's own dates should agree with.
     """
     sources = open_sources(path, encoding, sheet)
     table = read_one(sources, lambda source: read_table(source, CONTRACTS_HEADER, decimal))
-    rows, built = Sheet(table, sites), dict[int, Contract]()
-    if year is not None:
-        rows.refuse_idle_terms()
-    terms, known = list(rows.rows()), None if sites is None else names_of(sites)
-    with record_findings():
-        for row in (row for row in terms if row.sites):
-            with rows.blaming(row.position):
-                built[row.position] = _contract(row)
-                if known is not None and (year is not None or row.combine):
-                    _check_sites(row, known)
+    columns = SheetColumns(table)
+    if stations_of:
+        columns.refuse_unused_terms()
+    rows = list(columns.rows())
+    built, indices = _build_covers(columns, rows)
+    if stations_of:
+        # Reading the daily files is slow, so the sheet's own faults come first.
+        table.check()
+        check_book_size([built[row.position] for row in rows if row.sites and not row.layer])
+        sites = stations_of([indices.get(position, DEFAULT_INDEX) for position in built])
+    if sites is not None:
+        _match_sites(columns, rows, built, sites, check_all=stations_of is not None)
     table.check()
-    _check_nesting(rows, terms)
+    _check_nesting(columns, rows)
     table.check()
-    _build_layers(rows, terms, built)
+    _build_layers(columns, rows, built)
     table.check()
-    check_year(rows.year, year or at)
-    kept = [row.position for row in terms if row.layer is None]
+    _check_year(columns.year, year)
+    kept = [row.position for row in rows if row.layer is None]
     contracts = [built[position] for position in kept]
-    return contracts, None if rows.notes.empty else rows.notes.iloc[kept].set_axis(label(contracts))
+    notes = None if columns.notes.empty else columns.notes.iloc[kept].set_axis(label(contracts))
+    return TermSheet(contracts, {str(index): index for index in set(indices.values())}, notes)
 
 
-def _check_sites(terms: Terms, known: pd.Index) -> None:
-    if not terms.combine and ";" in terms.sites[0] and terms.sites[0] not in known:
-        raise TermError("site", "a basket needs a column 'combine', with 'mean', 'max' or 'min'")
-    locate(terms.sites, known, "the sites")
+def _build_covers(
+    columns: SheetColumns, rows: list[SheetRow]
+) -> tuple[dict[int, Contract], dict[int, WeatherIndex]]:
+    """Build the contract of each row that is no layer, and its index if it names one."""
+    contracts, indices = {}, {}
+    with record_findings():
+        for row in (row for row in rows if row.sites):
+            with columns.blaming(row.position):
+                sites: list[Hashable] = [*row.sites]
+                if index := _index(row.index) if row.index else None:
+                    indices[row.position], sites = index, [(str(index), site) for site in sites]
+                site = Basket(sites, row.combine, row.weights) if row.combine else sites[0]
+                contract = row.kind(site, direction=row.direction, name=row.name, **row.terms)
+                if index and index.margin_type == "count":
+                    _check_reach(contract, index)
+                contracts[row.position] = contract
+    return contracts, indices
 
 
-def _contract(terms: Terms) -> Contract:
-    index = index_terms(terms.index) if terms.index else None
-    sites = [site if index is None else (index.name, site) for site in terms.sites]
-    site = Basket(sites, terms.combine, terms.weights) if terms.combine else sites[0]
-    contract = _CLASSES[terms.type](
-        site, direction=terms.direction, name=terms.name, **terms.amounts
-    )
-    if index is not None and index.index in ("count", "spell"):
-        check_reach(contract, "steps" if terms.type == "step" else "strike", index)
-    return contract
+def _index(cells: dict[str, Any]) -> WeatherIndex:
+    """Return the index that these cells of a row define."""
+    for term in ("element", "index", "start", "end"):
+        if term not in cells:
+            raise TermError(term, "an index needs an element, an index, a start and an end")
+    kind = cells["index"].casefold()
+    if getattr(INDICES.get(kind), "needs_threshold", False) and not {"above", "below"} & {*cells}:
+        raise TermError("above", f"a {kind} needs a threshold, in the column 'above' or 'below'")
+    terms = {term: _typed(cells[term]) for term in INDEX_TERMS if term in cells}
+    # A column that is filled with its default, such as a window of 1, says nothing.
+    given = [(term, value) for term, value in terms.items() if value != INDEX_TERMS[term].default]
+    index = _checked_index(kind, cells["element"], (cells["start"], cells["end"]), *given)
+    _warn_of_long_season(index)
+    return index
 
 
-def _check_nesting(rows: Sheet, terms: list[Terms]) -> None:
+def _typed(cell: str | float) -> str | float:
+    """Return a cell as a whole number if it is one, and otherwise as lower-case text."""
+    if not isinstance(cell, str):
+        return cell
+    text = re.sub(r"[.,]0+$", "", cell.casefold())  # As pandas writes a column with blanks.
+    return int(text) if text.isdecimal() else text
+
+
+@cache  # Many rows share an index.
+def _checked_index(
+    kind: str, element: str, season: tuple[str, str], *terms: tuple[str, Any]
+) -> WeatherIndex:
+    """Make an index, and refuse terms for which no readings could give a value."""
+    try:
+        index = index_named(kind, element, season, **dict(terms))
+    except TypeError as error:
+        raise InputError(str(error)) from None
+    with collect_findings():
+        index(pd.DataFrame({"": 0.0}, pd.date_range("2003-01-01", "2004-12-31")))
+    return index
+
+
+def _warn_of_long_season(index: WeatherIndex) -> None:
+    start, end = (pd.Timestamp(f"2000-{day}") for day in index.season)
+    is_whole_months = start.day == 1 and end.day >= 28
+    if start > end and _LONG_SEASON < greatest_length(index.season) < 365 and not is_whole_months:
+        warn(
+            "data.long-season",
+            f"The season of {index} runs from {day_in_words(index.season[0])} over New Year "
+            f"to {day_in_words(index.season[1])}.",
+            remedy="If that is not meant, put the month first, and the start before the end.",
+        )
+
+
+def _check_reach(contract: Contract, index: WeatherIndex) -> None:
+    """Refuse a strike on days that no season can bring about."""
+    days, term = greatest_length(index.season), next(iter(contract.sheet_terms))
+    levels = contract.breakpoints() if term == "steps" else contract.breakpoints()[:1]
+    ends = contract.payoff(np.array([0.0, days]))
+    if max(levels) > days or not np.any(ends):
+        found = f"found {max(levels):g}, but the season has from 0 to {days} days"
+        raise TermError(term, f"{found}, so it cannot be reached")
+    if np.max(ends) < (cover := max_payout_of(contract)) < np.inf:
+        warn(
+            "data.cover-out-of-reach",
+            f"In a season of {days} days, {describe(contract)} pays at most {money(np.max(ends))}, "
+            f"so its cover of {money(cover)} makes the rate on line look low.",
+            remedy="Bring its limit within the season.",
+        )
+
+
+def _match_sites(
+    columns: SheetColumns,
+    rows: list[SheetRow],
+    built: dict[int, Contract],
+    sites: Any,
+    *,
+    check_all: bool,
+) -> None:
+    """Spell the sites in `built` as `sites` do, and blame the rows whose sites are not there."""
+    given, known = list({site for row in rows for site in row.sites}), names_of(sites)
+    spelling = dict(zip(given, match_sites(given, sites, columns.table.name), strict=True))
+
+    def respelled(site: Any) -> Hashable:
+        return (site[0], spelling[site[1]]) if isinstance(site, tuple) else spelling[site]
+
+    for row in (row for row in rows if row.position in built):
+        with columns.blaming(row.position):
+            own = [spelling[site] for site in row.sites]
+            if own != row.sites:
+                built[row.position] = with_sites(built[row.position], respelled)
+            if check_all and not row.combine and ";" in row.sites[0] and own[0] not in known:
+                problem = "a basket needs a column 'combine', with 'mean', 'max' or 'min'"
+                raise TermError("site", problem)
+            if check_all or row.combine:
+                locate(own, known, "the sites")
+
+
+def _check_nesting(columns: SheetColumns, rows: list[SheetRow]) -> None:
     """Blame the rows that name a layer which does not exist, is inside itself, or lies too deep."""
-    layers = {row.name: row for row in terms if row.type == "layer" and row.name}
-    for row in terms:
-        with rows.blaming(row.position):
+    layers = {row.name: row for row in rows if row.kind is Layer and row.name}
+    for row in rows:
+        with columns.blaming(row.position):
             chain, outer = [row.name], row.layer
             while outer is not None:
                 if outer not in layers:
@@ -221,35 +295,44 @@ def _check_nesting(rows: Sheet, terms: list[Terms]) -> None:
                 chain, outer = [*chain, outer], layers[outer].layer
 
 
-def _build_layers(rows: Sheet, terms: list[Terms], built: dict[int, Contract]) -> None:
+def _build_layers(columns: SheetColumns, rows: list[SheetRow], built: dict[int, Contract]) -> None:
     """Add each layer to `built`, after any that are its members."""
 
-    def build(layer: Terms) -> Contract:
+    def build(layer: SheetRow) -> Contract:
         if layer.position not in built:
-            members = [row for row in terms if layer.name and row.layer == layer.name]
+            members = [row for row in rows if layer.name and row.layer == layer.name]
             if not members:
                 raise TermError("name", "the layer is empty: no row names it in the column 'layer'")
             contracts = [built.get(row.position) or build(row) for row in members]
-            built[layer.position] = Layer(contracts, name=layer.name, **layer.amounts)
+            built[layer.position] = Layer(contracts, name=layer.name, **layer.terms)
             if max_payout_of(built[layer.position]) == 0:
                 raise TermError("deductible", "it takes all that the layer's members can pay")
         return built[layer.position]
 
-    for row in terms:
-        if row.type == "layer":
-            with rows.blaming(row.position):
+    for row in rows:
+        if row.kind is Layer:
+            with columns.blaming(row.position):
                 build(row)
 
 
+def _check_year(stated: int | None, priced: int | None) -> None:
+    """Warn if a sheet's seasons are those of another year than the one that is priced."""
+    if stated is not None and priced not in (None, stated):
+        warn(
+            "data.season-year",
+            f"The sheet has seasons that end in {stated}, but all are priced for {priced}.",
+            remedy=f"Price {stated}, or correct the sheet. A season has the year in which it ends.",
+        )
+
+
 def contracts_table(contracts: Iterable[Contract]) -> pd.DataFrame:
-    """The table from which `read_contracts` gives these contracts back. Write it with no index."""
-    types = {kind: word for word, kind in _CLASSES.items() if word != "step"}
+    """Return the table from which `read_contracts` gives these contracts back."""
     rows = []
     for contract in contracts:
-        if type(contract) not in types:
+        if type(contract) not in SHEET_CONTRACTS or {*contract.sheet_terms} - {*_TEMPLATE}:
             raise InputError(
                 f"A contracts file holds flat, proportional and capped contracts; "
                 f"it has no columns for a {type(contract).__name__}."
             )
-        rows.append({"type": types[type(contract)], **contract.get_params()})
+        rows.append({"type": contract.sheet_types[0], **contract.get_params()})
     return pd.DataFrame(rows, columns=_TEMPLATE, dtype=object)

@@ -1,6 +1,5 @@
 """The terms in one row of a sheet: its payoff, its index and its dates."""
 
-import math
 import re
 from collections.abc import Iterator, Mapping
 from functools import cache
@@ -10,34 +9,33 @@ import attrs
 import numpy as np
 
 from maxstable._core.messages import listing
+from maxstable.contracts.base import Contract, TermError
+from maxstable.contracts.composite import Layer
+from maxstable.contracts.standard import SHEET_CONTRACTS
 from maxstable.exceptions import InputError
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.standard import INDICES, terms_of
 from maxstable.io.dates import possible_dates
 from maxstable.io.names import ELEMENTS, column_key, find_element
 from maxstable.io.table import Table, is_missing
 
+#: The columns of an index's terms, each with its attrs field.
+INDEX_TERMS = {
+    name: field
+    for index in INDICES.values()
+    for name, field in terms_of(index).items()
+    if name not in terms_of(WeatherIndex)
+}
+#: The columns of a payoff's terms, each with what it holds.
+PAYOFF_TERMS = {term: holds for kind in SHEET_CONTRACTS for term, holds in kind.sheet_terms.items()}
 #: Further columns, which count only in a sheet that has all the keys of their group.
 GROUPS = {
     ("combine",): ("combine", "weights"),
     ("layer",): ("layer", "deductible"),
-    ("element", "index"): (
-        "element",
-        "index",
-        "start",
-        "end",
-        "above",
-        "below",
-        "window",
-        "aggregate",
-    ),
+    ("element", "index"): ("element", "index", "start", "end", *INDEX_TERMS),
 }
-_TYPES = {"flat": "flat", "proportional": "proportional", "capped": "capped"}
+_TYPES = {word: kind.sheet_types[0] for kind in SHEET_CONTRACTS for word in kind.sheet_types}
 _DIRECTIONS = {"": "above", "above": "above", "below": "below", "call": "above", "put": "below"}
-_NEEDED = {
-    "flat": ("strike", "payout"),
-    "proportional": ("strike", "tick"),
-    "capped": ("strike", "limit", "tick"),
-    "step": (),
-}
 
 _TITLE = re.compile(
     r"(?:contract|policy|cover|coverage|deal|risk|season|crop|calendar|delivery|underwriting|uw)?"
@@ -55,20 +53,18 @@ _ONLY_ONE_YEAR = (
     "A sheet is priced for one year. Price each year from a sheet of its own; a limit or a "
     "deductible that several years share cannot be priced"
 )
-_TYPES |= {"binary": "flat", "digital": "flat", "linear": "proportional", "layer": "capped"}
-_TYPES |= {"step": "step", "steps": "step", "stepped": "step"}
 
 
 @attrs.frozen
-class Terms:
+class SheetRow:
     """One row of a contracts file.
 
     Attributes
     ----------
     position : int
         Among the table's rows.
-    amounts : dict
-        Just the numbers, or the steps, that its `type` needs.
+    kind, terms
+        The class of its contract, and the keyword arguments of its payoff.
     sites, combine, weights
         Several sites are a basket. A layer has none.
     index : dict
@@ -79,9 +75,9 @@ class Terms:
 
     position: int
     name: str | None
-    type: str
+    kind: type[Contract]
     direction: str
-    amounts: dict[str, Any]
+    terms: dict[str, Any]
     sites: list[str]
     combine: str | None
     weights: list[float] | None
@@ -94,43 +90,36 @@ def listed_in(cell: str) -> list[str]:
     return [] if is_missing(cell) else [item.strip() for item in cell.split(";") if item.strip()]
 
 
-class TermError(InputError):
-    """What is wrong with one cell of a row, which `term` names."""
-
-    def __init__(self, term: str, problem: str) -> None:
-        super().__init__(problem)
-        self.term = term
-
-
-def row_terms(
+def parse_row(
     position: int,
     text: dict[str, str],
     amounts: dict[str, float],
     levels: list[float],
     payouts: list[float],
     weights: list[float],
-) -> Terms:
+) -> SheetRow:
     """The terms that a row's words and numbers make."""
     # A layer may be called M, which among readings means missing.
     cells = {term: cell for term, cell in text.items() if cell == "M" or not is_missing(cell)}
     index: dict[str, Any] = {t: cells[t] for t in GROUPS["element", "index"] if t in cells}
-    index |= {side: amounts.pop(side) for side in ("above", "below") if side in amounts}
+    index |= {term: amounts.pop(term) for term in INDEX_TERMS if term in amounts}
     if "element" in index:
         index["element"] = _element(index["element"])
     direction, combine = _word(text, "direction", _DIRECTIONS), cells.get("combine")
-    if not text["site"] and "layer" in text and column_key(text.get("type", "")) == "layer":
-        kind, sites, terms = "layer", [], _layer_terms(amounts)
-    else:
-        sites = _sites(text, combine, weights)
-        kind, terms = _payoff_terms(text, amounts, direction, bool(levels))
-        if kind == "step" or levels:
-            terms["steps"] = _steps(kind, levels, payouts)
-    return Terms(
+    kind: type[Contract] = Layer
+    sites, payoff = [], dict[str, Any](amounts)
+    if text["site"] or "layer" not in text or column_key(text.get("type", "")) != "layer":
+        sites, kind = _sites(text, combine, weights), _contract_class(text, amounts, bool(levels))
+        if "steps" in kind.sheet_terms:
+            payoff["steps"] = _steps(levels, payouts)
+        elif levels:
+            payoff["steps"] = levels  # The class refuses them by name.
+    return SheetRow(
         position=position,
         name=text.get("name") or None,
-        type=kind,
+        kind=kind,
         direction=direction,
-        amounts=terms,
+        terms=kind.terms_from_sheet(payoff, direction),
         sites=sites,
         combine=combine and combine.casefold(),
         weights=weights or None,
@@ -158,45 +147,22 @@ def _sites(text: dict[str, str], combine: str | None, weights: list[float]) -> l
     return [text["site"]]
 
 
-def _layer_terms(amounts: dict[str, float]) -> dict[str, Any]:
-    for term in amounts.keys() - {"deductible", "max_payout"}:
-        problem = f"found {amounts[term]:g}, but a layer has just a deductible and a max_payout"
-        raise TermError(term, problem)
-    return {"deductible": amounts.get("deductible", 0), "limit": amounts.get("max_payout")}
+def _contract_class(
+    text: dict[str, str], amounts: dict[str, float], has_steps: bool
+) -> type[Contract]:
+    """Return the class that a row's type names, or else that its filled cells imply."""
+    capped = "limit" in amounts or "max_payout" in amounts
+    implied = "flat" if "tick" not in amounts else "capped" if capped else "proportional"
+    name = _word(text, "type", _TYPES | {"": "step" if has_steps else implied})
+    return next(kind for kind in SHEET_CONTRACTS if name in kind.sheet_types)
 
 
-def _steps(kind: str, levels: list[float], payouts: list[float]) -> dict[float, float]:
-    if kind != "step":
-        raise TermError(
-            "steps", f"a {kind} contract has no steps; empty the cell or change the type"
-        )
+def _steps(levels: list[float], payouts: list[float]) -> dict[float, float]:
     if not levels or np.isnan(levels + payouts).any():
         raise TermError("steps", "it needs levels and amounts, as in '105: 250000; 108: 1000000'")
     if abs(np.sign(np.diff(levels)).sum()) < len(levels) - 1:
         raise TermError("steps", f"the levels {listing(levels)} are out of order, or repeated")
     return dict(zip(levels, payouts, strict=True))
-
-
-def _payoff_terms(
-    text: dict[str, str], amounts: dict[str, float], direction: str, has_steps: bool
-) -> tuple[str, dict[str, Any]]:
-    """The type of a contract, and just the numbers that it needs."""
-    capped = "limit" in amounts or "max_payout" in amounts
-    implied = "flat" if "tick" not in amounts else "capped" if capped else "proportional"
-    kind = _word(text, "type", _TYPES | {"": "step" if has_steps else implied})
-    if kind == "capped" and {"strike", "tick", "max_payout"} <= amounts.keys():
-        amounts = _with_cap_as_limit(amounts, direction)
-    if kind == "flat" and amounts.get("max_payout") == amounts.get("payout"):
-        amounts.pop("max_payout", None)
-    for term in reversed(_NEEDED[kind]):
-        if term not in amounts:
-            needed = "a limit or a max_payout" if term == "limit" else f"a {term}"
-            raise TermError(term, f"a {kind} contract needs {needed}, but there is none")
-    for term, amount in amounts.items():
-        if term not in _NEEDED[kind]:
-            problem = f"found {amount:g}, but a {kind} contract has no {term}"
-            raise TermError(term, f"{problem}; empty the cell or change the type")
-    return kind, amounts
 
 
 def _word(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
@@ -206,21 +172,6 @@ def _word(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
         choices = listing(dict.fromkeys(meanings.values()))
         raise TermError(term, f"found {cell!r}, but it needs one of {choices}")
     return meanings[word]
-
-
-def _with_cap_as_limit(amounts: dict[str, float], direction: str) -> dict[str, float]:
-    amounts = dict(amounts)
-    cap, tick = amounts.pop("max_payout"), amounts["tick"]
-    for term, amount in ("max_payout", cap), ("tick", tick):
-        if amount <= 0:
-            raise TermError(term, f"found {amount:g}, but it must be greater than 0")
-    width = cap / tick if direction == "above" else -cap / tick
-    limit = amounts.setdefault("limit", amounts["strike"] + width)
-    if not math.isclose(limit - amounts["strike"], width, rel_tol=1e-6):
-        paid = tick * abs(limit - amounts["strike"])
-        problem = f"found {cap:g}, but the limit of {limit:g} caps the payout at {paid:g}"
-        raise TermError("max_payout", f"{problem}; give just one of them")
-    return amounts
 
 
 class Day(NamedTuple):

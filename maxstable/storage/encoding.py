@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from maxstable import contracts, dependence, margins, models, pricing
+from maxstable import contracts, dependence, indices, margins, models, pricing
 from maxstable._core.estimator import Estimator, Frozen, fit_of, own_attributes, with_result
 from maxstable._core.messages import quoted
 from maxstable.exceptions import InputError
@@ -20,7 +20,7 @@ Node = dict[str, Any]
 #: The only classes that a file can name without the caller's leave.
 _BUILT_IN: dict[str, type] = {"Pipeline": Pipeline} | {
     name: kind
-    for stage in (margins, dependence, models, contracts, pricing)
+    for stage in (indices, margins, dependence, models, contracts, pricing)
     for name in stage.__all__
     if isinstance(kind := getattr(stage, name), type) and issubclass(kind, Estimator | Frozen)
 }
@@ -194,8 +194,8 @@ class Decoder:
         for kind in classes:
             if not (isinstance(kind, type) and issubclass(kind, BaseEstimator | Frozen)):
                 raise TypeError(
-                    f"classes must list classes of contracts, models, loads or estimators; "
-                    f"got {kind!r}."
+                    "classes must list classes of contracts, indices, models, loads or "
+                    f"estimators; got {kind!r}."
                 )
             if self._own.setdefault(kind.__name__, kind) is not kind:
                 raise InputError(f"classes has two classes named {quoted(kind.__name__)}.")

@@ -6,7 +6,7 @@ import pytest
 
 import maxstable as ms
 from maxstable.cli import main
-from maxstable.indices.standard import block_index
+from maxstable.indices.standard import index_named
 
 
 @pytest.fixture
@@ -36,7 +36,7 @@ def test_every_index_comes_back_with_its_description(run, index, terms, words):
     status, out, err = run(f"--index {index} {flags}")
     assert (status, err) == (0, "")
     assert words in out
-    expected = block_index(ms.read_daily("daily.csv"), index, ("06-01", "08-31"), **terms)
+    expected = index_named(index, "TMAX", ("06-01", "08-31"), **terms)(ms.read_daily("daily.csv"))
     table = ms.read_maxima("out.csv")
     pd.testing.assert_frame_equal(table, expected)
     assert table.attrs == expected.attrs

@@ -6,8 +6,7 @@ import pytest
 
 from maxstable import DataWarning, InputError, block_maxima, read_daily
 from maxstable.indices import block_counts, block_spells, block_totals
-from maxstable.indices.base import in_words, unit_of_index
-from maxstable.indices.standard import block_index
+from maxstable.indices.standard import index_in, index_named
 
 WINTER = ("12-01", "02-29")
 WEEK = ("07-01", "07-07")
@@ -81,13 +80,15 @@ def test_a_season_with_no_reading_is_never_zero(winters):
     ],
 )
 def test_a_table_says_what_it_is(winters, index, terms, words, unit):
-    attrs = block_index(winters["A"], index, ["12-1", "2-29"], **terms).attrs
+    attrs = index_named(index, "TMIN", ["12-1", "2-29"], **terms)(winters["A"]).attrs
     assert attrs == {"index": index, "season": WINTER, "days": 91, **winters.attrs, **terms}
-    assert (in_words(attrs), unit_of_index(attrs)) == (f"{words}, 1 December to 29 February", unit)
+    assert index_in(attrs).describe("C") == f"{words}, 1 December to 29 February"
+    assert index_in(attrs).unit_name("C") == unit
 
 
-def test_a_table_of_unknown_origin_has_no_words():
-    assert (in_words({}), unit_of_index({}), unit_of_index({"units": "F"})) == ("", "", "°F")
+def test_a_table_of_unknown_origin_has_no_index_and_a_partial_description_will_do():
+    assert index_in({"units": "F"}) is None
+    assert index_in({"index": "count"}).describe() == "days with readings at or past a threshold"
 
 
 @pytest.mark.parametrize(
@@ -102,7 +103,7 @@ def test_a_table_of_unknown_origin_has_no_words():
 )
 def test_bad_terms(winters, index, terms, message):
     with pytest.raises(InputError, match=message):
-        block_index(winters, index, WINTER, **terms)
+        index_named(index, "TMIN", WINTER, **terms)
 
 
 @pytest.mark.filterwarnings("ignore:Seasons with less")

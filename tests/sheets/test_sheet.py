@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import maxstable as ms
-from maxstable.sheets.reader import read_book
+from maxstable.sheets.reader import read_sheet
 
 HEADER = (
     "name,site,combine,weights,element,index,start,end,above,type,direction,strike,payout,steps,"
@@ -62,7 +62,8 @@ def test_an_old_sheet_whose_columns_have_new_names_keeps_its_meaning(write):
 
 def test_other_columns_are_carried_through(write):
     text = "name,site,strike,payout,client,region\none,A,104,10,0042,north\n"
-    contracts, notes = read_book(write(text))
+    sheet = read_sheet(write(text))
+    contracts, notes = sheet.contracts, sheet.notes
     table = ms.Portfolio(ms.GEVMargin(100, 2, 0), contracts, notes=notes).price().table
     assert table.loc["one", ["client", "region"]].tolist() == ["0042", "north"]
 
@@ -119,7 +120,7 @@ def dated(*rows, more=""):
 )
 def test_full_dates_in_ordinary_spellings(write, dates):
     with pytest.warns(ms.DataWarning, match="end in 2025, but all are priced for 2026"):
-        (contract,), _ = read_book(write(dated(dates)), at=2026)
+        (contract,) = read_sheet(write(dated(dates)), year=2026).contracts
     assert contract.site == (SUMMER, "A")
 
 
@@ -165,7 +166,8 @@ def test_several_years_and_ambiguous_dates_are_refused(write, text, message):
 
 def test_a_winter_and_the_summer_after_it_are_one_year(write):
     rows = "2025-11-01,2026-03-31,2025,", "11-01,02-29,2025/26,1 year", "06-01,08-31,2026,annual"
-    contracts, notes = read_book(write(dated(*rows, more=",year,term")), at=2026)
+    sheet = read_sheet(write(dated(*rows, more=",year,term")), year=2026)
+    contracts, notes = sheet.contracts, sheet.notes
     assert [c.site[0][-11:] for c in contracts] == ["11-01/03-31", "11-01/02-29", "06-01/08-31"]
     assert notes["year"].tolist() == ["2025", "2025/26", "2026"]
 

@@ -33,6 +33,7 @@ from maxstable._core.findings import warn, warn_at
 from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
+from maxstable.indices.standard import index_in
 from maxstable.margins.data import Record
 from maxstable.margins.design import Covariates, in_years
 from maxstable.margins.diagnostics import refuse_readings, warn_of_other_index, warn_of_outliers
@@ -428,8 +429,14 @@ class FittedCount(FittedTotal):
         assert isinstance(design, CountDesign)
         super()._bound(design, record, start)
         refuse_readings(record, record.values % 1 > 0, "CountMargin needs whole numbers")
+        index = index_in(record.metadata)
+        stated = (
+            index.bounds[1]
+            if index and "definition" in record.metadata
+            else record.metadata.get("days")
+        )
         # A resample has lost the table's metadata, but its start has not.
-        days = design.days or record.metadata.get("days") or (start.root.bound if start else np.inf)
+        days = design.days or stated or (start.root.bound if start else np.inf)
         refuse_readings(record, record.values > days, f"The season has only {days:g} days")
         return float(days)
 

@@ -73,7 +73,7 @@ class ForecastDesign(MarginDesign):
 class TotalDesign(ForecastDesign):
     """The fields are the arguments of `TotalMargin`."""
 
-    indices: ClassVar[tuple[str, ...]] = ("total",)
+    margin_type: ClassVar[str] = "total"
 
 
 def _days(days: int | None) -> int | None:
@@ -84,7 +84,7 @@ def _days(days: int | None) -> int | None:
 class CountDesign(ForecastDesign):
     """The fields are the arguments of `CountMargin`, and a resolution of 1."""
 
-    indices: ClassVar[tuple[str, ...]] = ("count", "spell")
+    margin_type: ClassVar[str] = "count"
 
     days: int | None = attrs.field(default=None, converter=_days)
 
