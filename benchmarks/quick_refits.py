@@ -4,7 +4,7 @@ from unittest.mock import patch
 
 import maxstable as ms
 from benchmarks.common import data_folder, quietly
-from maxstable.models.max_stable import FittedModel
+from maxstable.models.peril import Peril
 
 
 def gaps(network, method):
@@ -15,7 +15,7 @@ def gaps(network, method):
     model = ms.MaxStableModel(ms.GEVMargin(), ms.ExtremalTProcess(sites, ms.PoweredExponential()))
     book = ms.Portfolio(model, contracts, ms.StdDevLoad(0.15)).fit(table)
     quick = book.bootstrap(n_resamples=100, method=method, random_state=0).table
-    with patch.object(FittedModel, "refits_quickly", return_value=False):
+    with patch.object(Peril, "refits_quickly", return_value=False):
         exact = book.bootstrap(n_resamples=100, method=method, random_state=0).table
     ends = ["lower", "upper"]
     return (quick[ends] - exact[ends]).abs().max(axis=1) / (exact["upper"] - exact["lower"])

@@ -32,8 +32,9 @@ from maxstable.io.maxima import read_maxima
 from maxstable.io.sites import read_sites
 from maxstable.margins.design import Pooled
 from maxstable.margins.gev.estimator import GEVMargin
+from maxstable.models.weather import weather_of
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
-from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
+from maxstable.pricing.portfolio import Portfolio, priced_model
 from maxstable.sheets.reader import read_sheet
 from maxstable.storage.saving import load
 
@@ -78,15 +79,15 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
 
 def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
     """The contracts of a file, under a saved model and on the terms of sale of its book."""
-    weather = steps_of(saved).fitted
+    weather = weather_of(saved)
     if options.forecast and not weather.is_forecast:
         raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
-    known = [p.margin.sites for p in weather.models.values() if p.margin.sites is not None]
+    known = [p.margin.sites for p in weather.perils.values() if p.margin.sites is not None]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
     sheet = read_sheet(path, sites, year=period(options), **file_options(options))
     contracts = sheet.contracts
-    if None not in weather.models:
-        contracts = with_low_sides(sheet.with_default_index().contracts, weather.models)
+    if None not in weather.perils:
+        contracts = with_low_sides(sheet.with_default_index().contracts, weather.perils)
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
     terms |= {"model": priced_model(saved), "contracts": contracts, "notes": sheet.notes}
     return Portfolio(**terms)
@@ -114,10 +115,10 @@ def _from_daily(
     layout = file_options(options) | daily_options(options)
     files = DailyFiles(options.daily, options.units, layout)
     fitted = fit_sheet(options.contracts, files, sites, options.forecast, choices)
-    for peril in steps_of(fitted.portfolio).perils.values():
-        margin, record = peril.fitted.margin, peril.fitted.margin.record
+    for peril in weather_of(fitted.portfolio).perils.values():
+        margin, record = peril.margin, peril.margin.record
         assert margin.index is not None
-        dependence = "" if peril.is_bare else f", {peril.fitted.process.candidate}"
+        dependence = "" if peril.is_bare else f", {peril.process.candidate}"
         console.say(
             f"Index: {margin.index.describe(margin.metadata.get('units'))}. "
             f"Years: {record.years.min()} to {record.years.max()}. Sites: {len(record.sites)}. "
@@ -167,7 +168,7 @@ def _from_table(
         name = comparison.table.index[0]
         why = f". {reason_for_best(comparison.table)[:-1]}" if options.forecast else ", by its CLIC"
         console.say("", comparison, "", f"Process: {name}{why} (--process names another).")
-    elif choices.process and not steps_of(model).perils[None].is_bare:
+    elif choices.process and not weather_of(model).perils[None].is_bare:
         console.say(f"Process: {choices.process}.")
     book = Portfolio(model, contracts, notes=sheet.notes)
     return FittedBook(book, {None: comparison} if comparison else {}, tables)

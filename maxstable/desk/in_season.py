@@ -41,10 +41,12 @@ from maxstable.desk.rest_of_season import Progress, RestForecast, SeasonSoFar, f
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.blocks import block_coverage
-from maxstable.models.multi_peril import FittedPerils, MultiPerilModel, Peril, link_perils, site_key
+from maxstable.models.multi_peril import MultiPerilModel, link_perils
+from maxstable.models.weather import FittedWeather, SiteGroup, site_key, weather_of
+from maxstable.pricing.book import on_model_sites
 from maxstable.pricing.checks import check_premiums, check_years
 from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
-from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
+from maxstable.pricing.portfolio import Portfolio, priced_model
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import short_seasons_of
 from maxstable.report.site_plots import check_portfolio
@@ -159,21 +161,19 @@ def value_in_season(
     1000.0
     """
     check_portfolio(portfolio)
-    year, steps = check_count("at", at), steps_of(portfolio)
-    contracts, weather = as_contracts(portfolio.contracts), steps.fitted
+    year, weather = check_count("at", at), weather_of(portfolio)
+    contracts = on_model_sites(as_contracts(portfolio.contracts), weather)
     sites = sites_of(contracts)
     forecasts: list[tuple[Hashable, RestForecast]] = []
     with record_findings() as findings:
-        for peril in weather.split(sites):
-            own = steps.perils[peril.name]
-            with concerning(peril.name):
-                season = SeasonSoFar.cut(*_index_and_readings(peril, daily), year, as_of)
-                wanted = _seasons_of_the_fit(peril, season, may_be_filled=bool(own.preparation))
-                model = own.margin if own.is_bare else own.model
-                rests = forecast_rest(model, season, peril.sites, wanted)
-            forecasts += [(peril.name, rest) for rest in rests]
+        for group in weather.split(sites):
+            with concerning(group.peril.name):
+                season = SeasonSoFar.cut(*_index_and_readings(group, daily), year, as_of)
+                wanted = _seasons_of_the_fit(group, season)
+                rests = forecast_rest(group.peril.estimator, season, group.sites, wanted)
+            forecasts += [(group.peril.name, rest) for rest in rests]
         _check_years(contracts, weather, year)
-        pricing = _price(portfolio, forecasts, year, n_jobs)
+        pricing = _price(portfolio, contracts, forecasts, year, n_jobs)
     progress = {
         site_key(name, site): own for name, rest in forecasts for site, own in rest.progress.items()
     }
@@ -185,12 +185,12 @@ def value_in_season(
     return attrs.evolve(pricing, table=table, findings=tuple(findings))
 
 
-def _seasons_of_the_fit(peril: Peril, season: SeasonSoFar, *, may_be_filled: bool) -> pd.DataFrame:
+def _seasons_of_the_fit(group: SiteGroup, season: SeasonSoFar) -> pd.DataFrame:
     """Years by stations: which earlier seasons to learn from, once `daily` is seen to hold them.
 
     They are those of the fit, and short ones among them, whose remaining days may be complete.
     """
-    fitted = peril.model.margin.record.to_frame().notna()
+    fitted = group.peril.margin.record.to_frame().notna()
     fitted = fitted[fitted.index < season.year].groupby(level=0).any()
     if not season.is_under_way:
         return fitted
@@ -198,7 +198,7 @@ def _seasons_of_the_fit(peril: Peril, season: SeasonSoFar, *, may_be_filled: boo
         coverage = block_coverage(season.daily, season.index.season).reindex_like(fitted)
         is_short = season.index(season.daily).reindex_like(fitted).isna()
     held = coverage > 0
-    if may_be_filled:  # A pipeline may have filled in seasons that no file holds.
+    if group.peril.preparation:  # A pipeline may have filled in seasons that no file holds.
         held[:] = np.outer(held.any(axis=1), held.any(axis=0))
     if (absent := fitted & ~held).any(axis=None):
         years, stations = absent.index[absent.any(axis=1)], absent.columns[absent.any()]
@@ -208,18 +208,18 @@ def _seasons_of_the_fit(peril: Peril, season: SeasonSoFar, *, may_be_filled: boo
         )
         remedy = "Pass all the years and stations of the fit, or fit the book to those of daily."
         surplus = absent.sum() - _MOST_ABSENT * fitted.sum()
-        if surplus.sum() > 0 or (surplus[surplus.index.isin(peril.sites)] > 0).any():
+        if surplus.sum() > 0 or (surplus[surplus.index.isin(group.sites)] > 0).any():
             raise InputError(f"{found} The remaining days are forecast from them. {remedy}")
         message = f"{found} The remaining days are forecast without them."
         warn("data.less-than-fitted", message, stations, remedy)
     begun = fitted.cummax()  # A station's record may also begin with short seasons.
-    for short in short_seasons_of(peril.model.margin).itertuples():
+    for short in short_seasons_of(group.peril.margin).itertuples():
         if short.year in begun.index and short.site in begun:
             begun.loc[short.year, short.site] = True
     return fitted | (is_short & begun)
 
 
-def _check_years(contracts: Sequence[Contract], weather: FittedPerils, year: int) -> None:
+def _check_years(contracts: Sequence[Contract], weather: FittedWeather, year: int) -> None:
     """Warn of an old record, gaps and a year on record, as the price of the whole season does."""
     named = zip(label(contracts), contracts, strict=True)
     names, parts = zip(*((name, leaf) for name, c in named for leaf in leaves(c)), strict=True)
@@ -236,6 +236,7 @@ def _with_remedy_in_season(finding: Finding) -> Finding:
 
 def _price(
     portfolio: Portfolio,
+    contracts: Sequence[Contract],
     forecasts: Sequence[tuple[Hashable, RestForecast]],
     year: int,
     n_jobs: int | None,
@@ -252,7 +253,7 @@ def _price(
         progress |= {site_key(name, site): own for site, own in rest.progress.items()}
     running = [
         map_covers(with_sites(contract, keys.__getitem__), partial(_running, progress=progress))
-        for contract in with_labels(as_contracts(portfolio.contracts))
+        for contract in with_labels(contracts)
     ]
     with collect_findings():  # By now it is no surprise if a contract is sure to pay, or not to.
         model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
@@ -281,8 +282,8 @@ def _with(portfolio: Portfolio, **changes: Any) -> Portfolio:
     return Portfolio(**terms | changes)
 
 
-def _index_and_readings(peril: Peril, daily: Any) -> tuple[WeatherIndex, pd.DataFrame]:
-    margin = peril.model.margin
+def _index_and_readings(group: SiteGroup, daily: Any) -> tuple[WeatherIndex, pd.DataFrame]:
+    margin = group.peril.margin
     if (index := margin.index) is None or not index.season:
         raise InputError(
             "The model does not know its index and season. Fit it to a table straight from "
@@ -296,9 +297,9 @@ def _index_and_readings(peril: Peril, daily: Any) -> tuple[WeatherIndex, pd.Data
         ours, theirs = margin.metadata.get(key), readings.attrs.get(key)
         if ours and theirs and ours != theirs:
             raise InputError(f"The model was fitted to {ours}, but daily holds {theirs}.")
-    locate(peril.sites, readings.columns, "daily")
+    locate(group.sites, readings.columns, "daily")
     with collect_findings():
-        again = index(readings[list(dict.fromkeys(peril.sites))])
+        again = index(readings[list(dict.fromkeys(group.sites))])
     fitted = margin.record.to_frame().reindex_like(again)
     if ((again - fitted).abs().median() > fitted.std()).any():
         raise InputError("daily does not give the record of the fit. Is it in another unit?")

@@ -26,11 +26,11 @@ from maxstable.exceptions import InputError
 from maxstable.indices.base import check_unit
 from maxstable.io.files import list_files
 from maxstable.io.writing import write_csv
-from maxstable.models.multi_peril import side_by_side
+from maxstable.models.weather import side_by_side, weather_of
 from maxstable.pricing.backtesting import Backtest, backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.loads import RiskLoad
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.book_plots import with_intervals
 from maxstable.report.checks import Remark, Review, review_book
@@ -130,8 +130,8 @@ class Job:
         return fitted, review
 
     def _price(self, book: Portfolio, audience: Audience) -> Pricing:
-        weather = steps_of(book).fitted
-        for peril in weather.models.values():
+        weather = weather_of(book)
+        for peril in weather.perils.values():
             check_unit(self.units, peril.margin.metadata)
         no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
         audience.say(f"Risk load: {book.risk_load or no_load}.")
@@ -155,7 +155,7 @@ class Job:
             )
             audience.say(risk, "")
         if self.backtest is not None:
-            if (table := steps_of(book).fitted.history) is None:
+            if (table := weather_of(book).history) is None:
                 raise InputError("--backtest needs data, and the saved model has none.")
             history = backtest(book, table, years=self.backtest, **shared)
             audience.say(history, "")

@@ -23,7 +23,7 @@ from maxstable.indices.quality_checks import metadata_of
 from maxstable.indices.seasons import split_seasons
 from maxstable.margins.data import detect_resolution
 from maxstable.margins.forecast.estimators import ForecastMargin
-from maxstable.models.max_stable import MaxStableModel, Model, ModelSteps
+from maxstable.models.max_stable import MaxStableModel, Model, peril_of
 
 #: With fewer years than this in which any day passed the threshold, its chance is only a guess.
 _FEWEST_EVENTS = 3
@@ -295,8 +295,8 @@ def _by_peak(
     sign = -threshold.sign if counts_others else threshold.sign
     days = sign * season.remaining_days(rest)
     highest = days.groupby("year").max()
-    peaks, steps = sign * highest, ModelSteps.from_model(model)
-    given = steps.margin.get_params(deep=False)
+    peaks, peril = sign * highest, peril_of(model)
+    given = peril.margin_estimator.get_params(deep=False)
     margin = ForecastMargin(
         given.get("sites"),
         extreme="max" if sign > 0 else "min",
@@ -305,11 +305,12 @@ def _by_peak(
         on_unusable="drop",
     )
     with collect_findings() as findings:
-        refit = (margin if steps.is_bare else MaxStableModel(margin, steps.process)).fit(peaks)
+        refit = margin if peril.is_bare else MaxStableModel(margin, peril.process_estimator)
+        refit.fit(peaks)
     # Days that mostly read the same, as dry ones do, have no distribution of extremes.
     tied = {site for f in findings if f.code == "data.zeros" for site in f.subjects}
     tied |= {s for s in sites if peaks[s].value_counts(normalize=True).max() > _MOST_TIED}
-    fitted, served = ModelSteps.from_model(refit).margin.sites_, {}
+    fitted, served = peril_of(refit).margin_estimator.sites_, {}
     for site in (site for site in sites if site in fitted and site not in tied):
         gaps = days[site].rsub(highest[site], level="year").dropna()
         typical = gaps.groupby(gaps.groupby("year").rank(method="first")).median().cummax()
@@ -330,7 +331,7 @@ def _refit(model: Model, rest: pd.DataFrame, sites: pd.Index, days_left: int) ->
     settings = {key: wanted[name] for key, name in names.items() if name in wanted}
     with collect_findings() as findings:  # Most would repeat those of the fit to whole seasons.
         refit = clone(model).set_params(**settings).fit(rest)
-    if not sites.isin(ModelSteps.from_model(refit).margin.sites_).all():
+    if not sites.isin(peril_of(refit).margin_estimator.sites_).all():
         raise InputError("A site of the book was dropped.")
     dry, flat = (
         [site for finding in findings if finding.code == code for site in finding.subjects]

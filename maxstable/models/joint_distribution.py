@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Protocol, Self
+from typing import ClassVar, Protocol, Self
 
 import attrs
 import numpy as np
@@ -37,8 +37,32 @@ class Dependence(Protocol):
         """The nearest valid copula, which is truest at the sites with the largest `stakes`."""
 
 
+class WeatherSampler:
+    """The weather at some sites in one period, as a source of simulated years.
+
+    That is all that pricing needs. With `has_marginals` it integrates instead where it can.
+    """
+
+    sites: Sequence[Hashable]
+    has_marginals: ClassVar[bool] = False
+
+    @property
+    def batch_size(self) -> int:
+        """Years for one call of `draw`."""
+        return 10_000
+
+    @property
+    def has_several_perils(self) -> bool:
+        """Whether draws may differ from the fitted distributions of pairs."""
+        return False
+
+    def draw(self, n_years: int, rng: np.random.Generator) -> Mapping[Hashable, Floats]:
+        """Draw the published value of the index in each year, by site."""
+        raise NotImplementedError
+
+
 @attrs.frozen(eq=False, slots=False)
-class JointDistribution:
+class JointDistribution(WeatherSampler):
     """``X[k] = laws[k].level(1 / Z[k])``, where the unit Fréchet values ``Z`` have the copula.
 
     Where the laws of a peril share an error of their fit, that holds in each of its `scenarios`.
@@ -67,6 +91,8 @@ class JointDistribution:
     perils: Indices
     error_correlation: Floats
     other_tails: Mapping[Hashable, Law] = attrs.field(factory=dict)
+
+    has_marginals = True
 
     def positions(self, sites: Iterable[Hashable]) -> Indices:
         """Where each of `sites`, which may repeat, is among the laws and in the copula."""

@@ -20,7 +20,7 @@ from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
 from maxstable.dependence.family import Copula, Family
 from maxstable.margins.fitted import normal_scores, readings_with_law
-from maxstable.models.max_stable import FittedModel
+from maxstable.models.peril import Peril
 
 _FEWEST_YEARS = 10
 _HIGHEST = 0.9999
@@ -71,7 +71,7 @@ def _regressors(reach: Floats, same: Mask) -> Floats:
 
 
 def lags_between(
-    first: FittedModel, ours: Sequence[Hashable], second: FittedModel, theirs: Sequence[Hashable]
+    first: Peril, ours: Sequence[Hashable], second: Peril, theirs: Sequence[Hashable]
 ) -> tuple[Floats, Mask]:
     """From each of our sites to each of theirs: the distance, and whether it is the same site.
 
@@ -90,7 +90,7 @@ def lags_between(
     return distance, distance == 0
 
 
-def fit_cross_correlations(models: Mapping[Hashable, FittedModel]) -> tuple[CrossCorrelation, ...]:
+def fit_cross_correlations(models: Mapping[Hashable, Peril]) -> tuple[CrossCorrelation, ...]:
     """One for each pair of perils, by least squares on the years that they share."""
     if len(models) < 2:
         return ()
@@ -117,7 +117,7 @@ def fit_cross_correlations(models: Mapping[Hashable, FittedModel]) -> tuple[Cros
     return tuple(fits)
 
 
-def _normal_scores(model: FittedModel) -> pd.DataFrame:
+def _normal_scores(model: Peril) -> pd.DataFrame:
     """Years by sites; the more extreme the reading, the higher.
 
     Ties take the middle of their probability. Broken at random, they would hide the link.
@@ -130,7 +130,7 @@ def _normal_scores(model: FittedModel) -> pd.DataFrame:
     return placed.dropna(how="all")
 
 
-def _information(model: FittedModel, sites: pd.Index) -> Floats:
+def _information(model: Peril, sites: pd.Index) -> Floats:
     """A weight for each site, which is next to nothing where most years read the same."""
     record = model.margin.record.to_frame()
     tied = np.array([record[site].value_counts(normalize=True).max() for site in sites])

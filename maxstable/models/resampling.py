@@ -16,7 +16,14 @@ from maxstable.margins.distributions import Law
 from maxstable.margins.fitted import FittedMargin, matched_to, to_frechet
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.models.links import fit_cross_correlations
-from maxstable.models.multi_peril import FittedPerils, Peril, columns_of, side_by_side, site_key
+from maxstable.models.weather import (
+    FittedWeather,
+    IndexWeather,
+    SiteGroup,
+    columns_of,
+    side_by_side,
+    site_key,
+)
 
 #: A table of years by sites for each peril.
 Records = dict[Hashable, pd.DataFrame]
@@ -29,7 +36,7 @@ _DRAWS = 2000
 class Resampler:
     """Draws joint distributions that are as plausible, given the record, as the fitted one."""
 
-    weather: FittedPerils
+    weather: IndexWeather
     at: At
     joint: JointDistribution
     method: str
@@ -37,7 +44,7 @@ class Resampler:
 
     @_quickly.default
     def _tried_on_the_record(self) -> dict[Hashable, bool]:
-        return {name: model.refits_quickly() for name, model in self.weather.models.items()}
+        return {name: model.refits_quickly() for name, model in self.weather.perils.items()}
 
     def __attrs_post_init__(self) -> None:
         check_choice("method", self.method, ("parametric", "pivotal", "percentile"))
@@ -45,7 +52,7 @@ class Resampler:
             model.margin.design.pools_sites
             and len(model.margin.record.sites) > 1
             and model.process.family.independent
-            for model in self.weather.models.values()
+            for model in self.weather.perils.values()
         ):
             warn(
                 "price.pooled-but-independent",
@@ -58,7 +65,7 @@ class Resampler:
     @property
     def batch_size(self) -> int:
         """Resamples to draw at once: a sampler loops over the sites, however few the years."""
-        n_sites = sum(len(model.margin.record.sites) for model in self.weather.models.values())
+        n_sites = sum(len(model.margin.record.sites) for model in self.weather.perils.values())
         return 1 if n_sites < 40 else 10
 
     def resamples(self, n: int, rng: np.random.Generator) -> list[Records]:
@@ -74,21 +81,25 @@ class Resampler:
         with collect_findings():
             models = {
                 name: model.refit(model.as_fitted(records[name]), self._quickly[name])
-                for name, model in self.weather.models.items()
+                for name, model in self.weather.perils.items()
             }
             if any(model.failed for model in models.values()):
                 raise ValueError("The refit did not converge.")
-            refit = FittedPerils(models, fit_cross_correlations(models))
+            refit = IndexWeather(models, fit_cross_correlations(models))
             joint = refit.joint(self.at, self.joint.sites, self._own_tail)
             return attrs.evolve(joint, other_tails=self._other_tails(records))
 
-    def _own_tail(self, refit: Peril) -> Law:
-        return self._law(self.weather.models[refit.name].margin, refit.model.margin, refit.sites)
+    def _own_tail(self, refit: SiteGroup) -> Law:
+        return self._law(
+            self.weather.perils[refit.peril.name].margin, refit.peril.margin, refit.sites
+        )
 
     def _other_tails(self, records: Records) -> dict[Hashable, Law]:
-        def law_of(peril: Peril) -> Law:
-            fitted = peril.model.margin.other_tail
-            return self._law(fitted, fitted.refit(records[peril.name]), peril.sites).reversed()
+        def law_of(group: SiteGroup) -> Law:
+            fitted = group.peril.margin.other_tail
+            return self._law(
+                fitted, fitted.refit(records[group.peril.name]), group.sites
+            ).reversed()
 
         sites = list(self.joint.other_tails)
         return dict(zip(sites, self.weather.laws(self.at, sites, law_of), strict=True))
@@ -102,7 +113,7 @@ class Resampler:
     @property
     def _records(self) -> tuple[Records, pd.Index]:
         """Each peril's record, and the years of them all."""
-        tables = {name: m.margin.record.to_frame() for name, m in self.weather.models.items()}
+        tables = {name: m.margin.record.to_frame() for name, m in self.weather.perils.items()}
         return tables, side_by_side(tables).index
 
     def _resampled(self, rng: np.random.Generator) -> Records:
@@ -113,24 +124,24 @@ class Resampler:
 
     def _simulated(self, n: int, rng: np.random.Generator) -> list[Records]:
         """Years from the fitted model, rounded and missing like the record."""
-        (records, years), models = self._records, self.weather.models
+        (records, years), models = self._records, self.weather.perils
         placed = {
             name: models[name].process.network.knows(records[name].columns) for name in models
         }
         keys = [site_key(p, site) for p in models for site in records[p].columns[placed[p]]]
         drawn = self.weather.copula(keys).draw(n * len(years), rng).reshape(n, len(years), -1)
         resamples = [dict(records) for _ in range(n)]
-        for peril in self.weather.split(keys):
-            record, known = records[peril.name], placed[peril.name]
+        for group in self.weather.split(keys):
+            record, known = records[group.peril.name], placed[group.peril.name]
             rows = slice(None) if record.index.equals(years) else years.get_indexer(record.index)
-            law = peril.model.margin.plug_in().law_by_year(record.index, record.columns)
+            law = group.peril.margin.plug_in().law_by_year(record.index, record.columns)
             for resample, weather in zip(resamples, drawn, strict=True):
                 frechet = np.empty(record.shape)
-                frechet[:, known] = weather[rows][:, peril.positions]
+                frechet[:, known] = weather[rows][:, group.positions]
                 # Of the margin's other sites the process says nothing.
                 frechet[:, ~known] = 1 / rng.standard_exponential((len(record), (~known).sum()))
                 readings = law.reading(law.level(1 / frechet))
-                resample[peril.name] = record.where(record.isna(), readings)
+                resample[group.peril.name] = record.where(record.isna(), readings)
         return resamples
 
 
@@ -139,7 +150,7 @@ def _in_years(table: pd.DataFrame, years: pd.Index) -> pd.DataFrame:
 
 
 def missing_readings(
-    weather: FittedPerils,
+    weather: FittedWeather,
     X: Data,
     history: pd.DataFrame,
     at: At,
@@ -151,28 +162,28 @@ def missing_readings(
     A peril is drawn given its own stations, and stays missing if none of them has a reading.
     """
     sites = list(history.columns)
-    perils = [(peril, *_stations(peril, X, history.index)) for peril in weather.split(sites)]
+    perils = [(group, *_stations(group, X, history.index)) for group in weather.split(sites)]
     for row in counted(np.flatnonzero(history.isna().any(axis=1)).tolist(), "Filling gaps"):
         draws = np.tile(history.iloc[row].to_numpy(), (_DRAWS, 1))
-        for peril, frechet, copula in perils:
+        for group, frechet, copula in perils:
             known = np.flatnonzero(~np.isnan(frechet[row]))
-            wanted = np.flatnonzero(np.isnan(draws[0, peril.positions]))
+            wanted = np.flatnonzero(np.isnan(draws[0, group.positions]))
             if len(known) and len(wanted):
                 drawn = copula.given(known, frechet[row, known], wanted).draw(_DRAWS, rng)
-                margin, names = peril.model.margin, [peril.sites[k] for k in wanted]
+                margin, names = group.peril.margin, [group.sites[k] for k in wanted]
                 with collect_findings():  # Those of `at` come with the prices.
                     then = history.index[row : row + 1]
                     law = margin.law_at(at, names) if detrended else margin.law_by_year(then, names)
-                draws[:, peril.positions[wanted]] = law.level(1 / drawn)
+                draws[:, group.positions[wanted]] = law.level(1 / drawn)
         yield row, pd.DataFrame(draws, columns=history.columns)
 
 
-def _stations(peril: Peril, X: Data, years: pd.Index) -> tuple[Floats, Copula]:
+def _stations(group: SiteGroup, X: Data, years: pd.Index) -> tuple[Floats, Copula]:
     """Unit Fréchet values at the book's sites and then the others, and the copula of them all."""
-    margin, process = peril.model.margin, peril.model.process
+    margin, process = group.peril.margin, group.peril.process
     require_conditional(process.family, process.design.name)
-    record = matched_to(margin, as_blocks(columns_of(X, peril.name))).to_frame()
+    record = matched_to(margin, as_blocks(columns_of(X, group.peril.name))).to_frame()
     frechet = to_frechet(margin, record.loc[:, process.network.knows(record.columns)]).to_frame()
-    sites = list(dict.fromkeys([*peril.sites, *frechet.columns]))
+    sites = list(dict.fromkeys([*group.sites, *frechet.columns]))
     frechet = frechet if frechet.index.equals(years) else frechet.reindex(years)
     return frechet.reindex(columns=sites).to_numpy(), process.copula(sites)

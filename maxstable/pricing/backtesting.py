@@ -23,10 +23,11 @@ from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.contracts.standard import FlatContract
 from maxstable.exceptions import InputError
 from maxstable.models.max_stable import Model
-from maxstable.models.multi_peril import FittedPerils, MultiPerilModel
-from maxstable.pricing.book import Book, weather_for
+from maxstable.models.multi_peril import MultiPerilModel
+from maxstable.models.weather import FittedWeather, by_label, weather_of
+from maxstable.pricing.book import Book, joint_for, on_model_sites
 from maxstable.pricing.burn import settle_history
-from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
+from maxstable.pricing.portfolio import Portfolio, priced_model
 
 #: The levels at which a forecast is scored: from the median to one year in a hundred.
 PROBABILITIES = np.array([0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99])
@@ -103,13 +104,13 @@ class _Forecast(NamedTuple):
     levels: Floats
 
     @classmethod
-    def of(cls, weather: FittedPerils, year: int, seen: pd.Series) -> Self:
+    def of(cls, weather: FittedWeather, year: int, seen: pd.Series) -> Self:
         """For the sites of `seen`, a peril at a time."""
         sign, levels = np.empty(len(seen)), np.empty((len(PROBABILITIES), len(seen)))
         edges, chances = np.empty((2, 2, len(seen)))
-        for peril in weather.split(list(seen.index)):
-            with concerning(peril.name):
-                law, own = peril.model.margin.law_at(year, peril.sites), peril.positions
+        for group in weather.split(list(seen.index)):
+            with concerning(group.peril.name):
+                law, own = group.peril.margin.law_at(year, group.sites), group.positions
             half = (law.resolution or 1e-9 * law.scale) / 2 * np.ones(len(own))
             sign[own], edges[:, own] = (
                 law.sign,
@@ -136,10 +137,10 @@ def forecast_year(
     try:
         with ignore_findings():  # A fit to all the years has its own say.
             model = _fitted(priced_model(template), past.loc[:, usable].dropna(how="all"))
-            steps, seen = steps_of(model), record.loc[[year], scored]
-            forecast = _Forecast.of(steps.fitted, year, seen.iloc[0])
+            weather, seen = weather_of(model), record.loc[[year], scored]
+            forecast = _Forecast.of(weather, year, seen.iloc[0])
             rows = _score_sites(forecast, histories, seen.iloc[0].to_numpy())
-            if contracts is None and all(own.is_bare for own in steps.perils.values()):
+            if contracts is None and all(own.is_bare for own in weather.perils.values()):
                 return rows
             contracts = contracts or _covers(forecast.sign, histories["detrended burn"])
             book = _book(template, model, contracts)
@@ -212,7 +213,7 @@ def _score_book(
     book = Book(
         portfolio.contracts,
         label(portfolio.contracts),
-        weather_for(portfolio.contracts, steps_of(portfolio).fitted, year),
+        joint_for(portfolio.contracts, weather_of(portfolio), year),
     )
     paid = float(settle_history(book, seen[sites], as_it_was=True).to_numpy().sum())
     totals = {"model": book.simulator().draw(_SIMULATED_YEARS, rng).sum(axis=1)}
@@ -320,7 +321,7 @@ def backtest(
         A portfolio is scored at its own sites, and on its contracts. A model is also scored on a
         book that pays 1 at each site that reaches detrended burn's 1-in-10 level.
     X : DataFrame or Series
-        Indexed by year.
+        Indexed by year. Several perils may come as a dict of tables.
     years : int or list of int
         How many of the latest years to forecast, or which.
     min_years : int
@@ -341,11 +342,11 @@ def backtest(
     >>> ms.backtest(book, data.maxima, years=10).book["payout"].nunique()
     1
     """
-    steps_of(estimator)  # It refuses what is no model.
-    contracts = as_contracts(getattr(estimator, "contracts", []))
-    record = _by_year(X, sites_of(contracts))
+    weather = weather_of(estimator)  # It refuses what is no model.
+    contracts = on_model_sites(as_contracts(getattr(estimator, "contracts", [])), weather)
+    record = _by_year(by_label(X), sites_of(contracts))
     check_count("min_years", min_years, least=5)
-    template = clone(estimator)
+    template = clone(estimator).set_params(contracts=contracts) if contracts else clone(estimator)
     chosen = _years(record, years, min_years)
     seeds = spawn_generators(random_state, len(chosen))
     tasks = [(template, record, y, min_years, rng) for y, rng in zip(chosen, seeds, strict=True)]

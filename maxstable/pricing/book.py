@@ -9,7 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
-from typing import Protocol, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import attrs
 import numpy as np
@@ -31,14 +31,16 @@ from maxstable.contracts.base import (
     max_payout_of,
     sites_of,
 )
+from maxstable.contracts.composite import with_sites
 from maxstable.contracts.settlement import law_for, paying_tail, seen_by, settle, settle_years
 from maxstable.exceptions import InputError
 from maxstable.margins.distributions import Law
-from maxstable.models.joint_distribution import JointDistribution
-from maxstable.models.multi_peril import FittedPerils
+from maxstable.models.joint_distribution import JointDistribution, WeatherSampler
+from maxstable.models.weather import FittedWeather
 from maxstable.pricing.payout import Payout, integrate_payouts
 
 T = TypeVar("T")
+Joint = TypeVar("Joint", bound=WeatherSampler)
 Years = TypeVar("Years")
 Years_co = TypeVar("Years_co", covariant=True)
 
@@ -102,11 +104,11 @@ class Source(Protocol[Years_co]):
 
 
 @attrs.frozen(eq=False, slots=False)
-class Simulator:
-    """Draws exact years of payouts, leaving out the storms that reach no strike."""
+class Simulator(Generic[Joint]):
+    """Draws years of payouts, by settling each contract on each simulated year."""
 
     contracts: Sequence[Contract]
-    joint: JointDistribution
+    joint: Joint
 
     @property
     def batch_size(self) -> int:
@@ -114,7 +116,15 @@ class Simulator:
         return min(self.joint.batch_size, max(_PAYOUTS_IN_A_BATCH // len(self.contracts), 256))
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Floats:
-        """Payouts, of shape (n_years, n_contracts)."""
+        """Return payouts, of shape (n_years, n_contracts)."""
+        years = self.joint.draw(n_years, rng)
+        return np.array([settle_years(contract, years) for contract in self.contracts]).T
+
+
+class _StrikeSimulator(Simulator[JointDistribution]):
+    """The same, but faster: it works out a site's index only in the years that reach a strike."""
+
+    def draw(self, n_years: int, rng: np.random.Generator) -> Floats:
         years = self.weather.draw(n_years, rng, self._site_floors)
         payouts = np.zeros((len(self.contracts), n_years))
         for k, (contract, floor) in enumerate(zip(self.contracts, self._floors, strict=True)):
@@ -233,27 +243,41 @@ def sorted_totals(
     return totals
 
 
-def weather_for(contracts: Sequence[Contract], weather: FittedPerils, at: At) -> JointDistribution:
-    """The distribution at the contracts' sites, fitted for each tail on which they pay."""
+def on_model_sites(contracts: Sequence[Contract], weather: FittedWeather) -> list[Contract]:
+    """Return the contracts with each site under the model's one name for it."""
+    renamed = {site for site in sites_of(contracts) if weather.site_key(site) is not site}
+    return [with_sites(c, weather.site_key) for c in contracts] if renamed else list(contracts)
+
+
+def joint_for(contracts: Sequence[Contract], weather: FittedWeather, at: At) -> Any:
+    """Return the weather at the contracts' sites, fitted for each tail on which they pay."""
     covers = [leaf for contract in contracts for leaf in leaves(contract)]
-    opposite = {
-        covers[k].site: None
-        for peril in weather.split([cover.site for cover in covers])
-        if peril.model.margin.is_two_sided
-        for k in peril.positions.tolist()
-        if paying_tail(covers[k]) == -peril.model.margin.design.sign
-    }
-    joint = weather.joint(at, sites_of(covers))
-    return attrs.evolve(joint, other_tails=weather.other_tails(at, list(opposite)))
+    sites = sites_of(covers)
+    weather.check_can_price(sites)
+    joint: Any = weather.joint(at, sites)
+    other_tails: dict[Hashable, Law] = {}
+    for peril, positions, names in weather.split([cover.site for cover in covers]):
+        if not peril.margin.is_two_sided:
+            continue
+        opposite = {
+            covers[k].site: name
+            for k, name in zip(positions.tolist(), names, strict=True)
+            if paying_tail(covers[k]) == -peril.margin.design.sign
+        }
+        if opposite:
+            with collect_findings():  # The site's own distribution raises the same ones.
+                law = peril.margin.other_tail.law_at(at, list(opposite.values()))
+            other_tails |= {site: law[k].reversed() for k, site in enumerate(opposite)}
+    return attrs.evolve(joint, other_tails=other_tails) if other_tails else joint
 
 
 @attrs.frozen(eq=False, slots=False)
-class Book:
+class Book(Generic[Joint]):
     """Contracts with their labels, and the weather at their sites."""
 
     contracts: Sequence[Contract]
     labels: pd.Index
-    joint: JointDistribution
+    joint: Joint
 
     @property
     def sites(self) -> list[Hashable]:
@@ -261,16 +285,17 @@ class Book:
         return [contract.site for contract in self.contracts]
 
     @cached_property
-    def laws(self) -> list[Law]:
+    def laws(self: "Book[Any]") -> list[Law]:
         """The law at each contract's site, or at the first of them."""
         return [law_for(leaves(contract)[0], self.joint) for contract in self.contracts]
 
-    def simulator(self) -> Simulator:
+    def simulator(self) -> Any:
         """What a worker needs in order to draw years of payouts."""
-        return Simulator(self.contracts, self.joint)
+        kind: Any = _StrikeSimulator if self.joint.has_marginals else Simulator
+        return kind(self.contracts, self.joint)
 
 
-class ValuedBook(Book):
+class ValuedBook(Book[Any]):
     """A book that knows the moments of its payouts. One that does not exist is infinite.
 
     Subclasses find them by quadrature, or where that cannot be, by simulation.

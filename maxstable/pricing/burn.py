@@ -12,8 +12,8 @@ from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, Seed
 from maxstable.contracts.settlement import settle_years
 from maxstable.margins.distributions import Law
-from maxstable.models.multi_peril import FittedPerils
 from maxstable.models.resampling import missing_readings
+from maxstable.models.weather import FittedWeather
 from maxstable.pricing.book import Book, Cache, ValuedBook
 
 #: The share of the years that should be complete.
@@ -73,20 +73,20 @@ def settle_history(book: Book, history: pd.DataFrame, *, as_it_was: bool = False
     Levels are rounded as the model's readings are, unless they are the record `as_it_was`.
     """
     joint, levels = book.joint, history.to_numpy().T
-    readings = {
-        site: x if as_it_was else law.reading(x)
-        for site, law, x in zip(joint.sites, joint.laws, levels, strict=True)
-    }
+    readings, noises = dict(zip(joint.sites, levels, strict=True)), [1e-7] * len(book.contracts)
+    if joint.has_marginals:
+        noises = list(map(_noise, book.laws))
+        if not as_it_was:
+            readings = {site: joint.law_of(site).reading(x) for site, x in readings.items()}
     paid = [
-        settle_years(contract, readings, _noise(law))
-        for contract, law in zip(book.contracts, book.laws, strict=True)
+        settle_years(c, readings, noise) for c, noise in zip(book.contracts, noises, strict=True)
     ]
     return pd.DataFrame(np.transpose(paid), history.index, book.labels)
 
 
 def burn(
     book: ValuedBook,
-    weather: FittedPerils,
+    weather: FittedWeather,
     X: Data,
     at: At,
     *,

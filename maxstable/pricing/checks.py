@@ -23,7 +23,7 @@ from maxstable.indices.seasons import seasons_touch
 from maxstable.margins.data import Record
 from maxstable.margins.distributions import Law
 from maxstable.margins.fitted import FittedMargin, normal_scores
-from maxstable.models.multi_peril import FittedPerils, site_key
+from maxstable.models.weather import FittedWeather, site_key
 from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.mixed import PRECISION, AnyBook
@@ -47,13 +47,13 @@ _MATTERS = 0.1
 _FEWEST_YEARS, _LONG_AGO = 10, 10
 
 
-def check_payouts(book: AnyBook, weather: FittedPerils) -> None:
+def check_payouts(book: AnyBook, weather: FittedWeather) -> None:
     """Warn of payouts that the model gets wrong: one finding of each kind, for all contracts."""
     _never_pays(book.covers)
     parts = book.parts
-    for peril in weather.split(parts.sites):
-        lattices = peril.model.margin.ignored_rounding(peril.sites)
-        _ignores_rounding(parts.take(peril.positions.tolist()), lattices, peril.model.margin)
+    for group in weather.split(parts.sites):
+        lattices = group.peril.margin.ignored_rounding(group.sites)
+        _ignores_rounding(parts.take(group.positions.tolist()), lattices, group.peril.margin)
     _just_misses(parts)
     _too_rough(parts)
     _links_weakened(parts)
@@ -92,14 +92,14 @@ def check_premiums(table: pd.DataFrame) -> None:
             )
 
 
-def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:
+def check_terms(book: Book, chance: Floats, weather: FittedWeather) -> None:
     """Warn of strikes and directions that seem meant for other data: another unit, or minima.
 
     `chance` is each contract's trigger probability.
     """
     if not book.contracts:
         return
-    margins = [weather.margin_at(leaves(contract)[0].site)[0] for contract in book.contracts]
+    margins = [weather.peril_at(leaves(contract)[0].site)[0].margin for contract in book.contracts]
     # A margin that was given has no table to be mistaken for another, and some say what they are.
     has_strike = np.array([isinstance(c, StrikeContract) for c in book.contracts], dtype=bool)
     has_strike &= [margin.data is not None for margin in margins]
@@ -142,7 +142,7 @@ def check_terms(book: Book, chance: Floats, weather: FittedPerils) -> None:
             warn(code, f"{listing(named)} would pay {how_often}.", named, remedy)
 
 
-def check_sites(book: Book, weather: FittedPerils, *, quoting: bool = False) -> None:
+def check_sites(book: Book, weather: FittedWeather, *, quoting: bool = False) -> None:
     """Warn of sites with no record, and of related indices that were fitted separately.
 
     When `quoting`, only if that concerns the book's last contract.
@@ -162,7 +162,9 @@ def check_sites(book: Book, weather: FittedPerils, *, quoting: bool = False) -> 
     if pairs := [pair for pair in _overlapping(book, weather) if concerned & set(pair)]:
         related = {site for pair in pairs for site in pair}
         names = book.labels[[bool(related & own) for own in own_sites]]
-        ends = {day for site in related for day in weather.margin_at(site)[0].metadata["season"]}
+        ends = {
+            day for site in related for day in weather.peril_at(site)[0].margin.metadata["season"]
+        }
         note = " Seasons that meet at New Year are those of one calendar year, not of one winter."
         over_new_year = note if {"12-31", "01-01"} <= ends else ""
         warn(
@@ -177,23 +179,23 @@ def check_sites(book: Book, weather: FittedPerils, *, quoting: bool = False) -> 
         )
 
 
-def _unrecorded(book: Book, weather: FittedPerils) -> set[Hashable]:
+def _unrecorded(book: Book, weather: FittedWeather) -> set[Hashable]:
     return {
-        site_key(peril.name, site)
-        for peril in weather.split(book.joint.sites)
-        for site in peril.sites
-        if peril.model.margin.data is not None and site not in peril.model.margin.record.sites
+        site_key(group.peril.name, site)
+        for group in weather.split(book.joint.sites)
+        for site in group.sites
+        if group.peril.margin.data is not None and site not in group.peril.margin.record.sites
     }
 
 
-def _overlapping(book: Book, weather: FittedPerils) -> list[tuple[Hashable, Hashable]]:
+def _overlapping(book: Book, weather: FittedWeather) -> list[tuple[Hashable, Hashable]]:
     """Pairs of sites with one station and element, but other indices in seasons that touch."""
     by_station = defaultdict(list)
-    for peril in weather.split(book.joint.sites):
-        index = peril.model.margin.index
+    for group in weather.split(book.joint.sites):
+        index = group.peril.margin.index
         if index and index.element and index.season:
-            for site in peril.sites:
-                by_station[site, index.element].append((site_key(peril.name, site), index))
+            for site in group.sites:
+                by_station[site, index.element].append((site_key(group.peril.name, site), index))
     return [
         (one, other)
         for indices in by_station.values()
@@ -358,7 +360,7 @@ def _drifted(law: Law, shift: float, stretch: float) -> Law:
     return _Moved(location, stretch * law.scale, law.shape, law, **law.convention)
 
 
-def check_record(book: AnyBook, weather: FittedPerils, at: At) -> None:
+def check_record(book: AnyBook, weather: FittedWeather, at: At) -> None:
     """Warn where the record at the book's sites contradicts the margin, or is not up to date."""
     named = dict(at) if isinstance(at, Mapping | pd.Series) else {"year": at}
     year, parts = named.get("year"), book.parts
@@ -373,7 +375,7 @@ def check_record(book: AnyBook, weather: FittedPerils, at: At) -> None:
 def check_years(
     names: pd.Index,
     sites: Sequence[Hashable],
-    weather: FittedPerils,
+    weather: FittedWeather,
     year: float | None,
     begun: Collection[Hashable] = (),
 ) -> None:
@@ -391,16 +393,16 @@ def check_years(
 
 
 def _on_record(
-    sites: Sequence[Hashable], weather: FittedPerils
+    sites: Sequence[Hashable], weather: FittedWeather
 ) -> Iterator[tuple[FittedMargin, list[int], Indices]]:
     """Each margin, with the contracts whose sites are in its record, and their rows there."""
-    for peril in weather.split(sites):
-        margin = peril.model.margin
+    for group in weather.split(sites):
+        margin = group.peril.margin
         if margin.data is None or not _is_calendar(margin.record.years):
             continue
-        rows = site_index(margin.record.sites).get_indexer(site_index(peril.sites))
+        rows = site_index(margin.record.sites).get_indexer(site_index(group.sites))
         if (rows >= 0).any():
-            yield margin, peril.positions[rows >= 0].tolist(), rows[rows >= 0]
+            yield margin, group.positions[rows >= 0].tolist(), rows[rows >= 0]
 
 
 def _next_year(margin: FittedMargin) -> float:

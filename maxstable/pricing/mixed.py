@@ -38,7 +38,7 @@ from maxstable.pricing.integrated import IntegratedBook
 #: The standard error aimed at, as a share of each expected payout.
 PRECISION = 0.005
 _PILOT_YEARS, _MOST_YEARS, _MOST_SITE_YEARS = 50_000, 10_000_000, 100_000_000
-_YEARS_OF_A_RESAMPLE, _FEWEST_YEARS = 20_000, 2_000
+_YEARS_OF_A_RESAMPLE, _FEWEST_YEARS, _SIMULATED_YEARS = 20_000, 2_000, 100_000
 
 
 @attrs.frozen
@@ -305,9 +305,7 @@ class MixedBook(ValuedBook):
         summary = partial(_sums, contracts, rows, controls, known)
         joint = self.joint.take(run.sites)
         batches = simulate([joint], summary, n_years, seed, self.sampling.n_jobs)
-        means, products, triggered, *members = (
-            total / n_years for total in reduce(lambda a, b: list(map(np.add, a, b)), batches)
-        )
+        means, products, triggered, *members = _averaged(batches, n_years)
 
         # Columns: every contract's payout, and then the control of each simulated one.
         own, control = np.array(rows), len(contracts) + np.arange(size)
@@ -352,6 +350,64 @@ def _sums(
     ]
     products = np.vstack([columns[rows], columns[len(paid) :]]) @ columns.T
     return [columns.sum(axis=1), products, (paid[rows] != 0).sum(axis=1), *members]
+
+
+@attrs.frozen(eq=False, slots=False)
+class SimulatedBook(ValuedBook):
+    """A book under a model that can only simulate. All its contracts share the same years."""
+
+    sampling: Sampling
+
+    @property
+    def mean(self) -> Floats:
+        """Each contract's expected payout."""
+        return self._averages[0]
+
+    @property
+    def variance(self) -> Floats:
+        """The variance of each contract's payout."""
+        return self.covariance().diagonal()
+
+    @property
+    def trigger_probability(self) -> Floats:
+        """The chance that each contract pays."""
+        return self._averages[2]
+
+    @property
+    def error(self) -> Floats:
+        """The standard error of each mean."""
+        return np.sqrt(self.variance / self._n_years)
+
+    @property
+    def member_means(self) -> dict[int, Floats]:
+        """For each layer, by its row, the part of its mean that each member brings about."""
+        return {row: means for row, means in enumerate(self._averages[3:]) if len(means)}
+
+    def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
+        """The covariance matrix of the payouts."""
+        size = len(self.contracts)
+        covariance = self._averages[1][:size, :size] - np.outer(self.mean, self.mean)
+        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
+        return covariance
+
+    @property
+    def _n_years(self) -> int:
+        """Fixed, so that no row changes the years of another."""
+        return self.sampling.n_years or _SIMULATED_YEARS
+
+    @cached_property
+    def _averages(self) -> list[Floats]:
+        size, sampling = len(self.contracts), self.sampling
+        summary = partial(_sums, self.contracts, [*range(size)], [[]] * size, np.zeros(size))
+        batches = simulate(
+            [self.joint], summary, self._n_years, sampling.random_state, sampling.n_jobs
+        )
+        means, *others = _averaged(batches, self._n_years)
+        return [means[:size], *others]
+
+
+def _averaged(batches: Iterator[list[Floats]], n_years: int) -> list[Floats]:
+    return [total / n_years for total in reduce(lambda a, b: list(map(np.add, a, b)), batches)]
 
 
 #: Both kinds also have `parts` and `covers`: the simple contracts, which the checks look at.

@@ -1,7 +1,7 @@
 """A book of contracts with the model that prices it."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Self
+from typing import Self, cast
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -12,9 +12,6 @@ from sklearn.base import clone
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import (
     Finding,
-    announce,
-    collect_findings,
-    is_note,
     record_findings,
 )
 from maxstable._core.messages import argument, check_draws, check_numbers
@@ -27,13 +24,20 @@ from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
 from maxstable.margins.distributions import Law
 from maxstable.models.max_stable import Model
-from maxstable.models.multi_peril import MultiPerilModel, PerilSteps, columns_of
+from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.resampling import Resampler
-from maxstable.pricing.book import Book, Cache, simulate
+from maxstable.models.weather import (
+    FittedWeather,
+    IndexWeather,
+    columns_of,
+    fit_for_sites,
+    weather_of,
+)
+from maxstable.pricing.book import Book, Cache, ValuedBook, simulate
 from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
 from maxstable.pricing.burn import Burn, burn
 from maxstable.pricing.loads import RiskLoad, VarianceLoad, needs_own_row_only
-from maxstable.pricing.mixed import AnyBook, Sampling, check_book_size
+from maxstable.pricing.mixed import Sampling, check_book_size
 from maxstable.pricing.premiums import (
     Pricing,
     Tariff,
@@ -133,7 +137,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
     @property
     def findings_(self) -> tuple[Finding, ...]:
         """What the fit warned of."""
-        return PerilSteps.from_model(self.model_).fitted.all_findings()
+        return weather_of(self.model_).findings
 
     def set_params(self, **params: object) -> Self:
         """Set parameters. Any of the model's but ``n_jobs`` forgets its fit, now out of date."""
@@ -217,7 +221,10 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             return self.quote(contract, at, n_jobs=n_jobs)
 
         def law_of(contract: Contract) -> Law:
-            return self._ready_steps().fitted.laws(at, sites_of([contract])[:1])[0]
+            peril, site = self._margin_weather("A search for a strike").peril_at(
+                sites_of([contract])[0]
+            )
+            return peril.margin.law_at(at, [site])[0]
 
         return quote_each(candidates, quote, law_of, grid, rate_on_line)
 
@@ -291,11 +298,11 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             that year. It needs a Gaussian or Student copula.
         """
         check_book_size(as_contracts(self.contracts))
-        book, steps = self._book(at), self._ready_steps()
+        book, weather = self._book(at), self._weather()
         return burn(
             book,
-            steps.fitted,
-            steps.with_names(X, book.joint.sites),
+            weather,
+            weather.with_names(X, book.joint.sites),
             at,
             detrend=detrend,
             fill=fill,
@@ -333,11 +340,11 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         """
         check_resamples(n_resamples, confidence)
         check_book_size(as_contracts(self.contracts))
-        book, steps = self._book(at), self._ready_steps()
-        for name, own in steps.perils.items():
+        book, weather = self._book(at), self._margin_weather("A bootstrap")
+        for name, own in weather.perils.items():
             own.check_fitted_to(None if X is None else columns_of(X, name))
         return bootstrap(
-            Resampler(steps.fitted, at, book.joint, method),
+            Resampler(weather, at, book.joint, method),
             book,
             self._price(book, at, n_jobs),
             self._tariff(),
@@ -348,49 +355,42 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         )
 
     def __sklearn_is_fitted__(self) -> bool:
-        return steps_of(self).is_ready
+        return weather_of(self).is_ready
 
     def _fit(self, X: Data) -> Model | MultiPerilModel:
         contracts = as_contracts(self.contracts)
         # What would fail at pricing fails now, before a long fit.
         label(contracts)
         self._tariff()
-        sites = sites_of(contracts)
-        for steps, own in PerilSteps.from_model(self.model).split(sites):
-            steps.check_covers(own)
-        model = clone(self.model)
-        with collect_findings() as findings:
-            model.fit(PerilSteps.from_model(model).with_names(X, sites))
-        fitted = PerilSteps.from_model(model)
-        others = fitted.fitted.stations_apart_from(sites) if sites else {}
-        announce(finding for finding in findings if not is_note(finding, others))
-        for name, steps in fitted.perils.items():
-            steps.prepare(columns_of(X, name))
-        for steps, own in fitted.split(sites) if sites else ():
-            steps.check_knows(own)
-        return model
+        return fit_for_sites(self.model, X, sites_of(contracts))
 
-    def _ready_steps(self) -> PerilSteps:
-        steps = steps_of(self)
-        if not hasattr(self, "model_") and steps.fit is None:
-            for own in steps.perils.values():
-                own.check_usable_without_fit()
-        return steps
+    def _weather(self) -> FittedWeather:
+        weather = weather_of(self)
+        if not hasattr(self, "model_"):
+            weather.check_usable_without_fit()
+        return weather
+
+    def _margin_weather(self, purpose: str) -> IndexWeather:
+        if not (weather := self._weather()).perils:
+            raise InputError(f"{purpose} needs margins, and this model can only simulate.")
+        return cast(IndexWeather, weather)
 
     def _tariff(self) -> Tariff:
         load = VarianceLoad(0.0) if self.risk_load is None else self.risk_load
         return Tariff(load, self.expenses, self.brokerage)
 
-    def _book(self, at: At, n_jobs: int | None = None, newcomer: Contract | None = None) -> AnyBook:
+    def _book(
+        self, at: At, n_jobs: int | None = None, newcomer: Contract | None = None
+    ) -> ValuedBook:
         contracts = as_contracts(self.contracts) + ([] if newcomer is None else [newcomer])
         if not contracts:
             raise InputError("The portfolio has no contracts; it needs at least one.")
-        steps, sampling = self._ready_steps(), Sampling(self.n_years, self.random_state, n_jobs)
+        weather, sampling = self._weather(), Sampling(self.n_years, self.random_state, n_jobs)
         quoting = newcomer is not None
-        return checked_book(contracts, steps, at, sampling, self._cache(), quoting=quoting)
+        return checked_book(contracts, weather, at, sampling, self._cache(), quoting=quoting)
 
-    def _price(self, book: AnyBook, at: At, n_jobs: int | None) -> Pricing:
-        weather, cache = steps_of(self).fitted, self._covariance_cache()
+    def _price(self, book: ValuedBook, at: At, n_jobs: int | None) -> Pricing:
+        weather, cache = weather_of(self), self._covariance_cache()
         return checked_price(book, weather, self._tariff(), at, cache, n_jobs)
 
     def _covariance_cache(self) -> Cache | None:
@@ -411,6 +411,6 @@ def priced_model(subject: Portfolio | Model | MultiPerilModel) -> Model | MultiP
     return getattr(subject, "model_", subject.model) if isinstance(subject, Portfolio) else subject
 
 
-def steps_of(subject: Portfolio | Model | MultiPerilModel) -> PerilSteps:
-    """Each peril's margin and process, of a margin, a model, a pipeline or a portfolio."""
-    return PerilSteps.from_model(priced_model(subject))
+@weather_of.register
+def _weather_of_portfolio(portfolio: Portfolio) -> FittedWeather:
+    return weather_of(priced_model(portfolio))

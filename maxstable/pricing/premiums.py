@@ -21,14 +21,13 @@ from maxstable.contracts.base import (
     label,
     max_payout_of,
     short_site_name,
-    sites_of,
 )
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.standard import with_strike
 from maxstable.exceptions import InputError
 from maxstable.margins.distributions import Law
-from maxstable.models.multi_peril import FittedPerils, PerilSteps
-from maxstable.pricing.book import Cache, Simulator, ValuedBook, weather_for
+from maxstable.models.weather import FittedWeather
+from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for, on_model_sites
 from maxstable.pricing.checks import (
     check_payouts,
     check_premiums,
@@ -45,7 +44,7 @@ from maxstable.pricing.loads import (
     risk_of,
     variance_load_of,
 )
-from maxstable.pricing.mixed import AnyBook, Sampling, book_for
+from maxstable.pricing.mixed import AnyBook, Sampling, SimulatedBook, book_for
 
 #: Unrounded strikes are found to this share of the margin's scale.
 _FINENESS = 1e-3
@@ -211,19 +210,18 @@ def _layer_table(book: ValuedBook, member_means: dict[int, Floats]) -> pd.DataFr
 
 def checked_book(
     contracts: list[Contract],
-    steps: PerilSteps,
+    weather: FittedWeather,
     at: At,
     sampling: Sampling,
     cache: Cache,
     *,
     quoting: bool,
-) -> AnyBook:
+) -> ValuedBook:
     """The book in one period. When `quoting`, the warnings are of its last contract alone."""
-    labels, sites = label(contracts), sites_of(contracts)
-    for own_steps, own_sites in steps.split(sites):
-        own_steps.check_covers(own_sites)
-    weather = steps.fitted
-    joint = weather_for(contracts, weather, at)
+    contracts = on_model_sites(contracts, weather)
+    labels, joint = label(contracts), joint_for(contracts, weather, at)
+    if not joint.has_marginals:  # The checks below are all of a margin.
+        return SimulatedBook(contracts, labels, joint, sampling)
     book = checked = book_for(contracts, labels, joint, sampling, cache)
     if are_ignored():
         return book
@@ -237,8 +235,8 @@ def checked_book(
 
 
 def checked_price(
-    book: AnyBook,
-    weather: FittedPerils,
+    book: Any,
+    weather: FittedWeather,
     tariff: Tariff,
     at: At,
     cache: Cache | None,
@@ -246,7 +244,7 @@ def checked_price(
 ) -> Pricing:
     """The premiums of a book, with warnings of odd terms and odd results."""
     risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
-    if not are_ignored():
+    if book.joint.has_marginals and not are_ignored():
         _check_all_terms(book, book.trigger_probability, weather)
         check_sites(book, weather)
     pricing = price(book, book.trigger_probability, book.member_means, risk, tariff, at)
@@ -254,7 +252,7 @@ def checked_price(
     return pricing
 
 
-def _check_all_terms(book: AnyBook, trigger_probability: Floats, weather: FittedPerils) -> None:
+def _check_all_terms(book: AnyBook, trigger_probability: Floats, weather: FittedWeather) -> None:
     check_terms(book, trigger_probability, weather)
     members = book.covers.take(np.flatnonzero(~book.covers.labels.isin(book.labels)))
     check_terms(members, members.trigger_probability, weather)
@@ -269,7 +267,7 @@ def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | Non
     else:
         covariance = book.covariance_given(row, n_jobs, cache)
         loads = allocate_risk(load, risk_of(book, covariance, n_jobs)).loads
-    simulator = Simulator(book.contracts[-1:], book.joint)
+    simulator = Book(book.contracts[-1:], book.labels[-1:], book.joint).simulator()
     try:
         alone = allocate_risk(load, Risk(mean[-1:], row[None, -1:], [simulator], n_jobs)).loads
     except NoLossRatioError:  # Its share of the book's load is sound all the same.

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
-import attrs
 import numpy as np
 import pandas as pd
 
@@ -20,8 +19,8 @@ from maxstable.exceptions import InputError
 from maxstable.indices.quality_checks import metadata_of, short_seasons
 from maxstable.indices.standard import index_in
 from maxstable.margins.fitted import FittedMargin
-from maxstable.models.multi_peril import FittedPerils, Peril, columns_of, site_key
-from maxstable.pricing.book import Book, Cache, ValuedBook, weather_for
+from maxstable.models.weather import FittedWeather, IndexWeather, SiteGroup, columns_of, site_key
+from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for
 from maxstable.pricing.mixed import Sampling, book_for
 
 #: The last years of a record, which count most in a forecast.
@@ -57,16 +56,16 @@ def _with_bounds(table: pd.DataFrame, metadata: Mapping[str, Any]) -> pd.DataFra
 
 
 def least_payouts(
-    book: Book, weather: FittedPerils, X: Data, readings: pd.DataFrame
+    book: Book, weather: FittedWeather, X: Data, readings: pd.DataFrame
 ) -> pd.DataFrame:
     """Years by contracts: the least that each pays, whatever the missing days of `X` were.
 
     `readings` are those of `X` at the book's sites. The years are those with any reading there.
     """
-    tables = [(peril, columns_of(X, peril.name)) for peril in weather.split(book.joint.sites)]
+    tables = [(group, columns_of(X, group.peril.name)) for group in weather.split(book.joint.sites)]
     short = [
-        _at_sites(_with_bounds(pd.DataFrame(table), metadata_of(table)), peril)
-        for peril, table in tables
+        _at_sites(_with_bounds(pd.DataFrame(table), metadata_of(table)), group)
+        for group, table in tables
     ]
     seasons = [season for own in short for season in own if not season.is_kept]
     readings = readings.dropna(how="all")
@@ -77,10 +76,10 @@ def least_payouts(
     return pd.DataFrame(np.transpose(least), readings.index, book.labels)
 
 
-def _at_sites(short: pd.DataFrame, peril: Peril) -> list[Any]:
+def _at_sites(short: pd.DataFrame, group: SiteGroup) -> list[Any]:
     """The rows at a peril's sites, each with the ``key`` by which contracts know its site."""
-    own = short[short["site"].isin(peril.sites)]
-    return list(own.assign(key=[site_key(peril.name, s) for s in own["site"]]).itertuples())
+    own = short[short["site"].isin(group.sites)]
+    return list(own.assign(key=[site_key(group.peril.name, s) for s in own["site"]]).itertuples())
 
 
 def _bounds(readings: pd.DataFrame, seasons: Sequence[Any]) -> tuple[Readings, Readings]:
@@ -106,23 +105,23 @@ def _least_payout(contract: Contract, low: Readings, high: Readings) -> Floats:
     return settle_years(terms, {terms.site: levels}).min(axis=0)
 
 
-def warn_of_begun_season(book: Book, weather: FittedPerils, year: float) -> pd.Index:
+def warn_of_begun_season(book: Book, weather: FittedWeather, year: float) -> pd.Index:
     """Warn if the data hold part of the season priced, and return the contracts concerned."""
-    if not any("short_seasons" in model.margin.metadata for model in weather.models.values()):
+    if not any("short_seasons" in model.margin.metadata for model in weather.perils.values()):
         return book.labels[:0]
     seasons, begun, so_far = [], set(), dict.fromkeys(sites_of(book.contracts), math.nan)
-    for peril in weather.split(list(so_far)):
-        margin = peril.model.margin
+    for group in weather.split(list(so_far)):
+        margin = group.peril.margin
         short = short_seasons_of(margin)
         short, whole = short[short["year"] == year], {}
         if margin.data is not None:
             whole = margin.data[margin.data.index == year].max().dropna().to_dict()
-        for site in peril.sites:
-            so_far[site_key(peril.name, site)] = whole.get(site, math.nan)
+        for site in group.sites:
+            so_far[site_key(group.peril.name, site)] = whole.get(site, math.nan)
             # A station that has not reported yet is in its season all the same.
             if len(short) and site not in whole:
-                begun.add(site_key(peril.name, site))
-        seasons += _at_sites(short, peril)
+                begun.add(site_key(group.peril.name, site))
+        seasons += _at_sites(short, group)
     rows = _rows_on(book, begun | {season.key for season in seasons})
     if not rows:
         return book.labels[:0]
@@ -173,19 +172,19 @@ def _rows_on(book: Book, sites: set[Hashable]) -> list[int]:
     return [k for k, c in enumerate(book.contracts) if sites and sites & {*sites_of([c])}]
 
 
-def warn_of_short_seasons(book: ValuedBook, weather: FittedPerils, at: At, year: float) -> None:
+def warn_of_short_seasons(book: ValuedBook, weather: FittedWeather, at: At, year: float) -> None:
     """Warn of recent seasons at the book's sites that the fit left out, or took for whole."""
     at_fault, seasons, coverages = {}, [], []
-    for peril in weather.split(sites_of(book.contracts)):
-        margin = peril.model.margin
+    for group in weather.split(sites_of(book.contracts)):
+        margin = group.peril.margin
         if (short := short_seasons_of(margin)).empty:
             continue
         is_extreme = margin.index and margin.index.extreme
         enough = _NEARLY_WHOLE_EXTREME if is_extreme else _NEARLY_WHOLE
         recent = short["year"].between(margin.record.years.max() - RECENT_YEARS + 1, year - 1)
         unfinished = short["is_kept"] & (short["coverage"] < _AS_GOOD_AS_WHOLE)
-        if own := _at_sites(short[recent & (unfinished | ~short["is_kept"])], peril):
-            at_fault[peril.name] = tuple(season.Index for season in own)
+        if own := _at_sites(short[recent & (unfinished | ~short["is_kept"])], group):
+            at_fault[group.peril.name] = tuple(season.Index for season in own)
             seasons += own
             coverages += [s.coverage for s in own if s.coverage >= enough and not s.is_kept]
     if not seasons:
@@ -233,7 +232,7 @@ def _listing(seasons: Sequence[Any]) -> str:
 def _change(
     book: Book,
     rows: list[int],
-    weather: FittedPerils,
+    weather: FittedWeather,
     at: At,
     least: float,
     at_fault: Mapping[Hashable, tuple[int, ...]],
@@ -243,13 +242,13 @@ def _change(
 
     try:
         with ignore_findings():
-            models = {
-                name: attrs.evolve(model, margin=_with_seasons(model.margin, least, at_fault[name]))
-                for name, model in weather.models.items()
+            perils = {
+                name: peril.with_parts(_with_seasons(peril.margin, least, at_fault[name]))
+                for name, peril in weather.perils.items()
                 if name in at_fault
             }
-            refitted = attrs.evolve(weather, models={**weather.models, **models})
-            joints = [weather_for(contracts, each, at) for each in (weather, refitted)]
+            refitted = cast(IndexWeather, weather).with_perils(perils)
+            joints = [joint_for(contracts, each, at) for each in (weather, refitted)]
             old, new = (
                 book_for(contracts, book.labels[rows], j, _SAMPLING, Cache()) for j in joints
             )

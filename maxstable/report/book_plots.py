@@ -10,18 +10,19 @@ from maxstable._core.messages import check_count, count_of
 from maxstable._core.output import money
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Floats, Seed
-from maxstable.contracts.base import Composite, Contract, label, sites_of
+from maxstable.contracts.base import Composite, Contract, label
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
 from maxstable.contracts.wording import IndexWords
 from maxstable.dependence.processes import IndependentProcess
 from maxstable.exceptions import InputError
 from maxstable.models.joint_distribution import JointDistribution
+from maxstable.models.weather import weather_of
 from maxstable.pricing.backtesting import Backtest
-from maxstable.pricing.book import Book, Cache, simulate, sorted_totals, weather_for
+from maxstable.pricing.book import Book, Cache, joint_for, on_model_sites, simulate, sorted_totals
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.mixed import Sampling, book_for
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import Tail, measure_tail
 from maxstable.report import canvas
@@ -80,13 +81,13 @@ def plot_payoff(
     """
     if not isinstance(contract, Contract):
         raise TypeError(f"contract must be one Contract, got {type(contract).__name__}.")
-    steps, sites = steps_of(model), sites_of([contract])
-    for own_steps, own_sites in steps.split(sites):
-        own_steps.check_covers(own_sites)
-    joint = weather_for([contract], steps.fitted, at)
+    weather = weather_of(model)
+    (contract,) = on_model_sites([contract], weather)
+    joint = joint_for([contract], weather, at)
     book = book_for([contract], label([contract]), joint, Sampling(None, 0, None), Cache())
-    index = IndexWords.of(steps.fitted.margin_at(sites[0])[0], units)
-    payoff = Payoff.of(contract, joint, index, steps.at(sites[0])[1], currency)
+    peril, station = weather.peril_at(joint.sites[0])
+    index = IndexWords.of(peril.margin, units)
+    payoff = Payoff.of(contract, joint, index, station, currency)
     figures = book.mean[0], book.trigger_probability[0]
     return payoff.draw(canvas.axes_or_new(ax), book.labels[0], *figures)
 
@@ -356,14 +357,16 @@ class Exceedance:
         n_jobs: int | None,
     ) -> Self:
         """A portfolio's tail and history, with the tail that independent sites would give."""
-        steps, independent = steps_of(portfolio), None
-        (first, _), *others = steps.split(book.joint.sites)
-        is_independent = not others and isinstance(first.process, IndependentProcess)
+        weather, independent = weather_of(portfolio), None
+        first, *others = weather.split(book.joint.sites)
+        is_independent = not others and isinstance(
+            first.peril.process_estimator, IndependentProcess
+        )
         if len(book.joint.sites) > 1 and not is_independent:
             apart = if_independent(book)
             totals = sorted_totals([apart.simulator()], tail.n_years, random_state, n_jobs)
             independent = measure_tail(totals, RETURN_PERIODS)
-        return cls(tail, independent, history, steps.fitted.has_trend)
+        return cls(tail, independent, history, weather.has_trend)
 
     def draw(self, ax: Axes, currency: str | None = None) -> Axes:
         """See `plot_exceedance`."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, cast
 from warnings import WarningMessage
 
 import attrs
@@ -29,11 +29,11 @@ from maxstable.exceptions import DataWarning, FitWarning, InputError, PricingWar
 from maxstable.margins.design import calendar
 from maxstable.margins.diagnostics import anderson_darling_by_chance, autocorrelation
 from maxstable.margins.fitted import FittedMargin
-from maxstable.models.multi_peril import FittedPerils
+from maxstable.models.weather import IndexWeather, weather_of
 from maxstable.pricing.backtesting import Backtest, ratio_by_years
 from maxstable.pricing.book import Book
 from maxstable.pricing.bootstrap import ParameterRisk, check_resamples
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.book_plots import as_quoted
 from maxstable.report.history import History, book_of, history_of
@@ -213,7 +213,7 @@ class Remark(NamedTuple):
 
 
 def remarks_on(
-    weather: FittedPerils,
+    weather: IndexWeather,
     perils: Mapping[Hashable, BookPeril],
     raised: Iterable[Raised],
     stations: Iterable[Hashable] = (),
@@ -225,7 +225,7 @@ def remarks_on(
     keys = [key for peril in perils.values() for key in peril.keys]
     idle = weather.stations_apart_from(keys, stations)
     remarks = {remark.text: remark for remark in _of_the_fit(weather, perils, idle)}
-    for item in [*weather.findings, *raised]:
+    for item in [*weather.link_findings, *raised]:
         warning = item.message if isinstance(item, WarningMessage) else item
         finding = getattr(warning, "finding", None) or warning
         if isinstance(finding, Finding):
@@ -238,13 +238,13 @@ def remarks_on(
 
 
 def _of_the_fit(
-    weather: FittedPerils, perils: Mapping[Hashable, BookPeril], idle: Idle
+    weather: IndexWeather, perils: Mapping[Hashable, BookPeril], idle: Idle
 ) -> Iterator[Remark]:
     """Each peril's findings.
 
     All are notes if the book has none of its sites, and those of dependence if it has just one.
     """
-    for name, model in weather.models.items():
+    for name, model in weather.perils.items():
         sites = perils[name].sites if name in perils else []
         found = model.recovered_findings()
         for finding, shown in zip(found, about(name, found), strict=True):
@@ -261,6 +261,7 @@ def _remark(finding: Finding, idle: Idle, *, is_aside: bool = False) -> Remark:
 class Review:
     """What `review_book` found. The attributes are those of a `Case`."""
 
+    weather: IndexWeather
     pricing: Pricing
     book: Book
     perils: dict[Hashable, BookPeril]
@@ -292,10 +293,10 @@ def review_book(
     `stations` are all that were read. For the other arguments, see `write_report`.
     """
     with collect_findings() as raised:
-        weather, book = steps_of(portfolio).fitted, book_of(portfolio, pricing.at)
+        weather, book = cast(IndexWeather, weather_of(portfolio)), book_of(portfolio, pricing.at)
         comparisons = comparisons_by_peril(weather, comparison)
         table, total = as_quoted(pricing, parameter_risk)
-        perils = book_perils(portfolio, pricing, maxima, comparisons, units)
+        perils = book_perils(weather, book, pricing, maxima, comparisons, units)
         history = history_of(portfolio, pricing, book, maxima)
         sites = site_tests(perils.values(), seed)
 
@@ -308,6 +309,7 @@ def review_book(
             warn_of_failed_backtest(backtest)
     found = [*warnings, *pricing.findings, *raised, *(backtest.findings if backtest else ())]
     return Review(
+        weather=weather,
         pricing=pricing,
         book=book,
         perils=perils,

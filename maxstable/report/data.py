@@ -21,11 +21,11 @@ from maxstable.contracts.base import Contract
 from maxstable.contracts.wording import Place, spelled_out
 from maxstable.exceptions import InputError
 from maxstable.io.files import list_files
-from maxstable.models.multi_peril import FittedPerils
+from maxstable.models.weather import IndexWeather
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book, sorted_totals
 from maxstable.pricing.bootstrap import ParameterRisk
-from maxstable.pricing.portfolio import Portfolio, priced_model, steps_of
+from maxstable.pricing.portfolio import Portfolio, priced_model
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import Tail, measure_tail
 from maxstable.report.book_plots import check_backtest
@@ -53,7 +53,7 @@ class Case:
     """
 
     portfolio: Portfolio
-    weather: FittedPerils
+    weather: IndexWeather
     pricing: Pricing
     book: Book
     perils: dict[Hashable, BookPeril]
@@ -93,7 +93,7 @@ class Case:
     @property
     def may_be_filled(self) -> bool:
         """Whether `history` is of data that passed through the earlier steps of a pipeline."""
-        return any(p.steps.preparation and p.maxima is None for p in self.perils.values())
+        return any(p.model.preparation and p.maxima is None for p in self.perils.values())
 
     @property
     def warnings(self) -> list[Remark]:
@@ -238,7 +238,7 @@ def open_case(
             units=units,
             seed=seed,
         )
-        weather, pricing = steps_of(portfolio).fitted, review.pricing
+        weather, pricing = review.weather, review.pricing
         book, perils = review.book, review.perils
         n_years = affordable_years(portfolio)
         totals = sorted_totals([book.simulator()], n_years, seed, n_jobs)

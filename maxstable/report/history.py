@@ -15,9 +15,10 @@ from maxstable.dependence.family import MaxStableFamily
 from maxstable.dependence.processes import IndependentProcess
 from maxstable.models.joint_distribution import Dependence
 from maxstable.models.links import OnePeril
-from maxstable.pricing.book import Book, weather_for
+from maxstable.models.weather import weather_of
+from maxstable.pricing.book import Book, joint_for, on_model_sites
 from maxstable.pricing.burn import beside_model, settle_history
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import least_payouts
 
@@ -29,9 +30,10 @@ _RECENT_YEARS = 10
 
 def book_of(portfolio: Portfolio, at: At) -> Book:
     """The contracts and their weather, once the portfolio has checked them and had its say."""
-    contracts = as_contracts(portfolio.contracts)
+    weather = weather_of(portfolio)
+    contracts = on_model_sites(as_contracts(portfolio.contracts), weather)
     with collect_findings():
-        joint = weather_for(contracts, steps_of(portfolio).fitted, at)
+        joint = joint_for(contracts, weather, at)
     return Book(contracts, label(contracts), joint)
 
 
@@ -49,7 +51,7 @@ def if_independent(book: Book) -> Book:
 def affordable_years(portfolio: Portfolio) -> int:
     """How many years to simulate: fewer for a larger book, and fewest if they are storms."""
     size = max(len(portfolio.contracts), len(sites_of(as_contracts(portfolio.contracts))), 1)
-    kinds = {model.process.family.kind for model in steps_of(portfolio).fitted.models.values()}
+    kinds = {model.process.family.kind for model in weather_of(portfolio).perils.values()}
     fewest = 10_000 if MaxStableFamily.kind in kinds else 20_000
     return min(max(round(2_000_000 // size, -4), fewest), _MOST_YEARS)
 
@@ -72,19 +74,18 @@ def least_past_payouts(
     """The least that each contract paid on the record as it was, even if days are missing."""
     if (found := _past_readings(portfolio, book, maxima, at, detrend=False)) is None:
         return None
-    return _in_order(least_payouts(book, steps_of(portfolio).fitted, *found))
+    return _in_order(least_payouts(book, weather_of(portfolio), *found))
 
 
 def _past_readings(
     portfolio: Portfolio, book: Book, maxima: Data | None, at: At, detrend: bool
 ) -> tuple[Data, pd.DataFrame] | None:
     """The table of the past, and its readings at the book's sites."""
-    steps, sites = steps_of(portfolio), book.joint.sites
-    weather = steps.fitted
-    table = weather.history if maxima is None else steps.with_names(maxima, sites)
+    weather, sites = weather_of(portfolio), book.joint.sites
+    table = weather.history if maxima is None else weather.with_names(maxima, sites)
     if table is None:
         return None
-    margins = map(weather.margin_at, sites)
+    margins = ((peril.margin, site) for peril, site in map(weather.peril_at, sites))
     # No table is expected to hold a site that was priced from its neighbours.
     unrecorded = any(m.data is not None and site not in m.record.sites for m, site in margins)
     return table, weather.readings(table, at, sites, detrend, absent_ok=unrecorded)
@@ -155,7 +156,7 @@ def history_of(
     paid = payouts(detrend=False)
     if paid is None or paid.empty:
         return None
-    has_trend = steps_of(portfolio).fitted.has_trend
+    has_trend = weather_of(portfolio).has_trend
     comparable = payouts(detrend=True) if has_trend else paid
     least = least_past_payouts(portfolio, book, maxima, pricing.at)
     if least is None or not least.index.is_unique:  # Rows that share a year cannot be matched.

@@ -220,7 +220,7 @@ def _payoff(case: Case, name: Hashable) -> Picture:
 
 
 def _site(case: Case, peril: BookPeril, site: Hashable) -> list[Picture]:
-    margin, units, pictures = peril.steps.margin, peril.index.readings_unit, []
+    margin, units, pictures = peril.model.margin_estimator, peril.index.readings_unit, []
     with suppress(InputError):  # It needs calendar years, as the table's dashes show.
         record = partial(plot_maxima, peril.margin.history, site, model=margin, units=units)
         pictures.append(picture(lambda ax: record(ax=ax), SMALL))
@@ -242,7 +242,7 @@ def links_table(case: Case) -> pd.DataFrame:
             link.mean,
             link.std_error,
         )
-        for link in case.weather.links
+        for link in case.weather.fitted_links
         if link.first in case.perils and link.second in case.perils
     ]
     table = pd.DataFrame(rows, columns=["peril", "detail", "correlation", "std_error"])
@@ -262,7 +262,7 @@ def stations_map(case: Case) -> Picture | None:
 
 
 def _section(case: Case, peril: BookPeril) -> dict[str, Any]:
-    process, fitted = peril.steps.process, peril.model.process
+    process, fitted = peril.model.process_estimator, peril.model.process
     candidates = {} if peril.comparison is None else peril.comparison.processes
     table = fitted.ranking if peril.comparison is None else peril.comparison.table
     same = (name for name, rival in candidates.items() if _kind(rival) == _kind(process))
@@ -293,7 +293,7 @@ def _kind(process: MaxStableProcess) -> str:
 
 def _against_data(peril: BookPeril, curves: dict[str, MaxStableProcess]) -> list[Picture | str]:
     """By distance and by level; in place of either, the reason why there is no such picture."""
-    sites = peril.steps.process.sites
+    sites = peril.model.process_estimator.sites
     if peril.frechet is None:
         return ["The model keeps no data, and none was given."]
     if sites is None:
@@ -314,7 +314,7 @@ def _picture_or_reason(draw: Callable[[Axes], object]) -> Picture | str:
 
 
 def _places(peril: BookPeril) -> pd.DataFrame | None:
-    sites, fitted = peril.steps.process.sites, peril.margin.sites
+    sites, fitted = peril.model.process_estimator.sites, peril.margin.sites
     if sites is None:
         return None
     places = coordinate_table(sites)

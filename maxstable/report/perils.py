@@ -22,10 +22,9 @@ from maxstable.dependence.family import MaxStableFamily
 from maxstable.exceptions import InputError
 from maxstable.margins.design import at_period
 from maxstable.margins.fitted import FittedMargin, to_frechet
-from maxstable.models.max_stable import FittedModel, ModelSteps
-from maxstable.models.multi_peril import FittedPerils, columns_of, site_key, split_sites
+from maxstable.models.peril import Peril
+from maxstable.models.weather import FittedWeather, IndexWeather, columns_of, site_key
 from maxstable.pricing.book import Book, sorted_totals
-from maxstable.pricing.portfolio import Portfolio, steps_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import value_at_risk
 from maxstable.report.history import under
@@ -55,16 +54,11 @@ class BookPeril:
     """
 
     name: Hashable
-    steps: ModelSteps
+    model: Peril
     sites: list[Hashable]
     index: IndexWords
     maxima: Data | None
     comparison: ProcessComparison | None
-
-    @cached_property
-    def model(self) -> FittedModel:
-        """The margin and the process, as values."""
-        return self.steps.fitted
 
     @property
     def margin(self) -> FittedMargin:
@@ -106,46 +100,47 @@ class BookPeril:
 
     @cached_property
     def _names(self) -> dict[Hashable, str]:
-        tables = (self.steps.process.sites, self.margin.design.sites)
+        tables = (self.model.process_estimator.sites, self.margin.design.sites)
         named = [t["name"] for t in tables if isinstance(t, pd.DataFrame) and "name" in t]
         return {site: name for names in named for site, name in names.items()}
 
 
 def book_perils(
-    portfolio: Portfolio,
+    weather: FittedWeather,
+    book: Book,
     pricing: Pricing,
     maxima: Data | None,
     comparisons: Mapping[Hashable, ProcessComparison],
     units: str | None,
 ) -> dict[Hashable, BookPeril]:
     """By name, the one with the site of most premium first."""
-    steps, premiums = steps_of(portfolio), defaultdict[Hashable, float](float)
-    for contract, premium in zip(portfolio.contracts, pricing.table["premium"], strict=True):
+    premiums = defaultdict[Hashable, float](float)
+    for contract, premium in zip(book.contracts, pricing.table["premium"], strict=True):
         for site in (sites := sites_of([contract])):
             premiums[site] += abs(premium) / len(sites)
-    groups = split_sites(sorted(premiums, key=lambda site: -premiums[site]), steps.perils)
     perils = {}
-    for name, own in groups.items():
-        margin = steps.perils[name].fitted.margin
-        table = None if maxima is None else columns_of(maxima, name)
-        perils[name] = BookPeril(
-            name=name,
-            steps=steps.perils[name],
-            sites=list(own.values()),
-            index=IndexWords.of(margin, units, table),
+    for peril, _, names in weather.split(sorted(premiums, key=lambda site: -premiums[site])):
+        table = None if maxima is None else columns_of(maxima, peril.name)
+        perils[peril.name] = BookPeril(
+            name=peril.name,
+            model=peril,
+            sites=names,
+            index=IndexWords.of(peril.margin, units, table),
             maxima=table,
-            comparison=comparisons.get(name),
+            comparison=comparisons.get(peril.name),
         )
     return perils
 
 
 def comparisons_by_peril(
-    weather: FittedPerils, given: Comparisons
+    weather: FittedWeather, given: Comparisons
 ) -> dict[Hashable, ProcessComparison]:
     """The comparisons under the perils' names. One alone is of the peril that it chose for."""
-    perils = weather.models
+    perils = weather.perils
     if given is None or isinstance(given, Mapping):
-        named: dict[Hashable, ProcessComparison] = dict((given or {}).items())
+        named: dict[Hashable, ProcessComparison] = {
+            name and str(name): each for name, each in (given or {}).items()
+        }
     elif len(perils) == 1 or not isinstance(given, ProcessComparison):
         named = {next(iter(perils)): given}
     else:
@@ -222,7 +217,7 @@ class Rival:
 
 
 def max_stable_rival(
-    weather: FittedPerils,
+    weather: IndexWeather,
     perils: Mapping[Hashable, BookPeril],
     book: Book,
     n_years: int,
@@ -241,10 +236,10 @@ def max_stable_rival(
     if len(processes) < len(lighter):
         return Rival(processes, None, 0)
     swapped = {
-        name: attrs.evolve(weather.models[name], process=result_of(process))
+        name: weather.perils[name].with_parts(process=result_of(process))
         for name, (_, process) in processes.items()
     }
-    copula = attrs.evolve(weather, models={**weather.models, **swapped}).copula(book.joint.sites)
+    copula = weather.with_perils(swapped).copula(book.joint.sites)
     totals = sorted_totals([under(book, copula).simulator()], n_years, seed, n_jobs)
     level, error = value_at_risk(totals, 100)
     figures = {"std_dev": totals.std(ddof=1), "value_at_risk": level, "value_at_risk_error": error}
@@ -255,7 +250,7 @@ def _best_max_stable(peril: BookPeril) -> tuple[str, MaxStableProcess] | None:
     if peril.comparison is not None:
         name = best_max_stable(peril.comparison.table)
         return None if name is None else (name, peril.comparison.processes[name])
-    fitted, frechet, sites = peril.model.process, peril.frechet, peril.steps.process.sites
+    fitted, frechet, sites = peril.model.process, peril.frechet, peril.model.process_estimator.sites
     name = None if fitted.ranking is None else best_max_stable(fitted.ranking)
     if name is None or frechet is None or frechet.shape[1] > _MOST_SITES_REFITTED:
         return None

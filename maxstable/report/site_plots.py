@@ -20,9 +20,11 @@ from maxstable.margins.data import detect_resolution
 from maxstable.margins.design import calendar
 from maxstable.margins.distributions import Law
 from maxstable.margins.fitted import FRECHET_RANGE, FittedMargin, matched_to
-from maxstable.models.max_stable import Model, ModelSteps
-from maxstable.models.multi_peril import MultiPerilModel, columns_of
-from maxstable.pricing.portfolio import Portfolio, steps_of
+from maxstable.models.max_stable import Model
+from maxstable.models.multi_peril import MultiPerilModel
+from maxstable.models.peril import Peril
+from maxstable.models.weather import by_label, columns_of, weather_of
+from maxstable.pricing.portfolio import Portfolio
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes
 from maxstable.report.wording import at_site, period_name
@@ -38,15 +40,15 @@ def check_portfolio(portfolio: Any) -> None:
         raise TypeError(f"portfolio must be a Portfolio, got {type(portfolio).__name__}.")
 
 
-def peril_at(model: AnyModel, site: Hashable) -> tuple[ModelSteps, Hashable]:
-    """The steps of the peril that has this site, and its own name for it.
+def peril_at(model: AnyModel, site: Hashable) -> tuple[Peril, Hashable]:
+    """Return the peril that has this site, and its own name for it.
 
     A model's only peril need not be named.
     """
-    steps = steps_of(model)
-    if len(steps.perils) == 1 and not isinstance(site, tuple):
-        return next(iter(steps.perils.values())), site
-    return steps.at(site)
+    weather = weather_of(model)
+    if len(weather.perils) == 1 and not isinstance(site, tuple):
+        return next(iter(weather.perils.values())), site
+    return weather.peril_at(site)
 
 
 def site_position(site: Hashable, known: pd.Index, where: str) -> int:
@@ -96,8 +98,9 @@ def plot_maxima(
     """
     margin, own = None, site
     if model is not None:
-        steps, own = peril_at(model, site)
-        margin = result_of(steps.margin)
+        peril, own = peril_at(model, site)
+        margin = peril.margin
+    maxima = by_label(maxima)
     if isinstance(site, tuple) and isinstance(maxima, pd.DataFrame) and maxima.columns.nlevels == 2:
         maxima, own = columns_of(maxima, site[0]), site[1]
     blocks = as_blocks(maxima) if margin is None else matched_to(margin, as_blocks(maxima))
@@ -152,8 +155,8 @@ def plot_autocorrelation(
     >>> ms.plot_autocorrelation(margin, "S01").get_title()
     'S01: autocorrelation'
     """
-    steps, site = peril_at(model, site)
-    margin = steps.margin
+    peril, site = peril_at(model, site)
+    margin = peril.margin_estimator
     site = fitted_readings(result_of(margin), site).name
     row = margin.autocorrelation(lags).iloc[site_position(site, margin.sites_, "the fit")]
     correlations = row.filter(like="lag_")
@@ -211,8 +214,8 @@ def plot_margin_check(
         raise TypeError(
             f"ax must hold 4 axes, as from pyplot.subplots(2, 2); got {np.array(ax).size}."
         )
-    steps, site = peril_at(model, site)
-    check = MarginCheck.at_site(steps.margin, site, at, units, confidence, interval)
+    peril, site = peril_at(model, site)
+    check = MarginCheck.at_site(peril.margin_estimator, site, at, units, confidence, interval)
     if ax is None:
         from matplotlib import pyplot
 

@@ -18,7 +18,7 @@ from maxstable.dependence.comparison import Candidates, ProcessComparison
 from maxstable.dependence.diagnostics import conditional_exceedance, empirical_extremal_coefficients
 from maxstable.dependence.sites import Geometry, coordinate_table
 from maxstable.exceptions import InputError
-from maxstable.pricing.portfolio import steps_of
+from maxstable.models.weather import weather_of
 from maxstable.report import canvas
 from maxstable.report.canvas import Axes, as_typed, wrapped
 from maxstable.report.site_plots import AnyModel
@@ -269,13 +269,13 @@ def _names_by_row(contracts: Sequence[Contract], stations: pd.Index) -> dict[int
 
 
 def _only_process(model: AnyModel) -> MaxStableProcess:
-    perils = steps_of(model).perils
+    perils = weather_of(model).perils
     if len(perils) > 1:
         raise InputError(
             f"The model has the perils {listing(perils)}. Pass the model of one, such as "
             f"models_[{next(iter(perils))!r}] of the MultiPerilModel."
         )
-    return next(iter(perils.values())).process
+    return next(iter(perils.values())).process_estimator
 
 
 def _places(sites: Coordinates) -> pd.DataFrame:

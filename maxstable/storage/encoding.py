@@ -13,7 +13,7 @@ from maxstable import contracts, dependence, indices, margins, models, pricing
 from maxstable._core.estimator import Estimator, Frozen, fit_of, own_attributes, with_result
 from maxstable._core.messages import quoted
 from maxstable.exceptions import InputError
-from maxstable.storage.schema import RECORDS, build_record, check_fit
+from maxstable.storage.schema import RECORDS, attribute_of, build_record, check_fit
 
 Node = dict[str, Any]
 
@@ -148,7 +148,7 @@ _CONTAINERS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] 
 def encode(value: Any) -> Any:
     """`value` as lists, dictionaries, text and finite numbers."""
     if (name := _RECORD_NAMES.get(type(value))) is not None:
-        fields = {field: getattr(value, field) for field in RECORDS[name][1]}
+        fields = {key: getattr(value, attribute_of(name, key)) for key in RECORDS[name][1]}
         return {"type": "record", "record": name, "fields": _encode_named(fields)}
     if isinstance(value, BaseEstimator | Frozen):
         return _encode_object(value)

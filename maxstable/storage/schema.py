@@ -41,8 +41,10 @@ from maxstable.margins.gev.design import GEVDesign
 from maxstable.margins.gev.estimator import GEVMargin
 from maxstable.margins.gev.fitting import FittedGEV
 from maxstable.models.links import CrossCorrelation
-from maxstable.models.max_stable import MaxStableModel, Model, ModelFit
-from maxstable.models.multi_peril import MultiPerilModel, PerilsFit
+from maxstable.models.max_stable import MaxStableModel, Model
+from maxstable.models.multi_peril import MultiPerilModel
+from maxstable.models.peril import Peril
+from maxstable.models.weather import IndexWeather
 from maxstable.pricing.portfolio import Portfolio
 
 Number = int | float
@@ -225,11 +227,11 @@ RECORDS: Records = {
         ),
     ),
     "perils_fit": (
-        PerilsFit,
+        IndexWeather,
         {"models": dict[str, Model], "links": tuple[CrossCorrelation, ...], "findings": Findings},
     ),
     "model_fit": (
-        ModelFit,
+        Peril,
         {
             "margin": Margin,
             "process": MaxStableProcess,
@@ -244,10 +246,27 @@ FITS: dict[type, Any] = {
     GEVMargin: FittedGEV,
     Margin: FittedMargin,
     MaxStableProcess: FittedProcess,
-    MaxStableModel: ModelFit,
-    MultiPerilModel: PerilsFit,
+    MaxStableModel: Peril,
+    MultiPerilModel: IndexWeather,
     Portfolio: Model | MultiPerilModel,
 }
+
+
+#: The attributes that have another name than their key in a file, by record.
+_ATTRIBUTES = {
+    "climate": {"ignorance": "kriging_variance"},
+    "model_fit": {
+        "margin": "margin_estimator",
+        "process": "process_estimator",
+        "findings": "fit_findings",
+    },
+    "perils_fit": {"findings": "link_findings"},
+}
+
+
+def attribute_of(record: str, key: str) -> str:
+    """Return the name of the attribute that a record saves under this key."""
+    return _ATTRIBUTES.get(record, {}).get(key, key)
 
 
 def build_record(name: str, fields: dict[str, Any]) -> Any:
@@ -260,7 +279,7 @@ def build_record(name: str, fields: dict[str, Any]) -> Any:
         raise InputError(f"it is damaged: its {name} {state} {quoted(odd[0])}.")
     for field, value in fields.items():
         _check_type(f"{field} of its {name}", value, types[field])
-    return kind(**fields)
+    return kind(**{attribute_of(name, key): value for key, value in fields.items()})
 
 
 def check_fit(estimator: Estimator, fit: object) -> None:

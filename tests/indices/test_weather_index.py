@@ -100,7 +100,7 @@ def test_slips_are_named(daily):
 
     with pytest.raises(ms.InputError, match="one value for each site: reduce along axis=0"):
         WholeTable("TMAX", SUMMER)(daily)
-    with pytest.raises(ms.InputError, match="cannot fill in '{typo}'"):
+    with pytest.raises(ms.InputError, match=r"cannot fill in '\{typo\}'"):
         WholeTable("TMAX", SUMMER).describe()
     with pytest.raises(ms.InputError, match="is of TMIN, but daily holds TMAX"):
         ms.MinIndex("TMIN", SUMMER)(daily)
@@ -127,3 +127,82 @@ def test_tables_of_one_index_keep_their_description_when_joined_despite_gaps(dai
     gappy.loc["2020-07-01"] = np.nan
     joined = pd.concat([index(gappy), index(daily[["B"]])], axis=1)
     assert joined.attrs == index(daily).attrs == copy.deepcopy(joined).attrs
+
+
+WAVES, HOTTEST = Heatwaves("TMAX", SUMMER, above=31), ms.MaxIndex("TMAX", SUMMER)
+CONTRACTS = (
+    ms.CappedContract((WAVES, "A"), strike=1, limit=4, tick=1000, name="waves"),
+    ms.FlatContract((HOTTEST, "B"), strike=42, payout=1000, name="hottest"),
+)
+
+
+def unfitted():
+    models = {
+        index: ms.MaxStableModel(index.margin(SITES), ms.GaussianCopula(SITES))
+        for index in (WAVES, HOTTEST)
+    }
+    return ms.Portfolio(ms.MultiPerilModel(models), CONTRACTS, ms.StdDevLoad(0.2))
+
+
+@pytest.fixture(scope="module")
+def tables(daily):
+    return {index: index(daily) for index in (WAVES, HOTTEST)}
+
+
+@pytest.fixture(scope="module")
+def book(tables):
+    return unfitted().fit(tables)
+
+
+def test_a_users_index_table_counts_the_runs(daily, tables):
+    hot = "".join("x" if day >= 31 else " " for day in daily["A"]["2020-06":"2020-08"])
+    assert tables[WAVES].loc[2020, "A"] == sum(len(run) >= 3 for run in hot.split()) > 0
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+def test_a_users_index_price_agrees_with_history(book, tables):
+    burn = book.burn(tables, 2025, detrend=False).table.loc["waves"]
+    assert burn["burn_mean"] == 1000 * (tables[WAVES]["A"] - 1).clip(0, 3).mean()
+    error = burn["burn_std_dev"] / np.sqrt(burn["years"])
+    assert burn["expected_payout"] == pytest.approx(burn["burn_mean"], abs=3 * error)
+    assert ms.backtest(book, tables, years=1).book["payout"].notna().all()
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+def test_an_index_and_its_label_are_one_peril(book):
+    twin = ms.CappedContract((str(WAVES), "A"), strike=1, limit=4, tick=1000)
+    quote, priced = book.quote(twin, 2025), book.price(2025)
+    added = 2 * priced.covariance["waves"].sum() + priced.covariance.loc["waves", "waves"]
+    assert quote["marginal_variance"] == pytest.approx(added)
+    assert list(book.model_.models_) == [WAVES, HOTTEST]
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+def test_a_users_index_is_saved_and_worded(book, tmp_path):
+    ms.save(book, path := tmp_path / "book.json")
+    with pytest.raises(ms.InputError, match=r"classes=\[Heatwaves\]"):
+        ms.load(path)
+    loaded = ms.load(path, classes=[Heatwaves])
+    assert loaded.price(2025).table.equals(book.price(2025).table)
+    ms.write_workbook(loaded, tmp_path / "book.xlsx", at=2025)
+    terms = pd.read_excel(tmp_path / "book.xlsx", "Terms").iloc[0]
+    assert terms["Index"].startswith("Runs of three days with daily high at or above 31 °C, 1")
+    assert terms["Terms"].startswith("Pays 1,000 for each heatwave above 1 heatwave, up to")
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+def test_in_season_it_is_refused_until_it_is_over(book, daily, tables):
+    with pytest.raises(ms.InputError, match=r"runs of three days.*cannot be valued in its"):
+        ms.value_in_season(book, daily, 2024, as_of="2024-07-15")
+    settled = ms.value_in_season(book, daily, 2024).table.loc["waves", "expected_payout"]
+    assert settled == 1000 * np.clip(tables[WAVES].loc[2024, "A"] - 1, 0, 3)
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+@pytest.mark.parametrize("join", [dict, lambda tables: pd.concat(tables, axis=1)])
+def test_a_seasons_length_survives_among_several_perils(daily, join):
+    week = ms.CountIndex("TMAX", ("07-01", "07-07"), above=27)
+    name = "week" if join is dict else week
+    tables = {name: week(daily[["A"]]), "heat": ms.block_maxima(daily[["A"]], SUMMER)}
+    model = ms.MultiPerilModel({name: ms.CountMargin(), "heat": ms.GEVMargin()}).fit(join(tables))
+    assert model.models_[name].quantile(1 - 1e-9, at=2025).item() == 7

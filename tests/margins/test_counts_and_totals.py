@@ -199,7 +199,7 @@ def test_minima_that_touch_zero_are_no_cause_for_a_warning(draw):
 def test_a_margin_of_totals_warns_of_a_table_of_counts(network):
     X = counts(network(30, 4)[1], 10)
     X.attrs["index"] = "spell"
-    with pytest.warns(ms.DataWarning, match="lengths of spells.*Use CountMargin"):
+    with pytest.warns(ms.DataWarning, match=r"longest run of days.*Use CountMargin"):
         ms.TotalMargin().fit(X)
 
 

@@ -19,7 +19,7 @@ from maxstable import (
     TailValueLoad,
     VarianceLoad,
 )
-from maxstable.models.max_stable import FittedModel
+from maxstable.models.peril import Peril
 from tests.pricing.examples import BOOK, known_model, synthetic_maxima, unfitted_model
 
 X = synthetic_maxima(80)
@@ -101,7 +101,7 @@ def test_the_predictive_price_reaches_beyond_the_fitted_end_point():
 
 
 def test_failed_refits_are_counted_and_reported(monkeypatch):
-    book, original, calls = Portfolio(GEVMargin(), BOOK[:1]).fit(X["A"]), FittedModel.refit, []
+    book, original, calls = Portfolio(GEVMargin(), BOOK[:1]).fit(X["A"]), Peril.refit, []
 
     def failing(self, *arguments):
         calls.append(None)
@@ -109,7 +109,7 @@ def test_failed_refits_are_counted_and_reported(monkeypatch):
             raise InputError("Site 'A' is constant.")
         return original(self, *arguments)
 
-    monkeypatch.setattr(FittedModel, "refit", failing)
+    monkeypatch.setattr(Peril, "refit", failing)
     with pytest.warns(PricingWarning, match="3 of 12 resamples failed.*'A' is constant"):
         risk = book.bootstrap(X["A"], n_resamples=12, confidence=0.8, random_state=0)
     assert (risk.failures, len(risk.premiums)) == ({"Site 'A' is constant.": 3}, 9)

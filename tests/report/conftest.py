@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import maxstable as ms
 from maxstable.datasets import make_book
-from maxstable.models.multi_peril import side_by_side
+from maxstable.models.weather import side_by_side
 from maxstable.report import page as dependence
 from maxstable.report import page as margins
 from maxstable.report import page as money

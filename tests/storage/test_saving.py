@@ -14,7 +14,7 @@ from sklearn.pipeline import make_pipeline
 import maxstable as ms
 from maxstable.datasets import make_book
 from maxstable.storage.encoding import Decoder, encode
-from maxstable.storage.schema import RECORDS
+from maxstable.storage.schema import RECORDS, attribute_of
 
 
 class Stable(ms.CorrelationModel):
@@ -197,5 +197,8 @@ def test_a_fit_is_checked_against_the_schema(book, path, spoil, message):
 
 
 def test_the_schema_lists_every_field_of_its_values():
-    for kind, fields in RECORDS.values():
-        assert set(fields) == set(attrs.fields_dict(kind)) - {"n_jobs"}
+    # A peril's name, estimator and earlier steps come from the model that holds it.
+    not_saved = {"model_fit": {"name", "estimator", "preparation"}}
+    for record, (kind, keys) in RECORDS.items():
+        fields = set(attrs.fields_dict(kind)) - not_saved.get(record, {"n_jobs"})
+        assert {attribute_of(record, key) for key in keys} == fields

@@ -76,7 +76,9 @@ _OFFSET_PENALTY = 0.1
 
 #: A root is nearly normal, which is a shape of about -0.3; and cubing triples a tail index.
 #: A spread depends on how near the site's weather is to the threshold, so neighbours say less.
-_OF_ROOTS = WeatherPrior(shape=-0.3, shape_deviation=0.08, heaviest_by_doubt=0.1, farthest_move=0.5)
+_OF_ROOTS = WeatherPrior(
+    shape=-0.3, shape_deviation=0.08, max_predictive_shape=0.1, farthest_move=0.5
+)
 #: Readings between zero and the bound: the fewest for a fit, and for a site's own evidence.
 _LEAST_INSIDE, _LITTLE_EVIDENCE = 5, 3
 _SWEEPS, _GROUPS = 30, 32

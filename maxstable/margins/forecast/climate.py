@@ -82,7 +82,7 @@ class WeatherPrior(NamedTuple):
     ----------
     shape, shape_deviation : float
         Of a normal prior, which spans the shape of heat and that of rain.
-    heaviest_by_doubt : float
+    max_predictive_shape : float
         Doubt alone does not raise a shape past this, so that it costs no payout its variance.
     farthest_move : float
         Pooling moves the spread of a long record by at most this many of its standard errors.
@@ -90,7 +90,7 @@ class WeatherPrior(NamedTuple):
 
     shape: float = 0.0
     shape_deviation: float = 0.25
-    heaviest_by_doubt: float = 0.4
+    max_predictive_shape: float = 0.4
     farthest_move: float = 1.5
 
 
@@ -411,7 +411,7 @@ class Climate:
         The last is the variance of the spread's logarithm.
     hindsight : ndarray of shape (K,)
         The spread of the residuals over that of the weather: less than 1, as the fit follows them.
-    ignorance : ndarray of shape (K,)
+    kriging_variance : ndarray of shape (K,)
         The variance of the level at a site without a record, and 0 at the others.
     shape, shape_variance, heaviest_shape : float
         The last is the most that a predictive law's shape may be.
@@ -427,7 +427,7 @@ class Climate:
     spread: Floats
     spread_variance: Floats
     hindsight: Floats
-    ignorance: Floats
+    kriging_variance: Floats
     shape: float
     shape_variance: float
     heaviest_shape: float
@@ -471,10 +471,10 @@ class Climate:
             # With one site, the error of the volatility is that of the spread.
             spread_variance=spread_variance * (len(unit) > 1),
             hindsight=hindsight,
-            ignorance=np.zeros(len(unit)),
+            kriging_variance=np.zeros(len(unit)),
             shape=shape,
             shape_variance=shape_variance,
-            heaviest_shape=max(shape, panel.prior.heaviest_by_doubt),
+            heaviest_shape=max(shape, panel.prior.max_predictive_shape),
             variances=smoother.variances,
         )
 
@@ -493,7 +493,7 @@ class Climate:
     @property
     def by_site(self) -> dict[str, Floats]:
         """The fields that are a number for each site."""
-        names = "loading", "spread", "spread_variance", "hindsight", "ignorance"
+        names = "loading", "spread", "spread_variance", "hindsight", "kriging_variance"
         return {name: getattr(self, name) for name in names}
 
     def __getitem__(self, rows: Indices) -> Self:
@@ -517,7 +517,7 @@ class Climate:
     def predictive_law(self, periods: Periods) -> PredictiveLaw:
         """With every error of the fit. That of the common level is left to the scenarios."""
         spread, shared = self.spread_in(periods), self.loading**2 * self.common.variance(periods)
-        total = spread**2 + shared + self.own.variance(periods) + self.ignorance
+        total = spread**2 + shared + self.own.variance(periods) + self.kriging_variance
         shared = np.minimum(shared, _MOST_SHARED * total)
         law = _placed(self._widened, self.mean(periods), np.sqrt(total - shared))
         return PredictiveLaw(law.location, law.scale, law.shape, np.sqrt(shared))
@@ -525,7 +525,9 @@ class Climate:
     def plug_in_law(self, periods: Periods) -> BlendedLaw:
         """With only the doubt that no resampling of the years can show."""
         common, own = (drift.certain().variance(periods) for drift in (self.common, self.own))
-        total = self.spread_in(periods) ** 2 + self.loading**2 * common + own + self.ignorance
+        total = (
+            self.spread_in(periods) ** 2 + self.loading**2 * common + own + self.kriging_variance
+        )
         return _placed(self._standard, self.mean(periods), np.sqrt(total))
 
     def hindsight_law(self, periods: Periods) -> BlendedLaw:

@@ -157,7 +157,7 @@ def interpolate(climate: Climate, known: Places, wanted: Places) -> Climate:
         spread=np.exp(log_spread.mean),
         spread_variance=log_spread.variance + nearby(climate.spread_variance),
         hindsight=np.ones(len(wanted)),
-        ignorance=level.variance,
+        kriging_variance=level.variance,
     )
 
 
