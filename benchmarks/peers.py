@@ -151,9 +151,11 @@ def _smith(z1, z2, offsets, a, b, c):
 
 def _extremal_t(z1, z2, offsets, log_range, smooth, log_dof):
     rho, dof = np.exp(-((np.hypot(*offsets.T) / np.exp(log_range)) ** smooth)), np.exp(log_dof)
-    b, g, law = np.sqrt((dof + 1) / (1 - rho**2)), (z2 / z1) ** (1 / dof), stats.t(dof + 1)
-    cross = law.pdf(b * (g - rho)) * b * g * z2 / dof
-    return _log_density(z1, z2, law.cdf(b * (g - rho)), law.cdf(b * (1 / g - rho)), cross)
+    b, g, distribution = np.sqrt((dof + 1) / (1 - rho**2)), (z2 / z1) ** (1 / dof), stats.t(dof + 1)
+    cross = distribution.pdf(b * (g - rho)) * b * g * z2 / dof
+    return _log_density(
+        z1, z2, distribution.cdf(b * (g - rho)), distribution.cdf(b * (1 / g - rho)), cross
+    )
 
 
 _PAIR_LAWS = {

@@ -110,3 +110,33 @@ def test_no_public_signature_says_any():
                 hints = inspect.get_annotations(function).items()
                 vague += [f"{name}.{label}: {key}" for key, hint in hints if hint is Any]
     assert not vague
+
+
+def public_docstrings():
+    """The dotted name of every public function and class, and of each method of ours in a class."""
+    for module in (maxstable, maxstable.datasets):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if inspect.isfunction(thing):
+                yield f"{module.__name__}.{name}"
+            elif inspect.isclass(thing) and not issubclass(thing, Exception):
+                yield f"{module.__name__}.{name}"
+                for member, method in inspect.getmembers(thing, inspect.isroutine):
+                    is_ours = str(getattr(method, "__module__", "")).startswith("maxstable")
+                    is_public = member == "__call__" or not member.startswith("_")
+                    if is_ours and is_public and not inspect.ismethoddescriptor(method):
+                        yield f"{module.__name__}.{name}.{member}"
+
+
+@pytest.mark.slow
+def test_every_public_function_and_method_documents_its_parameters_and_result():
+    from numpydoc.validate import validate
+
+    codes = {"GL08", "PR01", "PR02", "PR04", "PR07", "RT01", "RT03"}
+    faults = [
+        f"{name}: {message}"
+        for name in public_docstrings()
+        for code, message in validate(name)["errors"]
+        if code in codes
+    ]
+    assert not faults, "\n".join(faults)

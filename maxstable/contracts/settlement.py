@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import Composite, Contract, Readings, describe, is_piecewise_linear
 from maxstable.exceptions import InputError
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.models.joint_distribution import Draws, JointDistribution
 
 
@@ -43,11 +43,13 @@ def pay(contract: Contract, index: Floats) -> Floats:
     return amounts.reshape(index.shape)
 
 
-def settle(contract: Contract, law: Law, level: Floats) -> Floats:
+def settle(contract: Contract, distribution: Distribution, level: Floats) -> Floats:
     """The payout when the unrounded extreme is `level`."""
-    if law.resolution is None:
+    if distribution.resolution is None:
         return pay(contract, level)
-    return pay(contract, _snapped(contract, law.reading(level), 1e-6 * law.resolution))
+    return pay(
+        contract, _snapped(contract, distribution.reading(level), 1e-6 * distribution.resolution)
+    )
 
 
 def _snapped(contract: Contract, readings: Floats, noise: Floats | float) -> Floats:
@@ -103,10 +105,10 @@ def paying_tail(contract: Contract) -> int:
     return int(far_above != 0) - int(far_below != 0)
 
 
-def law_for(contract: Contract, joint: JointDistribution) -> Law:
+def distribution_for(contract: Contract, joint: JointDistribution) -> Distribution:
     """The law of a simple contract's index, fitted for the tail on which it pays."""
     site = contract.site
-    return joint.law_of(site, paying_tail(contract) if site in joint.other_tails else 0)
+    return joint.distribution_of(site, paying_tail(contract) if site in joint.other_tails else 0)
 
 
 def seen_by(contract: Contract, years: Draws) -> Draws:

@@ -65,9 +65,11 @@ _HIGHEST_RATE = -math.log(MIN_TAIL)
 class OrthantTable:
     """A table of wedge probabilities under a spherical distribution, which sum to orthants."""
 
-    def __init__(self, law: SphericalDistribution) -> None:
-        self._law = law
-        self._steepest = min(float(law.steepness(np.array(_MAX_RADIUS))), _MAX_STEEPNESS) / _KNEE
+    def __init__(self, distribution: SphericalDistribution) -> None:
+        self._distribution = distribution
+        self._steepest = (
+            min(float(distribution.steepness(np.array(_MAX_RADIUS))), _MAX_STEEPNESS) / _KNEE
+        )
         # The inverse of the map in `_integral`, at Chebyshev's nodes in both variables.
         nodes = chebpts1(_CHEBYSHEV_TERMS)
         p, q = np.meshgrid((nodes + 1) / 2, (nodes + 1) / 2, indexing="ij")
@@ -84,9 +86,9 @@ class OrthantTable:
         along = np.array([y - x + gap * x, x - y + gap * y]) / root
         along = along.clip(-_MAX_RADIUS, _MAX_RADIUS)
         radius = np.sqrt(x * x + along[0] * along[0])
-        k = np.minimum(self._law.steepness(radius) / _KNEE, self._steepest)
+        k = np.minimum(self._distribution.steepness(radius) / _KNEE, self._steepest)
         wedges = self._integral(k, np.minimum(np.abs(along) / radius, 1))
-        wedges *= self._law.radial_sf(radius) / (2 * np.pi)
+        wedges *= self._distribution.radial_sf(radius) / (2 * np.pi)
         first, second = wedges[0] * (x / radius), wedges[1] * (y / radius)
         # An obtuse wedge is a half-plane minus an acute wedge.
         return cdf_from_tail(first, tails[0], -along[0]) + cdf_from_tail(
@@ -113,14 +115,14 @@ class OrthantTable:
         """Compute ``K`` by the trapezoidal rule in ``log w``, which converges geometrically."""
         step = 0.25
         w = np.exp(np.arange(-60, 40, step))
-        survival = self._law.radial_sf(steepness[..., None] * np.sqrt(w))
+        survival = self._distribution.radial_sf(steepness[..., None] * np.sqrt(w))
         return step * np.sum(survival * w / (2 * (1 + w) * np.sqrt(w + cosine[..., None] ** 2)), -1)
 
 
 @lru_cache(maxsize=16)
-def orthant_table(law: SphericalDistribution) -> OrthantTable:
+def orthant_table(distribution: SphericalDistribution) -> OrthantTable:
     """Return the table of a distribution, built on first use."""
-    return OrthantTable(law)
+    return OrthantTable(distribution)
 
 
 class _EllipticalTerms(PairTerms):
@@ -131,28 +133,28 @@ class _EllipticalTerms(PairTerms):
     """
 
     def __init__(
-        self, law: SphericalDistribution, first: Floats, second: Floats, s: Floats
+        self, distribution: SphericalDistribution, first: Floats, second: Floats, s: Floats
     ) -> None:
-        self._law, self._first, self._second, self._s = law, first, second, s
+        self._distribution, self._first, self._second, self._s = distribution, first, second, s
         (x, log_fx, _), (y, log_fy, _) = first, second
         self._across = np.square(x - y) * (0.5 / s)
         self._along = np.square(x + y) * (0.5 / (2 - s))
         self._q = self._across + self._along
         constant = np.log(2 * np.pi * np.sqrt(s * (2 - s)))
-        self.log_copula = law.log_generator(self._q) - log_fx - log_fy - constant
+        self.log_copula = distribution.log_generator(self._q) - log_fx - log_fy - constant
 
     def derivatives(self) -> tuple[Floats, Floats]:
         r = self._s / (2 - self._s)
-        slope, bend = self._law.generator_derivatives(self._q)
+        slope, bend = self._distribution.generator_derivatives(self._q)
         first = slope * (self._along * r - self._across)
         second = slope * (self._along * (r + 2 * r * r) + self._across) + bend * first * first
         return first - (1 - r) / 2, second + r * (1 + r) / 2
 
     def margin_slopes(self) -> tuple[Floats, Floats]:
         (x, _, dx), (y, _, dy) = self._first, self._second
-        slope, _ = self._law.generator_derivatives(self._q)
+        slope, _ = self._distribution.generator_derivatives(self._q)
         across, along = slope * (x - y) / self._s, slope * (x + y) / (2 - self._s)
-        own = self._law.logpdf_slope
+        own = self._distribution.logpdf_slope
         return (along + across - own(x)) * dx, (along - across - own(y)) * dy
 
 
@@ -168,7 +170,7 @@ class Elliptical(Family):
         check_model("correlation", self.correlation, CorrelationModel, "WhittleMatern")
 
     @property
-    def law(self) -> SphericalDistribution:
+    def distribution(self) -> SphericalDistribution:
         raise NotImplementedError
 
     def separation(self, lags: Lags) -> Floats:
@@ -177,27 +179,31 @@ class Elliptical(Family):
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
         u1, u2, factor = floor_rates(u1, u2, MIN_TAIL, MIN_TAIL)
         u1, u2 = np.minimum(u1, _HIGHEST_RATE), np.minimum(u2, _HIGHEST_RATE)
-        x, y, tails = self.law.level(u1), self.law.level(u2), (smaller_tail(u1), smaller_tail(u2))
+        x, y, tails = (
+            self.distribution.level(u1),
+            self.distribution.level(u2),
+            (smaller_tail(u1), smaller_tail(u2)),
+        )
         # Reflect so that both levels are positive: that orthant is the smallest of the four.
         sign = np.sign(x) * np.sign(y)
         gap = np.clip(np.where(sign > 0, separation, 2 - separation), 1e-40, 2 - 4e-16)
-        orthant = orthant_table(self.law).orthant(np.abs(x), np.abs(y), tails, gap)
+        orthant = orthant_table(self.distribution).orthant(np.abs(x), np.abs(y), tails, gap)
         covariance = sign * (orthant - tails[0] * tails[1])
         return factor * np.log1p(np.maximum(covariance * np.exp(u1) * np.exp(u2), -1 + 1e-16))
 
     def prepare(self, rates: Floats) -> Floats:
         """Return each observation's quantile ``x``, ``log f(x)``, and ``dx / d log u``."""
         rates = np.minimum(rates, _HIGHEST_RATE)
-        x = self.law.level(rates)
-        log_density = self.law.logpdf(x)
+        x = self.distribution.level(rates)
+        log_density = self.distribution.logpdf(x)
         return np.array([x, log_density, -rates * np.exp(-rates - log_density)])
 
     def terms(self, u1: Floats, u2: Floats, separation: Floats) -> PairTerms:
-        return _EllipticalTerms(self.law, u1, u2, separation)
+        return _EllipticalTerms(self.distribution, u1, u2, separation)
 
     def sampler(self, lags: Lags) -> EllipticalSampler:
         correlations = at_lags(self.correlation, lags)
-        return EllipticalSampler.of(self.law, correlations, repr(self.correlation))
+        return EllipticalSampler.of(self.distribution, correlations, repr(self.correlation))
 
 
 @attrs.frozen(slots=False)
@@ -205,7 +211,7 @@ class Gaussian(Elliptical):
     """The Gaussian copula, under which sites become independent as the level rises."""
 
     kind = "Gaussian"
-    law = Normal()
+    distribution = Normal()
 
     def overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
         # Pricing skips the pairs that are exactly independent.
@@ -227,7 +233,7 @@ class Student(Elliptical):
             check_number("dof", self.dof, 1, 1000, closed="both")
 
     @property
-    def law(self) -> StudentT:
+    def distribution(self) -> StudentT:
         return StudentT(self.dof)
 
 

@@ -137,7 +137,7 @@ class Family:
         raise NotImplementedError
 
     @property
-    def law(self) -> SphericalDistribution | None:
+    def distribution(self) -> SphericalDistribution | None:
         """The spherical distribution of an elliptical copula, with ``rho = 1 - separation``."""
         return None
 

@@ -326,10 +326,10 @@ class EllipticalSampler(Sampler):
     factor: Floats
 
     @classmethod
-    def of(cls, law: SphericalDistribution, correlations: Floats, source: str) -> Self:
+    def of(cls, distribution: SphericalDistribution, correlations: Floats, source: str) -> Self:
         """Return the sampler of a correlation matrix. `source` names the model in errors."""
         factor, _ = gaussian_factor(correlations, source)
-        return cls(law, law, np.zeros(len(factor)), factor)
+        return cls(distribution, distribution, np.zeros(len(factor)), factor)
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
         """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``."""

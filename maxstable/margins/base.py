@@ -37,13 +37,13 @@ from maxstable.margins.diagnostics import (
     warn_of_negative_values,
     warn_of_other_extreme,
 )
-from maxstable.margins.distributions import Law, ScipyLaw
+from maxstable.margins.distributions import Distribution, ScipyDistribution
 from maxstable.margins.fitted import (
     FittedMargin,
     by_site,
     log_densities,
     names_of,
-    readings_with_law,
+    readings_with_distribution,
     spread_over_sites,
     to_frechet,
 )
@@ -97,21 +97,21 @@ class FittedCustom(FittedMargin):
             )
         origin = learn_origin(record, design.resolution)
         fitted = cls(design=design, sites=record.sites, origin=origin, estimates=estimates.copy())
-        fitted.law_by_year(record.years[-1:], record.sites)
+        fitted.distribution_by_year(record.years[-1:], record.sites)
         return fitted
 
-    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Law:
+    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Distribution:
         """The law, periods by sites."""
         names, formulas = names_of(sites), self.design.formulas
         rows = self.estimates.iloc[locate(names, self.estimates.index, "the margin")]
         frozen = [formulas.distribution(rows, year) for year in periods.get("year", [None])]
-        law = ScipyLaw.from_frozen(frozen, len(rows), **self.convention)
-        if (invalid := ~(law.scale > 0).all(axis=0)).any():
+        distribution = ScipyDistribution.from_frozen(frozen, len(rows), **self.convention)
+        if (invalid := ~(distribution.scale > 0).all(axis=0)).any():
             raise InputError(
                 f"{self.design.name} has no valid distribution at {naming(names[invalid])}: "
                 f"the estimates of the first are {rows[invalid].iloc[0].to_dict()}."
             )
-        return law if periods else law[np.zeros(n_periods, dtype=int)]
+        return distribution if periods else distribution[np.zeros(n_periods, dtype=int)]
 
 
 class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_keys=None):  # type: ignore[call-arg]
@@ -221,9 +221,9 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
 
     def inverse_transform(self, Z: Data, at: At = None) -> Labelled:
         """Readings from unit Fréchet values; rounded if there is a `resolution`."""
-        blocks, law = readings_with_law(self._current(), Z, at, drop=False)
+        blocks, distribution = readings_with_distribution(self._current(), Z, at, drop=False)
         _refuse_cells(blocks, blocks.values <= 0, "A unit Fréchet value must be positive")
-        return blocks.like(law.reading(law.level(1 / blocks.values)))
+        return blocks.like(distribution.reading(distribution.level(1 / blocks.values)))
 
     @working("Sampling")
     def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> Labelled:
@@ -232,10 +232,10 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         They are rounded if there is a `resolution`, and a DataFrame if the sites have names.
         """
         sites = self._sites(None)
-        law = self._current().law_at(at, sites)
+        distribution = self._current().distribution_at(at, sites)
         size = (check_draws("n_samples", n_samples, len(sites)), len(sites))
         (generator,) = spawn_generators(random_state, 1)
-        readings = law.reading(law.level(generator.standard_exponential(size)))
+        readings = distribution.reading(distribution.level(generator.standard_exponential(size)))
         return readings if are_positions(sites) else pd.DataFrame(readings, columns=sites)
 
     def score_samples(self, X: Data) -> Labelled:
@@ -253,16 +253,24 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         A number gives a Series by site, and a list of numbers a row for each. A Series by site
         gives each site its own level. Data in the form of `X` are taken cell by cell.
         """
-        blocks, law, wrap = spread_over_sites(self._current(), level, at, self._sites(None))
-        return wrap(law.cdf(blocks.values))
+        blocks, distribution, wrap = spread_over_sites(
+            self._current(), level, at, self._sites(None)
+        )
+        return wrap(distribution.cdf(blocks.values))
 
     def quantile(self, probability: float | Data, at: At = None) -> Labelled:
         """The inverse of `cdf`, in the same forms."""
-        blocks, law, wrap = spread_over_sites(self._current(), probability, at, self._sites(None))
+        blocks, distribution, wrap = spread_over_sites(
+            self._current(), probability, at, self._sites(None)
+        )
         values = blocks.values
         _refuse_cells(blocks, (values < 0) | (values > 1), "A probability must be from 0 to 1")
         with np.errstate(divide="ignore"):
-            return wrap(law.quantile(-np.log(values) if law.sign > 0 else -np.log1p(-values)))
+            return wrap(
+                distribution.quantile(
+                    -np.log(values) if distribution.sign > 0 else -np.log1p(-values)
+                )
+            )
 
     def parameters(self, at: At = None, sites: Sites | None = None) -> pd.DataFrame:
         """The location, scale and shape of the GEV that each site's law is, or resembles.
@@ -276,8 +284,12 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
             without a record: from the margin's `sites`, or a table of new ones.
         """
         sites = self._sites(sites)
-        law = self._current().law_at(at, sites)
-        columns = {"location": law.location, "scale": law.scale, "shape": law.shape}
+        distribution = self._current().distribution_at(at, sites)
+        columns = {
+            "location": distribution.location,
+            "scale": distribution.scale,
+            "shape": distribution.shape,
+        }
         return pd.DataFrame(columns, names_of(sites).rename("site"))
 
     def summary(self) -> pd.DataFrame:
@@ -316,15 +328,17 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         check_choice("interval", interval, ("delta", "profile"))
         periods = [check_number("period", years, 1) for years in check_numbers("period", period)]
         sites, rates = self._sites(sites), -np.log1p(-1 / np.array(periods))
-        law, names = self._current().law_at(at, sites), names_of(sites)
+        distribution, names = self._current().distribution_at(at, sites), names_of(sites)
         index = by_site(
             names.repeat(len(rates)), pd.Index(np.tile(period, len(names)), name="period")
         )
-        level = law.quantile(rates[:, None]).T.ravel()
+        level = distribution.quantile(rates[:, None]).T.ravel()
         if confidence is None:
             return pd.DataFrame({"level": level}, index)
         critical = ndtri((1 + check_number("confidence", confidence, 0, 1)) / 2)
-        lower, upper = level + self._interval_widths(law, at, sites, rates, critical, interval)
+        lower, upper = level + self._interval_widths(
+            distribution, at, sites, rates, critical, interval
+        )
         return pd.DataFrame({"level": level, "lower": lower, "upper": upper}, index)
 
     def trend_test(self) -> pd.DataFrame:
@@ -381,7 +395,13 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return attrs.evolve(fitted, findings=tuple(findings))
 
     def _interval_widths(
-        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+        self,
+        distribution: Distribution,
+        at: At,
+        sites: Sites,
+        rates: Floats,
+        critical: float,
+        interval: str,
     ) -> Floats:
         """How far each level's interval reaches down (negative) and up, by site and rate."""
         raise InputError(

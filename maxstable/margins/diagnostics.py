@@ -104,8 +104,8 @@ def warn_of_negative_values(margin: FittedMargin) -> None:
     record = margin.record
     if not is_extreme_near_zero(margin.metadata, record.values):
         return
-    law = margin.law_by_year(record.years[[record.years.argmax()]], record.sites)
-    chance = law.cdf(np.array([-np.finfo(float).tiny]))[0]
+    distribution = margin.distribution_by_year(record.years[[record.years.argmax()]], record.sites)
+    chance = distribution.cdf(np.array([-np.finfo(float).tiny]))[0]
     for wrong in site_groups(record.sites, chance > _NEGLIGIBLE_CHANCE):
         most = chance[wrong].max()
         warn(
@@ -197,7 +197,7 @@ def autocorrelation(margin: FittedMargin, lags: int) -> pd.DataFrame:
         raise InputError(f"Autocorrelation needs one row a year, but {repeated} is repeated.")
     if lags >= len(years):
         raise InputError(f"lags must be less than the {len(years)} years of data, got {lags}.")
-    frechet = margin.law_by_year(record.years, record.sites).frechet(record.values.T)
+    frechet = margin.distribution_by_year(record.years, record.sites).frechet(record.values.T)
     scores = _centred(normal_scores(frechet).T)
     columns, statistic, freedom = {}, np.zeros(len(scores)), np.zeros(len(scores))
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -231,20 +231,22 @@ def anderson_darling_by_chance(
     Coarse rounding can leave a draw with too few distinct values; its statistic is NaN.
     """
     record = margin.record
-    law = margin.plug_in().law_by_year(record.years, record.sites)
+    distribution = margin.plug_in().distribution_by_year(record.years, record.sites)
     # Ties would fail any continuous law, so draws are rounded as the data are, stated or not.
-    if law.resolution is None and (lattice := find_lattice(record.values)):
-        law = attrs.evolve(law, resolution=lattice[0], origin=lattice[1])
-    statistic = _anderson_darling(margin, law.resolution, generator)
+    if distribution.resolution is None and (lattice := find_lattice(record.values)):
+        distribution = attrs.evolve(distribution, resolution=lattice[0], origin=lattice[1])
+    statistic = _anderson_darling(margin, distribution.resolution, generator)
     lenient = attrs.evolve(margin.design, on_unusable="drop")
     by_chance = np.full((n_resamples, len(statistic)), np.nan)
     for found in counted(by_chance, "Refitting"):
-        draws = law.reading(law.level(generator.standard_exponential(law.scale.shape)))
+        draws = distribution.reading(
+            distribution.level(generator.standard_exponential(distribution.scale.shape))
+        )
         draws[~record.observed.T] = np.nan
         with collect_findings(), suppress(InputError):
             replica = margin.fit(lenient, pd.DataFrame(draws, record.years, record.sites), margin)
             rows = record.sites.get_indexer(replica.sites)
-            found[rows] = _anderson_darling(replica, law.resolution, generator)
+            found[rows] = _anderson_darling(replica, distribution.resolution, generator)
     return statistic, by_chance
 
 
@@ -256,9 +258,11 @@ def _anderson_darling(
     A rounded reading takes a random share of its interval's probability, which makes F uniform.
     """
     record = margin.record
-    law = margin.law_by_year(record.years, record.sites)
+    distribution = margin.distribution_by_year(record.years, record.sites)
     half_step = (step or 0) / 2
-    low, high = (np.exp(-law.rate(record.values.T + edge)) for edge in (-half_step, half_step))
+    low, high = (
+        np.exp(-distribution.rate(record.values.T + edge)) for edge in (-half_step, half_step)
+    )
     cdf = np.sort(generator.random(low.shape) * (high - low) + low, axis=0).clip(*_PROBABILITIES)
     odd, n = 2 * np.arange(len(cdf))[:, None] + 1, record.count
     return -n - np.nansum(odd * np.log(cdf) + (2 * n - odd) * np.log1p(-cdf), axis=0) / n

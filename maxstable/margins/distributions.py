@@ -15,14 +15,14 @@ _TAIL_RATES = np.exp([-15.0, -20.0, -25.0])
 
 
 @attrs.frozen(eq=False)
-class Law:
+class Distribution:
     """The distribution of a block's extreme, through its exceedance rate ``u(x)``.
 
     The extreme is milder than ``x`` with probability ``exp(-u(x))``, so ``1 / u`` is unit Fréchet.
     Unlike a distribution function, the rate keeps its precision far into the tail.
 
     A subclass defines `rate`, `level` and `unrounded_log_density`. Its array fields have the same
-    leading axes, which broadcast against the argument and which ``law[index]`` selects from.
+    leading axes, which broadcast against the argument and which indexing selects from.
 
     Attributes
     ----------
@@ -62,22 +62,22 @@ class Law:
         """The level that a margin quotes for a rate: `level`, unless only some are possible."""
         return self.level(rate)
 
-    def scenarios(self) -> list[tuple[float, "Law"]]:
+    def scenarios(self) -> list[tuple[float, "Distribution"]]:
         """Weights and laws whose mixture this is: one for each error that all sites may share."""
         return [(1.0, self)]
 
     def levels_of_years(self, rate: Floats, rng: np.random.Generator) -> Floats:
         """`level`, for years by sites, with each year in a scenario of its own drawing."""
-        weights, laws = zip(*self.scenarios(), strict=True)
-        if len(laws) == 1:
-            return laws[0].level(rate)  # The generator is left as it is.
-        drawn = rng.choice(len(laws), len(rate), p=np.divide(weights, sum(weights)))
+        weights, distributions = zip(*self.scenarios(), strict=True)
+        if len(distributions) == 1:
+            return distributions[0].level(rate)  # The generator is left as it is.
+        drawn = rng.choice(len(distributions), len(rate), p=np.divide(weights, sum(weights)))
         levels = np.empty(rate.shape)
-        for number, law in enumerate(laws):
-            levels[drawn == number] = law.level(rate[drawn == number])
+        for number, distribution in enumerate(distributions):
+            levels[drawn == number] = distribution.level(rate[drawn == number])
         return levels
 
-    def reflected(self, refit: Self) -> "Law":
+    def reflected(self, refit: Self) -> "Distribution":
         """The law that is to this fitted one as this is to a refit: ``Q(F_refit(Q(u)))``.
 
         A refit errs about the fit as the fit errs about the truth. Taken as it is, it doubles the
@@ -86,7 +86,7 @@ class Law:
         """
         return _Reflection(*self._reflected_parameters(refit), self, refit, **self.convention)
 
-    def reversed(self) -> "Law":
+    def reversed(self) -> "Distribution":
         """The same distribution, with its other end taken as the extreme one."""
         convention = self.convention | {"sign": -self.sign}
         return _Reversed(self.location, self.scale, self.shape, self, **convention)
@@ -109,7 +109,9 @@ class Law:
     def __getitem__(self, index: Any) -> Self:
         fields = attrs.asdict(self, recurse=False).items()
         indexed: dict[str, Any] = {
-            name: part[index] for name, part in fields if isinstance(part, np.ndarray | Law)
+            name: part[index]
+            for name, part in fields
+            if isinstance(part, np.ndarray | Distribution)
         }
         return attrs.evolve(self, **indexed)
 
@@ -144,22 +146,22 @@ class Law:
         rate = self.rate(reading + self.sign * step / 2)
         return rate, np.where(np.isinf(rate), 0, self.rate(reading - self.sign * step / 2) - rate)
 
-    def _reflected_parameters(self, refit: "Law") -> tuple[Floats, Floats, Floats]:
+    def _reflected_parameters(self, refit: "Distribution") -> tuple[Floats, Floats, Floats]:
         stretch = self.scale / refit.scale
         location = self.location + stretch * (self.location - refit.location)
         return location, stretch * self.scale, 2 * self.shape - refit.shape
 
 
 def _hashable(field: object) -> object:
-    if isinstance(field, Law):
+    if isinstance(field, Distribution):
         return field.key
     return field.tobytes() if isinstance(field, np.ndarray) else field
 
 
 @attrs.frozen(eq=False)
-class _Reflection(Law):
-    fitted: Law
-    refit: Law
+class _Reflection(Distribution):
+    fitted: Distribution
+    refit: Distribution
 
     def rate(self, level: ArrayLike) -> Floats:
         return self.fitted.rate(self.refit.level(self.fitted.rate(level)))
@@ -170,17 +172,20 @@ class _Reflection(Law):
 
 
 @attrs.frozen(eq=False)
-class _Reversed(Law):
-    law: Law
+class _Reversed(Distribution):
+    distribution: Distribution
 
     def rate(self, level: ArrayLike) -> Floats:
-        return _complement(self.law.rate(level))
+        return _complement(self.distribution.rate(level))
 
     def level(self, rate: ArrayLike) -> Floats:
-        return self.law.level(_complement(np.asarray(rate, dtype=float)))
+        return self.distribution.level(_complement(np.asarray(rate, dtype=float)))
 
-    def scenarios(self) -> list[tuple[float, Law]]:
-        return [(weight, law.reversed()) for weight, law in self.law.scenarios()[::-1]]
+    def scenarios(self) -> list[tuple[float, Distribution]]:
+        return [
+            (weight, distribution.reversed())
+            for weight, distribution in self.distribution.scenarios()[::-1]
+        ]
 
 
 def _complement(rate: Floats) -> Floats:
@@ -190,7 +195,7 @@ def _complement(rate: Floats) -> Floats:
 
 
 @attrs.frozen(eq=False)
-class GEVLaw(Law):
+class GEVDistribution(Distribution):
     """``u(x) = (1 + shape * sign * (x - location) / scale) ** (-1 / shape)``."""
 
     def rate(self, level: ArrayLike) -> Floats:
@@ -214,9 +219,9 @@ class GEVLaw(Law):
             inside = (1 + self.shape) * np.log(rate) - rate - np.log(self.scale)
         return np.where((rate == 0) | np.isinf(rate), -np.inf, inside)
 
-    def reflected(self, refit: Self) -> Law:
+    def reflected(self, refit: Self) -> Distribution:
         """Parameter by parameter, which keeps it a GEV distribution."""
-        return GEVLaw(*self._reflected_parameters(refit), **self.convention)
+        return GEVDistribution(*self._reflected_parameters(refit), **self.convention)
 
     @property
     def _is_gumbel(self) -> np.ndarray:
@@ -224,7 +229,7 @@ class GEVLaw(Law):
 
 
 @attrs.frozen(eq=False)
-class ScipyLaw(Law):
+class ScipyDistribution(Distribution):
     """A distribution of the reading itself, whichever of its tails is the extreme one.
 
     Attributes
@@ -252,12 +257,16 @@ class ScipyLaw(Law):
             for each in frozen
         ]
         parameters = np.array(rows, dtype=float).reshape(len(frozen), -1, n_sites).mT
-        law = cls(unknown, unknown, unknown, first.dist, parameters, (*first.kwds,), **convention)
-        mild, location, severe = (law.level(np.exp(-g)) for g in (-0.5, 0.0, 0.5))
+        distribution = cls(
+            unknown, unknown, unknown, first.dist, parameters, (*first.kwds,), **convention
+        )
+        mild, location, severe = (distribution.level(np.exp(-g)) for g in (-0.5, 0.0, 0.5))
         with np.errstate(divide="ignore", invalid="ignore"):
-            near, far = np.diff([law.level(rate) for rate in _TAIL_RATES], axis=0)
+            near, far = np.diff([distribution.level(rate) for rate in _TAIL_RATES], axis=0)
             shape = np.nan_to_num(np.log(far / near) / 5, nan=-1.0, neginf=-1.0)
-        return attrs.evolve(law, location=location, scale=np.abs(severe - mild), shape=shape)
+        return attrs.evolve(
+            distribution, location=location, scale=np.abs(severe - mild), shape=shape
+        )
 
     def rate(self, level: ArrayLike) -> Floats:
         """``-log P(milder)``, from whichever tail keeps the precision."""

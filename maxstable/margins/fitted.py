@@ -33,7 +33,7 @@ from maxstable.margins.design import (
     far_period_message,
     in_years,
 )
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 
 #: The least and greatest unit Fréchet values that `transform` gives.
 FRECHET_RANGE = (0.02, 1e6)
@@ -75,7 +75,7 @@ class FittedMargin:
         """The design, sites, origin and estimates for a record; `fit` adds the rest."""
         raise NotImplementedError
 
-    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Law:
+    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Distribution:
         """The law, periods by sites, given the design's `year_covariates` in each period."""
         raise NotImplementedError
 
@@ -120,13 +120,13 @@ class FittedMargin:
         """The margin that takes its estimates as the truth, as a bootstrap must."""
         return self
 
-    def frechet(self, readings: Blocks, law: Law) -> Floats:
+    def frechet(self, readings: Blocks, distribution: Distribution) -> Floats:
         """Readings as unit Fréchet values, under a law of this margin's."""
-        return law.frechet(readings.values)
+        return distribution.frechet(readings.values)
 
-    def rarity(self, readings: Blocks, law: Law) -> Floats:
+    def rarity(self, readings: Blocks, distribution: Distribution) -> Floats:
         """The rates that readings keep when they are moved to another period."""
-        return law.rate(readings.values)
+        return distribution.rate(readings.values)
 
     def _check_period(self, period: Covariates, sites: Sites) -> None:
         """Warn if the period is too far from the data to be trusted."""
@@ -155,15 +155,15 @@ class FittedMargin:
         """The same design fitted to other data, starting from these estimates."""
         return self.fit(self.design, X, self)
 
-    def law_at(self, at: At, sites: Sites) -> Law:
+    def distribution_at(self, at: At, sites: Sites) -> Distribution:
         """The law in one period, with a parameter for each of `sites`, which may repeat."""
         period = at_period(self.design, at)
-        law = self.predict(period, 1, sites)[0]
+        distribution = self.predict(period, 1, sites)[0]
         if period:
             self._check_period(period, sites)
-        return law
+        return distribution
 
-    def law_by_year(self, years: Collection[Hashable], sites: Sites) -> Law:
+    def distribution_by_year(self, years: Collection[Hashable], sites: Sites) -> Distribution:
         """The law with parameters of shape (len(years), len(sites))."""
         years = years if isinstance(years, pd.Index) else pd.Index(list(years))
         return self.predict(in_years(self.design, years), len(years), sites)
@@ -231,17 +231,19 @@ def require_years(design: MarginDesign, blocks: Blocks, advice: str = "") -> Non
         )
 
 
-def readings_with_law(
+def readings_with_distribution(
     margin: FittedMargin, X: Any, at: At, *, drop: bool = True
-) -> tuple[Blocks, Law]:
+) -> tuple[Blocks, Distribution]:
     """The cells of `X` at sites that were not dropped, and a law that broadcasts against them."""
     blocks = matched_to(margin, as_blocks(X), drop)
     if at is not None or not margin.has_trend:
-        return blocks, margin.law_at(at, blocks.sites)
-    return blocks, law_of_rows(margin, blocks, "; for years of one period, name it with at=")
+        return blocks, margin.distribution_at(at, blocks.sites)
+    return blocks, distribution_of_rows(
+        margin, blocks, "; for years of one period, name it with at="
+    )
 
 
-def law_of_rows(margin: FittedMargin, blocks: Blocks, advice: str = "") -> Law:
+def distribution_of_rows(margin: FittedMargin, blocks: Blocks, advice: str = "") -> Distribution:
     """The law of each cell in its own year, for a margin that changes with the year."""
     require_years(margin.design, blocks, advice)
     # A year without readings needs no covariates: any other year stands in for it.
@@ -249,7 +251,7 @@ def law_of_rows(margin: FittedMargin, blocks: Blocks, advice: str = "") -> Law:
     years = blocks.years[np.where(seen, np.arange(len(blocks.years)), seen.argmax())]
     if "year" in margin.design.year_covariates:
         _check_near(calendar(years), calendar(margin.record.years), blocks, advice)
-    return margin.law_by_year(years, blocks.sites)
+    return margin.distribution_by_year(years, blocks.sites)
 
 
 def _check_near(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> None:
@@ -267,8 +269,8 @@ def _check_near(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> N
 
 def to_frechet(margin: FittedMargin, X: Any, at: At = None) -> Blocks:
     """The cells of `X` as unit Fréchet values, kept within `FRECHET_RANGE`."""
-    blocks, law = readings_with_law(margin, X, at)
-    frechet, (low, high) = margin.frechet(blocks, law), FRECHET_RANGE
+    blocks, distribution = readings_with_distribution(margin, X, at)
+    frechet, (low, high) = margin.frechet(blocks, distribution), FRECHET_RANGE
     _warn_of_cells(
         blocks,
         (frechet < low) | (frechet > high),
@@ -287,10 +289,14 @@ def log_densities(margin: FittedMargin, X: Any) -> tuple[Blocks, Floats]:
 
     The density is never taken below 1e-4 of a Cauchy density with the same location and scale.
     """
-    blocks, law = readings_with_law(margin, X, None)
-    exact = law.log_density(blocks.values)
-    distance = np.hypot(1, (blocks.values - law.location) / law.scale)
-    width = np.minimum(law.resolution / law.scale, 1) if law.resolution else 1 / law.scale
+    blocks, distribution = readings_with_distribution(margin, X, None)
+    exact = distribution.log_density(blocks.values)
+    distance = np.hypot(1, (blocks.values - distribution.location) / distribution.scale)
+    width = (
+        np.minimum(distribution.resolution / distribution.scale, 1)
+        if distribution.resolution
+        else 1 / distribution.scale
+    )
     floor = np.log(_FLOOR_WEIGHT * width / np.pi) - 2 * np.log(distance)
     _warn_of_cells(blocks, exact < floor, "They are scored with a finite penalty.")
     return blocks, np.where(np.isnan(blocks.values), 0, np.maximum(exact, floor))
@@ -334,15 +340,19 @@ def by_site(sites: pd.Index, inner: pd.Index) -> pd.MultiIndex:
 
 def spread_over_sites(
     margin: FittedMargin, values: Any, at: At, sites: pd.Index
-) -> tuple[Blocks, Law, Callable[[Floats], Any]]:
+) -> tuple[Blocks, Distribution, Callable[[Floats], Any]]:
     """The argument of `cdf` or `quantile` as cells, their law, and how to label a result."""
     if _is_by_site(values, sites):
         row = as_blocks(values.to_frame().T)
         locate(row.sites, sites, "the margin")
-        return row, margin.law_at(at, row.sites), lambda result: pd.Series(result[0], values.index)
+        return (
+            row,
+            margin.distribution_at(at, row.sites),
+            lambda result: pd.Series(result[0], values.index),
+        )
     if isinstance(values, pd.Series) or np.ndim(values) > 1:
-        blocks, law = readings_with_law(margin, values, at)
-        return blocks, law, blocks.like
+        blocks, distribution = readings_with_distribution(margin, values, at)
+        return blocks, distribution, blocks.like
     points = check_numbers("The argument", values)
     cells = np.broadcast_to(points[:, None], (len(points), len(sites)))
 
@@ -354,7 +364,7 @@ def spread_over_sites(
         return pd.Series(result[0], site_index(sites).rename("site"))
 
     blocks = Blocks(cells, pd.RangeIndex(len(points)), sites, "matrix")
-    return blocks, margin.law_at(at, sites), wrap
+    return blocks, margin.distribution_at(at, sites), wrap
 
 
 def _is_by_site(values: Any, sites: pd.Index) -> bool:

@@ -8,15 +8,15 @@ from maxstable._core.messages import count_of, quoted, some
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.margins.data import Record
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import FittedMargin
 from maxstable.margins.forecast.climate import (
     WeatherPrior,
     common_shape,
     l_moments,
     shape_of_skewness,
-    standard_law,
-    widened_law,
+    standard_distribution,
+    widened_distribution,
 )
 from maxstable.margins.forecast.fitted import FULL_RECORD
 
@@ -51,7 +51,7 @@ def check_pooling(margin: FittedMargin) -> None:
         )
     if are_ignored() or margin.failed:
         return
-    rates = margin.law_by_year(record.years, record.sites).rate(record.values.T)
+    rates = margin.distribution_by_year(record.years, record.sites).rate(record.values.T)
     # A rate of 0 is a reading at an end point, which has its own warning.
     rare = (rates > 0) & (rates * record.count.sum() < _SUSPECT_UNDER_FIT)
     expected = np.minimum(expected, _expected_beyond(values, lightest=-1))
@@ -82,10 +82,10 @@ def _expected_beyond(values: Floats, lightest: float) -> Floats:
             break
         skewness = np.average(skewness[varies], weights=count[varies])
         shape, variance = common_shape((rest - mean)[:, varies], float(skewness), WeatherPrior())
-        law = widened_law(max(shape, lightest), variance, 1 / count, heaviest=1)
+        distribution = widened_distribution(max(shape, lightest), variance, 1 / count, heaviest=1)
         # A dry site's own record says little of what a rare storm can bring.
         spread = np.maximum(spread, np.median(spread[varies]))
-        number = count.sum() * law.rate((values - mean) / spread)
+        number = count.sum() * distribution.rate((values - mean) / spread)
         if (number[aside] < 0.01).all():
             expected[:, full] = np.where(aside, number, np.inf)
             break
@@ -107,10 +107,12 @@ def _cells(record: Record, chosen: Mask) -> str:
     )
 
 
-def _latest_law(margin: FittedMargin, record: Record) -> Law:
+def _latest_distribution(margin: FittedMargin, record: Record) -> Distribution:
     """The distribution of a new reading in the record's last year, by site."""
     with ignore_findings():
-        return margin.law_at(record.years.max() if margin.has_trend else None, record.sites)
+        return margin.distribution_at(
+            record.years.max() if margin.has_trend else None, record.sites
+        )
 
 
 def _warn_of_influence(margin: FittedMargin, suspect: Mask) -> None:
@@ -120,12 +122,14 @@ def _warn_of_influence(margin: FittedMargin, suspect: Mask) -> None:
     rest.attrs = margin.metadata
     try:
         with ignore_findings():
-            without = _latest_law(margin.fit(margin.design, rest), record)
+            without = _latest_distribution(margin.fit(margin.design, rest), record)
     except InputError:  # A site cannot be fitted without the reading.
         return
     level = without.level(_ONE_IN_100)
     # Under both fits, since the level of a count or a total can be at a bound.
-    ratio = _latest_law(margin, record).rate(level) / np.maximum(without.rate(level), 1e-100)
+    ratio = _latest_distribution(margin, record).rate(level) / np.maximum(
+        without.rate(level), 1e-100
+    )
     if not (moved := np.abs(ratio - 1) > _MATERIAL).any():
         return
     others = np.flatnonzero(moved & ~suspect.any(axis=0))
@@ -154,7 +158,7 @@ def _warn_of_other_shapes(margin: FittedMargin) -> None:
     if record.sites.empty:
         return
     with np.errstate(divide="ignore"):
-        rates = 1 / margin.law_by_year(record.years, record.sites).frechet(record.values.T)
+        rates = 1 / margin.distribution_by_year(record.years, record.sites).frechet(record.values.T)
     # No record can show a reading to be much rarer than one in its own length.
     rates = rates.clip(0.01 / record.count, np.log(100 * record.count))
     _, skewness = l_moments(ndtri(np.exp(-rates)))
@@ -163,9 +167,9 @@ def _warn_of_other_shapes(margin: FittedMargin) -> None:
     rejected = np.flatnonzero(np.abs(errors) > -ndtri(_FALSE_ALARMS / 2))
     if not len(rejected):
         return
-    law = _latest_law(margin, record)[rejected]
-    pooled, own = law.level(_ONE_IN_100), _own_levels(law, rates[:, rejected])
-    for k, ours, theirs, rate in zip(rejected, pooled, own, law.rate(own), strict=True):
+    distribution = _latest_distribution(margin, record)[rejected]
+    pooled, own = distribution.level(_ONE_IN_100), _own_levels(distribution, rates[:, rejected])
+    for k, ours, theirs, rate in zip(rejected, pooled, own, distribution.rate(own), strict=True):
         site, looks = record.sites[k], "heavier" if errors[k] > 0 else "lighter"
         # The skew may come from the mild side, and leave the extreme one as it is.
         if (1 - rate / _ONE_IN_100) * np.sign(errors[k]) < _MATERIAL:
@@ -183,10 +187,12 @@ def _warn_of_other_shapes(margin: FittedMargin) -> None:
         )
 
 
-def _own_levels(law: Law, rates: Floats) -> Floats:
+def _own_levels(distribution: Distribution, rates: Floats) -> Floats:
     """The 1-in-100 levels of the readings, moved to the law's year, with each site's own shape."""
-    values = law.sign * law.level(rates)
+    values = distribution.sign * distribution.level(rates)
     spread, skewness = l_moments(values)
-    standard = [standard_law(shape_of_skewness(each), 1).level(_ONE_IN_100) for each in skewness]
-    own = law.sign * (np.nanmean(values, axis=0) + spread * np.concatenate(standard))
-    return np.where(law.support[0] == 0, np.maximum(own, 0), own)
+    standard = [
+        standard_distribution(shape_of_skewness(each), 1).level(_ONE_IN_100) for each in skewness
+    ]
+    own = distribution.sign * (np.nanmean(values, axis=0) + spread * np.concatenate(standard))
+    return np.where(distribution.support[0] == 0, np.maximum(own, 0), own)

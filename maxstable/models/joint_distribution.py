@@ -11,7 +11,7 @@ from scipy.special import ndtr
 from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
 from maxstable.dependence.family import Family
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.models.links import valid_correlation
 
 
@@ -22,7 +22,7 @@ class Dependence(Protocol):
     def batch_size(self) -> int:
         """Years for one call of `draw`."""
 
-    def pair_laws(
+    def pair_families(
         self, first: Indices, second: Indices
     ) -> Iterator[tuple[Indices, Floats, Family]]:
         """Some pairs of sites in groups: their places among the pairs, separations and family."""
@@ -63,7 +63,7 @@ class WeatherSampler:
 
 @attrs.frozen(eq=False, slots=False)
 class JointDistribution(WeatherSampler):
-    """``X[k] = laws[k].level(1 / Z[k])``, where the unit Fréchet values ``Z`` have the copula.
+    """``X[k] = distributions[k].level(1 / Z[k])``, for unit Fréchet ``Z`` with the copula.
 
     Where the laws of a peril share an error of their fit, that holds in each of its `scenarios`.
 
@@ -71,7 +71,7 @@ class JointDistribution(WeatherSampler):
     ----------
     sites : sequence
         Distinct keys: a site's name, or a peril and a site.
-    laws : sequence of Law
+    distributions : sequence of Distribution
         One for each site. They need not be of one kind, sign or resolution.
     copula : Dependence
         At `sites`, in their order.
@@ -81,16 +81,16 @@ class JointDistribution(WeatherSampler):
         Perils by perils: of the normal variables that choose their scenarios. It is estimated pair
         by pair, so it may not be a valid matrix.
     other_tails : dict
-        By site, the law for contracts that pay on the tail for which `laws` was not fitted. It
-        has the same sign as the site's own law, so that one copula serves both.
+        By site, the distribution for contracts that pay on the tail that was not fitted. It has
+        the same sign as the site's own distribution, so that one copula serves both.
     """
 
     sites: Sequence[Hashable]
-    laws: Sequence[Law]
+    distributions: Sequence[Distribution]
     copula: Dependence
     perils: Indices
     error_correlation: Floats
-    other_tails: Mapping[Hashable, Law] = attrs.field(factory=dict)
+    other_tails: Mapping[Hashable, Distribution] = attrs.field(factory=dict)
 
     has_marginals = True
 
@@ -98,10 +98,12 @@ class JointDistribution(WeatherSampler):
         """Where each of `sites`, which may repeat, is among the laws and in the copula."""
         return np.array([self.position[site] for site in sites], dtype=int)
 
-    def law_of(self, site: Hashable, tail: int = 0) -> Law:
+    def distribution_of(self, site: Hashable, tail: int = 0) -> Distribution:
         """One site's law, for a payout on its upper `tail` (+1), its lower (-1) or both (0)."""
-        law = self.laws[self.position[site]]
-        return self.other_tails.get(site, law) if tail == -law.sign else law
+        distribution = self.distributions[self.position[site]]
+        return (
+            self.other_tails.get(site, distribution) if tail == -distribution.sign else distribution
+        )
 
     def take(self, sites: Sequence[Hashable]) -> Self:
         """The distribution at some of the sites, whose draws owe nothing to the others."""
@@ -112,11 +114,15 @@ class JointDistribution(WeatherSampler):
         return attrs.evolve(
             self,
             sites=sites,
-            laws=[self.laws[k] for k in positions.tolist()],
+            distributions=[self.distributions[k] for k in positions.tolist()],
             copula=self.copula.take(positions),
             perils=perils,
             error_correlation=self.error_correlation[np.ix_(kept, kept)],
-            other_tails={site: law for site, law in self.other_tails.items() if site in sites},
+            other_tails={
+                site: distribution
+                for site, distribution in self.other_tails.items()
+                if site in sites
+            },
         )
 
     @property
@@ -132,17 +138,22 @@ class JointDistribution(WeatherSampler):
     @cached_property
     def scenarios(self) -> list[tuple[Floats, Self]]:
         """Distributions whose mixture this is, each with its weight at every site."""
-        by_site = [law.scenarios() for law in self.laws]
+        by_site = [distribution.scenarios() for distribution in self.distributions]
         count = max(map(len, by_site))
         if count == 1:
             return [(np.ones(len(by_site)), self)]
         padded = [own + [(0.0, own[0][1])] * (count - len(own)) for own in by_site]
-        others = {site: law.scenarios() for site, law in self.other_tails.items()}
+        others = {site: distribution.scenarios() for site, distribution in self.other_tails.items()}
         scenarios = []
         for number, same in enumerate(zip(*padded, strict=True)):
-            weights, laws = zip(*same, strict=True)
+            weights, distributions = zip(*same, strict=True)
             tails = {site: own[number % len(own)][1] for site, own in others.items()}
-            scenarios.append((np.array(weights), attrs.evolve(self, laws=laws, other_tails=tails)))
+            scenarios.append(
+                (
+                    np.array(weights),
+                    attrs.evolve(self, distributions=distributions, other_tails=tails),
+                )
+            )
         return scenarios
 
     @cached_property
@@ -183,7 +194,7 @@ class JointDistribution(WeatherSampler):
 class Draws(Mapping[Hashable, Floats]):
     """Simulated years: the published readings by site, each worked out when first asked for.
 
-    `tail` is that of the payout for which the readings are wanted; see `JointDistribution.law_of`.
+    `tail` is that of the payout for which the readings are wanted, as in `distribution_of`.
     """
 
     joint: JointDistribution
@@ -198,18 +209,18 @@ class Draws(Mapping[Hashable, Floats]):
         years = np.flatnonzero(self.frechet[k] > floor)
         rates = 1 / self.frechet[k, years]
         if len(scenarios) == 1:
-            return years, self.joint.law_of(site, self.tail).level(rates)
+            return years, self.joint.distribution_of(site, self.tail).level(rates)
         drawn, levels = self.scenario_by_peril[self.joint.perils[k]][years], np.empty(len(years))
         for number, (_, joint) in enumerate(scenarios):
             within = np.flatnonzero(drawn == number)
-            levels[within] = joint.law_of(site, self.tail).level(rates[within])
+            levels[within] = joint.distribution_of(site, self.tail).level(rates[within])
         return years, levels
 
     def __getitem__(self, site: Hashable) -> Floats:
         key = site, self.tail if site in self.joint.other_tails else 0
         if key not in self._readings:
             _, levels = self.levels_above(site, -np.inf)
-            self._readings[key] = self.joint.law_of(site).reading(levels)
+            self._readings[key] = self.joint.distribution_of(site).reading(levels)
         return self._readings[key]
 
     def __iter__(self) -> Iterator[Hashable]:

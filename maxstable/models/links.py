@@ -19,7 +19,7 @@ from maxstable._core.messages import count_of, quoted
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
 from maxstable.dependence.family import Copula, Family
-from maxstable.margins.fitted import normal_scores, readings_with_law
+from maxstable.margins.fitted import normal_scores, readings_with_distribution
 from maxstable.models.peril import Peril
 
 _FEWEST_YEARS = 10
@@ -123,8 +123,10 @@ def _normal_scores(model: Peril) -> pd.DataFrame:
     Ties take the middle of their probability. Broken at random, they would hide the link.
     """
     with collect_findings():  # The fit has had its say.
-        readings, law = readings_with_law(model.margin, model.margin.record.to_frame(), None)
-    normal = normal_scores(law.frechet(readings.values)).clip(-4, 4)
+        readings, distribution = readings_with_distribution(
+            model.margin, model.margin.record.to_frame(), None
+        )
+    normal = normal_scores(distribution.frechet(readings.values)).clip(-4, 4)
     scores = pd.DataFrame(normal, readings.years, readings.sites)
     placed = scores.loc[~scores.index.duplicated(), model.process.network.knows(scores.columns)]
     return placed.dropna(how="all")
@@ -192,7 +194,7 @@ class OnePeril:
         """Years for one call of `draw`."""
         return self.copula.batch_size
 
-    def pair_laws(
+    def pair_families(
         self, first: Indices, second: Indices
     ) -> Iterator[tuple[Indices, Floats, Family]]:
         """Some pairs as one group: their places among the pairs, separations and family."""
@@ -245,7 +247,7 @@ class PerilCopula:
         """Years for one call of `draw`."""
         return _POOL
 
-    def pair_laws(
+    def pair_families(
         self, first: Indices, second: Indices
     ) -> Iterator[tuple[Indices, Floats, Family]]:
         """Some pairs of sites in groups: their places among the pairs, separations and family."""
@@ -254,7 +256,7 @@ class PerilCopula:
             within = np.flatnonzero(np.isin(first, positions) & np.isin(second, positions))
             across[within] = False
             local = (np.searchsorted(positions, sites[within]) for sites in (first, second))
-            for pairs, separation, family in OnePeril(copula).pair_laws(*local):
+            for pairs, separation, family in OnePeril(copula).pair_families(*local):
                 yield within[pairs], separation, family
         if across.any():
             rho = self.between[first[across], second[across]]

@@ -157,7 +157,7 @@ class MaxStableModel(DensityEstimator[Peril]):
         own = model.margin.sites
         own = model.process.network.geometry().names if own is None else own
         wanted = own if sites is None else pd.Index(list(sites))
-        law = model.margin.law_at(at, wanted)
+        distribution = model.margin.distribution_at(at, wanted)
         draw = partial(
             model.process_estimator.sample,
             n_samples,
@@ -166,12 +166,14 @@ class MaxStableModel(DensityEstimator[Peril]):
         )
         if given is None:
             frechet = np.asarray(draw())
-            readings = law.reading(law.levels_of_years(1 / frechet, _generator_after(frechet)))
+            readings = distribution.reading(
+                distribution.levels_of_years(1 / frechet, _generator_after(frechet))
+            )
         else:
             seen = as_one_year(given, own)
             known = to_frechet(model.margin, seen.to_frame("given").T, at).to_frame().iloc[0]
             frechet = np.asarray(draw(given=known.set_axis(_in_process(model, known.index))))
-            readings = law.reading(law.level(1 / frechet))
+            readings = distribution.reading(distribution.level(1 / frechet))
             readings[:, wanted.isin(seen.index)] = seen[wanted[wanted.isin(seen.index)]]
         unnamed = sites is None and are_positions(own)
         return readings if unnamed else pd.DataFrame(readings, columns=wanted)

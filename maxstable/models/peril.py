@@ -20,7 +20,7 @@ from maxstable.dependence.fitting import FittedProcess
 from maxstable.exceptions import InputError
 from maxstable.margins.base import Margin
 from maxstable.margins.data import Record
-from maxstable.margins.fitted import FittedMargin, law_of_rows, matched_to, to_frechet
+from maxstable.margins.fitted import FittedMargin, distribution_of_rows, matched_to, to_frechet
 from maxstable.models.joint_likelihood import fit_jointly
 
 
@@ -106,9 +106,9 @@ class Peril:
         values = history.values[:, locate(sites, history.sites, "X")]
         if detrend and self.margin.has_trend:
             cells = attrs.evolve(history, values=values, sites=site_index(sites))
-            then = law_of_rows(self.margin, cells)
+            then = distribution_of_rows(self.margin, cells)
             with collect_findings():  # Those of `at` come with the prices.
-                now = self.margin.law_at(at, sites)
+                now = self.margin.distribution_at(at, sites)
             rate = self.margin.rarity(cells, then)
             # A reading outside the support has no rarity to keep; it keeps its distance in scales.
             rescaled = now.location + now.scale * (values - then.location) / then.scale
@@ -222,7 +222,7 @@ class Peril:
     def check_knows(self, sites: Sequence[Hashable]) -> None:
         """Refuse sites that the model, just fitted, could not price."""
         with collect_findings():
-            self.margin.law_by_year(self.margin.record.years[:1], sites)
+            self.margin.distribution_by_year(self.margin.record.years[:1], sites)
             self.process.copula(dict.fromkeys(sites))
 
     def check_fitted_to(self, X: Data | None) -> None:

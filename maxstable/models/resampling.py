@@ -12,7 +12,7 @@ from maxstable._core.messages import check_choice
 from maxstable._core.progress import counted
 from maxstable._core.typing import At, Data, Floats
 from maxstable.dependence.family import Copula, require_conditional
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import FittedMargin, matched_to, to_frechet
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.models.links import fit_cross_correlations
@@ -89,26 +89,30 @@ class Resampler:
             joint = refit.joint(self.at, self.joint.sites, self._own_tail)
             return attrs.evolve(joint, other_tails=self._other_tails(records))
 
-    def _own_tail(self, refit: SiteGroup) -> Law:
-        return self._law(
+    def _own_tail(self, refit: SiteGroup) -> Distribution:
+        return self._distribution(
             self.weather.perils[refit.peril.name].margin, refit.peril.margin, refit.sites
         )
 
-    def _other_tails(self, records: Records) -> dict[Hashable, Law]:
-        def law_of(group: SiteGroup) -> Law:
+    def _other_tails(self, records: Records) -> dict[Hashable, Distribution]:
+        def distribution_of(group: SiteGroup) -> Distribution:
             fitted = group.peril.margin.other_tail
-            return self._law(
+            return self._distribution(
                 fitted, fitted.refit(records[group.peril.name]), group.sites
             ).reversed()
 
         sites = list(self.joint.other_tails)
-        return dict(zip(sites, self.weather.laws(self.at, sites, law_of), strict=True))
+        return dict(
+            zip(sites, self.weather.distributions(self.at, sites, distribution_of), strict=True)
+        )
 
-    def _law(self, fitted: FittedMargin, refit: FittedMargin, sites: Sequence[Hashable]) -> Law:
-        law = refit.plug_in().law_at(self.at, sites)
+    def _distribution(
+        self, fitted: FittedMargin, refit: FittedMargin, sites: Sequence[Hashable]
+    ) -> Distribution:
+        distribution = refit.plug_in().distribution_at(self.at, sites)
         if self.method == "percentile":
-            return law
-        return fitted.plug_in().law_at(self.at, sites).reflected(law)
+            return distribution
+        return fitted.plug_in().distribution_at(self.at, sites).reflected(distribution)
 
     @property
     def _records(self) -> tuple[Records, pd.Index]:
@@ -134,13 +138,15 @@ class Resampler:
         for group in self.weather.split(keys):
             record, known = records[group.peril.name], placed[group.peril.name]
             rows = slice(None) if record.index.equals(years) else years.get_indexer(record.index)
-            law = group.peril.margin.plug_in().law_by_year(record.index, record.columns)
+            distribution = group.peril.margin.plug_in().distribution_by_year(
+                record.index, record.columns
+            )
             for resample, weather in zip(resamples, drawn, strict=True):
                 frechet = np.empty(record.shape)
                 frechet[:, known] = weather[rows][:, group.positions]
                 # Of the margin's other sites the process says nothing.
                 frechet[:, ~known] = 1 / rng.standard_exponential((len(record), (~known).sum()))
-                readings = law.reading(law.level(1 / frechet))
+                readings = distribution.reading(distribution.level(1 / frechet))
                 resample[group.peril.name] = record.where(record.isna(), readings)
         return resamples
 
@@ -173,8 +179,12 @@ def missing_readings(
                 margin, names = group.peril.margin, [group.sites[k] for k in wanted]
                 with collect_findings():  # Those of `at` come with the prices.
                     then = history.index[row : row + 1]
-                    law = margin.law_at(at, names) if detrended else margin.law_by_year(then, names)
-                draws[:, group.positions[wanted]] = law.level(1 / drawn)
+                    distribution = (
+                        margin.distribution_at(at, names)
+                        if detrended
+                        else margin.distribution_by_year(then, names)
+                    )
+                draws[:, group.positions[wanted]] = distribution.level(1 / drawn)
         yield row, pd.DataFrame(draws, columns=history.columns)
 
 

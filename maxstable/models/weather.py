@@ -28,7 +28,7 @@ from maxstable._core.messages import listing, nearest_names, quoted
 from maxstable._core.typing import At, Data, Floats, Indices
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.models.joint_distribution import Dependence, JointDistribution, WeatherSampler
 from maxstable.models.links import CrossCorrelation, OnePeril, PerilCopula, lags_between
 from maxstable.models.max_stable import peril_of
@@ -210,26 +210,41 @@ class IndexWeather(FittedWeather):
             )
         return self.links
 
-    def laws(
-        self, at: At, sites: Sequence[Hashable], law_of: Callable[[SiteGroup], Law] | None = None
-    ) -> list[Law]:
-        """Each site's law in the period `at`, or as `law_of` gives it."""
-        laws: dict[int, Law] = {}
+    def distributions(
+        self,
+        at: At,
+        sites: Sequence[Hashable],
+        distribution_of: Callable[[SiteGroup], Distribution] | None = None,
+    ) -> list[Distribution]:
+        """Each site's law in the period `at`, or as `distribution_of` gives it."""
+        distributions: dict[int, Distribution] = {}
         for group in self.split(sites):
             with concerning(group.peril.name):
-                law = law_of(group) if law_of else group.peril.margin.law_at(at, group.sites)
-            laws |= {position: law[k] for k, position in enumerate(group.positions.tolist())}
-        return [laws[position] for position in range(len(sites))]
+                distribution = (
+                    distribution_of(group)
+                    if distribution_of
+                    else group.peril.margin.distribution_at(at, group.sites)
+                )
+            distributions |= {
+                position: distribution[k] for k, position in enumerate(group.positions.tolist())
+            }
+        return [distributions[position] for position in range(len(sites))]
 
     def joint(
-        self, at: At, sites: Sequence[Hashable], law_of: Callable[[SiteGroup], Law] | None = None
+        self,
+        at: At,
+        sites: Sequence[Hashable],
+        distribution_of: Callable[[SiteGroup], Distribution] | None = None,
     ) -> JointDistribution:
-        """The distribution at distinct sites, with their `laws`."""
+        """The distribution at distinct sites, with their `distributions`."""
         numbers, perils = np.empty(len(sites), dtype=int), self.split(sites)
         for number, group in enumerate(perils):
             numbers[group.positions] = number
-        laws, errors = self.laws(at, sites, law_of), self._error_correlation(perils)
-        return JointDistribution(sites, laws, self.copula(sites), numbers, errors)
+        distributions, errors = (
+            self.distributions(at, sites, distribution_of),
+            self._error_correlation(perils),
+        )
+        return JointDistribution(sites, distributions, self.copula(sites), numbers, errors)
 
     def _error_correlation(self, perils: Sequence[SiteGroup]) -> Floats:
         """Of the errors that these perils' fits share, since they saw the same years."""

@@ -110,14 +110,17 @@ class _Forecast(NamedTuple):
         edges, chances = np.empty((2, 2, len(seen)))
         for group in weather.split(list(seen.index)):
             with concerning(group.peril.name):
-                law, own = group.peril.margin.law_at(year, group.sites), group.positions
-            half = (law.resolution or 1e-9 * law.scale) / 2 * np.ones(len(own))
+                distribution, own = (
+                    group.peril.margin.distribution_at(year, group.sites),
+                    group.positions,
+                )
+            half = (distribution.resolution or 1e-9 * distribution.scale) / 2 * np.ones(len(own))
             sign[own], edges[:, own] = (
-                law.sign,
-                seen.to_numpy()[own] + law.sign * half * [[-1], [1]],
+                distribution.sign,
+                seen.to_numpy()[own] + distribution.sign * half * [[-1], [1]],
             )
-            chances[:, own] = np.exp(-law.rate(edges[:, own]))
-            levels[:, own] = law.level(np.outer(-np.log(PROBABILITIES), np.ones(len(own))))
+            chances[:, own] = np.exp(-distribution.rate(edges[:, own]))
+            levels[:, own] = distribution.level(np.outer(-np.log(PROBABILITIES), np.ones(len(own))))
         return cls(sign, edges, chances, levels)
 
 

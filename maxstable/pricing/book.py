@@ -32,9 +32,15 @@ from maxstable.contracts.base import (
     sites_of,
 )
 from maxstable.contracts.composite import with_sites
-from maxstable.contracts.settlement import law_for, paying_tail, seen_by, settle, settle_years
+from maxstable.contracts.settlement import (
+    distribution_for,
+    paying_tail,
+    seen_by,
+    settle,
+    settle_years,
+)
 from maxstable.exceptions import InputError
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.models.joint_distribution import JointDistribution, WeatherSampler
 from maxstable.models.weather import FittedWeather
 from maxstable.pricing.payout import Payout, integrate_payouts
@@ -68,11 +74,13 @@ class Cache:
 
     def payouts(self, contracts: Sequence[Contract], joint: JointDistribution) -> list[Payout]:
         """Each contract integrated under the law of its site."""
-        laws = [law_for(contract, joint) for contract in contracts]
-        keys = list(map(_terms, contracts, laws))
+        distributions = [distribution_for(contract, joint) for contract in contracts]
+        keys = list(map(_terms, contracts, distributions))
         known = list(map(self._payouts.get, keys))
         new = [k for k, payout in enumerate(known) if payout is None]
-        found = iter(integrate_payouts([contracts[k] for k in new], [laws[k] for k in new]))
+        found = iter(
+            integrate_payouts([contracts[k] for k in new], [distributions[k] for k in new])
+        )
         payouts = [payout or next(found) for payout in known]
         self._payouts = dict(zip(keys, payouts, strict=True))
         return payouts
@@ -85,11 +93,11 @@ class Cache:
         return known[1]
 
 
-def _terms(contract: Contract, law: Law) -> Hashable:
+def _terms(contract: Contract, distribution: Distribution) -> Hashable:
     """All that fixes a payout. A user's payoff may read anything, so it matches no other key."""
     if (kind := linear_class(contract)) is None:
         return object()
-    return kind, law.key, *(getattr(contract, field.name) for field in fields_of(kind))
+    return kind, distribution.key, *(getattr(contract, field.name) for field in fields_of(kind))
 
 
 class Source(Protocol[Years_co]):
@@ -130,7 +138,9 @@ class _StrikeSimulator(Simulator[JointDistribution]):
         for k, (contract, floor) in enumerate(zip(self.contracts, self._floors, strict=True)):
             if is_simple(contract):
                 reached, levels = seen_by(contract, years).levels_above(contract.site, floor)
-                payouts[k, reached] = settle(contract, self.joint.law_of(contract.site), levels)
+                payouts[k, reached] = settle(
+                    contract, self.joint.distribution_of(contract.site), levels
+                )
             else:
                 payouts[k] = settle_years(contract, years)
         return payouts.T
@@ -144,7 +154,7 @@ class _StrikeSimulator(Simulator[JointDistribution]):
         stakes = np.zeros(len(joint.sites))
         for contract in self.contracts:
             parts = leaves(contract)
-            spreads = [_rough_std_dev(part, law_for(part, joint)) for part in parts]
+            spreads = [_rough_std_dev(part, distribution_for(part, joint)) for part in parts]
             positions = joint.positions(part.site for part in parts)
             np.add.at(stakes, positions, np.fmin(spreads, abs(max_payout_of(contract))))
         return attrs.evolve(joint, copula=joint.copula.repaired(stakes))
@@ -152,7 +162,7 @@ class _StrikeSimulator(Simulator[JointDistribution]):
     @cached_property
     def _floors(self) -> Floats:
         by_scenario = [
-            [_floor(c, law_for(c, joint)) if is_simple(c) else 0.0 for c in self.contracts]
+            [_floor(c, distribution_for(c, joint)) if is_simple(c) else 0.0 for c in self.contracts]
             for _, joint in self.joint.scenarios
         ]
         return np.min(by_scenario, axis=0)
@@ -165,20 +175,22 @@ class _StrikeSimulator(Simulator[JointDistribution]):
         return floors
 
 
-def _rough_std_dev(contract: Contract, law: Law) -> float:
-    paid = settle(contract, law, law.level(-log_ndtr(_SCORES)))
+def _rough_std_dev(contract: Contract, distribution: Distribution) -> float:
+    paid = settle(contract, distribution, distribution.level(-log_ndtr(_SCORES)))
     return math.sqrt(np.cov(paid, aweights=softmax(-(_SCORES**2) / 2), ddof=0))
 
 
-def _floor(contract: Contract, law: Law) -> float:
+def _floor(contract: Contract, distribution: Distribution) -> float:
     """A unit Fréchet value up to which the contract is sure to pay nothing."""
-    if not is_piecewise_linear(contract) or (contract.direction == "above") != (law.sign > 0):
+    if not is_piecewise_linear(contract) or (contract.direction == "above") != (
+        distribution.sign > 0
+    ):
         return 0.0
     strike = contract.breakpoints()[0]
     # A reading can be rounded up to the strike from half a step short of it.
-    short_of_strike = strike - law.sign * 0.501 * (law.resolution or 0.0)
+    short_of_strike = strike - distribution.sign * 0.501 * (distribution.resolution or 0.0)
     with np.errstate(divide="ignore", over="ignore"):
-        return float(1 / law.rate(short_of_strike))
+        return float(1 / distribution.rate(short_of_strike))
 
 
 def simulate(
@@ -255,7 +267,7 @@ def joint_for(contracts: Sequence[Contract], weather: FittedWeather, at: At) -> 
     sites = sites_of(covers)
     weather.check_can_price(sites)
     joint: Any = weather.joint(at, sites)
-    other_tails: dict[Hashable, Law] = {}
+    other_tails: dict[Hashable, Distribution] = {}
     for peril, positions, names in weather.split([cover.site for cover in covers]):
         if not peril.margin.is_two_sided:
             continue
@@ -266,8 +278,8 @@ def joint_for(contracts: Sequence[Contract], weather: FittedWeather, at: At) -> 
         }
         if opposite:
             with collect_findings():  # The site's own distribution raises the same ones.
-                law = peril.margin.other_tail.law_at(at, list(opposite.values()))
-            other_tails |= {site: law[k].reversed() for k, site in enumerate(opposite)}
+                distribution = peril.margin.other_tail.distribution_at(at, list(opposite.values()))
+            other_tails |= {site: distribution[k].reversed() for k, site in enumerate(opposite)}
     return attrs.evolve(joint, other_tails=other_tails) if other_tails else joint
 
 
@@ -285,9 +297,9 @@ class Book(Generic[Joint]):
         return [contract.site for contract in self.contracts]
 
     @cached_property
-    def laws(self: "Book[Any]") -> list[Law]:
+    def distributions(self: "Book[Any]") -> list[Distribution]:
         """The law at each contract's site, or at the first of them."""
-        return [law_for(leaves(contract)[0], self.joint) for contract in self.contracts]
+        return [distribution_for(leaves(contract)[0], self.joint) for contract in self.contracts]
 
     def simulator(self) -> Any:
         """What a worker needs in order to draw years of payouts."""
@@ -397,7 +409,7 @@ class ValuedBook(Book[Any]):
         missing = "mean or variance" if self.lacks("mean")[first] else "variance"
         others = f" The same holds for {listing(self.labels[lacking[1:]])}." * (len(lacking) > 1)
         at_fault = sites_of([self.contracts[first]])
-        shapes = [self.joint.laws[k].shape for k in self.joint.positions(at_fault)]
+        shapes = [self.joint.distributions[k].shape for k in self.joint.positions(at_fault)]
         raise InputError(
             f"Contract {quoted(self.labels[first])} has no finite {missing}: the shape at site "
             f"{quoted(at_fault[np.argmax(shapes)])} is {max(shapes):.4g}, and a payout "

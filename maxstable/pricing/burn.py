@@ -11,7 +11,7 @@ from maxstable._core.output import Printable
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, Seed
 from maxstable.contracts.settlement import settle_years
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.models.resampling import missing_readings
 from maxstable.models.weather import FittedWeather
 from maxstable.pricing.book import Book, Cache, ValuedBook
@@ -75,9 +75,11 @@ def settle_history(book: Book, history: pd.DataFrame, *, as_it_was: bool = False
     joint, levels = book.joint, history.to_numpy().T
     readings, noises = dict(zip(joint.sites, levels, strict=True)), [1e-7] * len(book.contracts)
     if joint.has_marginals:
-        noises = list(map(_noise, book.laws))
+        noises = list(map(_noise, book.distributions))
         if not as_it_was:
-            readings = {site: joint.law_of(site).reading(x) for site, x in readings.items()}
+            readings = {
+                site: joint.distribution_of(site).reading(x) for site, x in readings.items()
+            }
     paid = [
         settle_years(c, readings, noise) for c, noise in zip(book.contracts, noises, strict=True)
     ]
@@ -146,6 +148,6 @@ def beside_model(payouts: pd.DataFrame, mean: ArrayLike, std_dev: ArrayLike) -> 
     return pd.DataFrame(columns)
 
 
-def _noise(law: Law) -> float:
+def _noise(distribution: Distribution) -> float:
     """Kept in single precision, a reading of 107.1 comes back as 107.099998."""
-    return min(1e-7, 1e-4 * float(law.scale) / max(abs(float(law.location)), 1))
+    return min(1e-7, 1e-4 * float(distribution.scale) / max(abs(float(distribution.location)), 1))

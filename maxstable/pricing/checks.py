@@ -21,7 +21,7 @@ from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.standard import StrikeContract
 from maxstable.indices.seasons import seasons_touch
 from maxstable.margins.data import Record
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import FittedMargin, normal_scores
 from maxstable.models.weather import FittedWeather, site_key
 from maxstable.pricing.book import Book, ValuedBook
@@ -107,7 +107,7 @@ def check_terms(book: Book, chance: Floats, weather: FittedWeather) -> None:
     one_sided = has_strike & [not margin.is_two_sided for margin in margins]
     unstated = one_sided & (kinds == "")
     below = np.array([contract.direction == "below" for contract in book.contracts], dtype=bool)
-    on_minima = np.array([law.sign < 0 for law in book.laws], dtype=bool)
+    on_minima = np.array([distribution.sign < 0 for distribution in book.distributions], dtype=bool)
     if (wrong := one_sided & np.isin(kinds, ["", "min"]) & on_minima & ~below).any():
         warn(
             "data.above-on-minima",
@@ -209,7 +209,7 @@ def _never_pays(book: ValuedBook) -> None:
     if not len(idle):
         return
     upwards = book.contracts[idle[0]].direction == "above"
-    end = book.laws[idle[0]].support[int(upwards)]
+    end = book.distributions[idle[0]].support[int(upwards)]
     reason = (
         f"the fitted {'upper' if upwards else 'lower'} end point at site "
         f"{quoted(book.sites[idle[0]])} is {end:.6g}"
@@ -236,9 +236,9 @@ def _ignores_rounding(
     plain, rounded = book.mean, book.mean
     for k in np.flatnonzero(np.isfinite(plain)).tolist():
         resolution, origin = lattices[k]
-        law = attrs.evolve(book.laws[k], resolution=resolution, origin=origin)
+        distribution = attrs.evolve(book.distributions[k], resolution=resolution, origin=origin)
         edges = book.payouts[k].curve.edges
-        rounded[k] = rounded_curve(book.contracts[k], law, resolution, edges).mean
+        rounded[k] = rounded_curve(book.contracts[k], distribution, resolution, edges).mean
     moved = np.flatnonzero(~np.isclose(rounded, plain, rtol=_ROUNDING_MATTERS, atol=0))
     if not len(moved):
         return
@@ -263,8 +263,10 @@ def _just_misses(book: Book) -> None:
     """Readings converted from another unit, such as 41.667 °C, just short of a strike of 41.7."""
     missed = {
         name: miss
-        for name, contract, law in zip(book.labels, book.contracts, book.laws, strict=True)
-        if (miss := _near_miss(contract, law))
+        for name, contract, distribution in zip(
+            book.labels, book.contracts, book.distributions, strict=True
+        )
+        if (miss := _near_miss(contract, distribution))
     }
     if missed:
         strike, reading = next(iter(missed.values()))
@@ -279,17 +281,17 @@ def _just_misses(book: Book) -> None:
         )
 
 
-def _near_miss(contract: Contract, law: Law) -> tuple[float, float] | None:
+def _near_miss(contract: Contract, distribution: Distribution) -> tuple[float, float] | None:
     """A level at which the payoff jumps, and the reading that stops just short of that jump."""
-    step = law.resolution
-    if step is None or (law.origin == 0 and step == float(f"{step:.3g}")):
+    step = distribution.resolution
+    if step is None or (distribution.origin == 0 and step == float(f"{step:.3g}")):
         return None
     levels = landmarks(contract)
-    rate, gap = law.rate(levels), np.abs(law.reading(levels) - levels) / step
+    rate, gap = distribution.rate(levels), np.abs(distribution.reading(levels) - levels) / step
     levels = levels[(rate > _NEVER) & (rate < -np.log(_NEVER)) & (gap > 1e-6) & (gap < _NEAR_MISS)]
     if not len(levels):
         return None
-    readings = law.reading(levels)
+    readings = distribution.reading(levels)
     on, beside, read = pay(
         contract, np.array([levels, levels + (readings - levels) / 1000, readings])
     )
@@ -339,25 +341,35 @@ def _too_rough(book: IntegratedBook) -> None:
 
 
 @attrs.frozen(eq=False)
-class _Moved(Law):
+class _Moved(Distribution):
     """Another law, shifted and stretched to this `location` and `scale`."""
 
-    law: Law
+    distribution: Distribution
 
     def rate(self, level: ArrayLike) -> Floats:
         standard = (np.asarray(level) - self.location) / self.scale
-        return self.law.rate(self.law.location + self.law.scale * standard)
+        return self.distribution.rate(
+            self.distribution.location + self.distribution.scale * standard
+        )
 
     def level(self, rate: ArrayLike) -> Floats:
-        standard = (self.law.level(rate) - self.law.location) / self.law.scale
+        standard = (
+            self.distribution.level(rate) - self.distribution.location
+        ) / self.distribution.scale
         return self.location + self.scale * standard
 
 
-def _drifted(law: Law, shift: float, stretch: float) -> Law:
+def _drifted(distribution: Distribution, shift: float, stretch: float) -> Distribution:
     """The law with its median shifted, and stretched about that median."""
-    median = law.level(math.log(2))
-    location = median + shift + stretch * (law.location - median)
-    return _Moved(location, stretch * law.scale, law.shape, law, **law.convention)
+    median = distribution.level(math.log(2))
+    location = median + shift + stretch * (distribution.location - median)
+    return _Moved(
+        location,
+        stretch * distribution.scale,
+        distribution.shape,
+        distribution,
+        **distribution.convention,
+    )
 
 
 def check_record(book: AnyBook, weather: FittedWeather, at: At) -> None:
@@ -470,8 +482,8 @@ def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, yea
     flagged = np.flatnonzero((shift != 0) & np.isfinite(book.mean)).tolist()
     if not flagged:
         return
-    laws = [_drifted(book.laws[k], shift[k], stretch[k]) for k in flagged]
-    payouts = integrate_payouts([book.contracts[k] for k in flagged], laws)
+    distributions = [_drifted(book.distributions[k], shift[k], stretch[k]) for k in flagged]
+    payouts = integrate_payouts([book.contracts[k] for k in flagged], distributions)
     moved = book.mean
     moved[flagged] = [payout.mean for payout in payouts]
     matters = ~np.isclose(moved, book.mean, rtol=_MATTERS, atol=0)
@@ -502,11 +514,12 @@ def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> tuple[Floa
     record = margin.record
     values, seen = record.values[rows].T, record.observed[rows].T
     with collect_findings():
-        law = margin.law_by_year(record.years, record.sites[rows])
-    scores = normal_scores(law.frechet(values)).clip(-4, 4)
+        distribution = margin.distribution_by_year(record.years, record.sites[rows])
+    scores = normal_scores(distribution.frechet(values)).clip(-4, 4)
     years = np.where(seen, record.years.to_numpy(dtype=float)[:, None], np.nan)
     x, y, residuals = (
-        np.nan_to_num(a - np.nanmean(a, axis=0)) for a in (years, scores, values - law.location)
+        np.nan_to_num(a - np.nanmean(a, axis=0))
+        for a in (years, scores, values - distribution.location)
     )
     count, squares = seen.sum(axis=0), np.square(x).sum(axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -142,8 +142,8 @@ def pair_correlations(
     n_jobs: int | None,
 ) -> Floats:
     """Return the correlation of each pair of payouts, given the separation of their sites."""
-    if family.law is not None:
-        result = series_correlations(measures, first, second, 1 - separation, family.law)
+    if family.distribution is not None:
+        result = series_correlations(measures, first, second, 1 - separation, family.distribution)
     elif family.homogeneous:
         result = tabulated_correlations(measures, first, second, separation, family)
     else:

@@ -111,7 +111,7 @@ def unique_with_inverse(positions: Indices) -> tuple[Indices, Indices]:
 class _HermiteExpansion:
     """The payouts' Hermite coefficients, and the norm of the remainder after each term."""
 
-    law: SphericalDistribution
+    distribution: SphericalDistribution
     n_terms: int
     coefficients: Floats
     left: Floats
@@ -122,7 +122,11 @@ _expansion_cache: WeakKeyDictionary[Measures, _HermiteExpansion] = WeakKeyDictio
 
 
 def series_correlations(
-    measures: Measures, first: Indices, second: Indices, rho: Floats, law: SphericalDistribution
+    measures: Measures,
+    first: Indices,
+    second: Indices,
+    rho: Floats,
+    distribution: SphericalDistribution,
 ) -> Floats:
     """Return the correlation of each pair of payouts; NaN if the series converges too slowly."""
     pending = np.flatnonzero(np.abs(rho) < 1)
@@ -131,7 +135,7 @@ def series_correlations(
         (n for n in _HERMITE_TERM_COUNTS[1:] if closest**n <= _HERMITE_TOLERANCE),
         _HERMITE_TERM_COUNTS[-1],
     )
-    expansion = _hermite_expansion(measures, law, n_terms)
+    expansion = _hermite_expansion(measures, distribution, n_terms)
     coefficients, left = expansion.coefficients, expansion.left
     total, power = np.where(np.abs(rho) < 1, 0.0, np.nan), np.ones(len(rho))
     for start, stop in pairwise(n for n in _HERMITE_TERM_COUNTS if n <= len(coefficients)):
@@ -152,30 +156,34 @@ def series_correlations(
 
 
 def _hermite_expansion(
-    measures: Measures, law: SphericalDistribution, n_terms: int
+    measures: Measures, distribution: SphericalDistribution, n_terms: int
 ) -> _HermiteExpansion:
     known = _expansion_cache.get(measures)
-    if known is None or known.law != law or known.n_terms < n_terms:
-        coefficients = _hermite_coefficients(measures, law, n_terms)
+    if known is None or known.distribution != distribution or known.n_terms < n_terms:
+        coefficients = _hermite_coefficients(measures, distribution, n_terms)
         squares = np.cumsum(np.einsum("kps,kps->kp", coefficients, coefficients), axis=0)
         # The floor allows for the error of the coefficients themselves.
         left = np.sqrt(np.maximum(1 - squares, 1e-4))
-        known = _expansion_cache[measures] = _HermiteExpansion(law, n_terms, coefficients, left)
+        known = _expansion_cache[measures] = _HermiteExpansion(
+            distribution, n_terms, coefficients, left
+        )
     return known
 
 
-def _hermite_coefficients(measures: Measures, law: SphericalDistribution, n_terms: int) -> Floats:
+def _hermite_coefficients(
+    measures: Measures, distribution: SphericalDistribution, n_terms: int
+) -> Floats:
     """Return terms by payouts by scales, times ``sqrt(scale weight)``; NaN if too extreme."""
     owner, g, mass = measures.points(_HERMITE_NODES)
     rates, influence = np.exp(-g), np.abs(mass) * indicator_std(g)
-    tails, levels = smaller_tail(rates), law.level(rates)
+    tails, levels = smaller_tail(rates), distribution.level(rates)
     out_of_reach = (
-        np.bincount(owner, influence * (tails < law.mixture_reach), measures.count)
+        np.bincount(owner, influence * (tails < distribution.mixture_reach), measures.count)
         > _NEGLIGIBLE_INFLUENCE
     )
     weighty = (influence > _NEGLIGIBLE_INFLUENCE / np.bincount(owner)[owner]) & ~out_of_reach[owner]
-    scales, weights = law.mixture(
-        _HERMITE_TOLERANCE * max(tails[weighty].min(initial=0.5), law.mixture_reach)
+    scales, weights = distribution.mixture(
+        _HERMITE_TOLERANCE * max(tails[weighty].min(initial=0.5), distribution.mixture_reach)
     )
 
     if len(scales) > 1:

@@ -120,7 +120,7 @@ class IntegratedBook(ValuedBook):
         for payout in (payout for _, each in self.scenarios for payout in each.payouts):
             digest.update(payout.curve.edges.tobytes() + payout.curve.values.tobytes())
         first, second = np.triu_indices(len(sites := np.unique(self.positions)), 1)
-        for _, separation, family in self.joint.copula.pair_laws(sites[first], sites[second]):
+        for _, separation, family in self.joint.copula.pair_families(sites[first], sites[second]):
             # The overlap tells apart families, and their own parameters, at equal separation.
             probes = np.quantile(separation, _PROBES, method="lower")
             overlap = family.overlap(np.ones(1), np.full(1, 0.5), probes)
@@ -133,8 +133,11 @@ class IntegratedBook(ValuedBook):
         covariance, sites = np.zeros(len(i)), self.positions
         books, perils = [book for _, book in self.scenarios], self.joint.perils[sites]
         overall = sum(weights[sites] * book.mean for weights, book in self.scenarios)
-        laws, scenarios = self.joint.copula.pair_laws(sites[i], sites[j]), range(len(books))
-        terms = list(product(laws, scenarios, scenarios))
+        distributions, scenarios = (
+            self.joint.copula.pair_families(sites[i], sites[j]),
+            range(len(books)),
+        )
+        terms = list(product(distributions, scenarios, scenarios))
         for (pairs, separation, family), s, t in counted(terms, "Scenarios"):
             one, other, a, b = books[s], books[t], i[pairs], j[pairs]
             chance = self.joint.scenario_chances[s, t][perils[a], perils[b]]

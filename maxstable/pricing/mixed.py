@@ -30,7 +30,7 @@ from maxstable.contracts.base import (
     sites_of,
 )
 from maxstable.contracts.composite import member_payouts, members_of
-from maxstable.contracts.settlement import landmarks, law_for, settle_years
+from maxstable.contracts.settlement import distribution_for, landmarks, settle_years
 from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.book import Cache, ValuedBook, simulate
 from maxstable.pricing.integrated import IntegratedBook
@@ -74,7 +74,7 @@ class _OnOneSite(Contract):
 def _as_simple(contract: Contract, joint: JointDistribution) -> Contract | None:
     """A simple contract that pays the same, if it has one site only, and one law there."""
     sites = sites_of([contract])
-    if len(sites) > 1 or len({id(law_for(leaf, joint)) for leaf in leaves(contract)}) > 1:
+    if len(sites) > 1 or len({id(distribution_for(leaf, joint)) for leaf in leaves(contract)}) > 1:
         return None
     return _OnOneSite(sites[0], contract) if members_of(contract) else leaves(contract)[0]
 

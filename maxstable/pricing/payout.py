@@ -22,7 +22,7 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.contracts.base import Contract, describe, is_piecewise_linear
 from maxstable.contracts.settlement import declared_breakpoints, landmarks, pay, settle
 from maxstable.exceptions import InputError
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 
 #: Gauss-Legendre nodes on a panel; one more than the degree of its polynomial.
 ORDER = 10
@@ -256,23 +256,30 @@ class Payout:
 
 
 @one_blas_thread()
-def integrate_payouts(contracts: Iterable[Contract], laws: Iterable[Law]) -> list[Payout]:
+def integrate_payouts(
+    contracts: Iterable[Contract], distributions: Iterable[Distribution]
+) -> list[Payout]:
     """Integrate each contract's payoff over its own distribution."""
-    pairs = list(zip(contracts, laws, strict=True))
-    return [integrate_payout(contract, law) for contract, law in counted(pairs, "Payouts")]
+    pairs = list(zip(contracts, distributions, strict=True))
+    return [
+        integrate_payout(contract, distribution)
+        for contract, distribution in counted(pairs, "Payouts")
+    ]
 
 
-def integrate_payout(contract: Contract, law: Law) -> Payout:
+def integrate_payout(contract: Contract, distribution: Distribution) -> Payout:
     """Integrate a contract's payoff over the distribution of its index."""
 
     def payoff(g: Floats) -> Floats:
-        return pay(contract, law.level(np.exp(-g)))
+        return pay(contract, distribution.level(np.exp(-g)))
 
-    declared = _to_gumbel(law, declared_breakpoints(contract))
-    hints = declared if is_piecewise_linear(contract) else _to_gumbel(law, landmarks(contract))
+    declared = _to_gumbel(distribution, declared_breakpoints(contract))
+    hints = (
+        declared if is_piecewise_linear(contract) else _to_gumbel(distribution, landmarks(contract))
+    )
     # An atom at the end of the support, as a total has at zero, puts a kink in the payoff.
-    hints = np.append(hints, _to_gumbel(law, law.support))
-    for attempt, reach in enumerate(_upper_limits(law, declared)):
+    hints = np.append(hints, _to_gumbel(distribution, distribution.support))
+    for attempt, reach in enumerate(_upper_limits(distribution, declared)):
         edges = _EDGES[: np.searchsorted(_EDGES, reach, side="right")]
         edges = np.union1d(edges, hints[(hints > edges[0]) & (hints < edges[-1])])
         if is_piecewise_linear(contract):
@@ -285,11 +292,11 @@ def integrate_payout(contract: Contract, law: Law) -> Payout:
         if far_tail < 1e-9 or (far_tail > 0.1 and attempt > 0):
             break
     if not is_piecewise_linear(contract):
-        _check_elementwise(contract, law, fine)
+        _check_elementwise(contract, distribution, fine)
     has_variance = far_tail < 1e-5
     has_mean = has_variance or _far_tail_share(fine, fine.size_by_panel) < 1e-5
-    if law.resolution is not None:
-        fine = lean = rounded_curve(contract, law, law.resolution, lean.edges)
+    if distribution.resolution is not None:
+        fine = lean = rounded_curve(contract, distribution, distribution.resolution, lean.edges)
     return Payout(
         curve=lean,
         mean=fine.mean if has_mean else math.inf,
@@ -299,14 +306,14 @@ def integrate_payout(contract: Contract, law: Law) -> Payout:
     )
 
 
-def _check_elementwise(contract: Contract, law: Law, curve: Curve) -> None:
+def _check_elementwise(contract: Contract, distribution: Distribution, curve: Curve) -> None:
     """Raise an error if a payoff pays differently for a value alone and within an array."""
     # Pick paying panels, evenly in probability. Skip the narrow ones, which straddle jumps.
     weights = (curve.chances * (curve.values != 0)).sum(axis=1) * (np.diff(curve.edges) > 1e-6)
     shares = (np.arange(_SPOT_CHECKS) + 0.5) / _SPOT_CHECKS
     panels = np.unique(np.searchsorted(weights.cumsum(), shares * weights.sum()))
     g, _ = gauss_nodes(curve.edges[panels], curve.edges[panels + 1])
-    levels, together = law.level(np.exp(-g[:, 1])), curve.values[panels, 1]
+    levels, together = distribution.level(np.exp(-g[:, 1])), curve.values[panels, 1]
     alone = np.concatenate([pay(contract, level) for level in levels[:, None]])
     gaps = np.abs(alone - together)
     if gaps.max() > 1e-6 * np.abs(alone).max():
@@ -318,14 +325,14 @@ def _check_elementwise(contract: Contract, law: Law, curve: Curve) -> None:
         )
 
 
-def _to_gumbel(law: Law, levels: Floats) -> Floats:
+def _to_gumbel(distribution: Distribution, levels: Floats) -> Floats:
     with np.errstate(divide="ignore"):
-        return -np.log(law.rate(levels))
+        return -np.log(distribution.rate(levels))
 
 
-def _upper_limits(law: Law, breakpoints: Floats) -> Iterator[float]:
+def _upper_limits(distribution: Distribution, breakpoints: Floats) -> Iterator[float]:
     """Yield upper limits of integration: well past the last breakpoint, then ever farther."""
-    farthest = min(_EDGES[-1], _LOG_LARGEST_LEVEL / max(float(law.shape), 1e-3))
+    farthest = min(_EDGES[-1], _LOG_LARGEST_LEVEL / max(float(distribution.shape), 1e-3))
     reach = _FIRST_UPPER_LIMIT + breakpoints[breakpoints < farthest - _FIRST_UPPER_LIMIT].max(
         initial=0.0
     )
@@ -341,24 +348,28 @@ def _far_tail_share(curve: Curve, by_panel: Floats) -> float:
     return float(far_tail / by_panel.sum()) if far_tail > 0 else 0.0
 
 
-def rounded_curve(contract: Contract, law: Law, resolution: float, edges: Floats) -> Curve:
+def rounded_curve(
+    contract: Contract, distribution: Distribution, resolution: float, edges: Floats
+) -> Curve:
     """Return the payout curve for rounded observations, which steps midway between two values."""
-    counts = np.round((law.level(np.exp(-edges)) - law.origin) / resolution)
+    counts = np.round((distribution.level(np.exp(-edges)) - distribution.origin) / resolution)
     # Where a panel holds too many steps to list, those next to its edges still place each jump.
     listed = [counts + shift for shift in (-2, -1, 0, 1)]
     spans = np.abs(np.diff(counts))
     for panel in np.flatnonzero((spans > 2) & (spans <= _MAX_ROUNDING_STEPS)):
         listed.append(counts[panel : panel + 2].min() + np.arange(spans[panel]))
-    steps = _to_gumbel(law, law.origin + resolution * (np.unique(np.concatenate(listed)) + 0.5))
+    steps = _to_gumbel(
+        distribution, distribution.origin + resolution * (np.unique(np.concatenate(listed)) + 0.5)
+    )
     edges = np.union1d(edges, steps[(steps > edges[0]) & (steps < edges[-1])])
 
-    bounds = law.level(np.exp(-edges))
+    bounds = distribution.level(np.exp(-edges))
     single_value = np.abs(np.diff(bounds)) < 1.5 * resolution
     values = np.empty((len(single_value), ORDER))
-    values[:] = settle(contract, law, (bounds[:-1] + bounds[1:]) / 2)[:, None]
+    values[:] = settle(contract, distribution, (bounds[:-1] + bounds[1:]) / 2)[:, None]
     if not single_value.all():
         g, _ = gauss_nodes(edges[:-1][~single_value], edges[1:][~single_value])
-        values[~single_value] = pay(contract, law.level(np.exp(-g)))
+        values[~single_value] = pay(contract, distribution.level(np.exp(-g)))
     return Curve(edges, values)
 
 

@@ -22,7 +22,7 @@ from maxstable._core.typing import At, Data, FilePath, Floats, Seed
 from maxstable.contracts.base import Contract, as_contracts, is_simple, label, sites_of
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.models.max_stable import Model
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.resampling import Resampler
@@ -220,13 +220,13 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
                 contract = attrs.evolve(contract, name=f"{contract.name} (quoted)")
             return self.quote(contract, at, n_jobs=n_jobs)
 
-        def law_of(contract: Contract) -> Law:
+        def distribution_of(contract: Contract) -> Distribution:
             peril, site = self._margin_weather("A search for a strike").peril_at(
                 sites_of([contract])[0]
             )
-            return peril.margin.law_at(at, [site])[0]
+            return peril.margin.distribution_at(at, [site])[0]
 
-        return quote_each(candidates, quote, law_of, grid, rate_on_line)
+        return quote_each(candidates, quote, distribution_of, grid, rate_on_line)
 
     @working("Simulating")
     def simulate(

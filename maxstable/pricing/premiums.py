@@ -25,7 +25,7 @@ from maxstable.contracts.base import (
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.standard import with_strike
 from maxstable.exceptions import InputError
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.models.weather import FittedWeather
 from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for, on_model_sites
 from maxstable.pricing.checks import (
@@ -285,7 +285,7 @@ def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | Non
 def quote_each(
     candidates: list[Contract],
     quote: Callable[[Contract], pd.Series],
-    law_of: Callable[[Contract], Law],
+    distribution_of: Callable[[Contract], Distribution],
     strikes: list[float] | None,
     rate_on_line: float | None,
 ) -> pd.DataFrame:
@@ -295,8 +295,13 @@ def quote_each(
         if strike is not None:
             contract = with_strike(contract, strike)
         elif rate_on_line is not None:
-            law, target = law_of(contract), check_number("rate_on_line", rate_on_line, 0, 1)
-            contract = find_strike(contract, law, target, lambda c: quote(c)["rate_on_line"])
+            distribution, target = (
+                distribution_of(contract),
+                check_number("rate_on_line", rate_on_line, 0, 1),
+            )
+            contract = find_strike(
+                contract, distribution, target, lambda c: quote(c)["rate_on_line"]
+            )
         return {"strike": float(getattr(contract, "strike", np.nan)), **quote(contract)}
 
     grid = [None] if strikes is None else strikes
@@ -307,7 +312,10 @@ def quote_each(
 
 
 def find_strike(
-    contract: Contract, law: Law, target: float, rate_on_line: Callable[[Contract], float]
+    contract: Contract,
+    distribution: Distribution,
+    target: float,
+    rate_on_line: Callable[[Contract], float],
 ) -> Contract:
     """The contract at the mildest strike whose rate on line is no more than `target`.
 
@@ -315,16 +323,20 @@ def find_strike(
     """
     if not math.isfinite(max_payout_of(contract)):
         raise InputError(f"{describe(contract)} has no greatest payout, so no rate on line.")
-    step = law.resolution or 10.0 ** math.floor(math.log10(_FINENESS * law.scale))
-    lattice = attrs.evolve(law, resolution=step)
+    step = distribution.resolution or 10.0 ** math.floor(math.log10(_FINENESS * distribution.scale))
+    lattice = attrs.evolve(distribution, resolution=step)
     side = 1 if contract.direction == "above" else -1
 
     def moved(count: int) -> Contract:
         return with_strike(
-            contract, float(lattice.reading(np.array(law.origin + side * step * count)))
+            contract, float(lattice.reading(np.array(distribution.origin + side * step * count)))
         )
 
-    ends = side * (np.array([law.level(20.0), law.level(1e-7)]) - law.origin) / step
+    ends = (
+        side
+        * (np.array([distribution.level(20.0), distribution.level(1e-7)]) - distribution.origin)
+        / step
+    )
     low, high = math.floor(ends.min()), math.ceil(ends.max()) + 1
     with collect_findings():
         first = low + bisect_left(

@@ -279,10 +279,10 @@ def _with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> 
 
 def _completed(margin: FittedMargin, season: Any) -> float:
     """A short season's value if its missing days had their share of a median season."""
-    law = margin.law_by_year([season.year], [season.site])
+    distribution = margin.distribution_by_year([season.year], [season.site])
     index, share, median = margin.index, 1 - season.coverage, math.log(2)
     if index and index.combine is np.add:
-        value = season.value + share * law.level(median)
+        value = season.value + share * distribution.level(median)
     else:  # The exceedance rate of some days is their share of the season's.
-        value = law.level(median / share if index and index.extreme and share else median)
-    return float(np.clip(law.reading(value).item(), season.low, season.high))
+        value = distribution.level(median / share if index and index.extreme and share else median)
+    return float(np.clip(distribution.reading(value).item(), season.low, season.high))

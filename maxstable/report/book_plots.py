@@ -12,7 +12,13 @@ from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, Floats, Seed
 from maxstable.contracts.base import Composite, Contract, label
 from maxstable.contracts.composite import members_of
-from maxstable.contracts.settlement import declared_breakpoints, index_of, law_for, pay, settle
+from maxstable.contracts.settlement import (
+    declared_breakpoints,
+    distribution_for,
+    index_of,
+    pay,
+    settle,
+)
 from maxstable.contracts.wording import IndexWords
 from maxstable.dependence.processes import IndependentProcess
 from maxstable.exceptions import InputError
@@ -114,10 +120,13 @@ class Payoff:
         """Under the weather at its sites. `index` and `station` are those of the first."""
         breakpoints = declared_breakpoints(contract)
         if not isinstance(contract.site, Composite):
-            law = law_for(contract, joint)
-            coarse, density = density_curve(law, breakpoints)
+            distribution = distribution_for(contract, joint)
+            coarse, density = density_curve(distribution, breakpoints)
             levels = np.linspace(coarse[0], coarse[-1], _POINTS)
-            paid, density = settle(contract, law, levels), np.interp(levels, coarse, density)
+            paid, density = (
+                settle(contract, distribution, levels),
+                np.interp(levels, coarse, density),
+            )
             name = index.name + f" at {station}" * (station is not None)
             return cls(levels, paid, density, canvas.with_units(name, index.unit), currency)
         batches = simulate([joint], lambda years: index_of(contract, years), _YEARS, 0, None)

@@ -198,8 +198,8 @@ def _most_drawn(case: Case) -> int:
 
 
 def _levels(case: Case, peril: BookPeril) -> pd.DataFrame:
-    law = peril.margin.law_at(case.at, peril.sites)
-    levels = law.quantile(-np.log1p(-1 / _RETURN_PERIODS[:, None]))
+    distribution = peril.margin.distribution_at(case.at, peril.sites)
+    levels = distribution.quantile(-np.log1p(-1 / _RETURN_PERIODS[:, None]))
     columns = [f"level_{period}" for period in _RETURN_PERIODS]
     table = pd.DataFrame(levels.T, site_index(map(peril.station, peril.sites)), columns)
     if (change := change_in_a_decade(peril, case.at)) is not None:

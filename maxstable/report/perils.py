@@ -173,8 +173,8 @@ def change_in_a_decade(peril: BookPeril, at: At) -> Floats | None:
     periods = {name: np.repeat(value, len(before)) for name, value in period.items()}
     periods["year"] = periods["year"] - before
     with collect_findings():  # Pricing has raised those of the period.
-        law = peril.margin.plug_in().predict(periods, len(before), peril.sites)
-    return -10 * np.polyfit(before, law.level(_RATES[:, None, None]).mean(axis=0), 1)[0]
+        distribution = peril.margin.plug_in().predict(periods, len(before), peril.sites)
+    return -10 * np.polyfit(before, distribution.level(_RATES[:, None, None]).mean(axis=0), 1)[0]
 
 
 def trend_in_words(peril: BookPeril, at: At) -> str:

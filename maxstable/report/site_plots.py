@@ -18,7 +18,7 @@ from maxstable.exceptions import InputError
 from maxstable.margins.base import Margin
 from maxstable.margins.data import detect_resolution
 from maxstable.margins.design import calendar
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import FRECHET_RANGE, FittedMargin, matched_to
 from maxstable.models.max_stable import Model
 from maxstable.models.multi_peril import MultiPerilModel
@@ -120,8 +120,8 @@ def plot_maxima(
     )
     entries: dict[str, Any] = {f"Trend: {10 * trend.slope:+,.3g} a decade ({chance})": line}
     if margin is not None:
-        law = margin.law_by_year(years, [site])
-        edges = law.level(-np.log([0.05, 0.95]))
+        distribution = margin.distribution_by_year(years, [site])
+        edges = distribution.level(-np.log([0.05, 0.95]))
         entries["Model: 9 years in 10"] = ax.fill_between(years, *edges.T, **canvas.BAND)
     low, high = ax.get_ylim()
     ax.set_ylim(low, high + 0.2 * (high - low))  # Room for the legend.
@@ -238,7 +238,7 @@ class MarginCheck:
     """
 
     site: Hashable
-    law: Law
+    distribution: Distribution
     levels: Floats
     probabilities: Floats
     return_levels: pd.DataFrame
@@ -260,19 +260,21 @@ class MarginCheck:
         margin = result_of(estimator)
         readings = fitted_readings(margin, site)
         site, levels = readings.name, readings.to_numpy()
-        law, index = margin.law_at(at, [site])[0], IndexWords.of(margin, units)
+        distribution, index = margin.distribution_at(at, [site])[0], IndexWords.of(margin, units)
         name = index.name
-        frechet = margin.law_by_year(readings.index, [site]).frechet(levels[:, None]).ravel()
+        frechet = (
+            margin.distribution_by_year(readings.index, [site]).frechet(levels[:, None]).ravel()
+        )
         if margin.has_trend:
-            levels = law.level(1 / frechet.clip(*FRECHET_RANGE))
+            levels = distribution.level(1 / frechet.clip(*FRECHET_RANGE))
             name += f", as in {period_name(at)}"
         with np.errstate(divide="ignore"):
             probabilities = np.exp(-1 / np.sort(frechet))
         coverage = confidence if margin.has_intervals else None
         return cls(
             site,
-            law,
-            law.sign * np.sort(law.sign * levels),
+            distribution,
+            distribution.sign * np.sort(distribution.sign * levels),
             probabilities,
             estimator.return_level(_RETURN_PERIODS, at, coverage, interval=interval, sites=[site]),
             confidence,
@@ -299,7 +301,7 @@ class MarginCheck:
         self._finish(ax, "probabilities", "Empirical chance of a milder year", "Model's chance")
 
     def _quantile(self, ax: Axes) -> None:
-        _against_diagonal(ax, self.law.level(-np.log(self._positions)), self.levels)
+        _against_diagonal(ax, self.distribution.level(-np.log(self._positions)), self.levels)
         self._finish(
             ax, "quantiles", canvas.with_units("Model's quantile", self.units), self._label
         )
@@ -312,14 +314,16 @@ class MarginCheck:
         if "lower" in table and np.isfinite(table["upper"] - table["lower"]).any():
             band = ax.fill_between(_RETURN_PERIODS, table["lower"], table["upper"], **canvas.BAND)
             entries[f"{100 * self.confidence:g}% interval"] = band
-        canvas.add_legend(ax, entries, "lower right" if self.law.sign > 0 else "upper right")
+        canvas.add_legend(
+            ax, entries, "lower right" if self.distribution.sign > 0 else "upper right"
+        )
         periods = canvas.return_period_axis(ax, _RETURN_PERIODS[-1])
         self._finish(ax, "return levels", periods, self._label)
 
     def _density(self, ax: Axes) -> None:
         bins = bin_edges(self.levels, "sqrt")
         ax.hist(self.levels, bins, density=True, color=canvas.MUTED, alpha=0.4, rwidth=0.94)
-        ax.plot(*density_curve(self.law, self.levels), color=canvas.MODEL)
+        ax.plot(*density_curve(self.distribution, self.levels), color=canvas.MODEL)
         self._finish(ax, "density", self._label, "Probability density")
 
     def _finish(self, ax: Axes, title: str, x: str, y: str) -> None:
@@ -336,16 +340,18 @@ def bin_edges(values: Floats, bins: Literal["sqrt"] | int) -> Any:
     return np.arange(edges[0] - step / 2, edges[-1] + width, width)
 
 
-def density_curve(law: Law, shown: Floats) -> tuple[Floats, Floats]:
+def density_curve(distribution: Distribution, shown: Floats) -> tuple[Floats, Floats]:
     """Levels over the bulk of a law and past all of `shown`, and the unrounded density there."""
     # Eight scales are as far as a heavy tail can be followed without losing the bulk from sight.
-    reach = 8 * law.scale
-    bulk = law.level(-np.log([0.0005, 0.999])).clip(law.location - reach, law.location + reach)
-    ends = np.concatenate([bulk, shown - law.scale / 2, shown + law.scale / 2])
+    reach = 8 * distribution.scale
+    bulk = distribution.level(-np.log([0.0005, 0.999])).clip(
+        distribution.location - reach, distribution.location + reach
+    )
+    ends = np.concatenate([bulk, shown - distribution.scale / 2, shown + distribution.scale / 2])
     levels = np.union1d(
         np.linspace(ends.min(), ends.max(), 300), np.linspace(bulk[0], bulk[1], 100)
     )
-    return levels, np.exp(law.unrounded_log_density(levels))
+    return levels, np.exp(distribution.unrounded_log_density(levels))
 
 
 def _against_diagonal(ax: Axes, x: Floats, y: Floats) -> None:

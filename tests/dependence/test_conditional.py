@@ -28,8 +28,8 @@ def test_draws_have_the_textbook_conditional_law(dof):
     spread *= 1 if dof is None else (dof + seen @ inverse @ seen) / (dof + 2)
     levels = margin.ppf(np.exp(-1 / years[["B", "C"]].to_numpy())) - centre
     for way in np.array([[1, 0], [0, 1], [1, -1]]):
-        law = stats.t((dof or np.inf) + 2, scale=np.sqrt(way @ spread @ way))
-        assert stats.kstest(levels @ way, law.cdf).pvalue > 0.001
+        distribution = stats.t((dof or np.inf) + 2, scale=np.sqrt(way @ spread @ way))
+        assert stats.kstest(levels @ way, distribution.cdf).pvalue > 0.001
 
 
 def test_a_farm_beside_a_station_sees_what_it_saw():

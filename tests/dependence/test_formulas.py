@@ -50,7 +50,7 @@ def family_and_separation(process):
 
 
 @pytest.mark.parametrize(("process", "exponent", "args"), CASES)
-class TestPairLaw:
+class TestPairDistribution:
     def test_overlap_is_what_the_exponent_function_lacks(self, process, exponent, args):
         family, s = family_and_separation(process)
         z1, z2 = np.meshgrid(np.geomspace(0.01, 1e3, 23), np.geomspace(0.02, 1e3, 19))

@@ -52,12 +52,19 @@ def yearly_log_likelihood(options, X, names, estimates):
         where = True if site == "(pooled)" else X.columns == site
         parts[stem] += where * value * CENTRED[label[len(stem) + 1 :]]
     sign = -1 if options.get("extreme") == "min" else 1
-    law = (-parts["shape"], sign * parts["location"], parts["scale"] * np.exp(parts["log_scale"]))
+    distribution = (
+        -parts["shape"],
+        sign * parts["location"],
+        parts["scale"] * np.exp(parts["log_scale"]),
+    )
     x = sign * X.to_numpy()
     if step := options.get("resolution"):
-        terms = np.log(genextreme.cdf(x + step / 2, *law) - genextreme.cdf(x - step / 2, *law))
+        terms = np.log(
+            genextreme.cdf(x + step / 2, *distribution)
+            - genextreme.cdf(x - step / 2, *distribution)
+        )
     else:
-        terms = genextreme.logpdf(x, *law)
+        terms = genextreme.logpdf(x, *distribution)
     return np.where(np.isnan(x), 0, terms).sum(axis=1)
 
 
@@ -140,9 +147,9 @@ def test_l_moments_match_those_of_the_fitted_law(draw):
         low, mid, high = np.meshgrid(x, x, x, indexing="ij")
         l2 = (mid - low)[mid > low].mean() / 2
         l3 = (high - 2 * mid + low)[(high > mid) & (mid > low)].mean() / 3
-        law = genextreme(-shape, location, scale)
+        distribution = genextreme(-shape, location, scale)
         p = (np.arange(400_000) + 0.5) / 400_000
-        expected = (law.ppf(p) * [p**0, 2 * p - 1, 6 * p * p - 6 * p + 1]).mean(axis=1)
+        expected = (distribution.ppf(p) * [p**0, 2 * p - 1, 6 * p * p - 6 * p + 1]).mean(axis=1)
         assert_allclose([x.mean(), l2, l3], expected, atol=1e-4)
 
 

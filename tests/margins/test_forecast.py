@@ -11,9 +11,9 @@ from maxstable._core.estimator import result_of
 HEAT, RAIN = genextreme(0.2, 35, 2), genextreme(-0.15, 50, 15)
 
 
-def readings(chances, law=HEAT, slope=0.0):
-    """In 2025 the law is `law`."""
-    return chances.apply(law.ppf) + np.outer(
+def readings(chances, distribution=HEAT, slope=0.0):
+    """In 2025 the law is `distribution`."""
+    return chances.apply(distribution.ppf) + np.outer(
         chances.index - 2025, np.ones(chances.shape[1]) * slope
     )
 
@@ -30,13 +30,13 @@ def margin(record):
     return ms.ForecastMargin(record[0]).fit(record[1])
 
 
-@pytest.mark.parametrize(("law", "slope"), [(HEAT, 0), (HEAT, 0.06), (RAIN, 0.1)])
-def test_levels_are_passed_as_often_as_they_say(network, law, slope):
+@pytest.mark.parametrize(("distribution", "slope"), [(HEAT, 0), (HEAT, 0.06), (RAIN, 0.1)])
+def test_levels_are_passed_as_often_as_they_say(network, distribution, slope):
     passed = []
     for seed in range(20):
         sites, chances = network(40, 15, seed, reach=0.2)
-        margin = ms.ForecastMargin(sites).fit(readings(chances, law, slope))
-        passed.append(law.sf(margin.quantile([0.9, 0.99], at=2025)).mean(axis=1))
+        margin = ms.ForecastMargin(sites).fit(readings(chances, distribution, slope))
+        passed.append(distribution.sf(margin.quantile([0.9, 0.99], at=2025)).mean(axis=1))
     tenth, hundredth = np.mean(passed, axis=0)
     assert 0.08 < tenth < 0.12
     assert 0.006 < hundredth < 0.015
@@ -46,9 +46,9 @@ def test_levels_are_passed_as_often_as_they_say(network, law, slope):
 def test_one_site_and_15_years_are_calibrated_and_have_a_variance(network):
     passed, shapes = [], []
     for seed in range(60):
-        law = (HEAT, RAIN)[seed % 2]
-        margin = ms.ForecastMargin().fit(readings(network(15, 1, seed)[1], law)["S0"])
-        passed.append(law.sf(margin.quantile(0.9, at=2025)))
+        distribution = (HEAT, RAIN)[seed % 2]
+        margin = ms.ForecastMargin().fit(readings(network(15, 1, seed)[1], distribution)["S0"])
+        passed.append(distribution.sf(margin.quantile(0.9, at=2025)))
         shapes.append(margin.parameters(2025)["shape"].item())
     assert 0.07 < np.mean(passed) < 0.14
     assert max(shapes) < 0.5
@@ -188,7 +188,7 @@ def test_a_site_without_coordinates_is_fitted_with_a_warning(record, margin):
 def test_a_refit_to_fewer_years_learns_nothing_from_the_later_ones(record, margin):
     sites, X = record
     warm, cold = result_of(margin).refit(X[:30]), result_of(ms.ForecastMargin(sites).fit(X[:30]))
-    assert warm.law_at(2005, ["S0"]).key == cold.law_at(2005, ["S0"]).key
+    assert warm.distribution_at(2005, ["S0"]).key == cold.distribution_at(2005, ["S0"]).key
 
 
 @pytest.mark.filterwarnings("ignore:The record behind")

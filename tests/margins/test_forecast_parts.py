@@ -6,12 +6,17 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from maxstable.margins.forecast.climate import l_moments, mean_and_spread, standard_law, widened_law
+from maxstable.margins.forecast.climate import (
+    l_moments,
+    mean_and_spread,
+    standard_distribution,
+    widened_distribution,
+)
 from maxstable.margins.forecast.distributions import (
     GUMBEL_SHARE,
-    AmountLaw,
-    BlendedLaw,
-    PredictiveLaw,
+    AmountDistribution,
+    BlendedGEV,
+    PredictiveDistribution,
     Root,
 )
 from maxstable.margins.forecast.drift import (
@@ -26,9 +31,9 @@ from maxstable.margins.forecast.drift import (
 SHAPES = [-0.6, -0.25, -1e-8, 0.0, 1e-5, 0.15, 0.45]
 
 
-def laws(shape, sign=1):
+def distributions(shape, sign=1):
     parameters = np.array([30.0, 2.0, shape])
-    return BlendedLaw(*parameters, sign=sign), PredictiveLaw(
+    return BlendedGEV(*parameters, sign=sign), PredictiveDistribution(
         *parameters, np.float64(1.9), sign=sign
     )
 
@@ -37,13 +42,13 @@ def laws(shape, sign=1):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_rate_inverts_level_through_the_whole_tail(shape, sign):
     rates = np.geomspace(1e-300, 40, 400)
-    for law in laws(shape, sign):
-        levels = law.level(rates)
+    for distribution in distributions(shape, sign):
+        levels = distribution.level(rates)
         assert (sign * np.diff(levels) < 0).all()
-        np.testing.assert_allclose(law.rate(levels), rates, rtol=1e-10)
-        assert law.support.tolist() == [-np.inf, np.inf]
-        assert law.rate([sign * np.inf, -sign * np.inf]).tolist() == [0, np.inf]
-        assert np.isnan([law.rate(np.nan), law.level(np.nan)]).all()
+        np.testing.assert_allclose(distribution.rate(levels), rates, rtol=1e-10)
+        assert distribution.support.tolist() == [-np.inf, np.inf]
+        assert distribution.rate([sign * np.inf, -sign * np.inf]).tolist() == [0, np.inf]
+        assert np.isnan([distribution.rate(np.nan), distribution.level(np.nan)]).all()
 
 
 @pytest.mark.parametrize("shape", [-0.25, 0.2])
@@ -51,31 +56,39 @@ def test_blended_quantiles_lie_between_a_gevs_and_gumbels(shape):
     chances = np.array([0.01, 0.5, 0.9999])
     parts = [stats.genextreme.ppf(chances, c, 30, 2) for c in (-shape, 0)]
     expected = np.average(parts, axis=0, weights=[1 - GUMBEL_SHARE, GUMBEL_SHARE])
-    np.testing.assert_allclose(laws(shape)[0].level(-np.log(chances)), expected, rtol=1e-12)
+    np.testing.assert_allclose(
+        distributions(shape)[0].level(-np.log(chances)), expected, rtol=1e-12
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("shape", [-0.25, 0.2])
 def test_densities_integrate_to_the_distribution(shape, sign):
-    for law in laws(shape, sign):
-        mass, _ = integrate.fixed_quad(lambda x, law=law: np.exp(law.log_density(x)), 27, 36, n=80)
-        assert mass == pytest.approx(law.cdf(36.0) - law.cdf(27.0), rel=1e-9)
+    for distribution in distributions(shape, sign):
+        mass, _ = integrate.fixed_quad(
+            lambda x, distribution=distribution: np.exp(distribution.log_density(x)), 27, 36, n=80
+        )
+        assert mass == pytest.approx(distribution.cdf(36.0) - distribution.cdf(27.0), rel=1e-9)
 
 
 def test_scenarios_mix_to_the_law_and_have_the_shared_variance():
-    law, levels = laws(-0.2, -1)[1], np.linspace(10, 38, 30)
-    weights, scenarios = zip(*law.scenarios(), strict=True)
+    distribution, levels = distributions(-0.2, -1)[1], np.linspace(10, 38, 30)
+    weights, scenarios = zip(*distribution.scenarios(), strict=True)
     mixed = np.average([each.cdf(levels) for each in scenarios], axis=0, weights=weights)
-    np.testing.assert_allclose(mixed, law.cdf(levels), rtol=1e-12)
+    np.testing.assert_allclose(mixed, distribution.cdf(levels), rtol=1e-12)
     shifts = np.array([each.location - 30 for each in scenarios])
     assert np.dot(weights, shifts**2) == pytest.approx(1.9**2)
 
 
 def test_a_totals_density_and_its_atom_add_up_to_one():
-    law = AmountLaw.of(BlendedLaw(*np.array([0.8, 1.0, -0.3])), Root(), None)
+    distribution = AmountDistribution.of(BlendedGEV(*np.array([0.8, 1.0, -0.3])), Root(), None)
     # In the cube root, since the density has a pole at zero.
-    mass, _ = integrate.quad(lambda r: 3 * r**2 * np.exp(law.log_density(r**3)).item(), 0, 12)
-    assert mass + np.exp(law.log_density(np.float64(0))).item() == pytest.approx(1, abs=1e-8)
+    mass, _ = integrate.quad(
+        lambda r: 3 * r**2 * np.exp(distribution.log_density(r**3)).item(), 0, 12
+    )
+    assert mass + np.exp(distribution.log_density(np.float64(0))).item() == pytest.approx(
+        1, abs=1e-8
+    )
 
 
 def test_the_gain_of_a_bounded_root_is_its_derivative():
@@ -94,9 +107,9 @@ def test_l_moments_are_means_over_all_triples():
 
 @pytest.mark.parametrize("shape", [-0.3, 0.0, 0.2])
 def test_the_standard_law_has_mean_0_and_spread_1(shape):
-    law = standard_law(shape, 1)[0]
+    distribution = standard_distribution(shape, 1)[0]
     mean, l2 = (
-        integrate.quad(lambda p, w=w: law.level(-np.log(p)) * w(p), 0, 1)[0]
+        integrate.quad(lambda p, w=w: distribution.level(-np.log(p)) * w(p), 0, 1)[0]
         for w in (lambda p: 1, lambda p: 2 * p - 1)
     )
     assert (mean, np.sqrt(np.pi) * l2) == pytest.approx((0, 1), abs=1e-6)
@@ -107,10 +120,10 @@ def test_the_widened_law_is_close_to_the_average_over_simulated_parameters(shape
     rng = np.random.default_rng(0)
     shapes, stretch = rng.normal(shape, 0.08, 40_000), rng.lognormal(0, 0.15, 40_000)
     mean, spread = mean_and_spread(shapes)
-    drawn = BlendedLaw(-stretch * mean / spread, stretch / spread, shapes)
-    law = widened_law(shape, 0.08**2, np.array([0.15**2]), 0.4)
+    drawn = BlendedGEV(-stretch * mean / spread, stretch / spread, shapes)
+    distribution = widened_distribution(shape, 0.08**2, np.array([0.15**2]), 0.4)
     for chance in (0.3, 0.1, 0.01, 1e-3):
-        passed = 1 - drawn.cdf(law.level(-np.log1p(-chance))).mean()
+        passed = 1 - drawn.cdf(distribution.level(-np.log1p(-chance))).mean()
         assert passed == pytest.approx(chance, rel=0.1)
 
 

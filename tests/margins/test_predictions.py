@@ -24,13 +24,15 @@ def test_the_transform_round_trips(shape, extreme, log_frechet):
 
 @given(SHAPES)
 def test_a_given_margin_is_scipys_law_for_maxima_and_its_mirror_for_minima(shape):
-    law, p = genextreme(-shape, 20, 3), np.array([0.001, 0.3, 0.9, 0.999])
-    x = law.ppf(p)
+    distribution, p = genextreme(-shape, 20, 3), np.array([0.001, 0.3, 0.9, 0.999])
+    x = distribution.ppf(p)
     hot, cold = GEVMargin(20, 3, shape), GEVMargin(-20, 3, shape, extreme="min")
     assert_allclose([hot.cdf(x), cold.cdf(-x)], [p, 1 - p], rtol=1e-9)
     assert_allclose([hot.quantile(p), cold.quantile(1 - p)], [x, -x], rtol=1e-9)
     assert_allclose([hot.transform(x), cold.transform(-x)], [-1 / np.log(p)] * 2, rtol=1e-9)
-    assert_allclose([hot.score_samples(x), cold.score_samples(-x)], [law.logpdf(x)] * 2, rtol=1e-9)
+    assert_allclose(
+        [hot.score_samples(x), cold.score_samples(-x)], [distribution.logpdf(x)] * 2, rtol=1e-9
+    )
     assert cold.return_level(10)["level"].item() == pytest.approx(-x[2])
 
 
@@ -102,14 +104,14 @@ def test_readings_beyond_the_support_stay_finite_and_in_order(shape, side, resol
 
 
 def test_tied_readings_get_the_middle_of_their_probability():
-    law, x = genextreme(0.2, 100, 3), np.array([97.0, 104, 104, 110])
+    distribution, x = genextreme(0.2, 100, 3), np.array([97.0, 104, 104, 110])
     margin = GEVMargin(100, 3, -0.2, resolution=1)
     z = margin.transform(x)
-    assert_allclose(np.exp(-1 / z), (law.cdf(x - 0.5) + law.cdf(x + 0.5)) / 2)
+    assert_allclose(np.exp(-1 / z), (distribution.cdf(x - 0.5) + distribution.cdf(x + 0.5)) / 2)
     assert_allclose(margin.inverse_transform(z), x)
     assert_allclose(GEVMargin(-100, 3, -0.2, resolution=1, extreme="min").transform(-x), z)
     draws = margin.sample(20_000, random_state=0)
-    assert (draws >= 105).mean() == pytest.approx(law.sf(104.5), abs=0.008)
+    assert (draws >= 105).mean() == pytest.approx(distribution.sf(104.5), abs=0.008)
 
 
 def test_a_tiny_resolution_gives_the_unrounded_fit(draw):
@@ -167,7 +169,7 @@ def test_at_names_the_period(draw):
     margin = GEVMargin(["year", "enso"], covariates=enso).fit(X)
     named = margin.parameters({"year": 2025, "enso": np.cos(64)})
     pd.testing.assert_frame_equal(margin.parameters(2025), named)
-    by_block = result_of(margin).law_by_year([2000, 2025], ["S2", "S2", "S0"])
+    by_block = result_of(margin).distribution_by_year([2000, 2025], ["S2", "S2", "S0"])
     assert_allclose(by_block.location[1], named["location"][["S2", "S2", "S0"]])
     for at, message in [
         (None, "`at` must say which period"),
@@ -205,11 +207,11 @@ def test_sites_are_found_by_name(draw):
     sites = pd.DataFrame(index=["S0", "S1", "S2", "NEW"])
     margin = GEVMargin(shape=Pooled(), sites=sites).fit(draw())
     with pytest.raises(InputError, match=r"'S11' is not in the margin.*nearest names are 'S1'"):
-        result_of(margin).law_at(None, ["S11"])
+        result_of(margin).distribution_at(None, ["S11"])
     with pytest.raises(InputError, match="'NEW' has no record"):
-        result_of(margin).law_at(None, ["NEW"])
+        result_of(margin).distribution_at(None, ["NEW"])
     given = GEVMargin(5, pd.Series({"A": 1, "B": 2}), 0)
-    assert result_of(given).law_at(None, ["B", "B", "A"]).scale.tolist() == [2, 2, 1]
+    assert result_of(given).distribution_at(None, ["B", "B", "A"]).scale.tolist() == [2, 2, 1]
     assert result_of(given).sites.tolist() == ["A", "B"]
     assert result_of(GEVMargin(5, 1, 0)).sites is None
     assert not design_of(margin).year_covariates

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import maxstable as ms
-from tests.pricing.examples import BOOK, known_model, scipy_law
+from tests.pricing.examples import BOOK, known_model, scipy_distribution
 
 PAIR = pd.DataFrame({"x": [0.0, 1.0], "y": 0.0}, ["A", "B"])
 GAUSSIAN = ms.GaussianCopula(PAIR, ms.PoweredExponential(-1 / np.log(0.7), 1))
@@ -21,7 +21,7 @@ def test_a_filled_payout_is_its_expectation_given_the_other_site():
     contracts = [ms.FlatContract("A", strike=104, payout=1, name=n) for n in ("one", "twin")]
     book = ms.Portfolio(known_model(-0.1, GAUSSIAN), contracts)
     burn = book.burn(HISTORY, fill=True)
-    strike, seen = stats.norm.ppf(scipy_law(-0.1).cdf([104, 109]))
+    strike, seen = stats.norm.ppf(scipy_distribution(-0.1).cdf([104, 109]))
     chance = stats.norm(0.7 * seen, np.sqrt(1 - 0.7**2)).sf(strike)
     assert_allclose(burn.payouts["one"], [chance, 1, np.nan, 0], atol=0.03)
     assert_array_equal(burn.filled["twin"], [True, False, False, False])
@@ -56,5 +56,7 @@ def test_a_model_takes_and_gives_readings(extreme):
     )
     assert (years["A"] == sign * 107.3).all()
     gumbel, rho = stats.gumbel_r(100, 2), 0.7
-    law = stats.norm(rho * stats.norm.ppf(gumbel.cdf(107.3)), np.sqrt(1 - rho**2))
-    assert stats.kstest(stats.norm.ppf(gumbel.cdf(sign * years["B"])), law.cdf).pvalue > 0.001
+    distribution = stats.norm(rho * stats.norm.ppf(gumbel.cdf(107.3)), np.sqrt(1 - rho**2))
+    assert (
+        stats.kstest(stats.norm.ppf(gumbel.cdf(sign * years["B"])), distribution.cdf).pvalue > 0.001
+    )

@@ -70,8 +70,8 @@ def test_arrays_give_the_same_fit(book, blank):
 def test_a_given_model_samples_its_margins_without_a_fit(book):
     years = book.model.sample(4000, random_state=0)
     for site, y in book.sites["y"].items():
-        law = stats.genextreme(0.1, 110 - y / 2, 1.5 + y / 5)
-        assert stats.kstest(years[site], law.cdf).pvalue > 1e-3
+        distribution = stats.genextreme(0.1, 110 - y / 2, 1.5 + y / 5)
+        assert stats.kstest(years[site], distribution.cdf).pvalue > 1e-3
 
 
 def test_minima_mirror_maxima(book, blank):

@@ -54,7 +54,7 @@ def synthetic_maxima(n_years=60, seed=0, trend=0.0):
     return pd.DataFrame(100 + drift + 2 * (frechet**-0.1 - 1) / -0.1, years, SITES.index)
 
 
-def scipy_law(shape):
+def scipy_distribution(shape):
     return stats.genextreme(-shape, loc=100, scale=2)
 
 

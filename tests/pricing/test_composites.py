@@ -11,7 +11,7 @@ from tests.pricing.examples import (
     BOOK,
     SITES,
     known_model,
-    scipy_law,
+    scipy_distribution,
     synthetic_maxima,
     unfitted_model,
 )
@@ -87,7 +87,7 @@ def test_stacked_layers_add(low, high):
 @given(strikes, st.integers(2, 4))
 def test_the_highest_site_under_independence_and_complete_dependence(strike, n_sites):
     cover = ms.FlatContract(ms.Basket(SITES.index[:n_sites], "max"), strike=strike, payout=1)
-    milder = scipy_law(-0.1).cdf(strike)
+    milder = scipy_distribution(-0.1).cdf(strike)
     together = ms.GaussianCopula(SITES * 0, ms.PoweredExponential(1, 1))
     for process, chance in [(ms.IndependentProcess(), 1 - milder**n_sites), (together, 1 - milder)]:
         row = price([cover], known_model(process=process)).table.iloc[0]

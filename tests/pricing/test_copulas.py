@@ -8,12 +8,12 @@ from scipy import special, stats
 import maxstable as ms
 from maxstable._core.estimator import result_of
 from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
-from maxstable.margins.distributions import GEVLaw
+from maxstable.margins.distributions import GEVDistribution
 from maxstable.pricing.covariance import integrated_correlations
 from maxstable.pricing.covariance_series import series_correlations
 from maxstable.pricing.payout import Measures, integrate_payout
 from tests.dependence.copulas import PAIR, Normal, elliptical
-from tests.pricing.examples import BOOK, SITES, known_model, scipy_law
+from tests.pricing.examples import BOOK, SITES, known_model, scipy_distribution
 from tests.pricing.test_covariance import random_contract
 
 CHANCES = (0.1, 1e-3)
@@ -29,11 +29,14 @@ def tanh_sinh(low, high, count=161):
 
 def slow_product(rho, dof, shape):
     """``E[L1 L2]`` for two calls: the payouts times SciPy's density, in log chances of passing."""
-    margin, law = stats.t(dof or np.inf), scipy_law(shape)
+    margin, distribution = stats.t(dof or np.inf), scipy_distribution(shape)
     joint = stats.multivariate_t(shape=[[1, rho], [rho, 1]], df=dof or np.inf)
 
     def call(depth, chance):
-        x, excess = margin.isf(np.exp(-depth)), law.isf(np.exp(-depth)) - law.isf(chance)
+        x, excess = (
+            margin.isf(np.exp(-depth)),
+            distribution.isf(np.exp(-depth)) - distribution.isf(chance),
+        )
         return x, np.log(np.maximum(excess, 1e-300)) - depth - margin.logpdf(x)
 
     starts, end = -np.log(CHANCES), 80
@@ -47,7 +50,7 @@ def slow_product(rho, dof, shape):
 
 
 def calls(shape):
-    strikes = scipy_law(shape).isf(CHANCES)
+    strikes = scipy_distribution(shape).isf(CHANCES)
     return [
         ms.ProportionalContract(s, strike=k, tick=1) for s, k in zip("AB", strikes, strict=True)
     ]
@@ -108,11 +111,14 @@ def test_a_books_spread_is_that_of_its_simulated_years(process):
 @pytest.mark.parametrize("dof", [None, 1, 6, 200])
 @pytest.mark.parametrize(("shape", "resolution"), [(-0.4, None), (0.1, 1), (0.2, None)])
 def test_the_series_agrees_with_quadrature(dof, shape, resolution):
-    rng, law = np.random.default_rng(0), GEVLaw(*np.array([100, 2, shape]), resolution=resolution)
-    payouts = [integrate_payout(random_contract(rng, "A", shape), law) for _ in range(8)]
+    rng, distribution = (
+        np.random.default_rng(0),
+        GEVDistribution(*np.array([100, 2, shape]), resolution=resolution),
+    )
+    payouts = [integrate_payout(random_contract(rng, "A", shape), distribution) for _ in range(8)]
     measures, (first, second) = Measures.from_payouts(payouts), np.triu_indices(8, 1)
     rho, family = rng.uniform(-0.8, 0.9, len(first)), result_of(elliptical(0, dof)).family
-    found = series_correlations(measures, first, second, rho, family.law)
+    found = series_correlations(measures, first, second, rho, family.distribution)
     settled = ~np.isnan(found)
     pairs = first[settled], second[settled], 1 - rho[settled]
     assert settled.mean() > 0.7
@@ -122,12 +128,14 @@ def test_the_series_agrees_with_quadrature(dof, shape, resolution):
 
 
 def test_the_series_grows_for_closer_sites_and_keeps_its_values():
-    law, family = GEVLaw(*np.array([100.0, 2.0, -0.1])), GAUSSIAN_PAIRS
+    distribution, family = GEVDistribution(*np.array([100.0, 2.0, -0.1])), GAUSSIAN_PAIRS
     contracts = [ms.CappedContract("A", strike=k, limit=110, tick=1) for k in (103, 104)]
-    measures = Measures.from_payouts([integrate_payout(contract, law) for contract in contracts])
+    measures = Measures.from_payouts(
+        [integrate_payout(contract, distribution) for contract in contracts]
+    )
     first, second, rho = np.zeros(3, int), np.ones(3, int), np.array([-0.3, 0.9, 0.988])
-    alone = series_correlations(measures, first[:1], second[:1], rho[:1], family.law)
-    found = series_correlations(measures, first, second, rho, family.law)
+    alone = series_correlations(measures, first[:1], second[:1], rho[:1], family.distribution)
+    found = series_correlations(measures, first, second, rho, family.distribution)
     expected = integrated_correlations(measures, first, second, 1 - rho, family.overlap, None)
     assert found == pytest.approx(expected, abs=2e-6)
     assert found[0] == pytest.approx(alone[0], rel=1e-12)

@@ -20,10 +20,18 @@ from maxstable import (
     SchlatherProcess,
     SmithProcess,
 )
-from maxstable.margins.distributions import GEVLaw
+from maxstable.margins.distributions import GEVDistribution
 from maxstable.pricing.covariance import integrated_correlations
 from maxstable.pricing.payout import Measures, integrate_payout
-from tests.pricing.examples import BOOK, SITES, Collar, Formula, Stepped, known_model, scipy_law
+from tests.pricing.examples import (
+    BOOK,
+    SITES,
+    Collar,
+    Formula,
+    Stepped,
+    known_model,
+    scipy_distribution,
+)
 
 
 def pair(distance):
@@ -57,7 +65,7 @@ def slow_covariance(first, second, shape, overlap):
         ends = list(contract.breakpoints())
         if isinstance(contract, ProportionalContract):
             ends.append(np.inf if contract.direction == "above" else -np.inf)
-        rates = np.clip(-scipy_law(shape).logcdf(ends), np.exp(-130), 50)
+        rates = np.clip(-scipy_distribution(shape).logcdf(ends), np.exp(-130), 50)
         return np.sort(-np.log(rates))
 
     spans = {contract: span(contract) for contract in (first, second)}
@@ -81,9 +89,9 @@ def slow_covariance(first, second, shape, overlap):
 
 
 def random_contract(rng, site, shape):
-    law, chance = scipy_law(shape), rng.choice([0.999, 0.5, 0.1, 0.1, 1e-2, 1e-4])
+    distribution, chance = scipy_distribution(shape), rng.choice([0.999, 0.5, 0.1, 0.1, 1e-2, 1e-4])
     direction = str(rng.choice(["above", "above", "below"]))
-    strike = law.isf(chance) if direction == "above" else law.ppf(chance)
+    strike = distribution.isf(chance) if direction == "above" else distribution.ppf(chance)
     limit = strike + (1 if direction == "above" else -1) * 10 ** rng.uniform(-1, 1)
     terms = {"site": site, "strike": strike, "direction": direction}
     return [
@@ -116,7 +124,7 @@ def test_covariances_match_slow_quadrature(shape, distance, family):
 def test_two_flat_contracts_have_the_closed_form():
     process, _ = schlather(0.7)
     contracts = [FlatContract("A", strike=103, payout=2), FlatContract("B", strike=105, payout=5)]
-    z1, z2 = -1 / scipy_law(-0.1).logcdf([103, 105])
+    z1, z2 = -1 / scipy_distribution(-0.1).logcdf([103, 105])
     root = np.sqrt(1 - 2 * (np.exp(-0.7) + 1) * z1 * z2 / (z1 + z2) ** 2)
     expected = 10 * (np.exp(-(1 / z1 + 1 / z2) * (1 + root) / 2) - np.exp(-1 / z1 - 1 / z2))
     found = Portfolio(known_model(-0.1, process), contracts).price().covariance.iloc[0, 1]
@@ -238,8 +246,8 @@ def test_the_slow_path_holds_for_a_copula_that_is_not_max_stable(monkeypatch):
         """Of Farlie, Gumbel and Morgenstern's ``C = F1 F2 (1 + theta (1 - F1) (1 - F2))``."""
         return np.log1p(theta * np.expm1(-u1) * np.expm1(-u2))
 
-    law = GEVLaw(*np.array([0.0, 1.0, 0.0]))
-    payout = integrate_payout(ms.FlatContract("A", strike=1, payout=1), law)
+    distribution = GEVDistribution(*np.array([0.0, 1.0, 0.0]))
+    payout = integrate_payout(ms.FlatContract("A", strike=1, payout=1), distribution)
     monkeypatch.setattr("maxstable.pricing.covariance._RULE_SIZES", ())
     pair = np.array([0]), np.array([1]), np.array([0.8])
     (found,) = integrated_correlations(Measures.from_payouts([payout] * 2), *pair, overlap, None)

@@ -12,7 +12,7 @@ from scipy import stats
 
 import maxstable as ms
 from maxstable._core.findings import collect_findings
-from tests.pricing.examples import BOOK, SITES, known_model, scipy_law
+from tests.pricing.examples import BOOK, SITES, known_model, scipy_distribution
 
 MODEL = known_model(process=ms.GaussianCopula(SITES, ms.PoweredExponential(3, 1)))
 
@@ -27,7 +27,7 @@ def test_figures_follow_from_the_premium():
     assert flat["brokerage"] == pytest.approx(0.15 * flat["gross_premium"])
     assert flat["rate_on_line"] == pytest.approx(flat["gross_premium"] / 1000)
     assert flat["loss_ratio"] == pytest.approx(flat["expected_payout"] / flat["premium"])
-    assert flat["return_period"] == pytest.approx(1 / scipy_law(-0.1).sf(104))
+    assert flat["return_period"] == pytest.approx(1 / scipy_distribution(-0.1).sf(104))
     assert np.isnan(
         [pricing.table.loc["call", "rate_on_line"], pricing.summary["rate_on_line"]]
     ).all()
@@ -56,7 +56,7 @@ def test_a_target_keeps_the_split_of_its_load(load):
 def test_a_return_on_capital_is_paid_on_the_value_at_risk():
     load = ms.TargetLoad(ms.StdDevLoad(1), return_on_capital=0.1, return_period=50)
     total = ms.Portfolio(MODEL, BOOK[2:3], load).price().total
-    capital = 200 * (scipy_law(-0.1).isf(1 / 50) - 103) - total["expected_payout"]
+    capital = 200 * (scipy_distribution(-0.1).isf(1 / 50) - 103) - total["expected_payout"]
     assert total["risk_load"] == pytest.approx(0.1 * capital, rel=0.02)
     with pytest.raises(ms.InputError, match="Give one target"):
         ms.TargetLoad(ms.StdDevLoad(1))
@@ -158,18 +158,20 @@ def test_a_loss_ratio_refuses_a_negative_mean_and_names_a_load_that_works():
     with pytest.raises(ms.InputError, match=r"positive expected payout.*StdDevLoad\(0.15\)"):
         book.price()
     total = book.set_params(risk_load=ms.StdDevLoad(0.15)).price().total
-    assert total["risk_load"] == pytest.approx(15 * scipy_law(-0.1).std())
+    assert total["risk_load"] == pytest.approx(15 * scipy_distribution(-0.1).std())
 
 
 def test_a_negative_mean_can_join_a_book_but_has_no_standalone_load():
     book = ms.Portfolio(MODEL, [Swap("A", 95)], LOSS_RATIO)
     quote = book.quote(Swap("A", 102))
-    assert quote["risk_load"] == pytest.approx(100 * (scipy_law(-0.1).mean() - 98.5) * 2 / 3)
+    assert quote["risk_load"] == pytest.approx(
+        100 * (scipy_distribution(-0.1).mean() - 98.5) * 2 / 3
+    )
     assert np.isnan(quote["standalone_load"])
 
 
 def test_resamples_with_a_negative_mean_are_counted_as_failed():
-    X = pd.Series(scipy_law(-0.1).ppf(np.linspace(0.02, 0.98, 40)), name="A")
+    X = pd.Series(scipy_distribution(-0.1).ppf(np.linspace(0.02, 0.98, 40)), name="A")
     book = ms.Portfolio(ms.GEVMargin(), [Swap("A", X.mean() - 0.3)], LOSS_RATIO).fit(X)
     with pytest.warns(ms.PricingWarning, match="resamples failed.*positive expected payout"):
         assert (book.bootstrap(n_resamples=20, random_state=0).premiums > 0).all(axis=None)

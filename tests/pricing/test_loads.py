@@ -18,7 +18,7 @@ from maxstable import (
     VarianceLoad,
 )
 from maxstable.pricing import loads as allocation
-from tests.pricing.examples import BOOK, known_model, scipy_law
+from tests.pricing.examples import BOOK, known_model, scipy_distribution
 
 payout_tables = arrays(float, (8, 5), elements=st.integers(0, 1000))
 
@@ -103,7 +103,7 @@ def test_a_pricing_says_whether_its_loads_add(load, additive):
 def test_tail_value_load_splits_an_atom():
     # The worst tenth holds the 0.25% of years in which both pay, then the 4.75% in which only the
     # larger does, then the 4.75% in which only the smaller does, and is filled with zeros.
-    strike = scipy_law(-0.1).isf(0.05)
+    strike = scipy_distribution(-0.1).isf(0.05)
     contracts = [
         FlatContract("A", strike=strike, payout=100),
         FlatContract("B", strike=strike, payout=60),

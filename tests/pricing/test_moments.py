@@ -17,7 +17,7 @@ from maxstable import (
     PricingWarning,
     ProportionalContract,
 )
-from tests.pricing.examples import Collar, Formula, Stepped, scipy_law
+from tests.pricing.examples import Collar, Formula, Stepped, scipy_distribution
 
 
 class Bullseye(Contract):
@@ -40,7 +40,7 @@ def slow_moments(payoff, shape, breaks):
             level = 100 + 2 * (np.expm1(-shape * t) / shape if shape else -t)
             return function(float(payoff(np.array([level]))[0])) * np.exp(t - np.exp(t))
 
-        rates = -scipy_law(shape).logcdf(breaks)
+        rates = -scipy_distribution(shape).logcdf(breaks)
         cuts = np.log(rates[(rates > 0) & (rates < 50)])
         edges = np.unique([-200, -60, -20, -5, 0, 4, *cuts])
         pieces = pairwise(edges)
@@ -54,8 +54,8 @@ def slow_moments(payoff, shape, breaks):
 @pytest.mark.parametrize("chance", [1 - 1e-9, 0.5, 1e-2, 1e-4])
 @pytest.mark.parametrize(("direction", "sign"), [("above", 1), ("below", -1)])
 def test_moments_match_slow_quadrature(shape, chance, direction, sign):
-    law = scipy_law(shape)
-    strike = law.isf(chance) if direction == "above" else law.ppf(chance)
+    distribution = scipy_distribution(shape)
+    strike = distribution.isf(chance) if direction == "above" else distribution.ppf(chance)
     terms = {"site": "A", "strike": strike, "direction": direction}
     flat = figures(FlatContract(**terms, payout=7), shape)
     assert_allclose(flat, [7 * chance, 49 * chance * (1 - chance), chance], rtol=1e-6)
@@ -138,7 +138,7 @@ def test_undeclared_jumps_and_kinks_are_found(shape, payoff, breaks):
 
 def test_an_undeclared_strike_gives_the_trigger_probability():
     _, _, chance = figures(Formula("A", lambda x: np.maximum(x - 104.321, 0)), -0.1)
-    assert chance == pytest.approx(scipy_law(-0.1).sf(104.321), rel=1e-8)
+    assert chance == pytest.approx(scipy_distribution(-0.1).sf(104.321), rel=1e-8)
 
 
 def test_a_window_too_narrow_to_scan_is_found_from_the_fields():
@@ -147,7 +147,7 @@ def test_a_window_too_narrow_to_scan_is_found_from_the_fields():
             return self.payout * (super().payoff(index) == self.payout)
 
     mean, _, _ = figures(Window("A", (103.0, 103.00001), 1.0), 0.1)
-    assert mean == pytest.approx(1e-5 * scipy_law(0.1).pdf(103.000005), rel=1e-6)
+    assert mean == pytest.approx(1e-5 * scipy_distribution(0.1).pdf(103.000005), rel=1e-6)
 
 
 def test_a_subclass_of_a_standard_contract_is_priced_by_its_own_payoff():
@@ -156,7 +156,7 @@ def test_a_subclass_of_a_standard_contract_is_priced_by_its_own_payoff():
             return super().payoff(index) + 50 * (index > self.strike + 1.234)
 
     mean, _, _ = figures(WithBonus("A", strike=103, payout=100), 0.1)
-    assert mean == pytest.approx(scipy_law(0.1).sf([103, 104.234]) @ [100, 50], rel=1e-7)
+    assert mean == pytest.approx(scipy_distribution(0.1).sf([103, 104.234]) @ [100, 50], rel=1e-7)
 
 
 def test_a_payoff_rounded_to_cents_is_priced_without_fuss():
@@ -184,7 +184,7 @@ def test_a_payoff_that_cannot_be_resolved_warns():
 def test_rounded_readings_match_a_sum_over_the_lattice(extreme, sign, shape, resolution):
     readings = np.round(100 + sign * resolution * np.arange(-10_000, 300_000), 6)
     edges = 100 + sign * (readings - 100) - resolution / 2
-    chances = -np.diff(scipy_law(shape).sf(edges), append=0)
+    chances = -np.diff(scipy_distribution(shape).sf(edges), append=0)
     contracts = [Stepped("A", (98, 101.5, 102), 10), Bullseye("A", 102)]
     for direction, strike, limit in [
         ("above", 101.3, 104),

@@ -143,7 +143,9 @@ def test_a_quote_on_a_forecast_integrates_only_the_newcomer(load, monkeypatch):
     )
     book.price(2030)
     seen, original = set(), payout.integrate_payout
-    monkeypatch.setattr(payout, "integrate_payout", lambda c, law: seen.add(c) or original(c, law))
+    monkeypatch.setattr(
+        payout, "integrate_payout", lambda c, distribution: seen.add(c) or original(c, distribution)
+    )
     quoted = book.quote(newcomer, 2030)
     assert seen == {newcomer}
     anew = Portfolio(book.model_, [*BOOK[:3], newcomer], load).price(2030)

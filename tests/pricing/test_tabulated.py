@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import maxstable as ms
 from maxstable.dependence.max_stable_families import BrownResnick, ExtremalT, Schlather
-from maxstable.margins.distributions import GEVLaw
+from maxstable.margins.distributions import GEVDistribution
 from maxstable.pricing.covariance import integrated_correlations
 from maxstable.pricing.covariance_series import PayoutGrid, tabulated_correlations
 from maxstable.pricing.payout import Measures, integrate_payout
@@ -25,8 +25,10 @@ CONTRACTS = [
 
 
 def measures_at(shape, resolution=None):
-    law = GEVLaw(*np.array([100.0, 2.0, shape]), resolution=resolution)
-    return Measures.from_payouts([integrate_payout(contract, law) for contract in CONTRACTS])
+    distribution = GEVDistribution(*np.array([100.0, 2.0, shape]), resolution=resolution)
+    return Measures.from_payouts(
+        [integrate_payout(contract, distribution) for contract in CONTRACTS]
+    )
 
 
 def pairs_at(separations):

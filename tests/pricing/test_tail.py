@@ -17,7 +17,7 @@ from maxstable import (
     PricingWarning,
     ProportionalContract,
 )
-from tests.pricing.examples import BOOK, known_model, scipy_law
+from tests.pricing.examples import BOOK, known_model, scipy_distribution
 
 CALL = ProportionalContract("A", strike=100, tick=1)
 
@@ -49,9 +49,9 @@ def test_the_year_loss_table_is_what_simulate_returns(tmp_path):
 
 
 def test_tail_figures_miss_the_truth_by_their_stated_errors():
-    law, book = scipy_law(0.1), Portfolio(GEVMargin(100, 2, 0.1), [CALL])
-    level = law.isf(1 / 50)
-    truth = level - 100 + np.array([0, 50 * integrate.quad(law.sf, level, np.inf)[0]])
+    distribution, book = scipy_distribution(0.1), Portfolio(GEVMargin(100, 2, 0.1), [CALL])
+    level = distribution.isf(1 / 50)
+    truth = level - 100 + np.array([0, 50 * integrate.quad(distribution.sf, level, np.inf)[0]])
     runs = pd.concat(book.tail(50, n_years=20_000, random_state=seed).table for seed in range(200))
     estimates = runs[["value_at_risk", "tail_value_at_risk"]].to_numpy()
     scores = (estimates - truth) / runs[["value_at_risk_error", "tail_value_at_risk_error"]]
@@ -60,7 +60,7 @@ def test_tail_figures_miss_the_truth_by_their_stated_errors():
 
 
 def test_the_tail_of_a_payout_with_atoms():
-    flat = FlatContract("A", strike=scipy_law(0).isf(0.02), payout=100)
+    flat = FlatContract("A", strike=scipy_distribution(0).isf(0.02), payout=100)
     tail = Portfolio(GEVMargin(100, 2, 0), [flat]).tail([10, 100], random_state=0)
     assert tail.table["value_at_risk"].tolist() == [0, 100]
     assert_allclose(tail.table["tail_value_at_risk"], [20, 100], rtol=0.03)
@@ -71,7 +71,7 @@ def test_the_exceedance_curve_is_the_quantile_function_with_honest_errors():
     book, misses = Portfolio(GEVMargin(100, 2, 0.1), [CALL]), []
     for seed in range(40):
         curve = book.tail(n_years=200_000, random_state=seed).curve.loc[2:2000]
-        truth = scipy_law(0.1).isf(1 / curve.index.to_numpy()) - 100
+        truth = scipy_distribution(0.1).isf(1 / curve.index.to_numpy()) - 100
         misses.append((curve["value_at_risk"] - truth) / curve["value_at_risk_error"])
     assert len(curve) > 100
     assert np.mean(misses) == pytest.approx(0, abs=0.25)

@@ -54,15 +54,18 @@ def test_the_map_has_each_site_of_a_basket_and_a_layer(desk, synthetic, ax):
 def test_the_payoff_of_a_basket_lies_over_its_simulated_index(ax):
     """The higher of two independent Gumbel variables is Gumbel, moved up by log 2."""
     model = ms.MaxStableModel(ms.GEVMargin(0, 1, 0), ms.IndependentProcess())
-    cover, law = ms.FlatContract(ms.Basket([0, 1], "max"), strike=2, payout=10), gumbel_r(np.log(2))
+    cover, distribution = (
+        ms.FlatContract(ms.Basket([0, 1], "max"), strike=2, payout=10),
+        gumbel_r(np.log(2)),
+    )
 
     ms.plot_payoff(model, cover, ax=ax)
 
     levels, paid = ax.lines[0].get_data()
     assert_allclose(paid, 10 * (levels >= 2))
     x, y = ax.figure.axes[1].collections[0].get_paths()[0].vertices.T
-    assert_allclose(y[y > 0], law.pdf(x[y > 0]), atol=0.05)
-    assert float(legend(ax)[1].split()[-1][:-1]) == pytest.approx(100 * law.sf(2), abs=0.6)
+    assert_allclose(y[y > 0], distribution.pdf(x[y > 0]), atol=0.05)
+    assert float(legend(ax)[1].split()[-1][:-1]) == pytest.approx(100 * distribution.sf(2), abs=0.6)
 
 
 def test_the_payoff_of_a_layer_is_of_what_its_members_pay(ax):

@@ -24,7 +24,7 @@ def check(*args, **options):
     return ms.plot_margin_check(*args, ax=Figure().subplots(2, 2), **options).ravel()
 
 
-def fitted_law(margin, at=None, sign=1):
+def fitted_distribution(margin, at=None, sign=1):
     location, scale, shape = margin.parameters(at).iloc[0]
     return genextreme(-shape, sign * location, scale)
 
@@ -59,22 +59,24 @@ def test_autocorrelation_is_that_of_the_named_site(ax):
 @pytest.mark.parametrize(("extreme", "sign"), [("max", 1), ("min", -1)])
 def test_the_four_panels(extreme, sign):
     margin = ms.GEVMargin(extreme=extreme).fit(sign * READINGS)
-    law, ordered = fitted_law(margin, sign=sign), np.sort(READINGS)
+    distribution, ordered = fitted_distribution(margin, sign=sign), np.sort(READINGS)
 
     probability, quantile, level, density = check(margin, units="mm")
 
-    np.testing.assert_allclose(probability.lines[0].get_data(), [POSITIONS, law.cdf(ordered)])
     np.testing.assert_allclose(
-        quantile.lines[0].get_data(), [sign * law.ppf(POSITIONS), sign * ordered]
+        probability.lines[0].get_data(), [POSITIONS, distribution.cdf(ordered)]
+    )
+    np.testing.assert_allclose(
+        quantile.lines[0].get_data(), [sign * distribution.ppf(POSITIONS), sign * ordered]
     )
     assert level.lines[0].get_xydata()[-1] == pytest.approx([61, sign * ordered[-1]])
     periods, levels = level.lines[1].get_data()
-    np.testing.assert_allclose(levels, sign * law.isf(1 / periods))
+    np.testing.assert_allclose(levels, sign * distribution.isf(1 / periods))
     band = level.collections[0].get_paths()[0].vertices
     bounds = margin.return_level(1000, confidence=0.95)[["lower", "upper"]].iloc[0]
     np.testing.assert_allclose(np.unique(band[band[:, 0] == periods[-1], 1]), bounds)
     x, y = density.lines[0].get_data()
-    np.testing.assert_allclose(y, law.pdf(sign * x))
+    np.testing.assert_allclose(y, distribution.pdf(sign * x))
     assert density.get_xlabel() == f"{extreme.title()}imum (mm)"
 
 

@@ -37,13 +37,13 @@ from maxstable.indices.standard import index_in
 from maxstable.margins.data import Record
 from maxstable.margins.design import Covariates, in_years
 from maxstable.margins.diagnostics import refuse_readings, warn_of_other_index, warn_of_outliers
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.forecast.climate import Climate, Panel, WeatherPrior
 from maxstable.margins.forecast.distributions import (
-    AmountLaw,
-    BlendedLaw,
-    CountLaw,
-    PredictiveLaw,
+    AmountDistribution,
+    BlendedGEV,
+    CountDistribution,
+    PredictiveDistribution,
     Root,
 )
 from maxstable.margins.forecast.fitted import (
@@ -197,8 +197,10 @@ def fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | No
     passed, kept = _COLD if start is None else _WARM
     fits = [fit(mean + spread * ndtri(chances(low, high)), start)]
     for number in counted(range(1, passed + kept), "Fitting the margin"):
-        law = fits[-1].hindsight_law(fits[-1].timeline.periods(panel.covariates))
-        drawn = law.level(-np.log(chances(law.cdf(lower), law.cdf(upper))))
+        distribution = fits[-1].hindsight_distribution(fits[-1].timeline.periods(panel.covariates))
+        drawn = distribution.level(
+            -np.log(chances(distribution.cdf(lower), distribution.cdf(upper)))
+        )
         # The first draws knew no trend, so the variances are chosen once more.
         fits.append(fit(drawn, start if number == passed else fits[-1]))
     censored = np.isinf(lower) | np.isinf(upper)
@@ -262,16 +264,16 @@ def plausible_offsets(amounts: Floats, bound: float, resolution: float | None) -
     return offsets[fits >= fits[:-1].max() - _OFFSET_PENALTY * len(inside)].tolist()
 
 
-def tail_ratio(law: Law, amounts: Floats) -> tuple[float, float]:
+def tail_ratio(distribution: Distribution, amounts: Floats) -> tuple[float, float]:
     """The weight of the amounts' upper tail over that of their distribution, and its error.
 
     Given that it is above 0, an amount's chance of being passed is ``exp(-e)``, with ``e`` standard
     exponential. The weight is the mean of ``max(e - 2, 0)``, which rests on the top seventh.
     """
-    half, positive = (law.resolution or 0) / 2, amounts > 0
-    above_zero = np.maximum(-np.expm1(-law.rate(np.array([half]))), 1e-100)
+    half, positive = (distribution.resolution or 0) / 2, amounts > 0
+    above_zero = np.maximum(-np.expm1(-distribution.rate(np.array([half]))), 1e-100)
     low, high = (
-        (-np.expm1(-law.rate(amounts + side * half)) / above_zero)[positive].clip(1e-12)
+        (-np.expm1(-distribution.rate(amounts + side * half)) / above_zero)[positive].clip(1e-12)
         for side in (1, -1)
     )
     # The mean over a rounded amount's interval, by an integral; an exact amount gets a narrow one.
@@ -295,7 +297,7 @@ def _log_likelihood(amounts: Floats, root: Root, resolution: float | None) -> fl
 class FittedTotal(FittedForecast):
     """The estimates of a `TotalDesign`. The climate is that of the amounts' `Root`."""
 
-    law_type: ClassVar[type[AmountLaw]] = AmountLaw
+    distribution_type: ClassVar[type[AmountDistribution]] = AmountDistribution
 
     root: Root
 
@@ -321,7 +323,7 @@ class FittedTotal(FittedForecast):
                 first = bisect_left(offsets[:-1], 1.0, key=lambda x: fit(x).tail_ratio(record)[0])
                 fitted = fit(offsets[first])
         panel = as_panel(design, record, None, design.sign * fitted.root(record.values))
-        fitted.check_ends(fitted.hindsight_law(panel.covariates), panel)
+        fitted.check_ends(fitted.hindsight_distribution(panel.covariates), panel)
         return fitted
 
     @classmethod
@@ -355,48 +357,54 @@ class FittedTotal(FittedForecast):
 
     def tail_ratio(self, record: Record) -> tuple[float, float]:
         """The weight of the record's upper tail over that of the fit, and its standard error."""
-        return tail_ratio(self.hindsight_law(in_years(self.design, record.years)), record.values.T)
+        return tail_ratio(
+            self.hindsight_distribution(in_years(self.design, record.years)), record.values.T
+        )
 
-    def hindsight_law(self, years: Covariates) -> Law:
+    def hindsight_distribution(self, years: Covariates) -> Distribution:
         """The distribution of the readings that were fitted, years by sites."""
-        return self._of_readings(self.climate.hindsight_law(self.climate.timeline.periods(years)))
+        return self._of_readings(
+            self.climate.hindsight_distribution(self.climate.timeline.periods(years))
+        )
 
     @property
     def is_two_sided(self) -> bool:
         """Always: too little is insured as well as too much."""
         return True
 
-    def frechet(self, readings: Blocks, law: Law) -> Floats:
+    def frechet(self, readings: Blocks, distribution: Distribution) -> Floats:
         """A tied reading gets a seeded draw within its probability, given the other sites'."""
-        assert isinstance(law, AmountLaw)
+        assert isinstance(distribution, AmountDistribution)
         values = readings.values
-        limits = law.root.interval(values, law.resolution)[:: law.sign]
-        low, high = (np.exp(-law.latent.rate(limit)) for limit in limits)
+        limits = distribution.root.interval(values, distribution.resolution)[:: distribution.sign]
+        low, high = (np.exp(-distribution.latent.rate(limit)) for limit in limits)
         tied = (low < high) & (values >= 0) & (values <= self.root.bound)
         if not tied.any():
-            return law.frechet(values)
+            return distribution.frechet(values)
         places = Places.of(self._site_table, readings.sites)
         ties = TieBreaker.start(low, high, neighbour_matrix(places))
         drawn = ties.draw(low, high, _SWEEPS, _GROUPS)
         with np.errstate(divide="ignore"):
-            return np.where(tied, 1 / np.abs(np.log(drawn)), law.frechet(values))
+            return np.where(tied, 1 / np.abs(np.log(drawn)), distribution.frechet(values))
 
-    def rarity(self, readings: Blocks, law: Law) -> Floats:
+    def rarity(self, readings: Blocks, distribution: Distribution) -> Floats:
         """With ties broken, or a trend would lift every year of zero alike."""
         with np.errstate(divide="ignore"):
-            return 1 / self.frechet(readings, law)
+            return 1 / self.frechet(readings, distribution)
 
     def _mean_and_gain(self) -> tuple[Floats, Floats]:
         """Each site's expected reading now, and its change with the level of the root."""
-        law = self._of_readings(self.climate.plug_in_law(self.climate.timeline.now))[0]
-        amounts = law.level(-np.log(np.linspace(0, 1, 2001)[1::2, None]))
+        distribution = self._of_readings(
+            self.climate.plug_in_distribution(self.climate.timeline.now)
+        )[0]
+        amounts = distribution.level(-np.log(np.linspace(0, 1, 2001)[1::2, None]))
         gain = self.root.gain(amounts).mean(axis=0)
-        return law.reading(amounts).mean(axis=0), self.design.sign * gain
+        return distribution.reading(amounts).mean(axis=0), self.design.sign * gain
 
-    def check_ends(self, law: Law, panel: Panel) -> None:
+    def check_ends(self, distribution: Distribution, panel: Panel) -> None:
         """Warn if the fit's law of the record cannot give it its number of zeros."""
         is_zero = panel.values == 0
-        chance = law.cdf(np.array([(self.design.resolution or 0) / 2]))
+        chance = distribution.cdf(np.array([(self.design.resolution or 0) / 2]))
         surplus = ((is_zero - chance) * panel.observed).sum(axis=1)
         readings, zeros = panel.count[is_zero.any(axis=0)].sum(), is_zero.sum()
         allowed = max(_ZEROS_MISSED * readings, 2 * np.sqrt(surplus @ surplus))
@@ -414,17 +422,17 @@ class FittedTotal(FittedForecast):
         refuse_readings(record, record.values < 0, f"{design.name} needs readings of 0 or more")
         return np.inf
 
-    def _of_readings(self, law: BlendedLaw | PredictiveLaw) -> Law:
+    def _of_readings(self, distribution: BlendedGEV | PredictiveDistribution) -> Distribution:
         sign = self.design.sign
-        latent = attrs.evolve(law, location=sign * law.location, sign=sign)
-        return self.law_type.of(latent, self.root, self.design.resolution)
+        latent = attrs.evolve(distribution, location=sign * distribution.location, sign=sign)
+        return self.distribution_type.of(latent, self.root, self.design.resolution)
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class FittedCount(FittedTotal):
     """The estimates of a `CountDesign`."""
 
-    law_type: ClassVar[type[AmountLaw]] = CountLaw
+    distribution_type: ClassVar[type[AmountDistribution]] = CountDistribution
 
     @classmethod
     def _bound(cls, design: ForecastDesign, record: Record, start: Self | None) -> float:
@@ -442,14 +450,18 @@ class FittedCount(FittedTotal):
         refuse_readings(record, record.values > days, f"The season has only {days:g} days")
         return float(days)
 
-    def check_ends(self, law: Law, panel: Panel) -> None:
+    def check_ends(self, distribution: Distribution, panel: Panel) -> None:
         """Warn also if the counts stop at a bound of which the margin was not told."""
-        super().check_ends(law, panel)
+        super().check_ends(distribution, panel)
         if np.isfinite(self.root.bound):
             return
         most = round(np.nanmax(self.root.amount(self.design.sign * panel.values)))
         # A year counts once, since its sites may all go together.
-        years = ((1 - law.cdf(np.array([most], dtype=float))) * panel.observed).max(axis=1).sum()
+        years = (
+            ((1 - distribution.cdf(np.array([most], dtype=float))) * panel.observed)
+            .max(axis=1)
+            .sum()
+        )
         if years > _YEARS_BEYOND:
             warn(
                 "fit.unstated-bound",

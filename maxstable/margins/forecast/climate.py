@@ -31,8 +31,8 @@ from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.margins.design import Covariates
 from maxstable.margins.forecast.distributions import (
     GUMBEL_SHARE,
-    BlendedLaw,
-    PredictiveLaw,
+    BlendedGEV,
+    PredictiveDistribution,
     expected_maximum,
     from_gumbel,
     to_gumbel,
@@ -267,7 +267,7 @@ def l_moments(values: Floats) -> tuple[Floats, Floats]:
 
 
 def mean_and_spread(shape: Floats | float) -> tuple[Floats, Floats]:
-    """Those of the standard `BlendedLaw`."""
+    """Those of the standard `BlendedGEV`."""
     mean = expected_maximum(1, shape)
     return mean, np.sqrt(np.pi) * (expected_maximum(2, shape) - mean)
 
@@ -283,7 +283,7 @@ def fit_volatility(panel: Panel, residuals: Floats, smoother: Smoother) -> Drift
 
 
 def shape_of_skewness(skewness: float) -> float:
-    """The shape of the `BlendedLaw` that has this L-skewness."""
+    """The shape of the `BlendedGEV` that has this L-skewness."""
     one, two, three = (expected_maximum(n, _SHAPES) for n in (1, 2, 3))
     return float(np.interp(skewness, (2 * three - 3 * two + one) / (two - one), _SHAPES))
 
@@ -356,21 +356,21 @@ def _expected_spreads(panel: Panel, spread: Floats, level: Floats) -> tuple[Floa
     return np.exp(centre[0] + design @ slopes), len(spread) - 1 - int((slopes > 0).sum())
 
 
-def standard_law(shape: float, n_sites: int) -> BlendedLaw:
+def standard_distribution(shape: float, n_sites: int) -> BlendedGEV:
     """The law of this shape with mean 0 and spread 1, at each site."""
     mean, spread = mean_and_spread(shape)
-    return BlendedLaw(*(np.full(n_sites, part) for part in (-mean / spread, 1 / spread, shape)))
+    return BlendedGEV(*(np.full(n_sites, part) for part in (-mean / spread, 1 / spread, shape)))
 
 
-def widened_law(
+def widened_distribution(
     shape: float, shape_variance: float, spread_variance: Floats, heaviest: float
-) -> BlendedLaw:
-    """`standard_law`, averaged over a normal shape and a log-normal spread.
+) -> BlendedGEV:
+    """`standard_distribution`, averaged over a normal shape and a log-normal spread.
 
     The average is replaced by the member of the family that agrees with it at three levels,
     as far as it can with a shape of at most `heaviest`.
     """
-    levels = standard_law(shape, 1).level(np.exp(-_MATCHED))
+    levels = standard_distribution(shape, 1).level(np.exp(-_MATCHED))
     # The axes are the shape's nodes, the spread's nodes, the three levels and the sites.
     shapes = shape + np.sqrt(shape_variance) * _NODES[:, None, None, None]
     shapes = np.minimum(shapes, _HEAVIEST_SHAPE)
@@ -382,7 +382,7 @@ def widened_law(
     return _through(levels, -np.log(-np.log1p(-chances)), heaviest)
 
 
-def _through(levels: Floats, gumbels: Floats, heaviest: float) -> BlendedLaw:
+def _through(levels: Floats, gumbels: Floats, heaviest: float) -> BlendedGEV:
     """The laws that have three levels at these Gumbel variates, (3, K); else the first two."""
     lower, upper = np.diff(levels)
     low, high = np.full(gumbels.shape[1], -2.0), np.full(gumbels.shape[1], heaviest)
@@ -392,7 +392,7 @@ def _through(levels: Floats, gumbels: Floats, heaviest: float) -> BlendedLaw:
         too_light = (standard[2] - standard[1]) * lower < (standard[1] - standard[0]) * upper
         low, high = np.where(too_light, shape, low), np.where(too_light, high, shape)
     scale = lower / (standard[1] - standard[0])
-    return BlendedLaw(levels[0] - scale * standard[0], scale, shape)
+    return BlendedGEV(levels[0] - scale * standard[0], scale, shape)
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -514,15 +514,17 @@ class Climate:
         """The weather's spread, periods by sites."""
         return self.spread * np.maximum(1 + self.volatility.mean(periods), _LEAST_VOLATILITY)
 
-    def predictive_law(self, periods: Periods) -> PredictiveLaw:
+    def predictive_distribution(self, periods: Periods) -> PredictiveDistribution:
         """With every error of the fit. That of the common level is left to the scenarios."""
         spread, shared = self.spread_in(periods), self.loading**2 * self.common.variance(periods)
         total = spread**2 + shared + self.own.variance(periods) + self.kriging_variance
         shared = np.minimum(shared, _MOST_SHARED * total)
-        law = _placed(self._widened, self.mean(periods), np.sqrt(total - shared))
-        return PredictiveLaw(law.location, law.scale, law.shape, np.sqrt(shared))
+        distribution = _placed(self._widened, self.mean(periods), np.sqrt(total - shared))
+        return PredictiveDistribution(
+            distribution.location, distribution.scale, distribution.shape, np.sqrt(shared)
+        )
 
-    def plug_in_law(self, periods: Periods) -> BlendedLaw:
+    def plug_in_distribution(self, periods: Periods) -> BlendedGEV:
         """With only the doubt that no resampling of the years can show."""
         common, own = (drift.certain().variance(periods) for drift in (self.common, self.own))
         total = (
@@ -530,20 +532,20 @@ class Climate:
         )
         return _placed(self._standard, self.mean(periods), np.sqrt(total))
 
-    def hindsight_law(self, periods: Periods) -> BlendedLaw:
+    def hindsight_distribution(self, periods: Periods) -> BlendedGEV:
         """The law of the values that were fitted, about the levels that were fitted to them."""
         return _placed(self._standard, self.mean(periods), self.hindsight * self.spread_in(periods))
 
     @property
-    def _standard(self) -> BlendedLaw:
-        return standard_law(self.shape, len(self.loading))
+    def _standard(self) -> BlendedGEV:
+        return standard_distribution(self.shape, len(self.loading))
 
     @property
-    def _widened(self) -> BlendedLaw:
+    def _widened(self) -> BlendedGEV:
         variance = self.spread_variance + self.volatility.variance(self.timeline.now)[0]
-        return widened_law(self.shape, self.shape_variance, variance, self.heaviest_shape)
+        return widened_distribution(self.shape, self.shape_variance, variance, self.heaviest_shape)
 
 
-def _placed(standard: BlendedLaw, mean: Floats, spread: Floats) -> BlendedLaw:
+def _placed(standard: BlendedGEV, mean: Floats, spread: Floats) -> BlendedGEV:
     shape = np.broadcast_to(standard.shape, mean.shape)
-    return BlendedLaw(mean + spread * standard.location, spread * standard.scale, shape)
+    return BlendedGEV(mean + spread * standard.location, spread * standard.scale, shape)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gamma, wrightomega
 
 from maxstable._core.typing import Floats
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 
 #: Gumbel's share of each quantile. Past the GEV's end point, the chance falls by a factor of e
 #: in this many scales.
@@ -22,7 +22,7 @@ _MOST_STEPS = 60
 
 
 @attrs.frozen(eq=False)
-class BlendedLaw(Law):
+class BlendedGEV(Distribution):
     """``sign * (x - location) / scale = (1 - w) (exp(shape g) - 1) / shape + w g``.
 
     Here ``g = -log u`` is the Gumbel variate and ``w`` is `GUMBEL_SHARE`. The body is close to a
@@ -48,9 +48,9 @@ class BlendedLaw(Law):
             inside = -gumbel - np.exp(-gumbel) - np.log(self.scale * steepness(gumbel, self.shape))
         return np.where(np.isinf(gumbel), -np.inf, inside)
 
-    def reflected(self, refit: Self) -> Law:
+    def reflected(self, refit: Self) -> Distribution:
         """Parameter by parameter, which keeps it in the family."""
-        return BlendedLaw(*self._reflected_parameters(refit), **self.convention)
+        return BlendedGEV(*self._reflected_parameters(refit), **self.convention)
 
     def gumbel(self, level: ArrayLike) -> Floats:
         """``-log u(level)``."""
@@ -95,12 +95,12 @@ def _off_zero(shape: Floats | float, least: float) -> Floats:
 
 
 @attrs.frozen(eq=False)
-class PredictiveLaw(Law):
-    """A `BlendedLaw` whose location is off by ``-√3``, 0 or ``√3`` times `shared_error`."""
+class PredictiveDistribution(Distribution):
+    """A `BlendedGEV` whose location is off by ``-√3``, 0 or ``√3`` times `shared_error`."""
 
     shared_error: Floats
 
-    def scenarios(self) -> list[tuple[float, Law]]:
+    def scenarios(self) -> list[tuple[float, Distribution]]:
         """From the mildest to the most extreme."""
         return [
             (float(weight), self._shifted(node))
@@ -138,12 +138,15 @@ class PredictiveLaw(Law):
 
     def unrounded_log_density(self, level: Floats) -> Floats:
         """The log of the scenarios' mean density."""
-        terms = [np.log(w) + law.unrounded_log_density(level) for w, law in self.scenarios()]
+        terms = [
+            np.log(w) + distribution.unrounded_log_density(level)
+            for w, distribution in self.scenarios()
+        ]
         return np.logaddexp.reduce(terms)
 
-    def _shifted(self, node: float) -> BlendedLaw:
+    def _shifted(self, node: float) -> BlendedGEV:
         location = self.location + self.sign * node * self.shared_error
-        return BlendedLaw(location, self.scale, self.shape, **self.convention)
+        return BlendedGEV(location, self.scale, self.shape, **self.convention)
 
     def _gumbels(self, standard: Floats) -> Floats:
         """The Gumbel variate in each scenario, on a new first axis."""
@@ -218,14 +221,14 @@ class Root:
 
 
 @attrs.frozen(eq=False)
-class AmountLaw(Law):
+class AmountDistribution(Distribution):
     """``X = root.amount(Z)``, where ``Z`` has the `latent` law. So 0 and the bound are atoms."""
 
-    latent: Law
+    latent: Distribution
     root: Root
 
     @classmethod
-    def of(cls, latent: Law, root: Root, resolution: float | None) -> Self:
+    def of(cls, latent: Distribution, root: Root, resolution: float | None) -> Self:
         """With a location and a scale that say roughly where its values lie."""
         centre = np.maximum(latent.location, 0)
         scale = latent.scale * (latent.scale**2 + root.gain(root.amount(centre)))
@@ -261,20 +264,22 @@ class AmountLaw(Law):
             of_zero = (1 - self.sign) / 2 + self.sign * self.latent.cdf(np.zeros(1)) / 2
             return np.where(reading == 0, -1 / np.log(of_zero), super().frechet(reading))
 
-    def scenarios(self) -> list[tuple[float, Law]]:
+    def scenarios(self) -> list[tuple[float, Distribution]]:
         """Those of the latent law."""
-        return [(weight, self._around(law)) for weight, law in self.latent.scenarios()]
+        return [
+            (weight, self._around(distribution)) for weight, distribution in self.latent.scenarios()
+        ]
 
-    def reflected(self, refit: Self) -> Law:
+    def reflected(self, refit: Self) -> Distribution:
         """That of the latent laws, which have no atoms."""
         return self._around(self.latent.reflected(refit.latent))
 
-    def _around(self, latent: Law) -> Self:
+    def _around(self, latent: Distribution) -> Self:
         return self.of(latent, self.root, self.resolution)
 
 
 @attrs.frozen(eq=False)
-class CountLaw(AmountLaw):
+class CountDistribution(AmountDistribution):
     """An amount in whole numbers, whose `cdf` and `quantile` are those of the whole numbers."""
 
     def cdf(self, level: Floats) -> Floats:

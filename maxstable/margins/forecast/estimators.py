@@ -7,7 +7,7 @@ import pandas as pd
 from maxstable._core.typing import At, Coordinates, Floats, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins.base import Margin
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.forecast.amounts import FittedCount, FittedTotal
 from maxstable.margins.forecast.fitted import (
     CountDesign,
@@ -33,7 +33,13 @@ class ForecastingMargin(Margin):
         return cast(FittedForecast, self._fitted).summary()
 
     def _interval_widths(
-        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+        self,
+        distribution: Distribution,
+        at: At,
+        sites: Sites,
+        rates: Floats,
+        critical: float,
+        interval: str,
     ) -> Floats:
         raise InputError(
             f"The levels of {type(self).__name__} already allow for the error of the fit, so they "

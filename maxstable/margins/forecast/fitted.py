@@ -22,10 +22,10 @@ from maxstable.margins.design import (
     is_far,
 )
 from maxstable.margins.diagnostics import warn_of_outliers, warn_unless_extremes, without_faults
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import FittedMargin, names_of
 from maxstable.margins.forecast.climate import POOL, Climate, Panel
-from maxstable.margins.forecast.distributions import BlendedLaw, PredictiveLaw
+from maxstable.margins.forecast.distributions import BlendedGEV, PredictiveDistribution
 from maxstable.margins.forecast.neighbours import (
     LEAST_SITES,
     Places,
@@ -168,29 +168,33 @@ class FittedForecast(FittedMargin):
         same_size = len(record.years) == len(own.years) and record.sites.equals(own.sites)
         return self.climate if same_size and record.years.isin(own.years).all() else None
 
-    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Law:
+    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Distribution:
         """The law of values not yet seen, periods by sites."""
         climate = self._climate_at(sites)
-        law = climate.plug_in_law if self.is_plug_in else climate.predictive_law
-        return self._of_readings(law(climate.timeline.periods(periods)))
+        distribution = (
+            climate.plug_in_distribution if self.is_plug_in else climate.predictive_distribution
+        )
+        return self._of_readings(distribution(climate.timeline.periods(periods)))
 
-    def law_by_year(self, years: Collection[Hashable], sites: Sites) -> Law:
+    def distribution_by_year(self, years: Collection[Hashable], sites: Sites) -> Distribution:
         """As `predict`, but a cell that was fitted has the law of its residual.
 
         The fit follows such a value, and under a forecast's law it would seem too ordinary.
         """
         years = years if isinstance(years, pd.Index) else pd.Index(list(years))
         if self.is_plug_in or not (seen := self._was_fitted(years, names_of(sites))).any():
-            return super().law_by_year(years, sites)
+            return super().distribution_by_year(years, sites)
         climate = self._climate_at(sites)
         periods = climate.timeline.periods(in_years(self.design, years))
-        past = climate.hindsight_law(periods)
+        past = climate.hindsight_distribution(periods)
         if seen.all():
             return self._of_readings(past)
-        new = climate.predictive_law(periods)
+        new = climate.predictive_distribution(periods)
         pairs = (past.location, new.location), (past.scale, new.scale), (past.shape, new.shape)
         location, scale, shape = (np.where(seen, *pair) for pair in pairs)
-        return self._of_readings(PredictiveLaw(location, scale, shape, ~seen * new.shared_error))
+        return self._of_readings(
+            PredictiveDistribution(location, scale, shape, ~seen * new.shared_error)
+        )
 
     @property
     def is_forecast(self) -> bool:
@@ -291,9 +295,11 @@ class FittedForecast(FittedMargin):
             "it needs 'x' and 'y', or 'lon' and 'lat'."
         )
 
-    def _of_readings(self, law: BlendedLaw | PredictiveLaw) -> Law:
+    def _of_readings(self, distribution: BlendedGEV | PredictiveDistribution) -> Distribution:
         """A law of the climate's values, as one of the readings."""
-        return attrs.evolve(law, location=self.design.sign * law.location, **self.convention)
+        return attrs.evolve(
+            distribution, location=self.design.sign * distribution.location, **self.convention
+        )
 
     def _was_fitted(self, years: pd.Index, names: pd.Index) -> Mask:
         record = self.record

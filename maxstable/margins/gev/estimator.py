@@ -13,7 +13,7 @@ from maxstable._core.typing import At, Floats, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins.base import Margin
 from maxstable.margins.design import Pooled
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import FRECHET_RANGE, FittedMargin
 from maxstable.margins.gev.design import PARAMETERS, SCALE, SHAPE, GEVDesign
 from maxstable.margins.gev.fitting import (
@@ -144,10 +144,16 @@ class GEVMargin(Margin):
         return FittedGEV(design=design, sites=design.named_sites)
 
     def _interval_widths(
-        self, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+        self,
+        distribution: Distribution,
+        at: At,
+        sites: Sites,
+        rates: Floats,
+        critical: float,
+        interval: str,
     ) -> Floats:
         margin = cast(FittedGEV, self._current())
-        return interval_widths(margin, law, at, sites, rates, critical, interval)
+        return interval_widths(margin, distribution, at, sites, rates, critical, interval)
 
 
 class ReadingTerms(NamedTuple):

@@ -22,7 +22,7 @@ from maxstable.exceptions import InputError
 from maxstable.margins.data import Record, learn_origin
 from maxstable.margins.design import Covariates, far_period_message, in_years, is_far
 from maxstable.margins.diagnostics import warn_of_outliers, warn_unless_extremes
-from maxstable.margins.distributions import GEVLaw
+from maxstable.margins.distributions import GEVDistribution
 from maxstable.margins.fitted import FittedMargin, names_of
 from maxstable.margins.gev.design import SCALE, SHAPE, GEVDesign, identifiable_sites
 from maxstable.margins.gev.likelihood import Likelihood, Scaling, standardise
@@ -321,7 +321,7 @@ class FittedGEV(FittedMargin):
         """Whether anything was estimated."""
         return bool(self.design.terms)
 
-    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> GEVLaw:
+    def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> GEVDistribution:
         """The law, periods by sites."""
         design, names = self.design, names_of(sites)
         rows, of_place = self.rows(sites), self.place_covariates(sites)
@@ -346,7 +346,7 @@ class FittedGEV(FittedMargin):
                 f"The scale is {scale[period, site]:.3g} at site {quoted(names[site])}{when}; it "
                 'must be positive and finite. Stay nearer to the data, or use scale_link="log".'
             )
-        return GEVLaw(location, scale, shape, **self.convention)
+        return GEVDistribution(location, scale, shape, **self.convention)
 
     def place_covariates(self, sites: Sites) -> Covariates:
         """Each covariate of place, at listed sites or in a table of new ones."""

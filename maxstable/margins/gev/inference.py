@@ -20,7 +20,7 @@ from maxstable._core.progress import counted
 from maxstable._core.typing import At, Floats, Indices, Mask, Sites
 from maxstable.exceptions import InputError
 from maxstable.margins.design import at_period
-from maxstable.margins.distributions import Law
+from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import by_site, names_of
 from maxstable.margins.gev.design import LOCATION, SCALE, SHAPE
 from maxstable.margins.gev.fitting import FAILED, HELD, JOINT, MOMENTS, FittedGEV
@@ -162,7 +162,13 @@ def profile_bounds(level: Level, estimates: Floats, error: Floats, critical: flo
 
 
 def interval_widths(
-    margin: FittedGEV, law: Law, at: At, sites: Sites, rates: Floats, critical: float, interval: str
+    margin: FittedGEV,
+    distribution: Distribution,
+    at: At,
+    sites: Sites,
+    rates: Floats,
+    critical: float,
+    interval: str,
 ) -> Floats:
     """How far each level's interval reaches down (negative) and up, by site and then by rate."""
     design, means = margin.design, margin.covariate_means
@@ -172,7 +178,7 @@ def interval_widths(
     by_year = design.factors(at_period(design, at), means, 1)
     by_site = design.factors(margin.place_covariates(sites), means, len(rows))
 
-    scale, shape = law.scale[:, None], law.shape[:, None]
+    scale, shape = distribution.scale[:, None], distribution.shape[:, None]
     _, gradient, _ = level_derivatives(scale, shape, variates, design.log_scale)
     gradient[..., LOCATION] *= design.sign
     gradient = gradient[..., design.parameter] * (by_site * by_year)[:, None]
@@ -245,7 +251,7 @@ def coefficient_table(margin: FittedGEV) -> pd.DataFrame:
     notes = np.array([_NOTES.get(status, "") for status in margin.status], dtype=object)
     if SHAPE in design.intercept:
         years = margin.record.years if design.year_covariates else [0]
-        irregular = margin.law_by_year(years, fitted).shape.min(axis=0) < -0.5
+        irregular = margin.distribution_by_year(years, fitted).shape.min(axis=0) < -0.5
         notes[irregular & (notes == "")] = "shape below -0.5: errors do not hold"
 
     # Shared coefficients are listed once, first, from the site in least doubt.

@@ -91,7 +91,7 @@ def rounded_reading(z: Floats, scale: Floats, shape: Floats, half_step: Floats) 
 
 
 def log_frechet(z: Floats, scale: Floats, shape: Floats, half_step: Floats | None) -> Floats:
-    """The logarithm of `GEVLaw.frechet`, and its three first derivatives."""
+    """The logarithm of `GEVDistribution.frechet`, and its three first derivatives."""
     if half_step is None:
         g, g_z, g_s, _ = _gumbel(z, shape)
         return np.stack([g, -g_z / scale, -g_z * z, g_s])
