@@ -131,8 +131,21 @@ class MultiPerilModel(Estimator[IndexWeather]):
         for name, model in self.models.items():
             table = columns_of(X, name)
             with concerning(str(name)):
+                _warn_of_lost_season(model, table)
                 models[str(name)] = clone(model).fit(table)
         return link_perils(models)
+
+
+def _warn_of_lost_season(model: Model, table: pd.DataFrame) -> None:
+    """Warn of a margin for counts that has no season length, from its arguments or its table."""
+    margin = peril_of(model).margin_estimator
+    if margin.get_params().get("days", 0) is None and "days" not in table.attrs:
+        warn(
+            "fit.unstated-bound",
+            "The table does not say how long its season is, as happens after pd.concat. The "
+            "margin can then price more days than the season has.",
+            remedy="Pass the tables as a dict, or give CountMargin the season's length as days=.",
+        )
 
 
 def link_perils(models: Mapping[Any, Model]) -> IndexWeather:

@@ -206,3 +206,10 @@ def test_a_seasons_length_survives_among_several_perils(daily, join):
     tables = {name: week(daily[["A"]]), "heat": ms.block_maxima(daily[["A"]], SUMMER)}
     model = ms.MultiPerilModel({name: ms.CountMargin(), "heat": ms.GEVMargin()}).fit(join(tables))
     assert model.models_[name].quantile(1 - 1e-9, at=2025).item() == 7
+
+
+def test_a_seasons_length_that_concat_has_lost_is_missed(daily):
+    counts = ms.block_counts(daily[["A"]], SUMMER, above=33)
+    X = pd.concat({"days": counts, "heat": ms.block_maxima(daily[["A"]], SUMMER)}, axis=1)
+    with pytest.warns(ms.FitWarning, match="does not say how long its season is"):
+        ms.MultiPerilModel({"days": ms.CountMargin(), "heat": ms.GEVMargin()}).fit(X)
