@@ -1,4 +1,4 @@
-"""The base class of all contracts, and their labels."""
+"""The base classes of contracts and composite indices, and functions that inspect any contract."""
 
 import math
 from collections import Counter
@@ -16,7 +16,7 @@ from maxstable._core.typing import Floats
 from maxstable.contracts.wording import IndexWords, Places, listed_terms
 from maxstable.exceptions import InputError
 
-#: The published readings of some years, by site.
+#: The published index values of some years, by site.
 Readings: TypeAlias = Mapping[Hashable, Floats]
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -54,7 +54,7 @@ class Contract(Frozen):
     direction: str = attrs.field(default="above", kw_only=True)
     name: str | None = attrs.field(default=None, kw_only=True)
 
-    #: The words for this class in a sheet's column ``type``; the first is its usual name.
+    #: The names of this class in a sheet's column ``type``; the first is its usual name.
     sheet_types: ClassVar[tuple[str, ...]] = ()
     #: Its columns in a sheet. Each holds a ``"level"`` of the index, ``"money"`` or ``"steps"``.
     sheet_terms: ClassVar[dict[str, str]] = {}
@@ -75,13 +75,29 @@ class Contract(Frozen):
             raise type(error)(f"{describe(self)}: {error}") from None
 
     def payoff(self, index: Floats) -> ArrayLike:
-        """The payout at each value of the index."""
+        """Compute the payout at each value of the index.
+
+        Parameters
+        ----------
+        index : ndarray
+            Values of the index.
+
+        Returns
+        -------
+        ndarray
+            The amount paid at each value.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define payoff(self, index).")
 
     def breakpoints(self) -> Sequence[float]:
-        """The levels of the index at which `payoff` jumps or bends.
+        """List the levels of the index at which `payoff` jumps or bends.
 
-        Optional: pricing searches for those that are not named.
+        Overriding this is optional: pricing searches for the levels that are not listed.
+
+        Returns
+        -------
+        sequence of float
+            The levels, such as a strike and a limit. By default there are none.
         """
         return ()
 
@@ -91,7 +107,7 @@ class Contract(Frozen):
         Parameters
         ----------
         index : object
-            The words of its index: ``index.level(40)`` is ``40 °C``, and ``index.step`` is ``°C``.
+            Formats its index: ``index.level(40)`` is ``40 °C``, and ``index.step`` is ``°C``.
 
         Returns
         -------
@@ -129,25 +145,42 @@ class Contract(Frozen):
         return cells
 
     def _check_terms(self) -> None:
-        """Refuse terms that make no sense."""
-
-
-def describe(contract: Contract) -> str:
-    """A contract, as messages name it."""
-    named = "" if contract.name is None else f" {quoted(contract.name)}"
-    where = f" at site {quoted(contract.site)}" if is_simple(contract) else ""
-    return f"{type(contract).__name__}{named}{where}"
+        """Raise an error if the terms are invalid."""
 
 
 class Composite(Frozen):
-    """An index that is made of several sites' readings. It stands where a site does."""
+    """An index that combines several sites' values. It is used as a contract's `site`."""
 
     def index(self, readings: Readings, noise: float) -> Floats:
-        """The index in each year; NaN where a reading is missing."""
+        """Compute the combined index in each year.
+
+        Parameters
+        ----------
+        readings : mapping
+            The published values of those years, by site.
+        noise : float
+            The relative distance within which a member's index counts as equal to its strike.
+
+        Returns
+        -------
+        ndarray
+            The index; NaN in a year in which any site's value is missing.
+        """
         raise NotImplementedError
 
     def parts(self, contract: Contract) -> list[Contract]:
-        """Simpler contracts, on the same sites, whose total moves with that of `contract`."""
+        """Split a contract into simpler ones on the same sites, whose total tracks its payout.
+
+        Parameters
+        ----------
+        contract : Contract
+            A contract on this index.
+
+        Returns
+        -------
+        list of Contract
+            For a basket, the same terms at each site. For a layer, its members.
+        """
         raise NotImplementedError
 
     def in_words(self, places: Places) -> str:
@@ -164,25 +197,40 @@ class Composite(Frozen):
         return str(self)
 
 
+class TermError(InputError):
+    """An error in one cell of a sheet's row. `term` is the cell's column."""
+
+    def __init__(self, term: str, problem: str) -> None:
+        super().__init__(problem)
+        self.term = term
+
+
+def describe(contract: Contract) -> str:
+    """Return the contract's class, name and site, for messages."""
+    named = "" if contract.name is None else f" {quoted(contract.name)}"
+    where = f" at site {quoted(contract.site)}" if is_simple(contract) else ""
+    return f"{type(contract).__name__}{named}{where}"
+
+
 def is_simple(contract: Contract) -> bool:
-    """Whether the index is one site's own reading."""
+    """Return whether the index is a single site's value, not a basket or a layer."""
     return not isinstance(contract.site, Composite)
 
 
 def leaves(contract: Contract) -> list[Contract]:
-    """The simple contracts that a basket or a layer comes down to; a simple one is its own."""
+    """Return the single-site contracts underlying a basket or a layer, or the contract itself."""
     if not isinstance(contract.site, Composite):
         return [contract]
     return [leaf for part in contract.site.parts(contract) for leaf in leaves(part)]
 
 
 def sites_of(contracts: Iterable[Contract]) -> list[Hashable]:
-    """The sites on which some contracts settle, each once."""
+    """Return the sites on which some contracts settle, each once."""
     return list(dict.fromkeys(leaf.site for contract in contracts for leaf in leaves(contract)))
 
 
 def max_payout_of(contract: Contract) -> float:
-    """The most that a contract can pay; NaN if it does not say, or says so of another payoff."""
+    """Return a contract's `max_payout`; NaN if it has none, or has since overridden `payoff`."""
     most = getattr(contract, "max_payout", None)
     owners = map(vars, [contract, *type(contract).__mro__])
     latest = next(owner for owner in owners if "payoff" in owner or "max_payout" in owner)
@@ -197,18 +245,18 @@ def short_site_name(site: Hashable) -> str:
 
 
 def site_name(site: Hashable) -> str:
-    """A site in words: ``GENEVA``, or ``GENEVA (heat)`` for a peril and a site."""
+    """Return a site's name: ``GENEVA``, or ``GENEVA (heat)`` for a peril and a site."""
     return f"{site[1]} ({site[0]})" if isinstance(site, tuple) and len(site) == 2 else str(site)
 
 
 def piecewise_linear(payoff: Method) -> Method:
-    """Vouch that a `payoff` is 0 short of its first breakpoint, and linear between them all."""
+    """Declare that a `payoff` is 0 before its first breakpoint, and linear between them."""
     _piecewise_linear.add(payoff)
     return payoff
 
 
 def linear_class(contract: Contract) -> type[Contract] | None:
-    """The class that vouches for this contract's payoff, unless a subclass has changed it."""
+    """Return the class that declared the payoff piecewise linear, unless a subclass changed it."""
     kind = type(contract)
     if kind.payoff not in _piecewise_linear:
         return None
@@ -217,12 +265,12 @@ def linear_class(contract: Contract) -> type[Contract] | None:
 
 
 def is_piecewise_linear(contract: Contract) -> bool:
-    """Whether pricing can trust the breakpoints, and need not search the payoff."""
+    """Return whether pricing can trust the breakpoints, and need not search the payoff."""
     return linear_class(contract) is not None
 
 
 def as_contracts(contracts: object) -> list[Contract]:
-    """The contracts as a list, if that is what they are."""
+    """Return the contracts as a list, or raise `TypeError` if they are not contracts."""
     if not isinstance(contracts, Iterable) or isinstance(
         contracts, str | Iterator | Mapping | pd.DataFrame
     ):
@@ -234,7 +282,7 @@ def as_contracts(contracts: object) -> list[Contract]:
 
 
 def label(contracts: Sequence[Contract]) -> pd.Index:
-    """Each contract's name, or else its site and terms: ``GENEVA flat above 107``."""
+    """Return each contract's name, or else its site and terms: ``GENEVA flat above 107``."""
     names = Counter(contract.name for contract in contracts if contract.name is not None)
     if repeated := [name for name, count in names.items() if count > 1]:
         raise InputError(
@@ -245,7 +293,7 @@ def label(contracts: Sequence[Contract]) -> pd.Index:
     for contract in contracts:
         text = contract.name
         while text is None or (contract.name is None and text in taken):
-            terms = _terms(contract)
+            terms = _default_label(contract)
             copies[terms] += 1
             text = terms if copies[terms] == 1 else f"{terms} ({copies[terms]})"
         taken.add(text)
@@ -253,16 +301,8 @@ def label(contracts: Sequence[Contract]) -> pd.Index:
     return pd.Index(labels, name="contract")
 
 
-def _terms(contract: Contract) -> str:
+def _default_label(contract: Contract) -> str:
     kind = type(contract).__name__.removesuffix("Contract").lower()
     strike = getattr(contract, "strike", None)
     trigger = f" {contract.direction} {float(strike):g}" if isinstance(strike, Real) else ""
     return f"{site_name(contract.site)} {kind}{trigger}"
-
-
-class TermError(InputError):
-    """What is wrong with one cell of a row, which `term` names."""
-
-    def __init__(self, term: str, problem: str) -> None:
-        super().__init__(problem)
-        self.term = term

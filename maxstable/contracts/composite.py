@@ -28,20 +28,18 @@ from maxstable.contracts.settlement import pay, settle_years
 from maxstable.contracts.wording import IndexWords, Places, exactly, in_a_row
 from maxstable.exceptions import InputError
 
-#: Of layers within layers. Pricing and saving recurse through them, and Python's stack is finite.
+#: How deeply layers can be nested. Pricing and saving recurse, and Python's stack is finite.
 MOST_DEPTH = 50
+_HOW_IN_WORDS = {"mean": "mean", "max": "highest", "min": "lowest"}
 
 
-_COMBINED = {"mean": "mean", "max": "highest", "min": "lowest"}
-
-
-def _names(sites: Iterable[Hashable]) -> tuple[Hashable, ...]:
+def _checked_sites(sites: Iterable[Hashable]) -> tuple[Hashable, ...]:
     if isinstance(sites, str | Mapping | set) or not isinstance(sites, Iterable):
         raise TypeError(f"A Basket takes a list of sites, got {sites!r}.")
     return tuple(sites)
 
 
-def _weights(weights: Iterable[float] | None, basket: "Basket") -> tuple[float, ...] | None:
+def _checked_weights(weights: Iterable[float] | None, basket: "Basket") -> tuple[float, ...] | None:
     if isinstance(weights, set | frozenset):
         raise TypeError(f"weights must be a list or a mapping; a set has no order. Got {weights}.")
     if isinstance(weights, Mapping | pd.Series):
@@ -63,9 +61,11 @@ class Basket(Composite):
     Parameters
     ----------
     sites : list of names
-    how : {"mean", "max", "min"}
+        The sites in the basket. Under a `MultiPerilModel`, each is a peril and a site.
+    how : {"mean", "max", "min"}, default "mean"
+        How their values are combined.
     weights : list or mapping of positive numbers, optional
-        Of a mean. Only their ratios count.
+        The weights of a mean. Only their ratios matter.
 
     Examples
     --------
@@ -75,11 +75,11 @@ class Basket(Composite):
     0.19
     """
 
-    sites: Sequence[Hashable] = attrs.field(converter=_names)
+    sites: Sequence[Hashable] = attrs.field(converter=_checked_sites)
     how: str = "mean"
     weights: Sequence[float] | None = attrs.field(
         default=None,
-        converter=attrs.Converter(_weights, takes_self=True),  # type: ignore[misc, call-overload]
+        converter=attrs.Converter(_checked_weights, takes_self=True),  # type: ignore[misc, call-overload]
     )
 
     def __attrs_post_init__(self) -> None:
@@ -98,14 +98,12 @@ class Basket(Composite):
             )
 
     def index(self, readings: Readings, noise: float) -> Floats:
-        """The index in each year; NaN where any of the sites has no reading."""
         values = np.array([readings[site] for site in self.sites])
         if self.how == "mean":
             return np.average(values, axis=0, weights=self.weights)
         return values.max(axis=0) if self.how == "max" else values.min(axis=0)
 
     def parts(self, contract: Contract) -> list[Contract]:
-        """The same terms at each of the sites."""
         return [attrs.evolve(contract, site=site, name=None) for site in self.sites]
 
     def in_words(self, places: Places) -> str:
@@ -119,9 +117,9 @@ class Basket(Composite):
         ]
         if len(groups) == 1:
             peril, where = groups[0]
-            return f"{peril}: the {_COMBINED[self.how]} of {where}"
+            return f"{peril}: the {_HOW_IN_WORDS[self.how]} of {where}"
         each = "; ".join(f"{peril}, at {where}" for peril, where in groups)
-        return f"the {_COMBINED[self.how]} of: {each}"
+        return f"the {_HOW_IN_WORDS[self.how]} of: {each}"
 
     def axis_label(self, index: IndexWords, currency: str | None) -> tuple[str, str | None]:
         return f"{index.name}, over the basket", index.unit
@@ -135,17 +133,15 @@ class Basket(Composite):
 
 
 @attrs.frozen(slots=False, repr=False)
-class MembersTotal(Composite):
-    """What some contracts pay together: the index of a `Layer`."""
+class _MembersTotal(Composite):
+    """The total payout of some contracts, which is the index of a `Layer`."""
 
     contracts: tuple[Contract, ...]
 
     def index(self, readings: Readings, noise: float) -> Floats:
-        """The total in each year; NaN if any member's payout is unknown."""
         return np.sum([settle_years(member, readings, noise) for member in self.contracts], axis=0)
 
     def parts(self, contract: Contract) -> list[Contract]:
-        """The members."""
         return list(self.contracts)
 
     def in_words(self, places: Places) -> str:
@@ -173,10 +169,11 @@ class Layer(Contract):
     contracts : list of Contract
         The members, which may be on baskets or be layers themselves, up to 50 deep.
     deductible : float
-        Money.
+        The amount of money that is subtracted from the total.
     limit : float, optional
-        Money: the most that the layer pays.
+        The most money that the layer pays.
     name : str, optional
+        The layer's label.
 
     Examples
     --------
@@ -193,7 +190,7 @@ class Layer(Contract):
         init=False,
         repr=False,
         eq=False,  # It repeats the members, which would double the work at each depth.
-        default=attrs.Factory(lambda self: MembersTotal(tuple(self.contracts)), takes_self=True),
+        default=attrs.Factory(lambda self: _MembersTotal(tuple(self.contracts)), takes_self=True),
     )
     direction: str = attrs.field(default="above", init=False, repr=False)
 
@@ -207,11 +204,9 @@ class Layer(Contract):
         return float(np.fmin(np.maximum(most, 0), math.nan if self.limit is None else self.limit))
 
     def payoff(self, index: ArrayLike) -> Floats:
-        """The payout at each total of the members' payouts."""
         return np.clip(np.subtract(index, self.deductible, dtype=float), 0, self.limit)
 
     def breakpoints(self) -> Sequence[float]:
-        """The totals at which the layer starts to pay, and is used up."""
         return self.deductible, self.deductible + (self.limit or 0)
 
     def payout_in_words(self, index: IndexWords) -> str:
@@ -238,16 +233,12 @@ class Layer(Contract):
 
 
 def members_of(contract: Contract) -> tuple[Contract, ...]:
-    """A layer's members; none for any other contract."""
-    return contract.site.contracts if isinstance(contract.site, MembersTotal) else ()
-
-
-def _depth(contract: Contract) -> int:
-    return max((1 + _depth(member) for member in members_of(contract)), default=0)
+    """Return a layer's members, or an empty tuple for any other contract."""
+    return contract.site.contracts if isinstance(contract.site, _MembersTotal) else ()
 
 
 def member_payouts(layer: Contract, readings: Readings) -> Floats:
-    """A layer's payout, split in each year in proportion to what its members would pay."""
+    """Split a layer's payout in each year in proportion to what its members would pay."""
     paid = np.array([settle_years(member, readings) for member in members_of(layer)])
     total = paid.sum(axis=0)
     return paid * np.divide(pay(layer, total), total, out=np.zeros_like(total), where=total > 0)
@@ -272,6 +263,10 @@ def with_sites(contract: Contract, new: Callable[[Hashable], Hashable]) -> Contr
 
 
 def with_labels(contracts: Sequence[Contract]) -> list[Contract]:
-    """Name each contract, and each member of a layer, by its label, so that changes keep it."""
+    """Set each contract's and member's name to its label, so that it survives changes of terms."""
     named = (changed(c, name=name) for c, name in zip(contracts, label(contracts), strict=True))
     return [changed(c, contracts=with_labels(m)) if (m := members_of(c)) else c for c in named]
+
+
+def _depth(contract: Contract) -> int:
+    return max((1 + _depth(member) for member in members_of(contract)), default=0)

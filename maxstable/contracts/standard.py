@@ -20,12 +20,11 @@ from maxstable.exceptions import InputError
 
 @attrs.frozen(slots=False, repr=False)
 class StrikeContract(Contract):
-    """A contract that pays nothing short of its strike."""
+    """A contract that pays nothing until the index reaches its strike."""
 
     strike: float = attrs.field(kw_only=True)
 
     def breakpoints(self) -> Sequence[float]:
-        """The strike."""
         return (self.strike,)
 
     def _check_terms(self) -> None:
@@ -39,21 +38,21 @@ class StrikeContract(Contract):
         return f"Pays {exactly(tick)} for each {index.step} {past}"
 
     def _excess(self, index: ArrayLike) -> Any:
-        """How far the index lies past the strike, on the side that pays."""
+        """Return how far the index lies past the strike, on the side that pays."""
         above = np.subtract(index, self.strike, dtype=float)
         return above if self.direction == "above" else 0.0 - above
 
 
 @singledispatch
 def with_strike(contract: Contract, strike: float) -> Contract:
-    """The same cover from another strike on. Its other levels keep their distance from it."""
+    """Return the contract with a new strike. Its other levels move by the same amount."""
     if "strike" not in contract.get_params():
         raise InputError(f"{describe(contract)} has no strike to move.")
     return changed(contract, strike=strike)
 
 
-def moved_level(level: float, contract: StrikeContract, strike: float) -> float:
-    """A level of `contract` once its strike has moved, without the noise of floating point."""
+def _moved_level(level: float, contract: StrikeContract, strike: float) -> float:
+    """Shift a level as far as the strike moves, and round off the floating-point error."""
     return float(f"{strike + (level - contract.strike):.12g}")
 
 
@@ -63,12 +62,16 @@ class FlatContract(StrikeContract):
 
     Parameters
     ----------
-    site, direction, name
-        As for `Contract`.
+    site : hashable or Basket
+        The site whose value is the index. Under a `MultiPerilModel`, a peril and a site.
+    direction : {"above", "below"}, default "above"
+        The side of the strike that pays.
+    name : str, optional
+        The contract's label.
     strike : float
         A level of the index. The strike itself triggers.
     payout : float
-        Money.
+        The amount of money paid.
 
     Examples
     --------
@@ -88,7 +91,6 @@ class FlatContract(StrikeContract):
 
     @piecewise_linear
     def payoff(self, index: ArrayLike) -> Floats:
-        """The payout at each value of the index."""
         return self.payout * np.heaviside(self._excess(index), 1.0)
 
     def payout_in_words(self, index: IndexWords) -> str:
@@ -111,12 +113,16 @@ class ProportionalContract(StrikeContract):
 
     Parameters
     ----------
-    site, direction, name
-        As for `Contract`.
+    site : hashable or Basket
+        The site whose value is the index. Under a `MultiPerilModel`, a peril and a site.
+    direction : {"above", "below"}, default "above"
+        The side of the strike that pays.
+    name : str, optional
+        The contract's label.
     strike : float
-        A level of the index.
+        The level of the index at which the payout starts.
     tick : float
-        Money for each unit of the index.
+        The money paid for each unit of the index past the strike.
 
     Examples
     --------
@@ -137,7 +143,6 @@ class ProportionalContract(StrikeContract):
 
     @piecewise_linear
     def payoff(self, index: ArrayLike) -> Floats:
-        """The payout at each value of the index."""
         return self.tick * np.maximum(self._excess(index), 0.0)
 
     def payout_in_words(self, index: IndexWords) -> str:
@@ -154,12 +159,16 @@ class CappedContract(StrikeContract):
 
     Parameters
     ----------
-    site, direction, name
-        As for `Contract`.
+    site : hashable or Basket
+        The site whose value is the index. Under a `MultiPerilModel`, a peril and a site.
+    direction : {"above", "below"}, default "above"
+        The side of the strike that pays.
+    name : str, optional
+        The contract's label.
     strike, limit : float
         The levels of the index at which the payout starts, and stops growing.
     tick : float
-        Money for each unit of the index.
+        The money paid for each unit of the index past the strike.
 
     Examples
     --------
@@ -180,13 +189,11 @@ class CappedContract(StrikeContract):
 
     @piecewise_linear
     def payoff(self, index: ArrayLike) -> Floats:
-        """The payout at each value of the index."""
         return self.tick * np.minimum(
             np.maximum(self._excess(index), 0.0), self._excess(self.limit)
         )
 
     def breakpoints(self) -> Sequence[float]:
-        """The strike and the limit."""
         return (self.strike, self.limit)
 
     def payout_in_words(self, index: IndexWords) -> str:
@@ -230,7 +237,7 @@ def _with_cap_as_limit(amounts: dict[str, float], direction: str) -> dict[str, f
 @with_strike.register
 def _move_limit_too(contract: CappedContract, strike: float) -> Contract:
     return attrs.evolve(
-        contract, strike=strike, limit=moved_level(contract.limit, contract, strike)
+        contract, strike=strike, limit=_moved_level(contract.limit, contract, strike)
     )
 
 
@@ -241,7 +248,7 @@ class _Steps(dict[float, float]):
         return hash(frozenset(self.items()))
 
 
-def _steps(steps: Mapping[float, float]) -> Mapping[float, float]:
+def _hashable_steps(steps: Mapping[float, float]) -> Mapping[float, float]:
     return _Steps(steps) if isinstance(steps, Mapping) else steps
 
 
@@ -251,8 +258,12 @@ class StepContract(StrikeContract):
 
     Parameters
     ----------
-    site, direction, name
-        As for `Contract`.
+    site : hashable or Basket
+        The site whose value is the index. Under a `MultiPerilModel`, a peril and a site.
+    direction : {"above", "below"}, default "above"
+        The side of the strike that pays.
+    name : str, optional
+        The contract's label.
     steps : mapping
         From a level of the index to the whole amount paid from that level on. The level itself
         triggers, and the amounts must rise with it.
@@ -264,7 +275,7 @@ class StepContract(StrikeContract):
     array([   0.,  450., 1000.])
     """
 
-    steps: Mapping[float, float] = attrs.field(kw_only=True, converter=_steps)
+    steps: Mapping[float, float] = attrs.field(kw_only=True, converter=_hashable_steps)
     strike: float = attrs.field(init=False, repr=False, eq=False)
 
     sheet_types = ("step", "steps", "stepped")
@@ -277,14 +288,12 @@ class StepContract(StrikeContract):
 
     @piecewise_linear
     def payoff(self, index: ArrayLike) -> Floats:
-        """The payout at each value of the index."""
         levels, excess = self.breakpoints(), self._excess(index)
         amounts = np.array([0.0, *(self.steps[level] for level in levels)])
         reached = np.searchsorted(self._excess(levels), excess, side="right")
         return amounts[reached] + np.where(np.isnan(excess), np.nan, 0.0)
 
     def breakpoints(self) -> Sequence[float]:
-        """The levels, from the mildest."""
         return sorted(self.steps, reverse=self.direction == "below")
 
     def payout_in_words(self, index: IndexWords) -> str:
@@ -314,11 +323,11 @@ class StepContract(StrikeContract):
 
 @with_strike.register
 def _move_all_steps(contract: StepContract, strike: float) -> Contract:
-    steps = {moved_level(level, contract, strike): paid for level, paid in contract.steps.items()}
+    steps = {_moved_level(level, contract, strike): paid for level, paid in contract.steps.items()}
     return attrs.evolve(contract, steps=steps)
 
 
-#: The contracts that a sheet can name in its column ``type``. A layer is read apart from them.
+#: The contracts that a sheet can name in its column ``type``. Layers are read separately.
 SHEET_CONTRACTS: tuple[type[Contract], ...] = (
     FlatContract,
     ProportionalContract,

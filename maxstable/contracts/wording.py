@@ -1,4 +1,4 @@
-"""The words and numbers in which a contract describes itself."""
+"""Formatting of indices, sites and terms, for the descriptions of contracts in reports."""
 
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -13,7 +13,7 @@ from maxstable.indices.standard import index_in
 from maxstable.io.records import is_unit
 from maxstable.margins.fitted import FittedMargin
 
-_ELEMENTS = {
+_ELEMENT_NAMES = {
     "TMAX": "daily high",
     "TMIN": "daily low",
     "TAVG": "daily mean temperature",
@@ -23,14 +23,14 @@ _ELEMENTS = {
 
 @attrs.frozen
 class IndexWords:
-    """An index in words.
+    """The name, description and units of an index.
 
     Attributes
     ----------
     name : str
         Short enough for an axis: ``Count``.
     words : str
-        All that its table said: ``days with daily high at or above 38 °C, 1 June to 31 August``.
+        The full description: ``days with daily high at or above 38 °C, 1 June to 31 August``.
     unit, step : str
         The unit of the index, as in ``3 days`` and ``for each day``. `unit` is empty if unknown.
     readings_unit : str
@@ -47,7 +47,7 @@ class IndexWords:
     def of(
         cls, margin: FittedMargin | None, units: str | None = None, table: object = None
     ) -> Self:
-        """Find the words from a margin's metadata, a table's ``attrs`` and the user's `units`."""
+        """Build the description from a margin's metadata, a table's ``attrs`` and `units`."""
         metadata: dict[str, Any] = dict(margin.metadata if margin else {})
         check_unit(units, metadata)
         metadata |= getattr(table, "attrs", {})
@@ -61,60 +61,62 @@ class IndexWords:
             words = f"season’s {name.lower()}"
         else:
             index, name = described, described.title
-            words = index.describe(units, _ELEMENTS.get(index.element))
+            words = index.describe(units, _ELEMENT_NAMES.get(index.element))
         step = index.unit_name(units, plural=False) or "unit"
         return cls(name, words, index.unit_name(units), step, units)
 
     def level(self, value: float) -> str:
-        """``−5 °C``, ``1 day``."""
+        """Format a level of the index with its unit: ``−5 °C``, ``1 day``."""
         return f"{exactly(value)} {self.step if value == 1 and self.unit else self.unit}".rstrip()
-
-
-def exactly(number: float) -> str:
-    """A term of a contract, with all its digits."""
-    return f"{number:z,.14g}".replace("-", "−")
-
-
-def in_a_row(phrases: Sequence[str]) -> str:
-    """``A, B and C``."""
-    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
-
-
-def spelled_out(code: str) -> str:
-    """``Schlather Whittle Matern, smooth 1`` for ``Schlather WhittleMatern(smooth=1)``."""
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|=", " ", code)
-    return re.sub(r"(?<=\w)\((.*)\)", r", \1", spaced)
 
 
 @attrs.frozen
 class Place:
-    """A site in words: its peril, the name and unit of its index, and its station."""
+    """The description of a site: its peril, the name and unit of its index, and its station."""
 
     peril: str
     index: IndexWords
     station: str
 
 
-#: By the contracts' own name for a site.
+#: The description of each site, keyed as contracts name it.
 Places = Mapping[Hashable, Place]
+
+
+def exactly(number: float) -> str:
+    """Format a term of a contract with all its digits."""
+    return f"{number:z,.14g}".replace("-", "−")
+
+
+def in_a_row(phrases: Sequence[str]) -> str:
+    """Join phrases as ``A, B and C``."""
+    return " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
+
+
+def spelled_out(code: str) -> str:
+    """Turn ``Schlather WhittleMatern(smooth=1)`` into ``Schlather Whittle Matern, smooth 1``."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])|=", " ", code)
+    return re.sub(r"(?<=\w)\((.*)\)", r", \1", spaced)
 
 
 def listed_terms(value: Frozen) -> str:
     """List the terms of a contract or a load that has no wording: ``Straddle: centre 130``."""
     terms = [
-        f"{name.replace('_', ' ')} {_plain(term)}"
+        f"{name.replace('_', ' ')} {_format_term(term)}"
         for name, term in value.get_params().items()
-        # A user's own payoff need not heed the direction, so the default says nothing.
+        # A user's own payoff may ignore the direction, so the default is not shown.
         if name not in ("site", "name", "contracts") and (name, str(term)) != ("direction", "above")
     ]
     return f"{spelled_out(type(value).__name__)}: {'; '.join(terms)}".removesuffix(": ")
 
 
-def _plain(term: Any) -> str:
+def _format_term(term: Any) -> str:
     if isinstance(term, Real) and not isinstance(term, bool):
         return exactly(float(term))
     if isinstance(term, Mapping):
-        return ", ".join(f"{_plain(key)}: {_plain(value)}" for key, value in term.items())
+        return ", ".join(
+            f"{_format_term(key)}: {_format_term(value)}" for key, value in term.items()
+        )
     if isinstance(term, Iterable) and not isinstance(term, str):
-        return ", ".join(map(_plain, term))
+        return ", ".join(map(_format_term, term))
     return spelled_out(getattr(term, "__name__", str(term)))

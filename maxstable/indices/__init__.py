@@ -1,4 +1,4 @@
-"""From daily readings to the index on which a contract settles: a value a season and site."""
+"""Weather indices: from daily observations to one value for each season and site."""
 
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.blocks import (

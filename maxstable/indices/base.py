@@ -1,4 +1,4 @@
-"""`WeatherIndex`: the one place that knows what an index is."""
+"""`WeatherIndex`, the base class of all indices."""
 
 import math
 import re
@@ -41,9 +41,9 @@ Daily: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame | pd.Ser
 #: The forecasting margin for each `WeatherIndex.margin_type`.
 MARGINS = {"continuous": "ForecastMargin", "count": "CountMargin", "total": "TotalMargin"}
 
-_SYMBOLS = {"C": "°C", "F": "°F"}
+_UNIT_SYMBOLS = {"C": "°C", "F": "°F"}
 _TEMPERATURE_UNITS = ("C", "F", "K")
-#: What a class says of its own `compute`, and a subclass with another must not inherit.
+#: Attributes that describe one `compute`. A subclass that overrides it does not inherit them.
 _TIED_TO_COMPUTE = (
     *("wording", "title", "unit", "combine", "day_threshold", "bounds_given"),
     *("carried_days", "run_under_way", "_evaluate"),
@@ -114,7 +114,7 @@ class WeatherIndex(Frozen):
     unit: ClassVar[str] = ""
     extreme: ClassVar[str | None] = None
     combine: ClassVar[np.ufunc | None] = None
-    #: If the index counts or sums just the days that reach a level, that `Threshold`.
+    #: The `Threshold`, if the index counts or sums only the days that reach one.
     day_threshold: ClassVar[Any] = None
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -230,7 +230,7 @@ class WeatherIndex(Frozen):
         return name.removesuffix("s") if is_word and not plural else name
 
     def metadata(self, units: str | None = None) -> dict[str, Any]:
-        """Give the ``attrs`` by which a table of this index describes itself.
+        """Return the ``attrs`` that describe a table of this index.
 
         Parameters
         ----------
@@ -259,7 +259,7 @@ class WeatherIndex(Frozen):
         Parameters
         ----------
         value : ndarray
-            The index over the days on record.
+            The index over the observed days.
         missing : ndarray
             The number of days that each season lacks.
 
@@ -281,7 +281,7 @@ class WeatherIndex(Frozen):
         Returns
         -------
         DataFrame
-            The days of a window or a run that is under way. By default there are none.
+            The days of an unfinished window or run. By default there are none.
         """
         return known.tail(0)
 
@@ -312,7 +312,7 @@ class WeatherIndex(Frozen):
 
     @derived
     def wording(self) -> str:
-        """The index in words. By default they are the class's name, the element and the terms."""
+        """The index in words. The default gives the class's name, the element and the terms."""
         terms = ", ".join(f"{name.replace('_', ' ')} {{{name}}}" for name in self.terms)
         return f"{self.title.lower()} of {{element}}" + f" ({terms})" * bool(terms)
 
@@ -332,7 +332,7 @@ class WeatherIndex(Frozen):
 
     @property
     def terms(self) -> dict[str, Any]:
-        """The fields beside the element and the season that define the index."""
+        """The fields that define the index, other than the element and the season."""
         shared = attrs.fields_dict(WeatherIndex)
         return {
             field.name: value
@@ -342,7 +342,7 @@ class WeatherIndex(Frozen):
         }
 
     def __str__(self) -> str:
-        terms = [f"{name} {_plain(value, '.12g')}" for name, value in self.terms.items()]
+        terms = [f"{name} {_format_term(value, '.12g')}" for name, value in self.terms.items()]
         return " ".join([self.element, self.kind, "/".join(self.season), *terms])
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -356,7 +356,7 @@ class WeatherIndex(Frozen):
     def _evaluate(
         self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
     ) -> tuple[Floats, Floats]:
-        """Return one season's index at each site, and the share of the season that it rests on."""
+        """Return one season's index at each site, and the season's coverage there."""
         with np.errstate(all="ignore"):
             value = np.asarray(self.compute(days.to_numpy(copy=True)), dtype=float)
         if value.shape != days.shape[1:]:
@@ -384,8 +384,8 @@ class WeatherIndex(Frozen):
         return readings
 
     def _fill_in(self, template: str, units: str | None, element: str | None = None) -> str:
-        unit = _SYMBOLS.get(units or "", units or "")
-        words = {name: _plain(value, "g") for name, value in self.get_params().items()}
+        unit = _UNIT_SYMBOLS.get(units or "", units or "")
+        words = {name: _format_term(value, "g") for name, value in self.get_params().items()}
         words |= {"element": element or self.element or "readings", "unit": unit}
         words["summed_unit"] = unit + " days" * (units in _TEMPERATURE_UNITS)
         try:
@@ -395,16 +395,6 @@ class WeatherIndex(Frozen):
                 f"{type(self).__name__} cannot fill in {template!r} ({error!r}). "
                 f"The braces may hold {listing(words, most=20)}."
             ) from None
-
-
-def _class_in_words(index: WeatherIndex) -> str:
-    """Return ``Dry days`` for an instance of ``DryDaysIndex``."""
-    name = type(index).__name__.removesuffix("Index")
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).capitalize()
-
-
-def _plain(value: object, style: str) -> str:
-    return format(value, style) if isinstance(value, float) else str(value)
 
 
 def check_unit(units: str | None, metadata: Mapping[Any, Any]) -> None:
@@ -423,3 +413,13 @@ def check_unit(units: str | None, metadata: Mapping[Any, Any]) -> None:
                     f"{of_element} are in {own}, and nothing is converted. Give the strikes in "
                     f"{own}, or fit anew from the daily records."
                 )
+
+
+def _class_in_words(index: WeatherIndex) -> str:
+    """Return ``Dry days`` for an instance of ``DryDaysIndex``."""
+    name = type(index).__name__.removesuffix("Index")
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).capitalize()
+
+
+def _format_term(value: object, style: str) -> str:
+    return format(value, style) if isinstance(value, float) else str(value)

@@ -27,10 +27,10 @@ def block_maxima(
     window: Window = 1,
     aggregate: str | None = None,
 ) -> pd.DataFrame | pd.Series:
-    """The highest (or lowest) value of each season, at each site.
+    """Return the highest (or lowest) value of each season, at each site.
 
-    A reading far out of line with the days around it is kept, with a warning. So is a season that
-    lacks the days on which its extremes usually fall.
+    An observation that is an outlier among the days around it is kept, with a warning. So is a
+    season that lacks the days on which its extremes usually fall.
 
     Parameters
     ----------
@@ -39,7 +39,7 @@ def block_maxima(
     season : (str, str)
         The first and last day, as ``"MM-DD"``. A season that crosses New Year takes the year in
         which it ends. ``"02-29"`` stands for the end of February in any year. The default is the
-        northern summer; it warns if the record's extremes mostly fall outside it.
+        northern summer; it warns if the data's extremes mostly fall outside it.
     extreme : {"max", "min"}
         Whether to take the highest or the lowest value.
     min_coverage : float
@@ -188,7 +188,7 @@ def block_coverage(
     *,
     window: Window = 1,
 ) -> pd.DataFrame | pd.Series:
-    """The share of each season's days that have a reading, or of its windows that are complete.
+    """Return the share of each season's days that are observed, or of its complete windows.
 
     Parameters
     ----------

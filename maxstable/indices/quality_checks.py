@@ -1,4 +1,8 @@
-"""Warnings about spikes and gaps, and the record of seasons that lack days."""
+"""Quality checks on seasons: spikes, gaps, a wrong default season and low coverage.
+
+Seasons with low coverage ("short seasons") are set to missing. Their partial values are kept in the
+table's ``attrs``, so that pricing can tell whether leaving them out matters.
+"""
 
 import json
 from calendar import month_name
@@ -23,24 +27,24 @@ from maxstable.indices.seasons import (
 )
 from maxstable.io.records import MultiDayTotal
 
-_EXTREME_SHARE = 0.05  # Of a site's days: those that show when its extremes come.
-_FEWEST_YEARS, _FEWEST_SEASONS = 10, 5
-_CHANCE = 0.01
-_FORTNIGHT = 15
+_EXTREME_SHARE = 0.05  # The share of a site's days that count as extreme.
+_FEWEST_YEARS, _FEWEST_SEASONS = 10, 5  # To check for a wrong season, and for gaps.
+_SIGNIFICANCE = 0.01  # Of the binomial test that a season has too few extreme days.
+_SMOOTHING_DAYS = 15  # For the rate of extreme days through the season.
 
-_NEIGHBOURS = (-3, -2, -1, 1, 2, 3)
-_FEWEST_CHANGES = 10
-_MOST_SHOWN = 8
-# A spike clears its neighbours by a multiple of a large daily change: (quantile, multiple).
-_STEADY = (0.9, 5.0)
-_SHOWERY = (0.99, 8.0)  # For rain, in which a lone high day is the rule.
+_NEIGHBOURS = (-3, -2, -1, 1, 2, 3)  # The days with which a possible spike is compared.
+_FEWEST_CHANGES = 10  # Day-to-day changes needed to look for spikes.
+_MOST_LISTED = 8
+# A spike exceeds its neighbours by a multiple of a large daily change: (quantile, multiple).
+_SPIKE_LIMIT = (0.9, 5.0)
+_RAIN_SPIKE_LIMIT = (0.99, 8.0)  # For rain, in which isolated high days are normal.
 
-_SHORT_COLUMNS = ["site", "year", "value", "coverage", "missing"]
+_SHORT_SEASON_COLUMNS = ["site", "year", "value", "coverage", "missing"]
 
 
 def warn_of_spikes(seasons: Iterable[pd.DataFrame], extreme: str) -> None:
-    """Warn of readings that stick out on the side of `extreme`. No unit is assumed."""
-    # Empty days end each season, so that the next one does not neighbour it.
+    """Warn of isolated outliers on the side of `extreme`. No unit is assumed."""
+    # Empty days end each season, so that it is not compared with the start of the next.
     parts = list(seasons)
     gap = np.full((max(_NEIGHBOURS), parts[0].shape[1]), np.nan)
     readings = np.concatenate([part for days in parts for part in (days.to_numpy(), gap)])
@@ -54,10 +58,10 @@ def warn_of_spikes(seasons: Iterable[pd.DataFrame], extreme: str) -> None:
     sites = site_index([site for site, _ in spikes])
     for group in site_groups(sites):
         found = [text for _, text in compress(spikes, group)]
-        rest = f" and {len(found) - _MOST_SHOWN:,} more" if len(found) > _MOST_SHOWN else ""
+        rest = f" and {len(found) - _MOST_LISTED:,} more" if len(found) > _MOST_LISTED else ""
         warn(
             "data.spikes",
-            f"Far out of line with the days around it: {', '.join(found[:_MOST_SHOWN])}{rest}. "
+            f"Far out of line with the days around it: {', '.join(found[:_MOST_LISTED])}{rest}. "
             "Each was kept; remove it from the daily data if it is an error.",
             sites[group].unique(),
         )
@@ -74,8 +78,8 @@ def warn_of_wrong_season(
     if np.isnan(values[~inside]).all():
         return
     marked = _extreme_days(values)
-    wrong = _shuns(inside, marked, np.isfinite(values))
-    wrong |= _is_usually_passed(table, season, sign, window, aggregate)
+    wrong = _has_few_extremes(inside, marked, np.isfinite(values))
+    wrong |= _is_usually_exceeded(table, season, sign, window, aggregate)
     if wrong.any():
         commonest = np.bincount(months, marked[:, wrong].sum(axis=1)).argmax()
         warn_at(
@@ -90,7 +94,7 @@ def warn_of_wrong_season(
         )
 
 
-def warn_of_telling_gaps(
+def warn_of_gaps_at_extremes(
     seasons: dict[int, pd.DataFrame], extremes: pd.DataFrame, extreme: str
 ) -> None:
     """Warn of the seasons that were kept, but lack the days on which most extremes fall."""
@@ -103,11 +107,11 @@ def warn_of_telling_gaps(
     values, missing = values[..., gappy] * (1 if extreme == "max" else -1), missing[..., gappy]
     marked = _extreme_days(values.reshape(len(seasons) * length, -1)).reshape(values.shape)
     rate = marked.sum(axis=0) / np.maximum((~missing).sum(axis=0), 1)
-    rate = uniform_filter1d(rate, _FORTNIGHT, axis=0)
+    rate = uniform_filter1d(rate, _SMOOTHING_DAYS, axis=0)
     lost = (missing * rate).sum(axis=1) / rate.sum(axis=0)
-    telling = (lost > 0.5) & (lost > 2 * missing.mean(axis=1)) & extremes.iloc[:, gappy].notna()
+    is_biased = (lost > 0.5) & (lost > 2 * missing.mean(axis=1)) & extremes.iloc[:, gappy].notna()
     _warn_of_seasons(
-        telling,
+        is_biased,
         "data.telling-gaps",
         "Some seasons lack the days on which most of their site's extremes fall, so their values "
         "are probably too mild",
@@ -118,7 +122,7 @@ def warn_of_telling_gaps(
 def warn_of_hidden_days(
     totals: Mapping[int, Sequence[MultiDayTotal]], extremes: pd.DataFrame
 ) -> None:
-    """Warn of the seasons in which a total over several days may hold the wettest one."""
+    """Warn of the seasons in which a multi-day total may include the wettest day."""
     hidden = np.zeros(extremes.shape, dtype=bool)
     for year, own in totals.items():
         for total in own:
@@ -131,67 +135,13 @@ def warn_of_hidden_days(
     )
 
 
-def _warn_of_seasons(chosen: pd.DataFrame, code: str, message: str, remedy: str = "") -> None:
-    rows, columns = np.nonzero(chosen.to_numpy())
-    for group in site_groups(chosen.columns[columns]):
-        sites, years = chosen.columns[columns[group]], chosen.index[rows[group]]
-        listed = some([f"{site} in {year}" for site, year in zip(sites, years, strict=True)])
-        warn(code, f"{message}: {listed}.", sites.unique(), remedy, count=len(sites))
-
-
-def _extreme_days(values: Floats) -> Mask:
-    """The highest few of each column, with their ties."""
-    present = np.isfinite(values).sum(axis=0)
-    ranks = (present * _EXTREME_SHARE).astype(int)
-    return values >= -np.sort(-values, axis=0)[ranks, np.arange(values.shape[1])]
-
-
-def _shuns(inside: Mask, marked: Mask, present: Mask) -> Mask:
-    """Whether a season has under half of the extreme days, and far fewer than its length gives."""
-    share = present[inside].sum(axis=0) / np.maximum(present.sum(axis=0), 1)
-    within, everywhere = marked[inside].sum(axis=0), marked.sum(axis=0)
-    is_few = 2 * within < everywhere * share
-    return is_few & (bdtr(within, everywhere, share) < _CHANCE)
-
-
-def _is_usually_passed(
-    table: pd.DataFrame, season: tuple[str, str], sign: int, window: Window, aggregate: str | None
-) -> Mask:
-    """Whether in most years of a long record the rest of the year has the greater extreme."""
-
-    def highest(span: tuple[str, str]) -> pd.DataFrame:
-        seasons = split_seasons(table, span).items()
-        rows = {
-            y: np.fmax.reduce(sign * aggregate_windows(d, window, aggregate)) for y, d in seasons
-        }
-        return pd.DataFrame(rows).T
-
-    shortfall = highest(("01-01", "12-31")) - highest(season)
-    years = shortfall.count().to_numpy()
-    return (years >= _FEWEST_YEARS) & (2 * (shortfall > 0).sum().to_numpy() > years)
-
-
-def _spikes(series: Floats) -> Indices:
-    changes = np.abs(np.diff(series))
-    changes = changes[changes > 0]
-    if len(changes) < _FEWEST_CHANGES:
-        return np.array([], dtype=int)
-    showery = np.count_nonzero(series == 0) > 0.2 * np.count_nonzero(np.isfinite(series))
-    quantile, multiple = _SHOWERY if showery else _STEADY
-    floor = series - multiple * np.quantile(changes, quantile, method="lower")
-    neighbours = np.array([np.roll(series, shift) for shift in _NEIGHBOURS])
-    # One neighbour may be near, since errors also come in pairs.
-    near, far = (neighbours >= floor).sum(axis=0), (neighbours < floor).sum(axis=0)
-    return np.flatnonzero((near <= 1) & (far > near))
-
-
 def without_short_seasons(
     table: pd.DataFrame, coverage: pd.DataFrame, least: float
 ) -> pd.DataFrame:
-    """Blank the seasons with too few readings, and warn of those that have some."""
+    """Set seasons with low coverage to missing, and warn of those that are not wholly empty."""
     short = np.argwhere((coverage < least) & (coverage > 0))
     if len(short):
-        # Capped, so that a year which lacks one day does not pass for 100%.
+        # Capped, so that a year which lacks one day is not shown as 100%.
         seasons = (
             f"{coverage.columns[site]} in {coverage.index[year]} "
             f"({min(coverage.iat[year, site], 0.99):.0%})"
@@ -226,10 +176,10 @@ def note_short_seasons(
     seen: pd.DataFrame,
     coverage: pd.DataFrame,
 ) -> None:
-    """Record in a table's ``attrs`` the index over the days `seen` of each season that it omits.
+    """Store in a table's ``attrs`` the partial index, `seen`, of each season that it omits.
 
     The last season is listed even if it was kept, provided that it lacks its last day. It is all
-    one JSON text, since pandas copies ``attrs`` in every operation.
+    one JSON string, since pandas copies ``attrs`` in every operation.
     """
     gaps = [np.isnan(days.to_numpy()) for days in seasons.values()]
     missing = np.array([gap.sum(axis=0) for gap in gaps])
@@ -258,12 +208,12 @@ def metadata_of(table: object) -> dict[str, Any]:
 
 
 def short_seasons(table: pd.DataFrame, metadata: Mapping[Any, Any]) -> pd.DataFrame:
-    """List the seasons of `note_short_seasons` that belong to a table, which may since be cut.
+    """List the seasons stored by `note_short_seasons` that still apply to a table or its subset.
 
     Returns
     -------
     DataFrame
-        A row a season: its ``site`` and ``year``; the ``value`` over the days seen; its
+        One row per season: its ``site`` and ``year``; the ``value`` over the observed days; its
         ``coverage`` and ``missing`` days; and whether it ``is_kept`` in the table.
     """
     by_site, rows, kept = json.loads(metadata.get("short_seasons", "{}")), [], []
@@ -275,9 +225,65 @@ def short_seasons(table: pd.DataFrame, metadata: Mapping[Any, Any]) -> pd.DataFr
         for year, value in own["last_kept"]:
             if year not in values:  # The later years were cut off.
                 last = max(years)
-            elif abs(values[year] - value) > 1e-6 * abs(value):  # Converted, or renamed.
+            elif abs(values[year] - value) > 1e-6 * abs(value):  # Units or site names changed.
                 last = -np.inf
         found = [season for season in own["seasons"] if first <= season[0] <= last]
         rows += [(site, *season) for season in found]
         kept += [not np.isnan(values.get(season[0], np.nan)) for season in found]
-    return pd.DataFrame(rows, columns=_SHORT_COLUMNS).assign(is_kept=np.array(kept, dtype=bool))
+    return pd.DataFrame(rows, columns=_SHORT_SEASON_COLUMNS).assign(
+        is_kept=np.array(kept, dtype=bool)
+    )
+
+
+def _warn_of_seasons(chosen: pd.DataFrame, code: str, message: str, remedy: str = "") -> None:
+    rows, columns = np.nonzero(chosen.to_numpy())
+    for group in site_groups(chosen.columns[columns]):
+        sites, years = chosen.columns[columns[group]], chosen.index[rows[group]]
+        listed = some([f"{site} in {year}" for site, year in zip(sites, years, strict=True)])
+        warn(code, f"{message}: {listed}.", sites.unique(), remedy, count=len(sites))
+
+
+def _extreme_days(values: Floats) -> Mask:
+    """Mark the highest `_EXTREME_SHARE` of each column, including ties."""
+    present = np.isfinite(values).sum(axis=0)
+    ranks = (present * _EXTREME_SHARE).astype(int)
+    return values >= -np.sort(-values, axis=0)[ranks, np.arange(values.shape[1])]
+
+
+def _has_few_extremes(inside: Mask, marked: Mask, present: Mask) -> Mask:
+    """Return whether a season has significantly few extreme days, under half of those expected."""
+    share = present[inside].sum(axis=0) / np.maximum(present.sum(axis=0), 1)
+    within, everywhere = marked[inside].sum(axis=0), marked.sum(axis=0)
+    is_few = 2 * within < everywhere * share
+    return is_few & (bdtr(within, everywhere, share) < _SIGNIFICANCE)
+
+
+def _is_usually_exceeded(
+    table: pd.DataFrame, season: tuple[str, str], sign: int, window: Window, aggregate: str | None
+) -> Mask:
+    """Return whether the annual extreme falls outside the season in most years of a long series."""
+
+    def highest(span: tuple[str, str]) -> pd.DataFrame:
+        seasons = split_seasons(table, span).items()
+        rows = {
+            y: np.fmax.reduce(sign * aggregate_windows(d, window, aggregate)) for y, d in seasons
+        }
+        return pd.DataFrame(rows).T
+
+    shortfall = highest(("01-01", "12-31")) - highest(season)
+    years = shortfall.count().to_numpy()
+    return (years >= _FEWEST_YEARS) & (2 * (shortfall > 0).sum().to_numpy() > years)
+
+
+def _spikes(series: Floats) -> Indices:
+    changes = np.abs(np.diff(series))
+    changes = changes[changes > 0]
+    if len(changes) < _FEWEST_CHANGES:
+        return np.array([], dtype=int)
+    showery = np.count_nonzero(series == 0) > 0.2 * np.count_nonzero(np.isfinite(series))
+    quantile, multiple = _RAIN_SPIKE_LIMIT if showery else _SPIKE_LIMIT
+    floor = series - multiple * np.quantile(changes, quantile, method="lower")
+    neighbours = np.array([np.roll(series, shift) for shift in _NEIGHBOURS])
+    # One neighbour may be near, since errors also come in pairs.
+    near, far = (neighbours >= floor).sum(axis=0), (neighbours < floor).sum(axis=0)
+    return np.flatnonzero((near <= 1) & (far > near))

@@ -1,4 +1,4 @@
-"""Cutting daily readings into seasons, and seasons into windows of days."""
+"""Splitting daily observations into seasons, and seasons into windows of days."""
 
 import re
 from calendar import month_name
@@ -22,6 +22,7 @@ _LONGEST_MONTHS = dict(enumerate((31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31
 
 Window: TypeAlias = int | Literal["month"]
 
+#: How a window's days are combined. A mean is a sum that is then divided by the window's length.
 AGGREGATES = {"sum": np.add, "mean": np.add, "min": np.minimum, "max": np.maximum}
 
 
@@ -33,8 +34,8 @@ SUMMER = DefaultSeason(("06-01", "08-31"))
 
 
 def split_seasons(daily: Any, season: Any) -> dict[int, pd.DataFrame]:
-    """Each season that has a reading, with a row for every one of its days, by the year it ends."""
-    first, last = season_bounds(season)
+    """Return each season that has data, with a row for every day, by the year in which it ends."""
+    first, last = _season_bounds(season)
     daily = checked_days(daily)
     years = np.unique(daily.index.year)
     calendar = pd.date_range(f"{years[0] - 1}-01-01", f"{years[-1] + 1}-12-31", unit="s")
@@ -57,14 +58,14 @@ def split_seasons(daily: Any, season: Any) -> dict[int, pd.DataFrame]:
 
 
 def greatest_length(season: Any) -> int:
-    """The number of days in a season that has 29 February, if it can have it."""
-    first, last = (pd.Timestamp(2000, *divmod(day, 100)) for day in season_bounds(season))
+    """Return the number of days in a season, counting 29 February if the season includes it."""
+    first, last = (pd.Timestamp(2000, *divmod(day, 100)) for day in _season_bounds(season))
     return int((last - first).days % 366 + 1)
 
 
 @cache
 def seasons_touch(one: tuple[str, str], other: tuple[str, str]) -> bool:
-    """Whether two seasons share a day or follow each other, also over New Year."""
+    """Return whether two seasons share a day or follow each other, also over New Year."""
 
     def reaches(season: tuple[str, str], day: str) -> bool:
         # Most years have no 29 February, so 1 March follows the 28th.
@@ -76,7 +77,7 @@ def seasons_touch(one: tuple[str, str], other: tuple[str, str]) -> bool:
 
 def normalised_season(season: Sequence[str]) -> tuple[str, str]:
     """Check a season, and spell its first and last day as ``MM-DD``."""
-    first, last = (f"{day // 100:02}-{day % 100:02}" for day in season_bounds(season))
+    first, last = (f"{day // 100:02}-{day % 100:02}" for day in _season_bounds(season))
     return first, last
 
 
@@ -87,26 +88,8 @@ def season_calendar(season: tuple[str, str], n_days: int) -> pd.DatetimeIndex:
     return pd.date_range(f"{year - (season[0] > '02-29')}-{season[0]}", periods=n_days)
 
 
-def season_bounds(season: Any) -> list[int]:
-    """The first and last day, each as 100 * month + day."""
-    given = " ".join(map(str, season)) if isinstance(season, tuple | list) else season
-    needed = f"{argument('season')} must be a first and last day such as " + worded(
-        f"('06-01', '08-31'), got {season!r}.", f"06-01 08-31, got {given}."
-    )
-    if not isinstance(season, tuple | list) or len(season) != 2:
-        raise InputError(needed)
-    bounds = []
-    for text in season:
-        found = _MONTH_DAY.fullmatch(str(text))
-        month, day = map(int, found.groups()) if found else (0, 0)
-        if not 1 <= day <= _LONGEST_MONTHS.get(month, 0):
-            raise InputError(needed)
-        bounds.append(100 * month + day)
-    return bounds
-
-
 def checked_days(daily: Any) -> pd.DataFrame:
-    """Daily readings as a table of numbers, indexed by distinct dates."""
+    """Check daily observations, and return them as a table of numbers with unique dates."""
     if not isinstance(getattr(daily, "index", None), pd.DatetimeIndex):
         raise TypeError(
             "daily must be a DataFrame or Series indexed by date, as read_daily gives it; "
@@ -132,9 +115,9 @@ def checked_days(daily: Any) -> pd.DataFrame:
 def aggregate_windows(
     days: pd.DataFrame, window: Window, aggregate: str | None, totals: Sequence[MultiDayTotal] = ()
 ) -> Floats:
-    """A row for each window in one season's `days`; NaN where a window lacks a reading.
+    """Return a row for each window in one season's `days`; NaN where a window lacks a day.
 
-    A sum or a mean takes in those of the `totals` over several days that lie wholly inside it.
+    A sum or a mean includes the multi-day `totals` that lie wholly inside the window.
     """
     if not isinstance(window, str) and check_count("window", window) == 1:
         return days.to_numpy()
@@ -153,14 +136,14 @@ def aggregate_windows(
         ends = starts + window
     combined[splits_a_total[starts] | splits_a_total[ends]] = np.nan
     lengths = (ends - starts)[:, None] if aggregate == "mean" else 1
-    # Rounded, so that a total which should equal a strike does not fall a hair short of it.
+    # Rounded, so that a total which should equal a strike does not fall just short of it.
     return np.round(combined / lengths, DECIMALS)
 
 
 def totals_by_season(
     daily: Any, seasons: dict[int, pd.DataFrame]
 ) -> dict[int, list[MultiDayTotal]]:
-    """The totals over several days that came with `daily`, by the season that holds each."""
+    """Return the multi-day totals in the ``attrs`` of `daily`, grouped by season."""
     found: dict[int, list[MultiDayTotal]] = {year: [] for year in seasons}
     if not has_totals(daily.attrs):
         return found
@@ -174,7 +157,7 @@ def totals_by_season(
 
 
 def with_totals(days: pd.DataFrame, totals: Sequence[MultiDayTotal]) -> tuple[Floats, Mask]:
-    """The readings with each total on its last day, and which midnights lie inside a total."""
+    """Return the values with each total on its last day, and the day boundaries inside a total."""
     values = days.to_numpy(copy=bool(totals))
     inside = np.zeros((len(days) + 1, days.shape[1]), dtype=bool)
     for site, last, length, amount in totals:
@@ -183,6 +166,47 @@ def with_totals(days: pd.DataFrame, totals: Sequence[MultiDayTotal]) -> tuple[Fl
             span[:-1], span[-1] = 0, amount
             inside[end - length + 1 : end, column] = True
     return values, inside
+
+
+def by_year(seasons: dict[int, pd.DataFrame], rows: Iterable[Floats]) -> pd.DataFrame:
+    """Return a table of years by sites, given one row for each season."""
+    sites = next(iter(seasons.values())).columns
+    index = pd.Index(list(seasons), name="year")
+    return pd.DataFrame(np.array(list(rows), dtype=float), index, sites)
+
+
+def in_form_of(daily: pd.DataFrame | pd.Series, table: pd.DataFrame) -> Any:
+    """Return the table, or its one column if `daily` is a Series."""
+    return table.iloc[:, 0].rename(daily.name) if isinstance(daily, pd.Series) else table
+
+
+def share_complete(windows: Floats) -> Floats:
+    """Return the share of a season's days or windows that have a value, at each site."""
+    return np.isfinite(windows).mean(axis=0)
+
+
+def day_in_words(month_day: str) -> str:
+    """Return ``6 January`` for ``01-06``, so that a swapped day and month are noticed."""
+    month, day = map(int, month_day.split("-"))
+    return f"{day} {month_name[month]}"
+
+
+def _season_bounds(season: Any) -> list[int]:
+    """Return the first and last day, each as 100 * month + day."""
+    given = " ".join(map(str, season)) if isinstance(season, tuple | list) else season
+    needed = f"{argument('season')} must be a first and last day such as " + worded(
+        f"('06-01', '08-31'), got {season!r}.", f"06-01 08-31, got {given}."
+    )
+    if not isinstance(season, tuple | list) or len(season) != 2:
+        raise InputError(needed)
+    bounds = []
+    for text in season:
+        found = _MONTH_DAY.fullmatch(str(text))
+        month, day = map(int, found.groups()) if found else (0, 0)
+        if not 1 <= day <= _LONGEST_MONTHS.get(month, 0):
+            raise InputError(needed)
+        bounds.append(100 * month + day)
+    return bounds
 
 
 def _month_starts(days: pd.DataFrame, window: str) -> Indices:
@@ -195,26 +219,3 @@ def _month_starts(days: pd.DataFrame, window: str) -> Indices:
             f"got {first:%Y-%m-%d} to {last:%Y-%m-%d}. The end of February is '02-29'."
         )
     return np.flatnonzero(days.index.is_month_start)
-
-
-def by_year(seasons: dict[int, pd.DataFrame], rows: Iterable[Floats]) -> pd.DataFrame:
-    """A table of these rows, one for each season."""
-    sites = next(iter(seasons.values())).columns
-    index = pd.Index(list(seasons), name="year")
-    return pd.DataFrame(np.array(list(rows), dtype=float), index, sites)
-
-
-def in_form_of(daily: pd.DataFrame | pd.Series, table: pd.DataFrame) -> Any:
-    """The table, or its one column if `daily` is a Series."""
-    return table.iloc[:, 0].rename(daily.name) if isinstance(daily, pd.Series) else table
-
-
-def share_complete(windows: Floats) -> Floats:
-    """At each site, the share of a season's days or windows that have a value."""
-    return np.isfinite(windows).mean(axis=0)
-
-
-def day_in_words(month_day: str) -> str:
-    """``6 January`` for ``01-06``, which its writer may have meant for 1 June."""
-    month, day = map(int, month_day.split("-"))
-    return f"{day} {month_name[month]}"

@@ -14,7 +14,7 @@ from maxstable._core.messages import argument, check_choice, check_count, check_
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
-from maxstable.indices.quality_checks import warn_of_hidden_days, warn_of_telling_gaps
+from maxstable.indices.quality_checks import warn_of_gaps_at_extremes, warn_of_hidden_days
 from maxstable.indices.seasons import (
     AGGREGATES,
     Window,
@@ -26,12 +26,12 @@ from maxstable.indices.seasons import (
 from maxstable.io.names import ELEMENTS
 from maxstable.io.records import DECIMALS, MultiDayTotal
 
-# Finer than any instrument, and coarser than the error of single precision or of a conversion.
-_SAME_READING = 1e-6
-_OF_A_WINDOW = {"sum": "total", "mean": "mean", "min": "minimum", "max": "maximum"}
+# Relative. It is finer than any instrument, and coarser than float32 or unit conversion errors.
+_THRESHOLD_TOLERANCE = 1e-6
+_AGGREGATE_NAMES = {"sum": "total", "mean": "mean", "min": "minimum", "max": "maximum"}
 
 
-def _window(window: int | str) -> Window:
+def _checked_window(window: int | str) -> Window:
     if isinstance(window, str):
         check_choice("window", window, ("month",))
         return "month"
@@ -52,7 +52,7 @@ class _ExtremeIndex(_BuiltInIndex):
     """The highest or lowest day of a season, or window of days."""
 
     min_coverage: float = attrs.field(default=0.8, kw_only=True, eq=False)
-    window: Window = attrs.field(default=1, kw_only=True, converter=_window)
+    window: Window = attrs.field(default=1, kw_only=True, converter=_checked_window)
     aggregate: str | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -73,7 +73,7 @@ class _ExtremeIndex(_BuiltInIndex):
 
     @derived
     def title(self) -> str:
-        return _OF_A_WINDOW[str(self.extreme)].capitalize()
+        return _AGGREGATE_NAMES[str(self.extreme)].capitalize()
 
     @derived
     def wording(self) -> str:
@@ -81,7 +81,7 @@ class _ExtremeIndex(_BuiltInIndex):
         if self.window == 1:
             return f"{which} {{element}}"
         span = "monthly" if self.window == "month" else f"{self.window}-day"
-        return f"{which} {span} {_OF_A_WINDOW[str(self.aggregate)]} of {{element}}"
+        return f"{which} {span} {_AGGREGATE_NAMES[str(self.aggregate)]} of {{element}}"
 
     @derived
     def unit(self) -> str:
@@ -89,17 +89,17 @@ class _ExtremeIndex(_BuiltInIndex):
 
     @derived
     def combine(self) -> np.ufunc | None:
-        return None if self.window == "month" else self._further
+        return None if self.window == "month" else self._more_extreme
 
     def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
         return (value, math.inf) if self.extreme == "max" else (-math.inf, value)
 
     def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
-        # The highest of each window's highest is just the highest day, so no window is under way.
+        # The maximum of window maxima is the highest single day, so no days need be carried.
         return known.tail(0 if self.aggregate == self.extreme else int(self.window) - 1)
 
     @property
-    def _further(self) -> np.ufunc:
+    def _more_extreme(self) -> np.ufunc:
         return np.fmax if self.extreme == "max" else np.fmin
 
     @property
@@ -111,7 +111,7 @@ class _ExtremeIndex(_BuiltInIndex):
         self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
     ) -> tuple[Floats, Floats]:
         windows = aggregate_windows(days, self.window, self.aggregate, totals)
-        return self._further.reduce(windows), share_complete(windows)
+        return self._more_extreme.reduce(windows), share_complete(windows)
 
     def _check_table(
         self,
@@ -119,7 +119,7 @@ class _ExtremeIndex(_BuiltInIndex):
         seasons: dict[int, pd.DataFrame],
         totals: Mapping[int, Sequence[MultiDayTotal]],
     ) -> None:
-        warn_of_telling_gaps(seasons, table, str(self.extreme))
+        warn_of_gaps_at_extremes(seasons, table, str(self.extreme))
         if self.window == 1 and self.extreme == "max":
             warn_of_hidden_days(totals, table)
 
@@ -194,7 +194,7 @@ class MeanIndex(_BuiltInIndex):
         The first and last day, as ``"MM-DD"``.
     min_coverage : float, default 1
         A season with a lower share of its days becomes missing, with a warning. In a season that
-        is kept, the mean is that of the days on record.
+        is kept, the mean is that of the observed days.
 
     Examples
     --------
@@ -224,19 +224,19 @@ class Threshold:
 
     def is_reached(self, days: Any) -> Mask:
         """Return which days are at or past the level."""
-        return self.sign * (days - self.level) >= -self._slack
+        return self.sign * (days - self.level) >= -self._tolerance
 
     def excess(self, days: Floats) -> Floats:
         """Return how far each day is past the level, or 0."""
         excess = self.sign * (days - self.level)
-        return np.where(excess > self._slack, excess, 0)
+        return np.where(excess > self._tolerance, excess, 0)
 
     @property
-    def _slack(self) -> float:
-        return _SAME_READING * abs(self.level) + 10.0**-DECIMALS
+    def _tolerance(self) -> float:
+        return _THRESHOLD_TOLERANCE * abs(self.level) + 10.0**-DECIMALS
 
 
-def _level(level: float | None, field: Any) -> float | None:
+def _checked_level(level: float | None, field: Any) -> float | None:
     return None if level is None else check_number(field.name, level)
 
 
@@ -247,12 +247,12 @@ class _ThresholdIndex(_BuiltInIndex):
     above: float | None = attrs.field(
         default=None,
         kw_only=True,
-        converter=attrs.Converter(_level, takes_field=True),  # type: ignore[misc]
+        converter=attrs.Converter(_checked_level, takes_field=True),  # type: ignore[misc]
     )
     below: float | None = attrs.field(
         default=None,
         kw_only=True,
-        converter=attrs.Converter(_level, takes_field=True),  # type: ignore[misc]
+        converter=attrs.Converter(_checked_level, takes_field=True),  # type: ignore[misc]
     )
 
     needs_threshold: ClassVar[bool] = True
@@ -413,7 +413,7 @@ class TotalIndex(_ThresholdIndex):
     def _evaluate(
         self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
     ) -> tuple[Floats, Floats]:
-        # A total over several days adds to a plain sum, but says nothing of any one day.
+        # A multi-day total adds to a plain sum, but cannot be compared with a daily threshold.
         readings, _ = with_totals(days, () if self._threshold else totals)
         return self.compute(readings), share_complete(readings)
 
@@ -435,7 +435,7 @@ INDICES: dict[str, type[WeatherIndex]] = {
 
 
 def index_named(kind: str, element: str, season: Any, **terms: Any) -> WeatherIndex:
-    """Make one of `INDICES`, as a sheet or a command gives it. Terms that are None are left out."""
+    """Build one of `INDICES` from a sheet's or a command's terms, ignoring those that are None."""
     check_choice("index", kind, INDICES)
     given = {name: value for name, value in terms.items() if value is not None}
     for name in given:
@@ -450,7 +450,7 @@ def index_named(kind: str, element: str, season: Any, **terms: Any) -> WeatherIn
 
 
 def terms_of(index: type[WeatherIndex]) -> dict[str, Any]:
-    """Return the attrs fields of a class of index, by name."""
+    """Return the attrs fields of an index class, by name."""
     return {field.name: field for field in fields_of(index)}
 
 
