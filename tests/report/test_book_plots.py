@@ -26,47 +26,6 @@ def rendered_texts(ax):
     return [text.text or "" for text in ElementTree.XML(stream.getvalue()).findall(".//{*}text")]
 
 
-def test_extremal_coefficients_of_data_and_models(ax):
-    sites = np.array([[0.0, 0], [1, 0], [4, 0]])
-    process = ms.SchlatherProcess(sites, ms.PoweredExponential(range=2, smooth=1))
-    models = {"mine": process, "none": ms.IndependentProcess()}
-
-    ms.plot_extremal_coefficients(process.sample(5000, random_state=0), sites, models, ax=ax)
-
-    data, mine, none = ax.lines
-    distance = np.array([1, 3, 4])
-    theta = 1 + np.sqrt((1 - np.exp(-distance / 2)) / 2)
-    np.testing.assert_allclose(mine.get_data(), [distance, theta])
-    np.testing.assert_allclose(data.get_ydata(), theta, atol=0.04)
-    np.testing.assert_allclose(none.get_ydata(), 2)
-    assert legend(ax) == ["Data", "mine", "none"]
-
-
-def test_map_marks_contracts_and_keeps_the_date_line_whole(ax):
-    sites = pd.DataFrame({"lon": [178, -179, 175], "lat": [59, 60, 61]}, ["A", "B", "C"])
-    contracts = [ms.FlatContract(site, strike=1, payout=1, name=f"on {site}") for site in "CB"]
-
-    ms.plot_sites(sites, contracts, ax=ax)
-
-    stations, covered = ax.lines
-    np.testing.assert_array_equal(stations.get_xdata(), [178, 181, 175])
-    assert sorted(map(tuple, covered.get_xydata())) == [(175, 61), (181, 60)]
-    assert {note.get_text(): note.xy for note in ax.texts} == {"on B": (181, 60), "on C": (175, 61)}
-    assert ax.get_aspect() == pytest.approx(2)
-    assert ax.get_xlabel() == "Longitude (°E)"
-
-
-def test_field_is_smooth_along_the_long_axis_of_its_storms(ax):
-    process = ms.SmithProcess(np.array([[0.0, 0], [10, 10]]), [[400, 0], [0, 1]])
-
-    ms.plot_field(process, grid_size=12, random_state=0, units="km", ax=ax)
-
-    field = np.log(ax.collections[0].get_array().reshape(12, 12))
-    along_x, along_y = (np.abs(np.diff(field, axis=axis)).mean() for axis in (1, 0))
-    assert 0 < 5 * along_x < along_y
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("x (km)", "y (km)")
-
-
 def test_exceedance_of_twins_against_the_binomial(ax):
     """Two sites at one place pay together; if independent, both pay one year in 25."""
     sites = pd.DataFrame({"x": [0, 1e-6], "y": [0, 0]}, ["A", "B"])

@@ -1,16 +1,24 @@
-"""The table of max-stable correlations, against quadrature pair by pair."""
+"""The fast series for correlations, against quadrature pair by pair."""
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import maxstable as ms
+from maxstable._core.estimator import result_of
+from maxstable.dependence.copula_families import GAUSSIAN_PAIRS
 from maxstable.dependence.max_stable_families import BrownResnick, ExtremalT, Schlather
 from maxstable.margins.distributions import GEVDistribution
 from maxstable.pricing.covariance import integrated_correlations
-from maxstable.pricing.covariance_series import PayoutGrid, tabulated_correlations
+from maxstable.pricing.covariance_series import (
+    PayoutGrid,
+    series_correlations,
+    tabulated_correlations,
+)
 from maxstable.pricing.payout import Measures, integrate_payout
+from tests.dependence.copulas import elliptical
 from tests.pricing.examples import Collar
+from tests.pricing.test_covariance import random_contract
 
 BROWN_RESNICK = BrownResnick(ms.PowerVariogram(1, 1))
 CORRELATION = ms.PoweredExponential(1, 1)
@@ -77,3 +85,36 @@ def test_a_pair_does_not_depend_on_the_others_or_on_its_order():
 def test_the_grid_places_a_jump_between_its_nodes():
     grid = PayoutGrid.of(measures_at(0.0).take(np.array([3])), 0.25)
     assert grid.weights[0] @ np.cos(grid.step * grid.nodes) == pytest.approx(np.cos(4.3 / 2))
+
+
+@pytest.mark.parametrize("dof", [None, 1, 6, 200])
+@pytest.mark.parametrize(("shape", "resolution"), [(-0.4, None), (0.1, 1), (0.2, None)])
+def test_the_series_agrees_with_quadrature(dof, shape, resolution):
+    rng, distribution = (
+        np.random.default_rng(0),
+        GEVDistribution(*np.array([100, 2, shape]), resolution=resolution),
+    )
+    payouts = [integrate_payout(random_contract(rng, "A", shape), distribution) for _ in range(8)]
+    measures, (first, second) = Measures.from_payouts(payouts), np.triu_indices(8, 1)
+    rho, family = rng.uniform(-0.8, 0.9, len(first)), result_of(elliptical(0, dof)).family
+    found = series_correlations(measures, first, second, rho, family.distribution)
+    settled = ~np.isnan(found)
+    pairs = first[settled], second[settled], 1 - rho[settled]
+    assert settled.mean() > 0.7
+    assert_allclose(
+        found[settled], integrated_correlations(measures, *pairs, family.overlap, None), atol=1e-5
+    )
+
+
+def test_the_series_grows_for_closer_sites_and_keeps_its_values():
+    distribution, family = GEVDistribution(*np.array([100.0, 2.0, -0.1])), GAUSSIAN_PAIRS
+    contracts = [ms.CappedContract("A", strike=k, limit=110, tick=1) for k in (103, 104)]
+    measures = Measures.from_payouts(
+        [integrate_payout(contract, distribution) for contract in contracts]
+    )
+    first, second, rho = np.zeros(3, int), np.ones(3, int), np.array([-0.3, 0.9, 0.988])
+    alone = series_correlations(measures, first[:1], second[:1], rho[:1], family.distribution)
+    found = series_correlations(measures, first, second, rho, family.distribution)
+    expected = integrated_correlations(measures, first, second, 1 - rho, family.overlap, None)
+    assert found == pytest.approx(expected, abs=2e-6)
+    assert found[0] == pytest.approx(alone[0], rel=1e-12)

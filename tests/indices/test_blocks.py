@@ -83,25 +83,6 @@ def test_driest_month_leaves_out_a_month_with_a_gap(rain, aggregate):
     np.testing.assert_allclose(driest, months.groupby(months.index.year).min())
 
 
-@pytest.mark.parametrize(("factor", "shift"), [(1, 0), (5 / 9, 255)])
-def test_readings_out_of_line_warn_in_any_unit_and_are_kept(heat, factor, shift):
-    heat.loc["2000-07-04", "A"] = 177
-    heat.loc["2001-06-10":"2001-06-11", "B"] = 1
-    heat = heat * factor + shift
-    with pytest.warns(DataWarning, match=r"it: [\d.]+ at A on 2000-07-04\. Each was kept"):
-        assert block_maxima(heat).loc[2000, "A"] == 177 * factor + shift
-    with pytest.warns(DataWarning, match="at B on 2001-06-10, .* at B on 2001-06-11"):
-        block_maxima(heat, extreme="min")
-
-
-def test_a_cloudburst_is_not_out_of_line_but_a_slipped_decimal_is(rain):
-    rain["2000-07-04"] = 120
-    assert block_maxima(rain)[2000] == 120
-    rain["2000-07-04"] = 1200
-    with pytest.warns(DataWarning, match="2000-07-04"):
-        block_maxima(rain)
-
-
 def test_order_and_time_of_day_do_not_matter(heat):
     local = heat.set_axis((heat.index + pd.Timedelta(hours=23)).tz_localize("-08:00"))
     pd.testing.assert_frame_equal(block_maxima(local[::-1]), block_maxima(heat))

@@ -34,3 +34,36 @@ def test_only_a_gap_where_the_extremes_fall_warns():
     daily["1995-01":"1995-02"] = daily["2000-06-20":"2000-08-20"] = np.nan
     with pytest.warns(DataWarning, match=r"too mild: A in 2000\. Raise min_coverage"):
         assert block_maxima(daily, YEAR).notna().all()
+
+
+@pytest.fixture
+def heat():
+    days = pd.date_range("1999-01-01", "2002-12-31")
+    values = np.random.default_rng(0).normal(80, 5, (len(days), 2)).round()
+    return pd.DataFrame(values, days, ["A", "B"])
+
+
+@pytest.fixture
+def rain():
+    days = pd.date_range("1999-01-01", "2002-12-31")
+    rng = np.random.default_rng(1)
+    return pd.Series(rng.exponential(8, len(days)).round(1) * (rng.random(len(days)) < 0.3), days)
+
+
+@pytest.mark.parametrize(("factor", "shift"), [(1, 0), (5 / 9, 255)])
+def test_readings_out_of_line_warn_in_any_unit_and_are_kept(heat, factor, shift):
+    heat.loc["2000-07-04", "A"] = 177
+    heat.loc["2001-06-10":"2001-06-11", "B"] = 1
+    heat = heat * factor + shift
+    with pytest.warns(DataWarning, match=r"it: [\d.]+ at A on 2000-07-04\. Each was kept"):
+        assert block_maxima(heat).loc[2000, "A"] == 177 * factor + shift
+    with pytest.warns(DataWarning, match="at B on 2001-06-10, .* at B on 2001-06-11"):
+        block_maxima(heat, extreme="min")
+
+
+def test_a_cloudburst_is_not_out_of_line_but_a_slipped_decimal_is(rain):
+    rain["2000-07-04"] = 120
+    assert block_maxima(rain)[2000] == 120
+    rain["2000-07-04"] = 1200
+    with pytest.warns(DataWarning, match="2000-07-04"):
+        block_maxima(rain)

@@ -1,13 +1,16 @@
-"""Data, margins and processes must mean the same site, and the same parameters."""
+"""What all processes share: sites, parameters and scikit-learn's conventions."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
+from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import maxstable as ms
+from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import result_of
+from maxstable.dependence.sites import Network
 from tests.refitting import refit
 
 
@@ -90,3 +93,63 @@ class Undeclared(ms.CorrelationModel):
 def test_mistakes_are_named(sites, frechet, call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call(sites, frechet)
+
+
+class AnyWidth:
+    """Makes sites to fit `X`, and unit Fréchet data of it, as the generic checks cannot."""
+
+    def _fit(self, X):
+        frechet = scrambled(X)
+        self._width = as_blocks(X).values.shape[1]
+        return super()._fit(frechet)
+
+    def score_samples(self, X):
+        return super().score_samples(scrambled(X))
+
+    def _network(self):
+        return Network.given(np.random.default_rng(0).random((getattr(self, "_width", 2), 2)))
+
+
+def scrambled(X):
+    blocks = as_blocks(X)
+    return blocks.like(-1 / np.log(0.001 + 0.998 * (43758.5 * np.sin(blocks.values) % 1)))
+
+
+def expected_failures(process):
+    failures = {
+        "check_n_features_in_after_fitting": "the message speaks of sites, not of features",
+    }
+    if isinstance(process, ms.IndependentProcess):
+        failures["check_fit_check_is_fitted"] = "it has nothing to estimate, so needs no fit"
+        failures["check_fit1d"] = "a vector is one site"
+    return failures
+
+
+class AnySchlather(AnyWidth, ms.SchlatherProcess): ...
+
+
+class AnySmith(AnyWidth, ms.SmithProcess): ...
+
+
+class AnyBrownResnick(AnyWidth, ms.BrownResnickProcess): ...
+
+
+class AnyExtremalT(AnyWidth, ms.ExtremalTProcess): ...
+
+
+class AnyIndependent(AnyWidth, ms.IndependentProcess): ...
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+@parametrize_with_checks(
+    [
+        AnySchlather(None),
+        AnySmith(None),
+        AnyBrownResnick(None),
+        AnyExtremalT(None, dof=2),
+        AnyIndependent(),
+    ],
+    expected_failed_checks=expected_failures,
+)
+def test_scikit_learn_conventions(estimator, check):
+    check(estimator)

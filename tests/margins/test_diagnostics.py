@@ -1,13 +1,16 @@
-"""What a fit refuses or warns of: slips in the data, odd sites, and tables for another margin."""
+"""What a fit refuses or warns of, and the tests of a fitted margin."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
+from numpy.testing import assert_allclose
 from scipy import stats
+from scipy.stats import genextreme, linregress, norm
 
 import maxstable as ms
+from maxstable import GEVMargin, InputError
 from maxstable.desk.fitting import Choices, forecast_margin
 
 POOLED = [ms.ForecastMargin(), ms.GEVMargin(shape=ms.Pooled())]
@@ -145,3 +148,47 @@ def test_a_margin_that_allows_negative_rain_names_the_right_one(driest, kind):
     with pytest.warns(ms.MaxStableWarning):
         (finding,) = found(kind(extreme="min").fit(driest), "fit.negative-values")
     assert 'TotalMargin(extreme="min")' in str(finding)
+
+
+def test_the_trend_test_is_least_squares(draw):
+    X = draw()
+    X.iloc[5:20, 1] = np.nan
+    table = GEVMargin().fit(X).trend_test()
+    for site in X:
+        line = linregress(X[site].dropna().index, X[site].dropna())
+        assert_allclose(table.loc[site], [line.slope, line.stderr, line.pvalue])
+
+
+def test_autocorrelation_is_found_by_year_not_by_row(draw):
+    X = draw(200)
+    noise = np.random.default_rng(0).normal(size=202)
+    X["S0"] = genextreme.ppf(norm.cdf((noise[2:] + noise[:-2]) / np.sqrt(2)), 0.1, 100, 3)
+    table = GEVMargin().fit(X.sample(frac=0.95, random_state=0)).autocorrelation(3)
+    assert_allclose(table.loc["S0", ["lag_1", "lag_2", "lag_3"]], [0, 0.5, 0], atol=0.15)
+    assert table["p_value"].lt(0.01).tolist() == [True, False, False]
+    with pytest.raises(InputError, match="one row a year"):
+        GEVMargin().fit(pd.concat([X, X])).autocorrelation()
+
+
+def test_the_ljung_box_test_holds_its_size_under_a_trend(draw):
+    X = draw(100, 300, location=0.1 * np.arange(100)[:, None], shape=0.0)
+    assert 0.02 < (GEVMargin("year").fit(X).autocorrelation()["p_value"] < 0.05).mean() < 0.1
+
+
+@pytest.mark.filterwarnings("ignore:The shape is below")
+@pytest.mark.parametrize("resolution", [None, 1])
+def test_goodness_of_fit_holds_its_size_on_rounded_data_and_rejects_two_humps(draw, resolution):
+    X = draw(80, 150, scale=2, shape=0.0).round()
+    X["HUMPS"] = X["S0"] + 14 * (X.index % 2)
+    table = GEVMargin(resolution=resolution).fit(X).goodness_of_fit(n_resamples=39)
+    assert table.loc["HUMPS", "p_value"] == 1 / 40
+    assert 0.12 < (table["p_value"] <= 0.2).mean() < 0.28
+
+
+def test_the_anderson_darling_statistic_is_its_integral(draw):
+    x = draw(30, 1)["S0"]
+    table = GEVMargin(100, 3, -0.1).fit(x).goodness_of_fit(n_resamples=1)
+    p = (np.arange(1_000_000) + 0.5) / 1_000_000
+    empirical = np.searchsorted(np.sort(genextreme.cdf(x, 0.1, 100, 3)), p) / 30
+    integral = 30 * np.mean((empirical - p) ** 2 / (p * (1 - p)))
+    assert table["anderson_darling"].item() == pytest.approx(integral, rel=1e-3)

@@ -1,4 +1,4 @@
-"""Users' own models, and scikit-learn's conventions."""
+"""Correlation models and variograms: the built-in ones, and users' own."""
 
 import pickle
 
@@ -6,12 +6,10 @@ import attrs
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy import special, stats
 from sklearn.base import clone
-from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import maxstable as ms
-from maxstable._core.blocks import as_blocks
-from maxstable.dependence.sites import Network
 
 
 class Stable(ms.CorrelationModel):
@@ -146,61 +144,41 @@ def test_an_invalid_model_cannot_be_sampled(sites):
         ms.SchlatherProcess(sites, model_of(lambda h: np.exp(-(h**4)))(range=5)).sample(1)
 
 
-class AnyWidth:
-    """Makes sites to fit `X`, and unit Fréchet data of it, as the generic checks cannot."""
-
-    def _fit(self, X):
-        frechet = scrambled(X)
-        self._width = as_blocks(X).values.shape[1]
-        return super()._fit(frechet)
-
-    def score_samples(self, X):
-        return super().score_samples(scrambled(X))
-
-    def _network(self):
-        return Network.given(np.random.default_rng(0).random((getattr(self, "_width", 2), 2)))
+def test_correlation_models_have_their_closed_forms():
+    h = np.array([0, 0.1, 1, 7])
+    assert_allclose(ms.WhittleMatern(2, 0.5)(2 * h), np.exp(-h))
+    assert_allclose(ms.WhittleMatern(2, 1.5)(2 * h), (1 + h) * np.exp(-h))
+    assert_allclose(ms.Cauchy(2, 3)(2 * h), (1 + h**2) ** -3)
+    assert_allclose(ms.PoweredExponential(2, 2, 0.25)(2 * h), [1, *0.75 * np.exp(-(h[1:] ** 2))])
+    assert_allclose(ms.PowerVariogram(2, 1.5, nugget=3)(2 * h), [0, *3 + h[1:] ** 1.5])
 
 
-def scrambled(X):
-    blocks = as_blocks(X)
-    return blocks.like(-1 / np.log(0.001 + 0.998 * (43758.5 * np.sin(blocks.values) % 1)))
+@pytest.mark.parametrize("smooth", [0.01, 0.33, 1, 2.7, 20, 100])
+def test_the_matern_table_is_within_1e_10_of_the_bessel_function(smooth):
+    h = np.geomspace(1e-7, 2000, 20_011)
+    model = ms.WhittleMatern(1, smooth)
+    direct = np.concatenate([model(part) for part in np.array_split(h, 20)])
+    assert np.abs(model(h) - direct).max() < 1e-10
+    plain = h[(h > 0.1) & (h < 50)]
+    bessel = 2 ** (1 - smooth) / special.gamma(smooth) * plain**smooth * special.kv(smooth, plain)
+    assert_allclose(model(plain), bessel, atol=1e-10)
+    assert (np.diff(direct) <= 1e-12).all()
 
 
-def expected_failures(process):
-    failures = {
-        "check_n_features_in_after_fitting": "the message speaks of sites, not of features",
-    }
-    if isinstance(process, ms.IndependentProcess):
-        failures["check_fit_check_is_fitted"] = "it has nothing to estimate, so needs no fit"
-        failures["check_fit1d"] = "a vector is one site"
-    return failures
+@pytest.mark.parametrize("span", [(1e-4, 0.01), (0.02, 8), (0.5, 60), (30, 300)])
+def test_matern_on_shared_nodes_is_exact_to_rounding(span):
+    h = np.geomspace(*span, 500)
+    for smooth, polynomial in [(0.5, 1), (1.5, 1 + h), (2.5, 1 + h + h * h / 3)]:
+        assert_allclose(ms.WhittleMatern(1, smooth)(h), polynomial * np.exp(-h), rtol=1e-12)
+    for smooth in (0.01, 0.33, 1, 4.2, 10):
+        bessel = 2 ** (1 - smooth) / special.gamma(smooth) * h**smooth * special.kv(smooth, h)
+        assert_allclose(ms.WhittleMatern(1, smooth)(h), bessel, rtol=1e-12)
 
 
-class AnySchlather(AnyWidth, ms.SchlatherProcess): ...
-
-
-class AnySmith(AnyWidth, ms.SmithProcess): ...
-
-
-class AnyBrownResnick(AnyWidth, ms.BrownResnickProcess): ...
-
-
-class AnyExtremalT(AnyWidth, ms.ExtremalTProcess): ...
-
-
-class AnyIndependent(AnyWidth, ms.IndependentProcess): ...
-
-
-@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
-@parametrize_with_checks(
-    [
-        AnySchlather(None),
-        AnySmith(None),
-        AnyBrownResnick(None),
-        AnyExtremalT(None, dof=2),
-        AnyIndependent(),
-    ],
-    expected_failed_checks=expected_failures,
-)
-def test_scikit_learn_conventions(estimator, check):
-    check(estimator)
+def test_anisotropy_stretches_along_the_angle(sites):
+    model = ms.PowerVariogram(range=4, smooth=1, angle=30, ratio=0.25)
+    process = ms.BrownResnickProcess(sites, model)
+    theta = 2 * stats.norm.cdf(np.sqrt(0.5))
+    assert process.extremal_coefficient(4, angle=30) == pytest.approx(theta)
+    assert process.extremal_coefficient(1, angle=120) == pytest.approx(theta)
+    assert process.extremal_coefficient(1) < theta < process.extremal_coefficient(4)

@@ -1,7 +1,6 @@
-"""Joint exceedances, and the choice that rests on them."""
+"""Ranking processes, and choosing the one to price with."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -10,46 +9,57 @@ from maxstable.dependence.comparison import best_max_stable, reason_for_best
 from tests.dependence.copulas import PAIR, Clayton
 
 MODEL = ms.PoweredExponential(5, 1)
-pytestmark = pytest.mark.filterwarnings("ignore:.*(on a bound|equally well):maxstable.FitWarning")
+close_fits = pytest.mark.filterwarnings("ignore:.*(on a bound|equally well):maxstable.FitWarning")
+
+
+def test_the_true_family_ranks_first(truth, blank, sites):
+    candidates = ms.standard_processes(sites)
+    if not isinstance(truth, ms.ExtremalTProcess):
+        del candidates["extremal-t"]  # it holds the others as special cases
+    if isinstance(truth, ms.SmithProcess):
+        del candidates["independent"]
+    comparison = ms.compare_processes(truth.sample(400, random_state=0), candidates, n_jobs=2)
+    assert type(comparison.best) is type(truth)
+    assert comparison.table["clic"].is_monotonic_increasing
+    assert comparison.table["clic"].iloc[0] == comparison.best.clic_
+    assert not hasattr(candidates["smith"], "clic_")
+
+
+def test_on_the_midwest_schlather_loses_by_about_4000(midwest):
+    table = ms.compare_processes(midwest[0], ms.standard_processes(midwest[1])).table
+    assert list(table.index[:3]) == ["extremal-t", "brown-resnick", "schlather"]
+    assert table.loc["schlather", "delta_clic"] == pytest.approx(626766.8 - 622369.6, abs=0.5)
+
+
+def test_unnamed_candidates_get_distinct_names_and_losers_warn_in_the_table(sites, frechet):
+    twice = [ms.BrownResnickProcess(sites)] * 2
+    comparison = ms.compare_processes(
+        frechet, [*twice, ms.SchlatherProcess(sites, ms.Cauchy(1e-7))]
+    )
+    assert list(comparison.table.index) == [
+        "BrownResnick PowerVariogram #1",
+        "BrownResnick PowerVariogram #2",
+        "Schlather Cauchy(range=1e-07)",
+    ]
+    assert "delta_clic" in repr(comparison)
+
+
+@pytest.mark.parametrize("other", [{"max_distance": 5}, {"pair_weights": np.sqrt}])
+def test_fits_on_different_pairs_are_not_compared(sites, frechet, other):
+    with pytest.raises(ValueError, match="different pairs"):
+        ms.compare_processes(frechet, [ms.SmithProcess(sites), ms.SchlatherProcess(sites, **other)])
+
+
+def test_a_candidate_fitted_to_other_data_is_fitted_again(sites, frechet):
+    stale = ms.BrownResnickProcess(sites).fit(frechet[:50])
+    table = ms.compare_processes(frechet, [stale, ms.BrownResnickProcess(sites)]).table
+    assert table["delta_clic"].tolist() == [0, 0]
 
 
 def one_of_each_kind(sites):
     candidates = ms.standard_processes(sites, copulas=True)
     names = ["brown-resnick", "independent", "gaussian", "student", "inverted-brown-resnick"]
     return {name: candidates[name] for name in names}
-
-
-def test_the_empirical_chance_is_a_count_of_years(frechet):
-    table = ms.conditional_exceedance(frechet, levels=[0.75, 0.9, 0.995])
-    for level in (0.75, 0.9):
-        passed = (frechet.rank() > round(120 * level)).to_numpy(dtype=float)
-        both = (passed.T @ passed)[np.triu_indices(12, 1)]
-        assert table.loc[level, "empirical"] == pytest.approx(both.mean() / passed[:, 0].sum())
-    assert table.loc[0.995].isna().all()
-
-
-def test_gaps_and_rounding_leave_the_curve_where_the_truth_is(sites):
-    truth = ms.StudentCopula(sites, MODEL, 5)
-    maxima = np.round(100 + 4 * np.log(truth.sample(4000, random_state=0)))
-    maxima.iloc[:2000, :4] = np.nan
-    table = ms.conditional_exceedance(maxima, {"truth": truth, "none": ms.IndependentProcess()})
-    assert_allclose(table["empirical"], table["truth"], atol=0.02)
-    assert_allclose(table["none"], 1 - table.index)
-
-
-def test_the_standard_error_is_the_spread_between_records(sites):
-    years = ms.GaussianCopula(sites, MODEL).sample(40 * 60, random_state=0).to_numpy()
-    tables = pd.concat(ms.conditional_exceedance(X, levels=0.8) for X in np.split(years, 40))
-    assert 0.75 < tables["std_error"].mean() / tables["empirical"].std() < 1.3
-
-
-@pytest.mark.parametrize(
-    ("X", "levels", "message"),
-    [(np.ones((9, 1)), 0.9, "2 sites"), (np.ones((9, 2)), [90], "levels")],
-)
-def test_bad_input_is_refused(X, levels, message):
-    with pytest.raises(ms.InputError, match=message):
-        ms.conditional_exceedance(X, levels=levels)
 
 
 @pytest.mark.parametrize(
@@ -61,6 +71,7 @@ def test_bad_input_is_refused(X, levels, message):
         ("inverted-brown-resnick", {"variogram": ms.PowerVariogram(3, 1)}),
     ],
 )
+@close_fits
 def test_a_long_record_gets_the_variance_of_its_own_family(sites, name, given):
     truth = one_of_each_kind(sites)[name].set_params(**given)
     comparison = ms.compare_processes(truth.sample(1000, random_state=0), one_of_each_kind(sites))
@@ -77,6 +88,7 @@ def test_a_long_record_gets_the_variance_of_its_own_family(sites, name, given):
     assert "variance_ratio" in repr(comparison)
 
 
+@close_fits
 def test_of_two_that_the_record_cannot_tell_apart_the_riskier_is_chosen(sites):
     years = ms.GaussianCopula(sites, MODEL).sample(60, random_state=0)
     candidates = {
@@ -89,6 +101,7 @@ def test_of_two_that_the_record_cannot_tell_apart_the_riskier_is_chosen(sites):
     assert "cannot tell it from 'less'" in reason_for_best(table)
 
 
+@close_fits
 def test_a_plainly_worse_likelihood_breaks_a_tie(sites):
     right = ms.GaussianCopula(sites, MODEL)
     # No decay with distance, but a little more dependence on average.
@@ -99,6 +112,7 @@ def test_a_plainly_worse_likelihood_breaks_a_tie(sites):
     assert table["verdict"].to_dict() == {"right": "chosen", "flat": "worse likelihood"}
 
 
+@close_fits
 def test_joint_exceedances_overrule_the_likelihood(sites):
     # Mild years are shared and extreme ones are not, which Student's copula cannot tell apart.
     years = ms.CustomCopula(sites, Clayton(1)).sample(300, random_state=0)
@@ -114,6 +128,7 @@ def test_joint_exceedances_overrule_the_likelihood(sites):
     assert [finding.code for finding in comparison.best.findings_] == ["fit.book-variance"]
 
 
+@close_fits
 def test_two_sites_and_fifteen_rounded_years_with_a_gap_get_a_choice():
     years = ms.GaussianCopula(PAIR, MODEL).sample(15, random_state=0).round().clip(lower=0.4)
     years.iloc[3, 0] = np.nan
@@ -122,6 +137,7 @@ def test_two_sites_and_fifteen_rounded_years_with_a_gap_get_a_choice():
     assert table["converged"].iloc[0]
 
 
+@close_fits
 def test_max_stable_candidates_are_ranked_by_clic_alone(sites, frechet):
     table = ms.compare_processes(
         frechet, [ms.SmithProcess(sites), ms.IndependentProcess(sites)]
@@ -129,6 +145,7 @@ def test_max_stable_candidates_are_ranked_by_clic_alone(sites, frechet):
     assert "verdict" not in table
 
 
+@close_fits
 def test_among_many_pairs_the_best_fit_is_finished_and_the_others_nearly():
     sites = np.random.default_rng(0).uniform(0, 10, (250, 2))
     years = ms.GaussianCopula(sites, ms.PoweredExponential(1, 1)).sample(20, random_state=0)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import stats
 
 import maxstable as ms
 from maxstable._core.estimator import result_of
@@ -113,43 +113,3 @@ def test_independent_process_scores_each_pair_as_two_margins(frechet):
     expected = (frechet.shape[1] - 1) * stats.invweibull(1).logpdf(frechet).sum(axis=1)
     assert_allclose(ms.IndependentProcess().score_samples(frechet), expected)
     assert ms.IndependentProcess().fit(frechet).clic_ == pytest.approx(-2 * expected.sum())
-
-
-def test_correlation_models_have_their_closed_forms():
-    h = np.array([0, 0.1, 1, 7])
-    assert_allclose(ms.WhittleMatern(2, 0.5)(2 * h), np.exp(-h))
-    assert_allclose(ms.WhittleMatern(2, 1.5)(2 * h), (1 + h) * np.exp(-h))
-    assert_allclose(ms.Cauchy(2, 3)(2 * h), (1 + h**2) ** -3)
-    assert_allclose(ms.PoweredExponential(2, 2, 0.25)(2 * h), [1, *0.75 * np.exp(-(h[1:] ** 2))])
-    assert_allclose(ms.PowerVariogram(2, 1.5, nugget=3)(2 * h), [0, *3 + h[1:] ** 1.5])
-
-
-@pytest.mark.parametrize("smooth", [0.01, 0.33, 1, 2.7, 20, 100])
-def test_the_matern_table_is_within_1e_10_of_the_bessel_function(smooth):
-    h = np.geomspace(1e-7, 2000, 20_011)
-    model = ms.WhittleMatern(1, smooth)
-    direct = np.concatenate([model(part) for part in np.array_split(h, 20)])
-    assert np.abs(model(h) - direct).max() < 1e-10
-    plain = h[(h > 0.1) & (h < 50)]
-    bessel = 2 ** (1 - smooth) / special.gamma(smooth) * plain**smooth * special.kv(smooth, plain)
-    assert_allclose(model(plain), bessel, atol=1e-10)
-    assert (np.diff(direct) <= 1e-12).all()
-
-
-@pytest.mark.parametrize("span", [(1e-4, 0.01), (0.02, 8), (0.5, 60), (30, 300)])
-def test_matern_on_shared_nodes_is_exact_to_rounding(span):
-    h = np.geomspace(*span, 500)
-    for smooth, polynomial in [(0.5, 1), (1.5, 1 + h), (2.5, 1 + h + h * h / 3)]:
-        assert_allclose(ms.WhittleMatern(1, smooth)(h), polynomial * np.exp(-h), rtol=1e-12)
-    for smooth in (0.01, 0.33, 1, 4.2, 10):
-        bessel = 2 ** (1 - smooth) / special.gamma(smooth) * h**smooth * special.kv(smooth, h)
-        assert_allclose(ms.WhittleMatern(1, smooth)(h), bessel, rtol=1e-12)
-
-
-def test_anisotropy_stretches_along_the_angle(sites):
-    model = ms.PowerVariogram(range=4, smooth=1, angle=30, ratio=0.25)
-    process = ms.BrownResnickProcess(sites, model)
-    theta = 2 * stats.norm.cdf(np.sqrt(0.5))
-    assert process.extremal_coefficient(4, angle=30) == pytest.approx(theta)
-    assert process.extremal_coefficient(1, angle=120) == pytest.approx(theta)
-    assert process.extremal_coefficient(1) < theta < process.extremal_coefficient(4)
