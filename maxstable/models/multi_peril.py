@@ -13,6 +13,7 @@ from maxstable._core.findings import (
     Finding,
     concerning,
     record_findings,
+    warn,
 )
 from maxstable._core.messages import check_draws, nearest_names
 from maxstable._core.parallel import one_blas_thread, seeded_batches
