@@ -14,7 +14,7 @@ from maxstable._core.findings import warn
 from maxstable._core.messages import MOST_RESAMPLES, MOST_YEARS, check_count, check_number, count_of
 from maxstable._core.output import cells
 from maxstable.cli.console import Console, as_flag, workers
-from maxstable.cli.options import book_under, fitted_book, period, risk_load, set_terms_of_sale
+from maxstable.cli.options import book_from_saved, fitted_book, period, risk_load, set_terms_of_sale
 from maxstable.cli.parser import build_parser, daily_options, file_options
 from maxstable.datasets.synthetic import example_files, make_book, write_templates
 from maxstable.desk.fitting import FittedBook
@@ -31,14 +31,15 @@ from maxstable.io.writing import refuse_workbook, sidecar_of, write_csv, write_d
 from maxstable.sheets.reader import contracts_table
 from maxstable.storage.saving import load
 
-_PATHS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
+#: These are left out of the options that a report lists.
+_PATH_FLAGS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
 
-_SHOWN = (
+_QUOTE_COLUMNS = (
     *("strike", "trigger_probability", "expected_payout", "risk_load", "premium"),
     *("gross_premium", "max_payout", "rate_on_line", "return_period"),
 )
 
-_TERMS = ("above", "below", "window", "aggregate", "min_coverage")
+_INDEX_FLAGS = ("above", "below", "window", "aggregate", "min_coverage")
 
 
 def run_price(options: Namespace, console: Console) -> None:
@@ -50,7 +51,7 @@ def run_price(options: Namespace, console: Console) -> None:
     def fit() -> FittedBook:
         fitted = fitted_book(options, console)
         set_terms_of_sale(fitted.portfolio, load, options)
-        # A book that pays both ways may need two tables, whatever the flag says.
+        # A book with both calls and puts may need two tables, whatever the flag says.
         only_puts = all(cover.direction == "below" for cover in fitted.portfolio.contracts)
         confirmed = options.extreme == "max" and only_puts
         return attrs.evolve(fitted, answered=("data.below-on-maxima",)) if confirmed else fitted
@@ -71,7 +72,7 @@ def run_price(options: Namespace, console: Console) -> None:
         options={
             as_flag(name): value
             for name, value in vars(options).items()
-            if value is not None and name not in (*_PATHS, "command", "jobs")
+            if value is not None and name not in (*_PATH_FLAGS, "command", "jobs")
         },
         seed=options.seed or 0,
         n_jobs=options.jobs,
@@ -80,7 +81,7 @@ def run_price(options: Namespace, console: Console) -> None:
 
 
 def _check_studies(options: Namespace) -> None:
-    """Refuse now what would otherwise fail after the fit."""
+    """Check the flags for simulation, bootstrap and backtest now, not after the slow fit."""
     if options.simulated_years is not None:
         check_count("simulated_years", options.simulated_years, most=MOST_YEARS)
     if options.backtest is not None:
@@ -95,12 +96,12 @@ def _check_studies(options: Namespace) -> None:
 
 
 def run_quote(options: Namespace, console: Console) -> None:
-    """Quote each candidate as the only one to join a saved book."""
+    """Quote each candidate as if it alone were added to a saved book."""
     check_outputs([options.out], [options.candidates, options.model])
     if options.out:
         refuse_workbook(options.out)
     saved = load(options.model)
-    book = book_under(saved, options.candidates, options)
+    book = book_from_saved(saved, options.candidates, options)
     candidates = book.contracts
     book.set_params(contracts=getattr(saved, "contracts", []))
     set_terms_of_sale(book, risk_load(options), options)
@@ -113,7 +114,7 @@ def run_quote(options: Namespace, console: Console) -> None:
     )
     joined = count_of(len(book.contracts), "contract")
     console.say(f"Each as the only one to join {joined}. Risk load: {book.risk_load or 'none'}.")
-    console.say(cells(table.filter(_SHOWN), most=None).to_string())
+    console.say(cells(table.filter(_QUOTE_COLUMNS), most=None).to_string())
     if options.out:
         write_csv(table, options.out)
         console.say(f"Wrote {options.out}.")
@@ -133,7 +134,7 @@ def run_maxima(options: Namespace, console: Console) -> None:
             "These are the highest values of TMIN: the warmest nights. "
             "Pass --extreme min for the coldest, or --extreme max to confirm.",
         )
-    terms = {name: getattr(options, name) for name in _TERMS}
+    terms = {name: getattr(options, name) for name in _INDEX_FLAGS}
     index = index_named(kind or "max", daily.attrs["element"], options.season or SUMMER, **terms)
     table = index(daily)
     table.attrs = metadata_of(table)
@@ -196,7 +197,7 @@ def _summary(index: WeatherIndex, units: str | None) -> str:
 
 
 def run_demo(options: Namespace, console: Console) -> None:
-    """Write a synthetic sheet of terms and daily records, and price the one from the other."""
+    """Write a synthetic term sheet and daily files, and price the sheet from them."""
     with TemporaryDirectory() as scratch:
         folder = Path(options.write_inputs or scratch)
         write_inputs(folder)
@@ -213,7 +214,7 @@ def run_demo(options: Namespace, console: Console) -> None:
 
 
 def write_inputs(folder: Path) -> None:
-    """The example's files, and the three tables of a book on seasonal maxima."""
+    """Write the example's files, and the three tables of a book on seasonal maxima."""
     book = make_book()
     tables = {
         "contracts.csv": contracts_table(book.contracts).infer_objects().set_index("name"),

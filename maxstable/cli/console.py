@@ -1,4 +1,4 @@
-"""Talking to the user of a command."""
+"""A command's console output: results, warnings and notes."""
 
 import sys
 from collections.abc import Collection, Iterable, Iterator
@@ -14,7 +14,7 @@ from maxstable.exceptions import InputError
 from maxstable.report.checks import Remark
 
 #: Keywords of the library whose flags are not spelled like them.
-_OTHER_NAMES = {
+_FLAG_BY_KEYWORD = {
     "random_state": "seed",
     "n_jobs": "jobs",
     "n_resamples": "bootstrap",
@@ -22,19 +22,19 @@ _OTHER_NAMES = {
 }
 #: Each worker of a bootstrap or a backtest is a process of about 200 MB.
 _MOST_WORKERS = 4
-#: Notes of other stations that are shown even so, since pooled estimates carry them to the book.
-_SWAY_THE_FIT = ("data.outlier",)
+#: Notes shown even for stations outside the book, since pooled estimates let them move its price.
+_ALWAYS_SHOWN = ("data.outlier",)
 
 
 def workers(jobs: int | None) -> int:
-    """As ``--jobs`` says, or else the cores at hand, within reason."""
+    """Return the number of workers: ``--jobs``, or else one per core up to `_MOST_WORKERS`."""
     if jobs == 0:
         raise InputError("--jobs must be at least 1, or -1 for every core.")
     return min(cpu_count(), _MOST_WORKERS) if jobs is None else jobs
 
 
 def as_flag(name: str) -> str:
-    """``--save-model`` for ``save_model``."""
+    """Spell a keyword as a flag: ``--save-model`` for ``save_model``."""
     return "--" + name.replace("_", "-")
 
 
@@ -46,7 +46,7 @@ class Console(Audience):
     _shown: set[str] = attrs.Factory(set)
 
     def say(self, *lines: object) -> None:
-        """Print the findings that are due, then these lines."""
+        """Print any findings not yet shown, then these lines."""
         for finding in self.raised:
             self._show(finding, is_note=is_note(finding, {}))
         for line in lines:
@@ -58,7 +58,7 @@ class Console(Audience):
         """Print a book's warnings, and count its notes, which the report lists."""
         unshown = 0
         for remark in remarks:
-            if remark.finding and (not remark.is_note or remark.finding.code in _SWAY_THE_FIT):
+            if remark.finding and (not remark.is_note or remark.finding.code in _ALWAYS_SHOWN):
                 self._show(remark.finding, is_note=remark.is_note)
             else:
                 unshown += 1
@@ -79,8 +79,8 @@ class Console(Audience):
 
 @contextmanager
 def console(options: Collection[str]) -> Iterator[Console]:
-    """A console that shows the remaining findings at the end, and speaks of these flags."""
-    names = {name: name for name in options} | _OTHER_NAMES
+    """Open a console that prints any remaining findings on exit. Messages name these flags."""
+    names = {name: name for name in options} | _FLAG_BY_KEYWORD
     flags = {keyword: as_flag(name) for keyword, name in names.items() if name in options}
     with command_line(flags), collect_findings() as findings:
         output = Console(findings)

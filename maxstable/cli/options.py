@@ -18,11 +18,11 @@ from maxstable.desk.fitting import (
     Choices,
     FittedBook,
     extreme_of,
+    fit_dependence,
     fit_forecast,
     fit_sheet,
     since,
     with_low_sides,
-    with_process,
 )
 from maxstable.desk.inputs import DailyFiles, reconcile_sites
 from maxstable.exceptions import InputError
@@ -38,32 +38,32 @@ from maxstable.pricing.portfolio import Portfolio, priced_model
 from maxstable.sheets.reader import read_sheet
 from maxstable.storage.saving import load
 
-_LOCATION: dict[str | None, Any] = {
+_LOCATION_BY_TREND: dict[str | None, Any] = {
     None: None,
     "site": "year",
     "common": Pooled("year", site_intercepts=True),
 }
-_OF_A_GEV = ("trend", "shape")
-_OF_A_FIT = (
+_GEV_FLAGS = ("trend", "shape")
+_FIT_FLAGS = (
     *("sites", "process", "max_distance", "extreme", "resolution", "drop_unusable", "from_year"),
     "min_coverage",
-    *_OF_A_GEV,
+    *_GEV_FLAGS,
 )
 
 
-_SIZES = ("multiplier", "loss_ratio", "return_on_capital")
-#: The flags that only one kind of load takes.
-_OWNERS = {"allocation": "variance", "return_period": "tail-value"}
+_LOAD_SIZE_FLAGS = ("multiplier", "loss_ratio", "return_on_capital")
+#: The flags that only one kind of load takes, and that kind.
+_LOAD_BY_FLAG = {"allocation": "variance", "return_period": "tail-value"}
 
 
 def fitted_book(options: Namespace, console: Console) -> FittedBook:
     """Return the book with its model, from daily files, a table or a saved model."""
     if options.model:
-        _refuse(options, _OF_A_FIT, "is for a new fit; --model prices with a saved one.")
+        _refuse(options, _FIT_FLAGS, "is for a new fit; --model prices with a saved one.")
         console.say(f"Model: as saved in {options.model}.")
-        return FittedBook(book_under(load(options.model), options.contracts, options))
+        return FittedBook(book_from_saved(load(options.model), options.contracts, options))
     if options.forecast is not None:
-        _refuse(options, _OF_A_GEV, "is for the plain GEV margin; --forecast needs no tuning.")
+        _refuse(options, _GEV_FLAGS, "is for the plain GEV margin; --forecast needs no tuning.")
     choices = Choices(
         from_year=options.from_year,
         min_coverage=options.min_coverage,
@@ -77,8 +77,8 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
     return (_from_daily if options.daily else _from_table)(options, sites, choices, console)
 
 
-def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
-    """The contracts of a file, under a saved model and on the terms of sale of its book."""
+def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
+    """Build a book from a file of contracts, with a saved model and its saved load and costs."""
     weather = weather_of(saved)
     if options.forecast and not weather.is_forecast:
         raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
@@ -94,7 +94,7 @@ def book_under(saved: Any, path: str, options: Namespace) -> Portfolio:
 
 
 def period(options: Namespace) -> int | None:
-    """The year to price."""
+    """Return the year to price."""
     if options.forecast is not None and options.at not in (None, options.forecast):
         raise InputError("--forecast and --at name different years; give one.")
     return options.at if options.forecast is None else options.forecast
@@ -139,12 +139,12 @@ def _from_table(
     in_book = sites_of(contracts)
     tables: dict[Hashable, pd.DataFrame] = {None: table}
     if options.forecast is None:
-        table = _for_a_gev(table, sites, in_book, options)
+        table = _table_for_gev(table, sites, in_book, options)
     console.say(
         f"Years: {table.index.min()} to {table.index.max()}. Sites: {table.shape[1]}. "
         f"Contracts: {len(contracts)}."
     )
-    step = choices.step_of(table, to_come=options.forecast is not None)
+    step = choices.resolution_of(table, future=options.forecast is not None)
     is_detected = choices.resolution == "auto"
     why = "as the data show (--resolution overrides)" if is_detected else "as --resolution says"
     console.say(f"Readings: {'not rounded' if step is None else f'rounded to {step:g}'}, {why}.")
@@ -155,7 +155,7 @@ def _from_table(
             model, comparison = fit_forecast(table, sites, in_book, extreme, choices)
         else:
             margin = GEVMargin(
-                location=_LOCATION[options.trend],
+                location=_LOCATION_BY_TREND[options.trend],
                 shape=Pooled() if options.shape == "common" else None,
                 extreme=extreme,
                 resolution=step,
@@ -163,7 +163,7 @@ def _from_table(
             ).fit(table)
             if sites is not None and len(margin.sites_) > 1:
                 sites = sites.iloc[locate(margin.sites_, sites.index, options.sites)]
-            model, comparison = with_process(margin, table, sites, choices, copulas=False)
+            model, comparison = fit_dependence(margin, table, sites, choices, copulas=False)
     if comparison is not None:
         name = comparison.table.index[0]
         why = f". {reason_for_best(comparison.table)[:-1]}" if options.forecast else ", by its CLIC"
@@ -187,7 +187,7 @@ def _read_table(options: Namespace) -> pd.DataFrame:
 def _on_this_table(
     contracts: list[Contract], table: pd.DataFrame, options: Namespace
 ) -> list[Contract]:
-    """Contracts on plain sites, once any index that they name is seen to be the table's own."""
+    """Drop the index from each contract's site, checking that it is the table's own index."""
     stated = str(index) if (index := index_in(table.attrs)) else None
 
     def plain(site: Hashable) -> Hashable:
@@ -204,7 +204,7 @@ def _on_this_table(
     return [with_sites(contract, plain) for contract in contracts]
 
 
-def _for_a_gev(
+def _table_for_gev(
     table: pd.DataFrame, sites: pd.DataFrame | None, in_book: list[Hashable], options: Namespace
 ) -> pd.DataFrame:
     locate(in_book, table.columns, options.maxima)
@@ -216,29 +216,29 @@ def _for_a_gev(
 
 
 def _read(reader: Callable[..., pd.DataFrame], path: str, options: Namespace) -> pd.DataFrame:
-    """A table, whose errors must not offer the flags that are for daily files."""
+    """Read a table, so that its errors do not suggest flags that are only for daily files."""
     keywords = file_options(options)
     with command_line({name: as_flag(name) for name in keywords}):
         return reader(path, **keywords)
 
 
 def risk_load(options: Namespace) -> RiskLoad | None:
-    """The load that the flags ask for, if any."""
-    sizes, terms = _given(options, _SIZES), _given(options, _OWNERS)
+    """Build the risk load that the flags ask for, if any."""
+    sizes, terms = _given(options, _LOAD_SIZE_FLAGS), _given(options, _LOAD_BY_FLAG)
     if len(sizes) > 1:
         raise InputError(f"{' and '.join(map(as_flag, sizes))} each size the load; give one.")
     if not sizes:
-        if idle := [*_given(options, [*_OWNERS, "load"])]:
+        if unused := [*_given(options, [*_LOAD_BY_FLAG, "load"])]:
             raise InputError(
-                f"{as_flag(idle[0])} needs --multiplier, the size of the load, or a target."
+                f"{as_flag(unused[0])} needs --multiplier, the size of the load, or a target."
             )
         return None
     kind = options.load or ("variance" if "multiplier" in sizes else "std-dev")
     if "return_on_capital" in sizes and kind != "tail-value":
-        terms.pop("return_period", None)  # It is the capital's alone.
+        terms.pop("return_period", None)  # Here it applies to the capital, not to the load.
     for name in terms:
-        if _OWNERS[name] != kind:
-            raise InputError(f"{as_flag(name)} is for --load {_OWNERS[name]}.")
+        if _LOAD_BY_FLAG[name] != kind:
+            raise InputError(f"{as_flag(name)} is for --load {_LOAD_BY_FLAG[name]}.")
     multiplier = sizes.get("multiplier", 1.0)
     if kind == "tail-value":
         load: RiskLoad = TailValueLoad(multiplier, random_state=options.seed or 0, **terms)
@@ -251,10 +251,10 @@ def risk_load(options: Namespace) -> RiskLoad | None:
 
 
 def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace) -> None:
-    """Give the book what the flags say. What they leave out stays as it was saved."""
+    """Set the load, costs and simulation from the flags, keeping saved values for the rest."""
     # A multiplier means something quite different for each kind of load.
     saved, is_unnamed = book.risk_load, options.multiplier is not None and not options.load
-    if saved and is_unnamed and _rule(load) != _rule(saved):
+    if saved and is_unnamed and _load_rule(load) != _load_rule(saved):
         raise InputError(
             f"{options.model} has the load {saved}. --multiplier replaces all of it, so name the "
             "new one with --load."
@@ -273,5 +273,5 @@ def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
-def _rule(load: RiskLoad | None) -> tuple[type, str | None]:
+def _load_rule(load: RiskLoad | None) -> tuple[type, str | None]:
     return type(load), getattr(load, "allocation", None)

@@ -19,8 +19,44 @@ PROCESSES = (
 )
 
 
-def add_file_options(parser: argparse.ArgumentParser) -> Any:
-    """Add them as a group, and return the function that adds more to it."""
+def build_parser() -> argparse.ArgumentParser:
+    """Build the parser of all commands."""
+    # No abbreviations: a flag added later would break a script that used one.
+    parser = argparse.ArgumentParser(
+        prog="maxstable", description="Price weather derivatives on extremes.", allow_abbrev=False
+    )
+    parser.add_argument("--version", action="version", version=f"maxstable {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_arguments in [
+        ("demo", "price a small book on synthetic data, and write a report", _add_demo_arguments),
+        ("maxima", "turn daily records into a table of seasonal extremes", _add_maxima_arguments),
+        (
+            "price",
+            "fit a model to station records, and price a book of contracts",
+            _add_price_arguments,
+        ),
+        ("quote", "quote candidates against a saved book, also by strike", _add_quote_arguments),
+    ]:
+        description = f"{summary.capitalize()}."
+        add_arguments(
+            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        )
+    return parser
+
+
+def daily_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords of `read_daily` that the flags set."""
+    names = "source_units columns date_format date_column site_column value_column time_zone"
+    return {name: getattr(options, name) for name in (*names.split(), "day_start", "day_coverage")}
+
+
+def file_options(options: argparse.Namespace) -> dict[str, Any]:
+    """Return the keywords that every reader takes."""
+    return {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}
+
+
+def _add_file_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the group of flags on file formats, and return its ``add_argument``."""
     add = parser.add_argument_group("for files that leave it open").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="if not UTF-8, UTF-16 or Windows-1252")
@@ -28,7 +64,7 @@ def add_file_options(parser: argparse.ArgumentParser) -> Any:
     return add
 
 
-def add_daily_options(add: Any) -> None:
+def _add_daily_options(add: Any) -> None:
     """Add the flags that say how to read daily files, with a group's ``add_argument``."""
     add("--source-units", metavar="UNITS", help="the unit of the daily files")
     add("--columns", nargs="+", metavar="TITLE", help="for files with no header: date - tmax")
@@ -40,19 +76,8 @@ def add_daily_options(add: Any) -> None:
     add("--day-coverage", type=float, metavar="SHARE", help="of a day's hours (0.9; rain: 1)")
 
 
-def daily_options(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `read_daily` that those flags stand for."""
-    names = "source_units columns date_format date_column site_column value_column time_zone"
-    return {name: getattr(options, name) for name in (*names.split(), "day_start", "day_coverage")}
-
-
-def file_options(options: argparse.Namespace) -> dict[str, Any]:
-    """The keywords that every reader takes."""
-    return {name: getattr(options, name) for name in ("decimal", "encoding", "sheet")}
-
-
-def add_load_options(parser: argparse.ArgumentParser) -> None:
-    """Add those of the load, the costs and the simulation."""
+def _add_load_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags for the risk load, the costs and the simulation."""
     add = parser.add_argument_group("the risk load").add_argument
     add("--multiplier", type=float, metavar="X", help="its size; without it there is no load")
     add("--loss-ratio", type=float, metavar="SHARE", help="or size it for the book's loss ratio")
@@ -83,7 +108,6 @@ def add_load_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_demo_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare them."""
     add = parser.add_argument
     add("--write-inputs", metavar="FOLDER", help="keep the input files, as templates")
     add("--report", metavar="FILE", default="demo-report.html", help="default: %(default)s")
@@ -91,7 +115,6 @@ def _add_demo_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare them."""
     add = parser.add_argument
     add("daily", nargs="+", metavar="DAILY", help="files or folders of daily or hourly records")
     add("--out", metavar="FILE", required=True, help="the CSV to write, years by sites")
@@ -136,7 +159,7 @@ def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
     add("--box", nargs=4, type=float, metavar=("WEST", "SOUTH", "EAST", "NORTH"), help="degrees")
     add("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="calendar years")
 
-    add_daily_options(add_file_options(parser))
+    _add_daily_options(_add_file_options(parser))
 
 
 def _window(text: str) -> int | str:
@@ -146,7 +169,6 @@ def _window(text: str) -> int | str:
 
 
 def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare them."""
     add = parser.add_argument
     add("contracts", metavar="CONTRACTS", help="a table with a row a contract")
     source = parser.add_mutually_exclusive_group(required=True).add_argument
@@ -193,7 +215,8 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("site", "common"),
         nargs="?",
         const="common",
-        help="in location: one for each site, or one for all (if no word is given)",
+        help="a trend in location for each site, or one common to all. "
+        "--trend with no value means --trend common.",
     )
     add(
         "--shape",
@@ -207,7 +230,7 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         help="leave out sites with too short a record",
     )
 
-    add_load_options(parser)
+    _add_load_options(parser)
 
     add = parser.add_argument_group("checks of the price").add_argument
     add(
@@ -227,7 +250,7 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="YEARS",
         help="forecast each of the last years from those before it (25 if no number is given)",
     )
-    add_daily_options(add_file_options(parser))
+    _add_daily_options(_add_file_options(parser))
 
 
 def _resolution(text: str) -> float | str:
@@ -240,7 +263,6 @@ def _resolution(text: str) -> float | str:
 
 
 def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
-    """Declare them."""
     add = parser.add_argument
     add("candidates", metavar="CONTRACTS", help="a table with a row a candidate")
     add("--model", metavar="FILE", required=True, help="the book that --save-model wrote")
@@ -250,30 +272,5 @@ def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
     strike = parser.add_mutually_exclusive_group().add_argument
     strike("--strikes", type=float, nargs="+", metavar="X", help="quote each at all of these")
     strike("--rate-on-line", type=float, metavar="SHARE", help="find the strike that costs this")
-    add_load_options(parser)
-    add_file_options(parser)
-
-
-def build_parser() -> argparse.ArgumentParser:
-    """The parser of all commands."""
-    # No abbreviations: a flag added later would break a script that used one.
-    parser = argparse.ArgumentParser(
-        prog="maxstable", description="Price weather derivatives on extremes.", allow_abbrev=False
-    )
-    parser.add_argument("--version", action="version", version=f"maxstable {__version__}")
-    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, summary, add_arguments in [
-        ("demo", "price a small book on synthetic data, and write a report", _add_demo_arguments),
-        ("maxima", "turn daily records into a table of seasonal extremes", _add_maxima_arguments),
-        (
-            "price",
-            "fit a model to station records, and price a book of contracts",
-            _add_price_arguments,
-        ),
-        ("quote", "quote candidates against a saved book, also by strike", _add_quote_arguments),
-    ]:
-        description = f"{summary.capitalize()}."
-        add_arguments(
-            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
-        )
-    return parser
+    _add_load_options(parser)
+    _add_file_options(parser)

@@ -1,4 +1,4 @@
-"""Whole jobs in one call: from a sheet of terms and daily files, and for a season under way."""
+"""Whole jobs in one call: price a term sheet from daily files, or value a book in season."""
 
 from maxstable.desk.in_season import value_in_season
 from maxstable.desk.jobs import PricedSheet, price_sheet

@@ -1,4 +1,4 @@
-"""The model that we recommend, and its fit for each index that a sheet names."""
+"""Fitting the recommended model to each index in a term sheet."""
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any, Literal, cast
@@ -36,14 +36,15 @@ from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.sheets.reader import TermSheet, read_sheet
 
-#: Ends the name of the second model of a count or total that has both calls and puts.
+#: The suffix of the lower-tail model's name, for a count or total that has both calls and puts.
 _LOW_SIDE = " (low side)"
+#: The number of latest years from which the resolution of future observations is detected.
 _RECENT_YEARS = 15
 
 
 @attrs.frozen(eq=False, kw_only=True)
 class Choices:
-    """What a user may settle about a fit. With no `process`, the candidates are compared."""
+    """The user's options for a fit. With no `process`, the candidates are compared."""
 
     from_year: int | None = None
     min_coverage: float | None = None
@@ -53,13 +54,13 @@ class Choices:
     drop_unusable: bool = False
     n_jobs: int | None = None
 
-    def step_of(self, table: pd.DataFrame, *, to_come: bool) -> float | None:
-        """The resolution of the readings, or of those `to_come`."""
+    def resolution_of(self, table: pd.DataFrame, *, future: bool) -> float | None:
+        """Return the resolution of the past observations, or that expected of `future` ones."""
         if self.resolution != "auto":
             return self.resolution
-        if not to_come:
+        if not future:
             return detect_resolution(table)
-        # Zeros lie on every lattice, and instruments have become finer.
+        # Zeros fit any resolution, and recent instruments may be more precise.
         table = table.where(table != 0).dropna(how="all").sort_index()
         step, lately = detect_resolution(table), detect_resolution(table.tail(_RECENT_YEARS))
         return step and min(step, lately or step)
@@ -67,7 +68,7 @@ class Choices:
 
 @attrs.frozen(eq=False)
 class FittedBook:
-    """A book with its fitted model, and what the fit produced on the way.
+    """A book with its fitted model, and the by-products of the fit.
 
     Attributes
     ----------
@@ -85,79 +86,6 @@ class FittedBook:
     answered: tuple[str, ...] = ()
 
 
-def forecast_margin(
-    table: pd.DataFrame, sites: pd.DataFrame | None, extreme: str, choices: Choices
-) -> Margin:
-    """Make the margin that suits the index which the table describes; by default, an extreme's."""
-    make: Any = index.margin if (index := index_in(table.attrs)) else ForecastMargin
-    if is_extreme_near_zero(table.attrs, table.to_numpy(dtype=float)):
-        make = TotalMargin
-    margin = make(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
-    if "resolution" in margin.get_params():
-        margin.set_params(resolution=choices.step_of(table, to_come=True))
-    return margin
-
-
-def extreme_of(index: WeatherIndex | None, contracts: Iterable[Contract]) -> str:
-    """Choose the tail to fit: an extreme's own, or else the lower one if all covers are puts."""
-    if fixed := index.extreme if index else "max":
-        return fixed
-    covers = (leaf for contract in contracts for leaf in leaves(contract))
-    return "min" if all(cover.direction == "below" for cover in covers) else "max"
-
-
-def with_process(
-    margin: Margin,
-    table: pd.DataFrame,
-    sites: pd.DataFrame | None,
-    choices: Choices,
-    *,
-    copulas: bool,
-) -> tuple[Model, ProcessComparison | None]:
-    """A fitted margin with its dependence, and the comparison that chose it if there was one."""
-    if sites is None or len(margin.sites_) == 1:
-        return margin, None
-    any_kind = copulas or choices.process is not None
-    candidates = standard_processes(sites, max_distance=choices.max_distance, copulas=any_kind)
-    if choices.process is not None:
-        check_choice("process", choices.process, candidates)
-        candidates = {choices.process: candidates[choices.process]}
-    comparison = compare_processes(margin.transform(table), candidates, n_jobs=choices.n_jobs)
-    process = comparison.best
-    if len(candidates) == 1:  # One candidate is no comparison to keep on record.
-        with_result(process, attrs.evolve(result_of(process), ranking=None))
-    model = fit_from_parts(margin, process, table)
-    return model, comparison if len(candidates) > 1 else None
-
-
-def fit_forecast(
-    table: pd.DataFrame,
-    sites: pd.DataFrame | None,
-    in_book: Sequence[Hashable],
-    extreme: str,
-    choices: Choices,
-) -> tuple[Model, ProcessComparison | None]:
-    """A forecasting margin with the dependence that suits a book's risk.
-
-    `sites` may place sites of the book that have no record.
-    """
-    table = table.dropna(how="all", axis=1).dropna(how="all")
-    if sites is None and len(in_book) > 1:
-        raise InputError(
-            f"The contracts lie at {listing(in_book)}; give {argument('sites')} to place them."
-        )
-    if sites is None:
-        locate(in_book, table.columns, "the record")
-    else:
-        sites = sites.iloc[locate(dict.fromkeys([*table.columns, *in_book]), sites.index, "sites")]
-    margin = forecast_margin(table, sites, extreme, choices).fit(table)
-    with collect_findings() as findings:
-        fitted = with_process(margin, table, sites, choices, copulas=True)
-    # How the sites depend on each other is nothing to a book that has one of them.
-    announce(findings if len(in_book) > 1 else ())
-    return fitted
-
-
 @working("Fitting")
 def fit_sheet(
     path: FilePath, files: DailyFiles, sites: pd.DataFrame | None, year: int, choices: Choices
@@ -168,7 +96,7 @@ def fit_sheet(
     else:  # A grid, or a file of many stations, is read at those places only.
         files = attrs.evolve(files, layout=files.layout | {"sites": sites})
     sheet, sites = _read_sheet(path, files, sites, year)
-    # Dependence is chosen and fitted for one tail, and a put's must not change with the calls.
+    # Dependence is fitted for one tail, so puts get their own model, which calls cannot change.
     two_sided = {
         label + _LOW_SIDE: sheet.indices[label]
         for label, covers in _covers_by_peril(sheet.contracts).items()
@@ -184,7 +112,11 @@ def fit_sheet(
             if choices.min_coverage is not None:
                 index = changed(index, min_coverage=choices.min_coverage)
             tables[peril] = table = since(index(daily), choices.from_year)
-            table = table.loc[:, table.count() > 0] if sites is None else _placed(table, sites)
+            table = (
+                table.loc[:, table.count() > 0]
+                if sites is None
+                else _with_coordinates(table, sites)
+            )
             extreme = extreme_of(index, covers)
             models[peril], comparison = fit_forecast(table, sites, stations, extreme, choices)
         if comparison is not None:
@@ -193,6 +125,79 @@ def fit_sheet(
     model = with_result(clone(template), link_perils(models))
     book = with_result(Portfolio(template, contracts, notes=sheet.notes), model)
     return FittedBook(book, comparisons, tables)
+
+
+def fit_forecast(
+    table: pd.DataFrame,
+    sites: pd.DataFrame | None,
+    in_book: Sequence[Hashable],
+    extreme: str,
+    choices: Choices,
+) -> tuple[Model, ProcessComparison | None]:
+    """Fit a forecasting margin and its dependence. Return the model, and any comparison.
+
+    `sites` may include sites of the book that have no data.
+    """
+    table = table.dropna(how="all", axis=1).dropna(how="all")
+    if sites is None and len(in_book) > 1:
+        raise InputError(
+            f"The contracts lie at {listing(in_book)}; give {argument('sites')} to place them."
+        )
+    if sites is None:
+        locate(in_book, table.columns, "the record")
+    else:
+        sites = sites.iloc[locate(dict.fromkeys([*table.columns, *in_book]), sites.index, "sites")]
+    margin = forecast_margin(table, sites, extreme, choices).fit(table)
+    with collect_findings() as findings:
+        fitted = fit_dependence(margin, table, sites, choices, copulas=True)
+    # Findings about dependence do not matter to a book with one site.
+    announce(findings if len(in_book) > 1 else ())
+    return fitted
+
+
+def forecast_margin(
+    table: pd.DataFrame, sites: pd.DataFrame | None, extreme: str, choices: Choices
+) -> Margin:
+    """Make the margin that suits the index which the table describes; by default, an extreme's."""
+    make: Any = index.margin if (index := index_in(table.attrs)) else ForecastMargin
+    if is_extreme_near_zero(table.attrs, table.to_numpy(dtype=float)):
+        make = TotalMargin
+    margin = make(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
+    if "resolution" in margin.get_params():
+        margin.set_params(resolution=choices.resolution_of(table, future=True))
+    return margin
+
+
+def extreme_of(index: WeatherIndex | None, contracts: Iterable[Contract]) -> str:
+    """Choose the tail to fit: the index's own, or else the lower one if all covers are puts."""
+    if fixed := index.extreme if index else "max":
+        return fixed
+    covers = (leaf for contract in contracts for leaf in leaves(contract))
+    return "min" if all(cover.direction == "below" for cover in covers) else "max"
+
+
+def fit_dependence(
+    margin: Margin,
+    table: pd.DataFrame,
+    sites: pd.DataFrame | None,
+    choices: Choices,
+    *,
+    copulas: bool,
+) -> tuple[Model, ProcessComparison | None]:
+    """Add dependence to a fitted margin. Return the model, and any comparison that chose it."""
+    if sites is None or len(margin.sites_) == 1:
+        return margin, None
+    any_kind = copulas or choices.process is not None
+    candidates = standard_processes(sites, max_distance=choices.max_distance, copulas=any_kind)
+    if choices.process is not None:
+        check_choice("process", choices.process, candidates)
+        candidates = {choices.process: candidates[choices.process]}
+    comparison = compare_processes(margin.transform(table), candidates, n_jobs=choices.n_jobs)
+    process = comparison.best
+    if len(candidates) == 1:  # A ranking of one candidate is not worth keeping.
+        with_result(process, attrs.evolve(result_of(process), ranking=None))
+    model = fit_from_parts(margin, process, table)
+    return model, comparison if len(candidates) > 1 else None
 
 
 def with_low_sides(contracts: Iterable[Contract], perils: Collection[Hashable]) -> list[Contract]:
@@ -237,8 +242,8 @@ def _read_sheet(
     return sheet.with_default_index(), sites
 
 
-def _placed(table: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
-    """The stations that have coordinates."""
+def _with_coordinates(table: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
+    """Keep the stations that have coordinates, and warn of the others."""
     unplaced = ~table.columns.isin(sites.index)
     message = "There are no coordinates for {sites}, so the record there is left out."
     warn_at(table.columns, unplaced, "data.unplaced-sites", message)
@@ -246,7 +251,7 @@ def _placed(table: pd.DataFrame, sites: pd.DataFrame) -> pd.DataFrame:
 
 
 def since(table: pd.DataFrame, from_year: int | None) -> pd.DataFrame:
-    """The seasons from a year on."""
+    """Keep the seasons from `from_year` on."""
     if from_year is None:
         return table
     if table.index.max() < from_year:

@@ -37,7 +37,7 @@ from maxstable.contracts.base import (
 )
 from maxstable.contracts.composite import map_covers, with_labels, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
-from maxstable.desk.rest_of_season import Progress, RestForecast, SeasonSoFar, forecast_rest
+from maxstable.desk.rest_of_season import RestForecast, SeasonSoFar, SiteProgress, forecast_rest
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.blocks import block_coverage
@@ -46,74 +46,20 @@ from maxstable.models.weather import FittedWeather, SiteGroup, site_key, weather
 from maxstable.pricing.book import on_model_sites
 from maxstable.pricing.checks import check_premiums, check_years
 from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
-from maxstable.pricing.portfolio import Portfolio, priced_model
+from maxstable.pricing.portfolio import Portfolio, check_portfolio, priced_model
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import short_seasons_of
-from maxstable.report.site_plots import check_portfolio
 
 #: The share of the fit's seasons, in all or at a contract's site, that `daily` may lack.
-_MOST_ABSENT = 0.05
+_MOST_ABSENT_SHARE = 0.05
 #: The findings about the remaining days that are passed on.
-_OF_THE_REST = ("price.short-seasons", "price.missed-trend")
+_FORWARDED_CODES = ("price.short-seasons", "price.missed-trend")
 #: Remedies that differ in the season.
-_REMEDIES = {
+_IN_SEASON_REMEDIES = {
     "price.past-year": "Fit the book to the earlier years only.",
     "price.short-seasons": "Fill in the missing days in daily, and fit the book again.",
     "price.missed-trend": "Fit the book with ForecastMargin.",
 }
-
-
-@attrs.frozen(slots=False, repr=False)
-class _Running(Contract):
-    """A simple contract, as one on the rest of its season."""
-
-    contract: Contract
-    progress: Progress
-
-    @property
-    def max_payout(self) -> float:
-        return max_payout_of(self.contract)
-
-    def payoff(self, index: Floats) -> Floats:
-        return settle_years(self.contract, {self.site: self.progress.final(index)})
-
-    def breakpoints(self) -> Sequence[float]:
-        return self.progress.breakpoints(landmarks(self.contract))
-
-
-class _RunningLinear(_Running):
-    """One whose breakpoints tell all, so that pricing need not search its payoff."""
-
-    max_payout = _Running.max_payout
-
-    @piecewise_linear
-    def payoff(self, index: Floats) -> Floats:
-        return super().payoff(index)
-
-    def breakpoints(self) -> Sequence[float]:
-        # No level is short of the first, since some of the payout may be due already.
-        return [-math.inf, *super().breakpoints()]
-
-
-def _on_the_rest(contract: Contract, progress: Progress) -> Contract:
-    kind = _RunningLinear if is_piecewise_linear(contract) else _Running
-    return kind(contract.site, contract, progress, name=contract.name)
-
-
-@attrs.frozen(slots=False, repr=False)
-class _RunningComposite(Composite):
-    """An index on several sites, as one on the rest of their seasons."""
-
-    whole: Composite
-    progress: tuple[tuple[Hashable, Progress], ...]
-
-    def index(self, readings: Readings, noise: float) -> Floats:
-        final = {site: own.final(readings[site]) for site, own in self.progress}
-        return self.whole.index(final, noise)
-
-    def parts(self, contract: Contract) -> list[Contract]:
-        progress = dict(self.progress)
-        return [_on_the_rest(part, progress[part.site]) for part in self.whole.parts(contract)]
 
 
 @working("Pricing")
@@ -125,13 +71,13 @@ def value_in_season(
     as_of: str | date | None = None,
     n_jobs: int | None = None,
 ) -> Pricing:
-    """Price a book given the daily readings so far.
+    """Price a book whose season is under way, given the daily observations so far.
 
-    The model is fitted anew to the same remaining days of its own years, and that forecast
-    joins what has been seen: the higher of the two for a maximum or a spell, their sum for a count
-    or a total. A window or a run of days that is under way carries on. Otherwise the days to come
-    are taken to be independent of those so far, and no weather forecast is used. A `TargetLoad`
-    charges the risk that is left at the rate at which the whole season meets its target.
+    The model is refitted to the same remaining days in earlier years. Its forecast is combined with
+    the index so far: the higher of the two for a maximum or a spell, their sum for a count or a
+    total. A window or a run of days that is under way carries on. Otherwise the remaining days are
+    assumed independent of those so far, and no weather forecast is used. A `TargetLoad` charges the
+    remaining risk at the rate at which the whole season meets its target.
 
     Parameters
     ----------
@@ -142,8 +88,9 @@ def value_in_season(
     at : int
         The year of the season.
     as_of : str or date, optional
-        The last day that is known; by default that of the last reading.
+        The last day that is known; by default that of the last observation.
     n_jobs : int, optional
+        The number of workers, as in joblib.
 
     Returns
     -------
@@ -169,7 +116,7 @@ def value_in_season(
         for group in weather.split(sites):
             with concerning(group.peril.name):
                 season = SeasonSoFar.cut(*_index_and_readings(group, daily), year, as_of)
-                wanted = _seasons_of_the_fit(group, season)
+                wanted = _seasons_to_refit(group, season)
                 rests = forecast_rest(group.peril.estimator, season, group.sites, wanted)
             forecasts += [(group.peril.name, rest) for rest in rests]
         _check_years(contracts, weather, year)
@@ -185,10 +132,65 @@ def value_in_season(
     return attrs.evolve(pricing, table=table, findings=tuple(findings))
 
 
-def _seasons_of_the_fit(group: SiteGroup, season: SeasonSoFar) -> pd.DataFrame:
-    """Years by stations: which earlier seasons to learn from, once `daily` is seen to hold them.
+@attrs.frozen(slots=False, repr=False)
+class _InSeasonContract(Contract):
+    """A single-site contract, restated on the index of the season's remaining days."""
 
-    They are those of the fit, and short ones among them, whose remaining days may be complete.
+    contract: Contract
+    progress: SiteProgress
+
+    @property
+    def max_payout(self) -> float:
+        return max_payout_of(self.contract)
+
+    def payoff(self, index: Floats) -> Floats:
+        return settle_years(self.contract, {self.site: self.progress.final(index)})
+
+    def breakpoints(self) -> Sequence[float]:
+        return self.progress.breakpoints(landmarks(self.contract))
+
+
+class _InSeasonLinearContract(_InSeasonContract):
+    """The same for a piecewise linear payoff, so that pricing need not search for breakpoints."""
+
+    max_payout = _InSeasonContract.max_payout
+
+    @piecewise_linear
+    def payoff(self, index: Floats) -> Floats:
+        return super().payoff(index)
+
+    def breakpoints(self) -> Sequence[float]:
+        # Start at -inf: part of the payout may be due already, whatever the remaining days bring.
+        return [-math.inf, *super().breakpoints()]
+
+
+def _in_season_contract(contract: Contract, progress: SiteProgress) -> Contract:
+    kind = _InSeasonLinearContract if is_piecewise_linear(contract) else _InSeasonContract
+    return kind(contract.site, contract, progress, name=contract.name)
+
+
+@attrs.frozen(slots=False, repr=False)
+class _InSeasonComposite(Composite):
+    """A multi-site index, restated on the indices of the season's remaining days."""
+
+    whole: Composite
+    progress: tuple[tuple[Hashable, SiteProgress], ...]
+
+    def index(self, readings: Readings, noise: float) -> Floats:
+        final = {site: own.final(readings[site]) for site, own in self.progress}
+        return self.whole.index(final, noise)
+
+    def parts(self, contract: Contract) -> list[Contract]:
+        progress = dict(self.progress)
+        return [
+            _in_season_contract(part, progress[part.site]) for part in self.whole.parts(contract)
+        ]
+
+
+def _seasons_to_refit(group: SiteGroup, season: SeasonSoFar) -> pd.DataFrame:
+    """Mark the earlier seasons to fit, years by stations, and check that `daily` holds them.
+
+    They are those of the original fit, plus incomplete ones, whose remaining days may be complete.
     """
     fitted = group.peril.margin.record.to_frame().notna()
     fitted = fitted[fitted.index < season.year].groupby(level=0).any()
@@ -207,7 +209,7 @@ def _seasons_of_the_fit(group: SiteGroup, season: SeasonSoFar) -> pd.DataFrame:
             f"the model was fitted, from {years.min()} to {years.max()} at {naming(stations)}."
         )
         remedy = "Pass all the years and stations of the fit, or fit the book to those of daily."
-        surplus = absent.sum() - _MOST_ABSENT * fitted.sum()
+        surplus = absent.sum() - _MOST_ABSENT_SHARE * fitted.sum()
         if surplus.sum() > 0 or (surplus[surplus.index.isin(group.sites)] > 0).any():
             raise InputError(f"{found} The remaining days are forecast from them. {remedy}")
         message = f"{found} The remaining days are forecast without them."
@@ -220,7 +222,7 @@ def _seasons_of_the_fit(group: SiteGroup, season: SeasonSoFar) -> pd.DataFrame:
 
 
 def _check_years(contracts: Sequence[Contract], weather: FittedWeather, year: int) -> None:
-    """Warn of an old record, gaps and a year on record, as the price of the whole season does."""
+    """Warn of outdated data, gaps or a year already observed, as whole-season pricing does."""
     named = zip(label(contracts), contracts, strict=True)
     names, parts = zip(*((name, leaf) for name, c in named for leaf in leaves(c)), strict=True)
     with collect_findings() as findings:
@@ -229,9 +231,9 @@ def _check_years(contracts: Sequence[Contract], weather: FittedWeather, year: in
 
 
 def _with_remedy_in_season(finding: Finding) -> Finding:
-    if finding.code not in _REMEDIES:
+    if finding.code not in _IN_SEASON_REMEDIES:
         return finding
-    return attrs.evolve(finding, remedy=_REMEDIES[finding.code], command_remedy=None)
+    return attrs.evolve(finding, remedy=_IN_SEASON_REMEDIES[finding.code], command_remedy=None)
 
 
 def _price(
@@ -241,10 +243,10 @@ def _price(
     year: int,
     n_jobs: int | None,
 ) -> Pricing:
-    """The book's contracts as ones on the rest of the season, under each model of it."""
+    """Price the contracts on the remaining days, under the models that were fitted to those."""
     models: dict[Any, Any] = {}
     keys: dict[Hashable, Hashable] = {}
-    progress: dict[Hashable, Progress] = {}
+    progress: dict[Hashable, SiteProgress] = {}
     for number, (peril, rest) in enumerate(forecasts):
         is_alone = sum(other == peril for other, _ in forecasts) == 1
         name = peril if is_alone else f"{peril or 'Index'} (model {number + 1})"
@@ -252,37 +254,40 @@ def _price(
         keys |= {site_key(peril, site): site_key(name, site) for site in rest.progress}
         progress |= {site_key(name, site): own for site, own in rest.progress.items()}
     running = [
-        map_covers(with_sites(contract, keys.__getitem__), partial(_running, progress=progress))
+        map_covers(
+            with_sites(contract, keys.__getitem__), partial(_in_season_cover, progress=progress)
+        )
         for contract in with_labels(contracts)
     ]
-    with collect_findings():  # By now it is no surprise if a contract is sure to pay, or not to.
+    with collect_findings():  # In season, a contract may well be sure to pay, or not to.
         model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
-        load = _as_sold(portfolio, year)
-        book = _with(portfolio, model=model, contracts=running, risk_load=load)
+        load = _whole_season_load(portfolio, year)
+        book = _portfolio_with(portfolio, model=model, contracts=running, risk_load=load)
         pricing = book.price(year, n_jobs=n_jobs)
     if any(own.settled is None for own in progress.values()):
-        # With its costs, what is due already always comes to more than its cover.
+        # Skip the gross premium: with costs, a payout that is fully due always exceeds its cover.
         check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
-        announce(_with_remedy_in_season(f) for f in pricing.findings if f.code in _OF_THE_REST)
+        announce(_with_remedy_in_season(f) for f in pricing.findings if f.code in _FORWARDED_CODES)
     return pricing
 
 
-def _as_sold(portfolio: Portfolio, year: int) -> RiskLoad | None:
-    """The load at its rate for the whole season. A target would charge for what is due, too."""
+def _whole_season_load(portfolio: Portfolio, year: int) -> RiskLoad | None:
+    """Fix a target load at its whole-season rate, so that it does not load payouts already due."""
     if not isinstance(load := portfolio.risk_load, TargetLoad):
         return load
-    books = (_with(portfolio, risk_load=each) for each in (load, load.load))
+    books = (_portfolio_with(portfolio, risk_load=each) for each in (load, load.load))
     met, plain = (book.price(year).total["risk_load"] for book in books)
     return ScaledLoad(load.load, met / plain if met else 0.0)
 
 
-def _with(portfolio: Portfolio, **changes: Any) -> Portfolio:
-    """A portfolio that is ready to price, with some other arguments."""
+def _portfolio_with(portfolio: Portfolio, **changes: Any) -> Portfolio:
+    """Copy a portfolio with its fitted model, changing some arguments."""
     terms = portfolio.get_params(deep=False) | {"model": priced_model(portfolio)}
     return Portfolio(**terms | changes)
 
 
 def _index_and_readings(group: SiteGroup, daily: Any) -> tuple[WeatherIndex, pd.DataFrame]:
+    """Return a peril's index and its daily observations, checking that they match the fit."""
     margin = group.peril.margin
     if (index := margin.index) is None or not index.season:
         raise InputError(
@@ -306,9 +311,9 @@ def _index_and_readings(group: SiteGroup, daily: Any) -> tuple[WeatherIndex, pd.
     return index, readings.loc[:, readings.columns.isin(margin.record.sites)]
 
 
-def _running(cover: Contract, progress: Mapping[Hashable, Progress]) -> Contract:
-    """Turn a cover into one on the rest of its season."""
+def _in_season_cover(cover: Contract, progress: Mapping[Hashable, SiteProgress]) -> Contract:
+    """Restate a cover on the season's remaining days."""
     if not isinstance(cover.site, Composite):
-        return _on_the_rest(cover, progress[cover.site])
+        return _in_season_contract(cover, progress[cover.site])
     own = tuple((site, progress[site]) for site in sites_of([cover]))
-    return changed(cover, site=_RunningComposite(cover.site, own))
+    return changed(cover, site=_InSeasonComposite(cover.site, own))

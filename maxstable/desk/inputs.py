@@ -1,4 +1,4 @@
-"""The inputs of a job: daily files, and one spelling for the name of each site."""
+"""The inputs of a job: reading daily files, and matching the spellings of site names."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -22,12 +22,12 @@ from maxstable.io.sites import read_sites
 
 @attrs.frozen(eq=False, slots=False)
 class DailyFiles:
-    """Files of daily records, each element of which is read once.
+    """Files of daily observations, from which each element is read only once.
 
     Attributes
     ----------
     units : str or list of str
-        Wanted: at most one each for temperature, rain and wind, as in ``"F,in"``.
+        The units wanted: at most one each for temperature, rain and wind, as in ``"F,in"``.
     layout : dict
         Further keywords of `read_daily`.
     """
@@ -38,16 +38,16 @@ class DailyFiles:
     _read: dict[str, pd.DataFrame] = attrs.field(factory=dict, init=False)
 
     def element(self, element: str) -> pd.DataFrame:
-        """Days by sites."""
+        """Return one element's observations, days by sites."""
         if element not in self._read:
             with collect_findings() as findings:
                 self._read[element] = self._in_wanted_unit(element)
-            # A site may be placed that has no record; its margin says what follows from that.
+            # A site may have coordinates but no data. Its margin warns of that.
             announce(finding for finding in findings if finding.code != "data.sites-absent")
         return self._read[element]
 
     def sites(self) -> pd.DataFrame | None:
-        """The coordinates that the files hold, if any."""
+        """Return the coordinates that the files hold, if any."""
         common = {name: self.layout.get(name) for name in ("decimal", "encoding", "site_column")}
         try:
             return read_sites(self.paths, **common)
@@ -55,7 +55,7 @@ class DailyFiles:
             return None
 
     def _in_wanted_unit(self, element: str) -> pd.DataFrame:
-        unit = _by_element(self.units).get(element)
+        unit = _units_by_element(self.units).get(element)
         try:
             return read_daily(self.paths, element, unit, **self.layout)
         except InputError:
@@ -73,8 +73,8 @@ class DailyFiles:
         return read_daily(self.paths, element, unit, **layout)
 
 
-def _by_element(units: str | Sequence[str] | None) -> dict[str, str]:
-    """The unit that is wanted for each element. One that went unused would misread the strikes."""
+def _units_by_element(units: str | Sequence[str] | None) -> dict[str, str]:
+    """Return the unit wanted for each element. Ignoring a unit would misread the strikes."""
     texts = (units.split(",") if isinstance(units, str) else units) or ()
     named = list(dict.fromkeys(text.strip() for text in texts if text.strip()))
     if unknown := [unit for unit in named if not is_unit(unit)]:
@@ -97,7 +97,7 @@ def _by_element(units: str | Sequence[str] | None) -> dict[str, str]:
 def reconcile_sites(
     maxima: pd.DataFrame, sites: pd.DataFrame | None, contracts: Sequence[Contract]
 ) -> tuple[pd.DataFrame, pd.DataFrame | None, list[Contract]]:
-    """The three inputs with one spelling for each site, whichever of them lost leading zeros."""
+    """Return the three inputs with one spelling for each site, restoring lost leading zeros."""
     in_maxima = match_sites(maxima.columns, sites, "the maxima")
     refuse_repeats(pd.Index(in_maxima), "The table of maxima")
     in_book = match_sites(named := sites_of(contracts), in_maxima, "the contracts")

@@ -34,14 +34,155 @@ from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.book_plots import with_intervals
 from maxstable.report.checks import Remark, Review, review_book
-from maxstable.report.data import open_case
+from maxstable.report.data import collect_report_data
 from maxstable.report.page import write_page
 from maxstable.report.workbook import write_sheets
 from maxstable.storage.saving import save
 
 
+@attrs.frozen(eq=False, repr=False, kw_only=True)
+class PricedSheet:  # numpydoc ignore=PR01
+    """The result of `price_sheet`: premiums, fitted model and data. It prints as its `pricing`.
+
+    Attributes
+    ----------
+    pricing : Pricing
+        The premiums.
+    portfolio : Portfolio
+        The fitted book, for quotes, the tail, burn and `save`. Each peril is named after its index.
+    indices : DataFrame
+        The historical indices, years by perils and sites, as `burn` and `backtest` take them.
+    comparisons : dict
+        By peril, the `ProcessComparison` that chose its dependence.
+    findings : tuple of Finding
+        All warnings and notes from reading, fitting, pricing and the report's checks.
+
+    Examples
+    --------
+    >>> ms.datasets.write_example("example")
+    >>> sheet = ms.price_sheet("example/terms.csv", "example/daily", forecast=2027)
+    >>> burn = sheet.portfolio.burn(sheet.indices, at=2027, detrend=False)
+    >>> list(burn.payouts.columns) == list(sheet.pricing.table.index)
+    True
+    """
+
+    pricing: Pricing
+    portfolio: Portfolio
+    indices: pd.DataFrame
+    comparisons: dict[str, ProcessComparison]
+    findings: tuple[Finding, ...]
+
+    def __repr__(self) -> str:
+        return repr(self.pricing)
+
+    def _repr_html_(self) -> str:
+        return self.pricing._repr_html_()
+
+
+@working("Pricing")
+def price_sheet(
+    contracts: FilePath,
+    daily: FilePath | Sequence[FilePath],
+    *,
+    forecast: int,
+    risk_load: RiskLoad | None = None,
+    units: str | Sequence[str] = (),
+    sites: pd.DataFrame | None = None,
+    from_year: int | None = None,
+    min_coverage: float | None = None,
+    process: str | None = None,
+    expenses: float = 0.0,
+    brokerage: float = 0.0,
+    out: FilePath | None = None,
+    report: FilePath | None = None,
+    title: str | None = None,
+    currency: str | None = None,
+    n_jobs: int | None = None,
+    **layout: object,
+) -> PricedSheet:
+    """Price a sheet of terms for a coming year, as ``maxstable price --daily`` does.
+
+    It computes each index in the sheet at every station, fits a forecasting margin and a dependence
+    model to it, links the perils, and prices. It issues the warnings of the report's first page.
+
+    Parameters
+    ----------
+    contracts : path
+        The sheet, as for `read_contracts`. The default index is the highest TMAX of June to August.
+    daily : path or list of paths
+        The daily files or their folders, as for `read_daily`.
+    forecast : int
+        The year to price. A season that crosses New Year has the year in which it ends.
+    risk_load : RiskLoad, optional
+        The risk load, as for `Portfolio`.
+    units : str or list of str
+        The units of the strikes, such as ``"F"`` or ``["F", "in"]``; by default those of the files.
+    sites : DataFrame, optional
+        The stations to read, and any sites without data. On a grid, each site gets its nearest
+        cell. By default the coordinates are taken from the daily files.
+    from_year : int, optional
+        Leave out earlier seasons.
+    min_coverage : float, optional
+        The share of its days that a season needs: by default 0.8 for an extreme, and otherwise all.
+    process : str, optional
+        A name among ``standard_processes(sites, copulas=True)``; by default the best.
+    expenses, brokerage : float
+        Shares of the gross premium, as for `Portfolio`.
+    out, report : path, optional
+        Where to write the premiums (CSV, or a workbook if it ends in ``.xlsx``) and the report.
+    title, currency : str, optional
+        The heading and the currency to show in those files.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
+    **layout
+        Further keywords of `read_daily`, such as `source_units`.
+
+    Returns
+    -------
+    PricedSheet
+        The premiums, with the fitted portfolio, the historical indices and the findings.
+
+    Examples
+    --------
+    >>> ms.datasets.write_example("example")
+    >>> load = ms.StdDevLoad(0.15)
+    >>> sheet = ms.price_sheet("example/terms.csv", "example/daily", forecast=2027, risk_load=load)
+    >>> sheet.pricing.additive
+    True
+    """
+    check_count("forecast", forecast)
+    if not isinstance(sites, pd.DataFrame | None):
+        raise TypeError(f"sites must be a DataFrame, as read_sites gives it; got {sites!r}.")
+    choices = Choices(
+        process=process, from_year=from_year, min_coverage=min_coverage, n_jobs=n_jobs
+    )
+
+    def fit() -> FittedBook:
+        fitted = fit_sheet(contracts, DailyFiles(daily, units, layout), sites, forecast, choices)
+        fitted.portfolio.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
+        return fitted
+
+    job = Job(
+        at=forecast,
+        inputs=[contracts, *list_files(daily)],
+        out=out,
+        report=report,
+        title=title,
+        currency=currency,
+        n_jobs=n_jobs,
+    )
+    fitted, review = job.run(fit, Audience())
+    return PricedSheet(
+        pricing=review.pricing,
+        portfolio=fitted.portfolio,
+        indices=side_by_side(fitted.tables),
+        comparisons=fitted.comparisons,
+        findings=tuple(dict.fromkeys(r.finding for r in review.remarks if r.finding)),
+    )
+
+
 def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath | None]) -> None:
-    """Refuse an output that has no folder, would replace an input, or ends in ``.xls``."""
+    """Reject an output that has no folder, would replace an input, or ends in ``.xls``."""
     taken = {path.resolve() for path in list_files(filter(None, inputs))}
     for name in filter(None, outputs):
         path = Path(name).resolve()
@@ -58,7 +199,7 @@ def check_outputs(outputs: Iterable[FilePath | None], inputs: Iterable[FilePath 
 
 
 class Audience:
-    """Who is told of a job's progress. In Python only its warnings are issued."""
+    """The receiver of a job's output. This base class, used in Python, only issues warnings."""
 
     def say(self, *lines: object) -> None:
         """Show some lines of the results."""
@@ -80,7 +221,7 @@ class Job:
     units : str, optional
         The unit of the strikes, which must not contradict the model's.
     bootstrap, backtest : int, optional
-        The number of resamples, and of years, if those studies are wanted.
+        The number of bootstrap resamples and of backtest years; None skips that study.
     options : dict
         Listed in the report as given.
     """
@@ -171,7 +312,7 @@ class Job:
             write_csv(table.assign(site=table["site"].map(_plain_site)), self.out)
         if not (workbook or self.report):
             return
-        case = open_case(
+        data = collect_report_data(
             book,
             filter(None, [workbook, self.report]),
             review=review,
@@ -183,143 +324,10 @@ class Job:
             n_jobs=self.n_jobs,
         )
         if workbook:
-            write_sheets(case, workbook)
+            write_sheets(data, workbook)
         if self.report:
-            write_page(case, self.report)
+            write_page(data, self.report)
 
 
 def _plain_site(site: Hashable) -> object:
     return site if isinstance(site, str | int) else site_name(site)
-
-
-@attrs.frozen(eq=False, repr=False, kw_only=True)
-class PricedSheet:
-    """A priced book, with all that was made on the way. It prints as its `pricing`.
-
-    Attributes
-    ----------
-    pricing : Pricing
-    portfolio : Portfolio
-        Fitted, for quotes, the tail, burn and `save`. Its perils are named by their terms.
-    indices : DataFrame
-        Years by perils and sites: what `burn` and `backtest` take.
-    comparisons : dict
-        By peril, the `ProcessComparison` that chose its dependence.
-    findings : tuple of Finding
-        Of reading, fitting, pricing and the report's checks, including mere notes.
-
-    Examples
-    --------
-    >>> ms.datasets.write_example("example")
-    >>> sheet = ms.price_sheet("example/terms.csv", "example/daily", forecast=2027)
-    >>> burn = sheet.portfolio.burn(sheet.indices, at=2027, detrend=False)
-    >>> list(burn.payouts.columns) == list(sheet.pricing.table.index)
-    True
-    """
-
-    pricing: Pricing
-    portfolio: Portfolio
-    indices: pd.DataFrame
-    comparisons: dict[str, ProcessComparison]
-    findings: tuple[Finding, ...]
-
-    def __repr__(self) -> str:
-        return repr(self.pricing)
-
-    def _repr_html_(self) -> str:
-        return self.pricing._repr_html_()
-
-
-@working("Pricing")
-def price_sheet(
-    contracts: FilePath,
-    daily: FilePath | Sequence[FilePath],
-    *,
-    forecast: int,
-    risk_load: RiskLoad | None = None,
-    units: str | Sequence[str] = (),
-    sites: pd.DataFrame | None = None,
-    from_year: int | None = None,
-    min_coverage: float | None = None,
-    process: str | None = None,
-    expenses: float = 0.0,
-    brokerage: float = 0.0,
-    out: FilePath | None = None,
-    report: FilePath | None = None,
-    title: str | None = None,
-    currency: str | None = None,
-    n_jobs: int | None = None,
-    **layout: object,
-) -> PricedSheet:
-    """Price a sheet of terms for a coming year, as ``maxstable price --daily`` does.
-
-    It forms each index that the sheet names at every station, fits its forecasting margin and the
-    dependence that suits a book's risk, links the perils, and prices. It issues the warnings that
-    the report's first page has.
-
-    Parameters
-    ----------
-    contracts : path
-        As for `read_contracts`. A row that names no index is on the highest TMAX of June to August.
-    daily : path or list of paths
-        As for `read_daily`.
-    forecast : int
-        The year to price. A season that crosses New Year has the year in which it ends.
-    risk_load, expenses, brokerage
-        As for `Portfolio`.
-    units : str or list of str
-        Of the strikes, such as ``"F"`` or ``["F", "in"]``; by default those of the files.
-    sites : DataFrame, optional
-        The stations to read, and any sites that have no record. Of a grid, each gets its nearest
-        cell. By default the coordinates are sought among the daily files.
-    from_year : int, optional
-        Leave out earlier seasons.
-    min_coverage : float, optional
-        The share of its days that a season needs: by default 0.8 for an extreme, and otherwise all.
-    process : str, optional
-        A name among ``standard_processes(sites, copulas=True)``; by default the best.
-    out, report : path, optional
-        Where to write the premiums (CSV, or a workbook if it ends in ``.xlsx``) and the report.
-    title, currency : str, optional
-        For those files.
-    n_jobs : int, optional
-    **layout
-        Further keywords of `read_daily`, such as `source_units`.
-
-    Examples
-    --------
-    >>> ms.datasets.write_example("example")
-    >>> load = ms.StdDevLoad(0.15)
-    >>> sheet = ms.price_sheet("example/terms.csv", "example/daily", forecast=2027, risk_load=load)
-    >>> sheet.pricing.additive
-    True
-    """
-    check_count("forecast", forecast)
-    if not isinstance(sites, pd.DataFrame | None):
-        raise TypeError(f"sites must be a DataFrame, as read_sites gives it; got {sites!r}.")
-    choices = Choices(
-        process=process, from_year=from_year, min_coverage=min_coverage, n_jobs=n_jobs
-    )
-
-    def fit() -> FittedBook:
-        fitted = fit_sheet(contracts, DailyFiles(daily, units, layout), sites, forecast, choices)
-        fitted.portfolio.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
-        return fitted
-
-    job = Job(
-        at=forecast,
-        inputs=[contracts, *list_files(daily)],
-        out=out,
-        report=report,
-        title=title,
-        currency=currency,
-        n_jobs=n_jobs,
-    )
-    fitted, review = job.run(fit, Audience())
-    return PricedSheet(
-        pricing=review.pricing,
-        portfolio=fitted.portfolio,
-        indices=side_by_side(fitted.tables),
-        comparisons=fitted.comparisons,
-        findings=tuple(dict.fromkeys(r.finding for r in review.remarks if r.finding)),
-    )

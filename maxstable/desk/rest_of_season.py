@@ -27,13 +27,15 @@ from maxstable.models.max_stable import MaxStableModel, Model, peril_of
 
 #: With fewer years than this in which any day passed the threshold, its chance is only a guess.
 _FEWEST_EVENTS = 3
-_MOST_TIED = 0.5
-_SAME_READING = 1e-6
+#: A site's peaks are not fitted if more than this share of them have the same value.
+_MOST_TIED_SHARE = 0.5
+#: An observation this close to the threshold counts as equal to it.
+_TIE_TOLERANCE = 1e-6
 
 
 @attrs.frozen(eq=False)
 class SeasonSoFar:
-    """Daily readings, and the days of one season of which those up to `as_of` are known."""
+    """Daily observations, and one season whose days are known up to `as_of`."""
 
     index: WeatherIndex
     daily: pd.DataFrame
@@ -45,7 +47,7 @@ class SeasonSoFar:
     def cut(
         cls, index: WeatherIndex, daily: pd.DataFrame, year: int, as_of: str | date | None
     ) -> Self:
-        """The season that ends in `year`, known up to `as_of` or else to the last reading."""
+        """Select the season ending in `year`, known up to `as_of` or the last observation."""
         if isinstance(as_of, str) and not re.match(r"\d{4}\D\d\d?\D\d", as_of):
             raise InputError(f"as_of needs year, month and day, as in '2027-07-20'; got {as_of!r}.")
         daily = daily.set_axis(daily.index.tz_localize(None).normalize())
@@ -68,11 +70,11 @@ class SeasonSoFar:
 
     @property
     def known(self) -> pd.DataFrame:
-        """The readings of the season so far, with a row for every day."""
+        """The observations of the season so far, with a row for every day."""
         return self.daily.reindex(self.days[self.days <= self.as_of])
 
     def index_so_far(self, sites: Sequence[Hashable]) -> pd.Series:
-        """The index so far; NaN where it has no value yet."""
+        """Return the index so far at each site; NaN where it has no value yet."""
         known = self.known[list(sites)]
         if known.empty:
             return pd.Series(np.nan, known.columns)
@@ -107,10 +109,10 @@ class SeasonSoFar:
         return not (self.known.empty or self.is_over)
 
     def rest_in_earlier_years(self, wanted: pd.DataFrame) -> pd.DataFrame:
-        """The index of the days to come in earlier years, at the years and sites `wanted`.
+        """Compute the index of the remaining days, at the earlier years and sites `wanted`.
 
-        Each begins with this year's own last days, as far as a window or a run reaches back. A
-        spell is less the days of that run.
+        Each year is preceded by this season's latest days, as far back as a window or a run
+        reaches. For a spell, the length of the current run is then subtracted.
         """
         carried = self.index.carried_days(self.known)
         first = carried.index[0] if len(carried) else self.days[-self.days_left]
@@ -125,7 +127,7 @@ class SeasonSoFar:
         rest = table[table.index.isin(wanted.index)]
         rest = rest.where(wanted.reindex_like(rest)).dropna(how="all", axis=1)
         if self.runs.any():
-            # A margin knows a heap at 0, but would smooth away one at the run's length.
+            # A margin models a point mass at 0, but would smooth away one at the run's length.
             rest = (rest - self.runs[rest.columns]).clip(lower=0)
         rest.attrs = metadata_of(table)
         if self.runs.any():  # The values of short seasons would still include the runs.
@@ -133,7 +135,7 @@ class SeasonSoFar:
         return rest
 
     def remaining_days(self, rest: pd.DataFrame) -> pd.DataFrame:
-        """The readings behind `rest_in_earlier_years`: years and days by sites."""
+        """Return the observations behind `rest_in_earlier_years`: years and days by sites."""
         season = (f"{self.days[-self.days_left]:%m-%d}", self.index.season[1])
         seasons = split_seasons(self.daily[rest.columns], season)
         years = rest.index.intersection(list(seasons))
@@ -142,15 +144,17 @@ class SeasonSoFar:
 
 
 @attrs.frozen
-class Progress:
-    """A site's index so far; NaN if it has no value yet.
+class SiteProgress:
+    """A site's index so far, and how the remaining days combine with it.
 
     Attributes
     ----------
+    so_far : float
+        The index so far; NaN if it has no value yet.
     run : float
-        The days of a spell that is under way, to which the rest of the season adds.
+        The length of a spell that is under way, which the remaining days extend.
     most : float
-        The most that the rest can be.
+        The upper bound on the index of the remaining days.
     settled : float or None
         The season's index, if nothing can change it.
     """
@@ -162,7 +166,7 @@ class Progress:
     settled: float | None = None
 
     def final(self, rest: Floats) -> Floats:
-        """The season's index, given that of the rest of it."""
+        """Return the season's index, given that of the remaining days."""
         if self.settled is not None:
             return np.full(np.shape(rest), self.settled)
         rest = self.run + np.minimum(rest, self.most)
@@ -171,21 +175,21 @@ class Progress:
         return self.index.combine(self.so_far, rest)
 
     def breakpoints(self, levels: Floats) -> list[float]:
-        """The values of the rest at which `final` may bend, or reach one of these levels."""
+        """List the values of `rest` at which `final` may bend, or reach one of these levels."""
         so_far = np.nan_to_num(self.so_far)
         return [*(levels - self.run), *(levels - so_far), so_far - self.run, self.most]
 
 
 @attrs.frozen(kw_only=True)
-class _ProgressByPeak(Progress):
-    """The same where the model is of the most extreme day to come, not of the rest's index.
+class _PeakProgress(SiteProgress):
+    """A site's progress when the model is of the most extreme remaining day, not of the index.
 
     Attributes
     ----------
     sign : int
         +1 if that day is the highest, -1 if the lowest.
     gaps : tuple of float
-        How far the days fall short of it in a typical year, from 0 upwards.
+        How far each day falls short of that peak in a typical year, ascending from 0.
     counts_others : bool
         Whether the index counts the days that do not pass the threshold.
     """
@@ -211,32 +215,32 @@ class _ProgressByPeak(Progress):
     def _rest(self, excess: Floats) -> Floats:
         gaps = np.array(self.gaps)
         if self.counts_others:  # A day exactly at the threshold counts.
-            return self.most - np.searchsorted(gaps, excess - _SAME_READING)
-        days = np.searchsorted(gaps, excess + _SAME_READING)
+            return self.most - np.searchsorted(gaps, excess - _TIE_TOLERANCE)
+        days = np.searchsorted(gaps, excess + _TIE_TOLERANCE)
         if self.index.margin_type == "total":
             return np.maximum(days * excess - np.append(0, gaps.cumsum())[days], 0)
         return days.astype(float)
 
 
 class RestForecast(NamedTuple):
-    """A model of the remaining days, and the progress at the sites that it serves."""
+    """A model of the remaining days, and the progress at each site that it covers."""
 
     model: Model
-    progress: dict[Hashable, Progress]
+    progress: dict[Hashable, SiteProgress]
 
 
 def forecast_rest(
     model: Model, season: SeasonSoFar, sites: Sequence[Hashable], wanted: pd.DataFrame
 ) -> list[RestForecast]:
-    """The model fitted to the remaining days of the years and stations that are `wanted`.
+    """Fit the model to the remaining days of the years and stations that are `wanted`.
 
-    Sites whose remaining days hardly ever vary get a model of their most extreme day instead.
+    Sites whose index for those days hardly ever varies get a model of their most extreme day.
     """
     index, so_far, runs = season.index, season.index_so_far(sites), season.runs
     counts_days = index.unit == "days"
     most = season.days_left if counts_days else math.inf
     progress = {
-        site: Progress(index, value, runs[site], most, value if season.is_over else None)
+        site: SiteProgress(index, value, runs[site], most, value if season.is_over else None)
         for site, value in so_far.items()
     }
     if not season.is_under_way:
@@ -253,20 +257,21 @@ def forecast_rest(
     forecasts = []
     for counts_others in (False, True) if counts_days and index.combine is np.add else (False,):
         with suppress(InputError):
-            forecasts += _by_peak(model, season, rest, progress, counts_others)
+            forecasts += _forecast_by_peak(model, season, rest, progress, counts_others)
     served = {site for forecast in forecasts for site in forecast.progress}
     if others := {site: own for site, own in progress.items() if site not in served}:
-        forecasts.insert(0, _by_index(model, rest, others, season.days_left))
+        forecasts.insert(0, _forecast_by_index(model, rest, others, season.days_left))
     return forecasts
 
 
-def _by_index(
-    model: Model, rest: pd.DataFrame, progress: dict[Hashable, Progress], days_left: int
+def _forecast_by_index(
+    model: Model, rest: pd.DataFrame, progress: dict[Hashable, SiteProgress], days_left: int
 ) -> RestForecast:
+    """Model the index of the remaining days, or fix it at its median if the fit fails."""
     sites = site_index(progress)
     with suppress(InputError):
         return RestForecast(_refit(model, rest, sites, days_left), progress)
-    usual = _usual(rest.reindex(columns=sites))
+    usual = _median_year(rest.reindex(columns=sites))
     settled = {
         site: attrs.evolve(own, settled=own.final(usual[site]).item())
         for site, own in progress.items()
@@ -274,17 +279,17 @@ def _by_index(
     return RestForecast(model, settled)
 
 
-def _by_peak(
+def _forecast_by_peak(
     model: Model,
     season: SeasonSoFar,
     rest: pd.DataFrame,
-    progress: dict[Hashable, Progress],
+    progress: dict[Hashable, SiteProgress],
     counts_others: bool,
 ) -> list[RestForecast]:
-    """For the sites whose remaining days hardly ever pass the threshold, or hardly ever miss it.
+    """Model the most extreme remaining day, where days hardly ever pass (or miss) the threshold.
 
-    A record of zeros says only that a day is rare, be the threshold one degree away or ten. The
-    most extreme of those days tells how rare.
+    A history of zero counts says only that the event is rare, whether the threshold is one degree
+    away or ten. The distribution of the most extreme day says how rare.
     """
     threshold = season.index.day_threshold
     usual = rest >= season.days_left if counts_others else rest == 0
@@ -307,14 +312,14 @@ def _by_peak(
     with collect_findings() as findings:
         refit = margin if peril.is_bare else MaxStableModel(margin, peril.process_estimator)
         refit.fit(peaks)
-    # Days that mostly read the same, as dry ones do, have no distribution of extremes.
+    # Peaks that mostly have one value, as in dry weather, have no extreme value distribution.
     tied = {site for f in findings if f.code == "data.zeros" for site in f.subjects}
-    tied |= {s for s in sites if peaks[s].value_counts(normalize=True).max() > _MOST_TIED}
+    tied |= {s for s in sites if peaks[s].value_counts(normalize=True).max() > _MOST_TIED_SHARE}
     fitted, served = peril_of(refit).margin_estimator.sites_, {}
     for site in (site for site in sites if site in fitted and site not in tied):
         gaps = days[site].rsub(highest[site], level="year").dropna()
         typical = gaps.groupby(gaps.groupby("year").rank(method="first")).median().cummax()
-        served[site] = _ProgressByPeak(
+        served[site] = _PeakProgress(
             **attrs.asdict(progress[site], recurse=False),
             threshold=threshold.level,
             sign=sign,
@@ -325,7 +330,7 @@ def _by_peak(
 
 
 def _refit(model: Model, rest: pd.DataFrame, sites: pd.Index, days_left: int) -> Model:
-    # A count of at most 1 would be all ends, with nothing between them to fit.
+    # A count of at most 1 is always at one of its bounds, which leaves nothing to fit.
     wanted = {"on_unusable": "drop", "days": max(days_left, 2)}
     names = {key: key.rpartition("__")[2] for key in model.get_params()}
     settings = {key: wanted[name] for key, name in names.items() if name in wanted}
@@ -355,8 +360,8 @@ def _refit(model: Model, rest: pd.DataFrame, sites: pd.Index, days_left: int) ->
     return refit
 
 
-def _usual(rest: pd.DataFrame) -> pd.Series:
-    """Each site's middle year, for days that vary too little to be fitted."""
+def _median_year(rest: pd.DataFrame) -> pd.Series:
+    """Return each site's median year, for remaining days that vary too little to be fitted."""
     if rest.empty or rest.isna().all().any():
         raise InputError("daily needs the earlier years too, at every site of the book.")
     usual = rest.quantile(0.5, interpolation="nearest")

@@ -406,6 +406,12 @@ def _year_table(book: Book, payouts: Floats, first: int) -> pd.DataFrame:
     return pd.DataFrame(payouts, years, book.labels, copy=False)
 
 
+def check_portfolio(portfolio: object) -> None:
+    """Raise a TypeError unless the argument is a `Portfolio`."""
+    if not isinstance(portfolio, Portfolio):
+        raise TypeError(f"portfolio must be a Portfolio, got {type(portfolio).__name__}.")
+
+
 def priced_model(subject: Portfolio | Model | MultiPerilModel) -> Model | MultiPerilModel:
     """A portfolio's fitted model, or before a fit its given one; anything else as it is."""
     return getattr(subject, "model_", subject.model) if isinstance(subject, Portfolio) else subject

@@ -1,4 +1,4 @@
-"""Pictures of models and prices, and the page and the workbook that an underwriter signs."""
+"""Plots of models and prices, the HTML report, the Excel workbook and Oasis tables."""
 
 from maxstable.report.book_plots import plot_backtest, plot_exceedance, plot_payoff, plot_premiums
 from maxstable.report.open_results import write_open_results

@@ -28,24 +28,24 @@ from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book, Cache, joint_for, on_model_sites, simulate, sorted_totals
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.mixed import Sampling, book_for
-from maxstable.pricing.portfolio import Portfolio
+from maxstable.pricing.portfolio import Portfolio, check_portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import Tail, measure_tail
 from maxstable.report import canvas
-from maxstable.report.canvas import Axes, as_typed, wrapped
+from maxstable.report.canvas import Axes, show_literally, wrapped
 from maxstable.report.history import (
     RETURN_PERIODS,
-    affordable_years,
     book_of,
-    if_independent,
+    default_n_years,
     past_payouts,
+    with_independent_sites,
 )
-from maxstable.report.site_plots import AnyModel, bin_edges, check_portfolio, density_curve
+from maxstable.report.site_plots import AnyModel, bin_edges, density_curve
 
-_POINTS = 1500  # Enough for a jump to look upright.
-_YEARS, _BINS = 16_000, 40
+_PAYOFF_POINTS = 1500  # Enough for a jump to look upright.
+_HISTOGRAM_YEARS, _HISTOGRAM_BINS = 16_000, 40
 
-_LINES: dict[str, dict[str, Any]] = {
+_METHOD_STYLES: dict[str, dict[str, Any]] = {
     "model": {"color": canvas.MODEL, "linewidth": 2.2},
     "burn": {"color": canvas.LOAD, "linestyle": ":"},
     "detrended burn": {"color": canvas.ACCENT, "linestyle": "--"},
@@ -62,22 +62,28 @@ def plot_payoff(
     currency: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """What a contract pays at each level of its index, over how likely that level is.
+    """Plot a contract's payout at each level of its index, over the density of the index.
 
-    With a `resolution` the payoff is drawn as it settles, on the rounded reading. The index of a
-    basket is simulated. So is that of a layer: what its members pay, in the years when they do.
+    With a `resolution` the payoff is drawn as it settles, on the rounded value. A basket's index
+    is simulated. So is a layer's, which is its members' total payout in the years when they pay.
 
     Parameters
     ----------
     model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio
         Fitted or fully given.
     contract : Contract
+        The contract to plot.
     at : number or dict, optional
         The period; needed with a trend.
     units, currency : str, optional
-        Of the index, and of the payout.
+        The units of the index and of the payout, for the axis labels.
     ax : Axes, optional
         Where to draw the payoff; by default in a new figure. The density is on a twin of it.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -100,7 +106,7 @@ def plot_payoff(
 
 @attrs.frozen(eq=False)
 class Payoff:
-    """What a contract pays at some levels of its index, and the density there."""
+    """A contract's payout and the density of its index, on a grid of levels."""
 
     levels: Floats
     paid: Floats
@@ -117,19 +123,21 @@ class Payoff:
         station: object,
         currency: str | None,
     ) -> Self:
-        """Under the weather at its sites. `index` and `station` are those of the first."""
+        """Compute the payoff curve. `index` and `station` describe the contract's first site."""
         breakpoints = declared_breakpoints(contract)
         if not isinstance(contract.site, Composite):
             distribution = distribution_for(contract, joint)
             coarse, density = density_curve(distribution, breakpoints)
-            levels = np.linspace(coarse[0], coarse[-1], _POINTS)
+            levels = np.linspace(coarse[0], coarse[-1], _PAYOFF_POINTS)
             paid, density = (
                 settle(contract, distribution, levels),
                 np.interp(levels, coarse, density),
             )
             name = index.name + f" at {station}" * (station is not None)
             return cls(levels, paid, density, canvas.with_units(name, index.unit), currency)
-        batches = simulate([joint], lambda years: index_of(contract, years), _YEARS, 0, None)
+        batches = simulate(
+            [joint], lambda years: index_of(contract, years), _HISTOGRAM_YEARS, 0, None
+        )
         drawn = np.concatenate(list(batches))
         axis = canvas.with_units(*contract.site.axis_label(index, currency))
         if members_of(contract):  # The years in which no member pays would dwarf all others.
@@ -138,7 +146,7 @@ class Payoff:
         return cls(levels, pay(contract, levels), density, axis, currency)
 
     def draw(self, ax: Axes, name: object, mean: float, chance: float) -> Axes:
-        """Draw it, with its expected payout and its chance of paying in the legend."""
+        """Draw the curve, with the expected payout and the chance of paying in the legend."""
         levels, paid, density = self.levels, self.paid, self.density
         behind: Any = ax.twinx()
         behind.fill_between(levels, density, **canvas.BAND)
@@ -167,14 +175,14 @@ class Payoff:
 
 
 def _histogram(drawn: Floats, breakpoints: Floats) -> tuple[Floats, Floats]:
-    """Levels over the bulk of some draws and past the breakpoints, and the density there."""
+    """Return levels that span the bulk of the draws and the breakpoints, and their density."""
     bulk = np.quantile(drawn, [0.001, 0.995]) if len(drawn) else np.zeros(2)
     low, high = np.min([*bulk, *breakpoints]), np.max([*bulk, *breakpoints])
     room = 0.05 * (high - low) or 1.0
-    levels = np.linspace(low - room, high + room, _POINTS)
+    levels = np.linspace(low - room, high + room, _PAYOFF_POINTS)
     shown = drawn[(drawn >= levels[0]) & (drawn <= levels[-1])]
-    counts, edges = np.histogram(shown, bin_edges(shown, _BINS) if len(shown) else 1)
-    density = np.pad(counts / np.diff(edges) / _YEARS, 1)
+    counts, edges = np.histogram(shown, bin_edges(shown, _HISTOGRAM_BINS) if len(shown) else 1)
+    density = np.pad(counts / np.diff(edges) / _HISTOGRAM_YEARS, 1)
     return levels, density[np.searchsorted(edges, levels)]
 
 
@@ -186,7 +194,7 @@ def plot_premiums(
     currency: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """A bar for each premium, split into expected payout, risk load and any costs.
+    """Plot a bar for each premium, split into expected payout, risk load and any costs.
 
     Parameters
     ----------
@@ -195,11 +203,16 @@ def plot_premiums(
     parameter_risk : ParameterRisk, optional
         From `Portfolio.bootstrap`; adds each premium's interval.
     max_contracts : int
-        Of a larger book only the largest premiums are drawn, and the title says so.
+        For a larger book only the largest premiums are drawn, and the title says so.
     currency : str, optional
-        Of the premiums.
+        The currency, for the axis label.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -210,7 +223,7 @@ def plot_premiums(
     """
     if not isinstance(pricing, Pricing):
         raise TypeError(f"pricing must come from Portfolio.price, got {type(pricing).__name__}.")
-    whole, _ = as_quoted(pricing, parameter_risk)
+    whole, _ = quoted_figures(pricing, parameter_risk)
     table = largest(whole, check_count("max_contracts", max_contracts))
     rows, mean, load = np.arange(len(table)), table["expected_payout"], table["risk_load"]
 
@@ -230,7 +243,7 @@ def plot_premiums(
     for row, premium in enumerate(table["quoted"]):
         ax.text(1.02, row, money(premium), transform=ax.get_yaxis_transform(), va="center_baseline")
     ax.set_yticks(rows, [wrapped(name, 26) for name in table.index])
-    as_typed(*ax.get_yticklabels())
+    show_literally(*ax.get_yticklabels())
     # The legend takes the rows below the last bar.
     spare = max(len(rows), 4) * 0.1 * len(entries)
     ax.set_ylim(max(len(rows), 2) - 0.5 + spare, -0.6)
@@ -246,16 +259,16 @@ def plot_premiums(
 
 
 def largest(table: pd.DataFrame, most: int) -> pd.DataFrame:
-    """A table of premiums as it is, or if it is too long its largest, in falling order."""
+    """Return a table of premiums whole, or if it is too long its `most` largest, descending."""
     if len(table) <= most:
         return table
     return table.sort_values("premium", key=abs, ascending=False, kind="stable").head(most)
 
 
-def as_quoted(pricing: Pricing, risk: ParameterRisk | None) -> tuple[pd.DataFrame, pd.Series]:
-    """The figures of each contract and of the book, with the premium that is ``quoted``.
+def quoted_figures(pricing: Pricing, risk: ParameterRisk | None) -> tuple[pd.DataFrame, pd.Series]:
+    """Return the figures of each contract and of the book, adding the ``quoted`` premium.
 
-    That is the gross if there are costs, and a bootstrap's figures are then grossed up too.
+    With costs that is the gross premium, and a bootstrap's figures are grossed up too.
     """
     table, total = with_intervals(pricing, risk), pricing.summary.copy()
     quoted = "gross_premium" if "gross_premium" in total else "premium"
@@ -272,7 +285,7 @@ def as_quoted(pricing: Pricing, risk: ParameterRisk | None) -> tuple[pd.DataFram
 
 
 def with_intervals(pricing: Pricing, risk: ParameterRisk | None) -> pd.DataFrame:
-    """The table of premiums, with the columns of `risk` once that is known to be of this book."""
+    """Join the columns of `risk` to the table of premiums, checking that both are of one book."""
     if risk is None:
         return pricing.table
     if not isinstance(risk, ParameterRisk):
@@ -300,24 +313,34 @@ def plot_exceedance(
     currency: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The book's yearly payout by return period: in the model, if independent, and in history.
+    """Plot the book's yearly payout by return period: modelled, if independent, and historical.
 
-    The band is two Monte Carlo errors each way; it does not hold the error of the fit.
+    The band is ± two Monte Carlo standard errors. It does not include parameter uncertainty.
 
     Parameters
     ----------
     portfolio : Portfolio
-    at, random_state, n_jobs
-        As for `Portfolio.tail`.
+        The book to simulate.
+    at : number or dict, optional
+        The period; needed with a trend.
     maxima : DataFrame, Series or array, optional
         History, as for `Portfolio.burn`; by default the data of the fit, if any. If some years
-        lack a contract's reading, history is drawn both without them and with them.
+        lack a contract's observation, history is drawn both without them and with them.
     n_years : int, optional
         Years to simulate, at least 10,000. By default 200,000, and fewer for a large book.
+    random_state : None, int, Generator or RandomState
+        The seed, as for `Portfolio.tail`.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
     currency : str, optional
-        Of the payouts.
+        The currency, for the axis label.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -327,19 +350,19 @@ def plot_exceedance(
     "The book's bad years"
     """
     check_portfolio(portfolio)
-    n_years = affordable_years(portfolio) if n_years is None else n_years
+    n_years = default_n_years(portfolio) if n_years is None else n_years
     tail = portfolio.tail(
         RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs
     )
     book = book_of(portfolio, at)
     history = past_payouts(portfolio, book, maxima, at, detrend=True)
-    curves = Exceedance.beside(portfolio, book, tail, history, random_state, n_jobs)
+    curves = Exceedance.of(portfolio, book, tail, history, random_state, n_jobs)
     return curves.draw(canvas.axes_or_new(ax), currency)
 
 
 @attrs.frozen(eq=False)
 class Exceedance:
-    """A book's bad years, three ways.
+    """A book's payout by return period: modelled, with independent sites, and historical.
 
     Attributes
     ----------
@@ -356,7 +379,7 @@ class Exceedance:
     detrended: bool
 
     @classmethod
-    def beside(
+    def of(
         cls,
         portfolio: Portfolio,
         book: Book,
@@ -365,26 +388,26 @@ class Exceedance:
         random_state: Seed,
         n_jobs: int | None,
     ) -> Self:
-        """A portfolio's tail and history, with the tail that independent sites would give."""
+        """Simulate the tail with independent sites, to set beside the given tail and history."""
         weather, independent = weather_of(portfolio), None
         first, *others = weather.split(book.joint.sites)
         is_independent = not others and isinstance(
             first.peril.process_estimator, IndependentProcess
         )
         if len(book.joint.sites) > 1 and not is_independent:
-            apart = if_independent(book)
+            apart = with_independent_sites(book)
             totals = sorted_totals([apart.simulator()], tail.n_years, random_state, n_jobs)
             independent = measure_tail(totals, RETURN_PERIODS)
         return cls(tail, independent, history, weather.has_trend)
 
     def draw(self, ax: Axes, currency: str | None = None) -> Axes:
-        """See `plot_exceedance`."""
+        """Draw the curves, as `plot_exceedance` describes."""
         entries: dict[str, Any] = {}
-        level, error = _curve(self.model)
+        level, error = _value_at_risk_curve(self.model)
         (entries["Model"],) = ax.plot(level.index, level, color=canvas.MODEL, linewidth=2.2)
         ax.fill_between(level.index, level - 2 * error, level + 2 * error, **canvas.BAND)
         if self.independent is not None:
-            level, _ = _curve(self.independent)
+            level, _ = _value_at_risk_curve(self.independent)
             (line,) = ax.plot(level.index, level, "--", color=canvas.ACCENT)
             entries["If sites were independent"] = line
         if self.history is not None:
@@ -415,13 +438,13 @@ def _draw_history(ax: Axes, payouts: pd.DataFrame, detrended: bool) -> dict[str,
 
 def _draw_ranked(ax: Axes, totals: pd.Series, colour: str) -> Any:
     periods = (len(totals) + 1) / np.arange(1, len(totals) + 1)
-    (points,) = ax.plot(periods, np.sort(totals)[::-1], **canvas.READINGS)
+    (points,) = ax.plot(periods, np.sort(totals)[::-1], **canvas.POINTS)
     points.set_color(colour)
     return points
 
 
-def _curve(tail: Tail) -> tuple[pd.Series, pd.Series]:
-    """The value at risk and its error, through the points of the table and as far as they go."""
+def _value_at_risk_curve(tail: Tail) -> tuple[pd.Series, pd.Series]:
+    """Return the value at risk and its error by return period, up to the table's longest."""
     within = tail.curve[tail.curve.index < RETURN_PERIODS[-1]]
     curve = pd.concat([within, tail.table]).sort_index()
     return curve["value_at_risk"], curve["value_at_risk_error"]
@@ -430,17 +453,23 @@ def _curve(tail: Tail) -> tuple[pd.Series, pd.Series]:
 def plot_backtest(
     backtest: Backtest, *, currency: str | None = None, ax: "Axes | None" = None
 ) -> Axes:
-    """What a book paid in each year, beside what the model and burn expected the year before.
+    """Plot what a book paid each year, beside what the model and burn forecast a year before.
 
-    A margin has no book. For it, the plot shows how its skill over detrended burn has added up.
+    For a backtest without contracts, the plot shows the cumulative skill over detrended burn.
 
     Parameters
     ----------
     backtest : Backtest
+        The result of `backtest`.
     currency : str, optional
-        Of the payouts.
+        The currency, for the axis label.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -453,10 +482,10 @@ def plot_backtest(
     ax.locator_params(axis="x", integer=True, min_n_ticks=1, nbins=6)
     ax.ticklabel_format(axis="x", useOffset=False)
     if backtest.book is None:
-        return _skill(ax, backtest.by_year["quantile_loss"].unstack("method"))
+        return _draw_skill(ax, backtest.by_year["quantile_loss"].unstack("method"))
     paid = backtest.by_year.loc["model", "payout"]
     entries = {"Paid": ax.bar(paid.index, paid, color=canvas.MUTED, alpha=0.5)}
-    entries |= _lines(ax, backtest.by_year["expected_payout"].unstack("method"))
+    entries |= _draw_methods(ax, backtest.by_year["expected_payout"].unstack("method"))
     ax.set_ylim(top=1.3 * ax.get_ylim()[1])  # Room for the legend.
     canvas.plain_ticks(ax.yaxis)
     canvas.add_legend(ax, entries, "upper left")
@@ -465,22 +494,24 @@ def plot_backtest(
 
 
 def check_backtest(backtest: object) -> None:
-    """Refuse anything but the result of a backtest."""
+    """Raise a TypeError unless the argument is a `Backtest`."""
     if not isinstance(backtest, Backtest):
         raise TypeError(f"backtest must come from ms.backtest, got {type(backtest).__name__}.")
 
 
-def _skill(ax: Axes, losses: pd.DataFrame) -> Axes:
-    """Each line ends at the method's skill."""
-    rival = losses["detrended burn"]
-    canvas.add_legend(ax, _lines(ax, 100 * losses.rsub(rival, axis=0).cumsum() / rival.sum()))
+def _draw_skill(ax: Axes, losses: pd.DataFrame) -> Axes:
+    """Draw each method's cumulative skill over detrended burn, which ends at its total skill."""
+    baseline = losses["detrended burn"]
+    canvas.add_legend(
+        ax, _draw_methods(ax, 100 * losses.rsub(baseline, axis=0).cumsum() / baseline.sum())
+    )
     label = "Detrended burn’s loss that is saved (%)"
     return canvas.finish(ax, "Skill, added up over the years", "Year", label)
 
 
-def _lines(ax: Axes, by_method: pd.DataFrame) -> dict[str, Any]:
+def _draw_methods(ax: Axes, by_method: pd.DataFrame) -> dict[str, Any]:
     marker = "o" if len(by_method) == 1 else ""  # One year gives a point, and no line.
     return {
         method.capitalize(): ax.plot(by_method[method], marker=marker, **style)[0]
-        for method, style in _LINES.items()
+        for method, style in _METHOD_STYLES.items()
     }

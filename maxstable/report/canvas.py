@@ -5,23 +5,25 @@ from collections.abc import Mapping
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+if TYPE_CHECKING:
+    import matplotlib.axes
+    from matplotlib.axis import Axis
+    from matplotlib.text import Text
+
 Axes: TypeAlias = "matplotlib.axes.Axes"
 
 # Okabe and Ito's hues, which colour-blind readers can tell apart.
 MODEL, ACCENT, OBSERVED, MUTED = "#0072b2", "#d55e00", "#22282e", "#7b858f"
 LOAD = "#e69f00"
-RIVALS = (ACCENT, "#009e73", "#cc79a7", LOAD, "#56b4e9", MUTED)
+ALTERNATIVES = (ACCENT, "#009e73", "#cc79a7", LOAD, "#56b4e9", MUTED)
 
-READINGS: dict[str, Any] = {"color": OBSERVED, "marker": "o", "markersize": 3, "linestyle": ""}
+# The styles of observations, and of a model's interval.
+POINTS: dict[str, Any] = {"color": OBSERVED, "marker": "o", "markersize": 3, "linestyle": ""}
 BAND: dict[str, Any] = {"color": MODEL, "alpha": 0.15, "linewidth": 0}
 
 
-if TYPE_CHECKING:
-    from matplotlib.text import Text
-
-
-def as_typed(*texts: "Text") -> None:
-    """Have these texts show character for character."""
+def show_literally(*texts: "Text") -> None:
+    """Show these texts as typed: no TeX markup, and a fallback font for missing characters."""
     from matplotlib.font_manager import findfont
 
     for text in texts:
@@ -34,13 +36,13 @@ def as_typed(*texts: "Text") -> None:
 
 
 def wrapped(name: object, width: int) -> str:
-    """A name on up to three lines, so that a long one leaves room for the plot."""
+    """Wrap a name onto at most three lines, so that a long one leaves room for the plot."""
     return textwrap.fill(str(name), width, max_lines=3, placeholder="…")
 
 
 @cache
 def _family_with(character: str) -> str | None:
-    """An installed font family that has this character."""
+    """Find an installed font family that has this character."""
     from matplotlib.font_manager import fontManager
 
     # A last-resort font claims every character, and draws a box for each.
@@ -57,13 +59,8 @@ def _has_glyph(file: str, character: str) -> bool:
         return False
 
 
-if TYPE_CHECKING:
-    import matplotlib.axes
-    from matplotlib.axis import Axis
-
-
 def axes_or_new(ax: "Axes | None") -> Axes:
-    """The caller's axes, or those of a new pyplot figure."""
+    """Return the given axes, or those of a new pyplot figure."""
     from matplotlib import axes
 
     if ax is None:
@@ -76,10 +73,10 @@ def axes_or_new(ax: "Axes | None") -> Axes:
 
 
 def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
-    """Name the plot and its axes, and quieten the frame."""
+    """Set the title and axis labels, and give the frame and grid a light style."""
     ax.set_title(title, fontsize="medium", fontweight="bold")
     ax.set(xlabel=x, ylabel=y, axisbelow=True)
-    as_typed(ax.title, ax.xaxis.label, ax.yaxis.label)
+    show_literally(ax.title, ax.xaxis.label, ax.yaxis.label)
     ax.grid(color=MUTED, alpha=0.2, linewidth=0.6)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[:].set_color(MUTED)
@@ -88,17 +85,17 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
 
 
 def add_legend(ax: Axes, entries: Mapping[str, Any], where: Any = "best") -> None:
-    """A legend of artists by name."""
+    """Add a legend, given a mapping from names to artists."""
     # The names go in afterwards, since Matplotlib drops those that begin with an underscore.
     blanks = [" "] * len(entries)
     legend = ax.legend([*entries.values()], blanks, loc=where, fontsize="small", edgecolor="none")
     for text, name in zip(legend.get_texts(), entries, strict=True):
         text.set_text(name)
-        as_typed(text)
+        show_literally(text)
 
 
 def with_units(name: str, units: str | None) -> str:
-    """``Maximum (°F)``."""
+    """Append any unit to a name, as in ``Maximum (°F)``."""
     return f"{name} ({units})" if units else name
 
 

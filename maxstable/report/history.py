@@ -22,14 +22,16 @@ from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import least_payouts
 
+#: The rows of the report's table of the tail.
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
+#: The most years that a report simulates.
 _MOST_YEARS = 200_000
-
+#: The number of past years shown on the first page.
 _RECENT_YEARS = 10
 
 
 def book_of(portfolio: Portfolio, at: At) -> Book:
-    """The contracts and their weather, once the portfolio has checked them and had its say."""
+    """Build the book of a portfolio that has been priced, without repeating its warnings."""
     weather = weather_of(portfolio)
     contracts = on_model_sites(as_contracts(portfolio.contracts), weather)
     with collect_findings():
@@ -37,19 +39,19 @@ def book_of(portfolio: Portfolio, at: At) -> Book:
     return Book(contracts, label(contracts), joint)
 
 
-def under(book: Book, copula: Dependence) -> Book:
-    """The same contracts and margins with another dependence."""
+def with_dependence(book: Book, copula: Dependence) -> Book:
+    """Return the book with the same contracts and margins, but another copula."""
     return attrs.evolve(book, joint=attrs.evolve(book.joint, copula=copula))
 
 
-def if_independent(book: Book) -> Book:
-    """The book as it would be if no two of its sites or perils were hit together but by chance."""
+def with_independent_sites(book: Book) -> Book:
+    """Return the book with all its sites and perils independent."""
     sites = range(len(book.joint.sites))
-    return under(book, OnePeril(result_of(IndependentProcess()).copula(sites)))
+    return with_dependence(book, OnePeril(result_of(IndependentProcess()).copula(sites)))
 
 
-def affordable_years(portfolio: Portfolio) -> int:
-    """How many years to simulate: fewer for a larger book, and fewest if they are storms."""
+def default_n_years(portfolio: Portfolio) -> int:
+    """Choose how many years to simulate: fewer for a large book or a max-stable process."""
     size = max(len(portfolio.contracts), len(sites_of(as_contracts(portfolio.contracts))), 1)
     kinds = {model.process.family.kind for model in weather_of(portfolio).perils.values()}
     fewest = 10_000 if MaxStableFamily.kind in kinds else 20_000
@@ -59,54 +61,54 @@ def affordable_years(portfolio: Portfolio) -> int:
 def past_payouts(
     portfolio: Portfolio, book: Book, maxima: Data | None, at: At, *, detrend: bool
 ) -> pd.DataFrame | None:
-    """The payouts of `Portfolio.burn` in the years that have any; None if there are no data.
+    """Return the payouts of `Portfolio.burn` in the years that have any, or None without data.
 
-    Without `maxima`, on the data of the fit.
+    If `maxima` is None, the data of the fit are used.
     """
-    if (found := _past_readings(portfolio, book, maxima, at, detrend)) is None:
+    if (found := _past_observations(portfolio, book, maxima, at, detrend)) is None:
         return None
-    return _in_order(settle_history(book, found[1], as_it_was=not detrend).dropna(how="all"))
+    return _sorted_by_year(settle_history(book, found[1], as_it_was=not detrend).dropna(how="all"))
 
 
-def least_past_payouts(
+def _least_past_payouts(
     portfolio: Portfolio, book: Book, maxima: Data | None, at: At
 ) -> pd.DataFrame | None:
-    """The least that each contract paid on the record as it was, even if days are missing."""
-    if (found := _past_readings(portfolio, book, maxima, at, detrend=False)) is None:
+    """Return a lower bound on each past payout, which holds even if days are missing."""
+    if (found := _past_observations(portfolio, book, maxima, at, detrend=False)) is None:
         return None
-    return _in_order(least_payouts(book, weather_of(portfolio), *found))
+    return _sorted_by_year(least_payouts(book, weather_of(portfolio), *found))
 
 
-def _past_readings(
+def _past_observations(
     portfolio: Portfolio, book: Book, maxima: Data | None, at: At, detrend: bool
 ) -> tuple[Data, pd.DataFrame] | None:
-    """The table of the past, and its readings at the book's sites."""
+    """Return the historical table, and its observations at the book's sites."""
     weather, sites = weather_of(portfolio), book.joint.sites
     table = weather.history if maxima is None else weather.with_names(maxima, sites)
     if table is None:
         return None
     margins = ((peril.margin, site) for peril, site in map(weather.peril_at, sites))
-    # No table is expected to hold a site that was priced from its neighbours.
+    # A site that was priced from its neighbours need not be in the table.
     unrecorded = any(m.data is not None and site not in m.record.sites for m, site in margins)
     return table, weather.readings(table, at, sites, detrend, absent_ok=unrecorded)
 
 
-def _in_order(payouts: pd.DataFrame) -> pd.DataFrame:
+def _sorted_by_year(payouts: pd.DataFrame) -> pd.DataFrame:
     return payouts.sort_index() if payouts.index.dtype.kind in "iuf" else payouts
 
 
 @attrs.frozen(eq=False, slots=False)
 class History:
-    """Payouts, years by contracts; NaN where a reading is missing.
+    """A book's past payouts, years by contracts; NaN where an observation is missing.
 
     Attributes
     ----------
     paid : DataFrame
-        On the record as it was.
+        Payouts on the observations as recorded.
     comparable : DataFrame
-        With each reading moved to the period priced, if the model has a trend.
+        Payouts on the observations detrended to the period priced, if the model has a trend.
     least : DataFrame
-        Where `paid` is NaN, what the days on record show to have been paid at least, if anything.
+        Where `paid` is NaN, the least payout that the recorded days imply, if it is positive.
     """
 
     pricing: Pricing
@@ -116,7 +118,7 @@ class History:
 
     @cached_property
     def by_year(self) -> pd.DataFrame:
-        """The ``total`` of `paid` and `least`, and the number of contracts ``lacking`` readings."""
+        """The ``total`` of `paid` and `least`, and the number of contracts ``lacking`` data."""
         total = self.paid.sum(axis=1) + self.least.sum(axis=1).to_numpy()
         return pd.DataFrame({"total": total, "lacking": self.paid.isna().sum(axis=1)})
 
@@ -128,10 +130,10 @@ class History:
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """By contract, `comparable` beside the model.
+        """For each contract, the statistics of `comparable` beside those of the model.
 
-        ``p_value`` is that of the ``times`` that it paid. That is binomial, so unlike a test of the
-        means it holds far out, as it must for hundreds of rare covers.
+        ``p_value`` is from a binomial test of the number of ``times`` that it paid. Unlike a test
+        of means, that is accurate at the tiny p-values needed to test hundreds of rare covers.
         """
         priced = self.pricing.table
         table = beside_model(self.comparable, priced["expected_payout"], priced["std_dev"])
@@ -143,7 +145,7 @@ class History:
 
     @property
     def total(self) -> pd.Series:
-        """The same for the book, over the years that are complete."""
+        """The book's statistics beside those of the model, over the complete years."""
         totals, model = self.comparable.sum(axis=1, skipna=False), self.pricing.total
         return beside_model(totals.to_frame(), model["expected_payout"], model["std_dev"]).iloc[0]
 
@@ -151,14 +153,14 @@ class History:
 def history_of(
     portfolio: Portfolio, pricing: Pricing, book: Book, maxima: Data | None
 ) -> History | None:
-    """On `maxima`, or else the data of the fit. None if no contract has a reading."""
+    """Settle the book on `maxima`, or else the data of the fit; None without observations."""
     payouts = partial(past_payouts, portfolio, book, maxima, pricing.at)
     paid = payouts(detrend=False)
     if paid is None or paid.empty:
         return None
     has_trend = weather_of(portfolio).has_trend
     comparable = payouts(detrend=True) if has_trend else paid
-    least = least_past_payouts(portfolio, book, maxima, pricing.at)
+    least = _least_past_payouts(portfolio, book, maxima, pricing.at)
     if least is None or not least.index.is_unique:  # Rows that share a year cannot be matched.
         return History(pricing, paid, comparable, paid * np.nan)
     paid = paid.reindex(least.index)

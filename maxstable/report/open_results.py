@@ -13,13 +13,12 @@ from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, FilePath, Floats, Seed
 from maxstable.contracts.base import max_payout_of
 from maxstable.io.writing import write_csv
-from maxstable.pricing.portfolio import Portfolio
+from maxstable.pricing.portfolio import Portfolio, check_portfolio
 from maxstable.pricing.tail import check_return_periods
-from maxstable.report.site_plots import check_portfolio
 
 _RETURN_PERIODS = (10_000, 5000, 1000, 500, 250, 200, 100, 50, 25, 20, 10, 5, 2)
 _LOSSES_IN_A_PART = 200_000
-# The standard's codes.
+# The standard's codes for EPCalc, EPType (two) and SampleType.
 _FULL_UNCERTAINTY, _AGGREGATE, _AGGREGATE_TAIL_VALUE, _SAMPLED = 2, 3, 4, 2
 
 
@@ -43,12 +42,19 @@ def write_open_results(
     Parameters
     ----------
     portfolio : Portfolio
+        The book to simulate.
     folder : path
-        It is made if its parent exists.
-    n_years, at, random_state, n_jobs
-        As for `Portfolio.simulate`. Return periods go up to a tenth of `n_years`, and to 10,000.
+        Where to write. It is created if its parent exists.
+    n_years : int
+        The number of years. Return periods go up to a tenth of it, and at most to 10,000.
+    at : number or dict, optional
+        The period to simulate; needed with a trend.
     by_contract : bool
         Whether each contract is a summary of its own. Otherwise the book is the only one.
+    random_state : None, int, Generator or RandomState
+        The seed, as for `Portfolio.simulate`.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
 
     References
     ----------
@@ -119,7 +125,7 @@ def _exceedances(summary: int, losses: Floats) -> list[tuple[float, ...]]:
 
 
 def _exceedance_loss(ranked: Floats, period: int) -> float:
-    """Oasis's rule: of N losses, the k-th largest has the return period N / k.
+    """Return the loss at a return period. In Oasis, the k-th largest of N losses is at N / k.
 
     Between two ranks it interpolates in the return period, unless the smaller loss is zero.
     """
@@ -129,6 +135,6 @@ def _exceedance_loss(ranked: Floats, period: int) -> float:
 
 
 def _tail_loss(ranked: Floats, period: int) -> float:
-    """Oasis's rule: the mean of the exceedance loss and of the losses that rank above it."""
+    """Return Oasis's tail value: the mean of the exceedance loss and the losses above it."""
     rank = math.ceil(len(ranked) / period)
     return float(ranked[: rank - 1].sum() + _exceedance_loss(ranked, period)) / rank

@@ -27,30 +27,31 @@ from maxstable.models.weather import FittedWeather, IndexWeather, columns_of, si
 from maxstable.pricing.book import Book, sorted_totals
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import value_at_risk
-from maxstable.report.history import under
+from maxstable.report.history import with_dependence
 
 Comparisons: TypeAlias = ProcessComparison | Mapping[str, ProcessComparison] | None
 
-#: Over less, the wandering of a forecast's level would pass for a trend.
-_SPAN = 30
-_RATES = -np.log((np.arange(50) + 0.5) / 50)
+#: Over fewer years, the random drift of a forecast's level would look like a trend.
+_TREND_YEARS = 30
+#: ``-log(p)`` for evenly spaced p. The average of the quantiles there approximates the mean.
+_QUANTILE_RATES = -np.log((np.arange(50) + 0.5) / 50)
 
-#: A saved model keeps the ranking of its rivals, not their fits. Up to this size one is refitted.
+#: A saved model keeps the candidates' ranking but not their fits. Up to this size, we refit one.
 _MOST_SITES_REFITTED = 150
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class BookPeril:
-    """One peril of a book.
+    """One peril of a book, with its model and the sites at which it has contracts.
 
     Attributes
     ----------
     name : hashable
-        None for a model on its own.
+        None for a single-peril model.
     sites : list
-        Its own names for the contracts' sites, the one with most premium first.
+        The contracts' sites, without the peril's name, in descending order of premium.
     maxima : DataFrame, Series, array or None
-        The history that the caller gave for it.
+        The historical data that the caller gave for this peril.
     """
 
     name: Hashable
@@ -72,13 +73,13 @@ class BookPeril:
 
     @property
     def words(self) -> str:
-        """The index; with the peril's name, unless its table said what it is."""
+        """The index in words, with the peril's name if its table did not state the index."""
         named = self.name is not None and "index" not in self.margin.metadata
         return f"{self.index.words} ({self.name})" if named else self.index.words
 
     @cached_property
-    def on_record(self) -> list[Hashable]:
-        """Those of `sites` whose readings were fitted."""
+    def observed_sites(self) -> list[Hashable]:
+        """Those of `sites` that have observations in the fit."""
         fitted = () if self.margin.data is None else self.margin.record.sites
         return [site for site in self.sites if site in fitted]
 
@@ -88,11 +89,11 @@ class BookPeril:
         data = self.maxima if self.margin.data is None else self.margin.data
         if data is None:
             return None
-        with collect_findings():  # The fit has had its say.
+        with collect_findings():  # These warnings were already raised when the model was fitted.
             return to_frechet(self.margin, as_blocks(data)).to_frame()
 
     def station(self, site: Hashable) -> str:
-        """``GENEVA (253175)`` if a table of sites has a column ``name``; else the site alone."""
+        """Name a site, as ``GENEVA (253175)`` if a table of sites has a column ``name``."""
         if site is None:
             return "the site"
         name = self._names.get(site)
@@ -113,7 +114,7 @@ def book_perils(
     comparisons: Mapping[Hashable, ProcessComparison],
     units: str | None,
 ) -> dict[Hashable, BookPeril]:
-    """By name, the one with the site of most premium first."""
+    """Return the book's perils by name, starting with that of the site with the most premium."""
     premiums = defaultdict[Hashable, float](float)
     for contract, premium in zip(book.contracts, pricing.table["premium"], strict=True):
         for site in (sites := sites_of([contract])):
@@ -135,7 +136,7 @@ def book_perils(
 def comparisons_by_peril(
     weather: FittedWeather, given: Comparisons
 ) -> dict[Hashable, ProcessComparison]:
-    """The comparisons under the perils' names. One alone is of the peril that it chose for."""
+    """Key the comparisons by peril. A single one goes to the peril whose process it chose."""
     perils = weather.perils
     if given is None or isinstance(given, Mapping):
         named: dict[Hashable, ProcessComparison] = {
@@ -161,54 +162,57 @@ def comparisons_by_peril(
     return named
 
 
-def change_in_a_decade(peril: BookPeril, at: At) -> Floats | None:
-    """At each site, the slope of the model's mean over the 30 years to the period priced.
+def change_per_decade(peril: BookPeril, at: At) -> Floats | None:
+    """Return the slope of the model's mean at each site, over the 30 years to the period priced.
 
-    Other covariates are held as they are. None if the margin does not change with the year.
+    Other covariates are held fixed. The result is None if the margin does not depend on the year.
     """
     period = at_period(peril.margin.design, at)
     if "year" not in period:
         return None
-    before = np.linspace(_SPAN, 0, 11)
+    before = np.linspace(_TREND_YEARS, 0, 11)
     periods = {name: np.repeat(value, len(before)) for name, value in period.items()}
     periods["year"] = periods["year"] - before
-    with collect_findings():  # Pricing has raised those of the period.
+    with collect_findings():  # Pricing has already warned about the period.
         distribution = peril.margin.plug_in().predict(periods, len(before), peril.sites)
-    return -10 * np.polyfit(before, distribution.level(_RATES[:, None, None]).mean(axis=0), 1)[0]
+    return (
+        -10
+        * np.polyfit(before, distribution.level(_QUANTILE_RATES[:, None, None]).mean(axis=0), 1)[0]
+    )
 
 
 def trend_in_words(peril: BookPeril, at: At) -> str:
-    """Such as ``+0.31 to +0.52 °C a decade since 1997``, over the book's sites."""
-    period, change = at_period(peril.margin.design, at), change_in_a_decade(peril, at)
+    """Describe the trend at the book's sites, as in ``+0.31 to +0.52 °C a decade since 1997``."""
+    period, change = at_period(peril.margin.design, at), change_per_decade(peril, at)
     if not period:
         return "None: every year is alike"
     words = "None by year"
     if change is not None:
         ends = dict.fromkeys(map(signed, (change.min(), change.max())))
         words = " ".join(filter(None, [" to ".join(ends), peril.index.unit, "a decade"]))
-        words += f" since {period['year'][0] - _SPAN:g}"
+        words += f" since {period['year'][0] - _TREND_YEARS:g}"
     others = [f"{name} at {value[0]:g}" for name, value in period.items() if name != "year"]
     return f"{words}, with {in_a_row(others)}" if others else words
 
 
 def signed(change: float) -> str:
-    """Two digits, with a sign."""
+    """Format a change with its sign and at least two significant digits."""
     if abs(change) < 1e-9:
         return "0"
     return format(change, "+#.2g" if abs(change) < 9.9 else "+,.0f").replace("-", "−")
 
 
 @attrs.frozen(eq=False)
-class Rival:
-    """The max-stable processes that stand in for a book's copulas, and its risk under them.
+class MaxStableSensitivity:
+    """A book's risk when max-stable processes replace its copulas.
 
     Attributes
     ----------
     processes : dict
-        By peril, a name and a fitted process.
+        By peril, the name and the fit of the best max-stable process.
     figures : Series or None
-        ``std_dev``, ``value_at_risk`` for 1 year in 100 and its error, from `n_years`. None if
-        some peril has no rival at hand.
+        ``std_dev``, and the 1-in-100 ``value_at_risk`` with its error, from `n_years` simulated
+        years. None if some peril has no max-stable process available.
     """
 
     processes: dict[Hashable, tuple[str, MaxStableProcess]]
@@ -216,34 +220,34 @@ class Rival:
     n_years: int
 
 
-def max_stable_rival(
+def max_stable_sensitivity(
     weather: IndexWeather,
     perils: Mapping[Hashable, BookPeril],
     book: Book,
     n_years: int,
     seed: int,
     n_jobs: int | None,
-) -> Rival | None:
-    """None if the dependence between the book's sites is max-stable already."""
-    lighter = [
+) -> MaxStableSensitivity | None:
+    """Simulate the book under max-stable dependence; None if it already has that dependence."""
+    copula_perils = [
         peril
         for peril in perils.values()
         if len(peril.sites) > 1 and peril.model.process.family.kind != MaxStableFamily.kind
     ]
-    if not lighter:
+    if not copula_perils:
         return None
-    processes = {peril.name: found for peril in lighter if (found := _best_max_stable(peril))}
-    if len(processes) < len(lighter):
-        return Rival(processes, None, 0)
+    processes = {peril.name: found for peril in copula_perils if (found := _best_max_stable(peril))}
+    if len(processes) < len(copula_perils):
+        return MaxStableSensitivity(processes, None, 0)
     swapped = {
         name: weather.perils[name].with_parts(process=result_of(process))
         for name, (_, process) in processes.items()
     }
     copula = weather.with_perils(swapped).copula(book.joint.sites)
-    totals = sorted_totals([under(book, copula).simulator()], n_years, seed, n_jobs)
+    totals = sorted_totals([with_dependence(book, copula).simulator()], n_years, seed, n_jobs)
     level, error = value_at_risk(totals, 100)
     figures = {"std_dev": totals.std(ddof=1), "value_at_risk": level, "value_at_risk_error": error}
-    return Rival(processes, pd.Series(figures), n_years)
+    return MaxStableSensitivity(processes, pd.Series(figures), n_years)
 
 
 def _best_max_stable(peril: BookPeril) -> tuple[str, MaxStableProcess] | None:
@@ -256,7 +260,7 @@ def _best_max_stable(peril: BookPeril) -> tuple[str, MaxStableProcess] | None:
         return None
     process = standard_processes(sites, max_distance=fitted.design.max_distance).get(name)
     try:
-        with collect_findings():  # The ranking has them.
+        with collect_findings():  # The comparison has already reported these findings.
             return None if process is None else (name, process.fit(frechet))
     except InputError:
         return None

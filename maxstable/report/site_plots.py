@@ -1,4 +1,4 @@
-"""Plots of one site: its record, its autocorrelation and the fit of its margin."""
+"""Plots of one site: its observations, its autocorrelation and the fit of its margin."""
 
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, Literal, Self, TypeAlias
@@ -34,39 +34,6 @@ AnyModel: TypeAlias = Model | MultiPerilModel | Portfolio
 _RETURN_PERIODS = np.geomspace(1.01, 1000, 40)
 
 
-def check_portfolio(portfolio: Any) -> None:
-    """Refuse anything but a portfolio."""
-    if not isinstance(portfolio, Portfolio):
-        raise TypeError(f"portfolio must be a Portfolio, got {type(portfolio).__name__}.")
-
-
-def peril_at(model: AnyModel, site: Hashable) -> tuple[Peril, Hashable]:
-    """Return the peril that has this site, and its own name for it.
-
-    A model's only peril need not be named.
-    """
-    weather = weather_of(model)
-    if len(weather.perils) == 1 and not isinstance(site, tuple):
-        return next(iter(weather.perils.values())), site
-    return weather.peril_at(site)
-
-
-def site_position(site: Hashable, known: pd.Index, where: str) -> int:
-    """The position of a site, which need not be named if it is the only one."""
-    if site is not None:
-        return int(locate([site], known, where)[0])
-    if len(known) > 1:
-        raise InputError(f"There are {len(known)} sites in {where}; name one of {listing(known)}.")
-    return 0
-
-
-def fitted_readings(margin: FittedMargin, site: Hashable) -> pd.Series:
-    """One site's readings by year, without the gaps, under the site's name."""
-    record = margin.record
-    row = site_position(site, record.sites, "the margin")
-    return pd.Series(record.values[row], record.years, name=record.sites[row]).dropna()
-
-
 def plot_maxima(
     maxima: Data,
     site: Hashable = None,
@@ -75,20 +42,25 @@ def plot_maxima(
     units: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """One site's readings by year, with their least-squares trend and its p-value.
+    """Plot one site's observations by year, with their least-squares trend and its p-value.
 
     Parameters
     ----------
     maxima : DataFrame, Series or array
         Any index, years by sites; or those of several perils, side by side.
     site : hashable, optional
-        Needed if there are several. With several perils, a peril and a site.
+        The site to plot, if there are several. With several perils, a (peril, site) pair.
     model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio, optional
-        Adds the band in which the model puts nine readings in ten.
+        Adds the band in which the model puts nine observations in ten.
     units : str, optional
-        Of the readings; by default ``maxima.attrs["units"]``.
+        The unit of the observations; by default ``maxima.attrs["units"]``.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -98,13 +70,13 @@ def plot_maxima(
     """
     margin, own = None, site
     if model is not None:
-        peril, own = peril_at(model, site)
+        peril, own = _peril_at(model, site)
         margin = peril.margin
     maxima = by_label(maxima)
     if isinstance(site, tuple) and isinstance(maxima, pd.DataFrame) and maxima.columns.nlevels == 2:
         maxima, own = columns_of(maxima, site[0]), site[1]
     blocks = as_blocks(maxima) if margin is None else matched_to(margin, as_blocks(maxima))
-    column = site_position(own, blocks.sites, "maxima")
+    column = _site_position(own, blocks.sites, "maxima")
     site = blocks.sites[column]
     readings = pd.Series(blocks.values[:, column], calendar(blocks.years)).dropna().sort_index()
     if (count := readings.index.nunique()) < 3:
@@ -113,7 +85,7 @@ def plot_maxima(
     trend = linregress(years, readings)
 
     ax = canvas.axes_or_new(ax)
-    ax.plot(years, readings, **canvas.READINGS)
+    ax.plot(years, readings, **canvas.POINTS)
     (line,) = ax.plot(years, trend.intercept + trend.slope * years, "--", color=canvas.ACCENT)
     chance = (
         "p < 0.001" if trend.pvalue < 0.001 else f"p = {np.nan_to_num(trend.pvalue, nan=1):.2g}"
@@ -135,7 +107,7 @@ def plot_maxima(
 def plot_autocorrelation(
     model: AnyModel, site: Hashable = None, *, lags: int = 10, ax: "Axes | None" = None
 ) -> Axes:
-    """The autocorrelation of one site's residuals, as in `Margin.autocorrelation`.
+    """Plot the autocorrelation of one site's residuals, as in `Margin.autocorrelation`.
 
     If years are independent, about one lag in twenty leaves the band.
 
@@ -143,10 +115,17 @@ def plot_autocorrelation(
     ----------
     model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio
         Fitted to data.
-    site, ax
-        As for `plot_maxima`.
+    site : hashable, optional
+        The site to plot, as for `plot_maxima`.
     lags : int
         The longest lag, in years.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -155,10 +134,10 @@ def plot_autocorrelation(
     >>> ms.plot_autocorrelation(margin, "S01").get_title()
     'S01: autocorrelation'
     """
-    peril, site = peril_at(model, site)
+    peril, site = _peril_at(model, site)
     margin = peril.margin_estimator
-    site = fitted_readings(result_of(margin), site).name
-    row = margin.autocorrelation(lags).iloc[site_position(site, margin.sites_, "the fit")]
+    site = _fitted_observations(result_of(margin), site).name
+    row = margin.autocorrelation(lags).iloc[_site_position(site, margin.sites_, "the fit")]
     correlations = row.filter(like="lag_")
 
     ax = canvas.axes_or_new(ax)
@@ -184,24 +163,29 @@ def plot_margin_check(
     units: str | None = None,
     ax: "Sequence[Axes] | np.ndarray | None" = None,
 ) -> np.ndarray:
-    """One site's fit against its readings: probabilities, quantiles, return levels, density.
+    """Plot one site's fit against its data: probabilities, quantiles, return levels, density.
 
     Parameters
     ----------
     model : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio
         Fitted to data.
-    site, units
-        As for `plot_maxima`.
+    site : hashable, optional
+        The site to plot, as for `plot_maxima`.
     at : number or dict, optional
-        Needed with a trend. Each reading is moved to the level that is as rare in this period.
-    confidence, interval
-        Of the band of the return levels, as in `Margin.return_level`.
+        The period; needed with a trend. Each observation is moved to the level as rare in it.
+    confidence : float
+        The coverage of the band around the return levels.
+    interval : {"delta", "profile"}
+        The method for that band, as in `Margin.return_level`.
+    units : str, optional
+        The unit of the observations; by default that of the fitted data.
     ax : four Axes, optional
         Where to draw; by default in a new figure.
 
     Returns
     -------
     ndarray of Axes, of shape (2, 2)
+        The four panels.
 
     Examples
     --------
@@ -214,7 +198,7 @@ def plot_margin_check(
         raise TypeError(
             f"ax must hold 4 axes, as from pyplot.subplots(2, 2); got {np.array(ax).size}."
         )
-    peril, site = peril_at(model, site)
+    peril, site = _peril_at(model, site)
     check = MarginCheck.at_site(peril.margin_estimator, site, at, units, confidence, interval)
     if ax is None:
         from matplotlib import pyplot
@@ -225,16 +209,43 @@ def plot_margin_check(
     return np.array(ax).reshape(2, 2)
 
 
+def _peril_at(model: AnyModel, site: Hashable) -> tuple[Peril, Hashable]:
+    """Return a site's peril and its name within that peril. A lone peril need not be named.
+
+    A model's only peril need not be named.
+    """
+    weather = weather_of(model)
+    if len(weather.perils) == 1 and not isinstance(site, tuple):
+        return next(iter(weather.perils.values())), site
+    return weather.peril_at(site)
+
+
+def _site_position(site: Hashable, known: pd.Index, where: str) -> int:
+    """Return the position of a site, which need not be named if it is the only one."""
+    if site is not None:
+        return int(locate([site], known, where)[0])
+    if len(known) > 1:
+        raise InputError(f"There are {len(known)} sites in {where}; name one of {listing(known)}.")
+    return 0
+
+
+def _fitted_observations(margin: FittedMargin, site: Hashable) -> pd.Series:
+    """Return one site's observations by year, without gaps, as a Series named after the site."""
+    record = margin.record
+    row = _site_position(site, record.sites, "the margin")
+    return pd.Series(record.values[row], record.years, name=record.sites[row]).dropna()
+
+
 @attrs.frozen(eq=False)
 class MarginCheck:
-    """A site's readings beside its law in one period.
+    """A site's observations beside its fitted distribution in one period.
 
     Attributes
     ----------
     levels : ndarray
-        The readings, moved to the period, from the mildest to the most extreme.
+        The observations, detrended to the period, from the mildest to the most extreme.
     probabilities : ndarray
-        The model's chance of a milder year than each.
+        The model's probability of a milder year than each.
     """
 
     site: Hashable
@@ -256,9 +267,9 @@ class MarginCheck:
         confidence: float = 0.95,
         interval: Literal["delta", "profile"] = "delta",
     ) -> Self:
-        """The check of one site of a fitted margin."""
+        """Compute the check for one site of a fitted margin."""
         margin = result_of(estimator)
-        readings = fitted_readings(margin, site)
+        readings = _fitted_observations(margin, site)
         site, levels = readings.name, readings.to_numpy()
         distribution, index = margin.distribution_at(at, [site])[0], IndexWords.of(margin, units)
         name = index.name
@@ -297,11 +308,11 @@ class MarginCheck:
         return np.arange(1, len(self.levels) + 1) / (len(self.levels) + 1)
 
     def _probability(self, ax: Axes) -> None:
-        _against_diagonal(ax, self._positions, self.probabilities)
+        _plot_against_diagonal(ax, self._positions, self.probabilities)
         self._finish(ax, "probabilities", "Empirical chance of a milder year", "Model's chance")
 
     def _quantile(self, ax: Axes) -> None:
-        _against_diagonal(ax, self.distribution.level(-np.log(self._positions)), self.levels)
+        _plot_against_diagonal(ax, self.distribution.level(-np.log(self._positions)), self.levels)
         self._finish(
             ax, "quantiles", canvas.with_units("Model's quantile", self.units), self._label
         )
@@ -309,7 +320,7 @@ class MarginCheck:
     def return_level(self, ax: Axes) -> None:
         """Draw the panel of return levels."""
         table, entries = self.return_levels, dict[str, Any]()
-        (entries["Record"],) = ax.plot(1 / (1 - self._positions), self.levels, **canvas.READINGS)
+        (entries["Record"],) = ax.plot(1 / (1 - self._positions), self.levels, **canvas.POINTS)
         (entries["Model"],) = ax.plot(_RETURN_PERIODS, table["level"], color=canvas.MODEL)
         if "lower" in table and np.isfinite(table["upper"] - table["lower"]).any():
             band = ax.fill_between(_RETURN_PERIODS, table["lower"], table["upper"], **canvas.BAND)
@@ -331,7 +342,7 @@ class MarginCheck:
 
 
 def bin_edges(values: Floats, bins: Literal["sqrt"] | int) -> Any:
-    """The edges of a histogram. Of rounded values, each bin holds a whole number of steps."""
+    """Return the edges of a histogram. For rounded values, a bin is a whole number of steps."""
     edges, step = np.histogram_bin_edges(values, bins), detect_resolution(values)
     if step is None:
         return edges
@@ -341,8 +352,8 @@ def bin_edges(values: Floats, bins: Literal["sqrt"] | int) -> Any:
 
 
 def density_curve(distribution: Distribution, shown: Floats) -> tuple[Floats, Floats]:
-    """Levels over the bulk of a law and past all of `shown`, and the unrounded density there."""
-    # Eight scales are as far as a heavy tail can be followed without losing the bulk from sight.
+    """Return levels that span the distribution's bulk and `shown`, and the unrounded density."""
+    # Following a heavy tail beyond eight scales would squeeze the bulk out of sight.
     reach = 8 * distribution.scale
     bulk = distribution.level(-np.log([0.0005, 0.999])).clip(
         distribution.location - reach, distribution.location + reach
@@ -354,7 +365,7 @@ def density_curve(distribution: Distribution, shown: Floats) -> tuple[Floats, Fl
     return levels, np.exp(distribution.unrounded_log_density(levels))
 
 
-def _against_diagonal(ax: Axes, x: Floats, y: Floats) -> None:
-    ax.plot(x, y, **canvas.READINGS)
+def _plot_against_diagonal(ax: Axes, x: Floats, y: Floats) -> None:
+    ax.plot(x, y, **canvas.POINTS)
     ends = [min(x.min(), y.min()), max(x.max(), y.max())]
     ax.plot(ends, ends, color=canvas.MODEL, linewidth=1)

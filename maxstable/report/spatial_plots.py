@@ -20,10 +20,10 @@ from maxstable.dependence.sites import Geometry, coordinate_table
 from maxstable.exceptions import InputError
 from maxstable.models.weather import weather_of
 from maxstable.report import canvas
-from maxstable.report.canvas import Axes, as_typed, wrapped
+from maxstable.report.canvas import Axes, show_literally, wrapped
 from maxstable.report.site_plots import AnyModel
 
-_MOST_NAMED = 10
+_MOST_LABELLED_SITES = 10
 
 
 @working("Plotting")
@@ -36,19 +36,27 @@ def plot_extremal_coefficients(
     units: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The extremal coefficient by distance: 1 is complete dependence, 2 is independence.
+    """Plot the extremal coefficient by distance: 1 is complete dependence, 2 is independence.
 
     Parameters
     ----------
-    X, sites, bins
-        As for `empirical_extremal_coefficients`: pass minima, and data with a trend, through
-        their margin's `transform` first.
+    X : DataFrame or array
+        Maxima, years by sites. Pass minima, or data with a trend, through `Margin.transform`.
+    sites : DataFrame or array
+        The coordinates of the sites.
     processes : MaxStableProcess, a dict or list of them, or ProcessComparison
         Each is averaged over the same pairs as the data. The first is drawn heaviest.
+    bins : int or array
+        The distance bins, as for `empirical_extremal_coefficients`.
     units : str, optional
-        Of ``x`` and ``y``. With ``lon`` and ``lat``, distances are in km.
+        The unit of ``x`` and ``y``. With ``lon`` and ``lat``, distances are in km.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -62,7 +70,7 @@ def plot_extremal_coefficients(
     distance, fits = table["distance"], table.drop(columns=["distance", "n_pairs", "empirical"])
 
     ax = canvas.axes_or_new(ax)
-    entries = _draw(ax, distance, table["empirical"], fits)
+    entries = _draw_fits(ax, distance, table["empirical"], fits)
     ax.set(xlim=(0, None), ylim=(1, max(2, table["empirical"].max()) + 0.04))
     canvas.plain_ticks(ax.xaxis)
     canvas.add_legend(ax, entries)
@@ -80,19 +88,25 @@ def plot_conditional_exceedance(
     levels: ArrayLike = (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 0.98, 0.99),
     ax: "Axes | None" = None,
 ) -> Axes:
-    """The chance that one site passes a level given that another does, against the level.
+    """Plot the probability that one site exceeds a level given that another does, by level.
 
-    The data have a bar of one standard error either way, and end where the record does.
+    Each empirical point has a bar of ± one standard error. Levels beyond the data have no point.
 
     Parameters
     ----------
-    X, levels
-        As for `conditional_exceedance`: pass minima, and data with a trend, through their
-        margin's `transform` first.
+    X : DataFrame or array
+        Maxima, years by sites. Pass minima, or data with a trend, through `Margin.transform`.
     processes : MaxStableProcess, a dict or list of them, or ProcessComparison
-        The first is drawn heaviest. Of a comparison, the best of each kind is drawn.
+        The first is drawn heaviest. For a comparison, the best of each kind is drawn.
+    levels : array
+        The levels, as probabilities of non-exceedance; see `conditional_exceedance`.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -107,7 +121,7 @@ def plot_conditional_exceedance(
     period, fits = 1 / (1 - table.index.to_series()), table.drop(columns=["empirical", "std_error"])
 
     ax = canvas.axes_or_new(ax)
-    entries = _draw(ax, period, table["empirical"], fits)
+    entries = _draw_fits(ax, period, table["empirical"], fits)
     low, high = (table["empirical"] + side * table["std_error"] for side in (-1, 1))
     ax.vlines(period, low, high, color=canvas.OBSERVED, linewidth=1)
     (entries["Independent sites"],) = ax.plot(period, 1 / period, color=canvas.MUTED, linewidth=0.8)
@@ -129,18 +143,18 @@ def plot_conditional_exceedance(
 
 
 def best_of_each_kind(comparison: ProcessComparison) -> dict[str, MaxStableProcess]:
-    """By name, the best first. All of them, if the comparison did not tell kinds apart."""
+    """Return the best process of each kind by name, best first; all if kinds are not stated."""
     kinds = comparison.table.get("kind", comparison.table.index.to_series())
     return {name: comparison.processes[name] for name in kinds.drop_duplicates().index}
 
 
-def _draw(ax: Axes, x: pd.Series, empirical: pd.Series, fits: pd.DataFrame) -> dict[str, Any]:
-    """The data as points and each fit as a line, with their entries for the legend."""
-    entries = {"Data": ax.plot(x, empirical, zorder=4, **canvas.READINGS)[0]}
+def _draw_fits(ax: Axes, x: pd.Series, empirical: pd.Series, fits: pd.DataFrame) -> dict[str, Any]:
+    """Draw the data as points and each fit as a line, and return the legend's entries."""
+    entries = {"Data": ax.plot(x, empirical, zorder=4, **canvas.POINTS)[0]}
     entries["Data"].set_markersize(5)
-    rivals = zip(cycle(canvas.RIVALS), cycle(["--", "-.", ":", (0, (6, 2))]))
+    styles = zip(cycle(canvas.ALTERNATIVES), cycle(["--", "-.", ":", (0, (6, 2))]))
     for place, (name, fit) in enumerate(fits.items()):
-        colour, dashes = next(rivals) if place else (canvas.MODEL, "-")
+        colour, dashes = next(styles) if place else (canvas.MODEL, "-")
         (entries[str(name)],) = ax.plot(
             x,
             fit,
@@ -160,19 +174,24 @@ def plot_sites(
     units: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """A map of the stations, with a triangle at each one that has a contract.
+    """Draw a map of the stations, with a triangle at each one that has a contract.
 
     Parameters
     ----------
     sites : DataFrame or array
-        With ``x`` and ``y``, or ``lon`` and ``lat``.
+        The coordinates: ``x`` and ``y``, or ``lon`` and ``lat``.
     contracts : list of Contract
         They are named on the map if they lie at ten sites or fewer. A basket or a layer is at
         each of its sites.
     units : str, optional
-        Of ``x`` and ``y``.
+        The unit of ``x`` and ``y``.
     ax : Axes, optional
         Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -180,7 +199,7 @@ def plot_sites(
     >>> ms.plot_sites(book.sites, book.contracts).get_title()
     '20 stations, 4 with a contract (▲)'
     """
-    places, contracts = _places(sites), as_contracts(contracts)
+    places, contracts = _map_coordinates(sites), as_contracts(contracts)
     names_by_row = _names_by_row(contracts, places.index)
     points = places.to_numpy()
 
@@ -191,7 +210,7 @@ def plot_sites(
         covered = points[list(names_by_row)]
         ax.plot(*covered.T, "^", color=canvas.ACCENT, markersize=7 if len(covered) < 50 else 3)
         title += f", {len(covered)} with a contract (▲)"
-    if len(names_by_row) <= _MOST_NAMED:
+    if len(names_by_row) <= _MOST_LABELLED_SITES:
         for row, names in names_by_row.items():
             text = wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")
             _name_point(ax, text, points[row], points)
@@ -208,19 +227,27 @@ def plot_field(
     units: str | None = None,
     ax: "Axes | None" = None,
 ) -> Axes:
-    """One exact draw of a process over the region of its sites, on the unit Fréchet scale.
+    """Map one exact draw of a process over the region of its sites, on the unit Fréchet scale.
 
     A value of 100 is about the level that is passed once in 100 years.
 
     Parameters
     ----------
     model : MaxStableProcess, MaxStableModel, Pipeline or Portfolio
-        Fitted or fully given. Of several perils, pass one of the `models_`.
+        Fitted or fully given. With several perils, pass one of the `models_`.
     grid_size : int
         Points along each side. The cost grows faster than their total number.
     random_state : None, int, Generator or RandomState
-    units, ax
-        As for `plot_sites`.
+        The seed of the draw.
+    units : str, optional
+        The unit of ``x`` and ``y``.
+    ax : Axes, optional
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    Axes
+        The axes of the plot.
 
     Examples
     --------
@@ -233,7 +260,7 @@ def plot_field(
     process = model if isinstance(model, MaxStableProcess) else _only_process(model)
     if process.sites is None:
         raise InputError("A field needs a process with sites, and this model has no coordinates.")
-    places, size = _places(process.sites), check_count("grid_size", grid_size, least=2)
+    places, size = _map_coordinates(process.sites), check_count("grid_size", grid_size, least=2)
     check_memory(f"The pairs of {size**2:,} points", size**4, "Lower grid_size.")
     if (places.nunique() == 1).any():
         raise InputError("A field needs sites that spread in both directions; these span no area.")
@@ -255,7 +282,7 @@ def plot_field(
 
 
 def _names_by_row(contracts: Sequence[Contract], stations: pd.Index) -> dict[int, list[Hashable]]:
-    """The labels of the contracts at each station that has any, whatever the peril."""
+    """Return the labels of the contracts at each station that has any, whatever the peril."""
     pairs = [
         (site[-1] if isinstance(site, tuple) and site not in stations else site, name)
         for name, contract in zip(label(contracts), contracts, strict=True)
@@ -278,8 +305,8 @@ def _only_process(model: AnyModel) -> MaxStableProcess:
     return next(iter(perils.values())).process_estimator
 
 
-def _places(sites: Coordinates) -> pd.DataFrame:
-    """Two coordinates a site, with a region that straddles the date line kept in one piece."""
+def _map_coordinates(sites: Coordinates) -> pd.DataFrame:
+    """Return two coordinates a site, keeping a region across the date line in one piece."""
     places = coordinate_table(sites)
     if places.shape[1] != 2:
         raise InputError(f"A map needs 2 coordinates a site, got {places.shape[1]}.")
@@ -304,7 +331,7 @@ def _name_point(ax: Axes, text: str, point: np.ndarray, points: np.ndarray) -> N
         fontsize="small",
         bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1},
     )
-    as_typed(note)
+    show_literally(note)
 
 
 def _finish_map(ax: Axes, title: str, places: pd.DataFrame, units: str | None) -> Axes:

@@ -14,58 +14,60 @@ from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetL
 
 
 def sentence(text: str) -> str:
-    """With a capital, and the rest as it is."""
+    """Capitalise the first letter, and leave the rest unchanged."""
     return text[:1].upper() + text[1:]
 
 
 def period_name(at: At) -> str:
-    """``2027``, or ``year 2027, enso 1.5``."""
+    """Name a period, as in ``2027`` or ``year 2027, enso 1.5``."""
     if isinstance(at, Mapping | pd.Series):
         return ", ".join(f"{name} {value:g}" for name, value in at.items())
     return f"{at:g}"
 
 
 def at_site(title: str, site: Hashable) -> str:
-    """``GENEVA: title``, or the title alone for a site without a name."""
+    """Return ``GENEVA: title``, or the title alone for a site without a name."""
     return sentence(title) if site is None else f"{site}: {title}"
 
 
 @attrs.frozen
-class Terms:
-    """A contract in words: on what it pays, and how much. A layer has `members`."""
+class ContractDescription:
+    """A contract's index and payout in words. A layer also has `members`."""
 
     name: Hashable
     index: str
     payout: str
-    members: tuple["Terms", ...]
+    members: tuple["ContractDescription", ...]
 
 
-def terms_of(contracts: Iterable[Contract], places: Places) -> tuple[Terms, ...]:
-    """Of each contract, under its label."""
+def describe_contracts(
+    contracts: Iterable[Contract], places: Places
+) -> tuple[ContractDescription, ...]:
+    """Describe each contract in words, under its label."""
     listed = list(contracts)
     return tuple(
-        Terms(
+        ContractDescription(
             name,
-            sentence(_index(contract, places)),
+            sentence(_index_in_words(contract, places)),
             contract.payout_in_words(places[leaves(contract)[0].site].index),
-            terms_of(members_of(contract), places),
+            describe_contracts(members_of(contract), places),
         )
         for name, contract in zip(label(listed), listed, strict=True)
     )
 
 
 def load_in_words(load: RiskLoad | None) -> str:
-    """Such as ``0.15 times the standard deviation of the book’s payout``; empty for none."""
-    return "" if load is None else _LOADS.get(type(load).allocate, listed_terms)(load)
+    """Describe a load, as in ``0.15 times the book’s standard deviation``; empty for None."""
+    return "" if load is None else _LOAD_WORDING.get(type(load).allocate, listed_terms)(load)
 
 
-def _index(contract: Contract, places: Places) -> str:
+def _index_in_words(contract: Contract, places: Places) -> str:
     if isinstance(contract.site, Composite):
         return contract.site.in_words(places)
     return f"{places[contract.site].peril}, at {places[contract.site].station}"
 
 
-def _target(load: TargetLoad) -> str:
+def _target_in_words(load: TargetLoad) -> str:
     if load.loss_ratio is not None:
         return f"what gives the book a loss ratio of {100 * load.loss_ratio:g}% before costs"
     return (
@@ -74,8 +76,8 @@ def _target(load: TargetLoad) -> str:
     )
 
 
-#: By the method that charges, so that a subclass with its own is not described as its parent.
-_LOADS: dict[Callable[..., Any], Callable[..., str]] = {
+#: Keyed by `allocate`, so that a subclass which overrides it is not described as its parent.
+_LOAD_WORDING: dict[Callable[..., Any], Callable[..., str]] = {
     VarianceLoad.allocate: lambda load: (
         f"{load.multiplier:g} times the variance, shared out by the rule "
         f"“{load.allocation.replace('_', ' ')}”"
@@ -85,5 +87,5 @@ _LOADS: dict[Callable[..., Any], Callable[..., str]] = {
         f"{load.multiplier:g} times what the worst 1 year in {load.return_period:,g} pays beyond "
         "the expected payout"
     ),
-    TargetLoad.allocate: _target,
+    TargetLoad.allocate: _target_in_words,
 }

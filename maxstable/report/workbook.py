@@ -26,25 +26,25 @@ from maxstable.exceptions import InputError
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import Portfolio
-from maxstable.report.data import Case, open_case
-from maxstable.report.wording import Terms, period_name
+from maxstable.report.data import ReportData, collect_report_data
+from maxstable.report.wording import ContractDescription, period_name
 
 #: XML cannot hold these.
-_CONTROLS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 #: Excel reads _x0041_ as the letter A, unless its first underscore is itself written that way.
 _ESCAPE_START = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
 #: In UTF-16 units, of which an emoji takes two.
 _LONGEST_TEXT = 32_767
 #: Columns are measured in characters, and rows in points.
-_NARROWEST, _WIDEST, _LINE, _TALLEST = 10, 70, 15, 409
+_NARROWEST, _WIDEST, _LINE_HEIGHT, _TALLEST = 10, 70, 15, 409
 #: Fewer columns than this are printed across one page.
-_PRINTABLE = 20
+_PRINTABLE_COLUMNS = 20
 _FONT = "Calibri"
 
 _MONEY, _PERCENT, _WHOLE = "money", "0.00%", "#,##0"
 _MOST_COLUMNS = 16_384
-#: The terms that have a column: the usual ones, and then any other number of a sheet.
-_TERMS = dict.fromkeys(["direction", "strike", "limit", "tick", "payout", "deductible"]) | {
+#: The contract terms that get a column: the usual ones, then the other numeric terms of a sheet.
+_TERM_COLUMNS = dict.fromkeys(["direction", "strike", "limit", "tick", "payout", "deductible"]) | {
     term: None
     for kind in SHEET_CONTRACTS
     for term, holds in kind.sheet_terms.items()
@@ -78,245 +78,6 @@ _COLUMNS = {
 }
 
 
-class Figure(NamedTuple):
-    """A number, with Excel's format for it."""
-
-    value: float
-    style: str
-
-
-class Sheet(NamedTuple):
-    """Rows of text, numbers, `Figure` or None, of which the first is the heading."""
-
-    rows: Sequence[Sequence[object]]
-    has_total: bool = False
-
-
-class _Column(NamedTuple):
-    """Its cells, its width in characters, and by row the height of the texts that wrap."""
-
-    cells: list[Figure | str | None]
-    width: int
-    heights: dict[int, int]
-
-
-def as_xlsx(sheets: Mapping[str, Sheet], title: str) -> bytes:
-    """The file."""
-    from openpyxl import Workbook
-
-    # Row by row: otherwise most of the time goes into `save`, which can show no progress.
-    workbook, stream = Workbook(write_only=True), io.BytesIO()
-    workbook.properties.title, workbook.properties.creator = _text(title), "maxstable"
-    for name, sheet in sheets.items():
-        by_column = list(zip_longest(*sheet.rows))
-        columns = [_column(values) for values in counted(by_column, f"Laying out {name}")]
-        page = workbook.create_sheet(name)
-        _lay_out(page, columns)
-        try:
-            _fill(page, columns, sheet.has_total)
-        finally:
-            with suppress(StopIteration):  # An interrupt may have ended openpyxl's writer.
-                page.close()
-    workbook.save(stream)
-    return stream.getvalue()
-
-
-def _column(values: Sequence[object]) -> _Column:
-    """Wide enough for its numbers, since one that does not fit shows as ####."""
-    cells = [_content(value) for value in values]
-    shown = [f"{cell.value:,.2f}" if isinstance(cell, Figure) else cell or "" for cell in cells]
-    lines = [*shown[0].split(), *(line for text in shown[1:] for line in text.splitlines())]
-    width = min(max([_NARROWEST, *map(len, lines)]), _WIDEST)
-    heights = {
-        row: _LINE * sum(len(textwrap.wrap(line, width)) for line in text.splitlines())
-        for row, text in enumerate(shown, start=1)
-        if len(text) > width or "\n" in text
-    }
-    return _Column(cells, width, heights)
-
-
-def _content(given: object) -> Figure | str | None:
-    value, style = given if isinstance(given, Figure) else (given, "General")
-    if isinstance(value, Real) and math.isfinite(value):
-        return Figure(float(value), style)
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return None
-    return "no limit" if isinstance(value, Real) and value == math.inf else _text(value)
-
-
-def _lay_out(page: Any, columns: Sequence[_Column]) -> None:
-    """All that must be settled before the first row is written."""
-    from openpyxl.utils import get_column_letter
-
-    for number, column in enumerate(columns, start=1):
-        page.column_dimensions[get_column_letter(number)].width = 1.15 * column.width + 2
-        for row, height in column.heights.items():
-            size = page.row_dimensions[row]
-            size.height = min(max(size.height or 0, height), _TALLEST)
-    page.freeze_panes, page.print_title_rows = "B2", "1:1"
-    page.page_setup.orientation = "landscape"
-    if len(columns) < _PRINTABLE:
-        page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
-
-
-def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Alignment, Font, PatternFill
-
-    left, right = (Alignment(side, "top", wrap_text=True) for side in ("left", "right"))
-    # In a list of labels and values, a number on the right would be far from its label.
-    alignments = [
-        right if len(columns) > 2 and any(isinstance(c, Figure) for c in column.cells) else left
-        for column in columns
-    ]
-    rows = list(zip(*(column.cells for column in columns), strict=True))
-    for number, contents in enumerate(counted(rows, f"Writing {page.title}"), start=1):
-        cells = [WriteOnlyCell(page) for _ in contents]
-        for cell, content, alignment in zip(cells, contents, alignments, strict=True):
-            if isinstance(content, Figure):
-                cell.value, cell.number_format = content
-            elif content is not None:
-                # Otherwise =1+1 would be a formula and #N/A an error, now or when it is edited.
-                cell.value, cell.data_type, cell.quotePrefix = content, "s", True
-            if cell.data_type == "s" or len(columns) < _PRINTABLE:  # Styling is slow, cell by cell.
-                cell.alignment = alignment
-            if number == 1:
-                cell.font = Font(_FONT, 11, bold=True, color="FFFFFF")
-                cell.fill = PatternFill("solid", "0072B2")
-            elif has_total and number == len(rows):
-                cell.font = Font(_FONT, 11, bold=True)
-        page.append(cells)
-
-
-def _text(value: object) -> str:
-    text = _CONTROLS.sub("\N{REPLACEMENT CHARACTER}", str(value))
-    units = _ESCAPE_START.sub("_x005F_", text).encode("utf-16-le")
-    return units[: 2 * _LONGEST_TEXT].decode("utf-16-le", "ignore")  # Drops half a character.
-
-
-def sheets_of(case: Case) -> dict[str, Sheet]:
-    """By name, without those for which the case has nothing."""
-    layers = case.pricing.layers
-    sheets = {
-        "Summary": _summary(case),
-        "Terms": _terms(case),
-        "Premiums": _premiums(case),
-        "Layers": _table(case, layers, ["Layer", "Member"]) if len(layers) else None,
-        "History": _history(case),
-        "Tail": _table(case, case.tail.table, ["1 year in"]),
-        "Backtest": _backtest(case),
-        "Warnings": _remarks(case),
-        "Provenance": Sheet([("Item", "Value"), *case.provenance]),
-    }
-    return {name: sheet for name, sheet in sheets.items() if sheet is not None}
-
-
-def _figure(case: Case, value: float, style: str = _MONEY) -> Figure:
-    money = _WHOLE if case.is_shown_whole(value) else "#,##0.00"
-    return Figure(value, money if style == _MONEY else style)
-
-
-def _at_least(case: Case, value: float) -> Figure:
-    """A lower bound: shown as one, and still a number that a formula can add up."""
-    return Figure(value, '"≥ "' + _figure(case, value).style)
-
-
-def _figures(case: Case, row: Mapping[str, float], columns: Iterable[str]) -> list[Figure | None]:
-    return [_figure(case, row[c], _COLUMNS[c][1]) if c in row else None for c in columns]
-
-
-def _table(
-    case: Case, table: pd.DataFrame, corner: list[str], total: pd.Series | None = None
-) -> Sheet:
-    columns = [column for column in _COLUMNS if column in table]
-    labels = table.index.to_frame().to_numpy(dtype=object).tolist()
-    rows: list[list[object]] = [[*corner, *(_COLUMNS[column][0] for column in columns)]]
-    for label, row in zip(labels, table.to_dict("records"), strict=True):
-        rows.append([*label, *_figures(case, row, columns)])
-    footer = [] if total is None else [["Total", *_figures(case, total, columns)]]
-    return Sheet([*rows, *footer], has_total=total is not None)
-
-
-def _summary(case: Case) -> Sheet:
-    totals = [column for column in _COLUMNS if column in case.total]
-    figures = zip(totals, _figures(case, case.total, totals), strict=True)
-    rows: list[tuple[object, ...]] = [
-        (case.title, None),
-        ("Priced for", "any year" if case.at is None else period_name(case.at)),
-        ("Currency", case.currency or "the contracts’ own"),
-        ("Contracts", len(case.table)),
-        ("Warnings about this price", len(case.warnings)),
-        *((_COLUMNS[column][0], figure) for column, figure in figures),
-        ("Loss, 1 year in 100", _figure(case, case.tail.table.loc[100, "value_at_risk"])),
-        ("Simulated years", Figure(case.tail.n_years, _WHOLE)),
-        ("Rule of the risk load", case.load or "None, so nothing is paid for bearing the risk"),
-    ]
-    if (both := case.both_ways) is not None:
-        name, rival = both.index[-1], both.iloc[-1]
-        rows.append((f"Standard deviation. {name}", _figure(case, rival["std_dev"])))
-        rows.append((f"Loss, 1 year in 100. {name}", _figure(case, rival["value_at_risk"])))
-    rows += [(index, f"Record: {span}. Trend: {trend}.") for index, span, trend in case.assumptions]
-    return Sheet(rows)
-
-
-def _terms(case: Case) -> Sheet:
-    heading = ["Contract", "Member of", "Index", "Terms", "Sites", *map(str.capitalize, _TERMS)]
-    return Sheet([heading, *_term_rows(case.book.contracts, case.terms.values(), None)])
-
-
-def _term_rows(
-    contracts: Iterable[Contract], worded: Iterable[Terms], layer: Hashable
-) -> Iterator[list[object]]:
-    for contract, terms in zip(contracts, worded, strict=True):
-        given, sites = contract.get_params(), "; ".join(map(site_name, sites_of([contract])))
-        numbers = [_term(given.get(name)) for name in _TERMS]
-        yield [terms.name, layer, terms.index, terms.payout, sites, *numbers]
-        yield from _term_rows(members_of(contract), terms.members, terms.name)
-
-
-def _term(term: object) -> object:
-    return Figure(term, _WHOLE) if isinstance(term, int | float) and term % 1 == 0 else term
-
-
-def _premiums(case: Case) -> Sheet:
-    table = case.table.replace({"return_period": math.inf}, math.nan)
-    *rows, total = _table(case, table, ["Contract"], case.total).rows
-    notes = [list(case.carried.columns), *case.carried.to_numpy(dtype=object).tolist()]
-    with_notes = [[*row, *own] for row, own in zip(rows, notes, strict=True)]
-    return Sheet([*with_notes, total], has_total=True)
-
-
-def _history(case: Case) -> Sheet:
-    if case.history is None:
-        return Sheet([["There is no record at the contracts’ sites on which to settle them."]])
-    paid, years = case.history.paid, case.history.by_year
-    rows = [["Year, as recorded", "Total", "Contracts with no reading", *paid.columns]]
-    by_year = zip(years.itertuples(), paid.to_numpy(), case.history.least.to_numpy(), strict=True)
-    for (year, total, lacking), amounts, least in by_year:
-        cells = [
-            _at_least(case, bound) if bound > 0 else _figure(case, amount)
-            for amount, bound in zip(amounts, least, strict=True)
-        ]
-        rows.append([year, (_at_least if lacking else _figure)(case, total), lacking, *cells])
-    return Sheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
-
-
-def _backtest(case: Case) -> Sheet | None:
-    if case.backtest is None or case.backtest.book is None:
-        return None
-    by_year = case.backtest.by_year.rename(columns={"premium": "charged"})
-    return _table(case, by_year, ["Method", "Year"])
-
-
-def _remarks(case: Case) -> Sheet:
-    rows = [
-        ("Note" if remark.is_note else "Warning", remark.topic, remark.text)
-        for remark in (*case.warnings, *case.notes)
-    ]
-    clear = [] if case.warnings else [(None, None, "No warning bears on this price.")]
-    return Sheet([("Kind", "Topic", "What was found, and what to do"), *clear, *rows])
-
-
 @working("Writing")
 def write_workbook(
     portfolio: Portfolio,
@@ -338,18 +99,29 @@ def write_workbook(
 ) -> None:
     """Write the figures of the report as an Excel workbook.
 
-    Its sheets hold a summary, the terms, the premiums, each year's payouts as the record was, the
+    Its sheets hold a summary, the terms, the premiums, each past year's payouts as recorded, the
     tail, the warnings and the provenance. Numbers keep all their digits, and text stays text.
 
     Parameters
     ----------
     portfolio : Portfolio
+        Fitted, or with a model that is fitted or fully given.
     path : path
-        It must end in ``.xlsx``, and is replaced only once the file is whole.
-    at, maxima, comparison, parameter_risk, backtest, warnings, inputs, options
-        As for `write_report`.
-    units, title, currency, random_state, n_jobs
-        As for `write_report`.
+        The ``.xlsx`` file to write. An existing one is replaced only once the new one is complete.
+    at : number or dict, optional
+        The period to price; needed with a trend.
+    maxima : DataFrame, Series or array, optional
+        Historical data; by default the data of the fit, if any.
+    comparison, parameter_risk, backtest : ProcessComparison, ParameterRisk, Backtest, optional
+        The results of further studies to show, as for `write_report`.
+    warnings, inputs, options : list, list of paths and mapping, optional
+        Earlier warnings, input files and settings to list, as for `write_report`.
+    units, title, currency : str, optional
+        The unit of the observations, the heading, and the currency. Nothing is converted.
+    random_state : None, int, Generator or RandomState
+        The same seed gives the same figures, here and in `write_report`.
+    n_jobs : int, optional
+        The number of workers, as in joblib.
 
     Examples
     --------
@@ -360,7 +132,7 @@ def write_workbook(
     """
     if Path(path).suffix.lower() != ".xlsx":
         raise InputError(f"Cannot write {path}: the name of a workbook must end in .xlsx.")
-    case = open_case(
+    report = collect_report_data(
         portfolio,
         [path],
         at=at,
@@ -377,11 +149,266 @@ def write_workbook(
         random_state=random_state,
         n_jobs=n_jobs,
     )
-    write_sheets(case, path)
+    write_sheets(report, path)
 
 
-def write_sheets(case: Case, path: FilePath) -> None:
-    """Write the workbook of an open case, so that one case can serve a report too."""
-    content = as_xlsx(sheets_of(case), case.title)
+def write_sheets(report: ReportData, path: FilePath) -> None:
+    """Write the workbook from data that may also be used for an HTML report."""
+    content = _as_xlsx(_worksheets(report), report.title)
     with atomic_text(path) as stream:
         stream.buffer.write(content)
+
+
+class _Number(NamedTuple):
+    """A number, with Excel's format for it."""
+
+    value: float
+    style: str
+
+
+class _Worksheet(NamedTuple):
+    """Rows of text, numbers, `_Number` or None. The first row holds the headings."""
+
+    rows: Sequence[Sequence[object]]
+    has_total: bool = False
+
+
+class _Column(NamedTuple):
+    """A column's cells, its width in characters, and the height of each row whose text wraps."""
+
+    cells: list[_Number | str | None]
+    width: int
+    heights: dict[int, int]
+
+
+def _as_xlsx(sheets: Mapping[str, _Worksheet], title: str) -> bytes:
+    """Return the bytes of an Excel file with these worksheets."""
+    from openpyxl import Workbook
+
+    # Row by row: otherwise most of the time goes into `save`, which can show no progress.
+    workbook, stream = Workbook(write_only=True), io.BytesIO()
+    workbook.properties.title, workbook.properties.creator = _text(title), "maxstable"
+    for name, sheet in sheets.items():
+        by_column = list(zip_longest(*sheet.rows))
+        columns = [_column(values) for values in counted(by_column, f"Laying out {name}")]
+        page = workbook.create_sheet(name)
+        _lay_out(page, columns)
+        try:
+            _fill(page, columns, sheet.has_total)
+        finally:
+            with suppress(StopIteration):  # An interrupt may have ended openpyxl's writer.
+                page.close()
+    workbook.save(stream)
+    return stream.getvalue()
+
+
+def _column(values: Sequence[object]) -> _Column:
+    """Make a column wide enough for its numbers, since one that does not fit shows as ####."""
+    cells = [_content(value) for value in values]
+    shown = [f"{cell.value:,.2f}" if isinstance(cell, _Number) else cell or "" for cell in cells]
+    lines = [*shown[0].split(), *(line for text in shown[1:] for line in text.splitlines())]
+    width = min(max([_NARROWEST, *map(len, lines)]), _WIDEST)
+    heights = {
+        row: _LINE_HEIGHT * sum(len(textwrap.wrap(line, width)) for line in text.splitlines())
+        for row, text in enumerate(shown, start=1)
+        if len(text) > width or "\n" in text
+    }
+    return _Column(cells, width, heights)
+
+
+def _content(given: object) -> _Number | str | None:
+    value, style = given if isinstance(given, _Number) else (given, "General")
+    if isinstance(value, Real) and math.isfinite(value):
+        return _Number(float(value), style)
+    if pd.api.types.is_scalar(value) and pd.isna(value):
+        return None
+    return "no limit" if isinstance(value, Real) and value == math.inf else _text(value)
+
+
+def _lay_out(page: Any, columns: Sequence[_Column]) -> None:
+    """Set the sizes and the print settings, which must precede the first row."""
+    from openpyxl.utils import get_column_letter
+
+    for number, column in enumerate(columns, start=1):
+        page.column_dimensions[get_column_letter(number)].width = 1.15 * column.width + 2
+        for row, height in column.heights.items():
+            size = page.row_dimensions[row]
+            size.height = min(max(size.height or 0, height), _TALLEST)
+    page.freeze_panes, page.print_title_rows = "B2", "1:1"
+    page.page_setup.orientation = "landscape"
+    if len(columns) < _PRINTABLE_COLUMNS:
+        page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
+
+
+def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.styles import Alignment, Font, PatternFill
+
+    left, right = (Alignment(side, "top", wrap_text=True) for side in ("left", "right"))
+    # In a list of labels and values, a number on the right would be far from its label.
+    alignments = [
+        right if len(columns) > 2 and any(isinstance(c, _Number) for c in column.cells) else left
+        for column in columns
+    ]
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+    for number, contents in enumerate(counted(rows, f"Writing {page.title}"), start=1):
+        cells = [WriteOnlyCell(page) for _ in contents]
+        for cell, content, alignment in zip(cells, contents, alignments, strict=True):
+            if isinstance(content, _Number):
+                cell.value, cell.number_format = content
+            elif content is not None:
+                # Otherwise =1+1 would be a formula and #N/A an error, now or when it is edited.
+                cell.value, cell.data_type, cell.quotePrefix = content, "s", True
+            if (
+                cell.data_type == "s" or len(columns) < _PRINTABLE_COLUMNS
+            ):  # Styling is slow, cell by cell.
+                cell.alignment = alignment
+            if number == 1:
+                cell.font = Font(_FONT, 11, bold=True, color="FFFFFF")
+                cell.fill = PatternFill("solid", "0072B2")
+            elif has_total and number == len(rows):
+                cell.font = Font(_FONT, 11, bold=True)
+        page.append(cells)
+
+
+def _text(value: object) -> str:
+    text = _CONTROL_CHARACTERS.sub("\N{REPLACEMENT CHARACTER}", str(value))
+    units = _ESCAPE_START.sub("_x005F_", text).encode("utf-16-le")
+    return units[: 2 * _LONGEST_TEXT].decode("utf-16-le", "ignore")  # Drops half a character.
+
+
+def _worksheets(report: ReportData) -> dict[str, _Worksheet]:
+    """Return the worksheets by name, leaving out those with nothing to show."""
+    layers = report.pricing.layers
+    sheets = {
+        "Summary": _summary(report),
+        "Terms": _terms(report),
+        "Premiums": _premiums(report),
+        "Layers": _table(report, layers, ["Layer", "Member"]) if len(layers) else None,
+        "History": _history(report),
+        "Tail": _table(report, report.tail.table, ["1 year in"]),
+        "Backtest": _backtest(report),
+        "Warnings": _remarks(report),
+        "Provenance": _Worksheet([("Item", "Value"), *report.provenance]),
+    }
+    return {name: sheet for name, sheet in sheets.items() if sheet is not None}
+
+
+def _number(report: ReportData, value: float, style: str = _MONEY) -> _Number:
+    money = _WHOLE if report.hides_cents(value) else "#,##0.00"
+    return _Number(value, money if style == _MONEY else style)
+
+
+def _at_least(report: ReportData, value: float) -> _Number:
+    """Format a lower bound with "≥", as a number that a formula can still add up."""
+    return _Number(value, '"≥ "' + _number(report, value).style)
+
+
+def _numbers(
+    report: ReportData, row: Mapping[str, float], columns: Iterable[str]
+) -> list[_Number | None]:
+    return [_number(report, row[c], _COLUMNS[c][1]) if c in row else None for c in columns]
+
+
+def _table(
+    report: ReportData, table: pd.DataFrame, row_headings: list[str], total: pd.Series | None = None
+) -> _Worksheet:
+    columns = [column for column in _COLUMNS if column in table]
+    labels = table.index.to_frame().to_numpy(dtype=object).tolist()
+    rows: list[list[object]] = [[*row_headings, *(_COLUMNS[column][0] for column in columns)]]
+    for label, row in zip(labels, table.to_dict("records"), strict=True):
+        rows.append([*label, *_numbers(report, row, columns)])
+    footer = [] if total is None else [["Total", *_numbers(report, total, columns)]]
+    return _Worksheet([*rows, *footer], has_total=total is not None)
+
+
+def _summary(report: ReportData) -> _Worksheet:
+    totals = [column for column in _COLUMNS if column in report.total]
+    figures = zip(totals, _numbers(report, report.total, totals), strict=True)
+    rows: list[tuple[object, ...]] = [
+        (report.title, None),
+        ("Priced for", "any year" if report.at is None else period_name(report.at)),
+        ("Currency", report.currency or "the contracts’ own"),
+        ("Contracts", len(report.table)),
+        ("Warnings about this price", len(report.warnings)),
+        *((_COLUMNS[column][0], figure) for column, figure in figures),
+        ("Loss, 1 year in 100", _number(report, report.tail.table.loc[100, "value_at_risk"])),
+        ("Simulated years", _Number(report.tail.n_years, _WHOLE)),
+        ("Rule of the risk load", report.load or "None, so nothing is paid for bearing the risk"),
+    ]
+    if (both := report.risk_by_dependence) is not None:
+        name, max_stable = both.index[-1], both.iloc[-1]
+        rows.append((f"Standard deviation. {name}", _number(report, max_stable["std_dev"])))
+        rows.append((f"Loss, 1 year in 100. {name}", _number(report, max_stable["value_at_risk"])))
+    rows += [
+        (index, f"Record: {span}. Trend: {trend}.") for index, span, trend in report.assumptions
+    ]
+    return _Worksheet(rows)
+
+
+def _terms(report: ReportData) -> _Worksheet:
+    heading = [
+        "Contract",
+        "Member of",
+        "Index",
+        "Terms",
+        "Sites",
+        *map(str.capitalize, _TERM_COLUMNS),
+    ]
+    return _Worksheet([heading, *_term_rows(report.book.contracts, report.terms.values(), None)])
+
+
+def _term_rows(
+    contracts: Iterable[Contract], worded: Iterable[ContractDescription], layer: Hashable
+) -> Iterator[list[object]]:
+    for contract, terms in zip(contracts, worded, strict=True):
+        given, sites = contract.get_params(), "; ".join(map(site_name, sites_of([contract])))
+        numbers = [_term(given.get(name)) for name in _TERM_COLUMNS]
+        yield [terms.name, layer, terms.index, terms.payout, sites, *numbers]
+        yield from _term_rows(members_of(contract), terms.members, terms.name)
+
+
+def _term(term: object) -> object:
+    return _Number(term, _WHOLE) if isinstance(term, int | float) and term % 1 == 0 else term
+
+
+def _premiums(report: ReportData) -> _Worksheet:
+    table = report.table.replace({"return_period": math.inf}, math.nan)
+    *rows, total = _table(report, table, ["Contract"], report.total).rows
+    notes = [
+        list(report.extra_columns.columns),
+        *report.extra_columns.to_numpy(dtype=object).tolist(),
+    ]
+    with_notes = [[*row, *own] for row, own in zip(rows, notes, strict=True)]
+    return _Worksheet([*with_notes, total], has_total=True)
+
+
+def _history(report: ReportData) -> _Worksheet:
+    if report.history is None:
+        return _Worksheet([["There is no record at the contracts’ sites on which to settle them."]])
+    paid, years = report.history.paid, report.history.by_year
+    rows = [["Year, as recorded", "Total", "Contracts with no reading", *paid.columns]]
+    by_year = zip(years.itertuples(), paid.to_numpy(), report.history.least.to_numpy(), strict=True)
+    for (year, total, lacking), amounts, least in by_year:
+        cells = [
+            _at_least(report, bound) if bound > 0 else _number(report, amount)
+            for amount, bound in zip(amounts, least, strict=True)
+        ]
+        rows.append([year, (_at_least if lacking else _number)(report, total), lacking, *cells])
+    return _Worksheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
+
+
+def _backtest(report: ReportData) -> _Worksheet | None:
+    if report.backtest is None or report.backtest.book is None:
+        return None
+    by_year = report.backtest.by_year.rename(columns={"premium": "charged"})
+    return _table(report, by_year, ["Method", "Year"])
+
+
+def _remarks(report: ReportData) -> _Worksheet:
+    rows = [
+        ("Note" if remark.is_note else "Warning", remark.topic, remark.text)
+        for remark in (*report.warnings, *report.notes)
+    ]
+    clear = [] if report.warnings else [(None, None, "No warning bears on this price.")]
+    return _Worksheet([("Kind", "Topic", "What was found, and what to do"), *clear, *rows])

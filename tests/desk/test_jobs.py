@@ -86,8 +86,8 @@ def test_given_sites_choose_the_stations_and_a_window_may_be_written_as_a_float(
 def test_the_coming_year_is_rounded_as_the_latest_were_and_history_not_at_all():
     levels = pd.DataFrame(np.random.default_rng(0).gumbel(30, 2, (150, 4)), range(1875, 2025))
     record = levels.round().where(levels.index.to_series() < 2013, levels.round(1), axis=0)
-    assert Choices().step_of(record, to_come=False) == 1
-    assert Choices().step_of(record, to_come=True) == pytest.approx(0.1)
+    assert Choices().resolution_of(record, future=False) == 1
+    assert Choices().resolution_of(record, future=True) == pytest.approx(0.1)
 
     cover = ms.ProportionalContract(0, strike=20, tick=1)
     book = ms.Portfolio(ms.GEVMargin(30, 2, 0, resolution=1), [cover])

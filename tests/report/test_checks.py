@@ -6,7 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import maxstable as ms
-from maxstable.report.data import open_case
+from maxstable.report.data import collect_report_data
 
 YEARS = np.arange(1946, 2026)
 pytestmark = pytest.mark.filterwarnings("ignore::maxstable.MaxStableWarning")
@@ -20,7 +20,7 @@ def steady(n_sites, seed=0):
 def case_of(record, margin=None, sites=None, **options):
     covers = [ms.FlatContract(s, strike=104, payout=1, name=f"on {s}") for s in sites or record]
     model = ms.MaxStableModel(margin or ms.GEVMargin(), ms.IndependentProcess())
-    return open_case(ms.Portfolio(model, covers).fit(record), [], **options)
+    return collect_report_data(ms.Portfolio(model, covers).fit(record), [], **options)
 
 
 def texts(remarks):
@@ -56,7 +56,7 @@ def test_a_trend_that_pricing_passes_over_is_found():
     margin = ms.GEVMargin(ms.Pooled("year", site_intercepts=True), shape=0)
     sure = ms.FlatContract("s0", strike=80, payout=1, name="sure")
     book = ms.Portfolio(ms.MaxStableModel(margin, ms.IndependentProcess()), [sure]).fit(record)
-    assert "behind 'sure' has a trend" in texts(open_case(book, [], at=2026).warnings)
+    assert "behind 'sure' has a trend" in texts(collect_report_data(book, [], at=2026).warnings)
 
 
 def test_a_test_that_the_record_does_not_allow_is_not_passed_in_silence():
@@ -91,5 +91,5 @@ def test_doubts_about_dependence_are_nothing_to_a_book_on_one_site(sites, is_not
     process = ms.SchlatherProcess(places, ms.PoweredExponential(range=1, smooth=1))
     covers = [ms.FlatContract(site, strike=104, payout=1) for site in sites]
     book = ms.Portfolio(ms.MaxStableModel(ms.GEVMargin(), process), covers).fit(record)
-    (remark,) = [r for r in open_case(book, []).remarks if "at one place" in r.text]
+    (remark,) = [r for r in collect_report_data(book, []).remarks if "at one place" in r.text]
     assert remark.is_note == is_note
