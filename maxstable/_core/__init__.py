@@ -1,4 +1,4 @@
-"""Plumbing that every stage shares. Of it only `Finding` is public."""
+"""Utilities that every stage shares. Only `Finding` is public."""
 
 from maxstable._core.findings import Finding
 

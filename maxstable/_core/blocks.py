@@ -1,4 +1,4 @@
-"""Checked tables of years by sites, and tables of the sites themselves."""
+"""Validation of input tables: block data (years by sites) and site coordinates."""
 
 from collections.abc import Hashable, Iterable
 from typing import Any, Literal, Self
@@ -14,7 +14,7 @@ from maxstable.exceptions import InputError
 
 
 def site_table(sites: Any) -> pd.DataFrame:
-    """`sites` as a DataFrame. An array's rows are sites 0, 1, ..., its columns x, y and z."""
+    """Return `sites` as a DataFrame. An array gets rows 0, 1, ... and columns x, y and z."""
     if isinstance(sites, pd.DataFrame):
         refuse_repeats(sites.index, "sites")
         return sites
@@ -32,14 +32,14 @@ def site_table(sites: Any) -> pd.DataFrame:
 
 
 def refuse_repeats(names: pd.Index, where: str) -> None:
-    """Refuse site names that are not distinct."""
+    """Raise an error if a site name is repeated."""
     if not names.is_unique:
         repeated = listing(names[names.duplicated()].unique())
         raise InputError(f"{where} lists {repeated} more than once; site names must be distinct.")
 
 
 def locate(names: Iterable[Hashable], known: pd.Index, where: str) -> Indices:
-    """Positions of `names` in `known`. An unknown site is an error that offers near names."""
+    """Return the positions of `names` in `known`, or raise an error that suggests similar names."""
     wanted = site_index(names)
     if wanted is known:
         return np.arange(len(known))
@@ -52,19 +52,19 @@ def locate(names: Iterable[Hashable], known: pd.Index, where: str) -> Indices:
 
 
 def are_positions(sites: pd.Index) -> bool:
-    """Whether these sites are only the column numbers of an array."""
+    """Return whether the labels are just 0, 1, ..., as those of an array are."""
     return bool(sites.equals(pd.RangeIndex(len(sites))))
 
 
 def site_index(sites: Iterable[Hashable]) -> pd.Index:
-    """Site names as a flat index, also where each name is a tuple."""
+    """Return site names as a flat index, even if each name is a tuple."""
     if isinstance(sites, pd.Index):
         return sites.to_flat_index()
     return pd.Index(list(sites), dtype=object, tupleize_cols=False)
 
 
 def check_degrees(lon: Floats, lat: Floats, names: pd.Index) -> None:
-    """Refuse longitudes and latitudes that are not on the globe. Missing ones pass."""
+    """Raise an error if a longitude or latitude is out of range. NaN is allowed."""
     outside = (np.abs(lon) > 360) | (np.abs(lat) > 90)
     if outside.any():
         row = outside.argmax()
@@ -80,14 +80,14 @@ def check_degrees(lon: Floats, lat: Floats, names: pd.Index) -> None:
 
 
 def unit_vectors(lon: Floats, lat: Floats) -> Floats:
-    """Points on the unit sphere, of shape (K, 3), from degrees."""
+    """Convert degrees to points on the unit sphere, of shape (K, 3)."""
     lon, lat = np.radians(lon), np.radians(lat)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
 @attrs.frozen(eq=False)
 class Blocks:
-    """Checked data, with its labels and the form in which it came.
+    """Validated data, years by sites, with the labels and container type of the input.
 
     Attributes
     ----------
@@ -105,7 +105,7 @@ class Blocks:
 
     @property
     def labelled(self) -> bool:
-        """Whether the labels are the caller's own."""
+        """Whether the input was a pandas object, with labels of its own."""
         return self.form in ("frame", "series")
 
     @property
@@ -114,11 +114,11 @@ class Blocks:
         return self.labelled and not (self.form == "series" and self.sites[0] is None)
 
     def to_frame(self) -> pd.DataFrame:
-        """A copy, as a table."""
+        """Return a copy as a DataFrame."""
         return pd.DataFrame(self.values, self.years, self.sites, copy=True)
 
     def matched(self, known: pd.Index, where: str) -> Self:
-        """The same data, once every column is found among `known`.
+        """Return the data after checking that every column is a `known` site.
 
         The columns of an array, and a Series with no name, take the known names by position.
         """
@@ -133,7 +133,7 @@ class Blocks:
         return attrs.evolve(self, sites=known)
 
     def like(self, values: Floats) -> Any:
-        """Values of the same shape, in the form and with the labels of the input."""
+        """Wrap `values`, of the same shape, in the container and labels of the input."""
         if self.form == "frame":
             return pd.DataFrame(values, index=self.years, columns=self.sites)
         if self.form == "series":
@@ -141,25 +141,25 @@ class Blocks:
         return values if self.form == "matrix" else values[:, 0]
 
     def by_block(self, values: Floats, name: str) -> Any:
-        """One value a row: a Series for labelled input, else an array."""
+        """Wrap one value per row: as a Series for labelled input, otherwise as an array."""
         return pd.Series(values, index=self.years, name=name) if self.labelled else values
 
     def describe(self, row: int, column: int) -> str:
-        """A cell, as messages name it."""
+        """Return the site and year of an observation, for use in a message."""
         when = f"year {self.years[row]}" if self.labelled else f"row {row}"
         return f"site {quoted(self.sites[column])}, {when}"
 
 
 def as_blocks(X: Any) -> Blocks:
-    """Check a DataFrame, a Series or an array of block extremes."""
+    """Validate a DataFrame, Series or array of block extremes, and return it as `Blocks`."""
     if isinstance(X, Blocks):
         return X
     if isinstance(X, pd.Series):
         sites = pd.Index([X.name], dtype=object)
-        blocks = Blocks(_numbers(X.to_frame()), X.index, sites, "series")
+        blocks = Blocks(_as_floats(X.to_frame()), X.index, sites, "series")
     elif isinstance(X, pd.DataFrame):
         refuse_repeats(X.columns, "X")
-        blocks = Blocks(_numbers(X), X.index, X.columns, "frame")
+        blocks = Blocks(_as_floats(X), X.index, X.columns, "frame")
     else:
         if isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(float), np.nan)
@@ -177,7 +177,7 @@ def as_blocks(X: Any) -> Blocks:
     return blocks
 
 
-def _numbers(frame: pd.DataFrame) -> Floats:
+def _as_floats(frame: pd.DataFrame) -> Floats:
     for column, dtype in enumerate(frame.dtypes):
         if dtype.kind in "fiu":
             continue

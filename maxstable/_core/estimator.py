@@ -1,4 +1,4 @@
-"""The base classes of immutable values and of scikit-learn estimators."""
+"""Base classes for immutable values (`Frozen`) and scikit-learn estimators (`Estimator`)."""
 
 import inspect
 import textwrap
@@ -20,13 +20,11 @@ from maxstable._core.typing import Data, Labelled
 from maxstable.exceptions import InputError
 
 T = TypeVar("T")
+Result = TypeVar("Result")
 
 _lock = threading.Lock()
-_DECLARATION = type(attrs.field())
-
-_LINE_WIDTH = 88
-
-Result = TypeVar("Result")
+_ATTRS_FIELD_TYPE = type(attrs.field())
+_REPR_WIDTH = 88
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
@@ -44,7 +42,18 @@ class Frozen:
         return super().__new__(cls)
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The constructor's arguments, by name, as scikit-learn's searches look for them."""
+        """Return the constructor's arguments, as scikit-learn expects.
+
+        Parameters
+        ----------
+        deep : bool
+            Ignored; accepted for compatibility with scikit-learn.
+
+        Returns
+        -------
+        dict
+            The value of each argument, by name.
+        """
         return {f.alias: getattr(self, f.name) for f in fields_of(type(self)) if f.init}
 
     def __repr__(self) -> str:
@@ -62,7 +71,7 @@ class Frozen:
 
 
 def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
-    """The attrs fields of a class, which is made an attrs class first if it is not one."""
+    """Return the attrs fields of a class, first making it an attrs class if necessary."""
     _declare_fields(cls)  # type: ignore[arg-type]
     return attrs.fields(cls)  # type: ignore[arg-type]
 
@@ -82,10 +91,10 @@ def _declare_fields(cls: type[Frozen]) -> None:
 
 
 def _refuse_ignored_values(cls: type[Frozen]) -> None:
-    """Without an annotation, ``direction = "below"`` would lose to the inherited default."""
+    """Reject an unannotated override such as ``direction = "below"``, which attrs would ignore."""
     parents = [base for base in cls.__bases__ if base is not Frozen and issubclass(base, Frozen)]
     for name, value in vars(cls).items():
-        if name.startswith("_") or callable(value) or isinstance(value, _DECLARATION):
+        if name.startswith("_") or callable(value) or isinstance(value, _ATTRS_FIELD_TYPE):
             continue
         inherited = {field.name for parent in parents for field in fields_of(parent)}
         if name in inherited and name not in inspect.get_annotations(cls):
@@ -96,7 +105,7 @@ def _refuse_ignored_values(cls: type[Frozen]) -> None:
 
 
 def forget_inherited(cls: type, base: type, method: str, names: Iterable[str]) -> None:
-    """Reset to the base's the attributes that a parent wrote for another version of `method`.
+    """Reset attributes `names` to those of `base` if they predate an override of `method`.
 
     A subclass with its own formula must not be described, or priced, as if it had its parent's.
     """
@@ -107,14 +116,14 @@ def forget_inherited(cls: type, base: type, method: str, names: Iterable[str]) -
 
 
 class derived(cached_property[T]):
-    """A property that gives way to a subclass's field of the same name. It keeps no value."""
+    """An uncached property that a subclass can override with a field of the same name."""
 
     def __get__(self, instance: Any, owner: type | None = None) -> Any:
         return self if instance is None else self.func(instance)
 
 
 def is_default(value: Any, default: Any) -> bool:
-    """Whether a repr can leave an argument out."""
+    """Return whether an argument has its default value, so that a repr can omit it."""
     return value is default or (isinstance(value, int | float | str) and value == default)
 
 
@@ -122,26 +131,26 @@ F = TypeVar("F", bound=Frozen)
 
 
 def changed(value: F, **changes: Any) -> F:
-    """A copy with some arguments changed, whichever subclass it is of."""
+    """Return a copy of `value`, of the same class, with some arguments changed."""
     return type(value)(**value.get_params() | changes)
 
 
 class Estimator(BaseEstimator, Generic[Result]):
-    """An estimator on blocks by sites, whose parameters may be frozen values.
+    """An estimator for data of years by sites, whose parameters may be `Frozen` values.
 
-    All that `fit` learns is one value. Other stages get it from `result_of`, and never read the
-    estimator's own attributes.
+    `fit` stores everything it learns in one result object. Other stages get that object from
+    `result_of`, and never read the estimator's own attributes.
     """
 
-    #: What a parameter left ``None`` stands for, so that a search can reach inside it.
+    #: The value that ``None`` stands for, by parameter, so that a search can set nested ones.
     _defaults: ClassVar[dict[str, Frozen]] = {}
     #: Parameters on which the fit does not depend.
     _apart_from_fit: ClassVar[tuple[str, ...]] = ("n_jobs",)
-    #: Parameters that are estimators themselves, and so can be changed behind this one's back.
+    #: Parameters that are estimators themselves, and so can be modified in place after the fit.
     _parts: ClassVar[tuple[str, ...]] = ()
 
     def __setattr__(self, name: str, value: Any) -> None:
-        # Old estimates under a new parameter would be a wrong number with no warning.
+        # Discard the fit: old estimates with a new parameter would silently give wrong numbers.
         if (
             name in vars(self)
             and name in _arguments(type(self))
@@ -152,30 +161,43 @@ class Estimator(BaseEstimator, Generic[Result]):
 
     @working("Fitting")
     def fit(self, X: Data, y: None = None) -> Self:
-        """Estimate what is not given, from years by sites with NaN for missing values."""
+        """Estimate the parameters that were not fixed in the constructor.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_years, n_sites)
+            The historical data, with NaN for missing values.
+        y : None
+            Ignored; accepted for compatibility with scikit-learn.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
         self.__dict__.pop("_result_", None)
         return with_result(self, self._fit(X))
 
     def _fit(self, X: Data) -> Result:
-        """What `fit` learns."""
+        """Fit to `X` and return the result object."""
         raise NotImplementedError
 
     def _given(self) -> Result:
-        """The same without data, if every parameter is given."""
+        """Return the result object without data, if the constructor fixed every parameter."""
         raise NotFittedError(f"This {type(self).__name__} is not fitted yet; call fit first.")
 
     def _design(self) -> Any:
-        """The checked parameters, as an immutable value."""
+        """Return the validated parameters as an immutable object."""
         raise NotImplementedError
 
     def _current(self) -> Result:
-        """What `fit` learnt, or else what is given."""
+        """Return the fitted result or, before a fit, that of the fixed parameters."""
         fitted = fit_of(self)
         return self._given() if fitted is None else fitted
 
     @property
     def _fitted(self) -> Result:
-        """What `fit` learnt. The error makes `hasattr` false for attributes that rest on it."""
+        """The fitted result. Before a fit it raises, so `hasattr` is false for fitted fields."""
         fitted = fit_of(self)
         return Estimator._given(self) if fitted is None else fitted
 
@@ -184,7 +206,7 @@ class Estimator(BaseEstimator, Generic[Result]):
             delattr(self, name)
 
     def _settings_of_parts(self) -> dict[str, Any]:
-        """The nested parameters on which the fit depends."""
+        """Return the parameters of nested estimators on which the fit depends."""
         parts = {name: getattr(self, name) for name in self._parts}
         return settings_among(
             {
@@ -203,9 +225,17 @@ class Estimator(BaseEstimator, Generic[Result]):
         return True
 
     def set_params(self, **params: object) -> Self:
-        """Set parameters, also those inside a frozen one, such as ``correlation__smooth``.
+        """Set parameters. Setting one on which the fit depends discards the fit.
 
-        Setting one on which the fit depends forgets the fit.
+        Parameters
+        ----------
+        **params : dict
+            New values by name. Nested names, such as ``correlation__smooth``, are allowed.
+
+        Returns
+        -------
+        self
+            The estimator.
         """
         changes: dict[str, dict[str, Any]] = {}
         children: dict[str, Any] = {}
@@ -231,10 +261,12 @@ class Estimator(BaseEstimator, Generic[Result]):
             value, default = getattr(self, name, declared.default), declared.default
             if not is_default(value, default):
                 arguments.append(
-                    _brief(value) if default is declared.empty else f"{name}={_brief(value)}"
+                    _short_repr(value)
+                    if default is declared.empty
+                    else f"{name}={_short_repr(value)}"
                 )
         line = f"{type(self).__name__}({', '.join(arguments)})"
-        if len(line) <= _LINE_WIDTH and "\n" not in line:
+        if len(line) <= _REPR_WIDTH and "\n" not in line:
             return line
         body = textwrap.indent(",\n".join(arguments), "    ")
         return f"{type(self).__name__}(\n{body},\n)"
@@ -249,11 +281,24 @@ class DensityEstimator(Estimator[Result]):
     """An estimator that gives each block a log-likelihood."""
 
     def score_samples(self, X: Data) -> Labelled:
-        """The log-likelihood of each block."""
+        """Return the log-likelihood of each block."""
         raise NotImplementedError
 
     def score(self, X: Data, y: None = None) -> float:
-        """The mean over blocks of `score_samples`; higher is better."""
+        """Return the mean log-likelihood per year, the mean of `score_samples`.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_years, n_sites)
+            The data to score, with NaN for missing values.
+        y : None
+            Ignored; accepted for compatibility with scikit-learn.
+
+        Returns
+        -------
+        float
+            The score; higher is better.
+        """
         return float(np.mean(np.asarray(self.score_samples(X))))
 
 
@@ -261,12 +306,12 @@ E = TypeVar("E", bound=Estimator)
 
 
 def result_of(estimator: Estimator[Result]) -> Result:
-    """The value that later stages work from. `NotFittedError` unless fitted or fully given."""
+    """Return the result; raise `NotFittedError` unless fitted or fully specified."""
     return estimator._current()
 
 
 def fit_of(estimator: Estimator[Result]) -> Result | None:
-    """What `fit` learnt; None before a fit, or if a parameter has changed since."""
+    """Return the fitted result, or None before a fit or if a parameter has changed since."""
     if "_result_" not in vars(estimator):
         return None
     result, settings = vars(estimator)["_result_"]
@@ -277,23 +322,23 @@ def fit_of(estimator: Estimator[Result]) -> Result | None:
 
 
 def with_result(estimator: E, result: object) -> E:
-    """The estimator, with `result` as what it has learnt."""
+    """Store `result` as the estimator's fit, and return the estimator."""
     vars(estimator)["_result_"] = result, estimator._settings_of_parts()
     return estimator
 
 
 def own_attributes(estimator: BaseEstimator) -> dict[str, Any]:
-    """All that an estimator holds beside what `fit_of` gives."""
+    """Return the estimator's attributes, except its fitted result."""
     return {name: value for name, value in vars(estimator).items() if name != "_result_"}
 
 
 def design_of(estimator: Estimator) -> Any:
-    """The checked parameters of a margin or a process, fitted or not."""
+    """Return the validated parameters of a margin or a process, fitted or not."""
     return estimator._design()
 
 
 def settings_among(params: Mapping[str, Any]) -> dict[str, Any]:
-    """Of nested parameters, those on which a fit depends, with an estimator as its class."""
+    """Return the nested parameters that affect a fit, with each estimator as its class."""
     return {
         key: type(value) if isinstance(value, BaseEstimator) else value
         for key, value in params.items()
@@ -302,7 +347,7 @@ def settings_among(params: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _is_same(new: object, old: object) -> bool:
-    """By identity, which pickling keeps for all but plain values."""
+    """Compare by identity, or by value for numbers and strings, whose identity pickling loses."""
     return new is old or (
         isinstance(new, int | float | str) and type(new) is type(old) and new == old
     )
@@ -312,13 +357,13 @@ def _arguments(kind: type) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(kind).parameters
 
 
-def _brief(value: Any) -> str:
-    """A value's repr, or its kind and size if it is a table or a long list."""
+def _short_repr(value: Any) -> str:
+    """Return a value's repr, abbreviated if it is a table or a long list."""
     if isinstance(value, pd.DataFrame | pd.Series | np.ndarray):
         if isinstance(value, np.ndarray) and value.size <= 4:
             return repr(value.tolist())
         return f"<{type(value).__name__} {' x '.join(map(str, value.shape))}>"
-    if isinstance(value, list | tuple) and len(repr(value[:4])) > _LINE_WIDTH - 20:
+    if isinstance(value, list | tuple) and len(repr(value[:4])) > _REPR_WIDTH - 20:
         rest = [f"... {len(value) - 5} more"] * (len(value) > 5)
         return "[" + ",\n ".join([*map(repr, value[:5]), *rest]) + "]"
     return repr(value)

@@ -1,4 +1,4 @@
-"""Reasons to doubt a result: as values that are kept, and as the warnings that announce them."""
+"""Findings: problems with the data, a fit or a price, kept on results and issued as warnings."""
 
 import inspect
 import warnings
@@ -20,21 +20,22 @@ from maxstable.exceptions import (
     PricingWarning,
 )
 
-#: By peril, the stations that have no contract on it; under None, those that have none at all.
-Idle = Mapping[Hashable, Collection[Hashable]]
+#: For each peril, the stations with no contract on it; under None, those with no contract at all.
+UnusedStations = Mapping[Hashable, Collection[Hashable]]
 
-_WARNINGS = {"data": DataWarning, "fit": FitWarning, "price": PricingWarning}
-#: Data that were rightly left out.
-_ROUTINE = ("data.short-seasons", "data.failed-quality-control")
-_OURS = ("maxstable.", "contextlib", "functools")
+_WARNING_BY_TOPIC = {"data": DataWarning, "fit": FitWarning, "price": PricingWarning}
+#: Codes that only report data that were correctly left out.
+_ROUTINE_CODES = ("data.short-seasons", "data.failed-quality-control")
+#: Stack frames in these modules are skipped, so that a warning points at the user's code.
+_INTERNAL_MODULES = ("maxstable.", "contextlib", "functools")
 _collected: ContextVar[list["Finding"] | None] = ContextVar("collected", default=None)
 _ignored = ContextVar("ignored", default=False)
 _in_book: ContextVar[Collection[Hashable]] = ContextVar("in_book", default=())
 
 
 @attrs.frozen
-class Finding:
-    """A reason to doubt a result, which a warning announced and the result keeps.
+class Finding:  # numpydoc ignore=PR01
+    """A possible problem with a result. It is issued as a warning and kept on the result.
 
     Attributes
     ----------
@@ -50,7 +51,7 @@ class Finding:
     remedy, command_remedy : str
         What to do about it in Python and, where that differs, on the command line.
     peril : hashable
-        Which of several it is about; otherwise None.
+        The peril concerned, in a model of several perils; otherwise None.
 
     Examples
     --------
@@ -88,13 +89,13 @@ def warn(
     command_remedy: str | None = None,
     **figures: float,
 ) -> None:
-    """Make a finding, and announce it."""
+    """Create a finding and announce it."""
     numbers = {name: float(value) for name, value in figures.items()}
     announce([Finding(code, message, tuple(subjects), numbers, remedy, command_remedy)])
 
 
 def warn_at(sites: pd.Index, chosen: Mask, code: str, message: str, *remedies: str) -> None:
-    """A finding for the chosen sites, if any, with their names in place of ``{sites}``."""
+    """Warn about the chosen sites, if any, with their names in place of ``{sites}``."""
     for group in site_groups(sites, chosen):
         concerned = sites[group].unique()
         warn(code, message.replace("{sites}", naming(concerned)), concerned, *remedies)
@@ -102,7 +103,7 @@ def warn_at(sites: pd.Index, chosen: Mask, code: str, message: str, *remedies: s
 
 @contextmanager
 def for_book_at(stations: Collection[Hashable]) -> Iterator[None]:
-    """Have findings about these stations, which have contracts, kept apart from the others'."""
+    """Report findings about these stations, which have contracts, separately from the rest."""
     token = _in_book.set(stations)
     try:
         yield
@@ -111,32 +112,32 @@ def for_book_at(stations: Collection[Hashable]) -> Iterator[None]:
 
 
 def site_groups(sites: pd.Index, chosen: Mask | bool = True) -> list[Mask]:
-    """The chosen sites in groups that get a finding each: see `for_book_at`. None is empty."""
+    """Split the chosen sites into non-empty groups, in and out of the book (see `for_book_at`)."""
     in_book = sites.isin(list(_in_book.get()))
     return [group for group in (chosen & in_book, chosen & ~in_book) if group.any()]
 
 
 def announce(findings: Iterable[Finding]) -> None:
-    """Issue each as a warning from the caller's own line, or hand it to `collect_findings`."""
+    """Issue findings as warnings at the user's line, unless `collect_findings` is active."""
     collected = _collected.get()
     if collected is not None:
         collected += findings
         return
     make_room()
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_globals.get("__name__", "").startswith(_OURS):
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(_INTERNAL_MODULES):
         frame, level = frame.f_back, level + 1
     for finding in findings:
-        warning: MaxStableWarning = _WARNINGS[finding.topic](str(finding))
+        warning: MaxStableWarning = _WARNING_BY_TOPIC[finding.topic](str(finding))
         warning.finding = finding
         warnings.warn(warning, stacklevel=level)
 
 
 @contextmanager
 def collect_findings() -> Iterator[list[Finding]]:
-    """Hold back this thread's findings, in a list.
+    """Collect this thread's findings in a list instead of issuing them as warnings.
 
-    Unlike `warnings.catch_warnings`, this is safe while other threads are at work.
+    Unlike `warnings.catch_warnings`, this is thread-safe.
     """
     collected: list[Finding] = []
     token = _collected.set(collected)
@@ -158,13 +159,13 @@ def ignore_findings() -> Iterator[None]:
 
 
 def are_ignored() -> bool:
-    """Whether any finding made now would be dropped."""
+    """Return whether `ignore_findings` is active."""
     return _ignored.get()
 
 
 @contextmanager
 def record_findings() -> Iterator[list[Finding]]:
-    """List this thread's findings, and announce each once at the end."""
+    """Collect this thread's findings in a list, and announce each distinct one on exit."""
     found: list[Finding] = []
     try:
         with collect_findings() as found:
@@ -175,7 +176,7 @@ def record_findings() -> Iterator[list[Finding]]:
 
 
 def about(peril: Hashable, findings: Iterable[Finding]) -> list[Finding]:
-    """The findings, said of one peril among several; as they are for None."""
+    """Return the findings labelled with `peril`, or unchanged if it is None."""
     if peril is None:
         return list(findings)
     return [attrs.evolve(f, message=f"{peril}: {f.message}", peril=peril) for f in findings]
@@ -183,7 +184,7 @@ def about(peril: Hashable, findings: Iterable[Finding]) -> list[Finding]:
 
 @contextmanager
 def concerning(peril: Hashable) -> Iterator[None]:
-    """Have findings and errors say which peril they are about."""
+    """Label the findings and input errors raised in this block with `peril`."""
     found: list[Finding] = []
     try:
         with collect_findings() as found:
@@ -196,8 +197,8 @@ def concerning(peril: Hashable) -> Iterator[None]:
         announce(about(peril, found))
 
 
-def is_note(finding: Finding, idle: Idle) -> bool:
-    """Whether a finding is no warning about a book: routine, or of stations without a contract."""
-    stations = idle.get(finding.peril, ())
+def is_note(finding: Finding, unused: UnusedStations) -> bool:
+    """Return whether a finding is only a note: routine, or about stations without a contract."""
+    stations = unused.get(finding.peril, ())
     elsewhere = finding.subjects and all(subject in stations for subject in finding.subjects)
-    return bool(elsewhere) or finding.code in _ROUTINE
+    return bool(elsewhere) or finding.code in _ROUTINE_CODES

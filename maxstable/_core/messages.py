@@ -1,4 +1,4 @@
-"""Wording that errors and warnings share, and checks of single arguments."""
+"""Helpers that word errors and warnings, and validation of single arguments."""
 
 import difflib
 import math
@@ -20,24 +20,24 @@ _flags: ContextVar[Mapping[str, str] | None] = ContextVar("flags", default=None)
 
 Closed: TypeAlias = Literal["left", "right", "both", "neither"]
 
-#: More than these would take days, and add no accuracy that a price could use.
+#: Limits on simulated years and resamples. More would take days and add no useful accuracy.
 MOST_YEARS, MOST_RESAMPLES = 1_000_000_000, 1_000_000
 
 
 def quoted(name: object) -> str:
-    """A label as a message shows it: text in quotes, numbers bare."""
+    """Format a label for a message: text in quotes, numbers without."""
     return repr(str(name)) if isinstance(name, str) else str(name)
 
 
 def listing(names: Iterable[object], most: int = 8) -> str:
-    """Labels in a row, cut short: ``'A', 'B' and 3 more``."""
+    """Format labels as a truncated list: ``'A', 'B' and 3 more``."""
     shown = [quoted(name) for name in names]
     rest = f" and {len(shown) - most} more" if len(shown) > most else ""
     return ", ".join(shown[:most]) + rest
 
 
 def nearest_names(name: object, known: Iterable[Hashable]) -> str:
-    """A sentence that offers the known labels most like `name`."""
+    """Return a sentence that suggests the known labels most similar to `name`."""
     by_text = {str(label).casefold(): label for label in known}
     close = difflib.get_close_matches(str(name).casefold(), by_text, n=3, cutoff=0.5)
     if close:
@@ -46,25 +46,25 @@ def nearest_names(name: object, known: Iterable[Hashable]) -> str:
 
 
 def count_of(number: int, noun: str) -> str:
-    """``1 contract``, ``2 contracts``."""
+    """Format a count with its noun: ``1 contract``, ``2 contracts``."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def naming(sites: pd.Index) -> str:
-    """Some sites, as a message names them."""
+    """Format sites for a message: ``site 'A'`` or ``sites 'A', 'B'``."""
     sites = sites.unique()
     return f"site {listing(sites)}" if len(sites) == 1 else f"sites {listing(sites)}"
 
 
 def some(phrases: Sequence[str], most: int = 5) -> str:
-    """The first few phrases, and how many more there are."""
+    """Join the first few phrases, and say how many more there are."""
     rest = len(phrases) - most
     return "; ".join(phrases[:most]) + (f"; and {rest} more" if rest > 0 else "")
 
 
 @contextmanager
 def command_line(flags: Mapping[str, str] | None) -> Iterator[None]:
-    """Word messages for a command that has these flags, by the keywords that they stand for."""
+    """Word messages for the command line. `flags` maps Python keywords to the command's flags."""
     token = _flags.set(flags)
     try:
         yield
@@ -73,29 +73,29 @@ def command_line(flags: Mapping[str, str] | None) -> Iterator[None]:
 
 
 def current_flags() -> Mapping[str, str] | None:
-    """Those of the command that is running, for a worker to word its messages by."""
+    """Return the running command's flags, or None, so that they can be passed to a worker."""
     return _flags.get()
 
 
 def worded(python: str, command: str) -> str:
-    """The one of two phrases that suits the reader."""
+    """Return the phrase for Python or the one for the command line, whichever is in use."""
     return python if _flags.get() is None else command
 
 
 def argument(keyword: str) -> str:
-    """``min_coverage``, or ``--min-coverage`` in a command that has that flag."""
+    """Return an argument's name as the user types it: ``min_coverage`` or ``--min-coverage``."""
     return (_flags.get() or {}).get(keyword, keyword)
 
 
 def option(keyword: str, value: object = None) -> str:
-    """``units='F'`` or ``--units 'F'``; without a value, ``units=`` or ``--units``."""
+    """Format an argument as ``units='F'`` or ``--units 'F'``, leaving out a value of None."""
     shown = "" if value is None else repr(value)
     flag = argument(keyword)
     return f"{keyword}={shown}" if flag == keyword else f"{flag} {shown}".rstrip()
 
 
 def alternative(phrase: str, keyword: str) -> str:
-    """`` (or name it with site_column=)``; nothing in a command that lacks the flag."""
+    """Return a hint like `` (or name it with site_column=)``, unless the command lacks the flag."""
     text = f" (or {phrase} with {option(keyword)})"
     return text if argument(keyword) != keyword else worded(text, "")
 
@@ -135,7 +135,7 @@ def check_count(name: str, value: Any, least: int = 1, most: float = math.inf) -
 
 
 def check_memory(what: str, n_floats: int, remedy: str) -> None:
-    """Refuse, before any work is done, a job that must hold more numbers than memory can."""
+    """Raise an error, before any work is done, if `n_floats` numbers would not fit in memory."""
     needed, limit = 8 * n_floats, _memory_limit()
     if needed > limit:
         raise InputError(
@@ -152,7 +152,7 @@ def check_draws(name: str, value: Any, width: int, most: int = MOST_YEARS) -> in
 
 
 def _memory_limit() -> float:
-    """Bytes: the least of the machine's memory, a container's limit and that of ``ulimit -v``."""
+    """Return the least of physical memory, the container's limit and ``ulimit -v``, in bytes."""
     limits = [math.inf]
     with suppress(ImportError, OSError, ValueError):  # Windows has neither of these.
         import resource
@@ -165,7 +165,7 @@ def _memory_limit() -> float:
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:
-    """Refuse a `value` that is not among the choices."""
+    """Raise an error if `value` is not one of the choices."""
     if not isinstance(value, str) or value not in choices:
         found = f", got {value!r}" if value is not None else worded(", got None", "")
         raise InputError(f"{argument(name)} must be one of {listing(choices, most=20)}{found}.")

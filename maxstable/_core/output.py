@@ -15,6 +15,7 @@ import pandas as pd
 from maxstable._core.typing import FilePath
 
 _MOST_ROWS = 40
+#: Numbers outside _TINY to _HUGE print in scientific notation; from _WHOLE_FROM, without decimals.
 _TINY, _WHOLE_FROM, _HUGE = 1e-4, 1e4, 1e16
 
 
@@ -25,7 +26,7 @@ class Printable:
         raise NotImplementedError
 
     def _figures(self) -> tuple[pd.DataFrame, pd.Series | None]:
-        """The rows, and the line for the whole book if there is one."""
+        """Return the table's rows, and its line of totals if it has one."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -41,14 +42,14 @@ class Printable:
 
 
 class Figures(pd.Series):
-    """A Series that prints money as money. What is made from it is a plain Series."""
+    """A Series that prints amounts of money readably. Operations on it return a plain Series."""
 
     def __repr__(self) -> str:
         return pd.concat(_aligned(self[k : k + 1]) for k in range(len(self))).to_string()
 
 
 class FigureTable(pd.DataFrame):
-    """The same for a DataFrame."""
+    """A DataFrame that prints amounts of money readably, like `Figures`."""
 
     def __repr__(self) -> str:
         return repr(cells(pd.DataFrame(self)))
@@ -60,7 +61,7 @@ class FigureTable(pd.DataFrame):
 def cells(
     rows: pd.DataFrame, total: pd.Series | None = None, most: int | None = _MOST_ROWS
 ) -> pd.DataFrame:
-    """A table as text, cut short if it is long, with a line for the total."""
+    """Format a table's cells as text, truncating a long table and appending a line of totals."""
     is_cut = most is not None and len(rows) > most
     shown = rows.iloc[[*range(10), *range(-10, 0)]] if is_cut else rows
     if total is not None:
@@ -77,7 +78,7 @@ def cells(
 
 
 def _aligned(column: pd.Series) -> pd.Series:
-    """Numbers to the cent, or as far as the least needs for three digits; large ones whole."""
+    """Format a column with two decimals, more if small values need them, or none if it is large."""
     sizes = [abs(value) for value in column if isinstance(value, float)]
     least = min((size for size in sizes if _TINY <= size < math.inf), default=1.0)
     is_large = any(_WHOLE_FROM <= size < math.inf for size in sizes)
@@ -97,7 +98,7 @@ def _aligned(column: pd.Series) -> pd.Series:
 
 
 def money(amount: float) -> str:
-    """An amount in full: to the cent up to 10,000, and never so short as to pass for zero."""
+    """Format an amount: to the cent below 10,000, and with two significant digits below 0.1."""
     return format(
         amount, ".2g" if 0 < abs(amount) < 0.1 else "z,.2f" if abs(amount) < 1e4 else ",.0f"
     )
@@ -105,7 +106,7 @@ def money(amount: float) -> str:
 
 @contextmanager
 def atomic_text(path: FilePath) -> Iterator[TextIO]:
-    """A UTF-8 stream whose content replaces `path` only once it is all written."""
+    """Open a UTF-8 stream whose content replaces `path` only once it is completely written."""
     target = Path(path).resolve()
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {path}: the folder {target.parent} does not exist.")
@@ -121,7 +122,7 @@ def atomic_text(path: FilePath) -> Iterator[TextIO]:
             shutil.copymode(target, draft)
         draft.replace(target)
     except OSError as error:
-        # The draft is no name that the user knows, and a full disk gives none.
+        # Name the user's path: the error names the temporary file, or no file if the disk is full.
         if error.errno is not None and error.filename in (None, str(draft)):
             error.filename = str(path)
         raise

@@ -1,4 +1,4 @@
-"""Parallel work through joblib, and random streams that do not depend on it."""
+"""Parallel execution with joblib, and random streams that do not depend on the number of jobs."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -17,11 +17,11 @@ from maxstable._core.typing import Floats, Seed
 
 T = TypeVar("T")
 
-_is_held = ContextVar("is_held", default=False)
+_blas_is_limited = ContextVar("blas_is_limited", default=False)
 
 
 def spawn_generators(random_state: Seed, count: int) -> list[np.random.Generator]:
-    """Independent generators, one a task. A `Generator` or `RandomState` is advanced."""
+    """Return `count` independent generators. A `Generator` or `RandomState` is advanced."""
     entropy: int | None
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
         entropy = int.from_bytes(random_state.bytes(16), "little")
@@ -53,18 +53,18 @@ def _controller() -> ThreadpoolController:
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Hold BLAS to one thread: small products run faster so, and sums keep one order."""
-    # Asking the libraries again would cost as much as a small task.
-    if _is_held.get():
+    """Limit BLAS to one thread, which is faster for small products and makes sums reproducible."""
+    # Setting the limit again would cost as much as a small task.
+    if _blas_is_limited.get():
         yield
         return
     _keep_freed_memory()
-    token = _is_held.set(True)
+    token = _blas_is_limited.set(True)
     try:
         with _controller().limit(limits=1, user_api="blas"):
             yield
     finally:
-        _is_held.reset(token)
+        _blas_is_limited.reset(token)
 
 
 def parallel_map(
@@ -80,7 +80,7 @@ def parallel_map(
     Parameters
     ----------
     progress : str, optional
-        The label of a bar, which shows if the caller is `working` and the work proves long.
+        The label of a progress bar, shown inside `working` if the work takes long.
     prefer : {"threads", "processes"}
         Used unless `joblib.parallel_config` names a backend.
     """
@@ -94,13 +94,13 @@ def parallel_map(
 
 
 def chunks(total: int, size: int) -> list[slice]:
-    """Slices that cover ``range(total)``, each of `size` items or of one if that is more."""
+    """Return slices that cover ``range(total)``, each of `size` items (at least one)."""
     size = max(size, 1)
     return [slice(start, start + size) for start in range(0, total, size)]
 
 
 def stack(batches: Iterator[Floats], shape: tuple[int, ...]) -> Floats:
-    """The batches end to end, without holding them twice."""
+    """Concatenate batches into an array of this shape, without holding them twice in memory."""
     whole, filled = np.empty(shape), 0
     for batch in batches:
         whole[filled : filled + len(batch)] = batch
@@ -120,12 +120,12 @@ def _in_workers(
     except ValueError:  # Not every backend can stream.
         pool = Parallel(n_jobs, prefer=prefer)
     call = partial(delayed(_as_worker), current_flags(), function)
-    # In waves, since no backend waits for a slow consumer.
+    # Submit tasks in waves, or results would pile up: no backend waits for a slow consumer.
     wave = 8 * effective_n_jobs(n_jobs)
     with pool:
         for start in range(0, len(tasks), wave):
             results = []
-            # Held here too: some limits are global, and a thread that finishes would lift them.
+            # Limit here too: some limits are global, and a thread that finishes would lift them.
             with one_blas_thread():
                 for result in pool(map(call, tasks[start : start + wave])):
                     results.append(result)

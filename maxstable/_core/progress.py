@@ -1,7 +1,7 @@
-"""One line, in a terminal or notebook, that says what a long call is doing.
+"""A one-line progress display for long calls, in a terminal or notebook.
 
 A public function opens it with `working`, and loops inside report to it with `counted`. A thread
-keeps the clock moving, so a step that cannot be counted is not silent either.
+updates the elapsed time, so that steps that cannot be counted also show activity.
 """
 
 import shutil
@@ -19,13 +19,13 @@ import attrs
 T = TypeVar("T")
 
 _SECONDS_BEFORE_BAR = 2.0
-_WIDEST = 100
-_BAR = "{desc} |{bar}| {n}/{total} [{elapsed}<{remaining}]"
+_MAX_WIDTH = 100
+_BAR_FORMAT = "{desc} |{bar}| {n}/{total} [{elapsed}<{remaining}]"
 
 
 @attrs.define(eq=False)
 class Stage:
-    """Some work, and how many of its steps are done if it has a known `total`."""
+    """A labelled piece of work, with `done` of its `total` steps finished (0 if unknown)."""
 
     label: str
     total: int = 0
@@ -33,8 +33,8 @@ class Stage:
     start: float = attrs.Factory(time.monotonic)
 
 
-class _Line:
-    """The stages under way, the outermost first."""
+class _ProgressLine:
+    """The progress line, and the stages under way, outermost first."""
 
     def __init__(self, shown: bool) -> None:
         self.stages: list[Stage] = []
@@ -46,7 +46,7 @@ class _Line:
             self._closed.set()
 
     def draw(self) -> None:
-        """Show the stages, unless the call is still young or they were shown just now."""
+        """Redraw the line, unless the call has only just started or the line was just drawn."""
         now, delay = time.monotonic(), _SECONDS_BEFORE_BAR
         if self._closed.is_set() or now < max(self._start + delay, self._drawn + delay / 20):
             return
@@ -56,12 +56,12 @@ class _Line:
             self._write(_text(lasting, now))
 
     def clear(self) -> None:
-        """Make room for other output."""
+        """Erase the line until it is next drawn."""
         self._drawn = time.monotonic()
         self._write("")
 
     def close(self) -> None:
-        """Clear the line for good."""
+        """Erase the line and stop drawing it."""
         self._closed.set()
         self.clear()
 
@@ -77,12 +77,12 @@ class _Line:
             self.draw()
 
 
-_line: ContextVar[_Line | None] = ContextVar("line", default=None)
+_line: ContextVar[_ProgressLine | None] = ContextVar("line", default=None)
 
 
 @contextmanager
 def working(label: str) -> Iterator[None]:
-    """Show this label and a clock, once the outermost such block has lasted two seconds."""
+    """Show this label and the elapsed time, once the outermost such block has run two seconds."""
     if _line.get() is not None:
         with counting(label, 0):
             yield
@@ -93,14 +93,14 @@ def working(label: str) -> Iterator[None]:
 
 @contextmanager
 def unseen() -> Iterator[None]:
-    """Show nothing: a worker's own stages would write over its caller's line."""
+    """Hide progress in a worker, where it would overwrite the caller's line."""
     with _opened(shown=False):
         yield
 
 
 @contextmanager
 def counting(label: str | None, total: int) -> Iterator[Stage]:
-    """A stage whose steps the caller counts. Inside `working`, and with a label, it is a bar."""
+    """Yield a stage for the caller to advance. It shows as a bar if labelled and in `working`."""
     stage, line = Stage(label or "", total), _line.get()
     if line is None or label is None:
         yield stage
@@ -114,7 +114,7 @@ def counting(label: str | None, total: int) -> Iterator[Stage]:
 
 
 def counted(items: Iterable[T], label: str, total: int = 0) -> Generator[T, None, None]:
-    """The items of a loop, under a bar. It needs their `total`, if they have no length."""
+    """Yield the items under a progress bar. Pass `total` if they have no length."""
     with counting(label, total or length_hint(items)) as stage:
         for item in items:
             yield item
@@ -122,14 +122,14 @@ def counted(items: Iterable[T], label: str, total: int = 0) -> Generator[T, None
 
 
 def make_room() -> None:
-    """Clear the line for a moment, before something else is written."""
+    """Erase the progress line temporarily, before other output is written."""
     if (line := _line.get()) is not None:
         line.clear()
 
 
 @contextmanager
 def _opened(shown: bool) -> Iterator[None]:
-    line = _Line(shown)
+    line = _ProgressLine(shown)
     token = _line.set(line)
     try:
         yield
@@ -139,16 +139,16 @@ def _opened(shown: bool) -> Iterator[None]:
 
 
 def _text(stages: list[Stage], now: float) -> str:
-    """The labels down to the first stage that has several steps, and its bar; or else a clock."""
+    """Format the labels down to the first stage of several steps, with its bar or else a clock."""
     from tqdm import tqdm
 
-    width = min(shutil.get_terminal_size().columns - 1, _WIDEST)
+    width = min(shutil.get_terminal_size().columns - 1, _MAX_WIDTH)
     last = next((stage for stage in stages if stage.total > 1), stages[-1])
     path = " > ".join(dict.fromkeys(stage.label for stage in stages[: stages.index(last) + 1]))
     if last.total <= 1:
         return f"{path} [{tqdm.format_interval(now - stages[0].start)}]"[:width]
     return tqdm.format_meter(
-        last.done, last.total, now - last.start, width, path, ascii=" #", bar_format=_BAR
+        last.done, last.total, now - last.start, width, path, ascii=" #", bar_format=_BAR_FORMAT
     )
 
 

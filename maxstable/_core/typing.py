@@ -16,9 +16,9 @@ At: TypeAlias = float | Mapping[str, float] | None
 FilePath: TypeAlias = str | PathLike[str]
 
 
-#: Block extremes or daily readings: rows by sites, or one site's.
+#: Block extremes or daily observations: a column per site, or a single site's values.
 Data: TypeAlias = pd.DataFrame | pd.Series | ArrayLike
-#: A result in the form of the input: labelled if that was.
+#: A result in the form of the input: labelled if the input was.
 Labelled: TypeAlias = pd.DataFrame | pd.Series | Floats
 #: Coordinates: a table indexed by site name, or an array with a row a site.
 Coordinates: TypeAlias = pd.DataFrame | ArrayLike

@@ -17,7 +17,7 @@ from sklearn.exceptions import NotFittedError
 from maxstable._core.blocks import site_index
 from maxstable._core.findings import (
     Finding,
-    Idle,
+    UnusedStations,
     about,
     announce,
     collect_findings,
@@ -132,7 +132,7 @@ class FittedWeather:
 
     def stations_apart_from(
         self, sites: Sequence[Hashable], further: Iterable[Hashable] = ()
-    ) -> Idle:
+    ) -> UnusedStations:
         """The stations of the fit, and `further` ones, that a book on `sites` leaves idle."""
         used = {group.peril.name: set(group.sites) for group in self.split(sites)}
         tables = [model.margin.data for model in self.perils.values()]

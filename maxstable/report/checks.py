@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri, stdtr
 from maxstable._core.blocks import locate, site_index
 from maxstable._core.findings import (
     Finding,
-    Idle,
+    UnusedStations,
     about,
     collect_findings,
     concerning,
@@ -311,7 +311,7 @@ def _collect_remarks(
 
 
 def _fit_remarks(
-    weather: IndexWeather, perils: Mapping[Hashable, BookPeril], unused: Idle
+    weather: IndexWeather, perils: Mapping[Hashable, BookPeril], unused: UnusedStations
 ) -> Iterator[Remark]:
     """Yield the findings of each peril's fit.
 
@@ -325,6 +325,6 @@ def _fit_remarks(
             yield _remark(shown, unused, as_note=not sites or (len(sites) == 1 and of_dependence))
 
 
-def _remark(finding: Finding, unused: Idle, *, as_note: bool = False) -> Remark:
+def _remark(finding: Finding, unused: UnusedStations, *, as_note: bool = False) -> Remark:
     as_note = as_note or is_note(finding, unused)
     return Remark(finding.topic.capitalize(), str(finding), as_note, finding)
