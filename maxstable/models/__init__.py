@@ -1,4 +1,4 @@
-"""Margins and dependence together."""
+"""Models that combine margins and dependence, for one peril or several."""
 
 from maxstable.models.max_stable import MaxStableModel
 from maxstable.models.multi_peril import MultiPerilModel

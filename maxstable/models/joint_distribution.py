@@ -1,4 +1,4 @@
-"""The weather at some sites in one period: all that pricing sees of a model."""
+"""The joint distribution of the index at some sites in one period, which is what pricing uses."""
 
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -16,31 +16,31 @@ from maxstable.models.links import valid_correlation
 
 
 class Dependence(Protocol):
-    """A copula as pricing sees it: that of one process, or of several perils'."""
+    """The interface of a copula for pricing. It may cover one process or several perils."""
 
     @property
     def batch_size(self) -> int:
-        """Years for one call of `draw`."""
+        """The number of years to simulate in one call of `draw`."""
 
     def pair_families(
         self, first: Indices, second: Indices
     ) -> Iterator[tuple[Indices, Floats, Family]]:
-        """Some pairs of sites in groups: their places among the pairs, separations and family."""
+        """Yield the positions, separations and family of each group of pairs with one family."""
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """Unit Fréchet years, which need not be exact below `floor`."""
+        """Draw `n` years of unit Fréchet values, which need not be exact below `floor`."""
 
     def take(self, sites: Indices) -> "Dependence":
-        """The copula of some of the sites."""
+        """Return the copula of some of the sites."""
 
     def repaired(self, stakes: Floats) -> "Dependence":
-        """The nearest valid copula, which is truest at the sites with the largest `stakes`."""
+        """Return the nearest valid copula, most accurate at the sites with the largest `stakes`."""
 
 
 class WeatherSampler:
     """The weather at some sites in one period, as a source of simulated years.
 
-    That is all that pricing needs. With `has_marginals` it integrates instead where it can.
+    Simulation is enough for pricing. If `has_marginals` is true, pricing integrates where it can.
     """
 
     sites: Sequence[Hashable]
@@ -48,7 +48,7 @@ class WeatherSampler:
 
     @property
     def batch_size(self) -> int:
-        """Years for one call of `draw`."""
+        """The number of years to simulate in one call of `draw`."""
         return 10_000
 
     @property
@@ -65,7 +65,8 @@ class WeatherSampler:
 class JointDistribution(WeatherSampler):
     """``X[k] = distributions[k].level(1 / Z[k])``, for unit Fréchet ``Z`` with the copula.
 
-    Where the laws of a peril share an error of their fit, that holds in each of its `scenarios`.
+    If a peril's sites share an estimation error, this holds within each of the `scenarios`, and the
+    distribution is their mixture.
 
     Attributes
     ----------
@@ -78,8 +79,8 @@ class JointDistribution(WeatherSampler):
     perils : ndarray
         The number of each site's peril, from 0.
     error_correlation : ndarray
-        Perils by perils: of the normal variables that choose their scenarios. It is estimated pair
-        by pair, so it may not be a valid matrix.
+        The correlation matrix of the normal variables that select each peril's scenario. It is
+        estimated pair by pair, so it may not be positive semidefinite.
     other_tails : dict
         By site, the distribution for contracts that pay on the tail that was not fitted. It has
         the same sign as the site's own distribution, so that one copula serves both.
@@ -95,18 +96,18 @@ class JointDistribution(WeatherSampler):
     has_marginals = True
 
     def positions(self, sites: Iterable[Hashable]) -> Indices:
-        """Where each of `sites`, which may repeat, is among the laws and in the copula."""
+        """Return the position of each of `sites`, which may repeat, in this distribution."""
         return np.array([self.position[site] for site in sites], dtype=int)
 
     def distribution_of(self, site: Hashable, tail: int = 0) -> Distribution:
-        """One site's law, for a payout on its upper `tail` (+1), its lower (-1) or both (0)."""
+        """Return a site's distribution for a payout on its upper (+1), lower (-1) or both tails."""
         distribution = self.distributions[self.position[site]]
         return (
             self.other_tails.get(site, distribution) if tail == -distribution.sign else distribution
         )
 
     def take(self, sites: Sequence[Hashable]) -> Self:
-        """The distribution at some of the sites, whose draws owe nothing to the others."""
+        """Return the joint distribution of a subset of the sites, which is simulated on its own."""
         if list(sites) == list(self.sites):
             return self
         positions = self.positions(sites)
@@ -127,7 +128,7 @@ class JointDistribution(WeatherSampler):
 
     @property
     def has_several_perils(self) -> bool:
-        """Whether draws may differ from the pair laws."""
+        """Whether draws may differ from the fitted distributions of pairs."""
         return len(self.error_correlation) > 1
 
     @cached_property
@@ -137,7 +138,7 @@ class JointDistribution(WeatherSampler):
 
     @cached_property
     def scenarios(self) -> list[tuple[Floats, Self]]:
-        """Distributions whose mixture this is, each with its weight at every site."""
+        """The components of the mixture, each with its weight at every site."""
         by_site = [distribution.scenarios() for distribution in self.distributions]
         count = max(map(len, by_site))
         if count == 1:
@@ -158,9 +159,11 @@ class JointDistribution(WeatherSampler):
 
     @cached_property
     def scenario_chances(self) -> Floats:
-        """``[s, t, p, q]``: the chance of scenario ``s`` for peril ``p``, and ``t`` for ``q``."""
+        """``[s, t, p, q]``: the probability of scenario ``s`` in peril ``p`` and ``t`` in ``q``."""
         first, second, rho = np.broadcast_arrays(
-            self._edges[:, None, :, None], self._edges[None, :, None, :], self.error_correlation
+            self._cumulative_weights[:, None, :, None],
+            self._cumulative_weights[None, :, None, :],
+            self.error_correlation,
         )
         below = np.minimum(first, second)
         inside = (below > 0) & (np.maximum(first, second) < 1 - 1e-12) & (rho < 1 - 1e-12)
@@ -170,21 +173,21 @@ class JointDistribution(WeatherSampler):
 
     @property
     def batch_size(self) -> int:
-        """Years for one call of `draw`."""
+        """The number of years to simulate in one call of `draw`."""
         return self.copula.batch_size
 
     def draw(self, n_years: int, rng: np.random.Generator, floor: Floats | None = None) -> "Draws":
-        """Years of weather, which need not be exact below a unit Fréchet `floor` at each site."""
+        """Simulate years, which need not be exact below a unit Fréchet `floor` at each site."""
         frechet = self.copula.draw(n_years, rng, floor).T.copy()
         if len(self.scenarios) == 1:
             return Draws(self, frechet, np.zeros((0, n_years), dtype=int))
         correlation = valid_correlation(self.error_correlation)
         errors = ndtr(rng.multivariate_normal(np.zeros(len(correlation)), correlation, n_years))
-        return Draws(self, frechet, (errors > self._edges[1:-1, None]).sum(axis=0).T)
+        return Draws(self, frechet, (errors > self._cumulative_weights[1:-1, None]).sum(axis=0).T)
 
     @cached_property
-    def _edges(self) -> Floats:
-        """For each peril, a column from 0 to 1: the chance of a scenario before each."""
+    def _cumulative_weights(self) -> Floats:
+        """The cumulative probabilities of the scenarios, from 0 to 1, in a column per peril."""
         _, a_site_of_each = np.unique(self.perils, return_index=True)
         weights = [weights[a_site_of_each] for weights, _ in self.scenarios]
         return np.cumsum([np.zeros(len(a_site_of_each)), *weights], axis=0)
@@ -192,9 +195,9 @@ class JointDistribution(WeatherSampler):
 
 @attrs.frozen(eq=False)
 class Draws(Mapping[Hashable, Floats]):
-    """Simulated years: the published readings by site, each worked out when first asked for.
+    """Simulated years: the published index values by site, each computed on first access.
 
-    `tail` is that of the payout for which the readings are wanted, as in `distribution_of`.
+    `tail` is the tail on which the payout depends, as in `JointDistribution.distribution_of`.
     """
 
     joint: JointDistribution
@@ -204,7 +207,7 @@ class Draws(Mapping[Hashable, Floats]):
     _readings: dict[tuple[Hashable, int], Floats] = attrs.field(factory=dict)
 
     def levels_above(self, site: Hashable, floor: float) -> tuple[Indices, Floats]:
-        """The years in which a site passes a unit Fréchet value, and its unrounded levels then."""
+        """Return the years in which a site exceeds a Fréchet `floor`, and its unrounded levels."""
         k, scenarios = self.joint.position[site], self.joint.scenarios
         years = np.flatnonzero(self.frechet[k] > floor)
         rates = 1 / self.frechet[k, years]

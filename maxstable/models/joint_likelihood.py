@@ -1,4 +1,4 @@
-"""Margins and dependence in one composite likelihood, maximised from the two-step fit."""
+"""The joint fit of margins and dependence by composite likelihood, started at the two-step fit."""
 
 import attrs
 import numpy as np
@@ -24,7 +24,7 @@ from maxstable.margins.gev.fitting import FittedGEV
 
 #: The Hessian is dense: beyond this, a Newton step takes minutes and gigabytes.
 _MOST_COEFFICIENTS = 5000
-_NUDGE = 1e-6
+_DIFFERENCE_STEP = 1e-6
 
 
 @attrs.frozen(eq=False)
@@ -38,49 +38,49 @@ class _JointLikelihood:
     pairs: PairLikelihood
     space: SearchSpace
 
-    def pairs_at(self, cells: ReadingTerms) -> PairLikelihood:
+    def pairs_at(self, terms: ReadingTerms) -> PairLikelihood:
         return self.pairs.with_data(
-            np.where(self.margin.observed, np.exp(cells.log_frechet), np.nan)
+            np.where(self.margin.observed, np.exp(terms.log_frechet), np.nan)
         )
 
     def expand(self, point: Floats) -> Expansion | None:
         columns, size = self.margin.columns, len(self.margin.coefficients)
-        cells = self.margin.by_reading(point[:size])
-        if not np.isfinite(cells.log_density).all():
+        terms = self.margin.by_reading(point[:size])
+        if not np.isfinite(terms.log_density).all():
             return None
-        pairs, stencil = self.pairs_at(cells), Stencil(self.space, point[size:])
+        pairs, stencil = self.pairs_at(terms), Stencil(self.space, point[size:])
         process = pairs.expand(stencil)
         if process is None:
             return None
-        response = -cells.log_frechet_gradient.transpose(1, 0, 2).copy()
+        response = -terms.log_frechet_gradient.transpose(1, 0, 2).copy()
         coupling = margin_derivatives(pairs, stencil, response, columns)
-        # A site that no pair reaches keeps its own likelihood, and so its own estimates.
+        # A site that is in no pair keeps its own likelihood, and so its own estimates.
         counted = self.pairs.multiplicity + ~self.pairs.multiplicity.any(axis=0)
 
         def site_scores(at: ReadingTerms) -> Floats:
             own = counted[..., None] * at.log_density_gradient
             return own - coupling.slope.T[..., None] * at.log_frechet_gradient
 
-        by_site = site_scores(cells)
+        by_site = site_scores(terms)
         within_sites = (response * coupling.curvature[..., None]).mT @ response
         for term in range(columns.shape[1]):
-            nudged = point[:size].copy()
-            nudged[columns[:, term]] += _NUDGE
-            change = site_scores(self.margin.by_reading(nudged)) - by_site
-            within_sites[:, term] += change.sum(axis=0) / _NUDGE
+            stepped = point[:size].copy()
+            stepped[columns[:, term]] += _DIFFERENCE_STEP
+            change = site_scores(self.margin.by_reading(stepped)) - by_site
+            within_sites[:, term] += change.sum(axis=0) / _DIFFERENCE_STEP
         hessian = coupling.between_sites
         np.add.at(hessian, (columns[:, :, None], columns[:, None, :]), within_sites)
         scores = np.zeros((size, len(by_site)))
         np.add.at(scores, columns, by_site.transpose(1, 2, 0))
 
-        # The prior is counted as often as a typical reading, to keep its weight against the data.
+        # The prior is counted as often as a typical observation, to keep its relative weight.
         weight = counted[self.margin.observed].mean()
-        prior, pull = self.margin.log_prior(point[:size])
-        hessian += weight * np.diag(self.margin.log_prior(point[:size] + 1)[1] - pull)
-        scores += weight * pull[:, None] / len(by_site)
+        prior, prior_gradient = self.margin.log_prior(point[:size])
+        hessian += weight * np.diag(self.margin.log_prior(point[:size] + 1)[1] - prior_gradient)
+        scores += weight * prior_gradient[:, None] / len(by_site)
         mixed = coupling.with_process
         return Expansion(
-            process.value + float(np.sum(counted * cells.log_density)) + weight * prior,
+            process.value + float(np.sum(counted * terms.log_density)) + weight * prior,
             np.hstack([scores.T, process.scores]),
             np.block([[-(hessian + hessian.T) / 2, -mixed], [-mixed.T, process.information]]),
         )
@@ -89,7 +89,7 @@ class _JointLikelihood:
 def fit_jointly(
     margin: FittedMargin, process: FittedProcess, frechet: Blocks
 ) -> tuple[FittedMargin, FittedProcess]:
-    """A margin and a process, refitted together; `frechet` is what the process saw."""
+    """Refit a margin and a process together. `frechet` is the data of the process's own fit."""
     if not isinstance(margin, FittedGEV):
         raise InputError('A joint fit needs a GEVMargin; use method="two-step" with other margins.')
     flat = JointMargin(margin)
@@ -133,7 +133,7 @@ def fit_jointly(
         Sandwich(errors.covariance[own, own], errors.penalty, errors.undetermined[own]),
         float(by_year.sum()),
     )
-    # Each family moves the margins its own way, so joint fits compare on the data's scale only.
+    # Each family changes the margins differently, so joint fits compare only on the data's scale.
     estimates = attrs.evolve(estimates, clic=2 * (errors.penalty - maximum.expansion.value))
     process = attrs.evolve(process, family=space.family(maximum.point[own]), estimates=estimates)
     return flat.adopt(maximum.point[:size], covariance), process

@@ -1,4 +1,4 @@
-"""The dependence between perils: its estimates, and the copula that joins them."""
+"""The dependence between perils: estimated cross-correlations, and the copula that joins them."""
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -22,14 +22,15 @@ from maxstable.dependence.family import Copula, Family
 from maxstable.margins.fitted import normal_scores, readings_with_distribution
 from maxstable.models.peril import Peril
 
+#: Two perils with fewer years in common are taken as independent.
 _FEWEST_YEARS = 10
-_HIGHEST = 0.9999
+_MAX_CORRELATION = 0.9999
 #: Ranges to try, in multiples of the median distance.
-_RANGES = 2.0 ** np.arange(-4, 2)
+_RANGE_MULTIPLES = 2.0 ** np.arange(-4, 2)
 
-#: Years matched at once. A power of two; the more, the closer each finds its match.
-_POOL = 2**14
-#: A smaller share of the largest stake would be lost to rounding errors.
+#: The number of years that are reordered at once: a power of two. More give closer matches.
+_POOL_SIZE = 2**14
+#: The floor on a site's stake relative to the largest, below which rounding errors dominate.
 _LEAST_STAKE = 1e-4
 
 
@@ -42,9 +43,9 @@ class CrossCorrelation:
     first, second : hashable
         The perils.
     n_years : int
-        That they share.
+        The number of years that they have in common.
     mean, std_error : float
-        The mean correlation over pairs of sites, and its error, counted by years.
+        The mean correlation over pairs of sites, and its standard error, clustered by year.
     of_networks : float
         The correlation of the two networks' yearly means, and so of the errors of their trends.
     """
@@ -61,19 +62,17 @@ class CrossCorrelation:
     of_networks: float = 0.0
 
     def __call__(self, distance: Floats, same: Mask) -> Floats:
-        """The correlation of some pairs of sites."""
+        """Return the correlation of some pairs of sites."""
         weights = [self.everywhere, self.nearby, self.at_one_site]
-        return np.clip(_regressors(distance / self.range, same) @ weights, -_HIGHEST, _HIGHEST)
-
-
-def _regressors(reach: Floats, same: Mask) -> Floats:
-    return np.stack([np.ones(same.shape), np.exp(-reach), same], axis=-1)
+        return np.clip(
+            _regressors(distance / self.range, same) @ weights, -_MAX_CORRELATION, _MAX_CORRELATION
+        )
 
 
 def lags_between(
     first: Peril, ours: Sequence[Hashable], second: Peril, theirs: Sequence[Hashable]
 ) -> tuple[Floats, Mask]:
-    """From each of our sites to each of theirs: the distance, and whether it is the same site.
+    """Return the distances between two perils' sites, and which pairs are the same site.
 
     The distance is infinite unless both processes place their sites in the same coordinates.
     """
@@ -91,11 +90,11 @@ def lags_between(
 
 
 def fit_cross_correlations(models: Mapping[Hashable, Peril]) -> tuple[CrossCorrelation, ...]:
-    """One for each pair of perils, by least squares on the years that they share."""
+    """Fit a `CrossCorrelation` to each pair of perils, by least squares on their common years."""
     if len(models) < 2:
         return ()
     scores = {name: _normal_scores(model) for name, model in models.items()}
-    weights = {name: _information(models[name], own.columns) for name, own in scores.items()}
+    weights = {name: _site_weights(models[name], own.columns) for name, own in scores.items()}
     fits = []
     for first, second in combinations(models, 2):
         ours, theirs = scores[first].align(scores[second], join="inner", axis=0)
@@ -111,18 +110,18 @@ def fit_cross_correlations(models: Mapping[Hashable, Peril]) -> tuple[CrossCorre
             )
         else:
             lags = lags_between(models[first], list(ours), models[second], list(theirs))
-            x, y = _weighted(ours, weights[first]), _weighted(theirs, weights[second])
+            x, y = _weighted_scores(ours, weights[first]), _weighted_scores(theirs, weights[second])
             fit = _least_squares(fit, x, y, *lags)
         fits.append(fit)
     return tuple(fits)
 
 
 def _normal_scores(model: Peril) -> pd.DataFrame:
-    """Years by sites; the more extreme the reading, the higher.
+    """Return normal scores, years by sites. More extreme observations have higher scores.
 
-    Ties take the middle of their probability. Broken at random, they would hide the link.
+    Ties take the middle of their probability, since random tie-breaking would weaken correlations.
     """
-    with collect_findings():  # The fit has had its say.
+    with collect_findings():  # These warnings were raised when the model was fitted.
         readings, distribution = readings_with_distribution(
             model.margin, model.margin.record.to_frame(), None
         )
@@ -132,18 +131,22 @@ def _normal_scores(model: Peril) -> pd.DataFrame:
     return placed.dropna(how="all")
 
 
-def _information(model: Peril, sites: pd.Index) -> Floats:
-    """A weight for each site, which is next to nothing where most years read the same."""
+def _site_weights(model: Peril, sites: pd.Index) -> Floats:
+    """Return a weight for each site, which is near zero where most years have the same value."""
     record = model.margin.record.to_frame()
     tied = np.array([record[site].value_counts(normalize=True).max() for site in sites])
     return np.nan_to_num(1 - tied) ** 4
 
 
-def _weighted(table: pd.DataFrame, weights: Floats) -> tuple[Floats, Floats]:
-    """Each cell's standardised score times its weight; and that weight, 0 where it is missing."""
+def _weighted_scores(table: pd.DataFrame, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted standardised scores, and the weights, with 0 for missing values."""
     scores = ((table - table.mean()) / table.std(ddof=0)).to_numpy()
     cells = np.isfinite(scores) * weights
     return np.where(cells > 0, scores, 0) * cells, cells
+
+
+def _regressors(reach: Floats, same: Mask) -> Floats:
+    return np.stack([np.ones(same.shape), np.exp(-reach), same], axis=-1)
 
 
 def _least_squares(
@@ -153,7 +156,7 @@ def _least_squares(
     distance: Floats,
     same: Mask,
 ) -> CrossCorrelation:
-    """`fit` with its estimates, at the best of `_RANGES`. The scores are from `_weighted`."""
+    """Return `fit` with its estimates at the best range, given two `_weighted_scores`."""
     (x, x_seen), (y, y_seen) = ours, theirs
     count = x_seen.T @ y_seen
     if not (paired := count > 0).any():
@@ -162,7 +165,7 @@ def _least_squares(
     observed = (x.T @ y)[paired] / root
     apart = distance[np.isfinite(distance) & (distance > 0)]
     trials = []
-    for reach in _RANGES * np.median(apart) if len(apart) else [1.0]:
+    for reach in _RANGE_MULTIPLES * np.median(apart) if len(apart) else [1.0]:
         regressors = _regressors(distance[paired] / reach, same[paired]) * root[:, None]
         weights = np.linalg.lstsq(regressors, observed, rcond=1e-6)[0]
         trials.append((np.square(regressors @ weights - observed).sum(), reach, *weights))
@@ -179,25 +182,27 @@ def _least_squares(
         at_one_site=at_one_site,
         mean=float(mean),
         std_error=float(np.linalg.norm(products - mean * pairs) / pairs.sum()),
-        of_networks=float(np.clip(x @ y / np.sqrt((x @ x) * (y @ y)), -_HIGHEST, _HIGHEST)),
+        of_networks=float(
+            np.clip(x @ y / np.sqrt((x @ x) * (y @ y)), -_MAX_CORRELATION, _MAX_CORRELATION)
+        ),
     )
 
 
 @attrs.frozen(eq=False)
 class OnePeril:
-    """A copula whose pairs are all of one family."""
+    """The `Dependence` of a single peril, whose pairs are all of one family."""
 
     copula: Copula
 
     @property
     def batch_size(self) -> int:
-        """Years for one call of `draw`."""
+        """The number of years to simulate in one call of `draw`."""
         return self.copula.batch_size
 
     def pair_families(
         self, first: Indices, second: Indices
     ) -> Iterator[tuple[Indices, Floats, Family]]:
-        """Some pairs as one group: their places among the pairs, separations and family."""
+        """Yield the positions, separations and family of all the pairs, as one group."""
         if len(first):
             copula = self.copula
             # With many contracts to a site, the same pairs come up again and again.
@@ -208,24 +213,25 @@ class OnePeril:
             yield np.arange(len(first)), separation, copula.family
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """``max(Z, floor)`` for unit Fréchet years."""
+        """Draw `n` years of ``max(Z, floor)``, for unit Fréchet ``Z``."""
         return self.copula.draw(n, rng, floor)
 
     def take(self, sites: Indices) -> Self:
-        """The copula of some of the sites."""
+        """Return the copula of some of the sites."""
         return type(self)(self.copula.take(sites))
 
     def repaired(self, stakes: Floats) -> Self:
-        """The copula itself, which is valid."""
+        """Return the copula itself, which is always valid."""
         return self
 
 
 @attrs.frozen(eq=False, slots=False)
 class PerilCopula:
-    """Each peril keeps its own copula, and two sites of different perils have a Gaussian one.
+    """The `Dependence` of several perils: each one's own copula, and Gaussian pairs between them.
 
-    The law of a pair does not depend on the other sites. Draws do: the correlations were estimated
-    apart, so they may not form a valid matrix, and only Gaussian copulas follow the scores exactly.
+    The distribution of a pair does not depend on the other sites, but simulated years do. The
+    correlations were estimated separately, so they may not form a valid matrix, and only a Gaussian
+    copula reproduces its normal scores exactly.
 
     Attributes
     ----------
@@ -234,7 +240,7 @@ class PerilCopula:
     between : ndarray
         The correlations of normal scores, sites by sites. Those within a peril are not read.
     weights : ndarray
-        For each site. Draws keep the links between the heaviest sites best.
+        One for each site. Simulation best preserves the correlations of the sites with most weight.
     """
 
     copulas: Sequence[Copula]
@@ -244,13 +250,13 @@ class PerilCopula:
 
     @property
     def batch_size(self) -> int:
-        """Years for one call of `draw`."""
-        return _POOL
+        """The number of years to simulate in one call of `draw`."""
+        return _POOL_SIZE
 
     def pair_families(
         self, first: Indices, second: Indices
     ) -> Iterator[tuple[Indices, Floats, Family]]:
-        """Some pairs of sites in groups: their places among the pairs, separations and family."""
+        """Yield the positions, separations and family of each group of pairs with one family."""
         across = np.ones(len(first), dtype=bool)
         for copula, positions in zip(self.copulas, self.positions, strict=True):
             within = np.flatnonzero(np.isin(first, positions) & np.isin(second, positions))
@@ -263,20 +269,20 @@ class PerilCopula:
             yield np.flatnonzero(across), 1 - rho, GAUSSIAN_PAIRS
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        """Unit Fréchet years."""
-        pool = max(_POOL, 1 << (n - 1).bit_length())
+        """Draw `n` years of unit Fréchet values."""
+        pool = max(_POOL_SIZE, 1 << (n - 1).bit_length())
         scores = rng.standard_normal((pool, len(self._factor))) @ self._factor.T
         years = np.empty((n, len(self._factor)))
         for copula, own, within in zip(self.copulas, self.positions, self._within, strict=True):
             frechet = copula.from_normal(scores[:n, own])
             if frechet is None:
                 drawn = copula.draw(pool, rng)
-                frechet = _matched(drawn, scores[:, own], within, self.weights[own])[:n]
+                frechet = _reordered(drawn, scores[:, own], within, self.weights[own])[:n]
             years[:, own] = frechet
         return years
 
     def take(self, sites: Indices) -> "OnePeril | PerilCopula":
-        """The copula of some of the sites."""
+        """Return the copula of some of the sites."""
         copulas, positions = [], []
         for copula, own in zip(self.copulas, self.positions, strict=True):
             if len(kept := np.flatnonzero(np.isin(sites, own))):
@@ -288,14 +294,14 @@ class PerilCopula:
         return PerilCopula(copulas, positions, between, self.weights[sites])
 
     def repaired(self, stakes: Floats) -> Self:
-        """The nearest valid copula, which is truest at the sites with the largest `stakes`."""
+        """Return the nearest valid copula, most accurate at the sites with the largest `stakes`."""
         weights = np.sqrt(np.maximum(stakes / (stakes.max() or 1), _LEAST_STAKE))
         factor = self._nearest_factor(weights)
         return attrs.evolve(self, between=factor @ factor.T, weights=weights)
 
     @cached_property
     def _within(self) -> list[Floats]:
-        """Each peril's correlations, from the chance that two sites are both below their medians.
+        """Each peril's correlations, from the probability that two sites are below their medians.
 
         That is exact for a Gaussian or Student copula, and close for others.
         """
@@ -311,7 +317,7 @@ class PerilCopula:
         return self._nearest_factor(self.weights)
 
     def _nearest_factor(self, weights: Floats) -> Floats:
-        """A square root of all correlations, with those between perils cut to what is possible.
+        """Return a square root of the correlation matrix, made valid between perils.
 
         It is that of the nearest valid matrix in weighted least squares, with each peril's rows
         then replaced by the nearest that have its own correlations (orthogonal Procrustes).
@@ -319,31 +325,31 @@ class PerilCopula:
         target, weights = self.between.copy(), weights[:, None]
         for own, within in zip(self.positions, self._within, strict=True):
             target[np.ix_(own, own)] = within
-        factor = _power(weights * target * weights.T, 0.5)
+        factor = _matrix_power(weights * target * weights.T, 0.5)
         for own, within in zip(self.positions, self._within, strict=True):
-            root = _power(within, 0.5)
+            root = _matrix_power(within, 0.5)
             factor[own] = root @ polar(root @ (weights[own] * factor[own]))[0]
         return factor
 
 
 def valid_correlation(matrix: Floats) -> Floats:
-    """A correlation matrix close to one whose entries were estimated apart."""
-    valid = _power(matrix, 1)
+    """Return a valid correlation matrix close to one whose entries were estimated separately."""
+    valid = _matrix_power(matrix, 1)
     return valid / np.sqrt(np.outer(valid.diagonal(), valid.diagonal()))
 
 
-def _power(matrix: Floats, exponent: float) -> Floats:
-    """A power of a symmetric matrix, without its eigenvalues at or below zero."""
+def _matrix_power(matrix: Floats, exponent: float) -> Floats:
+    """Return a power of a symmetric matrix, dropping its non-positive eigenvalues."""
     values, vectors = np.linalg.eigh(matrix)
     kept = values > 1e-10
     return vectors[:, kept] * values[kept] ** exponent @ vectors[:, kept].T
 
 
-def _matched(frechet: Floats, scores: Floats, correlation: Floats, weights: Floats) -> Floats:
-    """The same years, each moved to the row whose `scores` are most like its own.
+def _reordered(frechet: Floats, scores: Floats, correlation: Floats, weights: Floats) -> Floats:
+    """Reorder simulated years so that each is in the row whose `scores` are most like its own.
 
-    Both sets are halved again and again at the median of a weighted principal component, until
-    each part is one year. A mere change of order leaves the peril's own copula exact.
+    Both sets are split recursively at the median of a weighted principal component, until each
+    part is one year. Reordering leaves the peril's own copula exact.
     """
     variances, axes = np.linalg.eigh(correlation * np.outer(weights, weights))
     axes *= weights[:, None]
@@ -352,7 +358,7 @@ def _matched(frechet: Floats, scores: Floats, correlation: Floats, weights: Floa
     order = np.tile(np.arange(len(frechet)), (2, 1, 1))
     while order.shape[2] > 1:
         widest = variances.argmax()
-        variances[widest] /= 3  # About what a halving leaves.
+        variances[widest] /= 3  # Roughly the variance left after a split at the median.
         keys = components[[[[0]], [[1]]], order, widest]
         order = np.take_along_axis(order, keys.argsort(axis=2), axis=2)
         order = order.reshape(2, 2 * order.shape[1], -1)

@@ -36,10 +36,12 @@ class MaxStableModel(DensityEstimator[Peril]):
     Parameters
     ----------
     margin : Margin
+        The distribution at each site, such as a `GEVMargin`.
     process : MaxStableProcess
-    method : {"two-step", "joint"}
-        The paper fits the margins, and then the process to the transformed data. ``"joint"``
-        goes on from there to maximise the pairwise likelihood in all parameters at once. Its
+        The dependence between sites.
+    method : {"two-step", "joint"}, default "two-step"
+        ``"two-step"`` fits the margins, and then the process to the transformed data. ``"joint"``
+        continues from there to maximise the pairwise likelihood in all parameters at once. Its
         standard errors allow for both steps, but a wrong process then biases the margins.
 
     Attributes
@@ -49,10 +51,10 @@ class MaxStableModel(DensityEstimator[Peril]):
         The fitted parts. After a joint fit, ``process_.clic_`` is that of the whole model on the
         data's scale: compare it with other joint fits only.
     log_likelihood_ : float
-        The total over pairs and years, on the data's scale.
+        The log-likelihood summed over pairs and years, on the data's scale.
     converged_ : bool
     findings_ : tuple of Finding
-        What the fit warned of.
+        The warnings raised by the fit.
 
     Examples
     --------
@@ -87,7 +89,7 @@ class MaxStableModel(DensityEstimator[Peril]):
 
     @property
     def log_likelihood_(self) -> float:
-        """The total over pairs and years, on the data's scale."""
+        """The log-likelihood summed over pairs and years, on the data's scale."""
         return cast(float, self._fitted.log_likelihood)
 
     @property
@@ -97,7 +99,7 @@ class MaxStableModel(DensityEstimator[Peril]):
 
     @property
     def findings_(self) -> tuple[Finding, ...]:
-        """What the fit warned of."""
+        """The warnings raised by the fit."""
         return self._fitted.findings or ()
 
     @property
@@ -106,7 +108,18 @@ class MaxStableModel(DensityEstimator[Peril]):
         return self.margin_.n_features_in_
 
     def set_params(self, **params: object) -> Self:
-        """Set parameters, also those of the parts. Any but ``process__n_jobs`` forgets the fit."""
+        """Set parameters, including those of the margin and the process.
+
+        Parameters
+        ----------
+        **params : dict
+            New values by name. Any but ``process__n_jobs`` discards the fit.
+
+        Returns
+        -------
+        self
+            This model.
+        """
         super().set_params(**params)
         if params.keys() - {"process__n_jobs"}:
             self._forget()
@@ -116,16 +129,25 @@ class MaxStableModel(DensityEstimator[Peril]):
 
     @working("Scoring")
     def score_samples(self, X: Data) -> Labelled:
-        """For each year, the sum over pairs of sites of the log density on the data's scale.
+        """Compute each year's pairwise log-likelihood on the data's scale.
 
         It includes the Jacobian of the transform, which the score of a `Pipeline` leaves out, so
-        it can compare margins as well as processes. A reading outside the margin's support counts
-        against the margin alone: its unit Fréchet value is arbitrary, so it says nothing of
-        dependence.
+        it can compare margins as well as processes. An observation outside the margin's support
+        counts against the margin alone, because its unit Fréchet value is arbitrary.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            Years by sites.
+
+        Returns
+        -------
+        Series or ndarray
+            For each year, the sum of the log density over pairs of sites.
         """
         model = peril_of(self)
         blocks, log_density = log_densities(model.margin, X)
-        # The margin has just warned of any reading that it would warn of again.
+        # `log_densities` has already raised these warnings.
         with collect_findings():
             pairs = model.process.likelihood_to_score(unit_frechet(model.margin, X))
         inside = np.where(np.isin(pairs.frechet, FRECHET_RANGE), np.nan, pairs.frechet)
@@ -142,16 +164,27 @@ class MaxStableModel(DensityEstimator[Peril]):
         sites: Collection[Hashable] | None = None,
         given: OneYear | None = None,
     ) -> Labelled:
-        """Draw exact years of the period `at`, as readings: a DataFrame if sites have names.
+        """Simulate years exactly, on the scale of the data.
 
         Parameters
         ----------
+        n_samples : int
+            The number of years.
+        at : number or dict, optional
+            The year to simulate, or the values of the margin's covariates.
+        random_state : int or Generator, optional
+            The seed.
         sites : list of names, optional
             Any that both the margin and the process know. By default the margin's own.
         given : dict or Series, optional
-            Readings of that period at some sites, which every year then has; NaN is no reading.
-            A rounded one stands for the middle of its interval. The process must be a
+            Observed values at some sites, on which every year is conditioned; NaN is ignored.
+            A rounded value stands for the middle of its interval. The process must be a
             `GaussianCopula` or a `StudentCopula`.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            Years by sites; a DataFrame if the sites have names.
         """
         model = peril_of(self)
         own = model.margin.sites
@@ -162,7 +195,7 @@ class MaxStableModel(DensityEstimator[Peril]):
             model.process_estimator.sample,
             n_samples,
             random_state=random_state,
-            sites=_in_process(model, wanted),
+            sites=_process_site_names(model, wanted),
         )
         if given is None:
             frechet = np.asarray(draw())
@@ -172,7 +205,9 @@ class MaxStableModel(DensityEstimator[Peril]):
         else:
             seen = as_one_year(given, own)
             known = to_frechet(model.margin, seen.to_frame("given").T, at).to_frame().iloc[0]
-            frechet = np.asarray(draw(given=known.set_axis(_in_process(model, known.index))))
+            frechet = np.asarray(
+                draw(given=known.set_axis(_process_site_names(model, known.index)))
+            )
             readings = distribution.reading(distribution.level(1 / frechet))
             readings[:, wanted.isin(seen.index)] = seen[wanted[wanted.isin(seen.index)]]
         unnamed = sites is None and are_positions(own)
@@ -194,55 +229,20 @@ class MaxStableModel(DensityEstimator[Peril]):
         return _with_likelihood(margin, process, X, tuple(findings))
 
 
-def _given_parts(margin: Margin, process: MaxStableProcess) -> Peril:
-    if not isinstance(margin, Margin):
-        raise TypeError(f"margin must be a GEVMargin or another Margin, got {margin!r}.")
-    if not isinstance(process, MaxStableProcess):
-        raise TypeError(
-            f"process must be a process such as SchlatherProcess(sites), got {process!r}."
-        )
-    return Peril(margin, process)
-
-
 def fit_from_parts(margin: Margin, process: MaxStableProcess, X: Data) -> MaxStableModel:
-    """Return the two-step model of `X`, from parts that are fitted to it."""
+    """Build the two-step model of `X` from a margin and a process already fitted to it."""
     given = Peril(margin, process)
     parts = with_result(clone(margin), given.margin), with_result(clone(process), given.process)
     model = MaxStableModel(clone(margin), clone(process))
     return with_result(model, _with_likelihood(*parts, X, given.findings))
 
 
-def _with_likelihood(
-    margin: Margin, process: MaxStableProcess, X: Data, findings: tuple[Finding, ...] | None
-) -> Peril:
-    with collect_findings():
-        _, log_density = log_densities(result_of(margin), X)
-        pairs = result_of(process).likelihood(unit_frechet(result_of(margin), X))
-    jacobian = pairs.margin_terms(log_density) - pairs.frechet_terms()
-    return Peril(margin, process, process.log_likelihood_ + float(jacobian.sum()), findings)
-
-
-def _generator_after(draws: Floats) -> np.random.Generator:
-    """A further stream, fixed by the draws so far, which leaves the caller's generator alone."""
-    return np.random.default_rng(draws[0].copy().view(np.uint64).tolist())
-
-
-def _in_process(model: Peril, sites: pd.Index) -> pd.Index:
-    """The names under which the process knows some of the margin's sites."""
-    network, own = model.process.network, model.margin.sites
-    if own is None:
-        return sites
-    if network.by_position and own.equals(pd.RangeIndex(len(network.geometry().names))):
-        return network.geometry().names[locate(sites, own, "the margin")]
-    return network.from_margin(sites)
-
-
 Model: TypeAlias = MaxStableModel | Pipeline | Margin
 
 
 def peril_of(model: Model | Peril, name: Hashable = None) -> Peril:
-    """Take apart a model, a pipeline or a margin alone, whether it is fitted or not."""
-    match steps := _steps(model):
+    """Return the `Peril` of a model, a pipeline or a margin alone, whether fitted or not."""
+    match steps := _pipeline_steps(model):
         case [Peril() as peril]:
             return peril
         case [*preparation, MaxStableModel() as whole]:
@@ -260,7 +260,42 @@ def peril_of(model: Model | Peril, name: Hashable = None) -> Peril:
     return attrs.evolve(peril, name=name, estimator=whole, preparation=preparation)
 
 
-def _steps(model: Any) -> list[Any]:
+def _given_parts(margin: Margin, process: MaxStableProcess) -> Peril:
+    if not isinstance(margin, Margin):
+        raise TypeError(f"margin must be a GEVMargin or another Margin, got {margin!r}.")
+    if not isinstance(process, MaxStableProcess):
+        raise TypeError(
+            f"process must be a process such as SchlatherProcess(sites), got {process!r}."
+        )
+    return Peril(margin, process)
+
+
+def _with_likelihood(
+    margin: Margin, process: MaxStableProcess, X: Data, findings: tuple[Finding, ...] | None
+) -> Peril:
+    with collect_findings():
+        _, log_density = log_densities(result_of(margin), X)
+        pairs = result_of(process).likelihood(unit_frechet(result_of(margin), X))
+    jacobian = pairs.margin_terms(log_density) - pairs.frechet_terms()
+    return Peril(margin, process, process.log_likelihood_ + float(jacobian.sum()), findings)
+
+
+def _generator_after(draws: Floats) -> np.random.Generator:
+    """Return a new generator seeded by `draws`, so that the caller's is not advanced."""
+    return np.random.default_rng(draws[0].copy().view(np.uint64).tolist())
+
+
+def _process_site_names(model: Peril, sites: pd.Index) -> pd.Index:
+    """Return the names under which the process knows some of the margin's sites."""
+    network, own = model.process.network, model.margin.sites
+    if own is None:
+        return sites
+    if network.by_position and own.equals(pd.RangeIndex(len(network.geometry().names))):
+        return network.geometry().names[locate(sites, own, "the margin")]
+    return network.from_margin(sites)
+
+
+def _pipeline_steps(model: Any) -> list[Any]:
     if isinstance(model, Pipeline):
-        return [step for _, part in model.steps for step in _steps(part)]
+        return [step for _, part in model.steps for step in _pipeline_steps(part)]
     return [] if model is None or (isinstance(model, str) and model == "passthrough") else [model]

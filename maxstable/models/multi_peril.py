@@ -37,8 +37,8 @@ class MultiPerilModel(Estimator[IndexWeather]):
     year in which it ends: the winter of 2026-27 goes with the summer of 2027.
 
     It is fitted to a dict with a table for each peril, and a contract's site is then
-    ``(peril, site)``. ``pd.concat`` of that dict with ``axis=1`` will do too, but it loses what the
-    tables say of themselves, such as a count's season length, unless the perils are indices.
+    ``(peril, site)``. ``pd.concat`` of that dict with ``axis=1`` also works, but it loses the
+    tables' ``attrs``, such as a count's season length, unless the perils are indices.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ class MultiPerilModel(Estimator[IndexWeather]):
     models_ : dict
         The fitted clones.
     findings_ : tuple of Finding
-        What the fits warned of.
+        The warnings raised by the fits.
 
     Examples
     --------
@@ -72,14 +72,19 @@ class MultiPerilModel(Estimator[IndexWeather]):
 
     @property
     def findings_(self) -> tuple[Finding, ...]:
-        """What the fits warned of."""
+        """The warnings raised by the fits."""
         return attrs.evolve(self._fitted).findings
 
     def summary(self) -> pd.DataFrame:
-        """For each pair of perils: shared ``years``, the mean ``correlation``, its ``std_error``.
+        """Summarise the dependence between each pair of perils.
 
-        A positive correlation says that both are extreme together, each in its own direction.
-        ``at_one_site`` is the correlation where both are read at the same place.
+        A positive correlation means that both are extreme together, each in its own direction.
+
+        Returns
+        -------
+        DataFrame
+            For each pair: the common ``years``, the mean ``correlation``, its ``std_error``, and
+            ``at_one_site``, the correlation where both are observed at the same place.
         """
         links, here = self._fitted.fitted_links, (np.zeros(1), np.ones(1, dtype=bool))
         rows = [(link.n_years, link.mean, link.std_error, link(*here)[0]) for link in links]
@@ -89,7 +94,22 @@ class MultiPerilModel(Estimator[IndexWeather]):
 
     @working("Sampling")
     def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> pd.DataFrame:
-        """Draw years of the period `at`, as readings, with the columns of the fitted data."""
+        """Simulate years of all perils together, on the scale of the data.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of years.
+        at : number or dict, optional
+            The year to simulate, or the values of the margins' covariates.
+        random_state : int or Generator, optional
+            The seed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each year, and a column for each peril and site of the fitted data.
+        """
         weather = attrs.evolve(self._fitted)
         sites = [(name, s) for name, m in weather.perils.items() for s in m.margin.record.sites]
         joint = weather.joint(at, sites)
@@ -102,7 +122,18 @@ class MultiPerilModel(Estimator[IndexWeather]):
         return pd.DataFrame(np.vstack(years), columns=pd.MultiIndex.from_tuples(sites))
 
     def get_params(self, deep: bool = True) -> dict[str, object]:
-        """The parameters, with each peril's under its name, as in ``heat__margin__resolution``."""
+        """Get the parameters.
+
+        Parameters
+        ----------
+        deep : bool, default True
+            Whether to include each peril's parameters, as in ``heat__margin__resolution``.
+
+        Returns
+        -------
+        dict
+            The values by name.
+        """
         params = super().get_params(deep=False)
         if deep and isinstance(self.models, Mapping):
             for name, model in self.models.items():
@@ -110,7 +141,18 @@ class MultiPerilModel(Estimator[IndexWeather]):
         return params
 
     def set_params(self, **params: object) -> Self:
-        """Set parameters, also a peril's own. Any but ``n_jobs`` forgets the fit."""
+        """Set parameters, including those of each peril's model.
+
+        Parameters
+        ----------
+        **params : dict
+            New values, named as by `get_params`. Any but ``n_jobs`` discards the fit.
+
+        Returns
+        -------
+        self
+            This model.
+        """
         super().set_params(**{key: value for key, value in params.items() if "__" not in key})
         for key, value in params.items():
             name, _, own = key.partition("__")
@@ -127,7 +169,7 @@ class MultiPerilModel(Estimator[IndexWeather]):
         return settings_among(self.get_params()) | {"models": ", ".join(map(str, self.models))}
 
     def _fit(self, X: Data) -> IndexWeather:
-        _unlinked(self.models)  # It refuses what is no model.
+        _unlinked(self.models)  # This checks the argument.
         models: dict[Hashable, Model] = {}
         for name, model in self.models.items():
             table = columns_of(X, name)
@@ -135,6 +177,13 @@ class MultiPerilModel(Estimator[IndexWeather]):
                 _warn_of_lost_season(model, table)
                 models[str(name)] = clone(model).fit(table)
         return link_perils(models)
+
+
+def link_perils(models: Mapping[Any, Model]) -> IndexWeather:
+    """Fit the links between perils whose own models are fitted."""
+    with record_findings() as findings:
+        links = fit_cross_correlations(IndexWeather(models).perils)
+    return IndexWeather(models, links, tuple(findings))
 
 
 def _warn_of_lost_season(model: Model, table: pd.DataFrame) -> None:
@@ -149,16 +198,9 @@ def _warn_of_lost_season(model: Model, table: pd.DataFrame) -> None:
         )
 
 
-def link_perils(models: Mapping[Any, Model]) -> IndexWeather:
-    """Fit the links between perils whose own models are fitted."""
-    with record_findings() as findings:
-        links = fit_cross_correlations(IndexWeather(models).perils)
-    return IndexWeather(models, links, tuple(findings))
-
-
 @weather_of.register
 def _weather_of_perils(model: MultiPerilModel) -> FittedWeather:
-    # A copy, so that it looks at the perils' estimators as they are now.
+    # A copy has no cached perils, so it reflects the current state of their estimators.
     return attrs.evolve(fit_of(model) or _unlinked(model.models))
 
 

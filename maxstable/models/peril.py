@@ -26,16 +26,16 @@ from maxstable.models.joint_likelihood import fit_jointly
 
 @attrs.frozen(eq=False, slots=False)
 class Peril:
-    """The margins and the dependence of one index. It is also what a `MaxStableModel` learns.
+    """The margins and the dependence of one index. It is also the fit of a `MaxStableModel`.
 
     Attributes
     ----------
     margin_estimator, process_estimator : estimators
-        The two parts. `margin` and `process` are their fitted values.
+        The two parts. `margin` and `process` hold their fitted parameters.
     log_likelihood : float or None
         On the data's scale. None if the parts were not fitted together.
     fit_findings : tuple of Finding, or None
-        Of that fit. None if it comes from a file of format version 1, which kept none.
+        The warnings of that fit. None if loaded from format version 1, which did not save them.
     name : hashable
         Its label in a `MultiPerilModel`; None for a model on its own.
     estimator : MaxStableModel or Margin
@@ -64,7 +64,7 @@ class Peril:
 
     @property
     def is_bare(self) -> bool:
-        """Whether only a margin was given. It serves one site, for which any process would do."""
+        """Whether only a margin was given, which is enough to price a single site."""
         return self.estimator is self.margin_estimator
 
     @property
@@ -75,7 +75,7 @@ class Peril:
 
     @property
     def findings(self) -> tuple[Finding, ...] | None:
-        """What the fit found; None if a file of format version 1 did not keep that."""
+        """The warnings of the fit; None if loaded from format version 1, which has none."""
         if self.log_likelihood is not None:
             return self.fit_findings
         of_margin, of_process = self.margin.findings, self.process.findings
@@ -101,22 +101,22 @@ class Peril:
     def readings(
         self, X: Data, at: At, sites: Sequence[Hashable], detrend: bool = True
     ) -> pd.DataFrame:
-        """Years by `sites`. To `detrend` moves each to the level that is as rare at `at`."""
+        """Return `X` as years by `sites`. `detrend` moves values to their quantile in `at`."""
         history = matched_to(self.margin, as_blocks(X))
         values = history.values[:, locate(sites, history.sites, "X")]
         if detrend and self.margin.has_trend:
             cells = attrs.evolve(history, values=values, sites=site_index(sites))
             then = distribution_of_rows(self.margin, cells)
-            with collect_findings():  # Those of `at` come with the prices.
+            with collect_findings():  # Warnings about `at` are raised with the prices.
                 now = self.margin.distribution_at(at, sites)
             rate = self.margin.rarity(cells, then)
-            # A reading outside the support has no rarity to keep; it keeps its distance in scales.
+            # A value outside the support has no quantile, so it keeps its standardised value.
             rescaled = now.location + now.scale * (values - then.location) / then.scale
             values = np.where((rate > 0) & np.isfinite(rate), now.level(rate), rescaled)
         return pd.DataFrame(values, history.years, site_index(sites))
 
     def refit(self, X: Data, quickly: bool = False) -> Self:
-        """The model fitted to other data, from these estimates; see `refits_quickly`."""
+        """Fit the model to other data, starting from these estimates; see `refits_quickly`."""
         margin = self.margin.refit(X)
         process, frechet = self.process, unit_frechet(margin, X)
         if process.estimates is not None:
@@ -127,7 +127,7 @@ class Peril:
         return self.with_parts(margin, process)
 
     def refits_quickly(self) -> bool:
-        """Whether resamples may take a short cut, which must first find the record's own fit."""
+        """Return whether the fast refit reproduces the original fit, and so suits resamples."""
         if self.process.estimates is None:
             return False
         with collect_findings():
@@ -136,11 +136,11 @@ class Peril:
 
     @property
     def failed(self) -> bool:
-        """Whether a search ended at no maximum. One with a shape held at a bound will do."""
+        """Whether an optimiser found no maximum. A shape held at a bound is not a failure."""
         return self.margin.failed or not self.process.converged
 
     def recovered_findings(self) -> tuple[Finding, ...]:
-        """`findings`; if none were kept, those of a refit from the estimates."""
+        """Return `findings`, or if they were not saved, the warnings of a refit."""
         if self.findings is not None or self.margin.data is None:
             return self.findings or ()
         with collect_findings() as found:
@@ -150,14 +150,14 @@ class Peril:
                 again = None
                 message = f"The fit could not be repeated, so warnings may be missing. {error}"
                 warn("fit.not-repeated", message)
-            # A refit searches on from where the first fit gave up, and may not fail as that did.
+            # A refit starts where the first fit stopped, so it may converge where that did not.
             if self.failed and not (again and again.failed):
                 message = "The fit did not converge, so its estimates may not be the best ones."
                 warn("fit.not-converged", message)
         return tuple(dict.fromkeys(found))
 
     def as_fitted(self, years: pd.DataFrame) -> Data:
-        """Years at the margin's sites as the fit saw them: an array, if that is what it got."""
+        """Return a table in the form of the fit's input: an array, if it was fitted to one."""
         unnamed = are_positions(years.columns) and not self.margin.has_trend
         return years.to_numpy() if unnamed else years
 
@@ -186,7 +186,7 @@ class Peril:
             )
 
     def prepare(self, X: Any) -> Any:
-        """`X` as the margin receives it, once it is sure to be on the scale of the strikes."""
+        """Apply the pipeline's first steps to `X`, and refuse any that change its scale."""
         for step in self.preparation:
             before, X = as_blocks(X), step.transform(X)
             if _alters(before, as_blocks(X)):
@@ -198,9 +198,9 @@ class Peril:
         return X
 
     def with_names(self, X: Any, sites: Sequence[Hashable]) -> Any:
-        """`X`, with names for unnamed columns if the contracts go by name and the margin has none.
+        """Name the unnamed columns of `X`, if the contracts use names and the margin has none.
 
-        They are those of the process's sites, by position, or that of the only site.
+        The names are the process's sites, by position, or else the contracts' only site.
         """
         known = fit_of(self.margin_estimator)
         design = design_of(self.margin_estimator) if known is None else known.design
@@ -208,7 +208,7 @@ class Peril:
             return X
         blocks, table = as_blocks(X), getattr(self.process_estimator, "sites", None)
         by_position = all(site in range(len(blocks.sites)) for site in sites)
-        # An array's row numbers must not come to pass for years.
+        # An array's row numbers must not be mistaken for years.
         if by_position or blocks.has_names or (design.year_covariates and not blocks.labelled):
             return X
         if isinstance(table, pd.DataFrame):
@@ -242,8 +242,16 @@ class Peril:
             )
 
 
+def unit_frechet(margin: FittedMargin, X: Data) -> Blocks:
+    """Transform `X` to unit Fréchet. An array takes the margin's site names, for the process."""
+    frechet = to_frechet(margin, X)
+    if frechet.labelled or are_positions(frechet.sites):
+        return frechet
+    return attrs.evolve(frechet, form="frame")
+
+
 def _alters(before: Blocks, after: Blocks) -> bool:
-    """Whether a step changed a reading, or returned values that cannot be traced to their place."""
+    """Return whether a step changed a value, or returned rows or columns that cannot be matched."""
     old = pd.DataFrame(before.values, before.years, before.sites)
     if before.labelled and after.labelled:
         if not (after.sites.isin(before.sites).all() and after.years.isin(before.years).all()):
@@ -257,16 +265,8 @@ def _alters(before: Blocks, after: Blocks) -> bool:
     return bool((np.abs(after.values - old.to_numpy()) > 1e-12 * np.abs(after.values)).any())
 
 
-def unit_frechet(margin: FittedMargin, X: Data) -> Blocks:
-    """`X` as unit Fréchet values. An array takes the margin's names, for the process to match."""
-    frechet = to_frechet(margin, X)
-    if frechet.labelled or are_positions(frechet.sites):
-        return frechet
-    return attrs.evolve(frechet, form="frame")
-
-
 def _at_sites_of(process: FittedProcess, frechet: Blocks) -> Blocks:
-    """The columns to which the process was fitted, which may be fewer than the margin's."""
+    """Return the columns to which the process was fitted, which may be fewer than the margin's."""
     network = process.network
     if not frechet.labelled or network.by_position or frechet.sites.equals(network.sites):
         return frechet

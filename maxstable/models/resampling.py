@@ -1,4 +1,4 @@
-"""Drawing other histories: bootstrap resamples, and values for the gaps in a record."""
+"""Bootstrap resamples of the historical data, and conditional simulation of its gaps."""
 
 from collections.abc import Hashable, Iterator, Sequence
 
@@ -28,13 +28,13 @@ from maxstable.models.weather import (
 #: A table of years by sites for each peril.
 Records = dict[Hashable, pd.DataFrame]
 
-#: The error of a filled flat payout is then about 1% of its amount, at most.
-_DRAWS = 2000
+#: Draws for each year with gaps. A filled flat payout then errs by at most about 1% of its amount.
+_GAP_DRAWS = 2000
 
 
 @attrs.frozen(eq=False)
 class Resampler:
-    """Draws joint distributions that are as plausible, given the record, as the fitted one."""
+    """Bootstraps the joint distribution, by refitting the model to resamples of its data."""
 
     weather: IndexWeather
     at: At
@@ -43,7 +43,7 @@ class Resampler:
     _quickly: dict[Hashable, bool] = attrs.field(init=False)
 
     @_quickly.default
-    def _tried_on_the_record(self) -> dict[Hashable, bool]:
+    def _check_quick_refits(self) -> dict[Hashable, bool]:
         return {name: model.refits_quickly() for name, model in self.weather.perils.items()}
 
     def __attrs_post_init__(self) -> None:
@@ -64,20 +64,20 @@ class Resampler:
 
     @property
     def batch_size(self) -> int:
-        """Resamples to draw at once: a sampler loops over the sites, however few the years."""
+        """The number of resamples to draw at once. Samplers loop over sites, so batches pay off."""
         n_sites = sum(len(model.margin.record.sites) for model in self.weather.perils.values())
         return 1 if n_sites < 40 else 10
 
     def resamples(self, n: int, rng: np.random.Generator) -> list[Records]:
-        """`n` other records that the weather might have left."""
-        # The fit to the real record has had its say; the same findings of a copy add nothing.
+        """Draw `n` resamples of the historical data."""
+        # These warnings were already raised when the model was fitted.
         with collect_findings():
             if self.method == "parametric":
                 return self._simulated(n, rng)
             return [self._resampled(rng) for _ in range(n)]
 
     def refit(self, records: Records) -> JointDistribution:
-        """The distribution under a fit to one resample. Raises `ValueError` if that fails."""
+        """Return the distribution fitted to one resample. Raise `ValueError` if the fit fails."""
         with collect_findings():
             models = {
                 name: model.refit(model.as_fitted(records[name]), self._quickly[name])
@@ -86,10 +86,10 @@ class Resampler:
             if any(model.failed for model in models.values()):
                 raise ValueError("The refit did not converge.")
             refit = IndexWeather(models, fit_cross_correlations(models))
-            joint = refit.joint(self.at, self.joint.sites, self._own_tail)
+            joint = refit.joint(self.at, self.joint.sites, self._fitted_tail)
             return attrs.evolve(joint, other_tails=self._other_tails(records))
 
-    def _own_tail(self, refit: SiteGroup) -> Distribution:
+    def _fitted_tail(self, refit: SiteGroup) -> Distribution:
         return self._distribution(
             self.weather.perils[refit.peril.name].margin, refit.peril.margin, refit.sites
         )
@@ -116,18 +116,18 @@ class Resampler:
 
     @property
     def _records(self) -> tuple[Records, pd.Index]:
-        """Each peril's record, and the years of them all."""
+        """Each peril's historical data, and the union of their years."""
         tables = {name: m.margin.record.to_frame() for name, m in self.weather.perils.items()}
         return tables, side_by_side(tables).index
 
     def _resampled(self, rng: np.random.Generator) -> Records:
-        """Whole years, with their labels, so that trends and dependence survive."""
+        """Resample whole years with their labels, which preserves trends and dependence."""
         records, years = self._records
         drawn = rng.integers(len(years), size=len(years))
         return {name: _in_years(table, years).iloc[drawn] for name, table in records.items()}
 
     def _simulated(self, n: int, rng: np.random.Generator) -> list[Records]:
-        """Years from the fitted model, rounded and missing like the record."""
+        """Simulate from the fitted model, with the rounding and the gaps of the historical data."""
         (records, years), models = self._records, self.weather.perils
         placed = {
             name: models[name].process.network.knows(records[name].columns) for name in models
@@ -144,7 +144,7 @@ class Resampler:
             for resample, weather in zip(resamples, drawn, strict=True):
                 frechet = np.empty(record.shape)
                 frechet[:, known] = weather[rows][:, group.positions]
-                # Of the margin's other sites the process says nothing.
+                # Sites that the process does not cover are simulated independently.
                 frechet[:, ~known] = 1 / rng.standard_exponential((len(record), (~known).sum()))
                 readings = distribution.reading(distribution.level(1 / frechet))
                 resample[group.peril.name] = record.where(record.isna(), readings)
@@ -163,21 +163,23 @@ def missing_readings(
     detrended: bool,
     rng: np.random.Generator,
 ) -> Iterator[tuple[int, pd.DataFrame]]:
-    """Each row of `history` that has gaps, as many draws of it given all the stations of `X`.
+    """Yield each row of `history` that has gaps, with draws of it given all the stations of `X`.
 
-    A peril is drawn given its own stations, and stays missing if none of them has a reading.
+    A peril is conditioned on its own stations, and stays missing if none of them has a value.
     """
     sites = list(history.columns)
-    perils = [(group, *_stations(group, X, history.index)) for group in weather.split(sites)]
+    perils = [
+        (group, *_frechet_and_copula(group, X, history.index)) for group in weather.split(sites)
+    ]
     for row in counted(np.flatnonzero(history.isna().any(axis=1)).tolist(), "Filling gaps"):
-        draws = np.tile(history.iloc[row].to_numpy(), (_DRAWS, 1))
+        draws = np.tile(history.iloc[row].to_numpy(), (_GAP_DRAWS, 1))
         for group, frechet, copula in perils:
             known = np.flatnonzero(~np.isnan(frechet[row]))
             wanted = np.flatnonzero(np.isnan(draws[0, group.positions]))
             if len(known) and len(wanted):
-                drawn = copula.given(known, frechet[row, known], wanted).draw(_DRAWS, rng)
+                drawn = copula.given(known, frechet[row, known], wanted).draw(_GAP_DRAWS, rng)
                 margin, names = group.peril.margin, [group.sites[k] for k in wanted]
-                with collect_findings():  # Those of `at` come with the prices.
+                with collect_findings():  # Warnings about `at` are raised with the prices.
                     then = history.index[row : row + 1]
                     distribution = (
                         margin.distribution_at(at, names)
@@ -188,8 +190,8 @@ def missing_readings(
         yield row, pd.DataFrame(draws, columns=history.columns)
 
 
-def _stations(group: SiteGroup, X: Data, years: pd.Index) -> tuple[Floats, Copula]:
-    """Unit Fréchet values at the book's sites and then the others, and the copula of them all."""
+def _frechet_and_copula(group: SiteGroup, X: Data, years: pd.Index) -> tuple[Floats, Copula]:
+    """Return unit Fréchet values at the book's sites and then the others, and their copula."""
     margin, process = group.peril.margin, group.peril.process
     require_conditional(process.family, process.design.name)
     record = matched_to(margin, as_blocks(columns_of(X, group.peril.name))).to_frame()

@@ -1,7 +1,7 @@
-"""The fitted weather of a book: all that pricing and reports may ask of any model.
+"""The interface through which pricing and reports use a fitted model of any kind.
 
-`weather_of` gives it for a model in any form. `FittedWeather` is the interface, which a model that
-can only simulate also fits. `IndexWeather` is the model of margins and copulas.
+`FittedWeather` is that interface; even a model that can only simulate can implement it.
+`IndexWeather` implements it with margins and copulas. `weather_of` returns it for any model.
 """
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
@@ -36,7 +36,7 @@ from maxstable.models.peril import Peril
 
 
 class SiteGroup(NamedTuple):
-    """Those of some sites that belong to one peril: their positions, and its names for them."""
+    """The sites of one peril within a list: their positions there, and the peril's own names."""
 
     peril: Peril
     positions: Indices
@@ -53,7 +53,7 @@ class FittedWeather:
 
     A subclass defines `joint` and `readings`, and overrides whichever defaults do not hold for it.
     That is enough for prices, quotes, loads, the tail and burn analysis. Bootstraps, and the checks
-    of margins, go by `perils`, which a model that can only simulate leaves empty.
+    of margins, use `perils`, which a model that can only simulate leaves empty.
     """
 
     def joint(self, at: At, sites: Sequence[Hashable]) -> WeatherSampler:
@@ -65,13 +65,13 @@ class FittedWeather:
     ) -> pd.DataFrame:
         """Return the index in the history `X`, years by `sites`.
 
-        To `detrend` moves each value to the period `at`. With `absent_ok`, a site that `X` lacks
+        `detrend` moves each value to the period `at`. With `absent_ok`, a site that `X` lacks
         is all missing.
         """
         raise NotImplementedError
 
     def site_key(self, site: Hashable) -> Hashable:
-        """Return the model's one name for a contract's site, which may have several."""
+        """Return the canonical name of a contract's site, which may be written in several ways."""
         return site
 
     def check_can_price(self, sites: Sequence[Hashable]) -> None:
@@ -109,12 +109,12 @@ class FittedWeather:
 
     @property
     def findings(self) -> tuple[Finding, ...]:
-        """What the fit found."""
+        """The warnings raised by the fit."""
         return ()
 
     @cached_property
     def perils(self) -> Mapping[Hashable, Peril]:
-        """The indices that have a margin, by name. A model on its own is the peril None."""
+        """The indices that have a margin, by name. A single model has the name None."""
         return {}
 
     def split(self, sites: Sequence[Hashable]) -> list[SiteGroup]:
@@ -133,7 +133,7 @@ class FittedWeather:
     def stations_apart_from(
         self, sites: Sequence[Hashable], further: Iterable[Hashable] = ()
     ) -> UnusedStations:
-        """The stations of the fit, and `further` ones, that a book on `sites` leaves idle."""
+        """Return, by peril, the fitted and `further` stations that are not among `sites`."""
         used = {group.peril.name: set(group.sites) for group in self.split(sites)}
         tables = [model.margin.data for model in self.perils.values()]
         stations = {site for table in tables if table is not None for site in table.columns}
@@ -146,7 +146,7 @@ class FittedWeather:
 class IndexWeather(FittedWeather):
     """A margin and a copula for each index, and the links between the indices.
 
-    It is also what a `MultiPerilModel` learns.
+    It is also the fit of a `MultiPerilModel`.
 
     Attributes
     ----------
@@ -155,7 +155,7 @@ class IndexWeather(FittedWeather):
     links : tuple of CrossCorrelation, or None
         None if several perils have not been fitted together.
     link_findings : tuple of Finding
-        What the fit of the links found.
+        The warnings raised by the fit of the links.
     """
 
     models: Mapping[Hashable, Any]
@@ -216,7 +216,7 @@ class IndexWeather(FittedWeather):
         sites: Sequence[Hashable],
         distribution_of: Callable[[SiteGroup], Distribution] | None = None,
     ) -> list[Distribution]:
-        """Each site's law in the period `at`, or as `distribution_of` gives it."""
+        """Return each site's distribution in the period `at`, or as `distribution_of` gives it."""
         distributions: dict[int, Distribution] = {}
         for group in self.split(sites):
             with concerning(group.peril.name):
@@ -236,7 +236,7 @@ class IndexWeather(FittedWeather):
         sites: Sequence[Hashable],
         distribution_of: Callable[[SiteGroup], Distribution] | None = None,
     ) -> JointDistribution:
-        """The distribution at distinct sites, with their `distributions`."""
+        """Return the joint distribution at distinct sites, with margins from `distributions`."""
         numbers, perils = np.empty(len(sites), dtype=int), self.split(sites)
         for number, group in enumerate(perils):
             numbers[group.positions] = number
@@ -247,7 +247,7 @@ class IndexWeather(FittedWeather):
         return JointDistribution(sites, distributions, self.copula(sites), numbers, errors)
 
     def _error_correlation(self, perils: Sequence[SiteGroup]) -> Floats:
-        """Of the errors that these perils' fits share, since they saw the same years."""
+        """Return the correlation of the perils' estimation errors, due to their common years."""
         number = {group.peril.name: k for k, group in enumerate(perils)}
         matrix = np.eye(len(perils))
         for link in self.fitted_links:
@@ -257,7 +257,7 @@ class IndexWeather(FittedWeather):
         return matrix
 
     def copula(self, sites: Sequence[Hashable]) -> Dependence:
-        """The dependence at distinct sites."""
+        """Return the dependence at distinct sites."""
         perils = {group.peril.name: group for group in self.split(sites)}
         copulas = [group.peril.process.copula(group.sites) for group in perils.values()]
         if len(copulas) == 1:
@@ -286,17 +286,14 @@ class IndexWeather(FittedWeather):
 
     @property
     def has_trend(self) -> bool:
-        """Whether any law changes from year to year."""
         return any(model.margin.has_trend for model in self.perils.values())
 
     @property
     def is_forecast(self) -> bool:
-        """Whether every law allows for the error of its fit."""
         return all(model.margin.is_forecast for model in self.perils.values())
 
     @property
     def history(self) -> pd.DataFrame | None:
-        """A copy of the data of the fit, unless some margin has seen none."""
         tables = {name: model.margin.history for name, model in self.perils.items()}
         return None if any(table is None for table in tables.values()) else side_by_side(tables)
 
@@ -325,14 +322,14 @@ def fit_for_sites(model: Any, X: Data, sites: Sequence[Hashable]) -> Any:
 
 
 def site_key(peril: Hashable, site: Hashable) -> Hashable:
-    """What a contract calls a peril's site."""
+    """Return a peril's site as contracts name it."""
     return site if peril is None else (peril, site)
 
 
 def _split_sites(
     sites: Sequence[Hashable], perils: Collection[Hashable]
 ) -> dict[Hashable, dict[int, Hashable]]:
-    """For each peril that has any of `sites`, their own names by position."""
+    """Group `sites` by peril, as ``{peril: {position: site}}``."""
     if None in perils:
         return {None: dict(enumerate(sites))} if len(sites) else {}
     groups: dict[Hashable, dict[int, Hashable]] = {}
@@ -357,7 +354,7 @@ def labelled(site: Hashable) -> Hashable:
 
 
 def columns_of(X: Any, peril: Hashable) -> Any:
-    """Return one peril's table, from a dict of tables or from them all side by side."""
+    """Return one peril's table, from a dict of tables or from the result of `side_by_side`."""
     if peril is None:
         return X
     is_joined = isinstance(X, pd.DataFrame) and X.columns.nlevels == 2

@@ -1,1 +1,1 @@
-"""Sheets of terms: from the rows of a spreadsheet to contracts and their indices."""
+"""Term sheets: from the rows of a spreadsheet to contracts and their indices."""

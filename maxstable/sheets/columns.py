@@ -1,4 +1,4 @@
-"""The columns of a sheet of terms, and the words and numbers in its cells."""
+"""Finding the columns of a term sheet, and reading the text and numbers in its cells."""
 
 import math
 import re
@@ -34,7 +34,7 @@ from maxstable.sheets.rows import (
     parse_row,
 )
 
-#: The titles under which each term may stand. A term that is not listed goes by its own name.
+#: The accepted column titles for each term. A term that is not listed has its own name as title.
 _COLUMNS: dict[str, tuple[str, ...]] = {
     "name": ("name", "contractname", "contract", "contractid", "id", "reference"),
     "site": (*names.SITE, *names.SITE_NAME),
@@ -48,29 +48,33 @@ _COLUMNS: dict[str, tuple[str, ...]] = {
 }
 _COLUMNS |= {term: (column_key(term),) for term in PAYOFF_TERMS if term not in _COLUMNS}
 
-#: A column of text that is not among the terms is a note, unless it sounds like one of them.
+#: An unknown text column is taken for a note, unless its title resembles a term.
 _LIKE_TERMS = re.compile(
     "currency|ccy|unit|season|period|start|end$|element|index|peril|share|weight|cap$|deduct|basket"
 )
 
-_MONEY = [term for term, holds in (PAYOFF_TERMS | Layer.sheet_terms).items() if holds == "money"]
+_MONEY_TERMS = [
+    term for term, holds in (PAYOFF_TERMS | Layer.sheet_terms).items() if holds == "money"
+]
 #: The columns that hold one number.
-_AMOUNTS = [
+_NUMERIC_TERMS = [
     *(term for term, holds in PAYOFF_TERMS.items() if holds == "level"),
-    *_MONEY,
+    *_MONEY_TERMS,
     *(term for term, field in INDEX_TERMS.items() if field.type in (float, float | None)),
 ]
 #: A sheet needs the first term of some class of contract, such as its strike.
 _FIRST_TERMS = {key for kind in SHEET_CONTRACTS for key in _COLUMNS[next(iter(kind.sheet_terms))]}
+#: Titles that always mark a note: remarks, and the parties to a contract.
 _REMARKS = (*names.REMARKS, *names.SITE_NAME)
 _PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
 
-_SCALE = re.compile(
+#: In the title of a money column: a multiplier such as "thousand", and a rate such as "per".
+_SCALE_IN_TITLE = re.compile(
     r"0[.,]\d|00|/10|thousand|million|tenth|hundred"
     r"|\b(?:k|m|mn|mio|bn|tsd|[kmt](?:usd|eur|gbp|chf)|cents?|pence)\b(?!/)|\$ ?mm\b",
     re.IGNORECASE,
 )
-_RATE = re.compile(r"/|\bper\b", re.IGNORECASE)
+_RATE_IN_TITLE = re.compile(r"/|\bper\b", re.IGNORECASE)
 _CURRENCY_CODES = {"€": "EUR", "£": "GBP", "¥": "JPY", "US$": "USD", "A$": "AUD", "AU$": "AUD"}
 _CURRENCY_CODES |= {"C$": "CAD", "CA$": "CAD"}
 
@@ -81,12 +85,12 @@ CONTRACTS_HEADER = HeaderRule(
 
 
 class SheetColumns:
-    """The terms and notes of a contracts file. Faults go to its table, to be raised together.
+    """The terms and notes of a contracts file. Its table collects errors, to raise together.
 
     Attributes
     ----------
     year : int or None
-        In which its seasons end, if it says.
+        The year in which its seasons end, if the sheet states one.
     """
 
     def __init__(self, table: Table) -> None:
@@ -96,34 +100,34 @@ class SheetColumns:
         dates = SheetDates(table, self._columns)
         _warn_of_unused(table, notes, dates)
         self.year = dates.year
-        self._words: dict[str, Any] = {
+        self._texts: dict[str, Any] = {
             term: table.texts(column)
             for term, column in self._columns.items()
-            if term not in _AMOUNTS
+            if term not in _NUMERIC_TERMS
         }
-        self._words |= dates.month_days
+        self._texts |= dates.month_days
         self._read_numbers()
 
     def refuse_unused_terms(self) -> None:
-        """Refuse terms that lack the column which would give them effect, where old sheets warn."""
+        """Refuse a filled column that has no effect because a column that it needs is absent."""
         for keys, terms in GROUPS.items():
-            idle = [
+            unused = [
                 column_key(t)
                 for t in terms
                 if column_key(t) in self.table.keys and t not in self._columns
             ]
-            if idle := [t for t in idle if any(self.table.texts(self.table.keys.index(t)))]:
+            if unused := [t for t in unused if any(self.table.texts(self.table.keys.index(t)))]:
                 raise InputError(
-                    f"{self.table.name}: the column {listing(idle)} has no effect without the "
+                    f"{self.table.name}: the column {listing(unused)} has no effect without the "
                     f"column {listing(key for key in keys if key not in self.table.keys)}."
                 )
 
     def rows(self) -> Iterator[SheetRow]:
-        """The terms in each row that has no fault."""
+        """Yield the terms of each row that has no error."""
         table, first_named = self.table, dict[str, int]()
         unreadable = {row for row, _ in table.faults}
         for position, row in enumerate(table.rows):
-            text = {term: words[position] for term, words in self._words.items()}
+            text = {term: words[position] for term, words in self._texts.items()}
             if text.get("name") and first_named.setdefault(text["name"], row) != row:
                 problem = f"{text['name']!r} is also the name in row {first_named[text['name']]}"
                 table.fault(position, self._columns["name"], f"{problem}; names must be distinct")
@@ -132,12 +136,12 @@ class SheetColumns:
             amounts = {t: x for t, xs in self._amounts.items() if not math.isnan(x := xs[position])}
             if "limit" in amounts:
                 _warn_of_limit_as_money(amounts, table, position, self._columns["limit"])
-            with self.blaming(position):
+            with self.collecting_errors(position):
                 yield parse_row(position, text, amounts, *(own[position] for own in self._lists))
 
     @contextmanager
-    def blaming(self, position: int) -> Iterator[None]:
-        """Note an error of input as a fault of this row, and go on."""
+    def collecting_errors(self, position: int) -> Iterator[None]:
+        """Record an `InputError` as an error in this row, and continue."""
         try:
             yield
         except TermError as error:
@@ -148,9 +152,9 @@ class SheetColumns:
     def _read_numbers(self) -> None:
         """Read the amounts together with steps and weights, so that all have one decimal mark."""
         table = self.table
-        plain = {term: self._columns[term] for term in _AMOUNTS if term in self._columns}
-        money = {term: plain[term] for term in _MONEY if term in plain}
-        lists = self._items(list(plain.values()))
+        plain = {term: self._columns[term] for term in _NUMERIC_TERMS if term in self._columns}
+        money = {term: plain[term] for term in _MONEY_TERMS if term in plain}
+        lists = self._list_cells(list(plain.values()))
         # Each list is spread over further columns, so that a fault in it names its row and term.
         header, cells, spans = list(table.header), [table.cells], []
         for term, items in zip(("steps", "steps", "weights"), lists, strict=True):
@@ -171,18 +175,18 @@ class SheetColumns:
             for span, items in zip(spans, lists, strict=True)
         ]
 
-    def _items(self, amounts: list[int]) -> list[list[list[str]]]:
-        """By row: the levels of the steps, their payouts, and the weights.
+    def _list_cells(self, amounts: list[int]) -> list[list[list[str]]]:
+        """Return, by row, the levels of the steps, their payouts, and the weights.
 
         A spreadsheet saves the columns of `amounts` with its own decimal mark, but leaves these
         cells, which are text to it, as they were typed.
         """
         blank = [""] * len(self.table.rows)
-        steps = [[s.partition(":") for s in listed_in(c)] for c in self._words.get("steps", blank)]
+        steps = [[s.partition(":") for s in listed_in(c)] for c in self._texts.get("steps", blank)]
         lists = (
             [[level.strip() for level, _, _ in cell] for cell in steps],
             [[payout.strip() for _, _, payout in cell] for cell in steps],
-            [listed_in(cell) for cell in self._words.get("weights", blank)],
+            [listed_in(cell) for cell in self._texts.get("weights", blank)],
         )
         typed = pd.unique(np.array([item for row in chain(*lists) for item in row], dtype=object))
         spelled = respellings(typed, like=pd.unique(self.table.cells[:, amounts].ravel()))
@@ -190,7 +194,7 @@ class SheetColumns:
 
 
 def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:
-    """The column of each term that the sheet has, and the others."""
+    """Return the column of each term that the sheet has, and the others."""
     if "cap" in table.keys:
         raise InputError(
             f"{table.name} has a column 'cap'. Call it 'limit' if it is a level of the index, "
@@ -205,9 +209,9 @@ def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:
 
 
 def _warn_of_unused(table: Table, others: list[int], dates: SheetDates) -> None:
-    """Warn of the columns that are no terms, but may have been meant for some."""
-    doubtful = [k for k in others if k in dates.columns or not _is_note(table, k)]
-    if unused := [table.header[column] for column in doubtful if column not in dates.understood]:
+    """Warn of unknown columns that may have been meant as terms."""
+    suspect = [k for k in others if k in dates.columns or not _is_note(table, k)]
+    if unused := [table.header[column] for column in suspect if column not in dates.understood]:
         warn(
             "data.unused-column",
             f"{table.name}: the column {listing(unused)} has no effect on any price. "
@@ -217,7 +221,7 @@ def _warn_of_unused(table: Table, others: list[int], dates: SheetDates) -> None:
 
 
 def _is_note(table: Table, column: int) -> bool:
-    """Whether a column that is no term cannot have been meant for one."""
+    """Return whether an unknown column is clearly a note, and not a mistitled term."""
     key, cells = table.keys[column], set(map(column_key, table.cells[:, column]))
     if key in _REMARKS or _PARTIES.match(key):
         return True
@@ -249,13 +253,13 @@ def _warn_of_money_titles(table: Table, columns: dict[str, int]) -> None:
     """Warn of a title that rescales its column, and of several currencies. `columns` is by term."""
     for term, column in columns.items():
         title = table.header[column]
-        if _SCALE.search(title):
+        if _SCALE_IN_TITLE.search(title):
             warn(
                 "data.money-title",
                 f"{table.name}: the numbers under {title!r} are read as they stand, whatever the "
                 "title says. Write money in full, and a tick for one whole unit of the index.",
             )
-        elif term == "payout" and _RATE.search(title):
+        elif term == "payout" and _RATE_IN_TITLE.search(title):
             warn(
                 "data.rate-as-payout",
                 f"{table.name}: {title!r} is read as a flat amount, paid once. "

@@ -1,4 +1,4 @@
-"""Reading a sheet of terms into contracts and their indices."""
+"""Reading a term sheet into contracts and their indices."""
 
 import re
 from collections.abc import Callable, Hashable, Iterable
@@ -32,14 +32,14 @@ from maxstable.sheets.columns import CONTRACTS_HEADER, SheetColumns
 from maxstable.sheets.rows import INDEX_TERMS, SheetRow
 
 #: The index of a row that names none, when a sheet is priced from daily files.
-DEFAULT_INDEX = MaxIndex("TMAX", SUMMER)
-_LONG_SEASON = 243  # Eight months, in days.
-_TEMPLATE = ["name", "site", "type", "strike", "limit", "payout", "tick", "direction"]
+_DEFAULT_INDEX = MaxIndex("TMAX", SUMMER)
+_LONG_SEASON_DAYS = 243  # Eight months. A longer season over New Year may have swapped dates.
+_TEMPLATE_COLUMNS = ["name", "site", "type", "strike", "limit", "payout", "tick", "direction"]
 
 
 @attrs.frozen(eq=False)
 class TermSheet:
-    """All that a sheet of terms says.
+    """The contents of a term sheet.
 
     Attributes
     ----------
@@ -56,8 +56,8 @@ class TermSheet:
     notes: pd.DataFrame | None
 
     def with_default_index(self) -> Self:
-        """Put the contracts that name no index on `DEFAULT_INDEX`."""
-        contracts, default = [], str(DEFAULT_INDEX)
+        """Put the contracts that name no index on `_DEFAULT_INDEX`."""
+        contracts, default = [], str(_DEFAULT_INDEX)
         for name, contract in zip(label(self.contracts), self.contracts, strict=True):
             unnamed = [leaf for leaf in leaves(contract) if not isinstance(leaf.site, tuple)]
             if any(leaf.direction == "below" for leaf in unnamed):
@@ -66,12 +66,12 @@ class TermSheet:
                     "priced on summer's hottest day. Give it the columns element, index, start and "
                     "end."
                 )
-            # It keeps its old label, by which the notes go.
+            # Keep the old label, since the notes are indexed by it.
             named = changed(contract, name=name)
             contracts.append(
                 with_sites(named, lambda s: s if isinstance(s, tuple) else (default, s))
             )
-        return type(self)(contracts, self.indices | {default: DEFAULT_INDEX}, self.notes)
+        return type(self)(contracts, self.indices | {default: _DEFAULT_INDEX}, self.notes)
 
 
 def read_contracts(
@@ -100,7 +100,7 @@ def read_contracts(
     sites : list of names or DataFrame, optional
         The known sites, whose spelling the contracts take.
     decimal, encoding, sheet : str, optional
-        As for `read_maxima`.
+        The decimal mark, text encoding and worksheet, as for `read_maxima`.
 
     Returns
     -------
@@ -127,7 +127,7 @@ def read_sheet(
     encoding: str | None = None,
     sheet: str | None = None,
 ) -> TermSheet:
-    """Read a sheet of terms. All the faults of one stage are raised together, with their rows.
+    """Read a term sheet. The errors of each step are raised together, with their row numbers.
 
     Parameters
     ----------
@@ -147,10 +147,10 @@ def read_sheet(
     rows = list(columns.rows())
     built, indices = _build_covers(columns, rows)
     if stations_of:
-        # Reading the daily files is slow, so the sheet's own faults come first.
+        # Reading the daily files is slow, so report the sheet's own errors first.
         table.check()
         check_book_size([built[row.position] for row in rows if row.sites and not row.layer])
-        sites = stations_of([indices.get(position, DEFAULT_INDEX) for position in built])
+        sites = stations_of([indices.get(position, _DEFAULT_INDEX) for position in built])
     if sites is not None:
         _match_sites(columns, rows, built, sites, check_all=stations_of is not None)
     table.check()
@@ -165,26 +165,39 @@ def read_sheet(
     return TermSheet(contracts, {str(index): index for index in set(indices.values())}, notes)
 
 
+def contracts_table(contracts: Iterable[Contract]) -> pd.DataFrame:
+    """Return the contracts as a table that `read_contracts` can read back."""
+    rows = []
+    for contract in contracts:
+        if type(contract) not in SHEET_CONTRACTS or {*contract.sheet_terms} - {*_TEMPLATE_COLUMNS}:
+            raise InputError(
+                f"A contracts file holds flat, proportional and capped contracts; "
+                f"it has no columns for a {type(contract).__name__}."
+            )
+        rows.append({"type": contract.sheet_types[0], **contract.get_params()})
+    return pd.DataFrame(rows, columns=_TEMPLATE_COLUMNS, dtype=object)
+
+
 def _build_covers(
     columns: SheetColumns, rows: list[SheetRow]
 ) -> tuple[dict[int, Contract], dict[int, WeatherIndex]]:
-    """Build the contract of each row that is no layer, and its index if it names one."""
+    """Build the contract of each row that is not a layer, and its index if it names one."""
     contracts, indices = {}, {}
     with record_findings():
         for row in (row for row in rows if row.sites):
-            with columns.blaming(row.position):
+            with columns.collecting_errors(row.position):
                 sites: list[Hashable] = [*row.sites]
-                if index := _index(row.index) if row.index else None:
+                if index := _index_of_row(row.index) if row.index else None:
                     indices[row.position], sites = index, [(str(index), site) for site in sites]
                 site = Basket(sites, row.combine, row.weights) if row.combine else sites[0]
                 contract = row.kind(site, direction=row.direction, name=row.name, **row.terms)
                 if index and index.margin_type == "count":
-                    _check_reach(contract, index)
+                    _check_reachable(contract, index)
                 contracts[row.position] = contract
     return contracts, indices
 
 
-def _index(cells: dict[str, Any]) -> WeatherIndex:
+def _index_of_row(cells: dict[str, Any]) -> WeatherIndex:
     """Return the index that these cells of a row define."""
     for term in ("element", "index", "start", "end"):
         if term not in cells:
@@ -192,15 +205,15 @@ def _index(cells: dict[str, Any]) -> WeatherIndex:
     kind = cells["index"].casefold()
     if getattr(INDICES.get(kind), "needs_threshold", False) and not {"above", "below"} & {*cells}:
         raise TermError("above", f"a {kind} needs a threshold, in the column 'above' or 'below'")
-    terms = {term: _typed(cells[term]) for term in INDEX_TERMS if term in cells}
-    # A column that is filled with its default, such as a window of 1, says nothing.
+    terms = {term: _parse_term(cells[term]) for term in INDEX_TERMS if term in cells}
+    # A column that is filled with its default, such as a window of 1, counts as empty.
     given = [(term, value) for term, value in terms.items() if value != INDEX_TERMS[term].default]
     index = _checked_index(kind, cells["element"], (cells["start"], cells["end"]), *given)
     _warn_of_long_season(index)
     return index
 
 
-def _typed(cell: str | float) -> str | float:
+def _parse_term(cell: str | float) -> str | float:
     """Return a cell as a whole number if it is one, and otherwise as lower-case text."""
     if not isinstance(cell, str):
         return cell
@@ -212,7 +225,7 @@ def _typed(cell: str | float) -> str | float:
 def _checked_index(
     kind: str, element: str, season: tuple[str, str], *terms: tuple[str, Any]
 ) -> WeatherIndex:
-    """Make an index, and refuse terms for which no readings could give a value."""
+    """Build an index, and try it on dummy data to refuse terms that can never give a value."""
     try:
         index = index_named(kind, element, season, **dict(terms))
     except TypeError as error:
@@ -225,7 +238,11 @@ def _checked_index(
 def _warn_of_long_season(index: WeatherIndex) -> None:
     start, end = (pd.Timestamp(f"2000-{day}") for day in index.season)
     is_whole_months = start.day == 1 and end.day >= 28
-    if start > end and _LONG_SEASON < greatest_length(index.season) < 365 and not is_whole_months:
+    if (
+        start > end
+        and _LONG_SEASON_DAYS < greatest_length(index.season) < 365
+        and not is_whole_months
+    ):
         warn(
             "data.long-season",
             f"The season of {index} runs from {day_in_words(index.season[0])} over New Year "
@@ -234,8 +251,8 @@ def _warn_of_long_season(index: WeatherIndex) -> None:
         )
 
 
-def _check_reach(contract: Contract, index: WeatherIndex) -> None:
-    """Refuse a strike on days that no season can bring about."""
+def _check_reachable(contract: Contract, index: WeatherIndex) -> None:
+    """Refuse a strike in days that the season cannot reach, and warn of such a limit."""
     days, term = greatest_length(index.season), next(iter(contract.sheet_terms))
     levels = contract.breakpoints() if term == "steps" else contract.breakpoints()[:1]
     ends = contract.payoff(np.array([0.0, days]))
@@ -259,7 +276,7 @@ def _match_sites(
     *,
     check_all: bool,
 ) -> None:
-    """Spell the sites in `built` as `sites` do, and blame the rows whose sites are not there."""
+    """Spell the sites in `built` as `sites` do, and record an error for each unknown site."""
     given, known = list({site for row in rows for site in row.sites}), names_of(sites)
     spelling = dict(zip(given, match_sites(given, sites, columns.table.name), strict=True))
 
@@ -267,7 +284,7 @@ def _match_sites(
         return (site[0], spelling[site[1]]) if isinstance(site, tuple) else spelling[site]
 
     for row in (row for row in rows if row.position in built):
-        with columns.blaming(row.position):
+        with columns.collecting_errors(row.position):
             own = [spelling[site] for site in row.sites]
             if own != row.sites:
                 built[row.position] = with_sites(built[row.position], respelled)
@@ -279,10 +296,10 @@ def _match_sites(
 
 
 def _check_nesting(columns: SheetColumns, rows: list[SheetRow]) -> None:
-    """Blame the rows that name a layer which does not exist, is inside itself, or lies too deep."""
+    """Record an error for each row whose layer is unknown, inside itself, or nested too deeply."""
     layers = {row.name: row for row in rows if row.kind is Layer and row.name}
     for row in rows:
-        with columns.blaming(row.position):
+        with columns.collecting_errors(row.position):
             chain, outer = [row.name], row.layer
             while outer is not None:
                 if outer not in layers:
@@ -311,7 +328,7 @@ def _build_layers(columns: SheetColumns, rows: list[SheetRow], built: dict[int, 
 
     for row in rows:
         if row.kind is Layer:
-            with columns.blaming(row.position):
+            with columns.collecting_errors(row.position):
                 build(row)
 
 
@@ -323,16 +340,3 @@ def _check_year(stated: int | None, priced: int | None) -> None:
             f"The sheet has seasons that end in {stated}, but all are priced for {priced}.",
             remedy=f"Price {stated}, or correct the sheet. A season has the year in which it ends.",
         )
-
-
-def contracts_table(contracts: Iterable[Contract]) -> pd.DataFrame:
-    """Return the table from which `read_contracts` gives these contracts back."""
-    rows = []
-    for contract in contracts:
-        if type(contract) not in SHEET_CONTRACTS or {*contract.sheet_terms} - {*_TEMPLATE}:
-            raise InputError(
-                f"A contracts file holds flat, proportional and capped contracts; "
-                f"it has no columns for a {type(contract).__name__}."
-            )
-        rows.append({"type": contract.sheet_types[0], **contract.get_params()})
-    return pd.DataFrame(rows, columns=_TEMPLATE, dtype=object)

@@ -1,4 +1,4 @@
-"""The terms in one row of a sheet: its payoff, its index and its dates."""
+"""Parsing the rows of a term sheet: each one's payoff, its index and its dates."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -28,7 +28,7 @@ INDEX_TERMS = {
 }
 #: The columns of a payoff's terms, each with what it holds.
 PAYOFF_TERMS = {term: holds for kind in SHEET_CONTRACTS for term, holds in kind.sheet_terms.items()}
-#: Further columns, which count only in a sheet that has all the keys of their group.
+#: Further columns, which are read only if the sheet has all the key columns of their group.
 GROUPS = {
     ("combine",): ("combine", "weights"),
     ("layer",): ("layer", "deductible"),
@@ -37,19 +37,21 @@ GROUPS = {
 _TYPES = {word: kind.sheet_types[0] for kind in SHEET_CONTRACTS for word in kind.sheet_types}
 _DIRECTIONS = {"": "above", "above": "above", "below": "below", "call": "above", "put": "below"}
 
-_TITLE = re.compile(
+#: Titles of columns that give a contract's year or its duration.
+_YEAR_OR_DURATION_TITLE = re.compile(
     r"(?:contract|policy|cover|coverage|deal|risk|season|crop|calendar|delivery|underwriting|uw)?"
     r"(?:(?:n|no|noof|num|numberof|multi)?(?:year|yr|season)s?|jahr|annee|ano|vintage|laufzeit"
     r"|(?:term|tenor|tenure|duration|length|period|maturity)(?:length)?(?:in)?(?:years|months)?)"
 )
 _YEARS = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:\.0)?(?: ?[-/–] ?(\d\d)(?![-/.\d]))?(?!\d)")
-_NUMBERS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
-_LENGTH = re.compile(
-    rf"\b(\d{{1,3}}(?:[.,]\d+)?|multi|{'|'.join(_NUMBERS)})[- ]*(?:consecutive )?"
+_NUMBER_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_DURATION = re.compile(
+    rf"\b(\d{{1,3}}(?:[.,]\d+)?|multi|{'|'.join(_NUMBER_WORDS)})[- ]*(?:consecutive )?"
     r"(?:(?:years?|yrs?|y|seasons?|summers?|winters?|jahren?|ans|años)|(months?|mos?|m))\b"
 )
+#: Cells that mean a duration of one year.
 _ONE_YEAR = ("annual", "single", "single year", "seasonal", "no", "n", "false")
-_ONLY_ONE_YEAR = (
+_ONE_YEAR_MESSAGE = (
     "A sheet is priced for one year. Price each year from a sheet of its own; a limit or a "
     "deductible that several years share cannot be priced"
 )
@@ -62,13 +64,13 @@ class SheetRow:
     Attributes
     ----------
     position : int
-        Among the table's rows.
+        Its position among the table's rows.
     kind, terms
         The class of its contract, and the keyword arguments of its payoff.
     sites, combine, weights
         Several sites are a basket. A layer has none.
     index : dict
-        The cells that define its index, of those that are filled in.
+        The non-empty cells that define its index.
     layer : str or None
         The name of the layer that it is a member of.
     """
@@ -86,7 +88,7 @@ class SheetRow:
 
 
 def listed_in(cell: str) -> list[str]:
-    """The items of a cell, between its semicolons."""
+    """Split a cell at its semicolons."""
     return [] if is_missing(cell) else [item.strip() for item in cell.split(";") if item.strip()]
 
 
@@ -98,14 +100,14 @@ def parse_row(
     payouts: list[float],
     weights: list[float],
 ) -> SheetRow:
-    """The terms that a row's words and numbers make."""
-    # A layer may be called M, which among readings means missing.
+    """Build a `SheetRow` from a row's text cells and numbers."""
+    # A layer may be called M, although that means missing in weather data.
     cells = {term: cell for term, cell in text.items() if cell == "M" or not is_missing(cell)}
     index: dict[str, Any] = {t: cells[t] for t in GROUPS["element", "index"] if t in cells}
     index |= {term: amounts.pop(term) for term in INDEX_TERMS if term in amounts}
     if "element" in index:
         index["element"] = _element(index["element"])
-    direction, combine = _word(text, "direction", _DIRECTIONS), cells.get("combine")
+    direction, combine = _parse_choice(text, "direction", _DIRECTIONS), cells.get("combine")
     kind: type[Contract] = Layer
     sites, payoff = [], dict[str, Any](amounts)
     if text["site"] or "layer" not in text or column_key(text.get("type", "")) != "layer":
@@ -129,7 +131,7 @@ def parse_row(
 
 
 def _element(cell: str) -> str:
-    """NOAA's code, which is also the one that the daily readings will carry."""
+    """Return NOAA's code for an element, which is also the code that the daily data carry."""
     try:
         return find_element("".join(cell.split())).code
     except InputError:
@@ -153,7 +155,7 @@ def _contract_class(
     """Return the class that a row's type names, or else that its filled cells imply."""
     capped = "limit" in amounts or "max_payout" in amounts
     implied = "flat" if "tick" not in amounts else "capped" if capped else "proportional"
-    name = _word(text, "type", _TYPES | {"": "step" if has_steps else implied})
+    name = _parse_choice(text, "type", _TYPES | {"": "step" if has_steps else implied})
     return next(kind for kind in SHEET_CONTRACTS if name in kind.sheet_types)
 
 
@@ -165,7 +167,7 @@ def _steps(levels: list[float], payouts: list[float]) -> dict[float, float]:
     return dict(zip(levels, payouts, strict=True))
 
 
-def _word(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
+def _parse_choice(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
     cell = text.get(term, "")
     word = "" if is_missing(cell) else column_key(cell).removesuffix("contract") or cell
     if word not in meanings:
@@ -174,7 +176,7 @@ def _word(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
     return meanings[word]
 
 
-class Day(NamedTuple):
+class _SeasonDay(NamedTuple):
     """A season's first or last day, with its year if the cell has one."""
 
     year: int | None
@@ -182,18 +184,18 @@ class Day(NamedTuple):
 
 
 class SheetDates:
-    """The seasons of a sheet's rows. Faults go to its table.
+    """The seasons of a sheet's rows. Errors are recorded in its table.
 
     Attributes
     ----------
     month_days : dict
         The columns ``start`` and ``end`` as ``MM-DD``, if they are terms; empty where a cell is.
     year : int or None
-        In which the seasons end, if any row says.
+        The year in which the seasons end, if any row states one.
     columns : list of int
-        The other columns that tell of years or of a contract's length.
+        The other columns that give years or a contract's duration.
     understood : list of int
-        Those of them that say nothing else.
+        Those of `columns` in which every cell is empty, a year, or a duration of one year.
     """
 
     def __init__(self, table: Table, terms: Mapping[str, int]) -> None:
@@ -202,7 +204,8 @@ class SheetDates:
         self.columns = [
             column
             for column, key in enumerate(table.keys)
-            if _TITLE.fullmatch(key) or (key in ("end", "enddate") and not self._bounds)
+            if _YEAR_OR_DURATION_TITLE.fullmatch(key)
+            or (key in ("end", "enddate") and not self._bounds)
         ]
         self.understood = [column for column in self.columns if self._is_understood(column)]
         days = {term: self._days(term) for term in self._bounds}
@@ -216,32 +219,32 @@ class SheetDates:
         for year, (position, column) in list(first_of.items())[1:]:
             first = table.rows[next(iter(first_of.values()))[0]]
             problem = f"its season ends in {year}, but that of row {first} ends in {self.year}"
-            table.fault(position, column, f"{problem}. {_ONLY_ONE_YEAR}")
+            table.fault(position, column, f"{problem}. {_ONE_YEAR_MESSAGE}")
 
-    def _days(self, term: str) -> list[Day | None]:
+    def _days(self, term: str) -> list[_SeasonDay | None]:
         texts = {text for column in self._bounds.values() for text in self._table.texts(column)}
         # Dates such as 31/08/2025 show whether the others have the day or the month first.
         orders = {name for text in texts if len(found := _full_dates(text)) == 1 for name in found}
         orders &= {"day first", "month first"}
-        days: list[Day | None] = []
+        days: list[_SeasonDay | None] = []
         for position, text in enumerate(self._table.texts(self._bounds[term])):
             try:
-                days.append(None if is_missing(text) else _day(term, text, orders))
+                days.append(None if is_missing(text) else _parse_day(term, text, orders))
             except TermError as error:
                 self._table.fault(position, self._bounds[term], str(error))
                 days.append(None)
         return days
 
     def _years_of(
-        self, position: int, start: Day | None, end: Day | None
+        self, position: int, start: _SeasonDay | None, end: _SeasonDay | None
     ) -> Iterator[tuple[int, int]]:
-        """The year in which a row's season ends, and the column that says so."""
+        """Yield the year in which a row's season ends, with each column that states it."""
         table, dated = self._table, None
         crosses = None if start is None or end is None else end.month_day < start.month_day
         if start and end and (start.year or end.year):
             dated = end.year or (start.year or 0) + bool(crosses)
             if start.year and (extra := dated - start.year - bool(crosses)):
-                too_long = f"the season is longer than a year. {_ONLY_ONE_YEAR}"
+                too_long = f"the season is longer than a year. {_ONE_YEAR_MESSAGE}"
                 problem = too_long if extra > 0 else "the season ends before it starts"
                 table.fault(position, self._bounds["end"], problem)
                 return
@@ -251,8 +254,8 @@ class SheetDates:
             years = _years_in(text)
             # 2026/27 is one season if that crosses New Year.
             spans = bool(years) and years[-1] - years[0] > (crosses is not False)
-            if spans or (_length(text, table.header[column]) or 0) > 1:
-                problem = f"found {text!r}, which is more than one season. {_ONLY_ONE_YEAR}"
+            if spans or (_duration_in_years(text, table.header[column]) or 0) > 1:
+                problem = f"found {text!r}, which is more than one season. {_ONE_YEAR_MESSAGE}"
                 table.fault(position, column, problem)
             elif years and dated is None:
                 yield years[-1], column
@@ -262,32 +265,32 @@ class SheetDates:
     def _is_understood(self, column: int) -> bool:
         title = self._table.header[column]
         return all(
-            is_missing(text) or _YEARS.fullmatch(text) or _length(text, title) == 1
+            is_missing(text) or _YEARS.fullmatch(text) or _duration_in_years(text, title) == 1
             for text in set(self._table.cells[:, column])
         )
 
 
 def is_length(text: str) -> bool:
-    """Whether a cell is a number of years or months, such as ``3 years``."""
-    return bool(_LENGTH.fullmatch(text.casefold()))
+    """Return whether a cell is a number of years or months, such as ``3 years``."""
+    return bool(_DURATION.fullmatch(text.casefold()))
 
 
-def _length(text: str, title: str) -> float | None:
-    """In years, if a cell gives a contract's length. The unit may be in the column's title."""
+def _duration_in_years(text: str, title: str) -> float | None:
+    """Return the duration in a cell, in years, or None. The unit may be in the column's title."""
     text, title = text.casefold(), title.casefold()
     if text in _ONE_YEAR:
         return 1
     if "multi" in title and text in ("yes", "y", "true", "x"):
         return 2
     unit = re.search("years|yrs|seasons|months", title)
-    if (found := _LENGTH.search(text) or (unit and _LENGTH.match(f"{text} {unit[0]}"))) is None:
+    if (found := _DURATION.search(text) or (unit and _DURATION.match(f"{text} {unit[0]}"))) is None:
         return None
-    words = {word: k for k, word in enumerate(_NUMBERS, start=1)} | {"multi": 2}
+    words = {word: k for k, word in enumerate(_NUMBER_WORDS, start=1)} | {"multi": 2}
     return float(words.get(found[1]) or found[1].replace(",", ".")) / (12 if found[2] else 1)
 
 
 def _years_in(text: str) -> list[int]:
-    """In order. ``2026/27`` has two."""
+    """Return the years in a cell, sorted. ``2026/27`` has two."""
     years = []
     for whole, short in _YEARS.findall(text):
         years += [int(whole), max(int(whole), int(whole[:2] + short) if short else 0)]
@@ -295,19 +298,19 @@ def _years_in(text: str) -> list[int]:
 
 
 @cache
-def _full_dates(text: str) -> dict[str, Day]:
-    return {name: Day(int(day[:4]), day[5:]) for name, day in possible_dates(text).items()}
+def _full_dates(text: str) -> dict[str, _SeasonDay]:
+    return {name: _SeasonDay(int(day[:4]), day[5:]) for name, day in possible_dates(text).items()}
 
 
-def _day(term: str, text: str, orders: set[str]) -> Day:
-    """A full date, or a month and a day. `orders` are those of the sheet's unambiguous dates."""
+def _parse_day(term: str, text: str, orders: set[str]) -> _SeasonDay:
+    """Parse a date, or a month and day. `orders` are those of the sheet's unambiguous dates."""
     readings = _full_dates(text)
     if not readings:
-        # In a leap year, so that 02-29 is a day. In numbers, only 06-01 is sure to be month first.
+        # Use a leap year, to allow 02-29. Of numeric forms, only 06-01 is surely month first.
         in_numbers = re.fullmatch(r"(\d\d?)[- ](\d\d?)", text)
         whole = in_numbers.expand(r"2000-\1-\2") if in_numbers else f"{text} 2000"
         if found := [*_full_dates(whole).values()]:
-            return Day(None, found[0].month_day)
+            return _SeasonDay(None, found[0].month_day)
         needed = "a date such as 2025-06-01 or 1 June 2025, or a month and a day such as 06-01"
         raise TermError(term, f"found {text!r}, but it needs {needed}")
     day, *others = set(readings.values())

@@ -1,4 +1,4 @@
-"""The library's own objects, to and from files."""
+"""Saving and loading models and portfolios, and reading contracts."""
 
 from maxstable.sheets.reader import read_contracts
 from maxstable.storage.saving import load, save

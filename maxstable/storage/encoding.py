@@ -1,4 +1,4 @@
-"""Tables, estimators and immutable values as JSON, and back without loss."""
+"""Lossless conversion of tables, estimators and immutable objects to JSON and back."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -17,8 +17,8 @@ from maxstable.storage.schema import RECORDS, attribute_of, build_record, check_
 
 Node = dict[str, Any]
 
-#: The only classes that a file can name without the caller's leave.
-_BUILT_IN: dict[str, type] = {"Pipeline": Pipeline} | {
+#: The only classes that a file can name unless the caller of `load` lists others.
+_BUILT_IN_CLASSES: dict[str, type] = {"Pipeline": Pipeline} | {
     name: kind
     for stage in (indices, margins, dependence, models, contracts, pricing)
     for name in stage.__all__
@@ -28,125 +28,8 @@ _BUILT_IN: dict[str, type] = {"Pipeline": Pipeline} | {
 _RECORD_NAMES = {kind: name for name, (kind, _) in RECORDS.items()}
 
 
-def encode_scalar(value: Any) -> Any:
-    """A number, text, truth value or None. JSON has no NaN or infinity, so they get a node."""
-    if isinstance(value, np.number | np.bool_ | np.str_):
-        value = value.item()
-    if value is pd.NA or value is pd.NaT:
-        return None
-    if isinstance(value, float) and not math.isfinite(value):
-        return {"type": "float", "value": str(value)}
-    if value is None or isinstance(value, bool | int | float | str):
-        return value
-    raise InputError(
-        f"Cannot save {value!r}: a saved file holds numbers, text and tables, and no "
-        f"{type(value).__name__}. In place of a function, give its values as a table."
-    )
-
-
-def decode_scalar(node: Any) -> Any:
-    """The inverse of `encode_scalar`."""
-    return float(node["value"]) if isinstance(node, dict) else node
-
-
-def encode_array(array: np.ndarray) -> Node:
-    """An array, as rows of values."""
-    return {"type": "array", "shape": list(array.shape)} | _encode_values(array)
-
-
-def decode_array(node: Node) -> np.ndarray:
-    """The inverse of `encode_array`."""
-    return np.asarray(_decode_values(node)).reshape(node["shape"])
-
-
-def encode_index(index: pd.Index) -> Node:
-    """Labels, each keeping its type."""
-    if isinstance(index, pd.MultiIndex):
-        levels = [encode_index(index.get_level_values(n)) for n in range(index.nlevels)]
-        return {"type": "index", "levels": levels}
-    return {"type": "index", "name": encode_scalar(index.name)} | _encode_values(index)
-
-
-def decode_index(node: Node) -> pd.Index:
-    """The inverse of `encode_index`."""
-    if "levels" in node:
-        return pd.MultiIndex.from_arrays([decode_index(level) for level in node["levels"]])
-    values = _decode_values(node)
-    return pd.Index(values, dtype=values.dtype, name=decode_scalar(node["name"]))
-
-
-def encode_series(series: pd.Series) -> Node:
-    """A Series, with its index and name."""
-    labels = {"name": encode_scalar(series.name), "index": encode_index(series.index)}
-    return {"type": "series"} | labels | _encode_values(series)
-
-
-def decode_series(node: Node) -> pd.Series:
-    """The inverse of `encode_series`."""
-    values, name = _decode_values(node), decode_scalar(node["name"])
-    return pd.Series(values, decode_index(node["index"]), dtype=values.dtype, name=name)
-
-
-def encode_table(table: pd.DataFrame) -> Node:
-    """A DataFrame, a column at a time."""
-    return {
-        "type": "table",
-        "index": encode_index(table.index),
-        "columns": encode_index(table.columns),
-        "data": [_encode_values(column) for _, column in table.items()],
-    }
-
-
-def decode_table(node: Node) -> pd.DataFrame:
-    """The inverse of `encode_table`."""
-    index = decode_index(node["index"])
-    columns = [
-        pd.Series(values, dtype=values.dtype) for values in map(_decode_values, node["data"])
-    ]
-    table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(index)))
-    return table.set_axis(index).set_axis(decode_index(node["columns"]), axis="columns")
-
-
-def _encode_values(values: Any) -> Node:
-    dtype = values.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
-        array = np.asarray(values)
-        if dtype.kind == "f" and not np.isfinite(array).all():
-            numbers, array = array, array.astype(object)
-            array[np.isnan(numbers)] = None
-            array[numbers == np.inf], array[numbers == -np.inf] = "inf", "-inf"
-        return {"dtype": dtype.name, "values": array.tolist()}
-    if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
-        times = pd.array(np.ravel(values) if isinstance(values, np.ndarray) else values)
-        return {"dtype": str(dtype), "values": [None if pd.isna(t) else str(t) for t in times]}
-    items = [encode_scalar(item) for item in np.asarray(values, dtype=object).ravel()]
-    # The names of pandas' own types for text differ between its versions.
-    is_text = isinstance(dtype, pd.StringDtype)
-    return {"dtype": "text" if is_text else "object", "values": items}
-
-
-def _decode_values(node: Node) -> Any:
-    dtype, values = node["dtype"], node["values"]
-    if dtype in ("text", "object"):
-        items = np.fromiter(map(decode_scalar, values), dtype=object, count=len(values))
-        return pd.Index(items.tolist()).array if dtype == "text" and len(items) else items
-    if dtype.startswith(("datetime64", "period")):
-        return pd.array(values, dtype=dtype)
-    if np.dtype(dtype).kind not in "fiub":
-        raise ValueError(f"unknown dtype {dtype!r}")
-    return np.array(values, dtype=dtype)
-
-
-_CONTAINERS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
-    "array": (np.ndarray, encode_array, decode_array),
-    "index": (pd.Index, encode_index, decode_index),
-    "series": (pd.Series, encode_series, decode_series),
-    "table": (pd.DataFrame, encode_table, decode_table),
-}
-
-
 def encode(value: Any) -> Any:
-    """`value` as lists, dictionaries, text and finite numbers."""
+    """Convert `value` to lists, dictionaries, strings and finite numbers."""
     if (name := _RECORD_NAMES.get(type(value))) is not None:
         fields = {key: getattr(value, attribute_of(name, key)) for key in RECORDS[name][1]}
         return {"type": "record", "record": name, "fields": _encode_named(fields)}
@@ -157,37 +40,16 @@ def encode(value: Any) -> Any:
     if isinstance(value, tuple):
         return {"type": "tuple", "items": encode(list(value))}
     if isinstance(value, Mapping):
-        # As pairs, since the order counts and a JSON tool may sort keys.
+        # As pairs, since the order matters and a JSON tool may sort keys.
         return {"type": "dict", "pairs": [encode(list(pair)) for pair in value.items()]}
     for kind, encoder, _ in _CONTAINERS.values():
         if isinstance(value, kind):
             return encoder(value)
-    return encode_scalar(value)
-
-
-def _encode_named(values: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: encode(value) for name, value in values.items()}
-
-
-def _encode_object(value: Any) -> dict[str, Any]:
-    name, parameters = type(value).__name__, value.get_params(deep=False)
-    node: dict[str, Any] = {
-        "type": "object" if _BUILT_IN.get(name) is type(value) else "user_object",
-        "class": name,
-        "parameters": _encode_named(parameters),
-    }
-    if isinstance(value, Frozen):
-        return node
-    node["fit"] = encode(fit_of(value)) if isinstance(value, Estimator) else None
-    if node["type"] == "user_object":
-        # Of another's class no schema is known, so all that it holds is kept.
-        own = {key: item for key, item in own_attributes(value).items() if key not in parameters}
-        node["attributes"] = _encode_named(own)
-    return node
+    return _encode_scalar(value)
 
 
 class Decoder:
-    """The inverse of `encode`, which builds none but the library's classes and the given ones."""
+    """The inverse of `encode`. It builds only the library's classes and the given `classes`."""
 
     def __init__(self, classes: Iterable[type]) -> None:
         self._own: dict[str, type] = {}
@@ -201,7 +63,7 @@ class Decoder:
                 raise InputError(f"classes has two classes named {quoted(kind.__name__)}.")
 
     def __call__(self, node: Any) -> Any:
-        """The value that a node stands for."""
+        """Return the value that a node stands for."""
         if isinstance(node, list):
             return [self(item) for item in node]
         if not isinstance(node, dict):
@@ -218,7 +80,7 @@ class Decoder:
             case "dict":
                 return dict(self(node["pairs"]))
             case "float":
-                return decode_scalar(node)
+                return _decode_scalar(node)
         _, _, decoder = _CONTAINERS[node["type"]]
         return decoder(node)
 
@@ -227,7 +89,7 @@ class Decoder:
 
     def _object(self, node: dict[str, Any]) -> Any:
         name = node["class"]
-        kind = (_BUILT_IN if node["type"] == "object" else self._own).get(name)
+        kind = (_BUILT_IN_CLASSES if node["type"] == "object" else self._own).get(name)
         if kind is None:
             raise InputError(
                 f"it uses the class {quoted(name)}, which is not part of maxstable. A file is "
@@ -241,3 +103,132 @@ class Decoder:
             check_fit(value, fit)
             with_result(value, fit)
         return value
+
+
+def _encode_named(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: encode(value) for name, value in values.items()}
+
+
+def _encode_object(value: Any) -> dict[str, Any]:
+    name, parameters = type(value).__name__, value.get_params(deep=False)
+    node: dict[str, Any] = {
+        "type": "object" if _BUILT_IN_CLASSES.get(name) is type(value) else "user_object",
+        "class": name,
+        "parameters": _encode_named(parameters),
+    }
+    if isinstance(value, Frozen):
+        return node
+    node["fit"] = encode(fit_of(value)) if isinstance(value, Estimator) else None
+    if node["type"] == "user_object":
+        # A user's class has no schema, so all its attributes are saved.
+        own = {key: item for key, item in own_attributes(value).items() if key not in parameters}
+        node["attributes"] = _encode_named(own)
+    return node
+
+
+def _encode_scalar(value: Any) -> Any:
+    """Encode a number, string, boolean or None. JSON has no NaN or infinity, so they get a node."""
+    if isinstance(value, np.number | np.bool_ | np.str_):
+        value = value.item()
+    if value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"type": "float", "value": str(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    raise InputError(
+        f"Cannot save {value!r}: a saved file holds numbers, text and tables, and no "
+        f"{type(value).__name__}. In place of a function, give its values as a table."
+    )
+
+
+def _decode_scalar(node: Any) -> Any:
+    return float(node["value"]) if isinstance(node, dict) else node
+
+
+def _encode_array(array: np.ndarray) -> Node:
+    return {"type": "array", "shape": list(array.shape)} | _encode_values(array)
+
+
+def _decode_array(node: Node) -> np.ndarray:
+    return np.asarray(_decode_values(node)).reshape(node["shape"])
+
+
+def _encode_index(index: pd.Index) -> Node:
+    if isinstance(index, pd.MultiIndex):
+        levels = [_encode_index(index.get_level_values(n)) for n in range(index.nlevels)]
+        return {"type": "index", "levels": levels}
+    return {"type": "index", "name": _encode_scalar(index.name)} | _encode_values(index)
+
+
+def _decode_index(node: Node) -> pd.Index:
+    if "levels" in node:
+        return pd.MultiIndex.from_arrays([_decode_index(level) for level in node["levels"]])
+    values = _decode_values(node)
+    return pd.Index(values, dtype=values.dtype, name=_decode_scalar(node["name"]))
+
+
+def _encode_series(series: pd.Series) -> Node:
+    labels = {"name": _encode_scalar(series.name), "index": _encode_index(series.index)}
+    return {"type": "series"} | labels | _encode_values(series)
+
+
+def _decode_series(node: Node) -> pd.Series:
+    values, name = _decode_values(node), _decode_scalar(node["name"])
+    return pd.Series(values, _decode_index(node["index"]), dtype=values.dtype, name=name)
+
+
+def _encode_table(table: pd.DataFrame) -> Node:
+    return {
+        "type": "table",
+        "index": _encode_index(table.index),
+        "columns": _encode_index(table.columns),
+        "data": [_encode_values(column) for _, column in table.items()],
+    }
+
+
+def _decode_table(node: Node) -> pd.DataFrame:
+    index = _decode_index(node["index"])
+    columns = [
+        pd.Series(values, dtype=values.dtype) for values in map(_decode_values, node["data"])
+    ]
+    table = pd.DataFrame(dict(enumerate(columns)), index=pd.RangeIndex(len(index)))
+    return table.set_axis(index).set_axis(_decode_index(node["columns"]), axis="columns")
+
+
+def _encode_values(values: Any) -> Node:
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "fiub":
+        array = np.asarray(values)
+        if dtype.kind == "f" and not np.isfinite(array).all():
+            numbers, array = array, array.astype(object)
+            array[np.isnan(numbers)] = None
+            array[numbers == np.inf], array[numbers == -np.inf] = "inf", "-inf"
+        return {"dtype": dtype.name, "values": array.tolist()}
+    if dtype.kind == "M" or isinstance(dtype, pd.PeriodDtype):
+        times = pd.array(np.ravel(values) if isinstance(values, np.ndarray) else values)
+        return {"dtype": str(dtype), "values": [None if pd.isna(t) else str(t) for t in times]}
+    items = [_encode_scalar(item) for item in np.asarray(values, dtype=object).ravel()]
+    # The names of pandas' own types for text differ between its versions.
+    is_text = isinstance(dtype, pd.StringDtype)
+    return {"dtype": "text" if is_text else "object", "values": items}
+
+
+def _decode_values(node: Node) -> Any:
+    dtype, values = node["dtype"], node["values"]
+    if dtype in ("text", "object"):
+        items = np.fromiter(map(_decode_scalar, values), dtype=object, count=len(values))
+        return pd.Index(items.tolist()).array if dtype == "text" and len(items) else items
+    if dtype.startswith(("datetime64", "period")):
+        return pd.array(values, dtype=dtype)
+    if np.dtype(dtype).kind not in "fiub":
+        raise ValueError(f"unknown dtype {dtype!r}")
+    return np.array(values, dtype=dtype)
+
+
+_CONTAINERS: dict[str, tuple[type, Callable[[Any], Any], Callable[[Any], Any]]] = {
+    "array": (np.ndarray, _encode_array, _decode_array),
+    "index": (pd.Index, _encode_index, _decode_index),
+    "series": (pd.Series, _encode_series, _decode_series),
+    "table": (pd.DataFrame, _encode_table, _decode_table),
+}

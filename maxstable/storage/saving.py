@@ -21,112 +21,19 @@ from maxstable.pricing.portfolio import Portfolio
 from maxstable.storage.encoding import Decoder, Node, encode
 from maxstable.storage.schema import FORMAT_VERSION
 
-_GEV_ARGUMENTS = (
-    "location scale shape extreme resolution sites covariates scale_link shape_prior method "
-    "on_unusable"
-)
-#: Each family, known by its fitted parameters, with the default of each. The first match counts.
-_FAMILIES: dict[str, dict[str, str | None]] = {
-    "extremal_t": {"correlation": "WhittleMatern", "dof": None},
-    "schlather": {"correlation": "WhittleMatern"},
-    "brown_resnick": {"variogram": "PowerVariogram"},
-    "smith": {"covariance": None},
-    "independence": {},
-}
-
-
-def from_version_1(node: Any) -> Any:
-    """Version 1 held an estimator's own attributes under ``fitted``, and no findings."""
-    if isinstance(node, list):
-        return [from_version_1(item) for item in node]
-    if not isinstance(node, dict) or node.get("type") in ("array", "index", "series", "table"):
-        return node
-    node = {key: from_version_1(value) for key, value in node.items()}
-    if node.get("type") not in ("object", "user_object") or "fitted" not in node:
-        return node
-    # By what was fitted, not by the name of the class, which may be a user's subclass.
-    state, fit = node.pop("fitted"), None
-    if "_coefficients_" in state:
-        fit = _gev_fit(state, state | node["parameters"])
-    elif "_network_" in state:
-        fit = _process_fit(state, state | node["parameters"], node["class"])
-    elif {"margin_", "process_"} <= state.keys():
-        fit = _model_fit(state)
-    elif "model_" in state and "contracts" in state | node["parameters"]:
-        fit = state.pop("model_")
-    return node | {"fit": fit, "attributes": state}
-
-
-def _record(record: str, /, **fields: Any) -> Node:
-    return {"type": "record", "record": record, "fields": fields}
-
-
-def _gev_fit(state: Node, arguments: Node) -> Node:
-    design = {name: arguments[name] for name in _GEV_ARGUMENTS.split()}
-    return _record(
-        "gev_fit",
-        design=_record("gev_design", **design),
-        sites=state["_coefficients_"]["index"],
-        coefficients=state.pop("_coefficients_"),
-        covariance=state.pop("_covariance_"),
-        status=state.pop("_status_"),
-        covariate_means=state.pop("covariate_means_"),
-        log_likelihood=state.pop("log_likelihood_"),
-        data=state.pop("_data_"),
-        metadata={
-            "type": "dict",
-            "pairs": [["units", unit]] if (unit := state.pop("_unit_")) else [],
-        },
-        origin=state.pop("_origin_"),
-        findings=None,
-    )
-
-
-def _process_fit(state: Node, arguments: Node, name: str) -> Node:
-    family = next(f for f, names in _FAMILIES.items() if all(f"{n}_" in state for n in names))
-    template = {
-        term: {"type": "object", "class": default, "parameters": {}}
-        if arguments[term] is None and default
-        else arguments[term]
-        for term, default in _FAMILIES[family].items()
-    }
-    del state["sites_"], state["n_features_in_"]
-    return _record(
-        "process_fit",
-        design=_record(
-            "process_design",
-            name=name,
-            template=_record(family, **template),
-            max_distance=arguments["max_distance"],
-            pair_weights=arguments["pair_weights"],
-        ),
-        family=_record(family, **{term: state.pop(f"{term}_") for term in template}),
-        network=_record("network", **state.pop("_network_")["items"]),
-        estimates=_record(
-            "process_estimates",
-            values=state.pop("_estimates_"),
-            covariance=state.pop("_estimate_covariance_"),
-            log_likelihood=state.pop("log_likelihood_"),
-            clic=state.pop("clic_"),
-            converged=state.pop("converged_"),
-        ),
-        findings=None,
-        candidate=None,
-        ranking=None,
-    )
-
-
-def _model_fit(state: Node) -> Node:
-    del state["converged_"], state["n_features_in_"]
-    parts = {name: state.pop(f"{name}_") for name in ("margin", "process", "log_likelihood")}
-    return _record("model_fit", **parts, findings=None)
-
 
 @working("Writing")
 def save(obj: Model | MaxStableProcess | Portfolio, path: FilePath) -> None:
-    """Write a margin, process, model, pipeline or portfolio to a JSON file, whole or not at all.
+    """Write a margin, process, model, pipeline or portfolio to a JSON file, atomically.
 
     The file holds the parameters and the fit, a margin's data included, but no code.
+
+    Parameters
+    ----------
+    obj : estimator, Pipeline or Portfolio
+        The object to save, fitted or not.
+    path : str or path
+        The file, which is replaced if it exists.
 
     Examples
     --------
@@ -148,7 +55,7 @@ def save(obj: Model | MaxStableProcess | Portfolio, path: FilePath) -> None:
         "content": content,
     }
     with atomic_text(path) as stream:
-        stream.write(_layout(document) + "\n")
+        stream.write(_format_json(document) + "\n")
 
 
 @working("Reading")
@@ -157,9 +64,16 @@ def load(path: FilePath, *, classes: Iterable[type] = ()) -> Model | MaxStablePr
 
     Parameters
     ----------
-    classes : list of classes
+    path : str or path
+        The file.
+    classes : list of classes, optional
         Your own contracts, correlation models, loads or pipeline steps that the file uses.
         Nothing that a file names is ever imported.
+
+    Returns
+    -------
+    estimator, Pipeline or Portfolio
+        The saved object.
 
     Examples
     --------
@@ -171,7 +85,7 @@ def load(path: FilePath, *, classes: Iterable[type] = ()) -> Model | MaxStablePr
     try:
         document = _read(Path(path))
         content = document["content"]
-        obj = decode(from_version_1(content) if document["format_version"] == 1 else content)
+        obj = decode(_from_version_1(content) if document["format_version"] == 1 else content)
         if not isinstance(obj, Estimator | Pipeline):
             raise InputError("it holds no margin, process, model, pipeline or portfolio.")
         is_intact = document["sha256"] == _checksum(content)
@@ -222,14 +136,123 @@ def _checksum(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _layout(node: Any, indent: str = "") -> str:
-    """Indented JSON that keeps a row of plain values on one line."""
+def _format_json(node: Any, indent: str = "") -> str:
+    """Format indented JSON, with each row of plain values on one line."""
     items = node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
     if not any(isinstance(item, dict | list) for item in items):
         return json.dumps(node, ensure_ascii=False, allow_nan=False)
     inner = indent + " "
     if isinstance(node, list):
-        lines, brackets = [_layout(item, inner) for item in node], "[]"
+        lines, brackets = [_format_json(item, inner) for item in node], "[]"
     else:
-        lines, brackets = [f"{_layout(k)}: {_layout(v, inner)}" for k, v in node.items()], "{}"
+        lines, brackets = (
+            [f"{_format_json(k)}: {_format_json(v, inner)}" for k, v in node.items()],
+            "{}",
+        )
     return f"{brackets[0]}\n{inner}" + f",\n{inner}".join(lines) + f"\n{indent}{brackets[1]}"
+
+
+#: The arguments of `GEVMargin` in format version 1.
+_VERSION_1_GEV_ARGUMENTS = (
+    "location scale shape extreme resolution sites covariates scale_link shape_prior method "
+    "on_unusable"
+)
+
+
+#: The families of version 1, identified by their parameters (with defaults). The first match wins.
+_VERSION_1_FAMILIES: dict[str, dict[str, str | None]] = {
+    "extremal_t": {"correlation": "WhittleMatern", "dof": None},
+    "schlather": {"correlation": "WhittleMatern"},
+    "brown_resnick": {"variogram": "PowerVariogram"},
+    "smith": {"covariance": None},
+    "independence": {},
+}
+
+
+def _from_version_1(node: Any) -> Any:
+    """Convert a node from format version 1, which kept an estimator's state under ``fitted``."""
+    if isinstance(node, list):
+        return [_from_version_1(item) for item in node]
+    if not isinstance(node, dict) or node.get("type") in ("array", "index", "series", "table"):
+        return node
+    node = {key: _from_version_1(value) for key, value in node.items()}
+    if node.get("type") not in ("object", "user_object") or "fitted" not in node:
+        return node
+    # Identify the fit by its attributes, since the class may be a user's subclass.
+    state, fit = node.pop("fitted"), None
+    if "_coefficients_" in state:
+        fit = _gev_fit(state, state | node["parameters"])
+    elif "_network_" in state:
+        fit = _process_fit(state, state | node["parameters"], node["class"])
+    elif {"margin_", "process_"} <= state.keys():
+        fit = _model_fit(state)
+    elif "model_" in state and "contracts" in state | node["parameters"]:
+        fit = state.pop("model_")
+    return node | {"fit": fit, "attributes": state}
+
+
+def _record(record: str, /, **fields: Any) -> Node:
+    return {"type": "record", "record": record, "fields": fields}
+
+
+def _gev_fit(state: Node, arguments: Node) -> Node:
+    design = {name: arguments[name] for name in _VERSION_1_GEV_ARGUMENTS.split()}
+    return _record(
+        "gev_fit",
+        design=_record("gev_design", **design),
+        sites=state["_coefficients_"]["index"],
+        coefficients=state.pop("_coefficients_"),
+        covariance=state.pop("_covariance_"),
+        status=state.pop("_status_"),
+        covariate_means=state.pop("covariate_means_"),
+        log_likelihood=state.pop("log_likelihood_"),
+        data=state.pop("_data_"),
+        metadata={
+            "type": "dict",
+            "pairs": [["units", unit]] if (unit := state.pop("_unit_")) else [],
+        },
+        origin=state.pop("_origin_"),
+        findings=None,
+    )
+
+
+def _process_fit(state: Node, arguments: Node, name: str) -> Node:
+    family = next(
+        f for f, names in _VERSION_1_FAMILIES.items() if all(f"{n}_" in state for n in names)
+    )
+    template = {
+        term: {"type": "object", "class": default, "parameters": {}}
+        if arguments[term] is None and default
+        else arguments[term]
+        for term, default in _VERSION_1_FAMILIES[family].items()
+    }
+    del state["sites_"], state["n_features_in_"]
+    return _record(
+        "process_fit",
+        design=_record(
+            "process_design",
+            name=name,
+            template=_record(family, **template),
+            max_distance=arguments["max_distance"],
+            pair_weights=arguments["pair_weights"],
+        ),
+        family=_record(family, **{term: state.pop(f"{term}_") for term in template}),
+        network=_record("network", **state.pop("_network_")["items"]),
+        estimates=_record(
+            "process_estimates",
+            values=state.pop("_estimates_"),
+            covariance=state.pop("_estimate_covariance_"),
+            log_likelihood=state.pop("log_likelihood_"),
+            clic=state.pop("clic_"),
+            converged=state.pop("converged_"),
+        ),
+        findings=None,
+        candidate=None,
+        ranking=None,
+    )
+
+
+def _model_fit(state: Node) -> Node:
+    del state["converged_"], state["n_features_in_"]
+    parts = {name: state.pop(f"{name}_") for name in ("margin", "process", "log_likelihood")}
+    return _record("model_fit", **parts, findings=None)

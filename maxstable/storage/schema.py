@@ -47,6 +47,8 @@ from maxstable.models.peril import Peril
 from maxstable.models.weather import IndexWeather
 from maxstable.pricing.portfolio import Portfolio
 
+FORMAT_VERSION = 2
+
 Number = int | float
 Findings = tuple[Finding, ...] | None
 #: Each record's name in a file, its class, and the type of each of its fields.
@@ -72,7 +74,7 @@ _FITTED_MARGIN = {
 
 _FITTED_FORECAST = _FITTED_MARGIN | {"climate": Climate, "is_plug_in": bool}
 
-MARGIN_RECORDS: Records = {
+_MARGIN_RECORDS: Records = {
     "gev_design": (
         GEVDesign,
         _MARGIN_DESIGN
@@ -148,7 +150,7 @@ MARGIN_RECORDS: Records = {
     ),
 }
 
-DEPENDENCE_RECORDS: Records = {
+_DEPENDENCE_RECORDS: Records = {
     "brown_resnick": (BrownResnick, {"variogram": VariogramModel}),
     "extremal_t": (ExtremalT, {"correlation": CorrelationModel, "dof": Number | None}),
     "schlather": (Schlather, {"correlation": CorrelationModel}),
@@ -201,11 +203,9 @@ DEPENDENCE_RECORDS: Records = {
     ),
 }
 
-FORMAT_VERSION = 2
-
 RECORDS: Records = {
-    **MARGIN_RECORDS,
-    **DEPENDENCE_RECORDS,
+    **_MARGIN_RECORDS,
+    **_DEPENDENCE_RECORDS,
     "finding": (
         Finding,
         {
@@ -242,7 +242,7 @@ RECORDS: Records = {
 }
 
 #: What each kind of estimator holds as its fit.
-FITS: dict[type, Any] = {
+_FIT_TYPES: dict[type, Any] = {
     GEVMargin: FittedGEV,
     Margin: FittedMargin,
     MaxStableProcess: FittedProcess,
@@ -270,7 +270,7 @@ def attribute_of(record: str, key: str) -> str:
 
 
 def build_record(name: str, fields: dict[str, Any]) -> Any:
-    """The value of a record, once it is seen to have just the fields that it should."""
+    """Build a record's object, after checking the names and types of its fields."""
     if name not in RECORDS:
         raise InputError(f"it holds a {quoted(name)}, which this maxstable does not know. Upgrade.")
     kind, types = RECORDS[name]
@@ -283,8 +283,8 @@ def build_record(name: str, fields: dict[str, Any]) -> Any:
 
 
 def check_fit(estimator: Estimator, fit: object) -> None:
-    """Refuse the fit of another kind of estimator."""
-    expected = next(FITS[base] for base in type(estimator).__mro__ if base in FITS)
+    """Refuse a fit that belongs to another kind of estimator."""
+    expected = next(_FIT_TYPES[base] for base in type(estimator).__mro__ if base in _FIT_TYPES)
     _check_type(f"fit of its {type(estimator).__name__}", fit, expected)
 
 
