@@ -32,7 +32,7 @@ _STATION_LIST = "ghcnd-stations.txt"
 _STATION_ID = re.compile(r"[A-Z]{2}[A-Z0-9][\w-]{8}", re.ASCII)
 _LOCAL_SUFFIXES = (".dly", ".dly.gz", ".csv", ".csv.gz")
 _TIMEOUT_SECONDS = 60
-_FRESH_DAYS = 30
+_FRESH_DAYS = 30  # An older cached file gets a warning.
 
 _PHOENIX = "USW00023183"
 # The paper does not list its 39 stations. These are long-running ones in its region, by their
@@ -42,55 +42,6 @@ _MIDWEST = """
     146128 147305 212698 215563 215887 231822 234705 250375 250640 251200 252020 252100 252820
     253175 253185 253365 253630 253735 256040 256135 258395 258480 393029 394037
 """
-
-
-def download(url: str, folder: Path, is_complete: Callable[[bytes], bool], timeout: float) -> Path:
-    """Download `url` into `folder` under its own name, replacing any old copy. Return the path."""
-    import pooch
-
-    target, draft = folder / url.rpartition("/")[2], f".{uuid.uuid4().hex}.part"
-    cache = pooch.create(
-        folder, "", registry={draft: None}, urls={draft: url}, retry_if_failed=_RETRIES
-    )
-    try:
-        fetched = cache.fetch(draft, downloader=partial(_transfer, is_complete, timeout))
-    except (OSError, InputError) as error:
-        raise OSError(
-            f"Cannot download {url} ({error}). To work offline, put {target.name} in {folder}."
-        ) from error
-    return Path(fetched).replace(target)
-
-
-def _transfer(
-    is_complete: Callable[[bytes], bool], timeout: float, url: str, path: str, _: object
-) -> None:
-    """Try the download once. Pooch retries only after a ValueError or an error from requests."""
-    import requests
-
-    with requests.get(url, timeout=timeout, stream=True) as response:
-        status, headers = response.status_code, response.headers
-        if 400 <= status < 500 and status not in _RETRY_STATUSES:
-            raise OSError(f"{status} {response.reason}")
-        response.raise_for_status()
-        length = int(headers.get("Content-Length", -1))
-        if length < 0 and "chunked" not in headers.get("Transfer-Encoding", "").lower():
-            raise OSError("the server gives no length, so a transfer cut short would pass unseen")
-        _check_download_size(length)
-        content, chunks = bytearray(), response.iter_content(_CHUNK_BYTES)
-        for chunk in counted(chunks, url.rpartition("/")[2], math.ceil(length / _CHUNK_BYTES)):
-            content += chunk
-            _check_download_size(len(content))
-        if status != 200 or response.raw.tell() < length or not is_complete(bytes(content)):
-            raise InputError("what came is not the whole file")
-    Path(path).unlink(missing_ok=True)  # Pooch's temporary file is private; obey the umask.
-    Path(path).write_bytes(content)
-
-
-def _check_download_size(size: int) -> None:
-    try:
-        check_size("It", size, "bytes")
-    except TooLargeError as error:
-        raise OSError(str(error)) from None
 
 
 @working("Downloading")
@@ -147,6 +98,102 @@ def fetch_ghcn(
     return Bunch(daily=daily.reindex(columns=wanted), sites=sites)
 
 
+def fetch_phoenix(data_home: FilePath | None = None, *, base_url: str = NOAA_URL) -> Bunch:
+    """Fetch the June to August maxima at Phoenix airport, in °F, from 1933 to 2010.
+
+    As in the paper, a summer counts however few readings it has.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        The folder for the downloaded files, as for `fetch_ghcn`.
+    base_url : str
+        NOAA's address, or that of a mirror with the same layout.
+
+    Returns
+    -------
+    Bunch
+        ``maxima``, ``sites``, and the ``daily`` readings behind the maxima.
+
+    Examples
+    --------
+    >>> ms.datasets.fetch_phoenix().maxima.tail()  # doctest: +SKIP
+    """
+    return _fetch_summer_maxima([_PHOENIX], 1933, 2010, data_home, base_url)
+
+
+def fetch_midwest(data_home: FilePath | None = None, *, base_url: str = NOAA_URL) -> Bunch:
+    """Fetch the June to August maxima at 37 US Midwest stations, in °F, from 1895 to 2009.
+
+    Parameters
+    ----------
+    data_home : path, optional
+        The folder for the downloaded files, as for `fetch_ghcn`.
+    base_url : str
+        NOAA's address, or that of a mirror with the same layout.
+
+    Returns
+    -------
+    Bunch
+        ``maxima``, ``sites``, and the ``daily`` readings behind the maxima.
+
+    Examples
+    --------
+    >>> ms.datasets.fetch_midwest().maxima.tail()  # doctest: +SKIP
+    """
+    stations = [f"USC00{number}" for number in _MIDWEST.split()]
+    return _fetch_summer_maxima(stations, 1895, 2009, data_home, base_url)
+
+
+def download(url: str, folder: Path, is_complete: Callable[[bytes], bool], timeout: float) -> Path:
+    """Download `url` into `folder` under its own name, replacing any old copy. Return the path."""
+    import pooch
+
+    target, draft = folder / url.rpartition("/")[2], f".{uuid.uuid4().hex}.part"
+    cache = pooch.create(
+        folder, "", registry={draft: None}, urls={draft: url}, retry_if_failed=_RETRIES
+    )
+    try:
+        fetched = cache.fetch(draft, downloader=partial(_transfer, is_complete, timeout))
+    except (OSError, InputError) as error:
+        raise OSError(
+            f"Cannot download {url} ({error}). To work offline, put {target.name} in {folder}."
+        ) from error
+    return Path(fetched).replace(target)
+
+
+def _transfer(
+    is_complete: Callable[[bytes], bool], timeout: float, url: str, path: str, _: object
+) -> None:
+    """Try the download once. Pooch retries only after a ValueError or an error from requests."""
+    import requests
+
+    with requests.get(url, timeout=timeout, stream=True) as response:
+        status, headers = response.status_code, response.headers
+        if 400 <= status < 500 and status not in _RETRY_STATUSES:
+            raise OSError(f"{status} {response.reason}")
+        response.raise_for_status()
+        length = int(headers.get("Content-Length", -1))
+        if length < 0 and "chunked" not in headers.get("Transfer-Encoding", "").lower():
+            raise OSError("the server gives no length, so a transfer cut short would pass unseen")
+        _check_download_size(length)
+        content, chunks = bytearray(), response.iter_content(_CHUNK_BYTES)
+        for chunk in counted(chunks, url.rpartition("/")[2], math.ceil(length / _CHUNK_BYTES)):
+            content += chunk
+            _check_download_size(len(content))
+        if status != 200 or response.raw.tell() < length or not is_complete(bytes(content)):
+            raise InputError("what came is not the whole file")
+    Path(path).unlink(missing_ok=True)  # Pooch's temporary file is private; obey the umask.
+    Path(path).write_bytes(content)
+
+
+def _check_download_size(size: int) -> None:
+    try:
+        check_size("It", size, "bytes")
+    except TooLargeError as error:
+        raise OSError(str(error)) from None
+
+
 def _check_station_ids(stations: str | Iterable[str]) -> list[str]:
     wanted = list(dict.fromkeys([stations] if isinstance(stations, str) else stations))
     wrong = [name for name in wanted if not (isinstance(name, str) and _STATION_ID.fullmatch(name))]
@@ -195,53 +242,6 @@ def _warn_of_old_copies(files: dict[str, Path]) -> None:
             "Pass refresh=True to download them again.",
             days=max(ages.values()),
         )
-
-
-def fetch_phoenix(data_home: FilePath | None = None, *, base_url: str = NOAA_URL) -> Bunch:
-    """Fetch the June to August maxima at Phoenix airport, in °F, from 1933 to 2010.
-
-    As in the paper, a summer counts however few readings it has.
-
-    Parameters
-    ----------
-    data_home : path, optional
-        The folder for the downloaded files, as for `fetch_ghcn`.
-    base_url : str
-        NOAA's address, or that of a mirror with the same layout.
-
-    Returns
-    -------
-    Bunch
-        ``maxima``, ``sites``, and the ``daily`` readings behind the maxima.
-
-    Examples
-    --------
-    >>> ms.datasets.fetch_phoenix().maxima.tail()  # doctest: +SKIP
-    """
-    return _fetch_summer_maxima([_PHOENIX], 1933, 2010, data_home, base_url)
-
-
-def fetch_midwest(data_home: FilePath | None = None, *, base_url: str = NOAA_URL) -> Bunch:
-    """Fetch the June to August maxima at 37 US Midwest stations, in °F, from 1895 to 2009.
-
-    Parameters
-    ----------
-    data_home : path, optional
-        The folder for the downloaded files, as for `fetch_ghcn`.
-    base_url : str
-        NOAA's address, or that of a mirror with the same layout.
-
-    Returns
-    -------
-    Bunch
-        ``maxima``, ``sites``, and the ``daily`` readings behind the maxima.
-
-    Examples
-    --------
-    >>> ms.datasets.fetch_midwest().maxima.tail()  # doctest: +SKIP
-    """
-    stations = [f"USC00{number}" for number in _MIDWEST.split()]
-    return _fetch_summer_maxima(stations, 1895, 2009, data_home, base_url)
 
 
 def _fetch_summer_maxima(

@@ -61,259 +61,10 @@ _METADATA_FILE_NAME = re.compile(
     r"|^(ghcnd-|ushcn-)?(stations|sites|sources|elements|inventory)$",
     re.IGNORECASE,
 )
+#: After this many files, the size of the whole input is projected, to refuse it early if too large.
 _FILES_BEFORE_PROJECTION = 100
 
-_MAX_TOTAL_DAYS = 366
-
-
-def read_records(sources: Iterable[InputFile], request: DailyRequest) -> list[DailyRecord]:
-    """Return the records of all the files, skipping those that hold none."""
-    waiting = deque(
-        source for source in sources if not _is_unselected_station(source, request.selection)
-    )
-    tracker = _SizeTracker(len(waiting), request.selection)
-    if not waiting and request.selection:
-        return []
-
-    def read(source: InputFile) -> list[DailyRecord]:
-        tracker.files_read += 1
-        try:
-            records = apply_selection(_read_daily_file(source, request), source.name, request)
-            return tracker.add_and_check(records)
-        except InputError as error:
-            if _NOTES_NAME.search(source.stem):  # Notes may look like a damaged table.
-                raise OtherContentError(str(error)) from None
-            raise
-
-    freed_after_use = (waiting.popleft() for _ in range(len(waiting)))
-    found, skipped = read_each(counted(freed_after_use, "Daily records", len(waiting)), read)
-    if unexpected := [file for file in skipped if not _METADATA_FILE_NAME.search(file.stem)]:
-        warn(
-            "data.files-left-out",
-            f"Some files were left out. {skip_reasons(unexpected)}",
-            [file.stem for file in unexpected],
-        )
-    return [record for records in found.values() for record in records]
-
-
-def apply_selection(
-    records: Sequence[DailyRecord], name: str, request: DailyRequest
-) -> list[DailyRecord]:
-    """Return one file's selected sites and years, with a margin of two days for time zones."""
-    selection = request.selection
-    records = [record for record in records if selection.has_site(record.site)]
-    if not selection or any(len(record.days) or record.failed for record in records):
-        check_file(records, name, request.element.code)
-    return [record.where(selection.in_years(record.days, margin=2)) for record in records]
-
-
-def unify_site_names(records: Sequence[DailyRecord], selection: Selection) -> list[DailyRecord]:
-    """Give each site one spelling. If the user listed sites, use their spelling and order."""
-    spellings: dict[Any, Any] = unify_spellings(_mergeable_spellings(records), "the daily files")
-    if selection.sites is not None:
-        present = list(dict.fromkeys(spellings.get(r.site, r.site) for r in records))
-        wanted = list(selection.sites.index)
-        own = dict(zip(match_sites(wanted, present, argument("sites")), wanted, strict=True))
-        renamed = {r.site: spellings.get(r.site, r.site) for r in records}
-        spellings = {site: own[name] for site, name in renamed.items() if name in own}
-        order = {site: position for position, site in enumerate(wanted)}
-        records = [record for record in records if record.site in spellings]
-        records = sorted(records, key=lambda record: order[spellings[record.site]])
-    return [attrs.evolve(r, site=spellings.get(r.site, r.site)) for r in records]
-
-
-def report_absent(records: Sequence[DailyRecord], selection: Selection, code: str) -> None:
-    """Raise an error if nothing was selected, and warn of requested sites that have no data."""
-    present = dict.fromkeys(record.site for record in records if len(record.days))
-    if not present:
-        given = [
-            name
-            for name, part in attrs.asdict(selection, recurse=False).items()
-            if part is not None
-        ]
-        within = f" within {' and '.join(map(argument, given))}" * bool(given)
-        raise InputError(f"The files have no valid reading of {code}{within}.")
-    named = () if selection.sites is None or selection.box else selection.sites.index
-    if absent := [site for site in named if site not in present]:
-        warn(
-            "data.sites-absent",
-            f"The files have no reading of {code} for {listing(absent)}: the name is not "
-            "there, the place is off the grid or in an empty cell, or the years have none.",
-            absent,
-        )
-
-
-@attrs.define
-class _SizeTracker:
-    """Tracks the size of the table so far, so that one over the limit is refused early."""
-
-    files: int
-    selection: Selection
-    files_read: int = 0
-    readings: int = 0
-    sites: set[Any] = attrs.Factory(set)
-    span: list[np.datetime64] = attrs.Factory(list)
-
-    def add_and_check(self, records: list[DailyRecord]) -> list[DailyRecord]:
-        for record in (record for record in records if len(record.days)):
-            self.sites.add(record.site)
-            self.readings += len(record.days)
-            ends = [*self.span, record.days.min(), record.days.max()]
-            self.span = [min(ends), max(ends)]
-        check_size("The daily table", self.readings, "cells")
-        # The final size can be projected only if the files so far average at most one site each.
-        if (
-            self.files_read == _FILES_BEFORE_PROJECTION
-            and len(self.sites) <= self.files_read
-            and self.span
-        ):
-            days = int((self.span[1] - self.span[0]).astype(int)) + 1
-            sites = len(self.sites) * self.files // self.files_read
-            if self.selection.sites is not None:
-                sites = min(sites, len(self.selection.sites))
-            check_size(f"A table of about {sites:,} sites by {days:,} days", sites * days, "cells")
-        return records
-
-
-def _is_unselected_station(source: InputFile, selection: Selection) -> bool:
-    """Return whether this is NOAA's file for a single station that is not selected."""
-    site = source.stem.removesuffix(".dly")
-    is_station_file = re.fullmatch(GHCN_SITE, site) and source.opening == site[:8].encode()
-    return bool(is_station_file) and not selection.has_site(site)
-
-
-def _read_daily_file(source: InputFile, request: DailyRequest) -> list[DailyRecord]:
-    if is_netcdf(source):
-        with open_netcdf(source) as grid:
-            return read_grid(grid, source.name, request)
-    if layout := month_layout(source):
-        return read_month_lines(source, layout, request)
-    if is_open_meteo(source):
-        return read_open_meteo(source, request)
-    return read_daily_table(source, request)
-
-
-def _mergeable_spellings(records: Sequence[DailyRecord]) -> list[str]:
-    """Return the variant spellings of sites that can be merged, as they share few days."""
-    alike: dict[str, dict[str, list[DailyRecord]]] = {}
-    for record in records:
-        alike.setdefault(fold_name(record.site), {}).setdefault(record.site, []).append(record)
-    mergeable: list[str] = []
-    for spellings in (spellings for spellings in alike.values() if len(spellings) > 1):
-        days = [np.unique(np.concatenate([r.days for r in own])) for own in spellings.values()]
-        shared = pd.Index(np.concatenate(days)).duplicated().sum()
-        if 2 * shared <= min(map(len, days)):
-            mergeable += spellings
-        else:
-            warn(
-                "data.site-spellings",
-                f"The sites {listing(spellings)} differ only in case or spaces, but have readings "
-                "on the same days, so they were kept apart.",
-                spellings,
-            )
-    return mergeable
-
-
-def merge_records(
-    records: Sequence[DailyRecord], element: Element, unit: Unit | None
-) -> pd.DataFrame:
-    """Return a table of every day from first to last. Where files overlap, the first file wins."""
-    filled = [record for record in records if len(record.days)]
-    unit = unit or common_unit(filled)
-    first, last = min(r.days.min() for r in filled), max(r.days.max() for r in filled)
-    sites = {site: row for row, site in enumerate(dict.fromkeys(r.site for r in filled))}
-    dates = pd.date_range(first, last, name="date")
-    check_size("The daily table", len(sites), "sites")
-    check_size("The daily table", len(sites) * len(dates), "cells")
-
-    table = np.full((len(sites), len(dates)), np.nan)
-    multi_day = []
-    for record in filled:
-        if record.spans is not None:
-            multi_day.append(record.where(record.spans != 1))
-            record = record.where(record.spans == 1)
-        _fill_series(record.one_a_day(), table[sites[record.site]], first, unit)
-
-    metadata: dict[str, Any] = {"failed_quality_control": _report_flags(records)}
-    if unit is not None:
-        metadata["units"] = unit.name
-    if multi_day := [record for record in multi_day if len(record.days)]:
-        totals = _multi_day_totals(multi_day, unit, element.method == "sum")
-        metadata |= pack_totals(table, list(sites), first, totals)
-    daily = pd.DataFrame(table.T, index=dates, columns=list(sites), copy=False)
-    if not any(record.leap_days for record in filled):
-        daily = daily[(dates.month != 2) | (dates.day != 29)]
-        metadata["calendar"] = "noleap"
-    daily.attrs = metadata | {"element": element.code}
-    return daily
-
-
-def _fill_series(
-    record: DailyRecord, series: NDArray[Any], first: np.datetime64, unit: Unit | None
-) -> None:
-    positions, values = (record.days - first).view(np.int64), in_unit(record, unit)
-    earlier = series[positions]
-    taken = ~np.isnan(earlier)
-    series[positions] = np.where(taken, earlier, values)
-    if len(clashes := record.days[taken & (earlier != values)]):
-        warn(
-            "data.conflicting-readings",
-            f"{record.source} disagrees with an earlier reading at site {record.site!r} on "
-            f"{listing(map(str, clashes), most=3)}; the earlier one was kept.",
-            [record.site],
-        )
-
-
-def _multi_day_totals(
-    records: Sequence[DailyRecord], unit: Unit | None, adds_up: bool
-) -> list[MultiDayTotal]:
-    """Warn of observations that cover several days, and return those usable as totals."""
-    found = [
-        (record.site, *each)
-        for record in records
-        for each in zip(record.days, record.spans, in_unit(record, unit), strict=True)  # type: ignore[arg-type]
-    ]
-    site, day, span, amount = max(found, key=lambda total: total[-1])
-    sites = site_index(dict.fromkeys(record.site for record in records))
-    length = "an unknown number of" if np.isnan(span) else f"{span:g}"
-    use = " They count only in windows and totals that hold all their days." * adds_up
-    warn(
-        "data.multi-day-readings",
-        f"Readings that cover several days were not taken for one day's: {len(found):,} at "
-        f"{naming(sites)}, up to {amount:g} over {length} days to {day} at {site}.{use}",
-        sites,
-        count=len(found),
-    )
-    usable = (total for total in found if adds_up and 1 < total[2] <= _MAX_TOTAL_DAYS)
-    return [
-        MultiDayTotal(site, day, int(np.ceil(span)), float(amount))
-        for site, day, span, amount in usable
-    ]
-
-
-def _report_flags(records: Sequence[DailyRecord]) -> int:
-    """Warn of flagged observations, and return the number that were dropped."""
-    failed, presumed = Counter[str](), Counter[str]()
-    for record in records:
-        failed[record.site] += record.failed
-        presumed[record.site] += record.presumed
-    if failed := +failed:
-        message = f"Readings that failed quality control were dropped: {_site_counts(failed)}."
-        warn("data.failed-quality-control", message, count=failed.total())
-    if presumed := +presumed:
-        warn(
-            "data.presumed-zeros",
-            f"Some zeros were not observed but presumed by the publisher (flag P), and were kept: "
-            f"{_site_counts(presumed)}. They make a site look drier and more complete than it is.",
-            presumed,
-            count=presumed.total(),
-        )
-    return failed.total()
-
-
-def _site_counts(counts: Counter[str]) -> str:
-    worst = ", ".join(f"{count:,} at {site}" for site, count in counts.most_common(5))
-    return f"{counts.total():,} ({worst}{', ...' if len(counts) > 5 else ''})"
+_MAX_DAYS_IN_A_TOTAL = 366
 
 
 @working("Reading")
@@ -416,19 +167,19 @@ def read_daily(
         decimal=decimal,
     )
     with _suggest_selection_if_too_large():
-        records = unify_site_names(_read_paths(paths, request, encoding, sheet), request.selection)
+        records = _unify_site_names(_read_paths(paths, request, encoding, sheet), request.selection)
         records = with_source_unit(records, request.source_unit)
         records = [drop_implausible(record, wanted.quantity) for record in records]
         records = aggregate_to_days(records, wanted.method, day, request.selection)
-        report_absent(records, request.selection, wanted.code)
-        return merge_records(records, wanted, unit)
+        _report_absent(records, request.selection, wanted.code)
+        return _merge_records(records, wanted, unit)
 
 
 def _read_paths(
     paths: Any, request: DailyRequest, encoding: str | None, sheet: str | None
 ) -> list[DailyRecord]:
     if is_xarray(paths):
-        return apply_selection(read_grid(paths, "The grid", request), "The grid", request)
+        return _apply_selection(read_grid(paths, "The grid", request), "The grid", request)
     files, selection = list_files(paths), request.selection
     if selection.box is not None and not all(map(is_netcdf, open_sources(files, encoding, sheet))):
         places = selection.sites
@@ -438,7 +189,7 @@ def _read_paths(
             site for site in places.index[selection.in_box(places)] if selection.has_site(site)
         ]
         request = attrs.evolve(request, selection=Selection.of(inside, years=selection.years))
-    return read_records(open_sources(files, encoding, sheet), request)
+    return _read_records(open_sources(files, encoding, sheet), request)
 
 
 def _read_site_coordinates(
@@ -476,3 +227,253 @@ def _suggest_selection_if_too_large() -> Iterator[None]:
     except TooLargeError as error:
         ways = f"{option('sites')}, {option('box')} or {option('years')}"
         raise TooLargeError(f"{error} Of daily records, {ways} read only a part.") from None
+
+
+def _read_records(sources: Iterable[InputFile], request: DailyRequest) -> list[DailyRecord]:
+    """Return the records of all the files, skipping those that hold none."""
+    waiting = deque(
+        source for source in sources if not _is_unselected_station(source, request.selection)
+    )
+    tracker = _SizeTracker(len(waiting), request.selection)
+    if not waiting and request.selection:
+        return []
+
+    def read(source: InputFile) -> list[DailyRecord]:
+        tracker.files_read += 1
+        try:
+            records = _apply_selection(_read_daily_file(source, request), source.name, request)
+            return tracker.add_and_check(records)
+        except InputError as error:
+            if _NOTES_NAME.search(source.stem):  # Notes may look like a damaged table.
+                raise OtherContentError(str(error)) from None
+            raise
+
+    freed_after_use = (waiting.popleft() for _ in range(len(waiting)))
+    found, skipped = read_each(counted(freed_after_use, "Daily records", len(waiting)), read)
+    if unexpected := [file for file in skipped if not _METADATA_FILE_NAME.search(file.stem)]:
+        warn(
+            "data.files-left-out",
+            f"Some files were left out. {skip_reasons(unexpected)}",
+            [file.stem for file in unexpected],
+        )
+    return [record for records in found.values() for record in records]
+
+
+def _apply_selection(
+    records: Sequence[DailyRecord], name: str, request: DailyRequest
+) -> list[DailyRecord]:
+    """Return one file's selected sites and years, with a margin of two days for time zones."""
+    selection = request.selection
+    records = [record for record in records if selection.has_site(record.site)]
+    if not selection or any(len(record.days) or record.failed for record in records):
+        check_file(records, name, request.element.code)
+    return [record.where(selection.in_years(record.days, margin=2)) for record in records]
+
+
+def _unify_site_names(records: Sequence[DailyRecord], selection: Selection) -> list[DailyRecord]:
+    """Give each site one spelling. If the user listed sites, use their spelling and order."""
+    spellings: dict[Any, Any] = unify_spellings(_mergeable_spellings(records), "the daily files")
+    if selection.sites is not None:
+        present = list(dict.fromkeys(spellings.get(r.site, r.site) for r in records))
+        wanted = list(selection.sites.index)
+        own = dict(zip(match_sites(wanted, present, argument("sites")), wanted, strict=True))
+        renamed = {r.site: spellings.get(r.site, r.site) for r in records}
+        spellings = {site: own[name] for site, name in renamed.items() if name in own}
+        order = {site: position for position, site in enumerate(wanted)}
+        records = [record for record in records if record.site in spellings]
+        records = sorted(records, key=lambda record: order[spellings[record.site]])
+    return [attrs.evolve(r, site=spellings.get(r.site, r.site)) for r in records]
+
+
+def _report_absent(records: Sequence[DailyRecord], selection: Selection, code: str) -> None:
+    """Raise an error if nothing was selected, and warn of requested sites that have no data."""
+    present = dict.fromkeys(record.site for record in records if len(record.days))
+    if not present:
+        given = [
+            name
+            for name, part in attrs.asdict(selection, recurse=False).items()
+            if part is not None
+        ]
+        within = f" within {' and '.join(map(argument, given))}" * bool(given)
+        raise InputError(f"The files have no valid reading of {code}{within}.")
+    named = () if selection.sites is None or selection.box else selection.sites.index
+    if absent := [site for site in named if site not in present]:
+        warn(
+            "data.sites-absent",
+            f"The files have no reading of {code} for {listing(absent)}: the name is not "
+            "there, the place is off the grid or in an empty cell, or the years have none.",
+            absent,
+        )
+
+
+@attrs.define
+class _SizeTracker:
+    """Tracks the size of the table so far, so that one over the limit is refused early."""
+
+    files: int
+    selection: Selection
+    files_read: int = 0
+    readings: int = 0
+    sites: set[Any] = attrs.Factory(set)
+    span: list[np.datetime64] = attrs.Factory(list)
+
+    def add_and_check(self, records: list[DailyRecord]) -> list[DailyRecord]:
+        for record in (record for record in records if len(record.days)):
+            self.sites.add(record.site)
+            self.readings += len(record.days)
+            ends = [*self.span, record.days.min(), record.days.max()]
+            self.span = [min(ends), max(ends)]
+        check_size("The daily table", self.readings, "cells")
+        # The final size can be projected only if the files so far average at most one site each.
+        if (
+            self.files_read == _FILES_BEFORE_PROJECTION
+            and len(self.sites) <= self.files_read
+            and self.span
+        ):
+            days = int((self.span[1] - self.span[0]).astype(int)) + 1
+            sites = len(self.sites) * self.files // self.files_read
+            if self.selection.sites is not None:
+                sites = min(sites, len(self.selection.sites))
+            check_size(f"A table of about {sites:,} sites by {days:,} days", sites * days, "cells")
+        return records
+
+
+def _is_unselected_station(source: InputFile, selection: Selection) -> bool:
+    """Return whether this is NOAA's file for a single station that is not selected."""
+    site = source.stem.removesuffix(".dly")
+    is_station_file = re.fullmatch(GHCN_SITE, site) and source.opening == site[:8].encode()
+    return bool(is_station_file) and not selection.has_site(site)
+
+
+def _read_daily_file(source: InputFile, request: DailyRequest) -> list[DailyRecord]:
+    if is_netcdf(source):
+        with open_netcdf(source) as grid:
+            return read_grid(grid, source.name, request)
+    if layout := month_layout(source):
+        return read_month_lines(source, layout, request)
+    if is_open_meteo(source):
+        return read_open_meteo(source, request)
+    return read_daily_table(source, request)
+
+
+def _mergeable_spellings(records: Sequence[DailyRecord]) -> list[str]:
+    """Return the variant spellings of sites that can be merged, as they share few days."""
+    alike: dict[str, dict[str, list[DailyRecord]]] = {}
+    for record in records:
+        alike.setdefault(fold_name(record.site), {}).setdefault(record.site, []).append(record)
+    mergeable: list[str] = []
+    for spellings in (spellings for spellings in alike.values() if len(spellings) > 1):
+        days = [np.unique(np.concatenate([r.days for r in own])) for own in spellings.values()]
+        shared = pd.Index(np.concatenate(days)).duplicated().sum()
+        if 2 * shared <= min(map(len, days)):
+            mergeable += spellings
+        else:
+            warn(
+                "data.site-spellings",
+                f"The sites {listing(spellings)} differ only in case or spaces, but have readings "
+                "on the same days, so they were kept apart.",
+                spellings,
+            )
+    return mergeable
+
+
+def _merge_records(
+    records: Sequence[DailyRecord], element: Element, unit: Unit | None
+) -> pd.DataFrame:
+    """Return a table of every day from first to last. Where files overlap, the first file wins."""
+    filled = [record for record in records if len(record.days)]
+    unit = unit or common_unit(filled)
+    first, last = min(r.days.min() for r in filled), max(r.days.max() for r in filled)
+    sites = {site: row for row, site in enumerate(dict.fromkeys(r.site for r in filled))}
+    dates = pd.date_range(first, last, name="date")
+    check_size("The daily table", len(sites), "sites")
+    check_size("The daily table", len(sites) * len(dates), "cells")
+
+    table = np.full((len(sites), len(dates)), np.nan)
+    multi_day = []
+    for record in filled:
+        if record.spans is not None:
+            multi_day.append(record.where(record.spans != 1))
+            record = record.where(record.spans == 1)
+        _fill_series(record.one_a_day(), table[sites[record.site]], first, unit)
+
+    metadata: dict[str, Any] = {"failed_quality_control": _report_flags(records)}
+    if unit is not None:
+        metadata["units"] = unit.name
+    if multi_day := [record for record in multi_day if len(record.days)]:
+        totals = _multi_day_totals(multi_day, unit, element.method == "sum")
+        metadata |= pack_totals(table, list(sites), first, totals)
+    daily = pd.DataFrame(table.T, index=dates, columns=list(sites), copy=False)
+    if not any(record.leap_days for record in filled):
+        daily = daily[(dates.month != 2) | (dates.day != 29)]
+        metadata["calendar"] = "noleap"
+    daily.attrs = metadata | {"element": element.code}
+    return daily
+
+
+def _fill_series(
+    record: DailyRecord, series: NDArray[Any], first: np.datetime64, unit: Unit | None
+) -> None:
+    positions, values = (record.days - first).view(np.int64), in_unit(record, unit)
+    earlier = series[positions]
+    taken = ~np.isnan(earlier)
+    series[positions] = np.where(taken, earlier, values)
+    if len(clashes := record.days[taken & (earlier != values)]):
+        warn(
+            "data.conflicting-readings",
+            f"{record.source} disagrees with an earlier reading at site {record.site!r} on "
+            f"{listing(map(str, clashes), most=3)}; the earlier one was kept.",
+            [record.site],
+        )
+
+
+def _multi_day_totals(
+    records: Sequence[DailyRecord], unit: Unit | None, adds_up: bool
+) -> list[MultiDayTotal]:
+    """Warn of observations that cover several days, and return those usable as totals."""
+    found = [
+        (record.site, *each)
+        for record in records
+        for each in zip(record.days, record.spans, in_unit(record, unit), strict=True)  # type: ignore[arg-type]
+    ]
+    site, day, span, amount = max(found, key=lambda total: total[-1])
+    sites = site_index(dict.fromkeys(record.site for record in records))
+    length = "an unknown number of" if np.isnan(span) else f"{span:g}"
+    use = " They count only in windows and totals that hold all their days." * adds_up
+    warn(
+        "data.multi-day-readings",
+        f"Readings that cover several days were not taken for one day's: {len(found):,} at "
+        f"{naming(sites)}, up to {amount:g} over {length} days to {day} at {site}.{use}",
+        sites,
+        count=len(found),
+    )
+    usable = (total for total in found if adds_up and 1 < total[2] <= _MAX_DAYS_IN_A_TOTAL)
+    return [
+        MultiDayTotal(site, day, int(np.ceil(span)), float(amount))
+        for site, day, span, amount in usable
+    ]
+
+
+def _report_flags(records: Sequence[DailyRecord]) -> int:
+    """Warn of flagged observations, and return the number that were dropped."""
+    failed, presumed = Counter[str](), Counter[str]()
+    for record in records:
+        failed[record.site] += record.failed
+        presumed[record.site] += record.presumed
+    if failed := +failed:
+        message = f"Readings that failed quality control were dropped: {_site_counts(failed)}."
+        warn("data.failed-quality-control", message, count=failed.total())
+    if presumed := +presumed:
+        warn(
+            "data.presumed-zeros",
+            f"Some zeros were not observed but presumed by the publisher (flag P), and were kept: "
+            f"{_site_counts(presumed)}. They make a site look drier and more complete than it is.",
+            presumed,
+            count=presumed.total(),
+        )
+    return failed.total()
+
+
+def _site_counts(counts: Counter[str]) -> str:
+    worst = ", ".join(f"{count:,} at {site}" for site, count in counts.most_common(5))
+    return f"{counts.total():,} ({worst}{', ...' if len(counts) > 5 else ''})"

@@ -36,7 +36,7 @@ _DATE_CELL = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{2,4}|[12]\d{7})(?!\d).*"
 )
 
-VALUE_KEYS = ("datavalue", "value", "reading")
+_VALUE_KEYS = ("datavalue", "value", "reading")
 _LEGEND_LINE = re.compile(r"[#\s]*(?:long_name,)?(\w[\w.]*)(?:\s*[:;,=\t]|\s\s)[\s:=-]*(.+)")
 
 _NON_SITE_KEYS = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
@@ -141,7 +141,7 @@ def _guessed_titles(cells: list[str]) -> list[str]:
 
 
 @attrs.frozen
-class ColumnDescription:
+class _ColumnDescription:
     """What a column holds, as `element_of_title` names it, and in which unit.
 
     Attributes
@@ -171,7 +171,7 @@ def full_titles(titles: Sequence[str], below: Sequence[Sequence[str]]) -> list[s
     return full
 
 
-def describe_columns(table: Table) -> list[ColumnDescription]:
+def _describe_columns(table: Table) -> list[_ColumnDescription]:
     """Return a description of each column, from its title and the legend."""
     legend = defaultdict(list)
     lines = table.preamble.split("\n")
@@ -181,19 +181,19 @@ def describe_columns(table: Table) -> list[ColumnDescription]:
     heading = [line for line in lines if element_of_title(_note_subject(line))]
     columns = []
     for title, key in zip(table.header, table.keys, strict=True):
-        notes = legend[title] or (heading if key in VALUE_KEYS else [])
+        notes = legend[title] or (heading if key in _VALUE_KEYS else [])
         columns.append(_describe_column(title, notes.pop(0) if notes else ""))
     return columns
 
 
-def _describe_column(title: str, note: str) -> ColumnDescription:
+def _describe_column(title: str, note: str) -> _ColumnDescription:
     bare, unit = _split_unit(title)
     subject = _note_subject(note)
     wordings = [f"{bare} {subject}", bare, subject] if subject else [bare]
     stated = (bracketed(note), re.split("[;,]", note)[-1].strip())
     noted = next(filter(is_unit, stated), "") if note else ""
     holds = next(filter(None, map(element_of_title, wordings)), None)
-    return ColumnDescription(bare, holds, bracketed(title) or unit, noted)
+    return _ColumnDescription(bare, holds, bracketed(title) or unit, noted)
 
 
 def _note_subject(note: str) -> str:
@@ -276,9 +276,9 @@ class ColumnPlan:
         return ColumnPlan(self.publisher, dates, clock, places, roles, channels)
 
 
-def element_column(table: Table) -> int | None:
+def _element_column(table: Table) -> int | None:
     """Return the column that says which element each row holds, if there is one."""
-    return table.find(names.ELEMENT if set(VALUE_KEYS) & set(table.keys) else ["element"])
+    return table.find(names.ELEMENT if set(_VALUE_KEYS) & set(table.keys) else ["element"])
 
 
 def plan_columns(table: Table, publisher: Publisher, request: DailyRequest) -> ColumnPlan:
@@ -290,7 +290,7 @@ def plan_columns(table: Table, publisher: Publisher, request: DailyRequest) -> C
     site = find_site_column(table, publisher, request.site_column, max(dates.values()))
     found = {
         "site": site,
-        "element": element_column(table),
+        "element": _element_column(table),
         "unit": table.find(("unit", "units")),
     }
     for role, pattern in _PERIOD_TITLES.items():
@@ -302,7 +302,7 @@ def plan_columns(table: Table, publisher: Publisher, request: DailyRequest) -> C
     roles = {role: column for role, column in found.items() if column is not None}
     places = coordinate_columns(table, publisher) if site is None else {}
 
-    finder = _ColumnFinder(table, publisher, request, describe_columns(table))
+    finder = _ColumnFinder(table, publisher, request, _describe_columns(table))
     channels = finder.named_by_user() or finder.by_element_title()
     if not channels and site is None and publisher is UNKNOWN_PUBLISHER and "element" not in roles:
         channels = finder.by_site_titles({*dates.values(), *clock.values()})
@@ -324,7 +324,7 @@ class _ColumnFinder:
     table: Table
     publisher: Publisher
     request: DailyRequest
-    described: list[ColumnDescription]
+    described: list[_ColumnDescription]
 
     def named_by_user(self) -> list[ObservationColumn]:
         """Return the column, or the site columns, that the user named in ``value_column``."""
@@ -336,8 +336,8 @@ class _ColumnFinder:
     def by_element_title(self) -> list[ObservationColumn]:
         """Return the column whose title says that it holds the element."""
         table, element = self.table, self.request.element
-        if element_column(table) is not None:
-            column = table.find(VALUE_KEYS)
+        if _element_column(table) is not None:
+            column = table.find(_VALUE_KEYS)
             return [] if column is None else [self.channel(column)]
         found = self._columns_holding(element.code)
         if is_instant := not found and element.quantity == "temperature":

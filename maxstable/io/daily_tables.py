@@ -63,12 +63,62 @@ _DAY_DTYPE, _VALUE_BITS = np.dtype("<u8"), np.uint64(2**40 - 1)
 _MEASUREMENT_SHIFT, _QUALITY_SHIFT = np.uint64(40), np.uint64(48)
 
 
-def holds_element(code: str, cell: str) -> bool:
+def read_daily_table(
+    source: InputFile, request: DailyRequest, publisher: Publisher | None = None
+) -> list[DailyRecord]:
+    """Return a record for each selected site in a table with dates."""
+    layout = find_daily_layout(source, request)
+    dates = first_date_column(layout.titles, request.date_column)
+    note = partial(is_note, dates)
+    following = split_rows(first_lines(source), layout.body, layout.separator)
+    below = takewhile(note, filter(any, following))
+    titles = full_titles([unescape_cell(title) for title in layout.titles], list(below))
+    whole = TableSubset(range(len(titles)), dates=dates, is_note=note)
+    split = partial(_split_with_titles, source, layout, titles, request.decimal)
+
+    sample = split(attrs.evolve(whole, max_rows=_SAMPLE_ROWS))
+    publisher = publisher or publisher_of(sample)
+    if across := dates_across(sample):
+        table = _melt_dates(split(whole), *across, request.element.code)
+        plan = plan_columns(table, publisher, request)
+    else:
+        plan = _keep_selected_sites(plan_columns(sample, publisher, request), request, source.name)
+        if not plan.channels[request.element.code]:
+            return []
+        tests = _row_tests(plan, request)
+        is_user_selection = bool(tests and request.selection) or request.selection.sites is not None
+        table = split(
+            attrs.evolve(
+                whole, columns=plan.columns, tests=tests, is_user_selection=is_user_selection
+            )
+        )
+        if not len(table.rows) and not request.selection:
+            raise _no_rows_error(sample, plan, request)
+        plan = plan.renumbered()
+    return _records_from_table(table, plan, request, source.stem)
+
+
+def read_open_meteo(source: InputFile, request: DailyRequest) -> list[DailyRecord]:
+    """Return the records of a download's daily table or, failing that, of its hourly table."""
+    places, tables = split_open_meteo(source, request.decimal)
+    whole = attrs.evolve(request, selection=Selection(years=request.selection.years))
+    last_error = OtherContentError(f"{source.name} lists places, but no readings.")
+    for table in reversed(tables):
+        try:
+            records = read_daily_table(table, whole, PUBLISHERS["Open-Meteo"])
+        except OtherContentError as error:
+            last_error = error
+        else:
+            return [_with_open_meteo_site(record, places) for record in records]
+    raise last_error
+
+
+def _holds_element(code: str, cell: str) -> bool:
     """Return whether a cell of the element column names the element `code`."""
     return element_of_title(cell) == code if code in ELEMENTS else column_key(cell) == code.lower()
 
 
-def records_from_table(
+def _records_from_table(
     table: Table, plan: ColumnPlan, request: DailyRequest, stem: str
 ) -> list[DailyRecord]:
     """Return one or two records per site. `stem` is the site's name if the table gives none."""
@@ -76,7 +126,7 @@ def records_from_table(
     def records_of(code: str) -> list[DailyRecord]:
         own = table
         if "element" in plan.roles:
-            own = own.where(own.mapped(plan.roles["element"], partial(holds_element, code), bool))
+            own = own.where(own.mapped(plan.roles["element"], partial(_holds_element, code), bool))
         is_there = len(own.rows) and code in plan.channels
         return list(_RecordBuilder(own, plan, request, stem).records(code)) if is_there else []
 
@@ -279,56 +329,6 @@ def _strip_zero_decimal(text: str) -> str:
     return text.removesuffix(".0").removesuffix(",0")
 
 
-def read_daily_table(
-    source: InputFile, request: DailyRequest, publisher: Publisher | None = None
-) -> list[DailyRecord]:
-    """Return a record for each selected site in a table with dates."""
-    layout = find_daily_layout(source, request)
-    dates = first_date_column(layout.titles, request.date_column)
-    note = partial(is_note, dates)
-    following = split_rows(first_lines(source), layout.body, layout.separator)
-    below = takewhile(note, filter(any, following))
-    titles = full_titles([unescape_cell(title) for title in layout.titles], list(below))
-    whole = TableSubset(range(len(titles)), dates=dates, is_note=note)
-    split = partial(_split_with_titles, source, layout, titles, request.decimal)
-
-    sample = split(attrs.evolve(whole, max_rows=_SAMPLE_ROWS))
-    publisher = publisher or publisher_of(sample)
-    if across := dates_across(sample):
-        table = _melt_dates(split(whole), *across, request.element.code)
-        plan = plan_columns(table, publisher, request)
-    else:
-        plan = _keep_selected_sites(plan_columns(sample, publisher, request), request, source.name)
-        if not plan.channels[request.element.code]:
-            return []
-        tests = _row_tests(plan, request)
-        is_user_selection = bool(tests and request.selection) or request.selection.sites is not None
-        table = split(
-            attrs.evolve(
-                whole, columns=plan.columns, tests=tests, is_user_selection=is_user_selection
-            )
-        )
-        if not len(table.rows) and not request.selection:
-            raise _no_rows_error(sample, plan, request)
-        plan = plan.renumbered()
-    return records_from_table(table, plan, request, source.stem)
-
-
-def read_open_meteo(source: InputFile, request: DailyRequest) -> list[DailyRecord]:
-    """Return the records of a download's daily table or, failing that, of its hourly table."""
-    places, tables = split_open_meteo(source, request.decimal)
-    whole = attrs.evolve(request, selection=Selection(years=request.selection.years))
-    last_error = OtherContentError(f"{source.name} lists places, but no readings.")
-    for table in reversed(tables):
-        try:
-            records = read_daily_table(table, whole, PUBLISHERS["Open-Meteo"])
-        except OtherContentError as error:
-            last_error = error
-        else:
-            return [_with_open_meteo_site(record, places) for record in records]
-    raise last_error
-
-
 def _with_open_meteo_site(record: DailyRecord, places: pd.DataFrame) -> DailyRecord:
     if record.site not in places.index:
         return record
@@ -382,7 +382,7 @@ def _row_tests(plan: ColumnPlan, request: DailyRequest) -> dict[int, Callable[[s
         roles[key]: text.__eq__ for key, text in plan.publisher.rows.items() if key in roles
     }
     if "element" in roles:
-        tests[roles["element"]] = lambda cell: any(holds_element(c, cell) for c in plan.channels)
+        tests[roles["element"]] = lambda cell: any(_holds_element(c, cell) for c in plan.channels)
     if "site" in roles and selection.sites is not None:
         tests[roles["site"]] = lambda cell: selection.has_site(unescape_cell(cell))
     if selection.years is not None:

@@ -24,7 +24,7 @@ _DATE_PART_KEYS = {
     + names.keys_of("mese månad måned miesiąc měsíc kk ay hónap месяц 月 월 m"),
     "day": names.DAY + names.keys_of("giorno dzień den pv päivä gün nap день 日 일 d"),
 }
-DAY_OF_YEAR = ("doy", "dayofyear", "yday", "jday", "julian", "julianday")
+_DAY_OF_YEAR_KEYS = ("doy", "dayofyear", "yday", "jday", "julian", "julianday")
 _HOUR_KEYS = names.keys_of(
     "hour hh hr hhmm hora hora_utc heure stunde uur ora time time_utc tid zeit uhrzeit время 时 時"
 )
@@ -59,7 +59,7 @@ _AS_TYPED = {
 }
 _ISO_FORMATS = {10: "yyyy-mm-dd", 8: "yyyymmdd"}
 _MONTH_ALONE = re.compile(r"\d{4}-\d\d")
-_SERIAL = re.compile(r"\d{3,5}([.,]\d+)?", re.ASCII)
+_EXCEL_SERIAL = re.compile(r"\d{3,5}([.,]\d+)?", re.ASCII)
 _EXCEL_EPOCH = pd.Timestamp("1899-12-30")
 
 
@@ -139,7 +139,7 @@ def is_note(date: int, cells: Sequence[str]) -> bool:
 def _date_part_columns(keys: Sequence[str]) -> dict[str, int]:
     found = {
         part: _first_column(keys, titles)
-        for part, titles in (_DATE_PART_KEYS | {"doy": DAY_OF_YEAR}).items()
+        for part, titles in (_DATE_PART_KEYS | {"doy": _DAY_OF_YEAR_KEYS}).items()
     }
     return {part: column for part, column in found.items() if column is not None}
 
@@ -201,7 +201,7 @@ def dates_in(
 
 
 def possible_dates(text: str) -> dict[str, str]:
-    """The dates, as in ISO 8601, that one typed cell could mean, by the name of their spelling."""
+    """Return the ISO 8601 dates that a typed cell could mean, by the name of their format."""
     if re.fullmatch(r"\d{5}(\.0+)?", text):
         return {"serial": f"{_EXCEL_EPOCH + pd.Timedelta(days=float(text)):%Y-%m-%d}"}
     text = _TIME_AT_END.sub("", text)
@@ -229,7 +229,7 @@ def _parse_iso_dates(texts: NDArray[Any]) -> NDArray[Any] | None:
 
 
 def _days_of_year(table: Table, column: int, year: Indices, number: Indices) -> NDArray[Any]:
-    if table.keys[column] not in DAY_OF_YEAR and number.max() <= 31:
+    if table.keys[column] not in _DAY_OF_YEAR_KEYS and number.max() <= 31:
         raise InputError(
             f"{table.name} has the columns {table.titles}: years and days, but no months. "
             "Call their column 'month', or call the days of the year 'doy'. If a title is garbled, "
@@ -243,7 +243,7 @@ def _days_of_year(table: Table, column: int, year: Indices, number: Indices) -> 
 
 def _are_serial_dates(texts: Sequence[str]) -> bool:
     """Return whether these are serial day numbers, which unlike years reach five digits."""
-    numbers = [text for text in texts if _SERIAL.fullmatch(text)]
+    numbers = [text for text in texts if _EXCEL_SERIAL.fullmatch(text)]
     return 2 * len(numbers) > len(texts) and any(re.match(r"\d{5}", text) for text in numbers)
 
 
@@ -251,7 +251,7 @@ def _parse_serial_dates(
     texts: Sequence[str], where: str, date_format: str | None
 ) -> tuple[NDArray[Any], NDArray[Any]]:
     numbers = [
-        float(text.replace(",", ".")) if _SERIAL.fullmatch(text) else np.nan for text in texts
+        float(text.replace(",", ".")) if _EXCEL_SERIAL.fullmatch(text) else np.nan for text in texts
     ]
     stamps = _EXCEL_EPOCH + pd.to_timedelta(numbers, unit="D").round("min")
     if date_format is None:

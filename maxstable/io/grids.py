@@ -69,7 +69,7 @@ def open_netcdf(source: InputFile) -> Iterator[Any]:
         raise InputError(f"{source.name} is not a readable NetCDF file ({error}).") from None
 
 
-def time_dimension(grid: Any, name: str) -> str:
+def _time_dimension(grid: Any, name: str) -> str:
     """Return the dimension of `grid` whose coordinates are dates."""
     for dimension, index in grid.indexes.items():
         if dimension in grid.dims and hasattr(index, "day"):
@@ -77,15 +77,15 @@ def time_dimension(grid: Any, name: str) -> str:
     raise InputError(f"{name} has no dimension of dates; it has {listing(grid.dims)}.")
 
 
-def spatial_sizes(array: Any, name: str) -> dict[str, int]:
+def _spatial_sizes(array: Any, name: str) -> dict[str, int]:
     """Return the sizes of a DataArray's dimensions other than time."""
-    time = time_dimension(array, name)
+    time = _time_dimension(array, name)
     return {dimension: size for dimension, size in array.sizes.items() if dimension != time}
 
 
 def grid_cells(array: Any, name: str, selection: Selection) -> pd.DataFrame:
     """Return the selected cells by name, with their coordinates and flat index (``cell``)."""
-    sizes = spatial_sizes(array, name)
+    sizes = _spatial_sizes(array, name)
     fixed = {column_key(str(key)): c for key, c in array.coords.items() if set(c.dims) <= {*sizes}}
     check_size(name, math.prod(sizes.values()), "cells")
 
@@ -210,7 +210,7 @@ def _element_of_variable(array: Any) -> str | None:
 
 def _time_template(grid: Any, array: Any, name: str, request: DailyRequest) -> DailyRecord:
     """Return a template record with the grid's times, but no site or values yet."""
-    time = array[time_dimension(array, name)]
+    time = array[_time_dimension(array, name)]
     index = array.indexes[time.name]
     bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
     has_bounds = bounds in getattr(grid, "variables", ())
@@ -253,7 +253,7 @@ def _check_cell_methods(
 ) -> None:
     """Raise or warn if a variable's ``cell_methods`` say that it is not the element."""
     element, name = request.element, times.source
-    pattern = rf"\b(?:time|{re.escape(time_dimension(array, name))}): (?:\w+: )*(\w+)"
+    pattern = rf"\b(?:time|{re.escape(_time_dimension(array, name))}): (?:\w+: )*(\w+)"
     methods = re.findall(pattern, str(array.attrs.get("cell_methods", "")))
     if _CELL_METHODS[element.method] in methods:
         return
@@ -294,7 +294,7 @@ def _check_mean_rain(name: str, unit: Unit | None) -> None:
 
 def _load_cells(array: Any, name: str, cells: Indices, steps: Indices) -> Any:
     """Return an array of cells by time steps, read in slabs from the cells' bounding box."""
-    sizes, time = spatial_sizes(array, name), time_dimension(array, name)
+    sizes, time = _spatial_sizes(array, name), _time_dimension(array, name)
     places = np.unravel_index(cells, tuple(sizes.values())) if sizes else ()
     box = {dim: slice(at.min(), at.max() + 1) for dim, at in zip(sizes, places, strict=True)}
     within = tuple(at - at.min() for at in places)

@@ -31,9 +31,9 @@ _TIME = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 
-_HOUR = 60
+_MINUTES_AN_HOUR = 60
 _SCHEDULE_PERIOD = 120 * MINUTES_A_DAY  # A station is assumed to keep one schedule this long.
-_LONGEST_GAP = 12 * _HOUR
+_LONGEST_GAP = 12 * _MINUTES_AN_HOUR  # Between the times of a daily observing schedule.
 
 
 @attrs.frozen
@@ -128,7 +128,7 @@ def aggregate_to_days(
         record, lost, gap = _aggregate_site(own, method, day, selection)
         daily.append(record)
         incomplete[first.site] += lost
-        if gap > _HOUR:
+        if gap > _MINUTES_AN_HOUR:
             sparse.append(first.site)
     _report_incomplete_days(
         +incomplete, sparse, method, day, any(len(record.days) for record in daily)
@@ -224,8 +224,8 @@ def _infer_schedule(hours: _SubdailySeries, evenly: bool) -> Iterator[tuple[Indi
     start, end = hours.times[0] - 2 * MINUTES_A_DAY, hours.times[-1] + 2 * MINUTES_A_DAY
     edges = (
         np.linspace(start, end, (end - start) // _SCHEDULE_PERIOD + 2).astype(np.int64)
-        // _HOUR
-        * _HOUR
+        // _MINUTES_AN_HOUR
+        * _MINUTES_AN_HOUR
     )
     for first, last in pairwise(edges):
         times = hours.times[slice(*np.searchsorted(hours.times, [first, last]))]
@@ -246,9 +246,9 @@ def _time_step(times: Indices) -> int:
     """Return the minutes between observations if regular and under an hour, or else 60."""
     gaps, counts = np.unique(np.diff(times), return_counts=True)
     if not len(gaps) or counts.max() < 0.8 * counts.sum():
-        return _HOUR
+        return _MINUTES_AN_HOUR
     step = int(gaps[counts.argmax()])
-    return step if step and _HOUR % step == 0 else _HOUR
+    return step if step and _MINUTES_AN_HOUR % step == 0 else _MINUTES_AN_HOUR
 
 
 def _is_running_total(hours: _SubdailySeries) -> bool:

@@ -1,8 +1,6 @@
 """Recognise column titles and weather elements in many languages, and match site names.
 
-Recognise the element in a column title, in the languages of the larger weather services.
-
-Every word of a title must be known, so that ``Max soil temp`` is not mistaken for TMAX.
+A title names an element only if all its words are known, so ``Max soil temp`` is not read as TMAX.
 """
 
 import re

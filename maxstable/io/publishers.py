@@ -1,8 +1,7 @@
 """The conventions of each weather service's tables, and their fixed-width station lists.
 
-What each publisher documents about its tables but the tables do not state, such as units.
-
-A table whose titles say all that is needed has no entry here.
+`PUBLISHERS` holds what a publisher documents but its tables do not state, such as units. A table
+whose titles state all that is needed has no entry.
 """
 
 import re
@@ -15,8 +14,8 @@ from maxstable.io.delimited import first_lines
 from maxstable.io.files import InputFile
 from maxstable.io.table import Table, raise_faults
 
-METRIC = {"temperature": "C", "precipitation": "mm", "speed": "m/s"}
-TENTHS = {quantity: f"0.1 {unit}" for quantity, unit in METRIC.items()}
+_METRIC = {"temperature": "C", "precipitation": "mm", "speed": "m/s"}
+TENTHS = {quantity: f"0.1 {unit}" for quantity, unit in _METRIC.items()}
 
 GHCN_SITE = r"[A-Z]{2}[A-Z0-9][\w-]{8}"
 #: GHCN-Daily's CSV files by year and by station have no header; this is the one they imply.
@@ -126,13 +125,13 @@ PUBLISHERS = {
     "DWD": Publisher(
         r",stationsid,(.*,)?messdatum,",
         columns={"TMAX": "txk", "TMIN": "tnk", "PRCP": "rsk rs r1", "temperature": "tttu"},
-        units=METRIC,
+        units=_METRIC,
         rain_stamped_at_end=True,
     ),
     "Environment Canada": Publisher(
         r",(climateid|climateidentifier|spdofmaxgustflag),",
         columns={"site": "climateid climateidentifier", "lon": "x", "lat": "y"},
-        units=METRIC | {"speed": "km/h"},
+        units=_METRIC | {"speed": "km/h"},
         # Gusts below 31 km/h are not measured; as missing values they would ruin the coverage.
         replacements={"WSFG": {"<31": "31"}},
         flags={
@@ -145,17 +144,17 @@ PUBLISHERS = {
     "Météo-France": Publisher(
         r",numposte,",
         columns={"site": "numposte", "PRCP": "rr rr1", "WSFG": "fxi"},
-        units=METRIC,
+        units=_METRIC,
         flags={"failed": ("q{}", "2")},
         rain_stamped_at_end=True,
     ),
     "MeteoSwiss": Publisher(
         r",(tre200d[xn]|rre150d0),",
         columns={"TMAX": "tre200dx", "TMIN": "tre200dn", "PRCP": "rre150d0"},
-        units=METRIC,
+        units=_METRIC,
     ),
     "GeoSphere": Publisher(
-        r",station,(.*,)?tl(max|min|mittel),", units=METRIC, replacements={"PRCP": {"-1": "0"}}
+        r",station,(.*,)?tl(max|min|mittel),", units=_METRIC, replacements={"PRCP": {"-1": "0"}}
     ),
     "FMI": Publisher(
         r",(observationstation|havaintoasema),|,m,d,time,timezone,",
@@ -164,14 +163,14 @@ PUBLISHERS = {
     "AEMET": Publisher(
         r",indicativo,",
         columns={"site": "indicativo"},
-        units=METRIC,
+        units=_METRIC,
         flags={"carried": ("{}", "Acum")},
     ),
     "BoM": Publisher(
         r",bureauofmeteorologystationnumber,", columns={"site": "bureauofmeteorologystationnumber"}
     ),
-    "SILO": Publisher(r",(dailyrain|maxtemp|mintemp)source,", units=METRIC),
-    "NASA POWER": Publisher(r"NASA/POWER|,prectotcorr,", units=METRIC),
+    "SILO": Publisher(r",(dailyrain|maxtemp|mintemp)source,", units=_METRIC),
+    "NASA POWER": Publisher(r"NASA/POWER|,prectotcorr,", units=_METRIC),
     "SMHI": Publisher(
         r"Stationsnamn;", site=r"Stationsnamn;.*\n[^;]*;(\d+)", rain_stamped_at_end=True
     ),

@@ -1,10 +1,4 @@
-"""One site's daily record: its unit, unit conversion, multi-day totals and plausibility checks.
-
-Multi-day precipitation totals: rain that was measured only after several days.
-
-Those days are NaN in a daily table, so that their total is never mistaken for one day's rain. The
-totals are kept in the table's ``attrs`` as JSON text, which pandas copies cheaply and can save.
-"""
+"""One site's daily record: its unit, unit conversion, multi-day totals and plausibility checks."""
 
 import json
 import re
@@ -134,7 +128,7 @@ def is_unit(text: str) -> bool:
     )
 
 
-def units_of(quantity: str) -> dict[str, Unit]:
+def _units_of(quantity: str) -> dict[str, Unit]:
     """Return the units that results can have, by name. The metric one comes first."""
     return {u.name: u for u in _UNIT_SPELLINGS if u.quantity == quantity and not u.is_rate}
 
@@ -258,7 +252,7 @@ def find_unit(keyword: str, text: str | None, element: Element) -> Unit | None:
     unit = parse_unit(str(text), element.quantity)
     # Files may hold tenths; results never do.
     if unit is None or (keyword == "units" and unit.multiple != 1):
-        choices = listing(units_of(element.quantity))
+        choices = listing(_units_of(element.quantity))
         raise InputError(
             f"{argument(keyword)} for {element.code} must be one of {choices}, got {text!r}."
         )
@@ -337,7 +331,12 @@ def _units_agree(stated: Unit, given: Unit) -> bool:
 
 
 class MultiDayTotal(NamedTuple):
-    """A multi-day total: the `amount` at a site over `days` days, up to and including `last`."""
+    """A multi-day total: the `amount` at a site over `days` days, up to and including `last`.
+
+    It is rain that was measured only after several days. Those days are NaN in a daily table, so
+    that the total is never mistaken for one day's rain. The totals are kept in the table's
+    ``attrs`` as JSON text, which pandas copies cheaply and can save.
+    """
 
     site: Any
     last: np.datetime64
@@ -471,7 +470,7 @@ def looks_like_tenths(title: str, values: Floats) -> bool:
 def _physical_bounds(unit: Unit | None, quantity: str) -> Floats:
     if unit is None:
         return np.array(_RANGE_IN_ANY_UNIT[quantity], dtype=float)
-    metric = next(iter(units_of(quantity).values()))
+    metric = next(iter(_units_of(quantity).values()))
     return metric.convert(np.array(_PHYSICAL_RANGE[quantity], dtype=float), unit) / unit.multiple
 
 
@@ -496,7 +495,7 @@ def _drop_impossible(record: DailyRecord, quantity: str) -> DailyRecord:
         kelvin = ", or 'K'" * (quantity == "temperature")
         raise InputError(
             f"{problem} Give the file's true unit with {option('source_units')}, such as "
-            f"'0.1 {next(iter(units_of(quantity)))}' for tenths{kelvin}; or correct the file."
+            f"'0.1 {next(iter(_units_of(quantity)))}' for tenths{kelvin}; or correct the file."
         )
     warn("data.impossible-readings", f"{problem} They were dropped.", [record.site])
     return record.where(~wrong)

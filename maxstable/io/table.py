@@ -23,17 +23,17 @@ from maxstable.io.writing import unescape_cell
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
 
 _MISSING_TEXTS = {"", "-", "--", "---", "–", "—", ".", "?", "m", "missing", "***", "///", "×"}
-_GROUPING = {".": ",", ",": "."}
+_THOUSANDS_SEPARATOR = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
         rf"[+-]?(?:(?:[1-9]\d{{0,2}}(?:[{grouping}' ]\d{{3}})+|\d+)(?:[{mark}]\d*)?|[{mark}]\d+)"
         r"(?:[eE][+-]?\d+)?",
         re.ASCII,
     )
-    for mark, grouping in _GROUPING.items()
+    for mark, grouping in _THOUSANDS_SEPARATOR.items()
 }
 _DIGITS_AND_MARKS = re.compile(r"[-+]?[\d.,]*\d")
-_ENOUGH_VOTES = 1000
+_ENOUGH_VOTES = 1000  # The number of cells that decide the decimal mark.
 _THREE_DIGITS = re.compile(r"([.,])\d{3}(?!\d)")
 _TYPOGRAPHY = str.maketrans("−–’\u202f\u2009", "--'  ")
 
@@ -65,13 +65,13 @@ def parse_number(text: str, decimal: str) -> float:
         text = CURRENCY.sub("", text.translate(_TYPOGRAPHY), count=1).strip()
         if not _NUMBER[decimal].fullmatch(text):
             return math.nan
-    for separator in (_GROUPING[decimal], "'", " "):
+    for separator in (_THOUSANDS_SEPARATOR[decimal], "'", " "):
         text = text.replace(separator, "")
     number = float(text.replace(decimal, "."))
     return number if math.isfinite(number) else math.nan
 
 
-def decimal_mark(texts: Sequence[str], given: str | None, separator: str) -> str | None:
+def _decimal_mark(texts: Sequence[str], given: str | None, separator: str) -> str | None:
     """Return the decimal mark to read a table with, or None if it is unknown.
 
     The user gives one mark for all the files of a command, so a file that clearly uses the other
@@ -93,7 +93,7 @@ def respellings(texts: Sequence[str], like: Sequence[str]) -> dict[str, str]:
     if own is None or wanted in (own, None) or any(map(_reads_two_ways, [*texts, *like])):
         return {}
     numbers = (text for text in texts if not math.isnan(parse_number(text, own)))
-    return {text: text.translate(str.maketrans(_GROUPING)) for text in numbers}
+    return {text: text.translate(str.maketrans(_THOUSANDS_SEPARATOR)) for text in numbers}
 
 
 def _detect_decimal_mark(texts: Sequence[str]) -> str | None:
@@ -104,7 +104,7 @@ def _detect_decimal_mark(texts: Sequence[str]) -> str | None:
     return max(".,", key=votes.__getitem__) if votes else None
 
 
-def is_ambiguous(text: str, mark: str | None, separator: str) -> bool:
+def _is_ambiguous(text: str, mark: str | None, separator: str) -> bool:
     """Return whether a cell like 1,000 is ambiguous, given the table's mark and separator.
 
     If `mark` is None, a cell that is not ambiguous is read with a decimal point.
@@ -118,7 +118,7 @@ def is_ambiguous(text: str, mark: str | None, separator: str) -> bool:
     return separator == ";" or found[1] == "," or text.endswith("00")
 
 
-def may_mean_thousands(text: str, mark: str | None) -> bool:
+def _may_mean_thousands(text: str, mark: str | None) -> bool:
     """Return whether a cell like 2.500 is read as 2.5, though its last zero suggests thousands."""
     found = _reads_two_ways(text)
     return found is not None and found[1] == (mark or ".") and found[0].endswith("0")
@@ -270,17 +270,19 @@ class Table:
         """
         codes, texts = pd.factorize(self.cells[:, columns].ravel())
         codes = codes.reshape(len(self.rows), len(columns))
-        mark = self._mark = self._mark or decimal_mark(texts, self.decimal, self.separator)
+        mark = self._mark = self._mark or _decimal_mark(texts, self.decimal, self.separator)
         values = np.array([parse_number(text, mark or ".") for text in texts], dtype=float)
         wrong = np.isnan(values)
         if not required:
             wrong[wrong] = [not is_missing(text) for text in texts[wrong]]
         self._reject_cells(wrong[codes], columns, "a number")
         if self.decimal is None or mark != self.decimal:
-            ambiguous = np.array([is_ambiguous(text, mark, self.separator) for text in texts], bool)
+            ambiguous = np.array(
+                [_is_ambiguous(text, mark, self.separator) for text in texts], bool
+            )
             ambiguous = ambiguous[codes]
             if money:
-                padded = np.array([may_mean_thousands(text, mark) for text in texts], bool)
+                padded = np.array([_may_mean_thousands(text, mark) for text in texts], bool)
                 ambiguous |= padded[codes] & np.isin(columns, money)
             needed = (
                 f"{option('decimal', '.')} or {option('decimal', ',')} to tell thousands from "

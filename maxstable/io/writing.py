@@ -1,9 +1,7 @@
 """Write spreadsheet-safe CSV files, and the JSON sidecar that describes a table.
 
-The file beside a table of seasonal values that says what they are.
-
-The table itself stays a plain CSV. The description holds a digest of its values, and is believed
-only while they are the same, however the table has been saved since.
+A table of seasonal values is a plain CSV file. Its sidecar holds the table's ``attrs`` and a digest
+of its values. The sidecar is used only while the values match, even if the CSV was saved again.
 """
 
 import hashlib
@@ -61,32 +59,13 @@ def unescape_cell(text: str) -> str:
     return number[1] if number else _ESCAPED_FORMULA.sub(r"\1", text)
 
 
-def _escape_cell(cell: Any, starts: re.Pattern[str] = _FORMULA_IN_LATER) -> Any:
-    if not isinstance(cell, str):
-        return cell
-    # A bare carriage return is not quoted, and would start a row.
-    cell = cell.replace("\r\n", "\n").replace("\r", "\n")
-    return starts.sub(r"\1'", cell)
-
-
-def _escape_frame(frame: pd.DataFrame) -> pd.DataFrame:
-    safe = frame.rename(
-        index=lambda label: _escape_cell(label, _FORMULA_IN_FIRST), columns=_escape_cell
-    )
-    safe.index = safe.index.set_names([_escape_cell(name) for name in safe.index.names])
-    for column, dtype in enumerate(safe.dtypes):
-        if dtype.kind in "OSU":
-            safe.isetitem(column, safe.iloc[:, column].astype(object).map(_escape_cell))
-    return safe
-
-
 def sidecar_of(path: FilePath) -> Path:
-    """``maxima.csv.json`` for ``maxima.csv``."""
+    """Return the sidecar's path: ``maxima.csv.json`` for ``maxima.csv``."""
     return Path(f"{path}.json")
 
 
 def write_described(table: pd.DataFrame, path: FilePath) -> None:
-    """Write a table of years by sites, and beside it the description in its ``attrs``."""
+    """Write a table of years by sites, and its ``attrs`` to a sidecar."""
     description = dict(table.attrs)
     with atomic_text(sidecar_of(path)) as stream:
         json.dump(description | {"digest": _digest(table, description)}, stream, indent=2)
@@ -94,7 +73,7 @@ def write_described(table: pd.DataFrame, path: FilePath) -> None:
 
 
 def description_of(table: pd.DataFrame, path: FilePath) -> dict[str, Any]:
-    """What the sidecar of `path`, if it has one, says of the `table` that was read from it."""
+    """Return the ``attrs`` for a `table` read from `path`; empty without a matching sidecar."""
     sidecar = sidecar_of(path)
     if not sidecar.is_file():
         return {}
@@ -116,8 +95,27 @@ def description_of(table: pd.DataFrame, path: FilePath) -> dict[str, Any]:
     return {}
 
 
+def _escape_cell(cell: Any, starts: re.Pattern[str] = _FORMULA_IN_LATER) -> Any:
+    if not isinstance(cell, str):
+        return cell
+    # A bare carriage return is not quoted, and would start a row.
+    cell = cell.replace("\r\n", "\n").replace("\r", "\n")
+    return starts.sub(r"\1'", cell)
+
+
+def _escape_frame(frame: pd.DataFrame) -> pd.DataFrame:
+    safe = frame.rename(
+        index=lambda label: _escape_cell(label, _FORMULA_IN_FIRST), columns=_escape_cell
+    )
+    safe.index = safe.index.set_names([_escape_cell(name) for name in safe.index.names])
+    for column, dtype in enumerate(safe.dtypes):
+        if dtype.kind in "OSU":
+            safe.isetitem(column, safe.iloc[:, column].astype(object).map(_escape_cell))
+    return safe
+
+
 def _digest(table: pd.DataFrame, description: dict[str, Any]) -> str:
-    # Without the sites' names and to ten digits, since a spreadsheet alters the one and the rest.
+    # Leave out site names and round to ten digits, since a spreadsheet may alter names and digits.
     values = [f"{value + 0.0:.10g}" for value in table.to_numpy().ravel().tolist()]
     content = json.dumps([description, table.index.tolist(), values], sort_keys=True)
     return hashlib.sha256(content.encode()).hexdigest()
