@@ -1,4 +1,4 @@
-"""The base class of all margins, and the fit of a user's subclass."""
+"""`Margin`, the base class of all margins, and the classes that fit a user's subclass of it."""
 
 from numbers import Integral
 from typing import Any, ClassVar, Literal, Protocol, Self, cast
@@ -50,45 +50,45 @@ from maxstable.margins.fitted import (
 from maxstable.margins.pooling import check_pooling
 
 
-class Formulas(Protocol):
-    """What a user's subclass of `Margin` defines."""
+class CustomFormulas(Protocol):
+    """The methods that a user's subclass of `Margin` defines."""
 
     depends_on_year: ClassVar[bool]
 
     def estimate(self, X: pd.DataFrame) -> pd.DataFrame:
-        """A row of estimates for each site."""
+        """Return a row of estimates for each site."""
 
     def distribution(self, estimates: pd.DataFrame, year: float | None) -> object:
-        """A frozen distribution for the rows of `estimates`."""
+        """Return a frozen SciPy distribution for the rows of `estimates`."""
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class CustomDesign(MarginDesign):
-    """The design of a user's margin, with an unfitted clone of it for its `formulas`."""
+    """The design of a user's margin; `formulas` is an unfitted clone of that margin."""
 
-    formulas: Formulas
+    formulas: CustomFormulas
 
     @property
     def name(self) -> str:
-        """The user's class."""
+        """The name of the user's class."""
         return type(self.formulas).__name__
 
     @property
     def year_covariates(self) -> list[str]:
-        """The year, if the margin says that it depends on it."""
+        """``["year"]`` if the margin sets `depends_on_year`, otherwise empty."""
         return ["year"] if self.formulas.depends_on_year else []
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class FittedCustom(FittedMargin):
-    """A user's margin with its `estimates`, a row a site."""
+    """A fitted user's margin, whose `estimates` have one row per site."""
 
     design: CustomDesign
     estimates: pd.DataFrame
 
     @classmethod
     def estimate(cls, design: CustomDesign, record: Record, start: Self | None) -> Self:
-        """The user's estimates, once they are seen to give every site a distribution."""
+        """Call the user's `estimate`, and check that every site gets a valid distribution."""
         estimates = design.formulas.estimate(record.to_frame())
         if not isinstance(estimates, pd.DataFrame):
             raise TypeError(
@@ -101,7 +101,7 @@ class FittedCustom(FittedMargin):
         return fitted
 
     def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Distribution:
-        """The law, periods by sites."""
+        """Return the distribution, with parameters of shape (periods, sites)."""
         names, formulas = names_of(sites), self.design.formulas
         rows = self.estimates.iloc[locate(names, self.estimates.index, "the margin")]
         frozen = [formulas.distribution(rows, year) for year in periods.get("year", [None])]
@@ -125,7 +125,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
     extreme : {"max", "min"}
         Whether high or low values are the extreme ones.
     resolution : float, optional
-        The step in which readings are published. A reading then stands for its interval.
+        The step to which observations are rounded. Each is then treated as an interval.
 
     Attributes
     ----------
@@ -133,7 +133,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         The fitted sites, without any that were dropped.
     converged_ : bool
     findings_ : tuple of Finding
-        What the fit warned of.
+        The warnings raised by the fit.
 
     Examples
     --------
@@ -167,14 +167,34 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         self.resolution = resolution
 
     def estimate(self, X: pd.DataFrame) -> pd.DataFrame:
-        """For a subclass: from years by sites, with NaN, to a row of estimates for each site."""
+        """Estimate each site's parameters. A subclass must define this.
+
+        Parameters
+        ----------
+        X : DataFrame
+            Years by sites, with NaN for missing values.
+
+        Returns
+        -------
+        DataFrame
+            One row of estimates per site, indexed by site.
+        """
         raise NotImplementedError(f"{type(self).__name__} does not define estimate(self, X).")
 
     def distribution(self, estimates: pd.DataFrame, year: float | None) -> object:
-        """For a subclass: the unrounded extreme's distribution, given some rows of `estimate`.
+        """Return the distribution of the unrounded extreme. A subclass must define this.
 
-        It is a frozen continuous distribution of `scipy.stats`, with a parameter for each row.
-        `year` is None unless the class sets `depends_on_year`.
+        Parameters
+        ----------
+        estimates : DataFrame
+            Some rows of the table that `estimate` returned.
+        year : float or None
+            The year; None unless the class sets `depends_on_year`.
+
+        Returns
+        -------
+        frozen continuous distribution of scipy.stats
+            With one parameter value per row of `estimates`.
         """
         raise NotImplementedError(
             f"{type(self).__name__} does not define distribution(self, estimates, year)."
@@ -192,7 +212,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
 
     @property
     def findings_(self) -> tuple[Finding, ...]:
-        """What the fit warned of."""
+        """The warnings raised by the fit."""
         return self._fitted.findings or ()
 
     @property
@@ -202,12 +222,23 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
 
     @working("Transforming")
     def transform(self, X: Data, at: At = None) -> Labelled:
-        """``-1 / log P(milder than x)``, which is unit Fréchet.
+        """Transform observations to the unit Fréchet scale, ``-1 / log P(less extreme than x)``.
 
-        Each row is taken in its own year unless `at` names a period. The most extreme readings
-        get the largest values, for minima too. A rounded reading gets the middle of its
-        interval's probability. Results are kept within 0.02 and 1e6, with a warning, so that
-        readings outside the support stay finite. Dropped sites are left out.
+        The most extreme observations get the largest values, for minima too. A rounded observation
+        gets the middle of its interval's probability. Results are clipped to between 0.02 and 1e6,
+        with a warning, so that observations outside the support stay finite.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_years, n_sites)
+            The observations.
+        at : number or dict, optional
+            One period for all rows, as in `parameters`. By default each row uses its own year.
+
+        Returns
+        -------
+        DataFrame, Series or ndarray
+            Unit Fréchet values in the form of `X`, without any sites that were dropped.
         """
         frechet = to_frechet(self._current(), X, at)
         container = self._container or get_config()["transform_output"]
@@ -220,16 +251,41 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return converter.set_output(transform=container).fit_transform(table)
 
     def inverse_transform(self, Z: Data, at: At = None) -> Labelled:
-        """Readings from unit Fréchet values; rounded if there is a `resolution`."""
+        """Transform unit Fréchet values back to the scale of the data.
+
+        Parameters
+        ----------
+        Z : DataFrame, Series or array of shape (n_years, n_sites)
+            Positive unit Fréchet values.
+        at : number or dict, optional
+            One period for all rows, as in `parameters`. By default each row uses its own year.
+
+        Returns
+        -------
+        DataFrame, Series or ndarray
+            Values in the form of `Z`, rounded if there is a `resolution`.
+        """
         blocks, distribution = readings_with_distribution(self._current(), Z, at, drop=False)
-        _refuse_cells(blocks, blocks.values <= 0, "A unit Fréchet value must be positive")
+        _refuse_values(blocks, blocks.values <= 0, "A unit Fréchet value must be positive")
         return blocks.like(distribution.reading(distribution.level(1 / blocks.values)))
 
     @working("Sampling")
     def sample(self, n_samples: int, *, at: At = None, random_state: Seed = None) -> Labelled:
-        """Readings of shape (n_samples, n_sites), with sites independent of each other.
+        """Draw random values, independently at each site.
 
-        They are rounded if there is a `resolution`, and a DataFrame if the sites have names.
+        Parameters
+        ----------
+        n_samples : int
+            The number of draws.
+        at : number or dict, optional
+            The period, as in `parameters`.
+        random_state : int, Generator or RandomState, optional
+            The seed, for reproducible draws.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_samples, n_sites)
+            Rounded if there is a `resolution`, and a DataFrame if the sites have names.
         """
         sites = self._sites(None)
         distribution = self._current().distribution_at(at, sites)
@@ -239,19 +295,40 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return readings if are_positions(sites) else pd.DataFrame(readings, columns=sites)
 
     def score_samples(self, X: Data) -> Labelled:
-        """Each year's log-likelihood, summed over the sites that have a reading.
+        """Return each year's log-likelihood, summed over the sites with an observation.
 
-        With a `resolution` it is a log probability. A reading outside the support, or all but
-        so, gets a finite penalty that grows with its distance, and a warning.
+        With a `resolution` it is a log probability. An observation outside the support, or nearly
+        so, gets a warning and a finite penalty that grows with its distance.
+
+        Parameters
+        ----------
+        X : DataFrame, Series or array of shape (n_years, n_sites)
+            The observations, with NaN for missing values.
+
+        Returns
+        -------
+        Series or ndarray of shape (n_years,)
+            The log-likelihoods; a Series if `X` is labelled.
         """
         blocks, log_density = log_densities(self._current(), X)
         return blocks.by_block(log_density.sum(axis=1), "log_likelihood")
 
     def cdf(self, level: float | Data, at: At = None) -> Labelled:
-        """``P(M <= level)``, for the unrounded extreme, whether a maximum or a minimum.
+        """Return ``P(M <= level)`` for the unrounded extreme ``M``, whether maximum or minimum.
 
-        A number gives a Series by site, and a list of numbers a row for each. A Series by site
-        gives each site its own level. Data in the form of `X` are taken cell by cell.
+        Parameters
+        ----------
+        level : number, list of numbers, Series or DataFrame
+            Numbers apply to every site, and a Series by site gives each site its own level. Data
+            in the form of `X` are evaluated element by element.
+        at : number or dict, optional
+            The period, as in `parameters`.
+
+        Returns
+        -------
+        float, ndarray, Series or DataFrame
+            A Series by site for a number, a row per level for a list, and otherwise the form of
+            `level`. With one unnamed site, a float or an array.
         """
         blocks, distribution, wrap = spread_over_sites(
             self._current(), level, at, self._sites(None)
@@ -259,12 +336,25 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return wrap(distribution.cdf(blocks.values))
 
     def quantile(self, probability: float | Data, at: At = None) -> Labelled:
-        """The inverse of `cdf`, in the same forms."""
+        """Return the level with a given probability of not being exceeded: the inverse of `cdf`.
+
+        Parameters
+        ----------
+        probability : number, list of numbers, Series or DataFrame
+            From 0 to 1, in any form that `cdf` accepts.
+        at : number or dict, optional
+            The period, as in `parameters`.
+
+        Returns
+        -------
+        float, ndarray, Series or DataFrame
+            The levels, in the same form as from `cdf`.
+        """
         blocks, distribution, wrap = spread_over_sites(
             self._current(), probability, at, self._sites(None)
         )
         values = blocks.values
-        _refuse_cells(blocks, (values < 0) | (values > 1), "A probability must be from 0 to 1")
+        _refuse_values(blocks, (values < 0) | (values > 1), "A probability must be from 0 to 1")
         with np.errstate(divide="ignore"):
             return wrap(
                 distribution.quantile(
@@ -273,15 +363,21 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
             )
 
     def parameters(self, at: At = None, sites: Sites | None = None) -> pd.DataFrame:
-        """The location, scale and shape of the GEV that each site's law is, or resembles.
+        """Return each site's GEV parameters, or those of a similar GEV for other distributions.
 
         Parameters
         ----------
         at : number or dict, optional
-            The period; needed if a parameter changes with the year.
+            The period: a year, or covariate values by name. Needed if a parameter changes with
+            the year.
         sites : list of names or DataFrame, optional
-            The fitted sites by default. If all that is estimated is `Pooled`, they may be sites
-            without a record: from the margin's `sites`, or a table of new ones.
+            The fitted sites by default. If every estimated parameter is `Pooled`, they may be sites
+            without data: names from the margin's `sites`, or a table of new ones.
+
+        Returns
+        -------
+        DataFrame
+            ``location``, ``scale`` and ``shape``, by site.
         """
         sites = self._sites(sites)
         distribution = self._current().distribution_at(at, sites)
@@ -293,7 +389,13 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return pd.DataFrame(columns, names_of(sites).rename("site"))
 
     def summary(self) -> pd.DataFrame:
-        """The estimates, a row a site."""
+        """Return the fitted estimates.
+
+        Returns
+        -------
+        DataFrame
+            One row per site.
+        """
         return cast(FittedCustom, self._fitted).estimates.copy()
 
     @working("Return levels")
@@ -306,19 +408,21 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         interval: Literal["delta", "profile"] = "delta",
         sites: Sites | None = None,
     ) -> pd.DataFrame:
-        """The level passed with probability ``1 / period`` in a year: from above, for minima.
+        """Return the level exceeded (for minima, undercut) with annual probability ``1 / period``.
 
         Parameters
         ----------
         period : number or list of numbers
             In years, above 1.
-        at, sites
-            As in `parameters`.
+        at : number or dict, optional
+            The year or covariate values, as in `parameters`.
         confidence : float, optional
             The coverage of the intervals, such as 0.95.
         interval : {"delta", "profile"}
             The profile likelihood is slower, and follows the skew of the uncertainty. It needs
             sites fitted one by one, by likelihood.
+        sites : list of names or DataFrame, optional
+            The sites, as in `parameters`.
 
         Returns
         -------
@@ -342,33 +446,81 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return pd.DataFrame({"level": level, "lower": lower, "upper": upper}, index)
 
     def trend_test(self) -> pd.DataFrame:
-        """By site: the least-squares ``slope`` on the year, its ``std_error`` and ``p_value``."""
+        """Test each site's data for a linear trend in the year, by least squares.
+
+        Returns
+        -------
+        DataFrame
+            The ``slope``, its ``std_error`` and ``p_value``, by site.
+        """
         return trend_test(self._current())
 
     def autocorrelation(self, lags: int = 5) -> pd.DataFrame:
-        """By site: the correlation of the residuals at ``lag_1``, ``lag_2`` and so on, in years.
+        """Return the autocorrelation of each site's residuals.
 
-        ``band`` is the size that a lag passes by chance one time in twenty, and ``p_value`` is
-        that of the Ljung-Box test of all the lags.
+        Parameters
+        ----------
+        lags : int
+            The longest lag, in years.
+
+        Returns
+        -------
+        DataFrame
+            By site: ``lag_1``, ``lag_2`` and so on; ``band``, the size that a lag exceeds by chance
+            one time in twenty; and the ``p_value`` of the Ljung-Box test of all the lags.
         """
         return autocorrelation(self._current(), check_count("lags", lags))
 
     @working("Checking")
     def goodness_of_fit(self, *, n_resamples: int = 199, random_state: Seed = 0) -> pd.DataFrame:
-        """By site: the ``anderson_darling`` statistic and its ``p_value``.
+        """Test the fit at each site with the Anderson-Darling statistic.
 
-        The p-value comes from refits to records drawn from the margin, so that it allows for
-        estimation, rounding and gaps. It is at least ``1 / (n_resamples + 1)``.
+        The p-value comes from a parametric bootstrap, so it allows for estimation error, rounding
+        and missing years.
+
+        Parameters
+        ----------
+        n_resamples : int
+            The number of bootstrap refits. The p-value is at least ``1 / (n_resamples + 1)``.
+        random_state : int, Generator, RandomState or None
+            The seed of the bootstrap.
+
+        Returns
+        -------
+        DataFrame
+            The ``anderson_darling`` statistic and its ``p_value``, by site.
         """
         n_resamples = check_count("n_resamples", n_resamples, most=MOST_RESAMPLES)
         return goodness_of_fit(self._current(), n_resamples, random_state)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
-        """The sites that `transform` keeps, as text."""
+        """Return the names of the sites that `transform` keeps.
+
+        Parameters
+        ----------
+        input_features : array-like, optional
+            Ignored; accepted for compatibility with scikit-learn.
+
+        Returns
+        -------
+        ndarray of str
+            The site names.
+        """
         return np.array([str(site) for site in self._sites(None)], dtype=object)
 
     def set_output(self, *, transform: str | None = None) -> Self:
-        """Have `transform` give a ``"pandas"`` or ``"polars"`` table, as in scikit-learn."""
+        """Choose the container that `transform` returns, as in scikit-learn.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas", "polars"}, optional
+            The container. None leaves the setting unchanged.
+
+        Returns
+        -------
+        self
+            The margin.
+        """
         if transform is not None:
             check_choice("transform", transform, ("default", "pandas", "polars"))
             self._container = transform
@@ -388,7 +540,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
     def _fit(self, X: Data) -> FittedMargin:
         with record_findings() as findings:
             fitted = self._fitted_type.fit(self._design(), X)
-            # Here and not in `estimate`, so that refits to resamples are spared these checks.
+            # Here and not in `estimate`, so that bootstrap refits skip these checks.
             warn_of_other_extreme(fitted)
             warn_of_negative_values(fitted)
             check_pooling(fitted)
@@ -403,7 +555,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         critical: float,
         interval: str,
     ) -> Floats:
-        """How far each level's interval reaches down (negative) and up, by site and rate."""
+        """Return the offsets from each level to its lower and upper bounds, by site and rate."""
         raise InputError(
             f"{type(self).__name__} has no standard errors, so no interval; omit confidence."
         )
@@ -415,7 +567,7 @@ class Margin(TransformerMixin, DensityEstimator[FittedMargin], auto_wrap_output_
         return pd.RangeIndex(1) if known is None else known
 
 
-def _refuse_cells(blocks: Blocks, wrong: np.ndarray, rule: str) -> None:
+def _refuse_values(blocks: Blocks, wrong: np.ndarray, rule: str) -> None:
     if wrong.any():
         row, column = np.argwhere(wrong)[0]
         raise InputError(

@@ -1,4 +1,4 @@
-"""A margin's checked arguments, and the values of its covariates."""
+"""A margin's design (its validated arguments), and the covariate values that it needs."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self, TypeAlias
@@ -26,7 +26,7 @@ Covariates: TypeAlias = dict[str, Floats]
 
 @attrs.frozen(init=False, slots=False, repr=False)
 class Pooled(Frozen):
-    """``parameter = intercept + slopes · covariates``, with the same slopes at every site.
+    """A parameter shared between sites: ``intercept + slopes · covariates``, with common slopes.
 
     Parameters
     ----------
@@ -74,7 +74,7 @@ def _resolution(step: Any) -> float | None:
 
 
 def _copied_sites(sites: Any) -> pd.DataFrame | None:
-    """A table of sites that later edits of the caller's own cannot reach."""
+    """Copy the table of sites, so that the caller's later edits cannot change the design."""
     return None if sites is None else site_table(sites).copy()
 
 
@@ -93,7 +93,7 @@ def _covariate_table(covariates: Any) -> pd.DataFrame | None:
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class MarginDesign:
-    """What is known of a margin before it sees data. Its fields have the estimator's names."""
+    """A margin's validated arguments. The fields have the same names as the estimator's."""
 
     #: The `WeatherIndex.margin_type` of the indices that the margin is made for.
     margin_type: ClassVar[str] = "continuous"
@@ -110,12 +110,12 @@ class MarginDesign:
 
     @classmethod
     def of(cls, estimator: object) -> Self:
-        """From an estimator's attributes: `get_params` lacks those that a subclass has fixed."""
+        """Read the estimator's attributes, since `get_params` omits any that a subclass fixes."""
         return cls(**{name: getattr(estimator, name) for name in attrs.fields_dict(cls)})
 
     @property
     def name(self) -> str:
-        """The estimator's class, for messages."""
+        """The name of the estimator's class, for messages."""
         return type(self).__name__.replace("Design", "Margin")
 
     @property
@@ -125,12 +125,12 @@ class MarginDesign:
 
     @property
     def known_by_year(self) -> list[str]:
-        """All that has a value in each year: ``"year"``, and the columns of `covariates`."""
+        """The available yearly covariates: ``"year"``, and the columns of `covariates`."""
         return ["year", *([] if self.covariates is None else self.covariates.columns)]
 
     @property
     def year_covariates(self) -> list[str]:
-        """Those of `known_by_year` that the law changes with."""
+        """The covariates of `known_by_year` on which the distribution depends."""
         return []
 
     @property
@@ -140,7 +140,7 @@ class MarginDesign:
 
     @property
     def pools_sites(self) -> bool:
-        """Whether one site's estimates draw on the records of others."""
+        """Whether one site's estimates use the data of other sites."""
         return False
 
     @property
@@ -150,12 +150,12 @@ class MarginDesign:
 
 
 def in_years(design: MarginDesign, years: pd.Index) -> Covariates:
-    """Each covariate of time, in each of `years`."""
+    """Return the values of the design's yearly covariates in each of `years`."""
     return {name: _in_years(design, name, years) for name in design.year_covariates}
 
 
 def at_period(design: MarginDesign, at: At) -> Covariates:
-    """Each covariate of time, as one value: from `at`, or else from the table in its year."""
+    """Return the yearly covariates in one period: from `at`, or else the table's row for it."""
     named = {} if at is None else dict(at) if isinstance(at, Mapping | pd.Series) else {"year": at}
     named = {name: check_number(f"at: {name}", value) for name, value in named.items()}
     needed = design.year_covariates
@@ -184,7 +184,7 @@ def at_period(design: MarginDesign, at: At) -> Covariates:
 
 
 def calendar(years: pd.Index) -> Floats:
-    """The row labels as numbers."""
+    """Return the row labels as numeric years."""
     if years.dtype.kind in "mMb" or isinstance(years, pd.PeriodIndex):
         raise InputError(
             f"The index of X holds {years.dtype} values; it needs years as numbers, "
@@ -206,7 +206,7 @@ def _in_years(design: MarginDesign, name: str, years: pd.Index) -> Floats:
 
 
 def finite_values(column: pd.Series | pd.Index, what: str, labels: Any) -> Floats:
-    """A column as floats; an error that names the label of any that is not finite."""
+    """Return a column as floats, or raise an error that names a value that is not finite."""
     numeric = column if column.dtype.kind in "fiub" else pd.to_numeric(column, errors="coerce")
     values = numeric.to_numpy(dtype=float)
     if not np.isfinite(values).all():
@@ -219,12 +219,12 @@ def finite_values(column: pd.Series | pd.Index, what: str, labels: Any) -> Float
 
 
 def is_far(values: Floats, low: Floats, high: Floats) -> Mask:
-    """Whether values lie beyond a range by more than half its length."""
+    """Return whether values lie outside a range by more than half its length."""
     return np.abs(values - (low + high) / 2) > high - low
 
 
 def far_period_message(name: str, value: float, low: float, high: float, where: str = "") -> str:
-    """The wording of the finding ``fit.far-period``."""
+    """Return the message of the finding ``fit.far-period``."""
     return (
         f"{name} {value:g} is far outside the fitted range{where} ({low:g} to {high:g}); "
         "the trend may not hold there."

@@ -25,15 +25,15 @@ from maxstable.margins.design import MarginDesign, calendar
 from maxstable.margins.fitted import FRECHET_RANGE, FittedMargin, normal_scores
 
 _NEVER_NEGATIVE = ("precipitation", "speed")
-#: The share of zeros from which maxima need a distribution that has a chance of exactly 0.
+#: With a greater share of zeros, maxima need a distribution with a point mass at 0.
 _MANY_ZEROS = 0.05
-_NEGLIGIBLE_CHANCE = 0.001
+_MAX_CHANCE_OF_NEGATIVE = 0.001
 
-_PROBABILITIES = np.exp(-1 / np.array(FRECHET_RANGE))
+_CDF_RANGE = np.exp(-1 / np.array(FRECHET_RANGE))
 
 
 def without_faults(record: Record, faults: Mapping[int, str], on_unusable: str) -> Record:
-    """The record without the sites at fault, by position; an error unless they may be dropped."""
+    """Drop the sites in `faults` (reasons by position), or raise if dropping is not allowed."""
     if not faults:
         return record
     found = some([f"site {quoted(record.sites[k])} {fault}" for k, fault in faults.items()])
@@ -48,12 +48,12 @@ def without_faults(record: Record, faults: Mapping[int, str], on_unusable: str) 
 
 
 def warn_of_outliers(record: Record) -> None:
-    """Name any value that is many times farther from the median than all the others."""
+    """Warn of any value that is many times farther from the median than all the others."""
     if record.count.max() < 8:
         return
     lower, median, upper = record.quartiles
     last = record.count - 1
-    # The next distinct readings: a code for missing values comes more than once.
+    # Compare with the next distinct values, since a missing-value code may occur more than once.
     lowest, highest = ((record.ranked(end) == record.ordered.T).sum(axis=0) for end in (0, last))
     ends = record.ranked(np.array([0 * last, last, lowest, last - highest]).clip(0, last))
     distance = np.abs(ends - median)
@@ -75,7 +75,7 @@ def warn_of_outliers(record: Record) -> None:
 
 
 def refuse_readings(record: Record, wrong: Mask, rule: str) -> None:
-    """An error that names the first of the readings that break a rule, if any does."""
+    """Raise an error that names the first observation that breaks `rule`, if any does."""
     if wrong.any():
         site, year = np.argwhere(wrong)[0]
         raise InputError(
@@ -85,7 +85,7 @@ def refuse_readings(record: Record, wrong: Mask, rule: str) -> None:
 
 
 def is_extreme_near_zero(metadata: Mapping[Any, Any], values: Floats) -> bool:
-    """Whether a table holds extremes of rain or wind that the bound at 0 can affect.
+    """Return whether a table holds extremes of rain or wind that the bound at 0 can affect.
 
     These are all minima, and maxima that are often 0. `TotalMargin` describes them.
     """
@@ -100,13 +100,13 @@ def is_extreme_near_zero(metadata: Mapping[Any, Any], values: Floats) -> bool:
 
 
 def warn_of_negative_values(margin: FittedMargin) -> None:
-    """Warn if a margin gives a chance to values below 0 of a quantity that has none."""
+    """Warn if a margin gives real probability to negative values of a non-negative quantity."""
     record = margin.record
     if not is_extreme_near_zero(margin.metadata, record.values):
         return
     distribution = margin.distribution_by_year(record.years[[record.years.argmax()]], record.sites)
     chance = distribution.cdf(np.array([-np.finfo(float).tiny]))[0]
-    for wrong in site_groups(record.sites, chance > _NEGLIGIBLE_CHANCE):
+    for wrong in site_groups(record.sites, chance > _MAX_CHANCE_OF_NEGATIVE):
         most = chance[wrong].max()
         warn(
             "fit.negative-values",
@@ -136,11 +136,11 @@ def warn_of_other_extreme(margin: FittedMargin) -> None:
 
 
 def warn_of_other_index(design: MarginDesign, record: Record) -> bool:
-    """Warn, and say so, if the table describes itself as an index that the margin is not for."""
+    """Warn and return True if the table's metadata names an index that the margin does not suit."""
     if (index := index_in(record.metadata)) is None:
         return False
     suited = "total" if is_extreme_near_zero(record.metadata, record.values) else index.margin_type
-    # A margin of extremes is warned of negative values only if it gives them a real chance.
+    # For extremes near zero, `warn_of_negative_values` warns, and only if it matters.
     if design.margin_type in (suited, "continuous" if index.extreme else suited):
         return False
     holds, margin = index.describe(record.metadata.get("units")), MARGINS[suited]
@@ -189,7 +189,7 @@ def trend_test(margin: FittedMargin) -> pd.DataFrame:
 
 
 def autocorrelation(margin: FittedMargin, lags: int) -> pd.DataFrame:
-    """See `Margin.autocorrelation`. The residuals are normal scores, free of trend and skew."""
+    """See `Margin.autocorrelation`. The residuals are normal scores, so have no trend or skew."""
     record = margin.record
     years = pd.Index(calendar(record.years))
     if not years.is_unique:
@@ -226,13 +226,13 @@ def goodness_of_fit(margin: FittedMargin, n_resamples: int, random_state: Seed) 
 def anderson_darling_by_chance(
     margin: FittedMargin, n_resamples: int, generator: np.random.Generator
 ) -> tuple[Floats, Floats]:
-    """Each site's statistic, and by resample those of records drawn from the fit and refitted.
+    """Return each site's statistic, and its parametric bootstrap values (resamples by sites).
 
     Coarse rounding can leave a draw with too few distinct values; its statistic is NaN.
     """
     record = margin.record
     distribution = margin.plug_in().distribution_by_year(record.years, record.sites)
-    # Ties would fail any continuous law, so draws are rounded as the data are, stated or not.
+    # Ties would reject any continuous distribution, so round the draws as the data are rounded.
     if distribution.resolution is None and (lattice := find_lattice(record.values)):
         distribution = attrs.evolve(distribution, resolution=lattice[0], origin=lattice[1])
     statistic = _anderson_darling(margin, distribution.resolution, generator)
@@ -253,9 +253,9 @@ def anderson_darling_by_chance(
 def _anderson_darling(
     margin: FittedMargin, step: float | None, generator: np.random.Generator
 ) -> Floats:
-    """``-n - sum((2 i - 1) log F_i + (2 (n - i) + 1) log(1 - F_i)) / n``, in rising order.
+    """Return ``-n - sum((2 i - 1) log F_i + (2 (n - i) + 1) log(1 - F_i)) / n``, for sorted F.
 
-    A rounded reading takes a random share of its interval's probability, which makes F uniform.
+    A rounded observation takes a random share of its interval's probability, so F is uniform.
     """
     record = margin.record
     distribution = margin.distribution_by_year(record.years, record.sites)
@@ -263,13 +263,13 @@ def _anderson_darling(
     low, high = (
         np.exp(-distribution.rate(record.values.T + edge)) for edge in (-half_step, half_step)
     )
-    cdf = np.sort(generator.random(low.shape) * (high - low) + low, axis=0).clip(*_PROBABILITIES)
+    cdf = np.sort(generator.random(low.shape) * (high - low) + low, axis=0).clip(*_CDF_RANGE)
     odd, n = 2 * np.arange(len(cdf))[:, None] + 1, record.count
     return -n - np.nansum(odd * np.log(cdf) + (2 * n - odd) * np.log1p(-cdf), axis=0) / n
 
 
 def _centred(values: Floats) -> Floats:
-    """Each row less its mean, and 0 where missing."""
+    """Subtract each row's mean, and fill missing values with 0."""
     return np.nan_to_num(values - np.nanmean(values, axis=1, keepdims=True))
 
 

@@ -18,8 +18,8 @@ _TAIL_RATES = np.exp([-15.0, -20.0, -25.0])
 class Distribution:
     """The distribution of a block's extreme, through its exceedance rate ``u(x)``.
 
-    The extreme is milder than ``x`` with probability ``exp(-u(x))``, so ``1 / u`` is unit Fréchet.
-    Unlike a distribution function, the rate keeps its precision far into the tail.
+    The value is less extreme than ``x`` with probability ``exp(-u(x))``, so ``1 / u`` is unit
+    Fréchet. Unlike a distribution function, the rate keeps its precision far into the tail.
 
     A subclass defines `rate`, `level` and `unrounded_log_density`. Its array fields have the same
     leading axes, which broadcast against the argument and which indexing selects from.
@@ -27,11 +27,11 @@ class Distribution:
     Attributes
     ----------
     location, scale, shape : ndarray
-        Those of the GEV distribution that this law is, or resembles. `shape` is the tail index.
+        The GEV parameters, or those of a similar GEV distribution. `shape` is the tail index.
     sign : int
         +1 if high values are the extreme ones, -1 if low ones are.
     resolution, origin : float
-        Readings are published as ``origin + k * resolution``; unrounded if `resolution` is None.
+        Observations are rounded to ``origin + k * resolution``; unrounded if `resolution` is None.
     """
 
     location: Floats
@@ -42,32 +42,32 @@ class Distribution:
     origin: float = attrs.field(default=0.0, kw_only=True)
 
     def rate(self, level: ArrayLike) -> Floats:
-        """``u(level)``: 0 beyond the extreme end of the support, infinite beyond the mild end."""
+        """Return ``u(level)``: 0 beyond the support's extreme end, infinite beyond the other."""
         raise NotImplementedError
 
     def level(self, rate: ArrayLike) -> Floats:
-        """The inverse of `rate`, unrounded."""
+        """Return the unrounded level with this rate: the inverse of `rate`."""
         raise NotImplementedError
 
     def unrounded_log_density(self, level: Floats) -> Floats:
-        """The log of the density; -inf outside the support."""
+        """Return the log density, which is -inf outside the support."""
         raise NotImplementedError
 
     def cdf(self, level: Floats) -> Floats:
-        """``P(M <= level)``, whichever end is the extreme one."""
+        """Return ``P(M <= level)``, whichever tail is the extreme one."""
         rate = self.rate(level)
         return np.exp(-rate) if self.sign > 0 else -np.expm1(-rate)
 
     def quantile(self, rate: Floats) -> Floats:
-        """The level that a margin quotes for a rate: `level`, unless only some are possible."""
+        """Return the level to report for a rate: `level`, except in a discrete distribution."""
         return self.level(rate)
 
     def scenarios(self) -> list[tuple[float, "Distribution"]]:
-        """Weights and laws whose mixture this is: one for each error that all sites may share."""
+        """Return mixture weights and components, one per value of the error common to all sites."""
         return [(1.0, self)]
 
     def levels_of_years(self, rate: Floats, rng: np.random.Generator) -> Floats:
-        """`level`, for years by sites, with each year in a scenario of its own drawing."""
+        """Return `level` for rates of years by sites, drawing one scenario for each year."""
         weights, distributions = zip(*self.scenarios(), strict=True)
         if len(distributions) == 1:
             return distributions[0].level(rate)  # The generator is left as it is.
@@ -78,22 +78,22 @@ class Distribution:
         return levels
 
     def reflected(self, refit: Self) -> "Distribution":
-        """The law that is to this fitted one as this is to a refit: ``Q(F_refit(Q(u)))``.
+        """Reflect a bootstrap refit about this fit, giving the quantiles ``Q(F_refit(Q(u)))``.
 
-        A refit errs about the fit as the fit errs about the truth. Taken as it is, it doubles the
-        estimator's bias, towards a light tail; reflected, it undoes it. For location and scale
-        alone the reflection is an exact pivot.
+        A refit differs from the fit as the fit differs from the truth. Using the refit directly
+        doubles the estimator's bias towards a light tail; reflecting it removes the bias. For
+        location and scale alone the reflection is an exact pivot.
         """
         return _Reflection(*self._reflected_parameters(refit), self, refit, **self.convention)
 
     def reversed(self) -> "Distribution":
-        """The same distribution, with its other end taken as the extreme one."""
+        """Return the same distribution with its other tail as the extreme one."""
         convention = self.convention | {"sign": -self.sign}
         return _Reversed(self.location, self.scale, self.shape, self, **convention)
 
     @property
     def convention(self) -> dict[str, Any]:
-        """The sign and the rounding, as keywords for another law of the same readings."""
+        """The sign and the rounding, as keyword arguments for another `Distribution`."""
         return {"sign": self.sign, "resolution": self.resolution, "origin": self.origin}
 
     @property
@@ -103,7 +103,7 @@ class Distribution:
 
     @property
     def key(self) -> tuple[object, ...]:
-        """Equal for two laws of one site each only if the laws are."""
+        """A hashable key, equal for two single-site distributions only if they are equal."""
         return type(self), *map(_hashable, attrs.astuple(self, recurse=False))
 
     def __getitem__(self, index: Any) -> Self:
@@ -116,7 +116,7 @@ class Distribution:
         return attrs.evolve(self, **indexed)
 
     def reading(self, level: Floats) -> Floats:
-        """A level as it would be published."""
+        """Round a level as it would be published."""
         if self.resolution is None:
             return level
         reading = self.origin + self.resolution * np.round((level - self.origin) / self.resolution)
@@ -126,7 +126,7 @@ class Distribution:
         return np.round(reading, 10 - math.floor(math.log10(self.resolution)))
 
     def frechet(self, reading: Floats) -> Floats:
-        """``1 / u``. A rounded reading stands for the middle of its interval's probability."""
+        """Return ``1 / u``. A rounded observation gets the middle of its interval's probability."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             if self.resolution is None:
                 return 1 / self.rate(reading)
@@ -134,7 +134,7 @@ class Distribution:
             return 1 / (rate - np.log1p(np.expm1(-gap) / 2))
 
     def log_density(self, reading: Floats) -> Floats:
-        """The log of the density, or of a rounded reading's probability; -inf if impossible."""
+        """Return the log density, or log probability if rounded; -inf outside the support."""
         with np.errstate(divide="ignore", invalid="ignore"):
             if self.resolution is None:
                 return self.unrounded_log_density(reading)
@@ -142,7 +142,7 @@ class Distribution:
             return np.log(-np.expm1(-gap)) - rate
 
     def _interval(self, reading: Floats, step: float) -> tuple[Floats, Floats]:
-        """The rate at the extreme edge of a reading's interval, and its rise to the mild edge."""
+        """Return the rate at a rounding interval's extreme edge, and its rise across it."""
         rate = self.rate(reading + self.sign * step / 2)
         return rate, np.where(np.isinf(rate), 0, self.rate(reading - self.sign * step / 2) - rate)
 
@@ -189,38 +189,41 @@ class _Reversed(Distribution):
 
 
 def _complement(rate: Floats) -> Floats:
-    """The rate of the complementary event, ``-log(1 - exp(-rate))``, precise at both ends."""
+    """Return the complementary event's rate, ``-log(1 - exp(-rate))``, precise in both tails."""
     with np.errstate(divide="ignore"):
         return 0.0 - np.where(rate > 1, np.log1p(-np.exp(-rate)), np.log(-np.expm1(-rate)))
 
 
 @attrs.frozen(eq=False)
 class GEVDistribution(Distribution):
-    """``u(x) = (1 + shape * sign * (x - location) / scale) ** (-1 / shape)``."""
+    """The GEV distribution: ``u(x) = (1 + shape * z) ** (-1 / shape)``.
+
+    Here ``z = sign * (x - location) / scale``.
+    """
 
     def rate(self, level: ArrayLike) -> Floats:
-        """``u(level)``: 0 beyond the extreme end of the support, infinite beyond the mild end."""
+        """Return the exceedance rate ``u(level)``."""
         standard = self.sign * (np.asarray(level, dtype=float) - self.location) / self.scale
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             curved = np.log1p(np.maximum(self.shape * standard, -1.0)) / self.shape
             return np.exp(-np.where(self._is_gumbel, standard, curved))
 
     def level(self, rate: ArrayLike) -> Floats:
-        """The inverse of `rate`, unrounded."""
+        """Return the unrounded level with this rate."""
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             gumbel = -np.log(np.asarray(rate, dtype=float))
             curved = np.expm1(self.shape * gumbel) / self.shape
         return self.location + self.sign * self.scale * np.where(self._is_gumbel, gumbel, curved)
 
     def unrounded_log_density(self, level: Floats) -> Floats:
-        """``(1 + shape) log u - u - log scale``."""
+        """Return ``(1 + shape) log u - u - log scale``."""
         rate = self.rate(level)
         with np.errstate(divide="ignore", invalid="ignore"):
             inside = (1 + self.shape) * np.log(rate) - rate - np.log(self.scale)
         return np.where((rate == 0) | np.isinf(rate), -np.inf, inside)
 
     def reflected(self, refit: Self) -> Distribution:
-        """Parameter by parameter, which keeps it a GEV distribution."""
+        """Reflect each parameter, so that the result is still a GEV distribution."""
         return GEVDistribution(*self._reflected_parameters(refit), **self.convention)
 
     @property
@@ -230,13 +233,13 @@ class GEVDistribution(Distribution):
 
 @attrs.frozen(eq=False)
 class ScipyDistribution(Distribution):
-    """A distribution of the reading itself, whichever of its tails is the extreme one.
+    """A SciPy distribution of the observation itself (not negated for minima).
 
     Attributes
     ----------
     family : scipy.stats.rv_continuous
     parameters : ndarray
-        The family's arguments along the last axis. The last of them go by `keywords`.
+        The family's arguments along the last axis. The last ones are passed as `keywords`.
     """
 
     family: Any
@@ -245,7 +248,7 @@ class ScipyDistribution(Distribution):
 
     @classmethod
     def from_frozen(cls, frozen: Sequence[Any], n_sites: int, **convention: Any) -> Self:
-        """The law, periods by sites, of one frozen distribution for each period."""
+        """Build a distribution, periods by sites, from one frozen distribution per period."""
         first, unknown = frozen[0], np.empty(0)
         if not hasattr(getattr(first, "dist", None), "logpdf"):
             raise TypeError(
@@ -269,18 +272,18 @@ class ScipyDistribution(Distribution):
         )
 
     def rate(self, level: ArrayLike) -> Floats:
-        """``-log P(milder)``, from whichever tail keeps the precision."""
+        """Return ``-log P(less extreme)``, computed from whichever tail is more precise."""
         milder, passed = (self._call(name, level) for name in ("cdf", "sf")[:: self.sign])
         with np.errstate(divide="ignore"):
             return np.where(passed < 0.5, -np.log1p(-passed), -np.log(milder))
 
     def level(self, rate: ArrayLike) -> Floats:
-        """The inverse of `rate`, unrounded."""
+        """Return the unrounded level with this rate."""
         u, (mild, extreme) = np.asarray(rate, dtype=float), ("ppf", "isf")[:: self.sign]
         return np.where(u < 1, self._call(extreme, -np.expm1(-u)), self._call(mild, np.exp(-u)))
 
     def unrounded_log_density(self, level: Floats) -> Floats:
-        """SciPy's ``logpdf``."""
+        """Return SciPy's ``logpdf``."""
         return self._call("logpdf", level)
 
     def _call(self, method: str, x: ArrayLike) -> Floats:

@@ -1,9 +1,8 @@
-"""A fitted margin, and how it transforms and scores data.
+"""`FittedMargin`, the result of fitting any margin, and the transform and score of data under it.
 
-New data under a margin, cell by cell, and the rule for readings that it calls impossible.
-
-A bounded tail ends just past the record, so a test fold will hold readings beyond it. They must
-count against the margin without making a score infinite or a pipeline fail.
+A bounded tail ends just past the most extreme observation, so a test fold will often hold values
+outside the support. They must count against the margin without making a score infinite or a
+pipeline fail, so unit Fréchet values are clipped and densities have a floor.
 """
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
@@ -37,15 +36,16 @@ from maxstable.margins.distributions import Distribution
 
 #: The least and greatest unit Fréchet values that `transform` gives.
 FRECHET_RANGE = (0.02, 1e6)
-_FLOOR_WEIGHT = 1e-4
+_DENSITY_FLOOR_WEIGHT = 1e-4
 _EARLIEST_CALENDAR_YEAR = 1000
-#: In lengths of the record. Wider than for `at`, since a test fold may be as long as the rest.
-_FARTHEST_ROW = 3
+#: How far a row's year may lie outside the fitted years without a warning, in multiples of their
+#: span. It is wider than for `at`, since a test fold may be as long as the training data.
+_MAX_EXTRAPOLATION = 3
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class FittedMargin:
-    """The law of each site in any period, with the data and the findings of its fit.
+    """Each site's distribution in any period, with the data and the findings of the fit.
 
     A subclass adds its estimates as fields, and defines `estimate` and `predict`.
 
@@ -56,9 +56,9 @@ class FittedMargin:
     data : DataFrame or None
         A copy of what `fit` was given; None if every parameter was given instead.
     metadata : dict
-        What the data said of themselves in ``attrs``: their element, season, unit and so on.
+        The data's ``attrs``: their element, season, unit and so on.
     origin : float
-        Of the lattice on which rounded readings lie.
+        Rounded observations lie on the lattice ``origin + k * resolution``.
     findings : tuple of Finding, or None
         None if the fit comes from a file of format version 1, which kept none.
     """
@@ -72,11 +72,11 @@ class FittedMargin:
 
     @classmethod
     def estimate(cls, design: Any, record: Record, start: Self | None) -> Self:
-        """The design, sites, origin and estimates for a record; `fit` adds the rest."""
+        """Return a margin with its design, sites, origin and estimates; `fit` adds the rest."""
         raise NotImplementedError
 
     def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Distribution:
-        """The law, periods by sites, given the design's `year_covariates` in each period."""
+        """Return the distribution, periods by sites, given each period's `year_covariates`."""
         raise NotImplementedError
 
     @property
@@ -86,7 +86,7 @@ class FittedMargin:
 
     @property
     def failed(self) -> bool:
-        """Whether some site's search ended at no optimum at all."""
+        """Whether the optimiser found no optimum at some site."""
         return False
 
     @property
@@ -96,7 +96,7 @@ class FittedMargin:
 
     @property
     def is_forecast(self) -> bool:
-        """Whether its laws allow for the error of the fit."""
+        """Whether its distributions include parameter uncertainty."""
         return False
 
     @property
@@ -106,7 +106,7 @@ class FittedMargin:
 
     @cached_property
     def index(self) -> WeatherIndex | None:
-        """The index that the data describe themselves as, if any."""
+        """The weather index named in the data's metadata, if any."""
         return index_in(self.metadata)
 
     @cached_property
@@ -117,15 +117,15 @@ class FittedMargin:
             return self.fit(design, self.history)
 
     def plug_in(self) -> "FittedMargin":
-        """The margin that takes its estimates as the truth, as a bootstrap must."""
+        """Return the margin without parameter uncertainty, as a bootstrap needs."""
         return self
 
     def frechet(self, readings: Blocks, distribution: Distribution) -> Floats:
-        """Readings as unit Fréchet values, under a law of this margin's."""
+        """Transform observations to unit Fréchet, under one of this margin's distributions."""
         return distribution.frechet(readings.values)
 
     def rarity(self, readings: Blocks, distribution: Distribution) -> Floats:
-        """The rates that readings keep when they are moved to another period."""
+        """Return the observations' exceedance rates, which detrending preserves."""
         return distribution.rate(readings.values)
 
     def _check_period(self, period: Covariates, sites: Sites) -> None:
@@ -133,9 +133,9 @@ class FittedMargin:
 
     @classmethod
     def fit(cls, design: MarginDesign, X: Data, start: Self | None = None) -> Self:
-        """The margin of this design for `X`, searched for from `start` if there is one."""
+        """Fit a margin of this design to `X`, starting from the estimates of `start` if given."""
         blocks = as_blocks(X)
-        require_years(design, blocks)
+        _require_years(design, blocks)
         if not blocks.has_names and design.named_sites is not None:
             blocks = blocks.matched(design.named_sites, "the margin's arguments")
         record = Record.from_blocks(blocks.values, blocks.years, blocks.sites)
@@ -152,11 +152,11 @@ class FittedMargin:
         )
 
     def refit(self, X: Data) -> Self:
-        """The same design fitted to other data, starting from these estimates."""
+        """Fit the same design to other data, starting from these estimates."""
         return self.fit(self.design, X, self)
 
     def distribution_at(self, at: At, sites: Sites) -> Distribution:
-        """The law in one period, with a parameter for each of `sites`, which may repeat."""
+        """Return the distribution in one period at each of `sites`, which may repeat."""
         period = at_period(self.design, at)
         distribution = self.predict(period, 1, sites)[0]
         if period:
@@ -164,18 +164,18 @@ class FittedMargin:
         return distribution
 
     def distribution_by_year(self, years: Collection[Hashable], sites: Sites) -> Distribution:
-        """The law with parameters of shape (len(years), len(sites))."""
+        """Return the distribution, with parameters of shape (len(years), len(sites))."""
         years = years if isinstance(years, pd.Index) else pd.Index(list(years))
         return self.predict(in_years(self.design, years), len(years), sites)
 
     @property
     def has_trend(self) -> bool:
-        """Whether the law changes from year to year, so that `at` is needed."""
+        """Whether the distribution changes from year to year, so that `at` is needed."""
         return bool(self.design.year_covariates)
 
     @property
     def convention(self) -> dict[str, Any]:
-        """The sign and the rounding, as keywords for a law."""
+        """The sign and the rounding, as keyword arguments for a `Distribution`."""
         design = self.design
         return {"sign": design.sign, "resolution": design.resolution, "origin": self.origin}
 
@@ -198,14 +198,14 @@ class FittedMargin:
         return Record.from_blocks(values, self.data.index, self.sites)
 
     def ignored_rounding(self, sites: Sequence[Hashable]) -> list[tuple[float, float]]:
-        """The resolution and origin at each site, if the data are rounded and the design is not."""
+        """Return each site's resolution and origin, if the data have undeclared rounding."""
         if self.design.resolution is not None or self.data is None:
             return []
         return lattices_at(self.record, sites)
 
 
 def _savable(metadata: Mapping[Any, Any]) -> dict[str, Any]:
-    """The entries that can be saved: text, numbers and indices, alone or in a tuple."""
+    """Return the entries that can be saved: text, numbers and indices, alone or in a tuple."""
     return {
         key: value
         for key, value in metadata.items()
@@ -218,12 +218,12 @@ def _savable(metadata: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def names_of(sites: Sites) -> pd.Index:
-    """The names of sites that were listed, or given as a table."""
+    """Return the names of sites given as a list or as a table."""
     return site_index(sites.index if isinstance(sites, pd.DataFrame) else sites)
 
 
-def require_years(design: MarginDesign, blocks: Blocks, advice: str = "") -> None:
-    """Refuse an array where years matter: after a split, its row numbers would pass for them."""
+def _require_years(design: MarginDesign, blocks: Blocks, advice: str = "") -> None:
+    """Reject an array if the margin needs years: its row numbers would be mistaken for them."""
     if design.year_covariates and not blocks.labelled:
         raise InputError(
             "This margin changes with the year, and an array has no years. "
@@ -234,7 +234,7 @@ def require_years(design: MarginDesign, blocks: Blocks, advice: str = "") -> Non
 def readings_with_distribution(
     margin: FittedMargin, X: Any, at: At, *, drop: bool = True
 ) -> tuple[Blocks, Distribution]:
-    """The cells of `X` at sites that were not dropped, and a law that broadcasts against them."""
+    """Return `X` without dropped sites, and a distribution that broadcasts against it."""
     blocks = matched_to(margin, as_blocks(X), drop)
     if at is not None or not margin.has_trend:
         return blocks, margin.distribution_at(at, blocks.sites)
@@ -244,17 +244,17 @@ def readings_with_distribution(
 
 
 def distribution_of_rows(margin: FittedMargin, blocks: Blocks, advice: str = "") -> Distribution:
-    """The law of each cell in its own year, for a margin that changes with the year."""
-    require_years(margin.design, blocks, advice)
+    """Return each observation's distribution in its own year, for a margin with a trend."""
+    _require_years(margin.design, blocks, advice)
     # A year without readings needs no covariates: any other year stands in for it.
     seen = ~np.isnan(blocks.values).all(axis=1)
     years = blocks.years[np.where(seen, np.arange(len(blocks.years)), seen.argmax())]
     if "year" in margin.design.year_covariates:
-        _check_near(calendar(years), calendar(margin.record.years), blocks, advice)
+        _check_years_near_fit(calendar(years), calendar(margin.record.years), blocks, advice)
     return margin.distribution_by_year(years, blocks.sites)
 
 
-def _check_near(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> None:
+def _check_years_near_fit(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> None:
     """Refuse row numbers in place of calendar years, and warn of any other remote years."""
     first, last = fitted.min(), fitted.max()
     if are_positions(blocks.years) and first >= _EARLIEST_CALENDAR_YEAR:
@@ -263,15 +263,15 @@ def _check_near(years: Floats, fitted: Floats, blocks: Blocks, advice: str) -> N
             f"rows are numbered from 0. Index the data by year{advice}."
         )
     beyond = np.maximum(first - years, years - last)
-    if beyond.max() > _FARTHEST_ROW * (last - first):
+    if beyond.max() > _MAX_EXTRAPOLATION * (last - first):
         warn("fit.far-period", far_period_message("year", years[beyond.argmax()], first, last))
 
 
 def to_frechet(margin: FittedMargin, X: Any, at: At = None) -> Blocks:
-    """The cells of `X` as unit Fréchet values, kept within `FRECHET_RANGE`."""
+    """Transform `X` to unit Fréchet values, clipped to `FRECHET_RANGE`."""
     blocks, distribution = readings_with_distribution(margin, X, at)
     frechet, (low, high) = margin.frechet(blocks, distribution), FRECHET_RANGE
-    _warn_of_cells(
+    _warn_of_impossible_values(
         blocks,
         (frechet < low) | (frechet > high),
         f"Their unit Fréchet values are kept within {low:g} and {high:g}.",
@@ -280,12 +280,12 @@ def to_frechet(margin: FittedMargin, X: Any, at: At = None) -> Blocks:
 
 
 def normal_scores(frechet: Floats) -> Floats:
-    """Unit Fréchet values as standard normal ones, within `FRECHET_RANGE`."""
+    """Transform unit Fréchet values, clipped to `FRECHET_RANGE`, to standard normal ones."""
     return ndtri(np.exp(-1 / frechet.clip(*FRECHET_RANGE)))
 
 
 def log_densities(margin: FittedMargin, X: Any) -> tuple[Blocks, Floats]:
-    """The cells of `X` and what each adds to `score_samples`: 0 if it is missing.
+    """Return `X` as `Blocks`, and each observation's log density (0 if it is missing).
 
     The density is never taken below 1e-4 of a Cauchy density with the same location and scale.
     """
@@ -297,13 +297,13 @@ def log_densities(margin: FittedMargin, X: Any) -> tuple[Blocks, Floats]:
         if distribution.resolution
         else 1 / distribution.scale
     )
-    floor = np.log(_FLOOR_WEIGHT * width / np.pi) - 2 * np.log(distance)
-    _warn_of_cells(blocks, exact < floor, "They are scored with a finite penalty.")
+    floor = np.log(_DENSITY_FLOOR_WEIGHT * width / np.pi) - 2 * np.log(distance)
+    _warn_of_impossible_values(blocks, exact < floor, "They are scored with a finite penalty.")
     return blocks, np.where(np.isnan(blocks.values), 0, np.maximum(exact, floor))
 
 
 def matched_to(margin: FittedMargin, blocks: Blocks, drop: bool = True) -> Blocks:
-    """The cells at sites that were not dropped; unnamed columns take the margin's names."""
+    """Return the data without dropped sites. Unnamed columns take the margin's site names."""
     known = margin.sites
     columns = known if margin.data is None else margin.data.columns
     if known is None or columns is None:
@@ -319,7 +319,7 @@ def matched_to(margin: FittedMargin, blocks: Blocks, drop: bool = True) -> Block
     return attrs.evolve(blocks, values=blocks.values[:, keep], sites=blocks.sites[keep])
 
 
-def _warn_of_cells(blocks: Blocks, where: Mask, consequence: str) -> None:
+def _warn_of_impossible_values(blocks: Blocks, where: Mask, consequence: str) -> None:
     if where.any():
         cells = [
             f"{blocks.values[i, k]:g} at {blocks.describe(i, k)}" for i, k in np.argwhere(where)
@@ -333,7 +333,7 @@ def _warn_of_cells(blocks: Blocks, where: Mask, consequence: str) -> None:
 
 
 def by_site(sites: pd.Index, inner: pd.Index) -> pd.MultiIndex:
-    """An index of pairs whose levels keep their order, so that look-ups find it sorted."""
+    """Return a (site, inner) index whose levels keep their order, so pandas treats it as sorted."""
     codes, levels = zip(*(index.factorize() for index in (sites, inner)), strict=True)
     return pd.MultiIndex(levels, codes, names=["site", inner.name], verify_integrity=False)
 
@@ -341,7 +341,7 @@ def by_site(sites: pd.Index, inner: pd.Index) -> pd.MultiIndex:
 def spread_over_sites(
     margin: FittedMargin, values: Any, at: At, sites: pd.Index
 ) -> tuple[Blocks, Distribution, Callable[[Floats], Any]]:
-    """The argument of `cdf` or `quantile` as cells, their law, and how to label a result."""
+    """Return the input of `cdf` or `quantile` by site, its distribution, and a result wrapper."""
     if _is_by_site(values, sites):
         row = as_blocks(values.to_frame().T)
         locate(row.sites, sites, "the margin")
@@ -368,7 +368,7 @@ def spread_over_sites(
 
 
 def _is_by_site(values: Any, sites: pd.Index) -> bool:
-    """Whether a Series runs over sites, and not over the years of the site that it is named for."""
+    """Return whether `values` is a Series indexed by site, not one site's Series by year."""
     if not isinstance(values, pd.Series) or values.name in sites or len(sites) == 1:
         return False
     return values.index.name == "site" or bool(values.index.isin(sites).all())

@@ -1,16 +1,13 @@
-"""The level, spread and shape of an index at every site of a network.
+"""`Climate`: the level, spread and shape of an index at every site of a network.
 
-Each site's expected value through the years, as a sum of three drifts.
+Each site's level (its expected value) is the sum of three drifts: one common to all sites, one
+shared with its neighbours, and its own. Each is fitted against the weather noise of its own
+spatial scale. So having many sites does not make the common trend look more certain than it is,
+and a station's relocation stands out once its neighbours' weather is removed.
 
-One is common to all sites, one is shared with the neighbours, and one is the site's own. Each
-layer holds the weather of its own extent too, and so is judged against its own noise. The common
-trend is then no surer for there being many sites, while a station's move stands out once its
-neighbours' weather is taken away.
-
-The law of the weather: each site's spread and the shape that all share, by L-moments.
-
-L-moments need no search, and one wild reading moves them little. A spread is ``√π`` times the
-second L-moment: the standard deviation if the law is normal, yet finite wherever the mean is.
+The weather is the variation about the level. Its spread at each site and its common shape are
+estimated by L-moments, which need no optimiser and resist outliers. A spread is ``√π`` times the
+second L-moment: the standard deviation of a normal distribution, but finite whenever the mean is.
 
 References
 ----------
@@ -49,12 +46,12 @@ from maxstable.margins.forecast.drift import (
     pooled_noise,
 )
 
-# One series says little of its own variances, so the common prior is the firmer.
-_COMMON = Prior(wander=0.2, slope=0.4, vagueness=0.5)
-_OF_SITES = Prior(wander=0.1, slope=0.1, vagueness=1.5)
+# A single series says little about its own variances, so the common drift has the tighter prior.
+_COMMON_PRIOR = Prior(wander=0.2, slope=0.4, vagueness=0.5)
+_SITE_PRIOR = Prior(wander=0.1, slope=0.1, vagueness=1.5)
 #: Sites drop out in clusters, so about this many count as one.
-_CLUSTER = 3
-#: In standard errors: a site must differ by more before its share of the common level is not 1.
+_CLUSTER_SIZE = 3
+#: A site's loading on the common level stays 1 unless it differs by this many standard errors.
 _CLEAR_DIFFERENCE = 3
 _MOST_SWEEPS = 200
 
@@ -62,28 +59,29 @@ _MOST_SWEEPS = 200
 POOL = 4
 _HEAVIEST_SHAPE = 0.95
 _SHAPES = np.linspace(-0.9, _HEAVIEST_SHAPE, 371)
-_VOLATILITY = Prior(wander=0.04, slope=1.0, vagueness=0.7)
+_VOLATILITY_PRIOR = Prior(wander=0.04, slope=1.0, vagueness=0.7)
 _SITES_FOR_A_LINE = 10
 _LONG_RECORD = 15
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
-#: As Gumbel variates: about the mode, and the levels of 1 in 30 and 1 in 3,000.
-_MATCHED = np.array([0.0, 3.5, 8.0])
+#: Where `widened_distribution` is matched, as Gumbel variates: the mode, 1 in 30 and 1 in 3,000.
+_MATCHED_VARIATES = np.array([0.0, 3.5, 8.0])
 _BISECTIONS = 40
 
-#: Three scenarios stand for at most this share of the variance; more would give three humps.
-_MOST_SHARED = 0.4
+#: The three scenarios carry at most this share of the variance; more would give three modes.
+_MOST_SHARED_VARIANCE = 0.4
 _LEAST_VOLATILITY = 0.25
 
 
 class WeatherPrior(NamedTuple):
-    """What is believed of the weather's law before the data. The defaults are for extremes.
+    """Prior assumptions about the weather's distribution. The defaults are for extremes.
 
     Attributes
     ----------
     shape, shape_deviation : float
-        Of a normal prior, which spans the shape of heat and that of rain.
+        The mean and standard deviation of a normal prior, wide enough for heat and for rain.
     max_predictive_shape : float
-        Doubt alone does not raise a shape past this, so that it costs no payout its variance.
+        Parameter uncertainty can raise the shape to at most this, so that uncapped payouts keep a
+        finite variance.
     farthest_move : float
         Pooling moves the spread of a long record by at most this many of its standard errors.
     """
@@ -117,7 +115,7 @@ class Panel:
 
     @property
     def observed(self) -> Mask:
-        """Which cells hold a value."""
+        """Which station-years have a value."""
         return ~np.isnan(self.values)
 
     @property
@@ -126,15 +124,15 @@ class Panel:
         return self.observed.sum(axis=0)
 
     def around(self, by_site: Floats) -> Floats:
-        """The mean over each site's neighbours, by length of record; over all, if it has none."""
+        """Average over each site's neighbours (all sites if none), weighted by years of data."""
         count = self.count
         weight, overall = self.neighbours @ count, np.average(by_site, weights=count)
         local = self.neighbours @ (count * by_site) / np.where(weight > 0, weight, 1)
         return np.where(weight > 0, local, overall)
 
 
-def yearly_weights(yearly: Floats, scatter: float, observed: Mask) -> Floats:
-    """The precision, (T, 1), of means over sites, which is less in years with few of them.
+def _yearly_weights(yearly: Floats, scatter: float, observed: Mask) -> Floats:
+    """Return the precision, (T, 1), of each year's mean over sites: lower with fewer sites.
 
     `scatter` is the variance of a site about the mean of its year.
     """
@@ -143,7 +141,7 @@ def yearly_weights(yearly: Floats, scatter: float, observed: Mask) -> Floats:
     return (variance / (variance + scatter * (1 / sites - 1 / sites.max())))[:, None]
 
 
-class Level(NamedTuple):
+class _LevelFit(NamedTuple):
     """The drifts of standardised values.
 
     Attributes
@@ -151,7 +149,7 @@ class Level(NamedTuple):
     common, own : Drift
         One level, and one for each site: its neighbourhood's and its own together.
     share : ndarray of shape (K,)
-        How far each site follows the common level.
+        Each site's loading on the common level.
     residuals : ndarray of shape (T, K)
         NaN where missing.
     absorbed : ndarray of shape (K,)
@@ -166,36 +164,36 @@ class Level(NamedTuple):
     absorbed: Floats
 
 
-def fit_level(
+def _fit_level(
     panel: Panel, standard: Floats, smoother: Smoother, straightness: float | None
-) -> Level:
-    """The drifts of `standard`: the panel's values, in each site's spreads from its mean."""
+) -> _LevelFit:
+    """Fit the drifts to `standard`, the panel's values standardised by site."""
     observed, years = panel.observed, panel.covariates["year"]
-    yearly, by_site, rest = _two_way(standard, observed)
-    weights = yearly_weights(yearly, _CLUSTER * (rest**2).sum() / observed.sum(), observed)
+    yearly, by_site, rest = _two_way_effects(standard, observed)
+    weights = _yearly_weights(yearly, _CLUSTER_SIZE * (rest**2).sum() / observed.sum(), observed)
     if straightness is None:
         straightness = _straightness(panel, yearly[:, None], weights)
     timeline = Timeline.of(panel.covariates, straightness)
     regressors = timeline.periods(panel.covariates).regressors
-    common = smoother("common", Series(years, regressors, yearly[:, None], weights), _COMMON)
+    common = smoother("common", Series(years, regressors, yearly[:, None], weights), _COMMON_PRIOR)
 
     share = _shares(yearly, rest, observed)
     rest = (rest + np.outer(yearly, 1 - share)) * observed
     offset = rest.sum(axis=0) / panel.count
     by_site, rest = by_site + offset, (rest - offset) * observed
-    # So far as a site keeps apart from the others, its trend is as open as a lone site's.
-    apart = _OF_SITES._replace(least_slope=_COMMON.slope * np.maximum(1 - share, 0))
+    # The less a site follows the common level, the closer its slope's prior is to a lone site's.
+    apart = _SITE_PRIOR._replace(least_slope=_COMMON_PRIOR.slope * np.maximum(1 - share, 0))
 
     nearby, present = _neighbours_mean(panel, rest)
     pull = np.clip((nearby * rest).sum(axis=0) / (1e-12 + (nearby**2 * observed).sum(axis=0)), 0, 1)
     own = Series(years, regressors, rest - pull * nearby, observed.astype(float))
     drift, levels, absorbed = smoother("own", own, apart)
     if panel.neighbours.nnz:
-        regional = smoother("regional", Series(years, regressors, nearby, present), _OF_SITES)
+        regional = smoother("regional", Series(years, regressors, nearby, present), _SITE_PRIOR)
         drift += regional.drift.scaled(pull)
         levels = levels + pull * regional.levels
         absorbed = absorbed + pull**2 * regional.absorbed
-    return Level(
+    return _LevelFit(
         timeline,
         common.drift,
         drift.scaled(np.ones(len(by_site)), by_site),
@@ -205,8 +203,8 @@ def fit_level(
     )
 
 
-def _two_way(values: Floats, observed: Mask) -> tuple[Floats, Floats, Floats]:
-    """Least-squares effects of years and of sites, and what is left: 0 where missing."""
+def _two_way_effects(values: Floats, observed: Mask) -> tuple[Floats, Floats, Floats]:
+    """Return least-squares year effects, site effects and residuals (0 where missing)."""
     present, filled = observed.astype(float), np.where(observed, values, 0)
     of_years, of_sites = filled.sum(axis=1), filled.sum(axis=0)
     sites, years = present.sum(axis=1), present.sum(axis=0)
@@ -220,9 +218,9 @@ def _two_way(values: Floats, observed: Mask) -> tuple[Floats, Floats, Floats]:
 
 
 def _shares(yearly: Floats, rest: Floats, observed: Mask) -> Floats:
-    """Each site's slope on the yearly means: 1, unless it is clearly not (Breiman's garrote).
+    """Return each site's slope on the yearly means: 1 unless clearly not (Breiman's garrote).
 
-    A desert station among those of the plains has neither their weather nor their trend.
+    For example, a desert station in a network on the plains shares neither its weather nor trend.
     """
     count = observed.sum(axis=0)
     centred = (yearly[:, None] - yearly @ observed / count) * observed
@@ -234,7 +232,7 @@ def _shares(yearly: Floats, rest: Floats, observed: Mask) -> Floats:
 
 
 def _straightness(panel: Panel, yearly: Floats, weights: Floats) -> float:
-    """The chance, given the common series, that the trend is a line and not the hinge."""
+    """Return the posterior probability that the common trend is a line rather than the hinge."""
     hinge, line = (Timeline.of(panel.covariates, straightness) for straightness in (0.0, 1.0))
     if not line.is_calendar:
         return 1.0
@@ -242,13 +240,13 @@ def _straightness(panel: Panel, yearly: Floats, weights: Floats) -> float:
     def evidence(timeline: Timeline) -> float:
         periods = timeline.periods(panel.covariates)
         series = Series(periods.years, periods.regressors, yearly, weights)
-        return choose_variances(series, _COMMON).evidence.item()
+        return choose_variances(series, _COMMON_PRIOR).evidence.item()
 
     return float(expit(evidence(line) - evidence(hinge)))
 
 
 def _neighbours_mean(panel: Panel, rest: Floats) -> tuple[Floats, Floats]:
-    """The mean of `rest` over the neighbours that have a value, and whether any has."""
+    """Return the mean of `rest` over the neighbours that have a value, and whether any has."""
     total, weight = ((panel.neighbours @ cells.T).T for cells in (rest, panel.observed))
     # A site with no neighbours has a series of zeros, which it does not load on.
     present = (weight > 0) | ~weight.any(axis=0)
@@ -257,7 +255,7 @@ def _neighbours_mean(panel: Panel, rest: Floats) -> tuple[Floats, Floats]:
 
 
 def l_moments(values: Floats) -> tuple[Floats, Floats]:
-    """The spread and L-skewness of each column, which may hold NaN."""
+    """Return the spread and L-skewness of each column, ignoring NaN."""
     ordered, n = np.nan_to_num(np.sort(values, axis=0)), (~np.isnan(values)).sum(axis=0)
     rank = np.arange(len(values))[:, None]
     first = ordered * rank / (n - 1)
@@ -267,29 +265,29 @@ def l_moments(values: Floats) -> tuple[Floats, Floats]:
 
 
 def mean_and_spread(shape: Floats | float) -> tuple[Floats, Floats]:
-    """Those of the standard `BlendedGEV`."""
+    """Return the mean and spread of the standard `BlendedGEV` with this shape."""
     mean = expected_maximum(1, shape)
     return mean, np.sqrt(np.pi) * (expected_maximum(2, shape) - mean)
 
 
-def fit_volatility(panel: Panel, residuals: Floats, smoother: Smoother) -> DriftFit:
-    """A wandering share by which all sites' spreads exceed their usual ones."""
+def _fit_volatility(panel: Panel, residuals: Floats, smoother: Smoother) -> DriftFit:
+    """Fit the volatility: the slowly varying fraction by which all spreads exceed their means."""
     size = np.abs(residuals)
     excess = size / np.maximum(np.nanmean(size, axis=0), 1e-100) - 1
     yearly = np.nanmean(excess, axis=1)
-    weights = yearly_weights(yearly, np.nanmean((excess - yearly[:, None]) ** 2), panel.observed)
+    weights = _yearly_weights(yearly, np.nanmean((excess - yearly[:, None]) ** 2), panel.observed)
     series = Series(panel.covariates["year"], np.ones((len(yearly), 1)), yearly[:, None], weights)
-    return smoother("volatility", series, _VOLATILITY)
+    return smoother("volatility", series, _VOLATILITY_PRIOR)
 
 
 def shape_of_skewness(skewness: float) -> float:
-    """The shape of the `BlendedGEV` that has this L-skewness."""
+    """Return the shape of the `BlendedGEV` that has this L-skewness."""
     one, two, three = (expected_maximum(n, _SHAPES) for n in (1, 2, 3))
     return float(np.interp(skewness, (2 * three - 3 * two + one) / (two - one), _SHAPES))
 
 
 def common_shape(residuals: Floats, skewness: float, prior: WeatherPrior) -> tuple[float, float]:
-    """The posterior mean and variance of the shape, given the sites' mean L-skewness."""
+    """Return the posterior mean and variance of the shape, given the sites' mean L-skewness."""
     shape = shape_of_skewness(skewness)
     # Close to the variance of the estimate from one GEV value, up to a shape of 0.3.
     variance = (0.6 + 2 * max(shape, 0)) / (1 - GUMBEL_SHARE) ** 2 / _independent_values(residuals)
@@ -298,9 +296,9 @@ def common_shape(residuals: Floats, skewness: float, prior: WeatherPrior) -> tup
 
 
 def _independent_values(residuals: Floats) -> float:
-    """How many independent values would tell as much of the skew, as sites share their years."""
+    """Return the effective sample size for the skewness, given the dependence between sites."""
     count = (~np.isnan(residuals)).sum(axis=0)
-    # Ranks of single precision, so that rounding error cannot part values that are tied.
+    # Rank in single precision, so that rounding error cannot break ties.
     ranks = rankdata(residuals.astype(np.float32), axis=0, nan_policy="omit")
     centred = np.nan_to_num((2 * ranks - 1) / count - 1)
     influence = 5 * centred**3 - 3 * centred
@@ -308,10 +306,10 @@ def _independent_values(residuals: Floats) -> float:
     return float(count.sum() / max(design_effect, 1))
 
 
-def pool_spreads(
+def _pool_spreads(
     panel: Panel, spread: Floats, level: Floats, shape: float
 ) -> tuple[Floats, Floats]:
-    """Spreads shrunk towards what other sites suggest, and the variances of their logarithms."""
+    """Shrink the spreads towards other sites', and return them with the variances of their logs."""
     count = panel.count
     sampling = (0.6 + 2 * max(shape + 0.1, 0)) / count
     if len(spread) < POOL:
@@ -323,7 +321,7 @@ def pool_spreads(
     between = max(misfit - typical, typical / 4)
     credibility = between / (between + sampling)
     limit = np.exp(panel.prior.farthest_move * np.sqrt(sampling))
-    # Of a short record, a spread far too low is no surprise; its logarithm must not count fully.
+    # Short records often give far too low a spread, so average theirs on the linear scale.
     pooled = np.where(
         count >= _LONG_RECORD,
         np.clip(
@@ -335,11 +333,11 @@ def pool_spreads(
 
 
 def _expected_spreads(panel: Panel, spread: Floats, level: Floats) -> tuple[Floats, int]:
-    """A regression on the neighbours' spreads and the site's level; its degrees of freedom."""
+    """Return spreads regressed on neighbours' spreads and own level, and the degrees of freedom."""
     weight = np.sqrt(panel.count)
     nearby = panel.around(np.log(spread))
     columns = [nearby]
-    # A short record's level is too rough to be allowed to tilt the line by itself.
+    # Clip the noisy levels of short records, so that they have no leverage on the line.
     sure = level[panel.count >= min(_LONG_RECORD, panel.count.max())]
     level = level.clip(sure.min(), sure.max())
     if len(spread) >= _SITES_FOR_A_LINE and np.ptp(level) > 1e-9 * spread.min():
@@ -357,7 +355,7 @@ def _expected_spreads(panel: Panel, spread: Floats, level: Floats) -> tuple[Floa
 
 
 def standard_distribution(shape: float, n_sites: int) -> BlendedGEV:
-    """The law of this shape with mean 0 and spread 1, at each site."""
+    """Return the `BlendedGEV` of this shape with mean 0 and spread 1, at each site."""
     mean, spread = mean_and_spread(shape)
     return BlendedGEV(*(np.full(n_sites, part) for part in (-mean / spread, 1 / spread, shape)))
 
@@ -365,12 +363,12 @@ def standard_distribution(shape: float, n_sites: int) -> BlendedGEV:
 def widened_distribution(
     shape: float, shape_variance: float, spread_variance: Floats, heaviest: float
 ) -> BlendedGEV:
-    """`standard_distribution`, averaged over a normal shape and a log-normal spread.
+    """Return `standard_distribution` averaged over a normal shape and a log-normal spread.
 
     The average is replaced by the member of the family that agrees with it at three levels,
     as far as it can with a shape of at most `heaviest`.
     """
-    levels = standard_distribution(shape, 1).level(np.exp(-_MATCHED))
+    levels = standard_distribution(shape, 1).level(np.exp(-_MATCHED_VARIATES))
     # The axes are the shape's nodes, the spread's nodes, the three levels and the sites.
     shapes = shape + np.sqrt(shape_variance) * _NODES[:, None, None, None]
     shapes = np.minimum(shapes, _HEAVIEST_SHAPE)
@@ -379,11 +377,11 @@ def widened_distribution(
     rates = np.exp(-to_gumbel(mean + spread * levels[:, None] / stretch, shapes))
     weights = _WEIGHTS / _WEIGHTS.sum()
     chances = np.einsum("i,j,ijlk->lk", weights, weights, -np.expm1(-rates))
-    return _through(levels, -np.log(-np.log1p(-chances)), heaviest)
+    return _match_levels(levels, -np.log(-np.log1p(-chances)), heaviest)
 
 
-def _through(levels: Floats, gumbels: Floats, heaviest: float) -> BlendedGEV:
-    """The laws that have three levels at these Gumbel variates, (3, K); else the first two."""
+def _match_levels(levels: Floats, gumbels: Floats, heaviest: float) -> BlendedGEV:
+    """Return distributions through three levels at these (3, K) variates, or else the first two."""
     lower, upper = np.diff(levels)
     low, high = np.full(gumbels.shape[1], -2.0), np.full(gumbels.shape[1], heaviest)
     for _ in range(_BISECTIONS):
@@ -410,13 +408,13 @@ class Climate:
     loading, spread, spread_variance : ndarray of shape (K,)
         The last is the variance of the spread's logarithm.
     hindsight : ndarray of shape (K,)
-        The spread of the residuals over that of the weather: less than 1, as the fit follows them.
+        The spread of the residuals over that of the weather: below 1, since they are in-sample.
     kriging_variance : ndarray of shape (K,)
-        The variance of the level at a site without a record, and 0 at the others.
+        The variance of the level at a site without data, and 0 at the others.
     shape, shape_variance, heaviest_shape : float
-        The last is the most that a predictive law's shape may be.
+        The last is the upper limit on the shape of a predictive distribution.
     variances : dict
-        Those of the `Smoother`, for a refit.
+        The variances that the `Smoother` chose, which a refit reuses.
     """
 
     timeline: Timeline
@@ -439,14 +437,14 @@ class Climate:
 
     @classmethod
     def fit(cls, panel: Panel, start: Self | None = None) -> Self:
-        """The climate of a panel. A `start` lends its variances and the form of its trend."""
+        """Fit the climate to a panel, reusing the variances and trend form of `start` if given."""
         smoother = Smoother({} if start is None else dict(start.variances))
         mean = np.nanmean(panel.values, axis=0)
-        unit, _ = pool_spreads(panel, l_moments(panel.values - mean)[0], mean, shape=-0.1)
+        unit, _ = _pool_spreads(panel, l_moments(panel.values - mean)[0], mean, shape=-0.1)
         straightness = None if start is None else start.timeline.straightness
-        level = fit_level(panel, (panel.values - mean) / unit, smoother, straightness)
+        level = _fit_level(panel, (panel.values - mean) / unit, smoother, straightness)
 
-        volatility = fit_volatility(panel, level.residuals, smoother)
+        volatility = _fit_volatility(panel, level.residuals, smoother)
         weather = level.residuals / np.maximum(1 + volatility.levels, _LEAST_VOLATILITY)
         spread, skewness = l_moments(weather)
         left = np.maximum(np.nanmean(level.residuals**2, axis=0), 1e-100)
@@ -458,9 +456,9 @@ class Climate:
         # Sheppard's correction, held back where the rounding is too coarse for it.
         unrounded = np.maximum(1 - panel.rounding / unit**2 / (left + level.absorbed), 0.25)
         spread = unit * spread / hindsight * np.sqrt(unrounded)
-        # Unlike the mean, the location has an error that owes little to the spread's.
+        # Unlike the mean's, the location's error is nearly uncorrelated with the spread's.
         location = mean - spread * np.divide(*mean_and_spread(shape))
-        spread, spread_variance = pool_spreads(panel, spread, location, shape)
+        spread, spread_variance = _pool_spreads(panel, spread, location, shape)
         return cls(
             timeline=level.timeline,
             common=level.common,
@@ -480,7 +478,7 @@ class Climate:
 
     @classmethod
     def average(cls, fits: Sequence[Self]) -> Self:
-        """The mean of fits that have the same sites and timeline."""
+        """Return the mean of fits that have the same sites and timeline."""
         means: dict[str, Any] = {
             name: np.mean([getattr(fit, name) for fit in fits], axis=0)
             for name in [*fits[0].by_site, "shape", "shape_variance", "heaviest_shape"]
@@ -501,40 +499,42 @@ class Climate:
         return attrs.evolve(self, own=self.own[rows], **chosen)  # type: ignore[arg-type]
 
     def joined(self, other: Self) -> Self:
-        """With the sites of another part of the same fit after its own."""
+        """Append the sites of `other`, which must come from the same fit."""
         parts = map(np.concatenate, zip(self.own.parts, other.own.parts, strict=True))
         both = {name: np.append(part, other.by_site[name]) for name, part in self.by_site.items()}
         return attrs.evolve(self, own=Drift(self.own.years, *parts), **both)  # type: ignore[arg-type]
 
     def mean(self, periods: Periods) -> Floats:
-        """The expected value, periods by sites."""
+        """Return the expected value, periods by sites."""
         return self.loading * self.common.mean(periods) + self.own.mean(periods)
 
     def spread_in(self, periods: Periods) -> Floats:
-        """The weather's spread, periods by sites."""
+        """Return the weather's spread, periods by sites."""
         return self.spread * np.maximum(1 + self.volatility.mean(periods), _LEAST_VOLATILITY)
 
     def predictive_distribution(self, periods: Periods) -> PredictiveDistribution:
-        """With every error of the fit. That of the common level is left to the scenarios."""
+        """Return the forecast with all parameter uncertainty; the common level's as scenarios."""
         spread, shared = self.spread_in(periods), self.loading**2 * self.common.variance(periods)
         total = spread**2 + shared + self.own.variance(periods) + self.kriging_variance
-        shared = np.minimum(shared, _MOST_SHARED * total)
-        distribution = _placed(self._widened, self.mean(periods), np.sqrt(total - shared))
+        shared = np.minimum(shared, _MOST_SHARED_VARIANCE * total)
+        distribution = _rescaled(self._widened, self.mean(periods), np.sqrt(total - shared))
         return PredictiveDistribution(
             distribution.location, distribution.scale, distribution.shape, np.sqrt(shared)
         )
 
     def plug_in_distribution(self, periods: Periods) -> BlendedGEV:
-        """With only the doubt that no resampling of the years can show."""
+        """Return the forecast with only what a bootstrap misses: future wander, kriging error."""
         common, own = (drift.certain().variance(periods) for drift in (self.common, self.own))
         total = (
             self.spread_in(periods) ** 2 + self.loading**2 * common + own + self.kriging_variance
         )
-        return _placed(self._standard, self.mean(periods), np.sqrt(total))
+        return _rescaled(self._standard, self.mean(periods), np.sqrt(total))
 
     def hindsight_distribution(self, periods: Periods) -> BlendedGEV:
-        """The law of the values that were fitted, about the levels that were fitted to them."""
-        return _placed(self._standard, self.mean(periods), self.hindsight * self.spread_in(periods))
+        """Return the in-sample distribution of the observations about their fitted levels."""
+        return _rescaled(
+            self._standard, self.mean(periods), self.hindsight * self.spread_in(periods)
+        )
 
     @property
     def _standard(self) -> BlendedGEV:
@@ -546,6 +546,6 @@ class Climate:
         return widened_distribution(self.shape, self.shape_variance, variance, self.heaviest_shape)
 
 
-def _placed(standard: BlendedGEV, mean: Floats, spread: Floats) -> BlendedGEV:
+def _rescaled(standard: BlendedGEV, mean: Floats, spread: Floats) -> BlendedGEV:
     shape = np.broadcast_to(standard.shape, mean.shape)
     return BlendedGEV(mean + spread * standard.location, spread * standard.scale, shape)

@@ -10,20 +10,22 @@ from scipy.special import gamma, wrightomega
 from maxstable._core.typing import Floats
 from maxstable.margins.distributions import Distribution
 
-#: Gumbel's share of each quantile. Past the GEV's end point, the chance falls by a factor of e
-#: in this many scales.
+#: The weight of the Gumbel quantile in `BlendedGEV`. Past the GEV's end point, the exceedance
+#: probability falls by a factor of e over this many scales.
 GUMBEL_SHARE = 0.15
 _GEV_SHARE = 1 - GUMBEL_SHARE
 
 # The three-point Gauss-Hermite rule, which has the normal's first five moments.
 _NODES = np.array([-np.sqrt(3), 0, np.sqrt(3)])
 _WEIGHTS = np.array([1, 4, 1]) / 6
-_MOST_STEPS = 60
+_MOST_NEWTON_STEPS = 60
 
 
 @attrs.frozen(eq=False)
 class BlendedGEV(Distribution):
-    """``sign * (x - location) / scale = (1 - w) (exp(shape g) - 1) / shape + w g``.
+    """A blend of GEV and Gumbel quantiles, which has no end point.
+
+    ``sign * (x - location) / scale = (1 - w) (exp(shape g) - 1) / shape + w g``.
 
     Here ``g = -log u`` is the Gumbel variate and ``w`` is `GUMBEL_SHARE`. The body is close to a
     GEV of shape ``(1 - w) shape``. The tail has that index `shape` if it is positive, and is
@@ -31,47 +33,47 @@ class BlendedGEV(Distribution):
     """
 
     def rate(self, level: ArrayLike) -> Floats:
-        """``u(level)``."""
+        """Return the exceedance rate ``u(level)``."""
         with np.errstate(over="ignore"):
             return np.exp(-self.gumbel(level))
 
     def level(self, rate: ArrayLike) -> Floats:
-        """The inverse of `rate`, unrounded."""
+        """Return the unrounded level with this rate."""
         with np.errstate(divide="ignore"):
             gumbel = -np.log(np.asarray(rate, dtype=float))
         return self.location + self.sign * self.scale * from_gumbel(gumbel, self.shape)
 
     def unrounded_log_density(self, level: Floats) -> Floats:
-        """``-g - exp(-g) - log(dx / dg)``."""
+        """Return ``-g - exp(-g) - log(dx / dg)``."""
         gumbel = self.gumbel(level)
         with np.errstate(over="ignore", invalid="ignore"):
             inside = -gumbel - np.exp(-gumbel) - np.log(self.scale * steepness(gumbel, self.shape))
         return np.where(np.isinf(gumbel), -np.inf, inside)
 
     def reflected(self, refit: Self) -> Distribution:
-        """Parameter by parameter, which keeps it in the family."""
+        """Reflect each parameter, so that the result is still a `BlendedGEV`."""
         return BlendedGEV(*self._reflected_parameters(refit), **self.convention)
 
     def gumbel(self, level: ArrayLike) -> Floats:
-        """``-log u(level)``."""
+        """Return the Gumbel variate ``-log u(level)``."""
         standard = self.sign * (np.asarray(level, dtype=float) - self.location) / self.scale
         return to_gumbel(standard, self.shape)
 
 
 def from_gumbel(gumbel: Floats, shape: Floats | float) -> Floats:
-    """The level of the standard law at a Gumbel variate."""
+    """Return the level of the standard `BlendedGEV` at a Gumbel variate."""
     shape = _off_zero(shape, 1e-100)
     with np.errstate(over="ignore"):
         return _GEV_SHARE * np.expm1(shape * gumbel) / shape + GUMBEL_SHARE * gumbel
 
 
 def steepness(gumbel: Floats, shape: Floats | float) -> Floats:
-    """The derivative of `from_gumbel`."""
+    """Return the derivative of `from_gumbel`."""
     return _GEV_SHARE * np.exp(gumbel * shape) + GUMBEL_SHARE
 
 
 def to_gumbel(standard: Floats, shape: Floats | float) -> Floats:
-    """The inverse of `from_gumbel`, by Wright's omega function: ``omega + log(omega) = z``."""
+    """Invert `from_gumbel`, using Wright's omega function: ``omega + log(omega) = z``."""
     odds, safe = _GEV_SHARE / GUMBEL_SHARE, _off_zero(shape, 1e-9)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         total = safe * standard / GUMBEL_SHARE + odds
@@ -84,7 +86,7 @@ def to_gumbel(standard: Floats, shape: Floats | float) -> Floats:
 
 
 def expected_maximum(n: int, shape: Floats | float) -> Floats:
-    """The mean of the largest of `n` draws from the standard law, for a shape below 1."""
+    """Return the mean maximum of `n` draws from the standard `BlendedGEV`, for a shape below 1."""
     shape = _off_zero(shape, 1e-7)
     of_gev = (n**shape * gamma(1 - shape) - 1) / shape
     return _GEV_SHARE * of_gev + GUMBEL_SHARE * (np.euler_gamma + np.log(n))
@@ -96,24 +98,24 @@ def _off_zero(shape: Floats | float, least: float) -> Floats:
 
 @attrs.frozen(eq=False)
 class PredictiveDistribution(Distribution):
-    """A `BlendedGEV` whose location is off by ``-√3``, 0 or ``√3`` times `shared_error`."""
+    """A mixture of three `BlendedGEV`, shifted by ``-√3``, 0 and ``√3`` times `shared_error`."""
 
     shared_error: Floats
 
     def scenarios(self) -> list[tuple[float, Distribution]]:
-        """From the mildest to the most extreme."""
+        """Return the three weighted components, from the least extreme to the most."""
         return [
             (float(weight), self._shifted(node))
             for node, weight in zip(_NODES, _WEIGHTS, strict=True)
         ]
 
     def rate(self, level: ArrayLike) -> Floats:
-        """``u(level)``."""
+        """Return the exceedance rate ``u(level)``."""
         standard = self.sign * (np.asarray(level, dtype=float) - self.location) / self.scale
         return _mixed(self._gumbels(standard))
 
     def level(self, rate: ArrayLike) -> Floats:
-        """The inverse of `rate`: Newton's method, kept between the outer scenarios' levels."""
+        """Invert `rate` by Newton's method, bracketed by the outer scenarios' levels."""
         central = self._shifted(0).level(rate)
         finite = np.isfinite(central)
         if not finite.any():
@@ -122,7 +124,7 @@ class PredictiveDistribution(Distribution):
         standard = np.where(finite, self.sign * (central - self.location) / self.scale, 0)
         reach = finite * _NODES[-1] * self.shared_error / self.scale
         low, high = standard - reach, standard + reach
-        for _ in range(_MOST_STEPS):
+        for _ in range(_MOST_NEWTON_STEPS):
             log_rate, slope = self._log_rate_and_slope(standard)
             too_mild = log_rate > target
             low, high = np.where(too_mild, standard, low), np.where(too_mild, high, standard)
@@ -137,7 +139,7 @@ class PredictiveDistribution(Distribution):
         return np.where(finite, self.location + self.sign * self.scale * standard, central)
 
     def unrounded_log_density(self, level: Floats) -> Floats:
-        """The log of the scenarios' mean density."""
+        """Return the log of the mixture's density."""
         terms = [
             np.log(w) + distribution.unrounded_log_density(level)
             for w, distribution in self.scenarios()
@@ -149,7 +151,7 @@ class PredictiveDistribution(Distribution):
         return BlendedGEV(location, self.scale, self.shape, **self.convention)
 
     def _gumbels(self, standard: Floats) -> Floats:
-        """The Gumbel variate in each scenario, on a new first axis."""
+        """Return the Gumbel variate in each scenario, on a new first axis."""
         error = self.shared_error / self.scale
         return to_gumbel(np.array([standard - node * error for node in _NODES]), self.shape)
 
@@ -163,7 +165,7 @@ class PredictiveDistribution(Distribution):
 
 
 def _mixed(gumbels: Floats) -> Floats:
-    """``-log mean(exp(-u))``, taken about the least rate so that it is precise at both ends."""
+    """Return ``-log mean(exp(-u))``, computed about the least rate to be precise in both tails."""
     with np.errstate(over="ignore", invalid="ignore"):
         rates = np.exp(-gumbels)
         least = rates[0]
@@ -176,38 +178,38 @@ def _mean(by_scenario: Floats) -> Floats:
 
 @attrs.frozen
 class Root:
-    """The cube root, on whose scale a gamma variable is all but normal (Wilson and Hilferty).
+    """The cube-root transform, which makes a gamma variable nearly normal (Wilson and Hilferty).
 
-    Under a bound, ``bound * arcsin(√(x / bound)) ** 2`` takes the place of ``x``. That is ``x``
-    near zero, and spreads out the values that crowd below the bound. An `offset` is added under the
-    root, which straightens it: for amounts that, unless they are zero, are seldom near zero.
+    With a bound, ``bound * arcsin(√(x / bound)) ** 2`` takes the place of ``x``. That is ``x`` near
+    zero, and spreads out the values that crowd below the bound. An `offset` is added under the
+    root to make it more linear, which suits amounts whose non-zero values are seldom near zero.
     """
 
     bound: float = np.inf
     offset: float = 0.0
 
     def __call__(self, amount: ArrayLike) -> Floats:
-        """The root of an amount, which is first brought within 0 and the bound."""
+        """Return the root of an amount, after clipping it to between 0 and the bound."""
         amount = np.clip(np.asarray(amount, dtype=float), 0, self.bound)
         if np.isfinite(self.bound):
             amount = self.bound * np.arcsin(np.sqrt(amount / self.bound)) ** 2
         return np.cbrt(amount + self.offset) - np.cbrt(self.offset)
 
     def amount(self, root: Floats) -> Floats:
-        """The inverse: 0 below 0, and the bound above the bound's root."""
+        """Invert the transform, giving 0 below 0, and the bound above the bound's root."""
         stretched = self._stretched(np.clip(root, 0, self(self.bound)))
         if np.isinf(self.bound):
             return stretched
         return self.bound * np.sin(np.sqrt(stretched / self.bound)) ** 2
 
     def gain(self, amount: Floats) -> Floats:
-        """The derivative of the amount in its root."""
+        """Return the derivative of the amount with respect to its root."""
         root = self(amount)
         angle = np.sqrt(self._stretched(root) / self.bound)
         return 3 * (root + np.cbrt(self.offset)) ** 2 * np.sinc(2 * angle / np.pi)
 
     def interval(self, reading: Floats, resolution: float | None) -> tuple[Floats, Floats]:
-        """The lowest and highest roots that give a reading; infinite at zero and at the bound."""
+        """Return the range of roots that round to an observation; open at 0 and at the bound."""
         half = (resolution or 0) / 2
         low, high = reading - half, reading + half
         lowest = np.where(low <= 0, -np.inf, self(low))
@@ -222,14 +224,14 @@ class Root:
 
 @attrs.frozen(eq=False)
 class AmountDistribution(Distribution):
-    """``X = root.amount(Z)``, where ``Z`` has the `latent` law. So 0 and the bound are atoms."""
+    """The distribution of ``root.amount(Z)``, for a `latent` ``Z``; 0 and the bound are atoms."""
 
     latent: Distribution
     root: Root
 
     @classmethod
     def of(cls, latent: Distribution, root: Root, resolution: float | None) -> Self:
-        """With a location and a scale that say roughly where its values lie."""
+        """Build the distribution, with an approximate location, scale and shape."""
         centre = np.maximum(latent.location, 0)
         scale = latent.scale * (latent.scale**2 + root.gain(root.amount(centre)))
         # Cubing triples the index of a heavy upper tail; at a bound or at zero there is none.
@@ -239,17 +241,17 @@ class AmountDistribution(Distribution):
         return cls(location, scale, shape, latent, root, sign=latent.sign, resolution=resolution)
 
     def rate(self, level: ArrayLike) -> Floats:
-        """``u(level)``. At an atom, its value on the inner side."""
+        """Return ``u(level)``; at an atom, its limit from inside the support."""
         level = np.asarray(level, dtype=float)
         root = np.where(level > self.root.bound, np.inf, self.root(level))
         return self.latent.rate(np.where(level < 0, -np.inf, root))
 
     def level(self, rate: ArrayLike) -> Floats:
-        """The inverse of `rate`, unrounded."""
+        """Return the unrounded level with this rate."""
         return self.root.amount(self.latent.level(rate))
 
     def unrounded_log_density(self, level: Floats) -> Floats:
-        """The log of the density, or at zero of the chance."""
+        """Return the log density, or at zero the log probability."""
         with np.errstate(divide="ignore", invalid="ignore"):
             inside = self.latent.unrounded_log_density(self.root(level))
             inside -= np.log(self.root.gain(level))
@@ -257,7 +259,7 @@ class AmountDistribution(Distribution):
         return np.where(level < 0, -np.inf, np.where(level == 0, at_zero, inside))
 
     def frechet(self, reading: Floats) -> Floats:
-        """``1 / u``. A tied reading, as zero is, stands for the middle of its probability."""
+        """Return ``1 / u``. A tied value, such as zero, gets the middle of its probability."""
         if self.resolution is not None:
             return super().frechet(reading)
         with np.errstate(divide="ignore"):
@@ -265,13 +267,13 @@ class AmountDistribution(Distribution):
             return np.where(reading == 0, -1 / np.log(of_zero), super().frechet(reading))
 
     def scenarios(self) -> list[tuple[float, Distribution]]:
-        """Those of the latent law."""
+        """Return the latent distribution's scenarios, transformed to amounts."""
         return [
             (weight, self._around(distribution)) for weight, distribution in self.latent.scenarios()
         ]
 
     def reflected(self, refit: Self) -> Distribution:
-        """That of the latent laws, which have no atoms."""
+        """Reflect the latent distributions, which have no atoms."""
         return self._around(self.latent.reflected(refit.latent))
 
     def _around(self, latent: Distribution) -> Self:
@@ -280,12 +282,12 @@ class AmountDistribution(Distribution):
 
 @attrs.frozen(eq=False)
 class CountDistribution(AmountDistribution):
-    """An amount in whole numbers, whose `cdf` and `quantile` are those of the whole numbers."""
+    """An amount rounded to whole numbers, with a discrete `cdf` and `quantile`."""
 
     def cdf(self, level: Floats) -> Floats:
-        """``P(N <= level)``."""
+        """Return ``P(N <= level)``."""
         return super().cdf(np.floor(level) + 0.5)
 
     def quantile(self, rate: Floats) -> Floats:
-        """The count at this rate."""
+        """Return the count with this rate."""
         return self.reading(self.level(rate))

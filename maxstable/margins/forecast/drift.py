@@ -1,15 +1,12 @@
-"""Time series with a trend and a wandering level, fitted by the Kalman filter.
-
-The Kalman filter of a wandering level, for many series and variances at once.
+"""Drifts: time series with a trend and a slowly varying level, fitted by the Kalman filter.
 
 Each series is ``regressors @ coefficients + wander + noise``, where the wander is a stationary
 AR(1) process. Filtering the regressors along with the values whitens them all, and what is left
 is least squares (Durbin and Koopman, *Time Series Analysis by State Space Methods*, 2012).
-Variances are in units of the noise's.
+Variances are relative to that of the noise.
 
-How much each series wanders and how steep it may be: empirical Bayes on a grid.
-
-A series' prior is what the others' posteriors say, so most can be calm while a few, a station
+The variances of the wander and of the slopes are chosen by empirical Bayes on a grid. Each series'
+prior comes from the other series' posteriors, so most can be stable while a few, such as a station
 that moved or a city that grew, keep a drift of their own.
 """
 
@@ -28,29 +25,29 @@ from maxstable.margins.design import Covariates
 DECADE = 10.0
 # Warming gathered pace in the decades around 1975.
 _KNEE, _KNEE_WIDTH = 1975.0, 12.0
-_CALENDAR = (1600, 2500)
+_CALENDAR_YEARS = (1600, 2500)
 
-#: The years in which the wander forgets all but 1 / e of its past.
+#: The lag, in years, at which the wander's autocorrelation falls to 1 / e.
 MEMORY = 15.0
 
-# The variance of the wander over the noise's, and a slope's standard deviation in site spreads.
+# Grids of the wander's variance over the noise's, and of a slope's standard deviation in spreads.
 _WANDERS = np.geomspace(0.003, 3, 8)
 _SLOPES = np.geomspace(0.015, 1.6, 7)
 #: The prior counts as this many series, and the pooled noise as this many years.
 _PRIOR_WEIGHT = 5
-_ROUNDS = 20
+_EMPIRICAL_BAYES_ROUNDS = 20
 
 
 class Periods(NamedTuple):
-    """Some periods, as a `Drift` needs them.
+    """The years and regressors at which a `Drift` is evaluated.
 
     Attributes
     ----------
     years, distance : ndarray of shape (n,)
-        The years, and how far each lies outside the record.
+        The years, and how far each lies outside the fitted years.
     regressors, reach : ndarray of shape (n, p)
-        `reach` has the trend as it is `distance` after the record. An error is taken there, so that
-        it is the same at both ends of the record, and within it no less than in its last year.
+        `reach` has the trend at `distance` years after the last fitted year. Variances use it, so
+        they are the same at both ends of the data, and within the data equal the last year's.
     """
 
     years: Floats
@@ -61,16 +58,16 @@ class Periods(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Timeline:
-    """The years of a record, and how regressors are formed from a period's covariates.
+    """The fitted years, and how regressors are formed from a period's covariates.
 
     Attributes
     ----------
     years : ndarray
         Distinct and rising.
     means, deviations : dict
-        Of each of the user's covariates, over the record.
+        The mean and standard deviation of each of the user's covariates, over the fitted years.
     straightness : float
-        The trend is this much a line, and for the rest a hinge that is level before the 1950s.
+        The weight of a straight line in the trend. The rest is a hinge, flat before the 1950s.
     """
 
     years: Floats
@@ -80,7 +77,7 @@ class Timeline:
 
     @classmethod
     def of(cls, covariates: Covariates, straightness: float) -> Self:
-        """For the rows of a record."""
+        """Build the timeline from the covariates of the data's rows."""
         own = {name: values for name, values in covariates.items() if name != "year"}
         for name, values in own.items():
             if values.std() <= 1e-12 * np.abs(values).max():
@@ -94,8 +91,8 @@ class Timeline:
 
     @property
     def is_calendar(self) -> bool:
-        """Whether the years can be those of the calendar, and not just a count."""
-        return bool(_CALENDAR[0] <= self.years[0] and self.years[-1] <= _CALENDAR[1])
+        """Whether the years look like calendar years rather than row numbers."""
+        return bool(_CALENDAR_YEARS[0] <= self.years[0] and self.years[-1] <= _CALENDAR_YEARS[1])
 
     @property
     def now(self) -> Periods:
@@ -105,12 +102,12 @@ class Timeline:
 
     @property
     def pace(self) -> float:
-        """The trend's rise a year, in the last year."""
+        """The trend regressor's increase per year, in the last year."""
         of_hinge = expit((self.years[-1] - _KNEE) / _KNEE_WIDTH)
         return float(self.straightness + (1 - self.straightness) * of_hinge) / DECADE
 
     def periods(self, covariates: Covariates) -> Periods:
-        """The periods that have these covariates."""
+        """Return the `Periods` with these covariates."""
         years, first, last = covariates["year"], self.years[0], self.years[-1]
         distance = np.maximum(np.maximum(first - years, years - last), 0)
         standard = [
@@ -151,7 +148,7 @@ class Series(NamedTuple):
         return (self.weights > 0).sum(axis=0)
 
 
-class Filtered(NamedTuple):
+class _FilterResult(NamedTuple):
     """The filter's results for the values (first) and each regressor, at G variances.
 
     Attributes
@@ -160,7 +157,7 @@ class Filtered(NamedTuple):
         Sums of products of the whitened columns.
     log_determinant : ndarray of shape (G, K)
     means, variances : lists of T arrays, of shapes (p + 1, G, K) and (G, K)
-        Of the wander, given the rows so far. Empty if G is above 1.
+        The filtered moments of the wander. Empty if G is above 1.
     """
 
     gram: Floats
@@ -169,8 +166,8 @@ class Filtered(NamedTuple):
     variances: list[Floats]
 
 
-def run_filter(series: Series, wander: Floats) -> Filtered:
-    """Filter at each variance of the wander, of shape (G, 1) or (1, K)."""
+def _run_filter(series: Series, wander: Floats) -> _FilterResult:
+    """Run the Kalman filter at each variance of the wander, of shape (G, 1) or (1, K)."""
     (n_rows, n_series), n_columns = series.values.shape, series.regressors.shape[1] + 1
     columns = np.empty((n_rows, n_columns, 1, n_series))
     columns[:, 0, 0], columns[:, 1:, 0] = series.values, series.regressors[:, :, None]
@@ -188,11 +185,11 @@ def run_filter(series: Series, wander: Floats) -> Filtered:
         if len(wander) == 1:
             means.append(mean)
             variances.append(variance)
-    return Filtered(gram, log_determinant, means, variances)
+    return _FilterResult(gram, log_determinant, means, variances)
 
 
 def smooth(years: Floats, means: Floats, variances: Floats, wander: Floats) -> Floats:
-    """The wander given all rows, (T, K), from that given the rows so far (Rauch-Tung-Striebel)."""
+    """Return the smoothed wander, (T, K), from the filtered one (Rauch-Tung-Striebel)."""
     kept = _persistence(years)[1:, None]
     gains = kept * variances[:-1] / (wander + kept**2 * (variances[:-1] - wander))
     smoothed = means.copy()
@@ -206,9 +203,10 @@ def _persistence(years: Floats) -> Floats:
 
 
 class Prior(NamedTuple):
-    """Log-normal, with these medians and this standard deviation of the logarithm.
+    """Log-normal priors on the wander's variance and on a slope's standard deviation.
 
-    Whatever the data say, no slope's standard deviation is taken to be under `least_slope`.
+    `wander` and `slope` are the medians, and `vagueness` is the standard deviation of the
+    logarithm. `least_slope` is a floor on a slope's estimated standard deviation.
     """
 
     wander: float
@@ -217,7 +215,7 @@ class Prior(NamedTuple):
     least_slope: Floats | float = 0.0
 
 
-class Choice(NamedTuple):
+class ChosenVariances(NamedTuple):
     """The chosen variances and the log marginal likelihood of each of K series.
 
     `variances` is (p, K), in units of the noise's: the wander's first, then each slope's.
@@ -227,15 +225,15 @@ class Choice(NamedTuple):
     evidence: Floats
 
 
-def choose_variances(series: Series, prior: Prior) -> Choice:
-    """The posterior geometric means, one slope at a time with the others held."""
-    # A year that comes twice agrees with itself, which would pass for persistence.
+def choose_variances(series: Series, prior: Prior) -> ChosenVariances:
+    """Choose the variances as posterior geometric means, one slope at a time with others fixed."""
+    # Count a repeated year once, or its identical values would look like autocorrelation.
     is_first = np.diff(series.years, prepend=-np.inf) > 0
     repeated = np.zeros(series.weights.shape, dtype=bool)
     repeated[1:] = ~is_first[1:, None] & (series.weights[:-1] > 0)
     series = series._replace(weights=series.weights * ~repeated)
 
-    gram, log_determinant, *_ = run_filter(series, _WANDERS[:, None])
+    gram, log_determinant, *_ = _run_filter(series, _WANDERS[:, None])
     centred = _integrate(gram[:, :, None], log_determinant[None], 1, 0.0)
     freedom = series.lengths - 1
     noise = pooled_noise(centred[0][0, 0, 0, len(_WANDERS) // 2], freedom)
@@ -259,11 +257,11 @@ def choose_variances(series: Series, prior: Prior) -> Choice:
         deviation = np.exp(np.log(_SLOPES) @ posterior.sum(axis=1))
         variances[slope] = np.maximum(deviation, prior.least_slope) ** 2 / noise
     variances[0] = np.exp(np.log(_WANDERS) @ posterior.sum(axis=0))
-    return Choice(variances, evidence)
+    return ChosenVariances(variances, evidence)
 
 
 def pooled_noise(squares: Floats, freedom: Floats) -> Floats:
-    """Each series' variance from its sum of squares, steadied by that of all series."""
+    """Return each series' variance from its sum of squares, shrunk towards the overall one."""
     overall = max(squares.sum() / max(freedom.sum(), 1), 1e-12)
     return (squares + _PRIOR_WEIGHT * overall) / (freedom + _PRIOR_WEIGHT)
 
@@ -278,12 +276,12 @@ def _integrate(
 
 
 def _posterior(log_likelihood: Floats, prior: Floats) -> tuple[Floats, Floats]:
-    """Weights by slope, wander and series; and each series' evidence under `prior` alone."""
+    """Return posterior weights by slope, wander and series, and the evidence under `prior`."""
     peak = log_likelihood.max(axis=(0, 1))
     likelihood = np.exp(log_likelihood - peak)
     evidence = (likelihood * prior).sum(axis=(0, 1))
     weights = likelihood * prior / evidence
-    for _ in range(_ROUNDS if len(peak) > 1 else 0):
+    for _ in range(_EMPIRICAL_BAYES_ROUNDS if len(peak) > 1 else 0):
         others = np.maximum(weights.sum(axis=-1, keepdims=True) - weights, 0)
         weights = likelihood * (_PRIOR_WEIGHT * prior + others)
         weights /= weights.sum(axis=(0, 1))
@@ -305,9 +303,9 @@ class Drift:
     coefficients : ndarray of shape (K, p)
     wander : ndarray of shape (K, T)
     covariance : ndarray of shape (K, p + 1, p + 1)
-        Of the coefficients and the last year's wander.
+        The covariance of the coefficients and the last year's wander.
     wander_variance : ndarray of shape (K,)
-        In the long run.
+        The stationary variance of the wander.
     """
 
     years: Floats
@@ -323,7 +321,7 @@ class Drift:
             raise ValueError("the parts of a margin's drift do not match")
 
     def mean(self, periods: Periods) -> Floats:
-        """The expected levels, periods by K. Outside the record, the wander fades."""
+        """Return the expected levels, periods by K. Outside the fitted years the wander decays."""
         position = np.interp(periods.years, self.years, np.arange(len(self.years)))
         before, after, share = np.floor(position), np.ceil(position), position % 1
         wander = (1 - share) * self.wander[:, before.astype(int)]
@@ -332,18 +330,18 @@ class Drift:
         return regression + (wander * np.exp(-periods.distance / MEMORY)).T
 
     def variance(self, periods: Periods) -> Floats:
-        """Of the levels about `mean`: the error of the fit, and the wander that is yet to come."""
+        """Return the variance about `mean`: parameter uncertainty plus future wander."""
         kept = np.exp(-periods.distance / MEMORY)
         terms = np.column_stack([self._used(periods.reach), kept])
         of_fit = np.einsum("ni,kij,nj->nk", terms, self.covariance, terms)
         return of_fit + np.outer(1 - kept**2, self.wander_variance)
 
     def certain(self) -> Self:
-        """As if the estimates were the truth."""
+        """Return the drift without parameter uncertainty."""
         return attrs.evolve(self, covariance=np.zeros_like(self.covariance))
 
     def scaled(self, factor: Floats, shift: Floats | float = 0.0) -> Self:
-        """``factor * level + shift``, with a factor for each level."""
+        """Return ``factor * level + shift``, with a factor for each level."""
         coefficients = factor[:, None] * self.coefficients
         coefficients[:, 0] += shift
         return type(self)(
@@ -355,7 +353,7 @@ class Drift:
         )
 
     def __add__(self, other: Self) -> Self:
-        """The sum of levels whose errors are independent."""
+        """Add two drifts whose errors are independent."""
         return type(self)(self.years, *map(np.add, self.parts, other.parts))
 
     def __getitem__(self, rows: Indices) -> Self:
@@ -367,12 +365,12 @@ class Drift:
         return self.coefficients, self.wander, self.covariance, self.wander_variance
 
     def _used(self, regressors: Floats) -> Floats:
-        """A drift with fewer coefficients than there are regressors has the first ones."""
+        """Return the leading regressors, as many as this drift has coefficients."""
         return regressors[:, : self.coefficients.shape[1]]
 
 
 class DriftFit(NamedTuple):
-    """A drift, its levels in the rows of the series, and the noise variance that they absorbed."""
+    """A drift, its fitted values, and the noise variance that those values absorbed."""
 
     drift: Drift
     levels: Floats
@@ -380,9 +378,9 @@ class DriftFit(NamedTuple):
 
 
 def fit_drift(series: Series, variances: Floats) -> DriftFit:
-    """The posterior of each series' level, at the variances of a `Choice`."""
+    """Return the posterior of each series' level, at variances from `choose_variances`."""
     wander, p = variances[0], len(variances)
-    filtered = run_filter(series, wander[None])
+    filtered = _run_filter(series, wander[None])
     gram = np.moveaxis(filtered.gram[:, :, 0], -1, 0)
     means, errors = np.array(filtered.means)[:, :, 0], np.array(filtered.variances)[:, 0]
 
@@ -420,7 +418,7 @@ class Smoother:
     variances: dict[str, Floats]
 
     def __call__(self, name: str, series: Series, prior: Prior) -> DriftFit:
-        """The drift of these series."""
+        """Fit a drift to these series, choosing its variances if `name` has none yet."""
         if name not in self.variances:
             self.variances[name] = choose_variances(series, prior).variances
         return fit_drift(series, self.variances[name])

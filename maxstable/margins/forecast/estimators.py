@@ -1,4 +1,4 @@
-"""`ForecastMargin`, `CountMargin` and `TotalMargin`."""
+"""The forecasting margins: `ForecastMargin`, `CountMargin` and `TotalMargin`."""
 
 from typing import Literal, cast
 
@@ -18,16 +18,16 @@ from maxstable.margins.forecast.fitted import (
 
 
 class ForecastingMargin(Margin):
-    """What the margins of extremes, counts and totals that forecast have in common."""
+    """The base class of the margins that forecast extremes, counts and totals."""
 
     def summary(self) -> pd.DataFrame:
-        """Where each site stands in the record's last year, and how fast it is changing.
+        """Return each site's expected value in the last year of data, and its trend.
 
         Returns
         -------
         DataFrame
             By site, in the data's unit: its ``years`` of data and ``last_year``; the expected
-            reading, ``mean``, with covariates at their means; its trend a year, ``slope``; and for
+            value, ``mean``, with covariates at their means; its trend per year, ``slope``; and for
             one unit of each covariate, ``<name>_effect``. Each estimate has a ``_std_error``.
         """
         return cast(FittedForecast, self._fitted).summary()
@@ -48,37 +48,37 @@ class ForecastingMargin(Margin):
 
 
 class ForecastMargin(ForecastingMargin):
-    """The predictive law of a coming year's extreme, with nothing to tune.
+    """The predictive distribution of a coming year's extreme, with nothing to tune.
 
-    ``M = common drift + neighbourhood's drift + own drift + spread * weather``. Each drift is a
-    trend, the effects of any covariates, and a level that wanders; the data say how large each
-    may be. Spreads are shrunk towards the neighbours'. The weather has one shape at all sites,
-    and is a GEV variable with no end point.
+    ``M = common drift + neighbourhood's drift + own drift + spread * weather``. Each drift is the
+    sum of a trend, the effects of any covariates and a slow AR(1) process, whose sizes are
+    estimated from the data. Spreads are shrunk towards those of the neighbours. The weather is a
+    GEV-like variable with no end point and the same shape at all sites.
 
-    The error of the fit is part of the law, and grows with the distance of `at`. That of the
-    common drift is shared by the sites, and adds to a book's variance.
+    The distribution includes parameter uncertainty, which grows as `at` moves away from the data.
+    The error of the common drift is shared by all sites, and adds to a book's variance.
 
     Parameters
     ----------
     sites : DataFrame, optional
         ``x`` and ``y``, or ``lon`` and ``lat``, and if known ``elevation``. A site that is listed
-        but has no record is forecast from its neighbours, with the error of doing so.
+        but has no data is forecast from its neighbours, allowing for the interpolation error.
     extreme : {"max", "min"}
         Whether high or low values are the extreme ones.
     resolution : float, optional
-        The step in which readings are published. A reading then stands for its interval.
+        The step to which observations are rounded. Each is then treated as an interval.
     covariates : DataFrame, optional
         By year, such as an index of El Niño. Every column is used, and is taken as known in the
         year priced: from its row, or from ``at={"year": 2027, "enso": 1.5}``.
     on_unusable : {"raise", "drop"}
-        What to do about a site that is constant, or too short with no others to lean on.
+        What to do about a site that is constant, or has too few years and too few neighbours.
 
     Attributes
     ----------
     sites_ : Index
         The sites whose records were fitted.
     findings_ : tuple of Finding
-        What the fit warned of.
+        The warnings raised by the fit.
 
     References
     ----------
@@ -122,24 +122,28 @@ class ForecastMargin(ForecastingMargin):
 
 
 class CountMargin(ForecastingMargin):
-    """The predictive law of a coming season's count of days, or of its longest spell.
+    """The predictive distribution of a coming season's count of days, or of its longest spell.
 
     The model of `ForecastMargin` describes the count's cube root, stretched near the season's
-    length. What it puts below half a day is a count of 0, so most years may be zero; and no count
-    exceeds the season.
+    length. Values below half a day are a count of 0, so most years may be zero. No count exceeds
+    the length of the season.
 
     `cdf`, `quantile` and `return_level` are those of the whole numbers. `transform` breaks ties
     with seeded draws that keep the dependence between sites.
 
     Parameters
     ----------
-    sites, covariates, on_unusable
-        As in `ForecastMargin`.
+    sites : DataFrame, optional
+        Coordinates and elevations, as in `ForecastMargin`.
     extreme : {"max", "min"}
         Whether many days or few are the risk.
     days : int, optional
         The length of the season. A table from `block_counts` or `block_spells` knows its own,
         but not once ``pd.concat`` has joined it to other perils. Without it, counts have no bound.
+    covariates : DataFrame, optional
+        Covariates by year, as in `ForecastMargin`.
+    on_unusable : {"raise", "drop"}
+        What to do about a site that cannot be fitted.
 
     Examples
     --------
@@ -176,18 +180,24 @@ class CountMargin(ForecastingMargin):
 
 
 class TotalMargin(ForecastingMargin):
-    """The predictive law of a coming season's total: of rain, or of degrees over a threshold.
+    """The predictive distribution of a coming season's total, such as rain or degree days.
 
-    The model of `ForecastMargin` describes the total's cube root. What it puts below zero is a
-    total of 0, so dry seasons have a chance of their own. `transform` breaks the ties among them
+    The model of `ForecastMargin` describes the total's cube root. Values below zero are a total of
+    0, so a completely dry season has a positive probability. `transform` breaks the ties at zero
     with seeded draws that keep the dependence between sites.
 
     Parameters
     ----------
-    sites, resolution, covariates, on_unusable
-        As in `ForecastMargin`.
+    sites : DataFrame, optional
+        Coordinates and elevations, as in `ForecastMargin`.
     extreme : {"max", "min"}
         Whether high totals are the risk, or low ones, as in a drought.
+    resolution : float, optional
+        The step to which totals are rounded.
+    covariates : DataFrame, optional
+        Covariates by year, as in `ForecastMargin`.
+    on_unusable : {"raise", "drop"}
+        What to do about a site that cannot be fitted.
 
     Examples
     --------

@@ -1,4 +1,4 @@
-"""A fitted forecasting margin, with its arguments and its choice of usable sites."""
+"""The designs of the forecasting margins, the selection of usable sites, and `FittedForecast`."""
 
 from collections.abc import Collection, Hashable
 from typing import ClassVar, Self
@@ -35,7 +35,7 @@ from maxstable.margins.forecast.neighbours import (
     warn_of_remote_places,
 )
 
-#: The years that a site needs if it stands alone, and if others can lend it a spread.
+#: The years of data that a site needs on its own, and if its spread can be pooled with others.
 FULL_RECORD, SHORT_RECORD = 8, 3
 
 
@@ -65,7 +65,7 @@ class ForecastDesign(MarginDesign):
 
     @property
     def pools_sites(self) -> bool:
-        """Always."""
+        """True: a forecasting margin always pools its sites."""
         return True
 
 
@@ -92,9 +92,9 @@ class CountDesign(ForecastDesign):
 def usable_record(
     design: ForecastDesign, record: Record, table: pd.DataFrame | None, is_stuck: Mask
 ) -> Record:
-    """The record without the sites that their neighbours must stand in for, or that are dropped.
+    """Return the data without sites that are dropped, or forecast from their neighbours alone.
 
-    `is_stuck` marks the sites whose readings do not vary as they should.
+    `is_stuck` marks the sites whose observations do not vary as they should.
     """
     placed = Places.of(table, record.sites).known
     if table is not None and (placed.any() or not record.sites.isin(table.index).any()):
@@ -132,9 +132,9 @@ class FittedForecast(FittedMargin):
     Attributes
     ----------
     climate : Climate
-        Of the fitted sites, with minima turned into maxima.
+        The model of the fitted sites, with minima negated to maxima.
     is_plug_in : bool
-        Whether its laws leave out the error of the fit.
+        Whether its distributions leave out parameter uncertainty.
     """
 
     design: ForecastDesign
@@ -148,7 +148,7 @@ class FittedForecast(FittedMargin):
 
     @classmethod
     def estimate(cls, design: ForecastDesign, record: Record, start: Self | None) -> Self:
-        """At the sites that can be fitted."""
+        """Fit the climate at the sites that have usable data."""
         warn_unless_extremes(design, record)
         table = named_like(design.sites, record.sites)
         record = usable_record(design, record, table, is_stuck=record.distinct == 1)
@@ -160,16 +160,16 @@ class FittedForecast(FittedMargin):
         return cls(design=design, sites=record.sites, origin=origin, climate=climate)
 
     def warm_start(self, record: Record) -> Climate | None:
-        """The climate, if the record is a resample of its own.
+        """Return the climate as a starting point, but only for a resample of the same data.
 
-        A fit to fewer years must learn nothing from the later ones, or a backtest would cheat.
+        A fit to fewer years must learn nothing from the later ones, or a backtest would look ahead.
         """
         own = self.record
         same_size = len(record.years) == len(own.years) and record.sites.equals(own.sites)
         return self.climate if same_size and record.years.isin(own.years).all() else None
 
     def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> Distribution:
-        """The law of values not yet seen, periods by sites."""
+        """Return the distribution of new observations, periods by sites."""
         climate = self._climate_at(sites)
         distribution = (
             climate.plug_in_distribution if self.is_plug_in else climate.predictive_distribution
@@ -177,9 +177,9 @@ class FittedForecast(FittedMargin):
         return self._of_readings(distribution(climate.timeline.periods(periods)))
 
     def distribution_by_year(self, years: Collection[Hashable], sites: Sites) -> Distribution:
-        """As `predict`, but a cell that was fitted has the law of its residual.
+        """Like `predict`, but station-years in the fit get their in-sample distribution.
 
-        The fit follows such a value, and under a forecast's law it would seem too ordinary.
+        The fit is drawn towards them, so under the predictive one they would look too ordinary.
         """
         years = years if isinstance(years, pd.Index) else pd.Index(list(years))
         if self.is_plug_in or not (seen := self._was_fitted(years, names_of(sites))).any():
@@ -198,11 +198,11 @@ class FittedForecast(FittedMargin):
 
     @property
     def is_forecast(self) -> bool:
-        """Unless it is a `plug_in`."""
+        """Whether its distributions include parameter uncertainty: true unless a `plug_in`."""
         return not self.is_plug_in
 
     def plug_in(self) -> Self:
-        """The margin that takes its estimates as the truth, as a bootstrap must."""
+        """Return the margin without parameter uncertainty, as a bootstrap needs."""
         return attrs.evolve(self, is_plug_in=True)
 
     def summary(self) -> pd.DataFrame:
@@ -236,12 +236,12 @@ class FittedForecast(FittedMargin):
         return pd.DataFrame(columns, site_index(record.sites).rename("site"))
 
     def _mean_and_gain(self) -> tuple[Floats, Floats]:
-        """Each site's expected reading now, and its change with the climate's level."""
+        """Return each site's current expected value, and its derivative in the climate's level."""
         sign = np.full(len(self.sites), float(self.design.sign))
         return sign * self.climate.mean(self.climate.timeline.now)[0], sign
 
     def _climate_at(self, sites: Sites) -> Climate:
-        """At fitted sites, others in the design's table, or a table of new ones."""
+        """Return the climate at `sites`, interpolating it at those that were not fitted."""
         names = names_of(sites)
         rows = site_index(self.sites).get_indexer(names)
         if isinstance(sites, pd.DataFrame):
@@ -272,7 +272,7 @@ class FittedForecast(FittedMargin):
         return named_like(self.design.sites, self.data.columns)
 
     def _warn_of_moved_sites(self, table: pd.DataFrame, fitted: pd.Index) -> None:
-        """A new place that has a fitted site's name, or its row number, is taken for that site."""
+        """Warn if the table gives other coordinates to a fitted site's name or row number."""
         given, own = (Places.of(each, fitted).points for each in (table, self._site_table))
         if given.shape == own.shape:
             warn_at(
@@ -296,7 +296,7 @@ class FittedForecast(FittedMargin):
         )
 
     def _of_readings(self, distribution: BlendedGEV | PredictiveDistribution) -> Distribution:
-        """A law of the climate's values, as one of the readings."""
+        """Convert a distribution on the climate's scale to that of the observations."""
         return attrs.evolve(
             distribution, location=self.design.sign * distribution.location, **self.convention
         )
@@ -317,7 +317,7 @@ class FittedForecast(FittedMargin):
 def as_panel(
     design: ForecastDesign, record: Record, table: pd.DataFrame | None, values: Floats
 ) -> Panel:
-    """`values`, which are laid out as the record's, with their covariates and neighbours."""
+    """Return a `Panel` of `values` (sites by years), with their covariates and neighbours."""
     covariates = in_years(design, record.years)
     order = np.argsort(covariates["year"], stable=True)
     if (n_years := len(np.unique(covariates["year"]))) < FULL_RECORD // 2:

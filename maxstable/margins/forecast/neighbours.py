@@ -1,9 +1,8 @@
-"""Neighbouring sites, and forecasts for sites that have no record.
+"""Neighbouring sites, and ordinary kriging of the climate to sites that have no data.
 
-The climate of places without a record, from the sites around them: ordinary kriging.
-
-The variogram is ``nugget + distance + lapse * rise ** 2``. It has no sill, so doubt keeps growing
-with distance, and its last term is a slope on elevation that each neighbourhood finds for itself.
+The variogram is ``nugget + distance + lapse * rise ** 2``, where ``rise`` is the difference in
+elevation. It has no sill, so the variance keeps growing with distance. Its last term amounts to a
+slope on elevation that is estimated in each neighbourhood.
 
 References
 ----------
@@ -29,14 +28,15 @@ from maxstable.margins.forecast.climate import Climate
 from maxstable.margins.forecast.drift import Drift
 
 _NEIGHBOURS = 8
-_LEAST_SITES = 4
+_LEAST_SITES_FOR_NEIGHBOURS = 4
 
-#: Fewer sites cannot show how wrong an interpolation between them is.
+#: The sites needed for kriging: with fewer, its error cannot be estimated.
 LEAST_SITES = 5
-#: In the largest gaps between neighbours.
-_FARTHEST = 2
+#: A new site is remote beyond this multiple of the largest distance between nearest neighbours.
+_REMOTE_DISTANCE = 2
 _KRIGING_NEIGHBOURS = 16
-# In units of the usual distance between neighbours, and of the deviation of the elevations.
+# Candidate variograms, in units of the typical distance between neighbours and of the standard
+# deviation of the elevations.
 _NUGGETS = (0.1, 0.5, 2.5, 12.0)
 _LAPSES = (0.0, 1.0, 10.0, 100.0)
 #: The errors of the whole network count as this many neighbours' errors.
@@ -52,7 +52,7 @@ class Places:
 
     @classmethod
     def of(cls, table: pd.DataFrame | None, sites: pd.Index) -> Self:
-        """From ``x`` and ``y``, or else ``lon`` and ``lat``, and ``elevation``, as far as given."""
+        """Read ``x`` and ``y``, or else ``lon`` and ``lat``, and ``elevation``, where given."""
         table = pd.DataFrame() if table is None else table
         table = table.set_axis(site_index(table.index)).reindex(site_index(sites))
         if {"x", "y"} <= set(table) or table.columns.tolist() == ["x"]:
@@ -75,7 +75,7 @@ class Places:
         return len(self.points)
 
     def nearest(self, count: int, to: Self | None = None) -> tuple[Floats, Indices]:
-        """Distances and rows of these sites nearest `to` others, or else to each other."""
+        """Return the distances and rows of the sites nearest to each of `to`, or to each other."""
         tree = KDTree(self.points)
         if to is not None:
             return tree.query(to.points, range(1, min(count, len(self)) + 1))
@@ -85,7 +85,7 @@ class Places:
         return np.take_along_axis(distance, others, 1), np.take_along_axis(rows, others, 1)
 
     def weights(self, to: Self | None = None) -> tuple[Floats, Indices]:
-        """Weights that fall with distance and add up to 1, and their rows, as in `nearest`."""
+        """Return inverse-distance weights that sum to 1, and their rows, as in `nearest`."""
         distance, rows = self.nearest(_NEIGHBOURS, to)
         # The floor keeps one very near site from taking all the weight.
         weights = 1 / (distance + distance.mean(axis=1, keepdims=True) / 4 + 1e-100)
@@ -93,7 +93,7 @@ class Places:
 
 
 def named_like(table: pd.DataFrame | None, columns: pd.Index) -> pd.DataFrame | None:
-    """A table of sites under the names of the data's columns, if it has only positions itself."""
+    """Return the table of sites, indexed by the data's columns if it has only row numbers."""
     if table is None or not are_positions(table.index) or columns.isin(table.index).any():
         return table
     if len(table) != len(columns):
@@ -105,9 +105,9 @@ def named_like(table: pd.DataFrame | None, columns: pd.Index) -> pd.DataFrame | 
 
 
 def neighbour_matrix(places: Places) -> sparse.csr_array:
-    """A row of weights for each site. It is empty for a site without coordinates."""
+    """Return each site's weights on its neighbours; an empty row if it has no coordinates."""
     known, size = np.flatnonzero(places.known), len(places)
-    if len(known) < _LEAST_SITES:
+    if len(known) < _LEAST_SITES_FOR_NEIGHBOURS:
         return sparse.csr_array((size, size))
     weights, rows = places[known].weights()
     cells = known.repeat(rows.shape[1]), known[rows].ravel()
@@ -134,10 +134,10 @@ class _Kriged(NamedTuple):
 
 
 def interpolate(climate: Climate, known: Places, wanted: Places) -> Climate:
-    """Today's level and the spread are kriged; slopes and wander are the neighbours' means."""
+    """Return the climate at new places: level and spread kriged, slopes and wander averaged."""
     now = climate.timeline.now
-    level = _at_places(climate.mean(now)[0], known, wanted)
-    log_spread = _at_places(np.log(climate.spread), known, wanted)
+    level = _krige_at_places(climate.mean(now)[0], known, wanted)
+    log_spread = _krige_at_places(np.log(climate.spread), known, wanted)
     weights, rows = known.weights(wanted)
 
     def nearby(by_site: Floats) -> Floats:
@@ -162,14 +162,14 @@ def interpolate(climate: Climate, known: Places, wanted: Places) -> Climate:
 
 
 def warn_of_remote_places(known: Places, wanted: Places, names: pd.Index) -> None:
-    """Name places that lie outside what the network can speak for."""
+    """Warn of places too far from the fitted sites, in distance or in elevation."""
     gap, distance = known.nearest(1)[0].max(), known.nearest(1, wanted)[0][:, 0]
-    doubt = "so the neighbours may be no guide there."
+    consequence = "so the neighbours may be no guide there."
     warn_at(
         names,
-        distance > _FARTHEST * gap,
+        distance > _REMOTE_DISTANCE * gap,
         "fit.far-site",
-        f"There is no record at {{sites}} or anywhere near, {doubt}",
+        f"There is no record at {{sites}} or anywhere near, {consequence}",
         "Check the coordinates, or add nearer stations.",
     )
     if len(heights := known.elevation[np.isfinite(known.elevation)]):
@@ -178,12 +178,12 @@ def warn_of_remote_places(known: Places, wanted: Places, names: pd.Index) -> Non
             is_far(wanted.elevation, heights.min(), heights.max()),
             "fit.far-site",
             f"The elevation at {{sites}} is far outside that of the records ({heights.min():g} to "
-            f"{heights.max():g}), {doubt}",
+            f"{heights.max():g}), {consequence}",
         )
 
 
-def _at_places(values: Floats, known: Places, wanted: Places) -> _Kriged:
-    """Kriged by elevation too, at the places that have one, if most of the sites have."""
+def _krige_at_places(values: Floats, known: Places, wanted: Places) -> _Kriged:
+    """Krige to each place, using elevation where it has one and most known sites do too."""
     usable = np.isfinite(known.elevation)
     enough = usable.sum() >= max(LEAST_SITES, len(known) / 2)
     high = np.isfinite(wanted.elevation) & enough
@@ -196,7 +196,7 @@ def _at_places(values: Floats, known: Places, wanted: Places) -> _Kriged:
 
 
 def _krige(values: Floats, known: Places, wanted: Places, *, by_elevation: bool) -> _Kriged:
-    """With the variogram that best predicts each known site from the others."""
+    """Krige with the variogram that does best in leave-one-out cross-validation."""
     distance, others = known.nearest(_KRIGING_NEIGHBOURS)
     step = distance[:, :3].mean() or 1.0
     height = (known.elevation.std() or 1.0) if by_elevation else None
@@ -213,11 +213,11 @@ def _krige(values: Floats, known: Places, wanted: Places, *, by_elevation: bool)
     best = min(trials, key=lambda each: round(trials[each][0], 9))
     _, rows = known.nearest(_KRIGING_NEIGHBOURS, wanted)
     mean, variance = _Lags.between(known, wanted, rows, step, height).solve(values[rows], *best)
-    # Mountains and coasts are harder than plains, so the size of the errors is a local matter.
+    # Mountains and coasts are harder than plains, so the error variance is estimated locally.
     squares = trials[best][1]
     local = squares[rows].sum(axis=1) + _NETWORK_WEIGHT * squares.mean()
     size = local / (rows.shape[1] + _NETWORK_WEIGHT)
-    # The factor of Student's t, for a size that is itself an estimate.
+    # Inflate to the variance of Student's t, since the error variance is itself an estimate.
     return _Kriged(mean, variance * size * (len(known) - 1) / (len(known) - 3))
 
 

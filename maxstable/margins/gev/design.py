@@ -1,4 +1,4 @@
-"""The arguments of a GEV margin as linear predictors, and whether data identify them."""
+"""The arguments of a GEV margin as linear predictors, and checks that the data identify them."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -22,7 +22,7 @@ LOCATION, SCALE, SHAPE = range(3)
 
 
 @attrs.frozen
-class Term:
+class GEVTerm:
     """One coefficient of a parameter: its intercept if `covariate` is None, else a slope."""
 
     parameter: int
@@ -48,7 +48,7 @@ def _copied(value: Any) -> Any:
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class GEVDesign(MarginDesign):
-    """What is given and what is estimated. The fields are the arguments of `GEVMargin`."""
+    """Which parameters are fixed and which estimated. The fields are `GEVMargin`'s arguments."""
 
     location: Any = attrs.field(converter=_copied)
     scale: Any = attrs.field(converter=_copied)
@@ -76,7 +76,7 @@ class GEVDesign(MarginDesign):
         }
 
     @cached_property
-    def terms(self) -> tuple[Term, ...]:
+    def terms(self) -> tuple[GEVTerm, ...]:
         """The p coefficients on which one site depends, in order of parameter, intercept first."""
         return tuple(
             term
@@ -157,7 +157,7 @@ class GEVDesign(MarginDesign):
         return super().named_sites
 
     def given_at(self, parameter: int, sites: pd.Index) -> Floats:
-        """A given parameter's value at each site."""
+        """Return a fixed parameter's value at each site."""
         value = self.given[parameter]
         if not isinstance(value, pd.Series):
             return np.full(len(sites), value)
@@ -165,7 +165,7 @@ class GEVDesign(MarginDesign):
         return value.to_numpy(dtype=float)[rows]
 
     def at_sites(self, sites: pd.Index, table: pd.DataFrame | None = None) -> Covariates:
-        """Each covariate of place at each of `sites`, from `table` or else the design's own."""
+        """Return the site covariates at each of `sites`, from `table` or else the design's own."""
         table = self.sites if table is None else table
         if table is None or not self.site_covariates:
             return {}
@@ -176,9 +176,9 @@ class GEVDesign(MarginDesign):
         }
 
     def factors(self, values: Covariates, means: Mapping[str, float], size: int) -> Floats:
-        """A column a term: its centred covariate if that is among `values`, else ones.
+        """Return one column per term: its centred covariate if that is in `values`, else ones.
 
-        A term's multiplier in a cell is its factor by year times its factor by site.
+        A term's multiplier for a station-year is its factor by year times its factor by site.
         """
         columns = np.ones((size, len(self.terms)))
         for column, term in enumerate(self.terms):
@@ -198,7 +198,7 @@ def _given(name: str, value: Any) -> float | pd.Series:
     return value
 
 
-def _terms(design: MarginDesign, parameter: int, value: Any) -> list[Term]:
+def _terms(design: MarginDesign, parameter: int, value: Any) -> list[GEVTerm]:
     label, pooled = PARAMETERS[parameter], isinstance(value, Pooled)
     names = value.covariates if pooled else [value] if isinstance(value, str) else value
     names = () if names is None else names
@@ -211,7 +211,7 @@ def _terms(design: MarginDesign, parameter: int, value: Any) -> list[Term]:
         raise InputError(f"{label} names a covariate twice: {listing(names)}.")
 
     shared_intercept = pooled and not value.site_intercepts
-    terms = [Term(parameter, None, shared_intercept)]
+    terms = [GEVTerm(parameter, None, shared_intercept)]
     for name in names:
         varies_by_site = _is_site_column(design, name, label)
         if varies_by_site and not shared_intercept:
@@ -219,7 +219,7 @@ def _terms(design: MarginDesign, parameter: int, value: Any) -> list[Term]:
                 f"{quoted(name)} has one value a site, so its slope cannot be told from the "
                 f"sites' own intercepts. Use {label}=Pooled({name!r}), without site_intercepts."
             )
-        terms.append(Term(parameter, name, pooled, varies_by_site))
+        terms.append(GEVTerm(parameter, name, pooled, varies_by_site))
     return terms
 
 
@@ -238,7 +238,7 @@ def _is_site_column(design: MarginDesign, name: str, label: str) -> bool:
 
 
 def identifiable_sites(design: GEVDesign, record: Record) -> Record:
-    """The record without the sites that cannot be fitted; an error unless they may be dropped."""
+    """Drop the sites that cannot be fitted, or raise an error if that is not allowed."""
     record = without_faults(record, _faults(design, record), design.on_unusable)
     if design.pools_sites:
         _check_pool(design, record)
@@ -250,7 +250,7 @@ def _years_needed(n_coefficients: int) -> int:
 
 
 def _faults(design: GEVDesign, record: Record) -> dict[int, str]:
-    """What is wrong with each unusable site, by position."""
+    """Return what is wrong with each unusable site, by position."""
     faults: dict[Any, str] = {}
     own = [term for term in design.terms if not term.shared]
     needed = _years_needed(len(own))
@@ -290,7 +290,7 @@ def _check_pool(design: GEVDesign, record: Record) -> None:
             if not names:
                 continue
             columns = np.array([values[name] for name in names]).T
-            # Beside site intercepts, only what varies within a site tells of a slope.
+            # With site intercepts, only variation within a site identifies a slope.
             groups = np.ones((1, len(columns)), bool) if terms[0].shared else record.observed
             if _is_collinear(_scatter(columns, groups).sum(axis=0, keepdims=True))[0]:
                 raise InputError(f"Over the data in X, {_no_slope(label, names)}.")
@@ -303,7 +303,7 @@ def _no_slope(label: str, names: list[str]) -> str:
 
 
 def _scatter(columns: Floats, groups: Mask) -> Floats:
-    """The covariance matrix of standardised columns within each group of rows."""
+    """Return the covariance matrix of the standardised columns within each group of rows."""
     spread = columns.std(axis=0)
     varies = spread > 1e-12 * np.abs(columns).max(axis=0)
     columns = (columns - columns.mean(axis=0)) / np.where(varies, spread, np.inf)

@@ -1,4 +1,4 @@
-"""`GEVMargin`, and its form for a joint fit with the dependence."""
+"""`GEVMargin`, and `JointMargin`, its part in a joint fit with the dependence model."""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -30,11 +30,14 @@ from maxstable.margins.gev.likelihood import log_frechet, standardise
 
 Parameter: TypeAlias = float | pd.Series | str | Sequence[str] | Pooled | None
 
+#: The precision of the prior that keeps a held shape fixed in a joint fit.
 _HOLDING_PRECISION = 1e8
 
 
 class GEVMargin(Margin):
-    """``P(M <= x) = exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))`` at each site.
+    """A generalised extreme value (GEV) distribution at each site.
+
+    ``P(M <= x) = exp(-(1 + shape * (x - location) / scale) ** (-1 / shape))``.
 
     Parameters
     ----------
@@ -46,9 +49,9 @@ class GEVMargin(Margin):
         For minima, ``location - M`` takes the place of ``M - location``: the location stays on
         the data's scale, and a positive shape is a heavy lower tail.
     resolution : float, optional
-        The step in which readings are published. A reading then stands for its interval.
+        The step to which observations are rounded. Each is then treated as an interval.
     sites : DataFrame, optional
-        Covariates by site, for `Pooled` surfaces. It may list sites that have no record.
+        Covariates by site, for `Pooled` surfaces. It may list sites that have no data.
     covariates : DataFrame, optional
         Covariates by year. ``"year"`` itself is the index of `X`.
     scale_link : {"log", "linear"}
@@ -71,7 +74,7 @@ class GEVMargin(Margin):
     converged_ : bool
         False if some site has no regular maximum; `summary` says which.
     findings_ : tuple of Finding
-        What the fit warned of.
+        The warnings raised by the fit.
 
     References
     ----------
@@ -127,10 +130,14 @@ class GEVMargin(Margin):
         return cast(FittedGEV, self._fitted).log_likelihood
 
     def summary(self) -> pd.DataFrame:
-        """Each estimated coefficient's ``estimate``, ``std_error`` and a ``note`` of any doubt.
+        """Return the estimated coefficients with their standard errors.
 
-        The index is site and parameter. Shared coefficients come first, under ``"(pooled)"``.
-        An intercept is the parameter's value at `covariate_means_`.
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error`` and a ``note`` of any problem, by site and parameter. Shared
+            coefficients come first, under ``"(pooled)"``. An intercept is the parameter's value at
+            `covariate_means_`.
         """
         return coefficient_table(cast(FittedGEV, self._current()))
 
@@ -157,7 +164,7 @@ class GEVMargin(Margin):
 
 
 class ReadingTerms(NamedTuple):
-    """The (n, K) training cells, 0 where missing; gradients are (n, K, p)."""
+    """Likelihood terms by observation, (n, K) and 0 where missing; gradients are (n, K, p)."""
 
     log_frechet: Floats
     log_frechet_gradient: Floats
@@ -173,9 +180,9 @@ class JointMargin:
     coefficients : ndarray of shape (P,)
         The fitted values, in standard units: each site's own, and then the shared ones.
     columns : ndarray of shape (K, p)
-        The coefficients on which each site's cells depend.
+        The coefficients on which each site's observations depend.
     observed : ndarray of shape (n, K)
-        The cells that hold a reading. Rows are the years of the fit, columns its sites.
+        Which station-years have data. Rows are the years of the fit, columns its sites.
     """
 
     def __init__(self, margin: FittedGEV) -> None:
@@ -206,7 +213,7 @@ class JointMargin:
         self._prior_precision[held] = _HOLDING_PRECISION
 
     def by_reading(self, coefficients: Floats) -> ReadingTerms:
-        """The log of each cell's unit Fréchet value, and its log-likelihood on the data's scale.
+        """Return each observation's log unit Fréchet value and log-likelihood on the data's scale.
 
         The log-likelihood is -inf outside the support, and at a site whose shape is out of
         bounds; everything else is 0 there.
@@ -231,12 +238,12 @@ class JointMargin:
         )
 
     def log_prior(self, coefficients: Floats) -> tuple[float, Floats]:
-        """The log prior up to a constant, and its gradient; zeros if there is none."""
+        """Return the log prior up to a constant, and its gradient; zeros if there is no prior."""
         gradient = self._prior_precision * (self._prior_mean - coefficients)
         return float(gradient @ (coefficients - self._prior_mean)) / 2, gradient
 
     def adopt(self, coefficients: Floats, covariance: Floats) -> FittedGEV:
-        """A copy of the margin with these estimates and this (P, P) covariance."""
+        """Return a copy of the margin with these estimates and this (P, P) covariance."""
         blocks = covariance[self.columns[:, :, None], self.columns[:, None, :]]
         blocks[self._irregular] = np.nan
         status = np.where(self._irregular, self._margin.status, JOINT)
@@ -249,7 +256,7 @@ class JointMargin:
         return self._by_block(self._likelihood.in_coefficients(in_predictors).transpose(2, 0, 1))
 
     def _by_block(self, values: np.ndarray) -> np.ndarray:
-        """With rows of zeros for the years that have no reading."""
+        """Insert rows of zeros for the years with no observation."""
         rows = np.zeros((len(self._seen), *values.shape[1:]), dtype=values.dtype)
         rows[self._seen] = values
         return rows

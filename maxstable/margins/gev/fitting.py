@@ -1,10 +1,8 @@
-"""Estimating a GEV margin by maximum likelihood, and the fitted result.
+"""Estimation of a GEV margin, and its result, `FittedGEV`.
 
-Finding the regular maximum of the likelihood, and a sane estimate where there is none.
-
-The GEV likelihood has no global maximum: it is unbounded at both extremes of the shape. What is
-sought is the best local maximum with a shape inside `SHAPE_LIMITS`. Where there is none, the
-shape is held at its L-moment estimate and the likelihood is maximised in the rest.
+The GEV likelihood has no global maximum: it is unbounded at both extremes of the shape. We look
+for the regular maximum, the best local maximum with a shape inside `SHAPE_LIMITS`. Where there is
+none, the shape is held at its L-moment estimate and the other parameters maximise the likelihood.
 """
 
 import math
@@ -40,7 +38,7 @@ _RESTART_SHAPES = np.array([-0.85, -0.6, -0.2, 0.3, 0.9, 1.5])
 #: Records shorter than this can have two regular maxima.
 _SHORT_RECORD = 20
 _MOST_ROUNDS = 30
-#: After this many rounds, the held sites need not be the same twice running.
+#: After this many rounds, accept a converged fit even if the set of held sites is still changing.
 _PATIENT_ROUNDS = 3
 
 # How a site's estimates were reached. Saved models hold these words.
@@ -49,19 +47,19 @@ HELD, FAILED = "shape held", "not converged"
 
 
 def maximum_likelihood(likelihood: Likelihood, warm: Floats | None) -> tuple[Maximum, Mask]:
-    """The estimates, from `warm` if it is given; and the sites whose shape had to be held."""
+    """Return the maximum, starting from `warm` if given, and the sites whose shape was held."""
     design, compact = likelihood.design, likelihood.with_ties_merged()
     shared = design.shared if design.pools_sites else None
     start = first_guess(likelihood) if warm is None else into_support(compact, warm)
     maximum = maximise(compact, start, shared=shared)
-    doubtful = ~maximum.converged
+    needs_retry = ~maximum.converged
     if shared is None and SHAPE not in design.given:
-        doubtful |= compact.weights.sum(axis=1) < _SHORT_RECORD
-    if not doubtful.any():
-        return maximum, doubtful
+        needs_retry |= compact.weights.sum(axis=1) < _SHORT_RECORD
+    if not needs_retry.any():
+        return maximum, needs_retry
     guess = start if warm is None else first_guess(likelihood)
     if shared is None:
-        return maximum, _rescue_sites(compact, maximum, guess, np.flatnonzero(doubtful))
+        return maximum, _rescue_sites(compact, maximum, guess, np.flatnonzero(needs_retry))
     return _rescue_pool(compact, guess)
 
 
@@ -76,22 +74,24 @@ def _rescue_sites(likelihood: Likelihood, maximum: Maximum, guess: Floats, rows:
     rows = np.flatnonzero(held)
     if len(rows):
         maximum.replace(
-            rows, _climb(likelihood.take(rows), guess[rows], own & ~of_shape), slice(None)
+            rows,
+            _maximise_by_site(likelihood.take(rows), guess[rows], own & ~of_shape),
+            slice(None),
         )
-        # With nothing better, the first guess stands: it is at least sane.
+        # Where that fails too, fall back on the first guess.
         failed = rows[~maximum.converged[rows]]
         maximum.coefficients[failed] = guess[failed]
     return held & owns_shape
 
 
 def _restart(likelihood: Likelihood, maximum: Maximum, guess: Floats, rows: Indices) -> None:
-    """Climb from a range of shapes, and keep the best regular maximum."""
+    """Restart from a range of shapes, and keep the best regular maximum."""
     design, count = likelihood.design, len(_RESTART_SHAPES)
     own = ~design.shared
     copies = likelihood.take(rows.repeat(count))
     starts = guess[rows.repeat(count)]
     starts[:, design.intercept[SHAPE]] = np.tile(_RESTART_SHAPES, len(rows))
-    on_ridge = _climb(copies, starts, own & (design.parameter != SHAPE)).coefficients
+    on_ridge = _maximise_by_site(copies, starts, own & (design.parameter != SHAPE)).coefficients
     tries = maximise(copies, on_ridge, np.broadcast_to(own, starts.shape))
 
     heights = np.where(tries.converged, tries.value, -np.inf)
@@ -100,26 +100,26 @@ def _restart(likelihood: Likelihood, maximum: Maximum, guess: Floats, rows: Indi
     maximum.replace(rows[wins], tries, best[wins])
 
 
-def _climb(likelihood: Likelihood, start: Floats, free: Mask) -> Maximum:
+def _maximise_by_site(likelihood: Likelihood, start: Floats, free: Mask) -> Maximum:
     """Maximise each site alone in the terms that `free`, of shape (p,), marks."""
     start = into_support(likelihood, start, free)
     return maximise(likelihood, start, np.broadcast_to(free, start.shape))
 
 
 def _rescue_pool(likelihood: Likelihood, guess: Floats) -> tuple[Maximum, Mask]:
-    """Alternate between each site alone, which shows whose shape to hold, and all together."""
+    """Alternate between fits of each site alone, to find shapes to hold, and a joint fit."""
     design, everyone = likelihood.design, np.arange(len(guess))
     shared, of_shape = design.shared, design.parameter == SHAPE
     point = guess
     held, pulled_out = np.zeros((2, len(guess)), dtype=bool)
     for attempt in range(_MOST_ROUNDS):
         fresh = into_support(likelihood, np.where(shared, point, guess), ~shared)
-        alone = _climb(likelihood, point, ~shared)
+        alone = _maximise_by_site(likelihood, point, ~shared)
         held_before = held
         held = pulled_out | _rescue_sites(likelihood, alone, fresh, everyone[~alone.converged])
         failed = ~alone.converged
         point = np.where(pulled_out[:, None], fresh, alone.coefficients)
-        maximum = maximise(likelihood, point, pool_freedom(design, held, failed), shared)
+        maximum = maximise(likelihood, point, _free_in_pool(design, held, failed), shared)
         if maximum.converged.all() and ((held == held_before).all() or attempt >= _PATIENT_ROUNDS):
             maximum.converged = ~failed
             return maximum, held
@@ -137,15 +137,15 @@ def _rescue_pool(likelihood: Likelihood, guess: Floats) -> tuple[Maximum, Mask]:
     return maximum, np.full(len(guess), of_shape.any())
 
 
-def pool_freedom(design: GEVDesign, held: Mask, failed: Mask) -> Mask:
-    """What may move in a pool: not a held shape, and nothing that is a failed site's own."""
+def _free_in_pool(design: GEVDesign, held: Mask, failed: Mask) -> Mask:
+    """Return the free terms of a pooled fit: all but held shapes and failed sites' own terms."""
     return design.shared | ~(failed[:, None] | held[:, None] & (design.parameter == SHAPE))
 
 
 class Estimates(NamedTuple):
     """In standard units: (K, p) coefficients, (K, p, p) covariances, and a value and status each.
 
-    A covariance is NaN where no honest one exists.
+    A covariance is NaN where no valid one exists.
     """
 
     coefficients: Floats
@@ -166,7 +166,7 @@ def estimate(likelihood: Likelihood, warm: Floats | None) -> Estimates:
     maximum, held = maximum_likelihood(likelihood, warm)
     value = maximum.value - likelihood.log_prior(maximum.coefficients)
     if likelihood.half_step is not None and (likelihood.design.parameter == SCALE).any():
-        # Where a trend threads every interval, the scale shrinks to nothing and all looks certain.
+        # If a trend passes through every rounding interval, the fit degenerates to a scale of 0.
         maximum.converged &= (value < -1e-3) | likelihood.design.pools_sites
     status = np.where(maximum.converged, np.where(held, HELD, MAXIMUM), FAILED)
     regular = maximum.converged & ~held
@@ -183,14 +183,14 @@ def estimate(likelihood: Likelihood, warm: Floats | None) -> Estimates:
 def evaluated(
     likelihood: Likelihood, coefficients: Floats, covariance: Floats, status: str | np.ndarray
 ) -> Estimates:
-    """Estimates with the log-likelihood that they reach: -inf if a reading is impossible."""
+    """Return `Estimates` with their log-likelihood, which is -inf for data outside the support."""
     value = likelihood.by_reading(coefficients)[0].sum(axis=1)
     value[~np.isfinite(value)] = -np.inf
     return Estimates(coefficients, covariance, value, np.broadcast_to(status, value.shape))
 
 
 def check_estimates(likelihood: Likelihood, estimates: Estimates, sites: pd.Index) -> None:
-    """One finding for each kind of fault, naming the sites."""
+    """Warn once for each kind of problem with the estimates, naming the sites."""
     held, failed = estimates.status == HELD, estimates.status == FAILED
     warn_at(
         sites,
@@ -239,14 +239,14 @@ def check_estimates(likelihood: Likelihood, estimates: Estimates, sites: pd.Inde
 
 
 def _sandwich(likelihood: Likelihood, maximum: Maximum, held: Mask) -> Floats:
-    """Each site's block of ``H⁻¹ J H⁻¹``, with the scores of a year summed over its sites."""
+    """Return each site's block of ``H⁻¹ J H⁻¹``, with each year's scores summed over sites."""
     design, (n_sites, n_years) = likelihood.design, likelihood.values.shape
     scores = likelihood.in_coefficients(likelihood.by_reading(maximum.coefficients)[1:4])
     scores *= np.sqrt(n_years / (n_years - 1))
     # The prior counts as one more year, whose score has the prior's precision as its variance.
     prior = np.sqrt(likelihood.prior_precision / np.where(design.shared, n_sites, 1))
     scores = np.dstack([scores, np.broadcast_to(prior, scores.shape[:2])])
-    scores[~pool_freedom(design, held, ~maximum.converged)] = 0
+    scores[~_free_in_pool(design, held, ~maximum.converged)] = 0
     influence, _ = solve(maximum.information, scores, design.shared)
     return influence @ influence.mT
 
@@ -264,14 +264,14 @@ def _check_moments_apply(likelihood: Likelihood) -> None:
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
 class FittedGEV(FittedMargin):
-    """The estimates of a `GEVDesign`, on the scale of the data. A given margin has none.
+    """The estimates of a `GEVDesign`, on the scale of the data. Empty if all are fixed.
 
     Attributes
     ----------
     coefficients : DataFrame
         Sites by terms, with shared terms repeated.
     covariance : ndarray of shape (K, p, p)
-        NaN where no honest one exists.
+        NaN where no valid one exists.
     status : list of str
         How each site's estimates were reached.
     covariate_means : dict
@@ -293,7 +293,7 @@ class FittedGEV(FittedMargin):
 
     @classmethod
     def estimate(cls, design: GEVDesign, record: Record, start: Self | None) -> Self:
-        """By likelihood or by L-moments, at the sites that can be fitted."""
+        """Estimate by maximum likelihood or by L-moments, at the sites that can be fitted."""
         record = identifiable_sites(design, record)
         if design.terms:
             warn_unless_extremes(design, record)
@@ -313,7 +313,7 @@ class FittedGEV(FittedMargin):
 
     @property
     def failed(self) -> bool:
-        """Whether some site's search ended at no maximum, not even one with its shape held."""
+        """Whether no maximum was found at some site, even with its shape held."""
         return FAILED in self.status
 
     @property
@@ -322,7 +322,7 @@ class FittedGEV(FittedMargin):
         return bool(self.design.terms)
 
     def predict(self, periods: Covariates, n_periods: int, sites: Sites) -> GEVDistribution:
-        """The law, periods by sites."""
+        """Return the distribution, with parameters of shape (periods, sites)."""
         design, names = self.design, names_of(sites)
         rows, of_place = self.rows(sites), self.place_covariates(sites)
         if of_place:
@@ -349,7 +349,7 @@ class FittedGEV(FittedMargin):
         return GEVDistribution(location, scale, shape, **self.convention)
 
     def place_covariates(self, sites: Sites) -> Covariates:
-        """Each covariate of place, at listed sites or in a table of new ones."""
+        """Return the site covariates, at named sites or from a table of new ones."""
         if not isinstance(sites, pd.DataFrame):
             return self.design.at_sites(names_of(sites))
         for name in self.design.site_covariates:
@@ -360,7 +360,7 @@ class FittedGEV(FittedMargin):
         return self.design.at_sites(sites.index, site_table(sites))
 
     def rows(self, sites: Sites) -> Indices:
-        """The fitted site behind each site. Any will do if all coefficients are shared."""
+        """Return each site's row in `coefficients`. Any row will do if all terms are shared."""
         design, names = self.design, names_of(sites)
         if not design.terms or self.data is None:
             return np.zeros(len(names), dtype=int)
@@ -383,7 +383,7 @@ class FittedGEV(FittedMargin):
             raise InputError(f"Site {quoted(absent)} {reason}.") from error
 
     def warm_start(self, record: Record, scaling: Scaling) -> Floats | None:
-        """These estimates in the units of a new fit, if they cover its sites."""
+        """Return these estimates in the units of a new fit, or None if they lack a site."""
         rows = self.coefficients.index.get_indexer(record.sites)
         if (rows < 0).any():
             return None
@@ -420,7 +420,7 @@ class FittedGEV(FittedMargin):
 def natural_estimates(
     design: GEVDesign, record: Record, scaling: Scaling, estimates: Estimates
 ) -> dict[str, Any]:
-    """The fields of a `FittedGEV`, from estimates in standard units."""
+    """Convert estimates in standard units to the fields of a `FittedGEV`."""
     coefficients = scaling.natural(estimates.coefficients)
     return {
         "coefficients": pd.DataFrame(coefficients, record.sites, design.labels, copy=False),

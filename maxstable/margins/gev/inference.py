@@ -1,12 +1,4 @@
-"""Standard errors and confidence intervals of a fitted GEV margin.
-
-Profile-likelihood bounds on return levels, for many sites and periods at once.
-
-A spring pulls the level towards a target, and the likelihood is maximised against it. Wherever
-the level comes to rest, the coefficients maximise the likelihood for that level: a point of the
-profile. The target moves until the likelihood has fallen far enough. Unlike solving for the
-location, this never starts outside the support, and works whichever parameters are given.
-"""
+"""Standard errors of a fitted GEV margin, and confidence intervals for its return levels."""
 
 import attrs
 import numpy as np
@@ -27,7 +19,7 @@ from maxstable.margins.gev.fitting import FAILED, HELD, JOINT, MOMENTS, FittedGE
 from maxstable.margins.gev.likelihood import Likelihood, standardise
 from maxstable.margins.gev.optimiser import maximise
 
-_STIFFNESS = 10.0
+_PENALTY_WEIGHT = 10.0
 _MOST_TARGETS = 40
 
 _LEVELS_AT_ONCE = 1000
@@ -35,12 +27,12 @@ _LEVELS_AT_ONCE = 1000
 _NOTES = {HELD: "no regular maximum: shape held", FAILED: "not converged"}
 
 
-def level_derivatives(
+def _level_derivatives(
     scale: Floats, shape: Floats, variate: Floats, log_scale: bool
 ) -> tuple[Floats, Floats, Floats]:
-    """``scale * expm1(shape * variate) / shape``, the height of a level above the location.
+    """Return ``scale * expm1(shape * variate) / shape``, a level's height above the location.
 
-    Also the level's gradient and Hessian in the three predictors, on trailing axes.
+    Also return the level's gradient and Hessian in the three predictors, on trailing axes.
     """
     x = shape * variate
     height = scale * variate * exprel(x)
@@ -55,7 +47,7 @@ def level_derivatives(
 
 
 @attrs.frozen(eq=False)
-class Level:
+class _ReturnLevels:
     """One return level for each row of a likelihood, as a function of its coefficients.
 
     Attributes
@@ -70,30 +62,30 @@ class Level:
     factors: Floats
     variates: Floats
 
-    def take(self, rows: Indices) -> "Level":
-        """Some of the rows."""
-        return Level(self.likelihood.take(rows), self.factors, self.variates[rows])
+    def take(self, rows: Indices) -> "_ReturnLevels":
+        """Return the levels of some rows."""
+        return _ReturnLevels(self.likelihood.take(rows), self.factors, self.variates[rows])
 
     def expand(self, coefficients: Floats, rows: Indices) -> tuple[Floats, Floats, Floats]:
-        """The level, with its gradient and Hessian."""
+        """Return the level, with its gradient and Hessian."""
         design = self.likelihood.design
         matrix = (design.parameter == np.arange(3)[:, None]) * self.factors
         location, scale, shape = (self.likelihood.offsets[rows] + coefficients @ matrix.T).T
         scale = np.exp(scale) if design.log_scale else np.where(scale > 0, scale, np.nan)
-        height, gradient, hessian = level_derivatives(
+        height, gradient, hessian = _level_derivatives(
             scale, shape, self.variates[rows], design.log_scale
         )
         return location + height, gradient @ matrix, matrix.T @ hessian @ matrix
 
 
 @attrs.frozen(eq=False)
-class _Spring:
-    """``log-likelihood - stiffness / 2 * (asinh((level - centre) / unit) - target) ** 2``.
+class _PenalisedLikelihood:
+    """``log-likelihood - weight / 2 * (asinh((level - centre) / unit) - target) ** 2``.
 
     The asinh keeps up with a level that grows exponentially with the shape.
     """
 
-    level: Level
+    level: _ReturnLevels
     centre: Floats
     unit: Floats
     target: Floats
@@ -110,15 +102,26 @@ class _Spring:
         level, slope, curvature = self.level.expand(coefficients, rows)
         offset, unit = level - self.centre[rows], self.unit[rows]
         strain, radius = np.arcsinh(offset / unit) - self.target[rows], np.hypot(offset, unit)
-        force = _STIFFNESS * strain / radius
-        along = (_STIFFNESS - force * offset) / radius**2
+        force = _PENALTY_WEIGHT * strain / radius
+        along = (_PENALTY_WEIGHT - force * offset) / radius**2
         information += along[:, None, None] * slope[:, :, None] * slope[:, None, :]
         information += force[:, None, None] * curvature
-        return value - _STIFFNESS / 2 * strain**2, gradient - force[:, None] * slope, information
+        return (
+            value - _PENALTY_WEIGHT / 2 * strain**2,
+            gradient - force[:, None] * slope,
+            information,
+        )
 
 
-def profile_bounds(level: Level, estimates: Floats, error: Floats, critical: float) -> Floats:
-    """The changes of level, down and up, at which ``sqrt(2 * fall in likelihood) = critical``.
+def _profile_bounds(
+    level: _ReturnLevels, estimates: Floats, error: Floats, critical: float
+) -> Floats:
+    """Return the offsets of the level at which ``sqrt(2 * fall in log-likelihood) = critical``.
+
+    A quadratic penalty pulls the level towards a target. At the penalised maximum the coefficients
+    maximise the likelihood for the level reached, which gives a point of the profile. The target
+    moves until the likelihood has fallen far enough. Unlike solving for the location, this never
+    starts outside the support, and works whichever parameters are fixed.
 
     Returns
     -------
@@ -137,14 +140,16 @@ def profile_bounds(level: Level, estimates: Floats, error: Floats, critical: flo
     target = np.full(2 * size, np.arcsinh(critical))
     for _ in range(_MOST_TARGETS):
         tried = target[rows]
-        spring = _Spring(level.take(rows), centre[rows], unit[rows], side[rows] * tried)
-        maximum = maximise(spring, point[rows])
+        penalised = _PenalisedLikelihood(
+            level.take(rows), centre[rows], unit[rows], side[rows] * tried
+        )
+        maximum = maximise(penalised, point[rows])
         fall = peak[rows] - level.likelihood.expand(maximum.coefficients, rows)[0]
         root = np.where(maximum.converged, np.sqrt(2 * np.maximum(fall, 0)), np.nan)
         found = np.abs(root - critical) < 1e-6
         bound[rows[found]] = (level.expand(maximum.coefficients, rows)[0] - centre[rows])[found]
 
-        # Secant steps, within a bracket that a failed climb also narrows.
+        # Secant steps, within a bracket that a failed search also narrows.
         short = root < critical
         near[rows[short]], far[rows[~short]] = tried[short], tried[~short]
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -170,7 +175,7 @@ def interval_widths(
     critical: float,
     interval: str,
 ) -> Floats:
-    """How far each level's interval reaches down (negative) and up, by site and then by rate."""
+    """Return the offsets from each level to its lower and upper bounds, by site and then rate."""
     design, means = margin.design, margin.covariate_means
     if not design.terms:
         raise InputError("Every parameter is given, so there is no interval; omit confidence.")
@@ -179,7 +184,7 @@ def interval_widths(
     by_site = design.factors(margin.place_covariates(sites), means, len(rows))
 
     scale, shape = distribution.scale[:, None], distribution.shape[:, None]
-    _, gradient, _ = level_derivatives(scale, shape, variates, design.log_scale)
+    _, gradient, _ = _level_derivatives(scale, shape, variates, design.log_scale)
     gradient[..., LOCATION] *= design.sign
     gradient = gradient[..., design.parameter] * (by_site * by_year)[:, None]
     error = np.sqrt((gradient @ margin.covariance[rows] * gradient).sum(axis=2)).ravel()
@@ -226,10 +231,10 @@ def _profile(
     known, reach = np.flatnonzero(~np.isnan(error)), np.full((2, len(error)), np.nan)
     for part in counted(chunks(len(known), _LEVELS_AT_ONCE), "Profile likelihood"):
         batch = known[part]
-        level = Level(merged.take(rows[batch]), factors, variates[batch])
+        level = _ReturnLevels(merged.take(rows[batch]), factors, variates[batch])
         spread, centre = scaling.spread[rows[batch]], estimates[rows[batch]]
         with one_blas_thread():
-            bounds = profile_bounds(level, centre, error[batch] / spread, critical)
+            bounds = _profile_bounds(level, centre, error[batch] / spread, critical)
         reach[:, batch] = spread * bounds
     return np.sort(design.sign * reach, axis=0)
 
@@ -254,7 +259,7 @@ def coefficient_table(margin: FittedGEV) -> pd.DataFrame:
         irregular = margin.distribution_by_year(years, fitted).shape.min(axis=0) < -0.5
         notes[irregular & (notes == "")] = "shape below -0.5: errors do not hold"
 
-    # Shared coefficients are listed once, first, from the site in least doubt.
+    # Shared coefficients are listed once, first, preferably from a site with a regular fit.
     shared = np.flatnonzero(design.shared)
     source = np.lexsort((notes != "", np.isnan(error[:, 0])))[0]
     rows, own = np.nonzero(np.broadcast_to(~design.shared, estimate.shape))

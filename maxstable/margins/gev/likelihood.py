@@ -1,8 +1,9 @@
 """The GEV log-likelihood and its derivatives, in standardised units.
 
-One reading's log-likelihood, with its derivatives in location, log scale and shape.
+`Likelihood` sums over each site's observations, and `standardise` builds it from the data. The
+functions before it give one observation's term, with derivatives in location, log scale and shape.
 
-Everything follows from ``g = log(1 + shape * z) / shape``, the logarithm of the unit Fréchet
+All of these follow from ``g = log(1 + shape * z) / shape``, the logarithm of the unit Fréchet
 value of ``z = (x - location) / scale``. A result stacks ten arrays: the value, three first
 derivatives (rows `FIRST`) and six second derivatives (rows `SECOND`). Outside the support the
 value is not finite; callers silence NumPy's warnings. Subscripts mark derivatives: ``f_zs`` is
@@ -25,18 +26,20 @@ from maxstable.margins.gev.design import LOCATION, SCALE, SHAPE, GEVDesign
 FIRST = np.array([1, 2, 3])
 SECOND = np.array([[4, 5, 6], [5, 7, 8], [6, 8, 9]])
 
+# Taylor coefficients, in ``shape * z``, of the first two derivatives of ``g`` in the shape.
 _POWERS = np.arange(8)
 _SLOPE_SERIES = -((-1.0) ** _POWERS) * (_POWERS + 1) / (_POWERS + 2)
 _CURVATURE_SERIES = (-1.0) ** _POWERS * (_POWERS + 1) * (_POWERS + 2) / (_POWERS + 3)
 
-#: Below the first the likelihood has no bound. Above the second it feeds on the lowest readings.
+#: Below the first the likelihood is unbounded; above the second the lowest values dominate it.
 SHAPE_LIMITS = (-1.0, 2.0)
 
+#: Observations are processed in chunks of this size, which fit in the processor's cache.
 _CELLS_IN_CACHE = 6000
 
 
 def exact_reading(z: Floats, scale: Floats, shape: Floats) -> Floats:
-    """``log f = -log(scale) - (1 + shape) * g - exp(-g)``, and its derivatives."""
+    """Return ``log f = -log(scale) - (1 + shape) * g - exp(-g)`` and its derivatives."""
     g, g_z, g_s, g_ss = _gumbel(z, shape)
     u = np.exp(-g)
     pull = u - (1 + shape)
@@ -56,10 +59,10 @@ def exact_reading(z: Floats, scale: Floats, shape: Floats) -> Floats:
 
 
 def rounded_reading(z: Floats, scale: Floats, shape: Floats, half_step: Floats) -> Floats:
-    """``log(F(x + half_step) - F(x - half_step))``, and its derivatives."""
+    """Return ``log(F(x + half_step) - F(x - half_step))`` and its derivatives."""
     edges, u, inside = _edges(z, scale, shape, half_step)
     _, g_z, g_s, g_ss = _gumbel(edges, shape)
-    # Probabilities are taken relative to F at the upper edge, lest they underflow.
+    # Probabilities are taken relative to F at the upper edge, to avoid underflow.
     gap = u[1] - u[0]
     share = -np.expm1(gap)
     weight = u * inside / share
@@ -91,7 +94,7 @@ def rounded_reading(z: Floats, scale: Floats, shape: Floats, half_step: Floats) 
 
 
 def log_frechet(z: Floats, scale: Floats, shape: Floats, half_step: Floats | None) -> Floats:
-    """The logarithm of `GEVDistribution.frechet`, and its three first derivatives."""
+    """Return the logarithm of `GEVDistribution.frechet`, and its three first derivatives."""
     if half_step is None:
         g, g_z, g_s, _ = _gumbel(z, shape)
         return np.stack([g, -g_z / scale, -g_z * z, g_s])
@@ -105,14 +108,14 @@ def log_frechet(z: Floats, scale: Floats, shape: Floats, half_step: Floats | Non
     return out
 
 
-def to_linear_scale(out: Floats, scale: Floats) -> None:
+def _to_linear_scale(out: Floats, scale: Floats) -> None:
     """Turn derivatives in the log scale into derivatives in the scale, in place."""
     out[7] = (out[7] - out[2]) / scale
     out[[2, 5, 7, 8]] /= scale
 
 
 def _gumbel(z: Floats, shape: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-    """``g``, its derivative in ``z``, and its first two in the shape."""
+    """Return ``g``, its derivative in ``z``, and its first two derivatives in the shape."""
     near_gumbel = np.abs(shape) < 1e-4
     needs_series = near_gumbel.any()
     if needs_series:
@@ -138,7 +141,7 @@ def _nonzero(shape: Floats) -> Floats:
 def _edges(
     z: Floats, scale: Floats, shape: Floats, half_step: Floats
 ) -> tuple[Floats, Floats, np.ndarray]:
-    """Both ends of a reading's interval (0 if outside the support), their rates, and which."""
+    """Return a rounding interval's ends (0 outside the support), their rates and an inside mask."""
     reach, shape = half_step / scale, _nonzero(shape)
     edges = np.stack([z - reach, z + reach])
     w = shape * edges
@@ -150,7 +153,7 @@ def _edges(
 def _chain_rule(
     z: Floats, scale: Floats, *, f_z: Floats, f_s: Floats, f_zz: Floats, f_zs: Floats, f_ss: Floats
 ) -> Floats:
-    """From derivatives in ``z`` and the shape to those in location, log scale and shape."""
+    """Convert derivatives in ``z`` and the shape to those in location, log scale and shape."""
     out = np.empty((10, *z.shape))
     by_location, by_log_scale = -1 / scale, -z
     mixed = by_log_scale * f_zz - f_z
@@ -169,13 +172,13 @@ def _chain_rule(
 class Likelihood:
     """Each of K sites' log-likelihood, as a function of that site's p coefficients.
 
-    The data are maxima here, near 0 and of spread near 1. A parameter's predictor in a cell is
+    The data are maxima here, near 0 and of spread near 1. A parameter's linear predictor is
     ``offset + sum(coefficient * by_site * by_year)`` over its terms.
 
     Attributes
     ----------
     values, weights : ndarray of shape (K, n)
-        Readings, and how often each was seen. Both are 0 in a missing cell.
+        Observations, and how often each occurs. Both are 0 where missing.
     by_year : ndarray of shape (n, p)
     by_site : ndarray of shape (K, p)
     offsets : ndarray of shape (K, 3)
@@ -197,7 +200,7 @@ class Likelihood:
     prior_precision: Floats
 
     def take(self, rows: Indices | slice) -> Self:
-        """The likelihood of some sites, which may repeat."""
+        """Return the likelihood of some sites, which may repeat."""
         return attrs.evolve(
             self,
             values=self.values[rows],
@@ -208,7 +211,7 @@ class Likelihood:
         )
 
     def with_ties_merged(self) -> Self:
-        """The same function with tied readings merged, which rounded data make far shorter.
+        """Return the same likelihood with ties merged into weights, which is faster if rounded.
 
         Every weight must be 0 or 1, as `standardise` gives them.
         """
@@ -231,7 +234,7 @@ class Likelihood:
     def predictor(
         self, parameter: int, coefficients: Floats, rows: Indices | slice = slice(None)
     ) -> Floats:
-        """One parameter's predictor in each cell; a single column if it does not change in time."""
+        """Return a parameter's predictor, sites by years; one column if it is constant in time."""
         if parameter in self.design.given:
             return self.offsets[rows, parameter, None]
         terms = self._terms_of[parameter]
@@ -242,7 +245,7 @@ class Likelihood:
     def standardised(
         self, coefficients: Floats, rows: Indices | slice = slice(None)
     ) -> tuple[Floats, Floats, Floats]:
-        """``(x - location) / scale`` (0 in a missing cell), the scale and the shape."""
+        """Return ``(x - location) / scale`` (0 where missing), the scale and the shape."""
         location, scale, shape = (self.predictor(j, coefficients, rows) for j in range(3))
         scale = np.exp(scale) if self.design.log_scale else scale
         z = (self.values[rows] - location) / scale
@@ -250,7 +253,7 @@ class Likelihood:
         return z, scale, shape
 
     def by_reading(self, coefficients: Floats, rows: Indices | slice = slice(None)) -> Floats:
-        """Each cell's log-likelihood and its derivatives in the predictors: shape (10, K, n)."""
+        """Return each observation's log-likelihood and derivatives by predictor: (10, K, n)."""
         with np.errstate(all="ignore"):
             z, scale, shape = self.standardised(coefficients, rows)
             if self.half_step is None:
@@ -258,17 +261,17 @@ class Likelihood:
             else:
                 out = rounded_reading(z, scale, shape, self.half_step[rows])
             if not self.design.log_scale:
-                to_linear_scale(out, scale)
+                _to_linear_scale(out, scale)
             out *= self.weights[rows]
         return out
 
     def in_coefficients(self, gradient: Floats) -> Floats:
-        """From each cell's gradient in the predictors, (3, K, n), to the terms', (K, p, n)."""
+        """Convert gradients by predictor, (3, K, n), to gradients by coefficient, (K, p, n)."""
         by_term = gradient[self.design.parameter].transpose(1, 0, 2)
         return by_term * self.by_year.T * self.by_site[:, :, None]
 
     def expand(self, coefficients: Floats, rows: Indices) -> tuple[Floats, Floats, Floats]:
-        """The value, gradient and negative Hessian at each of these sites, prior included."""
+        """Return the value, gradient and negative Hessian at these sites, including the prior."""
         products, first, second = self._layout
         sums: Floats = np.empty((len(rows), 10, products.shape[1]))
         with np.errstate(all="ignore"):
@@ -287,11 +290,11 @@ class Likelihood:
         return value, gradient, information
 
     def log_prior(self, coefficients: Floats) -> Floats:
-        """Each site's part of the log prior, up to a constant."""
+        """Return each site's part of the log prior, up to a constant."""
         return -0.5 * (coefficients - self.prior_mean) ** 2 @ self.prior_precision
 
     def out_of_bounds(self, coefficients: Floats, rows: Indices) -> Mask:
-        """Whether each site's estimated shape has left `SHAPE_LIMITS` in some year."""
+        """Return whether each site's estimated shape is outside `SHAPE_LIMITS` in some year."""
         if SHAPE in self.design.given:
             return np.zeros(len(rows), dtype=bool)
         shape = self.predictor(SHAPE, coefficients, rows)
@@ -300,12 +303,12 @@ class Likelihood:
 
     @cached_property
     def longest_step(self) -> Floats:
-        """How far each coefficient may move at once, before the quadratic model means nothing."""
+        """How far each coefficient may move in one step, so that the quadratic model holds."""
         limits = {LOCATION: np.inf, SCALE: 1.0 if self.design.log_scale else np.inf, SHAPE: 0.25}
         return np.array([limits[term.parameter] for term in self.design.terms])
 
     def gram(self, parameter: int) -> Floats:
-        """Each site's sums of products of one parameter's multipliers."""
+        """Return each site's Gram matrix of one parameter's covariates."""
         terms = self._terms_of[parameter]
         by_year, by_site = self.by_year[:, terms], self.by_site[:, terms]
         sums = np.tensordot(self.weights, by_year[:, :, None] * by_year[:, None, :], axes=1)
@@ -334,16 +337,16 @@ class Likelihood:
 
 @attrs.frozen(eq=False)
 class Scaling:
-    """``natural = shift + stretch * standard``, for coefficients of shape (K, p).
+    """The conversion ``natural = shift + stretch * standard``, for coefficients of shape (K, p).
 
     Attributes
     ----------
     means : dict
         Where each covariate is centred.
     spread, covariate_spread : ndarray of shape (K,) and (p,)
-        The unit of each site's readings, and of each term's covariate.
+        The unit of each site's observations, and of each term's covariate.
     log_jacobian : ndarray of shape (K,)
-        What a reading's log-likelihood gains on the way back to the data's scale.
+        Added to each observation's log-likelihood to convert it to the data's scale.
     """
 
     shift: Floats
@@ -354,20 +357,20 @@ class Scaling:
     log_jacobian: Floats
 
     def natural(self, coefficients: Floats) -> Floats:
-        """Coefficients on the scale of the data and the covariates."""
+        """Convert standard coefficients to the scale of the data and the covariates."""
         return self.shift + self.stretch * coefficients
 
     def standard(self, coefficients: Floats) -> Floats:
-        """The inverse of `natural`."""
+        """Convert natural coefficients to standard units."""
         return (coefficients - self.shift) / self.stretch
 
     def natural_covariance(self, covariance: Floats) -> Floats:
-        """Each site's covariance, for the `natural` coefficients."""
+        """Convert each site's covariance to that of the `natural` coefficients."""
         return covariance * self.stretch[:, :, None] * self.stretch[:, None, :]
 
 
 def standardise(design: GEVDesign, record: Record) -> tuple[Likelihood, Scaling]:
-    """The likelihood of a record in standard units, and the way back."""
+    """Return the likelihood of the data in standard units, and the `Scaling` that converts back."""
     n_sites, n_years = record.values.shape
     of_time, of_place = in_years(design, record.years), design.at_sites(record.sites)
     covariates = of_time | of_place
@@ -413,7 +416,7 @@ def standardise(design: GEVDesign, record: Record) -> tuple[Likelihood, Scaling]
 
 
 def _centre_and_spread(design: GEVDesign, record: Record) -> tuple[Floats, Floats]:
-    """The median and the interquartile range: common to all sites where a shared term needs it."""
+    """Return the median and interquartile range, common to all sites if a shared term needs it."""
     lower, centre, upper = record.quartiles
     spread = np.where(
         upper > lower, upper - lower, record.ranked(record.count - 1) - record.ranked(0)

@@ -1,4 +1,4 @@
-"""Newton's method for many sites at once, and its starting values from L-moments."""
+"""Newton's method for many sites at once, and L-moment estimates, which are also its start."""
 
 from typing import Any, Protocol
 
@@ -11,8 +11,8 @@ from maxstable.margins.gev.design import LOCATION, SCALE, SHAPE
 from maxstable.margins.gev.likelihood import Likelihood
 
 _MOST_STEPS = 200
-_MOST_RETREATS = 25
-_RETREAT = 0.35
+_MOST_BACKTRACKS = 25
+_BACKTRACK_FACTOR = 0.35
 _NEGLIGIBLE_GAIN = 1e-7
 
 _LOG2, _LOG3 = np.log(2), np.log(3)
@@ -22,6 +22,7 @@ _SKEWNESS = 2 * _LOG3 * exprel(_SHAPES * _LOG3) / (_LOG2 * exprel(_SHAPES * _LOG
 
 #: A first guess at the shape stays where the likelihood is regular and the variance finite.
 _GUESSED_SHAPES = (-0.5, 0.4)
+#: For the first guess, observations are clipped to this many interquartile ranges from the median.
 _FARTHEST_RESIDUAL = 20.0
 
 
@@ -33,15 +34,15 @@ class Objective(Protocol):
         """How far each coefficient may move at once."""
 
     def expand(self, coefficients: Floats, rows: Indices) -> tuple[Floats, Floats, Floats]:
-        """The value, gradient and negative Hessian at these sites."""
+        """Return the value, gradient and negative Hessian at these sites."""
 
     def out_of_bounds(self, coefficients: Floats, rows: Indices) -> Mask:
-        """Whether each of these sites has left the region where a maximum would count."""
+        """Return whether each of these sites has left the region where a maximum is valid."""
 
 
 @attrs.define(eq=False)
 class Maximum:
-    """Where each site's climb ended. `information` is the negative Hessian there."""
+    """The optimiser's result at each site. `information` is the negative Hessian there."""
 
     coefficients: Floats
     value: Floats
@@ -49,7 +50,7 @@ class Maximum:
     converged: Mask
 
     def replace(self, rows: Indices, other: "Maximum", chosen: Indices | slice) -> None:
-        """Take the results of some sites from another climb."""
+        """Overwrite the results of some sites with those of another run."""
         for field in attrs.fields(Maximum):
             getattr(self, field.name)[rows] = getattr(other, field.name)[chosen]
 
@@ -57,7 +58,7 @@ class Maximum:
 def maximise(
     objective: Objective, start: Floats, free: Mask | None = None, shared: Mask | None = None
 ) -> Maximum:
-    """Climb from `start`, of shape (K, p), to a local maximum.
+    """Find a local maximum by Newton's method with backtracking, from `start` of shape (K, p).
 
     Parameters
     ----------
@@ -79,7 +80,7 @@ def maximise(
         return values if shared is None else np.full(len(values), reduce.reduce(values))
 
     step = np.zeros_like(start)
-    # A site whose start has no finite value has nowhere to retreat to.
+    # A site whose start has no finite value cannot backtrack, so it gets one try.
     patience = np.ones(n_sites, dtype=int)
     rows = np.arange(n_sites)
     for _ in range(_MOST_STEPS):
@@ -91,7 +92,7 @@ def maximise(
             better = jointly(np.add, rise) >= 0
         moved = rows[better]
         if len(moved) < len(rows):
-            step[rows] *= _RETREAT
+            step[rows] *= _BACKTRACK_FACTOR
             patience[rows] -= 1
             trial, value = trial[better], value[better]
             gradient, information = gradient[better], information[better]
@@ -110,7 +111,7 @@ def maximise(
             maximum.value[moved], maximum.information[moved] = value + gain * done, information
             maximum.converged[moved] = done
             step[moved] = direction / np.maximum(reach, 1)[:, None]
-            patience[moved] = np.where(done | escaped, 0, _MOST_RETREATS)
+            patience[moved] = np.where(done | escaped, 0, _MOST_BACKTRACKS)
         rows = rows[patience[rows] > 0]
         if not len(rows):
             break
@@ -118,14 +119,14 @@ def maximise(
 
 
 def _hold(information: Floats, free: Mask) -> Floats:
-    """The information with the identity in the rows and columns that are not free."""
+    """Return the information matrix with the identity in rows and columns that are not free."""
     return np.where(free[:, :, None] & free[:, None, :], information, np.eye(free.shape[1]))
 
 
 def solve(information: Floats, right: Floats, shared: Mask | None) -> tuple[Floats, Mask]:
     """Solve for (K, p, m) right-hand sides, and say where the system is positive definite.
 
-    Shared rows and columns add up over sites, which makes the whole matrix an arrow. Each site's
+    Shared rows and columns add up over sites, which makes it an arrowhead matrix. Each site's
     own block is eliminated first, so the cost is linear in the number of sites.
     """
     if shared is None:
@@ -145,10 +146,10 @@ def solve(information: Floats, right: Floats, shared: Mask | None) -> tuple[Floa
 
 
 def positive_inverse(matrices: Floats) -> tuple[Floats, Mask]:
-    """Inverses, with negative curvature turned over so that steps go uphill; and where none was.
+    """Invert matrices, flipping negative eigenvalues so that Newton steps go uphill.
 
-    Gauss-Jordan sweeps over the whole stack beat a LAPACK call for each small matrix several
-    times over, and their pivots tell which matrices are positive definite.
+    Also return which matrices were positive definite. Gauss-Jordan sweeps over the whole stack are
+    several times faster than a LAPACK call per small matrix, and their pivots test definiteness.
     """
     swept = matrices.transpose(1, 2, 0).copy()
     definite = np.ones(len(matrices), dtype=bool)
@@ -162,11 +163,11 @@ def positive_inverse(matrices: Floats) -> tuple[Floats, Mask]:
             swept[j, j] = -1 / pivot
     inverse = -swept.transpose(2, 0, 1)
     if not definite.all():
-        inverse[~definite] = _turned_inverse(matrices[~definite])
+        inverse[~definite] = _inverse_of_absolute(matrices[~definite])
     return inverse, definite
 
 
-def _turned_inverse(matrices: Floats) -> Floats:
+def _inverse_of_absolute(matrices: Floats) -> Floats:
     size = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))
     size[size < 1e-100] = 1
     curvature, axes = np.linalg.eigh(matrices / size[:, :, None] / size[:, None, :])
@@ -174,36 +175,36 @@ def _turned_inverse(matrices: Floats) -> Floats:
     return axes / np.maximum(np.abs(curvature), 1e-6)[:, None, :] @ axes.mT
 
 
-def sample_moments(values: Floats, weights: Floats) -> Floats:
-    """Each row's unbiased L-moments, of shape (3, K), over the cells whose weight is 1."""
+def _sample_l_moments(values: Floats, weights: Floats) -> Floats:
+    """Return each row's unbiased L-moments, shape (3, K), over the values whose weight is 1."""
     ordered, count = _ordered(values, weights)
     return _from_sums((ordered @ _rank_weights(ordered.shape[1]).T).T, count)
 
 
-def shape_from(moments: Floats) -> Floats:
-    """The root of ``l3 / l2 = 2 (3**shape - 1) / (2**shape - 1) - 3``."""
+def _shape_from_moments(moments: Floats) -> Floats:
+    """Solve ``l3 / l2 = 2 (3**shape - 1) / (2**shape - 1) - 3`` for the shape."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.interp(moments[2] / moments[1], _SKEWNESS, _SHAPES)
 
 
-def scale_from(moments: Floats, shape: Floats) -> Floats:
-    """``l2 * shape / ((2**shape - 1) * gamma(1 - shape))``."""
+def _scale_from_moments(moments: Floats, shape: Floats) -> Floats:
+    """Return ``l2 * shape / ((2**shape - 1) * gamma(1 - shape))``."""
     return moments[1] / (_LOG2 * exprel(shape * _LOG2) * gamma(1 - shape))
 
 
-def standard_mean(shape: Floats) -> Floats:
-    """``(gamma(1 - shape) - 1) / shape``, the mean at location 0 and scale 1."""
+def _standard_mean(shape: Floats) -> Floats:
+    """Return ``(gamma(1 - shape) - 1) / shape``, the mean at location 0 and scale 1."""
     shape = np.where(np.abs(shape) < 1e-8, 1e-8, shape)
     return (gamma(1 - shape) - 1) / shape
 
 
 def fit_moments(likelihood: Likelihood) -> tuple[Floats, Floats]:
-    """The coefficients of a margin without covariates, and their jackknife covariance."""
+    """Return L-moment estimates for a margin without covariates, and their jackknife covariance."""
     ordered, count = _ordered(likelihood.values, likelihood.weights)
     n_years = ordered.shape[1]
     ranks = _rank_weights(n_years)[:, None, :]
     at_rank, one_down = ordered * ranks, ordered * np.roll(ranks, 1, axis=2)
-    # Without one reading, those below it keep their ranks and those above it lose one.
+    # When one value is left out, those below it keep their ranks and those above it lose one.
     below = at_rank.cumsum(axis=2) - at_rank
     above = one_down.sum(axis=2, keepdims=True) - one_down.cumsum(axis=2)
 
@@ -217,15 +218,17 @@ def fit_moments(likelihood: Likelihood) -> tuple[Floats, Floats]:
 
 def _coefficients(likelihood: Likelihood, moments: Floats) -> Floats:
     given, offsets = likelihood.design.given, likelihood.offsets.T[:, :, None]
-    shape = offsets[SHAPE] if SHAPE in given else shape_from(moments)
-    scale = np.exp(offsets[SCALE]) if SCALE in given else scale_from(moments, shape)
-    location = offsets[LOCATION] if LOCATION in given else moments[0] - scale * standard_mean(shape)
+    shape = offsets[SHAPE] if SHAPE in given else _shape_from_moments(moments)
+    scale = np.exp(offsets[SCALE]) if SCALE in given else _scale_from_moments(moments, shape)
+    location = (
+        offsets[LOCATION] if LOCATION in given else moments[0] - scale * _standard_mean(shape)
+    )
     predictors = np.stack(np.broadcast_arrays(location, np.log(scale), shape, moments[0]), axis=1)
     return predictors[:, likelihood.design.parameter]
 
 
 def _ordered(values: Floats, weights: Floats) -> tuple[Floats, Indices]:
-    """Each row in rising order, with zeros after its last reading; and the counts."""
+    """Return each row sorted and padded with zeros, and its number of observations."""
     ordered = np.sort(np.where(weights > 0, values, np.inf), axis=1)
     missing = np.isinf(ordered)
     ordered[missing] = 0
@@ -246,9 +249,9 @@ def _from_sums(sums: Floats, count: Indices) -> Floats:
 
 
 def first_guess(likelihood: Likelihood) -> Floats:
-    """Least squares for the location's slopes, then L-moments of the residuals.
+    """Return starting values: least squares for location slopes, then L-moments of residuals.
 
-    Readings are drawn in to a few spreads from the median, lest one wild value set the start.
+    Observations are clipped around the median, so that one outlier cannot determine the start.
     """
     design, weights = likelihood.design, likelihood.weights
     guess = np.zeros(likelihood.by_site.shape)
@@ -259,7 +262,7 @@ def first_guess(likelihood: Likelihood) -> Floats:
     if of_location.sum() > 1:
         guess[:, of_location] = _least_squares(likelihood, values)
         values = values - likelihood.predictor(LOCATION, guess)
-    moments = sample_moments(values, weights)
+    moments = _sample_l_moments(values, weights)
 
     def settle(parameter: int, by_site: Floats) -> Floats:
         """Add to an intercept, averaging if it is shared; return what each site got."""
@@ -272,27 +275,27 @@ def first_guess(likelihood: Likelihood) -> Floats:
         guess[:, term] += np.exp(by_site) if linear else by_site
         return by_site
 
-    # A pooled site may have too few readings for L-moments.
-    shape = shape_from(moments)
+    # A pooled site may have too few observations for L-moments.
+    shape = _shape_from_moments(moments)
     shape = settle(SHAPE, np.where(np.isnan(shape), 0, shape).clip(*_GUESSED_SHAPES))
     shape = shape.clip(*_GUESSED_SHAPES)
-    scale = scale_from(moments, shape)
+    scale = _scale_from_moments(moments, shape)
     scale = np.where((scale > 1e-9) & np.isfinite(scale), scale, 1.0)
-    location = moments[0] - scale * standard_mean(shape)
+    location = moments[0] - scale * _standard_mean(shape)
     misfit = location - settle(LOCATION, location)
     settle(SCALE, np.log(np.hypot(scale, misfit)))
     return into_support(likelihood, guess)
 
 
 def into_support(likelihood: Likelihood, coefficients: Floats, free: Mask | None = None) -> Floats:
-    """The coefficients, changed where a reading is impossible or all but so.
+    """Adjust the coefficients so that every observation is well inside the support.
 
-    The scale is widened if it may move; else the shape is flattened; else the location moves.
-    `free`, of shape (p,), marks the terms that may.
+    Widen the scale if it is free; otherwise shrink the shape towards 0; otherwise move the
+    location. `free`, of shape (p,), marks the terms that may change.
     """
     design = likelihood.design
     z, scale, shape = likelihood.standardised(coefficients)
-    # At 1 a reading sits on an end point; the other two bounds keep exp(-z) within range.
+    # At 1 a value sits on an end point; the other two bounds keep exp(-z) within range.
     to_end = -shape * z
     nearest_end = to_end.max(axis=1)
     excess = np.where(nearest_end > 0.98, nearest_end / 0.9, 1.0)
