@@ -1,16 +1,4 @@
-"""The bivariate distributions of the Gaussian, Student and inverted Brown-Resnick copulas.
-
-The probability that two elliptical variables both exceed their levels, however small it is.
-
-The line from the origin through the corner cuts the orthant into two wedges, as for Owen's T
-function. With the corner at distance ``r``, and at the angle ``a`` to a wedge's other edge,
-
-    P(wedge) = G(r) sin(a) / (2 pi) * K(k, cos a)
-    K(k, c) = ∫ G(k sqrt(w)) / (2 (1 + w) sqrt(w + c²)) dw,  over w > 0,
-
-for the radial survival function ``G`` and its steepness ``k`` at ``r``. Only the leading factor can
-be tiny. ``K`` is smooth and is tabulated once for each distribution, to a relative error of 1e-10.
-"""
+"""The bivariate distributions of the Gaussian, Student and inverted Brown-Resnick copulas."""
 
 import math
 from functools import lru_cache
@@ -52,7 +40,7 @@ from maxstable.dependence.special import (
 )
 
 _CHEBYSHEV_TERMS = 16
-_KNEE = 3.0  # The steepness at which K has about halved.
+_HALVING_STEEPNESS = 3.0  # The steepness at which K has about halved.
 _MAX_STEEPNESS = 40.0  # Beyond it, G underflows.
 _MAX_RADIUS = 1e150
 _CACHE_BLOCK = 4096
@@ -62,20 +50,32 @@ _STUDENT_DOF = Unknown("dof", math.log(0.11), math.log(20), (0.0,), unit=10.0)
 _HIGHEST_RATE = -math.log(MIN_TAIL)
 
 
-class OrthantTable:
-    """A table of wedge probabilities under a spherical distribution, which sum to orthants."""
+class _OrthantTable:
+    """The probability that two elliptical variables both exceed their levels, however small it is.
+
+    The line from the origin through the corner cuts the orthant into two wedges, as for Owen's T
+    function. With the corner at distance ``r``, and at the angle ``a`` to a wedge's other edge,
+
+        P(wedge) = G(r) sin(a) / (2 pi) * K(k, cos a)
+        K(k, c) = ∫ G(k sqrt(w)) / (2 (1 + w) sqrt(w + c²)) dw,  over w > 0,
+
+    for the radial survival function ``G`` and its steepness ``k`` at ``r``. Only the leading factor
+    can be tiny. ``K`` is smooth and is tabulated once for each distribution, to a relative error of
+    1e-10.
+    """
 
     def __init__(self, distribution: SphericalDistribution) -> None:
         self._distribution = distribution
         self._steepest = (
-            min(float(distribution.steepness(np.array(_MAX_RADIUS))), _MAX_STEEPNESS) / _KNEE
+            min(float(distribution.steepness(np.array(_MAX_RADIUS))), _MAX_STEEPNESS)
+            / _HALVING_STEEPNESS
         )
         # The inverse of the map in `_integral`, at Chebyshev's nodes in both variables.
         nodes = chebpts1(_CHEBYSHEV_TERMS)
         p, q = np.meshgrid((nodes + 1) / 2, (nodes + 1) / 2, indexing="ij")
         k = p * self._steepest / (1 + (1 - p) * self._steepest)
         cosine = q / (1 + k * (1 - q))
-        values = self._by_quadrature(_KNEE * k, cosine) * (1 + k) * (1 + k * cosine)
+        values = self._by_quadrature(_HALVING_STEEPNESS * k, cosine) * (1 + k) * (1 + k * cosine)
         powers = polyvander(nodes, _CHEBYSHEV_TERMS - 1)
         self._coefficients = np.linalg.solve(powers, np.linalg.solve(powers, values).T)
 
@@ -86,7 +86,7 @@ class OrthantTable:
         along = np.array([y - x + gap * x, x - y + gap * y]) / root
         along = along.clip(-_MAX_RADIUS, _MAX_RADIUS)
         radius = np.sqrt(x * x + along[0] * along[0])
-        k = np.minimum(self._distribution.steepness(radius) / _KNEE, self._steepest)
+        k = np.minimum(self._distribution.steepness(radius) / _HALVING_STEEPNESS, self._steepest)
         wedges = self._integral(k, np.minimum(np.abs(along) / radius, 1))
         wedges *= self._distribution.radial_sf(radius) / (2 * np.pi)
         first, second = wedges[0] * (x / radius), wedges[1] * (y / radius)
@@ -96,7 +96,7 @@ class OrthantTable:
         )
 
     def _integral(self, k: Floats, cosines: Floats) -> Floats:
-        """Return ``K`` for both wedges, at a steepness in units of `_KNEE`."""
+        """Return ``K`` for both wedges, at a steepness in units of `_HALVING_STEEPNESS`."""
         stretch = 1 + k * cosines
         p = np.ravel(k / (1 + k) * (2 + 2 / self._steepest) - 1)
         q = np.reshape(cosines * (2 + 2 * k) / stretch - 1, (2, -1))
@@ -120,9 +120,9 @@ class OrthantTable:
 
 
 @lru_cache(maxsize=16)
-def orthant_table(distribution: SphericalDistribution) -> OrthantTable:
+def _orthant_table(distribution: SphericalDistribution) -> _OrthantTable:
     """Return the table of a distribution, built on first use."""
-    return OrthantTable(distribution)
+    return _OrthantTable(distribution)
 
 
 class _EllipticalTerms(PairTerms):
@@ -159,7 +159,7 @@ class _EllipticalTerms(PairTerms):
 
 
 @attrs.frozen(slots=False)
-class Elliptical(Family):
+class _Elliptical(Family):
     """The copula of a correlated spherical distribution. The separation is ``1 - rho``."""
 
     correlation: CorrelationModel
@@ -187,7 +187,7 @@ class Elliptical(Family):
         # Reflect so that both levels are positive: that orthant is the smallest of the four.
         sign = np.sign(x) * np.sign(y)
         gap = np.clip(np.where(sign > 0, separation, 2 - separation), 1e-40, 2 - 4e-16)
-        orthant = orthant_table(self.distribution).orthant(np.abs(x), np.abs(y), tails, gap)
+        orthant = _orthant_table(self.distribution).orthant(np.abs(x), np.abs(y), tails, gap)
         covariance = sign * (orthant - tails[0] * tails[1])
         return factor * np.log1p(np.maximum(covariance * np.exp(u1) * np.exp(u2), -1 + 1e-16))
 
@@ -207,7 +207,7 @@ class Elliptical(Family):
 
 
 @attrs.frozen(slots=False)
-class Gaussian(Elliptical):
+class Gaussian(_Elliptical):
     """The Gaussian copula, under which sites become independent as the level rises."""
 
     kind = "Gaussian"
@@ -219,7 +219,7 @@ class Gaussian(Elliptical):
 
 
 @attrs.frozen(slots=False)
-class Student(Elliptical):
+class Student(_Elliptical):
     """Student's copula, whose one random scale a year makes even distant sites dependent."""
 
     dof: Any = attrs.field(converter=as_python_number)

@@ -170,7 +170,7 @@ def canonical_form(model: SpatialModel, estimated: list[str]) -> SpatialModel:
     return attrs.evolve(model, angle=model.angle % 180)
 
 
-def near_origin(model: SpatialModel) -> tuple[Floats, float]:
+def _values_near_origin(model: SpatialModel) -> tuple[Floats, float]:
     """Return the model's formula at increasing tiny distances, and its required value at 0."""
     with np.errstate(all="ignore"):
         # A formula may be 0/0 at the origin, or go there as slowly as h ** 0.01.
@@ -508,7 +508,7 @@ def check_correlation(model: CorrelationModel | VariogramModel) -> None:
 
 
 def _check_origin(model: SpatialModel) -> None:
-    near, at_origin = near_origin(model)
+    near, at_origin = _values_near_origin(model)
     known = near[np.isfinite(near)]
     if not len(known) or np.abs(known - at_origin).min() > 1e-3:
         found = f"{known[0]:g}" if len(known) else "not a number"

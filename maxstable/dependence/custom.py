@@ -28,6 +28,7 @@ _RATE_FLOORS = (1e-10, 1e-13)
 _RATE_LIMITS = (1e-15, 50.0)
 _MIN_SEPARATION = 1e-12
 
+#: The correlations, quantile levels and number of draws with which `check_copula` tests a family.
 _CHECK_RHO = np.array([[1.0, 0.8, 0.2], [0.8, 1.0, 0.5], [0.2, 0.5, 1.0]])
 _CHECK_LEVELS = np.array([0.05, 0.2, 0.5, 0.8, 0.95])
 _CHECK_DRAWS = 20_000
@@ -120,7 +121,7 @@ class CopulaFamily(Frozen):  # numpydoc ignore=PR01
         raise NotImplementedError(f"{type(self).__name__} must define sample(self, n, rho, rng).")
 
 
-def evaluate_formula(formula: Callable[..., Any], u: Any, v: Any, rho: Any) -> Floats:
+def _evaluate_formula(formula: Callable[..., Any], u: Any, v: Any, rho: Any) -> Floats:
     """Call a family's `cdf` or `logpdf`, and check that it gives a number for each pair."""
     u, v, rho = np.broadcast_arrays(u, v, rho)
     name = formula.__qualname__
@@ -144,7 +145,7 @@ def evaluate_formula(formula: Callable[..., Any], u: Any, v: Any, rho: Any) -> F
     return values.reshape(u.shape)
 
 
-def draw_uniform(family: CopulaFamily, n: int, rho: Floats, rng: np.random.Generator) -> Floats:
+def _draw_uniform(family: CopulaFamily, n: int, rho: Floats, rng: np.random.Generator) -> Floats:
     """Call a family's `sample`, and check that it gives `n` rows of probabilities."""
     name = family.sample.__qualname__
     uniform = np.asarray(family.sample(n, rho.copy(), rng), dtype=float)
@@ -155,7 +156,7 @@ def draw_uniform(family: CopulaFamily, n: int, rho: Floats, rng: np.random.Gener
     return uniform
 
 
-def unknowns_of_family(family: CopulaFamily) -> list[Unknown]:
+def _unknowns_of_family(family: CopulaFamily) -> list[Unknown]:
     """Return an `Unknown` for each of the family's parameters that has no value."""
     blank = [field for field in fields_of(type(family)) if getattr(family, field.name) is None]
     # A finite difference at the edge of the search must not step past a bound.
@@ -196,7 +197,7 @@ class _CustomSampler(Sampler):
     rho: Floats
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:
-        years = -1 / np.log(draw_uniform(self.family, n, self.rho, rng).clip(1e-300, 1 - 1e-16))
+        years = -1 / np.log(_draw_uniform(self.family, n, self.rho, rng).clip(1e-300, 1 - 1e-16))
         return years if floor is None else np.maximum(years, floor)
 
 
@@ -247,7 +248,7 @@ class Custom(Family):
         return _CustomSampler(self.family, at_lags(self.correlation, lags))
 
     def pair_unknowns(self) -> list[Unknown]:
-        return unknowns_of_family(self.family)
+        return _unknowns_of_family(self.family)
 
     def filled(self, values: dict[str, float]) -> Self:
         own = {unknown.name: values[unknown.name] for unknown in self.pair_unknowns()}
@@ -267,11 +268,11 @@ class Custom(Family):
 
     def _overlap(self, u1: Any, u2: Any, separation: Any) -> Floats:
         u, v = _uniform(u1), _uniform(u2)
-        both = evaluate_formula(self.family.cdf, u, v, self._rho(separation))
+        both = _evaluate_formula(self.family.cdf, u, v, self._rho(separation))
         return np.log(np.clip(both, 1e-300, np.minimum(u, v)) / (u * v))
 
     def _log_density(self, u1: Floats, u2: Floats, separation: Floats) -> Floats:
-        return evaluate_formula(
+        return _evaluate_formula(
             self.family.logpdf, _uniform(u1), _uniform(u2), self._rho(separation)
         )
 
@@ -314,7 +315,7 @@ def check_copula(family: CopulaFamily) -> None:
     """
     if not isinstance(family, CopulaFamily):
         raise TypeError(f"Expected an instance of a subclass of CopulaFamily, got {family!r}.")
-    for values in trial_values(unknowns_of_family(family)):
+    for values in trial_values(_unknowns_of_family(family)):
         trial = attrs.evolve(family, **values)  # type: ignore[misc]
         _check_distribution(trial)
         _check_density(trial)
@@ -327,9 +328,9 @@ def _check_points() -> tuple[Floats, ...]:
 
 def _check_distribution(family: CopulaFamily) -> None:
     u, v, rho = _check_points()
-    margin = evaluate_formula(family.cdf, u, 1 - 1e-12, rho)
+    margin = _evaluate_formula(family.cdf, u, 1 - 1e-12, rho)
     _require_close(family, "does not have uniform margins: cdf(u, 1) against u", margin, u, 1e-9)
-    there, back = evaluate_formula(family.cdf, u, v, rho), evaluate_formula(family.cdf, v, u, rho)
+    there, back = _evaluate_formula(family.cdf, u, v, rho), _evaluate_formula(family.cdf, v, u, rho)
     _require_close(family, "is not symmetric: cdf(u, v) against cdf(v, u)", there, back, 1e-9)
 
 
@@ -337,18 +338,18 @@ def _check_density(family: CopulaFamily) -> None:
     u, v, rho = _check_points()
     step = 1e-4
     corners = [
-        i * j * evaluate_formula(family.cdf, u + i * step, v + j * step, rho)
+        i * j * _evaluate_formula(family.cdf, u + i * step, v + j * step, rho)
         for i in (-1, 1)
         for j in (-1, 1)
     ]
     expected = np.sum(corners, axis=0) / (2 * step) ** 2
-    density = np.exp(evaluate_formula(family.logpdf, u, v, rho))
+    density = np.exp(_evaluate_formula(family.logpdf, u, v, rho))
     problem = "has a density that is not the mixed derivative of its cdf"
     _require_close(family, problem, density, expected, 1e-3 * (1 + np.abs(expected)))
 
 
 def _check_sampler(family: CopulaFamily) -> None:
-    draws = draw_uniform(family, _CHECK_DRAWS, _CHECK_RHO, np.random.default_rng(0))
+    draws = _draw_uniform(family, _CHECK_DRAWS, _CHECK_RHO, np.random.default_rng(0))
     below = (draws.T[:, None, :] <= _CHECK_LEVELS[:, None]).astype(float)
 
     def require(problem: str, share: Floats, chance: Floats) -> None:
@@ -359,7 +360,7 @@ def _check_sampler(family: CopulaFamily) -> None:
         "draws values that are not uniform: a share against its level", below.mean(2), _CHECK_LEVELS
     )
     for i, j in zip(*np.triu_indices(3, 1), strict=True):
-        chance = evaluate_formula(
+        chance = _evaluate_formula(
             family.cdf, _CHECK_LEVELS[:, None], _CHECK_LEVELS, _CHECK_RHO[i, j]
         )
         problem = f"draws pairs that do not follow its cdf at rho = {_CHECK_RHO[i, j]}"

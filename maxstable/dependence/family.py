@@ -29,6 +29,7 @@ from maxstable.exceptions import InputError
 
 _QUADRATURE_NODES = 16
 
+#: The validity of a model is checked on about this many sites at most.
 _CHECKED_SITES = 60
 _sampler_lock = threading.Lock()
 

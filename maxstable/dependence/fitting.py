@@ -40,13 +40,17 @@ _FRECHET_ADVICE = (
     "Transform the maxima with GEVMargin first, or fit both steps with MaxStableModel; if that "
     "was done, the margin does not fit these data."
 )
+#: The probability that data which are unit Fréchet are rejected as not being so.
 _FALSE_ALARM_RATE = 1e-7
 
 _MIN_YEARS = 5
-_CHECKED_PAIRS = 128
+_MISFIT_CHECK_PAIRS = 128
 
+#: A cold start matches the madogram on this many pairs. Each later sample is `_THINNING` times
+#: larger.
 _ROUGH_PAIRS = 64
 _THINNING = 8
+#: Scattered starts are ranked on this many pairs, and the best `_RESTARTS` of them are searched.
 _SCANNED_PAIRS = 512
 _RESTARTS = 3
 #: Sites with an extremal coefficient above this are practically independent.
@@ -58,297 +62,6 @@ BOOK_VARIANCE = "fit.book-variance"
 _FEW_PAIRS = 1000
 #: How close a quick refit must come to the exact estimates, in standard errors.
 _QUICK_REFIT_TOLERANCE = 0.05
-
-
-def uniform_scores(values: Floats) -> Floats:
-    """Return each column's ranks as probabilities; ties share a rank and NaN stays NaN."""
-    ranks = pd.DataFrame(values).rank().to_numpy()
-    return (ranks - 0.5) / np.maximum(np.sum(~np.isnan(values), axis=0), 1)
-
-
-def madogram_terms(uniform: Floats, pairs: Pairs) -> Floats:
-    """Return ``|F1 - F2| / 2`` for years by pairs; NaN where either site is missing."""
-    return np.abs(uniform[:, pairs.first] - uniform[:, pairs.second]) / 2
-
-
-def madogram_to_coefficient(madogram: Floats) -> Floats:
-    """Return the extremal coefficient ``(1 + 2 nu) / (1 - 2 nu)`` of an F-madogram ``nu``."""
-    return (1 + 2 * madogram) / (1 - 2 * madogram)
-
-
-def check_frechet(blocks: Blocks, *, fitting: bool) -> None:
-    """Raise an error if the Kolmogorov-Smirnov distance shows that data are not unit Fréchet.
-
-    The test is looser for scoring than for fitting, since a run of hot years is not a wrong scale.
-    """
-    outside = (blocks.values < 1e-100) | (blocks.values > 1e100)
-    if outside.any():
-        row, column = np.argwhere(outside)[0]
-        raise InputError(
-            f"X is {blocks.values[row, column]:g} at {blocks.describe(row, column)}, but unit "
-            f"Fréchet values are positive, and within a factor of 1e100 of 1. {_FRECHET_ADVICE}"
-        )
-    uniform = np.exp(-1 / blocks.values)
-    years = np.sum(~np.isnan(uniform), axis=0)
-    distance = _distance_from_uniform(uniform)
-
-    def further_than(limit: float) -> np.ndarray:
-        far = distance > limit
-        far[far] = smirnov(years[far], distance[far]) < _FALSE_ALARM_RATE / len(years)
-        return far
-
-    wrong, doubtful = further_than(0.9), further_than(0.2)
-    if not fitting:
-        wrong &= wrong.mean() > 0.5
-    elif doubtful.any():
-        pooled = _distance_from_uniform(uniform.reshape(-1, 1))[0]
-        if pooled > 0.2 and smirnov(years.max(), pooled) < _FALSE_ALARM_RATE:
-            wrong = doubtful
-    if wrong.any():
-        median = np.nanmedian(blocks.values[:, wrong.argmax()])
-        raise InputError(
-            f"X is not unit Fréchet at {listing(blocks.sites[wrong])}: the first has a median "
-            f"of {median:.4g}, where unit Fréchet data have 1.44. {_FRECHET_ADVICE}"
-        )
-    if fitting and doubtful.any():
-        warn(
-            "data.not-frechet",
-            f"X is far from unit Fréchet at {listing(blocks.sites[doubtful])}, which "
-            "distorts the fitted dependence. Check the margins there.",
-            blocks.sites[doubtful],
-        )
-
-
-def _distance_from_uniform(uniform: Floats) -> Floats:
-    years = np.maximum(np.sum(~np.isnan(uniform), axis=0), 1)
-    midpoints = (np.arange(len(uniform))[:, None] + 0.5) / years
-    gaps = np.abs(np.sort(uniform, axis=0) - midpoints) + 0.5 / years
-    return np.nan_to_num(gaps).max(axis=0)
-
-
-def missing_standard_errors(maximum: SearchResult, errors: Sandwich) -> list[tuple[Mask, str, str]]:
-    """Return masks of the coordinates with no standard error, each with a code and a reason."""
-    if not maximum.converged:
-        reason = "the fit did not converge. Give a parameter a value, or try another model."
-        return [(np.ones(len(maximum.point), dtype=bool), "fit.not-converged", reason)]
-    return [
-        (
-            maximum.on_bound & ~errors.undetermined,
-            "fit.on-bound",
-            "the best fit lies on a bound, where no standard error holds. Those of the other "
-            "parameters take it as fixed.",
-        ),
-        (
-            errors.undetermined,
-            "fit.undetermined",
-            "other values fit equally well, so there is no standard error, and the dependence "
-            "is known only at the distances in the data. The sites may be too few, or "
-            "independent.",
-        ),
-    ]
-
-
-def check_shared_years(likelihood: PairLikelihood) -> None:
-    """Raise an error if too few years are shared, and warn of sites that share none."""
-    years = int((likelihood.multiplicity > 0).any(axis=1).sum())
-    if years < _MIN_YEARS:
-        raise InputError(
-            f"Fitting a process needs at least {_MIN_YEARS} years in which both sites of some "
-            f"pair were observed; X has {years} (n_samples={len(likelihood.frechet)})."
-        )
-    alone = likelihood.observed.any(axis=0) & ~likelihood.multiplicity.any(axis=0)
-    if alone.any():
-        warn(
-            "data.unpaired-sites",
-            f"The fit learns nothing from {listing(likelihood.geometry.names[alone])}: no "
-            "site that may be paired with them has a year in common with them.",
-            likelihood.geometry.names[alone],
-        )
-
-
-def warn_if_far_pairs_misfit(likelihood: PairLikelihood, family: Family, name: str) -> None:
-    """Warn if the farthest sites are clearly less dependent in the data than in the fit."""
-    pairs = likelihood.pairs.thinned(_CHECKED_PAIRS)
-    pairs = pairs[3 * len(pairs) // 4 :]
-    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
-    terms = terms[~np.isnan(terms).all(axis=1)]
-    if len(terms) < 10:
-        return
-    by_year = np.nanmean(terms, axis=1)
-    mean, error = by_year.mean(), by_year.std(ddof=1) / np.sqrt(len(by_year))
-    separation = family.separation(likelihood.lags(pairs, family))
-    fitted = family.extremal_coefficient(separation).mean()
-    observed = min(float(madogram_to_coefficient(mean)), 2.0)
-    if observed > fitted + 0.15 and madogram_to_coefficient(mean - 4 * error) > fitted:
-        warn(
-            "fit.far-pairs",
-            f"The farthest sites have an extremal coefficient of {observed:.2f} "
-            f"(2 is independence), but the fitted {name} gives them {fitted:.2f}, and so "
-            "overstates the risk of a widespread book.",
-            (),
-            "Compare it with BrownResnickProcess.",
-            "Compare it with --process brown-resnick.",
-            observed=observed,
-            fitted=fitted,
-        )
-
-
-def fit_pairs(likelihood: PairLikelihood, space: SearchSpace, start: Family | None) -> SearchResult:
-    """Maximise the likelihood over `space`, starting from the parameters of `start` if given."""
-    if not space.unknowns:
-        return _nothing_to_estimate(likelihood, space.template)
-    if start is None:
-        maximum = _maximise_from_scratch(likelihood, space)
-    else:
-        point = maximise_condensed(likelihood, space, start)
-        maximum = _maximise_from(likelihood, space, space.point(start) if point is None else point)
-        if not _is_regular(maximum):
-            maximum = _higher(maximum, _maximise_from_scratch(likelihood, space))
-    canonical = space.point(space.family(maximum.point))
-    if not np.allclose(canonical, maximum.point):
-        maximum = _maximise_from(likelihood, space, canonical)
-    return maximum
-
-
-def maximise_condensed(
-    likelihood: PairLikelihood,
-    space: SearchSpace,
-    start: Family | None = None,
-    grid: LikelihoodGrid = FINE_GRID,
-) -> Floats | None:
-    """Return the maximiser of the condensed likelihood; None if it is unusable or has no clear one.
-
-    With no `start`, also look for a second local maximum where one is likely.
-    """
-    if not can_condense(likelihood, space.template):
-        return None
-    point = _match_madogram(likelihood, space) if start is None else space.point(start)
-    condensed = condense(likelihood, grid)
-    try:
-        with np.errstate(invalid="ignore"):
-            maximum = _maximise_from(condensed, space, point, last_step=grid.last_step)
-            if start is None and _is_mostly_independent(likelihood, space.family(maximum.point)):
-                # Weak long-range dependence can be a second maximum, and means more risk.
-                shortest_and_roughest, _ = space.likely_box
-                other = _maximise_from(
-                    condensed, space, shortest_and_roughest, last_step=grid.last_step
-                )
-                if _is_clearly_higher(other, maximum, likelihood, space):
-                    return other.point
-    except (FloatingPointError, InputError):
-        # A user's density may be undefined in corners of the grid that have no observations.
-        return None
-    found = maximum.converged and not sandwich(maximum).undetermined.any()
-    return maximum.point if found else None
-
-
-def _is_mostly_independent(likelihood: PairLikelihood, family: Family) -> bool:
-    lags = likelihood.lags(likelihood.pairs.thinned(_ROUGH_PAIRS), family)
-    return bool(
-        np.median(family.extremal_coefficient(family.separation(lags))) > _INDEPENDENT_COEFFICIENT
-    )
-
-
-def _is_clearly_higher(
-    other: SearchResult, best: SearchResult, likelihood: PairLikelihood, space: SearchSpace
-) -> bool:
-    """Return whether `other` clearly beats `best` when condensed, and also beats it exactly."""
-    if not other.converged or other.expansion.value < best.expansion.value + 0.1:
-        return False
-    new, old = (likelihood.by_year(space.family(peak.point)).sum() for peak in (other, best))
-    return bool(new > old)
-
-
-def _maximise_from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> SearchResult:
-    """Maximise with no given start, adding scattered starts if there may be several maxima."""
-    start = maximise_condensed(likelihood, space)
-    maximum = _maximise_from(
-        likelihood, space, _cold_start(likelihood, space) if start is None else start
-    )
-    if start is not None and not maximum.converged:
-        maximum = _higher(
-            maximum, _maximise_from(likelihood, space, _cold_start(likelihood, space))
-        )
-    if space.family(maximum.point).multimodal:
-        trials = 256
-    elif space.template.anisotropic and len(likelihood.pairs) <= _SCANNED_PAIRS:
-        # With few pairs, each close pair can create a local maximum at its own angle.
-        trials = 24
-    else:
-        return maximum
-    sample = likelihood.with_pairs(likelihood.pairs.thinned(_SCANNED_PAIRS))
-    points = space.scattered(trials)
-    heights = np.array([sample.by_year(space.family(point)).sum() for point in points])
-    for _ in range(_RESTARTS):
-        best = points[heights.argmax()]
-        maximum = _higher(maximum, _maximise_from(likelihood, space, best, radius=0.25))
-        heights[np.abs(points - best).max(axis=1) < 0.25] = -np.inf
-    return maximum
-
-
-def _higher(first: SearchResult, second: SearchResult) -> SearchResult:
-    """Return the higher of two results; if they are tied, prefer one that converged."""
-    gain = second.expansion.value - first.expansion.value
-    is_level = abs(gain) < 1e-4
-    return second if (second.converged > first.converged if is_level else gain > 0) else first
-
-
-def _maximise_from(
-    likelihood: PairLikelihood, space: SearchSpace, start: Floats, **options: Any
-) -> SearchResult:
-    return maximise(lambda x: likelihood.expand(Stencil(space, x)), start, *space.box, **options)
-
-
-def _is_regular(maximum: SearchResult) -> bool:
-    return maximum.converged and not (maximum.on_bound | sandwich(maximum).undetermined).any()
-
-
-def _cold_start(
-    likelihood: PairLikelihood, space: SearchSpace, thinning: int = _THINNING
-) -> Floats:
-    """Return a starting point, by maximising over ever larger samples of the pairs."""
-    count = len(likelihood.pairs) // thinning
-    if count < _ROUGH_PAIRS:
-        return _match_madogram(likelihood, space)
-    start = _cold_start(likelihood, space, thinning * _THINNING)
-    sample = likelihood.with_pairs(likelihood.pairs.sampled(count))
-    maximum = _maximise_from(sample, space, start, last_step=0.1)
-    # A sample may lead to a flat region, which the search on all pairs could not leave.
-    return start if sandwich(maximum).undetermined.any() else maximum.point
-
-
-def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
-    """Return the guesses that best match the empirical extremal coefficients, axis by axis."""
-    pairs = likelihood.pairs.thinned(_ROUGH_PAIRS)
-    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
-    years = np.sum(~np.isnan(terms), axis=0)
-    observed = np.minimum(
-        madogram_to_coefficient(np.nansum(terms, axis=0) / np.maximum(years, 1)), 1.98
-    )
-    lags = likelihood.lags(pairs, space.template)
-
-    @cache
-    def misfit(point: tuple[float, ...]) -> float:
-        family = space.family(np.array(point))
-        fitted = family.extremal_coefficient(family.separation(lags))
-        # Penalise a start at which dependence has died out for every pair: it has no gradient.
-        return float(years @ (fitted - observed) ** 2) + 1e9 * (
-            np.ptp(fitted) < 1e-6 < np.ptp(lags.distance)
-        )
-
-    low, high = space.box
-    best = np.clip([unknown.guesses[0] for unknown in space.unknowns], low, high)
-    for axis, unknown in enumerate(space.unknowns):
-        trials = np.tile(best, (len(unknown.guesses), 1))
-        trials[:, axis] = np.clip(unknown.guesses, low[axis], high[axis])
-        best = np.array(min(map(tuple, trials), key=misfit))
-    return best
-
-
-def _nothing_to_estimate(likelihood: PairLikelihood, family: Family) -> SearchResult:
-    by_year = likelihood.by_year(family)
-    expansion = Expansion(float(by_year.sum()), np.empty((len(by_year), 0)), np.empty((0, 0)))
-    return SearchResult(np.empty(0), expansion, True, np.empty(0, dtype=bool))
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -464,11 +177,11 @@ class FittedProcess:
             if space.template.anisotropic:
                 likelihood.geometry.warn_if_plane_distorts()
             if space.unknowns:
-                check_shared_years(likelihood)
-            maximum = fit_pairs(likelihood, space, start)
+                _check_shared_years(likelihood)
+            maximum = _fit_pairs(likelihood, space, start)
             family = space.family(maximum.point)
             if space.unknowns:
-                warn_if_far_pairs_misfit(likelihood, family, design.name)
+                _warn_if_far_pairs_misfit(likelihood, family, design.name)
             total = maximum.expansion.value + float(likelihood.frechet_terms().sum())
             estimates = estimates_at(design, space, maximum, sandwich(maximum), total)
         return cls(
@@ -497,7 +210,7 @@ class FittedProcess:
             return None
         space = self.design.search_space(likelihood)
         with one_blas_thread():
-            point = maximise_condensed(likelihood, space, self.family, COARSE_GRID)
+            point = _maximise_condensed(likelihood, space, self.family, COARSE_GRID)
         if point is None:
             return None
         estimates = attrs.evolve(self.estimates, values=space.estimates(point)[0], converged=True)
@@ -529,7 +242,7 @@ class FittedProcess:
     def conditioned(self, sites: Any, given: pd.Series) -> tuple[Copula, Floats]:
         """Return the copula at `sites`, then the other given sites; and their values, or NaN."""
         require_conditional(self.family, self.design.name)
-        check_frechet(as_blocks(given.to_frame("given").T), fitting=False)
+        _check_frechet(as_blocks(given.to_frame("given").T), fitting=False)
         geometry, positions = self.network.geometry_with(sites, given.index)
         values = np.full(len(geometry.names), np.nan)
         values[positions] = given
@@ -544,7 +257,7 @@ class FittedProcess:
     def likelihood_to_score(self, blocks: Blocks) -> PairLikelihood:
         """Return `likelihood`, after checking that the data are unit Fréchet and form pairs."""
         likelihood = self.likelihood(blocks)
-        check_frechet(blocks, fitting=False)
+        _check_frechet(blocks, fitting=False)
         self.design.require_pairs(likelihood)
         return likelihood
 
@@ -552,7 +265,7 @@ class FittedProcess:
 def _checked_likelihood(
     design: ProcessDesign, geometry: Geometry, blocks: Blocks
 ) -> PairLikelihood:
-    check_frechet(blocks, fitting=True)
+    _check_frechet(blocks, fitting=True)
     pairs, together = design.pairs(geometry)
     if len(together):
         warn(
@@ -572,7 +285,7 @@ def estimates_at(
     values, jacobian = space.estimates(maximum.point)
     covariance = jacobian @ errors.covariance @ jacobian.T
     no_error = np.zeros(len(values), dtype=bool)
-    for coordinates, code, reason in missing_standard_errors(maximum, errors):
+    for coordinates, code, reason in _missing_standard_errors(maximum, errors):
         affected = (jacobian[:, coordinates] != 0).any(axis=1)
         no_error |= affected
         if affected.any():
@@ -587,3 +300,298 @@ def estimates_at(
         clic=-2 * total + 2 * errors.penalty,
         converged=maximum.converged,
     )
+
+
+def uniform_scores(values: Floats) -> Floats:
+    """Return each column's ranks as probabilities; ties share a rank and NaN stays NaN."""
+    ranks = pd.DataFrame(values).rank().to_numpy()
+    return (ranks - 0.5) / np.maximum(np.sum(~np.isnan(values), axis=0), 1)
+
+
+def madogram_terms(uniform: Floats, pairs: Pairs) -> Floats:
+    """Return ``|F1 - F2| / 2`` for years by pairs; NaN where either site is missing."""
+    return np.abs(uniform[:, pairs.first] - uniform[:, pairs.second]) / 2
+
+
+def madogram_to_coefficient(madogram: Floats) -> Floats:
+    """Return the extremal coefficient ``(1 + 2 nu) / (1 - 2 nu)`` of an F-madogram ``nu``."""
+    return (1 + 2 * madogram) / (1 - 2 * madogram)
+
+
+def _check_frechet(blocks: Blocks, *, fitting: bool) -> None:
+    """Raise an error if the Kolmogorov-Smirnov distance shows that data are not unit Fréchet.
+
+    The test is looser for scoring than for fitting, since a run of hot years is not a wrong scale.
+    """
+    outside = (blocks.values < 1e-100) | (blocks.values > 1e100)
+    if outside.any():
+        row, column = np.argwhere(outside)[0]
+        raise InputError(
+            f"X is {blocks.values[row, column]:g} at {blocks.describe(row, column)}, but unit "
+            f"Fréchet values are positive, and within a factor of 1e100 of 1. {_FRECHET_ADVICE}"
+        )
+    uniform = np.exp(-1 / blocks.values)
+    years = np.sum(~np.isnan(uniform), axis=0)
+    distance = _distance_from_uniform(uniform)
+
+    def further_than(limit: float) -> np.ndarray:
+        far = distance > limit
+        far[far] = smirnov(years[far], distance[far]) < _FALSE_ALARM_RATE / len(years)
+        return far
+
+    wrong, doubtful = further_than(0.9), further_than(0.2)
+    if not fitting:
+        wrong &= wrong.mean() > 0.5
+    elif doubtful.any():
+        pooled = _distance_from_uniform(uniform.reshape(-1, 1))[0]
+        if pooled > 0.2 and smirnov(years.max(), pooled) < _FALSE_ALARM_RATE:
+            wrong = doubtful
+    if wrong.any():
+        median = np.nanmedian(blocks.values[:, wrong.argmax()])
+        raise InputError(
+            f"X is not unit Fréchet at {listing(blocks.sites[wrong])}: the first has a median "
+            f"of {median:.4g}, where unit Fréchet data have 1.44. {_FRECHET_ADVICE}"
+        )
+    if fitting and doubtful.any():
+        warn(
+            "data.not-frechet",
+            f"X is far from unit Fréchet at {listing(blocks.sites[doubtful])}, which "
+            "distorts the fitted dependence. Check the margins there.",
+            blocks.sites[doubtful],
+        )
+
+
+def _distance_from_uniform(uniform: Floats) -> Floats:
+    years = np.maximum(np.sum(~np.isnan(uniform), axis=0), 1)
+    midpoints = (np.arange(len(uniform))[:, None] + 0.5) / years
+    gaps = np.abs(np.sort(uniform, axis=0) - midpoints) + 0.5 / years
+    return np.nan_to_num(gaps).max(axis=0)
+
+
+def _missing_standard_errors(
+    maximum: SearchResult, errors: Sandwich
+) -> list[tuple[Mask, str, str]]:
+    """Return masks of the coordinates with no standard error, each with a code and a reason."""
+    if not maximum.converged:
+        reason = "the fit did not converge. Give a parameter a value, or try another model."
+        return [(np.ones(len(maximum.point), dtype=bool), "fit.not-converged", reason)]
+    return [
+        (
+            maximum.on_bound & ~errors.undetermined,
+            "fit.on-bound",
+            "the best fit lies on a bound, where no standard error holds. Those of the other "
+            "parameters take it as fixed.",
+        ),
+        (
+            errors.undetermined,
+            "fit.undetermined",
+            "other values fit equally well, so there is no standard error, and the dependence "
+            "is known only at the distances in the data. The sites may be too few, or "
+            "independent.",
+        ),
+    ]
+
+
+def _check_shared_years(likelihood: PairLikelihood) -> None:
+    """Raise an error if too few years are shared, and warn of sites that share none."""
+    years = int((likelihood.multiplicity > 0).any(axis=1).sum())
+    if years < _MIN_YEARS:
+        raise InputError(
+            f"Fitting a process needs at least {_MIN_YEARS} years in which both sites of some "
+            f"pair were observed; X has {years} (n_samples={len(likelihood.frechet)})."
+        )
+    alone = likelihood.observed.any(axis=0) & ~likelihood.multiplicity.any(axis=0)
+    if alone.any():
+        warn(
+            "data.unpaired-sites",
+            f"The fit learns nothing from {listing(likelihood.geometry.names[alone])}: no "
+            "site that may be paired with them has a year in common with them.",
+            likelihood.geometry.names[alone],
+        )
+
+
+def _warn_if_far_pairs_misfit(likelihood: PairLikelihood, family: Family, name: str) -> None:
+    """Warn if the farthest sites are clearly less dependent in the data than in the fit."""
+    pairs = likelihood.pairs.thinned(_MISFIT_CHECK_PAIRS)
+    pairs = pairs[3 * len(pairs) // 4 :]
+    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
+    terms = terms[~np.isnan(terms).all(axis=1)]
+    if len(terms) < 10:
+        return
+    by_year = np.nanmean(terms, axis=1)
+    mean, error = by_year.mean(), by_year.std(ddof=1) / np.sqrt(len(by_year))
+    separation = family.separation(likelihood.lags(pairs, family))
+    fitted = family.extremal_coefficient(separation).mean()
+    observed = min(float(madogram_to_coefficient(mean)), 2.0)
+    if observed > fitted + 0.15 and madogram_to_coefficient(mean - 4 * error) > fitted:
+        warn(
+            "fit.far-pairs",
+            f"The farthest sites have an extremal coefficient of {observed:.2f} "
+            f"(2 is independence), but the fitted {name} gives them {fitted:.2f}, and so "
+            "overstates the risk of a widespread book.",
+            (),
+            "Compare it with BrownResnickProcess.",
+            "Compare it with --process brown-resnick.",
+            observed=observed,
+            fitted=fitted,
+        )
+
+
+def _fit_pairs(
+    likelihood: PairLikelihood, space: SearchSpace, start: Family | None
+) -> SearchResult:
+    """Maximise the likelihood over `space`, starting from the parameters of `start` if given."""
+    if not space.unknowns:
+        return _nothing_to_estimate(likelihood, space.template)
+    if start is None:
+        maximum = _maximise_from_scratch(likelihood, space)
+    else:
+        point = _maximise_condensed(likelihood, space, start)
+        maximum = _maximise_from(likelihood, space, space.point(start) if point is None else point)
+        if not _is_regular(maximum):
+            maximum = _higher(maximum, _maximise_from_scratch(likelihood, space))
+    canonical = space.point(space.family(maximum.point))
+    if not np.allclose(canonical, maximum.point):
+        maximum = _maximise_from(likelihood, space, canonical)
+    return maximum
+
+
+def _maximise_condensed(
+    likelihood: PairLikelihood,
+    space: SearchSpace,
+    start: Family | None = None,
+    grid: LikelihoodGrid = FINE_GRID,
+) -> Floats | None:
+    """Return the maximiser of the condensed likelihood; None if it is unusable or has no clear one.
+
+    With no `start`, also look for a second local maximum where one is likely.
+    """
+    if not can_condense(likelihood, space.template):
+        return None
+    point = _match_madogram(likelihood, space) if start is None else space.point(start)
+    condensed = condense(likelihood, grid)
+    try:
+        with np.errstate(invalid="ignore"):
+            maximum = _maximise_from(condensed, space, point, last_step=grid.last_step)
+            if start is None and _is_mostly_independent(likelihood, space.family(maximum.point)):
+                # Weak long-range dependence can be a second maximum, and means more risk.
+                shortest_and_roughest, _ = space.likely_box
+                other = _maximise_from(
+                    condensed, space, shortest_and_roughest, last_step=grid.last_step
+                )
+                if _is_clearly_higher(other, maximum, likelihood, space):
+                    return other.point
+    except (FloatingPointError, InputError):
+        # A user's density may be undefined in corners of the grid that have no observations.
+        return None
+    found = maximum.converged and not sandwich(maximum).undetermined.any()
+    return maximum.point if found else None
+
+
+def _is_mostly_independent(likelihood: PairLikelihood, family: Family) -> bool:
+    lags = likelihood.lags(likelihood.pairs.thinned(_ROUGH_PAIRS), family)
+    return bool(
+        np.median(family.extremal_coefficient(family.separation(lags))) > _INDEPENDENT_COEFFICIENT
+    )
+
+
+def _is_clearly_higher(
+    other: SearchResult, best: SearchResult, likelihood: PairLikelihood, space: SearchSpace
+) -> bool:
+    """Return whether `other` clearly beats `best` when condensed, and also beats it exactly."""
+    if not other.converged or other.expansion.value < best.expansion.value + 0.1:
+        return False
+    new, old = (likelihood.by_year(space.family(peak.point)).sum() for peak in (other, best))
+    return bool(new > old)
+
+
+def _maximise_from_scratch(likelihood: PairLikelihood, space: SearchSpace) -> SearchResult:
+    """Maximise with no given start, adding scattered starts if there may be several maxima."""
+    start = _maximise_condensed(likelihood, space)
+    maximum = _maximise_from(
+        likelihood, space, _cold_start(likelihood, space) if start is None else start
+    )
+    if start is not None and not maximum.converged:
+        maximum = _higher(
+            maximum, _maximise_from(likelihood, space, _cold_start(likelihood, space))
+        )
+    if space.family(maximum.point).multimodal:
+        trials = 256
+    elif space.template.anisotropic and len(likelihood.pairs) <= _SCANNED_PAIRS:
+        # With few pairs, each close pair can create a local maximum at its own angle.
+        trials = 24
+    else:
+        return maximum
+    sample = likelihood.with_pairs(likelihood.pairs.thinned(_SCANNED_PAIRS))
+    points = space.scattered(trials)
+    heights = np.array([sample.by_year(space.family(point)).sum() for point in points])
+    for _ in range(_RESTARTS):
+        best = points[heights.argmax()]
+        maximum = _higher(maximum, _maximise_from(likelihood, space, best, radius=0.25))
+        heights[np.abs(points - best).max(axis=1) < 0.25] = -np.inf
+    return maximum
+
+
+def _higher(first: SearchResult, second: SearchResult) -> SearchResult:
+    """Return the higher of two results; if they are tied, prefer one that converged."""
+    gain = second.expansion.value - first.expansion.value
+    is_level = abs(gain) < 1e-4
+    return second if (second.converged > first.converged if is_level else gain > 0) else first
+
+
+def _maximise_from(
+    likelihood: PairLikelihood, space: SearchSpace, start: Floats, **options: Any
+) -> SearchResult:
+    return maximise(lambda x: likelihood.expand(Stencil(space, x)), start, *space.box, **options)
+
+
+def _is_regular(maximum: SearchResult) -> bool:
+    return maximum.converged and not (maximum.on_bound | sandwich(maximum).undetermined).any()
+
+
+def _cold_start(
+    likelihood: PairLikelihood, space: SearchSpace, thinning: int = _THINNING
+) -> Floats:
+    """Return a starting point, by maximising over ever larger samples of the pairs."""
+    count = len(likelihood.pairs) // thinning
+    if count < _ROUGH_PAIRS:
+        return _match_madogram(likelihood, space)
+    start = _cold_start(likelihood, space, thinning * _THINNING)
+    sample = likelihood.with_pairs(likelihood.pairs.sampled(count))
+    maximum = _maximise_from(sample, space, start, last_step=0.1)
+    # A sample may lead to a flat region, which the search on all pairs could not leave.
+    return start if sandwich(maximum).undetermined.any() else maximum.point
+
+
+def _match_madogram(likelihood: PairLikelihood, space: SearchSpace) -> Floats:
+    """Return the guesses that best match the empirical extremal coefficients, axis by axis."""
+    pairs = likelihood.pairs.thinned(_ROUGH_PAIRS)
+    terms = madogram_terms(np.exp(-1 / likelihood.frechet), pairs)
+    years = np.sum(~np.isnan(terms), axis=0)
+    observed = np.minimum(
+        madogram_to_coefficient(np.nansum(terms, axis=0) / np.maximum(years, 1)), 1.98
+    )
+    lags = likelihood.lags(pairs, space.template)
+
+    @cache
+    def misfit(point: tuple[float, ...]) -> float:
+        family = space.family(np.array(point))
+        fitted = family.extremal_coefficient(family.separation(lags))
+        # Penalise a start at which dependence has died out for every pair: it has no gradient.
+        return float(years @ (fitted - observed) ** 2) + 1e9 * (
+            np.ptp(fitted) < 1e-6 < np.ptp(lags.distance)
+        )
+
+    low, high = space.box
+    best = np.clip([unknown.guesses[0] for unknown in space.unknowns], low, high)
+    for axis, unknown in enumerate(space.unknowns):
+        trials = np.tile(best, (len(unknown.guesses), 1))
+        trials[:, axis] = np.clip(unknown.guesses, low[axis], high[axis])
+        best = np.array(min(map(tuple, trials), key=misfit))
+    return best
+
+
+def _nothing_to_estimate(likelihood: PairLikelihood, family: Family) -> SearchResult:
+    by_year = likelihood.by_year(family)
+    expansion = Expansion(float(by_year.sum()), np.empty((len(by_year), 0)), np.empty((0, 0)))
+    return SearchResult(np.empty(0), expansion, True, np.empty(0, dtype=bool))

@@ -1,11 +1,4 @@
-"""The pairwise log-likelihood, its derivatives, and a fast approximation on a grid.
-
-A fast approximation of the pairwise likelihood, on a few thousand weighted grid points.
-
-Under an isotropic family, each term is a smooth function of two observations and a distance, so a
-spline can interpolate it from a grid. The sum of millions of terms is then a weighted sum over the
-grid. The weights depend only on the data, and are computed by matrix products.
-"""
+"""The pairwise log-likelihood, its derivatives, and a fast approximation on a grid."""
 
 import hashlib
 from collections.abc import Callable, Hashable, Iterator
@@ -40,7 +33,7 @@ _MIN_PAIR_SHARE = 0.15
 
 
 @attrs.frozen(eq=False)
-class PairBlock:
+class _PairBlock:
     """A block of likelihood terms: some pairs (rows) by years (columns).
 
     Attributes
@@ -70,14 +63,14 @@ class PairBlock:
 
 
 @attrs.frozen(eq=False)
-class PreparedFamily:
+class _PreparedFamily:
     """A family, with the observations (sites by years) as its `prepare` has transformed them."""
 
     family: Family
     prepared: Floats
 
     def terms(
-        self, block: PairBlock, separation: Floats, other: "PreparedFamily | None" = None
+        self, block: _PairBlock, separation: Floats, other: "_PreparedFamily | None" = None
     ) -> PairTerms:
         """Return a block's terms. The second sites use the observations of `other`, if given."""
         first = self.prepared.take(block.first, axis=-2)
@@ -130,9 +123,9 @@ class PairLikelihood:
         """Return the `margin_terms` of unit Fréchet margins."""
         return self.margin_terms((2 * np.log(self._rates) - self._rates).T)
 
-    def density(self, family: Family, factor: float = 1.0) -> PreparedFamily:
+    def density(self, family: Family, factor: float = 1.0) -> _PreparedFamily:
         """Prepare the data for a family, with their rates ``1 / z`` multiplied by `factor`."""
-        return PreparedFamily(family, family.prepare(self._rates * factor))
+        return _PreparedFamily(family, family.prepare(self._rates * factor))
 
     def by_year(self, family: Family) -> Floats:
         """Return each year's log-likelihood, summed over pairs."""
@@ -159,7 +152,7 @@ class PairLikelihood:
         """Return the lags of some pairs, in the form that the family needs."""
         return self.geometry.lags(pairs.first, pairs.second, family.anisotropic)
 
-    def blocks(self, pairs: Pairs, family: Family) -> Iterator[PairBlock]:
+    def blocks(self, pairs: Pairs, family: Family) -> Iterator[_PairBlock]:
         """Yield these pairs in blocks of the size that suits the family."""
         has_gaps = self._has_gaps[pairs.first] | self._has_gaps[pairs.second]
         for rows in chunks(len(pairs), family.block_terms // len(self.frechet)):
@@ -168,9 +161,9 @@ class PairLikelihood:
             if has_gaps[rows].any():
                 both = self._present.take(first, axis=0) & self._present.take(second, axis=0)
                 present = both.astype(float)
-            yield PairBlock(rows, first, second, present)
+            yield _PairBlock(rows, first, second, present)
 
-    def _by_year(self, pairs: Pairs, density: PreparedFamily) -> tuple[Floats]:
+    def _by_year(self, pairs: Pairs, density: _PreparedFamily) -> tuple[Floats]:
         family = density.family
         separation = np.maximum(family.separation(self.lags(pairs, family)), MIN_SEPARATION)
         totals = np.zeros(len(self.frechet))
@@ -183,8 +176,8 @@ class PairLikelihood:
         self,
         pairs: Pairs,
         stencil: Stencil,
-        density: PreparedFamily,
-        shifts: Neighbours[PreparedFamily],
+        density: _PreparedFamily,
+        shifts: Neighbours[_PreparedFamily],
     ) -> tuple[float, Floats, Floats]:
         separation, gradient, hessian = stencil.separation(self.lags(pairs, stencil.family))
         weight = np.ascontiguousarray(pairs.weight)
@@ -323,9 +316,14 @@ def condense(exact: PairLikelihood, grid: LikelihoodGrid) -> "CondensedLikelihoo
 
 
 class CondensedLikelihood(PairLikelihood):
-    """A likelihood whose "pairs" are grid distances, and whose "years" are pairs of grid values.
+    """A fast approximation of the likelihood, on a few thousand weighted grid points.
 
-    Its value, gradient and Hessian approximate the true ones, but its yearly scores do not.
+    Under an isotropic family, each term is a smooth function of two observations and a distance, so
+    a spline can interpolate it from a grid. The sum of millions of terms is then a weighted sum
+    over the grid. The weights depend only on the data, and are computed by matrix products.
+
+    Its "pairs" are grid distances, and its "years" are pairs of grid values. Its value, gradient
+    and Hessian approximate the true ones, but its yearly scores do not.
     """
 
     def __init__(self, exact: PairLikelihood, grid: LikelihoodGrid = FINE_GRID) -> None:
@@ -350,9 +348,9 @@ class CondensedLikelihood(PairLikelihood):
         """Return the lags of the grid's distances."""
         return Lags.from_offsets([pairs.distance], distinct=True)
 
-    def blocks(self, pairs: Pairs, family: Family) -> Iterator[PairBlock]:
+    def blocks(self, pairs: Pairs, family: Family) -> Iterator[_PairBlock]:
         """Yield the whole grid as one block, with its weights."""
-        yield PairBlock(slice(None), pairs.first, pairs.second, self._weights)
+        yield _PairBlock(slice(None), pairs.first, pairs.second, self._weights)
 
 
 def _grid_axis(values: Floats, size: int) -> tuple[Floats, Indices]:

@@ -155,7 +155,7 @@ class _HuslerReissTerms(PairTerms):
         return self.unordered(self._v1, v2, self._e / self._b, -self._x1 / self._a)
 
 
-class HuslerReiss(MaxStableFamily):
+class _HuslerReiss(MaxStableFamily):
     """A family with Hüsler-Reiss pairs. The separation is ``a = sqrt(2 gamma)``."""
 
     linear_power = 2
@@ -185,7 +185,7 @@ class HuslerReiss(MaxStableFamily):
 
 
 @attrs.frozen(slots=False)
-class BrownResnick(HuslerReiss):
+class BrownResnick(_HuslerReiss):
     """The Brown-Resnick family, whose ``gamma`` comes from a variogram model."""
 
     variogram: VariogramModel
@@ -213,7 +213,7 @@ def _check_covariance(covariance: Any) -> Floats | None:
 
 
 @attrs.frozen(slots=False, eq=False)
-class Smith(HuslerReiss):
+class Smith(_HuslerReiss):
     """Smith's family, fitted as ``covariance = L L'``, ``L`` a unit triangle times a diagonal.
 
     The unknown ``"size"`` scales the whole diagonal, ``"ii"`` one entry of it, and ``"ij"`` is

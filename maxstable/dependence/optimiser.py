@@ -16,7 +16,7 @@ _MAX_STEPS = 200
 #: A Newton step this short leaves an error near its square, so it is taken without a check.
 _LAST_STEP = 1e-3
 #: Stop after this many steps in a row that each predict less than this gain: the ridge is flat.
-_IDLE_STEPS, _IDLE_GAIN = 20, 1e-7
+_STALLED_STEPS, _STALLED_GAIN = 20, 1e-7
 
 #: With less curvature than this, a change by a factor of e hardly moves the log-likelihood.
 _FLAT_CURVATURE = 0.01
@@ -70,7 +70,7 @@ def maximise(
     here = expand(point)
     if here is None:
         raise FloatingPointError("The log-likelihood is not finite at the starting values.")
-    widest, converged, idle = 4 * radius, False, 0
+    widest, converged, stalled = 4 * radius, False, 0
     for _ in range(_MAX_STEPS):
         gradient = here.scores.sum(axis=0)
         step, is_newton = _trust_region_step(
@@ -92,8 +92,8 @@ def maximise(
             converged = True
             break
         reaches_bound = ((target <= low) | (target >= high))[step != 0].any()
-        idle = idle + 1 if gain < _IDLE_GAIN else 0
-        if (gain < noise and not reaches_bound) or idle > _IDLE_STEPS:
+        stalled = stalled + 1 if gain < _STALLED_GAIN else 0
+        if (gain < noise and not reaches_bound) or stalled > _STALLED_STEPS:
             converged = radius > 1e-7
             break
         there = expand(target)

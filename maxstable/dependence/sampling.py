@@ -13,6 +13,7 @@ from maxstable._core.typing import Floats, Indices
 from maxstable.dependence.special import SphericalDistribution
 from maxstable.exceptions import InputError
 
+#: A covariance matrix is invalid if a negative eigenvalue exceeds this relative size.
 _VALIDITY_TOLERANCE = 1e-6
 
 #: Storms are drawn in full until one of this many standard deviations would not raise the lowest
@@ -53,7 +54,7 @@ class IndependentSampler(Sampler):
         return years if floor is None else np.maximum(years, floor)
 
 
-def gaussian_factor(covariance: Floats, source: str) -> tuple[Floats, Indices]:
+def _gaussian_factor(covariance: Floats, source: str) -> tuple[Floats, Indices]:
     """Return ``L`` with ``L L' = covariance``, and the pivot rows that make it triangular, if any.
 
     ``L`` has as many columns as the rank, so the covariance may be singular.
@@ -105,7 +106,7 @@ class ExtremalFunctionSampler(Sampler):
         separation: Floats,
         source: str,
     ) -> None:
-        factor, pivots = gaussian_factor(covariance, source)
+        factor, pivots = _gaussian_factor(covariance, source)
         self.order = order = _farthest_first(separation, pivots)
         square = np.ix_(order, order)
         self.factor = factor[order]
@@ -328,7 +329,7 @@ class EllipticalSampler(Sampler):
     @classmethod
     def of(cls, distribution: SphericalDistribution, correlations: Floats, source: str) -> Self:
         """Return the sampler of a correlation matrix. `source` names the model in errors."""
-        factor, _ = gaussian_factor(correlations, source)
+        factor, _ = _gaussian_factor(correlations, source)
         return cls(distribution, distribution, np.zeros(len(factor)), factor)
 
     def draw(self, n: int, rng: np.random.Generator, floor: Floats | None = None) -> Floats:

@@ -24,7 +24,7 @@ from maxstable._core.messages import check_number, listing, quoted
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
 
-EARTH_RADIUS = 6371.0088
+_EARTH_RADIUS_KM = 6371.0088
 #: At this many km from its centre the local plane stretches distances by 5%.
 _MAX_PLANE_RADIUS = 3500.0
 
@@ -65,7 +65,7 @@ class Geometry:
             lon, lat = self.points.T
             check_degrees(lon, lat, self.names)
             # Wrapped, so that -100 and 260 give the very same point.
-            self.points = EARTH_RADIUS * unit_vectors(lon % 360, lat)
+            self.points = _EARTH_RADIUS_KM * unit_vectors(lon % 360, lat)
             if centre is None:
                 total = self.points.sum(axis=0)
                 self.centre = total / max(float(np.linalg.norm(total)), 1e-300)

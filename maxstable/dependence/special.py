@@ -27,6 +27,7 @@ from maxstable._core.typing import Floats
 #: to give its slope at the middle one.
 _BEFORE, _SLOPE = np.array([5, -10, 10, -5, 1]), np.array([1, -8, 0, 8, -1]) / 12
 
+#: The array sizes from which a quadrature rule, and then a table, replace SciPy's Bessel function.
 _MIN_SIZE_FOR_RULE, _MIN_SIZE_FOR_TABLE = 100, 4000
 #: The range of the table. Beyond it the correlation is under 1e-200 at any allowed smoothness.
 _MATERN_MIN, _MATERN_MAX = 1e-7, 750.0
