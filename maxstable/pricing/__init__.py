@@ -1,4 +1,4 @@
-"""From a model of the weather to money: risk loads, portfolios and their results."""
+"""Pricing contracts under a model of the weather: portfolios, risk loads and their results."""
 
 from maxstable.contracts.base import Contract
 from maxstable.contracts.settlement import check_contract

@@ -1,4 +1,4 @@
-"""Parameter risk: how far the premiums could be from those of the true model."""
+"""Parameter risk: bootstrap intervals for premiums, and predictive prices."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -19,28 +19,30 @@ from maxstable.pricing.book import Simulator, ValuedBook
 from maxstable.pricing.loads import NoLossRatioError, Risk, RiskLoad, allocate_risk, risk_of
 from maxstable.pricing.premiums import Pricing, Tariff, price
 
-_ENOUGH_TO_JUDGE = 50
+#: With fewer resamples, one can dominate the variance by chance.
+_MIN_RESAMPLES_FOR_STABILITY_CHECK = 50
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class ParameterRisk(Printable):
-    """Premiums with the uncertainty of the fit.
+class ParameterRisk(Printable):  # numpydoc ignore=PR01
+    """The result of `Portfolio.bootstrap`: premiums with the uncertainty of the fit.
 
     Attributes
     ----------
     table : DataFrame
-        A row a contract: the fitted ``premium``, the ``lower`` and ``upper`` ends of its
+        One row per contract: the fitted ``premium``, the ``lower`` and ``upper`` ends of its
         interval, and the ``predictive_premium``.
     total : Series
         The same for the book.
     predictive : Pricing
-        Under the average of the resampled models. Its covariance is the mean of theirs plus the
-        covariance of their means.
+        Prices under the average of the resampled models. The covariance is the mean of their
+        covariances plus the covariance of their means.
     premiums : DataFrame
-        Resamples by contracts, without those that failed.
+        The premiums, resamples by contracts. Failed resamples are left out.
     failures : dict
         The number of failed resamples, by reason.
     confidence : float
+        The confidence level of the intervals.
 
     Examples
     --------
@@ -75,7 +77,7 @@ class ParameterRisk(Printable):
 
 @attrs.frozen(eq=False)
 class _Replicate:
-    """One resample's figures, without the bulk from which they came."""
+    """One resample's figures, without its data or its covariance matrix."""
 
     trigger_probability: Floats
     mean: Floats
@@ -102,7 +104,7 @@ class _Batch:
 
 
 def check_resamples(n_resamples: int, confidence: float) -> None:
-    """Warn if there are so few resamples that even their range is a narrower interval."""
+    """Check the arguments, and warn if there are too few resamples for this confidence level."""
     check_number("confidence", confidence, lower=0, upper=1)
     needed = round(2 / (1 - confidence)) - 1
     if check_count("n_resamples", n_resamples, least=2, most=MOST_RESAMPLES) < needed:
@@ -132,7 +134,7 @@ def bootstrap(
         for n, rng in seeded_batches(n_resamples, resampler.batch_size, random_state)
     ]
     stage = "Bootstrap" if len(tasks) == n_resamples else f"Batches of {resampler.batch_size}"
-    batches = parallel_map(_batch, tasks, n_jobs, progress=stage, prefer="processes")
+    batches = parallel_map(_price_batch, tasks, n_jobs, progress=stage, prefer="processes")
     done = reduce(_Batch.joined, batches)
     replicates, failures = done.replicates, done.failures
     _report_failures(failures, n_resamples)
@@ -153,7 +155,7 @@ def bootstrap(
     ends = [(1 - confidence) / 2, (1 + confidence) / 2]
 
     def summary(premium: object, draws: object, predicted: object) -> dict[str, object]:
-        # Weibull's positions, since a further draw falls below the k-th of n with k / (n + 1).
+        # Weibull positions: a new draw is below the k-th of n with probability k / (n + 1).
         lower, upper = np.quantile(np.asarray(draws), ends, axis=0, method="weibull")
         return {"premium": premium, "lower": lower, "upper": upper, "predictive_premium": predicted}
 
@@ -169,21 +171,24 @@ def bootstrap(
     )
 
 
-def _batch(
+def _price_batch(
     resampler: Resampler, book: ValuedBook, load: RiskLoad, n: int, rng: np.random.Generator
 ) -> _Batch:
-    each = (_priced(resampler, records, book, load, rng) for records in resampler.resamples(n, rng))
+    each = (
+        _price_resample(resampler, records, book, load, rng)
+        for records in resampler.resamples(n, rng)
+    )
     return reduce(_Batch.joined, each)
 
 
-def _priced(
+def _price_resample(
     resampler: Resampler,
     records: Records,
     book: ValuedBook,
     load: RiskLoad,
     rng: np.random.Generator,
 ) -> _Batch:
-    """The figures of one resample, or the reason why there are none."""
+    """Return a batch of one resample, which holds its figures or the reason why it failed."""
     try:
         book = book.under(resampler.refit(records), rng)
     except ValueError as error:
@@ -220,7 +225,7 @@ def _report_failures(failures: Counter[str], n_resamples: int) -> None:
 def _warn_if_unstable(replicates: Sequence[_Replicate], labels: pd.Index) -> None:
     variances = np.array([replicate.variance for replicate in replicates])
     dominated = variances.max(axis=0) > variances.sum(axis=0) / 2
-    if len(replicates) >= _ENOUGH_TO_JUDGE and dominated.any():
+    if len(replicates) >= _MIN_RESAMPLES_FOR_STABILITY_CHECK and dominated.any():
         warn(
             "price.unstable-resamples",
             f"One resample makes up most of the predictive variance of "

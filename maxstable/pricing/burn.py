@@ -1,4 +1,4 @@
-"""What a book would have paid in the years on record."""
+"""Burn analysis: what a book would have paid in past years."""
 
 import attrs
 import numpy as np
@@ -16,27 +16,27 @@ from maxstable.models.resampling import missing_readings
 from maxstable.models.weather import FittedWeather
 from maxstable.pricing.book import Book, Cache, ValuedBook
 
-#: The share of the years that should be complete.
-_ENOUGH_COMPLETE = 2 / 3
+#: Warn if a smaller share of the years has an observation for every contract.
+_MIN_COMPLETE_SHARE = 2 / 3
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Burn(Printable):
-    """History beside the model.
+class Burn(Printable):  # numpydoc ignore=PR01
+    """The result of `Portfolio.burn`: historical payouts, compared with the model.
 
     Attributes
     ----------
     payouts : DataFrame
-        Years by contracts; NaN where the site has no reading.
+        Years by contracts; NaN where the site has no observation.
     yearly_total : Series
         The book's payout by year; NaN if any contract's is unknown.
     table : DataFrame
-        A row a contract: the ``years`` on record, their ``burn_mean`` and ``burn_std_dev``, and
-        the model's ``expected_payout`` and ``std_dev``.
+        One row per contract: the number of ``years`` observed, their ``burn_mean`` and
+        ``burn_std_dev``, and the model's ``expected_payout`` and ``std_dev``.
     total : Series
         The same for the book, over the years that are complete.
     detrended : bool
-        Whether the readings were moved to the period being priced.
+        Whether the observations were moved to the period being priced.
     filled : DataFrame
         Years by contracts: whether the payout is an expectation, given the other stations.
         Expectations vary less than payouts do, so ``burn_std_dev`` is then a little low.
@@ -67,25 +67,6 @@ class Burn(Printable):
         )
 
 
-def settle_history(book: Book, history: pd.DataFrame, *, as_it_was: bool = False) -> pd.DataFrame:
-    """Years by contracts, from years by the sites of `joint`; NaN where a reading is missing.
-
-    Levels are rounded as the model's readings are, unless they are the record `as_it_was`.
-    """
-    joint, levels = book.joint, history.to_numpy().T
-    readings, noises = dict(zip(joint.sites, levels, strict=True)), [1e-7] * len(book.contracts)
-    if joint.has_marginals:
-        noises = list(map(_noise, book.distributions))
-        if not as_it_was:
-            readings = {
-                site: joint.distribution_of(site).reading(x) for site, x in readings.items()
-            }
-    paid = [
-        settle_years(c, readings, noise) for c, noise in zip(book.contracts, noises, strict=True)
-    ]
-    return pd.DataFrame(np.transpose(paid), history.index, book.labels)
-
-
 def burn(
     book: ValuedBook,
     weather: FittedWeather,
@@ -97,7 +78,7 @@ def burn(
     random_state: Seed,
     cache: Cache | None,
 ) -> Burn:
-    """Settle the book on each year of `X`, and set that beside the model's figures."""
+    """Settle the book on each year of `X`, and compare the payouts with the model's figures."""
     history = weather.readings(X, at, book.joint.sites, detrend, absent_ok=fill)
     payouts = settle_history(book, history, as_it_was=not detrend)
     unknown = payouts.isna()
@@ -118,7 +99,7 @@ def burn(
             f"({listing(scarcest)} has fewest). The burn of the book needs two, or is NaN.",
             scarcest,
         )
-    elif total["years"] < _ENOUGH_COMPLETE * (with_any := payouts.notna().any(axis=1).sum()):
+    elif total["years"] < _MIN_COMPLETE_SHARE * (with_any := payouts.notna().any(axis=1).sum()):
         warn(
             "data.few-complete-years",
             f"Only {total['years']:.0f} of {with_any} years have a reading for every contract. The "
@@ -136,8 +117,28 @@ def burn(
     )
 
 
+def settle_history(book: Book, history: pd.DataFrame, *, as_it_was: bool = False) -> pd.DataFrame:
+    """Return payouts (years by contracts) on `history` (years by sites); NaN where it has gaps.
+
+    Values are first rounded to the model's resolution, unless `as_it_was` is true.
+    """
+    joint, levels = book.joint, history.to_numpy().T
+    readings, tolerances = dict(zip(joint.sites, levels, strict=True)), [1e-7] * len(book.contracts)
+    if joint.has_marginals:
+        tolerances = list(map(_strike_tolerance, book.distributions))
+        if not as_it_was:
+            readings = {
+                site: joint.distribution_of(site).reading(x) for site, x in readings.items()
+            }
+    paid = [
+        settle_years(c, readings, tolerance)
+        for c, tolerance in zip(book.contracts, tolerances, strict=True)
+    ]
+    return pd.DataFrame(np.transpose(paid), history.index, book.labels)
+
+
 def beside_model(payouts: pd.DataFrame, mean: ArrayLike, std_dev: ArrayLike) -> pd.DataFrame:
-    """The mean and spread of each column of payouts, beside the model's."""
+    """Return the mean and standard deviation of each column of payouts, and the model's."""
     columns = {
         "years": payouts.count(),
         "burn_mean": payouts.mean(),
@@ -148,6 +149,6 @@ def beside_model(payouts: pd.DataFrame, mean: ArrayLike, std_dev: ArrayLike) -> 
     return pd.DataFrame(columns)
 
 
-def _noise(distribution: Distribution) -> float:
-    """Kept in single precision, a reading of 107.1 comes back as 107.099998."""
+def _strike_tolerance(distribution: Distribution) -> float:
+    """Return a relative tolerance for single precision, in which 107.1 becomes 107.099998."""
     return min(1e-7, 1e-4 * float(distribution.scale) / max(abs(float(distribution.location)), 1))

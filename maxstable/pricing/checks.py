@@ -1,4 +1,7 @@
-"""Warnings about a price: odd terms, odd results, and a record that contradicts the model."""
+"""Warnings about a price: suspect terms, suspect results, and data that contradict the model.
+
+Each warning is raised once, and names all the contracts that it concerns.
+"""
 
 import math
 from collections import defaultdict
@@ -35,41 +38,46 @@ from maxstable.pricing.short_seasons import (
     warn_of_short_seasons,
 )
 
+#: Trigger probabilities that suggest a mistake in the terms.
 _NEVER, _HARDLY_EVER, _ALWAYS = 1e-12, 1e-5, 0.99
-_ROUNDING_MATTERS = 0.03
-_NEAR_MISS = 0.12  # In steps.
-_UNRESOLVED = 1e-4
-_WEAKENED = 0.03
-
-#: The chance of a false alarm from each of two tests: of the sites together, and of each alone.
-_LEVEL = 0.02
-_MATTERS = 0.1
-_FEWEST_YEARS, _LONG_AGO = 10, 10
+#: Relative changes in an expected payout that deserve a warning, by their cause.
+_ROUNDING_TOLERANCE, _QUADRATURE_TOLERANCE, _TREND_TOLERANCE = 0.03, 1e-4, 0.1
+#: The same for a standard deviation that is lowered by making the perils' dependence consistent.
+_STD_DEV_TOLERANCE = 0.03
+#: An observation just misses a strike if it is within this share of a rounding step.
+_NEAR_MISS = 0.12
+#: The significance level of each of two trend tests: of the sites together, and of each alone.
+_TREND_SIGNIFICANCE = 0.02
+_MIN_YEARS_FOR_TREND = 10
+#: Warn if a site's data end more than this many years before the year priced.
+_MAX_DATA_AGE = 10
 
 
 def check_payouts(book: AnyBook, weather: FittedWeather) -> None:
-    """Warn of payouts that the model gets wrong: one finding of each kind, for all contracts."""
-    _never_pays(book.covers)
+    """Warn of expected payouts that the model or the integration may get wrong."""
+    _warn_if_never_pays(book.covers)
     parts = book.parts
     for group in weather.split(parts.sites):
         lattices = group.peril.margin.ignored_rounding(group.sites)
-        _ignores_rounding(parts.take(group.positions.tolist()), lattices, group.peril.margin)
-    _just_misses(parts)
-    _too_rough(parts)
-    _links_weakened(parts)
+        _warn_if_rounding_ignored(
+            parts.take(group.positions.tolist()), lattices, group.peril.margin
+        )
+    _warn_if_strike_just_missed(parts)
+    _warn_if_payoff_rough(parts)
+    _warn_if_links_weakened(parts)
 
 
 def check_premiums(table: pd.DataFrame) -> None:
-    """Warn of premiums that no one would pay, or that simulation leaves uncertain."""
+    """Warn of premiums above the maximum payout, or with a large simulation error."""
     quoted_premium = table.get("gross_premium", table["premium"])
-    if len(dear := table[quoted_premium > table["max_payout"] * (1 + 1e-9)]):
-        premium, most = quoted_premium[dear.index[0]], dear["max_payout"].iloc[0]
+    if len(overpriced := table[quoted_premium > table["max_payout"] * (1 + 1e-9)]):
+        premium, most = quoted_premium[overpriced.index[0]], overpriced["max_payout"].iloc[0]
         remedy = "Unless the contract is nearly sure to pay, lower the load or size it with {}."
         warn(
             "price.exceeds-cover",
-            f"The premium of {listing(dear.index)} is more than it can ever pay: "
+            f"The premium of {listing(overpriced.index)} is more than it can ever pay: "
             f"{money(premium)} for {money(most)} of cover.",
-            dear.index,
+            overpriced.index,
             remedy.format("TargetLoad"),
             remedy.format("--loss-ratio"),
             premium=premium,
@@ -100,7 +108,7 @@ def check_terms(book: Book, chance: Floats, weather: FittedWeather) -> None:
     if not book.contracts:
         return
     margins = [weather.peril_at(leaves(contract)[0].site)[0].margin for contract in book.contracts]
-    # A margin that was given has no table to be mistaken for another, and some say what they are.
+    # Only a margin that was fitted can have the wrong data, and its index may say what they are.
     has_strike = np.array([isinstance(c, StrikeContract) for c in book.contracts], dtype=bool)
     has_strike &= [margin.data is not None for margin in margins]
     kinds = np.array([str(margin.index.extreme) if margin.index else "" for margin in margins])
@@ -143,13 +151,13 @@ def check_terms(book: Book, chance: Floats, weather: FittedWeather) -> None:
 
 
 def check_sites(book: Book, weather: FittedWeather, *, quoting: bool = False) -> None:
-    """Warn of sites with no record, and of related indices that were fitted separately.
+    """Warn of sites with no historical data, and of related indices that were fitted separately.
 
-    When `quoting`, only if that concerns the book's last contract.
+    When `quoting`, warn only of what concerns the book's last contract.
     """
     own_sites = [set(sites_of([contract])) for contract in book.contracts]
     concerned = own_sites[-1] if quoting else set[Hashable]().union(*own_sites)
-    if unrecorded := _unrecorded(book, weather) & concerned:
+    if unrecorded := _sites_without_data(book, weather) & concerned:
         names = book.labels[[bool(unrecorded & own) for own in own_sites]]
         names = names[-1:] if quoting else names
         warn(
@@ -159,7 +167,7 @@ def check_sites(book: Book, weather: FittedWeather, *, quoting: bool = False) ->
             names,
             "Get readings from the site, or settle on a station that has them.",
         )
-    if pairs := [pair for pair in _overlapping(book, weather) if concerned & set(pair)]:
+    if pairs := [pair for pair in _overlapping_indices(book, weather) if concerned & set(pair)]:
         related = {site for pair in pairs for site in pair}
         names = book.labels[[bool(related & own) for own in own_sites]]
         ends = {
@@ -179,7 +187,39 @@ def check_sites(book: Book, weather: FittedWeather, *, quoting: bool = False) ->
         )
 
 
-def _unrecorded(book: Book, weather: FittedWeather) -> set[Hashable]:
+def check_history(book: AnyBook, weather: FittedWeather, at: At) -> None:
+    """Warn if the data at the book's sites contradict the margin, or are not up to date."""
+    named = dict(at) if isinstance(at, Mapping | pd.Series) else {"year": at}
+    year, parts = named.get("year"), book.parts
+    begun = warn_of_begun_season(book, weather, year) if year else ()
+    check_years(parts.labels, parts.sites, weather, year, begun)
+    warn_of_short_seasons(book, weather, at, year or math.inf)
+    for margin, positions, rows in _margins_with_data(parts.sites, weather):
+        if not margin.is_forecast:  # A forecast already allows for a trend.
+            _warn_if_trend_missed(parts.take(positions), margin, rows, year or _next_year(margin))
+
+
+def check_years(
+    names: pd.Index,
+    sites: Sequence[Hashable],
+    weather: FittedWeather,
+    year: float | None,
+    begun: Collection[Hashable] = (),
+) -> None:
+    """Warn of contracts whose site's data are old, have gaps, or include the year priced.
+
+    The contracts in `begun` already have a warning that their season has begun.
+    """
+    for margin, positions, rows in _margins_with_data(sites, weather):
+        labels, priced = names[positions], year or _next_year(margin)
+        _warn_if_data_old(labels, margin.record, rows, priced)
+        if margin.is_forecast:
+            others = ~labels.isin(begun) | (margin.record.years.max() > priced)
+            _warn_if_year_observed(labels[others], margin.record, rows[others], priced)
+            _warn_if_recent_gaps(labels, margin, rows)
+
+
+def _sites_without_data(book: Book, weather: FittedWeather) -> set[Hashable]:
     return {
         site_key(group.peril.name, site)
         for group in weather.split(book.joint.sites)
@@ -188,8 +228,8 @@ def _unrecorded(book: Book, weather: FittedWeather) -> set[Hashable]:
     }
 
 
-def _overlapping(book: Book, weather: FittedWeather) -> list[tuple[Hashable, Hashable]]:
-    """Pairs of sites with one station and element, but other indices in seasons that touch."""
+def _overlapping_indices(book: Book, weather: FittedWeather) -> list[tuple[Hashable, Hashable]]:
+    """Return pairs of different indices of one station and element, in seasons that touch."""
     by_station = defaultdict(list)
     for group in weather.split(book.joint.sites):
         index = group.peril.margin.index
@@ -204,31 +244,31 @@ def _overlapping(book: Book, weather: FittedWeather) -> list[tuple[Hashable, Has
     ]
 
 
-def _never_pays(book: ValuedBook) -> None:
-    idle = np.flatnonzero(book.trigger_probability < _NEVER)
-    if not len(idle):
+def _warn_if_never_pays(book: ValuedBook) -> None:
+    never_paid = np.flatnonzero(book.trigger_probability < _NEVER)
+    if not len(never_paid):
         return
-    upwards = book.contracts[idle[0]].direction == "above"
-    end = book.distributions[idle[0]].support[int(upwards)]
+    upwards = book.contracts[never_paid[0]].direction == "above"
+    end = book.distributions[never_paid[0]].support[int(upwards)]
     reason = (
         f"the fitted {'upper' if upwards else 'lower'} end point at site "
-        f"{quoted(book.sites[idle[0]])} is {end:.6g}"
+        f"{quoted(book.sites[never_paid[0]])} is {end:.6g}"
         if np.isfinite(end)
         else f"the chance is under {_NEVER:g}"
     )
     remedy = "Check the strike and its unit, and see the predictive price from {}."
     warn(
         "price.never-pays",
-        f"Under this model {listing(book.labels[idle])} can never pay: {reason}. That price of "
-        "zero is the model's, not nature's: records are broken.",
-        book.labels[idle],
+        f"Under this model {listing(book.labels[never_paid])} can never pay: {reason}. The price "
+        "is therefore zero, which is too low unless the strike is physically impossible to reach.",
+        book.labels[never_paid],
         remedy.format("Portfolio.bootstrap"),
         remedy.format("--bootstrap"),
         end_point=end,
     )
 
 
-def _ignores_rounding(
+def _warn_if_rounding_ignored(
     book: IntegratedBook, lattices: Sequence[tuple[float, float]], margin: FittedMargin
 ) -> None:
     if not lattices:
@@ -239,7 +279,7 @@ def _ignores_rounding(
         distribution = attrs.evolve(book.distributions[k], resolution=resolution, origin=origin)
         edges = book.payouts[k].curve.edges
         rounded[k] = rounded_curve(book.contracts[k], distribution, resolution, edges).mean
-    moved = np.flatnonzero(~np.isclose(rounded, plain, rtol=_ROUNDING_MATTERS, atol=0))
+    moved = np.flatnonzero(~np.isclose(rounded, plain, rtol=_ROUNDING_TOLERANCE, atol=0))
     if not len(moved):
         return
     worst = moved[np.abs(rounded[moved] - plain[moved]).argmax()]
@@ -248,8 +288,8 @@ def _ignores_rounding(
         "price.rounding-ignored",
         f"The data are rounded to steps of {resolution:g}, but are priced as if they were not. "
         f"That moves the expected payout of {listing(book.labels[moved])} by more than "
-        f"{_ROUNDING_MATTERS:.0%}: on rounded readings {quoted(book.labels[worst])} is worth about "
-        f"{rounded[worst]:.4g}, not {plain[worst]:.4g}.",
+        f"{_ROUNDING_TOLERANCE:.0%}: on rounded readings {quoted(book.labels[worst])} is worth "
+        f"about {rounded[worst]:.4g}, not {plain[worst]:.4g}.",
         book.labels[moved],
         f"Set {margin.design.name}(resolution={resolution:g}).",
         f"Set --resolution {resolution:g}.",
@@ -259,8 +299,8 @@ def _ignores_rounding(
     )
 
 
-def _just_misses(book: Book) -> None:
-    """Readings converted from another unit, such as 41.667 °C, just short of a strike of 41.7."""
+def _warn_if_strike_just_missed(book: Book) -> None:
+    """Warn if a value converted from another unit, such as 41.667 °C, just misses a strike."""
     missed = {
         name: miss
         for name, contract, distribution in zip(
@@ -282,7 +322,7 @@ def _just_misses(book: Book) -> None:
 
 
 def _near_miss(contract: Contract, distribution: Distribution) -> tuple[float, float] | None:
-    """A level at which the payoff jumps, and the reading that stops just short of that jump."""
+    """Return a level at which the payoff jumps, and a rounded value just short of it, if any."""
     step = distribution.resolution
     if step is None or (distribution.origin == 0 and step == float(f"{step:.3g}")):
         return None
@@ -299,12 +339,12 @@ def _near_miss(contract: Contract, distribution: Distribution) -> tuple[float, f
     return (levels[jumps[0]], readings[jumps[0]]) if len(jumps) else None
 
 
-def _links_weakened(parts: IntegratedBook) -> None:
-    """Baskets and layers at whose own sites the links between perils cannot all hold."""
+def _warn_if_links_weakened(parts: IntegratedBook) -> None:
+    """Warn of baskets and layers at whose sites the dependence between perils is inconsistent."""
     if not parts.joint.has_several_perils:
         return
     shortfalls, counts = {}, parts.labels.value_counts(sort=False)
-    for name in counts.index[counts > 2]:  # The link of two sites always holds.
+    for name in counts.index[counts > 2]:  # Two sites alone are always consistent.
         own = parts.take(np.flatnonzero((parts.labels == name) & ~parts.lacks("variance")).tolist())
         sites = list(dict.fromkeys(own.sites))
         if len(set(parts.joint.perils[own.positions])) < 2:
@@ -312,7 +352,7 @@ def _links_weakened(parts: IntegratedBook) -> None:
         joint = parts.joint.take(sites)
         drawn = attrs.evolve(joint, copula=joint.copula.repaired(np.ones(len(sites))))
         fitted, kept = (attrs.evolve(own, joint=j).covariance().sum() for j in (joint, drawn))
-        if 0 < kept < (1 - _WEAKENED) ** 2 * fitted:
+        if 0 < kept < (1 - _STD_DEV_TOLERANCE) ** 2 * fitted:
             shortfalls[name] = 1 - np.sqrt(kept / fitted)
     if shortfalls:
         warn(
@@ -326,9 +366,9 @@ def _links_weakened(parts: IntegratedBook) -> None:
         )
 
 
-def _too_rough(book: IntegratedBook) -> None:
+def _warn_if_payoff_rough(book: IntegratedBook) -> None:
     errors = np.array([payout.error for payout in book.payouts])
-    if len(rough := book.labels[errors > _UNRESOLVED]):
+    if len(rough := book.labels[errors > _QUADRATURE_TOLERANCE]):
         warn(
             "price.rough-payoff",
             f"The payoff of {listing(rough)} is too rough to integrate exactly: the expected "
@@ -340,74 +380,10 @@ def _too_rough(book: IntegratedBook) -> None:
         )
 
 
-@attrs.frozen(eq=False)
-class _Moved(Distribution):
-    """Another law, shifted and stretched to this `location` and `scale`."""
-
-    distribution: Distribution
-
-    def rate(self, level: ArrayLike) -> Floats:
-        standard = (np.asarray(level) - self.location) / self.scale
-        return self.distribution.rate(
-            self.distribution.location + self.distribution.scale * standard
-        )
-
-    def level(self, rate: ArrayLike) -> Floats:
-        standard = (
-            self.distribution.level(rate) - self.distribution.location
-        ) / self.distribution.scale
-        return self.location + self.scale * standard
-
-
-def _drifted(distribution: Distribution, shift: float, stretch: float) -> Distribution:
-    """The law with its median shifted, and stretched about that median."""
-    median = distribution.level(math.log(2))
-    location = median + shift + stretch * (distribution.location - median)
-    return _Moved(
-        location,
-        stretch * distribution.scale,
-        distribution.shape,
-        distribution,
-        **distribution.convention,
-    )
-
-
-def check_record(book: AnyBook, weather: FittedWeather, at: At) -> None:
-    """Warn where the record at the book's sites contradicts the margin, or is not up to date."""
-    named = dict(at) if isinstance(at, Mapping | pd.Series) else {"year": at}
-    year, parts = named.get("year"), book.parts
-    begun = warn_of_begun_season(book, weather, year) if year else ()
-    check_years(parts.labels, parts.sites, weather, year, begun)
-    warn_of_short_seasons(book, weather, at, year or math.inf)
-    for margin, positions, rows in _on_record(parts.sites, weather):
-        if not margin.is_forecast:  # A forecast has weighed the trend.
-            _misses_trend(parts.take(positions), margin, rows, year or _next_year(margin))
-
-
-def check_years(
-    names: pd.Index,
-    sites: Sequence[Hashable],
-    weather: FittedWeather,
-    year: float | None,
-    begun: Collection[Hashable] = (),
-) -> None:
-    """Warn of the named contracts whose site's record is old, has gaps, or holds the year priced.
-
-    Those whose season has `begun` have a warning of their own about that year.
-    """
-    for margin, positions, rows in _on_record(sites, weather):
-        labels, priced = names[positions], year or _next_year(margin)
-        _ended_long_ago(labels, margin.record, rows, priced)
-        if margin.is_forecast:
-            others = ~labels.isin(begun) | (margin.record.years.max() > priced)
-            _has_seen_year(labels[others], margin.record, rows[others], priced)
-            _has_recent_gaps(labels, margin, rows)
-
-
-def _on_record(
+def _margins_with_data(
     sites: Sequence[Hashable], weather: FittedWeather
 ) -> Iterator[tuple[FittedMargin, list[int], Indices]]:
-    """Each margin, with the contracts whose sites are in its record, and their rows there."""
+    """Yield each margin, the positions in `sites` that it has data for, and their rows there."""
     for group in weather.split(sites):
         margin = group.peril.margin
         if margin.data is None or not _is_calendar(margin.record.years):
@@ -425,9 +401,9 @@ def _is_calendar(years: pd.Index) -> bool:
     return years.dtype.kind in "iuf" and not are_positions(years) and years.is_unique
 
 
-def _ended_long_ago(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:
+def _warn_if_data_old(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:
     last = np.where(record.observed[rows], record.years, -np.inf).max(axis=1)
-    if len(stale := labels[year - last > _LONG_AGO].unique()):
+    if len(stale := labels[year - last > _MAX_DATA_AGE].unique()):
         warn(
             "price.old-record",
             f"The record behind {listing(stale)} ends {year - last.min():g} years before "
@@ -439,7 +415,7 @@ def _ended_long_ago(labels: pd.Index, record: Record, rows: Indices, year: float
         )
 
 
-def _has_seen_year(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:
+def _warn_if_year_observed(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:
     years, seen = record.years.to_numpy(), record.observed[rows]
     if len(past := labels[(seen & (years >= year)).any(axis=1)].unique()):
         warn(
@@ -452,8 +428,8 @@ def _has_seen_year(labels: pd.Index, record: Record, rows: Indices, year: float)
         )
 
 
-def _has_recent_gaps(labels: pd.Index, margin: FittedMargin, rows: Indices) -> None:
-    """Warn of gaps in the years that count most. Short seasons have a warning of their own."""
+def _warn_if_recent_gaps(labels: pd.Index, margin: FittedMargin, rows: Indices) -> None:
+    """Warn of missing recent years, other than short seasons, which have their own warning."""
     record, short = margin.record, short_seasons_of(margin)
     years, seen = record.years.to_numpy(), record.observed[rows]
     dropped = short[
@@ -476,7 +452,9 @@ def _has_recent_gaps(labels: pd.Index, margin: FittedMargin, rows: Indices) -> N
         )
 
 
-def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, year: float) -> None:
+def _warn_if_trend_missed(
+    book: IntegratedBook, margin: FittedMargin, rows: Indices, year: float
+) -> None:
     distinct, of_contract = np.unique(rows, return_inverse=True)
     shift, stretch = (part[of_contract] for part in missed_drift(margin, distinct, year))
     flagged = np.flatnonzero((shift != 0) & np.isfinite(book.mean)).tolist()
@@ -486,7 +464,7 @@ def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, yea
     payouts = integrate_payouts([book.contracts[k] for k in flagged], distributions)
     moved = book.mean
     moved[flagged] = [payout.mean for payout in payouts]
-    matters = ~np.isclose(moved, book.mean, rtol=_MATTERS, atol=0)
+    matters = ~np.isclose(moved, book.mean, rtol=_TREND_TOLERANCE, atol=0)
     if matters.any():
         priced, drifting = book.mean[matters].sum(), moved[matters].sum()
         lack = "that differs from the margin's" if margin.has_trend else "that the margin lacks"
@@ -503,13 +481,45 @@ def _misses_trend(book: IntegratedBook, margin: FittedMargin, rows: Indices, yea
         )
 
 
+@attrs.frozen(eq=False)
+class _Rescaled(Distribution):
+    """Another distribution, shifted and stretched to this `location` and `scale`."""
+
+    distribution: Distribution
+
+    def rate(self, level: ArrayLike) -> Floats:
+        standard = (np.asarray(level) - self.location) / self.scale
+        return self.distribution.rate(
+            self.distribution.location + self.distribution.scale * standard
+        )
+
+    def level(self, rate: ArrayLike) -> Floats:
+        standard = (
+            self.distribution.level(rate) - self.distribution.location
+        ) / self.distribution.scale
+        return self.location + self.scale * standard
+
+
+def _drifted(distribution: Distribution, shift: float, stretch: float) -> Distribution:
+    """Return the distribution with its median shifted, and stretched about that median."""
+    median = distribution.level(math.log(2))
+    location = median + shift + stretch * (distribution.location - median)
+    return _Rescaled(
+        location,
+        stretch * distribution.scale,
+        distribution.shape,
+        distribution,
+        **distribution.convention,
+    )
+
+
 def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> tuple[Floats, Floats]:
-    """At some sites, how far a line through the residuals has moved by `year`; 0 if it is chance.
+    """Return the shift by `year` from a linear trend in each site's residuals; 0 if insignificant.
 
-    Also the share of their spread that is left about the line.
+    The second result is the share of the standard deviation that remains about the trend.
 
-    The residuals are normal scores. Each site is tested at its share of `_LEVEL`, and all
-    together by their yearly sums, since sites share their years.
+    The tests use normal scores. Each site is tested alone with a Bonferroni correction, and all are
+    tested together by their yearly sums, since sites are dependent within a year.
     """
     record = margin.record
     values, seen = record.values[rows].T, record.observed[rows].T
@@ -528,5 +538,7 @@ def missed_drift(margin: FittedMargin, rows: Indices, year: float) -> tuple[Floa
         by_year = (x * y).sum(axis=1)
         together = 2 * ndtr(-abs(by_year.sum()) / np.linalg.norm(by_year))
         drift = (x * residuals).sum(axis=0) / squares * (year - np.nanmean(years, axis=0))
-    is_real = (count >= _FEWEST_YEARS) & ((alone < _LEVEL / len(rows)) | (together < _LEVEL))
+    is_real = (count >= _MIN_YEARS_FOR_TREND) & (
+        (alone < _TREND_SIGNIFICANCE / len(rows)) | (together < _TREND_SIGNIFICANCE)
+    )
     return np.where(is_real, drift, 0.0), np.sqrt(1 - r * r)

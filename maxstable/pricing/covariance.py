@@ -1,12 +1,5 @@
 """Correlations of payouts, by Hoeffding's identity.
 
-Gauss rules made for each payout's own measure.
-
-A few well-placed nodes represent a slope, the steps of rounded observations or a heavy tail alike.
-They come from the Lanczos recurrence (Golub and Welsch 1969), run for all payouts at once.
-
-Correlations of payouts, by Hoeffding's identity.
-
 ``cov(L1, L2) = ∬ exp(-u1 - u2) expm1(overlap) dL1 dL2``, for any copula. The integrand has a
 ridge at ``u1 = u2``, the narrower the closer the sites. Products of small Gauss rules converge for
 most pairs; the rest use panels that follow the ridge. `series_correlations` is faster for most
@@ -33,7 +26,7 @@ from maxstable.pricing.payout import (
     indicator_std,
 )
 
-_POINTS_IN_CACHE = 2**14  # Points.
+_POINTS_IN_CACHE = 2**14
 _MAX_GUMBEL_LEVEL = 300.0  # Beyond it, the product of two rates underflows.
 
 Overlap: TypeAlias = Callable[[Floats, Floats, Floats], Floats]
@@ -46,9 +39,87 @@ _TASK_SIZE = 2**20
 _PANEL_NODES = 6
 
 
+def pair_correlations(
+    measures: Measures,
+    first: Indices,
+    second: Indices,
+    separation: Floats,
+    family: Family,
+    n_jobs: int | None,
+) -> Floats:
+    """Return the correlation of each pair of payouts, given the separation of their sites."""
+    if family.distribution is not None:
+        result = series_correlations(measures, first, second, 1 - separation, family.distribution)
+    elif family.homogeneous:
+        result = tabulated_correlations(measures, first, second, separation, family)
+    else:
+        result = np.full(len(first), np.nan)
+    if len(left := np.flatnonzero(np.isnan(result))):
+        pairs = first[left], second[left], separation[left]
+        result[left] = integrated_correlations(measures, *pairs, family.overlap, n_jobs)
+    return result
+
+
+def same_site_covariances(rows: Sequence[Payout], columns: Sequence[Payout]) -> Floats:
+    """Return covariances of payouts on one index, by the integral ``E[(L1 - E L1)(L2 - E L2)]``."""
+    edges = np.unique(np.concatenate([payout.curve.edges for payout in (*rows, *columns)]))
+    g, weights = (part.ravel() for part in gauss_nodes(edges[:-1], edges[1:], _PANEL_NODES))
+    root = np.sqrt(weights * gumbel_density(g))
+
+    def deviations(payouts: Sequence[Payout], block: slice) -> Floats:
+        return np.array([payout.curve(g[block]) - payout.mean for payout in payouts]) * root[block]
+
+    covariance = np.zeros((len(rows), len(columns)))
+    for block in chunks(len(g), 8 * _TASK_SIZE // len(columns)):
+        right = deviations(columns, block)
+        covariance += (right if rows is columns else deviations(rows, block)) @ right.T
+    return covariance
+
+
+def integrated_correlations(
+    measures: Measures,
+    first: Indices,
+    second: Indices,
+    separation: Floats,
+    overlap: Overlap,
+    n_jobs: int | None,
+) -> Floats:
+    """Compute `pair_correlations` by quadrature, which needs only the copula's overlap."""
+    ridge_width = 1 - overlap(np.ones(1), np.ones(1), separation)
+    estimate = np.where(ridge_width == 1, 0.0, np.nan)
+    last_step = np.full_like(estimate, np.inf)
+    pending = np.flatnonzero(ridge_width != 1)
+    for size in _RULE_SIZES:
+        if not len(pending):
+            break
+        needed = np.zeros(measures.count, dtype=bool)
+        needed[first[pending]] = needed[second[pending]] = True
+        rules = _gauss_rules(measures.take(np.flatnonzero(needed)), size)
+        column = np.cumsum(needed) - 1
+        i, j = column[first[pending]], column[second[pending]]
+        gap = np.maximum(rules.gaps[i], rules.gaps[j])
+        ready = np.flatnonzero(gap <= _WIDEST_GAP * np.maximum(ridge_width[pending], 0))
+        pairs = pending[ready]
+        value = _product_rule(rules, i[ready], j[ready], separation[pairs], overlap, n_jobs)
+        step = np.abs(value - estimate[pairs])
+        # Two rules may agree by accident, so the step before must have been small too.
+        converged = (step < _RULE_TOLERANCE) & (last_step[pairs] < 10 * _RULE_TOLERANCE)
+        settled = converged | (gap[ready] == 0)
+        estimate[pairs], last_step[pairs] = value, step
+        pending = np.delete(pending, ready[settled])
+    for k in counted(pending, "Close pairs"):
+        outer, inner = measures.take(first[[k]]), measures.take(second[[k]])
+        estimate[k] = _integrate_along_ridge(outer, inner, separation[k], ridge_width[k], overlap)
+    return estimate
+
+
 @attrs.frozen(eq=False)
-class GaussRules:
+class _GaussRules:
     """A Gauss rule per payout (column): ``∫ exp(-u) f(u) dL / sd(L) ≈ Σ weights * f(rates)``.
+
+    Each rule is made for its payout's own measure, so a few nodes represent a slope, the steps of
+    rounded observations or a heavy tail alike. The nodes come from the Lanczos recurrence (Golub
+    and Welsch 1969), run for all payouts at once.
 
     Attributes
     ----------
@@ -62,7 +133,7 @@ class GaussRules:
     gaps: Floats
 
 
-def gauss_rules(measures: Measures, size: int) -> GaussRules:
+def _gauss_rules(measures: Measures, size: int) -> _GaussRules:
     """Return rules of at most `size` nodes. A measure of that many atoms or fewer is kept exact."""
     atoms = np.bincount(measures.jump_owner, minlength=measures.count)
     exact = (atoms <= size) & (np.bincount(measures.slope_owner, minlength=measures.count) == 0)
@@ -84,7 +155,7 @@ def gauss_rules(measures: Measures, size: int) -> GaussRules:
         g[some], mass[some], gaps[some] = _rules_from_points(*points, size)
     gaps[g.max(axis=1) > _MAX_GUMBEL_LEVEL] = np.inf
     rates = np.exp(-np.minimum(g, _MAX_GUMBEL_LEVEL))
-    return GaussRules(rates.T.copy(), (mass * np.exp(-rates)).T.copy(), gaps)
+    return _GaussRules(rates.T.copy(), (mass * np.exp(-rates)).T.copy(), gaps)
 
 
 def _rules_from_points(
@@ -133,66 +204,8 @@ def _lanczos(
     return nodes, vectors[:, 0] * np.einsum("nk,nkj->nj", moments, vectors)
 
 
-def pair_correlations(
-    measures: Measures,
-    first: Indices,
-    second: Indices,
-    separation: Floats,
-    family: Family,
-    n_jobs: int | None,
-) -> Floats:
-    """Return the correlation of each pair of payouts, given the separation of their sites."""
-    if family.distribution is not None:
-        result = series_correlations(measures, first, second, 1 - separation, family.distribution)
-    elif family.homogeneous:
-        result = tabulated_correlations(measures, first, second, separation, family)
-    else:
-        result = np.full(len(first), np.nan)
-    if len(left := np.flatnonzero(np.isnan(result))):
-        pairs = first[left], second[left], separation[left]
-        result[left] = integrated_correlations(measures, *pairs, family.overlap, n_jobs)
-    return result
-
-
-def integrated_correlations(
-    measures: Measures,
-    first: Indices,
-    second: Indices,
-    separation: Floats,
-    overlap: Overlap,
-    n_jobs: int | None,
-) -> Floats:
-    """Compute `pair_correlations` by quadrature, which needs only the copula's overlap."""
-    ridge_width = 1 - overlap(np.ones(1), np.ones(1), separation)
-    estimate = np.where(ridge_width == 1, 0.0, np.nan)
-    last_step = np.full_like(estimate, np.inf)
-    pending = np.flatnonzero(ridge_width != 1)
-    for size in _RULE_SIZES:
-        if not len(pending):
-            break
-        needed = np.zeros(measures.count, dtype=bool)
-        needed[first[pending]] = needed[second[pending]] = True
-        rules = gauss_rules(measures.take(np.flatnonzero(needed)), size)
-        column = np.cumsum(needed) - 1
-        i, j = column[first[pending]], column[second[pending]]
-        gap = np.maximum(rules.gaps[i], rules.gaps[j])
-        ready = np.flatnonzero(gap <= _WIDEST_GAP * np.maximum(ridge_width[pending], 0))
-        pairs = pending[ready]
-        value = _product_rule(rules, i[ready], j[ready], separation[pairs], overlap, n_jobs)
-        step = np.abs(value - estimate[pairs])
-        # Two rules may agree by accident, so the step before must have been small too.
-        converged = (step < _RULE_TOLERANCE) & (last_step[pairs] < 10 * _RULE_TOLERANCE)
-        settled = converged | (gap[ready] == 0)
-        estimate[pairs], last_step[pairs] = value, step
-        pending = np.delete(pending, ready[settled])
-    for k in counted(pending, "Close pairs"):
-        outer, inner = measures.take(first[[k]]), measures.take(second[[k]])
-        estimate[k] = _integrate_along_ridge(outer, inner, separation[k], ridge_width[k], overlap)
-    return estimate
-
-
 def _product_rule(
-    rules: GaussRules,
+    rules: _GaussRules,
     i: Indices,
     j: Indices,
     separation: Floats,
@@ -206,7 +219,7 @@ def _product_rule(
 
 
 def _sum_products(
-    rules: GaussRules, i: Indices, j: Indices, separation: Floats, overlap: Overlap
+    rules: _GaussRules, i: Indices, j: Indices, separation: Floats, overlap: Overlap
 ) -> Floats:
     sums = np.empty(len(i))
     for block in chunks(len(i), _CACHE_BLOCK // len(rules.rates) ** 2):
@@ -257,19 +270,3 @@ def _slope_nodes(measure: Measures, cuts: Floats) -> tuple[Floats, Floats]:
     ordered = np.sort(np.concatenate(edges, axis=-1))
     g, weights = gauss_nodes(ordered[..., :-1], ordered[..., 1:], _PANEL_NODES)
     return g.reshape(*rows, -1), (weights * measure.density(g)).reshape(*rows, -1)
-
-
-def same_site_covariances(rows: Sequence[Payout], columns: Sequence[Payout]) -> Floats:
-    """Return covariances of payouts on one index, by the integral ``E[(L1 - E L1)(L2 - E L2)]``."""
-    edges = np.unique(np.concatenate([payout.curve.edges for payout in (*rows, *columns)]))
-    g, weights = (part.ravel() for part in gauss_nodes(edges[:-1], edges[1:], _PANEL_NODES))
-    root = np.sqrt(weights * gumbel_density(g))
-
-    def deviations(payouts: Sequence[Payout], block: slice) -> Floats:
-        return np.array([payout.curve(g[block]) - payout.mean for payout in payouts]) * root[block]
-
-    covariance = np.zeros((len(rows), len(columns)))
-    for block in chunks(len(g), 8 * _TASK_SIZE // len(columns)):
-        right = deviations(columns, block)
-        covariance += (right if rows is columns else deviations(rows, block)) @ right.T
-    return covariance

@@ -1,29 +1,14 @@
-"""Fast series for correlations of payouts, under elliptical copulas and max-stable processes.
+"""Fast series for the correlations of payouts, in which each term is one matrix product.
 
-Correlations of payouts under a Gaussian or Student copula, as a series in ``rho``.
+Under a Gaussian copula, `series_correlations` uses Mehler's formula: ``corr(L1, L2) = Σ rho^k a1[k]
+a2[k]``, for the payouts' coefficients in Hermite polynomials. Student's copula is a mixture of
+Gaussian ones, so each product becomes a sum over its scales. The squares of a payout's coefficients
+sum to 1, which bounds what the remaining terms can add.
 
-By Mehler's formula, ``corr(L1, L2) = Σ rho^k a1[k] a2[k]`` for the payouts' coefficients in Hermite
-polynomials. Student's copula is a mixture of Gaussian ones, so each product becomes a sum over its
-scales. Either way a term is one matrix product for a whole portfolio. The squares of a payout's
-coefficients sum to 1, which bounds what the remaining terms can add.
-
-Payouts as weights on one even grid of the Gumbel scale.
-
-Integrating a smooth function against a payout's measure then needs its values at the nodes alone.
-Nodes are whole multiples of the step, so a payout's weights do not depend on the rest of the
-portfolio.
-
-The correlation of two exceedance indicators under a max-stable process, on an even grid.
-
-The overlap is homogeneous: it is ``sqrt(u1 u2)`` times a function of ``g1 - g2``, the ridge. So a
-family's formula is needed once for each diagonal of the matrix, and not for each cell.
-
-Correlations of payouts under a max-stable process, from a table that all pairs share.
-
-A correlation is a bilinear form in two payouts' weights on a `PayoutGrid`. Its kernel, the
-correlation of two exceedance indicators, is a short Chebyshev series in the log of the separation
-within each band of separations, so each term is a matrix product. Each pair takes the coarsest grid
-that is accurate enough.
+Under a max-stable process, `tabulated_correlations` writes a correlation as a bilinear form in two
+payouts' weights on a `PayoutGrid`. Its kernel, the correlation of two exceedance indicators, is a
+short Chebyshev series in the log of the separation, within each band of separations. Each pair
+takes the coarsest grid that is accurate enough.
 """
 
 import math
@@ -62,10 +47,10 @@ _HERMITE_BLOCK = 2**14
 _PAIRS_IN_CACHE = 2**15
 
 #: The nodes through which a function is interpolated, counted from the lower end of a cell.
-STENCIL = np.arange(-5, 7)
-_TO_LAGRANGE = np.linalg.inv(np.vander(STENCIL - 0.5, increasing=True))
+_STENCIL = np.arange(-5, 7)
+_TO_LAGRANGE = np.linalg.inv(np.vander(_STENCIL - 0.5, increasing=True))
 #: The interpolation error in the middle of a cell, per unit of the next finite difference.
-_REMAINDER = np.abs(STENCIL - 0.5).prod() / math.factorial(len(STENCIL))
+_INTERPOLATION_REMAINDER = np.abs(_STENCIL - 0.5).prod() / math.factorial(len(_STENCIL))
 _WIDEST_PANEL = 4.0
 
 #: Past this on the Gumbel scale, ``expm1(overlap)`` is the overlap to seven places.
@@ -84,27 +69,6 @@ _HEAVY_TAIL_LEVEL = 48.0  # On the Gumbel scale; a light tail is negligible beyo
 _MAX_BANDS = 8  # Closer sites have a ridge that no grid resolves.
 _MANY_ATOMS = 1000  # The number of atoms that a payout with a slope is counted as.
 _TABLE_BLOCK = 2**17  # Pairs.
-
-
-def pair_products(i: Indices, j: Indices) -> Callable[[Floats, Floats], Floats]:
-    """Return a function of two matrices that gives ``left[i[p]] @ right[j[p]]`` for each ``p``."""
-    (rows, row), (columns, column) = unique_with_inverse(i), unique_with_inverse(j)
-    cells = row * len(columns) + column
-
-    def dense(left: Floats, right: Floats) -> Floats:
-        return np.dot(left.take(rows, axis=0), right.take(columns, axis=0).T).take(cells)
-
-    def sparse(left: Floats, right: Floats) -> Floats:
-        blocks = chunks(len(i), _PRODUCT_BLOCK // left.shape[1])
-        return np.concatenate([np.einsum("ps,ps->p", left[i[b]], right[j[b]]) for b in blocks])
-
-    return sparse if _MATMUL_SPEEDUP * len(i) < len(rows) * len(columns) else dense
-
-
-def unique_with_inverse(positions: Indices) -> tuple[Indices, Indices]:
-    """Return what `numpy.unique` does with ``return_inverse=True``, but without sorting."""
-    present = np.bincount(positions) > 0
-    return np.flatnonzero(present), (np.cumsum(present) - 1)[positions]
 
 
 @attrs.frozen(eq=False)
@@ -143,7 +107,7 @@ def series_correlations(
         for block in chunks(len(pending), _PAIRS_IN_CACHE):
             pairs = pending[block]
             i, j, r = first[pairs], second[pairs], rho[pairs]
-            products, part = pair_products(i, j), np.zeros(len(pairs))
+            products, part = _pair_products(i, j), np.zeros(len(pairs))
             for term in coefficients[start:stop][::-1]:
                 part *= r
                 part += products(term, term)
@@ -207,11 +171,40 @@ def _hermite_coefficients(
     return coefficients
 
 
+def tabulated_correlations(
+    measures: Measures, first: Indices, second: Indices, separation: Floats, family: Family
+) -> Floats:
+    """Return the correlation of each pair of payouts; NaN where the table is unsuitable."""
+    atoms = np.bincount(measures.jump_owner, minlength=measures.count).astype(float)
+    atoms[measures.slope_owner] = _MANY_ATOMS
+    # A heavy tail needs a long grid, so pairs without one get their own, shorter grid.
+    heavy = np.zeros(measures.count, dtype=bool)
+    heavy[measures.slope_owner[measures.upper > _HEAVY_TAIL_LEVEL]] = True
+    heavy[measures.jump_owner[measures.at > _HEAVY_TAIL_LEVEL]] = True
+    long, covered = heavy[first] | heavy[second], (separation > 0) & (separation <= family.far)
+
+    result = np.full(len(first), np.nan)
+    for pending in map(np.flatnonzero, (covered & ~long, covered & long)):
+        for step in _GRID_STEPS:
+            # Leave out pairs with few atoms: summing them directly is faster, and exact.
+            pending = pending[atoms[first[pending]] * atoms[second[pending]] > step**-2]
+            if not len(pending):
+                break
+            needed, position = _unique_with_inverse(
+                np.concatenate([first[pending], second[pending]])
+            )
+            grid, (i, j) = PayoutGrid.of(measures.take(needed), step), position.reshape(2, -1)
+            result[pending] = found = _correlations_on_grid(grid, i, j, separation[pending], family)
+            pending = pending[np.isnan(found)]
+    return result
+
+
 @attrs.frozen(eq=False)
 class PayoutGrid:
     """Payout weights on an even grid, for integrating a smooth function ``f``.
 
-    ``∫ f(g) indicator_std(g) dL / sd(L) ≈ weights @ f(step * nodes)``.
+    ``∫ f(g) indicator_std(g) dL / sd(L) ≈ weights @ f(step * nodes)``. Nodes are whole multiples of
+    the step, so a payout's weights do not depend on the rest of the portfolio.
 
     Attributes
     ----------
@@ -233,32 +226,34 @@ class PayoutGrid:
         owner, g, mass = measures.points(ORDER // 2 + math.ceil(_WIDEST_PANEL / step / 2))
         mass = mass * indicator_std(g)
         cell = np.floor(g / step).astype(np.intp)
-        nodes = np.arange(cell.min() + STENCIL[0], cell.max() + STENCIL[-1] + 1)
+        nodes = np.arange(cell.min() + _STENCIL[0], cell.max() + _STENCIL[-1] + 1)
         shape = measures.count, len(nodes)
         place = owner * len(nodes) + cell - nodes[0]
 
-        powers, offset = np.empty((len(STENCIL), len(g))), g / step - cell - 0.5
+        powers, offset = np.empty((len(_STENCIL), len(g))), g / step - cell - 0.5
         powers[0] = mass
-        for k in range(1, len(STENCIL)):
+        for k in range(1, len(_STENCIL)):
             np.multiply(powers[k - 1], offset, out=powers[k])
         weights = np.zeros(math.prod(shape))
-        for shift, lagrange in zip(STENCIL, _TO_LAGRANGE.T, strict=True):
+        for shift, lagrange in zip(_STENCIL, _TO_LAGRANGE.T, strict=True):
             np.add.at(weights, place + shift, lagrange @ powers)
         influence = np.bincount(place, np.abs(mass), len(weights)).astype(float, copy=False)
         return cls(step, nodes, weights.reshape(shape), influence.reshape(shape))
 
 
-def interpolation_error(values: Floats) -> Floats:
+def _interpolation_error(values: Floats) -> Floats:
     """Return the largest error over the columns of `values`, in each cell with a full stencil."""
-    errors = _REMAINDER * np.abs(np.diff(values, len(STENCIL), axis=0)).max(axis=1)
+    errors = _INTERPOLATION_REMAINDER * np.abs(np.diff(values, len(_STENCIL), axis=0)).max(axis=1)
     return np.maximum(errors[:-1], errors[1:])
 
 
 @attrs.frozen(eq=False, slots=False)
-class IndicatorKernel:
+class _IndicatorKernel:
     """Indicator correlations between grid nodes, as one matrix for each separation.
 
-    Matrix ``k`` is ``damping[a] * damping[b] * ridge[k, |a - b|] + rest[k, a, b]``.
+    Matrix ``k`` is ``damping[a] * damping[b] * ridge[k, |a - b|] + rest[k, a, b]``. A max-stable
+    overlap is ``sqrt(u1 u2)`` times a function of ``g1 - g2``, the ridge. So a family's formula is
+    evaluated once for each diagonal, and not for each cell.
 
     Attributes
     ----------
@@ -319,34 +314,6 @@ def _toeplitz(rows: Floats) -> Floats:
     return sliding_window_view(both_ways, rows.shape[1], axis=1)[:, ::-1]
 
 
-def tabulated_correlations(
-    measures: Measures, first: Indices, second: Indices, separation: Floats, family: Family
-) -> Floats:
-    """Return the correlation of each pair of payouts; NaN where the table is unsuitable."""
-    atoms = np.bincount(measures.jump_owner, minlength=measures.count).astype(float)
-    atoms[measures.slope_owner] = _MANY_ATOMS
-    # A heavy tail needs a long grid, so pairs without one get their own, shorter grid.
-    heavy = np.zeros(measures.count, dtype=bool)
-    heavy[measures.slope_owner[measures.upper > _HEAVY_TAIL_LEVEL]] = True
-    heavy[measures.jump_owner[measures.at > _HEAVY_TAIL_LEVEL]] = True
-    long, covered = heavy[first] | heavy[second], (separation > 0) & (separation <= family.far)
-
-    result = np.full(len(first), np.nan)
-    for pending in map(np.flatnonzero, (covered & ~long, covered & long)):
-        for step in _GRID_STEPS:
-            # Leave out pairs with few atoms: summing them directly is faster, and exact.
-            pending = pending[atoms[first[pending]] * atoms[second[pending]] > step**-2]
-            if not len(pending):
-                break
-            needed, position = unique_with_inverse(
-                np.concatenate([first[pending], second[pending]])
-            )
-            grid, (i, j) = PayoutGrid.of(measures.take(needed), step), position.reshape(2, -1)
-            result[pending] = found = _correlations_on_grid(grid, i, j, separation[pending], family)
-            pending = pending[np.isnan(found)]
-    return result
-
-
 def _correlations_on_grid(
     grid: PayoutGrid, first: Indices, second: Indices, separation: Floats, family: Family
 ) -> Floats:
@@ -363,7 +330,7 @@ def _correlations_on_grid(
         i, j = first[pairs], second[pairs]
         pairs = pairs[error[i] * size[j] + size[i] * error[j] < _TABLE_TOLERANCE]
         if len(pairs):
-            kernel = IndicatorKernel.of(family, separations, grid.nodes, grid.step).combined(
+            kernel = _IndicatorKernel.of(family, separations, grid.nodes, grid.step).combined(
                 _TO_CHEBYSHEV
             )
             place = 2 * (depth[pairs] - band) - 1
@@ -374,25 +341,46 @@ def _correlations_on_grid(
 def _kernel_error(family: Family, separation: float, grid: PayoutGrid) -> Floats:
     """Return the kernel's largest interpolation error in the cell above each node."""
     cells = np.arange(round(_LOWEST_LEVEL / grid.step), round(_STATIONARY_LEVEL / grid.step))
-    around = np.arange(cells[0] + STENCIL[0] - 1, cells[-1] + STENCIL[-1] + 2)
-    (kernel,) = IndicatorKernel.of(family, np.array([separation]), around, grid.step).matrices
-    return interpolation_error(kernel).take(grid.nodes - cells[0], mode="clip")
+    around = np.arange(cells[0] + _STENCIL[0] - 1, cells[-1] + _STENCIL[-1] + 2)
+    (kernel,) = _IndicatorKernel.of(family, np.array([separation]), around, grid.step).matrices
+    return _interpolation_error(kernel).take(grid.nodes - cells[0], mode="clip")
 
 
 def _sum_series(
-    kernel: IndicatorKernel, weights: Floats, i: Indices, j: Indices, place: Floats
+    kernel: _IndicatorKernel, weights: Floats, i: Indices, j: Indices, place: Floats
 ) -> Floats:
     """Sum each pair's series at its position in the band; NaN if it has not converged."""
     result = np.empty(len(i))
     for block in chunks(len(i), _TABLE_BLOCK):
         # The kernel is symmetric, so it can be applied to the side with fewer payouts.
         (rows, row), (columns, column) = sorted(
-            (unique_with_inverse(i[block]), unique_with_inverse(j[block])),
+            (_unique_with_inverse(i[block]), _unique_with_inverse(j[block])),
             key=lambda side: len(side[0]),
         )
-        products, partners = pair_products(row, column), weights[columns]
+        products, partners = _pair_products(row, column), weights[columns]
         series = np.array([products(term, partners) for term in kernel.times(weights[rows])])
         settled = np.abs(series[-2:]).sum(axis=0) < _TABLE_TOLERANCE
         values = chebyshev.chebval(place[block], series, tensor=False)
         result[block] = np.where(settled, values, np.nan)
     return result
+
+
+def _pair_products(i: Indices, j: Indices) -> Callable[[Floats, Floats], Floats]:
+    """Return a function of two matrices that gives ``left[i[p]] @ right[j[p]]`` for each ``p``."""
+    (rows, row), (columns, column) = _unique_with_inverse(i), _unique_with_inverse(j)
+    cells = row * len(columns) + column
+
+    def dense(left: Floats, right: Floats) -> Floats:
+        return np.dot(left.take(rows, axis=0), right.take(columns, axis=0).T).take(cells)
+
+    def sparse(left: Floats, right: Floats) -> Floats:
+        blocks = chunks(len(i), _PRODUCT_BLOCK // left.shape[1])
+        return np.concatenate([np.einsum("ps,ps->p", left[i[b]], right[j[b]]) for b in blocks])
+
+    return sparse if _MATMUL_SPEEDUP * len(i) < len(rows) * len(columns) else dense
+
+
+def _unique_with_inverse(positions: Indices) -> tuple[Indices, Indices]:
+    """Return what `numpy.unique` does with ``return_inverse=True``, but without sorting."""
+    present = np.bincount(positions) > 0
+    return np.flatnonzero(present), (np.cumsum(present) - 1)[positions]

@@ -37,14 +37,15 @@ from maxstable.pricing.tail import check_return_periods, tail_value, value_at_ri
 
 _ALLOCATIONS = ("covariance_share", "shapley", "marginal", "standalone")
 
-_NOISY = 0.05
+#: Warn if the Monte Carlo error of a tail load is more than this share of it.
+_MAX_TAIL_LOAD_ERROR = 0.05
 
 
 @attrs.frozen(slots=False, repr=False)
 class RiskLoad(Frozen):
-    """A charge on top of the expected payout.
+    """Base class of the risk loads, which are charged on top of the expected payout.
 
-    A subclass declares its terms as annotated fields and defines `allocate`.
+    To write your own, declare its parameters as annotated fields and define `allocate`.
 
     Examples
     --------
@@ -58,7 +59,23 @@ class RiskLoad(Frozen):
     """
 
     def allocate(self, mean: ArrayLike, covariance: ArrayLike) -> Floats:
-        """Each contract's load, from the mean and the covariance matrix of the payouts."""
+        """Return each contract's load, from the moments of the payouts.
+
+        `TailValueLoad` and `TargetLoad` need more than these moments, so they raise a TypeError.
+        Give them to a `Portfolio` instead.
+
+        Parameters
+        ----------
+        mean : array-like of shape (n_contracts,)
+            The expected payouts.
+        covariance : array-like of shape (n_contracts, n_contracts)
+            The covariance matrix of the payouts.
+
+        Returns
+        -------
+        ndarray of shape (n_contracts,)
+            The loads, in money.
+        """
         raise NotImplementedError(
             f"{type(self).__name__} must define allocate(self, mean, covariance)."
         )
@@ -66,15 +83,19 @@ class RiskLoad(Frozen):
 
 @attrs.frozen(slots=False, repr=False)
 class VarianceLoad(RiskLoad):
-    """``R_i = multiplier * (var(L_i) + 2 Σ_j a_ij cov(L_i, L_j))``, summed over ``j != i``.
+    """A load in proportion to variance.
+
+    The load on payout ``L_i`` is ``multiplier * (var(L_i) + 2 Σ_j a_ij cov(L_i, L_j))``, summed
+    over ``j != i``.
 
     Parameters
     ----------
     multiplier : float
-        In units of one over money.
+        The load per unit of variance. Its unit is one over money, so it depends on the currency.
     allocation : {"covariance_share", "shapley", "marginal", "standalone"}
-        ``a_ij`` is ``E L_i / (E L_i + E L_j)``, 1/2, 1 and 0 in turn. Under the first two, the
-        loads sum to `multiplier` times the variance of the book.
+        How two contracts share their covariance: ``a_ij`` is ``E L_i / (E L_i + E L_j)`` (the
+        default), 1/2, 1 and 0 respectively. Under the first two, the loads sum to `multiplier`
+        times the variance of the book.
 
     References
     ----------
@@ -94,21 +115,21 @@ class VarianceLoad(RiskLoad):
         check_choice("allocation", self.allocation, _ALLOCATIONS)
 
     def allocate(self, mean: ArrayLike, covariance: ArrayLike) -> Floats:
-        """Each contract's load, from the mean and the covariance matrix of the payouts."""
         mean, covariance = _check_moments(mean, covariance)
         return np.array([variance_load_of(self, k, mean, row) for k, row in enumerate(covariance)])
 
 
 @attrs.frozen(slots=False, repr=False)
 class StdDevLoad(RiskLoad):
-    """``R_i = multiplier * cov(L_i, S) / sd(S)``, where ``S`` is the book's total payout.
+    """A load in proportion to the standard deviation of the book's total payout ``S``.
 
-    This is Euler's allocation: the loads sum to ``multiplier * sd(S)``.
+    The load on payout ``L_i`` is ``multiplier * cov(L_i, S) / sd(S)``. This is Euler's allocation:
+    the loads sum to ``multiplier * sd(S)``.
 
     Parameters
     ----------
     multiplier : float
-        A pure number.
+        The load per unit of standard deviation, such as 0.15.
 
     Examples
     --------
@@ -122,7 +143,6 @@ class StdDevLoad(RiskLoad):
         check_number("multiplier", self.multiplier, lower=0, closed="left")
 
     def allocate(self, mean: ArrayLike, covariance: ArrayLike) -> Floats:
-        """Each contract's load, from the mean and the covariance matrix of the payouts."""
         mean, covariance = _check_moments(mean, covariance)
         with_book = covariance.sum(axis=1)
         if with_book.sum() <= 0:
@@ -132,21 +152,23 @@ class StdDevLoad(RiskLoad):
 
 @attrs.frozen(slots=False, repr=False)
 class TailValueLoad(RiskLoad):
-    """``R_i = multiplier * (E[L_i | the book's worst years] - E L_i)``: co-TVaR less the mean.
+    """A load in proportion to the tail value at risk (TVaR) of the book's total payout ``S``.
 
-    The worst years are one in `return_period`. Years that tie at the value at risk share equally
-    the room that is left, so the loads sum to ``multiplier * (TVaR(S) - E S)`` even when payouts
-    have atoms. They are simulated, with a warning if their sum is uncertain by over 5%.
+    The load on payout ``L_i`` is ``multiplier * (E[L_i | the book's worst years] - E L_i)``: its
+    co-TVaR less its mean. Years that tie at the value at risk share the remaining weight equally,
+    so the loads sum to ``multiplier * (TVaR(S) - E S)`` even when payouts have atoms. The loads are
+    simulated, with a warning if the standard error of their sum is over 5%.
 
     Parameters
     ----------
     multiplier : float
-        A pure number, such as a cost of capital.
-    return_period : float
-    n_years : int
-        Years to simulate.
-    random_state : int
-        Fixed, so that a book has one price.
+        The load per unit of TVaR above the mean, such as a cost of capital.
+    return_period : float, default 100
+        The worst years are one in this many.
+    n_years : int, default 200,000
+        The number of years to simulate.
+    random_state : int, default 0
+        The seed. It is fixed, so that a book always gets the same price.
 
     Examples
     --------
@@ -167,7 +189,6 @@ class TailValueLoad(RiskLoad):
         check_return_periods([self.return_period], self.n_years)
 
     def allocate(self, mean: ArrayLike, covariance: ArrayLike) -> Floats:
-        """Not available: two moments do not fix a tail."""
         raise TypeError(
             "TailValueLoad needs simulated years, not a mean and a covariance. "
             "Give it to a Portfolio as risk_load, and call price."
@@ -179,20 +200,23 @@ class TargetLoad(RiskLoad):
     """Another load, scaled so that the book meets a target. Its own multiplier then has no effect.
 
     The book's load is ``E[S] (1 / loss_ratio - 1)``, or ``return_on_capital (VaR(S) - E[S])``, and
-    `load` says how the contracts share it. So even a variance load is free of the currency.
+    `load` says how the contracts share it. Even a variance load is then the same in any currency.
 
     Parameters
     ----------
     load : RiskLoad
+        The load to scale. Give exactly one of the two targets below.
     loss_ratio : float, optional
         The book's expected payout over its premium, before expenses and brokerage. A book of
         two-sided payoffs whose expected payout is not positive is refused.
     return_on_capital : float, optional
         The book's load over its capital: the value at risk less the expected payout.
-    return_period : float
-        Of that value at risk.
-    n_years, random_state : int
-        Of the simulation that finds it.
+    return_period : float, default 200
+        The return period of that value at risk.
+    n_years : int, default 200,000
+        The number of years simulated to estimate it.
+    random_state : int, default 0
+        The seed of that simulation.
 
     Examples
     --------
@@ -225,8 +249,19 @@ class TargetLoad(RiskLoad):
         check_return_periods([self.return_period], self.n_years)
 
     def allocate(self, mean: ArrayLike, covariance: ArrayLike) -> Floats:
-        """Not available: a target is met by a whole book."""
         raise TypeError("Give a TargetLoad to a Portfolio as risk_load, and call price.")
+
+
+@attrs.frozen(slots=False, repr=False)
+class ScaledLoad(RiskLoad):
+    """A multiple of another load."""
+
+    load: RiskLoad
+    factor: float
+
+
+class NoLossRatioError(InputError):
+    """A target loss ratio cannot be met, since the book's expected payout is not positive."""
 
 
 def _check_moments(mean: Any, covariance: Any) -> tuple[Floats, Floats]:
@@ -251,9 +286,9 @@ def _check_moments(mean: Any, covariance: Any) -> tuple[Floats, Floats]:
 
 
 def variance_load_of(load: VarianceLoad, k: int, mean: Floats, row: Floats) -> float:
-    """The load of contract `k`, which needs only its own row of covariances."""
+    """Return the load of contract `k`, which needs only its own row of covariances."""
     if load.allocation == "covariance_share":
-        # Sizes, since a collar's mean may be negative. Two that never pay go halves.
+        # Absolute values, since a collar's mean may be negative. Two zero means share equally.
         both = abs(mean[k]) + np.abs(mean)
         share = np.divide(abs(mean[k]), both, out=np.full_like(both, 0.5), where=both > 0)
     else:
@@ -263,13 +298,14 @@ def variance_load_of(load: VarianceLoad, k: int, mean: Floats, row: Floats) -> f
     return float(2 * load.multiplier * (share @ row))
 
 
-class NoLossRatioError(InputError):
-    """No load can give a book its target loss ratio, since it is not expected to pay."""
+def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:
+    """Return whether a contract's load depends only on its own row of covariances."""
+    return type(load).allocate is VarianceLoad.allocate
 
 
 @attrs.frozen(eq=False)
 class Risk:
-    """What a load needs of a book: its moments and, for some, a source of simulated years."""
+    """The inputs of a load: a book's moments, and simulators for the loads that need them."""
 
     mean: Floats
     covariance: Floats
@@ -277,7 +313,7 @@ class Risk:
     n_jobs: int | None
 
     def totals(self, n_years: int, random_state: int) -> Floats:
-        """The book's simulated totals, in rising order."""
+        """Return the book's simulated totals, in increasing order."""
         totals = sorted_totals(self.simulators, n_years, random_state, self.n_jobs)
         if self.simulators[0].joint.has_several_perils:
             check_spread(totals, self.covariance.sum())
@@ -285,7 +321,7 @@ class Risk:
 
 
 def risk_of(book: ValuedBook, covariance: Floats, n_jobs: int | None) -> Risk:
-    """The risk of a book whose covariance matrix is at hand."""
+    """Return the `Risk` of a book whose covariance matrix is already computed."""
     return Risk(book.mean, book.checked_hedge(covariance, n_jobs), [book.simulator()], n_jobs)
 
 
@@ -302,13 +338,13 @@ class Allocation:
         return bool(abs(self.loads.sum() - self.whole) <= 1e-9 * np.abs(self.loads).sum())
 
     def times(self, factor: float) -> "Allocation":
-        """The same shares of a larger or smaller charge."""
+        """Return the allocation with every load multiplied by `factor`."""
         return Allocation(factor * self.loads, factor * self.whole)
 
 
 @singledispatch
 def allocate_risk(load: RiskLoad, risk: Risk) -> Allocation:
-    """The loads of a book: from its moments, unless the kind of load registers another way."""
+    """Return a book's loads: by ``load.allocate``, unless the load's type registers another way."""
     loads = np.asarray(load.allocate(risk.mean.copy(), risk.covariance.copy()), dtype=float)
     if loads.shape != risk.mean.shape or not np.isfinite(loads).all():
         raise InputError(
@@ -321,7 +357,7 @@ def allocate_risk(load: RiskLoad, risk: Risk) -> Allocation:
 
 
 @allocate_risk.register
-def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
+def _allocate_co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
     # Two passes over the same years, so that no table of years by contracts is held.
     sampling = load.n_years, load.random_state, risk.n_jobs
     totals = risk.totals(load.n_years, load.random_state)
@@ -337,7 +373,7 @@ def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
 
     tvar, error = tail_value(totals, load.return_period)
     whole = load.multiplier * (tvar - risk.mean.sum())
-    if error > _NOISY * abs(tvar - risk.mean.sum()):
+    if error > _MAX_TAIL_LOAD_ERROR * abs(tvar - risk.mean.sum()):
         warn(
             "price.noisy-tail-load",
             f"The book's tail load of {whole:.4g} has a Monte Carlo error of "
@@ -350,8 +386,17 @@ def _co_tvar(load: TailValueLoad, risk: Risk) -> Allocation:
     return Allocation(load.multiplier * (co_tvar - risk.mean), whole)
 
 
+def _worst(threshold: float, payouts: Floats) -> tuple[Floats, Floats]:
+    """Return payout sums and counts for the years above the threshold, and for those tied at it."""
+    totals = book_totals(payouts)
+    # Different contracts can add up to the same total but for rounding.
+    tied = np.isclose(totals, threshold, rtol=1e-12, atol=0)
+    groups = np.array([(totals > threshold) & ~tied, tied])
+    return np.array([payouts[years].sum(axis=0) for years in groups]), groups.sum(axis=1)
+
+
 @allocate_risk.register
-def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
+def _allocate_to_target(load: TargetLoad, risk: Risk) -> Allocation:
     expected = risk.mean.sum()
     if load.loss_ratio is not None:
         _check_loss_ratio(load.loss_ratio, risk)
@@ -368,7 +413,7 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
             )
         target = (load.return_on_capital or 0.0) * max(worst - expected, 0.0)
     shares = allocate_risk(load.load, risk)
-    if target <= 0 or not risk.covariance.any():  # What is certain bears no risk to load.
+    if target <= 0 or not risk.covariance.any():  # Certain payouts get no risk load.
         return Allocation(np.zeros_like(risk.mean), 0.0)
     if shares.loads.sum() <= 0:
         raise InputError(f"{load.load!r} charges this book nothing, so it cannot be scaled up.")
@@ -376,7 +421,7 @@ def _to_target(load: TargetLoad, risk: Risk) -> Allocation:
 
 
 def _check_loss_ratio(loss_ratio: float, risk: Risk) -> None:
-    """Refuse a risky book whose mean is not positive: a multiple of that mean is no load."""
+    """Raise an error for a risky book whose mean is not positive, as it would get no load."""
     expected, variance = risk.mean.sum(), risk.covariance.sum()
     # The library's own payoffs are never negative, though rounding can take a mean of 0 below it.
     one_sided = all(is_piecewise_linear(c) or members_of(c) for c in risk.simulators[0].contracts)
@@ -389,28 +434,6 @@ def _check_loss_ratio(loss_ratio: float, risk: Risk) -> None:
         )
 
 
-@attrs.frozen(slots=False, repr=False)
-class ScaledLoad(RiskLoad):
-    """A multiple of another load."""
-
-    load: RiskLoad
-    factor: float
-
-
 @allocate_risk.register
-def _scaled(load: ScaledLoad, risk: Risk) -> Allocation:
+def _allocate_scaled(load: ScaledLoad, risk: Risk) -> Allocation:
     return allocate_risk(load.load, risk).times(load.factor)
-
-
-def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:
-    """Whether a contract's load follows from its own row of covariances."""
-    return type(load).allocate is VarianceLoad.allocate
-
-
-def _worst(threshold: float, payouts: Floats) -> tuple[Floats, Floats]:
-    """Sums and counts of the years beyond the threshold, and of those that tie with it."""
-    totals = book_totals(payouts)
-    # Different contracts can add up to the same total but for rounding.
-    tied = np.isclose(totals, threshold, rtol=1e-12, atol=0)
-    groups = np.array([(totals > threshold) & ~tied, tied])
-    return np.array([payouts[years].sum(axis=0) for years in groups]), groups.sum(axis=1)

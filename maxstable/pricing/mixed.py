@@ -1,10 +1,11 @@
-"""Books with baskets or layers, whose moments are simulated around those that are integrals.
+"""Books whose moments need simulation, and the choice of the right kind of book.
 
-A composite payout is ``L = slope * T + e``, where ``T`` is the total of its simple parts. The
-moments of ``T`` are exact, so only the remainder ``e`` brings an error: a control variate.
+`MixedBook` has baskets or layers. It writes such a payout as ``L = slope * T + e``, where the
+control variate ``T`` is the total of its simple parts. The moments of ``T`` are exact, so only the
+remainder ``e`` has simulation error. `SimulatedBook` is for a model that can only simulate.
 
-Draws of several perils change with the sites that are drawn. So a figure that spans perils is
-simulated at the sites of its own contract, or pair of contracts, and no other row can move it.
+Draws of several perils depend on which sites are drawn. So a figure that spans perils is simulated
+at the sites of its own contract, or pair of contracts, and no other contract can change it.
 """
 
 from collections import defaultdict
@@ -35,15 +36,16 @@ from maxstable.models.joint_distribution import JointDistribution
 from maxstable.pricing.book import Cache, ValuedBook, simulate
 from maxstable.pricing.integrated import IntegratedBook
 
-#: The standard error aimed at, as a share of each expected payout.
+#: The target standard error, as a share of each expected payout.
 PRECISION = 0.005
+#: The length of a pilot run, and the limits on a run that is extended to reach `PRECISION`.
 _PILOT_YEARS, _MOST_YEARS, _MOST_SITE_YEARS = 50_000, 10_000_000, 100_000_000
-_YEARS_OF_A_RESAMPLE, _FEWEST_YEARS, _SIMULATED_YEARS = 20_000, 2_000, 100_000
+_YEARS_OF_A_RESAMPLE, _MIN_COVARIANCE_YEARS, _SIMULATED_BOOK_YEARS = 20_000, 2_000, 100_000
 
 
 @attrs.frozen
 class Sampling:
-    """How to simulate. Without `n_years`, as many are drawn as `PRECISION` needs, within reason."""
+    """Simulation settings. Without `n_years`, enough are drawn for `PRECISION`, up to a limit."""
 
     n_years: int | None
     random_state: Seed
@@ -72,7 +74,7 @@ class _OnOneSite(Contract):
 
 
 def _as_simple(contract: Contract, joint: JointDistribution) -> Contract | None:
-    """A simple contract that pays the same, if it has one site only, and one law there."""
+    """Return an equivalent simple contract; None unless it has one site and one distribution."""
     sites = sites_of([contract])
     if len(sites) > 1 or len({id(distribution_for(leaf, joint)) for leaf in leaves(contract)}) > 1:
         return None
@@ -80,7 +82,7 @@ def _as_simple(contract: Contract, joint: JointDistribution) -> Contract | None:
 
 
 class _Run(NamedTuple):
-    """One simulation: its sites, the rows that are settled, and those whose means it gives."""
+    """One simulation: its sites, the rows that it settles, and those whose means it estimates."""
 
     sites: list[Hashable]
     rows: list[int]
@@ -88,9 +90,9 @@ class _Run(NamedTuple):
 
 
 class _Estimates(NamedTuple):
-    """The figures of some simulated contracts, which are at `rows` of the book.
+    """The estimates for the simulated contracts at `rows` of the book.
 
-    `between` holds their covariances with the `others`, less the part that is an integral.
+    `between` holds their covariances with the `others`, less the part that is known exactly.
     """
 
     rows: list[int]
@@ -112,20 +114,20 @@ class MixedBook(ValuedBook):
     cache: Cache
 
     def under(self, joint: JointDistribution, rng: np.random.Generator | None = None) -> Self:
-        """With few years, since their noise is lost in the spread of the resamples."""
+        """Return a resample's book. It simulates few years, since resamples vary far more."""
         sampling = Sampling(_YEARS_OF_A_RESAMPLE, rng, None)
         return type(self)(self.contracts, self.labels, joint, sampling, Cache())
 
     @cached_property
     def parts(self) -> IntegratedBook:
-        """Each contract that has one site, and the leaves of the others."""
+        """A book of each single-site contract, and of the single-site parts of the others."""
         rows, contracts = zip(*self._parts_by_row, strict=True)
         payouts, labels = self.cache.payouts(contracts, self.joint), self.labels[list(rows)]
         return IntegratedBook(contracts, labels, self.joint, payouts, self.cache.by_scenario)
 
     @cached_property
     def covers(self) -> IntegratedBook:
-        """The simple contracts that were written as such: in the book, or in its layers."""
+        """A book of the simple contracts that the user wrote, including members of layers."""
         found = list(zip(self.labels, self.contracts, strict=True))
         for name, contract in found:  # It grows as layers are opened.
             members = members_of(contract)
@@ -137,29 +139,24 @@ class MixedBook(ValuedBook):
 
     @property
     def mean(self) -> Floats:
-        """Each contract's expected payout."""
         mean = self._combined(self.parts.mean, "mean")
         return np.where(self.lacks("mean"), np.inf, mean)
 
     @property
     def variance(self) -> Floats:
-        """The variance of each contract's payout."""
         return np.where(self.lacks("variance"), np.inf, self._covariance.diagonal())
 
     @property
     def trigger_probability(self) -> Floats:
-        """The chance that each contract pays."""
         return self._combined(self.parts.trigger_probability, "trigger_probability")
 
     @property
     def error(self) -> Floats | None:
-        """The standard error of each mean; None if nothing is simulated."""
         exact = np.zeros(len(self._parts_by_row))
         return self._combined(exact, "error") if self._simulated else None
 
     @property
     def member_means(self) -> dict[int, Floats]:
-        """For each layer, by its row, the part of its mean that each member brings about."""
         shares, means = self._by_row("member_shares"), {}
         for row, (layer, mean) in enumerate(zip(self.contracts, self.mean, strict=True)):
             if members_of(layer) and row in shares:
@@ -171,7 +168,7 @@ class MixedBook(ValuedBook):
         return means
 
     def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
-        """The covariance matrix. No cache helps: a quote must share its simulated years."""
+        """Return the covariance matrix. It ignores `cache`, since a quote needs the same draws."""
         self.require("variance")
         return self._covariance
 
@@ -190,7 +187,7 @@ class MixedBook(ValuedBook):
 
     @cached_property
     def _controls(self) -> tuple[list[int], Floats]:
-        """The parts that have a variance, and which contract each belongs to, as zeros and ones."""
+        """The parts with a finite variance, and a 0/1 matrix of contracts by those parts."""
         finite = np.flatnonzero(np.isfinite(self.parts.variance)).tolist()
         owners = np.array([self._parts_by_row[k][0] for k in finite], dtype=int)
         return finite, (owners == np.arange(len(self.contracts))[:, None]).astype(float)
@@ -212,7 +209,7 @@ class MixedBook(ValuedBook):
         return covariance
 
     def _by_row(self, figure: str) -> dict[int, Any]:
-        """One of the `_Estimates` of each simulated contract."""
+        """Return one field of `_Estimates` for each simulated contract, by row."""
         return {
             row: value
             for estimates in self._estimates.values()
@@ -220,24 +217,24 @@ class MixedBook(ValuedBook):
         }
 
     def _combined(self, of_parts: Floats, figure: str) -> Floats:
-        """A figure for each contract: its one part's, or else the simulated one."""
+        """Return a figure for each contract: exact if it has one part, or else simulated."""
         figures, simulated = np.empty(len(self.contracts)), self._by_row(figure)
         figures[[row for row, _ in self._parts_by_row]] = of_parts
         figures[list(simulated)] = list(simulated.values())
         return figures
 
     def lacks(self, moment: str) -> Mask:
-        """Which contracts have a part that lacks this moment, and no cap over it."""
+        """Return a mask of the uncapped contracts that have a part without this moment."""
         lacking = np.zeros(len(self.contracts), dtype=bool)
         lacking[[self._parts_by_row[k][0] for k in np.flatnonzero(self.parts.lacks(moment))]] = True
         return lacking & ~np.isfinite([max_payout_of(contract) for contract in self.contracts])
 
     @cached_property
     def _runs(self) -> list[_Run]:
-        """The simulations that cover each pair of rows of which one at least is simulated.
+        """The simulations that cover every pair of rows in which at least one is simulated.
 
-        A pair within one peril is drawn with all of that peril's sites, and any other at its own.
-        Where two runs hold a figure, the later is the right one.
+        A pair within one peril is drawn with all of that peril's sites, and any other pair at its
+        own sites. Where two runs estimate the same figure, the later one is used.
         """
         peril_of = dict(zip(self.joint.sites, self.joint.perils.tolist(), strict=True))
         groups: dict[frozenset[Hashable], list[int]] = defaultdict(list)
@@ -266,15 +263,15 @@ class MixedBook(ValuedBook):
 
     @cached_property
     def _estimates(self) -> dict[int, _Estimates]:
-        """Of the runs that give means, by their number."""
+        """The estimates of the runs that give means, by run number."""
         return {k: self._precise_estimate(run) for k, run in enumerate(self._runs) if run.priced}
 
     def _estimates_by_run(self) -> Iterator[_Estimates]:
-        """Runs for covariances alone are many and shorter; with their own seeds, errors offset."""
+        """Yield all runs' estimates. Covariance-only runs are short, with independent errors."""
         known, sampling = self._estimates, self.sampling
         wanted = max((estimates.n_years for estimates in known.values()), default=0) // 4
         affordable = _MOST_SITE_YEARS // (sum(len(run.sites) for run in self._runs) or 1)
-        n_years = max(min(wanted, affordable), _FEWEST_YEARS)
+        n_years = max(min(wanted, affordable), _MIN_COVARIANCE_YEARS)
         seeds = spawn_generators(sampling.random_state, len(self._runs))
         for k, run in enumerate(counted(self._runs, "Covariances")):
             yield known[k] if run.priced else self._estimate(run, n_years, seeds[k])
@@ -301,8 +298,8 @@ class MixedBook(ValuedBook):
             [self._parts_by_row[finite[k]][1] for k in np.flatnonzero(owns[row])] for row in rows
         ]
         known, size = owns @ self.parts.mean[finite], len(rows)
-        # About the exact means, so that the sums of squares do not cancel.
-        summary = partial(_sums, contracts, rows, controls, known)
+        # Centre on the exact means, so that the sums of squares do not cancel.
+        summary = partial(_batch_sums, contracts, rows, controls, known)
         joint = self.joint.take(run.sites)
         batches = simulate([joint], summary, n_years, seed, self.sampling.n_jobs)
         means, products, triggered, *members = _averaged(batches, n_years)
@@ -330,14 +327,14 @@ class MixedBook(ValuedBook):
         )
 
 
-def _sums(
+def _batch_sums(
     contracts: Sequence[Contract],
     rows: list[int],
     controls: list[list[Contract]],
     centres: Floats,
     readings: Readings,
 ) -> list[Floats]:
-    """Over a batch: sums, sums of products, years that pay, and each layer's members' sums."""
+    """Return a batch's sums, sums of products, counts of paying years, and layer members' sums."""
     paid = np.array([settle_years(contract, readings) for contract in contracts])
     zero = np.zeros(paid.shape[1])
     totals = [sum((settle_years(part, readings) for part in parts), zero) for parts in controls]
@@ -360,31 +357,25 @@ class SimulatedBook(ValuedBook):
 
     @property
     def mean(self) -> Floats:
-        """Each contract's expected payout."""
         return self._averages[0]
 
     @property
     def variance(self) -> Floats:
-        """The variance of each contract's payout."""
         return self.covariance().diagonal()
 
     @property
     def trigger_probability(self) -> Floats:
-        """The chance that each contract pays."""
         return self._averages[2]
 
     @property
     def error(self) -> Floats:
-        """The standard error of each mean."""
         return np.sqrt(self.variance / self._n_years)
 
     @property
     def member_means(self) -> dict[int, Floats]:
-        """For each layer, by its row, the part of its mean that each member brings about."""
         return {row: means for row, means in enumerate(self._averages[3:]) if len(means)}
 
     def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
-        """The covariance matrix of the payouts."""
         size = len(self.contracts)
         covariance = self._averages[1][:size, :size] - np.outer(self.mean, self.mean)
         np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
@@ -392,13 +383,13 @@ class SimulatedBook(ValuedBook):
 
     @property
     def _n_years(self) -> int:
-        """Fixed, so that no row changes the years of another."""
-        return self.sampling.n_years or _SIMULATED_YEARS
+        """A fixed number, so that adding a contract does not change the draws of the others."""
+        return self.sampling.n_years or _SIMULATED_BOOK_YEARS
 
     @cached_property
     def _averages(self) -> list[Floats]:
         size, sampling = len(self.contracts), self.sampling
-        summary = partial(_sums, self.contracts, [*range(size)], [[]] * size, np.zeros(size))
+        summary = partial(_batch_sums, self.contracts, [*range(size)], [[]] * size, np.zeros(size))
         batches = simulate(
             [self.joint], summary, self._n_years, sampling.random_state, sampling.n_jobs
         )
@@ -415,7 +406,7 @@ AnyBook: TypeAlias = IntegratedBook | MixedBook
 
 
 def check_book_size(contracts: Sequence[Contract]) -> None:
-    """Refuse a book whose covariances cannot fit in memory, before any of them is computed."""
+    """Raise an error if the covariances would not fit in memory, before computing any of them."""
     size, cells = len(contracts), 2 * len(contracts) ** 2  # The matrix and one copy.
     if not all(map(is_simple, contracts)):
         # `MixedBook` also holds the covariances of the parts, and their owners and weights.
@@ -432,7 +423,7 @@ def book_for(
     sampling: Sampling,
     cache: Cache,
 ) -> AnyBook:
-    """The kind of book that these contracts need."""
+    """Return an `IntegratedBook` if all the contracts are simple, or else a `MixedBook`."""
     if all(map(is_simple, contracts)):
         payouts = cache.payouts(contracts, joint)
         return IntegratedBook(contracts, labels, joint, payouts, cache.by_scenario)

@@ -1,10 +1,8 @@
 """One contract's payout on the Gumbel scale: its curve, mean, variance and measure.
 
-A payout as a piecewise polynomial on the Gumbel scale.
-
-Every site's extreme is a monotone function of ``g = -log u``, which is standard Gumbel.
-As a function of ``g``, a payout already includes its contract, margin and rounding. A *panel* is an
-interval of ``g`` that has one polynomial.
+Every site's index is a monotone function of ``g = -log u``, which is standard Gumbel. As a function
+of ``g``, a payout already includes its contract, margin and rounding. It is stored as a piecewise
+polynomial, and a *panel* is an interval of ``g`` that has one polynomial.
 """
 
 import math
@@ -27,7 +25,7 @@ from maxstable.margins.distributions import Distribution
 #: Gauss-Legendre nodes on a panel; one more than the degree of its polynomial.
 ORDER = 10
 #: The Legendre polynomials at a panel's lower end; at its upper end they are all 1.
-AT_LOWER_END = (-1.0) ** np.arange(ORDER)
+_AT_LOWER_END = (-1.0) ** np.arange(ORDER)
 
 Payoff: TypeAlias = Callable[[Floats], Floats]
 
@@ -51,57 +49,14 @@ _EDGES = np.concatenate(
 )
 _FIRST_UPPER_LIMIT = 40.0
 _LOG_LARGEST_LEVEL = 345.0
-_SPOT_CHECKS = 8
-_MAX_ROUNDING_STEPS = (
-    512  # Per panel. Finer rounding changes a linear payout's price by under 1e-6.
-)
+_ELEMENTWISE_CHECKS = 8
+#: Per panel. Finer rounding changes a linear payout's price by under 1e-6.
+_MAX_ROUNDING_STEPS = 512
 
 #: A piece is left out if it cannot move any correlation by more than this.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE_CORRELATION = 1e-9
 _MIN_SLOPE_WIDTH = 1e-7
 _DERIVATIVE = legendre.legder(np.eye(ORDER)).T
-
-
-@cache
-def unit_rule(order: int) -> tuple[Floats, Floats]:
-    """Return Gauss-Legendre nodes and weights on [-1, 1]."""
-    return legendre.leggauss(order)
-
-
-def gauss_nodes(lower: Floats, upper: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
-    """Return Gauss-Legendre nodes and weights on each interval, along a new last axis."""
-    nodes, weights = unit_rule(order)
-    half = (upper - lower)[..., None] / 2
-    return lower[..., None] + half * (nodes + 1), half * weights
-
-
-def gumbel_density(g: Floats) -> Floats:
-    """Return the standard Gumbel density ``exp(-g - exp(-g))``."""
-    return np.exp(-g - np.exp(-g))
-
-
-def indicator_std(g: Floats) -> Floats:
-    """Return ``sqrt(F (1 - F))``, the standard deviation of the indicator of exceeding `g`."""
-    rate = np.exp(-g)
-    return np.sqrt(-np.exp(-rate) * np.expm1(-rate))
-
-
-def evaluate_panels(lower: Floats, upper: Floats, coefficients: Floats, g: Floats) -> Floats:
-    """Evaluate Legendre series, one per panel, at `g`; they are constant beyond their panels."""
-    panel = np.maximum(np.searchsorted(lower, g, side="right") - 1, 0)
-    local = 2 * (g - lower[panel]) / (upper - lower)[panel] - 1
-    return legendre.legval(np.clip(local, -1, 1), coefficients.T[:, panel], tensor=False)
-
-
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(unit_rule(ORDER)[0], ORDER - 1)).T
-
-
-def to_legendre(values: Floats) -> Floats:
-    """Return the Legendre series that interpolates each row of values at the Gauss nodes."""
-    # Subtract the first value, so that a constant panel has exactly zero slope.
-    coefficients = (values - values[:, :1]) @ _TO_LEGENDRE
-    coefficients[:, 0] += values[:, 0]
-    return coefficients
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -120,7 +75,7 @@ class Curve:
 
     def __call__(self, g: Floats) -> Floats:
         """Return the payout at `g`."""
-        return evaluate_panels(self.edges[:-1], self.edges[1:], to_legendre(self.values), g)
+        return _evaluate_panels(self.edges[:-1], self.edges[1:], _to_legendre(self.values), g)
 
     @cached_property
     def chances(self) -> Floats:
@@ -155,85 +110,6 @@ class Curve:
     def trigger_probability(self) -> float:
         """The probability of a payment, ``P(L != 0)``."""
         return min(float(self.chances[self.values != 0].sum()), 1.0)
-
-
-def interpolate_payoff(payoff: Payoff, edges: Floats) -> Curve:
-    """Return the curve that interpolates `payoff` on the given panels."""
-    return Curve(edges, payoff(gauss_nodes(edges[:-1], edges[1:])[0]))
-
-
-def resolve_payoff(payoff: Payoff, edges: Floats) -> tuple[Curve, Curve, float]:
-    """Approximate a payoff whose jumps and kinks are unknown, by adaptive refinement.
-
-    Returns
-    -------
-    fine : Curve
-        From a dense scan, refined wherever a polynomial does not fit.
-    lean : Curve
-        The same payout on few panels, which makes covariances cheap.
-    error : float
-        A bound on the error in the mean of `fine`, relative to ``E[|L|]``.
-    """
-    fine, misfit = _refine(
-        payoff, _split_panels(edges, edges[:-1] < _SCAN_LIMIT, _SCAN_PARTS), _REFINE_TOLERANCE
-    )
-    if fine.variance == 0:
-        return fine, interpolate_payoff(payoff, edges), 0.0
-    chance = fine.chances.sum(axis=1)
-    error = float(misfit @ chance / fine.size_by_panel.sum())
-    # A payoff rounded to cents has rounding noise, which the lean curve should not try to fit.
-    tolerance = max(_REFINE_TOLERANCE, 3 * np.linalg.norm(misfit * np.sqrt(chance / fine.variance)))
-    seeds = (
-        edges
-        if tolerance > 100 * _REFINE_TOLERANCE
-        else np.union1d(edges, _found_breakpoints(fine.edges))
-    )
-    lean, _ = _refine(payoff, seeds, float(tolerance))
-    gap = fine.values - lean(gauss_nodes(fine.edges[:-1], fine.edges[1:])[0])
-    distance = np.linalg.norm(gap * np.sqrt(fine.chances / fine.variance))
-    return fine, lean if distance <= max(1e-5, 10 * tolerance) else fine, error
-
-
-def _refine(payoff: Payoff, edges: Floats, tolerance: float) -> tuple[Curve, Floats]:
-    """Divide panels until each one's misfit is negligible for the mean and the variance."""
-    while True:
-        curve = interpolate_payoff(payoff, edges)
-        misfit, starts_paying = _panel_errors(payoff, curve)
-        chance = curve.chances.sum(axis=1)
-        rough = starts_paying | (misfit * chance > tolerance * curve.size_by_panel.sum())
-        rough |= misfit * np.sqrt(chance) > tolerance * np.sqrt(curve.variance)
-        rough &= np.diff(edges) > _MIN_PANEL_WIDTH
-        if len(edges) + _REFINE_PARTS * rough.sum() > _MANY_PANELS and rough.any():
-            # The payoff is rough everywhere: refine only the jumps that stand out from the noise.
-            rough &= misfit > 10 * np.median(misfit[rough])
-        if not rough.any() or len(edges) > 2 * _MANY_PANELS:
-            return curve, misfit
-        edges = _split_panels(edges, rough, _REFINE_PARTS)
-
-
-def _panel_errors(payoff: Payoff, curve: Curve) -> tuple[Floats, np.ndarray]:
-    """Return each polynomial's error, and whether payment starts inside its panel."""
-    # Also test just inside the ends, to catch a jump between an edge and its nearest node.
-    inset = np.minimum(_MIN_PANEL_WIDTH, np.diff(curve.edges) / 4)
-    ends = payoff(np.column_stack([curve.edges[:-1] + inset, curve.edges[1:] - inset]))
-    series = to_legendre(curve.values)
-    fitted = np.column_stack([series @ AT_LOWER_END, series.sum(axis=1)])
-    misfit = np.abs(np.column_stack([ends - fitted, series[:, -2:]])).max(axis=1)
-    pays = np.column_stack([ends, curve.values]) != 0
-    return misfit, pays.any(axis=1) & ~pays.all(axis=1)
-
-
-def _split_panels(edges: Floats, chosen: np.ndarray, parts: int) -> Floats:
-    cuts = np.linspace(edges[:-1][chosen], edges[1:][chosen], parts, endpoint=False)
-    return np.union1d(edges, cuts)
-
-
-def _found_breakpoints(edges: Floats) -> Floats:
-    """Return the edges of the narrowest panels, where refinement found a jump or kink."""
-    width = np.pad(np.diff(edges), _REFINE_PARTS, constant_values=np.inf)
-    nearby = np.lib.stride_tricks.sliding_window_view(width, 2 * _REFINE_PARTS + 1).min(axis=1)
-    narrowest = np.diff(edges) < np.minimum(1.5 * nearby, 1e-3)
-    return np.union1d(edges[:-1][narrowest], edges[1:][narrowest])
 
 
 @attrs.frozen(eq=False)
@@ -283,7 +159,7 @@ def integrate_payout(contract: Contract, distribution: Distribution) -> Payout:
         edges = _EDGES[: np.searchsorted(_EDGES, reach, side="right")]
         edges = np.union1d(edges, hints[(hints > edges[0]) & (hints < edges[-1])])
         if is_piecewise_linear(contract):
-            fine = lean = interpolate_payoff(payoff, edges)
+            fine = lean = _interpolate_payoff(payoff, edges)
             error = 0.0
         else:
             fine, lean, error = resolve_payoff(payoff, edges)
@@ -310,7 +186,7 @@ def _check_elementwise(contract: Contract, distribution: Distribution, curve: Cu
     """Raise an error if a payoff pays differently for a value alone and within an array."""
     # Pick paying panels, evenly in probability. Skip the narrow ones, which straddle jumps.
     weights = (curve.chances * (curve.values != 0)).sum(axis=1) * (np.diff(curve.edges) > 1e-6)
-    shares = (np.arange(_SPOT_CHECKS) + 0.5) / _SPOT_CHECKS
+    shares = (np.arange(_ELEMENTWISE_CHECKS) + 0.5) / _ELEMENTWISE_CHECKS
     panels = np.unique(np.searchsorted(weights.cumsum(), shares * weights.sum()))
     g, _ = gauss_nodes(curve.edges[panels], curve.edges[panels + 1])
     levels, together = distribution.level(np.exp(-g[:, 1])), curve.values[panels, 1]
@@ -373,6 +249,85 @@ def rounded_curve(
     return Curve(edges, values)
 
 
+def _interpolate_payoff(payoff: Payoff, edges: Floats) -> Curve:
+    """Return the curve that interpolates `payoff` on the given panels."""
+    return Curve(edges, payoff(gauss_nodes(edges[:-1], edges[1:])[0]))
+
+
+def resolve_payoff(payoff: Payoff, edges: Floats) -> tuple[Curve, Curve, float]:
+    """Approximate a payoff whose jumps and kinks are unknown, by adaptive refinement.
+
+    Returns
+    -------
+    fine : Curve
+        From a dense scan, refined wherever a polynomial does not fit.
+    lean : Curve
+        The same payout on few panels, which makes covariances cheap.
+    error : float
+        A bound on the error in the mean of `fine`, relative to ``E[|L|]``.
+    """
+    fine, misfit = _refine(
+        payoff, _split_panels(edges, edges[:-1] < _SCAN_LIMIT, _SCAN_PARTS), _REFINE_TOLERANCE
+    )
+    if fine.variance == 0:
+        return fine, _interpolate_payoff(payoff, edges), 0.0
+    chance = fine.chances.sum(axis=1)
+    error = float(misfit @ chance / fine.size_by_panel.sum())
+    # A payoff rounded to cents has rounding noise, which the lean curve should not try to fit.
+    tolerance = max(_REFINE_TOLERANCE, 3 * np.linalg.norm(misfit * np.sqrt(chance / fine.variance)))
+    seeds = (
+        edges
+        if tolerance > 100 * _REFINE_TOLERANCE
+        else np.union1d(edges, _found_breakpoints(fine.edges))
+    )
+    lean, _ = _refine(payoff, seeds, float(tolerance))
+    gap = fine.values - lean(gauss_nodes(fine.edges[:-1], fine.edges[1:])[0])
+    distance = np.linalg.norm(gap * np.sqrt(fine.chances / fine.variance))
+    return fine, lean if distance <= max(1e-5, 10 * tolerance) else fine, error
+
+
+def _refine(payoff: Payoff, edges: Floats, tolerance: float) -> tuple[Curve, Floats]:
+    """Divide panels until each one's misfit is negligible for the mean and the variance."""
+    while True:
+        curve = _interpolate_payoff(payoff, edges)
+        misfit, starts_paying = _panel_errors(payoff, curve)
+        chance = curve.chances.sum(axis=1)
+        rough = starts_paying | (misfit * chance > tolerance * curve.size_by_panel.sum())
+        rough |= misfit * np.sqrt(chance) > tolerance * np.sqrt(curve.variance)
+        rough &= np.diff(edges) > _MIN_PANEL_WIDTH
+        if len(edges) + _REFINE_PARTS * rough.sum() > _MANY_PANELS and rough.any():
+            # The payoff is rough everywhere: refine only the jumps that stand out from the noise.
+            rough &= misfit > 10 * np.median(misfit[rough])
+        if not rough.any() or len(edges) > 2 * _MANY_PANELS:
+            return curve, misfit
+        edges = _split_panels(edges, rough, _REFINE_PARTS)
+
+
+def _panel_errors(payoff: Payoff, curve: Curve) -> tuple[Floats, np.ndarray]:
+    """Return each polynomial's error, and whether payment starts inside its panel."""
+    # Also test just inside the ends, to catch a jump between an edge and its nearest node.
+    inset = np.minimum(_MIN_PANEL_WIDTH, np.diff(curve.edges) / 4)
+    ends = payoff(np.column_stack([curve.edges[:-1] + inset, curve.edges[1:] - inset]))
+    series = _to_legendre(curve.values)
+    fitted = np.column_stack([series @ _AT_LOWER_END, series.sum(axis=1)])
+    misfit = np.abs(np.column_stack([ends - fitted, series[:, -2:]])).max(axis=1)
+    pays = np.column_stack([ends, curve.values]) != 0
+    return misfit, pays.any(axis=1) & ~pays.all(axis=1)
+
+
+def _split_panels(edges: Floats, chosen: np.ndarray, parts: int) -> Floats:
+    cuts = np.linspace(edges[:-1][chosen], edges[1:][chosen], parts, endpoint=False)
+    return np.union1d(edges, cuts)
+
+
+def _found_breakpoints(edges: Floats) -> Floats:
+    """Return the edges of the narrowest panels, where refinement found a jump or kink."""
+    width = np.pad(np.diff(edges), _REFINE_PARTS, constant_values=np.inf)
+    nearby = np.lib.stride_tricks.sliding_window_view(width, 2 * _REFINE_PARTS + 1).min(axis=1)
+    narrowest = np.diff(edges) < np.minimum(1.5 * nearby, 1e-3)
+    return np.union1d(edges[:-1][narrowest], edges[1:][narrowest])
+
+
 @attrs.frozen(eq=False)
 class Measures:
     """The measures ``dL / sd(L)`` of several payouts on the Gumbel scale, in concatenated arrays.
@@ -406,15 +361,15 @@ class Measures:
         lower = np.concatenate([curve.edges[:-1] for curve in curves])
         upper = np.concatenate([curve.edges[1:] for curve in curves])
         spread = np.sqrt([payout.variance or np.inf for payout in payouts])
-        series = to_legendre(np.concatenate([curve.values for curve in curves]))
+        series = _to_legendre(np.concatenate([curve.values for curve in curves]))
         series /= spread[owner, None]
         # Treat a rise over a very narrow panel as a jump: floats cannot place nodes within it.
         series[upper - lower < _MIN_SLOPE_WIDTH, 1:] = 0
 
-        jumps = (series[1:] @ AT_LOWER_END - series[:-1].sum(axis=1)) * (np.diff(owner) == 0)
-        jumping = np.abs(jumps) * indicator_std(lower[1:]) > _NEGLIGIBLE
+        jumps = (series[1:] @ _AT_LOWER_END - series[:-1].sum(axis=1)) * (np.diff(owner) == 0)
+        jumping = np.abs(jumps) * indicator_std(lower[1:]) > _NEGLIGIBLE_CORRELATION
         rise = np.abs(series[:, 1:]).sum(axis=1)
-        sloping = rise * indicator_std((lower + upper) / 2) > _NEGLIGIBLE
+        sloping = rise * indicator_std((lower + upper) / 2) > _NEGLIGIBLE_CORRELATION
         return cls(
             count=len(curves),
             jump_owner=owner[1:][jumping],
@@ -444,7 +399,7 @@ class Measures:
     def points(self, order: int) -> tuple[Indices, Floats, Floats]:
         """Return owners, positions and masses of the jumps and `order` nodes a panel, by owner."""
         g, weights = gauss_nodes(self.lower, self.upper, order)
-        density = self.slopes @ legendre.legvander(unit_rule(order)[0], ORDER - 2).T
+        density = self.slopes @ legendre.legvander(_unit_rule(order)[0], ORDER - 2).T
         owner = np.concatenate([self.jump_owner, np.repeat(self.slope_owner, order)])
         by_owner = np.argsort(owner, kind="stable")
         g = np.concatenate([self.at, g.ravel()])
@@ -454,12 +409,12 @@ class Measures:
     def density(self, g: Floats) -> Floats:
         """Return the density at `g`. There must be a single measure."""
         inside = np.searchsorted(self.lower, g) > np.searchsorted(self.upper, g)
-        return inside * evaluate_panels(self.lower, self.upper, self.slopes, g)
+        return inside * _evaluate_panels(self.lower, self.upper, self.slopes, g)
 
     def corners(self) -> Floats:
         """Return the points where a single measure has an atom, or its density has a jump."""
         ends = np.concatenate([self.lower, self.upper])
-        sides = np.concatenate([self.slopes @ AT_LOWER_END[:-1], -self.slopes.sum(axis=1)])
+        sides = np.concatenate([self.slopes @ _AT_LOWER_END[:-1], -self.slopes.sum(axis=1)])
         edges, edge = np.unique(ends, return_inverse=True)
         sharp = np.abs(np.bincount(edge, sides)) > 1e-2 * np.bincount(edge, np.abs(sides))
         return np.union1d(self.at, edges[sharp])
@@ -470,3 +425,45 @@ def _select_pieces(owner: Indices, chosen: Indices) -> tuple[Indices, Indices]:
     start, stop = np.searchsorted(owner, chosen), np.searchsorted(owner, chosen, side="right")
     new_owner = np.repeat(np.arange(len(chosen)), stop - start)
     return np.arange(len(new_owner)) + (stop - np.cumsum(stop - start))[new_owner], new_owner
+
+
+@cache
+def _unit_rule(order: int) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre nodes and weights on [-1, 1]."""
+    return legendre.leggauss(order)
+
+
+def gauss_nodes(lower: Floats, upper: Floats, order: int = ORDER) -> tuple[Floats, Floats]:
+    """Return Gauss-Legendre nodes and weights on each interval, along a new last axis."""
+    nodes, weights = _unit_rule(order)
+    half = (upper - lower)[..., None] / 2
+    return lower[..., None] + half * (nodes + 1), half * weights
+
+
+def gumbel_density(g: Floats) -> Floats:
+    """Return the standard Gumbel density ``exp(-g - exp(-g))``."""
+    return np.exp(-g - np.exp(-g))
+
+
+def indicator_std(g: Floats) -> Floats:
+    """Return ``sqrt(F (1 - F))``, the standard deviation of the indicator of exceeding `g`."""
+    rate = np.exp(-g)
+    return np.sqrt(-np.exp(-rate) * np.expm1(-rate))
+
+
+def _evaluate_panels(lower: Floats, upper: Floats, coefficients: Floats, g: Floats) -> Floats:
+    """Evaluate Legendre series, one per panel, at `g`; they are constant beyond their panels."""
+    panel = np.maximum(np.searchsorted(lower, g, side="right") - 1, 0)
+    local = 2 * (g - lower[panel]) / (upper - lower)[panel] - 1
+    return legendre.legval(np.clip(local, -1, 1), coefficients.T[:, panel], tensor=False)
+
+
+_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_unit_rule(ORDER)[0], ORDER - 1)).T
+
+
+def _to_legendre(values: Floats) -> Floats:
+    """Return the Legendre series that interpolates each row of values at the Gauss nodes."""
+    # Subtract the first value, so that a constant panel has exactly zero slope.
+    coefficients = (values - values[:, :1]) @ _TO_LEGENDRE
+    coefficients[:, 0] += values[:, 0]
+    return coefficients

@@ -1,4 +1,4 @@
-"""A book of contracts with the model that prices it."""
+"""`Portfolio`: contracts, the model that prices them, and the methods that users call."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Self, cast
@@ -48,41 +48,46 @@ from maxstable.pricing.premiums import (
 )
 from maxstable.pricing.tail import Tail, check_return_periods, simulate_tail
 
-# Beside the portfolios, not in them: a cache is not to be cloned, pickled or saved.
+# Kept outside the portfolios, so that a cache is never cloned, pickled or saved.
 _caches: WeakKeyDictionary["Portfolio", Cache] = WeakKeyDictionary()
 
 
 class Portfolio(Estimator[Model | MultiPerilModel]):
-    """Contracts, a model of the weather and a risk load: ``premium = E[payout] + load``.
+    """A book of contracts, priced by a weather model: ``premium = expected payout + risk load``.
 
     Parameters
     ----------
     model : MaxStableModel, MultiPerilModel, Pipeline or Margin
-        A pipeline ends in a margin and a process; earlier steps may select, blank or fill in
-        values, but not change them. A bare margin serves contracts on one site. A model that is
-        fitted or fully given is priced as it is, without `fit`.
+        The model of the weather. A pipeline must end in a margin and a process; earlier steps may
+        select, blank or fill in values, but not change them. A margin alone is enough for contracts
+        on one site. A model that is already fitted, or whose parameters are all given, needs no
+        `fit`.
     contracts : list of Contract
+        The contracts in the book.
     risk_load : RiskLoad, optional
-        With none, the premium is the expected payout.
-    expenses, brokerage : float
-        Shares of the gross premium, which is ``premium / (1 - expenses - brokerage)``.
-    n_years, random_state : int
-        For baskets and layers on several sites, which are simulated. By default there are as many
-        years as hold the standard error under 0.5% of each expected payout, up to ten million.
+        The charge for risk. By default there is none, and the premium is the expected payout.
+    expenses, brokerage : float, default 0
+        Costs, as shares of the gross premium, which is ``premium / (1 - expenses - brokerage)``.
+    n_years : int, optional
+        The number of years simulated to price baskets and layers on several sites. By default,
+        enough to keep the standard error under 0.5% of each expected payout, up to ten million.
+    random_state : int, default 0
+        The seed of that simulation.
     notes : DataFrame, optional
-        Columns such as a client's name, by contract label, to carry through to the results.
+        Extra columns for the price table, such as a client's name, indexed by contract label.
 
     Attributes
     ----------
     model_ : estimator
         The clone of `model` that `fit` fitted.
     findings_ : tuple of Finding
-        What the fit found. Of stations that have no contract it does not warn.
+        The findings of the fit. Those about stations with no contract raise no warning.
 
     Notes
     -----
-    In every method `at` names the period: ``2027``, or ``{"year": 2027, "enso": 1.5}``. A model
-    with a trend needs it. No result depends on `n_jobs` or on the joblib backend.
+    In every method, `at` is the period to price: a year such as ``2027``, or covariates such as
+    ``{"year": 2027, "enso": 1.5}``. A model with a trend needs it. No result depends on `n_jobs` or
+    on the joblib backend.
 
     Examples
     --------
@@ -103,7 +108,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
     )
     _parts = ("model",)
 
-    # For a subclass whose constructor leaves them out.
+    # Defaults for a subclass whose constructor omits these arguments.
     expenses, brokerage, random_state = 0.0, 0.0, 0
     n_years: int | None = None
     notes: pd.DataFrame | None = None
@@ -136,11 +141,22 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
     @property
     def findings_(self) -> tuple[Finding, ...]:
-        """What the fit warned of."""
+        """The findings of the fit."""
         return weather_of(self.model_).findings
 
     def set_params(self, **params: object) -> Self:
-        """Set parameters. Any of the model's but ``n_jobs`` forgets its fit, now out of date."""
+        """Set parameters. Changing any of the model's, except ``n_jobs``, discards the fit.
+
+        Parameters
+        ----------
+        **params : dict
+            New values by name, such as ``risk_load`` or ``model__margin__shape``.
+
+        Returns
+        -------
+        Portfolio
+            This portfolio.
+        """
         nested = [key for key in params if key.startswith("model__")]
         if not all(key.endswith("__n_jobs") for key in nested):
             params["model"] = clone(params.get("model", self.model))
@@ -151,7 +167,23 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
     @working("Pricing")
     def price(self, at: At = None, *, n_jobs: int | None = None) -> Pricing:
-        """Every contract's premium. On one site it is an integral, with no noise of simulation."""
+        """Return the premium of each contract, and of the whole book.
+
+        A contract on one site is priced by numerical integration, so it has no simulation error.
+        Baskets and layers on several sites are simulated.
+
+        Parameters
+        ----------
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        n_jobs : int, optional
+            The number of parallel workers, as in joblib.
+
+        Returns
+        -------
+        Pricing
+            Its ``table`` has a row for each contract, and its ``total`` is for the book.
+        """
         check_book_size(as_contracts(self.contracts))
         with record_findings() as findings:
             pricing = self._price(self._book(at, n_jobs), at, n_jobs)
@@ -163,22 +195,33 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
     @working("Pricing")
     def quote(self, contract: Contract, at: At = None, *, n_jobs: int | None = None) -> pd.Series:
-        """The premium of one more contract, at the cost of one row of covariances.
+        """Return the premium that a new contract would have if it joined the book.
+
+        The book is not changed. In a book of single-site contracts a quote is fast: it computes one
+        row of covariances, and reuses the others if the risk load needs them.
+
+        Parameters
+        ----------
+        contract : Contract
+            The contract to quote.
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        n_jobs : int, optional
+            The number of parallel workers, as in joblib.
 
         Returns
         -------
         Series
-            The figures that `price` would give the contract once it is in the book. After
-            ``premium`` come ``marginal_variance``, which it adds to the book's variance, and
-            ``standalone_load``, its load with the rest of the book ignored (NaN if it could not
-            meet a target loss ratio alone).
+            The figures that `price` would give the contract, and two more. ``marginal_variance`` is
+            what it adds to the book's variance. ``standalone_load`` is its load without the rest of
+            the book (NaN if it could not meet a target loss ratio alone).
         """
         if not isinstance(contract, Contract):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")
         contracts = [*as_contracts(self.contracts), contract]
         if not (needs_own_row_only(self._tariff().load) and all(map(is_simple, contracts))):
             check_book_size(contracts)
-        book = self._book(at, n_jobs, newcomer=contract)
+        book = self._book(at, n_jobs, new_contract=contract)
         return Figures(quote_last(book, self._tariff(), self._cache(), n_jobs))
 
     @working("Pricing")
@@ -191,23 +234,29 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         rate_on_line: float | None = None,
         n_jobs: int | None = None,
     ) -> pd.DataFrame:
-        """The `quote` of each candidate, as the only one to join the book.
+        """Return a table of quotes, each as if that contract alone joined the book.
 
-        A limit, or further steps, keep their distance from a strike that is moved.
+        When a strike is moved, the contract's limit or further steps move by the same amount.
 
         Parameters
         ----------
         candidates : list of Contract
-        strikes : list of numbers, optional
-            Quote every candidate at each of these.
+            The contracts to quote.
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        strikes : list of float, optional
+            Quote every candidate at each of these strikes.
         rate_on_line : float, optional
-            Quote every candidate at the mildest strike that costs no more than this share of its
-            cover, among the steps in which the readings are published.
+            Instead, quote every candidate at the least extreme strike whose gross premium is at
+            most this share of its maximum payout. Strikes are searched in the steps to which
+            observations are rounded.
+        n_jobs : int, optional
+            The number of parallel workers, as in joblib.
 
         Returns
         -------
         DataFrame
-            A row a quote, by the candidate's label: its ``strike``, then the figures of `quote`.
+            One row per quote, by the candidate's label: ``strike``, then the figures of `quote`.
         """
         if strikes is not None and rate_on_line is not None:
             raise InputError(f"Give {argument('strikes')} or {argument('rate_on_line')}, not both.")
@@ -216,7 +265,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         names = {contract.name for contract in as_contracts(self.contracts)} - {None}
 
         def quote(contract: Contract) -> pd.Series:
-            if contract.name in names:  # More of a cover that is in the book.
+            if contract.name in names:  # The book already has a contract of this name.
                 contract = attrs.evolve(contract, name=f"{contract.name} (quoted)")
             return self.quote(contract, at, n_jobs=n_jobs)
 
@@ -232,7 +281,26 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
     def simulate(
         self, n_years: int, at: At = None, *, random_state: Seed = None, n_jobs: int | None = None
     ) -> pd.DataFrame:
-        """Draws of the payouts, years by contracts. They are exact within each peril."""
+        """Simulate each contract's payout in many independent years.
+
+        The draws are exact within each peril. The dependence between perils may be approximate.
+
+        Parameters
+        ----------
+        n_years : int
+            The number of years to simulate.
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        random_state : int, Generator or RandomState, optional
+            A seed, for a reproducible result.
+        n_jobs : int, optional
+            The number of parallel workers, as in joblib.
+
+        Returns
+        -------
+        DataFrame
+            The payouts, with a row for each year and a column for each contract.
+        """
         check_draws("n_years", n_years, len(as_contracts(self.contracts)))
         book = self._book(at)
         batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
@@ -250,7 +318,21 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> None:
-        """Write what `simulate` would return to a CSV file, a batch of years at a time."""
+        """Write the table of `simulate` to a CSV file, without holding all of it in memory.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file to write.
+        n_years : int
+            The number of years to simulate.
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        random_state : int, Generator or RandomState, optional
+            A seed, for a reproducible result.
+        n_jobs : int, optional
+            The number of parallel workers, as in joblib.
+        """
         book = self._book(at)
         batches = simulate([book.simulator()], np.asarray, n_years, random_state, n_jobs)
 
@@ -277,25 +359,51 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> Tail:
-        """Value at risk, tail value at risk and the exceedance curve of the book's total.
+        """Return the value at risk, tail value at risk and exceedance curve of the book's total.
 
-        Only the totals of the simulated years are kept, at 8 bytes a year.
+        Parameters
+        ----------
+        return_periods : float or list of float, default (10, 20, 50, 100, 250, 1000)
+            The return periods to report, in years.
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        n_years : int, default 1,000,000
+            The number of years to simulate: at least ten times the longest return period. Only
+            their totals are kept, at 8 bytes a year.
+        random_state : int, Generator or RandomState, optional
+            A seed, for a reproducible result.
+        n_jobs : int, optional
+            The number of parallel workers, as in joblib.
+
+        Returns
+        -------
+        Tail
+            The figures by return period, with their Monte Carlo standard errors.
         """
         periods = check_return_periods(return_periods, n_years)
         return simulate_tail(self._book(at), periods, n_years, random_state, n_jobs)
 
     @working("Pricing")
     def burn(self, X: Data, at: At = None, *, detrend: bool = True, fill: bool = False) -> Burn:
-        """What the book would have paid in each year of `X`, beside the model's figures.
+        """Return what the book would have paid in each past year (a burn analysis).
 
         Parameters
         ----------
-        detrend : bool
-            If the model has a trend, first move each reading to the level that is as rare at
-            `at`. False settles on the record as it was.
-        fill : bool
-            Where a reading is missing, pay what is expected given the other stations of `X` in
-            that year. It needs a Gaussian or Student copula.
+        X : DataFrame, Series or array
+            The historical index values, years by sites.
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        detrend : bool, default True
+            If the model has a trend, first move each observation to the level that is equally rare
+            at `at`. If False, settle on the observations as they were.
+        fill : bool, default False
+            Where an observation is missing, use the expected payout given the other stations of `X`
+            in that year. This needs a Gaussian or Student copula.
+
+        Returns
+        -------
+        Burn
+            The historical payouts, with their mean and standard deviation beside the model's.
         """
         check_book_size(as_contracts(self.contracts))
         book, weather = self._book(at), self._weather()
@@ -322,21 +430,33 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         random_state: Seed = None,
         n_jobs: int | None = None,
     ) -> ParameterRisk:
-        """Intervals for the premiums, and prices that allow for the error of the fit.
+        """Return confidence intervals for the premiums, and prices that include parameter risk.
 
         Parameters
         ----------
         X : DataFrame, Series or array, optional
-            The data to which the model was fitted. The model holds them already; giving them
-            makes sure that they are the ones you mean.
-        n_resamples : int
-        confidence : float
-            Of the intervals, which have equal tails.
-        method : {"parametric", "pivotal", "percentile"}
-            ``"parametric"`` simulates records from the fitted model, refits margins and dependence
-            to each, and reflects each refitted margin about the fitted one. ``"pivotal"`` does the
-            same with whole years drawn from the real record. ``"percentile"`` is the plain
+            The data to which the model was fitted. The model already holds them, so giving them
+            only checks that they are the same.
+        at : float or mapping, optional
+            The period to price, such as ``2027``. A model with a trend needs it.
+        n_resamples : int, default 200
+            The number of resamples. The model is refitted to each.
+        confidence : float, default 0.9
+            The confidence level of the intervals, which have equal tails.
+        method : {"parametric", "pivotal", "percentile"}, default "parametric"
+            ``"parametric"`` simulates data from the fitted model, refits the margins and the
+            dependence, and reflects each refitted margin about the fitted one. ``"pivotal"`` does
+            the same with whole years drawn from the historical data. ``"percentile"`` is the plain
             bootstrap over years, whose intervals lie too low.
+        random_state : int, Generator or RandomState, optional
+            A seed, for a reproducible result.
+        n_jobs : int, optional
+            The number of parallel workers, as in joblib.
+
+        Returns
+        -------
+        ParameterRisk
+            The interval and the predictive premium of each contract, and of the book.
         """
         check_resamples(n_resamples, confidence)
         check_book_size(as_contracts(self.contracts))
@@ -359,7 +479,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
     def _fit(self, X: Data) -> Model | MultiPerilModel:
         contracts = as_contracts(self.contracts)
-        # What would fail at pricing fails now, before a long fit.
+        # Reject bad labels, loads and costs now, before a long fit.
         label(contracts)
         self._tariff()
         return fit_for_sites(self.model, X, sites_of(contracts))
@@ -380,13 +500,13 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         return Tariff(load, self.expenses, self.brokerage)
 
     def _book(
-        self, at: At, n_jobs: int | None = None, newcomer: Contract | None = None
+        self, at: At, n_jobs: int | None = None, new_contract: Contract | None = None
     ) -> ValuedBook:
-        contracts = as_contracts(self.contracts) + ([] if newcomer is None else [newcomer])
+        contracts = as_contracts(self.contracts) + ([] if new_contract is None else [new_contract])
         if not contracts:
             raise InputError("The portfolio has no contracts; it needs at least one.")
         weather, sampling = self._weather(), Sampling(self.n_years, self.random_state, n_jobs)
-        quoting = newcomer is not None
+        quoting = new_contract is not None
         return checked_book(contracts, weather, at, sampling, self._cache(), quoting=quoting)
 
     def _price(self, book: ValuedBook, at: At, n_jobs: int | None) -> Pricing:
@@ -394,7 +514,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         return checked_price(book, weather, self._tariff(), at, cache, n_jobs)
 
     def _covariance_cache(self) -> Cache | None:
-        """The matrix is large, so it is kept only if the load needs all of it again to quote."""
+        """Return the cache only if quotes need the whole covariance matrix, which is large."""
         return None if needs_own_row_only(self._tariff().load) else self._cache()
 
     def _cache(self) -> Cache:
@@ -413,7 +533,7 @@ def check_portfolio(portfolio: object) -> None:
 
 
 def priced_model(subject: Portfolio | Model | MultiPerilModel) -> Model | MultiPerilModel:
-    """A portfolio's fitted model, or before a fit its given one; anything else as it is."""
+    """Return a portfolio's model (the fitted one, if any), or a model unchanged."""
     return getattr(subject, "model_", subject.model) if isinstance(subject, Portfolio) else subject
 
 

@@ -1,4 +1,4 @@
-"""Premiums: of a whole book, and quotes for one more contract."""
+"""Premiums for a whole book, and quotes for a new contract."""
 
 import math
 from bisect import bisect_left
@@ -29,9 +29,9 @@ from maxstable.margins.distributions import Distribution
 from maxstable.models.weather import FittedWeather
 from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for, on_model_sites
 from maxstable.pricing.checks import (
+    check_history,
     check_payouts,
     check_premiums,
-    check_record,
     check_sites,
     check_terms,
 )
@@ -47,36 +47,40 @@ from maxstable.pricing.loads import (
 from maxstable.pricing.mixed import AnyBook, Sampling, SimulatedBook, book_for
 
 #: Unrounded strikes are found to this share of the margin's scale.
-_FINENESS = 1e-3
+_STRIKE_PRECISION = 1e-3
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Pricing(Printable):
-    """``premium = expected_payout + risk_load``, for each contract and for the book.
+class Pricing(Printable):  # numpydoc ignore=PR01
+    """The result of `Portfolio.price`: the premium of each contract, and of the book.
 
     Attributes
     ----------
     table : DataFrame
-        A row a contract, in order. Columns ``site``, ``trigger_probability`` (the chance of a
-        payout other than zero), ``expected_payout``, ``std_dev``, ``risk_load``, ``premium``;
-        then ``max_payout``, ``rate_on_line`` (the gross premium over that), ``loss_ratio`` (the
-        expected payout over ``premium``) and ``return_period`` (of any payout). If there are
-        costs, ``expenses``, ``brokerage`` and ``gross_premium`` follow. If a basket or a layer is
-        simulated, ``simulation_error`` is the standard error of each expected payout.
+        One row per contract, in the book's order. The columns are:
+
+        - ``site``, and ``trigger_probability``, the probability of a payout other than zero;
+        - ``expected_payout`` and ``std_dev``, the mean and standard deviation of the payout;
+        - ``risk_load``, and ``premium``, which is ``expected_payout + risk_load``;
+        - ``max_payout``, and ``rate_on_line``, the gross premium divided by it;
+        - ``loss_ratio``, which is ``expected_payout / premium``;
+        - ``return_period``, which is ``1 / trigger_probability``;
+        - ``expenses``, ``brokerage`` and ``gross_premium``, if there are costs;
+        - ``simulation_error``, the standard error of ``expected_payout``, if any is simulated.
     covariance : DataFrame
-        Of the payouts, contracts by contracts.
+        The covariance matrix of the payouts.
     total : Series
         The book's ``expected_payout``, ``std_dev``, ``risk_load`` and ``premium``.
     summary : Series
-        The same, and then the book's other figures of `table`.
+        `total`, followed by the book's maximum payout, rate on line, loss ratio and any costs.
     layers : DataFrame
-        By layer and member: the ``expected_payout`` that it brings about, and its ``share``.
+        By layer and member: the member's part of the ``expected_payout``, and its ``share``.
     additive : bool
         Whether the loads sum to the load of the book taken as one contract.
     at : float, mapping or None
         The period that was priced.
     findings : tuple of Finding
-        What pricing warned of. Those of the fit are in the portfolio's `findings_`.
+        The warnings of pricing. Those of the fit are in the portfolio's `findings_`.
 
     Examples
     --------
@@ -109,7 +113,7 @@ class Pricing(Printable):
 
 @attrs.frozen
 class Tariff:
-    """How an expected payout becomes a premium: a load, and costs as shares of the gross."""
+    """A risk load, with expenses and brokerage as shares of the gross premium."""
 
     load: RiskLoad
     expenses: float
@@ -129,8 +133,8 @@ class Tariff:
                 "Expenses and brokerage are shares of the premium; they must leave some."
             )
 
-    def desk_figures(self, mean: Any, premium: Any, max_payout: Any) -> dict[str, Any]:
-        """What follows from a premium, for contracts or for the book."""
+    def derived_figures(self, mean: Any, premium: Any, max_payout: Any) -> dict[str, Any]:
+        """Return the rate on line, loss ratio and costs, of contracts or of the whole book."""
         gross = premium / (1 - self.expenses - self.brokerage)
         with np.errstate(divide="ignore", invalid="ignore"):
             figures = {
@@ -144,12 +148,12 @@ class Tariff:
         )
 
 
-def premium_table(
+def _premium_table(
     book: ValuedBook, trigger: Floats, mean: Floats, variance: Floats, loads: Floats, tariff: Tariff
 ) -> pd.DataFrame:
-    """The figures of each contract."""
+    """Return the table of `Pricing`, with a row for each contract."""
     most = np.array([max_payout_of(contract) for contract in book.contracts])
-    desk = tariff.desk_figures(mean, mean + loads, most)
+    derived = tariff.derived_figures(mean, mean + loads, most)
     with np.errstate(divide="ignore"):
         columns = {
             "site": pd.Series(book.sites, book.labels),
@@ -158,9 +162,9 @@ def premium_table(
             "std_dev": np.sqrt(variance),
             "risk_load": loads,
             "premium": mean + loads,
-            **{name: desk.pop(name) for name in ("max_payout", "rate_on_line", "loss_ratio")},
+            **{name: derived.pop(name) for name in ("max_payout", "rate_on_line", "loss_ratio")},
             "return_period": 1 / trigger,
-            **desk,
+            **derived,
         }
     if book.error is not None:
         columns["simulation_error"] = book.error
@@ -175,10 +179,10 @@ def price(
     tariff: Tariff,
     at: At,
 ) -> Pricing:
-    """Load the risk of a book, and label the result."""
+    """Allocate the risk load, and return the book's `Pricing`."""
     allocation = allocate_risk(tariff.load, risk)
     loads, variance = allocation.loads, risk.covariance.diagonal()
-    table = premium_table(book, trigger, risk.mean, variance, loads, tariff)
+    table = _premium_table(book, trigger, risk.mean, variance, loads, tariff)
     total = {
         "expected_payout": risk.mean.sum(),
         "std_dev": np.sqrt(max(risk.covariance.sum(), 0.0)),
@@ -186,12 +190,12 @@ def price(
         "premium": (risk.mean + loads).sum(),
     }
     most = table["max_payout"].sum(skipna=False)
-    desk = tariff.desk_figures(total["expected_payout"], total["premium"], most)
+    derived = tariff.derived_figures(total["expected_payout"], total["premium"], most)
     return Pricing(
         table=table,
         covariance=pd.DataFrame(risk.covariance, book.labels, book.labels, copy=True),
         total=pd.Series(total, name="total"),
-        summary=pd.Series(total | desk, name="total", dtype=float),
+        summary=pd.Series(total | derived, name="total", dtype=float),
         layers=_layer_table(book, member_means),
         additive=allocation.is_additive,
         at=at,
@@ -217,10 +221,10 @@ def checked_book(
     *,
     quoting: bool,
 ) -> ValuedBook:
-    """The book in one period. When `quoting`, the warnings are of its last contract alone."""
+    """Build and check the book for one period. When `quoting`, check only its last contract."""
     contracts = on_model_sites(contracts, weather)
     labels, joint = label(contracts), joint_for(contracts, weather, at)
-    if not joint.has_marginals:  # The checks below are all of a margin.
+    if not joint.has_marginals:  # The checks below all need margins.
         return SimulatedBook(contracts, labels, joint, sampling)
     book = checked = book_for(contracts, labels, joint, sampling, cache)
     if are_ignored():
@@ -230,7 +234,7 @@ def checked_book(
         _check_all_terms(checked, book.trigger_probability[-1:], weather)
         check_sites(book, weather, quoting=True)
     check_payouts(checked, weather)
-    check_record(checked, weather, at)
+    check_history(checked, weather, at)
     return book
 
 
@@ -242,7 +246,7 @@ def checked_price(
     cache: Cache | None,
     n_jobs: int | None,
 ) -> Pricing:
-    """The premiums of a book, with warnings of odd terms and odd results."""
+    """Return the book's `Pricing`, and warn of suspect terms and results."""
     risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
     if book.joint.has_marginals and not are_ignored():
         _check_all_terms(book, book.trigger_probability, weather)
@@ -259,7 +263,7 @@ def _check_all_terms(book: AnyBook, trigger_probability: Floats, weather: Fitted
 
 
 def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | None) -> pd.Series:
-    """The figures of the last contract of `book`, with no more covariances than its load needs."""
+    """Return the last contract's figures, computing only the covariances that its load needs."""
     row, load, mean = book.last_row(n_jobs), tariff.load, book.mean
     if needs_own_row_only(load):
         loads = np.full(len(row), np.nan)
@@ -270,10 +274,10 @@ def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | Non
     simulator = Book(book.contracts[-1:], book.labels[-1:], book.joint).simulator()
     try:
         alone = allocate_risk(load, Risk(mean[-1:], row[None, -1:], [simulator], n_jobs)).loads
-    except NoLossRatioError:  # Its share of the book's load is sound all the same.
+    except NoLossRatioError:  # Its share of the book's load is still valid.
         alone = np.full(1, np.nan)
 
-    table = premium_table(book, book.trigger_probability, mean, book.variance, loads, tariff)
+    table = _premium_table(book, book.trigger_probability, mean, book.variance, loads, tariff)
     table = table[-1:].drop(columns="site")
     after_premium = table.columns.get_loc("premium") + 1
     table.insert(after_premium, "marginal_variance", 2 * row.sum() - row[-1])
@@ -289,7 +293,7 @@ def quote_each(
     strikes: list[float] | None,
     rate_on_line: float | None,
 ) -> pd.DataFrame:
-    """A row for each candidate: as it is, at each of `strikes`, or struck for a `rate_on_line`."""
+    """Quote each candidate: as it is, at each of `strikes`, or at the strike for `rate_on_line`."""
 
     def row(contract: Contract, strike: float | None) -> dict[str, float]:
         if strike is not None:
@@ -299,7 +303,7 @@ def quote_each(
                 distribution_of(contract),
                 check_number("rate_on_line", rate_on_line, 0, 1),
             )
-            contract = find_strike(
+            contract = _find_strike(
                 contract, distribution, target, lambda c: quote(c)["rate_on_line"]
             )
         return {"strike": float(getattr(contract, "strike", np.nan)), **quote(contract)}
@@ -311,19 +315,21 @@ def quote_each(
     return FigureTable(pd.DataFrame(rows, names))
 
 
-def find_strike(
+def _find_strike(
     contract: Contract,
     distribution: Distribution,
     target: float,
     rate_on_line: Callable[[Contract], float],
 ) -> Contract:
-    """The contract at the mildest strike whose rate on line is no more than `target`.
+    """Return the contract at the least extreme strike whose rate on line is at most `target`.
 
-    The search runs over the steps on which readings are published, by bisection.
+    The search is a bisection over the steps to which observations are rounded.
     """
     if not math.isfinite(max_payout_of(contract)):
         raise InputError(f"{describe(contract)} has no greatest payout, so no rate on line.")
-    step = distribution.resolution or 10.0 ** math.floor(math.log10(_FINENESS * distribution.scale))
+    step = distribution.resolution or 10.0 ** math.floor(
+        math.log10(_STRIKE_PRECISION * distribution.scale)
+    )
     lattice = attrs.evolve(distribution, resolution=step)
     side = 1 if contract.direction == "above" else -1
 

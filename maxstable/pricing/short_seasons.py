@@ -1,4 +1,4 @@
-"""Seasons that lack days: what they pay at least, and what leaving them out does to a price."""
+"""Short seasons, which lack some days: their minimum payouts, and their effect on a price."""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -23,28 +23,28 @@ from maxstable.models.weather import FittedWeather, IndexWeather, SiteGroup, col
 from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for
 from maxstable.pricing.mixed import Sampling, book_for
 
-#: The last years of a record, which count most in a forecast.
+#: The number of latest years that count most in a forecast.
 RECENT_YEARS = 15
-#: The least coverage at which the days seen may stand for the season.
-_NEARLY_WHOLE, _NEARLY_WHOLE_EXTREME = 0.9, 0.8
-#: The coverage from which a last season that was kept needs no warning.
-_AS_GOOD_AS_WHOLE = 0.96
-#: Stands for an infinite bound, at which a payoff could not be evaluated.
-_FAR = 1e30
-#: The same draws serve both fits, so few are enough for the difference between them.
+#: The lowest coverage at which a warning advises admitting a season as it is.
+_MIN_COVERAGE, _MIN_COVERAGE_OF_EXTREME = 0.9, 0.8
+#: A last season that the fit kept needs no warning if it has at least this coverage.
+_FULL_COVERAGE = 0.96
+#: Replaces an infinite bound, at which a payoff could not be evaluated.
+_HUGE = 1e30
+#: Both fits use the same draws, so a few are enough to estimate their difference.
 _SAMPLING = Sampling(20_000, 0, None)
 
 # Quotes check the same margin many times.
-_listed: WeakKeyDictionary[FittedMargin, pd.DataFrame] = WeakKeyDictionary()
-_refits: WeakKeyDictionary[FittedMargin, dict[Any, FittedMargin]] = WeakKeyDictionary()
+_short_seasons_cache: WeakKeyDictionary[FittedMargin, pd.DataFrame] = WeakKeyDictionary()
+_refit_cache: WeakKeyDictionary[FittedMargin, dict[Any, FittedMargin]] = WeakKeyDictionary()
 
 
 def short_seasons_of(margin: FittedMargin) -> pd.DataFrame:
-    """The `short_seasons` of a margin's data."""
-    if margin not in _listed:
+    """Return the `short_seasons` of a margin's data, with bounds on their true values."""
+    if margin not in _short_seasons_cache:
         data = pd.DataFrame() if margin.data is None else margin.data
-        _listed[margin] = _with_bounds(data, margin.metadata)
-    return _listed[margin]
+        _short_seasons_cache[margin] = _with_bounds(data, margin.metadata)
+    return _short_seasons_cache[margin]
 
 
 def _with_bounds(table: pd.DataFrame, metadata: Mapping[str, Any]) -> pd.DataFrame:
@@ -58,9 +58,9 @@ def _with_bounds(table: pd.DataFrame, metadata: Mapping[str, Any]) -> pd.DataFra
 def least_payouts(
     book: Book, weather: FittedWeather, X: Data, readings: pd.DataFrame
 ) -> pd.DataFrame:
-    """Years by contracts: the least that each pays, whatever the missing days of `X` were.
+    """Return the minimum payouts (years by contracts), whatever the missing days of `X` were.
 
-    `readings` are those of `X` at the book's sites. The years are those with any reading there.
+    `readings` are the values of `X` at the book's sites. Years with no data there are left out.
     """
     tables = [(group, columns_of(X, group.peril.name)) for group in weather.split(book.joint.sites)]
     short = [
@@ -77,7 +77,7 @@ def least_payouts(
 
 
 def _at_sites(short: pd.DataFrame, group: SiteGroup) -> list[Any]:
-    """The rows at a peril's sites, each with the ``key`` by which contracts know its site."""
+    """Return the rows at a peril's sites, each with the ``key`` that contracts use for its site."""
     own = short[short["site"].isin(group.sites)]
     return list(own.assign(key=[site_key(group.peril.name, s) for s in own["site"]]).itertuples())
 
@@ -85,23 +85,26 @@ def _at_sites(short: pd.DataFrame, group: SiteGroup) -> list[Any]:
 def _bounds(readings: pd.DataFrame, seasons: Sequence[Any]) -> tuple[Readings, Readings]:
     low, high = (
         dict(zip(readings.columns, readings.fillna(end).to_numpy(copy=True).T, strict=True))
-        for end in (-_FAR, _FAR)
+        for end in (-_HUGE, _HUGE)
     )
     for season in seasons:
         row = readings.index == season.year
-        low[season.key][row], high[season.key][row] = max(season.low, -_FAR), min(season.high, _FAR)
+        low[season.key][row], high[season.key][row] = (
+            max(season.low, -_HUGE),
+            min(season.high, _HUGE),
+        )
     return low, high
 
 
 def _least_payout(contract: Contract, low: Readings, high: Readings) -> Floats:
-    """The least payout on readings between these bounds; NaN where it cannot be told."""
+    """Return the minimum payout on values between these bounds; NaN where it is unknown."""
     if members := members_of(contract):
         total = np.sum([_least_payout(member, low, high) for member in members], axis=0)
         return np.asarray(contract.payoff(total))
     lowest, highest, terms = index_of(contract, low), index_of(contract, high), leaves(contract)[0]
     if not is_piecewise_linear(contract):  # It could pay anything between the bounds.
         return settle_years(terms, {terms.site: np.where(lowest == highest, lowest, np.nan)})
-    levels = np.array([-_FAR, *landmarks(contract), _FAR])[:, None].clip(lowest, highest)
+    levels = np.array([-_HUGE, *landmarks(contract), _HUGE])[:, None].clip(lowest, highest)
     return settle_years(terms, {terms.site: levels}).min(axis=0)
 
 
@@ -130,7 +133,7 @@ def warn_of_begun_season(book: Book, weather: FittedWeather, year: float) -> pd.
     so_far |= {season.key: season.value for season in seasons}
     due = {k: _least_payout(book.contracts[k], low, high).item() for k in rows}
     states = [
-        f"{quoted(book.labels[k])} {_state(book.contracts[k], so_far, due[k])}"
+        f"{quoted(book.labels[k])} {_describe_amount_due(book.contracts[k], so_far, due[k])}"
         for k in sorted(rows, key=lambda k: -np.nan_to_num(due[k]))
     ]
     total = np.nansum([*due.values()])
@@ -149,8 +152,8 @@ def warn_of_begun_season(book: Book, weather: FittedWeather, year: float) -> pd.
     return book.labels[rows]
 
 
-def _state(contract: Contract, so_far: Mapping[Hashable, float], due: float) -> str:
-    """A contract's index so far, and what is already due."""
+def _describe_amount_due(contract: Contract, so_far: Mapping[Hashable, float], due: float) -> str:
+    """Describe what a contract already owes, and its index so far."""
     owed = f"{money(due)} already due" if due else "nothing due yet"
     owed = "a payout that is still open" if math.isnan(due) else owed
     return f"has {owed} ({_index_so_far(contract, so_far)})"
@@ -168,21 +171,21 @@ def _index_so_far(contract: Contract, so_far: Mapping[Hashable, float]) -> str:
 
 
 def _rows_on(book: Book, sites: set[Hashable]) -> list[int]:
-    """The contracts that settle on any of these sites."""
+    """Return the rows of the contracts that settle on any of these sites."""
     return [k for k, c in enumerate(book.contracts) if sites and sites & {*sites_of([c])}]
 
 
 def warn_of_short_seasons(book: ValuedBook, weather: FittedWeather, at: At, year: float) -> None:
-    """Warn of recent seasons at the book's sites that the fit left out, or took for whole."""
+    """Warn of recent short seasons that the fit left out, or treated as complete."""
     at_fault, seasons, coverages = {}, [], []
     for group in weather.split(sites_of(book.contracts)):
         margin = group.peril.margin
         if (short := short_seasons_of(margin)).empty:
             continue
         is_extreme = margin.index and margin.index.extreme
-        enough = _NEARLY_WHOLE_EXTREME if is_extreme else _NEARLY_WHOLE
+        enough = _MIN_COVERAGE_OF_EXTREME if is_extreme else _MIN_COVERAGE
         recent = short["year"].between(margin.record.years.max() - RECENT_YEARS + 1, year - 1)
-        unfinished = short["is_kept"] & (short["coverage"] < _AS_GOOD_AS_WHOLE)
+        unfinished = short["is_kept"] & (short["coverage"] < _FULL_COVERAGE)
         if own := _at_sites(short[recent & (unfinished | ~short["is_kept"])], group):
             at_fault[group.peril.name] = tuple(season.Index for season in own)
             seasons += own
@@ -192,7 +195,7 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedWeather, at: At, year
     rows = _rows_on(book, {season.key for season in seasons})
     priced = book.mean[rows]
     least = math.floor(100 * min(coverages, default=1)) / 100
-    moved = priced + _change(book, rows, weather, at, least, at_fault)
+    moved = priced + _change_in_means(book, rows, weather, at, least, at_fault)
     effects = [
         f"{quoted(book.labels[rows[k]])} about {money(moved[k])}, not {money(priced[k])}"
         for k in np.argsort(-np.abs(moved - priced))
@@ -207,7 +210,7 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedWeather, at: At, year
         )
     warn(
         "price.short-seasons",
-        f"{_listing(seasons)} "
+        f"{_describe_seasons(seasons)} "
         + (effect if effects else f"That bears on {listing(book.labels[rows])}."),
         book.labels[rows],
         remedy.format("min_coverage="),
@@ -217,7 +220,7 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedWeather, at: At, year
     )
 
 
-def _listing(seasons: Sequence[Any]) -> str:
+def _describe_seasons(seasons: Sequence[Any]) -> str:
     sentences = []
     for is_kept, fault in enumerate(["leaves out recent seasons", "takes for whole last seasons"]):
         named = dict.fromkeys(
@@ -229,7 +232,7 @@ def _listing(seasons: Sequence[Any]) -> str:
     return " ".join(sentences)
 
 
-def _change(
+def _change_in_means(
     book: Book,
     rows: list[int],
     weather: FittedWeather,
@@ -237,13 +240,13 @@ def _change(
     least: float,
     at_fault: Mapping[Hashable, tuple[int, ...]],
 ) -> Floats:
-    """The change in some expected payouts under the margins of `_with_seasons`; NaN if none fit."""
+    """Return how some expected payouts change with the short seasons; NaN if the refit fails."""
     contracts = [book.contracts[k] for k in rows]
 
     try:
         with ignore_findings():
             perils = {
-                name: peril.with_parts(_with_seasons(peril.margin, least, at_fault[name]))
+                name: peril.with_parts(_refit_with_seasons(peril.margin, least, at_fault[name]))
                 for name, peril in weather.perils.items()
                 if name in at_fault
             }
@@ -258,12 +261,12 @@ def _change(
         return np.full(len(rows), np.nan)
 
 
-def _with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> FittedMargin:
-    """The fit that ``min_coverage=least`` would give, with these `rows` of `short_seasons` too.
+def _refit_with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> FittedMargin:
+    """Return the fit that ``min_coverage=least`` would give, plus these `rows` of `short_seasons`.
 
-    One that is still too short is `_completed` first.
+    A season that is still too short gets its `_completed_value`.
     """
-    short, refits = short_seasons_of(margin), _refits.setdefault(margin, {})
+    short, refits = short_seasons_of(margin), _refit_cache.setdefault(margin, {})
     admitted = (short["coverage"] >= least) & ~short["is_kept"]
     guessed = short[short.index.isin(rows) & ~admitted]
     if (key := (least, *guessed.index)) not in refits:
@@ -272,13 +275,13 @@ def _with_seasons(margin: FittedMargin, least: float, rows: tuple[int, ...]) -> 
         for season in short[admitted].itertuples():
             table.loc[season.year, season.site] = season.value
         for season in guessed.itertuples():
-            table.loc[season.year, season.site] = _completed(margin, season)
+            table.loc[season.year, season.site] = _completed_value(margin, season)
         refits[key] = margin.fit(margin.design, table.sort_index())
     return refits[key]
 
 
-def _completed(margin: FittedMargin, season: Any) -> float:
-    """A short season's value if its missing days had their share of a median season."""
+def _completed_value(margin: FittedMargin, season: Any) -> float:
+    """Return a short season's value if its missing days had their share of a median season."""
     distribution = margin.distribution_by_year([season.year], [season.site])
     index, share, median = margin.index, 1 - season.coverage, math.log(2)
     if index and index.combine is np.add:

@@ -14,23 +14,25 @@ from maxstable._core.typing import Floats, Seed
 from maxstable.exceptions import InputError
 from maxstable.pricing.book import ValuedBook, sorted_totals
 
-#: The fewest simulated years beyond a level from which its error can be judged.
-_YEARS_BEYOND = 10
+#: The fewest simulated years beyond a quantile from which its error can be estimated.
+_MIN_EXCEEDANCES = 10
 _CURVE_POINTS = 200
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
-class Tail(Printable):
-    """The book's bad years. Each ``_error`` is a Monte Carlo standard error.
+class Tail(Printable):  # numpydoc ignore=PR01
+    """The result of `Portfolio.tail`: risk measures of the book's total payout.
 
     Attributes
     ----------
     table : DataFrame
-        By return period ``T``: ``value_at_risk``, the least total that is exceeded in at most one
-        year in ``T``; ``tail_value_at_risk``, the mean of the worst one in ``T``; their errors.
+        By return period ``T``: ``value_at_risk`` is the smallest total that is exceeded in at most
+        one year in ``T``, and ``tail_value_at_risk`` is the mean of the worst ``1 / T`` of years.
+        Each ``_error`` column is a Monte Carlo standard error.
     curve : DataFrame
         The exceedance curve: ``value_at_risk`` and its error on a fine grid of return periods.
     n_years : int
+        The number of years simulated.
 
     Examples
     --------
@@ -52,16 +54,16 @@ class Tail(Printable):
 
 
 def check_return_periods(periods: float | Iterable[float], n_years: int) -> list[float]:
-    """The return periods as a list, if `n_years` are enough to estimate them all."""
+    """Return the periods as a list, checking that `n_years` are enough to estimate them all."""
     listed = periods if isinstance(periods, Iterable) else [periods]
     checked = [check_number("return_period", period, lower=1) for period in listed]
     if not checked:
         raise InputError("return_periods is empty; it needs at least one, such as 100.")
-    if check_count("n_years", n_years, most=MOST_YEARS) < _YEARS_BEYOND * max(checked):
+    if check_count("n_years", n_years, most=MOST_YEARS) < _MIN_EXCEEDANCES * max(checked):
         raise InputError(
             f"{worded('n_years', 'The number of simulated years')} is "
             f"{n_years:,}, but a return period of {max(checked):g} needs at least "
-            f"{math.ceil(_YEARS_BEYOND * max(checked)):,}."
+            f"{math.ceil(_MIN_EXCEEDANCES * max(checked)):,}."
         )
     return checked
 
@@ -69,14 +71,14 @@ def check_return_periods(periods: float | Iterable[float], n_years: int) -> list
 def simulate_tail(
     book: ValuedBook, periods: Sequence[float], n_years: int, random_state: Seed, n_jobs: int | None
 ) -> Tail:
-    """The tail of a book, which must have a mean."""
+    """Simulate the `Tail` of a book, which must have a finite mean."""
     book.require("mean")
-    if len(wild := book.labels[book.lacks("variance")]):
+    if len(no_variance := book.labels[book.lacks("variance")]):
         warn(
             "price.no-variance",
-            f"{listing(wild)} has no finite variance, so the tail value at risk is likely too "
-            "low, and its error too small. Cap the payout.",
-            wild,
+            f"{listing(no_variance)} has no finite variance, so the tail value at risk is likely "
+            "too low, and its error too small. Cap the payout.",
+            no_variance,
         )
     totals = sorted_totals([book.simulator()], n_years, random_state, n_jobs)
     book.check_simulated(totals, n_jobs)
@@ -84,9 +86,9 @@ def simulate_tail(
 
 
 def measure_tail(totals: Floats, periods: Sequence[float]) -> Tail:
-    """The tail of sorted totals."""
+    """Return the `Tail` of sorted totals."""
     columns = ["value_at_risk", "value_at_risk_error"]
-    grid = np.geomspace(1, len(totals) / _YEARS_BEYOND, _CURVE_POINTS + 1)[1:]
+    grid = np.geomspace(1, len(totals) / _MIN_EXCEEDANCES, _CURVE_POINTS + 1)[1:]
     return Tail(
         table=pd.DataFrame(
             [value_at_risk(totals, period) + tail_value(totals, period) for period in periods],
@@ -103,17 +105,17 @@ def measure_tail(totals: Floats, periods: Sequence[float]) -> Tail:
 
 
 def value_at_risk(totals: Floats, period: float) -> tuple[float, float]:
-    """A quantile of sorted totals, and its error from the order statistics around it."""
+    """Return a quantile of sorted totals, and its error from the order statistics near it."""
     n = len(totals)
     rank = max(n - 1 - math.floor(n / period), 0)
-    # The number of years beyond the true quantile is binomial: go two of its errors each way.
+    # The number of years beyond the true quantile is binomial: go two standard deviations each way.
     reach = math.ceil(2 * math.sqrt(n / period * (1 - 1 / period)))
     spread = totals[min(rank + reach, n - 1)] - totals[max(rank - reach, 0)]
     return float(totals[rank]), float(spread / 4)
 
 
 def tail_value(totals: Floats, period: float) -> tuple[float, float]:
-    """``VaR + period * E[max(S - VaR, 0)]``, which holds with atoms too, and its error."""
+    """Return ``VaR + period * E[max(S - VaR, 0)]``, the TVaR even with atoms, and its error."""
     n = len(totals)
     threshold, _ = value_at_risk(totals, period)
     excess = totals[np.searchsorted(totals, threshold, side="right") :] - threshold

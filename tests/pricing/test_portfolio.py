@@ -299,7 +299,7 @@ def test_strikes_beyond_the_end_point_warn_once():
     beyond = [FlatContract(site, strike=121, payout=1, name=site) for site in "AB"]
     book = Portfolio(known_model(), [*BOOK, *beyond], VarianceLoad(1e-4))
     with pytest.warns(
-        PricingWarning, match="'A', 'B' can never pay.* is 120. .*not nature's"
+        PricingWarning, match="'A', 'B' can never pay.* is 120. .*too low unless"
     ) as seen:
         table = book.price().table
     assert len(seen) == 1
