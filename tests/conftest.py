@@ -1,5 +1,7 @@
+import gc
 import json
 import os
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -7,6 +9,8 @@ from hypothesis import settings
 
 # Tests run side by side, and idle BLAS threads would spin. NumPy is not yet imported.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# By default the collector keeps scanning the many objects that the imports leave.
+gc.set_threshold(100_000)
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("seeded")
@@ -24,6 +28,19 @@ def data_dir():
 @pytest.fixture(scope="session")
 def reference(data_dir):
     return json.loads((data_dir / "reference.json").read_text())
+
+
+@pytest.fixture(scope="session", autouse=True)
+def example_files_once():
+    """The example's files never vary, and take a second to make."""
+    from maxstable.cli import commands
+    from maxstable.datasets import synthetic
+
+    once = cache(synthetic.example_files)
+    with pytest.MonkeyPatch.context() as patch:
+        for module in (commands, synthetic):
+            patch.setattr(module, "example_files", once)
+        yield
 
 
 @pytest.fixture
@@ -77,3 +94,27 @@ def station_line():
         return f"{site} {lat:8.4f} {lon:9.4f} {elevation:6.1f} {state:2} {name:30} GSN HCN 12345\n"
 
     return line
+
+
+@pytest.fixture
+def no_pictures(monkeypatch):
+    """Skips the figures, which take most of a report's time."""
+    from maxstable.report import page
+
+    monkeypatch.setattr(page, "picture", lambda *_: page.Picture("data:,", ""))
+
+
+@pytest.fixture(scope="module")
+def few_years():
+    """For tests that are not about the precision of a report's tail."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("maxstable.report.history._MOST_YEARS", 20_000)
+        yield
+
+
+@pytest.fixture(scope="module")
+def few_refits():
+    """For tests that are not about the check of fit."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("maxstable.report.checks._REFITTED_RECORDS", 5)
+        yield

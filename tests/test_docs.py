@@ -23,7 +23,11 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    pages = [page for page in PAGES if blocks(page, language)]
+    pages = [
+        pytest.param(page, marks=[] if page.name == "README.md" else pytest.mark.slow)
+        for page in PAGES
+        if blocks(page, language)
+    ]
     return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
@@ -54,6 +58,7 @@ def test_commands_run(page, folder):
             assert main(arguments) == 0, line
 
 
+@pytest.mark.slow
 def test_the_readme_shows_the_real_output_of_the_demo(folder, capsys):
     main(["demo", "--no-report"])
     (shown,) = blocks(ROOT / "README.md", "console")

@@ -13,12 +13,15 @@ import maxstable as ms
 plt.switch_backend("agg")
 NAMES = {name: getattr(module, name) for module in (ms, ms.datasets) for name in module.__all__}
 del NAMES["datasets"]
+SLOW = {"PricedSheet", "price_sheet", "value_in_season", "write_report", "write_workbook"}
 
 
 @pytest.mark.filterwarnings(
     "ignore:.*seasons overlap or adjoin"
 )  # The example book has such covers.
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.slow if name in SLOW else []) for name in NAMES]
+)
 def test_the_example_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     given = {"ms": ms, "np": np, "pd": pd, "Path": Path}

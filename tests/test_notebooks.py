@@ -7,6 +7,7 @@ import os
 import re
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,9 @@ import pytest
 nbclient = pytest.importorskip("nbclient")
 nbformat = pytest.importorskip("nbformat")
 jupyter_client = pytest.importorskip("jupyter_client")
-pytest.importorskip("ipykernel")
+# Not imported: the library would take every test for a notebook, and draw progress bars.
+if not find_spec("ipykernel"):
+    pytest.skip("ipykernel is not installed", allow_module_level=True)
 
 NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
 

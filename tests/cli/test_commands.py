@@ -122,7 +122,7 @@ def test_a_saved_model_prices_new_contracts_and_bootstraps(run, book):
 
     new = ms.FlatContract("S07", strike=110, payout=5, name="=A1")
     contracts_table([new]).to_csv("new.csv", index=False)
-    _, out, _ = run("price new.csv --model model.json --out out.csv --bootstrap 20")
+    _, out, _ = run("price new.csv --model model.json --out out.csv --bootstrap 20 --jobs 1")
     table = pd.read_csv("out.csv")
     assert "90% intervals" in out
     assert table["contract"].tolist() == ["'=A1"]
@@ -262,7 +262,9 @@ def test_daily_records_become_maxima_that_price(run, book):
 @pytest.mark.slow
 def test_the_demo_writes_a_report_and_templates_that_it_will_not_overwrite(run, tmp_path):
     status, out, err = run("demo --write-inputs mine")
-    assert (status, err) == (0, "")
+    (warning,) = err.splitlines()
+    assert status == 0
+    assert "overlap or adjoin, in 'hot days', 'regional heat'" in warning
     assert "blossom frost" in (tmp_path / "demo-report.html").read_text()
     template = (tmp_path / "mine/contracts.csv").read_text().splitlines()
     assert template[2] == "heat-2,S02,capped,111,116.0,,300.0,above"  # As 0.1.0 wrote it.
@@ -293,10 +295,11 @@ def test_help_imports_nothing_heavy():
     assert b"--bootstrap" in shown.stdout
 
 
+@pytest.mark.usefixtures("few_refits", "few_years", "no_pictures")
 def test_a_forecast_from_a_table_with_a_farm_and_a_backtest(run, book):
     book.maxima.drop(columns="S04").to_csv("maxima.csv")
     flags = "--forecast 2030 --from-year 1976 --process gaussian --backtest 2 --save-model m.json"
-    terms = "--load std-dev --multiplier 0.2 --brokerage 0.1 --report r.html"
+    terms = "--load std-dev --multiplier 0.2 --brokerage 0.1 --report r.html --jobs 1"
     status, out, errors = run(f"{PRICE} {flags} {terms}")
     assert "The backtest's book is without" in errors
     assert "has no record, and is priced from other stations" in Path("r.html").read_text("utf-8")

@@ -6,7 +6,13 @@ import pytest
 
 import maxstable as ms
 from maxstable.cli import main
-from maxstable.indices.standard import index_named
+
+INDICES = {
+    "count": ms.CountIndex,
+    "spell": ms.SpellIndex,
+    "total": ms.TotalIndex,
+    "max": ms.MaxIndex,
+}
 
 
 @pytest.fixture
@@ -36,7 +42,7 @@ def test_every_index_comes_back_with_its_description(run, index, terms, words):
     status, out, err = run(f"--index {index} {flags}")
     assert (status, err) == (0, "")
     assert words in out
-    expected = index_named(index, "TMAX", ("06-01", "08-31"), **terms)(ms.read_daily("daily.csv"))
+    expected = INDICES[index]("TMAX", ("06-01", "08-31"), **terms)(ms.read_daily("daily.csv"))
     table = ms.read_maxima("out.csv")
     pd.testing.assert_frame_equal(table, expected)
     assert table.attrs == expected.attrs

@@ -142,14 +142,17 @@ class AnyIndependent(AnyWidth, ms.IndependentProcess): ...
 
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
 @parametrize_with_checks(
-    [
-        AnySchlather(None),
-        AnySmith(None),
-        AnyBrownResnick(None),
-        AnyExtremalT(None, dof=2),
-        AnyIndependent(),
-    ],
-    expected_failed_checks=expected_failures,
+    [AnyBrownResnick(None), AnyIndependent()], expected_failed_checks=expected_failures
 )
 def test_scikit_learn_conventions(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+@parametrize_with_checks(
+    [AnySchlather(None), AnySmith(None), AnyExtremalT(None, dof=2)],
+    expected_failed_checks=expected_failures,
+)
+def test_scikit_learn_conventions_in_the_other_families(estimator, check):
     check(estimator)

@@ -12,6 +12,7 @@ MODEL = ms.PoweredExponential(5, 1)
 close_fits = pytest.mark.filterwarnings("ignore:.*(on a bound|equally well):maxstable.FitWarning")
 
 
+@pytest.mark.slow
 def test_the_true_family_ranks_first(truth, blank, sites):
     candidates = ms.standard_processes(sites)
     if not isinstance(truth, ms.ExtremalTProcess):
@@ -72,6 +73,7 @@ def one_of_each_kind(sites):
     ],
 )
 @close_fits
+@pytest.mark.slow
 def test_a_long_record_gets_the_variance_of_its_own_family(sites, name, given):
     truth = one_of_each_kind(sites)[name].set_params(**given)
     comparison = ms.compare_processes(truth.sample(1000, random_state=0), one_of_each_kind(sites))

@@ -143,6 +143,7 @@ def test_a_fit_with_gaps_finds_the_truth_within_its_errors(make, sites):
     assert (summary["std_error"] < 0.25 * truth).all()
 
 
+@pytest.mark.slow
 def test_a_nugget_and_anisotropy_are_found(sites):
     truth = {"range": 9, "nugget": 0.2, "angle": 40, "ratio": 0.4}
     years = ms.StudentCopula(sites, ms.Cauchy(smooth=1, **truth), 6).sample(500, random_state=0)

@@ -32,6 +32,7 @@ def test_gaps_and_rounding_leave_the_curve_where_the_truth_is(sites):
 
 
 @close_fits
+@pytest.mark.slow
 def test_the_standard_error_is_the_spread_between_records(sites):
     years = ms.GaussianCopula(sites, MODEL).sample(40 * 60, random_state=0).to_numpy()
     tables = pd.concat(ms.conditional_exceedance(X, levels=0.8) for X in np.split(years, 40))

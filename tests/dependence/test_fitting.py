@@ -97,7 +97,9 @@ def test_a_given_parameter_is_fixed(sites, frechet):
     assert fit.variogram_.range == pytest.approx(np.exp(best.x[0]), rel=1e-5)
 
 
-@pytest.mark.parametrize("angle", [0, 60, 135])
+@pytest.mark.parametrize(
+    "angle", [60, *(pytest.param(angle, marks=pytest.mark.slow) for angle in (0, 135))]
+)
 def test_nugget_and_anisotropy_are_recovered(sites, angle):
     model = ms.PoweredExponential(range=8, smooth=1.3, nugget=0.15, angle=angle, ratio=0.4)
     years = ms.SchlatherProcess(sites, model).sample(1500, random_state=angle)
@@ -121,6 +123,7 @@ def test_max_distance_is_a_weight_of_zero_beyond_it(sites, frechet):
     assert near.log_likelihood_ > ms.BrownResnickProcess(sites).fit(frechet).log_likelihood_ / 1.5
 
 
+@pytest.mark.slow
 def test_many_pairs_give_the_same_fit_on_two_threads():
     points = np.random.default_rng(0).uniform(0, 10, (140, 2))
     years = ms.SchlatherProcess(points, ms.WhittleMatern(3, 1)).sample(12, random_state=0)

@@ -57,6 +57,7 @@ def test_samples_have_the_right_law(truth):
         assert stats.kstest(waits / waits.mean(), "expon").pvalue > 1e-3
 
 
+@pytest.mark.slow
 def test_a_floor_leaves_the_law_above_it_unchanged(truth):
     field = result_of(truth).copula(truth.sites.index)
     floor = np.array([0, np.inf, *np.linspace(1, 9, 10)])
@@ -90,6 +91,7 @@ def test_a_generator_is_advanced(sites, make):
     assert not np.array_equal(first, process.sample(4, random_state=state))
 
 
+@pytest.mark.slow
 def test_sampling_on_a_grid_of_new_sites(truth):
     grid = np.mgrid[0:10:15j, 0:10:15j].reshape(2, -1).T
     years = truth.sample(1500, random_state=0, sites=grid)

@@ -12,13 +12,14 @@ HEADER = "name,site,element,index,start,end,above,direction,strike,payout\n"
 ROW = "{0} {1},{0},TMAX,total,06-01,08-31,30,{1},{2},{3}\n"
 
 
-def test_a_call_moves_neither_the_puts_nor_their_covariance(example, write, tmp_path):
-    totals = ms.block_totals(ms.read_daily(example / "daily"), ("06-01", "08-31"), above=30)
+def test_a_call_moves_neither_the_puts_nor_their_covariance(three_stations, write, tmp_path):
+    daily = three_stations
+    totals = ms.block_totals(ms.read_daily(daily), ("06-01", "08-31"), above=30)
     low = totals.tail(20).quantile(0.05).round()
     puts = HEADER + "".join(ROW.format(site, "below", low[site], 1e6) for site in ("Alba", "Duna"))
     both = write(puts + ROW.format("Encina", "above", low["Encina"] + 100, 1), "both.csv")
     alone, mixed = (
-        ms.price_sheet(path, example / "daily", forecast=2027, risk_load=ms.StdDevLoad(0.2))
+        ms.price_sheet(path, daily, forecast=2027, risk_load=ms.StdDevLoad(0.2), process="gaussian")
         for path in (write(puts), both)
     )
     pd.testing.assert_frame_equal(mixed.pricing.covariance.iloc[:2, :2], alone.pricing.covariance)

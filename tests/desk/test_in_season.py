@@ -18,7 +18,7 @@ DAILY = pd.DataFrame(np.random.default_rng(0).normal(size=(len(DAYS), 6)), DAYS,
 
 def book_on(table, margin, *contracts):
     model = ms.MaxStableModel(margin, ms.IndependentProcess())
-    return ms.Portfolio(model, list(contracts)).fit(table.loc[:2024])
+    return ms.Portfolio(model, list(contracts), n_years=400_000).fit(table.loc[:2024])
 
 
 def value(book, as_of, daily=DAILY):

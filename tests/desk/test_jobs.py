@@ -16,6 +16,7 @@ def command(*words):
 
 @pytest.mark.filterwarnings("ignore:.*No candidate matches")
 @pytest.mark.filterwarnings("ignore:.*seasons overlap or adjoin")
+@pytest.mark.slow
 def test_the_call_and_the_command_agree_and_history_is_settled_as_written(example, tmp_path):
     terms, daily = example / "terms.csv", example / "daily"
     load = ms.StdDevLoad(0.15)
@@ -36,12 +37,12 @@ def test_the_call_and_the_command_agree_and_history_is_settled_as_written(exampl
     assert_allclose(burn.payouts["hot days"], (50_000 * (days - 24)).clip(0, 750_000))
 
 
-def test_a_sheet_without_an_index_is_on_summers_hottest_day_in_the_unit_asked_for(example, write):
+def test_a_sheet_without_an_index_is_on_summers_hottest_day_in_the_unit_asked_for(
+    three_stations, write
+):
     def chance(strike, **options):
         path = write(f"site,strike,payout\nalba,{strike},1\n")
-        sheet = ms.price_sheet(
-            path, example / "daily", forecast=2027, process="gaussian", **options
-        )
+        sheet = ms.price_sheet(path, three_stations, forecast=2027, process="gaussian", **options)
         return sheet.pricing.table["trigger_probability"].item()
 
     in_fahrenheit = chance(104, units="F")

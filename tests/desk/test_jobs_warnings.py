@@ -11,6 +11,8 @@ import pytest
 import maxstable as ms
 from maxstable.cli import main
 
+pytestmark = pytest.mark.usefixtures("few_years")
+
 HEADER = "name,site,element,index,start,end,above,strike,payout\n"
 
 

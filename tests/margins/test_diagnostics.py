@@ -177,6 +177,7 @@ def test_the_ljung_box_test_holds_its_size_under_a_trend(draw):
 
 @pytest.mark.filterwarnings("ignore:The shape is below")
 @pytest.mark.parametrize("resolution", [None, 1])
+@pytest.mark.slow
 def test_goodness_of_fit_holds_its_size_on_rounded_data_and_rejects_two_humps(draw, resolution):
     X = draw(80, 150, scale=2, shape=0.0).round()
     X["HUMPS"] = X["S0"] + 14 * (X.index % 2)

@@ -146,6 +146,7 @@ def test_one_short_record_has_a_variance(network):
 
 
 @pytest.mark.parametrize("margin", [ms.CountMargin(days=40), ms.TotalMargin(resolution=1)])
+@pytest.mark.slow
 def test_they_are_saved_and_bootstrapped(network, margin, tmp_path):
     X = counts(network(30, 1)[1], 3)
     book = ms.Portfolio(margin, [ms.FlatContract("S0", strike=5, payout=1)]).fit(X)

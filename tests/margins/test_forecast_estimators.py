@@ -31,6 +31,7 @@ def margin(record):
 
 
 @pytest.mark.parametrize(("distribution", "slope"), [(HEAT, 0), (HEAT, 0.06), (RAIN, 0.1)])
+@pytest.mark.slow
 def test_levels_are_passed_as_often_as_they_say(network, distribution, slope):
     passed = []
     for seed in range(20):
@@ -43,6 +44,7 @@ def test_levels_are_passed_as_often_as_they_say(network, distribution, slope):
 
 
 @pytest.mark.filterwarnings("ignore:A reading lies far")
+@pytest.mark.slow
 def test_one_site_and_15_years_are_calibrated_and_have_a_variance(network):
     passed, shapes = [], []
     for seed in range(60):
@@ -142,6 +144,7 @@ def test_a_covariate_moves_each_site_by_its_own_effect(network):
         margin.quantile(0.5, at=2026)
 
 
+@pytest.mark.slow
 def test_places_without_a_record_are_calibrated_and_gain_from_elevation(network):
     passed, widths = [], []
     for seed in range(6):

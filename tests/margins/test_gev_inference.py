@@ -87,6 +87,7 @@ def test_narrow_profile_and_delta_intervals_agree(draw, options):
         ({"shape": Pooled()}, "delta"),
     ],
 )
+@pytest.mark.slow
 def test_intervals_cover_the_truth(draw, options, interval):
     margin = GEVMargin(**options).fit(draw(150, 400, shape=0.0))
     table = margin.return_level(20, confidence=0.9, interval=interval)

@@ -133,6 +133,7 @@ class TestSearches:
         assert search.best_estimator_[-1].correlation_.smooth == 1.5
         assert np.ptp(search.cv_results_["mean_test_score"]) > 0.1
 
+    @pytest.mark.slow
     def test_the_models_score_finds_a_trend(self, book, blank):
         warming = book.maxima.add(0.08 * (book.maxima.index - 2000), axis=0)
         folds = KFold(3, shuffle=True, random_state=0)

@@ -68,6 +68,7 @@ def test_each_peril_keeps_its_own_dependence_in_prices_and_in_samples(process, b
     assert_allclose(simulated[:2, 2:], exact[:2, 2:], atol=between)
 
 
+@pytest.mark.slow
 def test_burn_bootstrap_backtest_and_save(tmp_path):
     X = record(0.6, 60)
     X.loc[:1974, "frost"] = np.nan
@@ -102,6 +103,7 @@ def test_one_index_under_two_names_pays_twice_in_prices_and_in_samples():
     assert paid.sum(axis=1).var() == pytest.approx(exact.sum(axis=None), rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_errors_of_linked_forecasts_are_in_the_integrals_as_in_the_samples():
     one = ms.MaxStableModel(ms.ForecastMargin(SITES), ms.GaussianCopula(SITES, CORRELATION))
     X = record(0.7, 20).abs()
@@ -159,6 +161,7 @@ def test_a_site_or_table_without_its_peril_is_refused(site, columns, message):
 
 
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.MaxStableWarning")
+@pytest.mark.slow
 def test_british_heat_and_drought_pay_together_as_they_did(data_dir):
     tables, models, contracts = {}, {}, []
     for name, margin, extreme, direction, share in [

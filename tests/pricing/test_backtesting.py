@@ -45,6 +45,7 @@ def test_later_years_and_workers_change_nothing():
 
 
 @pytest.mark.parametrize(("extreme", "resolution"), [("max", None), ("min", 2)])
+@pytest.mark.slow
 def test_the_true_margin_is_calibrated_and_beats_burn(extreme, resolution):
     sites = pd.Series(0.0, [f"S{k}" for k in range(200)])
     truth = ms.GEVMargin(sites, 2, -0.1, extreme=extreme, resolution=resolution)
@@ -58,6 +59,7 @@ def test_the_true_margin_is_calibrated_and_beats_burn(extreme, resolution):
     assert model["skill"] > result.table.loc["burn", "skill"] > 0
 
 
+@pytest.mark.slow
 def test_a_margin_that_lacks_the_trend_loses():
     warming = synthetic_maxima(trend=0.15)
     plain, sloped = (ms.backtest(ms.GEVMargin(own), warming).table for own in (None, "year"))

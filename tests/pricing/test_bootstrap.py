@@ -52,6 +52,7 @@ def test_predictive_loads_still_add(load):
         assert predictive.table["risk_load"].sum() == pytest.approx(1e-4 * variance)
 
 
+@pytest.mark.slow
 def test_the_parametric_interval_is_the_exact_one_for_a_gumbel_location():
     # With the scale known, the sum of exp(-(x - location)) is Gamma(n): an exact pivot.
     record = pd.Series(stats.gumbel_r.rvs(100, size=15, random_state=0), name="A")
@@ -76,6 +77,7 @@ def test_the_pivot_mirrors_the_plain_bootstrap():
 
 
 @pytest.mark.parametrize("method", ["pivotal", "parametric"])
+@pytest.mark.slow
 def test_a_pipeline_with_trend_rounding_gaps_and_minima(method):
     cold = (200 - synthetic_maxima(80, trend=0.03)).round()
     cold.iloc[::7, 1] = np.nan
@@ -145,6 +147,7 @@ def test_what_cannot_be_bootstrapped():
 
 
 @pytest.mark.parametrize("method", ["parametric", "pivotal"])
+@pytest.mark.slow
 def test_the_process_may_have_fewer_sites_than_the_margin(method):
     margin, process = GEVMargin().fit(X), unfitted_model().process
     process.set_params(sites=process.sites[:3]).fit(margin.transform(X[["A", "B", "C"]]))

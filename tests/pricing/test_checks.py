@@ -108,6 +108,7 @@ def test_the_command_line_leaves_a_users_path_alone(tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("ignore::maxstable.exceptions.FitWarning")
+@pytest.mark.usefixtures("few_refits", "few_years", "no_pictures")
 def test_a_saved_model_remembers_that_it_was_chosen(tmp_path):
     margin = ms.GEVMargin().fit(X)
     candidates = {"storms": ms.BrownResnickProcess(SITES), "none": ms.IndependentProcess(SITES)}

@@ -128,6 +128,15 @@ def test_a_cluster_gives_the_same_layers_and_backtests(client, work):
     assert_frame_equal(found, work(None), check_exact=True)
 
 
+@pytest.fixture
+def ctrl_c():
+    """A shell starts a job in the background with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_stops_the_work_and_leaves_no_file(tmp_path):
     batches = []
 

@@ -227,6 +227,7 @@ def test_prices_agree_with_simulation(process, options):
         assert_mean((years - mean) * (years - mean)[:, [k]], row)
 
 
+@pytest.mark.slow
 def test_a_large_book_is_the_same_in_parts_and_on_threads(monkeypatch):
     rng = np.random.default_rng(0)
     sites = pd.DataFrame(rng.uniform(0, 10, (150, 2)), columns=["x", "y"])

@@ -130,6 +130,7 @@ def test_prices_agree_with_settling_the_models_own_samples():
     assert_allclose(book.simulate(100_000, random_state=0).mean(), paid.mean(axis=1), rtol=0.04)
 
 
+@pytest.mark.slow
 def test_the_stated_error_is_that_between_seeds():
     with pytest.warns(ms.PricingWarning, match="'mean', 'layer' is uncertain"):
         tables = [price(MIXED[:2], n_years=2000, random_state=seed).table for seed in range(40)]
@@ -206,6 +207,7 @@ def test_a_quote_doubts_the_terms_of_a_basket(terms, message):
 
 
 @pytest.mark.parametrize("sites", ["AA", "AB"])
+@pytest.mark.slow
 def test_the_members_add_up_to_a_predictive_layer(sites):
     layer = ms.Layer([capped(sites[0], 102), capped(sites[1], 103)], limit=400)
     book = ms.Portfolio(unfitted_model(), [layer]).fit(synthetic_maxima())

@@ -108,6 +108,7 @@ def test_short_seasons_elsewhere_cut_off_or_in_another_unit_are_not_used(change,
         pytest.param(ms.block_counts, ms.CountMargin(), 30, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.usefixtures("few_refits", "few_years")
 def test_history_shows_what_a_short_season_paid_at_least(tmp_path, form, margin, put):
     table = form(hot_2022()[["A"]], SEASON, above=34)
     call = ms.CappedContract("A", strike=15, limit=35, tick=100, name="call")
@@ -116,7 +117,7 @@ def test_history_shows_what_a_short_season_paid_at_least(tmp_path, form, margin,
         ms.CappedContract("A", strike=30, limit=0, tick=10, direction="below", name="put"),
         ms.Layer([call], deductible=400, name="layer"),
     ]
-    book = ms.Portfolio(margin, contracts).fit(table)
+    book = ms.Portfolio(margin, contracts, n_years=20_000).fit(table)
     with warnings.catch_warnings(action="ignore"):
         ms.write_workbook(book, tmp_path / "book.xlsx", at=2025)
         assert book.burn(table, 2025, detrend=False).payouts.loc[2022].isna().all()

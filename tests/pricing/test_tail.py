@@ -48,6 +48,7 @@ def test_the_year_loss_table_is_what_simulate_returns(tmp_path):
     assert_frame_equal(written, book.simulate(10_000, random_state=1), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_tail_figures_miss_the_truth_by_their_stated_errors():
     distribution, book = scipy_distribution(0.1), Portfolio(GEVMargin(100, 2, 0.1), [CALL])
     level = distribution.isf(1 / 50)
@@ -67,6 +68,7 @@ def test_the_tail_of_a_payout_with_atoms():
     assert "1,000,000 simulated years" in repr(tail)
 
 
+@pytest.mark.slow
 def test_the_exceedance_curve_is_the_quantile_function_with_honest_errors():
     book, misses = Portfolio(GEVMargin(100, 2, 0.1), [CALL]), []
     for seed in range(40):

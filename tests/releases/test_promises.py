@@ -69,6 +69,7 @@ def test_prices_are_kept(part):
             assert today[name] == pytest.approx(right, rel=1e-6), (path.stem, name)
 
 
+@pytest.mark.slow
 def test_the_corrected_premiums_of_perils_follow_from_books_of_two_rows():
     book = surface.perils_book()
     contracts, mean, covariance = book.contracts, np.zeros(6), np.zeros((6, 6))
@@ -87,7 +88,14 @@ def daily(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("part", desk.PARTS, ids=lambda part: part.__name__)
+@pytest.mark.parametrize(
+    "part",
+    [
+        pytest.param(part, marks=[] if part is desk.command else pytest.mark.slow)
+        for part in desk.PARTS
+    ],
+    ids=lambda part: part.__name__,
+)
 def test_prices_from_daily_records_are_kept(part, daily):
     today = part(daily)
     assert DESK_PRICES

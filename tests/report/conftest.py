@@ -10,10 +10,6 @@ from matplotlib.figure import Figure
 import maxstable as ms
 from maxstable.datasets import make_book
 from maxstable.models.weather import side_by_side
-from maxstable.report import page as dependence
-from maxstable.report import page as margins
-from maxstable.report import page as money
-from maxstable.report.page import Picture
 
 matplotlib.use("agg")
 
@@ -40,26 +36,9 @@ def risk(book, synthetic):
     return book.bootstrap(synthetic.maxima, n_resamples=4, confidence=0.5, random_state=0)
 
 
-@pytest.fixture
-def no_pictures(monkeypatch):
-    """Skips the figures, which take most of a report's time."""
-    for module in (dependence, margins, money):
-        monkeypatch.setattr(module, "picture", lambda *_: Picture("data:,", ""))
-
-
-@pytest.fixture(scope="session", autouse=True)
-def few_years():
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("maxstable.report.history._MOST_YEARS", 20_000)
-        yield
-
-
-@pytest.fixture(scope="module")
-def few_refits():
-    """For tests that are not about the check of fit."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("maxstable.report.checks._REFITTED_RECORDS", 5)
-        yield
+@pytest.fixture(scope="module", autouse=True)
+def short_simulations(few_years):
+    """No test here needs more years."""
 
 
 @pytest.fixture(scope="session")

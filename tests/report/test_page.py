@@ -173,6 +173,7 @@ def test_intervals_are_of_the_premium_that_is_quoted(book, risk, tmp_path):
     assert [*page.rows("schedule", 1)["Total"].values()] == [f"{x / 0.8:,.2f}" for x in risk.total]
 
 
+@pytest.mark.slow
 def test_a_seed_fixes_the_page_and_matplotlib_is_left_alone(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)  # So that it cannot be imported.
     monkeypatch.delattr(matplotlib, "pyplot", raising=False)

@@ -64,6 +64,7 @@ class Winter(ms.GEVMargin):
 class Storms(ms.ExtremalTProcess): ...
 
 
+@pytest.mark.usefixtures("few_refits", "few_years", "no_pictures")
 def test_subclasses_open_whole_and_the_report_recovers_their_warnings(tmp_path):
     book = ms.load(FOLDER / "subclasses.json", classes=[Winter, Storms])
     assert book.model_.margin_.n_winters_ == 30
