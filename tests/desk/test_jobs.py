@@ -133,6 +133,7 @@ def test_terms_that_would_be_priced_as_others_are_refused(example, write, text, 
         ms.price_sheet(write(text + "\n"), example / "daily", forecast=2027)
 
 
+@pytest.mark.slow
 def test_recent_seasons_that_lack_a_day_warn_and_can_be_admitted(example, write, tmp_path):
     daily = pd.read_csv(example / "daily" / "Alba.csv", index_col=0)
     daily.drop([f"{year}-07-04" for year in range(2015, 2021)]).to_csv(tmp_path / "Alba.csv")

@@ -40,6 +40,7 @@ def test_a_file_at_the_limit_is_read_and_one_beyond_is_not(
         read(write(text))
 
 
+@pytest.mark.slow
 def test_a_folder_may_hold_more_archives_than_can_be_open_at_once(tmp_path):
     resource = pytest.importorskip("resource")
     for number in range(300):

@@ -92,6 +92,7 @@ def read_or_refuse(read, path, content):
 @pytest.mark.parametrize(("read", "text"), SAMPLES, ids=range(len(SAMPLES)))
 @settings(max_examples=EXAMPLES)
 @given(edits=EDITS)
+@pytest.mark.slow
 def test_damaged_files(path, read, text, edits):
     read_or_refuse(read, path, damaged(text, edits).encode())
 

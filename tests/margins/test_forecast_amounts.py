@@ -24,6 +24,7 @@ def rain(chances, dry):
 
 
 @pytest.mark.parametrize(("mean", "growth"), [(0.3, 0), (6, 0.03)])
+@pytest.mark.slow
 def test_chances_of_counts_are_near_the_truth(network, mean, growth):
     levels, forecast = np.unique(days(mean).ppf([0.3, 0.9, 0.98])), []
     for seed in range(2):
@@ -99,6 +100,7 @@ def test_a_drought_cover_is_the_integral_of_the_distribution(network):
 
 @pytest.mark.parametrize("reach", [0.01, 1.5])
 @pytest.mark.parametrize("kind", ["count", "total"])
+@pytest.mark.slow
 def test_ties_keep_the_dependence(network, kind, reach):
     sites, chances = network(80, 25, reach=reach)
     X = counts(chances, 0.4) if kind == "count" else rain(chances, dry=0.7)

@@ -205,6 +205,7 @@ def test_a_rounded_layer_is_a_ladder_of_flat_contracts():
         (IndependentProcess(), {"resolution": 0.1}),
     ],
 )
+@pytest.mark.slow
 def test_prices_agree_with_simulation(process, options):
     frost = FlatContract("D", strike=97, payout=50, direction="below")
     contracts = [

@@ -149,6 +149,7 @@ def test_loads_add_and_a_quote_is_the_price_in_the_book(load):
     assert_allclose(quote[FIGURES], pricing.table[FIGURES].iloc[-1])
 
 
+@pytest.mark.slow
 def test_a_fitted_book_is_saved_and_resampled(tmp_path):
     book = ms.Portfolio(unfitted_model(), MIXED[:3]).fit(synthetic_maxima())
     ms.save(book, tmp_path / "book.json")
