@@ -1,16 +1,8 @@
 """Fitting counts and totals, which are censored at zero and may be tied.
 
-Normal scores for readings that are known only to lie in an interval, as a count of zero is.
-
-Drawn independently, such scores would weaken the dependence between sites; set to the middle of
-their intervals, they would not be normal. So each is drawn given the other sites' scores in its
-year, by Gibbs sampling, while the regression on those is learned from the draws (stochastic EM).
-
-The climate of values that are seen only above zero and below a bound: a Tobit model.
-
-How far below zero a year of zero lay is not known, nor where in its interval a rounded value did.
-They are drawn from the fit so far, the fit is repeated on the completed record, and so on
-(stochastic EM).
+A `Climate` is fitted to the cube roots of the amounts, as in a Tobit model. How far below zero the
+root of a 0 lies is unknown, as is the place of a rounded value within its interval. These values
+are drawn from the current fit, and the fit is repeated on the completed data (stochastic EM).
 
 References
 ----------
@@ -55,33 +47,36 @@ from maxstable.margins.forecast.fitted import (
 )
 from maxstable.margins.forecast.neighbours import Places, named_like, neighbour_matrix
 
-#: A site's regression is shrunk towards that of all sites, which counts as this many years.
-_POOLED_YEARS = 30
-_LEAST_VARIANCE = 0.01
-_FARTHEST = 8.0
-
-#: Rounds that are let pass, and rounds whose fits are then averaged: without a start, and with one.
-_COLD, _WARM = (3, 6), (1, 2)
-_SWEEPS_IN_FIT, _GROUPS_IN_FIT = 3, 8
-#: The spread of all sites counts as this many values at each.
-_POOLED_VALUES = 3
-_LEAST_INFORMATION = 0.25
-#: The offsets of a `Root` that are tried, in typical readings above zero.
-_OFFSETS = np.append(0, np.geomspace(0.01, 10, 10))
-#: One more, under which the root is all but a straight line.
-_STRAIGHT = 100
-_TAIL = np.exp(-2)
-#: The log-likelihood a reading that an offset must gain, as the plain root follows a trend better.
-_OFFSET_PENALTY = 0.1
-
 #: A root is nearly normal, which is a shape of about -0.3; and cubing triples a tail index.
-#: A spread depends on how near the site's weather is to the threshold, so neighbours say less.
-_OF_ROOTS = WeatherPrior(
+#: A spread depends on how near the site's weather is to the threshold, so it is pooled less.
+_ROOT_PRIOR = WeatherPrior(
     shape=-0.3, shape_deviation=0.08, max_predictive_shape=0.1, farthest_move=0.5
 )
-#: Readings between zero and the bound: the fewest for a fit, and for a site's own evidence.
-_LEAST_INSIDE, _LITTLE_EVIDENCE = 5, 3
+#: The offsets of a `Root` that are tried, in multiples of the median positive amount.
+_OFFSETS = np.append(0, np.geomspace(0.01, 10, 10))
+#: One more offset, under which the root is nearly a straight line.
+_STRAIGHT = 100
+#: The share of the positive amounts that make up the upper tail.
+_TAIL = np.exp(-2)
+#: The log-likelihood per amount that an offset must gain, as the plain root follows a trend better.
+_OFFSET_PENALTY = 0.1
+#: The EM rounds that are discarded and that are then averaged, without and with a warm start.
+_COLD_ROUNDS, _WARM_ROUNDS = (3, 6), (1, 2)
+#: In the first estimate of a site's spread, that of all sites counts as this many values.
+_POOLED_VALUES = 3
+#: Censoring is taken to leave at least this share of a complete sample's information.
+_MIN_INFORMATION = 0.25
+
+#: Gibbs sweeps, and groups of sites that are drawn together: in `transform`, and in an EM round.
 _SWEEPS, _GROUPS = 30, 32
+_SWEEPS_IN_FIT, _GROUPS_IN_FIT = 3, 8
+#: A site's regression is shrunk towards that of all sites, which counts as this many years.
+_POOLED_YEARS = 30
+_MIN_RESIDUAL_VARIANCE = 0.01
+_MAX_SCORE = 8.0
+
+#: Observations between zero and the bound: the fewest for a fit, and at a site without a warning.
+_MIN_INSIDE, _MIN_INSIDE_AT_SITE = 5, 3
 #: The most by which the share of zeros may be missed, unless chance can explain it.
 _ZEROS_MISSED = 0.05
 #: Shares of zeros. From the first, the upper tail is checked against the record. From the second,
@@ -91,206 +86,8 @@ _MANY_ZEROS, _MOSTLY_ZEROS = 0.25, 0.55
 _TAIL_MISSED = 0.15
 #: Readings above zero. Fewer have too few in their tail to judge it by.
 _LEAST_FOR_TAIL = 30
-#: Years expected beyond the record's highest count. A sound fit expects about one.
+#: A fit that expects more years than this above the highest count warns. A good one expects 1.
 _YEARS_BEYOND = 4
-
-
-@attrs.frozen(eq=False)
-class TieBreaker:
-    """A seeded chain of scores, years by sites: 0 where a reading is missing.
-
-    Attributes
-    ----------
-    weights : list of sparse arrays
-        Each makes a regressor: a mean over the neighbours.
-    order : ndarray
-        The order in which sites take their random numbers.
-    """
-
-    scores: Floats
-    present: Floats
-    weights: list[sparse.csr_array]
-    order: Indices
-    rng: np.random.Generator
-
-    @classmethod
-    def start(cls, low: Floats, high: Floats, neighbours: sparse.csr_array) -> Self:
-        """At the middle of each interval of probability, which is NaN for a missing reading."""
-        scores = np.nan_to_num(_normal((low + high) / 2))
-        # By the data, so that the order of the columns does not change the draws.
-        order = np.lexsort(scores.astype(np.float32))
-        weights = [neighbours, neighbours.power(4)] if neighbours.nnz else []
-        return cls(
-            scores, np.isfinite(low + high).astype(float), weights, order, np.random.default_rng(0)
-        )
-
-    def draw(self, low: Floats, high: Floats, sweeps: int, n_groups: int) -> Floats:
-        """Move the chain on, and give each reading's probability: between `low` and `high`.
-
-        A group of sites is drawn at once: quicker, but it weakens their dependence a little.
-        """
-        lower, upper = (np.nan_to_num(_normal(edge)) for edge in (low, high))
-        groups = [self.order[k::n_groups] for k in range(min(n_groups, len(self.order)))]
-        weights = [[matrix[group] for matrix in self.weights] for group in groups]
-        for _ in counted(range(sweeps), "Breaking ties"):
-            slopes, deviation = self._regressions()
-            for group, rows in zip(groups, weights, strict=True):
-                mean = np.einsum("jtk,kj->tk", self._regressors(group, rows), slopes[group])
-                least, most = (
-                    (edge[:, group] - mean) / deviation[group] for edge in (lower, upper)
-                )
-                standard = _truncated(least, most, self.rng.random(mean.shape))
-                self.scores[:, group] = mean + deviation[group] * standard
-        return np.clip(ndtr(self.scores), low, high)
-
-    def _regressors(self, sites: Indices, weights: list[sparse.csr_array]) -> Floats:
-        """Means of the other sites' scores, over all and over the neighbours: (J, T, sites)."""
-        both = self.scores, self.present
-        sums = [[cells.sum(axis=1, keepdims=True) - cells[:, sites] for cells in both]]
-        sums += [[(matrix @ cells.T).T for cells in both] for matrix in weights]
-        means = np.array([total / np.maximum(weight, 1e-100) for total, weight in sums])
-        return means * self.present[:, sites]
-
-    def _regressions(self) -> tuple[Floats, Floats]:
-        """Each site's slopes, and the deviation that leaves its scores a variance of 1."""
-        regressors = self._regressors(np.arange(len(self.order)), self.weights)
-        gram = np.einsum("itk,jtk->kij", regressors, regressors)
-        cross = np.einsum("jtk,tk->kj", regressors, self.scores)
-        pooled = _POOLED_YEARS / max(self.present.sum(), 1)
-        gram, cross = gram + pooled * gram.sum(axis=0), cross + pooled * cross.sum(axis=0)
-        ridge = 0.1 * np.eye(gram.shape[1])
-        slopes = np.linalg.solve(gram + ridge, cross[..., None])[..., 0]
-        explained = (slopes * cross).sum(axis=1) / (self.present.sum(axis=0) + _POOLED_YEARS)
-        squares = (self.scores**2).sum(axis=0)
-        total = (squares + pooled * squares.sum()) / (self.present.sum(axis=0) + _POOLED_YEARS)
-        share = explained / np.maximum(total, 1e-100)
-        return slopes, np.sqrt(np.maximum(1 - share, _LEAST_VARIANCE))
-
-
-def _normal(probability: Floats) -> Floats:
-    return np.clip(ndtri(probability), -_FARTHEST, _FARTHEST)
-
-
-def _truncated(lower: Floats, upper: Floats, uniform: Floats) -> Floats:
-    """Standard normal draws between limits, taken in the lower tail, where `ndtr` is precise."""
-    side = np.where(lower + upper > 0, -1, 1)
-    near, far = ndtr(side * lower), ndtr(side * upper)
-    return np.clip(side * ndtri(near + uniform * (far - near)), lower, upper)
-
-
-def fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | None) -> Climate:
-    """The climate, given the limits between which each of the panel's values lies."""
-    hidden = lower < upper
-    if not hidden.any():
-        return Climate.fit(panel, start)
-    mean, spread = _rough_normal(panel.values, lower, upper)
-    low, high = ndtr((lower - mean) / spread), ndtr((upper - mean) / spread)
-    ties = TieBreaker.start(low, high, panel.neighbours)
-
-    def chances(low: Floats, high: Floats) -> Floats:
-        return _evenly(ties.draw(low, high, _SWEEPS_IN_FIT, _GROUPS_IN_FIT), low, high, hidden)
-
-    def fit(drawn: Floats, start: Climate | None) -> Climate:
-        values = np.where(hidden, drawn.clip(lower, upper), panel.values)
-        return Climate.fit(attrs.evolve(panel, values=values), start)
-
-    passed, kept = _COLD if start is None else _WARM
-    fits = [fit(mean + spread * ndtri(chances(low, high)), start)]
-    for number in counted(range(1, passed + kept), "Fitting the margin"):
-        distribution = fits[-1].hindsight_distribution(fits[-1].timeline.periods(panel.covariates))
-        drawn = distribution.level(
-            -np.log(chances(distribution.cdf(lower), distribution.cdf(upper)))
-        )
-        # The first draws knew no trend, so the variances are chosen once more.
-        fits.append(fit(drawn, start if number == passed else fits[-1]))
-    censored = np.isinf(lower) | np.isinf(upper)
-    return _less_sure(Climate.average(fits[passed:]), censored.sum(axis=0) / (panel.count + 1))
-
-
-def _rough_normal(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    """Each column's mean and spread, from a line through its normal probability plot.
-
-    Half a value is put at each limit, so that what has never happened still can.
-    """
-    below, above = np.isinf(lower), np.isinf(upper)
-    count, exact = (~np.isnan(values)).sum(axis=0), np.isfinite(lower + upper)
-    ordered = np.where(below, -np.inf, np.where(above, np.inf, values))
-    scores = np.nan_to_num(ndtri(rankdata(ordered, axis=0, nan_policy="omit") / (count + 1)))
-    scores = np.where(below, ndtri((below.sum(axis=0) + 0.5) / (count + 1)), scores)
-    scores = np.where(above, -ndtri((above.sum(axis=0) + 0.5) / (count + 1)), scores)
-    values = np.nan_to_num(np.where(below, upper, np.where(above, lower, values)))
-    weights = exact + sum(end / np.maximum(end.sum(axis=0), 1) / 2 for end in (below, above))
-    mean_score, mean_value = (np.average(x, axis=0, weights=weights) for x in (scores, values))
-    squares = (weights * (scores - mean_score) ** 2).sum(axis=0)
-    products = (weights * (scores - mean_score) * values).sum(axis=0)
-    overall = products.sum() / squares.sum()
-    spread = (products + _POOLED_VALUES * overall) / (squares + _POOLED_VALUES)
-    return mean_value - spread * mean_score, spread
-
-
-def _evenly(drawn: Floats, low: Floats, high: Floats, hidden: Mask) -> Floats:
-    """A site's hidden probabilities, spaced evenly in their order, so that they add no noise."""
-    position = np.where(hidden, (drawn - low) / np.maximum(high - low, 1e-100), np.nan)
-    even = (rankdata(position, axis=0, nan_policy="omit") - 0.5) / np.maximum(hidden.sum(axis=0), 1)
-    return np.clip(low + even * (high - low), 1e-12, 1 - 1e-12)
-
-
-def _less_sure(climate: Climate, censored_share: Floats) -> Climate:
-    """With errors that allow for the values drawn, by a censored normal sample's information."""
-    share = np.maximum(censored_share, 1e-9)
-    limit = ndtri(share)
-    density = norm.pdf(limit)
-    information = np.maximum(1 - share + limit * density + density**2 / share, _LEAST_INFORMATION)
-    own, common = climate.own, climate.common
-    return attrs.evolve(
-        climate,
-        own=attrs.evolve(own, covariance=own.covariance / information[:, None, None]),
-        common=attrs.evolve(common, covariance=common.covariance / information.mean()),
-        spread_variance=climate.spread_variance / np.maximum(1 - share, _LEAST_INFORMATION),
-    )
-
-
-def plausible_offsets(amounts: Floats, bound: float, resolution: float | None) -> list[float]:
-    """In rising order, the offsets that leave the roots near enough normal, at sites with a zero.
-
-    Box and Cox choose a shift in the same way.
-    """
-    amounts = amounts[:, (amounts == 0).any(axis=0)]
-    inside = amounts[(amounts > 0) & (amounts < bound)]
-    if len(np.unique(inside)) < 2:
-        return [0.0]
-    offsets = np.append(_OFFSETS, _STRAIGHT) * np.median(inside)
-    fits = np.array([_log_likelihood(amounts, Root(bound, each), resolution) for each in offsets])
-    return offsets[fits >= fits[:-1].max() - _OFFSET_PENALTY * len(inside)].tolist()
-
-
-def tail_ratio(distribution: Distribution, amounts: Floats) -> tuple[float, float]:
-    """The weight of the amounts' upper tail over that of their distribution, and its error.
-
-    Given that it is above 0, an amount's chance of being passed is ``exp(-e)``, with ``e`` standard
-    exponential. The weight is the mean of ``max(e - 2, 0)``, which rests on the top seventh.
-    """
-    half, positive = (distribution.resolution or 0) / 2, amounts > 0
-    above_zero = np.maximum(-np.expm1(-distribution.rate(np.array([half]))), 1e-100)
-    low, high = (
-        (-np.expm1(-distribution.rate(amounts + side * half)) / above_zero)[positive].clip(1e-12)
-        for side in (1, -1)
-    )
-    # The mean over a rounded amount's interval, by an integral; an exact amount gets a narrow one.
-    high = np.maximum(high, low * (1 + 1e-6))
-    ends = np.minimum([low, high], _TAIL)
-    weights = np.diff(ends * (1 - np.log(ends / _TAIL)), axis=0) / (high - low)
-    return float(weights.mean() / _TAIL), float(np.sqrt((2 / _TAIL - 1) / weights.size))
-
-
-def _log_likelihood(amounts: Floats, root: Root, resolution: float | None) -> float:
-    lower, upper = root.interval(amounts, resolution)
-    mean, spread = _rough_normal(root(amounts), lower, upper)
-    low, high = (lower - mean) / spread, (upper - mean) / spread
-    with np.errstate(divide="ignore", invalid="ignore"):
-        density = norm.logpdf(low) - np.log(spread * root.gain(amounts))
-    chance = np.log(np.maximum(ndtr(high) - ndtr(low), 1e-300))
-    return float(np.nansum(np.where(lower == upper, density, chance)))
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -303,7 +100,7 @@ class FittedTotal(FittedForecast):
 
     @classmethod
     def estimate(cls, design: ForecastDesign, record: Record, start: Self | None) -> Self:
-        """At the sites that can be fitted."""
+        """Fit the margin at the sites that have usable data."""
         warn_of_other_index(design, record)
         root = Root(cls._bound(design, record, start))
         table = named_like(design.sites, record.sites)
@@ -317,7 +114,7 @@ class FittedTotal(FittedForecast):
         if start and warm:
             fitted = fit(start.root.offset)  # Its climate is on that scale.
         else:
-            offsets = plausible_offsets(record.values.T, root.bound, design.resolution)
+            offsets = _plausible_offsets(record.values.T, root.bound, design.resolution)
             fitted = fit(offsets[0])
             if fitted.is_tail_too_heavy(record):
                 first = bisect_left(offsets[:-1], 1.0, key=lambda x: fit(x).tail_ratio(record)[0])
@@ -338,11 +135,11 @@ class FittedTotal(FittedForecast):
         panel = as_panel(design, record, table, design.sign * root(record.values))
         limits = root.interval(record.values, design.resolution)[:: design.sign]
         lower, upper = (as_panel(design, record, None, design.sign * x).values for x in limits)
-        climate = fit_censored(attrs.evolve(panel, prior=_OF_ROOTS), lower, upper, warm)
+        climate = _fit_censored(attrs.evolve(panel, prior=_ROOT_PRIOR), lower, upper, warm)
         return cls(design=design, sites=record.sites, climate=climate, root=root)
 
     def is_tail_too_heavy(self, record: Record) -> bool:
-        """Whether high amounts need a greater offset, which lightens their tail.
+        """Return whether high amounts need a greater offset, which lightens their tail.
 
         With few zeros, the fitted shape makes up for an offset that is too small. With many it
         cannot, as most of the values that it is fitted to were drawn from the fit itself.
@@ -356,24 +153,24 @@ class FittedTotal(FittedForecast):
         return 1 - ratio > max(_TAIL_MISSED, 0 if is_doubtful else 2 * error)
 
     def tail_ratio(self, record: Record) -> tuple[float, float]:
-        """The weight of the record's upper tail over that of the fit, and its standard error."""
-        return tail_ratio(
+        """Return the weight of the data's upper tail over the fit's, and its standard error."""
+        return _tail_ratio(
             self.hindsight_distribution(in_years(self.design, record.years)), record.values.T
         )
 
     def hindsight_distribution(self, years: Covariates) -> Distribution:
-        """The distribution of the readings that were fitted, years by sites."""
+        """Return the distribution of the fitted observations, years by sites."""
         return self._of_readings(
             self.climate.hindsight_distribution(self.climate.timeline.periods(years))
         )
 
     @property
     def is_two_sided(self) -> bool:
-        """Always: too little is insured as well as too much."""
+        """True, since low amounts are insured as well as high ones."""
         return True
 
     def frechet(self, readings: Blocks, distribution: Distribution) -> Floats:
-        """A tied reading gets a seeded draw within its probability, given the other sites'."""
+        """Return unit Fréchet values, breaking ties by seeded draws given the other sites."""
         assert isinstance(distribution, AmountDistribution)
         values = readings.values
         limits = distribution.root.interval(values, distribution.resolution)[:: distribution.sign]
@@ -382,18 +179,18 @@ class FittedTotal(FittedForecast):
         if not tied.any():
             return distribution.frechet(values)
         places = Places.of(self._site_table, readings.sites)
-        ties = TieBreaker.start(low, high, neighbour_matrix(places))
+        ties = _TieBreaker.start(low, high, neighbour_matrix(places))
         drawn = ties.draw(low, high, _SWEEPS, _GROUPS)
         with np.errstate(divide="ignore"):
             return np.where(tied, 1 / np.abs(np.log(drawn)), distribution.frechet(values))
 
     def rarity(self, readings: Blocks, distribution: Distribution) -> Floats:
-        """With ties broken, or a trend would lift every year of zero alike."""
+        """Return the rates with ties broken, or detrending would raise every 0 alike."""
         with np.errstate(divide="ignore"):
             return 1 / self.frechet(readings, distribution)
 
     def _mean_and_gain(self) -> tuple[Floats, Floats]:
-        """Each site's expected reading now, and its change with the level of the root."""
+        """Return each site's current mean, and its derivative in the level of the root."""
         distribution = self._of_readings(
             self.climate.plug_in_distribution(self.climate.timeline.now)
         )[0]
@@ -402,7 +199,7 @@ class FittedTotal(FittedForecast):
         return distribution.reading(amounts).mean(axis=0), self.design.sign * gain
 
     def check_ends(self, distribution: Distribution, panel: Panel) -> None:
-        """Warn if the fit's law of the record cannot give it its number of zeros."""
+        """Warn if the fitted distribution misses the observed number of zeros."""
         is_zero = panel.values == 0
         chance = distribution.cdf(np.array([(self.design.resolution or 0) / 2]))
         surplus = ((is_zero - chance) * panel.observed).sum(axis=1)
@@ -418,7 +215,7 @@ class FittedTotal(FittedForecast):
 
     @classmethod
     def _bound(cls, design: ForecastDesign, record: Record, start: Self | None) -> float:
-        """The greatest possible reading, once the record is seen to hold only possible ones."""
+        """Return the greatest possible amount, and refuse data that hold impossible ones."""
         refuse_readings(record, record.values < 0, f"{design.name} needs readings of 0 or more")
         return np.inf
 
@@ -445,13 +242,13 @@ class FittedCount(FittedTotal):
             if index and "definition" in record.metadata
             else record.metadata.get("days")
         )
-        # A resample has lost the table's metadata, but its start has not.
+        # A resample has no metadata, so its bound comes from the original fit.
         days = design.days or stated or (start.root.bound if start else np.inf)
         refuse_readings(record, record.values > days, f"The season has only {days:g} days")
         return float(days)
 
     def check_ends(self, distribution: Distribution, panel: Panel) -> None:
-        """Warn also if the counts stop at a bound of which the margin was not told."""
+        """Warn also if the counts stop at a bound that was not given."""
         super().check_ends(distribution, panel)
         if np.isfinite(self.root.bound):
             return
@@ -478,23 +275,229 @@ def _inside(record: Record, root: Root) -> Mask:
 
 def _check_evidence(record: Record, root: Root) -> None:
     inside = _inside(record, root)
-    if inside.sum() < _LEAST_INSIDE:
+    if inside.sum() < _MIN_INSIDE:
         raise InputError(
-            f"All but {inside.sum()} of the readings are {_ends(record.values, root)}; a fit needs "
-            f"{_LEAST_INSIDE} others. Choose a threshold that is passed in more years, or add "
-            "sites."
+            f"All but {inside.sum()} of the readings are {_describe_ends(record.values, root)}; "
+            f"a fit needs {_MIN_INSIDE} others. Choose a threshold that is passed in more years, "
+            "or add sites."
         )
-    ends = np.array([_ends(values, root) for values in record.values])
+    ends = np.array([_describe_ends(values, root) for values in record.values])
     for end in np.unique(ends):
         warn_at(
             record.sites,
-            (inside.sum(axis=1) < _LITTLE_EVIDENCE) & (ends == end),
+            (inside.sum(axis=1) < _MIN_INSIDE_AT_SITE) & (ends == end),
             "data.hardly-varies",
             f"Nearly every reading at {{sites}} is {end}, so the chance of any other is a rough "
             "guess, from the length of the record and from the other sites.",
         )
 
 
-def _ends(values: Floats, root: Root) -> str:
-    """Those of zero and the bound that are among the values, in words."""
+def _describe_ends(values: Floats, root: Root) -> str:
+    """Say in words which of zero and the bound are among the values."""
     return " or ".join(f"{end:g}" for end in (0, root.bound) if (values == end).any()) or "0"
+
+
+@attrs.frozen(eq=False)
+class _TieBreaker:
+    """A seeded Gibbs sampler of the normal scores of observations known only to an interval.
+
+    Independent draws would weaken the dependence between sites, and midpoints would not be normal.
+    So each score is drawn given the other sites' in its year, by a regression that is learned from
+    the draws.
+
+    Attributes
+    ----------
+    scores, present : ndarray of shape (T, K)
+        Both are 0 where an observation is missing.
+    weights : list of sparse arrays
+        Each gives a regressor: a mean over the neighbours.
+    order : ndarray
+        The order in which sites take their random numbers.
+    """
+
+    scores: Floats
+    present: Floats
+    weights: list[sparse.csr_array]
+    order: Indices
+    rng: np.random.Generator
+
+    @classmethod
+    def start(cls, low: Floats, high: Floats, neighbours: sparse.csr_array) -> Self:
+        """Start at the middle of each interval of probability, which is NaN if missing."""
+        scores = np.nan_to_num(_normal_score((low + high) / 2))
+        # Sorted by the data, so that the order of the columns does not change the draws.
+        order = np.lexsort(scores.astype(np.float32))
+        weights = [neighbours, neighbours.power(4)] if neighbours.nnz else []
+        return cls(
+            scores, np.isfinite(low + high).astype(float), weights, order, np.random.default_rng(0)
+        )
+
+    def draw(self, low: Floats, high: Floats, sweeps: int, n_groups: int) -> Floats:
+        """Advance the chain, and return each observation's probability, between `low` and `high`.
+
+        A group of sites is drawn at once: quicker, but it weakens their dependence a little.
+        """
+        lower, upper = (np.nan_to_num(_normal_score(edge)) for edge in (low, high))
+        groups = [self.order[k::n_groups] for k in range(min(n_groups, len(self.order)))]
+        weights = [[matrix[group] for matrix in self.weights] for group in groups]
+        for _ in counted(range(sweeps), "Breaking ties"):
+            slopes, deviation = self._regressions()
+            for group, rows in zip(groups, weights, strict=True):
+                mean = np.einsum("jtk,kj->tk", self._regressors(group, rows), slopes[group])
+                least, most = (
+                    (edge[:, group] - mean) / deviation[group] for edge in (lower, upper)
+                )
+                standard = _truncated_normal(least, most, self.rng.random(mean.shape))
+                self.scores[:, group] = mean + deviation[group] * standard
+        return np.clip(ndtr(self.scores), low, high)
+
+    def _regressors(self, sites: Indices, weights: list[sparse.csr_array]) -> Floats:
+        """Return the mean scores of all other sites and of the neighbours, as (J, T, sites)."""
+        both = self.scores, self.present
+        sums = [[cells.sum(axis=1, keepdims=True) - cells[:, sites] for cells in both]]
+        sums += [[(matrix @ cells.T).T for cells in both] for matrix in weights]
+        means = np.array([total / np.maximum(weight, 1e-100) for total, weight in sums])
+        return means * self.present[:, sites]
+
+    def _regressions(self) -> tuple[Floats, Floats]:
+        """Return each site's slopes, and the residual deviation that gives a variance of 1."""
+        regressors = self._regressors(np.arange(len(self.order)), self.weights)
+        gram = np.einsum("itk,jtk->kij", regressors, regressors)
+        cross = np.einsum("jtk,tk->kj", regressors, self.scores)
+        pooled = _POOLED_YEARS / max(self.present.sum(), 1)
+        gram, cross = gram + pooled * gram.sum(axis=0), cross + pooled * cross.sum(axis=0)
+        ridge = 0.1 * np.eye(gram.shape[1])
+        slopes = np.linalg.solve(gram + ridge, cross[..., None])[..., 0]
+        explained = (slopes * cross).sum(axis=1) / (self.present.sum(axis=0) + _POOLED_YEARS)
+        squares = (self.scores**2).sum(axis=0)
+        total = (squares + pooled * squares.sum()) / (self.present.sum(axis=0) + _POOLED_YEARS)
+        share = explained / np.maximum(total, 1e-100)
+        return slopes, np.sqrt(np.maximum(1 - share, _MIN_RESIDUAL_VARIANCE))
+
+
+def _normal_score(probability: Floats) -> Floats:
+    return np.clip(ndtri(probability), -_MAX_SCORE, _MAX_SCORE)
+
+
+def _truncated_normal(lower: Floats, upper: Floats, uniform: Floats) -> Floats:
+    """Draw standard normals between limits, working in the lower tail, where `ndtr` is precise."""
+    side = np.where(lower + upper > 0, -1, 1)
+    near, far = ndtr(side * lower), ndtr(side * upper)
+    return np.clip(side * ndtri(near + uniform * (far - near)), lower, upper)
+
+
+def _fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | None) -> Climate:
+    """Fit the climate by stochastic EM, given the limits of each of the panel's values."""
+    hidden = lower < upper
+    if not hidden.any():
+        return Climate.fit(panel, start)
+    mean, spread = _rough_normal(panel.values, lower, upper)
+    low, high = ndtr((lower - mean) / spread), ndtr((upper - mean) / spread)
+    ties = _TieBreaker.start(low, high, panel.neighbours)
+
+    def chances(low: Floats, high: Floats) -> Floats:
+        return _space_evenly(
+            ties.draw(low, high, _SWEEPS_IN_FIT, _GROUPS_IN_FIT), low, high, hidden
+        )
+
+    def fit(drawn: Floats, start: Climate | None) -> Climate:
+        values = np.where(hidden, drawn.clip(lower, upper), panel.values)
+        return Climate.fit(attrs.evolve(panel, values=values), start)
+
+    passed, kept = _COLD_ROUNDS if start is None else _WARM_ROUNDS
+    fits = [fit(mean + spread * ndtri(chances(low, high)), start)]
+    for number in counted(range(1, passed + kept), "Fitting the margin"):
+        distribution = fits[-1].hindsight_distribution(fits[-1].timeline.periods(panel.covariates))
+        drawn = distribution.level(
+            -np.log(chances(distribution.cdf(lower), distribution.cdf(upper)))
+        )
+        # The first draws knew no trend, so the variances are chosen once more.
+        fits.append(fit(drawn, start if number == passed else fits[-1]))
+    censored = np.isinf(lower) | np.isinf(upper)
+    return _inflate_errors(Climate.average(fits[passed:]), censored.sum(axis=0) / (panel.count + 1))
+
+
+def _rough_normal(values: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Return each column's mean and spread, from a line through its normal probability plot.
+
+    Half a value is put at each limit, so that an outcome never observed keeps some probability.
+    """
+    below, above = np.isinf(lower), np.isinf(upper)
+    count, exact = (~np.isnan(values)).sum(axis=0), np.isfinite(lower + upper)
+    ordered = np.where(below, -np.inf, np.where(above, np.inf, values))
+    scores = np.nan_to_num(ndtri(rankdata(ordered, axis=0, nan_policy="omit") / (count + 1)))
+    scores = np.where(below, ndtri((below.sum(axis=0) + 0.5) / (count + 1)), scores)
+    scores = np.where(above, -ndtri((above.sum(axis=0) + 0.5) / (count + 1)), scores)
+    values = np.nan_to_num(np.where(below, upper, np.where(above, lower, values)))
+    weights = exact + sum(end / np.maximum(end.sum(axis=0), 1) / 2 for end in (below, above))
+    mean_score, mean_value = (np.average(x, axis=0, weights=weights) for x in (scores, values))
+    squares = (weights * (scores - mean_score) ** 2).sum(axis=0)
+    products = (weights * (scores - mean_score) * values).sum(axis=0)
+    overall = products.sum() / squares.sum()
+    spread = (products + _POOLED_VALUES * overall) / (squares + _POOLED_VALUES)
+    return mean_value - spread * mean_score, spread
+
+
+def _space_evenly(drawn: Floats, low: Floats, high: Floats, hidden: Mask) -> Floats:
+    """Space each site's imputed probabilities evenly, in order, so that they add no noise."""
+    position = np.where(hidden, (drawn - low) / np.maximum(high - low, 1e-100), np.nan)
+    even = (rankdata(position, axis=0, nan_policy="omit") - 0.5) / np.maximum(hidden.sum(axis=0), 1)
+    return np.clip(low + even * (high - low), 1e-12, 1 - 1e-12)
+
+
+def _inflate_errors(climate: Climate, censored_share: Floats) -> Climate:
+    """Inflate the errors by the information that a normal sample loses to censoring."""
+    share = np.maximum(censored_share, 1e-9)
+    limit = ndtri(share)
+    density = norm.pdf(limit)
+    information = np.maximum(1 - share + limit * density + density**2 / share, _MIN_INFORMATION)
+    own, common = climate.own, climate.common
+    return attrs.evolve(
+        climate,
+        own=attrs.evolve(own, covariance=own.covariance / information[:, None, None]),
+        common=attrs.evolve(common, covariance=common.covariance / information.mean()),
+        spread_variance=climate.spread_variance / np.maximum(1 - share, _MIN_INFORMATION),
+    )
+
+
+def _plausible_offsets(amounts: Floats, bound: float, resolution: float | None) -> list[float]:
+    """Return, in rising order, the offsets that make the roots nearly normal at sites with a 0.
+
+    Box and Cox choose a shift in the same way.
+    """
+    amounts = amounts[:, (amounts == 0).any(axis=0)]
+    inside = amounts[(amounts > 0) & (amounts < bound)]
+    if len(np.unique(inside)) < 2:
+        return [0.0]
+    offsets = np.append(_OFFSETS, _STRAIGHT) * np.median(inside)
+    fits = np.array([_log_likelihood(amounts, Root(bound, each), resolution) for each in offsets])
+    return offsets[fits >= fits[:-1].max() - _OFFSET_PENALTY * len(inside)].tolist()
+
+
+def _tail_ratio(distribution: Distribution, amounts: Floats) -> tuple[float, float]:
+    """Return the weight of the amounts' upper tail over that of their distribution, and its error.
+
+    Given that it is above 0, an amount's chance of being passed is ``exp(-e)``, with ``e`` standard
+    exponential. The weight is the mean of ``max(e - 2, 0)``, which rests on the top seventh.
+    """
+    half, positive = (distribution.resolution or 0) / 2, amounts > 0
+    above_zero = np.maximum(-np.expm1(-distribution.rate(np.array([half]))), 1e-100)
+    low, high = (
+        (-np.expm1(-distribution.rate(amounts + side * half)) / above_zero)[positive].clip(1e-12)
+        for side in (1, -1)
+    )
+    # The mean over a rounded amount's interval, by an integral; an exact amount gets a narrow one.
+    high = np.maximum(high, low * (1 + 1e-6))
+    ends = np.minimum([low, high], _TAIL)
+    weights = np.diff(ends * (1 - np.log(ends / _TAIL)), axis=0) / (high - low)
+    return float(weights.mean() / _TAIL), float(np.sqrt((2 / _TAIL - 1) / weights.size))
+
+
+def _log_likelihood(amounts: Floats, root: Root, resolution: float | None) -> float:
+    lower, upper = root.interval(amounts, resolution)
+    mean, spread = _rough_normal(root(amounts), lower, upper)
+    low, high = (lower - mean) / spread, (upper - mean) / spread
+    with np.errstate(divide="ignore", invalid="ignore"):
+        density = norm.logpdf(low) - np.log(spread * root.gain(amounts))
+    chance = np.log(np.maximum(ndtr(high) - ndtr(low), 1e-300))
+    return float(np.nansum(np.where(lower == upper, density, chance)))
