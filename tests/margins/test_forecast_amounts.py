@@ -1,5 +1,7 @@
 """CountMargin and TotalMargin, on synthetic records whose truth is known."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,7 +54,9 @@ def test_a_high_layer_on_mostly_dry_seasons_is_near_the_truth(dry, shape, strike
     """A wet season passes the strike 4% of the time. The error of the fit adds about half."""
     wet, rng, size = stats.gamma(shape, scale=40 / shape), np.random.default_rng(0), (80, 60)
     X = pd.DataFrame(wet.rvs(size, rng) * (rng.random(size) > dry), range(1945, 2025))
-    margin, levels = ms.TotalMargin().fit(X), np.linspace(strike, 3 * strike, 41)
+    with pytest.warns(ms.FitWarning, match="upper estimate") if dry > 0.75 else nullcontext():
+        margin = ms.TotalMargin().fit(X)
+    levels = np.linspace(strike, 3 * strike, 41)
     price = np.trapezoid(1 - margin.cdf(levels, at=2025).mean(axis=1), levels)
     assert 0.7 < price / ((1 - dry) * np.trapezoid(wet.sf(levels), levels)) < 2
     assert margin.cdf(0, at=2025).mean() == pytest.approx(dry, abs=0.04)

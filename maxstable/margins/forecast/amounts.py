@@ -82,6 +82,8 @@ _ZEROS_MISSED = 0.05
 #: Shares of zeros. From the first, the upper tail is checked against the record. From the second,
 #: if the plain root has been rejected already, the misfit need not be significant.
 _MANY_ZEROS, _MOSTLY_ZEROS = 0.25, 0.55
+#: The share of zeros from which a total's upper tail is too uncertain to go without a warning.
+_TOO_MANY_ZEROS = 0.75
 #: The share by which the record's tail may be lighter than the fit's, which follows the record.
 _TAIL_MISSED = 0.15
 #: Readings above zero. Fewer have too few in their tail to judge it by.
@@ -121,6 +123,7 @@ class FittedTotal(FittedForecast):
                 fitted = fit(offsets[first])
         panel = as_panel(design, record, None, design.sign * fitted.root(record.values))
         fitted.check_ends(fitted.hindsight_distribution(panel.covariates), panel)
+        fitted.check_upper_tail(record)
         return fitted
 
     @classmethod
@@ -198,6 +201,19 @@ class FittedTotal(FittedForecast):
         gain = self.root.gain(amounts).mean(axis=0)
         return distribution.reading(amounts).mean(axis=0), self.design.sign * gain
 
+    def check_upper_tail(self, record: Record) -> None:
+        """Warn if so many amounts are zero that high layers are known to be overpriced."""
+        zeros = (record.values == 0).sum() / record.count.sum()
+        if self.design.sign > 0 and zeros >= _TOO_MANY_ZEROS:
+            warn(
+                "fit.mostly-zero",
+                f"The total is 0 in {zeros:.0%} of seasons, which leaves few to fit its tail. "
+                "A high layer may be priced at up to twice its worth with 80% zeros, and three "
+                "times with 90%; more with few sites.",
+                remedy="Take the price as an upper estimate, and compare it with the burn.",
+                zeros=zeros,
+            )
+
     def check_ends(self, distribution: Distribution, panel: Panel) -> None:
         """Warn if the fitted distribution misses the observed number of zeros."""
         is_zero = panel.values == 0
@@ -246,6 +262,9 @@ class FittedCount(FittedTotal):
         days = design.days or stated or (start.root.bound if start else np.inf)
         refuse_readings(record, record.values > days, f"The season has only {days:g} days")
         return float(days)
+
+    def check_upper_tail(self, record: Record) -> None:
+        """Do nothing: counts with many zeros are well calibrated in backtests."""
 
     def check_ends(self, distribution: Distribution, panel: Panel) -> None:
         """Warn also if the counts stop at a bound that was not given."""
