@@ -18,6 +18,7 @@ from maxstable import (
     ProportionalContract,
     check_contract,
 )
+from maxstable.contracts.standard import SHEET_CONTRACTS
 from tests.pricing.examples import BOOK, Collar, Formula, Stepped
 
 levels = st.floats(-200, 200)
@@ -134,3 +135,8 @@ def test_check_contract_wants_a_payoff_and_numeric_breakpoints():
 def test_a_set_of_weights_is_refused_since_it_has_no_order():
     with pytest.raises(TypeError, match="a set has no order"):
         Basket(["A", "B"], weights={3, 1})
+
+
+def test_no_two_kinds_of_contract_share_a_word_in_sheets():
+    words = [word for kind in SHEET_CONTRACTS for word in kind.sheet_types]
+    assert sorted(words) == sorted(set(words))
