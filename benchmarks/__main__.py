@@ -18,6 +18,7 @@ NAMES = (
     "in_season",
     "jobs",
     "copulas",
+    "daily",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

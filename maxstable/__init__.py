@@ -15,6 +15,7 @@ _STAGES = (
     "margins",
     "dependence",
     "models",
+    "daily",
     "contracts",
     "pricing",
     "storage",
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
     from maxstable import datasets as datasets
     from maxstable._core import *
     from maxstable.contracts import *
+    from maxstable.daily import *
     from maxstable.dependence import *
     from maxstable.desk import *
     from maxstable.exceptions import *

@@ -20,6 +20,7 @@ ORDER = [
     ("indices",),
     ("margins", "dependence"),
     ("models",),
+    ("daily",),
     ("model", "contracts"),
     ("pricing",),
     ("sheets",),
@@ -124,7 +125,13 @@ def public_docstrings():
                 for member, method in inspect.getmembers(thing, inspect.isroutine):
                     is_ours = str(getattr(method, "__module__", "")).startswith("maxstable")
                     is_public = member == "__call__" or not member.startswith("_")
-                    if is_ours and is_public and not inspect.ismethoddescriptor(method):
+                    # An override with no docstring shows the one that it inherits.
+                    inherits = method.__doc__ is None and inspect.getdoc(method)
+                    if (
+                        is_ours
+                        and is_public
+                        and not (inherits or inspect.ismethoddescriptor(method))
+                    ):
                         yield f"{module.__name__}.{name}.{member}"
 
 

@@ -25,7 +25,7 @@ REFERENCE = {
     "Indices": ("indices",),
     "Margins": ("margins",),
     "Dependence": ("dependence",),
-    "Models": ("models",),
+    "Models": ("models", "daily"),
     "Contracts": ("contracts",),
     "Pricing": ("pricing",),
     "Plots and reports": ("report",),

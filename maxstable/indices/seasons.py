@@ -88,6 +88,15 @@ def season_calendar(season: tuple[str, str], n_days: int) -> pd.DatetimeIndex:
     return pd.date_range(f"{year - (season[0] > '02-29')}-{season[0]}", periods=n_days)
 
 
+def season_dates(season: tuple[str, str], year: int) -> pd.DatetimeIndex:
+    """Return the dates of the season that ends in `year`."""
+    first, last = _season_bounds(season)
+    calendar = pd.date_range(f"{year - 1}-01-01", f"{year}-12-31")
+    place = calendar.year * 10_000 + calendar.month * 100 + calendar.day
+    begins = (year - (first > last)) * 10_000 + first
+    return calendar[(place >= begins) & (place <= year * 10_000 + last)]
+
+
 def checked_days(daily: Any) -> pd.DataFrame:
     """Check daily observations, and return them as a table of numbers with unique dates."""
     if not isinstance(getattr(daily, "index", None), pd.DatetimeIndex):

@@ -1,6 +1,6 @@
 """The joint distribution of the index at some sites in one period, which is what pricing uses."""
 
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import ClassVar, Protocol, Self
 
@@ -55,6 +55,11 @@ class WeatherSampler:
     def has_several_perils(self) -> bool:
         """Whether draws may differ from the fitted distributions of pairs."""
         return False
+
+    @property
+    def settled_sites(self) -> Collection[Hashable]:
+        """The sites whose index is already known."""
+        return ()
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Mapping[Hashable, Floats]:
         """Draw the published value of the index in each year, by site."""

@@ -83,6 +83,9 @@ class FittedWeather:
     def check_fit(self, X: Data, sites: Sequence[Hashable]) -> None:
         """Refuse a model that has just been fitted to `X`, unless it can price these sites."""
 
+    def check_resembles_history(self, at: At, sites: Sequence[Hashable]) -> None:
+        """Warn of sites whose simulated years are unlike their history. Margins have own checks."""
+
     def with_names(self, X: Data, sites: Sequence[Hashable]) -> Data:
         """Return `X` with names for its unnamed columns, if the contracts' `sites` need them."""
         return X

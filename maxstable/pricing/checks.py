@@ -67,7 +67,11 @@ def check_payouts(book: AnyBook, weather: FittedWeather) -> None:
     _warn_if_links_weakened(parts)
 
 
-def check_premiums(table: pd.DataFrame) -> None:
+#: A wholly simulated premium is noisy if its standard error is over this share of it.
+_NOISY_PREMIUM = 0.05
+
+
+def check_premiums(table: pd.DataFrame, book: Book | None = None) -> None:
     """Warn of premiums above the maximum payout, or with a large simulation error."""
     quoted_premium = table.get("gross_premium", table["premium"])
     if len(overpriced := table[quoted_premium > table["max_payout"] * (1 + 1e-9)]):
@@ -83,7 +87,9 @@ def check_premiums(table: pd.DataFrame) -> None:
             premium=premium,
             max_payout=most,
         )
-    if "simulation_error" in table:
+    if book is not None and not book.joint.has_marginals:
+        _check_simulated_premiums(table, book)
+    elif "simulation_error" in table:
         error = table["simulation_error"] / table["premium"].abs()
         unseen = table["trigger_probability"] == 0
         composite = table["site"].map(lambda site: isinstance(site, Composite))
@@ -98,6 +104,30 @@ def check_premiums(table: pd.DataFrame) -> None:
                 "Check the strike, or raise the portfolio's n_years.",
                 "Check the strike, or raise --simulated-years.",
             )
+
+
+def _check_simulated_premiums(table: pd.DataFrame, book: Book) -> None:
+    """Warn of premiums that rest on few simulated years, or that never vary while still open."""
+    error = table["simulation_error"] / table["premium"].abs()
+    if len(noisy := table.index[error > _NOISY_PREMIUM]):
+        warn(
+            "price.noisy-simulation",
+            f"The simulated premium of {listing(noisy)} is uncertain, by up to {error.max():.1%}.",
+            noisy,
+            "Check the strike, or raise the portfolio's n_years.",
+            "Check the strike, or raise --simulated-years.",
+        )
+    settled, contracts = set(book.joint.settled_sites), book.contracts[-len(table) :]
+    is_open = [not settled.issuperset(sites_of([contract])) for contract in contracts]
+    is_constant = table["std_dev"] <= 1e-6 * table["expected_payout"].abs()
+    if len(constant := table.index[is_constant & np.array(is_open)]):
+        warn(
+            "price.never-varies",
+            f"The payout of {listing(constant)} is the same in every simulated year, so its "
+            "price has no allowance for risk.",
+            constant,
+            "Unless the days on record have decided it, check the strike and its unit.",
+        )
 
 
 def check_terms(book: Book, chance: Floats, weather: FittedWeather) -> None:

@@ -21,6 +21,7 @@ from maxstable.contracts.base import (
     label,
     max_payout_of,
     short_site_name,
+    sites_of,
 )
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.standard import with_strike
@@ -225,6 +226,8 @@ def checked_book(
     contracts = on_model_sites(contracts, weather)
     labels, joint = label(contracts), joint_for(contracts, weather, at)
     if not joint.has_marginals:  # The checks below all need margins.
+        if not are_ignored():
+            weather.check_resembles_history(at, sites_of(contracts[-1:] if quoting else contracts))
         return SimulatedBook(contracts, labels, joint, sampling)
     book = checked = book_for(contracts, labels, joint, sampling, cache)
     if are_ignored():
@@ -252,7 +255,7 @@ def checked_price(
         _check_all_terms(book, book.trigger_probability, weather)
         check_sites(book, weather)
     pricing = price(book, book.trigger_probability, book.member_means, risk, tariff, at)
-    check_premiums(pricing.table)
+    check_premiums(pricing.table, book)
     return pricing
 
 
@@ -282,7 +285,7 @@ def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | Non
     after_premium = table.columns.get_loc("premium") + 1
     table.insert(after_premium, "marginal_variance", 2 * row.sum() - row[-1])
     table.insert(after_premium + 1, "standalone_load", alone)
-    check_premiums(table.assign(site=book.sites[-1:]))
+    check_premiums(table.assign(site=book.sites[-1:]), book)
     return table.iloc[0]
 
 

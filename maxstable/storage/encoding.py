@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.pipeline import Pipeline
 
-from maxstable import contracts, dependence, indices, margins, models, pricing
+from maxstable import contracts, daily, dependence, indices, margins, models, pricing
 from maxstable._core.estimator import Estimator, Frozen, fit_of, own_attributes, with_result
 from maxstable._core.messages import quoted
 from maxstable.exceptions import InputError
@@ -20,7 +20,7 @@ Node = dict[str, Any]
 #: The only classes that a file can name unless the caller of `load` lists others.
 _BUILT_IN_CLASSES: dict[str, type] = {"Pipeline": Pipeline} | {
     name: kind
-    for stage in (indices, margins, dependence, models, contracts, pricing)
+    for stage in (indices, margins, dependence, models, daily, contracts, pricing)
     for name in stage.__all__
     if isinstance(kind := getattr(stage, name), type) and issubclass(kind, Estimator | Frozen)
 }

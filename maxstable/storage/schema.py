@@ -9,6 +9,11 @@ import pandas as pd
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import Finding
 from maxstable._core.messages import quoted
+from maxstable.daily.climate import DailyClimate
+from maxstable.daily.history import ScoreHistory
+from maxstable.daily.model import DailyModel
+from maxstable.daily.simulation import FittedElement
+from maxstable.daily.weather import DailyWeather
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.copula_families import Gaussian, InvertedBrownResnick, Student
 from maxstable.dependence.correlation import CorrelationModel, VariogramModel
@@ -203,8 +208,42 @@ _DEPENDENCE_RECORDS: Records = {
     ),
 }
 
+_DAILY_RECORDS: Records = {
+    "daily_climate": (
+        DailyClimate,
+        {
+            "sites": pd.Index,
+            "is_amount": bool,
+            "bounds": tuple[Number, ...],
+            "levels": tuple[FittedForecast | None, ...],
+        }
+        | dict.fromkeys(
+            ["step", "origin", "available", "cycle", "spread", "usual_levels", "quantiles"],
+            np.ndarray,
+        ),
+    ),
+    "score_history": (
+        ScoreHistory,
+        dict.fromkeys(["scores", "neighbours", "correlations", "persistence"], np.ndarray),
+    ),
+    "element_fit": (
+        FittedElement,
+        {"climate": DailyClimate, "history": ScoreHistory, "first_day": str, "known": pd.DataFrame},
+    ),
+    "daily_fit": (
+        DailyWeather,
+        {
+            "elements": dict[str, FittedElement],
+            "design": ForecastDesign,
+            "units": dict[str, str],
+            "findings": Findings,
+        },
+    ),
+}
+
 RECORDS: Records = {
     **_MARGIN_RECORDS,
+    **_DAILY_RECORDS,
     **_DEPENDENCE_RECORDS,
     "finding": (
         Finding,
@@ -248,7 +287,8 @@ _FIT_TYPES: dict[type, Any] = {
     MaxStableProcess: FittedProcess,
     MaxStableModel: Peril,
     MultiPerilModel: IndexWeather,
-    Portfolio: Model | MultiPerilModel,
+    DailyModel: DailyWeather,
+    Portfolio: Model | MultiPerilModel | DailyModel,
 }
 
 
@@ -261,6 +301,7 @@ _ATTRIBUTES = {
         "findings": "fit_findings",
     },
     "perils_fit": {"findings": "link_findings"},
+    "daily_fit": {"findings": "fit_findings"},
 }
 
 
