@@ -2,7 +2,7 @@
 
 from argparse import Namespace
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -13,14 +13,17 @@ from maxstable.cli.console import Console, as_flag
 from maxstable.cli.parser import daily_options, file_options
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import with_sites
+from maxstable.daily.weather import DailyWeather
 from maxstable.dependence.comparison import reason_for_best
 from maxstable.desk.fitting import (
+    ONLY_FOR_INDICES,
     Choices,
     FittedBook,
     extreme_of,
     fit_dependence,
     fit_forecast,
     fit_sheet,
+    on_indices,
     since,
     with_low_sides,
 )
@@ -35,6 +38,7 @@ from maxstable.margins.gev.estimator import GEVMargin
 from maxstable.models.weather import weather_of
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model
+from maxstable.report.canvas import with_units
 from maxstable.sheets.reader import read_sheet
 from maxstable.storage.saving import load
 
@@ -46,7 +50,11 @@ _LOCATION_BY_TREND: dict[str | None, Any] = {
 _GEV_FLAGS = ("trend", "shape")
 _FIT_FLAGS = (
     *("sites", "process", "max_distance", "extreme", "resolution", "drop_unusable", "from_year"),
-    "min_coverage",
+    *("min_coverage", "method"),
+    *_GEV_FLAGS,
+)
+_INDEX_METHOD_FLAGS = (
+    *("process", "max_distance", "extreme", "resolution", "drop_unusable", "bootstrap"),
     *_GEV_FLAGS,
 )
 
@@ -62,9 +70,13 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
         _refuse(options, _FIT_FLAGS, "is for a new fit; --model prices with a saved one.")
         console.say(f"Model: as saved in {options.model}.")
         return FittedBook(book_from_saved(load(options.model), options.contracts, options))
+    if options.method == "daily":
+        _refuse(options, ["maxima"], "holds no days. --method daily needs --daily and --forecast.")
+        _refuse(options, _INDEX_METHOD_FLAGS, ONLY_FOR_INDICES)
     if options.forecast is not None:
         _refuse(options, _GEV_FLAGS, "is for the plain GEV margin; --forecast needs no tuning.")
     choices = Choices(
+        method=options.method or "index",
         from_year=options.from_year,
         min_coverage=options.min_coverage,
         process=None if options.process == "auto" else options.process,
@@ -83,10 +95,14 @@ def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
     if options.forecast and not weather.is_forecast:
         raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
     known = [p.margin.sites for p in weather.perils.values() if p.margin.sites is not None]
+    if not weather.perils:
+        known = [own.known.columns for own in cast(DailyWeather, weather).elements.values()]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
     sheet = read_sheet(path, sites, year=period(options), **file_options(options))
     contracts = sheet.contracts
-    if None not in weather.perils:
+    if not weather.perils:
+        contracts = on_indices(sheet.with_default_index())
+    elif None not in weather.perils:
         contracts = with_low_sides(sheet.with_default_index().contracts, weather.perils)
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
     terms |= {"model": priced_model(saved), "contracts": contracts, "notes": sheet.notes}
@@ -115,7 +131,14 @@ def _from_daily(
     layout = file_options(options) | daily_options(options)
     files = DailyFiles(options.daily, options.units, layout)
     fitted = fit_sheet(options.contracts, files, sites, options.forecast, choices)
-    for peril in weather_of(fitted.portfolio).perils.values():
+    if not (weather := weather_of(fitted.portfolio)).perils:
+        for element, days in cast(DailyWeather, weather).days.items():
+            console.say(
+                f"Element: {with_units(element, days.attrs.get('units'))}. "
+                f"Days: {days.index[0]:%Y-%m-%d} to {days.index[-1]:%Y-%m-%d}. "
+                f"Sites: {days.shape[1]}. Model: DailyModel."
+            )
+    for peril in weather.perils.values():
         margin, record = peril.margin, peril.margin.record
         assert margin.index is not None
         dependence = "" if peril.is_bare else f", {peril.process.candidate}"

@@ -102,7 +102,7 @@ def _add_load_options(parser: argparse.ArgumentParser) -> None:
     add("--brokerage", type=float, metavar="SHARE", help="of the gross premium, such as 0.1")
 
     add = parser.add_argument_group("simulation").add_argument
-    add("--simulated-years", type=int, metavar="N", help="of baskets and layers (default: enough)")
+    add("--simulated-years", type=int, metavar="N", help="of baskets, layers and --method daily")
     add("--seed", type=int, help="for all that is simulated (default: 0, or a saved book's)")
     add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: up to 4)")
 
@@ -188,6 +188,11 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     add("--save-model", metavar="FILE", help="write the fitted model and book as JSON")
 
     add = parser.add_argument_group("the fit").add_argument
+    add(
+        "--method",
+        choices=("index", "daily"),
+        help="fit each index (default), or simulate the days: one weather for every contract",
+    )
     add("--from-year", type=int, metavar="YEAR", help="leave out earlier seasons")
     add("--min-coverage", type=float, metavar="SHARE", help="of its days that a season needs")
     add(

@@ -45,10 +45,14 @@ class IndexWords:
 
     @classmethod
     def of(
-        cls, margin: FittedMargin | None, units: str | None = None, table: object = None
+        cls,
+        margin: FittedMargin | None,
+        units: str | None = None,
+        table: object = None,
+        metadata: Mapping[str, Any] | None = None,
     ) -> Self:
-        """Build the description from a margin's metadata, a table's ``attrs`` and `units`."""
-        metadata: dict[str, Any] = dict(margin.metadata if margin else {})
+        """Describe an index by its `metadata` or its margin's, a table's ``attrs`` and `units`."""
+        metadata = dict(margin.metadata if margin else metadata or {})
         check_unit(units, metadata)
         metadata |= getattr(table, "attrs", {})
         check_unit(units, metadata)

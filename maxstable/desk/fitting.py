@@ -1,6 +1,7 @@
 """Fitting the recommended model to each index in a term sheet."""
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
+from contextlib import suppress
 from typing import Any, Literal, cast
 
 import attrs
@@ -14,13 +15,16 @@ from maxstable._core.findings import (
     collect_findings,
     concerning,
     for_book_at,
+    ignore_findings,
     warn_at,
 )
-from maxstable._core.messages import argument, check_choice, listing, option
+from maxstable._core.messages import argument, check_choice, listing, option, worded
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, leaves, sites_of
+from maxstable.contracts.base import Contract, is_simple, label, leaves, sites_of
 from maxstable.contracts.composite import map_covers, with_sites
+from maxstable.daily.model import DailyModel
+from maxstable.daily.weather import IndexSite
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
 from maxstable.desk.inputs import DailyFiles
 from maxstable.exceptions import InputError
@@ -38,6 +42,7 @@ from maxstable.sheets.reader import TermSheet, read_sheet
 
 #: The suffix of the lower-tail model's name, for a count or total that has both calls and puts.
 _LOW_SIDE = " (low side)"
+ONLY_FOR_INDICES = "is only for the index method, not for the daily one."
 #: The number of latest years from which the resolution of future observations is detected.
 _RECENT_YEARS = 15
 
@@ -46,6 +51,7 @@ _RECENT_YEARS = 15
 class Choices:
     """The user's options for a fit. With no `process`, the candidates are compared."""
 
+    method: str = "index"
     from_year: int | None = None
     min_coverage: float | None = None
     process: str | None = None
@@ -53,6 +59,11 @@ class Choices:
     resolution: float | Literal["auto"] | None = "auto"
     drop_unusable: bool = False
     n_jobs: int | None = None
+
+    def __attrs_post_init__(self) -> None:
+        check_choice("method", self.method, ("index", "daily"))
+        if self.method == "daily" and self.process is not None:
+            raise InputError(f"{argument('process')} {ONLY_FOR_INDICES}")
 
     def resolution_of(self, table: pd.DataFrame, *, future: bool) -> float | None:
         """Return the resolution of the past observations, or that expected of `future` ones."""
@@ -90,17 +101,68 @@ class FittedBook:
 def fit_sheet(
     path: FilePath, files: DailyFiles, sites: pd.DataFrame | None, year: int, choices: Choices
 ) -> FittedBook:
-    """Read a sheet, form each of its indices from the daily files, and fit a model to each."""
+    """Read a sheet, and fit a model to each of its indices, or one to the days themselves."""
     if sites is None:
         sites = files.sites()
     else:  # A grid, or a file of many stations, is read at those places only.
         files = attrs.evolve(files, layout=files.layout | {"sites": sites})
     sheet, sites = _read_sheet(path, files, sites, year)
+    if choices.min_coverage is not None:
+        indices = {
+            name: changed(index, min_coverage=choices.min_coverage)
+            for name, index in sheet.indices.items()
+        }
+        sheet = attrs.evolve(sheet, indices=indices)
+    return (_fit_days if choices.method == "daily" else _fit_indices)(sheet, files, sites, choices)
+
+
+def _fit_days(
+    sheet: TermSheet, files: DailyFiles, sites: pd.DataFrame | None, choices: Choices
+) -> FittedBook:
+    """Fit one `DailyModel` to the sheet's elements, at all the stations that have them."""
+    tables: dict[Hashable, pd.DataFrame] = {}
+    daily, in_book = {}, []
+    for peril, covers in _covers_by_peril(sheet.contracts).items():
+        index, stations = sheet.indices[peril], sites_of(covers)
+        days = daily[index.element] = files.element(index.element)
+        if unrecorded := [s for s in stations if s not in days or not days[s].count()]:
+            raise InputError(
+                f"The daily method needs a record at each contract's site, and there is no "
+                f"{index.element} for {listing(unrecorded)}. The index method can price it from "
+                "the stations nearby: use " + worded("method='index'.", "--method index.")
+            )
+        with concerning(peril), for_book_at(stations):
+            tables[peril] = since(index(days), choices.from_year)
+        in_book += stations
+    with for_book_at(in_book):
+        if sites is not None:
+            locate(dict.fromkeys(in_book), sites.index, "sites")
+            daily = {element: _with_coordinates(days, sites) for element, days in daily.items()}
+        if choices.from_year is not None:
+            daily = {e: days[days.index.year >= choices.from_year] for e, days in daily.items()}
+        daily = {element: days.dropna(how="all", axis=1) for element, days in sorted(daily.items())}
+        book = Portfolio(DailyModel(sites), on_indices(sheet), notes=sheet.notes).fit(daily)
+    return FittedBook(book, tables=tables)
+
+
+def on_indices(sheet: TermSheet) -> list[Contract]:
+    """Return a sheet's contracts with each index in place of its label, for a `DailyModel`."""
+
+    def with_index(site: Any) -> Hashable:
+        return sheet.indices[site[0]], site[1]
+
+    return [with_sites(contract, with_index) for contract in sheet.contracts]
+
+
+def _fit_indices(
+    sheet: TermSheet, files: DailyFiles, sites: pd.DataFrame | None, choices: Choices
+) -> FittedBook:
+    """Form each of the sheet's indices from the daily files, and fit a model to each."""
     # Dependence is fitted for one tail, so puts get their own model, which calls cannot change.
     two_sided = {
-        label + _LOW_SIDE: sheet.indices[label]
-        for label, covers in _covers_by_peril(sheet.contracts).items()
-        if len({extreme_of(sheet.indices[label], [cover]) for cover in covers}) > 1
+        name + _LOW_SIDE: sheet.indices[name]
+        for name, covers in _covers_by_peril(sheet.contracts).items()
+        if len({extreme_of(sheet.indices[name], [cover]) for cover in covers}) > 1
     }
     contracts, indices = with_low_sides(sheet.contracts, two_sided), sheet.indices | two_sided
     tables: dict[Any, pd.DataFrame] = {}
@@ -109,8 +171,6 @@ def fit_sheet(
         index, stations = indices[peril], sites_of(covers)
         daily = files.element(index.element)
         with concerning(peril), for_book_at(stations):
-            if choices.min_coverage is not None:
-                index = changed(index, min_coverage=choices.min_coverage)
             tables[peril] = table = since(index(daily), choices.from_year)
             table = (
                 table.loc[:, table.count() > 0]
@@ -138,6 +198,22 @@ def fit_forecast(
 
     `sites` may include sites of the book that have no data.
     """
+    margin, table, sites = _fit_margin(table, sites, in_book, extreme, choices)
+    with collect_findings() as findings:
+        fitted = fit_dependence(margin, table, sites, choices, copulas=True)
+    # Findings about dependence do not matter to a book with one site.
+    announce(findings if len(in_book) > 1 else ())
+    return fitted
+
+
+def _fit_margin(
+    table: pd.DataFrame,
+    sites: pd.DataFrame | None,
+    in_book: Sequence[Hashable],
+    extreme: str,
+    choices: Choices,
+) -> tuple[Margin, pd.DataFrame, pd.DataFrame | None]:
+    """Fit a forecasting margin. Return it, with the data and the sites that it uses."""
     table = table.dropna(how="all", axis=1).dropna(how="all")
     if sites is None and len(in_book) > 1:
         raise InputError(
@@ -147,12 +223,30 @@ def fit_forecast(
         locate(in_book, table.columns, "the record")
     else:
         sites = sites.iloc[locate(dict.fromkeys([*table.columns, *in_book]), sites.index, "sites")]
-    margin = forecast_margin(table, sites, extreme, choices).fit(table)
-    with collect_findings() as findings:
-        fitted = fit_dependence(margin, table, sites, choices, copulas=True)
-    # Findings about dependence do not matter to a book with one site.
-    announce(findings if len(in_book) > 1 else ())
-    return fitted
+    return forecast_margin(table, sites, extreme, choices).fit(table), table, sites
+
+
+def by_index_method(fitted: FittedBook, year: int | None) -> pd.Series | None:
+    """Return the index method's expected payouts, for the simple contracts of a daily book.
+
+    These need no dependence, which is slow to fit. The result is None without the index tables.
+    """
+    contracts, sites = fitted.portfolio.contracts, cast(DailyModel, fitted.portfolio.model).sites
+    groups: dict[tuple[str, str], dict[Hashable, list[Contract]]] = {}
+    for name, contract in zip(label(contracts), contracts, strict=True):
+        if is_simple(contract) and fitted.tables:
+            index, station = cast(IndexSite, contract.site)
+            group = groups.setdefault((str(index), extreme_of(index, [contract])), {})
+            group.setdefault(station, []).append(changed(contract, site=station, name=name))
+    payouts = []
+    for (peril, extreme), by_station in groups.items():
+        with ignore_findings(), suppress(InputError):  # That method may refuse these data.
+            table = fitted.tables[peril]
+            table = table if sites is None else _with_coordinates(table, sites)
+            margin, _, _ = _fit_margin(table, sites, [*by_station][:1], extreme, Choices())
+            for own in by_station.values():
+                payouts.append(Portfolio(margin, own).price(year).table["expected_payout"])
+    return pd.concat(payouts) if payouts else None
 
 
 def forecast_margin(

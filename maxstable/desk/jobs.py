@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import pandas as pd
@@ -17,8 +17,9 @@ from maxstable._core.output import cells
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import site_name
+from maxstable.daily.weather import DailyWeather
 from maxstable.dependence.comparison import ProcessComparison
-from maxstable.desk.fitting import Choices, FittedBook, fit_sheet
+from maxstable.desk.fitting import ONLY_FOR_INDICES, Choices, FittedBook, by_index_method, fit_sheet
 from maxstable.desk.inputs import (
     DailyFiles,
 )
@@ -35,6 +36,7 @@ from maxstable.pricing.premiums import Pricing
 from maxstable.report.book_plots import with_intervals
 from maxstable.report.checks import Remark, Review, review_book
 from maxstable.report.data import collect_report_data
+from maxstable.report.history import data_of
 from maxstable.report.page import write_page
 from maxstable.report.workbook import write_sheets
 from maxstable.storage.saving import save
@@ -52,8 +54,10 @@ class PricedSheet:  # numpydoc ignore=PR01
         The fitted book, for quotes, the tail, burn and `save`. Each peril is named after its index.
     indices : DataFrame
         The historical indices, years by perils and sites, as `burn` and `backtest` take them.
+        Under the daily method, `burn` takes the days instead: a dict from each element to its
+        table, as `read_daily` gives it.
     comparisons : dict
-        By peril, the `ProcessComparison` that chose its dependence.
+        By peril, the `ProcessComparison` that chose its dependence. Empty for the daily method.
     findings : tuple of Finding
         All warnings and notes from reading, fitting, pricing and the report's checks.
 
@@ -85,6 +89,7 @@ def price_sheet(
     daily: FilePath | Sequence[FilePath],
     *,
     forecast: int,
+    method: str = "index",
     risk_load: RiskLoad | None = None,
     units: str | Sequence[str] = (),
     sites: pd.DataFrame | None = None,
@@ -102,8 +107,9 @@ def price_sheet(
 ) -> PricedSheet:
     """Price a sheet of terms for a coming year, as ``maxstable price --daily`` does.
 
-    It computes each index in the sheet at every station, fits a forecasting margin and a dependence
-    model to it, links the perils, and prices. It issues the warnings of the report's first page.
+    By default it computes each index in the sheet at every station, fits a forecasting margin and a
+    dependence model to it, links the perils, and prices. It issues the warnings of the report's
+    first page.
 
     Parameters
     ----------
@@ -113,6 +119,9 @@ def price_sheet(
         The daily files or their folders, as for `read_daily`.
     forecast : int
         The year to price. A season that crosses New Year has the year in which it ends.
+    method : {"index", "daily"}, default "index"
+        ``"daily"`` instead fits one `DailyModel` to the elements in the sheet, and settles every
+        contract on the same simulated days. Days of the year priced that are on record are kept.
     risk_load : RiskLoad, optional
         The risk load, as for `Portfolio`.
     units : str or list of str
@@ -124,8 +133,10 @@ def price_sheet(
         Leave out earlier seasons.
     min_coverage : float, optional
         The share of its days that a season needs: by default 0.8 for an extreme, and otherwise all.
+        Under the daily method it affects only the historical indices, and not the price.
     process : str, optional
-        A name among ``standard_processes(sites, copulas=True)``; by default the best.
+        A name among ``standard_processes(sites, copulas=True)``; by default the best. It is only
+        for the index method.
     expenses, brokerage : float
         Shares of the gross premium, as for `Portfolio`.
     out, report : path, optional
@@ -154,7 +165,11 @@ def price_sheet(
     if not isinstance(sites, pd.DataFrame | None):
         raise TypeError(f"sites must be a DataFrame, as read_sites gives it; got {sites!r}.")
     choices = Choices(
-        process=process, from_year=from_year, min_coverage=min_coverage, n_jobs=n_jobs
+        method=method,
+        process=process,
+        from_year=from_year,
+        min_coverage=min_coverage,
+        n_jobs=n_jobs,
     )
 
     def fit() -> FittedBook:
@@ -265,7 +280,7 @@ class Job:
             seed=self.seed,
         )
         audience.show_remarks(review.remarks)
-        self._write(fitted.portfolio, review)
+        self._write(fitted, review)
         for path in filter(None, [self.out, self.save_model, self.report]):
             audience.say(f"Wrote {path}.")
         return fitted, review
@@ -274,6 +289,11 @@ class Job:
         weather = weather_of(book)
         for peril in weather.perils.values():
             check_unit(self.units, peril.margin.metadata)
+        if not weather.perils:
+            for element, unit in cast(DailyWeather, weather).units.items():
+                check_unit(self.units, {"element": element, "units": unit})
+            if self.bootstrap is not None:
+                raise InputError(f"--bootstrap {ONLY_FOR_INDICES}")
         no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
         audience.say(f"Risk load: {book.risk_load or no_load}.")
         if self.at is not None and not weather.has_trend:
@@ -296,14 +316,15 @@ class Job:
             )
             audience.say(risk, "")
         if self.backtest is not None:
-            if (table := weather_of(book).history) is None:
+            if (table := data_of(weather_of(book))) is None:
                 raise InputError("--backtest needs data, and the saved model has none.")
             history = backtest(book, table, years=self.backtest, **shared)
             audience.say(history, "")
         return risk, history
 
     @working("Writing")
-    def _write(self, book: Portfolio, review: Review) -> None:
+    def _write(self, fitted: FittedBook, review: Review) -> None:
+        book = fitted.portfolio
         if self.save_model:
             save(book, self.save_model)
         workbook = self.out if self.out and Path(self.out).suffix.lower() == ".xlsx" else None
@@ -316,6 +337,7 @@ class Job:
             book,
             filter(None, [workbook, self.report]),
             review=review,
+            by_index_method=by_index_method(fitted, self.at) if review.seasons else None,
             inputs=self.inputs,
             options=self.options,
             title=self.title,

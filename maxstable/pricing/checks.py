@@ -212,8 +212,8 @@ def check_sites(book: Book, weather: FittedWeather, *, quoting: bool = False) ->
             "contradict each other, and the chance that they pay together is only approximate."
             + over_new_year,
             names,
-            "Write covers of one event on one index and one season. Otherwise compare each price, "
-            "above all a layer's, with what it would have paid.",
+            'Price with method="daily" or a DailyModel, which settles all on the same days.',
+            "Price with --method daily, which settles all on the same days.",
         )
 
 

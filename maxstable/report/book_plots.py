@@ -93,7 +93,8 @@ def plot_payoff(
     """
     if not isinstance(contract, Contract):
         raise TypeError(f"contract must be one Contract, got {type(contract).__name__}.")
-    weather = weather_of(model)
+    if not (weather := weather_of(model)).perils:
+        raise InputError("plot_payoff needs margins. For a DailyModel, write_report draws payoffs.")
     (contract,) = on_model_sites([contract], weather)
     joint = joint_for([contract], weather, at)
     book = book_for([contract], label([contract]), joint, Sampling(None, 0, None), Cache())
@@ -125,7 +126,11 @@ class Payoff:
     ) -> Self:
         """Compute the payoff curve. `index` and `station` describe the contract's first site."""
         breakpoints = declared_breakpoints(contract)
-        if not isinstance(contract.site, Composite):
+        name = index.name + f" at {station}" * (station is not None)
+        axis = canvas.with_units(name, index.unit)
+        if isinstance(contract.site, Composite):
+            axis = canvas.with_units(*contract.site.axis_label(index, currency))
+        elif joint.has_marginals:
             distribution = distribution_for(contract, joint)
             coarse, density = density_curve(distribution, breakpoints)
             levels = np.linspace(coarse[0], coarse[-1], _PAYOFF_POINTS)
@@ -133,13 +138,11 @@ class Payoff:
                 settle(contract, distribution, levels),
                 np.interp(levels, coarse, density),
             )
-            name = index.name + f" at {station}" * (station is not None)
-            return cls(levels, paid, density, canvas.with_units(name, index.unit), currency)
+            return cls(levels, paid, density, axis, currency)
         batches = simulate(
             [joint], lambda years: index_of(contract, years), _HISTOGRAM_YEARS, 0, None
         )
         drawn = np.concatenate(list(batches))
-        axis = canvas.with_units(*contract.site.axis_label(index, currency))
         if members_of(contract):  # The years in which no member pays would dwarf all others.
             drawn = drawn[drawn != 0]
         levels, density = _histogram(drawn, breakpoints)
@@ -327,7 +330,8 @@ def plot_exceedance(
         History, as for `Portfolio.burn`; by default the data of the fit, if any. If some years
         lack a contract's observation, history is drawn both without them and with them.
     n_years : int, optional
-        Years to simulate, at least 10,000. By default 200,000, and fewer for a large book.
+        Years to simulate, at least 10,000. By default 200,000, and fewer for a large book or a
+        `DailyModel`.
     random_state : None, int, Generator or RandomState
         The seed, as for `Portfolio.tail`.
     n_jobs : int, optional
@@ -368,7 +372,8 @@ class Exceedance:
     ----------
     model : Tail
     independent : Tail or None
-        None where it would repeat `model`: for one site, or a model of independence.
+        None where it would repeat `model`: for one site, or a model of independence. Also None
+        for a model without margins.
     history : DataFrame or None
         Payouts, years by contracts.
     """
@@ -390,11 +395,9 @@ class Exceedance:
     ) -> Self:
         """Simulate the tail with independent sites, to set beside the given tail and history."""
         weather, independent = weather_of(portfolio), None
-        first, *others = weather.split(book.joint.sites)
-        is_independent = not others and isinstance(
-            first.peril.process_estimator, IndependentProcess
-        )
-        if len(book.joint.sites) > 1 and not is_independent:
+        processes = [group.peril.process_estimator for group in weather.split(book.joint.sites)]
+        is_independent = len(processes) == 1 and isinstance(processes[0], IndependentProcess)
+        if processes and len(book.joint.sites) > 1 and not is_independent:
             apart = with_independent_sites(book)
             totals = sorted_totals([apart.simulator()], tail.n_years, random_state, n_jobs)
             independent = measure_tail(totals, RETURN_PERIODS)

@@ -25,6 +25,7 @@ from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import working
 from maxstable._core.typing import Data, Floats
 from maxstable.contracts.base import sites_of
+from maxstable.daily.weather import DailyWeather
 from maxstable.exceptions import DataWarning, FitWarning, InputError, PricingWarning
 from maxstable.margins.design import calendar
 from maxstable.margins.diagnostics import anderson_darling_by_chance, autocorrelation
@@ -37,7 +38,14 @@ from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.book_plots import quoted_figures
 from maxstable.report.history import History, book_of, history_of
-from maxstable.report.perils import BookPeril, Comparisons, book_perils, comparisons_by_peril
+from maxstable.report.perils import (
+    BookPeril,
+    Comparisons,
+    book_perils,
+    comparisons_by_peril,
+    sites_by_premium,
+)
+from maxstable.report.seasons import BookSeasons
 
 #: The first failure is reported: a missed trend also causes autocorrelation and a bad fit.
 _TESTS = ("trend", "autocorrelation", "fit")
@@ -86,12 +94,15 @@ class Review:
         The figures of each contract and of the book; see `quoted_figures`.
     sites : DataFrame
         For each site, the number of ``years`` observed and the p-value of each test.
+    perils, seasons : dict, and BookSeasons or None
+        The book's indices: with their margins, or else as a model of the days simulates them.
     """
 
     weather: IndexWeather
     pricing: Pricing
     book: Book
     perils: dict[Hashable, BookPeril]
+    seasons: BookSeasons | None
     table: pd.DataFrame
     total: pd.Series
     history: History | None
@@ -125,10 +136,31 @@ def review_book(
         comparisons = comparisons_by_peril(weather, comparison)
         table, total = quoted_figures(pricing, parameter_risk)
         perils = book_perils(weather, book, pricing, maxima, comparisons, units)
-        history = history_of(portfolio, pricing, book, maxima)
-        sites = _site_tests(perils.values(), seed)
-
-        _warn_of_failed_sites(sites, book, pricing, is_forecast=weather.is_forecast)
+        if perils:
+            seasons, history = None, history_of(portfolio, pricing, book, maxima)
+            sites = _site_tests(perils.values(), seed)
+            _warn_of_failed_sites(sites, book, pricing, is_forecast=weather.is_forecast)
+            keys = [key for peril in perils.values() for key in peril.keys]
+            unused = weather.stations_apart_from(keys, stations)
+            of_fit = [*_fit_remarks(weather, perils, unused)]
+            of_fit += [_remark(finding, unused) for finding in weather.link_findings]
+        else:
+            seasons = BookSeasons(
+                weather=cast(DailyWeather, weather),
+                book=book,
+                sites=sites_by_premium(book, pricing),
+                at=pricing.at,
+                units=units,
+                seed=seed,
+            )
+            seasons.warn_if_begun()
+            with collect_findings():  # Gaps do not move this price, and pricing reports spikes.
+                comparable = seasons.pricing_ahead() if seasons.begun else pricing
+                history = history_of(portfolio, comparable, book, maxima)
+            if history is not None:
+                seasons = attrs.evolve(seasons, readings=history.readings)
+            sites, unused = pd.DataFrame(), seasons.unused(stations)
+            of_fit = [_remark(finding, unused) for finding in weather.findings]
         if history is not None:
             _warn_if_history_disagrees(history)
         if parameter_risk is not None:
@@ -141,13 +173,14 @@ def review_book(
         pricing=pricing,
         book=book,
         perils=perils,
+        seasons=seasons,
         table=table,
         total=total,
         history=history,
         sites=sites,
         risk=parameter_risk,
         backtest=backtest,
-        remarks=_collect_remarks(weather, perils, found, stations),
+        remarks=_collect_remarks(of_fit, found, unused),
     )
 
 
@@ -289,16 +322,11 @@ def _warn_of_failed_backtest(backtest: Backtest) -> None:
 
 
 def _collect_remarks(
-    weather: IndexWeather,
-    perils: Mapping[Hashable, BookPeril],
-    raised: Iterable[AnyWarning],
-    stations: Iterable[Hashable] = (),
+    of_fit: Iterable[Remark], raised: Iterable[AnyWarning], unused: UnusedStations
 ) -> list[Remark]:
     """List the findings of the fit and those `raised`, each once, in the order of their topics."""
-    keys = [key for peril in perils.values() for key in peril.keys]
-    unused = weather.stations_apart_from(keys, stations)
-    remarks = {remark.text: remark for remark in _fit_remarks(weather, perils, unused)}
-    for item in [*weather.link_findings, *raised]:
+    remarks = {remark.text: remark for remark in of_fit}
+    for item in raised:
         warning = item.message if isinstance(item, WarningMessage) else item
         finding = getattr(warning, "finding", None) or warning
         if isinstance(finding, Finding):

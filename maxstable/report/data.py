@@ -18,7 +18,7 @@ from maxstable._core.findings import Finding, collect_findings
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import Contract
-from maxstable.contracts.wording import Place, spelled_out
+from maxstable.contracts.wording import Place, Places, spelled_out
 from maxstable.exceptions import InputError
 from maxstable.io.files import list_files
 from maxstable.pricing.backtesting import Backtest
@@ -84,7 +84,12 @@ class ReportData(Review):
     @property
     def has_trend(self) -> bool:
         """Whether any of the book's indices changes from year to year."""
-        return any(peril.margin.has_trend for peril in self.perils.values())
+        return bool(self.seasons) or any(peril.margin.has_trend for peril in self.perils.values())
+
+    @property
+    def is_under_way(self) -> bool:
+        """Whether the premiums rest on days that are on record, and so are unlike past years."""
+        return bool(self.seasons and self.seasons.begun)
 
     @property
     def may_be_filled(self) -> bool:
@@ -107,14 +112,20 @@ class ReportData(Review):
         return dict(zip(self.book.labels, self.book.contracts, strict=True))
 
     @cached_property
-    def terms(self) -> dict[Hashable, ContractDescription]:
-        """Each contract in words, by label."""
-        places = {
+    def places(self) -> Places:
+        """Each site in words."""
+        if self.seasons:
+            return self.seasons.places
+        return {
             key: Place(peril.words, peril.index, peril.station(site))
             for peril in self.perils.values()
             for key, site in zip(peril.keys, peril.sites, strict=True)
         }
-        return {terms.name: terms for terms in describe_contracts(self.book.contracts, places)}
+
+    @cached_property
+    def terms(self) -> dict[Hashable, ContractDescription]:
+        """Each contract in words, by label."""
+        return {terms.name: terms for terms in describe_contracts(self.book.contracts, self.places)}
 
     @property
     def extra_columns(self) -> pd.DataFrame:
@@ -145,6 +156,8 @@ class ReportData(Review):
     @cached_property
     def assumptions(self) -> list[tuple[str, str, str]]:
         """For each peril, in words: the index, the years of data, and the trend."""
+        if self.seasons:
+            return self.seasons.assumptions
         return [
             (sentence(peril.words), _data_span(peril), trend_in_words(peril, self.at))
             for peril in self.perils.values()
@@ -156,6 +169,7 @@ def collect_report_data(
     outputs: Iterable[FilePath],
     *,
     review: Review | None = None,
+    by_index_method: pd.Series | None = None,
     at: At = None,
     maxima: Data | None = None,
     comparison: Comparisons = None,
@@ -173,7 +187,8 @@ def collect_report_data(
     """Price, simulate and check a book, for a report or workbook to be written to `outputs`.
 
     The arguments are those of `write_report`. A caller that already has the book's `review` passes
-    it instead of `at` and the arguments of `review_book`.
+    it instead of `at` and the arguments of `review_book`. `by_index_method` holds that method's
+    expected payouts, to show beside those of the daily method.
     """
     check_portfolio(portfolio)
     if backtest is not None:
@@ -201,6 +216,8 @@ def collect_report_data(
         sensitivity = max_stable_sensitivity(
             review.weather, review.perils, review.book, max(n_years // 4, 5000), seed, n_jobs
         )
+    if by_index_method is not None:
+        review = attrs.evolve(review, table=review.table.assign(by_index_method=by_index_method))
     return ReportData(
         **attrs.asdict(review, recurse=False),
         portfolio=portfolio,

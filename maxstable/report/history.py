@@ -1,6 +1,7 @@
 """A book's payouts in past years and in simulated years."""
 
 from functools import cached_property, partial
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -11,11 +12,12 @@ from maxstable._core.estimator import result_of
 from maxstable._core.findings import collect_findings
 from maxstable._core.typing import At, Data
 from maxstable.contracts.base import as_contracts, label, sites_of
+from maxstable.daily.weather import DailyWeather
 from maxstable.dependence.family import MaxStableFamily
 from maxstable.dependence.processes import IndependentProcess
 from maxstable.models.joint_distribution import Dependence
 from maxstable.models.links import OnePeril
-from maxstable.models.weather import weather_of
+from maxstable.models.weather import FittedWeather, weather_of
 from maxstable.pricing.book import Book, joint_for, on_model_sites
 from maxstable.pricing.burn import beside_model, settle_history
 from maxstable.pricing.portfolio import Portfolio
@@ -24,8 +26,8 @@ from maxstable.pricing.short_seasons import least_payouts
 
 #: The rows of the report's table of the tail.
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
-#: The most years that a report simulates.
-_MOST_YEARS = 200_000
+#: The most years that a report simulates: of indices, and of days.
+_MOST_YEARS, _MOST_YEARS_OF_DAYS = 200_000, 50_000
 #: The number of past years shown on the first page.
 _RECENT_YEARS = 10
 
@@ -55,7 +57,13 @@ def default_n_years(portfolio: Portfolio) -> int:
     size = max(len(portfolio.contracts), len(sites_of(as_contracts(portfolio.contracts))), 1)
     kinds = {model.process.family.kind for model in weather_of(portfolio).perils.values()}
     fewest = 10_000 if MaxStableFamily.kind in kinds else 20_000
-    return min(max(round(2_000_000 // size, -4), fewest), _MOST_YEARS)
+    most = _MOST_YEARS if kinds else _MOST_YEARS_OF_DAYS
+    return min(max(round(2_000_000 // size, -4), fewest), most)
+
+
+def data_of(weather: FittedWeather) -> Any:
+    """Return the data of the fit, if any: a table of indices, or without margins the days."""
+    return weather.history if weather.perils else cast(DailyWeather, weather).days
 
 
 def past_payouts(
@@ -67,16 +75,12 @@ def past_payouts(
     """
     if (found := _past_observations(portfolio, book, maxima, at, detrend)) is None:
         return None
-    return _sorted_by_year(settle_history(book, found[1], as_it_was=not detrend).dropna(how="all"))
+    return _settled(book, found[1], detrend)
 
 
-def _least_past_payouts(
-    portfolio: Portfolio, book: Book, maxima: Data | None, at: At
-) -> pd.DataFrame | None:
-    """Return a lower bound on each past payout, which holds even if days are missing."""
-    if (found := _past_observations(portfolio, book, maxima, at, detrend=False)) is None:
-        return None
-    return _sorted_by_year(least_payouts(book, weather_of(portfolio), *found))
+def _settled(book: Book, readings: pd.DataFrame, detrended: bool) -> pd.DataFrame:
+    payouts = settle_history(book, readings, as_it_was=not detrended)
+    return _sorted_by_year(payouts.dropna(how="all"))
 
 
 def _past_observations(
@@ -84,10 +88,10 @@ def _past_observations(
 ) -> tuple[Data, pd.DataFrame] | None:
     """Return the historical table, and its observations at the book's sites."""
     weather, sites = weather_of(portfolio), book.joint.sites
-    table = weather.history if maxima is None else weather.with_names(maxima, sites)
+    table = data_of(weather) if maxima is None else weather.with_names(maxima, sites)
     if table is None:
         return None
-    margins = ((peril.margin, site) for peril, site in map(weather.peril_at, sites))
+    margins = ((group.peril.margin, site) for group in weather.split(sites) for site in group.sites)
     # A site that was priced from its neighbours need not be in the table.
     unrecorded = any(m.data is not None and site not in m.record.sites for m, site in margins)
     return table, weather.readings(table, at, sites, detrend, absent_ok=unrecorded)
@@ -109,12 +113,15 @@ class History:
         Payouts on the observations detrended to the period priced, if the model has a trend.
     least : DataFrame
         Where `paid` is NaN, the least payout that the recorded days imply, if it is positive.
+    readings : DataFrame
+        The observations behind `comparable`, years by sites.
     """
 
     pricing: Pricing
     paid: pd.DataFrame
     comparable: pd.DataFrame
     least: pd.DataFrame
+    readings: pd.DataFrame
 
     @cached_property
     def by_year(self) -> pd.DataFrame:
@@ -154,14 +161,16 @@ def history_of(
     portfolio: Portfolio, pricing: Pricing, book: Book, maxima: Data | None
 ) -> History | None:
     """Settle the book on `maxima`, or else the data of the fit; None without observations."""
-    payouts = partial(past_payouts, portfolio, book, maxima, pricing.at)
-    paid = payouts(detrend=False)
-    if paid is None or paid.empty:
+    weather, observe = weather_of(portfolio), partial(_past_observations, portfolio, book, maxima)
+    if (found := observe(pricing.at, False)) is None:
         return None
-    has_trend = weather_of(portfolio).has_trend
-    comparable = payouts(detrend=True) if has_trend else paid
-    least = _least_past_payouts(portfolio, book, maxima, pricing.at)
-    if least is None or not least.index.is_unique:  # Rows that share a year cannot be matched.
-        return History(pricing, paid, comparable, paid * np.nan)
+    if (paid := _settled(book, found[1], detrended=False)).empty:
+        return None
+    readings, comparable = found[1], paid
+    if weather.has_trend and (moved := observe(pricing.at, True)):
+        readings, comparable = moved[1], _settled(book, moved[1], detrended=True)
+    least = _sorted_by_year(least_payouts(book, weather, *found))
+    if not least.index.is_unique:  # Rows that share a year cannot be matched.
+        return History(pricing, paid, comparable, paid * np.nan, readings)
     paid = paid.reindex(least.index)
-    return History(pricing, paid, comparable, least.where(paid.isna() & (least > 0)))
+    return History(pricing, paid, comparable, least.where(paid.isna() & (least > 0)), readings)

@@ -35,6 +35,7 @@ from maxstable.report.book_plots import Exceedance, Payoff, largest, plot_backte
 from maxstable.report.canvas import Axes
 from maxstable.report.checks import SIGNIFICANCE_LEVEL, failed_tests, failures
 from maxstable.report.data import ReportData, collect_report_data
+from maxstable.report.history import History
 from maxstable.report.perils import BookPeril, change_per_decade, signed
 from maxstable.report.site_plots import MarginCheck, plot_maxima
 from maxstable.report.spatial_plots import (
@@ -65,7 +66,7 @@ _RETURN_PERIODS = np.array([2, 10, 100])
 #: Above this many contracts, fewer payoffs and sites are drawn, since each matters less.
 _LARGE_BOOK = 30
 
-_MOST_CURVES, _MOST_LINKS = 4, 6
+_MOST_CURVES, _MOST_LINKS, _MOST_SEASONS_DRAWN = 4, 6, 20
 #: Dependence plots cost time for each pair of sites, while the years limit their precision.
 _MOST_SITES_DRAWN = 60
 
@@ -209,7 +210,7 @@ def _premiums_picture(report: ReportData) -> Picture:
 
 def _tail_section(report: ReportData) -> dict[str, Any]:
     """Return the table of value at risk by return period, and the exceedance curve."""
-    past = report.history and report.history.comparable
+    past = report.history.comparable if report.history and not report.is_under_way else None
     curves = Exceedance.of(
         report.portfolio, report.book, report.tail, past, report.seed, report.n_jobs
     )
@@ -226,10 +227,10 @@ def _history_section(report: ReportData) -> dict[str, Any] | None:
     """Compare the book's detrended past payouts with the model, in a table and a picture."""
     if report.history is None:
         return None
-    table, payouts = report.history.table, report.history.comparable
+    history, table = report.history, report.history.table
     return {
         "table": table.assign(marked=failures(table["p_value"])),
-        "picture": picture(lambda ax: _draw_years(ax, report, payouts)),
+        "picture": picture(lambda ax: _draw_years(ax, report, history)),
     }
 
 
@@ -240,7 +241,8 @@ def _backtest_picture(report: ReportData) -> Picture | None:
     return picture(lambda ax: plot_backtest(result, currency=report.currency, ax=ax))
 
 
-def _draw_years(ax: Axes, report: ReportData, payouts: pd.DataFrame) -> None:
+def _draw_years(ax: Axes, report: ReportData, history: History) -> None:
+    payouts = history.comparable
     paid, complete = payouts.sum(axis=1), payouts.notna().all(axis=1).to_numpy()
     is_calendar = paid.index.dtype.kind in "iuf"
     years = paid.index if is_calendar else np.arange(len(paid))
@@ -252,7 +254,7 @@ def _draw_years(ax: Axes, report: ReportData, payouts: pd.DataFrame) -> None:
         if chosen.any():
             entries[name] = ax.vlines(years[chosen], 0, paid[chosen], colour, linewidth=1.6)
             ax.plot(years[chosen], paid[chosen], ".", color=colour, markersize=3)  # Shows a zero.
-    expected = ax.axhline(report.total["expected_payout"], color=canvas.MODEL)
+    expected = ax.axhline(history.pricing.total["expected_payout"], color=canvas.MODEL)
     ax.set_ylim(top=1.3 * ax.get_ylim()[1])
     ax.locator_params(axis="x", integer=True, nbins=6)
     canvas.plain_ticks(ax.yaxis)
@@ -309,10 +311,12 @@ def _return_levels(report: ReportData, peril: BookPeril) -> pd.DataFrame:
 
 def _payoff_picture(report: ReportData, name: Hashable) -> Picture:
     contract = report.contracts[name]
-    first = sites_of([contract])[0]
-    peril = next(peril for peril in report.perils.values() if first in peril.keys)
-    station = peril.sites[peril.keys.index(first)]
-    payoff = Payoff.of(contract, report.book.joint, peril.index, station, report.currency)
+    sites, joint = sites_of([contract]), report.book.joint
+    if report.perils:
+        station = report.weather.peril_at(sites[0])[1]
+    else:  # Days are costly, so only those of this contract are drawn.
+        station, joint = report.places[sites[0]].station, report.weather.joint(report.at, sites)
+    payoff = Payoff.of(contract, joint, report.places[sites[0]].index, station, report.currency)
     mean, chance = report.table.loc[name, ["expected_payout", "trigger_probability"]]
     return picture(partial(payoff.draw, name=name, mean=mean, chance=chance), _SMALL)
 
@@ -359,7 +363,7 @@ def _stations_map(report: ReportData) -> Picture | None:
         for peril in report.perils.values()
         if (places := _station_coordinates(peril)) is not None
     ]
-    if len(tables) < len(report.perils):
+    if not tables or len(tables) < len(report.perils):
         return None
     places = pd.concat(tables)
     used = places[~places.index.duplicated()]
@@ -433,17 +437,31 @@ def _station_coordinates(peril: BookPeril) -> pd.DataFrame | None:
     return places[places.index.isin([*peril.sites, *([] if fitted is None else fitted)])]
 
 
+def _seasons_section(report: ReportData) -> dict[str, Any]:
+    """Compare the simulated seasons with history, in two tables and a picture for each site."""
+    seasons = report.seasons
+    assert seasons is not None
+    drawn = range(min(len(seasons.sites), _MOST_SEASONS_DRAWN))
+    return {
+        "table": seasons.table,
+        "correlations": seasons.correlations(_MOST_LINKS),
+        "pictures": [picture(partial(seasons.draw, position=k), _SMALL) for k in drawn],
+    }
+
+
 #: Each variable of the template, and the function that computes it.
-_PARTS = {
+_PARTS: dict[str, Callable[[ReportData], Any]] = {
     "leading": _leading_contracts,
     "premiums": _premiums_picture,
     "payoffs": _payoff_pictures,
     "tail": _tail_section,
     "history": _history_section,
     "backtest": _backtest_picture,
+    "map": _stations_map,
+}
+_PARTS_OF_MARGINS = {
     "dependence": _dependence_sections,
     "links": _links_table,
-    "map": _stations_map,
     "sites": _sites_table,
     "site_pictures": _site_pictures,
 }
@@ -468,8 +486,9 @@ def _render(report: ReportData) -> str:
         spelled_out=spelled_out,
     )
     environment.tests["present"] = lambda cell: pd.notna(cell) and cell != ""
+    makers = _PARTS | (_PARTS_OF_MARGINS if report.perils else {"seasons": _seasons_section})
     with collect_findings():  # Drawing would repeat findings that the report already has.
-        parts = {name: make(report) for name, make in counted(_PARTS.items(), "Drawing the report")}
+        parts = {name: make(report) for name, make in counted(makers.items(), "Drawing the report")}
         return environment.get_template("report.html").render(
             report=report, significance_level=SIGNIFICANCE_LEVEL, **parts
         )

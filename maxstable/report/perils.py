@@ -1,7 +1,7 @@
 """Each peril in the report: its sites, its trend and its sensitivity to the dependence."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import TypeAlias
 
@@ -32,7 +32,7 @@ from maxstable.report.history import with_dependence
 Comparisons: TypeAlias = ProcessComparison | Mapping[str, ProcessComparison] | None
 
 #: Over fewer years, the random drift of a forecast's level would look like a trend.
-_TREND_YEARS = 30
+TREND_YEARS = 30
 #: ``-log(p)`` for evenly spaced p. The average of the quantiles there approximates the mean.
 _QUANTILE_RATES = -np.log((np.arange(50) + 0.5) / 50)
 
@@ -94,16 +94,32 @@ class BookPeril:
 
     def station(self, site: Hashable) -> str:
         """Name a site, as ``GENEVA (253175)`` if a table of sites has a column ``name``."""
-        if site is None:
-            return "the site"
-        name = self._names.get(site)
-        return str(site) if pd.isna(name) or name in ("", site) else f"{name} ({site})"
+        return "the site" if site is None else station_in_words(site, self._names)
 
     @cached_property
     def _names(self) -> dict[Hashable, str]:
-        tables = (self.model.process_estimator.sites, self.margin.design.sites)
-        named = [t["name"] for t in tables if isinstance(t, pd.DataFrame) and "name" in t]
-        return {site: name for names in named for site, name in names.items()}
+        return station_names([self.model.process_estimator.sites, self.margin.design.sites])
+
+
+def station_names(tables: Iterable[object]) -> dict[Hashable, str]:
+    """Return the stations' names, from those tables of sites that have a column ``name``."""
+    named = [t["name"] for t in tables if isinstance(t, pd.DataFrame) and "name" in t]
+    return {site: name for names in named for site, name in names.items()}
+
+
+def station_in_words(site: Hashable, names: Mapping[Hashable, str]) -> str:
+    """Name a site, with its code if that differs from its name."""
+    name = names.get(site)
+    return str(site) if pd.isna(name) or name in ("", site) else f"{name} ({site})"
+
+
+def sites_by_premium(book: Book, pricing: Pricing) -> list[Hashable]:
+    """Return the book's sites, in descending order of their shares of the premiums."""
+    premiums = defaultdict[Hashable, float](float)
+    for contract, premium in zip(book.contracts, pricing.table["premium"], strict=True):
+        for site in (sites := sites_of([contract])):
+            premiums[site] += abs(premium) / len(sites)
+    return sorted(premiums, key=lambda site: -premiums[site])
 
 
 def book_perils(
@@ -115,12 +131,8 @@ def book_perils(
     units: str | None,
 ) -> dict[Hashable, BookPeril]:
     """Return the book's perils by name, starting with that of the site with the most premium."""
-    premiums = defaultdict[Hashable, float](float)
-    for contract, premium in zip(book.contracts, pricing.table["premium"], strict=True):
-        for site in (sites := sites_of([contract])):
-            premiums[site] += abs(premium) / len(sites)
     perils = {}
-    for peril, _, names in weather.split(sorted(premiums, key=lambda site: -premiums[site])):
+    for peril, _, names in weather.split(sites_by_premium(book, pricing)):
         table = None if maxima is None else columns_of(maxima, peril.name)
         perils[peril.name] = BookPeril(
             name=peril.name,
@@ -142,8 +154,8 @@ def comparisons_by_peril(
         named: dict[Hashable, ProcessComparison] = {
             name and str(name): each for name, each in (given or {}).items()
         }
-    elif len(perils) == 1 or not isinstance(given, ProcessComparison):
-        named = {next(iter(perils)): given}
+    elif len(perils) <= 1 or not isinstance(given, ProcessComparison):
+        named = {next(iter(perils), None): given}
     else:
         named = {
             n: given for n, model in perils.items() if given.table.equals(model.process.ranking)
@@ -170,7 +182,7 @@ def change_per_decade(peril: BookPeril, at: At) -> Floats | None:
     period = at_period(peril.margin.design, at)
     if "year" not in period:
         return None
-    before = np.linspace(_TREND_YEARS, 0, 11)
+    before = np.linspace(TREND_YEARS, 0, 11)
     periods = {name: np.repeat(value, len(before)) for name, value in period.items()}
     periods["year"] = periods["year"] - before
     with collect_findings():  # Pricing has already warned about the period.
@@ -188,11 +200,16 @@ def trend_in_words(peril: BookPeril, at: At) -> str:
         return "None: every year is alike"
     words = "None by year"
     if change is not None:
-        ends = dict.fromkeys(map(signed, (change.min(), change.max())))
-        words = " ".join(filter(None, [" to ".join(ends), peril.index.unit, "a decade"]))
-        words += f" since {period['year'][0] - _TREND_YEARS:g}"
+        words = change_in_words(change, peril.index.unit, period["year"][0])
     others = [f"{name} at {value[0]:g}" for name, value in period.items() if name != "year"]
     return f"{words}, with {in_a_row(others)}" if others else words
+
+
+def change_in_words(change: Floats, unit: str, year: float) -> str:
+    """Describe the range of some sites' changes per decade, over the years up to `year`."""
+    ends = dict.fromkeys(map(signed, (change.min(), change.max())))
+    words = " ".join(filter(None, [" to ".join(ends), unit, "a decade"]))
+    return f"{words} since {year - TREND_YEARS:g}"
 
 
 def signed(change: float) -> str:

@@ -65,6 +65,7 @@ _COLUMNS = {
     "trigger_probability": ("Chance of paying", _PERCENT),
     "return_period": ("Pays 1 year in", "#,##0.0"),
     "simulation_error": ("Error of simulation", _MONEY),
+    "by_index_method": ("Expected payout by the index method", _MONEY),
     "lower": ("Premium, interval from", _MONEY),
     "upper": ("Premium, interval to", _MONEY),
     "predictive_premium": ("Predictive premium", _MONEY),

@@ -1,0 +1,202 @@
+"""A book under the daily method: its indices in words, and simulated seasons beside history."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.findings import UnusedStations, ignore_findings, warn
+from maxstable._core.messages import listing
+from maxstable._core.typing import At, Floats
+from maxstable.contracts.base import sites_of
+from maxstable.contracts.wording import IndexWords, Place
+from maxstable.daily.weather import DailyWeather
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.seasons import season_dates
+from maxstable.pricing.book import Book, Cache, simulate
+from maxstable.pricing.loads import VarianceLoad
+from maxstable.pricing.mixed import Sampling
+from maxstable.pricing.premiums import Pricing, Tariff, checked_book, checked_price
+from maxstable.report import canvas
+from maxstable.report.canvas import Axes
+from maxstable.report.perils import TREND_YEARS, change_in_words, station_in_words, station_names
+from maxstable.report.site_plots import bin_edges
+from maxstable.report.wording import sentence
+
+#: Enough simulated seasons for a histogram, and for a correlation to two places.
+N_SEASONS = 10_000
+_BINS = 30
+#: Correlations are compared among this many indices, those with the most premium.
+_MOST_CORRELATED = 50
+
+
+@attrs.frozen(eq=False, slots=False, kw_only=True)
+class BookSeasons:
+    """The indices of a book whose model simulates days.
+
+    Attributes
+    ----------
+    sites : list
+        Each index and station, in descending order of premium.
+    readings : DataFrame
+        The detrended historical indices, years by sites. It is empty if there are none.
+    """
+
+    weather: DailyWeather
+    book: Book
+    sites: list[Any]
+    at: At
+    units: str | None
+    seed: int
+    readings: pd.DataFrame = attrs.Factory(pd.DataFrame)
+
+    @cached_property
+    def places(self) -> dict[Hashable, Place]:
+        """Each index and station in words."""
+        names, places = station_names([self.weather.design.sites]), {}
+        for index, stations in self._stations.items():
+            metadata = index.metadata(self.weather.units.get(index.element))
+            words = IndexWords.of(None, self.units, metadata=metadata)
+            places |= {
+                (index, station): Place(words.words, words, station_in_words(station, names))
+                for station in stations
+            }
+        return places
+
+    @cached_property
+    def begun(self) -> list[Hashable]:
+        """The labels of the contracts whose price rests on days that are on record."""
+        year, days, known = self.weather.period(self.at)[0], self.weather.days, set()
+        for index, stations in self._stations.items():
+            season = days[index.element].reindex(season_dates(index.season, year), columns=stations)
+            known |= {(index, station) for station in season.columns[season.notna().any()]}
+        contracts = zip(self.book.labels, self.book.contracts, strict=True)
+        return [name for name, contract in contracts if known.intersection(sites_of([contract]))]
+
+    def warn_if_begun(self) -> None:
+        """Warn that some premiums are not those of a season that has yet to start."""
+        if self.begun:
+            warn(
+                "price.days-on-record",
+                f"The record has days of the season priced for {listing(self.begun)}. They are "
+                "kept and only the others are simulated, so a season that is over is priced at "
+                "what it paid.",
+                self.begun,
+                "For a price from before the season, leave those days out of the data.",
+            )
+
+    def pricing_ahead(self) -> Pricing:
+        """Price the book as if no day were known, which is what past years can be compared with."""
+        weather, sampling = self.weather.ahead, Sampling(4 * N_SEASONS, self.seed, None)
+        with ignore_findings():
+            contracts = list(self.book.contracts)
+            book = checked_book(contracts, weather, self.at, sampling, Cache(), quoting=False)
+            return checked_price(book, weather, Tariff(VarianceLoad(0), 0, 0), self.at, None, None)
+
+    def unused(self, further: Iterable[Hashable]) -> UnusedStations:
+        """Return the stations with no contract: by the label of each index, and on any index."""
+        stations = {site for own in self.weather.elements.values() for site in own.known}
+        stations.update(further)
+        by_index = {str(index): stations.difference(own) for index, own in self._stations.items()}
+        return {**by_index, None: stations.difference(*self._stations.values())}
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """The detrended indices, years by the position of each site in `sites`."""
+        columns, none = dict(self.readings.items()), pd.Series(dtype=float)
+        return pd.DataFrame({k: columns.get(site, none) for k, site in enumerate(self.sites)})
+
+    @cached_property
+    def simulated(self) -> pd.DataFrame:
+        """Seasons of which no day is known, with the columns of `history`."""
+        return pd.DataFrame(self._draw(self.at, N_SEASONS))
+
+    @property
+    def assumptions(self) -> list[tuple[str, str, str]]:
+        """For each index, in words: what it is, the years of data, and the trend."""
+        year, others = self.weather.period(self.at)
+        try:  # The same draws in both years, so few are needed.
+            then = self._draw({**others, "year": year - TREND_YEARS}, N_SEASONS // 5)
+        except ValueError:  # The model's covariates do not go back so far.
+            then = np.full((1, len(self.sites)), np.nan)
+        change = (self.simulated[: len(then)].mean() - then.mean(axis=0)) * 10 / TREND_YEARS
+        rows = []
+        for index, stations in self._stations.items():
+            place, own = self.places[index, stations[0]], [i == index for i, _ in self.sites]
+            known = self.weather.elements[index.element].known
+            years = known[stations].dropna(how="all").index.year
+            trend = change_in_words(change[own].to_numpy(), place.index.unit, year)
+            trend = trend if change[own].notna().all() else "As the covariates give it"
+            rows.append((sentence(place.peril), f"{years.min()} to {years.max()}", trend))
+        return rows
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """For each index and station, the statistics of `history` beside those of `simulated`."""
+        past, drawn, places = self.history, self.simulated, [self.places[s] for s in self.sites]
+        columns = {
+            "detail": [sentence(place.peril) for place in places],
+            "years": past.count(),
+            "past_mean": past.mean(),
+            "mean": drawn.mean(),
+            "mean_error": drawn.sem(),
+            "past_std_dev": past.std(),
+            "std_dev": drawn.std(),
+        }
+        return pd.DataFrame(columns).set_axis([place.station for place in places])
+
+    def correlations(self, most: int) -> pd.DataFrame:
+        """Tabulate the strongest correlations between simulated indices, beside history's."""
+        size = min(len(self.sites), _MOST_CORRELATED)
+        drawn, past = (t.iloc[:, :size].corr().to_numpy() for t in (self.simulated, self.history))
+        places = [self.places[site] for site in self.sites[:size]]
+        names = [f"{place.station}: {place.peril}" for place in places]
+        rows = [
+            (names[i], f"with {names[j]}", drawn[i, j], past[i, j])
+            for i, j in zip(*np.triu_indices(size, 1), strict=True)
+        ]
+        table = pd.DataFrame(rows, columns=["first", "detail", "simulated", "past"])
+        strongest = table.dropna(subset="simulated").sort_values("simulated", key=abs)
+        return strongest[::-1].head(most).set_index("first")
+
+    def draw(self, ax: Axes, position: int) -> Axes:
+        """Draw the histogram of one site's simulated seasons, and that of its history."""
+        place = self.places[self.sites[position]]
+        past, drawn = (t[position].dropna().to_numpy() for t in (self.history, self.simulated))
+        low, high = np.quantile(drawn, [0.001, 0.999], method="nearest")
+        edges = bin_edges(np.concatenate([drawn[(drawn >= low) & (drawn <= high)], past]), _BINS)
+        styles: dict[str, tuple[Floats, dict[str, Any]]] = {
+            "Simulated": (drawn, canvas.BAND | {"alpha": 0.4, "fill": True}),
+            f"History, detrended ({len(past)} years)": (past, {"color": canvas.OBSERVED}),
+        }
+        entries = {
+            name: ax.stairs(100 * np.histogram(values, edges)[0] / len(values), edges, **style)
+            for name, (values, style) in styles.items()
+            if len(values)
+        }
+        ax.set_ylim(top=1.25 * ax.get_ylim()[1])
+        ax.locator_params(nbins=5)
+        canvas.add_legend(ax, entries, "upper right")
+        title = canvas.wrapped(f"{place.station}: {place.peril}", 56)
+        axis = canvas.with_units(place.index.name, place.index.unit)
+        canvas.finish(ax, title, axis, "Share of seasons (%)")
+        ax.title.set_fontsize("small")
+        return ax
+
+    @cached_property
+    def _stations(self) -> dict[WeatherIndex, list[Hashable]]:
+        stations = defaultdict(list)
+        for index, station in self.sites:
+            stations[index].append(station)
+        return stations
+
+    def _draw(self, at: At, n_years: int) -> Floats:
+        def columns(years: Any) -> Floats:
+            return np.column_stack([years[site] for site in self.sites])
+
+        joint = self.weather.ahead.joint(at, self.sites)
+        return np.vstack(list(simulate([joint], columns, n_years, self.seed, None)))
