@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.special import bdtrc
+from sklearn.exceptions import NotFittedError
 
 from maxstable._core.blocks import locate, site_index
 from maxstable._core.findings import Finding, announce, collect_findings, warn
@@ -92,6 +93,21 @@ class DailyWeather(FittedWeather):
         """The same weather with no day known: every season is one that has not begun."""
         elements = {e: attrs.evolve(own, known=own.known[:0]) for e, own in self.elements.items()}
         return attrs.evolve(self, elements=elements)
+
+    @property
+    def last_fitted_day(self) -> pd.Timestamp:
+        """The last day of the data of the fit."""
+        own = next(iter(self.elements.values()))
+        return pd.Timestamp(own.first_day) + pd.Timedelta(days=len(own.history.scores) - 1)
+
+    def until(self, day: pd.Timestamp) -> Self:
+        """Return the same weather with no day known after this one."""
+        cut = {e: attrs.evolve(own, known=own.known.loc[:day]) for e, own in self.elements.items()}
+        return attrs.evolve(self, elements=cut)
+
+    def check_usable_without_fit(self) -> None:
+        if not self.is_ready:
+            raise NotFittedError("The DailyModel is not fitted. Call Portfolio.fit(daily).")
 
     def check_can_price(self, sites: Sequence[Hashable]) -> None:
         for site in sites:

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
 from datetime import date
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
@@ -20,7 +21,7 @@ from maxstable._core.findings import (
     record_findings,
     warn,
 )
-from maxstable._core.messages import check_count, naming
+from maxstable._core.messages import check_count, listing, naming
 from maxstable._core.progress import working
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import (
@@ -37,10 +38,19 @@ from maxstable.contracts.base import (
 )
 from maxstable.contracts.composite import map_covers, with_labels, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
-from maxstable.desk.rest_of_season import RestForecast, SeasonSoFar, SiteProgress, forecast_rest
+from maxstable.daily.model import DailyModel
+from maxstable.daily.weather import DailyWeather, IndexSite
+from maxstable.desk.rest_of_season import (
+    RestForecast,
+    SeasonSoFar,
+    SiteProgress,
+    forecast_rest,
+    last_known_day,
+)
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.blocks import block_coverage
+from maxstable.indices.seasons import season_dates
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.weather import FittedWeather, SiteGroup, site_key, weather_of
 from maxstable.pricing.book import on_model_sites
@@ -54,6 +64,8 @@ from maxstable.pricing.short_seasons import short_seasons_of
 _MOST_ABSENT_SHARE = 0.05
 #: The findings about the remaining days that are passed on.
 _FORWARDED_CODES = ("price.short-seasons", "price.missed-trend")
+#: The findings that a payout which is already certain would raise.
+_CODES_OF_SURE_PAYOUTS = ("price.never-varies", "price.exceeds-cover")
 #: Remedies that differ in the season.
 _IN_SEASON_REMEDIES = {
     "price.past-year": "Fit the book to the earlier years only.",
@@ -73,18 +85,24 @@ def value_in_season(
 ) -> Pricing:
     """Price a book whose season is under way, given the daily observations so far.
 
-    The model is refitted to the same remaining days in earlier years. Its forecast is combined with
-    the index so far: the higher of the two for a maximum or a spell, their sum for a count or a
-    total. A window or a run of days that is under way carries on. Otherwise the remaining days are
-    assumed independent of those so far, and no weather forecast is used. A `TargetLoad` charges the
-    remaining risk at the rate at which the whole season meets its target.
+    A `DailyModel` is not refitted: it draws the remaining days given those up to `as_of`, and
+    forgets any later ones that it has on record.
+
+    Any other model is refitted to the same remaining days in earlier years. Its forecast is
+    combined with the index so far: the higher of the two for a maximum or a spell, their sum for a
+    count or a total. A window or a run of days that is under way carries on. Otherwise the
+    remaining days are assumed independent of those so far.
+
+    No weather forecast is used. A `TargetLoad` charges the remaining risk at the rate at which the
+    whole season meets its target.
 
     Parameters
     ----------
     portfolio : Portfolio
-        Fitted to tables from a `WeatherIndex` or from a ``block_*`` function.
+        With a `DailyModel`, or fitted to tables from a `WeatherIndex` or a ``block_*`` function.
     daily : DataFrame, or a dict of them by element
-        As from `read_daily`: the years and stations of the fit, and this season so far.
+        As from `read_daily`: the years and stations of the fit, and this season so far. A
+        `DailyModel` needs only the days since its fit.
     at : int
         The year of the season.
     as_of : str or date, optional
@@ -110,26 +128,120 @@ def value_in_season(
     check_portfolio(portfolio)
     year, weather = check_count("at", at), weather_of(portfolio)
     contracts = on_model_sites(as_contracts(portfolio.contracts), weather)
-    sites = sites_of(contracts)
-    forecasts: list[tuple[Hashable, RestForecast]] = []
+    value = _by_conditioning if isinstance(weather, DailyWeather) else _by_refitting
     with record_findings() as findings:
-        for group in weather.split(sites):
-            with concerning(group.peril.name):
-                season = SeasonSoFar.cut(*_index_and_readings(group, daily), year, as_of)
-                wanted = _seasons_to_refit(group, season)
-                rests = forecast_rest(group.peril.estimator, season, group.sites, wanted)
-            forecasts += [(group.peril.name, rest) for rest in rests]
-        _check_years(contracts, weather, year)
-        pricing = _price(portfolio, contracts, forecasts, year, n_jobs)
-    progress = {
-        site_key(name, site): own for name, rest in forecasts for site, own in rest.progress.items()
-    }
-    seen = {site: np.array([own.so_far]) for site, own in progress.items()}
+        pricing, so_far = value(portfolio, contracts, daily, year, as_of, n_jobs)
+    seen = {site: np.array([own]) for site, own in so_far.items()}
     table = pricing.table.assign(
         site=pd.Series([contract.site for contract in contracts], pricing.table.index),
         so_far=[index_of(contract, seen).item() for contract in contracts],
     )
     return attrs.evolve(pricing, table=table, findings=tuple(findings))
+
+
+def _by_conditioning(
+    portfolio: Portfolio,
+    contracts: Sequence[Contract],
+    daily: Any,
+    year: int,
+    as_of: str | date | None,
+    n_jobs: int | None,
+) -> tuple[Pricing, dict[Hashable, float]]:
+    """Return the prices under a `DailyModel` given the days so far, and each index so far."""
+    model = cast(DailyModel, priced_model(portfolio))
+    weather = cast(DailyWeather, weather_of(model))
+    sites = cast(list[IndexSite], sites_of(contracts))
+    weather.check_usable_without_fit()
+    weather.check_can_price(sites)
+    weather.check_fit(None, sites)
+    seasons = {index: season_dates(index.season, weather.period(year)[0]) for index, _ in sites}
+    tables = _tables_for(weather, {index.element for index in seasons}, daily)
+    last = last_known_day(weather.checked(tables).values(), as_of)
+    if pd.isna(last):
+        raise InputError("daily has no readings.")
+    weather = cast(DailyWeather, weather_of(model.condition(tables))).until(last)
+    if last < weather.last_fitted_day and any(last < days[-1] for days in seasons.values()):
+        warn(
+            "price.past-year",
+            f"The model was fitted to days up to {weather.last_fitted_day:%Y-%m-%d}. Those after "
+            f"{last:%Y-%m-%d} are drawn afresh, but they are part of the climate that it fitted.",
+            remedy=f"For a value with no hindsight, fit the book to days up to {last:%Y-%m-%d}.",
+        )
+    so_far = _indices_so_far(weather.days, sites, seasons, last)
+    eve = min(days[0] for days in seasons.values()) - pd.Timedelta(days=1)
+    before, now = (with_result(copy(model), own) for own in (weather.until(eve), weather))
+    with collect_findings():
+        load = _whole_season_load(_portfolio_with(portfolio, model=before), year)
+        pricing = _portfolio_with(portfolio, model=now, risk_load=load).price(year, n_jobs=n_jobs)
+    # In season, a contract may well be sure to pay, or not to.
+    announce(f for f in pricing.findings if f.code not in _CODES_OF_SURE_PAYOUTS)
+    with collect_findings() as findings:
+        check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
+    announce(f for f in findings if f.code in _CODES_OF_SURE_PAYOUTS)
+    return pricing, so_far
+
+
+def _tables_for(weather: DailyWeather, needed: set[str], daily: Any) -> dict[str, pd.DataFrame]:
+    """Return the tables of the elements that the model has, checking for the `needed` ones."""
+    if not isinstance(daily, Mapping):
+        daily = {min(needed): daily} if len(needed) == 1 else {}
+    if lacking := sorted(needed - daily.keys()):
+        raise InputError(f"daily needs a table of {lacking[0]}, in a dict of tables by element.")
+    return {element: table for element, table in daily.items() if element in weather.elements}
+
+
+def _indices_so_far(
+    known: Mapping[str, pd.DataFrame],
+    sites: Sequence[IndexSite],
+    seasons: Mapping[WeatherIndex, pd.DatetimeIndex],
+    last: pd.Timestamp,
+) -> dict[Hashable, float]:
+    """Return each index over its season's days up to `last`, and warn of any that are missing."""
+    so_far: dict[Hashable, float] = dict.fromkeys(sites, math.nan)
+    with_gaps: dict[Hashable, None] = {}
+    for index, season in seasons.items():
+        stations = [station for own, station in sites if own == index]
+        days = known[index.element].reindex(season[season <= last], columns=stations)
+        with_gaps |= dict.fromkeys(days.columns[days.isna().any()])
+        if days.notna().any(axis=None):
+            with collect_findings():
+                values = changed(index, min_coverage=0)(days).iloc[0]
+            so_far |= {(index, station): value for station, value in values.items()}
+    if with_gaps:
+        warn(
+            "data.days-missing-so-far",
+            f"Days up to {last:%Y-%m-%d} have no reading at {listing(with_gaps)}. They are "
+            "simulated, and left out of so_far.",
+            with_gaps,
+            "Fill them in as the contract says.",
+        )
+    return so_far
+
+
+def _by_refitting(
+    portfolio: Portfolio,
+    contracts: Sequence[Contract],
+    daily: Any,
+    year: int,
+    as_of: str | date | None,
+    n_jobs: int | None,
+) -> tuple[Pricing, dict[Hashable, float]]:
+    """Return the prices under models of the remaining days, and each index so far."""
+    weather = weather_of(portfolio)
+    forecasts: list[tuple[Hashable, RestForecast]] = []
+    for group in weather.split(sites_of(contracts)):
+        with concerning(group.peril.name):
+            season = SeasonSoFar.cut(*_index_and_readings(group, daily), year, as_of)
+            wanted = _seasons_to_refit(group, season)
+            rests = forecast_rest(group.peril.estimator, season, group.sites, wanted)
+        forecasts += [(group.peril.name, rest) for rest in rests]
+    _check_years(contracts, weather, year)
+    so_far = {
+        site_key(name, site): own.so_far
+        for name, rest in forecasts
+        for site, own in rest.progress.items()
+    }
+    return _price(portfolio, contracts, forecasts, year, n_jobs), so_far
 
 
 @attrs.frozen(slots=False, repr=False)

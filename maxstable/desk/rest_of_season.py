@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import suppress
 from datetime import date
 from typing import NamedTuple, Self
@@ -33,6 +33,17 @@ _MOST_TIED_SHARE = 0.5
 _TIE_TOLERANCE = 1e-6
 
 
+def last_known_day(tables: Iterable[pd.DataFrame], as_of: str | date | None) -> pd.Timestamp:
+    """Return `as_of` as a date, or by default that of the last observation in these tables."""
+    if as_of is None:
+        return pd.DatetimeIndex([table.dropna(how="all").index.max() for table in tables]).max()
+    if not isinstance(as_of, str | date | np.datetime64) or (
+        isinstance(as_of, str) and not re.match(r"\d{4}\D\d\d?\D\d", as_of)
+    ):
+        raise InputError(f"as_of needs year, month and day, as in '2027-07-20'; got {as_of!r}.")
+    return pd.Timestamp(as_of).tz_localize(None)
+
+
 @attrs.frozen(eq=False)
 class SeasonSoFar:
     """Daily observations, and one season whose days are known up to `as_of`."""
@@ -48,10 +59,8 @@ class SeasonSoFar:
         cls, index: WeatherIndex, daily: pd.DataFrame, year: int, as_of: str | date | None
     ) -> Self:
         """Select the season ending in `year`, known up to `as_of` or the last observation."""
-        if isinstance(as_of, str) and not re.match(r"\d{4}\D\d\d?\D\d", as_of):
-            raise InputError(f"as_of needs year, month and day, as in '2027-07-20'; got {as_of!r}.")
         daily = daily.set_axis(daily.index.tz_localize(None).normalize())
-        last = daily.dropna(how="all").index.max() if as_of is None else pd.Timestamp(as_of)
+        last = last_known_day([daily], as_of)
         calendar = pd.date_range(f"{year - 1}-01-01", f"{year}-12-31")
         days = split_seasons(pd.Series(0.0, calendar), index.season)[year].index
         season = cls(index, daily, year, days, last)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from html import escape
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import attrs
 import numpy as np
@@ -21,7 +21,9 @@ from maxstable._core.progress import working
 from maxstable._core.typing import Floats, Seed
 from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.contracts.standard import FlatContract
+from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.exceptions import InputError
+from maxstable.indices.seasons import season_dates
 from maxstable.models.max_stable import Model
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.weather import FittedWeather, by_label, weather_of
@@ -96,7 +98,7 @@ class Backtest(Printable):  # numpydoc ignore=PR01
 @working("Backtest")
 def backtest(
     estimator: Model | MultiPerilModel | Portfolio,
-    X: pd.DataFrame | pd.Series,
+    X: pd.DataFrame | pd.Series | Mapping[Any, pd.DataFrame],
     *,
     years: int | Iterable[int] = 25,
     min_years: int = 20,
@@ -114,9 +116,11 @@ def backtest(
     ----------
     estimator : Margin, MaxStableModel, MultiPerilModel, Pipeline or Portfolio
         A portfolio is scored at its own sites, and on its contracts. A model is also scored on a
-        book that pays 1 at each site that reaches detrended burn's 1-in-10 level.
-    X : DataFrame or Series
-        The historical index values, indexed by year. Several perils may be a dict of tables.
+        book that pays 1 at each site that reaches detrended burn's 1-in-10 level. A `DailyModel`
+        must be in a portfolio. It is fitted to the days before the year's earliest season.
+    X : DataFrame, Series or dict
+        The historical index values, indexed by year. Several perils may be a dict of tables. For a
+        `DailyModel`, the dict of daily tables.
     years : int or list of int, default 25
         The number of latest years to forecast, or the years themselves.
     min_years : int, default 20
@@ -144,12 +148,18 @@ def backtest(
     """
     weather = weather_of(estimator)  # Raises an error if this is not a model.
     contracts = on_model_sites(as_contracts(getattr(estimator, "contracts", [])), weather)
-    record = _history_table(by_label(X), sites_of(contracts))
+    days = weather.checked(X) if isinstance(weather, DailyWeather) else None
+    if days is None:
+        record = _history_table(by_label(X), sites_of(contracts))
+    else:
+        record = _history_of_days(weather, X, sites_of(contracts))
     check_count("min_years", min_years, least=5)
     template = clone(estimator).set_params(contracts=contracts) if contracts else clone(estimator)
     chosen = _years_to_forecast(record, years, min_years)
     seeds = spawn_generators(random_state, len(chosen))
-    tasks = [(template, record, y, min_years, rng) for y, rng in zip(chosen, seeds, strict=True)]
+    tasks = [
+        (template, record, days, y, min_years, rng) for y, rng in zip(chosen, seeds, strict=True)
+    ]
     outcomes = parallel_map(_forecast_year, tasks, n_jobs, progress="Backtest", prefer="processes")
     by_year = dict(zip(chosen, outcomes, strict=True))
     failures = {year: reason for year, reason in by_year.items() if isinstance(reason, str)}
@@ -177,6 +187,25 @@ def _history_table(X: Any, sites: Sequence[Hashable]) -> pd.DataFrame:
     return table
 
 
+def _history_of_days(weather: FittedWeather, X: Any, sites: Sequence[Hashable]) -> pd.DataFrame:
+    if not sites:
+        raise InputError(
+            "A backtest of a DailyModel needs a Portfolio, to say which indices count."
+        )
+    weather.check_can_price(sites)
+    with ignore_findings():  # A season that lacks days is not scored.
+        return weather.readings(X, None, sites, detrend=False)
+
+
+def _days_before(
+    days: Mapping[str, pd.DataFrame], sites: Iterable[IndexSite], year: int
+) -> dict[str, pd.DataFrame]:
+    """Return the days before the earliest season of a year, at the stations that have any."""
+    first = min(season_dates(season, year)[0] for season in {index.season for index, _ in sites})
+    past = {e: table[table.index < first].dropna(how="all", axis=1) for e, table in days.items()}
+    return {element: table for element, table in past.items() if not table.empty}
+
+
 def _years_to_forecast(
     record: pd.DataFrame, years: int | Iterable[int], min_years: int
 ) -> list[Any]:
@@ -194,7 +223,12 @@ def _years_to_forecast(
 
 
 def _forecast_year(
-    template: Any, record: pd.DataFrame, year: int, min_years: int, rng: np.random.Generator
+    template: Any,
+    record: pd.DataFrame,
+    days: Mapping[str, pd.DataFrame] | None,
+    year: int,
+    min_years: int,
+    rng: np.random.Generator,
 ) -> pd.DataFrame | str | None:
     """Return a year's scores by method, an error message if it fails, or None if it has no data."""
     past, recent = record[record.index < year], _recent(record, year)
@@ -208,9 +242,15 @@ def _forecast_year(
     histories = {"burn": recent[scored], "detrended burn": _detrended(recent[scored], year)}
     try:
         with ignore_findings():  # Warnings are left to the user's fit to all the years.
-            model = _fitted(priced_model(template), past.loc[:, usable].dropna(how="all"))
+            known = past.loc[:, usable].dropna(how="all")
+            model = _fitted(
+                priced_model(template), known if days is None else _days_before(days, scored, year)
+            )
             weather, seen = weather_of(model), record.loc[[year], scored]
-            forecast = _Forecast.of(weather, year, seen.iloc[0])
+            if weather.perils:
+                forecast = _Forecast.of(weather, year, seen.iloc[0])
+            else:
+                forecast = _Forecast.simulated(weather, year, seen.iloc[0], rng)
             rows = _score_sites(forecast, histories, seen.iloc[0].to_numpy())
             if contracts is None and all(own.is_bare for own in weather.perils.values()):
                 return rows
@@ -274,8 +314,21 @@ class _Forecast(NamedTuple):
             levels[:, own] = distribution.level(np.outer(-np.log(PROBABILITIES), np.ones(len(own))))
         return cls(sign, edges, chances, levels)
 
+    @classmethod
+    def simulated(
+        cls, weather: FittedWeather, year: int, seen: pd.Series, rng: np.random.Generator
+    ) -> Self:
+        """Return the forecast from simulated years, which are rounded as observations are."""
+        sites = cast(list[IndexSite], list(seen.index))
+        sign = np.array([-1.0 if index.extreme == "min" else 1.0 for index, _ in sites])
+        years = weather.joint(year, sites).draw(_SIMULATED_YEARS, rng)
+        drawn, value = sign * np.transpose([years[site] for site in sites]), seen.to_numpy()
+        edges = value + sign * 1e-7 * np.maximum(np.abs(value), 1) * [[-1], [1]]
+        chances = (drawn[:, None] < sign * edges).mean(axis=0)
+        return cls(sign, edges, chances, sign * np.quantile(drawn, PROBABILITIES, axis=0))
 
-def _fitted(model: Any, past: pd.DataFrame) -> Any:
+
+def _fitted(model: Any, past: Any) -> Any:
     """Return a fitted clone. A portfolio fits it, so that a pipeline is checked."""
     return Portfolio(model, []).fit(past).model_
 

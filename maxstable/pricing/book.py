@@ -23,6 +23,7 @@ from maxstable._core.parallel import parallel_map, seeded_batches, spawn_generat
 from maxstable._core.typing import At, Floats, Mask, Seed
 from maxstable.contracts.base import (
     Contract,
+    Readings,
     is_piecewise_linear,
     is_simple,
     leaves,
@@ -289,17 +290,26 @@ class Simulator(Generic[Joint]):
 
     @property
     def batch_size(self) -> int:
-        """The number of years to draw at once."""
-        return min(self.joint.batch_size, max(_PAYOUTS_IN_A_BATCH // len(self.contracts), 256))
+        """The number of years to draw at once: the weather's, so that no row moves another."""
+        return self.joint.batch_size
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Floats:
         """Return payouts, of shape (n_years, n_contracts)."""
-        years = self.joint.draw(n_years, rng)
-        return np.array([settle_years(contract, years) for contract in self.contracts]).T
+        return settle_all(self.contracts, self.joint.draw(n_years, rng), n_years).T
+
+
+def settle_all(contracts: Sequence[Contract], years: Readings, n_years: int) -> Floats:
+    """Return payouts, of shape (n_contracts, n_years)."""
+    paid = (settle_years(contract, years) for contract in contracts)
+    return np.fromiter(paid, np.dtype((float, (n_years,))), len(contracts))
 
 
 class _StrikeSimulator(Simulator[JointDistribution]):
     """A faster simulator, which computes a site's index only in the years that reach a strike."""
+
+    @property
+    def batch_size(self) -> int:
+        return min(self.joint.batch_size, max(_PAYOUTS_IN_A_BATCH // len(self.contracts), 256))
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Floats:
         years = self.weather.draw(n_years, rng, self._site_thresholds)

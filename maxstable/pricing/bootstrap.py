@@ -198,7 +198,7 @@ def _price_resample(
         reason = f"The resampled tail is so heavy that {lacking} has no variance; cap the payout."
         return _Batch(failures=Counter([reason]))
     with collect_findings():
-        risk = risk_of(book, book.covariance(), None)
+        risk = risk_of(book, book.covariance, None)
         try:
             premium = risk.mean + allocate_risk(load, risk).loads
         except NoLossRatioError as error:

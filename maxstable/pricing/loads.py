@@ -1,8 +1,8 @@
 """Risk loads, and their allocation among the contracts of a book."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, singledispatch
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, cast
 
 import attrs
 import numpy as np
@@ -33,9 +33,11 @@ from maxstable.pricing.book import (
     simulate,
     sorted_totals,
 )
+from maxstable.pricing.mixed import SimulatedBook
 from maxstable.pricing.tail import check_return_periods, tail_value, value_at_risk
 
 _ALLOCATIONS = ("covariance_share", "shapley", "marginal", "standalone")
+_FIXED_SHARES = {"shapley": 0.5, "marginal": 1.0, "standalone": 0.0}
 
 #: Warn if the Monte Carlo error of a tail load is more than this share of it.
 _MAX_TAIL_LOAD_ERROR = 0.05
@@ -144,10 +146,13 @@ class StdDevLoad(RiskLoad):
 
     def allocate(self, mean: ArrayLike, covariance: ArrayLike) -> Floats:
         mean, covariance = _check_moments(mean, covariance)
-        with_book = covariance.sum(axis=1)
-        if with_book.sum() <= 0:
-            return np.zeros_like(mean)
-        return self.multiplier * with_book / np.sqrt(with_book.sum())
+        return _std_dev_loads(self.multiplier, covariance.sum(axis=1))
+
+
+def _std_dev_loads(multiplier: float, with_total: Floats) -> Floats:
+    if with_total.sum() <= 0:
+        return np.zeros_like(with_total)
+    return multiplier * with_total / np.sqrt(with_total.sum())
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -292,8 +297,7 @@ def variance_load_of(load: VarianceLoad, k: int, mean: Floats, row: Floats) -> f
         both = abs(mean[k]) + np.abs(mean)
         share = np.divide(abs(mean[k]), both, out=np.full_like(both, 0.5), where=both > 0)
     else:
-        fixed = {"shapley": 0.5, "marginal": 1.0, "standalone": 0.0}[load.allocation]
-        share = np.full_like(row, fixed)
+        share = np.full_like(row, _FIXED_SHARES[load.allocation])
     share[k] = 0.5
     return float(2 * load.multiplier * (share @ row))
 
@@ -303,7 +307,7 @@ def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:
     return type(load).allocate is VarianceLoad.allocate
 
 
-@attrs.frozen(eq=False)
+@attrs.define(eq=False, slots=False)
 class Risk:
     """The inputs of a load: a book's moments, and simulators for the loads that need them."""
 
@@ -312,17 +316,64 @@ class Risk:
     simulators: Sequence[Simulator]
     n_jobs: int | None
 
+    @property
+    def variance(self) -> Floats:
+        """The variance of each payout."""
+        return self.covariance.diagonal()
+
+    @property
+    def total_variance(self) -> float:
+        """The variance of the book's total."""
+        return self.covariance.sum()
+
+    def moment_loads(self, load: RiskLoad) -> Floats:
+        """Return the loads of ``load.allocate``."""
+        return np.asarray(load.allocate(self.mean.copy(), self.covariance.copy()), dtype=float)
+
     def totals(self, n_years: int, random_state: int) -> Floats:
         """Return the book's simulated totals, in increasing order."""
         totals = sorted_totals(self.simulators, n_years, random_state, self.n_jobs)
         if self.simulators[0].joint.has_several_perils:
-            check_spread(totals, self.covariance.sum())
+            check_spread(totals, self.total_variance)
         return totals
 
 
-def risk_of(book: ValuedBook, covariance: Floats, n_jobs: int | None) -> Risk:
-    """Return the `Risk` of a book whose covariance matrix is already computed."""
-    return Risk(book.mean, book.checked_hedge(covariance, n_jobs), [book.simulator()], n_jobs)
+class LargeRisk(Risk):
+    """The `Risk` of a large simulated book, whose covariance matrix is computed only on demand."""
+
+    def __init__(self, book: SimulatedBook, n_jobs: int | None) -> None:
+        self.book = book
+        self.mean, self.simulators, self.n_jobs = book.mean, [book.simulator()], n_jobs
+
+    @property
+    def covariance(self) -> Floats:  # type: ignore[override]
+        return self.book.covariance()
+
+    @property
+    def variance(self) -> Floats:
+        return self.book.variance
+
+    @property
+    def total_variance(self) -> float:
+        return self.book.total_variance()
+
+    def moment_loads(self, load: RiskLoad) -> Floats:
+        """Avoid the matrix if each payout's variance and covariance with the total are enough."""
+        if type(load).allocate is StdDevLoad.allocate:
+            return _std_dev_loads(cast(StdDevLoad, load).multiplier, self.book.with_total)
+        if needs_own_row_only(load) and (load.allocation in _FIXED_SHARES or not load.multiplier):
+            with_others = self.book.with_total - self.variance
+            share = _FIXED_SHARES.get(load.allocation, 0.0)
+            return load.multiplier * (self.variance + 2 * share * with_others)
+        return super().moment_loads(load)
+
+
+def risk_of(book: ValuedBook, covariance: Callable[[], Floats], n_jobs: int | None) -> Risk:
+    """Return the `Risk` of a book, given a function that computes its covariance matrix."""
+    if isinstance(book, SimulatedBook) and book.is_large:
+        return LargeRisk(book, n_jobs)
+    matrix = covariance()  # First, as it refuses a book with no finite variance.
+    return Risk(book.mean, book.checked_hedge(matrix, n_jobs), [book.simulator()], n_jobs)
 
 
 @attrs.frozen(eq=False)
@@ -345,13 +396,13 @@ class Allocation:
 @singledispatch
 def allocate_risk(load: RiskLoad, risk: Risk) -> Allocation:
     """Return a book's loads: by ``load.allocate``, unless the load's type registers another way."""
-    loads = np.asarray(load.allocate(risk.mean.copy(), risk.covariance.copy()), dtype=float)
+    loads = risk.moment_loads(load)
     if loads.shape != risk.mean.shape or not np.isfinite(loads).all():
         raise InputError(
             f"{type(load).__name__}.allocate must return one finite load for each of the "
             f"{len(risk.mean)} contracts, got {loads!r}."
         )
-    variance = max(risk.covariance.sum(), 0.0)
+    variance = max(risk.total_variance, 0.0)
     whole = load.allocate(np.array([risk.mean.sum()]), np.array([[variance]]))
     return Allocation(loads, float(np.sum(whole)))
 
@@ -413,7 +464,7 @@ def _allocate_to_target(load: TargetLoad, risk: Risk) -> Allocation:
             )
         target = (load.return_on_capital or 0.0) * max(worst - expected, 0.0)
     shares = allocate_risk(load.load, risk)
-    if target <= 0 or not risk.covariance.any():  # Certain payouts get no risk load.
+    if target <= 0 or not risk.variance.any():  # Certain payouts get no risk load.
         return Allocation(np.zeros_like(risk.mean), 0.0)
     if shares.loads.sum() <= 0:
         raise InputError(f"{load.load!r} charges this book nothing, so it cannot be scaled up.")
@@ -422,7 +473,7 @@ def _allocate_to_target(load: TargetLoad, risk: Risk) -> Allocation:
 
 def _check_loss_ratio(loss_ratio: float, risk: Risk) -> None:
     """Raise an error for a risky book whose mean is not positive, as it would get no load."""
-    expected, variance = risk.mean.sum(), risk.covariance.sum()
+    expected, variance = risk.mean.sum(), risk.total_variance
     # The library's own payoffs are never negative, though rounding can take a mean of 0 below it.
     one_sided = all(is_piecewise_linear(c) or members_of(c) for c in risk.simulators[0].contracts)
     if expected <= 0 < variance and loss_ratio < 1 and not one_sided:

@@ -9,7 +9,7 @@ at the sites of its own contract, or pair of contracts, and no other contract ca
 """
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple, Self, TypeAlias
 
@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.messages import MOST_YEARS, check_count, check_memory
-from maxstable._core.parallel import spawn_generators
+from maxstable._core.parallel import parallel_map, spawn_generators
 from maxstable._core.progress import counted
 from maxstable._core.typing import Floats, Mask, Seed
 from maxstable.contracts.base import (
@@ -33,7 +33,7 @@ from maxstable.contracts.base import (
 from maxstable.contracts.composite import member_payouts, members_of
 from maxstable.contracts.settlement import distribution_for, landmarks, settle_years
 from maxstable.models.joint_distribution import JointDistribution
-from maxstable.pricing.book import Cache, ValuedBook, simulate
+from maxstable.pricing.book import Cache, ValuedBook, settle_all, simulate
 from maxstable.pricing.integrated import IntegratedBook
 
 #: The target standard error, as a share of each expected payout.
@@ -41,6 +41,10 @@ PRECISION = 0.005
 #: The length of a pilot run, and the limits on a run that is extended to reach `PRECISION`.
 _PILOT_YEARS, _MOST_YEARS, _MOST_SITE_YEARS = 50_000, 10_000_000, 100_000_000
 _YEARS_OF_A_RESAMPLE, _MIN_COVARIANCE_YEARS, _SIMULATED_BOOK_YEARS = 20_000, 2_000, 100_000
+#: Up to this size, a simulated book computes its covariance matrix along with its means.
+_MOST_DENSE_CONTRACTS = 2000
+#: The most simulated index values that are kept from one quote to the next: 160 MB.
+_MOST_KEPT_VALUES = 20_000_000
 
 
 @attrs.frozen
@@ -349,23 +353,89 @@ def _batch_sums(
     return [columns.sum(axis=1), products, (paid[rows] != 0).sum(axis=1), *members]
 
 
+class _Moments(NamedTuple):
+    """Sums over some simulated years, by contract. Products are of deviations from the `mean`.
+
+    `products` has a column for each payout in `against`, whose means are `other_mean`.
+    """
+
+    n_years: int
+    mean: Floats
+    other_mean: Floats
+    squares: Floats
+    products: Floats
+    triggered: Floats
+    members: dict[int, Floats]
+
+    @classmethod
+    def of(
+        cls, contracts: Sequence[Contract], against: Callable[[Floats], Floats], years: Readings
+    ) -> Self:
+        """Summarise one batch. `against` maps the rows of payouts to linear combinations."""
+        n_years = len(years[sites_of(contracts[:1])[0]])
+        paid = settle_all(contracts, years, n_years)
+        triggered, first = np.count_nonzero(paid, axis=1), paid[:, 0].copy()
+        paid -= first[:, None]  # So that a certain payout has no rounding error.
+        shift = paid.mean(axis=1)
+        paid -= shift[:, None]
+        members = {
+            row: member_payouts(contract, years).sum(axis=1)
+            for row, contract in enumerate(contracts)
+            if members_of(contract)
+        }
+        mean, squares = first + shift, np.einsum("kt,kt->k", paid, paid)
+        products = paid @ against(paid).T
+        return cls(n_years, mean, against(mean), squares, products, triggered, members)
+
+    def joined(self, other: "_Moments") -> "_Moments":
+        """Pool two sets of years, by the formula of Chan, Golub and LeVeque (1979)."""
+        n_years = self.n_years + other.n_years
+        gap, other_gap = other.mean - self.mean, other.other_mean - self.other_mean
+        share = other.n_years / n_years
+        return _Moments(
+            n_years,
+            self.mean + share * gap,
+            self.other_mean + share * other_gap,
+            self.squares + other.squares + self.n_years * share * gap**2,
+            self.products + other.products + self.n_years * share * np.outer(gap, other_gap),
+            self.triggered + other.triggered,
+            {row: sums + other.members[row] for row, sums in self.members.items()},
+        )
+
+
+def _total_and_last(rows: Floats) -> Floats:
+    return np.array([rows.sum(axis=0), rows[-1]])
+
+
 @attrs.frozen(eq=False, slots=False)
 class SimulatedBook(ValuedBook):
-    """A book under a model that can only simulate. All its contracts share the same years."""
+    """A book under a model that can only simulate. All its contracts share the same years.
+
+    A large book computes its covariance matrix only on demand, from the same years again.
+    `years` are the batches of simulated weather, if they have been drawn already.
+    """
 
     sampling: Sampling
+    years: Sequence[Readings] | None = None
+
+    def with_last(self, contract: Contract) -> Self:
+        """Replace the last contract by another on its sites, and keep the years for the next."""
+        contracts, years = [*self.contracts[:-1], contract], self.years
+        if years is None and self._n_years * len(self.joint.sites) <= _MOST_KEPT_VALUES:
+            years = list(self._batches(dict))
+        return attrs.evolve(self, contracts=contracts, labels=label(contracts), years=years)
 
     @property
     def mean(self) -> Floats:
-        return self._averages[0]
+        return self._moments.mean
 
     @property
     def variance(self) -> Floats:
-        return self.covariance().diagonal()
+        return self._moments.squares / self._n_years
 
     @property
     def trigger_probability(self) -> Floats:
-        return self._averages[2]
+        return self._moments.triggered / self._n_years
 
     @property
     def error(self) -> Floats:
@@ -373,13 +443,31 @@ class SimulatedBook(ValuedBook):
 
     @property
     def member_means(self) -> dict[int, Floats]:
-        return {row: means for row, means in enumerate(self._averages[3:]) if len(means)}
+        return {row: sums / self._n_years for row, sums in self._moments.members.items()}
+
+    @property
+    def is_large(self) -> bool:
+        """Whether the covariance matrix would cost more than the other figures."""
+        return len(self.contracts) > _MOST_DENSE_CONTRACTS
+
+    @property
+    def with_total(self) -> Floats:
+        """Each payout's covariance with the book's total."""
+        products = self._moments.products
+        return (products[:, 0] if self.is_large else products.sum(axis=1)) / self._n_years
+
+    def lacks(self, moment: str) -> Mask:
+        """Return no contract, since simulated moments are always finite."""
+        return np.zeros(len(self.contracts), dtype=bool)
 
     def covariance(self, n_jobs: int | None = None, cache: Cache | None = None) -> Floats:
-        size = len(self.contracts)
-        covariance = self._averages[1][:size, :size] - np.outer(self.mean, self.mean)
-        np.fill_diagonal(covariance, np.maximum(covariance.diagonal(), 0))
-        return covariance
+        return self._covariance
+
+    def total_variance(self, n_jobs: int | None = None, cache: Cache | None = None) -> float:
+        return max(self.with_total.sum(), 0.0)
+
+    def last_row(self, n_jobs: int | None) -> Floats:
+        return self._moments.products[:, -1] / self._n_years
 
     @property
     def _n_years(self) -> int:
@@ -387,14 +475,26 @@ class SimulatedBook(ValuedBook):
         return self.sampling.n_years or _SIMULATED_BOOK_YEARS
 
     @cached_property
-    def _averages(self) -> list[Floats]:
-        size, sampling = len(self.contracts), self.sampling
-        summary = partial(_batch_sums, self.contracts, [*range(size)], [[]] * size, np.zeros(size))
-        batches = simulate(
-            [self.joint], summary, self._n_years, sampling.random_state, sampling.n_jobs
-        )
-        means, *others = _averaged(batches, self._n_years)
-        return [means[:size], *others]
+    def _moments(self) -> _Moments:
+        return self._simulated(_total_and_last if self.is_large else np.asarray)
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        if not self.is_large:
+            return self._moments.products / self._n_years
+        size = len(self.contracts)
+        remedy = "Use a StdDevLoad or a TailValueLoad, which need no matrix, or split the book."
+        check_memory(f"The covariances of {size:,} contracts", 4 * size**2, remedy)
+        return self._simulated(np.asarray).products / self._n_years
+
+    def _simulated(self, against: Callable[[Floats], Floats]) -> _Moments:
+        return reduce(_Moments.joined, self._batches(partial(_Moments.of, self.contracts, against)))
+
+    def _batches(self, summary: Callable[[Readings], Any]) -> Iterator[Any]:
+        seed, n_jobs = self.sampling.random_state, self.sampling.n_jobs
+        if self.years is None:
+            return simulate([self.joint], summary, self._n_years, seed, n_jobs)
+        return parallel_map(summary, [(batch,) for batch in self.years], n_jobs)
 
 
 def _averaged(batches: Iterator[list[Floats]], n_years: int) -> list[Floats]:

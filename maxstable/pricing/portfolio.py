@@ -1,7 +1,7 @@
 """`Portfolio`: contracts, the model that prices them, and the methods that users call."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Self, cast
+from typing import Self, TypeAlias, cast
 from weakref import WeakKeyDictionary
 
 import attrs
@@ -20,6 +20,7 @@ from maxstable._core.parallel import stack
 from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Floats, Seed
 from maxstable.contracts.base import Contract, as_contracts, is_simple, label, sites_of
+from maxstable.daily.model import DailyModel
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
 from maxstable.margins.distributions import Distribution
@@ -37,7 +38,7 @@ from maxstable.pricing.book import Book, Cache, ValuedBook, simulate
 from maxstable.pricing.bootstrap import ParameterRisk, bootstrap, check_resamples
 from maxstable.pricing.burn import Burn, burn
 from maxstable.pricing.loads import RiskLoad, VarianceLoad, needs_own_row_only
-from maxstable.pricing.mixed import Sampling, check_book_size
+from maxstable.pricing.mixed import Sampling, SimulatedBook, check_book_size
 from maxstable.pricing.premiums import (
     Pricing,
     Tariff,
@@ -48,20 +49,24 @@ from maxstable.pricing.premiums import (
 )
 from maxstable.pricing.tail import Tail, check_return_periods, simulate_tail
 
+#: Any model that can price a book.
+BookModel: TypeAlias = Model | MultiPerilModel | DailyModel
+
 # Kept outside the portfolios, so that a cache is never cloned, pickled or saved.
 _caches: WeakKeyDictionary["Portfolio", Cache] = WeakKeyDictionary()
 
 
-class Portfolio(Estimator[Model | MultiPerilModel]):
+class Portfolio(Estimator[BookModel]):
     """A book of contracts, priced by a weather model: ``premium = expected payout + risk load``.
 
     Parameters
     ----------
-    model : MaxStableModel, MultiPerilModel, Pipeline or Margin
+    model : MaxStableModel, MultiPerilModel, DailyModel, Pipeline or Margin
         The model of the weather. A pipeline must end in a margin and a process; earlier steps may
         select, blank or fill in values, but not change them. A margin alone is enough for contracts
         on one site. A model that is already fitted, or whose parameters are all given, needs no
-        `fit`.
+        `fit`. A `DailyModel` is fitted to a dict of daily tables, and a contract's site is then a
+        `WeatherIndex` and a station.
     contracts : list of Contract
         The contracts in the book.
     risk_load : RiskLoad, optional
@@ -71,6 +76,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
     n_years : int, optional
         The number of years simulated to price baskets and layers on several sites. By default,
         enough to keep the standard error under 0.5% of each expected payout, up to ten million.
+        A `DailyModel` simulates every contract, by default for 100,000 years.
     random_state : int, default 0
         The seed of that simulation.
     notes : DataFrame, optional
@@ -115,7 +121,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
     def __init__(
         self,
-        model: Model | MultiPerilModel,
+        model: BookModel,
         contracts: Sequence[Contract],
         risk_load: RiskLoad | None = None,
         *,
@@ -135,7 +141,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         self.notes = notes
 
     @property
-    def model_(self) -> Model | MultiPerilModel:
+    def model_(self) -> BookModel:
         """The clone of `model` that `fit` fitted."""
         return self._fitted
 
@@ -170,7 +176,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         """Return the premium of each contract, and of the whole book.
 
         A contract on one site is priced by numerical integration, so it has no simulation error.
-        Baskets and layers on several sites are simulated.
+        Baskets and layers on several sites are simulated, and so is every contract under a
+        `DailyModel`.
 
         Parameters
         ----------
@@ -184,7 +191,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         Pricing
             Its ``table`` has a row for each contract, and its ``total`` is for the book.
         """
-        check_book_size(as_contracts(self.contracts))
+        self._check_size(self.contracts)
         with record_findings() as findings:
             pricing = self._price(self._book(at, n_jobs), at, n_jobs)
         table = pricing.table
@@ -220,7 +227,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")
         contracts = [*as_contracts(self.contracts), contract]
         if not (needs_own_row_only(self._tariff().load) and all(map(is_simple, contracts))):
-            check_book_size(contracts)
+            self._check_size(contracts)
         book = self._book(at, n_jobs, new_contract=contract)
         return Figures(quote_last(book, self._tariff(), self._cache(), n_jobs))
 
@@ -249,7 +256,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         rate_on_line : float, optional
             Instead, quote every candidate at the least extreme strike whose gross premium is at
             most this share of its maximum payout. Strikes are searched in the steps to which
-            observations are rounded.
+            observations are rounded. This needs margins, so a `DailyModel` refuses it.
         n_jobs : int, optional
             The number of parallel workers, as in joblib.
 
@@ -263,16 +270,25 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         candidates = as_contracts(candidates)
         grid = None if strikes is None else check_numbers("strikes", [*strikes]).tolist()
         names = {contract.name for contract in as_contracts(self.contracts)} - {None}
+        last: SimulatedBook | None = None
 
         def quote(contract: Contract) -> pd.Series:
+            nonlocal last
             if contract.name in names:  # The book already has a contract of this name.
                 contract = attrs.evolve(contract, name=f"{contract.name} (quoted)")
-            return self.quote(contract, at, n_jobs=n_jobs)
+            if grid is None or self._weather().perils:
+                return self.quote(contract, at, n_jobs=n_jobs)
+            # The strikes of a candidate share one simulation, and one check of its history.
+            if last is None or sites_of(last.contracts[-1:]) != sites_of([contract]):
+                last = cast(SimulatedBook, self._book(at, n_jobs, new_contract=contract))
+            last = last.with_last(contract)
+            return quote_last(last, self._tariff(), self._cache(), n_jobs)
 
         def distribution_of(contract: Contract) -> Distribution:
-            peril, site = self._margin_weather("A search for a strike").peril_at(
-                sites_of([contract])[0]
+            weather = self._margin_weather(
+                "A search for a strike", "Quote several strikes instead."
             )
+            peril, site = weather.peril_at(sites_of([contract])[0])
             return peril.margin.distribution_at(at, [site])[0]
 
         return quote_each(candidates, quote, distribution_of, grid, rate_on_line)
@@ -389,8 +405,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
 
         Parameters
         ----------
-        X : DataFrame, Series or array
-            The historical index values, years by sites.
+        X : DataFrame, Series, array or dict
+            The historical index values, years by sites. For a `DailyModel`, the daily tables.
         at : float or mapping, optional
             The period to price, such as ``2027``. A model with a trend needs it.
         detrend : bool, default True
@@ -405,7 +421,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         Burn
             The historical payouts, with their mean and standard deviation beside the model's.
         """
-        check_book_size(as_contracts(self.contracts))
+        self._check_size(self.contracts)
         book, weather = self._book(at), self._weather()
         return burn(
             book,
@@ -431,6 +447,8 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
         n_jobs: int | None = None,
     ) -> ParameterRisk:
         """Return confidence intervals for the premiums, and prices that include parameter risk.
+
+        A `DailyModel` has no bootstrap: its prices already include the error of the fit.
 
         Parameters
         ----------
@@ -459,8 +477,9 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             The interval and the predictive premium of each contract, and of the book.
         """
         check_resamples(n_resamples, confidence)
-        check_book_size(as_contracts(self.contracts))
-        book, weather = self._book(at), self._margin_weather("A bootstrap")
+        weather = self._margin_weather("A bootstrap", "Use the index method for an interval.")
+        self._check_size(self.contracts)
+        book = self._book(at)
         for name, own in weather.perils.items():
             own.check_fitted_to(None if X is None else columns_of(X, name))
         return bootstrap(
@@ -477,7 +496,7 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
     def __sklearn_is_fitted__(self) -> bool:
         return weather_of(self).is_ready
 
-    def _fit(self, X: Data) -> Model | MultiPerilModel:
+    def _fit(self, X: Data) -> BookModel:
         contracts = as_contracts(self.contracts)
         # Reject bad labels, loads and costs now, before a long fit.
         label(contracts)
@@ -490,10 +509,14 @@ class Portfolio(Estimator[Model | MultiPerilModel]):
             weather.check_usable_without_fit()
         return weather
 
-    def _margin_weather(self, purpose: str) -> IndexWeather:
+    def _margin_weather(self, purpose: str, remedy: str) -> IndexWeather:
         if not (weather := self._weather()).perils:
-            raise InputError(f"{purpose} needs margins, and this model can only simulate.")
+            raise InputError(f"{purpose} needs margins, and this model can only simulate. {remedy}")
         return cast(IndexWeather, weather)
+
+    def _check_size(self, contracts: Sequence[Contract]) -> None:
+        if weather_of(self).perils:  # A simulated book checks only if it needs the matrix.
+            check_book_size(as_contracts(contracts))
 
     def _tariff(self) -> Tariff:
         load = VarianceLoad(0.0) if self.risk_load is None else self.risk_load
@@ -532,7 +555,7 @@ def check_portfolio(portfolio: object) -> None:
         raise TypeError(f"portfolio must be a Portfolio, got {type(portfolio).__name__}.")
 
 
-def priced_model(subject: Portfolio | Model | MultiPerilModel) -> Model | MultiPerilModel:
+def priced_model(subject: Portfolio | BookModel) -> BookModel:
     """Return a portfolio's model (the fitted one, if any), or a model unchanged."""
     return getattr(subject, "model_", subject.model) if isinstance(subject, Portfolio) else subject
 

@@ -3,6 +3,7 @@
 import math
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -37,6 +38,7 @@ from maxstable.pricing.checks import (
     check_terms,
 )
 from maxstable.pricing.loads import (
+    LargeRisk,
     NoLossRatioError,
     Risk,
     RiskLoad,
@@ -69,7 +71,8 @@ class Pricing(Printable):  # numpydoc ignore=PR01
         - ``expenses``, ``brokerage`` and ``gross_premium``, if there are costs;
         - ``simulation_error``, the standard error of ``expected_payout``, if any is simulated.
     covariance : DataFrame
-        The covariance matrix of the payouts.
+        The covariance matrix of the payouts. For over 2,000 contracts under a `DailyModel`, it is
+        computed when it is first used.
     total : Series
         The book's ``expected_payout``, ``std_dev``, ``risk_load`` and ``premium``.
     summary : Series
@@ -92,13 +95,18 @@ class Pricing(Printable):  # numpydoc ignore=PR01
     """
 
     table: pd.DataFrame
-    covariance: pd.DataFrame
+    _covariance: pd.DataFrame | Callable[[], pd.DataFrame]
     total: pd.Series
     summary: pd.Series
     layers: pd.DataFrame
     additive: bool
     at: At
     findings: tuple[Finding, ...] = ()
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of the payouts."""
+        return self._covariance() if callable(self._covariance) else self._covariance
 
     def _heading(self) -> str:
         when = "" if self.at is None else f" at {self.at}"
@@ -182,25 +190,30 @@ def price(
 ) -> Pricing:
     """Allocate the risk load, and return the book's `Pricing`."""
     allocation = allocate_risk(tariff.load, risk)
-    loads, variance = allocation.loads, risk.covariance.diagonal()
+    loads, variance = allocation.loads, risk.variance
     table = _premium_table(book, trigger, risk.mean, variance, loads, tariff)
     total = {
         "expected_payout": risk.mean.sum(),
-        "std_dev": np.sqrt(max(risk.covariance.sum(), 0.0)),
+        "std_dev": np.sqrt(max(risk.total_variance, 0.0)),
         "risk_load": loads.sum(),
         "premium": (risk.mean + loads).sum(),
     }
     most = table["max_payout"].sum(skipna=False)
     derived = tariff.derived_figures(total["expected_payout"], total["premium"], most)
+    covariance = partial(_covariance_table, risk, book.labels)
     return Pricing(
         table=table,
-        covariance=pd.DataFrame(risk.covariance, book.labels, book.labels, copy=True),
+        covariance=covariance if isinstance(risk, LargeRisk) else covariance(),
         total=pd.Series(total, name="total"),
         summary=pd.Series(total | derived, name="total", dtype=float),
         layers=_layer_table(book, member_means),
         additive=allocation.is_additive,
         at=at,
     )
+
+
+def _covariance_table(risk: Risk, labels: pd.Index) -> pd.DataFrame:
+    return pd.DataFrame(risk.covariance, labels, labels, copy=True)
 
 
 def _layer_table(book: ValuedBook, member_means: dict[int, Floats]) -> pd.DataFrame:
@@ -250,7 +263,7 @@ def checked_price(
     n_jobs: int | None,
 ) -> Pricing:
     """Return the book's `Pricing`, and warn of suspect terms and results."""
-    risk = risk_of(book, book.covariance(n_jobs, cache), n_jobs)
+    risk = risk_of(book, partial(book.covariance, n_jobs, cache), n_jobs)
     if book.joint.has_marginals and not are_ignored():
         _check_all_terms(book, book.trigger_probability, weather)
         check_sites(book, weather)
@@ -272,7 +285,7 @@ def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | Non
         loads = np.full(len(row), np.nan)
         loads[-1] = variance_load_of(load, len(row) - 1, mean, row)
     else:
-        covariance = book.covariance_given(row, n_jobs, cache)
+        covariance = partial(book.covariance_given, row, n_jobs, cache)
         loads = allocate_risk(load, risk_of(book, covariance, n_jobs)).loads
     simulator = Book(book.contracts[-1:], book.labels[-1:], book.joint).simulator()
     try:

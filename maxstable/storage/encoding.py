@@ -1,6 +1,8 @@
 """Lossless conversion of tables, estimators and immutable objects to JSON and back."""
 
+import base64
 import math
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -11,9 +13,9 @@ from sklearn.pipeline import Pipeline
 
 from maxstable import contracts, daily, dependence, indices, margins, models, pricing
 from maxstable._core.estimator import Estimator, Frozen, fit_of, own_attributes, with_result
-from maxstable._core.messages import quoted
+from maxstable._core.messages import check_memory, quoted
 from maxstable.exceptions import InputError
-from maxstable.storage.schema import RECORDS, attribute_of, build_record, check_fit
+from maxstable.storage.schema import PACKED_RECORDS, RECORDS, attribute_of, build_record, check_fit
 
 Node = dict[str, Any]
 
@@ -32,7 +34,9 @@ def encode(value: Any) -> Any:
     """Convert `value` to lists, dictionaries, strings and finite numbers."""
     if (name := _RECORD_NAMES.get(type(value))) is not None:
         fields = {key: getattr(value, attribute_of(name, key)) for key in RECORDS[name][1]}
-        return {"type": "record", "record": name, "fields": _encode_named(fields)}
+        convert = _encode_packed if name in PACKED_RECORDS else encode
+        nodes = {key: convert(field) for key, field in fields.items()}
+        return {"type": "record", "record": name, "fields": nodes}
     if isinstance(value, BaseEstimator | Frozen):
         return _encode_object(value)
     if isinstance(value, list):
@@ -81,6 +85,11 @@ class Decoder:
                 return dict(self(node["pairs"]))
             case "float":
                 return _decode_scalar(node)
+            case "packed_array":
+                return _unpack(node)
+            case "packed_table":
+                index = pd.Index(_unpack(node["index"]), name=_decode_scalar(node["name"]))
+                return pd.DataFrame(_unpack(node["values"]), index, _decode_index(node["columns"]))
         _, _, decoder = _CONTAINERS[node["type"]]
         return decoder(node)
 
@@ -152,6 +161,49 @@ def _encode_array(array: np.ndarray) -> Node:
 
 def _decode_array(node: Node) -> np.ndarray:
     return np.asarray(_decode_values(node)).reshape(node["shape"])
+
+
+def _encode_packed(value: Any) -> Any:
+    """Encode a numeric array, or a table of numbers by date, as bytes; and the rest as usual."""
+    if isinstance(value, pd.DataFrame):
+        return {
+            "type": "packed_table",
+            "name": _encode_scalar(value.index.name),
+            "index": _pack(value.index.to_numpy()),
+            "columns": _encode_index(value.columns),
+            "values": _pack(value.to_numpy()),
+        }
+    return _pack(value) if isinstance(value, np.ndarray) else encode(value)
+
+
+def _pack(array: np.ndarray) -> Node:
+    raw = array.astype(_packed_dtype(array.dtype.name), copy=False).tobytes()
+    # Higher levels take several times as long, and save little.
+    text = base64.b64encode(zlib.compress(raw, level=1)).decode()
+    layout = {"shape": list(array.shape), "dtype": array.dtype.name}
+    return {"type": "packed_array"} | layout | {"bytes": text}
+
+
+def _unpack(node: Node) -> np.ndarray:
+    dtype, shape = _packed_dtype(node["dtype"]), node["shape"]
+    if not all(isinstance(length, int) and length >= 0 for length in shape):
+        raise ValueError(f"an array cannot have the shape {shape}")
+    size, stream = math.prod(shape) * dtype.itemsize, zlib.decompressobj()
+    check_memory("one of its arrays", size // 4, "The file may be damaged.")  # With one copy.
+    try:
+        # Never more than the shape calls for, however far the bytes would expand.
+        raw = stream.decompress(base64.b64decode(node["bytes"], validate=True), size + 1)
+    except zlib.error as error:
+        raise ValueError(error) from None
+    if len(raw) != size or not stream.eof or stream.unused_data:
+        raise ValueError(f"the bytes of an array do not match its shape {shape}")
+    return np.frombuffer(raw, dtype).reshape(shape).astype(dtype.newbyteorder("="))
+
+
+def _packed_dtype(name: str) -> np.dtype:
+    if (dtype := np.dtype(name)).kind not in "fiubM":
+        raise ValueError(f"unknown dtype {name!r}")
+    return dtype.newbyteorder("<")
 
 
 def _encode_index(index: pd.Index) -> Node:

@@ -241,6 +241,9 @@ _DAILY_RECORDS: Records = {
     ),
 }
 
+#: The records whose arrays and tables hold every day, and so are saved as compressed bytes.
+PACKED_RECORDS = frozenset(_DAILY_RECORDS)
+
 RECORDS: Records = {
     **_MARGIN_RECORDS,
     **_DAILY_RECORDS,
