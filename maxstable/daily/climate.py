@@ -3,7 +3,8 @@
 A day is ``cycle + level + spread * anomaly``, or ``level * anomaly`` for an amount such as rain.
 The cycle and spread follow the day of the year. The level is forecast for six overlapping seasons,
 as `ForecastMargin` forecasts any seasonal value. The anomaly has a quantile function for each
-month, which maps a standard normal score to it.
+month, which maps a standard normal score to it. An amount's cycle within a month shifts that score,
+so that a season's onset brings both more wet days and heavier ones.
 """
 
 import math
@@ -15,33 +16,34 @@ from typing import Any, Self
 import attrs
 import numpy as np
 import pandas as pd
-from scipy.ndimage import gaussian_filter1d
-from scipy.special import log_ndtr, ndtr, ndtri
+from scipy.special import log_ndtr
 
 from maxstable._core.findings import ignore_findings
 from maxstable._core.typing import Floats, Indices, Mask
+from maxstable.daily.seasonality import (
+    MONTH_OF_DAY,
+    SCORES,
+    day_of_year,
+    fit_amounts,
+    fit_anomalies,
+    smooth_cycle,
+)
 from maxstable.exceptions import InputError
 from maxstable.io.names import ELEMENTS
 from maxstable.margins.data import find_lattice
 from maxstable.margins.design import in_years
 from maxstable.margins.forecast.fitted import FULL_RECORD, FittedForecast, ForecastDesign
 
-#: The normal scores at which quantile functions are kept, and the finer ones that draws look up.
-SCORES, FINE_SCORES = np.linspace(-6.5, 6.5, 261), np.linspace(-6.5, 6.5, 1301)
+#: The normal scores at which draws look up the quantile functions.
+FINE_SCORES = np.linspace(SCORES[0], SCORES[-1], 5 * len(SCORES) - 4)
 #: The months of each season, from 0 for January: December to February, February to April...
 SEASON_MONTHS = (np.arange(0, 12, 2)[:, None] + [-1, 0, 1]) % 12
 #: Months by seasons: a month is the middle of one season, or shared equally by two.
 _MONTH_WEIGHTS = np.array([np.isin(range(12), own) for own in SEASON_MONTHS], dtype=float).T
-#: The month of each day of a leap year.
-MONTH_OF_DAY = pd.date_range("2000-01-01", "2000-12-31").month.to_numpy() - 1
 #: The share of exact zeros from which an element that is never negative is an amount.
 _ZEROS_OF_AN_AMOUNT = 0.02
-#: The standard deviation, in days, of the kernel that smooths the seasonal cycle.
-_SMOOTHING_DAYS = 15
 #: The share of its days that a season needs to give a mean; for an amount, and for an extreme.
 _COVERAGE, _COVERAGE_OF_AMOUNTS = 0.6, 0.8
-#: Quantiles are empirical up to this many observations from either end, and then extrapolated.
-_TAIL_OBSERVATIONS = 8
 #: The least and greatest factors by which an amount's level may differ from its usual one.
 _LEVEL_FACTORS = (0.5, 2.0)
 #: The least margin, in degrees, beyond a station's usual temperatures before a reading is refused.
@@ -49,11 +51,6 @@ _LEAST_RANGE = 25.0
 
 #: Values of covariates that take the place of those in the model's table.
 Overrides = Mapping[str, float]
-
-
-def day_of_year(dates: pd.DatetimeIndex) -> Indices:
-    """Number each date as in a leap year, from 0, so that 1 March is always 60."""
-    return np.asarray(dates.day_of_year - 1 + ((dates.month > 2) & ~dates.is_leap_year))
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -71,6 +68,7 @@ class DailyClimate:
     available : ndarray of shape (12, K)
         The months for which a station has enough years.
     cycle, spread : ndarray of shape (366, K)
+        For an amount, they apply to the score and not to the anomaly.
     levels : tuple of FittedForecast or None
         For each season, of the stations' means, or for an amount of their cube roots.
     usual_levels : ndarray of shape (6, K)
@@ -104,7 +102,7 @@ class DailyClimate:
             )
         values = np.where(available[dates.month - 1], values, np.nan)
         day = day_of_year(dates)
-        means = seasonal_means(values, dates, _smooth_cycle(values, day), is_amount)
+        means = seasonal_means(values, dates, smooth_cycle(values, day), is_amount)
         tables = [pd.DataFrame(own, np.unique(dates.year), days.columns) for own in means]
         step, origin = np.transpose([_resolution(column) for column in values.T])
         climate = cls(
@@ -120,15 +118,9 @@ class DailyClimate:
             usual_levels=np.nan_to_num([table.mean() for table in tables]),
             quantiles=np.empty(0),
         )
-        if not is_amount:
-            level_free = climate.anomalies(values, dates)
-            cycle = _smooth_cycle(level_free, day)
-            variance = _smoothed(np.square(level_free - cycle[day]), day)
-            climate = attrs.evolve(climate, cycle=cycle, spread=np.sqrt(variance) + 1e-12)
-        anomalies, month = climate.anomalies(values, dates), dates.month.to_numpy() - 1
-        # A month borrows the days of the two beside it.
-        pools = (anomalies[(month - m + 1) % 12 < 3] for m in range(12))
-        return attrs.evolve(climate, quantiles=np.array([_quantiles(p, is_amount) for p in pools]))
+        level_free = climate.anomalies(values, dates)
+        cycle, spread, quantiles = (fit_amounts if is_amount else fit_anomalies)(level_free, day)
+        return attrs.evolve(climate, cycle=cycle, spread=spread, quantiles=quantiles)
 
     def location_and_scale(
         self, dates: pd.DatetimeIndex, overrides: Overrides | None = None
@@ -157,16 +149,19 @@ class DailyClimate:
         rounded = origin + step * ((moved - origin) / np.where(step > 0, step, 1)).round()
         return moved.where(np.broadcast_to(step == 0, moved.shape), rounded.round(10))
 
-    def scores(self, anomalies: Floats, months: Indices, sites: Indices) -> Floats:
+    def scores(self, anomalies: Floats, dates: pd.DatetimeIndex, sites: Indices) -> Floats:
         """Turn anomalies into normal scores. A dry day gets the mean score of such days."""
-        scores = np.empty(anomalies.shape)
+        scores, months = np.empty(anomalies.shape), dates.month.to_numpy() - 1
         for month in np.unique(months):
             rows = np.flatnonzero(months == month)
             for column, site in enumerate(sites):
                 own = anomalies[rows, column]
                 scores[rows, column] = np.interp(own, self.quantiles[month, site], SCORES)
-        is_dry = (anomalies <= 0) & self.is_amount
-        return np.where(is_dry, self.dry_scores[1][months][:, sites], scores).clip(-4.5, 4.5)
+        if self.is_amount:
+            cells = np.ix_(day_of_year(dates), sites)
+            scores = (scores - self.cycle[cells]) / self.spread[cells]
+            scores = np.where(anomalies <= 0, self.dry_scores[1][cells], scores)
+        return scores.clip(-4.5, 4.5)
 
     def level_error(self, dates: pd.DatetimeIndex, overrides: Overrides | None = None) -> Floats:
         """Return the standard error of the level as a shift of the scores, dates by stations."""
@@ -184,8 +179,9 @@ class DailyClimate:
 
     @cached_property
     def dry_scores(self) -> tuple[Floats, Floats]:
-        """Months by stations: the score below which a day is dry, and the mean score below it."""
+        """Days of the year by stations: the score below which it is dry, and the mean below it."""
         limit = SCORES[np.maximum((self.quantiles <= 0).sum(axis=-1) - 1, 0)]
+        limit = (limit[MONTH_OF_DAY] - self.cycle) / self.spread
         return limit, -np.exp(-(limit**2) / 2 - log_ndtr(limit)) / math.sqrt(2 * math.pi)
 
     @cached_property
@@ -358,44 +354,3 @@ def _resolution(values: Floats) -> tuple[float, float]:
     with suppress(InputError):
         return find_lattice(latest) or (0.0, 0.0)
     return 0.0, 0.0
-
-
-def _smoothed(values: Floats, day: Indices) -> Floats:
-    """Return a kernel mean of dates by stations for each day of the year; 0 where there is none."""
-    groups = pd.DataFrame(values).groupby(day)
-    total, count = (
-        gaussian_filter1d(
-            own.reindex(range(366), fill_value=0).to_numpy(float),
-            _SMOOTHING_DAYS,
-            axis=0,
-            mode="wrap",
-        )
-        for own in (groups.sum(), groups.count())
-    )
-    return total / np.maximum(count, 1e-100)
-
-
-def _smooth_cycle(values: Floats, day: Indices) -> Floats:
-    """Smooth the residuals as well, which restores the peaks that one pass flattens."""
-    first = _smoothed(values, day)
-    return first + _smoothed(values - first[day], day)
-
-
-def _quantiles(pool: Floats, is_amount: bool) -> Floats:
-    """Return each column's quantiles at `SCORES`, continued beyond its data.
-
-    The tails are straight in the score, or for an amount exponential.
-    """
-    ordered, counts = np.sort(pool, axis=0).T, np.isfinite(pool).sum(axis=0)
-    scale = -log_ndtr(-SCORES) if is_amount else SCORES
-    quantiles = np.zeros((len(counts), len(SCORES)))
-    for own, values, count in zip(quantiles, ordered, counts, strict=True):
-        if count <= 10 * _TAIL_OBSERVATIONS:
-            continue
-        own[:] = np.interp(ndtr(SCORES) * count - 0.5, np.arange(count), values[:count])
-        reach = np.searchsorted(SCORES, -ndtri(_TAIL_OBSERVATIONS / count)) - len(SCORES) // 2
-        for side in (1,) if is_amount else (1, -1):
-            end, inner = (len(SCORES) // 2 + side * k for k in (reach, max(reach - 20, 0)))
-            slope = (own[end] - own[inner]) / (scale[end] - scale[inner])
-            own[end::side] = own[end] + slope * (scale[end::side] - scale[end])
-    return quantiles

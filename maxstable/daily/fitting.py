@@ -7,7 +7,6 @@ from scipy.special import ndtr
 
 from maxstable._core.typing import Floats
 from maxstable.daily.climate import (
-    SCORES,
     SEASON_MONTHS,
     DailyClimate,
     by_season,
@@ -15,6 +14,7 @@ from maxstable.daily.climate import (
     fit_seasonal,
 )
 from maxstable.daily.history import ScoreHistory
+from maxstable.daily.seasonality import SCORES
 from maxstable.daily.simulation import FittedElement, draw_weights
 from maxstable.margins.forecast.fitted import FittedForecast, ForecastDesign
 

@@ -12,6 +12,7 @@ from scipy.special import ndtr, ndtri
 
 from maxstable._core.typing import Floats, Indices
 from maxstable.daily.climate import DailyClimate
+from maxstable.daily.seasonality import day_of_year
 
 YEAR = 365.2425
 _NEIGHBOURS = 4
@@ -53,13 +54,14 @@ class ScoreHistory:
         """Score a table with a row for every date, and fill its gaps."""
         months, sites = days.index.month.to_numpy() - 1, np.arange(days.shape[1])
         values = np.where(climate.available[months], days.to_numpy(), np.nan)
-        scores = climate.scores(climate.anomalies(values, days.index), months, sites)
+        scores = climate.scores(climate.anomalies(values, days.index), days.index, sites)
         scores = _with_normal_tails(scores, months)
         # Of what can be observed, since draws are conditioned on that: all dry days score alike.
         persistence = _fit_persistence(scores, months)
         neighbours, correlations = _best_neighbours(scores)
         if climate.is_amount:
-            scores = _spread_dry_days(scores, values == 0, neighbours, climate, months)
+            limits = climate.dry_scores[0][day_of_year(days.index)]
+            scores = _spread_dry_days(scores, values == 0, neighbours, limits, months)
             neighbours, correlations = _best_neighbours(scores)
         history = cls(
             scores=scores,
@@ -151,7 +153,7 @@ def _best_neighbours(scores: Floats) -> tuple[Indices, Floats]:
 
 
 def _spread_dry_days(
-    scores: Floats, is_dry: Floats, neighbours: Indices, climate: DailyClimate, months: Indices
+    scores: Floats, is_dry: Floats, neighbours: Indices, limits: Floats, months: Indices
 ) -> Floats:
     """Give dry days distinct scores: the lowest to those amid dry days, in time and in space.
 
@@ -165,7 +167,7 @@ def _spread_dry_days(
     wetness += _DRY_NOISE * noise
     ranks = pd.DataFrame(np.where(is_dry, wetness, np.nan)).groupby(months)
     share = ((ranks.rank() - 0.5) / ranks.transform("count")).to_numpy()
-    return np.where(is_dry, ndtri(share * ndtr(climate.dry_scores[0][months])), scores)
+    return np.where(is_dry, ndtri(share * ndtr(limits)), scores)
 
 
 def _fit_persistence(scores: Floats, months: Indices) -> Floats:

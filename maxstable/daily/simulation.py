@@ -18,6 +18,7 @@ from scipy import sparse
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.daily.climate import FINE_SCORES, DailyClimate, Overrides
 from maxstable.daily.history import YEAR, ScoreHistory
+from maxstable.daily.seasonality import day_of_year
 
 #: The days by which a member may be shifted in the calendar.
 _SHIFTS = np.arange(-15, 16, 3)
@@ -99,7 +100,7 @@ class FittedElement:
         values, months = self.known.reindex(dates).to_numpy(), dates.month.to_numpy() - 1
         values = np.where(self.climate.available[months], values, np.nan)
         anomalies = self.climate.anomalies(values, dates, overrides)[:, sites]
-        return self.climate.scores(anomalies, months, sites)
+        return self.climate.scores(anomalies, dates, sites)
 
     def members(
         self, dates: pd.DatetimeIndex, sites: Indices, overrides: Overrides | None
@@ -190,11 +191,11 @@ class DrawPlan:
 
     def _condition(self, scores: Floats) -> None:
         """Shift each draw by the kriged difference between the known days and its own."""
-        climate, months = self.element.climate, self.dates.month.to_numpy() - 1
+        climate, day = self.element.climate, day_of_year(self.dates)
         for own in self.krigings:
             drawn = scores[:, own.given][..., own.columns]
             if climate.is_amount:  # A dry day's score is not known, so draws forget theirs too.
-                cells = np.ix_(months[own.given], self.sites[own.columns])
+                cells = np.ix_(day[own.given], self.sites[own.columns])
                 limit, mean = (part[cells].astype(np.float32) for part in climate.dry_scores)
                 drawn = np.where(drawn <= limit, mean, drawn)
             misses = self.observed[np.ix_(own.given, own.columns)].astype(np.float32) - drawn
@@ -205,6 +206,8 @@ class DrawPlan:
     def _readings(self, scores: Floats, out: Floats | None) -> Floats:
         """Look up the anomaly of each score, and put the climate back."""
         table, starts, location, scale, per_unit, origin, low, high = self._transform
+        if self.element.climate.is_amount:
+            scores = self._cycle[0] + self._cycle[1] * scores
         scores = scores * np.float32(1 / (FINE_SCORES[1] - FINE_SCORES[0]))
         middle = len(FINE_SCORES) // 2
         np.clip(scores, -middle, middle, out=scores)
@@ -217,6 +220,12 @@ class DrawPlan:
         np.rint(values, out=values, where=True if is_rounded.all() else is_rounded)
         readings = np.divide(values, per_unit, out=out)
         return np.add(readings, origin, out=readings) if origin.any() else readings
+
+    @cached_property
+    def _cycle(self) -> Floats:
+        cells = np.ix_(day_of_year(self.dates[self.wanted]), self.sites)
+        climate = self.element.climate
+        return np.array([climate.cycle[cells], climate.spread[cells]], dtype=np.float32)
 
     @cached_property
     def _transform(self) -> tuple[Any, ...]:
