@@ -88,7 +88,6 @@ class DailyClimate:
     levels: tuple[FittedForecast | None, ...]
     usual_levels: Floats
     quantiles: Floats
-    _by_year: dict[Any, Floats] = attrs.field(factory=dict, init=False)
 
     @classmethod
     def fit(cls, element: str, days: pd.DataFrame, design: ForecastDesign) -> Self:
@@ -194,6 +193,11 @@ class DailyClimate:
         spread = np.array([self.spread[month == MONTH_OF_DAY].mean(axis=0) for month in range(12)])
         return np.maximum(gain * spread, 1e-12)
 
+    @cached_property
+    def _by_year(self) -> dict[Any, Floats]:
+        """The results of `_forecast` so far, which every plan of draws asks for again."""
+        return {}
+
     def _monthly(self, dates: pd.DatetimeIndex, overrides: Overrides | None) -> Floats:
         """Return the level and its error, each dates by stations."""
         years, rows = np.unique(dates.year, return_inverse=True)
@@ -210,7 +214,7 @@ class DailyClimate:
         monthly[:, :, 11] += self._season(0, years + 1, overrides, otherwise=years) - by_season[0]
         level, error, fitted = monthly
         level, error = (part / np.maximum(fitted, 1) for part in (level, error))
-        return np.array([np.exp(level) if self.is_amount else level, error])
+        return np.array([np.exp(_credible(level, error)) if self.is_amount else level, error])
 
     def _season(
         self, season: int, years: Indices, overrides: Overrides, otherwise: Indices | None = None
@@ -238,6 +242,18 @@ class DailyClimate:
             level, error = mean - usual, np.sqrt(variance)
         result[:, :, columns] = level, error, np.ones_like(level)
         return result
+
+
+def _credible(change: Floats, error: Floats) -> Floats:
+    """Shrink the change in an amount's level, years by months by stations, unless it is clear.
+
+    Rain changes little beside its noise. So a month goes halfway to the change of the whole year,
+    and then keeps the share of its change that its standard error does not explain.
+    """
+    precision = np.divide(1, error**2, out=np.zeros_like(error), where=error > 0)
+    yearly = (precision * change).sum(axis=1) / (precision.sum(axis=1) + 1e-100)
+    change = np.where(error > 0, (change + yearly[:, None]) / 2, 0)
+    return change**3 / (change**2 + error**2 + 1e-100)
 
 
 def covariates_of(

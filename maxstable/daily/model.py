@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from maxstable._core.blocks import locate
 from maxstable._core.estimator import Estimator, design_of, fit_of, with_result
 from maxstable._core.findings import Finding, record_findings, warn
 from maxstable._core.messages import check_draws, listing
@@ -190,6 +191,8 @@ class DailyModel(Estimator[DailyWeather]):
             raise InputError(f"TMAX is in {units['TMAX']} but TMIN in {units['TMIN']}; use one.")
         for element, table in tables.items():
             check_readings(element, table)
+            if (sites := weather.design.sites) is not None:
+                locate(table.columns, sites.index, "sites")
         dates, elements = _fitted_dates(tables), {}
         with one_blas_thread(), record_findings() as findings:
             for element in counted(list(tables), "Fitting"):

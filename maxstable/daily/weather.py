@@ -25,7 +25,7 @@ from maxstable.indices.seasons import checked_days, season_dates, split_seasons
 from maxstable.margins.design import at_period
 from maxstable.margins.forecast.fitted import FULL_RECORD, ForecastDesign
 from maxstable.models.joint_distribution import WeatherSampler
-from maxstable.models.weather import FittedWeather
+from maxstable.models.weather import FittedWeather, warn_if_data_old
 
 #: The draws that share one random stream. It is fixed, so that no row of a book moves another.
 BATCH_SIZE = 2000
@@ -142,6 +142,9 @@ class DailyWeather(FittedWeather):
             history = self.readings(self.days, at, sites, detrend=True)
         # Seasons with missing days are no fault here, but a wrong reading is.
         announce(dict.fromkeys(f for f in findings if f.code == "data.spikes"))
+        names = pd.Index([f"{index} at {station}" for index, station in cast(Any, sites)])
+        last = history.notna().mul(history.index, axis=0).where(history.notna()).max()
+        warn_if_data_old(names[last.notna()], last.dropna().to_numpy(), self.period(at)[0])
         simulated = self.ahead.joint(at, sites).draw(BATCH_SIZE, np.random.default_rng(0))
         faults = {
             f"{index} at {station}": fault

@@ -23,6 +23,7 @@ from maxstable._core.findings import (
     collect_findings,
     concerning,
     is_note,
+    warn,
 )
 from maxstable._core.messages import listing, nearest_names, quoted
 from maxstable._core.typing import At, Data, Floats, Indices
@@ -33,6 +34,9 @@ from maxstable.models.joint_distribution import Dependence, JointDistribution, W
 from maxstable.models.links import CrossCorrelation, OnePeril, PerilCopula, lags_between
 from maxstable.models.max_stable import peril_of
 from maxstable.models.peril import Peril
+
+#: Warn if a site's data end more than this many years before the year priced.
+_MAX_DATA_AGE = 10
 
 
 class SiteGroup(NamedTuple):
@@ -398,3 +402,17 @@ def by_label(X: Any) -> Any:
     if isinstance(X, pd.DataFrame) and any(labelled(site) is not site for site in X.columns):
         return side_by_side({peril: columns_of(X, peril) for peril in X.columns.unique(0)})
     return X
+
+
+def warn_if_data_old(labels: pd.Index, last: Floats, year: float) -> None:
+    """Warn of those `labels` whose `last` year of data is long before the year priced."""
+    if len(stale := labels[year - last > _MAX_DATA_AGE].unique()):
+        warn(
+            "price.old-record",
+            f"The record behind {listing(stale)} ends {year - last.min():g} years before "
+            f"{year:g}, the year priced, so any change since is unseen.",
+            stale,
+            "Add the recent years, or price on a station that is still open.",
+            last_year=last.min(),
+            year=year,
+        )

@@ -26,7 +26,7 @@ from maxstable.indices.seasons import seasons_touch
 from maxstable.margins.data import Record
 from maxstable.margins.distributions import Distribution
 from maxstable.margins.fitted import FittedMargin, normal_scores
-from maxstable.models.weather import FittedWeather, site_key
+from maxstable.models.weather import FittedWeather, site_key, warn_if_data_old
 from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
 from maxstable.pricing.mixed import PRECISION, AnyBook
@@ -49,8 +49,6 @@ _NEAR_MISS = 0.12
 #: The significance level of each of two trend tests: of the sites together, and of each alone.
 _TREND_SIGNIFICANCE = 0.02
 _MIN_YEARS_FOR_TREND = 10
-#: Warn if a site's data end more than this many years before the year priced.
-_MAX_DATA_AGE = 10
 
 
 def check_payouts(book: AnyBook, weather: FittedWeather) -> None:
@@ -242,7 +240,8 @@ def check_years(
     """
     for margin, positions, rows in _margins_with_data(sites, weather):
         labels, priced = names[positions], year or _next_year(margin)
-        _warn_if_data_old(labels, margin.record, rows, priced)
+        years = np.where(margin.record.observed[rows], margin.record.years, -np.inf)
+        warn_if_data_old(labels, years.max(axis=1), priced)
         if margin.is_forecast:
             others = ~labels.isin(begun) | (margin.record.years.max() > priced)
             _warn_if_year_observed(labels[others], margin.record, rows[others], priced)
@@ -429,20 +428,6 @@ def _next_year(margin: FittedMargin) -> float:
 
 def _is_calendar(years: pd.Index) -> bool:
     return years.dtype.kind in "iuf" and not are_positions(years) and years.is_unique
-
-
-def _warn_if_data_old(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:
-    last = np.where(record.observed[rows], record.years, -np.inf).max(axis=1)
-    if len(stale := labels[year - last > _MAX_DATA_AGE].unique()):
-        warn(
-            "price.old-record",
-            f"The record behind {listing(stale)} ends {year - last.min():g} years before "
-            f"{year:g}, the year priced, so any change since is unseen.",
-            stale,
-            "Add the recent years, or price on a station that is still open.",
-            last_year=last.min(),
-            year=year,
-        )
 
 
 def _warn_if_year_observed(labels: pd.Index, record: Record, rows: Indices, year: float) -> None:

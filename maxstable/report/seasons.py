@@ -57,7 +57,8 @@ class BookSeasons:
     @cached_property
     def places(self) -> dict[Hashable, Place]:
         """Each index and station in words."""
-        names, places = station_names([self.weather.design.sites]), {}
+        names = station_names([self.weather.design.sites])
+        places: dict[Hashable, Place] = {}
         for index, stations in self._stations.items():
             metadata = index.metadata(self.weather.units.get(index.element))
             words = IndexWords.of(None, self.units, metadata=metadata)
@@ -101,8 +102,10 @@ class BookSeasons:
         """Return the stations with no contract: by the label of each index, and on any index."""
         stations = {site for own in self.weather.elements.values() for site in own.known}
         stations.update(further)
-        by_index = {str(index): stations.difference(own) for index, own in self._stations.items()}
-        return {**by_index, None: stations.difference(*self._stations.values())}
+        return {
+            None: stations.difference(*self._stations.values()),
+            **{str(index): stations.difference(own) for index, own in self._stations.items()},
+        }
 
     @cached_property
     def history(self) -> pd.DataFrame:

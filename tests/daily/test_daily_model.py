@@ -166,3 +166,30 @@ def test_days_in_another_unit_are_refused(daily):
     fahrenheit.attrs = {"units": "F"}
     with pytest.raises(ms.InputError, match="is in C, but these days are in F"):
         ms.DailyModel().fit({"TMAX": highs}).condition({"TMAX": fahrenheit})
+
+
+def test_a_station_with_no_coordinates_is_refused(daily):
+    sites = pd.DataFrame({"x": [0.0, 1, 2], "y": [0.0, 1, 0]}, ["A", "B", "C"])
+    with pytest.raises(ms.InputError, match="'D'"):
+        ms.DailyModel(sites).fit(daily)
+
+
+def test_a_monsoon_begins_when_it_does_in_history():
+    dates, rng = pd.date_range("1985-01-01", "2024-12-31"), np.random.default_rng(0)
+
+    def wetness(days):
+        day = days.day_of_year.to_numpy()
+        return 1 / (1 + np.exp((170 - day) / 6)) / (1 + np.exp((day - 265) / 8))
+
+    shape, wet = (len(dates), 4), wetness(dates)[:, None]
+    rain = (rng.random(shape) < 0.02 + 0.7 * wet) * rng.exponential(5 + 10 * wet, shape)
+    model = ms.DailyModel().fit({"PRCP": pd.DataFrame(rain.round(1), dates)})
+    means = cube(model.sample(1000, "2025-01-01", "2025-07-31", random_state=0), "PRCP")
+    means = pd.Series(means.mean(axis=(0, 2)), pd.date_range("2025-01-01", "2025-07-31"))
+    truth = (0.02 + 0.7 * wetness(means.index)) * (5 + 10 * wetness(means.index))
+    truth = pd.Series(truth, means.index)
+    for span in [("01-01", "04-30"), ("06-16", "06-30"), ("07-01", "07-31")]:
+        days = slice(*(f"2025-{day}" for day in span))
+        assert means[days].mean() == pytest.approx(truth[days].mean(), rel=0.15)
+    assert means["2025-05"].mean() < 0.03 * means["2025-07"].mean()
+    assert means["2025-06-01":"2025-06-15"].mean() < 0.3 * means["2025-06-16":"2025-06-30"].mean()

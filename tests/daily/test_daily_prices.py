@@ -111,3 +111,12 @@ def test_weather_unlike_the_history_is_a_finding(daily):
     model = ms.DailyModel().fit({"TMAX": highs})
     with pytest.warns(ms.MaxStableWarning, match="unlike the station's detrended history"):
         means(model, [flat(ms.MeanIndex("TMAX", ("07-15", "07-15")), 32)])
+
+
+def test_a_station_that_closed_long_ago_warns(daily):
+    highs = daily["TMAX"].copy()
+    highs.loc["2011":, "A"] = np.nan
+    cover = ms.FlatContract((ms.MaxIndex("TMAX", ("07-01", "07-31")), "A"), strike=36, payout=1)
+    book = ms.Portfolio(ms.DailyModel(), [cover], n_years=4000).fit({"TMAX": highs})
+    with pytest.warns(UserWarning, match="ends 15 years before 2025"):
+        book.price(2025)
