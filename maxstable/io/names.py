@@ -45,6 +45,8 @@ _RAIN_KEYS = """prcp precipitation precip precipitationsum totalprecip totalprec
     rr pr tp rainfall rain prectotcorr prectot"""
 _GUST_KEYS = """wsfg gust windgust maxgust peakgust gustspeed maxwindgust windgusts10mmax
     spdofmaxgust wsgsmax fx fg10 i10fg"""
+_HUMIDITY_KEYS = """rh humidity relativehumidity meanhumidity meanrelativehumidity rhmean rhav hurs
+    relativehumidity2mmean relativehumidity2m rh2m"""
 
 _WORDS_BY_KIND = {
     "heat": """temperature temperatures temperatur temperatura temperatuur temp t tl tas t2m
@@ -178,16 +180,19 @@ class Element:
     ----------
     code : str
         NOAA's code for it, such as ``"TMAX"``.
-    method : {"max", "min", "sum"}
+    method : {"max", "min", "sum", "mean"}
         How hourly values are aggregated to a daily one.
     keys : tuple of str
         The keys of the usual titles of its column, in order of preference.
+    mean_of : tuple of str
+        For an element that is derived and not read, the elements whose mean it is.
     """
 
     code: str
     quantity: str
     method: str
     keys: tuple[str, ...]
+    mean_of: tuple[str, ...] = ()
 
 
 def _temperature(code: str, short: str, extreme: str, others: str) -> Element:
@@ -199,19 +204,26 @@ def _temperature(code: str, short: str, extreme: str, others: str) -> Element:
 ELEMENTS = {
     "TMAX": _temperature("TMAX", "max", "maximum", "tx hightemp high max mx2t"),
     "TMIN": _temperature("TMIN", "min", "minimum", "tn lowtemp low min mn2t"),
+    "TMEAN": Element("TMEAN", "temperature", "mean", (), mean_of=("TMAX", "TMIN")),
     "PRCP": Element("PRCP", "precipitation", "sum", tuple(_RAIN_KEYS.split())),
     "WSFG": Element("WSFG", "speed", "max", tuple(_GUST_KEYS.split())),
     "WSF5": Element("WSF5", "speed", "max", ("wsf5",)),
+    "RH": Element("RH", "humidity", "mean", tuple(_HUMIDITY_KEYS.split())),
 }
 _KIND_OF_WORD = {key: kind for kind, words in _WORDS_BY_KIND.items() for key in keys_of(words)}
 _WORD = re.compile("|".join(sorted(_KIND_OF_WORD, key=len, reverse=True)))
 _CODE_OF_KEY = {key: element.code for element in ELEMENTS.values() for key in element.keys}
 
 
+def element_code(name: str) -> str:
+    """Spell a name as `ELEMENTS` would."""
+    return name.upper().replace("GUST", "WSFG")
+
+
 def find_element(name: str) -> Element:
-    """Return the element that a user names, in upper or lower case."""
-    code = name.upper().replace("GUST", "WSFG") if isinstance(name, str) else name
-    check_choice("element", code, ELEMENTS)
+    """Return the element to read that a user names, in upper or lower case."""
+    code = element_code(name) if isinstance(name, str) else name
+    check_choice("element", code, [own.code for own in ELEMENTS.values() if not own.mean_of])
     return ELEMENTS[code]
 
 
