@@ -70,6 +70,18 @@ class Frozen:
         return self
 
 
+class FrozenDict(dict[Any, Any]):
+    """A mapping that can be hashed, as the fields of a `Frozen` value must."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def hashable(value: Any) -> Any:
+    """Return a mapping as a `FrozenDict`, and anything else as it is."""
+    return FrozenDict(value) if isinstance(value, Mapping) else value
+
+
 def fields_of(cls: type[Frozen]) -> tuple[Any, ...]:
     """Return the attrs fields of a class, first making it an attrs class if necessary."""
     _declare_fields(cls)  # type: ignore[arg-type]

@@ -39,7 +39,7 @@ _QUOTE_COLUMNS = (
     *("gross_premium", "max_payout", "rate_on_line", "return_period"),
 )
 
-_INDEX_FLAGS = ("above", "below", "window", "aggregate", "min_coverage")
+_INDEX_FLAGS = ("above", "below", "min_days", "window", "aggregate", "min_coverage")
 
 
 def run_price(options: Namespace, console: Console) -> None:

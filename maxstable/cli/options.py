@@ -39,7 +39,7 @@ from maxstable.models.weather import weather_of
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 from maxstable.pricing.portfolio import Portfolio, priced_model
 from maxstable.report.canvas import with_units
-from maxstable.sheets.reader import read_sheet
+from maxstable.sheets.reader import only_unit, read_sheet
 from maxstable.storage.saving import load
 
 _LOCATION_BY_TREND: dict[str | None, Any] = {
@@ -95,10 +95,20 @@ def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
     if options.forecast and not weather.is_forecast:
         raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
     known = [p.margin.sites for p in weather.perils.values() if p.margin.sites is not None]
+    units = [str(p.margin.metadata.get("units", "")) for p in weather.perils.values()]
     if not weather.perils:
         known = [own.known.columns for own in cast(DailyWeather, weather).elements.values()]
+        units = [*cast(DailyWeather, weather).units.values()]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
-    sheet = read_sheet(path, sites, year=period(options), **file_options(options))
+    days_of = only_unit(",".join([getattr(options, "units", None) or "", *units]))
+    sheet = read_sheet(
+        path,
+        sites,
+        days_of=days_of,
+        year=period(options),
+        one_year=bool(weather.perils),
+        **file_options(options),
+    )
     contracts = sheet.contracts
     if not weather.perils:
         contracts = on_indices(sheet.with_default_index())
@@ -153,7 +163,13 @@ def _from_daily(
 def _from_table(
     options: Namespace, sites: pd.DataFrame | None, choices: Choices, console: Console
 ) -> FittedBook:
-    sheet = read_sheet(options.contracts, year=period(options), **file_options(options))
+    sheet = read_sheet(
+        options.contracts,
+        days_of=only_unit(options.units),
+        year=period(options),
+        one_year=True,
+        **file_options(options),
+    )
     _refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
     table = since(_read_table(options), choices.from_year)
     table, sites, contracts = reconcile_sites(

@@ -119,7 +119,7 @@ def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
     add("daily", nargs="+", metavar="DAILY", help="files or folders of daily or hourly records")
     add("--out", metavar="FILE", required=True, help="the CSV to write, years by sites")
     add("--sites-out", metavar="FILE", help="also write the coordinates that the files hold")
-    add("--element", default="TMAX", help="TMAX (default), TMIN, PRCP, WSFG or WSF5")
+    add("--element", default="TMAX", help="TMAX (default), TMIN, PRCP, WSFG, WSF5 or RH")
     add("--units", help="the unit wanted, such as F, C, mm or in (default: that of the files)")
 
     add = parser.add_argument_group("the season").add_argument
@@ -142,11 +142,13 @@ def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--index",
         metavar="KIND",
-        help="max, min, mean, total, count (of days past a threshold) or spell (their longest run)",
+        help="max, min, mean, total, count (of days past a threshold), spell (their longest run) "
+        "or events (their separate runs)",
     )
     add = group.add_argument
     add("--above", type=float, metavar="LEVEL", help="the threshold; a day at it counts")
     add("--below", type=float, metavar="LEVEL", help="the same, for low readings")
+    add("--min-days", type=int, metavar="DAYS", help="the length that an event needs (default: 1)")
     add("--window", type=_window, metavar="DAYS", help="days in a run, or 'month'")
     add(
         "--aggregate",

@@ -1,13 +1,15 @@
 """Contracts: what is paid, as a function of the weather."""
 
-from maxstable.contracts.base import Contract
+from maxstable.contracts.base import Contract, Position
 from maxstable.contracts.composite import Basket, Layer
 from maxstable.contracts.settlement import check_contract
 from maxstable.contracts.standard import (
     CappedContract,
     FlatContract,
+    LinearContract,
     ProportionalContract,
     StepContract,
+    SwapContract,
 )
 
 __all__ = [
@@ -16,7 +18,10 @@ __all__ = [
     "Contract",
     "FlatContract",
     "Layer",
+    "LinearContract",
+    "Position",
     "ProportionalContract",
     "StepContract",
+    "SwapContract",
     "check_contract",
 ]

@@ -1,4 +1,4 @@
-"""The base classes of contracts and composite indices, and functions that inspect any contract."""
+"""The base classes of contracts, `Position`, and functions that inspect any contract."""
 
 import math
 from collections import Counter
@@ -7,11 +7,12 @@ from numbers import Real
 from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import attrs
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxstable._core.estimator import Frozen, fields_of, forget_inherited
-from maxstable._core.messages import check_choice, listing, quoted
+from maxstable._core.estimator import Frozen, changed, derived, fields_of, forget_inherited
+from maxstable._core.messages import check_choice, check_number, listing, quoted
 from maxstable._core.typing import Floats
 from maxstable.contracts.wording import IndexWords, Places, listed_terms
 from maxstable.exceptions import InputError
@@ -56,7 +57,8 @@ class Contract(Frozen):
 
     #: The names of this class in a sheet's column ``type``; the first is its usual name.
     sheet_types: ClassVar[tuple[str, ...]] = ()
-    #: Its columns in a sheet. Each holds a ``"level"`` of the index, ``"money"`` or ``"steps"``.
+    #: Its columns in a sheet. Each holds a ``"level"`` of the index, ``"money"`` or ``"pairs"``
+    #: of the two.
     sheet_terms: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -148,6 +150,75 @@ class Contract(Frozen):
         """Raise an error if the terms are invalid."""
 
 
+def _checked_contract(contract: Contract) -> Contract:
+    if not isinstance(contract, Contract):
+        raise TypeError(f"A Position holds one Contract, got {contract!r}.")
+    return contract
+
+
+def _as_in_contract(term: str) -> Any:
+    return attrs.Factory(lambda position: getattr(position.contract, term), takes_self=True)
+
+
+@attrs.frozen(slots=False, repr=False)
+class Position(Contract):
+    """``L = share * contract's payout``: a part of a contract, sold or bought.
+
+    A book's payouts are what it pays, so a bought contract's payout and premium are negative.
+
+    Parameters
+    ----------
+    contract : Contract
+        Any contract, a layer included.
+    share : float, default 1
+        The part that is sold. A negative share is bought.
+    name : str, optional
+        The position's label; by default the contract's name.
+
+    Examples
+    --------
+    >>> call = ms.ProportionalContract("A", strike=105, tick=100)
+    >>> ms.Position(call, share=-0.5).payoff([104, 107])
+    array([   0., -100.])
+    """
+
+    contract: Contract = attrs.field(converter=_checked_contract)
+    share: float = 1
+    site: Hashable = attrs.field(init=False, repr=False, eq=False, default=_as_in_contract("site"))
+    direction: str = attrs.field(init=False, repr=False, default=_as_in_contract("direction"))
+    name: str | None = attrs.field(kw_only=True, default=_as_in_contract("name"))
+
+    @derived
+    def max_payout(self) -> float:
+        """The most that the book can pay: 0 for a bought option."""
+        bound = max_payout_of if self.share > 0 else min_payout_of
+        return self.share * bound(self.contract) + 0.0
+
+    @derived
+    def min_payout(self) -> float:
+        """The least that the book can pay, which is negative if it can receive."""
+        bound = min_payout_of if self.share > 0 else max_payout_of
+        return self.share * bound(self.contract) + 0.0
+
+    def payoff(self, index: ArrayLike) -> Floats:  # noqa: D102
+        paid = self.contract.payoff(np.asarray(index, dtype=float))
+        return self.share * np.asarray(paid, dtype=float) + 0.0  # The sum turns -0 into 0.
+
+    def breakpoints(self) -> Sequence[float]:  # noqa: D102
+        named = self.contract.breakpoints
+        return named() if callable(named) else named
+
+    def payout_in_words(self, index: IndexWords) -> str:  # noqa: D102
+        words = self.contract.payout_in_words(index)
+        if abs(self.share) != 1:
+            words += f". The book’s share is {100 * abs(self.share):.10g}%"
+        return words + ". Bought, so the book receives what it pays" * bool(self.share < 0)
+
+    def _check_terms(self) -> None:
+        if check_number("share", self.share) == 0:
+            raise InputError("share must not be 0.")
+
+
 class Composite(Frozen):
     """An index that combines several sites' values. It is used as a contract's `site`."""
 
@@ -212,6 +283,22 @@ def describe(contract: Contract) -> str:
     return f"{type(contract).__name__}{named}{where}"
 
 
+def held(contract: Contract) -> tuple[Contract, float]:
+    """Return the contract that a `Position` is in, and its share; for any other, itself and 1."""
+    if not isinstance(contract, Position) or type(contract).payoff is not Position.payoff:
+        return contract, 1
+    inner, share = held(contract.contract)
+    return inner, share * contract.share
+
+
+def with_terms(contract: Contract, **terms: Any) -> Contract:
+    """Return a contract with some terms changed. A position passes them on to what it holds."""
+    if not isinstance(contract, Position):
+        return changed(contract, **terms)
+    inner = with_terms(contract.contract, **terms)
+    return changed(contract, contract=inner, name=terms.get("name", contract.name))
+
+
 def is_simple(contract: Contract) -> bool:
     """Return whether the index is a single site's value, not a basket or a layer."""
     return not isinstance(contract.site, Composite)
@@ -231,10 +318,24 @@ def sites_of(contracts: Iterable[Contract]) -> list[Hashable]:
 
 def max_payout_of(contract: Contract) -> float:
     """Return a contract's `max_payout`; NaN if it has none, or has since overridden `payoff`."""
-    most = getattr(contract, "max_payout", None)
+    return _declared_bound(contract, "max_payout")
+
+
+def min_payout_of(contract: Contract) -> float:
+    """Return a contract's `min_payout`, which is NaN in the same cases as its `max_payout`."""
+    return _declared_bound(contract, "min_payout")
+
+
+def _declared_bound(contract: Contract, name: str) -> float:
+    bound = getattr(contract, name, None)
     owners = map(vars, [contract, *type(contract).__mro__])
-    latest = next(owner for owner in owners if "payoff" in owner or "max_payout" in owner)
-    return float(most) if isinstance(most, Real) and "max_payout" in latest else math.nan
+    latest = next(owner for owner in owners if "payoff" in owner or name in owner)
+    return float(bound) if isinstance(bound, Real) and name in latest else math.nan
+
+
+def largest_amount(contract: Contract) -> float:
+    """Return the most that a contract can pay or receive; NaN if it has no `max_payout`."""
+    return float(np.maximum(abs(max_payout_of(contract)), np.fmax(-min_payout_of(contract), 0)))
 
 
 def short_site_name(site: Hashable) -> str:
@@ -250,7 +351,7 @@ def site_name(site: Hashable) -> str:
 
 
 def piecewise_linear(payoff: Method) -> Method:
-    """Declare that a `payoff` is 0 before its first breakpoint, and linear between them."""
+    """Declare that a `payoff` is linear between its breakpoints, and beyond them."""
     _piecewise_linear.add(payoff)
     return payoff
 
@@ -266,7 +367,7 @@ def linear_class(contract: Contract) -> type[Contract] | None:
 
 def is_piecewise_linear(contract: Contract) -> bool:
     """Return whether pricing can trust the breakpoints, and need not search the payoff."""
-    return linear_class(contract) is not None
+    return linear_class(held(contract)[0]) is not None
 
 
 def as_contracts(contracts: object) -> list[Contract]:
@@ -302,6 +403,11 @@ def label(contracts: Sequence[Contract]) -> pd.Index:
 
 
 def _default_label(contract: Contract) -> str:
+    inner, share = held(contract)
+    if inner is not contract:
+        return (
+            _default_label(inner) + f" ({'bought' if share < 0 else 'sold'} {100 * abs(share):g}%)"
+        )
     kind = type(contract).__name__.removesuffix("Contract").lower()
     strike = getattr(contract, "strike", None)
     trigger = f" {contract.direction} {float(strike):g}" if isinstance(strike, Real) else ""

@@ -23,6 +23,7 @@ from maxstable.contracts.base import (
     label,
     max_payout_of,
     site_name,
+    with_terms,
 )
 from maxstable.contracts.settlement import pay, settle_years
 from maxstable.contracts.wording import IndexWords, Places, exactly, in_a_row
@@ -104,7 +105,7 @@ class Basket(Composite):
         return values.max(axis=0) if self.how == "max" else values.min(axis=0)
 
     def parts(self, contract: Contract) -> list[Contract]:
-        return [attrs.evolve(contract, site=site, name=None) for site in self.sites]
+        return [with_terms(contract, site=site, name=None) for site in self.sites]
 
     def in_words(self, places: Places) -> str:
         stations = {site: places[site].station for site in self.sites}
@@ -194,6 +195,7 @@ class Layer(Contract):
     )
     direction: str = attrs.field(default="above", init=False, repr=False)
 
+    min_payout: ClassVar[float] = 0.0
     sheet_types = ("layer",)
     sheet_terms: ClassVar = {"max_payout": "money", "deductible": "money"}
 
@@ -217,8 +219,8 @@ class Layer(Contract):
     @classmethod
     def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
         for term in cells.keys() - cls.sheet_terms.keys():
-            problem = f"found {cells[term]:g}, but a layer has just a deductible and a max_payout"
-            raise TermError(term, problem)
+            found = f"found {cells[term]:g}, but " if isinstance(cells[term], float) else ""
+            raise TermError(term, f"{found}a layer has just a deductible and a max_payout")
         return {"deductible": cells.get("deductible", 0), "limit": cells.get("max_payout")}
 
     def _check_terms(self) -> None:
@@ -247,7 +249,7 @@ def member_payouts(layer: Contract, readings: Readings) -> Floats:
 def map_covers(contract: Contract, change: Callable[[Contract], Contract]) -> Contract:
     """Apply `change` to a contract, or if it is a layer to each cover inside it."""
     if members := members_of(contract):
-        return changed(contract, contracts=[map_covers(member, change) for member in members])
+        return with_terms(contract, contracts=[map_covers(member, change) for member in members])
     return change(contract)
 
 
@@ -256,8 +258,8 @@ def with_sites(contract: Contract, new: Callable[[Hashable], Hashable]) -> Contr
 
     def moved(cover: Contract) -> Contract:
         if isinstance(cover.site, Basket):
-            return changed(cover, site=changed(cover.site, sites=list(map(new, cover.site.sites))))
-        return changed(cover, site=new(cover.site))
+            return with_terms(cover, site=changed(cover.site, sites=[*map(new, cover.site.sites)]))
+        return with_terms(cover, site=new(cover.site))
 
     return map_covers(contract, moved)
 
@@ -265,7 +267,7 @@ def with_sites(contract: Contract, new: Callable[[Hashable], Hashable]) -> Contr
 def with_labels(contracts: Sequence[Contract]) -> list[Contract]:
     """Set each contract's and member's name to its label, so that it survives changes of terms."""
     named = (changed(c, name=name) for c, name in zip(contracts, label(contracts), strict=True))
-    return [changed(c, contracts=with_labels(m)) if (m := members_of(c)) else c for c in named]
+    return [with_terms(c, contracts=with_labels(m)) if (m := members_of(c)) else c for c in named]
 
 
 def _depth(contract: Contract) -> int:

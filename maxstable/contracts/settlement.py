@@ -7,7 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Composite, Contract, Readings, describe, is_piecewise_linear
+from maxstable.contracts.base import (
+    Composite,
+    Contract,
+    Readings,
+    describe,
+    held,
+    is_piecewise_linear,
+)
 from maxstable.exceptions import InputError
 from maxstable.margins.distributions import Distribution
 from maxstable.models.joint_distribution import Draws, JointDistribution
@@ -118,7 +125,8 @@ def landmarks(contract: Contract) -> Floats:
     declared = declared_breakpoints(contract)
     if is_piecewise_linear(contract):
         return declared
-    terms = [term for name, term in contract.get_params().items() if name not in ("site", "name")]
+    fields = held(contract)[0].get_params()
+    terms = [term for name, term in fields.items() if name not in ("site", "name")]
     levels = np.unique([*declared, *_numbers_in(terms)])
     return levels[np.isfinite(levels)]
 

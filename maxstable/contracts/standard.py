@@ -1,4 +1,4 @@
-"""The built-in contracts with a strike: flat, proportional, capped and step."""
+"""The built-in payoffs: flat, proportional, capped, step, linear and swap."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from maxstable._core.estimator import changed, derived
+from maxstable._core.estimator import changed, derived, hashable
 from maxstable._core.messages import check_number
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Contract, TermError, describe, piecewise_linear
-from maxstable.contracts.wording import IndexWords, exactly
+from maxstable.contracts.base import Contract, Position, TermError, describe, piecewise_linear
+from maxstable.contracts.wording import IndexWords, exactly, in_a_row
 from maxstable.exceptions import InputError
 
 
@@ -51,7 +51,12 @@ def with_strike(contract: Contract, strike: float) -> Contract:
     return changed(contract, strike=strike)
 
 
-def _moved_level(level: float, contract: StrikeContract, strike: float) -> float:
+@with_strike.register
+def _move_what_is_held(position: Position, strike: float) -> Contract:
+    return changed(position, contract=with_strike(position.contract, strike))
+
+
+def _moved_level(level: float, contract: "StrikeContract | LinearContract", strike: float) -> float:
     """Shift a level as far as the strike moves, and round off the floating-point error."""
     return float(f"{strike + (level - contract.strike):.12g}")
 
@@ -81,6 +86,7 @@ class FlatContract(StrikeContract):
 
     payout: float = attrs.field(kw_only=True)
 
+    min_payout: ClassVar[float] = 0.0
     sheet_types = ("flat", "binary", "digital")
     sheet_terms: ClassVar = {"strike": "level", "payout": "money"}
 
@@ -133,7 +139,8 @@ class ProportionalContract(StrikeContract):
 
     tick: float = attrs.field(kw_only=True)
 
-    sheet_types = ("proportional", "linear")
+    min_payout: ClassVar[float] = 0.0
+    sheet_types = ("proportional",)
     sheet_terms: ClassVar = {"strike": "level", "tick": "money"}
 
     @derived
@@ -179,6 +186,7 @@ class CappedContract(StrikeContract):
     limit: float = attrs.field(kw_only=True)
     tick: float = attrs.field(kw_only=True)
 
+    min_payout: ClassVar[float] = 0.0
     sheet_types = ("capped", "layer")
     sheet_terms: ClassVar = {"strike": "level", "limit": "level", "tick": "money"}
 
@@ -241,17 +249,6 @@ def _move_limit_too(contract: CappedContract, strike: float) -> Contract:
     )
 
 
-class _Steps(dict[float, float]):
-    """A mapping that can be hashed, as the fields of a frozen value must."""
-
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self.items()))
-
-
-def _hashable_steps(steps: Mapping[float, float]) -> Mapping[float, float]:
-    return _Steps(steps) if isinstance(steps, Mapping) else steps
-
-
 @attrs.frozen(slots=False, repr=False)
 class StepContract(StrikeContract):
     """``L = steps[level]`` for the most extreme level that the index reaches, else 0.
@@ -275,11 +272,12 @@ class StepContract(StrikeContract):
     array([   0.,  450., 1000.])
     """
 
-    steps: Mapping[float, float] = attrs.field(kw_only=True, converter=_hashable_steps)
+    steps: Mapping[float, float] = attrs.field(kw_only=True, converter=hashable)
     strike: float = attrs.field(init=False, repr=False, eq=False)
 
+    min_payout: ClassVar[float] = 0.0
     sheet_types = ("step", "steps", "stepped")
-    sheet_terms: ClassVar = {"steps": "steps"}
+    sheet_terms: ClassVar = {"steps": "pairs"}
 
     @derived
     def max_payout(self) -> float:
@@ -301,15 +299,9 @@ class StepContract(StrikeContract):
         return f"Pays {', rising to '.join(steps)}"
 
     def _check_terms(self) -> None:
-        if not isinstance(self.steps, Mapping):
-            raise TypeError(
-                f"steps must map levels to amounts, as {{105: 1000}}; got {self.steps!r}."
-            )
+        _check_pairs("steps", self.steps, lower=0)
         if not self.steps:
             raise InputError("steps is empty; it needs a level and its amount.")
-        for level, amount in self.steps.items():
-            check_number("A level of steps", level)
-            check_number(f"The amount at {level:g}", amount, lower=0)
         object.__setattr__(self, "strike", self.breakpoints()[0])
         for milder, further in pairwise(self.breakpoints()):
             if self.steps[further] <= self.steps[milder]:
@@ -321,10 +313,179 @@ class StepContract(StrikeContract):
                 )
 
 
+def _check_pairs(term: str, pairs: object, lower: float = -math.inf) -> None:
+    if not isinstance(pairs, Mapping):
+        raise TypeError(f"{term} must map levels to amounts, as {{105: 1000}}; got {pairs!r}.")
+    for level, amount in pairs.items():
+        check_number(f"A level of {term}", level)
+        check_number(f"The amount at {level:g}", amount, lower=lower)
+
+
 @with_strike.register
 def _move_all_steps(contract: StepContract, strike: float) -> Contract:
     steps = {_moved_level(level, contract, strike): paid for level, paid in contract.steps.items()}
     return attrs.evolve(contract, steps=steps)
+
+
+@attrs.frozen(slots=False, repr=False)
+class LinearContract(Contract):
+    """A payout that is linear between some points, and flat beyond the first and the last.
+
+    It is a cover with several slopes or, with negative amounts, a collar.
+
+    Parameters
+    ----------
+    site : hashable or Basket
+        The site whose value is the index. Under a `MultiPerilModel`, a peril and a site.
+    name : str, optional
+        The contract's label.
+    points : mapping
+        From a level of the index to the amount paid there. It needs at least two.
+
+    Examples
+    --------
+    >>> drought = ms.LinearContract("A", points={10: 7500, 30: 2500, 60: 0})
+    >>> drought.payoff([5, 20, 45, 70])
+    array([7500., 5000., 1250.,    0.])
+    """
+
+    points: Mapping[float, float] = attrs.field(kw_only=True, converter=hashable)
+    direction: str = attrs.field(default="above", init=False, repr=False)
+
+    sheet_types = ("linear",)
+    sheet_terms: ClassVar = {"points": "pairs"}
+
+    @derived
+    def max_payout(self) -> float:
+        """The most that the contract can pay."""
+        return float(max(self.points.values()))
+
+    @derived
+    def min_payout(self) -> float:
+        """The least that the contract can pay."""
+        return float(min(self.points.values()))
+
+    @property
+    def strike(self) -> float:
+        """The outermost level on the side that pays less. A quote moves all levels with it."""
+        return self.breakpoints()[0]
+
+    @piecewise_linear
+    def payoff(self, index: ArrayLike) -> Floats:
+        levels = sorted(self.points)
+        return np.interp(np.asarray(index, float), levels, [self.points[x] for x in levels])
+
+    def breakpoints(self) -> Sequence[float]:
+        return sorted(self.points, reverse=self.direction == "below")
+
+    def payout_in_words(self, index: IndexWords) -> str:
+        points = [f"{exactly(paid)} at {index.level(x)}" for x, paid in sorted(self.points.items())]
+        points[0], points[-1] = f"{points[0]} or below", f"{points[-1]} or above"
+        return f"Pays {in_a_row(points)}, and in proportion in between"
+
+    @classmethod
+    def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
+        if "points" in cells and cells.get("max_payout") == max(cells["points"].values()):
+            cells = {term: value for term, value in cells.items() if term != "max_payout"}
+        terms = super().terms_from_sheet(cells, direction)
+        if direction == "below" and cls(None, **terms).direction != direction:
+            problem = "the points do not pay more at low levels; check them, or empty this cell"
+            raise TermError("direction", problem)
+        return terms
+
+    def _check_terms(self) -> None:
+        _check_pairs("points", self.points)
+        if len(set(self.points.values())) < 2:
+            raise InputError("points needs at least two levels, with different amounts.")
+        if self.points[min(self.points)] > self.points[max(self.points)]:
+            object.__setattr__(self, "direction", "below")
+
+
+@with_strike.register
+def _move_all_points(contract: LinearContract, strike: float) -> Contract:
+    points = {_moved_level(x, contract, strike): paid for x, paid in contract.points.items()}
+    return attrs.evolve(contract, points=points)
+
+
+@attrs.frozen(slots=False, repr=False)
+class SwapContract(Contract):
+    """``L = clip(tick * (index - strike), -cap, cap)``. A negative payout is received.
+
+    `Portfolio.quote` gives its fair strike, at which the expected payout is 0.
+
+    Parameters
+    ----------
+    site : hashable or Basket
+        The site whose value is the index. Under a `MultiPerilModel`, a peril and a site.
+    direction : {"above", "below"}, default "above"
+        The side of the strike that pays.
+    name : str, optional
+        The contract's label.
+    strike : float
+        The level of the index at which nothing is paid.
+    tick : float
+        The money paid, or received, for each unit of the index from the strike.
+    cap : float, optional
+        The most money that is paid, and the most that is received.
+
+    Examples
+    --------
+    >>> ms.SwapContract("A", strike=750, tick=100, cap=5000).payoff([600, 740, 770])
+    array([-5000., -1000.,  2000.])
+    """
+
+    strike: float = attrs.field(kw_only=True)
+    tick: float = attrs.field(kw_only=True)
+    cap: float | None = attrs.field(default=None, kw_only=True)
+
+    sheet_types = ("swap",)
+    sheet_terms: ClassVar = {"strike": "level", "tick": "money", "cap": "money"}
+
+    @derived
+    def max_payout(self) -> float:
+        """The most that the contract can pay."""
+        return math.inf if self.cap is None else float(self.cap)
+
+    @derived
+    def min_payout(self) -> float:
+        """The most that the contract can receive, as a negative amount."""
+        return -self.max_payout
+
+    @piecewise_linear
+    def payoff(self, index: ArrayLike) -> Floats:
+        tick = self.tick if self.direction == "above" else -self.tick
+        paid = tick * np.subtract(index, self.strike, dtype=float)
+        return np.clip(paid, self.min_payout, self.max_payout) + 0.0  # The sum turns -0 into 0.
+
+    def breakpoints(self) -> Sequence[float]:
+        if self.cap is None:
+            return (self.strike,)
+        return self.strike, self.strike - self.cap / self.tick, self.strike + self.cap / self.tick
+
+    def payout_in_words(self, index: IndexWords) -> str:
+        other = "below" if self.direction == "above" else "above"
+        most = "with no limit" if self.cap is None else f"up to {exactly(self.cap)} either way"
+        return (
+            f"Pays {exactly(self.tick)} for each {index.step} {self.direction} "
+            f"{index.level(self.strike)}, and receives as much for each {other}, {most}"
+        )
+
+    @classmethod
+    def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
+        cells = dict(cells)
+        if "limit" in cells:
+            raise TermError("limit", "a swap has no limit; give its cap, in money, as 'max_payout'")
+        if (most := cells.pop("max_payout", None)) is not None and cells.setdefault(
+            "cap", most
+        ) != most:
+            raise TermError("max_payout", "it differs from the cap; give just one of them")
+        return super().terms_from_sheet(cells, direction)
+
+    def _check_terms(self) -> None:
+        check_number("strike", self.strike)
+        check_number("tick", self.tick, lower=0)
+        if self.cap is not None:
+            check_number("cap", self.cap, lower=0)
 
 
 #: The contracts that a sheet can name in its column ``type``. Layers are read separately.
@@ -333,4 +494,6 @@ SHEET_CONTRACTS: tuple[type[Contract], ...] = (
     ProportionalContract,
     CappedContract,
     StepContract,
+    LinearContract,
+    SwapContract,
 )

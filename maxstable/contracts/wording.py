@@ -17,7 +17,10 @@ _ELEMENT_NAMES = {
     "TMAX": "daily high",
     "TMIN": "daily low",
     "TAVG": "daily mean temperature",
+    "TMEAN": "daily mean temperature",
     "PRCP": "daily precipitation",
+    "WSFG": "peak gust",
+    "RH": "relative humidity",
 }
 
 
@@ -66,6 +69,8 @@ class IndexWords:
         else:
             index, name = described, described.title
             words = index.describe(units, _ELEMENT_NAMES.get(index.element))
+            for element in _ELEMENT_NAMES.keys() & index.elements:  # Those of its conditions.
+                words = re.sub(rf"\b{element}\b", _ELEMENT_NAMES[element], words)
         step = index.unit_name(units, plural=False) or "unit"
         return cls(name, words, index.unit_name(units), step, units)
 

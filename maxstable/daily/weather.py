@@ -2,7 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 from typing import Any, NamedTuple, Self, cast
 
 import attrs
@@ -21,6 +22,7 @@ from maxstable.daily.climate import Overrides
 from maxstable.daily.simulation import DrawPlan, FittedElement, draw_weights
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
+from maxstable.indices.elements import sources_of
 from maxstable.indices.seasons import checked_days, season_dates, split_seasons
 from maxstable.margins.design import at_period
 from maxstable.margins.forecast.fitted import FULL_RECORD, ForecastDesign
@@ -100,6 +102,22 @@ class DailyWeather(FittedWeather):
         own = next(iter(self.elements.values()))
         return pd.Timestamp(own.first_day) + pd.Timedelta(days=len(own.history.scores) - 1)
 
+    def sources(self, index: WeatherIndex) -> tuple[str, ...]:
+        """Return the simulated elements from which an index is computed."""
+        return tuple(sorted({s for e in index.elements for s in sources_of(e, self.elements)}))
+
+    def unit_of(self, element: str) -> str | None:
+        """Return the unit of a fitted or a derived element, if it is known."""
+        return self.units.get(sources_of(element, self.elements)[0])
+
+    def is_known(
+        self, index: WeatherIndex, stations: Sequence[Hashable], dates: pd.Index | None = None
+    ) -> pd.DataFrame:
+        """Tell which dates have all that an index reads; by default, among those on record."""
+        tables = [self.elements[source].known for source in self.sources(index)]
+        dates = tables[0].index if dates is None else dates
+        return reduce(and_, (table.reindex(dates, columns=stations).notna() for table in tables))
+
     def until(self, day: pd.Timestamp) -> Self:
         """Return the same weather with no day known after this one."""
         cut = {e: attrs.evolve(own, known=own.known.loc[:day]) for e, own in self.elements.items()}
@@ -120,13 +138,14 @@ class DailyWeather(FittedWeather):
                 )
 
     def check_fit(self, X: Any, sites: Sequence[Hashable]) -> None:
-        for index, stations in _by_index(sites).items():
-            climate = self._element(index.element).climate
-            columns = locate(stations, climate.sites, f"the record of {index.element}")
+        needs = ((e, i, own) for i, own in _by_index(sites).items() for e in self.sources(i))
+        for element, index, stations in needs:
+            climate = self._element(element).climate
+            columns = locate(stations, climate.sites, f"the record of {element}")
             months = np.unique(season_dates(index.season, 2001).month) - 1
             if (is_short := ~climate.available[np.ix_(months, columns)].all(axis=0)).any():
                 raise InputError(
-                    f"The daily method needs {FULL_RECORD} years of {index.element} for each month "
+                    f"The daily method needs {FULL_RECORD} years of {element} for each month "
                     f"of {'/'.join(index.season)}, and {listing(site_index(stations)[is_short])} "
                     "has fewer. The index method can price it from the stations nearby: use "
                     + worded("a ForecastMargin, or method='index'.", "--method index.")
@@ -140,8 +159,9 @@ class DailyWeather(FittedWeather):
         """Warn of indices whose detrended history would be unlikely under the model."""
         with collect_findings() as findings:
             history = self.readings(self.days, at, sites, detrend=True)
-        # Seasons with missing days are no fault here, but a wrong reading is.
-        announce(dict.fromkeys(f for f in findings if f.code == "data.spikes"))
+        # Seasons with missing days are no fault here, but a wrong reading or base is.
+        faulty = ("data.spikes", "data.base-in-other-unit")
+        announce(dict.fromkeys(f for f in findings if f.code in faulty))
         names = pd.Index([f"{index} at {station}" for index, station in cast(Any, sites)])
         last = history.notna().mul(history.index, axis=0).where(history.notna()).max()
         warn_if_data_old(names[last.notna()], last.dropna().to_numpy(), self.period(at)[0])
@@ -169,10 +189,18 @@ class DailyWeather(FittedWeather):
         tables = self.checked(X)
         columns: dict[IndexSite, pd.Series] = {}
         for index, stations in _by_index(sites).items():
-            if (days := tables.get(index.element)) is None:
-                raise InputError(f"X has no {index.element}; it has {listing(tables)}.")
-            days = days.iloc[:, locate(stations, days.columns, f"X[{index.element!r}]")]
-            table = index(self._detrended(index, days, at) if detrend else days)
+            needed = {}
+            # A backtest asks a model that is not fitted yet.
+            for element in (
+                s for e in index.elements for s in sources_of(e, self.elements or tables)
+            ):
+                if (days := tables.get(element)) is None:
+                    raise InputError(f"X has no {element}; it has {listing(tables)}.")
+                days = days.iloc[:, locate(stations, days.columns, f"X[{element!r}]")]
+                needed[element] = self._detrended(element, index, days, at) if detrend else days
+                if element in self.units:
+                    needed[element].attrs["units"] = self.units[element]
+            table = index(needed)
             columns |= {(index, station): table[station] for station in stations}
         history = pd.concat([columns[site] for site in cast(Any, sites)], axis=1, sort=True)
         return history.set_axis(site_index(sites), axis=1)
@@ -240,10 +268,12 @@ class DailyWeather(FittedWeather):
             )
         return self.elements[element]
 
-    def _detrended(self, index: WeatherIndex, days: pd.DataFrame, at: At) -> pd.DataFrame:
-        """Return the days of each season of an index, moved to the climate of `at`."""
-        climate, (year, overrides) = self.elements[index.element].climate, self.period(at)
-        seasons = split_seasons(days, index.season)
+    def _detrended(
+        self, element: str, index: WeatherIndex, days: pd.DataFrame, at: At
+    ) -> pd.DataFrame:
+        """Return an element's days in each past season, moved to the climate of the one priced."""
+        climate, (year, overrides) = self.elements[element].climate, self.period(at)
+        seasons, year = split_seasons(days, index.season), year + index.years_ahead
         ahead = [own.index + pd.DateOffset(years=year - past) for past, own in seasons.items()]
         days, columns = pd.concat(seasons.values()), climate.sites.get_indexer(days.columns)
         return climate.moved(days, ahead[0].append(ahead[1:]), columns, overrides)
@@ -258,13 +288,15 @@ class OrderedPlan:
     floor: Floats | None = None
     ceiling: DrawPlan | None = None
 
-    def draw(self, weights: sparse.csr_array, out: Floats | None = None) -> Floats:
-        """Return readings, draws by dates by stations."""
+    def draw(
+        self, weights: sparse.csr_array, out: Floats | None = None, highs: Floats | None = None
+    ) -> Floats:
+        """Return readings, draws by dates by stations. `highs` spares drawing TMAX again."""
         days = self.plan.draw(weights, out)
         if self.floor is not None:
             np.copyto(days, self.floor, where=(days < self.floor) & self.is_movable)
         if self.ceiling is not None:
-            highs = self.ceiling.draw(weights)
+            highs = self.ceiling.draw(weights) if highs is None else highs
             np.copyto(days, highs, where=(days > highs) & self.is_movable)
         return days
 
@@ -272,14 +304,27 @@ class OrderedPlan:
 class _Span(NamedTuple):
     """Consecutive days that are drawn together, and each index's days and stations among them."""
 
-    plan: OrderedPlan
+    plans: dict[str, OrderedPlan]
     size: int
     indices: list[tuple[WeatherIndex, slice, list[int], list[Hashable]]]
+
+    def draw(self, weights: sparse.csr_array) -> dict[str, Floats]:
+        """Return dates by draws by stations, for each element that the indices read."""
+        drawn: dict[str, Floats] = {}
+        for element, plan in self.plans.items():
+            drawn[element] = plan.draw(weights, highs=drawn.get("TMAX"))
+        for element in {e for index, *_ in self.indices for e in index.elements} - drawn.keys():
+            highs, lows = (drawn[source] for source in sources_of(element))
+            drawn[element] = (highs + lows) / 2
+        return {element: days.swapaxes(0, 1) for element, days in drawn.items()}
 
 
 @attrs.frozen(eq=False, slots=False)
 class IndexSampler(WeatherSampler):
-    """Indices at stations in one year, all computed from the same simulated days."""
+    """Indices at stations, all computed from the same simulated days.
+
+    A day's draw depends only on the weights, so seasons of different years need no days between.
+    """
 
     weather: DailyWeather
     sites: Sequence[Hashable]
@@ -294,9 +339,8 @@ class IndexSampler(WeatherSampler):
     def settled_sites(self) -> Collection[Hashable]:
         settled = set()
         for index, stations in _by_index(self.sites).items():
-            known = self.weather.elements[index.element].known
-            days = known.reindex(season_dates(index.season, self.year), columns=stations)
-            settled |= {(index, station) for station in days.columns[days.notna().all()]}
+            known = self.weather.is_known(index, stations, index.dates(self.year))
+            settled |= {(index, station) for station in known.columns[known.all()]}
         return settled
 
     def draw(self, n_years: int, rng: np.random.Generator) -> Mapping[Hashable, Floats]:
@@ -305,11 +349,12 @@ class IndexSampler(WeatherSampler):
         for span in self._spans:
             parts = defaultdict(list)
             for rows in chunks(n_years, max(4 * BLOCK_SIZE // span.size, 1)):
-                days = span.plan.draw(weights[rows]).swapaxes(0, 1)
+                days = span.draw(weights[rows])
                 for index, season, columns, _ in span.indices:
-                    own = days[season].take(columns, axis=2)
+                    own = {e: days[e][season].take(columns, axis=2) for e in index.elements}
+                    selected = index.select({e: x.reshape(len(x), -1) for e, x in own.items()})
                     with np.errstate(all="ignore"):
-                        value = np.asarray(index.compute(own.reshape(len(own), -1)), dtype=float)
+                        value = np.asarray(index.compute(selected), dtype=float)
                     parts[index].append(value.reshape(-1, len(columns)))
             for index, _, _, stations in span.indices:
                 if np.isnan(table := np.concatenate(parts[index])).any():
@@ -319,23 +364,23 @@ class IndexSampler(WeatherSampler):
 
     @cached_property
     def _spans(self) -> list[_Span]:
-        """One span for each element and group of stations that need the same days."""
+        """One span for each group of stations that need the same days of the same elements."""
         wanted: dict[Any, list[WeatherIndex]] = defaultdict(list)
         for index, station in cast(Sequence[IndexSite], self.sites):
-            wanted[index.element, station].append(index)
+            wanted[self.weather.sources(index), station].append(index)
         groups: dict[Any, dict[Hashable, list[WeatherIndex]]] = defaultdict(dict)
-        for (element, station), indices in wanted.items():
+        for (elements, station), indices in wanted.items():
             for first, last, own in self._overlapping(indices):
-                groups[element, first, last][station] = own
+                groups[elements, first, last][station] = own
         return [
-            self._span(element, pd.date_range(first, last), dict([*stations.items()][part]))
-            for (element, first, last), stations in groups.items()
+            self._span(elements, pd.date_range(first, last), dict([*stations.items()][part]))
+            for (elements, first, last), stations in groups.items()
             for part in chunks(len(stations), STATIONS_AT_ONCE)
         ]
 
     def _overlapping(self, indices: list[WeatherIndex]) -> Iterator[list[Any]]:
         """Yield the first day, last day and indices of each group of overlapping seasons."""
-        seasons = {index: season_dates(index.season, self.year) for index in indices}
+        seasons = {index: index.dates(self.year) for index in indices}
         group: list[Any] = []
         for index, dates in sorted(seasons.items(), key=lambda item: item[1][0]):
             if group and dates[0] <= group[1]:
@@ -347,7 +392,10 @@ class IndexSampler(WeatherSampler):
         yield group
 
     def _span(
-        self, element: str, dates: pd.DatetimeIndex, stations: dict[Hashable, list[WeatherIndex]]
+        self,
+        elements: Sequence[str],
+        dates: pd.DatetimeIndex,
+        stations: dict[Hashable, list[WeatherIndex]],
     ) -> _Span:
         names, columns = list(stations), defaultdict(list)
         for column, indices in enumerate(stations.values()):
@@ -355,11 +403,11 @@ class IndexSampler(WeatherSampler):
                 columns[index].append(column)
         parts = []
         for index, own in columns.items():
-            season = season_dates(index.season, self.year)
+            season = index.dates(self.year)
             rows = dates.slice_indexer(season[0], season[-1])
             parts.append((index, rows, own, [names[column] for column in own]))
-        plan = self.weather.plan(element, names, dates, self.overrides)
-        return _Span(plan, len(dates) * len(names), parts)
+        plans = {e: self.weather.plan(e, names, dates, self.overrides) for e in elements}
+        return _Span(plans, len(dates) * len(names) * len(plans), parts)
 
 
 def _by_index(sites: Sequence[Hashable]) -> dict[WeatherIndex, list[Hashable]]:

@@ -21,14 +21,16 @@ from maxstable._core.findings import (
 from maxstable._core.messages import argument, check_choice, listing, option, worded
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, is_simple, label, leaves, sites_of
+from maxstable.contracts.base import Contract, is_simple, label, leaves, sites_of, with_terms
 from maxstable.contracts.composite import map_covers, with_sites
+from maxstable.contracts.settlement import paying_tail
 from maxstable.daily.model import DailyModel
 from maxstable.daily.weather import IndexSite
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
 from maxstable.desk.inputs import DailyFiles
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
+from maxstable.indices.elements import sources_of
 from maxstable.indices.standard import index_in
 from maxstable.io.names import match_sites
 from maxstable.margins.base import Margin
@@ -106,7 +108,7 @@ def fit_sheet(
         sites = files.sites()
     else:  # A grid, or a file of many stations, is read at those places only.
         files = attrs.evolve(files, layout=files.layout | {"sites": sites})
-    sheet, sites = _read_sheet(path, files, sites, year)
+    sheet, sites = _read_sheet(path, files, sites, year, one_year=choices.method == "index")
     if choices.min_coverage is not None:
         indices = {
             name: changed(index, min_coverage=choices.min_coverage)
@@ -124,15 +126,16 @@ def _fit_days(
     daily, in_book = {}, []
     for peril, covers in _covers_by_peril(sheet.contracts).items():
         index, stations = sheet.indices[peril], sites_of(covers)
-        days = daily[index.element] = files.element(index.element)
-        if unrecorded := [s for s in stations if s not in days or not days[s].count()]:
-            raise InputError(
-                f"The daily method needs a record at each contract's site, and there is no "
-                f"{index.element} for {listing(unrecorded)}. The index method can price it from "
-                "the stations nearby: use " + worded("method='index'.", "--method index.")
-            )
+        for element in (source for own in index.elements for source in sources_of(own)):
+            days = daily[element] = files.element(element)
+            if unrecorded := [s for s in stations if s not in days or not days[s].count()]:
+                raise InputError(
+                    f"The daily method needs a record at each contract's site, and there is no "
+                    f"{element} for {listing(unrecorded)}. The index method can price it from "
+                    "the stations nearby: use " + worded("method='index'.", "--method index.")
+                )
         with concerning(peril), for_book_at(stations):
-            tables[peril] = since(index(days), choices.from_year)
+            tables[peril] = since(index(files.for_index(index)), choices.from_year)
         in_book += stations
     with for_book_at(in_book):
         if sites is not None:
@@ -169,7 +172,7 @@ def _fit_indices(
     models, comparisons = {}, {}
     for peril, covers in _covers_by_peril(contracts).items():
         index, stations = indices[peril], sites_of(covers)
-        daily = files.element(index.element)
+        daily = files.for_index(index)
         with concerning(peril), for_book_at(stations):
             tables[peril] = table = since(index(daily), choices.from_year)
             table = (
@@ -236,8 +239,10 @@ def by_index_method(fitted: FittedBook, year: int | None) -> pd.Series | None:
     for name, contract in zip(label(contracts), contracts, strict=True):
         if is_simple(contract) and fitted.tables:
             index, station = cast(IndexSite, contract.site)
+            if index.years_ahead:
+                continue
             group = groups.setdefault((str(index), extreme_of(index, [contract])), {})
-            group.setdefault(station, []).append(changed(contract, site=station, name=name))
+            group.setdefault(station, []).append(with_terms(contract, site=station, name=name))
     payouts = []
     for (peril, extreme), by_station in groups.items():
         with ignore_findings(), suppress(InputError):  # That method may refuse these data.
@@ -254,7 +259,11 @@ def forecast_margin(
 ) -> Margin:
     """Make the margin that suits the index which the table describes; by default, an extreme's."""
     make: Any = index.margin if (index := index_in(table.attrs)) else ForecastMargin
-    if is_extreme_near_zero(table.attrs, table.to_numpy(dtype=float)):
+    # A sum of highs or lows keeps the margin of other totals, unless it has been negative.
+    is_positive_sum = (
+        index and index.kind == "total" and index.element != "TMEAN" and table.min(axis=None) >= 0
+    )
+    if is_positive_sum or is_extreme_near_zero(table.attrs, table.to_numpy(dtype=float)):
         make = TotalMargin
     margin = make(sites, extreme=extreme, on_unusable="drop" if choices.drop_unusable else "raise")
     if "resolution" in margin.get_params():
@@ -267,7 +276,7 @@ def extreme_of(index: WeatherIndex | None, contracts: Iterable[Contract]) -> str
     if fixed := index.extreme if index else "max":
         return fixed
     covers = (leaf for contract in contracts for leaf in leaves(contract))
-    return "min" if all(cover.direction == "below" for cover in covers) else "max"
+    return "min" if all(paying_tail(cover) < 0 for cover in covers) else "max"
 
 
 def fit_dependence(
@@ -301,7 +310,7 @@ def with_low_sides(contracts: Iterable[Contract], perils: Collection[Hashable]) 
         return (site[0] + _LOW_SIDE, site[1]) if site[0] + _LOW_SIDE in perils else site
 
     def moved(cover: Contract) -> Contract:
-        return with_sites(cover, low_side) if cover.direction == "below" else cover
+        return with_sites(cover, low_side) if paying_tail(cover) < 0 else cover
 
     return [map_covers(contract, moved) for contract in contracts]
 
@@ -311,18 +320,23 @@ def _covers_by_peril(contracts: Sequence[Contract]) -> dict[str, list[Contract]]
     groups: dict[str, list[Contract]] = {}
     for leaf in (leaf for contract in contracts for leaf in leaves(contract)):
         peril, site = cast(tuple[str, Hashable], leaf.site)
-        groups.setdefault(peril, []).append(attrs.evolve(leaf, site=site))
+        groups.setdefault(peril, []).append(with_terms(leaf, site=site))
     return groups
 
 
 def _read_sheet(
-    path: FilePath, files: DailyFiles, sites: pd.DataFrame | None, year: int
+    path: FilePath,
+    files: DailyFiles,
+    sites: pd.DataFrame | None,
+    year: int,
+    *,
+    one_year: bool = False,
 ) -> tuple[TermSheet, pd.DataFrame | None]:
     """Return the sheet and the coordinates, with each site spelled as in the daily files."""
 
     def stations_of(indices: list[WeatherIndex]) -> list[Hashable]:
         nonlocal sites
-        elements = dict.fromkeys(index.element for index in indices)
+        elements = dict.fromkeys(element for index in indices for element in index.elements)
         known = list(dict.fromkeys(site for each in elements for site in files.element(each)))
         if sites is None:
             return known
@@ -332,7 +346,14 @@ def _read_sheet(
     options: dict[str, Any] = {
         name: files.layout.get(name) for name in ("decimal", "encoding", "sheet")
     }
-    sheet = read_sheet(path, stations_of=stations_of, year=year, **options)
+    sheet = read_sheet(
+        path,
+        stations_of=stations_of,
+        days_of=files.element,
+        year=year,
+        one_year=one_year,
+        **options,
+    )
     return sheet.with_default_index(), sites
 
 

@@ -33,8 +33,10 @@ from maxstable.contracts.base import (
     label,
     leaves,
     max_payout_of,
+    min_payout_of,
     piecewise_linear,
     sites_of,
+    with_terms,
 )
 from maxstable.contracts.composite import map_covers, with_labels, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
@@ -50,7 +52,7 @@ from maxstable.desk.rest_of_season import (
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.blocks import block_coverage
-from maxstable.indices.seasons import season_dates
+from maxstable.indices.elements import sources_of, table_of
 from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.weather import FittedWeather, SiteGroup, site_key, weather_of
 from maxstable.pricing.book import on_model_sites
@@ -154,8 +156,8 @@ def _by_conditioning(
     weather.check_usable_without_fit()
     weather.check_can_price(sites)
     weather.check_fit(None, sites)
-    seasons = {index: season_dates(index.season, weather.period(year)[0]) for index, _ in sites}
-    tables = _tables_for(weather, {index.element for index in seasons}, daily)
+    seasons = {index: index.dates(weather.period(year)[0]) for index, _ in sites}
+    tables = _tables_for(weather, {e for index in seasons for e in weather.sources(index)}, daily)
     last = last_known_day(weather.checked(tables).values(), as_of)
     if pd.isna(last):
         raise InputError("daily has no readings.")
@@ -167,7 +169,7 @@ def _by_conditioning(
             f"{last:%Y-%m-%d} are drawn afresh, but they are part of the climate that it fitted.",
             remedy=f"For a value with no hindsight, fit the book to days up to {last:%Y-%m-%d}.",
         )
-    so_far = _indices_so_far(weather.days, sites, seasons, last)
+    so_far = _indices_so_far(weather, sites, seasons, last)
     eve = min(days[0] for days in seasons.values()) - pd.Timedelta(days=1)
     before, now = (with_result(copy(model), own) for own in (weather.until(eve), weather))
     with collect_findings():
@@ -191,7 +193,7 @@ def _tables_for(weather: DailyWeather, needed: set[str], daily: Any) -> dict[str
 
 
 def _indices_so_far(
-    known: Mapping[str, pd.DataFrame],
+    weather: DailyWeather,
     sites: Sequence[IndexSite],
     seasons: Mapping[WeatherIndex, pd.DatetimeIndex],
     last: pd.Timestamp,
@@ -199,11 +201,14 @@ def _indices_so_far(
     """Return each index over its season's days up to `last`, and warn of any that are missing."""
     so_far: dict[Hashable, float] = dict.fromkeys(sites, math.nan)
     with_gaps: dict[Hashable, None] = {}
+    known = weather.days
     for index, season in seasons.items():
         stations = [station for own, station in sites if own == index]
-        days = known[index.element].reindex(season[season <= last], columns=stations)
-        with_gaps |= dict.fromkeys(days.columns[days.isna().any()])
-        if days.notna().any(axis=None):
+        dates = season[season <= last]
+        days = {e: known[e].reindex(dates, columns=stations) for e in weather.sources(index)}
+        is_known = weather.is_known(index, stations, dates)
+        with_gaps |= dict.fromkeys(is_known.columns[~is_known.all()])
+        if is_known.any(axis=None):
             with collect_findings():
                 values = changed(index, min_coverage=0)(days).iloc[0]
             so_far |= {(index, station): value for station, value in values.items()}
@@ -255,6 +260,10 @@ class _InSeasonContract(Contract):
     def max_payout(self) -> float:
         return max_payout_of(self.contract)
 
+    @property
+    def min_payout(self) -> float:
+        return min_payout_of(self.contract)
+
     def payoff(self, index: Floats) -> Floats:
         return settle_years(self.contract, {self.site: self.progress.final(index)})
 
@@ -265,7 +274,7 @@ class _InSeasonContract(Contract):
 class _InSeasonLinearContract(_InSeasonContract):
     """The same for a piecewise linear payoff, so that pricing need not search for breakpoints."""
 
-    max_payout = _InSeasonContract.max_payout
+    max_payout, min_payout = _InSeasonContract.max_payout, _InSeasonContract.min_payout
 
     @piecewise_linear
     def payoff(self, index: Floats) -> Floats:
@@ -406,8 +415,15 @@ def _index_and_readings(group: SiteGroup, daily: Any) -> tuple[WeatherIndex, pd.
             "The model does not know its index and season. Fit it to a table straight from "
             "an index, or from block_maxima, block_counts, block_spells or block_totals."
         )
-    element = index.element or "TMAX"
-    readings = daily.get(element) if isinstance(daily, Mapping) else daily
+    if len(index.elements) > 1:
+        raise InputError(
+            f"The index method cannot value {index} in its season, since it reads several "
+            "elements. Fit the book with a DailyModel."
+        )
+    element, readings = index.element or "TMAX", daily
+    if isinstance(daily, Mapping):
+        has_all = daily.keys() >= set(sources_of(element, daily))
+        readings = table_of(daily, element) if has_all else None
     if not isinstance(readings, pd.DataFrame) or not isinstance(readings.index, pd.DatetimeIndex):
         raise InputError(f"daily needs a table of {element}, dates by sites.")
     for key in ("element", "units"):
@@ -428,4 +444,4 @@ def _in_season_cover(cover: Contract, progress: Mapping[Hashable, SiteProgress])
     if not isinstance(cover.site, Composite):
         return _in_season_contract(cover, progress[cover.site])
     own = tuple((site, progress[site]) for site in sites_of([cover]))
-    return changed(cover, site=_InSeasonComposite(cover.site, own))
+    return with_terms(cover, site=_InSeasonComposite(cover.site, own))

@@ -13,6 +13,8 @@ from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import with_sites
 from maxstable.exceptions import InputError
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.elements import sources_of, table_of
 from maxstable.io.daily import read_daily
 from maxstable.io.files import OtherContentError
 from maxstable.io.names import ELEMENTS, match_sites
@@ -36,15 +38,30 @@ class DailyFiles:
     units: str | Sequence[str] | None = None
     layout: dict[str, Any] = attrs.field(factory=dict)
     _read: dict[str, pd.DataFrame] = attrs.field(factory=dict, init=False)
+    _lacking: dict[str, str] = attrs.field(factory=dict, init=False)
 
     def element(self, element: str) -> pd.DataFrame:
         """Return one element's observations, days by sites."""
-        if element not in self._read:
+        if element in self._lacking:
+            raise OtherContentError(self._lacking[element])
+        if element in self._read:
+            return self._read[element]
+        if (sources := sources_of(element)) != (element,):
+            self._read[element] = table_of({own: self.element(own) for own in sources}, element)
+            return self._read[element]
+        try:
             with collect_findings() as findings:
                 self._read[element] = self._in_wanted_unit(element)
-            # A site may have coordinates but no data. Its margin warns of that.
-            announce(finding for finding in findings if finding.code != "data.sites-absent")
+        except OtherContentError as error:
+            self._lacking[element] = str(error)
+            raise
+        # A site may have coordinates but no data. Its margin warns of that.
+        announce(finding for finding in findings if finding.code != "data.sites-absent")
         return self._read[element]
+
+    def for_index(self, index: WeatherIndex) -> dict[str, pd.DataFrame]:
+        """Return the observations that an index reads, by element."""
+        return {element: self.element(element) for element in index.elements}
 
     def sites(self) -> pd.DataFrame | None:
         """Return the coordinates that the files hold, if any."""

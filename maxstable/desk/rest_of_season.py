@@ -68,7 +68,7 @@ class SeasonSoFar:
             raise InputError(
                 f"The {index.describe()} cannot be valued in its season, since it does not follow "
                 "from its values on the days so far and on the rest. If it does, set `combine` in "
-                "its class."
+                "its class. A DailyModel can value any index."
             )
         return season
 

@@ -10,6 +10,7 @@ from maxstable.indices.blocks import (
 )
 from maxstable.indices.standard import (
     CountIndex,
+    EventIndex,
     MaxIndex,
     MeanIndex,
     MinIndex,
@@ -19,6 +20,7 @@ from maxstable.indices.standard import (
 
 __all__ = [
     "CountIndex",
+    "EventIndex",
     "MaxIndex",
     "MeanIndex",
     "MinIndex",

@@ -13,10 +13,18 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 
 from maxstable._core.estimator import Frozen, derived, forget_inherited, is_default
-from maxstable._core.messages import argument, check_choice, check_number, listing
+from maxstable._core.messages import (
+    argument,
+    check_choice,
+    check_count,
+    check_number,
+    count_of,
+    listing,
+)
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Floats
 from maxstable.exceptions import InputError
+from maxstable.indices.elements import check_element, table_of
 from maxstable.indices.quality_checks import (
     note_short_seasons,
     warn_of_spikes,
@@ -24,10 +32,12 @@ from maxstable.indices.quality_checks import (
 )
 from maxstable.indices.seasons import (
     by_year,
+    checked_days,
     day_in_words,
     greatest_length,
     in_form_of,
     normalised_season,
+    season_dates,
     share_complete,
     split_seasons,
     totals_by_season,
@@ -42,6 +52,7 @@ Daily: TypeAlias = pd.DataFrame | pd.Series | Mapping[str, pd.DataFrame | pd.Ser
 MARGINS = {"continuous": "ForecastMargin", "count": "CountMargin", "total": "TotalMargin"}
 
 _UNIT_SYMBOLS = {"C": "°C", "F": "°F"}
+_MOST_YEARS_AHEAD = 50
 _TEMPERATURE_UNITS = ("C", "F", "K")
 #: Attributes that describe one `compute`. A subclass that overrides it does not inherit them.
 _TIED_TO_COMPUTE = (
@@ -63,12 +74,16 @@ class WeatherIndex(Frozen):
     Parameters
     ----------
     element : str
-        The daily variable, such as ``"TMAX"`` or ``"PRCP"``.
+        The daily variable, such as ``"TMAX"`` or ``"PRCP"``. ``"TMEAN"`` is the unrounded mean of
+        the day's ``"TMAX"`` and ``"TMIN"``, and is derived from a dict that has those.
     season : (str, str)
         The first and last day, as ``"MM-DD"``. A season that crosses New Year takes the year in
         which it ends. ``"02-29"`` stands for the end of February in any year.
     min_coverage : float, default 1
         A season with a lower share of its days becomes missing, with a warning.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before. Only a `DailyModel` can price
+        another season than 0.
 
     Attributes
     ----------
@@ -110,6 +125,7 @@ class WeatherIndex(Frozen):
     element: str
     season: tuple[str, str] = attrs.field(converter=normalised_season)
     min_coverage: float = attrs.field(default=1.0, kw_only=True, eq=False)
+    years_ahead: int = attrs.field(default=0, kw_only=True)
 
     unit: ClassVar[str] = ""
     extreme: ClassVar[str | None] = None
@@ -125,6 +141,7 @@ class WeatherIndex(Frozen):
         if not isinstance(self.element, str):
             raise TypeError(f"element must be a name such as 'TMAX', got {self.element!r}.")
         check_number("min_coverage", self.min_coverage, 0, 1, closed="both")
+        check_count("years_ahead", self.years_ahead, -_MOST_YEARS_AHEAD, _MOST_YEARS_AHEAD)
 
     def compute(self, days: Floats) -> ArrayLike:
         """Compute the index from the days of one season.
@@ -154,20 +171,58 @@ class WeatherIndex(Frozen):
         -------
         DataFrame or Series
             A row for each year in which some site has a reading in the season. Its ``attrs``
-            describe the index, for margins and reports.
+            describe the index, for margins and reports. With `years_ahead`, a season stands under
+            the year that would have been priced.
         """
-        readings = self._readings_in(daily)
+        tables = self._tables_in(daily)
+        readings = tables.pop(self.element)
         seasons = split_seasons(readings, self.season)
         totals = totals_by_season(readings, seasons)
+        warn_of_spikes(seasons.values(), "min" if self._is_on_low_days else "max")
+        others = {element: checked_days(table) for element, table in tables.items()}
+        if isinstance(readings, pd.Series):  # One site, whatever each series is called.
+            site = next(iter(seasons.values())).columns
+            others = {e: table.iloc[:, :1].set_axis(site, axis=1) for e, table in others.items()}
+        seasons = {year: self._selected(days, others) for year, days in seasons.items()}
         evaluated = [self._evaluate(days, totals[year]) for year, days in seasons.items()]
         seen, coverage = (by_year(seasons, rows) for rows in zip(*evaluated, strict=True))
-        is_low = self.extreme == "min" or "below" in self.terms
-        warn_of_spikes(seasons.values(), "min" if is_low else "max")
         table = without_short_seasons(seen, coverage, self.min_coverage)
-        self._check_table(table, seasons, totals)
         table.attrs = self.metadata(readings.attrs.get("units"))
+        self._check_table(table, seasons, totals)
+        table.index -= self.years_ahead
         note_short_seasons(table, seasons, seen, coverage)
         return in_form_of(readings, table)
+
+    def select(self, days: Mapping[str, Floats]) -> Floats:
+        """Reduce the days of all the index's `elements` to the one array that `compute` takes.
+
+        Parameters
+        ----------
+        days : dict of ndarray
+            For each element, one season as days by sites.
+
+        Returns
+        -------
+        ndarray of shape (n_days, n_sites)
+            The days of `element`. A day that fails a further condition gets a value that adds
+            nothing to the index.
+        """
+        return days[self.element]
+
+    def dates(self, year: int) -> pd.DatetimeIndex:
+        """List the days on which the index settles.
+
+        Parameters
+        ----------
+        year : int
+            The year that is priced.
+
+        Returns
+        -------
+        DatetimeIndex
+            The season that ends `years_ahead` years after it.
+        """
+        return season_dates(self.season, year + self.years_ahead)
 
     def margin(self, sites: Coordinates | None = None, **options: object) -> BaseEstimator:
         """Make the forecasting margin that suits this index.
@@ -208,6 +263,8 @@ class WeatherIndex(Frozen):
             Such as ``days with TMAX at or above 38 °C, 1 June to 31 August``.
         """
         season = " to ".join(map(day_in_words, self.season))
+        if self.years_ahead:
+            season += f", {years_apart(self.years_ahead)} the year priced"
         return ", ".join(filter(None, [self._fill_in(self.wording, units, element), season]))
 
     def unit_name(self, units: str | None = None, *, plural: bool = True) -> str:
@@ -249,6 +306,7 @@ class WeatherIndex(Frozen):
             "units": units,
             "season": self.season,
             "days": greatest_length(self.season),
+            "years_ahead": self.years_ahead or None,
         }
         known = {key: value for key, value in described.items() if value is not None}
         return known | self._identity
@@ -331,8 +389,13 @@ class WeatherIndex(Frozen):
         return 0 if self.margin_type == "total" else -math.inf, math.inf
 
     @property
+    def elements(self) -> tuple[str, ...]:
+        """The elements that the index reads: its own, and then those of any conditions."""
+        return (self.element,)
+
+    @property
     def terms(self) -> dict[str, Any]:
-        """The fields that define the index, other than the element and the season."""
+        """The fields that define the index, other than the element, the season and its year."""
         shared = attrs.fields_dict(WeatherIndex)
         return {
             field.name: value
@@ -342,7 +405,8 @@ class WeatherIndex(Frozen):
         }
 
     def __str__(self) -> str:
-        terms = [f"{name} {_format_term(value, '.12g')}" for name, value in self.terms.items()]
+        named = self.terms | ({"years_ahead": self.years_ahead} if self.years_ahead else {})
+        terms = [f"{name} {_format_term(value, '.12g')}" for name, value in named.items()]
         return " ".join([self.element, self.kind, "/".join(self.season), *terms])
 
     def __deepcopy__(self, memo: object) -> Self:
@@ -352,6 +416,19 @@ class WeatherIndex(Frozen):
     def _identity(self) -> dict[str, Any]:
         """What `metadata` must add so that the index can be recovered from a table."""
         return {"definition": self}
+
+    @property
+    def _is_on_low_days(self) -> bool:
+        return self.extreme == "min" or "below" in self.terms
+
+    def _selected(self, days: pd.DataFrame, others: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+        """Apply `select` to one season, given the whole tables of the other elements."""
+        arrays = {element: table.reindex_like(days).to_numpy() for element, table in others.items()}
+        selected = pd.DataFrame(
+            self.select(arrays | {self.element: days.to_numpy()}), days.index, days.columns
+        )
+        selected.attrs = days.attrs
+        return selected
 
     def _evaluate(
         self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
@@ -374,14 +451,16 @@ class WeatherIndex(Frozen):
     ) -> None:
         """Warn of seasons whose value is probably wrong."""
 
-    def _readings_in(self, daily: Daily) -> pd.DataFrame | pd.Series:
-        if isinstance(daily, Mapping) and self.element not in daily:
-            raise InputError(f"daily has no {self.element}; it has {listing(daily)}.")
-        readings = daily[self.element] if isinstance(daily, Mapping) else daily
-        held = getattr(readings, "attrs", {}).get("element", self.element)
-        if held != self.element and self.element in ELEMENTS:
-            raise InputError(f"The index is of {self.element}, but daily holds {held}.")
-        return readings
+    def _tables_in(self, daily: Daily) -> dict[str, Any]:
+        if isinstance(daily, Mapping):
+            return {element: table_of(daily, element) for element in self.elements}
+        if len(self.elements) > 1:
+            raise InputError(
+                f"The index reads {listing(self.elements)}, so daily must be a dict of tables by "
+                "element."
+            )
+        check_element(daily, self.element)
+        return {self.element: daily}
 
     def _fill_in(self, template: str, units: str | None, element: str | None = None) -> str:
         unit = _UNIT_SYMBOLS.get(units or "", units or "")
@@ -415,6 +494,11 @@ def check_unit(units: str | None, metadata: Mapping[Any, Any]) -> None:
                 )
 
 
+def years_apart(years_ahead: int) -> str:
+    """Return ``1 year after`` for 1, and ``2 years before`` for -2."""
+    return f"{count_of(abs(years_ahead), 'year')} {'after' if years_ahead > 0 else 'before'}"
+
+
 def _class_in_words(index: WeatherIndex) -> str:
     """Return ``Dry days`` for an instance of ``DryDaysIndex``."""
     name = type(index).__name__.removesuffix("Index")
@@ -422,4 +506,6 @@ def _class_in_words(index: WeatherIndex) -> str:
 
 
 def _format_term(value: object, style: str) -> str:
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {_format_term(item, style)}" for key, item in value.items())
     return format(value, style) if isinstance(value, float) else str(value)

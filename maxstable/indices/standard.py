@@ -1,4 +1,4 @@
-"""The built-in indices: extremes, means, counts, spells and totals."""
+"""The built-in indices: extremes, means, counts, spells, events and totals."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,25 +9,36 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from maxstable._core.estimator import derived, fields_of
-from maxstable._core.messages import argument, check_choice, check_count, check_number, option
-from maxstable._core.typing import Floats, Mask
+from maxstable._core.estimator import derived, fields_of, hashable
+from maxstable._core.findings import warn
+from maxstable._core.messages import argument, check_choice, check_count, option
+from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
+from maxstable.indices.elements import fault_of_base, quantity_of
 from maxstable.indices.quality_checks import warn_of_gaps_at_extremes, warn_of_hidden_days
 from maxstable.indices.seasons import (
     AGGREGATES,
     Window,
     aggregate_windows,
+    day_in_words,
+    greatest_length,
     season_calendar,
     share_complete,
     with_totals,
 )
-from maxstable.io.names import ELEMENTS
+from maxstable.indices.thresholds import (
+    Condition,
+    Levels,
+    Threshold,
+    check_phases,
+    checked_levels,
+    level_by_day,
+    normalised_conditions,
+    parse_conditions,
+)
 from maxstable.io.records import DECIMALS, MultiDayTotal
 
-# Relative. It is finer than any instrument, and coarser than float32 or unit conversion errors.
-_THRESHOLD_TOLERANCE = 1e-6
 _AGGREGATE_NAMES = {"sum": "total", "mean": "mean", "min": "minimum", "max": "maximum"}
 
 
@@ -143,6 +154,8 @@ class MaxIndex(_ExtremeIndex):
         counts only if it lies inside the season and has a reading on every day.
     aggregate : {"sum", "mean", "min", "max"}, optional
         How a window's days are combined. It is needed unless `window` is 1.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before.
 
     Examples
     --------
@@ -171,6 +184,8 @@ class MinIndex(_ExtremeIndex):
         counts only if it lies inside the season and has a reading on every day.
     aggregate : {"sum", "mean", "min", "max"}, optional
         How a window's days are combined. It is needed unless `window` is 1.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before.
 
     Examples
     --------
@@ -195,6 +210,8 @@ class MeanIndex(_BuiltInIndex):
     min_coverage : float, default 1
         A season with a lower share of its days becomes missing, with a warning. In a season that
         is kept, the mean is that of the observed days.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before.
 
     Examples
     --------
@@ -210,74 +227,93 @@ class MeanIndex(_BuiltInIndex):
             return np.round(_sum(days) / np.isfinite(days).sum(axis=0), DECIMALS)
 
 
-@attrs.frozen
-class Threshold:
-    """A level, and the side of it on which a day counts: ``"above"`` or ``"below"``."""
-
-    side: str
-    level: float
-
-    @property
-    def sign(self) -> int:
-        """+1 if days above the level count, and -1 if days below it do."""
-        return 1 if self.side == "above" else -1
-
-    def is_reached(self, days: Any) -> Mask:
-        """Return which days are at or past the level."""
-        return self.sign * (days - self.level) >= -self._tolerance
-
-    def excess(self, days: Floats) -> Floats:
-        """Return how far each day is past the level, or 0."""
-        excess = self.sign * (days - self.level)
-        return np.where(excess > self._tolerance, excess, 0)
-
-    @property
-    def _tolerance(self) -> float:
-        return _THRESHOLD_TOLERANCE * abs(self.level) + 10.0**-DECIMALS
+def _checked_above(levels: Levels | None) -> Levels | None:
+    return checked_levels("above", levels)
 
 
-def _checked_level(level: float | None, field: Any) -> float | None:
-    return None if level is None else check_number(field.name, level)
+def _checked_below(levels: Levels | None) -> Levels | None:
+    return checked_levels("below", levels)
 
 
 @attrs.frozen(slots=False, repr=False)
 class _ThresholdIndex(_BuiltInIndex):
-    """An index of the days that reach a threshold."""
+    """An index of the days that reach a threshold, and meet any further conditions."""
 
-    above: float | None = attrs.field(
-        default=None,
-        kw_only=True,
-        converter=attrs.Converter(_checked_level, takes_field=True),  # type: ignore[misc]
-    )
-    below: float | None = attrs.field(
-        default=None,
-        kw_only=True,
-        converter=attrs.Converter(_checked_level, takes_field=True),  # type: ignore[misc]
-    )
+    above: Levels | None = attrs.field(default=None, kw_only=True, converter=_checked_above)
+    below: Levels | None = attrs.field(default=None, kw_only=True, converter=_checked_below)
+    when: str | None = attrs.field(default=None, kw_only=True, converter=normalised_conditions)
 
     needs_threshold: ClassVar[bool] = True
+    #: What messages call it.
+    noun: ClassVar[str]
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         given = sum(level is not None for level in (self.above, self.below))
         if given > 1 or (self.needs_threshold and not given):
             raise InputError(
-                f"A {self.kind} takes one threshold, {option('above')} or {option('below')}; "
-                f"got {'both' if given else 'neither'}."
+                f"{self.noun.capitalize()} takes one threshold, {option('above')} or "
+                f"{option('below')}; got {'both' if given else 'neither'}."
             )
+        if isinstance(self._levels, Mapping):
+            check_phases(self._levels, self.season)
 
     @property
-    def _threshold(self) -> Any:
-        """The `Threshold`, or None for a total that has none."""
-        if self.above is not None:
-            return Threshold("above", self.above)
-        return None if self.below is None else Threshold("below", self.below)
+    def elements(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys([self.element, *(own.element for own in self._conditions)]))
+
+    def select(self, days: Mapping[str, Floats]) -> Floats:
+        selected = days[self.element]
+        for condition in self._conditions:
+            threshold, other = self._threshold(len(selected)), days[condition.element]
+            idle = threshold.level - threshold.sign if threshold else 0.0
+            is_missing = np.isnan(selected) | np.isnan(other)
+            selected = np.where(condition.is_met(other), selected, idle)
+            selected[is_missing] = np.nan
+        return selected
+
+    @property
+    def _levels(self) -> Levels | None:
+        return self.above if self.below is None else self.below
+
+    @property
+    def _side(self) -> str:
+        return "above" if self.below is None else "below"
+
+    @property
+    def _conditions(self) -> tuple[Condition, ...]:
+        return parse_conditions(self.when) if self.when else ()
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether any part of the season has the same terms, on one element, as the whole."""
+        return not (self.when or isinstance(self._levels, Mapping))
+
+    def _threshold(self, n_days: int = 0) -> Any:
+        """Return the `Threshold`, or None for a total that has none. Phases need `n_days`."""
+        if isinstance(levels := self._levels, Mapping):
+            return Threshold(self._side, level_by_day(levels, self.season, n_days))
+        return None if levels is None else Threshold(self._side, levels)
+
+    def _run_lengths(self, days: Floats) -> Any:
+        """Return, for each day, the number of days in a row up to it that reach the threshold."""
+        number = np.arange(1, len(days) + 1, dtype=np.int16)[:, None]
+        reached = self._threshold(len(days)).is_reached(days)
+        return number - np.maximum.accumulate(np.where(reached, 0, number))
 
     @property
     def _at_threshold(self) -> str:
         """The threshold as a template of wording: ``above {above} {unit}``."""
-        side = "above" if self.below is None else "below"
-        return f"{side} {{{side}}} {{unit}}" if self._threshold else "past a threshold"
+        if isinstance(levels := self._levels, Mapping):
+            phases = (f"{level:g} {{unit}} from {day_in_words(d)}" for d, level in levels.items())
+            return f"{self._side} {', then '.join(phases)}"
+        return "past a threshold" if levels is None else f"{self._side} {{{self._side}}} {{unit}}"
+
+    def _with_conditions(self, joint: str = "and") -> str:
+        """Return the conditions as a template of wording, with their units where known."""
+        units = {quantity_of(self.element): " {unit}", "humidity": "%", None: ""}
+        words = (own.wording + units.get(quantity_of(own.element), "") for own in self._conditions)
+        return f" {joint} {' and '.join(words)}" if self.when else ""
 
 
 @attrs.frozen(slots=False, repr=False)
@@ -290,11 +326,16 @@ class CountIndex(_ThresholdIndex):
         The daily variable, such as ``"TMAX"``.
     season : (str, str)
         The first and last day, as ``"MM-DD"``.
-    above, below : float
+    above, below : float or mapping
         The threshold, in the unit of the readings; give one. A day exactly at it counts.
+        A mapping such as ``{"04-01": 27, "05-01": 32}`` gives the level of each phase.
+    when : str, optional
+        Further conditions that a day must meet, such as ``"TMIN >= 23 and RH > 60"``.
     min_coverage : float, default 1
         A season with a lower share of its days becomes missing, with a warning. In a season that
         is kept, a missing day adds nothing and nothing is scaled up, so its value may be too low.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before.
 
     Examples
     --------
@@ -303,15 +344,16 @@ class CountIndex(_ThresholdIndex):
     {2025: 3.0}
     """
 
-    unit, margin_type, combine = "days", "count", np.add
-    day_threshold = derived(lambda self: self._threshold)
+    noun, unit, margin_type = "a count", "days", "count"
+    combine = derived(lambda self: np.add if self._is_plain else None)
+    day_threshold = derived(lambda self: self._threshold() if self._is_plain else None)
 
     def compute(self, days: Floats) -> ArrayLike:
-        return self._threshold.is_reached(days).sum(axis=0)
+        return self._threshold(len(days)).is_reached(days).sum(axis=0)
 
     @derived
     def wording(self) -> str:
-        return f"days with {{element}} at or {self._at_threshold}"
+        return f"days with {{element}} at or {self._at_threshold}{self._with_conditions()}"
 
     def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
         return value, value + missing
@@ -329,11 +371,16 @@ class SpellIndex(_ThresholdIndex):
         The daily variable, such as ``"TMAX"``.
     season : (str, str)
         The first and last day, as ``"MM-DD"``.
-    above, below : float
+    above, below : float or mapping
         The threshold, in the unit of the readings; give one. A day exactly at it counts.
+        A mapping such as ``{"04-01": 27, "05-01": 32}`` gives the level of each phase.
+    when : str, optional
+        Further conditions that a day must meet, such as ``"TMIN >= 23 and RH > 60"``.
     min_coverage : float, default 1
         A season with a lower share of its days becomes missing, with a warning. In a season that
         is kept, a missing day adds nothing and nothing is scaled up, so its value may be too low.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before.
 
     Examples
     --------
@@ -342,37 +389,38 @@ class SpellIndex(_ThresholdIndex):
     {2025: 2.0}
     """
 
-    title, unit, margin_type, combine = "Longest run", "days", "count", np.fmax
-    day_threshold = derived(lambda self: self._threshold)
+    noun, title, unit, margin_type = "a spell", "Longest run", "days", "count"
+    combine = derived(lambda self: np.fmax if self._is_plain else None)
+    day_threshold = derived(lambda self: self._threshold() if self._is_plain else None)
 
     def compute(self, days: Floats) -> ArrayLike:
-        number = np.arange(1, len(days) + 1)[:, None]
-        last_break = np.maximum.accumulate(np.where(self._threshold.is_reached(days), 0, number))
-        return (number - last_break).max(axis=0)
+        return self._run_lengths(days).max(axis=0).astype(int)
 
     @derived
     def wording(self) -> str:
-        return f"longest run of days with {{element}} at or {self._at_threshold}"
+        days = f"days with {{element}} at or {self._at_threshold}{self._with_conditions()}"
+        return f"longest run of {days}"
 
     def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
         return value, math.inf
 
     def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
-        in_run, short_of_it = self._in_run(known), self._threshold.level - self._threshold.sign
-        return known.where(in_run, short_of_it).tail(in_run.sum().max())
+        in_run, threshold = self._in_run(known), self._threshold(len(known))
+        return known.where(in_run, threshold.level - threshold.sign).tail(in_run.sum().max())
 
     def run_under_way(self, known: pd.DataFrame) -> pd.Series:
         return self._in_run(known).sum()
 
     def _in_run(self, known: pd.DataFrame) -> pd.DataFrame:
-        return self._threshold.is_reached(known)[::-1].cummin()[::-1]
+        return self._threshold(len(known)).is_reached(known)[::-1].cummin()[::-1]
 
 
 @attrs.frozen(slots=False, repr=False)
-class TotalIndex(_ThresholdIndex):
-    """The sum of a season's readings, or of how far they pass a threshold.
+class EventIndex(_ThresholdIndex):
+    """The number of separate runs of days in a season that are at or past a threshold.
 
-    With `below`, it is the sum of the shortfalls, as in heating degree days.
+    A run counts once, however long it is. Days outside the season do not lengthen it, and a
+    missing day ends it.
 
     Parameters
     ----------
@@ -380,11 +428,81 @@ class TotalIndex(_ThresholdIndex):
         The daily variable, such as ``"TMAX"``.
     season : (str, str)
         The first and last day, as ``"MM-DD"``.
-    above, below : float, optional
+    above, below : float or mapping
+        The threshold, in the unit of the readings; give one. A day exactly at it counts.
+        A mapping such as ``{"04-01": 27, "05-01": 32}`` gives the level of each phase.
+    when : str, optional
+        Further conditions that a day must meet, such as ``"TMIN >= 23 and RH > 60"``.
+    min_days : int, default 1
+        The length that a run needs.
+    min_coverage : float, default 1
+        A season with a lower share of its days becomes missing, with a warning.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before.
+
+    Examples
+    --------
+    >>> daily = pd.Series([38, 39, 35, 40, 37], pd.date_range("2025-07-01", periods=5))
+    >>> ms.EventIndex("TMAX", ("07-01", "07-05"), above=37, min_days=2)(daily).to_dict()
+    {2025: 2.0}
+    """
+
+    min_days: int = attrs.field(default=1, kw_only=True)
+
+    noun, title, unit, margin_type = "a count of events", "Events", "events", "count"
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        check_count("min_days", self.min_days, most=greatest_length(self.season))
+
+    def compute(self, days: Floats) -> ArrayLike:
+        return (self._run_lengths(days) == self.min_days).sum(axis=0)
+
+    @derived
+    def kind(self) -> str:
+        return "events" if type(self) is EventIndex else super().kind
+
+    @derived
+    def wording(self) -> str:
+        days = f"days with {{element}} at or {self._at_threshold}{self._with_conditions()}"
+        return f"separate runs of {self.min_days} or more {days}"
+
+    @derived
+    def bounds(self) -> tuple[float, float]:
+        if not self.season:
+            return 0, math.inf
+        # A day must part each run from the next.
+        return 0, (greatest_length(self.season) + 1) // (self.min_days + 1)
+
+    def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
+        # A missing day may join two runs into one, or complete another.
+        return np.maximum(value - missing, np.minimum(value, 1)), value + missing
+
+
+@attrs.frozen(slots=False, repr=False)
+class TotalIndex(_ThresholdIndex):
+    """The sum of a season's readings, or of how far they pass a threshold.
+
+    With `below`, it is the sum of the shortfalls. On ``"TMEAN"``, `below` gives heating degree days
+    (HDD), `above` gives cooling degree days (CDD), and neither gives the cumulative average
+    temperature (CAT).
+
+    Parameters
+    ----------
+    element : str
+        The daily variable, such as ``"TMAX"``.
+    season : (str, str)
+        The first and last day, as ``"MM-DD"``.
+    above, below : float or mapping, optional
         The threshold, in the unit of the readings; give at most one. A day exactly at it counts.
+        A mapping such as ``{"04-01": 27, "05-01": 32}`` gives the level of each phase.
+    when : str, optional
+        Further conditions that a day must meet, such as ``"TMIN >= 23 and RH > 60"``.
     min_coverage : float, default 1
         A season with a lower share of its days becomes missing, with a warning. In a season that
         is kept, a missing day adds nothing and nothing is scaled up, so its value may be too low.
+    years_ahead : int, default 0
+        1 is the season after the one priced, and -1 the one before.
 
     Examples
     --------
@@ -393,33 +511,65 @@ class TotalIndex(_ThresholdIndex):
     {2025: 3.0}
     """
 
-    unit, margin_type, combine, needs_threshold = "{summed_unit}", "total", np.add, False
-    day_threshold = derived(lambda self: self._threshold)
+    noun, unit, needs_threshold = "a total", "{summed_unit}", False
+    combine = derived(lambda self: np.add if self._is_plain else None)
+    day_threshold = derived(lambda self: self._threshold() if self._is_plain else None)
 
     def compute(self, days: Floats) -> Floats:
-        return _sum(self._threshold.excess(days) if self._threshold else days)
+        threshold = self._threshold(len(days))
+        return _sum(threshold.excess(days) if threshold else days)
+
+    @derived
+    def margin_type(self) -> str:
+        can_be_negative = self._levels is None and quantity_of(self.element) == "temperature"
+        return "continuous" if can_be_negative else "total"
+
+    @derived
+    def title(self) -> str:
+        if self.element == "TMEAN" and self._levels is not None:
+            return "Cooling degree days" if self.below is None else "Heating degree days"
+        return super().title
 
     @derived
     def wording(self) -> str:
-        if self._threshold is None:
-            return "total of {element}"
-        amount = "excess" if self.below is None else "shortfall"
-        return f"total {amount} of {{element}} {self._at_threshold}"
+        words = "total of {element}"
+        if self._levels is not None:
+            amount = "excess" if self.below is None else "shortfall"
+            words = f"total {amount} of {{element}} {self._at_threshold}"
+            if self.element == "TMEAN":
+                words = f"{self.title.lower()} ({words})"
+        return words + self._with_conditions("on days with")
 
     def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
-        only_rises = self._threshold or _is_never_negative(self.element)
+        only_rises = self._levels is not None or _is_never_negative(self.element)
         return value if only_rises else -math.inf, math.inf
 
     def _evaluate(
         self, days: pd.DataFrame, totals: Sequence[MultiDayTotal]
     ) -> tuple[Floats, Floats]:
         # A multi-day total adds to a plain sum, but cannot be compared with a daily threshold.
-        readings, _ = with_totals(days, () if self._threshold else totals)
+        readings, _ = with_totals(days, () if self._levels is not None or self.when else totals)
         return self.compute(readings), share_complete(readings)
+
+    def _check_table(
+        self,
+        table: pd.DataFrame,
+        seasons: dict[int, pd.DataFrame],
+        totals: Mapping[int, Sequence[MultiDayTotal]],
+    ) -> None:
+        if self.element != "TMEAN" or not isinstance(base := self._levels, float):
+            return
+        # One season's days do not show their unit, so only a stated one is trusted.
+        if "units" in table.attrs and (fault := fault_of_base(base, table)):
+            warn(
+                "data.base-in-other-unit",
+                f"In {self}, {fault}.",
+                remedy="Give the base in that unit, or read the days in the unit of the base.",
+            )
 
 
 def _is_never_negative(element: str) -> bool:
-    return element in ELEMENTS and ELEMENTS[element].quantity != "temperature"
+    return quantity_of(element) not in (None, "temperature")
 
 
 def _sum(days: Floats) -> Floats:
@@ -429,8 +579,13 @@ def _sum(days: Floats) -> Floats:
 
 #: The indices that a sheet or a command can name, by their `kind`.
 INDICES: dict[str, type[WeatherIndex]] = {
-    index.__name__.removesuffix("Index").lower(): index
-    for index in (MaxIndex, MinIndex, CountIndex, SpellIndex, TotalIndex, MeanIndex)
+    "max": MaxIndex,
+    "min": MinIndex,
+    "count": CountIndex,
+    "spell": SpellIndex,
+    "events": EventIndex,
+    "total": TotalIndex,
+    "mean": MeanIndex,
 }
 
 
@@ -462,6 +617,7 @@ def index_in(metadata: Mapping[Any, Any]) -> WeatherIndex | None:
     if "definition" in metadata or (kind := INDICES.get(metadata.get("index", ""))) is None:
         return metadata.get("definition")
     index = object.__new__(kind)  # The constructor would refuse a partial description.
-    vars(index).update({name: metadata.get(name, f.default) for name, f in terms_of(kind).items()})
+    for name, field in terms_of(kind).items():
+        vars(index)[name] = hashable(metadata.get(name, field.default))
     vars(index).update(element=metadata.get("element", ""), season=(*metadata.get("season", ()),))
     return index

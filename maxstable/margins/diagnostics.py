@@ -143,6 +143,8 @@ def warn_of_other_index(design: MarginDesign, record: Record) -> bool:
     # For extremes near zero, `warn_of_negative_values` warns, and only if it matters.
     if design.margin_type in (suited, "continuous" if index.extreme else suited):
         return False
+    if design.margin_type == "total" == index.kind:  # It refuses any sum that is negative.
+        return False
     holds, margin = index.describe(record.metadata.get("units")), MARGINS[suited]
     warn(
         "data.wrong-margin",

@@ -23,7 +23,6 @@ from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.contracts.standard import FlatContract
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.exceptions import InputError
-from maxstable.indices.seasons import season_dates
 from maxstable.models.max_stable import Model
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.weather import FittedWeather, by_label, weather_of
@@ -201,7 +200,7 @@ def _days_before(
     days: Mapping[str, pd.DataFrame], sites: Iterable[IndexSite], year: int
 ) -> dict[str, pd.DataFrame]:
     """Return the days before the earliest season of a year, at the stations that have any."""
-    first = min(season_dates(season, year)[0] for season in {index.season for index, _ in sites})
+    first = min(index.dates(year)[0] for index in {index for index, _ in sites})
     past = {e: table[table.index < first].dropna(how="all", axis=1) for e, table in days.items()}
     return {element: table for element, table in past.items() if not table.empty}
 

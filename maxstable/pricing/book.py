@@ -24,16 +24,18 @@ from maxstable._core.typing import At, Floats, Mask, Seed
 from maxstable.contracts.base import (
     Contract,
     Readings,
+    held,
     is_piecewise_linear,
     is_simple,
+    largest_amount,
     leaves,
     linear_class,
-    max_payout_of,
     sites_of,
 )
 from maxstable.contracts.composite import with_sites
 from maxstable.contracts.settlement import (
     distribution_for,
+    pay,
     paying_tail,
     seen_by,
     settle,
@@ -99,9 +101,10 @@ class Cache:
 
 def _payout_key(contract: Contract, distribution: Distribution) -> Hashable:
     """Return a cache key. A user's payoff may depend on anything, so its key never matches."""
-    if (kind := linear_class(contract)) is None:
+    inner, share = held(contract)
+    if (kind := linear_class(inner)) is None:
         return object()
-    return kind, distribution.key, *(getattr(contract, field.name) for field in fields_of(kind))
+    return kind, share, distribution.key, *(getattr(inner, field.name) for field in fields_of(kind))
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -256,6 +259,11 @@ def joint_for(contracts: Sequence[Contract], weather: FittedWeather, at: At) -> 
     joint: Any = weather.joint(at, sites)
     other_tails: dict[Hashable, Distribution] = {}
     for peril, positions, names in weather.split([cover.site for cover in covers]):
+        if (index := peril.margin.index) and index.years_ahead:
+            raise InputError(
+                f"The index {index} is of another season than the one priced. Margins describe "
+                "one year at a time: price it with a DailyModel."
+            )
         if not peril.margin.is_two_sided:
             continue
         opposite = {
@@ -335,7 +343,7 @@ class _StrikeSimulator(Simulator[JointDistribution]):
             parts = leaves(contract)
             spreads = [_rough_std_dev(part, distribution_for(part, joint)) for part in parts]
             positions = joint.positions(part.site for part in parts)
-            np.add.at(stakes, positions, np.fmin(spreads, abs(max_payout_of(contract))))
+            np.add.at(stakes, positions, np.fmin(spreads, largest_amount(contract)))
         return attrs.evolve(joint, copula=joint.copula.repaired(stakes))
 
     @cached_property
@@ -368,7 +376,9 @@ def _payout_threshold(contract: Contract, distribution: Distribution) -> float:
         distribution.sign > 0
     ):
         return 0.0
-    strike = contract.breakpoints()[0]
+    strike = (min if distribution.sign > 0 else max)(contract.breakpoints())
+    if np.isfinite(strike) and pay(contract, strike - distribution.sign * np.arange(1.0, 3)).any():
+        return 0.0  # Like a swap, it also pays or receives short of its first breakpoint.
     # An observation can be rounded up to the strike from half a step short of it.
     short_of_strike = strike - distribution.sign * 0.501 * (distribution.resolution or 0.0)
     with np.errstate(divide="ignore", over="ignore"):

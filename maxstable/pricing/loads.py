@@ -22,8 +22,7 @@ from maxstable._core.messages import (
 )
 from maxstable._core.output import money
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import is_piecewise_linear
-from maxstable.contracts.composite import members_of
+from maxstable.contracts.base import min_payout_of
 from maxstable.exceptions import InputError
 from maxstable.pricing.book import (
     Simulator,
@@ -474,8 +473,8 @@ def _allocate_to_target(load: TargetLoad, risk: Risk) -> Allocation:
 def _check_loss_ratio(loss_ratio: float, risk: Risk) -> None:
     """Raise an error for a risky book whose mean is not positive, as it would get no load."""
     expected, variance = risk.mean.sum(), risk.total_variance
-    # The library's own payoffs are never negative, though rounding can take a mean of 0 below it.
-    one_sided = all(is_piecewise_linear(c) or members_of(c) for c in risk.simulators[0].contracts)
+    # Rounding can take a mean of 0 below it, even if no payout is ever negative.
+    one_sided = all(min_payout_of(c) >= 0 for c in risk.simulators[0].contracts)
     if expected <= 0 < variance and loss_ratio < 1 and not one_sided:
         remedy = worded("risk_load=StdDevLoad(0.15)", "--load std-dev --multiplier 0.15")
         raise NoLossRatioError(

@@ -26,8 +26,8 @@ from maxstable.contracts.base import (
     Readings,
     is_simple,
     label,
+    largest_amount,
     leaves,
-    max_payout_of,
     sites_of,
 )
 from maxstable.contracts.composite import member_payouts, members_of
@@ -231,7 +231,7 @@ class MixedBook(ValuedBook):
         """Return a mask of the uncapped contracts that have a part without this moment."""
         lacking = np.zeros(len(self.contracts), dtype=bool)
         lacking[[self._parts_by_row[k][0] for k in np.flatnonzero(self.parts.lacks(moment))]] = True
-        return lacking & ~np.isfinite([max_payout_of(contract) for contract in self.contracts])
+        return lacking & ~np.isfinite([largest_amount(contract) for contract in self.contracts])
 
     @cached_property
     def _runs(self) -> list[_Run]:

@@ -16,7 +16,6 @@ from maxstable.contracts.base import sites_of
 from maxstable.contracts.wording import IndexWords, Place
 from maxstable.daily.weather import DailyWeather
 from maxstable.indices.base import WeatherIndex
-from maxstable.indices.seasons import season_dates
 from maxstable.pricing.book import Book, Cache, simulate
 from maxstable.pricing.loads import VarianceLoad
 from maxstable.pricing.mixed import Sampling
@@ -60,7 +59,7 @@ class BookSeasons:
         names = station_names([self.weather.design.sites])
         places: dict[Hashable, Place] = {}
         for index, stations in self._stations.items():
-            metadata = index.metadata(self.weather.units.get(index.element))
+            metadata = index.metadata(self.weather.unit_of(index.element))
             words = IndexWords.of(None, self.units, metadata=metadata)
             places |= {
                 (index, station): Place(words.words, words, station_in_words(station, names))
@@ -71,10 +70,10 @@ class BookSeasons:
     @cached_property
     def begun(self) -> list[Hashable]:
         """The labels of the contracts whose price rests on days that are on record."""
-        year, days, known = self.weather.period(self.at)[0], self.weather.days, set()
+        year, known = self.weather.period(self.at)[0], set()
         for index, stations in self._stations.items():
-            season = days[index.element].reindex(season_dates(index.season, year), columns=stations)
-            known |= {(index, station) for station in season.columns[season.notna().any()]}
+            season = self.weather.is_known(index, stations, index.dates(year))
+            known |= {(index, station) for station in season.columns[season.any()]}
         contracts = zip(self.book.labels, self.book.contracts, strict=True)
         return [name for name, contract in contracts if known.intersection(sites_of([contract]))]
 
@@ -130,8 +129,8 @@ class BookSeasons:
         rows = []
         for index, stations in self._stations.items():
             place, own = self.places[index, stations[0]], [i == index for i, _ in self.sites]
-            known = self.weather.elements[index.element].known
-            years = known[stations].dropna(how="all").index.year
+            known = self.weather.is_known(index, stations).any(axis=1)
+            years = known.index[known].year
             trend = change_in_words(change[own].to_numpy(), place.index.unit, year)
             trend = trend if change[own].notna().all() else "As the covariates give it"
             rows.append((sentence(place.peril), f"{years.min()} to {years.max()}", trend))

@@ -48,7 +48,7 @@ _TERM_COLUMNS = dict.fromkeys(["direction", "strike", "limit", "tick", "payout",
     term: None
     for kind in SHEET_CONTRACTS
     for term, holds in kind.sheet_terms.items()
-    if holds != "steps"
+    if holds != "pairs"
 }
 
 #: By column of a table: its heading, and its format.

@@ -18,15 +18,19 @@ from maxstable.contracts.base import TermError
 from maxstable.contracts.composite import Layer
 from maxstable.contracts.standard import SHEET_CONTRACTS
 from maxstable.exceptions import InputError
+from maxstable.indices.thresholds import Levels
 from maxstable.io import names
 from maxstable.io.delimited import HeaderRule
 from maxstable.io.files import check_size
 from maxstable.io.names import column_key
-from maxstable.io.table import CURRENCY, MISSING_CODES, Table, respellings
+from maxstable.io.table import CURRENCY, MISSING_CODES, Table, is_missing, respellings
 from maxstable.sheets.rows import (
+    DEGREE_DAYS,
     GROUPS,
     INDEX_TERMS,
+    LISTS,
     PAYOFF_TERMS,
+    ListItem,
     SheetDates,
     SheetRow,
     is_length,
@@ -47,6 +51,7 @@ _COLUMNS: dict[str, tuple[str, ...]] = {
     "max_payout": ("maxpayout", "maximumpayout"),
 }
 _COLUMNS |= {term: (column_key(term),) for term in PAYOFF_TERMS if term not in _COLUMNS}
+_COLUMNS |= {"side": ("side",), "share": ("share",)}
 
 #: An unknown text column is taken for a note, unless its title resembles a term.
 _LIKE_TERMS = re.compile(
@@ -56,11 +61,12 @@ _LIKE_TERMS = re.compile(
 _MONEY_TERMS = [
     term for term, holds in (PAYOFF_TERMS | Layer.sheet_terms).items() if holds == "money"
 ]
-#: The columns that hold one number.
+_NUMBER_TYPES = (float, float | None, Levels | None)
+#: The columns that hold one number, unless they are among the `LISTS` and have a colon.
 _NUMERIC_TERMS = [
     *(term for term, holds in PAYOFF_TERMS.items() if holds == "level"),
     *_MONEY_TERMS,
-    *(term for term, field in INDEX_TERMS.items() if field.type in (float, float | None)),
+    *(term for term, field in INDEX_TERMS.items() if field.type in _NUMBER_TYPES),
 ]
 #: A sheet needs the first term of some class of contract, such as its strike.
 _FIRST_TERMS = {key for kind in SHEET_CONTRACTS for key in _COLUMNS[next(iter(kind.sheet_terms))]}
@@ -89,8 +95,8 @@ class SheetColumns:
 
     Attributes
     ----------
-    year : int or None
-        The year in which its seasons end, if the sheet states one.
+    years : dict
+        As for `SheetDates`.
     """
 
     def __init__(self, table: Table) -> None:
@@ -99,7 +105,7 @@ class SheetColumns:
         self.notes = pd.DataFrame({table.header[column]: table.texts(column) for column in notes})
         dates = SheetDates(table, self._columns)
         _warn_of_unused(table, notes, dates)
-        self.year = dates.year
+        self.years = dates.years
         self._texts: dict[str, Any] = {
             term: table.texts(column)
             for term, column in self._columns.items()
@@ -136,8 +142,10 @@ class SheetColumns:
             amounts = {t: x for t, xs in self._amounts.items() if not math.isnan(x := xs[position])}
             if "limit" in amounts:
                 _warn_of_limit_as_money(amounts, table, position, self._columns["limit"])
+            lists = {term: own[position] for term, own in self._lists.items() if own[position]}
             with self.collecting_errors(position):
-                yield parse_row(position, text, amounts, *(own[position] for own in self._lists))
+                self._check_share(text.get("share", ""))
+                yield parse_row(position, text, amounts, lists)
 
     @contextmanager
     def collecting_errors(self, position: int) -> Iterator[None]:
@@ -149,63 +157,91 @@ class SheetColumns:
         except InputError as error:
             self.table.fault(position, None, str(error))
 
+    def _check_share(self, cell: str) -> None:
+        """Refuse a bare number under "Share (%)", since a spreadsheet keeps 50% as 0.5."""
+        if (
+            not is_missing(cell)
+            and "%" not in cell
+            and "%" in self.table.header[self._columns["share"]]
+        ):
+            problem = f"{cell!r} could be a share or a percentage; write the % in the cell, or"
+            raise TermError("share", f"{problem} call the column 'share' and write 0.25 for 25%")
+
     def _read_numbers(self) -> None:
-        """Read the amounts together with steps and weights, so that all have one decimal mark."""
+        """Read the amounts together with the `LISTS`, so that all have one decimal mark."""
         table = self.table
         plain = {term: self._columns[term] for term in _NUMERIC_TERMS if term in self._columns}
         money = {term: plain[term] for term in _MONEY_TERMS if term in plain}
-        lists = self._list_cells(list(plain.values()))
+        header, cells = list(table.header), [table.cells.copy()]
+        items = {term: self._list_items(term) for term in LISTS if term in self._columns}
+        for term in items.keys() & plain.keys():
+            cells[0][[bool(row) for row in items[term]], plain[term]] = ""
+        # A spreadsheet saves plain numbers with its own decimal mark, but leaves lists as typed.
+        lists = {
+            (term, part): [[item[part] for item in row] for row in rows]
+            for term, rows in items.items()
+            for part in ((0, 1) if term in PAYOFF_TERMS else (1,))
+        }
+        typed = pd.unique(np.array([*chain(*chain(*lists.values()))], dtype=object))
+        spelled = respellings(typed, like=pd.unique(cells[0][:, [*plain.values()]].ravel()))
         # Each list is spread over further columns, so that a fault in it names its row and term.
-        header, cells, spans = list(table.header), [table.cells], []
-        for term, items in zip(("steps", "steps", "weights"), lists, strict=True):
-            width = max(map(len, items), default=0)
-            padded = [row + [""] * (width - len(row)) for row in items]
-            cells.append(np.array(padded, dtype=object).reshape(len(items), width))
-            spans.append(range(len(header), len(header) + width))
+        spans = {}
+        for (term, part), rows in lists.items():
+            width = max(map(len, rows), default=0)
+            padded = [[spelled.get(x, x) for x in row] + [""] * (width - len(row)) for row in rows]
+            cells.append(np.array(padded, dtype=object).reshape(len(rows), width))
+            spans[term, part] = range(len(header), len(header) + width)
             header += [term] * width
         wide = attrs.evolve(table, header=header, cells=np.hstack(cells))
-        columns = [*plain.values(), *chain(*spans)]
-        numbers = wide.numbers(columns, money=[*money.values(), *spans[1]])
+        columns = [*plain.values(), *chain(*spans.values())]
+        listed_money = chain(*(spans.get((term, 1), ()) for term in PAYOFF_TERMS))
+        numbers = wide.numbers(columns, money=[*money.values(), *listed_money])
         _warn_of_money_titles(table, money)
         numbers[np.isin(numbers, MISSING_CODES)] = np.nan
         by_column = dict(zip(columns, numbers.T.tolist(), strict=True))
         self._amounts = {term: by_column[column] for term, column in plain.items()}
-        self._lists = [
-            [[by_column[k][row] for k in span[: len(own)]] for row, own in enumerate(items)]
-            for span, items in zip(spans, lists, strict=True)
-        ]
 
-    def _list_cells(self, amounts: list[int]) -> list[list[list[str]]]:
-        """Return, by row, the levels of the steps, their payouts, and the weights.
+        def parsed(term: str, row: int, k: int) -> ListItem:
+            key = (
+                by_column[spans[term, 0][k]][row] if (term, 0) in spans else items[term][row][k][0]
+            )
+            return ListItem(key, by_column[spans[term, 1][k]][row])
 
-        A spreadsheet saves the columns of `amounts` with its own decimal mark, but leaves these
-        cells, which are text to it, as they were typed.
-        """
-        blank = [""] * len(self.table.rows)
-        steps = [[s.partition(":") for s in listed_in(c)] for c in self._texts.get("steps", blank)]
-        lists = (
-            [[level.strip() for level, _, _ in cell] for cell in steps],
-            [[payout.strip() for _, _, payout in cell] for cell in steps],
-            [listed_in(cell) for cell in self._texts.get("weights", blank)],
-        )
-        typed = pd.unique(np.array([item for row in chain(*lists) for item in row], dtype=object))
-        spelled = respellings(typed, like=pd.unique(self.table.cells[:, amounts].ravel()))
-        return [[[spelled.get(item, item) for item in row] for row in rows] for rows in lists]
+        self._lists = {
+            term: [[parsed(term, row, k) for k in range(len(own))] for row, own in enumerate(rows)]
+            for term, rows in items.items()
+        }
+
+    def _list_items(self, term: str) -> list[list[tuple[str, str]]]:
+        """Return, by row, the text of each item's key and value."""
+        rows = []
+        for cell in self.table.texts(self._columns[term]):
+            is_number = term in _NUMERIC_TERMS and ":" not in cell
+            split = [
+                x.partition(":") if ":" in LISTS[term] else ("", "", x) for x in listed_in(cell)
+            ]
+            rows.append([] if is_number else [(key.strip(), x.strip()) for key, _, x in split])
+        return rows
 
 
 def _find_columns(table: Table) -> tuple[dict[str, int], list[int]]:
     """Return the column of each term that the sheet has, and the others."""
-    if "cap" in table.keys:
+    if "cap" in table.keys and "swap" not in _cell_keys(table, table.find(_COLUMNS["type"])):
         raise InputError(
             f"{table.name} has a column 'cap'. Call it 'limit' if it is a level of the index, "
             "or 'max_payout' if it is money."
         )
     found = {term: table.find(keys) for term, keys in _COLUMNS.items()}
+    has_degree_days = bool(_cell_keys(table, table.find(["index"])) & DEGREE_DAYS.keys())
     for keys, terms in GROUPS.items():
-        if set(keys) <= set(table.keys):
+        if set(keys) <= set(table.keys) or ("index" in keys and has_degree_days):
             found |= {term: table.find([column_key(term)]) for term in terms}
     columns = {term: column for term, column in found.items() if column is not None}
     return columns, [k for k, key in enumerate(table.keys) if key and k not in columns.values()]
+
+
+def _cell_keys(table: Table, column: int | None) -> set[str]:
+    return set() if column is None else set(map(column_key, set(table.cells[:, column])))
 
 
 def _warn_of_unused(table: Table, others: list[int], dates: SheetDates) -> None:
@@ -215,14 +251,14 @@ def _warn_of_unused(table: Table, others: list[int], dates: SheetDates) -> None:
         warn(
             "data.unused-column",
             f"{table.name}: the column {listing(unused)} has no effect on any price. "
-            f"The terms of a contract are {listing(_COLUMNS, most=20)}.",
+            f"The terms of a contract are {listing([t for t in _COLUMNS if t != 'cap'], most=20)}.",
             unused,
         )
 
 
 def _is_note(table: Table, column: int) -> bool:
     """Return whether an unknown column is clearly a note, and not a mistitled term."""
-    key, cells = table.keys[column], set(map(column_key, table.cells[:, column]))
+    key, cells = table.keys[column], _cell_keys(table, column)
     if key in _REMARKS or _PARTIES.match(key):
         return True
     terms = [*chain(*_COLUMNS.values(), *GROUPS.values())]

@@ -8,26 +8,36 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
+from maxstable._core.estimator import FrozenDict
 from maxstable._core.messages import listing
 from maxstable.contracts.base import Contract, TermError
 from maxstable.contracts.composite import Layer
-from maxstable.contracts.standard import SHEET_CONTRACTS
-from maxstable.exceptions import InputError
+from maxstable.contracts.standard import SHEET_CONTRACTS, LinearContract, ProportionalContract
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.standard import INDICES, terms_of
 from maxstable.io.dates import possible_dates
-from maxstable.io.names import ELEMENTS, column_key, find_element
-from maxstable.io.table import Table, is_missing
+from maxstable.io.names import ELEMENTS, column_key, element_code
+from maxstable.io.table import Table, is_missing, parse_number
 
 #: The columns of an index's terms, each with its attrs field.
 INDEX_TERMS = {
-    name: field
+    "and" if name == "when" else name: field
     for index in INDICES.values()
     for name, field in terms_of(index).items()
     if name not in terms_of(WeatherIndex)
 }
 #: The columns of a payoff's terms, each with what it holds.
 PAYOFF_TERMS = {term: holds for kind in SHEET_CONTRACTS for term, holds in kind.sheet_terms.items()}
+#: The indices of daily mean temperature, which need no element, and the column of each one's base.
+DEGREE_DAYS = {"hdd": "below", "cdd": "above", "cat": None}
+#: The columns whose cells list items, each with an example. A threshold does so if it has phases.
+LISTS = {
+    "steps": "105: 250000; 108: 1000000",
+    "points": "10: 0; 30: 100000; 50: 400000",
+    "weights": "2; 1",
+    "above": "04-01: 27; 05-01: 32",
+    "below": "03-01: -4; 04-01: -2",
+}
 #: Further columns, which are read only if the sheet has all the key columns of their group.
 GROUPS = {
     ("combine",): ("combine", "weights"),
@@ -36,6 +46,7 @@ GROUPS = {
 }
 _TYPES = {word: kind.sheet_types[0] for kind in SHEET_CONTRACTS for word in kind.sheet_types}
 _DIRECTIONS = {"": "above", "above": "above", "below": "below", "call": "above", "put": "below"}
+_SIDES = {"": "", "sold": "sold", "bought": "bought", "sell": "sold", "buy": "bought"}
 
 #: Titles of columns that give a contract's year or its duration.
 _YEAR_OR_DURATION_TITLE = re.compile(
@@ -52,8 +63,8 @@ _DURATION = re.compile(
 #: Cells that mean a duration of one year.
 _ONE_YEAR = ("annual", "single", "single year", "seasonal", "no", "n", "false")
 _ONE_YEAR_MESSAGE = (
-    "A sheet is priced for one year. Price each year from a sheet of its own; a limit or a "
-    "deductible that several years share cannot be priced"
+    "A row is one season. Write a row for each, with its own 'year', and put them in a layer if "
+    "they share a limit or a deductible"
 )
 
 
@@ -73,6 +84,8 @@ class SheetRow:
         The non-empty cells that define its index.
     layer : str or None
         The name of the layer that it is a member of.
+    share : float
+        The part of the contract that is sold; negative if it is bought.
     """
 
     position: int
@@ -85,6 +98,14 @@ class SheetRow:
     weights: list[float] | None
     index: dict[str, Any]
     layer: str | None
+    share: float
+
+
+class ListItem(NamedTuple):
+    """One item of a cell such as ``10: 0; 30: 500``. Its key is a level, a day or empty."""
+
+    key: Any
+    value: float
 
 
 def listed_in(cell: str) -> list[str]:
@@ -96,26 +117,25 @@ def parse_row(
     position: int,
     text: dict[str, str],
     amounts: dict[str, float],
-    levels: list[float],
-    payouts: list[float],
-    weights: list[float],
+    lists: dict[str, list[ListItem]],
 ) -> SheetRow:
-    """Build a `SheetRow` from a row's text cells and numbers."""
+    """Build a `SheetRow` from a row's text cells, its numbers and its non-empty `LISTS`."""
     # A layer may be called M, although that means missing in weather data.
     cells = {term: cell for term, cell in text.items() if cell == "M" or not is_missing(cell)}
     index: dict[str, Any] = {t: cells[t] for t in GROUPS["element", "index"] if t in cells}
     index |= {term: amounts.pop(term) for term in INDEX_TERMS if term in amounts}
+    index |= {term: _phases(term, lists[term]) for term in INDEX_TERMS if term in lists}
     if "element" in index:
-        index["element"] = _element(index["element"])
+        index["element"] = known_element("element", index["element"])
+    weights = [item.value for item in lists.get("weights", ())]
     direction, combine = _parse_choice(text, "direction", _DIRECTIONS), cells.get("combine")
     kind: type[Contract] = Layer
     sites, payoff = [], dict[str, Any](amounts)
+    payoff |= {term: _pairs(term, lists[term]) for term in PAYOFF_TERMS if term in lists}
     if text["site"] or "layer" not in text or column_key(text.get("type", "")) != "layer":
-        sites, kind = _sites(text, combine, weights), _contract_class(text, amounts, bool(levels))
-        if "steps" in kind.sheet_terms:
-            payoff["steps"] = _steps(levels, payouts)
-        elif levels:
-            payoff["steps"] = levels  # The class refuses them by name.
+        sites, kind = _sites(text, combine, weights), _contract_class(text, payoff)
+        for term in (kind.sheet_terms.keys() & LISTS.keys()) - lists.keys():
+            raise _list_error(term)
     return SheetRow(
         position=position,
         name=text.get("name") or None,
@@ -127,16 +147,15 @@ def parse_row(
         weights=weights or None,
         index=index,
         layer=cells.get("layer"),
+        share=_share(text),
     )
 
 
-def _element(cell: str) -> str:
+def known_element(term: str, cell: str) -> str:
     """Return NOAA's code for an element, which is also the code that the daily data carry."""
-    try:
-        return find_element("".join(cell.split())).code
-    except InputError:
-        problem = f"found {cell!r}, but it needs one of {listing(ELEMENTS)}"
-        raise TermError("element", problem) from None
+    if (code := element_code("".join(cell.split()))) not in ELEMENTS:
+        raise TermError(term, f"found {cell!r}, but it needs one of {listing(ELEMENTS, most=20)}")
+    return code
 
 
 def _sites(text: dict[str, str], combine: str | None, weights: list[float]) -> list[str]:
@@ -149,29 +168,59 @@ def _sites(text: dict[str, str], combine: str | None, weights: list[float]) -> l
     return [text["site"]]
 
 
-def _contract_class(
-    text: dict[str, str], amounts: dict[str, float], has_steps: bool
-) -> type[Contract]:
+def _contract_class(text: dict[str, str], payoff: dict[str, Any]) -> type[Contract]:
     """Return the class that a row's type names, or else that its filled cells imply."""
-    capped = "limit" in amounts or "max_payout" in amounts
-    implied = "flat" if "tick" not in amounts else "capped" if capped else "proportional"
-    name = _parse_choice(text, "type", _TYPES | {"": "step" if has_steps else implied})
-    return next(kind for kind in SHEET_CONTRACTS if name in kind.sheet_types)
+    capped = "limit" in payoff or "max_payout" in payoff
+    implied = "flat" if "tick" not in payoff else "capped" if capped else "proportional"
+    implied = "step" if "steps" in payoff else "linear" if "points" in payoff else implied
+    name = _parse_choice(text, "type", _TYPES | {"": implied})
+    kind = next(kind for kind in SHEET_CONTRACTS if name in kind.sheet_types)
+    # Sheets also say "linear" for a contract with a strike and a tick.
+    has_tick_only = "tick" in payoff and "points" not in payoff
+    return ProportionalContract if kind is LinearContract and has_tick_only else kind
 
 
-def _steps(levels: list[float], payouts: list[float]) -> dict[float, float]:
-    if not levels or np.isnan(levels + payouts).any():
-        raise TermError("steps", "it needs levels and amounts, as in '105: 250000; 108: 1000000'")
+def _pairs(term: str, items: list[ListItem]) -> dict[float, float]:
+    levels = [item.key for item in items]
+    if np.isnan(items).any():
+        raise _list_error(term)
     if abs(np.sign(np.diff(levels)).sum()) < len(levels) - 1:
-        raise TermError("steps", f"the levels {listing(levels)} are out of order, or repeated")
-    return dict(zip(levels, payouts, strict=True))
+        raise TermError(term, f"the levels {listing(levels)} are out of order, or repeated")
+    return dict(items)
+
+
+def _phases(term: str, items: list[ListItem]) -> FrozenDict:
+    if any(not item.key or np.isnan(item.value) for item in items):
+        raise _list_error(term)
+    phases = FrozenDict({_parse_day(term, day, set()).month_day: level for day, level in items})
+    if len(phases) < len(items):
+        raise TermError(term, "two phases begin on the same day")
+    return phases
+
+
+def _list_error(term: str) -> TermError:
+    pairs = "each phase's first day and level" if term in INDEX_TERMS else "levels and amounts"
+    return TermError(term, f"it needs {pairs}, as in {LISTS[term]!r}")
+
+
+def _share(text: dict[str, str]) -> float:
+    """Return the share of a row that is sold, which is negative if it is bought."""
+    side, cell = _parse_choice(text, "side", _SIDES), text.get("share", "")
+    number = cell.removesuffix("%").strip()
+    share = 1.0 if is_missing(cell) else parse_number(number, "," if "," in cell else ".")
+    share /= 100 if cell.endswith("%") else 1
+    if not 0 < abs(share) <= 1:
+        raise TermError("share", f"found {cell!r}, but it needs a share such as 0.25 or 25%")
+    if side and share < 0:
+        raise TermError("share", f"found {cell!r}, but the side gives the sign; make it positive")
+    return -share if side == "bought" else share
 
 
 def _parse_choice(text: dict[str, str], term: str, meanings: dict[str, str]) -> str:
     cell = text.get(term, "")
     word = "" if is_missing(cell) else column_key(cell).removesuffix("contract") or cell
     if word not in meanings:
-        choices = listing(dict.fromkeys(meanings.values()))
+        choices = listing(dict.fromkeys(filter(None, meanings.values())), most=20)
         raise TermError(term, f"found {cell!r}, but it needs one of {choices}")
     return meanings[word]
 
@@ -190,8 +239,8 @@ class SheetDates:
     ----------
     month_days : dict
         The columns ``start`` and ``end`` as ``MM-DD``, if they are terms; empty where a cell is.
-    year : int or None
-        The year in which the seasons end, if any row states one.
+    years : dict
+        By position, the year in which a row's season ends and the column that says so, if any does.
     columns : list of int
         The other columns that give years or a contract's duration.
     understood : list of int
@@ -210,16 +259,12 @@ class SheetDates:
         self.understood = [column for column in self.columns if self._is_understood(column)]
         days = {term: self._days(term) for term in self._bounds}
         self.month_days = {t: [day.month_day if day else "" for day in days[t]] for t in days}
-        first_of: dict[int, tuple[int, int]] = {}
+        self.years: dict[int, tuple[int, int]] = {}
         for position in range(len(table.rows)):
             start, end = (days[t][position] if t in days else None for t in ("start", "end"))
             for year, column in self._years_of(position, start, end):
-                first_of.setdefault(year, (position, column))
-        self.year = next(iter(first_of), None)
-        for year, (position, column) in list(first_of.items())[1:]:
-            first = table.rows[next(iter(first_of.values()))[0]]
-            problem = f"its season ends in {year}, but that of row {first} ends in {self.year}"
-            table.fault(position, column, f"{problem}. {_ONE_YEAR_MESSAGE}")
+                if (first := self.years.setdefault(position, (year, column))[0]) != year:
+                    table.fault(position, column, f"found {year}, but another column has {first}")
 
     def _days(self, term: str) -> list[_SeasonDay | None]:
         texts = {text for column in self._bounds.values() for text in self._table.texts(column)}

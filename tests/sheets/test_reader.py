@@ -74,7 +74,7 @@ def test_a_thousand_is_never_read_as_one(write, text):
 def test_all_bad_rows_are_listed_at_once(write):
     rows = {
         "a,A,flat,hot,,10,,,": "column 'strike': found 'hot'",
-        "b,A,swap,100,,10,,,": "column 'type': found 'swap'",
+        "b,A,bond,100,,10,,,": "column 'type': found 'bond'",
         "c,A,flat,100,,,,,": "column 'payout': a flat contract needs a payout",
         "d,A,proportional,100,110,,5,,": "column 'limit': found 110, but a proportional",
         "e,A,capped,100,,,5,,": "column 'limit': a capped contract needs a limit or a max_payout",

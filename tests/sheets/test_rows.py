@@ -120,7 +120,7 @@ def dated(*rows, more=""):
 )
 def test_full_dates_in_ordinary_spellings(write, dates):
     with pytest.warns(ms.DataWarning, match="end in 2025, but all are priced for 2026"):
-        (contract,) = read_sheet(write(dated(dates)), year=2026).contracts
+        (contract,) = read_sheet(write(dated(dates)), year=2026, one_year=True).contracts
     assert contract.site == (SUMMER, "A")
 
 
@@ -140,8 +140,8 @@ def test_dates_of_excel_are_read_unless_it_converted_only_some(tmp_path):
     [
         (dated("01/06/2025,01/09/2025"), "row 2, column 'start': '01/06/2025' is ambiguous"),
         (dated("1/6/2025,31/8/2025", "6/15/2025,8/31/2025"), "'1/6/2025' is ambiguous"),
-        (dated("2025-06-01,2025-08-31", "1 June 2026,08-31"), "row 3.*2026.*row 2 ends in 2025"),
-        (dated("2025-11-01,2025-12-31", "2026-01-01,2026-03-31"), "row 3.*priced for one year"),
+        (dated("2025-06-01,2025-08-31", "1 June 2026,08-31"), "row 3.*2026.*one year, 2025"),
+        (dated("2025-11-01,2025-12-31", "2026-01-01,2026-03-31"), "row 3.*method='daily'"),
         (dated("06-01,08-31,2025", "06-01,08-31,2027", more=",Year"), "row 3, column 'Year'"),
         ("site,strike,payout,season\nA,1,1,Summer 2025\nA,1,1,Summer 2026\n", "row 3.*2026"),
         ("site,strike,payout,end\nA,1,1,31/08/2025\nA,1,1,31/08/2026\n", "row 3.*2026"),
@@ -161,7 +161,7 @@ def test_dates_of_excel_are_read_unless_it_converted_only_some(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*has no effect")
 def test_several_years_and_ambiguous_dates_are_refused(write, text, message):
     with pytest.raises(ms.InputError, match=message):
-        ms.read_contracts(write(text))
+        read_sheet(write(text), one_year=True)
 
 
 def test_a_winter_and_the_summer_after_it_are_one_year(write):
