@@ -35,7 +35,7 @@ from maxstable.storage.saving import load
 _PATH_FLAGS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
 
 _QUOTE_COLUMNS = (
-    *("strike", "trigger_probability", "expected_payout", "risk_load", "premium"),
+    *("strike", "fair_strike", "trigger_probability", "expected_payout", "risk_load", "premium"),
     *("gross_premium", "max_payout", "rate_on_line", "return_period"),
 )
 

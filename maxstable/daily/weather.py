@@ -335,6 +335,13 @@ class IndexSampler(WeatherSampler):
     def batch_size(self) -> int:
         return BATCH_SIZE
 
+    @property
+    def period(self) -> str:
+        years = sorted({self.year + index.years_ahead for index in _by_index(self.sites)})
+        if years == [self.year]:
+            return ""
+        return f"the seasons of {years[0]}" + f" to {years[-1]}" * (len(years) > 1)
+
     @cached_property
     def settled_sites(self) -> Collection[Hashable]:
         settled = set()

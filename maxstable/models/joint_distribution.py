@@ -61,6 +61,11 @@ class WeatherSampler:
         """The sites whose index is already known."""
         return ()
 
+    @property
+    def period(self) -> str:
+        """The years that a draw covers, in words; empty if it is only the year priced."""
+        return ""
+
     def draw(self, n_years: int, rng: np.random.Generator) -> Mapping[Hashable, Floats]:
         """Draw the published value of the index in each year, by site."""
         raise NotImplementedError

@@ -40,6 +40,9 @@ class Burn(Printable):  # numpydoc ignore=PR01
     filled : DataFrame
         Years by contracts: whether the payout is an expectation, given the other stations.
         Expectations vary less than payouts do, so ``burn_std_dev`` is then a little low.
+    period : str
+        As for `Pricing`. A deal of several years stands under the year that would have been priced,
+        so neighbouring rows share seasons and are not independent.
 
     Examples
     --------
@@ -55,9 +58,12 @@ class Burn(Printable):  # numpydoc ignore=PR01
     total: pd.Series
     detrended: bool
     filled: pd.DataFrame
+    period: str = ""
 
     def _heading(self) -> str:
         heading = f"Burn over {count_of(len(self.payouts), 'year')}{', detrended' * self.detrended}"
+        if self.period:
+            heading += f". Each is the whole deal, as {self.period} are now"
         drawn = int(self.filled.to_numpy().sum())
         return heading + f", with {count_of(drawn, 'payout')} filled in" * bool(drawn)
 
@@ -114,6 +120,7 @@ def burn(
         total=total,
         detrended=detrend and weather.has_trend,
         filled=unknown & payouts.notna(),
+        period=book.joint.period,
     )
 
 

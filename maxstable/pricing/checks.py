@@ -6,7 +6,7 @@ Each warning is raised once, and names all the contracts that it concerns.
 import math
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 import attrs
 import numpy as np
@@ -19,9 +19,10 @@ from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import listing, quoted
 from maxstable._core.output import money
 from maxstable._core.typing import At, Floats, Indices
-from maxstable.contracts.base import Composite, Contract, leaves, sites_of
+from maxstable.contracts.base import Composite, Contract, held, leaves, sites_of
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.standard import StrikeContract
+from maxstable.indices.elements import sources_of
 from maxstable.indices.seasons import seasons_touch
 from maxstable.margins.data import Record
 from maxstable.margins.distributions import Distribution
@@ -29,7 +30,7 @@ from maxstable.margins.fitted import FittedMargin, normal_scores
 from maxstable.models.weather import FittedWeather, site_key, warn_if_data_old
 from maxstable.pricing.book import Book, ValuedBook
 from maxstable.pricing.integrated import IntegratedBook
-from maxstable.pricing.mixed import PRECISION, AnyBook
+from maxstable.pricing.mixed import PRECISION, AnyBook, size_of
 from maxstable.pricing.payout import integrate_payouts, rounded_curve
 from maxstable.pricing.short_seasons import (
     RECENT_YEARS,
@@ -72,7 +73,8 @@ _NOISY_PREMIUM = 0.05
 def check_premiums(table: pd.DataFrame, book: Book | None = None) -> None:
     """Warn of premiums above the maximum payout, or with a large simulation error."""
     quoted_premium = table.get("gross_premium", table["premium"])
-    if len(overpriced := table[quoted_premium > table["max_payout"] * (1 + 1e-9)]):
+    most = table["max_payout"]
+    if len(overpriced := table[quoted_premium > most + 1e-9 * most.abs()]):
         premium, most = quoted_premium[overpriced.index[0]], overpriced["max_payout"].iloc[0]
         remedy = "Unless the contract is nearly sure to pay, lower the load or size it with {}."
         warn(
@@ -88,7 +90,7 @@ def check_premiums(table: pd.DataFrame, book: Book | None = None) -> None:
     if book is not None and not book.joint.has_marginals:
         _check_simulated_premiums(table, book)
     elif "simulation_error" in table:
-        error = table["simulation_error"] / table["premium"].abs()
+        error = _relative_error(table, book)
         unseen = table["trigger_probability"] == 0
         composite = table["site"].map(lambda site: isinstance(site, Composite))
         if len(noisy := table.index[(error > PRECISION) | (unseen & composite)]):
@@ -104,9 +106,16 @@ def check_premiums(table: pd.DataFrame, book: Book | None = None) -> None:
             )
 
 
+def _relative_error(table: pd.DataFrame, book: Book | None) -> pd.Series:
+    if book is None:
+        return table["simulation_error"] / table["premium"].abs()
+    size = size_of(book.contracts[-len(table) :], table["premium"], table["std_dev"])
+    return table["simulation_error"] / size
+
+
 def _check_simulated_premiums(table: pd.DataFrame, book: Book) -> None:
     """Warn of premiums that rest on few simulated years, or that never vary while still open."""
-    error = table["simulation_error"] / table["premium"].abs()
+    error = _relative_error(table, book)
     if len(noisy := table.index[error > _NOISY_PREMIUM]):
         warn(
             "price.noisy-simulation",
@@ -137,7 +146,7 @@ def check_terms(book: Book, chance: Floats, weather: FittedWeather) -> None:
         return
     margins = [weather.peril_at(leaves(contract)[0].site)[0].margin for contract in book.contracts]
     # Only a margin that was fitted can have the wrong data, and its index may say what they are.
-    has_strike = np.array([isinstance(c, StrikeContract) for c in book.contracts], dtype=bool)
+    has_strike = np.array([isinstance(held(c)[0], StrikeContract) for c in book.contracts])
     has_strike &= [margin.data is not None for margin in margins]
     kinds = np.array([str(margin.index.extreme) if margin.index else "" for margin in margins])
     one_sided = has_strike & [not margin.is_two_sided for margin in margins]
@@ -263,8 +272,9 @@ def _overlapping_indices(book: Book, weather: FittedWeather) -> list[tuple[Hasha
     for group in weather.split(book.joint.sites):
         index = group.peril.margin.index
         if index and index.element and index.season:
-            for site in group.sites:
-                by_station[site, index.element].append((site_key(group.peril.name, site), index))
+            sources = (source for element in index.elements for source in sources_of(element))
+            for source, site in product(dict.fromkeys(sources), group.sites):
+                by_station[site, source].append((site_key(group.peril.name, site), index))
     return [
         (one, other)
         for indices in by_station.values()

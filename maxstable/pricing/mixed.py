@@ -28,6 +28,8 @@ from maxstable.contracts.base import (
     label,
     largest_amount,
     leaves,
+    max_payout_of,
+    min_payout_of,
     sites_of,
 )
 from maxstable.contracts.composite import member_payouts, members_of
@@ -85,6 +87,15 @@ def _as_simple(contract: Contract, joint: JointDistribution) -> Contract | None:
     return _OnOneSite(sites[0], contract) if members_of(contract) else leaves(contract)[0]
 
 
+def size_of(contracts: Sequence[Contract], amount: Any, std_dev: Any) -> Floats:
+    """Return the amounts against which simulation errors are judged.
+
+    A fair swap is worth nothing, so a contract that both pays and receives is judged by its spread.
+    """
+    is_two_way = [min_payout_of(contract) < 0 < max_payout_of(contract) for contract in contracts]
+    return np.maximum(np.abs(amount), np.where(is_two_way, std_dev, 0))
+
+
 class _Run(NamedTuple):
     """One simulation: its sites, the rows that it settles, and those whose means it estimates."""
 
@@ -105,6 +116,7 @@ class _Estimates(NamedTuple):
     slope: Floats
     mean: Floats
     error: Floats
+    std_dev: Floats
     trigger_probability: Floats
     between: Floats
     member_shares: list[Floats]
@@ -285,8 +297,10 @@ class MixedBook(ValuedBook):
         if self.sampling.n_years is not None:
             return self._estimate(run, self.sampling.n_years, seed)
         pilot = self._estimate(run, _PILOT_YEARS, seed)
+        contracts = [self.contracts[row] for row in pilot.rows]
         with np.errstate(divide="ignore", invalid="ignore"):
-            errors = np.nan_to_num(pilot.error / np.abs(pilot.mean), nan=np.inf)
+            size = size_of(contracts, pilot.mean, pilot.std_dev)
+            errors = np.nan_to_num(pilot.error / size, nan=np.inf)
         excess = errors[np.isin(pilot.rows, run.priced)].max() / PRECISION
         n_sites = sum(len(each.sites) for each in self._runs if each.priced)
         most = min(_MOST_YEARS, _MOST_SITE_YEARS // n_sites)
@@ -325,6 +339,7 @@ class MixedBook(ValuedBook):
             slope=slope,
             mean=known[own] + means[own] - slope * means[control],
             error=np.sqrt(residual / n_years),
+            std_dev=np.sqrt(np.maximum(of_payout[each, own], 0)),
             trigger_probability=triggered,
             between=of_payout[:, : len(contracts)] - slope[:, None] * of_known,
             member_shares=[part / (part.sum() or 1) for part in members],
@@ -422,7 +437,7 @@ class SimulatedBook(ValuedBook):
         """Replace the last contract by another on its sites, and keep the years for the next."""
         contracts, years = [*self.contracts[:-1], contract], self.years
         if years is None and self._n_years * len(self.joint.sites) <= _MOST_KEPT_VALUES:
-            years = list(self._batches(dict))
+            years = list(self.batches(dict))
         return attrs.evolve(self, contracts=contracts, labels=label(contracts), years=years)
 
     @property
@@ -488,9 +503,10 @@ class SimulatedBook(ValuedBook):
         return self._simulated(np.asarray).products / self._n_years
 
     def _simulated(self, against: Callable[[Floats], Floats]) -> _Moments:
-        return reduce(_Moments.joined, self._batches(partial(_Moments.of, self.contracts, against)))
+        return reduce(_Moments.joined, self.batches(partial(_Moments.of, self.contracts, against)))
 
-    def _batches(self, summary: Callable[[Readings], Any]) -> Iterator[Any]:
+    def batches(self, summary: Callable[[Readings], Any]) -> Iterator[Any]:
+        """Yield a summary of each batch of the book's simulated years."""
         seed, n_jobs = self.sampling.random_state, self.sampling.n_jobs
         if self.years is None:
             return simulate([self.joint], summary, self._n_years, seed, n_jobs)

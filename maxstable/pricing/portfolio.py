@@ -73,6 +73,7 @@ class Portfolio(Estimator[BookModel]):
         The charge for risk. By default there is none, and the premium is the expected payout.
     expenses, brokerage : float, default 0
         Costs, as shares of the gross premium, which is ``premium / (1 - expenses - brokerage)``.
+        On a negative premium they are the same shares of its size, and are still costs.
     n_years : int, optional
         The number of years simulated to price baskets and layers on several sites. By default,
         enough to keep the standard error under 0.5% of each expected payout, up to ten million.
@@ -221,7 +222,8 @@ class Portfolio(Estimator[BookModel]):
         Series
             The figures that `price` would give the contract, and two more. ``marginal_variance`` is
             what it adds to the book's variance. ``standalone_load`` is its load without the rest of
-            the book (NaN if it could not meet a target loss ratio alone).
+            the book (NaN if it could not meet a target loss ratio alone). A swap also gets its
+            ``fair_strike``, at which its expected payout is 0.
         """
         if not isinstance(contract, Contract):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")

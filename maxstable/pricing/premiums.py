@@ -10,26 +10,30 @@ from typing import Any
 import attrs
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
 
 from maxstable._core.findings import Finding, are_ignored, collect_findings, record_findings
-from maxstable._core.messages import check_number, count_of
+from maxstable._core.messages import check_number, count_of, listing
 from maxstable._core.output import FigureTable, Printable
 from maxstable._core.progress import counted
 from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import (
     Contract,
     describe,
+    held,
+    is_simple,
     label,
     max_payout_of,
     short_site_name,
     sites_of,
 )
 from maxstable.contracts.composite import members_of
-from maxstable.contracts.standard import with_strike
+from maxstable.contracts.settlement import distribution_for, index_of, pay
+from maxstable.contracts.standard import SwapContract, with_strike
 from maxstable.exceptions import InputError
 from maxstable.margins.distributions import Distribution
 from maxstable.models.weather import FittedWeather
-from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for, on_model_sites
+from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for, on_model_sites, simulate
 from maxstable.pricing.checks import (
     check_history,
     check_payouts,
@@ -48,9 +52,12 @@ from maxstable.pricing.loads import (
     variance_load_of,
 )
 from maxstable.pricing.mixed import AnyBook, Sampling, SimulatedBook, book_for
+from maxstable.pricing.payout import integrate_payout
 
 #: Unrounded strikes are found to this share of the margin's scale.
 _STRIKE_PRECISION = 1e-3
+#: The simulated years from which the index method finds the fair strike of a swap on a basket.
+_FAIR_STRIKE_YEARS = 400_000
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -64,8 +71,10 @@ class Pricing(Printable):  # numpydoc ignore=PR01
 
         - ``site``, and ``trigger_probability``, the probability of a payout other than zero;
         - ``expected_payout`` and ``std_dev``, the mean and standard deviation of the payout;
-        - ``risk_load``, and ``premium``, which is ``expected_payout + risk_load``;
-        - ``max_payout``, and ``rate_on_line``, the gross premium divided by it;
+        - ``risk_load``, which is negative for a hedge, and ``premium``, which is
+          ``expected_payout + risk_load``. A negative payout is received; a negative premium, paid;
+        - ``max_payout``, and ``rate_on_line``, the gross premium divided by it. A bought option
+          has a maximum payout of 0, and no rate on line;
         - ``loss_ratio``, which is ``expected_payout / premium``;
         - ``return_period``, which is ``1 / trigger_probability``;
         - ``expenses``, ``brokerage`` and ``gross_premium``, if there are costs;
@@ -83,6 +92,9 @@ class Pricing(Printable):  # numpydoc ignore=PR01
         Whether the loads sum to the load of the book taken as one contract.
     at : float, mapping or None
         The period that was priced.
+    period : str
+        The years that the book covers, such as ``"the seasons of 2025 to 2027"``. It is empty if
+        all its seasons are those of `at`.
     findings : tuple of Finding
         The warnings of pricing. Those of the fit are in the portfolio's `findings_`.
 
@@ -101,6 +113,7 @@ class Pricing(Printable):  # numpydoc ignore=PR01
     layers: pd.DataFrame
     additive: bool
     at: At
+    period: str = ""
     findings: tuple[Finding, ...] = ()
 
     @property
@@ -111,6 +124,9 @@ class Pricing(Printable):  # numpydoc ignore=PR01
     def _heading(self) -> str:
         when = "" if self.at is None else f" at {self.at}"
         caveat = "" if self.additive else ". The loads do not add up to the book's own load"
+        when += f", for {self.period}" * bool(self.period)
+        if len(hedges := self.table.index[self.table["risk_load"] < 0]):
+            caveat += f". A negative load marks a hedge, which lowers the book's: {listing(hedges)}"
         return f"Pricing of {count_of(len(self.table), 'contract')}{when}{caveat}"
 
     def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
@@ -142,16 +158,25 @@ class Tariff:
                 "Expenses and brokerage are shares of the premium; they must leave some."
             )
 
-    def derived_figures(self, mean: Any, premium: Any, max_payout: Any) -> dict[str, Any]:
-        """Return the rate on line, loss ratio and costs, of contracts or of the whole book."""
-        gross = premium / (1 - self.expenses - self.brokerage)
+    def derived_figures(
+        self, mean: Floats, premium: Floats, max_payout: Floats, *, in_total: bool = False
+    ) -> dict[str, Any]:
+        """Return the rate on line, loss ratio and costs, of each contract or of the whole book."""
+        # Costs are a share of the money that changes hands, whichever way it goes.
+        sign = np.where(premium < 0, -1, 1)
+        gross = premium / (1 - sign * self.expenses - sign * self.brokerage)
+        volume = np.abs(gross)
+        if in_total:
+            parts = mean, premium, max_payout, gross, volume
+            mean, premium, max_payout, gross, volume = (part.sum() for part in parts)
+        has_cover = np.isfinite(max_payout) & (max_payout > 0)
         with np.errstate(divide="ignore", invalid="ignore"):
             figures = {
                 "max_payout": max_payout,
-                "rate_on_line": np.where(np.isfinite(max_payout), gross / max_payout, np.nan)[()],
+                "rate_on_line": np.where(has_cover, gross / max_payout, np.nan)[()],
                 "loss_ratio": mean / premium,
             }
-        costs = {"expenses": self.expenses * gross, "brokerage": self.brokerage * gross}
+        costs = {"expenses": self.expenses * volume, "brokerage": self.brokerage * volume}
         return figures | (
             costs | {"gross_premium": gross} if self.expenses or self.brokerage else {}
         )
@@ -198,8 +223,8 @@ def price(
         "risk_load": loads.sum(),
         "premium": (risk.mean + loads).sum(),
     }
-    most = table["max_payout"].sum(skipna=False)
-    derived = tariff.derived_figures(total["expected_payout"], total["premium"], most)
+    most = table["max_payout"].to_numpy()
+    derived = tariff.derived_figures(risk.mean, risk.mean + loads, most, in_total=True)
     covariance = partial(_covariance_table, risk, book.labels)
     return Pricing(
         table=table,
@@ -209,6 +234,7 @@ def price(
         layers=_layer_table(book, member_means),
         additive=allocation.is_additive,
         at=at,
+        period=book.joint.period,
     )
 
 
@@ -280,6 +306,9 @@ def _check_all_terms(book: AnyBook, trigger_probability: Floats, weather: Fitted
 
 def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | None) -> pd.Series:
     """Return the last contract's figures, computing only the covariances that its load needs."""
+    is_swap = isinstance(held(book.contracts[-1])[0], SwapContract)
+    if is_swap and isinstance(book, SimulatedBook):
+        book = book.with_last(book.contracts[-1])  # It keeps the years, for the fair strike.
     row, load, mean = book.last_row(n_jobs), tariff.load, book.mean
     if needs_own_row_only(load):
         loads = np.full(len(row), np.nan)
@@ -299,7 +328,31 @@ def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | Non
     table.insert(after_premium, "marginal_variance", 2 * row.sum() - row[-1])
     table.insert(after_premium + 1, "standalone_load", alone)
     check_premiums(table.assign(site=book.sites[-1:]), book)
-    return table.iloc[0]
+    return (table.assign(fair_strike=_fair_strike(book, n_jobs)) if is_swap else table).iloc[0]
+
+
+def _fair_strike(book: ValuedBook, n_jobs: int | None) -> float:
+    """Return the strike at which the book's last contract, a swap, has an expected payout of 0."""
+    swap = held(book.contracts[-1])[0]
+    if book.joint.has_marginals and is_simple(swap):
+        distribution = distribution_for(swap, book.joint)
+        levels = distribution.level(np.array([20.0, 1e-9]))
+
+        def mean(strike: float) -> float:
+            return integrate_payout(with_strike(swap, strike), distribution).mean
+    else:
+        index = partial(index_of, swap)
+        if isinstance(book, SimulatedBook):
+            batches = book.batches(index)
+        else:
+            joint, seed = book.joint.take(sites_of([swap])), book.sampling.random_state  # type: ignore[attr-defined]
+            batches = simulate([joint], index, _FAIR_STRIKE_YEARS, seed, n_jobs)
+        levels = np.concatenate(list(batches))
+
+        def mean(strike: float) -> float:
+            return float(pay(with_strike(swap, strike), levels).mean())
+
+    return float(brentq(mean, levels.min() - 1, levels.max() + 1, xtol=1e-9))
 
 
 def quote_each(
@@ -322,7 +375,7 @@ def quote_each(
             contract = _find_strike(
                 contract, distribution, target, lambda c: quote(c)["rate_on_line"]
             )
-        return {"strike": float(getattr(contract, "strike", np.nan)), **quote(contract)}
+        return {"strike": float(getattr(held(contract)[0], "strike", np.nan)), **quote(contract)}
 
     grid = [None] if strikes is None else strikes
     names = label(candidates).repeat(len(grid))
@@ -341,7 +394,7 @@ def _find_strike(
 
     The search is a bisection over the steps to which observations are rounded.
     """
-    if not math.isfinite(max_payout_of(contract)):
+    if not 0 < max_payout_of(contract) < math.inf:
         raise InputError(f"{describe(contract)} has no greatest payout, so no rate on line.")
     step = distribution.resolution or 10.0 ** math.floor(
         math.log10(_STRIKE_PRECISION * distribution.scale)

@@ -12,7 +12,7 @@ from maxstable._core.findings import ignore_findings, warn
 from maxstable._core.messages import count_of, listing, quoted, some
 from maxstable._core.output import money
 from maxstable._core.typing import At, Data, Floats
-from maxstable.contracts.base import Contract, Readings, is_piecewise_linear, leaves, sites_of
+from maxstable.contracts.base import Contract, Readings, held, is_piecewise_linear, leaves, sites_of
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
 from maxstable.exceptions import InputError
@@ -100,12 +100,19 @@ def _least_payout(contract: Contract, low: Readings, high: Readings) -> Floats:
     """Return the minimum payout on values between these bounds; NaN where it is unknown."""
     if members := members_of(contract):
         total = np.sum([_least_payout(member, low, high) for member in members], axis=0)
-        return np.asarray(contract.payoff(total))
+        least = np.asarray(contract.payoff(total))
+        # A bought layer may yet receive more, unless its members have all settled.
+        return least if held(contract)[1] > 0 else settle_years(contract, _where_equal(low, high))
     lowest, highest, terms = index_of(contract, low), index_of(contract, high), leaves(contract)[0]
     if not is_piecewise_linear(contract):  # It could pay anything between the bounds.
         return settle_years(terms, {terms.site: np.where(lowest == highest, lowest, np.nan)})
     levels = np.array([-_HUGE, *landmarks(contract), _HUGE])[:, None].clip(lowest, highest)
-    return settle_years(terms, {terms.site: levels}).min(axis=0)
+    least = settle_years(terms, {terms.site: levels}).min(axis=0)
+    return np.where((least < 0) & (lowest < highest), np.nan, least)  # Nothing is sure to be paid.
+
+
+def _where_equal(low: Readings, high: Readings) -> Readings:
+    return {site: np.where(own == high[site], own, np.nan) for site, own in low.items()}
 
 
 def warn_of_begun_season(book: Book, weather: FittedWeather, year: float) -> pd.Index:

@@ -33,6 +33,9 @@ class Tail(Printable):  # numpydoc ignore=PR01
         The exceedance curve: ``value_at_risk`` and its error on a fine grid of return periods.
     n_years : int
         The number of years simulated.
+    period : str
+        As for `Pricing`. With several years, each total is of them all, and a return period counts
+        such deals, not years.
 
     Examples
     --------
@@ -45,8 +48,11 @@ class Tail(Printable):  # numpydoc ignore=PR01
     table: pd.DataFrame
     curve: pd.DataFrame
     n_years: int
+    period: str = ""
 
     def _heading(self) -> str:
+        if self.period:
+            return f"Tail of the book's total over {self.period}, from {self.n_years:,} simulations"
         return f"Tail of the book, from {self.n_years:,} simulated years"
 
     def _figures(self) -> tuple[pd.DataFrame, None]:
@@ -82,7 +88,7 @@ def simulate_tail(
         )
     totals = sorted_totals([book.simulator()], n_years, random_state, n_jobs)
     book.check_simulated(totals, n_jobs)
-    return measure_tail(totals, periods)
+    return attrs.evolve(measure_tail(totals, periods), period=book.joint.period)
 
 
 def measure_tail(totals: Floats, periods: Sequence[float]) -> Tail:

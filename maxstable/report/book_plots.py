@@ -282,8 +282,9 @@ def quoted_figures(pricing: Pricing, risk: ParameterRisk | None) -> tuple[pd.Dat
     total["quoted"] = total[quoted]
     if risk is not None:
         gross_up = total[quoted] / total["premium"] if total["premium"] else 1.0
+        each = (table[quoted] / table["premium"]).fillna(gross_up)
         for name in ("lower", "upper", "predictive_premium"):
-            figures[name], total[name] = gross_up * table[name], gross_up * risk.total[name]
+            figures[name], total[name] = each * table[name], gross_up * risk.total[name]
     return figures, total
 
 
@@ -421,7 +422,7 @@ class Exceedance:
             ax,
             "The book's bad years",
             canvas.return_period_axis(ax, RETURN_PERIODS[-1]),
-            canvas.with_units("Total payout in a year", currency),
+            canvas.with_units(f"Total payout in {self.model.period or 'a year'}", currency),
         )
 
 

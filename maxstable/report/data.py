@@ -17,7 +17,7 @@ from maxstable._core.blocks import are_positions, locate
 from maxstable._core.findings import Finding, collect_findings
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Seed
-from maxstable.contracts.base import Contract
+from maxstable.contracts.base import Contract, min_payout_of
 from maxstable.contracts.wording import Place, Places, spelled_out
 from maxstable.exceptions import InputError
 from maxstable.io.files import list_files
@@ -90,6 +90,11 @@ class ReportData(Review):
     def is_under_way(self) -> bool:
         """Whether the premiums rest on days that are on record, and so are unlike past years."""
         return bool(self.seasons and self.seasons.begun)
+
+    @cached_property
+    def receives(self) -> bool:
+        """Whether a payout can be negative, so that a total with gaps is no lower bound."""
+        return any(min_payout_of(contract) < 0 for contract in self.book.contracts)
 
     @property
     def may_be_filled(self) -> bool:
@@ -221,7 +226,7 @@ def collect_report_data(
     return ReportData(
         **attrs.asdict(review, recurse=False),
         portfolio=portfolio,
-        tail=measure_tail(totals, RETURN_PERIODS),
+        tail=attrs.evolve(measure_tail(totals, RETURN_PERIODS), period=review.pricing.period),
         sensitivity=sensitivity,
         provenance=_provenance(portfolio, review.pricing.at, seed, files, options or {}),
         title=title or "Pricing report",

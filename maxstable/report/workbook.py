@@ -18,7 +18,7 @@ from maxstable._core.findings import Finding
 from maxstable._core.output import atomic_text
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, Data, FilePath, Seed
-from maxstable.contracts.base import Contract, site_name, sites_of
+from maxstable.contracts.base import Contract, held, site_name, sites_of
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.standard import SHEET_CONTRACTS
 from maxstable.dependence.comparison import ProcessComparison
@@ -329,6 +329,7 @@ def _summary(report: ReportData) -> _Worksheet:
     rows: list[tuple[object, ...]] = [
         (report.title, None),
         ("Priced for", "any year" if report.at is None else period_name(report.at)),
+        *([("All totals are over", report.pricing.period)] if report.pricing.period else []),
         ("Currency", report.currency or "the contracts’ own"),
         ("Contracts", len(report.table)),
         ("Warnings about this price", len(report.warnings)),
@@ -337,6 +338,10 @@ def _summary(report: ReportData) -> _Worksheet:
         ("Simulated years", _Number(report.tail.n_years, _WHOLE)),
         ("Rule of the risk load", report.load or "None, so nothing is paid for bearing the risk"),
     ]
+    if report.receives:
+        rows.append(("Signs", "A negative payout is received, and a negative premium is paid"))
+    if len(hedges := report.table.index[report.table["risk_load"] < 0]):
+        rows.append(("Hedges, whose load is negative", "; ".join(map(str, hedges))))
     if (both := report.risk_by_dependence) is not None:
         name, max_stable = both.index[-1], both.iloc[-1]
         rows.append((f"Standard deviation. {name}", _number(report, max_stable["std_dev"])))
@@ -355,6 +360,8 @@ def _terms(report: ReportData) -> _Worksheet:
         "Terms",
         "Sites",
         *map(str.capitalize, _TERM_COLUMNS),
+        "Side",
+        "Share",
     ]
     return _Worksheet([heading, *_term_rows(report.book.contracts, report.terms.values(), None)])
 
@@ -363,9 +370,11 @@ def _term_rows(
     contracts: Iterable[Contract], worded: Iterable[ContractDescription], layer: Hashable
 ) -> Iterator[list[object]]:
     for contract, terms in zip(contracts, worded, strict=True):
-        given, sites = contract.get_params(), "; ".join(map(site_name, sites_of([contract])))
+        inner, share = held(contract)
+        given, sites = inner.get_params(), "; ".join(map(site_name, sites_of([contract])))
+        position = ["sold" if share > 0 else "bought", _Number(abs(share), _PERCENT)]
         numbers = [_term(given.get(name)) for name in _TERM_COLUMNS]
-        yield [terms.name, layer, terms.index, terms.payout, sites, *numbers]
+        yield [terms.name, layer, terms.index, terms.payout, sites, *numbers, *position]
         yield from _term_rows(members_of(contract), terms.members, terms.name)
 
 
@@ -395,7 +404,8 @@ def _history(report: ReportData) -> _Worksheet:
             _at_least(report, bound) if bound > 0 else _number(report, amount)
             for amount, bound in zip(amounts, least, strict=True)
         ]
-        rows.append([year, (_at_least if lacking else _number)(report, total), lacking, *cells])
+        style = _at_least if lacking and not report.receives else _number
+        rows.append([year, style(report, total), lacking, *cells])
     return _Worksheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
 
 
