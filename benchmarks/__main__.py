@@ -19,6 +19,7 @@ NAMES = (
     "jobs",
     "copulas",
     "daily",
+    "degree_days",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

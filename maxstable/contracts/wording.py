@@ -76,7 +76,8 @@ class IndexWords:
 
     def level(self, value: float) -> str:
         """Format a level of the index with its unit: ``−5 °C``, ``1 day``."""
-        return f"{exactly(value)} {self.step if value == 1 and self.unit else self.unit}".rstrip()
+        unit = self.step if value == 1 and self.unit else self.unit
+        return f"{exactly(value)}{' ' * (unit not in ('', '%'))}{unit}"
 
 
 @attrs.frozen

@@ -417,6 +417,13 @@ class IndexSampler(WeatherSampler):
         return _Span(plans, len(dates) * len(names) * len(plans), parts)
 
 
+def years_ahead_of(site: Hashable) -> int:
+    """Return how many years after the one priced a contract's site settles."""
+    return (
+        site[0].years_ahead if isinstance(site, tuple) and isinstance(site[0], WeatherIndex) else 0
+    )
+
+
 def _by_index(sites: Sequence[Hashable]) -> dict[WeatherIndex, list[Hashable]]:
     stations = defaultdict(list)
     for index, station in cast(Sequence[IndexSite], sites):

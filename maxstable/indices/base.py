@@ -468,7 +468,8 @@ class WeatherIndex(Frozen):
         words |= {"element": element or self.element or "readings", "unit": unit}
         words["summed_unit"] = unit + " days" * (units in _TEMPERATURE_UNITS)
         try:
-            return " ".join(template.format(**words).split())
+            # An unknown unit would leave a space before a bracket.
+            return re.sub(r" (?=[)%])", "", " ".join(template.format(**words).split()))
         except (KeyError, IndexError, ValueError) as error:
             raise InputError(
                 f"{type(self).__name__} cannot fill in {template!r} ({error!r}). "

@@ -205,15 +205,18 @@ class FittedMargin:
 
 
 def _savable(metadata: Mapping[Any, Any]) -> dict[str, Any]:
-    """Return the entries that can be saved: text, numbers and indices, alone or in a tuple."""
+    """Return the entries that can be saved: text, numbers and indices, and groups of them."""
+
+    def parts(value: Any) -> list[Any]:
+        if isinstance(value, Mapping):  # Such as the phases of a threshold.
+            return [*value, *value.values()]
+        return [*value] if isinstance(value, tuple) else [value]
+
     return {
         key: value
         for key, value in metadata.items()
         if isinstance(key, str)
-        and all(
-            isinstance(part, str | int | float | WeatherIndex)
-            for part in (value if isinstance(value, tuple) else [value])
-        )
+        and all(isinstance(part, str | int | float | WeatherIndex) for part in parts(value))
     }
 
 

@@ -21,7 +21,7 @@ from maxstable._core.progress import working
 from maxstable._core.typing import Floats, Seed
 from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.contracts.standard import FlatContract
-from maxstable.daily.weather import DailyWeather, IndexSite
+from maxstable.daily.weather import DailyWeather, IndexSite, years_ahead_of
 from maxstable.exceptions import InputError
 from maxstable.models.max_stable import Model
 from maxstable.models.multi_peril import MultiPerilModel
@@ -266,7 +266,10 @@ def _scored_sites(record: pd.DataFrame, year: int, min_years: int) -> pd.Index:
 
 
 def _recent(record: pd.DataFrame, year: int) -> pd.DataFrame:
-    return record[(record.index < year) & (record.index >= year - _BURN_YEARS)]
+    recent = record[(record.index < year) & (record.index >= year - _BURN_YEARS)]
+    # The latest rows of a site that is years ahead hold seasons which had not yet come.
+    ahead = np.array([years_ahead_of(site) for site in record.columns])
+    return recent.where(recent.index.to_numpy()[:, None] + ahead < year + min(ahead.min(), 0))
 
 
 def _detrended(history: pd.DataFrame, year: float) -> pd.DataFrame:

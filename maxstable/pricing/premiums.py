@@ -126,7 +126,7 @@ class Pricing(Printable):  # numpydoc ignore=PR01
         caveat = "" if self.additive else ". The loads do not add up to the book's own load"
         when += f", for {self.period}" * bool(self.period)
         if len(hedges := self.table.index[self.table["risk_load"] < 0]):
-            caveat += f". A negative load marks a hedge, which lowers the book's: {listing(hedges)}"
+            caveat += f". The load is negative where a contract hedges the book: {listing(hedges)}"
         return f"Pricing of {count_of(len(self.table), 'contract')}{when}{caveat}"
 
     def _figures(self) -> tuple[pd.DataFrame, pd.Series]:

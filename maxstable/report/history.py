@@ -10,9 +10,9 @@ from scipy.stats import binom
 
 from maxstable._core.estimator import result_of
 from maxstable._core.findings import collect_findings
-from maxstable._core.typing import At, Data
+from maxstable._core.typing import At, Data, Indices
 from maxstable.contracts.base import as_contracts, label, sites_of
-from maxstable.daily.weather import DailyWeather
+from maxstable.daily.weather import DailyWeather, years_ahead_of
 from maxstable.dependence.family import MaxStableFamily
 from maxstable.dependence.processes import IndependentProcess
 from maxstable.models.joint_distribution import Dependence
@@ -115,6 +115,8 @@ class History:
         Where `paid` is NaN, the least payout that the recorded days imply, if it is positive.
     readings : DataFrame
         The observations behind `comparable`, years by sites.
+    spans : ndarray
+        The number of years that each contract covers.
     """
 
     pricing: Pricing
@@ -122,6 +124,7 @@ class History:
     comparable: pd.DataFrame
     least: pd.DataFrame
     readings: pd.DataFrame
+    spans: Indices
 
     @cached_property
     def by_year(self) -> pd.DataFrame:
@@ -146,7 +149,9 @@ class History:
         table = beside_model(self.comparable, priced["expected_payout"], priced["std_dev"])
         years, chance = table["years"], priced["trigger_probability"].clip(0, 1)
         times = (self.comparable.fillna(0) != 0).sum()
-        tails = binom.cdf(times, years, chance), binom.sf(times - 1, years, chance)
+        # Overlapping deals of several years are not independent, so count as fewer trials.
+        hits, trials = (np.round(count / self.spans) for count in (times, years))
+        tails = binom.cdf(hits, trials, chance), binom.sf(hits - 1, trials, chance)
         p_value = np.where(years > 0, np.minimum(2 * np.minimum(*tails), 1), np.nan)
         return table.assign(times=times, expected_times=years * chance, p_value=p_value)
 
@@ -170,7 +175,9 @@ def history_of(
     if weather.has_trend and (moved := observe(pricing.at, True)):
         readings, comparable = moved[1], _settled(book, moved[1], detrended=True)
     least = _sorted_by_year(least_payouts(book, weather, *found))
+    spans = np.array([1 + np.ptp([*map(years_ahead_of, sites_of([c]))]) for c in book.contracts])
     if not least.index.is_unique:  # Rows that share a year cannot be matched.
-        return History(pricing, paid, comparable, paid * np.nan, readings)
+        return History(pricing, paid, comparable, paid * np.nan, readings, spans)
     paid = paid.reindex(least.index)
-    return History(pricing, paid, comparable, least.where(paid.isna() & (least > 0)), readings)
+    least = least.where(paid.isna() & (least > 0))
+    return History(pricing, paid, comparable, least, readings, spans)
