@@ -128,11 +128,14 @@ def _with_normal_tails(scores: Floats, months: Indices) -> Floats:
 
     Every historical day recurs in the draws, so an outlier's own score would set the far tail.
     """
-    quarters = pd.DataFrame(scores).groupby((months + 1) % 12 // 3)
-    shares = ((quarters.rank() - 0.5) / quarters.transform("count")).to_numpy()
-    is_rare = np.abs(scores) > _RARE_SCORE
     scores = scores.copy()
-    scores[is_rare] = ndtri(shares[is_rare])
+    for quarter in range(4):
+        rows = np.flatnonzero((months + 1) % 12 // 3 == quarter)
+        for own in scores.T:
+            values = own[rows]
+            ordered, is_rare = np.sort(values[np.isfinite(values)]), np.abs(values) > _RARE_SCORE
+            ranks = [ordered.searchsorted(values[is_rare], side) for side in ("left", "right")]
+            own[rows[is_rare]] = ndtri(np.mean(ranks, axis=0) / len(ordered))
     return scores
 
 

@@ -191,17 +191,15 @@ class DrawPlan:
 
     def _condition(self, scores: Floats) -> None:
         """Shift each draw by the kriged difference between the known days and its own."""
-        climate, day = self.element.climate, day_of_year(self.dates)
-        for own in self.krigings:
-            drawn = scores[:, own.given][..., own.columns]
-            if climate.is_amount:  # A dry day's score is not known, so draws forget theirs too.
-                cells = np.ix_(day[own.given], self.sites[own.columns])
-                limit, mean = (part[cells].astype(np.float32) for part in climate.dry_scores)
-                drawn = np.where(drawn <= limit, mean, drawn)
-            misses = self.observed[np.ix_(own.given, own.columns)].astype(np.float32) - drawn
+        for own, (observed, dry_limit, dry_mean) in zip(self.krigings, self._given, strict=True):
+            drawn = scores[:, own.given[:, None], own.columns]
+            if self.element.climate.is_amount:  # A dry day's score is not known, nor is a draw's.
+                drawn = np.where(drawn <= dry_limit, dry_mean, drawn)
             rows = slice(own.unknown[0], own.unknown[-1] + 1)
             columns = slice(None) if len(own.columns) == len(self.sites) else own.columns
-            scores[:, rows, columns] += own.weights @ misses
+            scores[:, rows, columns] += np.moveaxis(
+                np.tensordot(own.weights, observed - drawn, (1, 1)), 0, 1
+            )
 
     def _readings(self, scores: Floats, out: Floats | None) -> Floats:
         """Look up the anomaly of each score, and put the climate back."""
@@ -220,6 +218,16 @@ class DrawPlan:
         np.rint(values, out=values, where=True if is_rounded.all() else is_rounded)
         readings = np.divide(values, per_unit, out=out)
         return np.add(readings, origin, out=readings) if origin.any() else readings
+
+    @cached_property
+    def _given(self) -> list[Floats]:
+        """For each kriging's known days: their scores, and the limit and mean of a dry day's."""
+        cells = np.ix_(day_of_year(self.dates), self.sites)
+        tables = [self.observed, *(part[cells] for part in self.element.climate.dry_scores)]
+        return [
+            np.array([table[np.ix_(own.given, own.columns)] for table in tables], dtype=np.float32)
+            for own in self.krigings
+        ]
 
     @cached_property
     def _cycle(self) -> Floats:
@@ -241,7 +249,9 @@ class DrawPlan:
         )
         low, high = ((np.float32(end) - origin) * per_unit for end in climate.bounds)
         in_steps = ((location - origin) * per_unit, scale * per_unit, low, high)
-        location, scale, low, high = (part.astype(np.float32) for part in in_steps)
+        location, scale, low, high = (np.ascontiguousarray(part, np.float32) for part in in_steps)
+        # NumPy is slow to broadcast along a last axis of a few stations.
+        per_unit = np.tile(per_unit, (len(dates), 1))
         return table, starts + len(FINE_SCORES) // 2, location, scale, per_unit, origin, low, high
 
     @cached_property

@@ -81,6 +81,7 @@ def normalised_season(season: Sequence[str]) -> tuple[str, str]:
     return first, last
 
 
+@cache
 def season_calendar(season: tuple[str, str], n_days: int) -> pd.DatetimeIndex:
     """Return dates for `n_days` days of a season: with 29 February only if they need it."""
     has_leap_day = n_days == greatest_length(season)
@@ -140,7 +141,7 @@ def aggregate_windows(
             f"{argument('window')} must be at most the season's {len(days)} days, got {window}."
         )
     else:
-        combined = combine.reduce(sliding_window_view(values, window, axis=0), axis=-1)
+        combined = combine.reduce(np.moveaxis(sliding_window_view(values, window, axis=0), -1, 0))
         starts = np.arange(len(combined))
         ends = starts + window
     combined[splits_a_total[starts] | splits_a_total[ends]] = np.nan

@@ -42,7 +42,7 @@ from maxstable.pricing.integrated import IntegratedBook
 PRECISION = 0.005
 #: The length of a pilot run, and the limits on a run that is extended to reach `PRECISION`.
 _PILOT_YEARS, _MOST_YEARS, _MOST_SITE_YEARS = 50_000, 10_000_000, 100_000_000
-_YEARS_OF_A_RESAMPLE, _MIN_COVARIANCE_YEARS, _SIMULATED_BOOK_YEARS = 20_000, 2_000, 100_000
+_YEARS_OF_A_RESAMPLE, _MIN_COVARIANCE_YEARS, _SIMULATED_BOOK_YEARS = 20_000, 2_000, 50_000
 #: Up to this size, a simulated book computes its covariance matrix along with its means.
 _MOST_DENSE_CONTRACTS = 2000
 #: The most simulated index values that are kept from one quote to the next: 160 MB.
