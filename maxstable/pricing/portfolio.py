@@ -77,7 +77,7 @@ class Portfolio(Estimator[BookModel]):
     n_years : int, optional
         The number of years simulated to price baskets and layers on several sites. By default,
         enough to keep the standard error under 0.5% of each expected payout, up to ten million.
-        A `DailyModel` simulates every contract, by default for 100,000 years.
+        A `DailyModel` simulates every contract, by default for 50,000 years.
     random_state : int, default 0
         The seed of that simulation.
     notes : DataFrame, optional
