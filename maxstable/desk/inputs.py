@@ -32,11 +32,14 @@ class DailyFiles:
         The units wanted: at most one each for temperature, rain and wind, as in ``"F,in"``.
     layout : dict
         Further keywords of `read_daily`.
+    last_day : Timestamp, optional
+        Later days are left out.
     """
 
     paths: FilePath | Sequence[FilePath]
     units: str | Sequence[str] | None = None
     layout: dict[str, Any] = attrs.field(factory=dict)
+    last_day: pd.Timestamp | None = None
     _read: dict[str, pd.DataFrame] = attrs.field(factory=dict, init=False)
     _lacking: dict[str, str] = attrs.field(factory=dict, init=False)
 
@@ -51,7 +54,7 @@ class DailyFiles:
             return self._read[element]
         try:
             with collect_findings() as findings:
-                self._read[element] = self._in_wanted_unit(element)
+                self._read[element] = self._up_to_last_day(self._in_wanted_unit(element))
         except OtherContentError as error:
             self._lacking[element] = str(error)
             raise
@@ -70,6 +73,13 @@ class DailyFiles:
             return read_sites(self.paths, **common)
         except OtherContentError:
             return None
+
+    def _up_to_last_day(self, days: pd.DataFrame) -> pd.DataFrame:
+        if self.last_day is not None and self.last_day < days.index.min():
+            raise InputError(
+                f"{argument('as_of')} is before the files begin, on {days.index.min():%Y-%m-%d}."
+            )
+        return days if self.last_day is None else days[days.index <= self.last_day]
 
     def _in_wanted_unit(self, element: str) -> pd.DataFrame:
         unit = _units_by_element(self.units).get(element)

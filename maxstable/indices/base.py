@@ -22,7 +22,7 @@ from maxstable._core.messages import (
     listing,
 )
 from maxstable._core.progress import working
-from maxstable._core.typing import Coordinates, Floats
+from maxstable._core.typing import Coordinates, Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.indices.elements import check_element, table_of
 from maxstable.indices.quality_checks import (
@@ -57,7 +57,7 @@ _TEMPERATURE_UNITS = ("C", "F", "K")
 #: Attributes that describe one `compute`. A subclass that overrides it does not inherit them.
 _TIED_TO_COMPUTE = (
     *("wording", "title", "unit", "combine", "day_threshold", "bounds_given"),
-    *("carried_days", "run_under_way", "_evaluate"),
+    *("carried_days", "run_under_way", "_evaluate", "counted_days", "is_monotone"),
 )
 
 
@@ -132,6 +132,8 @@ class WeatherIndex(Frozen):
     combine: ClassVar[np.ufunc | None] = None
     #: The `Threshold`, if the index counts or sums only the days that reach one.
     day_threshold: ClassVar[Any] = None
+    #: Whether a higher reading on any day can move the index in one direction only.
+    is_monotone: ClassVar[bool] = False
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -327,6 +329,21 @@ class WeatherIndex(Frozen):
             The least and the greatest that the index can be. By default, its `bounds`.
         """
         return self.bounds
+
+    def counted_days(self, days: Floats) -> Mask:
+        """Mark the days of one season that make its index, for a statement of settlement.
+
+        Parameters
+        ----------
+        days : ndarray of shape (n_days, n_sites)
+            As for `compute`.
+
+        Returns
+        -------
+        ndarray of bool, of shape (n_days, n_sites)
+            By default, every day that has a reading.
+        """
+        return np.isfinite(days)
 
     def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
         """Select the last known days of a season on which the index of the rest depends.

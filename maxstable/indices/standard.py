@@ -53,6 +53,8 @@ def _checked_window(window: int | str) -> Window:
 class _BuiltInIndex(WeatherIndex):
     """An index that a table can describe by its kind and terms alone."""
 
+    is_monotone = True
+
     @property
     def _identity(self) -> dict[str, Any]:
         return self.terms if type(self) in INDICES.values() else super()._identity
@@ -104,6 +106,14 @@ class _ExtremeIndex(_BuiltInIndex):
 
     def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
         return (value, math.inf) if self.extreme == "max" else (-math.inf, value)
+
+    def counted_days(self, days: Floats) -> Mask:
+        table = pd.DataFrame(days, season_calendar(self.season, len(days)))
+        is_best = aggregate_windows(table, self.window, self.aggregate) == self.compute(days)
+        first, number = is_best.argmax(axis=0), np.arange(len(days))[:, None]
+        if self.window == "month":
+            return (np.cumsum(table.index.day == 1)[:, None] - 1 == first) & is_best.any(axis=0)
+        return (first <= number) & (number < first + self.window) & is_best.any(axis=0)
 
     def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
         # The maximum of window maxima is the highest single day, so no days need be carried.
@@ -272,6 +282,10 @@ class _ThresholdIndex(_BuiltInIndex):
             selected[is_missing] = np.nan
         return selected
 
+    def counted_days(self, days: Floats) -> Mask:
+        threshold = self._threshold(len(days))
+        return threshold.is_reached(days) if threshold else np.nan_to_num(days) != 0
+
     @property
     def _levels(self) -> Levels | None:
         return self.above if self.below is None else self.below
@@ -300,6 +314,13 @@ class _ThresholdIndex(_BuiltInIndex):
         number = np.arange(1, len(days) + 1, dtype=np.int16)[:, None]
         reached = self._threshold(len(days)).is_reached(days)
         return number - np.maximum.accumulate(np.where(reached, 0, number))
+
+    def _whole_run_lengths(self, days: Floats) -> Any:
+        """Return, for each day, the length of the whole run that it is in; 0 if it is in none."""
+        lengths = self._run_lengths(days)
+        for today, tomorrow in zip(lengths[-2::-1], lengths[:0:-1], strict=True):
+            np.copyto(today, tomorrow, where=(today > 0) & (tomorrow > 0))
+        return lengths
 
     @property
     def _at_threshold(self) -> str:
@@ -404,6 +425,9 @@ class SpellIndex(_ThresholdIndex):
     def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
         return value, math.inf
 
+    def counted_days(self, days: Floats) -> Mask:
+        return self._whole_run_lengths(days) == np.maximum(self.compute(days), 1)
+
     def carried_days(self, known: pd.DataFrame) -> pd.DataFrame:
         in_run, threshold = self._in_run(known), self._threshold(len(known))
         return known.where(in_run, threshold.level - threshold.sign).tail(in_run.sum().max())
@@ -450,6 +474,7 @@ class EventIndex(_ThresholdIndex):
     min_days: int = attrs.field(default=1, kw_only=True)
 
     noun, title, unit, margin_type = "a count of events", "Events", "events", "count"
+    is_monotone = False  # One more day can join two events.
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -457,6 +482,9 @@ class EventIndex(_ThresholdIndex):
 
     def compute(self, days: Floats) -> ArrayLike:
         return (self._run_lengths(days) == self.min_days).sum(axis=0)
+
+    def counted_days(self, days: Floats) -> Mask:
+        return self._whole_run_lengths(days) >= self.min_days
 
     @derived
     def kind(self) -> str:

@@ -70,8 +70,8 @@ _NUMERIC_TERMS = [
 ]
 #: A sheet needs the first term of some class of contract, such as its strike.
 _FIRST_TERMS = {key for kind in SHEET_CONTRACTS for key in _COLUMNS[next(iter(kind.sheet_terms))]}
-#: Titles that always mark a note: remarks, and the parties to a contract.
-_REMARKS = (*names.REMARKS, *names.SITE_NAME)
+#: Titles that always mark a note: remarks, terms of settlement, and the parties to a contract.
+_REMARKS = (*names.REMARKS, *names.SITE_NAME, "backup", "backupadjusted")
 _PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
 
 #: In the title of a money column: a multiplier such as "thousand", and a rate such as "per".

@@ -62,11 +62,15 @@ class TermSheet:
         The index of each of those labels.
     notes : DataFrame or None
         The sheet's other columns, by contract label.
+    cover_notes : DataFrame
+        The same columns by row number, for each row that has a site, in the order in which
+        `map_covers` meets them.
     """
 
     contracts: list[Contract]
     indices: dict[str, WeatherIndex]
     notes: pd.DataFrame | None
+    cover_notes: pd.DataFrame
 
     def with_default_index(self) -> Self:
         """Put the contracts that name no index on `_DEFAULT_INDEX`."""
@@ -84,7 +88,9 @@ class TermSheet:
             contracts.append(
                 with_sites(named, lambda s: s if isinstance(s, tuple) else (default, s))
             )
-        return type(self)(contracts, self.indices | {default: _DEFAULT_INDEX}, self.notes)
+        return attrs.evolve(
+            self, contracts=contracts, indices=self.indices | {default: _DEFAULT_INDEX}
+        )
 
 
 def read_contracts(
@@ -204,7 +210,16 @@ def read_sheet(
     kept = [row.position for row in rows if row.layer is None]
     contracts = [built[position] for position in kept]
     notes = None if columns.notes.empty else columns.notes.iloc[kept].set_axis(label(contracts))
-    return TermSheet(contracts, {str(index): index for index in set(indices.values())}, notes)
+    covers = list(_cover_positions(rows))
+    cover_notes = columns.notes.reindex(covers).set_axis([table.rows[k] for k in covers])
+    labelled = {str(index): index for index in set(indices.values())}
+    return TermSheet(contracts, labelled, notes, cover_notes)
+
+
+def _cover_positions(rows: list[SheetRow], layer: str | None = None) -> Iterator[int]:
+    """Yield the position of each row that has a site, with a layer's members in its place."""
+    for row in (row for row in rows if row.layer == layer):
+        yield from [row.position] if row.sites else _cover_positions(rows, row.name)
 
 
 def contracts_table(contracts: Iterable[Contract]) -> pd.DataFrame:

@@ -1,0 +1,94 @@
+"""One season of one index, of which some days may be missing or still to come."""
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import attrs
+import numpy as np
+import pandas as pd
+
+from maxstable._core.estimator import changed
+from maxstable._core.findings import ignore_findings
+from maxstable._core.typing import Floats, Indices
+from maxstable.indices.base import WeatherIndex
+from maxstable.indices.elements import quantity_of, table_of
+
+#: Beyond any reading. An index that is moved this far by a missing day has no bound.
+_EXTREME_READING, _UNBOUNDED = 1e12, 1e8
+#: The possible readings of a quantity, if they are not all the numbers.
+_RANGES = {
+    "precipitation": (0, _EXTREME_READING),
+    "speed": (0, _EXTREME_READING),
+    "humidity": (0, 100),
+}
+
+
+@attrs.frozen(eq=False, slots=False)
+class StationSeason:
+    """The season of an index at one station.
+
+    Attributes
+    ----------
+    readings : dict of Series
+        Each element that the index is computed from, with a row for every day of the season.
+    """
+
+    index: WeatherIndex
+    readings: Mapping[str, pd.Series]
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """The days of the season."""
+        return next(iter(self.readings.values())).index
+
+    @cached_property
+    def days(self) -> Floats:
+        """The days as `WeatherIndex.compute` takes them, in one column."""
+        tables = {e: table_of(self.readings, e).to_numpy()[:, None] for e in self.index.elements}
+        return self.index.select(tables)
+
+    @cached_property
+    def value(self) -> float:
+        """The index if the season is complete, and otherwise NaN."""
+        return self._value(min_coverage=1)
+
+    @cached_property
+    def so_far(self) -> float:
+        """The index of the days that have a reading; NaN if there are none."""
+        return self._value(min_coverage=0)
+
+    @property
+    def missing(self) -> pd.DatetimeIndex:
+        """The days that the index needs and lacks. Those within a multi-day total are not."""
+        return self.dates[np.isnan(self.days[:, 0]) & np.isnan(self.value)]
+
+    @cached_property
+    def bounds(self) -> tuple[float, float]:
+        """The least and greatest that the index can be, whatever the missing days bring."""
+        if not len(self.missing):
+            return self.value, self.value
+        index = self.index
+        if not index.is_monotone:
+            given = index.bounds_given(np.array(self.so_far), np.array(len(self.missing)))
+            return float(np.fmax(given[0], index.bounds[0])), float(
+                np.fmin(given[1], index.bounds[1])
+            )
+        fills = _RANGES.get(quantity_of(index.element) or "", (-_EXTREME_READING, _EXTREME_READING))
+        ends = np.sort(index.compute(np.where(np.isnan(self.days), fills, self.days)))
+        low, high = np.where(np.abs(ends) > _UNBOUNDED, np.copysign(np.inf, ends), ends).tolist()
+        return max(low, index.bounds[0]), high
+
+    def _value(self, min_coverage: float) -> float:
+        if np.isnan(self.days).all():
+            return np.nan
+        with ignore_findings():
+            return float(changed(self.index, min_coverage=min_coverage)(self.readings).iloc[0])
+
+
+def running_index(index: WeatherIndex, days: Floats, ends: Indices) -> Floats:
+    """Return the index of each column's days up to each of `ends`: ends by columns."""
+    number = np.arange(len(days))[:, None]
+    with np.errstate(all="ignore"):
+        return np.array(
+            [index.compute(np.where(number <= end, days, np.nan)) for end in ends], float
+        )
