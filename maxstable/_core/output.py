@@ -23,7 +23,7 @@ _TINY, _WHOLE_FROM, _HUGE = 1e-4, 1e4, 1e16
 _MONEY_COLUMNS = {
     *("premium", "gross_premium", "predictive_premium", "lower", "upper", "expenses", "brokerage"),
     *("payout", "expected_payout", "max_payout", "std_dev", "simulation_error"),
-    *("risk_load", "standalone_load"),
+    *("risk_load", "standalone_load", "least", "most", "already_due"),
 }
 _PERCENT_COLUMNS = {
     "trigger_probability",

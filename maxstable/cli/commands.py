@@ -1,4 +1,4 @@
-"""The commands: ``price``, ``quote``, ``maxima`` and ``demo``."""
+"""The commands: ``price``, ``quote``, ``settle``, ``maxima`` and ``demo``."""
 
 import shlex
 from argparse import Namespace
@@ -19,6 +19,7 @@ from maxstable.cli.parser import build_parser, daily_options, file_options
 from maxstable.datasets.synthetic import example_files, make_book, write_templates
 from maxstable.desk.fitting import FittedBook
 from maxstable.desk.jobs import Job, check_outputs
+from maxstable.desk.settlement import settle_sheet, with_all_digits
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.quality_checks import metadata_of, warn_of_wrong_season
@@ -38,6 +39,8 @@ _QUOTE_COLUMNS = (
     *("strike", "fair_strike", "trigger_probability", "expected_payout", "risk_load", "premium"),
     *("gross_premium", "max_payout", "rate_on_line", "return_period"),
 )
+
+_SETTLE_FLAGS = ("year", "units", "out", "report", "title", "currency")
 
 _INDEX_FLAGS = ("above", "below", "min_days", "window", "aggregate", "min_coverage")
 
@@ -118,6 +121,22 @@ def run_quote(options: Namespace, console: Console) -> None:
     if options.out:
         write_csv(table, options.out)
         console.say(f"Wrote {options.out}.")
+
+
+def run_settle(options: Namespace, console: Console) -> None:
+    """Settle a sheet on the days observed, and write what the options ask for."""
+    check_outputs([options.out, options.report], [options.contracts, options.sites])
+    settlement = settle_sheet(
+        options.contracts,
+        options.daily,
+        sites=read_sites(options.sites, **file_options(options)) if options.sites else None,
+        **{name: getattr(options, name) for name in _SETTLE_FLAGS},
+        **file_options(options) | daily_options(options),
+    )
+    console.say("", settlement, "")
+    if len(settlement.members):
+        console.say(TableView(with_all_digits(settlement.members), "The members of layers"), "")
+    console.say(*(f"Wrote {path}." for path in (options.out, options.report) if path))
 
 
 def run_maxima(options: Namespace, console: Console) -> None:
@@ -225,4 +244,10 @@ def write_inputs(folder: Path) -> None:
     write_templates(folder, texts | example_files())
 
 
-COMMANDS = {"demo": run_demo, "maxima": run_maxima, "price": run_price, "quote": run_quote}
+COMMANDS = {
+    "demo": run_demo,
+    "maxima": run_maxima,
+    "price": run_price,
+    "quote": run_quote,
+    "settle": run_settle,
+}

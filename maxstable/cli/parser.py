@@ -35,6 +35,10 @@ _EXAMPLES = {
   Price the saved book for another year, with no new fit:
     maxstable price terms.csv --model book.json --at 2028
 """,
+    "settle": """\
+  Settle the example's sheet for 2025, and write a statement to send:
+    maxstable settle terms.csv --daily daily --year 2025 --report statement.html
+""",
 }
 
 
@@ -55,6 +59,11 @@ def build_parser() -> argparse.ArgumentParser:
             _add_price_arguments,
         ),
         ("quote", "quote candidates against a saved book, also by strike", _add_quote_arguments),
+        (
+            "settle",
+            "work out what each contract owes, from the days observed",
+            _add_settle_arguments,
+        ),
     ]:
         description = f"{summary.capitalize()}."
         if name in _EXAMPLES:
@@ -303,6 +312,23 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="YEARS",
         help="forecast each of the last years from those before it (25 if no number is given)",
     )
+    _add_daily_options(_add_file_options(parser))
+
+
+def _add_settle_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CONTRACTS --daily FOLDER --year YEAR [options]"
+    add = parser.add_argument
+    add("contracts", metavar="CONTRACTS", help="the sheet; its column 'backup' may name stations")
+    add("--daily", nargs="+", metavar="FOLDER", required=True, help="files or folders of records")
+    add("--year", type=int, required=True, help="the year that was priced, in which seasons end")
+    add("--sites", metavar="FILE", help="coordinates, to read a grid at those places")
+    add("--units", help="of the strikes, such as F or F,in; the files are converted to it")
+
+    add = parser.add_argument_group("write the results").add_argument
+    add("--out", metavar="FILE", help="the amounts as CSV, or a workbook (.xlsx) with every day")
+    add("--report", metavar="FILE", help="the statement, as an HTML page to send")
+    add("--title", help="of the page and the workbook")
+    add("--currency", help="to show beside money, such as EUR")
     _add_daily_options(_add_file_options(parser))
 
 

@@ -11,16 +11,23 @@ from maxstable.contracts.settlement import index_of, landmarks, settle_years
 HUGE = 1e30
 
 
+def index_range(contract: Contract, low: Readings, high: Readings) -> tuple[Floats, Floats]:
+    """Return the least and greatest index: for a layer, of what its members pay together."""
+    if members := members_of(contract):
+        least, most = np.sum([payout_range(member, low, high) for member in members], axis=0)
+        return least, most
+    return index_of(contract, low), index_of(contract, high)
+
+
 def payout_range(contract: Contract, low: Readings, high: Readings) -> tuple[Floats, Floats]:
     """Return the least and most that is paid if each site's value is between its bounds.
 
     They are infinite where there is no limit, or where a user's payoff could do anything. A layer's
     members are bounded one by one, so its range may be wider than any weather could make it.
     """
-    if members := members_of(contract):
-        totals = np.sum([np.clip(payout_range(m, low, high), -HUGE, HUGE) for m in members], axis=0)
-        return _least_and_most(np.asarray(contract.payoff(totals)))
-    lowest, highest = (index_of(contract, end).clip(-HUGE, HUGE) for end in (low, high))
+    lowest, highest = np.clip(index_range(contract, low, high), -HUGE, HUGE)
+    if members_of(contract):
+        return _least_and_most(np.asarray(contract.payoff(np.array([lowest, highest]))))
     terms = leaves(contract)[0]
     if not is_piecewise_linear(contract):
         paid = settle_years(terms, {terms.site: np.where(lowest == highest, lowest, np.nan)})

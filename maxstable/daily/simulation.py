@@ -62,12 +62,16 @@ class FittedElement:
         The date of the first of the history's scores.
     known : DataFrame
         The days on record, with a row for every date, at the climate's stations.
+    factor, offset : float
+        The days after the last known one are multiplied by the first, and moved by the second.
     """
 
     climate: DailyClimate
     history: ScoreHistory
     first_day: str
     known: pd.DataFrame
+    factor: float = 1.0
+    offset: float = 0.0
 
     def scores(
         self,
@@ -247,6 +251,10 @@ class DrawPlan:
         location, scale = (
             part[:, sites] for part in climate.location_and_scale(dates, self.overrides)
         )
+        element = self.element
+        is_to_come = ~np.asarray(dates <= element.known.index.max())[:, None]
+        factor = np.where(is_to_come, element.factor, 1)
+        location, scale = factor * location + is_to_come * element.offset, factor * scale
         low, high = ((np.float32(end) - origin) * per_unit for end in climate.bounds)
         in_steps = ((location - origin) * per_unit, scale * per_unit, low, high)
         location, scale, low, high = (np.ascontiguousarray(part, np.float32) for part in in_steps)

@@ -22,7 +22,7 @@ from maxstable.daily.climate import Overrides
 from maxstable.daily.simulation import DrawPlan, FittedElement, draw_weights
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
-from maxstable.indices.elements import sources_of
+from maxstable.indices.elements import quantity_of, sources_of
 from maxstable.indices.seasons import checked_days, season_dates, split_seasons
 from maxstable.margins.design import at_period
 from maxstable.margins.forecast.fitted import FULL_RECORD, ForecastDesign
@@ -92,8 +92,11 @@ class DailyWeather(FittedWeather):
 
     @cached_property
     def ahead(self) -> Self:
-        """The same weather with no day known: every season is one that has not begun."""
-        elements = {e: attrs.evolve(own, known=own.known[:0]) for e, own in self.elements.items()}
+        """The same weather with no day known and no shift: seasons that history can test."""
+        elements = {
+            element: attrs.evolve(own, known=own.known[:0], factor=1.0, offset=0.0)
+            for element, own in self.elements.items()
+        }
         return attrs.evolve(self, elements=elements)
 
     @property
@@ -122,6 +125,39 @@ class DailyWeather(FittedWeather):
         """Return the same weather with no day known after this one."""
         cut = {e: attrs.evolve(own, known=own.known.loc[:day]) for e, own in self.elements.items()}
         return attrs.evolve(self, elements=cut)
+
+    def shifted(self, shifts: Mapping[str, float | str]) -> Self:
+        """Move each element's days to come by an amount, or by a share such as ``"-10%"``."""
+        elements = dict(self.elements)
+        for element, shift in shifts.items():
+            text = str(shift).strip()
+            try:
+                amount = float(text.removesuffix("%"))
+            except ValueError:
+                amount = np.nan
+            is_share = text.endswith("%")
+            if not np.isfinite(amount) or (is_share and amount <= -100):
+                raise InputError(
+                    f"The shift of {element} must be a number such as 0.5, or a percentage above "
+                    f"-100% such as -10%; got {text!r}."
+                )
+            for source in sources_of(element, elements):
+                own = self._element(source)
+                if own.climate.is_amount and not is_share:
+                    raise InputError(
+                        f"Shift {element} by a percentage such as -10%, which keeps dry days dry."
+                    )
+                if is_share and quantity_of(source) == "temperature":
+                    raise InputError(
+                        f"Shift {element} by a number of degrees, not by a percentage."
+                    )
+                if elements[source] is not own:
+                    raise InputError(
+                        f"{argument('shift')} moves {source} twice, since TMEAN moves TMAX and TMIN."
+                    )
+                change = {"factor": 1 + amount / 100} if is_share else {"offset": amount}
+                elements[source] = attrs.evolve(own, **cast(Any, change))
+        return attrs.evolve(self, elements=elements)
 
     def check_usable_without_fit(self) -> None:
         if not self.is_ready:

@@ -108,7 +108,7 @@ def fit_sheet(
         sites = files.sites()
     else:  # A grid, or a file of many stations, is read at those places only.
         files = attrs.evolve(files, layout=files.layout | {"sites": sites})
-    sheet, sites = _read_sheet(path, files, sites, year, one_year=choices.method == "index")
+    sheet, sites = sheet_on_files(path, files, sites, year, one_year=choices.method == "index")
     if choices.min_coverage is not None:
         indices = {
             name: changed(index, min_coverage=choices.min_coverage)
@@ -324,7 +324,7 @@ def _covers_by_peril(contracts: Sequence[Contract]) -> dict[str, list[Contract]]
     return groups
 
 
-def _read_sheet(
+def sheet_on_files(
     path: FilePath,
     files: DailyFiles,
     sites: pd.DataFrame | None,

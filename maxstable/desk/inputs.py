@@ -66,6 +66,11 @@ class DailyFiles:
         """Return the observations that an index reads, by element."""
         return {element: self.element(element) for element in index.elements}
 
+    @property
+    def stations(self) -> set[Hashable]:
+        """The stations of all the elements that have been read."""
+        return {station for days in self._read.values() for station in days.columns}
+
     def sites(self) -> pd.DataFrame | None:
         """Return the coordinates that the files hold, if any."""
         common = {name: self.layout.get(name) for name in ("decimal", "encoding", "site_column")}

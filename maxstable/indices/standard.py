@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from maxstable._core.estimator import derived, fields_of, hashable
 from maxstable._core.findings import warn
 from maxstable._core.messages import argument, check_choice, check_count, option
-from maxstable._core.typing import Floats
+from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.elements import fault_of_base, quantity_of
@@ -53,8 +53,6 @@ def _checked_window(window: int | str) -> Window:
 class _BuiltInIndex(WeatherIndex):
     """An index that a table can describe by its kind and terms alone."""
 
-    is_monotone = True
-
     @property
     def _identity(self) -> dict[str, Any]:
         return self.terms if type(self) in INDICES.values() else super()._identity
@@ -67,6 +65,8 @@ class _ExtremeIndex(_BuiltInIndex):
     min_coverage: float = attrs.field(default=0.8, kw_only=True, eq=False)
     window: Window = attrs.field(default=1, kw_only=True, converter=_checked_window)
     aggregate: str | None = attrs.field(default=None, kw_only=True)
+
+    is_monotone = True
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -231,6 +231,7 @@ class MeanIndex(_BuiltInIndex):
     """
 
     wording, unit, margin_type = "mean of {element}", "{unit}", "continuous"
+    is_monotone = True
 
     def compute(self, days: Floats) -> Floats:
         with np.errstate(invalid="ignore"):
@@ -281,10 +282,6 @@ class _ThresholdIndex(_BuiltInIndex):
             selected = np.where(condition.is_met(other), selected, idle)
             selected[is_missing] = np.nan
         return selected
-
-    def counted_days(self, days: Floats) -> Mask:
-        threshold = self._threshold(len(days))
-        return threshold.is_reached(days) if threshold else np.nan_to_num(days) != 0
 
     @property
     def _levels(self) -> Levels | None:
@@ -366,11 +363,15 @@ class CountIndex(_ThresholdIndex):
     """
 
     noun, unit, margin_type = "a count", "days", "count"
+    is_monotone = True
     combine = derived(lambda self: np.add if self._is_plain else None)
     day_threshold = derived(lambda self: self._threshold() if self._is_plain else None)
 
     def compute(self, days: Floats) -> ArrayLike:
         return self._threshold(len(days)).is_reached(days).sum(axis=0)
+
+    def counted_days(self, days: Floats) -> Mask:
+        return self._threshold(len(days)).is_reached(days)
 
     @derived
     def wording(self) -> str:
@@ -411,6 +412,7 @@ class SpellIndex(_ThresholdIndex):
     """
 
     noun, title, unit, margin_type = "a spell", "Longest run", "days", "count"
+    is_monotone = True
     combine = derived(lambda self: np.fmax if self._is_plain else None)
     day_threshold = derived(lambda self: self._threshold() if self._is_plain else None)
 
@@ -474,7 +476,6 @@ class EventIndex(_ThresholdIndex):
     min_days: int = attrs.field(default=1, kw_only=True)
 
     noun, title, unit, margin_type = "a count of events", "Events", "events", "count"
-    is_monotone = False  # One more day can join two events.
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -540,12 +541,17 @@ class TotalIndex(_ThresholdIndex):
     """
 
     noun, unit, needs_threshold = "a total", "{summed_unit}", False
+    is_monotone = True
     combine = derived(lambda self: np.add if self._is_plain else None)
     day_threshold = derived(lambda self: self._threshold() if self._is_plain else None)
 
     def compute(self, days: Floats) -> Floats:
         threshold = self._threshold(len(days))
         return _sum(threshold.excess(days) if threshold else days)
+
+    def counted_days(self, days: Floats) -> Mask:
+        threshold = self._threshold(len(days))
+        return np.nan_to_num(threshold.excess(days) if threshold else days) != 0
 
     @derived
     def margin_type(self) -> str:

@@ -267,8 +267,13 @@ def _provenance(
         "Risk load": portfolio.risk_load,
     }
     lines = [(name, value) for name, value in settings.items() if value is not None]
-    lines += [*options.items(), *((path.name, _checksum(path)) for path in inputs)]
+    lines += [*options.items(), *checksums(inputs)]
     return [(str(name), str(value)) for name, value in lines]
+
+
+def checksums(paths: Iterable[Path]) -> list[tuple[str, str]]:
+    """Return the base name and the checksum of each file."""
+    return [(path.name, _checksum(path)) for path in paths]
 
 
 def _checksum(path: Path) -> str:

@@ -467,8 +467,8 @@ _PARTS_OF_MARGINS = {
 }
 
 
-def _render(report: ReportData) -> str:
-    """Fill the template, escaping every value."""
+def render(template: str, filters: Mapping[str, Any], **values: object) -> str:
+    """Fill a template, escaping every value."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
     environment = Environment(
@@ -479,19 +479,19 @@ def _render(report: ReportData) -> str:
         lstrip_blocks=True,
     )
     environment.filters.update(
-        number=partial(_format_number, report),
-        count_of=count_of,
-        period=period_name,
-        sentence=sentence,
-        spelled_out=spelled_out,
+        filters, count_of=count_of, period=period_name, sentence=sentence, spelled_out=spelled_out
     )
     environment.tests["present"] = lambda cell: pd.notna(cell) and cell != ""
+    return environment.get_template(template).render(values)
+
+
+def _render(report: ReportData) -> str:
     makers = _PARTS | (_PARTS_OF_MARGINS if report.perils else {"seasons": _seasons_section})
     with collect_findings():  # Drawing would repeat findings that the report already has.
         parts = {name: make(report) for name, make in counted(makers.items(), "Drawing the report")}
-        return environment.get_template("report.html").render(
-            report=report, significance_level=SIGNIFICANCE_LEVEL, **parts
-        )
+        filters = {"number": partial(_format_number, report)}
+        parts |= {"report": report, "significance_level": SIGNIFICANCE_LEVEL}
+        return render("report.html", filters, **parts)
 
 
 def _format_number(report: ReportData, value: float, style: str = "money") -> str:

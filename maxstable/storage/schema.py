@@ -228,7 +228,14 @@ _DAILY_RECORDS: Records = {
     ),
     "element_fit": (
         FittedElement,
-        {"climate": DailyClimate, "history": ScoreHistory, "first_day": str, "known": pd.DataFrame},
+        {
+            "climate": DailyClimate,
+            "history": ScoreHistory,
+            "first_day": str,
+            "known": pd.DataFrame,
+            "factor": float,
+            "offset": float,
+        },
     ),
     "daily_fit": (
         DailyWeather,
