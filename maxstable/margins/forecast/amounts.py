@@ -10,8 +10,8 @@ Hoff, "Extending the rank likelihood for semiparametric copula estimation" (2007
 """
 
 from bisect import bisect_left
-from functools import cache
-from typing import ClassVar, Self
+from functools import cache, cached_property
+from typing import ClassVar, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -181,11 +181,19 @@ class FittedTotal(FittedForecast):
         tied = (low < high) & (values >= 0) & (values <= self.root.bound)
         if not tied.any():
             return distribution.frechet(values)
-        places = Places.of(self._site_table, readings.sites)
-        ties = _TieBreaker.start(low, high, neighbour_matrix(places))
-        drawn = ties.draw(low, high, _SWEEPS, _GROUPS)
+        key = tuple(readings.sites), low.tobytes(), high.tobytes()
+        if (drawn := self._last_draw.get(key)) is None:
+            neighbours = neighbour_matrix(Places.of(self._site_table, readings.sites))
+            drawn = _TieBreaker.start(low, high, neighbours, _GROUPS).draw(low, high, _SWEEPS)
+            self._last_draw.clear()
+            self._last_draw[key] = drawn
         with np.errstate(divide="ignore"):
             return np.where(tied, 1 / np.abs(np.log(drawn)), distribution.frechet(values))
+
+    @cached_property
+    def _last_draw(self) -> dict[object, Floats]:
+        """The ties last broken, by their limits: a fit and its report transform the same table."""
+        return {}
 
     def rarity(self, readings: Blocks, distribution: Distribution) -> Floats:
         """Return the rates with ties broken, or detrending would raise every 0 alike."""
@@ -316,6 +324,34 @@ def _describe_ends(values: Floats, root: Root) -> str:
     return " or ".join(f"{end:g}" for end in (0, root.bound) if (values == end).any()) or "0"
 
 
+class _Group(NamedTuple):
+    """Some sites, and how to form their J regressors: means over all other sites and neighbours.
+
+    Attributes
+    ----------
+    weights : sparse array of shape ((J - 1) * sites, K)
+        The weights of the neighbours in each regressor after the first.
+    factors : ndarray of shape (J, sites, T)
+        One over the weight of the sites with an observation; 0 where the site itself has none.
+    """
+
+    sites: Indices
+    weights: sparse.csr_array
+    factors: Floats
+
+    @classmethod
+    def of(cls, sites: Indices, weights: sparse.csr_array, present: Floats) -> Self:
+        """Group these sites, given the weights and the presence, (K, T), of all sites."""
+        rows = np.arange(0, weights.shape[0], len(present))[:, None] + sites
+        sums = cls(sites, weights[rows.ravel()], np.ones(()))
+        return sums._replace(factors=present[sites] / np.maximum(sums.regressors(present), 1e-100))
+
+    def regressors(self, scores: Floats) -> Floats:
+        """Return the regressors, (J, sites, T), of scores that are (K, T)."""
+        sums = np.concatenate([scores.sum(axis=0) - scores[self.sites], self.weights @ scores])
+        return self.factors * sums.reshape(-1, len(self.sites), scores.shape[1])
+
+
 @attrs.frozen(eq=False)
 class _TieBreaker:
     """A seeded Gibbs sampler of the normal scores of observations known only to an interval.
@@ -326,70 +362,59 @@ class _TieBreaker:
 
     Attributes
     ----------
-    scores, present : ndarray of shape (T, K)
-        Both are 0 where an observation is missing.
-    weights : list of sparse arrays
-        Each gives a regressor: a mean over the neighbours.
-    order : ndarray
-        The order in which sites take their random numbers.
+    scores : ndarray of shape (K, T)
+        0 where an observation is missing.
+    count : ndarray of shape (K,)
+        Each site's number of observations.
+    groups : list of _Group
+        A group's sites are drawn at once: quicker, but it weakens their dependence a little.
     """
 
     scores: Floats
-    present: Floats
-    weights: list[sparse.csr_array]
-    order: Indices
+    count: Floats
+    network: _Group
+    groups: list[_Group]
     rng: np.random.Generator
 
     @classmethod
-    def start(cls, low: Floats, high: Floats, neighbours: sparse.csr_array) -> Self:
-        """Start at the middle of each interval of probability, which is NaN if missing."""
+    def start(cls, low: Floats, high: Floats, neighbours: sparse.csr_array, n_groups: int) -> Self:
+        """Start at the middle of each interval of probability, (T, K), which is NaN if missing."""
         scores = np.nan_to_num(_normal_score((low + high) / 2))
+        present = np.isfinite(low + high).T.astype(float, order="C")
         # Sorted by the data, so that the order of the columns does not change the draws.
         order = np.lexsort(scores.astype(np.float32))
-        weights = [neighbours, neighbours.power(4)] if neighbours.nnz else []
-        return cls(
-            scores, np.isfinite(low + high).astype(float), weights, order, np.random.default_rng(0)
-        )
+        both = sparse.csr_array(sparse.vstack([neighbours, neighbours.power(4)]))
+        weights = both if neighbours.nnz else both[:0]
+        network = _Group.of(np.arange(len(order)), weights, present)
+        n_groups = min(n_groups, len(order))
+        groups = [_Group.of(order[k::n_groups], weights, present) for k in range(n_groups)]
+        return cls(scores.T.copy(), present.sum(axis=1), network, groups, np.random.default_rng(0))
 
-    def draw(self, low: Floats, high: Floats, sweeps: int, n_groups: int) -> Floats:
-        """Advance the chain, and return each observation's probability, between `low` and `high`.
-
-        A group of sites is drawn at once: quicker, but it weakens their dependence a little.
-        """
-        lower, upper = (np.nan_to_num(_normal_score(edge)) for edge in (low, high))
-        groups = [self.order[k::n_groups] for k in range(min(n_groups, len(self.order)))]
-        weights = [[matrix[group] for matrix in self.weights] for group in groups]
+    def draw(self, low: Floats, high: Floats, sweeps: int) -> Floats:
+        """Advance the chain, and return each observation's probability, within its interval."""
+        limits = np.nan_to_num(_normal_score(np.array([low.T, high.T])))
         for _ in counted(range(sweeps), "Breaking ties"):
-            slopes, deviation = self._regressions()
-            for group, rows in zip(groups, weights, strict=True):
-                mean = np.einsum("jtk,kj->tk", self._regressors(group, rows), slopes[group])
-                least, most = (
-                    (edge[:, group] - mean) / deviation[group] for edge in (lower, upper)
-                )
-                standard = _truncated_normal(least, most, self.rng.random(mean.shape))
-                self.scores[:, group] = mean + deviation[group] * standard
-        return np.clip(ndtr(self.scores), low, high)
-
-    def _regressors(self, sites: Indices, weights: list[sparse.csr_array]) -> Floats:
-        """Return the mean scores of all other sites and of the neighbours, as (J, T, sites)."""
-        both = self.scores, self.present
-        sums = [[cells.sum(axis=1, keepdims=True) - cells[:, sites] for cells in both]]
-        sums += [[(matrix @ cells.T).T for cells in both] for matrix in weights]
-        means = np.array([total / np.maximum(weight, 1e-100) for total, weight in sums])
-        return means * self.present[:, sites]
+            slopes, deviations = self._regressions()
+            for group in self.groups:
+                sites, deviation = group.sites, deviations[group.sites, None]
+                mean = np.einsum("jkt,kj->kt", group.regressors(self.scores), slopes[sites])
+                least, most = (limits[:, sites] - mean) / deviation
+                standard = _truncated_normal(least, most, self.rng.random(mean.shape[::-1]).T)
+                self.scores[sites] = mean + deviation * standard
+        return np.clip(ndtr(self.scores.T), low, high)
 
     def _regressions(self) -> tuple[Floats, Floats]:
         """Return each site's slopes, and the residual deviation that gives a variance of 1."""
-        regressors = self._regressors(np.arange(len(self.order)), self.weights)
-        gram = np.einsum("itk,jtk->kij", regressors, regressors)
-        cross = np.einsum("jtk,tk->kj", regressors, self.scores)
-        pooled = _POOLED_YEARS / max(self.present.sum(), 1)
+        regressors = self.network.regressors(self.scores)
+        gram = np.einsum("ikt,jkt->kij", regressors, regressors)
+        cross = np.einsum("jkt,kt->kj", regressors, self.scores)
+        pooled = _POOLED_YEARS / max(self.count.sum(), 1)
         gram, cross = gram + pooled * gram.sum(axis=0), cross + pooled * cross.sum(axis=0)
         ridge = 0.1 * np.eye(gram.shape[1])
         slopes = np.linalg.solve(gram + ridge, cross[..., None])[..., 0]
-        explained = (slopes * cross).sum(axis=1) / (self.present.sum(axis=0) + _POOLED_YEARS)
-        squares = (self.scores**2).sum(axis=0)
-        total = (squares + pooled * squares.sum()) / (self.present.sum(axis=0) + _POOLED_YEARS)
+        explained = (slopes * cross).sum(axis=1) / (self.count + _POOLED_YEARS)
+        squares = (self.scores**2).sum(axis=1)
+        total = (squares + pooled * squares.sum()) / (self.count + _POOLED_YEARS)
         share = explained / np.maximum(total, 1e-100)
         return slopes, np.sqrt(np.maximum(1 - share, _MIN_RESIDUAL_VARIANCE))
 
@@ -412,12 +437,10 @@ def _fit_censored(panel: Panel, lower: Floats, upper: Floats, start: Climate | N
         return Climate.fit(panel, start)
     mean, spread = _rough_normal(panel.values, lower, upper)
     low, high = ndtr((lower - mean) / spread), ndtr((upper - mean) / spread)
-    ties = _TieBreaker.start(low, high, panel.neighbours)
+    ties = _TieBreaker.start(low, high, panel.neighbours, _GROUPS_IN_FIT)
 
     def chances(low: Floats, high: Floats) -> Floats:
-        return _space_evenly(
-            ties.draw(low, high, _SWEEPS_IN_FIT, _GROUPS_IN_FIT), low, high, hidden
-        )
+        return _space_evenly(ties.draw(low, high, _SWEEPS_IN_FIT), low, high, hidden)
 
     def fit(drawn: Floats, start: Climate | None) -> Climate:
         values = np.where(hidden, drawn.clip(lower, upper), panel.values)
