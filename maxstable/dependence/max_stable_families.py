@@ -1,7 +1,7 @@
 """The bivariate distributions of the max-stable processes, and their derivatives."""
 
 import math
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any, Self
 
 import attrs
@@ -29,7 +29,7 @@ from maxstable.dependence.sampling import (
     SchlatherSampler,
 )
 from maxstable.dependence.sites import Lags
-from maxstable.dependence.special import UniformSpline
+from maxstable.dependence.special import UniformSpline, student_tail_table
 from maxstable.exceptions import InputError
 
 #: At this separation two sites are independent to 88 decimal places.
@@ -357,29 +357,6 @@ class Schlather(MaxStableFamily):
         return SchlatherSampler(at_lags(self.correlation, lags), 1.0, repr(self.correlation))
 
 
-@lru_cache(maxsize=16)
-def _student_tail_table(m: float) -> UniformSpline:
-    """Tabulate ``G`` on [0, 1], where ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
-
-    ``T_m`` is Student's distribution. With ``y = x / sqrt(m + x²)``, ``G`` is smooth up to
-    ``x = inf``, so the far tail keeps its relative accuracy. ``m G`` is
-    ``2F1(m, 1; m/2 + 1; (1 - y)/2)``, summed here as a series of positive terms because
-    `scipy.special.hyp2f1` loses every digit of it near ``m = 100``.
-    """
-    root = math.ceil(math.sqrt(round(m)))
-    k = np.arange(50 + 12 * root)
-    series = np.cumprod([1 / m, *((m + k) / (m + 2 + 2 * k))])
-    powers = _knot_powers(512 * root, len(series))
-    return UniformSpline(powers @ series, 0, 1)
-
-
-@lru_cache(maxsize=4)
-def _knot_powers(intervals: int, count: int) -> Floats:
-    """Return the powers of ``1 - y`` at the knots, with tiny ones zeroed: subnormals are slow."""
-    powers = np.vander(np.linspace(1, 0, intervals + 1), count, increasing=True)
-    return np.where(powers > 1e-100, powers, 0)
-
-
 class _StudentTails:
     """The two Student tails of ``V``, for ``high >= low`` and ``s = 1 - rho``.
 
@@ -404,7 +381,7 @@ class _StudentTails:
         self.p2 = np.exp(np.maximum(self.log_p2, -600))
         self.p1 = self.p2 * k
         self.p1 *= ratio
-        table = _student_tail_table(m)
+        table = student_tail_table(m)
         self.tail1, self.g2 = table(self.y1), table(np.abs(self.y2))
         self.tail1 *= self.p1
         self.tail2 = cdf_from_tail(self.p2 * self.g2, 1, -self.y2)

@@ -35,6 +35,7 @@ _MAX_BESSEL_NODES = 120
 
 #: The smallest probability that `isf` accepts. The Cauchy quantile there can still be squared.
 MIN_TAIL = 1e-130
+_MAX_LEVEL = 1e150
 
 
 class UniformSpline:
@@ -239,7 +240,11 @@ class StudentT(SphericalDistribution):
     mixture_reach = 1e-18
 
     def sf(self, x: Floats) -> Floats:
-        return stdtr(self.dof, -x)
+        # `scipy.special.stdtr` would take most of the time of a simulation.
+        ratio = np.minimum(np.abs(x), _MAX_LEVEL) ** 2 / self.dof
+        tail = np.exp(-self.dof / 2 * np.log1p(ratio) - betaln(0.5, self.dof / 2))
+        tail *= student_tail_table(self.dof)(np.sqrt(ratio / (1 + ratio)))
+        return np.where(x < 0, 1 - tail, tail)
 
     def isf(self, chance: Floats) -> Floats:
         return _from_wallace(_wallace_table(self.dof)(np.log1p(-ndtri(chance))), self.dof)
@@ -272,12 +277,8 @@ class StudentT(SphericalDistribution):
         return np.sqrt(self.dof / rng.chisquare(self.dof, n))
 
     def stretch(self, square: Floats, dimension: int) -> Floats:
-        # R² / (R² + dof) is beta distributed. Invert it on a grid, from both ends for precision.
-        half, tail = dimension / 2, expit(np.linspace(30, -30, 601))
-        grid = 2 * np.where(tail < 0.5, gammainccinv(half, tail), gammaincinv(half, tail[::-1]))
-        odds = betaincinv(half, self.dof / 2, tail[::-1]) / betaincinv(self.dof / 2, half, tail)
-        factor = CubicSpline(np.log(grid), np.log(self.dof * odds / grid) / 2)
-        return np.exp(factor(np.log(square.clip(grid[0], grid[-1]))))
+        factor, least, most = _stretch_table(self.dof, dimension)
+        return np.exp(factor(np.log(square.clip(least, most))))
 
     def mixture(self, neglected: float) -> tuple[Floats, Floats]:
         # The trapezoidal rule in t = log(chi² / dof), whose error at this step is about 1e-7.
@@ -287,6 +288,39 @@ class StudentT(SphericalDistribution):
         low, high = np.log(ends) - math.log(half)
         t = step * np.arange(math.floor(low / step), math.ceil(high / step) + 1)
         return np.exp(-t / 2), softmax(half * (t - np.exp(t)))
+
+
+@lru_cache(maxsize=16)
+def student_tail_table(m: float) -> UniformSpline:
+    """Tabulate ``G`` on [0, 1], where ``1 - T_m(x) = G(y) (1 - y²)^(m/2) / B(1/2, m/2)``.
+
+    ``T_m`` is Student's distribution. With ``y = x / sqrt(m + x²)``, ``G`` is smooth up to
+    ``x = inf``, so the far tail keeps its relative accuracy. ``m G`` is
+    ``2F1(m, 1; m/2 + 1; (1 - y)/2)``, summed here as a series of positive terms because
+    `scipy.special.hyp2f1` loses every digit of it near ``m = 100``.
+    """
+    root = math.ceil(math.sqrt(round(m)))
+    k = np.arange(50 + 12 * root)
+    series = np.cumprod([1 / m, *((m + k) / (m + 2 + 2 * k))])
+    powers = _knot_powers(512 * root, len(series))
+    return UniformSpline(powers @ series, 0, 1)
+
+
+@lru_cache(maxsize=4)
+def _knot_powers(intervals: int, count: int) -> Floats:
+    """Return the powers of ``1 - y`` at the knots, with tiny ones zeroed: subnormals are slow."""
+    powers = np.vander(np.linspace(1, 0, intervals + 1), count, increasing=True)
+    return np.where(powers > 1e-100, powers, 0)
+
+
+@lru_cache(maxsize=16)
+def _stretch_table(dof: float, dimension: int) -> tuple[CubicSpline, float, float]:
+    """Tabulate the log of `StudentT.stretch` in the log of the square; return its range too."""
+    # R² / (R² + dof) is beta distributed. Invert it on a grid, from both ends for precision.
+    half, tail = dimension / 2, expit(np.linspace(30, -30, 601))
+    grid = 2 * np.where(tail < 0.5, gammainccinv(half, tail), gammaincinv(half, tail[::-1]))
+    odds = betaincinv(half, dof / 2, tail[::-1]) / betaincinv(dof / 2, half, tail)
+    return CubicSpline(np.log(grid), np.log(dof * odds / grid) / 2), grid[0], grid[-1]
 
 
 def _from_wallace(y: Floats, dof: float) -> Floats:
