@@ -1,5 +1,7 @@
 """The command line's entry point."""
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -9,6 +11,8 @@ from maxstable.cli.parser import build_parser
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     options = build_parser().parse_args(argv)
+    if argv is None:  # The process is the command's own, and not that of a calling program.
+        _collect_garbage_seldom()
     try:
         # Only now, so that --help and a mistyped flag do not wait for scikit-learn.
         from maxstable.cli.commands import COMMANDS
@@ -26,6 +30,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         print(f"maxstable: error: {_message(error)}", file=sys.stderr)
         return 1
     return 0
+
+
+def _collect_garbage_seldom() -> None:
+    """Save the time that Python spends searching the libraries' objects, at import and at exit."""
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
 
 
 def _message(error: Exception) -> str:
