@@ -17,6 +17,7 @@ NAMES = (
     "backtest",
     "in_season",
     "jobs",
+    "waits",
     "copulas",
     "daily",
     "degree_days",
