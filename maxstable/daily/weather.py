@@ -164,6 +164,7 @@ class DailyWeather(FittedWeather):
         announce(dict.fromkeys(f for f in findings if f.code in faulty))
         names = pd.Index([f"{index} at {station}" for index, station in cast(Any, sites)])
         last = history.notna().mul(history.index, axis=0).where(history.notna()).max()
+        last += np.array([years_ahead_of(site) for site in sites])
         warn_if_data_old(names[last.notna()], last.dropna().to_numpy(), self.period(at)[0])
         simulated = self.ahead.joint(at, sites).draw(BATCH_SIZE, np.random.default_rng(0))
         faults = {

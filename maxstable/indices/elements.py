@@ -50,7 +50,8 @@ def table_of(daily: Mapping[str, Any], element: str) -> Any:
     if (shared := highs.columns.intersection(lows.columns, sort=False)).empty:
         raise InputError(f"No site has both {' and '.join(sources)}, which {element} needs.")
     # Rounded only to remove floating-point error.
-    mean = in_form_of(daily[sources[0]], ((highs[shared] + lows[shared]) / 2).round(DECIMALS))
+    total = highs.reindex(columns=shared) + lows.reindex(columns=shared)
+    mean = in_form_of(daily[sources[0]], (total / 2).round(DECIMALS))
     mean.attrs = highs.attrs | {"element": element} | ({"units": stated.pop()} if stated else {})
     return mean
 
