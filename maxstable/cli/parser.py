@@ -47,7 +47,8 @@ def build_parser() -> argparse.ArgumentParser:
 def daily_options(options: argparse.Namespace) -> dict[str, Any]:
     """Return the keywords of `read_daily` that the flags set."""
     names = "source_units columns date_format date_column site_column value_column time_zone"
-    return {name: getattr(options, name) for name in (*names.split(), "day_start", "day_coverage")}
+    names += " day_start day_coverage na_values blank_is_zero"
+    return {name: getattr(options, name) for name in names.split()}
 
 
 def file_options(options: argparse.Namespace) -> dict[str, Any]:
@@ -67,6 +68,8 @@ def _add_file_options(parser: argparse.ArgumentParser) -> Any:
 def _add_daily_options(add: Any) -> None:
     """Add the flags that say how to read daily files, with a group's ``add_argument``."""
     add("--source-units", metavar="UNITS", help="the unit of the daily files")
+    add("--na-values", nargs="+", metavar="CODE", help="further codes for a missing value")
+    add("--blank-is-zero", action="store_true", default=None, help="an empty cell of rain is 0")
     add("--columns", nargs="+", metavar="TITLE", help="for files with no header: date - tmax")
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or excel")
     for holds in ("date", "site", "value"):

@@ -20,6 +20,7 @@ from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
 from maxstable.io.daily_tables import (
     month_layout,
+    read_daily_parquet,
     read_daily_table,
     read_month_lines,
     read_open_meteo,
@@ -36,17 +37,18 @@ from maxstable.io.files import (
 )
 from maxstable.io.grids import is_netcdf, is_xarray, open_netcdf, read_grid
 from maxstable.io.hourly import DayDefinition, aggregate_to_days
+from maxstable.io.missing import MissingValues, drop_implausible, warn_of_no_dry_days
 from maxstable.io.names import Element, find_element, fold_name, match_sites, unify_spellings
 from maxstable.io.places import Selection, axes_among, is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.records import (
+    FLAG_WARNINGS,
     DailyRecord,
     DailyRequest,
     MultiDayTotal,
     Unit,
     check_file,
     common_unit,
-    drop_implausible,
     find_unit,
     in_unit,
     pack_totals,
@@ -80,6 +82,8 @@ def read_daily(
     day_start: float = 0,
     day_coverage: float | None = None,
     source_units: str | None = None,
+    na_values: str | float | Iterable[str | float] | None = None,
+    blank_is_zero: bool = False,
     columns: Sequence[str] | None = None,
     date_column: str | None = None,
     site_column: str | None = None,
@@ -113,7 +117,8 @@ def read_daily(
         Read only these calendar years.
     time_zone : str, optional
         The time zone in which hourly data are grouped into days, such as ``"Europe/Madrid"`` or
-        ``"UTC-7"``. By default it is the clock of the files.
+        ``"UTC-7"``. By default it is the clock of the files. Daily rows that are stamped with a
+        time in UTC take their date in this zone.
     day_start : float
         For hourly data, the hour at which a day begins. With 9, a day starts at 09:00 on its date;
         with -15, it ends then.
@@ -123,6 +128,10 @@ def read_daily(
     source_units : str, optional
         The unit of the files, such as ``"F"``, or ``"0.1 C"`` for tenths. It applies to files
         that state no unit. If all state one, it overrides them, with a warning.
+    na_values : str, number or list of them, optional
+        Further codes for a missing value, as the files write them, such as ``["ausente", 8888]``.
+    blank_is_zero : bool
+        Whether an empty cell of precipitation is a dry day. It has no effect on other elements.
     columns : list of str, optional
         Column titles for files that have no header, such as ``["date", "-", "tmax"]``.
     date_column, site_column : str, optional
@@ -165,13 +174,18 @@ def read_daily(
         value_column=value_column,
         date_format=date_format,
         decimal=decimal,
+        missing=MissingValues.of(na_values, blank_is_zero, wanted.method == "sum"),
     )
     with _suggest_selection_if_too_large():
         records = _unify_site_names(_read_paths(paths, request, encoding, sheet), request.selection)
         records = with_source_unit(records, request.source_unit)
         records = [drop_implausible(record, wanted.quantity) for record in records]
-        records = aggregate_to_days(records, wanted.method, day, request.selection)
+        records = aggregate_to_days(records, day, request)
         _report_absent(records, request.selection, wanted.code)
+        if wanted.method == "sum":
+            warn_of_no_dry_days(
+                [r for r in records if r.spans is None or 1 in r.spans], request.missing
+            )
         return _merge_records(records, wanted, unit)
 
 
@@ -321,7 +335,7 @@ class _SizeTracker:
         for record in (record for record in records if len(record.days)):
             self.sites.add(record.site)
             self.readings += len(record.days)
-            ends = [*self.span, record.days.min(), record.days.max()]
+            ends = [*self.span, *record.span]
             self.span = [min(ends), max(ends)]
         check_size("The daily table", self.readings, "cells")
         # The final size can be projected only if the files so far average at most one site each.
@@ -349,6 +363,8 @@ def _read_daily_file(source: InputFile, request: DailyRequest) -> list[DailyReco
     if is_netcdf(source):
         with open_netcdf(source) as grid:
             return read_grid(grid, source.name, request)
+    if source.parquet and (records := read_daily_parquet(source, request)) is not None:
+        return records
     if layout := month_layout(source):
         return read_month_lines(source, layout, request)
     if is_open_meteo(source):
@@ -383,7 +399,7 @@ def _merge_records(
     """Return a table of every day from first to last. Where files overlap, the first file wins."""
     filled = [record for record in records if len(record.days)]
     unit = unit or common_unit(filled)
-    first, last = min(r.days.min() for r in filled), max(r.days.max() for r in filled)
+    first, *_, last = sorted(end for record in filled for end in record.span)
     sites = {site: row for row, site in enumerate(dict.fromkeys(r.site for r in filled))}
     dates = pd.date_range(first, last, name="date")
     check_size("The daily table", len(sites), "sites")
@@ -414,7 +430,10 @@ def _merge_records(
 def _fill_series(
     record: DailyRecord, series: NDArray[Any], first: np.datetime64, unit: Unit | None
 ) -> None:
-    positions, values = (record.days - first).view(np.int64), in_unit(record, unit)
+    positions, values = record.days.view(np.int64) - first.astype(int), in_unit(record, unit)
+    if np.isnan(series).all():
+        series[positions] = values
+        return
     earlier = series[positions]
     taken = ~np.isnan(earlier)
     series[positions] = np.where(taken, earlier, values)
@@ -456,21 +475,17 @@ def _multi_day_totals(
 
 def _report_flags(records: Sequence[DailyRecord]) -> int:
     """Warn of flagged observations, and return the number that were dropped."""
-    failed, presumed = Counter[str](), Counter[str]()
+    failed, flagged = Counter[str](), {kind: Counter[str]() for kind in FLAG_WARNINGS}
     for record in records:
         failed[record.site] += record.failed
-        presumed[record.site] += record.presumed
+        for kind, count in record.flagged.items():
+            flagged[kind][record.site] += count
     if failed := +failed:
         message = f"Readings that failed quality control were dropped: {_site_counts(failed)}."
         warn("data.failed-quality-control", message, count=failed.total())
-    if presumed := +presumed:
-        warn(
-            "data.presumed-zeros",
-            f"Some zeros were not observed but presumed by the publisher (flag P), and were kept: "
-            f"{_site_counts(presumed)}. They make a site look drier and more complete than it is.",
-            presumed,
-            count=presumed.total(),
-        )
+    for kind, (code, message) in FLAG_WARNINGS.items():
+        if counts := +flagged[kind]:
+            warn(code, message.format(_site_counts(counts)), counts, count=counts.total())
     return failed.total()
 
 

@@ -18,6 +18,7 @@ from maxstable.io.dates import (
 )
 from maxstable.io.delimited import SEPARATORS, TableLayout, find_layout, first_lines, split_rows
 from maxstable.io.files import InputFile, OtherContentError
+from maxstable.io.missing import TRACE
 from maxstable.io.names import (
     ELEMENTS,
     TEMPERATURE,
@@ -29,7 +30,7 @@ from maxstable.io.names import (
 from maxstable.io.places import ROW_LABELS, coordinate_columns, find_site_column
 from maxstable.io.publishers import GHCN_LINE, GHCN_TITLES, UNKNOWN_PUBLISHER, Publisher
 from maxstable.io.records import MULTI_DAY_CODES, DailyRequest, is_unit, parse_unit
-from maxstable.io.table import Table, is_missing, looks_numeric
+from maxstable.io.table import Table, is_missing_reading, looks_numeric
 
 _YEAR_CELL = re.compile(r"(1[6-9]|2[0-2])\d\d")
 _DATE_CELL = re.compile(
@@ -42,6 +43,10 @@ _LEGEND_LINE = re.compile(r"[#\s]*(?:long_name,)?(\w[\w.]*)(?:\s*[:;,=\t]|\s\s)[
 _NON_SITE_KEYS = {"", *names.REMARKS, *names.DATE, *names.YEAR, *names.MONTH, *names.DAY}
 _GENERIC_FLAG_TITLES = (
     "flag flags qc quality qualityflag qflag kvalitet {}flag {}flags {}qc {}quality "
+    "{}qualityflag {}q q{}"
+)
+_STAMPED_AT_END = re.compile(
+    r"(?i)(hour|period|interval)[ _]?end|(?<![a-z])(preceding|previous|past|last)[ _]hour"
 )
 #: Patterns for the titles of columns that give the period an observation covers, by role.
 _PERIOD_TITLES = {
@@ -208,9 +213,6 @@ def _split_unit(title: str) -> tuple[str, str]:
     return title, ""
 
 
-_GENERIC_FLAG_TITLES += "{}qualityflag {}q q{}"
-
-
 @attrs.frozen
 class ObservationColumn:
     """A column of observations, with its unit and its flag columns.
@@ -225,6 +227,8 @@ class ObservationColumn:
         The column of each kind of flag in `Publisher.flags`, or of ``"unknown"`` flags.
     is_instant : bool
         Whether it holds plain temperatures, which give a daily extreme only with several a day.
+    closes_period : bool
+        Whether a value within a day is for the period that ends at its time.
     """
 
     column: int
@@ -232,6 +236,7 @@ class ObservationColumn:
     site: str | None = None
     flags: dict[str, int] = attrs.Factory(dict)
     is_instant: bool = False
+    closes_period: bool = False
 
 
 @attrs.frozen
@@ -292,6 +297,7 @@ def plan_columns(table: Table, publisher: Publisher, request: DailyRequest) -> C
         "site": site,
         "element": _element_column(table),
         "unit": table.find(("unit", "units")),
+        "zone": table.find(names.TIME_ZONE) if clock else None,
     }
     for role, pattern in _PERIOD_TITLES.items():
         found[role] = next(
@@ -386,7 +392,15 @@ class _ColumnFinder:
         unit = described.unit or (
             None if quantity in self.publisher.units else described.noted_unit
         )
-        return ObservationColumn(column, unit or "", site, dict(self._flags(column)), is_instant)
+        flags, closes_period = dict(self._flags(column)), self._closes_period(column)
+        return ObservationColumn(column, unit or "", site, flags, is_instant, closes_period)
+
+    def _closes_period(self, column: int) -> bool:
+        key, holds = self.table.keys[column], self.described[column].holds
+        if holds == TEMPERATURE or key in self.publisher.keys(TEMPERATURE):
+            return False
+        is_stated = any(map(_STAMPED_AT_END.search, self.table.header))
+        return is_stated or self.publisher.stamped_at_end or key in names.ECMWF_PERIODS
 
     def no_column_error(self, taken: set[int]) -> OtherContentError:
         """Return the error that says why no column fits, and which option would settle it."""
@@ -435,7 +449,7 @@ class _ColumnFinder:
         keys = self.table.keys
         # Among repeated titles, a reading's flag is the next one.
         order = [*range(column, len(keys)), *range(column)]
-        patterns = {kind: [key] for kind, (key, _) in self.publisher.flags.items()}
+        patterns = {kind: key.split() for kind, (key, _) in self.publisher.flags.items()}
         for kind, titles in (patterns or {"unknown": _GENERIC_FLAG_TITLES.split()}).items():
             wanted = {column_key(title.format(keys[column])) for title in titles}
             yield from [(kind, at) for at in order if keys[at] in wanted][:1]
@@ -446,6 +460,9 @@ class _ColumnFinder:
         return is_label and cells in (["0", "1"], ["1", "2"], ["0"], ["1"])
 
     def _is_numeric(self, column: int) -> bool:
-        filled = [cell for cell in self.table.cells[:, column] if not is_missing(cell)]
-        words = sum(not re.search(r"\d", cell) and cell != "T" for cell in filled)
-        return words <= max(len(filled) / 2, 1)
+        cells, missing = self.table.cells[:, column].tolist(), self.request.missing
+        texts = [cell for cell in set(cells) if not cell[-1:].isdigit()]
+        absent = [cell for cell in texts if is_missing_reading(cell) or missing.has(cell)]
+        words = [c for c in texts if not (c in absent or re.search(r"\d", c) or TRACE.fullmatch(c))]
+        filled = len(cells) - sum(map(cells.count, absent))
+        return sum(map(cells.count, words)) <= max(filled / 2, 1)

@@ -2,8 +2,8 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping
-from functools import cache, partial
-from itertools import takewhile
+from functools import cache, partial, reduce
+from itertools import pairwise, starmap, takewhile
 from typing import Any
 
 import attrs
@@ -24,19 +24,24 @@ from maxstable.io.daily_columns import (
     plan_columns,
 )
 from maxstable.io.dates import (
+    DatesAcross,
     calendar_days,
+    dated_header,
     dates_across,
     dates_from_parts,
     dates_in,
     first_date_column,
     is_note,
+    month_in,
 )
 from maxstable.io.delimited import TableLayout, TableSubset, first_lines, split_rows, split_table
 from maxstable.io.files import InputFile, OtherContentError, check_size
-from maxstable.io.hourly import MINUTES_A_DAY, is_subdaily, read_times
-from maxstable.io.names import ELEMENTS, column_key, element_of_title
+from maxstable.io.hourly import is_subdaily, read_times
+from maxstable.io.missing import TRACE, with_dry_days
+from maxstable.io.names import ELEMENTS, TEMPERATURE, bracketed, column_key, element_of_title
+from maxstable.io.parquet import split_parquet
 from maxstable.io.places import Selection, names_from_coordinates, split_open_meteo
-from maxstable.io.publishers import PUBLISHERS, TENTHS, Publisher, publisher_of
+from maxstable.io.publishers import PUBLISHERS, TENTHS, US_CUSTOMARY, Publisher, publisher_of
 from maxstable.io.records import (
     MULTI_DAY_CODES,
     DailyRecord,
@@ -46,14 +51,14 @@ from maxstable.io.records import (
     looks_like_tenths,
     with_multi_day_totals,
 )
-from maxstable.io.table import Table, is_missing, parse_number, raise_faults
+from maxstable.io.running_totals import MINUTES_A_DAY
+from maxstable.io.table import Table, is_missing, parse_number, raise_faults, without_codes
 from maxstable.io.writing import unescape_cell
 
-_TRACES = dict.fromkeys(
-    ("T", "Tr", "TR", "tr", "Trace", "TRACE", "trace", "Ip", "<0.1", "<0,1"), "0"
-)
-
 _SAMPLE_ROWS = 100
+_HOTTEST_IN_FAHRENHEIT = 135
+#: An element with its aggregation and period, as in ``max(air_temperature P1D)``.
+_AGGREGATED = re.compile(r"(\w+)\((\w+) P\w+\)")
 
 _NOAA_MISSING = -9999
 _INTEGER = re.compile(rb" *-?\d+")
@@ -78,24 +83,52 @@ def read_daily_table(
 
     sample = split(attrs.evolve(whole, max_rows=_SAMPLE_ROWS))
     publisher = publisher or publisher_of(sample)
-    if across := dates_across(sample):
-        table = _melt_dates(split(whole), *across, request.element.code)
-        plan = plan_columns(table, publisher, request)
-    else:
-        plan = _keep_selected_sites(plan_columns(sample, publisher, request), request, source.name)
-        if not plan.channels[request.element.code]:
-            return []
-        tests = _row_tests(plan, request)
-        is_user_selection = bool(tests and request.selection) or request.selection.sites is not None
-        table = split(
-            attrs.evolve(
-                whole, columns=plan.columns, tests=tests, is_user_selection=is_user_selection
-            )
+    if across := dates_across(sample, request.date_column):
+        table = _melt_dates(split(whole), across, request)
+        request = attrs.evolve(request, date_column=None)
+        return _records_from_table(
+            table, plan_columns(table, publisher, request), request, source.stem
         )
-        if not len(table.rows) and not request.selection:
-            raise _no_rows_error(sample, plan, request)
-        plan = plan.renumbered()
-    return _records_from_table(table, plan, request, source.stem)
+    plan = plan_columns(sample, publisher, request)
+    return _read_planned(source, sample, plan, request, whole, split)
+
+
+def read_daily_parquet(source: InputFile, request: DailyRequest) -> list[DailyRecord] | None:
+    """Return the records of a Parquet file, or None for a rare layout that is read as text."""
+    titles, split = split_parquet(source)
+    sample = split(TableSubset(max_rows=_SAMPLE_ROWS))
+    if request.columns is not None or not len(sample.rows) or dates_across(sample):
+        return None
+    is_dated = dated_header(request.date_column).fits(sample.keys)
+    is_indexed = titles[0] == "" and "-" in sample.cell(0, 0) and request.date_column is None
+    if not (is_dated or is_indexed) or any(title.startswith("('") for title in titles):
+        return None
+    plan = plan_columns(sample, publisher_of(sample), request)
+    if plan.places or plan.publisher.packed:
+        return None
+    return _read_planned(source, sample, plan, request, TableSubset(), split)
+
+
+def _read_planned(
+    source: InputFile,
+    sample: Table,
+    plan: ColumnPlan,
+    request: DailyRequest,
+    whole: TableSubset,
+    split: Callable[[TableSubset], Table],
+) -> list[DailyRecord]:
+    """Read only the rows and columns that the plan and the user's selection need."""
+    plan = _keep_selected_sites(plan, request, source.name)
+    if not plan.channels[request.element.code]:
+        return []
+    tests = _row_tests(plan, request)
+    is_user_selection = bool(tests and request.selection) or request.selection.sites is not None
+    table = split(
+        attrs.evolve(whole, columns=plan.columns, tests=tests, is_user_selection=is_user_selection)
+    )
+    if not len(table.rows) and not request.selection:
+        raise _no_rows_error(sample, plan, request)
+    return _records_from_table(table, plan.renumbered(), request, source.stem)
 
 
 def read_open_meteo(source: InputFile, request: DailyRequest) -> list[DailyRecord]:
@@ -114,8 +147,10 @@ def read_open_meteo(source: InputFile, request: DailyRequest) -> list[DailyRecor
 
 
 def _holds_element(code: str, cell: str) -> bool:
-    """Return whether a cell of the element column names the element `code`."""
-    return element_of_title(cell) == code if code in ELEMENTS else column_key(cell) == code.lower()
+    """Return whether a cell of the element column names `code`, an element or `TEMPERATURE`."""
+    if code in (*ELEMENTS, TEMPERATURE):
+        return element_of_title(_AGGREGATED.sub(r"\1 \2", cell)) == code
+    return column_key(cell) == code.lower()
 
 
 def _records_from_table(
@@ -123,12 +158,21 @@ def _records_from_table(
 ) -> list[DailyRecord]:
     """Return one or two records per site. `stem` is the site's name if the table gives none."""
 
+    def rows_of(code: str) -> Table:
+        if "element" not in plan.roles:
+            return table
+        return table.where(table.mapped(plan.roles["element"], partial(_holds_element, code), bool))
+
     def records_of(code: str) -> list[DailyRecord]:
-        own = table
-        if "element" in plan.roles:
-            own = own.where(own.mapped(plan.roles["element"], partial(_holds_element, code), bool))
-        is_there = len(own.rows) and code in plan.channels
-        return list(_RecordBuilder(own, plan, request, stem).records(code)) if is_there else []
+        own, channels = rows_of(code), plan.channels.get(code)
+        if channels and not len(own.rows) and request.element.quantity == "temperature":
+            own, is_instant = rows_of(TEMPERATURE), request.value_column is None
+            channels = [
+                attrs.evolve(c, is_instant=is_instant, closes_period=False) for c in channels
+            ]
+        if not (channels and len(own.rows)):
+            return []
+        return list(_RecordBuilder(own, plan, request, stem).records(code, channels))
 
     code = request.element.code
     return with_multi_day_totals(*map(records_of, (code, *MULTI_DAY_CODES.get(code, ()))))
@@ -143,29 +187,32 @@ class _RecordBuilder:
     request: DailyRequest
     stem: str
 
-    def records(self, code: str) -> Iterator[DailyRecord]:
+    def records(self, code: str, channels: list[ObservationColumn]) -> Iterator[DailyRecord]:
         """Yield the records of the element `code`. The table must hold only that element's rows."""
-        table, channels = self.table, self.plan.channels[code]
+        table = self.table
         masks = [self._flag_masks(channel) for channel in channels]
         values = self._values(channels)
         # A row such as 30 February does no harm as long as it is empty.
-        needed = ~np.isnan(values).all(axis=1) | np.isin(table.rows, [r for r, _ in table.faults])
+        needed = ~reduce(np.logical_and, map(np.isnan, values))
+        if table.faults:
+            needed |= np.isin(table.rows, [row for row, _ in table.faults])
         bad_values, table.faults[:] = list(table.faults), []
         days, minutes, offsets = self._times(needed)
         table.faults += bad_values  # Report a row's bad date before its bad values.
         groups = self._sites()
-        units = [self._unit(*each, code) for each in zip(channels, values.T, strict=True)]
+        units = [self._unit(*each, code) for each in zip(channels, values, strict=True)]
         table.check()
         periods = self._periods()
-        for channel, series, unit, flags in zip(channels, values.T, units, masks, strict=True):
+        for channel, series, unit, flags in zip(channels, values, units, masks, strict=True):
             whole = DailyRecord(table.name, None, days, series, unit, periods, minutes, offsets)
+            whole = attrs.evolve(whole, may_accumulate=table.keys[channel.column] == "tp")
             for site, rows in groups.items():
                 record = attrs.evolve(whole.where(rows), site=channel.site or site)
                 own = {kind: mask[rows] for kind, mask in flags.items()}
                 yield from self._split_by_time_step(self._apply_flags(record, own), channel)
 
     def _flag_masks(self, channel: ObservationColumn) -> dict[str, Mask]:
-        """Return, for each kind of flag, which observations have it."""
+        """Return, for each kind of flag, which observations have it, and which are blank."""
         table, masks = self.table, {}
         for kind, column in channel.flags.items():
             if kind == "unknown":
@@ -173,13 +220,19 @@ class _RecordBuilder:
                 continue
             pattern = re.compile(self.plan.publisher.flags[kind][1])
             masks[kind] = table.mapped(column, pattern.fullmatch, bool)
-            if column == channel.column:  # The flag has taken the number's place.
-                table.cells[masks[kind], column] = "0"
+        if self.request.missing.blank_is_zero:
+            codes, texts = table.coded(channel.column)
+            # A file that writes neither zeros nor blanks has dashes for its dry days.
+            has_either = any(text == "" or _parse_any_decimal(text) == 0 for text in texts)
+            blanks = "" if has_either else "-–—."
+            is_blank = [not (t.strip(blanks) or self.request.missing.has(t)) for t in texts]
+            masks["blank"] = np.array(is_blank)[codes]
         return masks
 
     def _warn_of_unknown_flags(self, flags: int, readings: int) -> None:
         table = self.table
-        found = sorted(set(table.cells[~table.mapped(readings, is_missing, bool), flags]))
+        codes, texts = table.coded(flags)
+        found = sorted(set(texts[pd.unique(codes[~table.mapped(readings, is_missing, bool)])]))
         if len(found) > 1:
             warn(
                 "data.unknown-flags",
@@ -188,76 +241,131 @@ class _RecordBuilder:
                 [table.name],
             )
 
-    def _values(self, channels: list[ObservationColumn]) -> Floats:
-        table, code = self.table, self.request.element.code
-        replacements = {
-            **(_TRACES if code == "PRCP" else {}),
-            **self.plan.publisher.replacements.get(code, {}),
-        }
+    def _values(self, channels: list[ObservationColumn]) -> list[Floats]:
+        publisher, code, missing = (
+            self.plan.publisher,
+            self.request.element.code,
+            self.request.missing,
+        )
+        replacements, packed = publisher.replacements.get(code, {}), publisher.packed.get(code)
+        in_cells = [pattern for keys, pattern in publisher.flags.values() if keys == "{}"]
         columns = [channel.column for channel in channels]
-        for column in columns if replacements else ():
-            table.cells[:, column] = table.mapped(
-                column, lambda c: replacements.get(_strip_zero_decimal(c), c), object
-            )
-        return table.readings(columns)
+        hours = packed and self._usual_period(packed, columns[0])
+
+        def respell(cell: str) -> str:
+            if missing.has(cell):
+                return ""
+            if packed and (found := re.fullmatch(packed, cell)):
+                return found["value"] if found.groupdict().get("hours") == hours else ""
+            is_flag = any(re.fullmatch(pattern, cell) for pattern in in_cells)
+            if is_flag or (code == "PRCP" and TRACE.fullmatch(cell)):
+                return "0"  # A flag that has taken the number's place is applied later.
+            return str(replacements.get(cell, cell))
+
+        def decoded(values: Floats) -> Floats:
+            for number, meaning in replacements.items():
+                if not isinstance(number, str):
+                    values = np.where(values == number, meaning, values)
+            return missing.dropped_from(values)
+
+        advice = f" (if it marks a missing value, name it in {option('na_values')})"
+        return list(map(decoded, self.table.series(columns, respell=respell, advice=advice)))
+
+    def _usual_period(self, packed: str, column: int) -> str | None:
+        """Return the commonest ``hours`` of packed cells. Other periods overlap that one."""
+
+        def hours(cell: str) -> str | None:
+            found = re.fullmatch(packed, cell)
+            return found.groupdict().get("hours") if found else None
+
+        return next(iter(pd.Series(self.table.mapped(column, hours, object)).mode()), None)
 
     def _times(self, needed: Mask) -> tuple[NDArray[Any], Floats | None, Floats | None]:
         """Return each row's date, its minutes from midnight, and its offset from UTC."""
         table, dates, clock = self.table, self.plan.dates, self.plan.clock
+        texts = np.array([""], dtype=object)
         if "date" in dates:
-            days, texts = dates_in(table, dates["date"], self.request.date_format, needed)
+            days, codes, texts = dates_in(table, dates["date"], self.request.date_format, needed)
         else:
-            days, texts = dates_from_parts(table, dates, needed), np.array([""], dtype=object)
-        if clock and len(set(texts)) == 1:
-            texts = table.cells[:, clock["hour"]]
+            days = dates_from_parts(table, dates, needed)
+        if clock and len(texts) == 1:
+            codes, texts = table.coded(clock["hour"])
         if not any(texts):
             return days, None, None
-        minutes, offsets = read_times(texts)
+        minutes, offsets = (parsed[codes] for parsed in read_times(texts))
         if "minute" in clock:
             minutes += table.mapped(clock["minute"], _parse_any_decimal, float)
-        titles = " ".join(table.header[column] for column in (*dates.values(), *clock.values()))
-        if self.plan.publisher.utc or re.search("UTC|GMT", titles, re.IGNORECASE):
+        stated = [table.header[column] for column in (*dates.values(), *clock.values())]
+        if "zone" in self.plan.roles:
+            stated += list(table.coded(self.plan.roles["zone"])[1])
+        if self.plan.publisher.utc or re.search(r"(?i)(UTC|GMT)(?! ?[+-])", " ".join(stated)):
             offsets = np.nan_to_num(offsets)
-        # An observation stamped at the end of its period belongs to the day of the minute before.
-        stamped_at_end = (minutes == MINUTES_A_DAY).any() and not (minutes == 0).any()
-        if self.request.element.method == "sum":
-            stamped_at_end |= self.plan.publisher.rain_stamped_at_end or "tp" in table.keys
-        stamped_at_end |= "period in hours" in self.plan.roles
-        return days, minutes - stamped_at_end, None if np.isnan(offsets).all() else offsets
+        return days, minutes, None if np.isnan(offsets).all() else offsets
 
-    def _sites(self) -> dict[str, Indices]:
+    def _sites(self) -> dict[str, Indices | slice]:
         """Return the rows of each site."""
-        table, plan, labels = self.table, self.plan, None
+        table, plan = self.table, self.plan
+        labels, codes = None, np.arange(0)
         if "site" in plan.roles:
-            labels = table.site_names(plan.roles["site"])
+            codes, texts = table.coded(plan.roles["site"])
+            labels = np.array([unescape_cell(text) for text in texts], dtype=object)
+            if not all(labels):
+                table.reject((labels == "")[codes], plan.roles["site"], "a site name")
         elif plan.places:
-            labels = names_from_coordinates(
-                table, plan.places, [*plan.dates.values(), *plan.clock.values()]
-            )
+            when = [*plan.dates.values(), *plan.clock.values()]
+            labels = names_from_coordinates(table, plan.places, when)
+            codes = np.arange(len(table.rows))
         if labels is None:
             noted = plan.publisher.site and re.search(plan.publisher.site, table.preamble)
-            return {noted[1] if noted else self.stem: np.ones(len(table.rows), dtype=bool)}
-        groups = pd.Series(table.rows).groupby(labels, sort=False).indices
-        check_size(table.name, len(groups), "sites")
-        return groups
+            return {noted[1] if noted else self.stem: slice(None)}
+        merged, sites = pd.factorize(labels)
+        check_size(table.name, len(sites), "sites")
+        # The narrowest integers sort fastest, and rows that are in order need no sorting.
+        codes = merged.astype(np.min_scalar_type(len(sites)))[codes]
+        order = None if (codes[1:] >= codes[:-1]).all() else np.argsort(codes, kind="stable")
+        bounds = np.arange(len(sites) + 1, dtype=codes.dtype)
+        runs = starmap(slice, pairwise(np.searchsorted(codes, bounds, sorter=order)))
+        return {s: run if order is None else order[run] for s, run in zip(sites, runs, strict=True)}
 
     def _unit(self, channel: ObservationColumn, values: Floats, code: str) -> Unit | None:
         table, publisher, quantity = self.table, self.plan.publisher, self.request.element.quantity
-        stated = channel.unit if channel.site is not None else table.one_unit() or channel.unit
-        roles = self.plan.roles
-        integers = [roles[key] for key in publisher.integer_keys.split() if key in roles]
-        if not stated and not any("." in c or "," in c for c in set(table.cells[:, integers].flat)):
-            stated = publisher.units.get(quantity, "")
         if code == "DAPR":  # A number of days.
             return None
+        stated = channel.unit if channel.site is not None else table.one_unit() or channel.unit
+        in_tenths = self._shows_tenths(channel) if publisher.integer_keys and not stated else True
+        if not stated and in_tenths:
+            stated = publisher.units.get(quantity, "")
         unit, title = self.request.stated_unit(stated, table.name), table.header[channel.column]
-        is_unstated = unit is None and self.request.source_unit is None and "station" in table.keys
-        if is_unstated and not table.faults and looks_like_tenths(title, values):
+        is_unstated = unit is None and self.request.source_unit is None and not table.faults
+        if is_unstated and in_tenths is None:
+            raise InputError(
+                f"{table.name} states no unit, and its {title} could be in tenths or in whole "
+                f"units. Say what it holds with {option('source_units')}, such as "
+                f"{TENTHS[quantity]!r} or {US_CUSTOMARY[quantity]!r}."
+            )
+        if is_unstated and "station" in table.keys and looks_like_tenths(title, values):
             raise InputError(
                 f"{table.name} states no unit, and its {title} looks like tenths. Say what it "
                 f"holds with {option('source_units')}, such as {TENTHS[quantity]!r}."
             )
         return unit
+
+    def _shows_tenths(self, channel: ObservationColumn) -> bool | None:
+        """Return whether a layout that also comes in whole units is in tenths; None if unclear."""
+        table, roles = self.table, self.plan.roles
+        integers = [roles[key] for key in self.plan.publisher.integer_keys.split() if key in roles]
+        texts = {column: table.coded(column)[1] for column in (*integers, channel.column)}
+        if any(re.search("[.,]", text) for column in integers for text in texts[column]):
+            return False
+        for column, own in texts.items():
+            values = without_codes(np.array([_parse_any_decimal(text) for text in own]))
+            if (values % 1 > 0).any():
+                return False
+            # In whole units, rain and wind have decimals, but degrees Fahrenheit have none.
+            largest = _HOTTEST_IN_FAHRENHEIT if table.keys[column] in ("tmax", "tmin") else 0
+            if (np.abs(values) > largest).any() or looks_like_tenths(table.header[column], values):
+                return True
+        return None
 
     def _periods(self) -> Floats | None:
         """Return the number of days that each observation covers, if a column gives it."""
@@ -270,31 +378,52 @@ class _RecordBuilder:
         return None
 
     def _apply_flags(self, record: DailyRecord, flags: dict[str, Mask]) -> DailyRecord:
-        failed = flags.get("failed", np.zeros(len(record.days), dtype=bool))
+        if "blank" in flags:
+            record = with_dry_days(record, flags["blank"])
         if "carried" in flags:
             spans = accumulation_spans(record.days, flags["carried"])
             accumulated = flags.get("accumulated", spans > 1)
-            failed = failed | flags["carried"] | (accumulated & (spans == 1))
+            failed = flags.get("failed", False) | flags["carried"] | (accumulated & (spans == 1))
+            flags = flags | {"failed": failed}
             record = attrs.evolve(record, spans=np.where(accumulated, spans, 1.0))
-        return record.drop_missing(failed, flags.get("presumed", False))
+        record = record.drop_missing(**flags)
+        if self.plan.publisher.packed:  # Reports of several kinds may share a time.
+            times = pd.DataFrame({"day": record.days, "minute": record.minutes})
+            record = record.where(~times.duplicated().to_numpy())
+        return record
+
+    def _stamped_within_periods(
+        self, record: DailyRecord, channel: ObservationColumn
+    ) -> DailyRecord:
+        """Move an observation that closes its period to the minute before, and so to its day."""
+        if (minutes := record.minutes) is None:
+            return record
+        runs_to_24 = (minutes == MINUTES_A_DAY).any() and not (minutes == 0).any()
+        at_end = runs_to_24 or channel.closes_period or "period in hours" in self.plan.roles
+        return attrs.evolve(record, minutes=minutes - at_end)
 
     def _split_by_time_step(
         self, record: DailyRecord, channel: ObservationColumn
     ) -> Iterator[DailyRecord]:
         """Yield the record, with times only if sub-daily. Split it if it mixes both time steps."""
+        stamps = None
         if record.spans is not None and record.minutes is not None and (record.spans < 1).any():
             part = record.spans < 1
-            yield attrs.evolve(
-                record.where(part & np.isfinite(record.minutes)), failed=0, presumed=0
-            )
+            timed = record.where(part & np.isfinite(record.minutes))
+            yield self._stamped_within_periods(attrs.evolve(timed, failed=0, flagged={}), channel)
             record = record.where(~part)
-        elif is_subdaily(record) and (channel.is_instant or not self._repeats_daily(record)):
+        elif not is_subdaily(record):
+            is_utc = record.offsets is not None and not record.offsets.any()
+            # Midnight is how a plain date is written as a timestamp.
+            if is_utc and record.minutes is not None and (record.minutes % MINUTES_A_DAY > 0).any():
+                stamps = np.nan_to_num(record.minutes, nan=MINUTES_A_DAY / 2)
+        elif channel.is_instant or not self._repeats_daily(record):
             if record.minutes is not None and np.isnan(record.minutes).any():
                 raise InputError(
                     f"{record.source} has several readings a day, but one on "
                     f"{record.days[np.isnan(record.minutes)][0]} has no time such as 14:00."
                 )
-            yield record
+            yield self._stamped_within_periods(record, channel)
             return
         if channel.is_instant and len(record.days):
             title, code = self.table.header[channel.column], self.request.element.code
@@ -302,7 +431,7 @@ class _RecordBuilder:
                 f"{record.source} has one {title!r} a day, which may be a mean. If it is {code}, "
                 f"pass {option('value_column', title)}."
             )
-        yield attrs.evolve(record, minutes=None, offsets=None)
+        yield attrs.evolve(record, minutes=None, offsets=None, stamps=stamps)
 
     def _repeats_daily(self, record: DailyRecord) -> bool:
         """Return whether each day's rows all repeat one daily value, which a sum would multiply."""
@@ -323,10 +452,6 @@ class _RecordBuilder:
 
 def _parse_any_decimal(text: str) -> float:
     return parse_number(text.replace(",", "."), ".")
-
-
-def _strip_zero_decimal(text: str) -> str:
-    return text.removesuffix(".0").removesuffix(",0")
 
 
 def _with_open_meteo_site(record: DailyRecord, places: pd.DataFrame) -> DailyRecord:
@@ -350,21 +475,55 @@ def _split_with_titles(
     return attrs.evolve(table, header=[titles[column] for column in subset.columns or ()])
 
 
-def _melt_dates(table: Table, part: str, numbers: dict[int, str], code: str) -> Table:
+def _melt_dates(table: Table, across: DatesAcross, request: DailyRequest) -> Table:
     """Reshape a table with a column per month or day into one with a row per date."""
-    others = [column for column in range(len(table.header)) if column not in numbers]
-    blocks = [
-        np.column_stack([table.cells[:, [*others, column]], np.full(len(table.rows), number)])
-        for column, number in numbers.items()
+    word, code = _series_across(table, across, request), request.element.code
+    numbered = {column for columns in across.series.values() for column in columns}
+    # Beside the days there may be the month's total or extreme, under an element's title.
+    others = [
+        at
+        for at, title in enumerate(table.header)
+        if at not in {*numbered, across.month} and element_of_title(title) is None
     ]
-    value = "value" if "element" in table.keys else code
+    header, cells = [table.header[column] for column in others], table.cells[:, others]
+    if across.month is not None:
+        months = table.mapped(across.month, month_in, "U7")
+        table.reject(months == "", across.month, "a month, such as 2010-03, or its first day")
+        table.check()
+        header += ["year", "month"]
+        cells = np.column_stack([cells, [month.split("-") for month in months.tolist()]])
+    blocks = [
+        np.column_stack([cells, table.cells[:, column], np.full(len(table.rows), number)])
+        for column, number in across.series[word].items()
+    ]
+    title = word if element_of_title(word) in ELEMENTS else code
+    if unit := bracketed(table.header[min(across.series[word])]):
+        title += f" ({unit})"
+    if "element" in table.keys:
+        title = "value"
     return attrs.evolve(
         table,
-        header=[*(table.header[column] for column in others), value, part],
+        header=[*header, str(request.value_column or title), across.part],
         cells=np.concatenate(blocks),
         rows=np.tile(table.rows, len(blocks)),
-        lengths=np.full(len(table.rows) * len(blocks), len(others) + 2),
+        lengths=np.full(len(table.rows) * len(blocks), len(header) + 2),
     )
+
+
+def _series_across(table: Table, across: DatesAcross, request: DailyRequest) -> str:
+    """Return the word that begins the titles of the wanted columns, such as ``rain`` in rain01."""
+    words, code = list(across.series), request.element.code
+    if request.value_column is not None:
+        fitting = [word for word in words if word == column_key(str(request.value_column))]
+    else:
+        fitting = [word for word in words if element_of_title(word) == code]
+        fitting = fitting or [word for word in words if not re.search("flag|status|qual", word)]
+    if len(fitting) != 1:
+        raise OtherContentError(
+            f"{table.name} has a column for each {across.part} of {listing(words)}. Say which "
+            f"holds {code} with {option('value_column')}."
+        )
+    return fitting[0]
 
 
 def _keep_selected_sites(plan: ColumnPlan, request: DailyRequest, name: str) -> ColumnPlan:
@@ -382,7 +541,8 @@ def _row_tests(plan: ColumnPlan, request: DailyRequest) -> dict[int, Callable[[s
         roles[key]: text.__eq__ for key, text in plan.publisher.rows.items() if key in roles
     }
     if "element" in roles:
-        tests[roles["element"]] = lambda cell: any(_holds_element(c, cell) for c in plan.channels)
+        codes = [*plan.channels, *[TEMPERATURE] * (request.element.quantity == "temperature")]
+        tests[roles["element"]] = lambda cell: any(_holds_element(code, cell) for code in codes)
     if "site" in roles and selection.sites is not None:
         tests[roles["site"]] = lambda cell: selection.has_site(unescape_cell(cell))
     if selection.years is not None:
@@ -445,12 +605,12 @@ def read_month_lines(
     unit = request.stated_unit(layout.units.get(request.element.quantity, ""), source.name)
     masks = [lines["element"] == code.encode() for code in codes]
     return with_multi_day_totals(
-        *(_records_from_lines(source.name, rows[own], lines[own], unit) for own in masks)
+        *(_records_from_lines(source.name, rows[own], lines[own], unit, request) for own in masks)
     )
 
 
 def _records_from_lines(
-    name: str, rows: Indices, lines: NDArray[Any], unit: Unit | None
+    name: str, rows: Indices, lines: NDArray[Any], unit: Unit | None, request: DailyRequest
 ) -> list[DailyRecord]:
     if not len(lines):
         return []
@@ -463,13 +623,14 @@ def _records_from_lines(
         cells = np.argwhere(wrong)
         raise_faults(name, [(rows[at], f", day {day + 1}: {problem}") for at, day in cells])
     values[missing] = np.nan
+    values = request.missing.dropped_from(values)
     failed = (lines["days"] >> _QUALITY_SHIFT).astype(np.uint8) != ord(" ")
     presumed = (lines["days"] >> _MEASUREMENT_SHIFT).astype(np.uint8) == ord("P")
     sites = lines["site"]
     changes = [0, *np.flatnonzero(sites[1:] != sites[:-1]) + 1, len(sites)]
     return [
         DailyRecord(name, sites[run][0].decode(), days[run], values[run], unit).drop_missing(
-            failed[run], presumed[run]
+            failed=failed[run], presumed=presumed[run]
         )
         for run in map(slice, changes, changes[1:])
     ]

@@ -27,6 +27,7 @@ from maxstable._core.messages import listing, option
 from maxstable._core.progress import counted
 from maxstable._core.typing import FilePath
 from maxstable.exceptions import InputError
+from maxstable.io.names import column_key, element_of_title
 
 #: The largest inputs that are accepted, so that a wrong file fails before it exhausts memory.
 LIMITS = {
@@ -64,6 +65,13 @@ _OPENING_BYTES = 8  # Enough to recognise a file's format by its signature.
 _DECOMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _DAMAGED_FILE_ERRORS = (OSError, EOFError, RuntimeError, ValueError, zlib.error, lzma.LZMAError)
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xlsx|parquet|gz|bz2|xz|zip))+$", re.IGNORECASE)
+
+#: Keys of the titles of sheets that name no site: what spreadsheets call a new sheet, or "data".
+_GENERIC_SHEET = re.compile(
+    r"(sheet|worksheet|hoja|feuill?e?|tabelle|foglio|blad|ark|arkusz|planilha|folha|plan|taul|list"
+    r"|sayfa|munka|лист|工作表|シート|시트|table|export|weather|(raw|daily)?data|daily|daten"
+    r"|datos|dados|dati|donnees|values|readings|obs|observations)\d*"
+)
 
 _MAX_SKIP_REASONS = 8  # Listed in one message.
 
@@ -108,6 +116,8 @@ class InputFile:
         Its decimal mark, if its format fixes that.
     first_row : int
         The row number at which it starts, if it is only a part of a file.
+    parquet : callable or None
+        Opens it, if it is a Parquet file. `chunks` then yields its table as CSV.
     """
 
     name: str
@@ -118,6 +128,7 @@ class InputFile:
     path: Path | None = None
     decimal: str | None = None
     first_row: int = 1
+    parquet: Opener | None = None
 
     @classmethod
     def of_text(cls, name: str, stem: str, text: str, first_row: int = 1) -> Self:
@@ -305,8 +316,8 @@ def _convert_parquet(source: InputFile, opener: Opener) -> InputFile:
     """Convert a Parquet file to CSV text, and return any other file unchanged."""
     if not source.opening.startswith(b"PAR1"):
         return source
-    chunks = partial(_parquet_as_csv, source.name, opener)
-    return InputFile(source.name, source.stem, b"", chunks, decimal=".")
+    typed = attrs.evolve(source, opening=b"", encoding=None, decimal=".", parquet=opener)
+    return attrs.evolve(typed, chunks=partial(_parquet_as_csv, typed), path=None)
 
 
 def _zip_members(packed: InputFile, sheet: str | None) -> Iterator[InputFile]:
@@ -339,7 +350,9 @@ def _zip_members(packed: InputFile, sheet: str | None) -> Iterator[InputFile]:
 def _workbook_sheets(workbook: InputFile, sheet: str | None) -> Iterator[InputFile]:
     sheets = _sheets_as_csv(workbook.name, workbook.data, sheet)
     for title, text in sheets.items():
-        stem = workbook.stem if len(sheets) == 1 and sheet is None else title
+        is_alone = len(sheets) == 1 and sheet is None
+        is_generic = _GENERIC_SHEET.fullmatch(column_key(title)) or element_of_title(title)
+        stem = workbook.stem if is_alone or is_generic else title
         yield InputFile.of_text(f"{workbook.name}, sheet {title!r}", stem, text)
 
 
@@ -361,7 +374,7 @@ def _decode_blocks(name: str, chunks: Iterable[bytes], encoding: str | None) -> 
         )
     else:
         texts = _whole_lines(name, _decode_strictly(name, chunks, encoding), "\n")
-    return (_normalise_text(name, text) for text in texts)
+    return (normalise_text(name, text) for text in texts)
 
 
 def _declared_encoding(opening: bytes, given: str | None) -> str | None:
@@ -455,7 +468,8 @@ def _decode_other_script(name: str, data: bytes, at: int) -> str:
     return data.decode("windows-1252", "replace")
 
 
-def _normalise_text(name: str, text: str) -> str:
+def normalise_text(name: str, text: str) -> str:
+    """Return text with Unix line ends, plain spaces, and one encoding of each accent."""
     text = text.removeprefix("\ufeff").rstrip("\x1a")
     if "\0" in text:
         raise OtherContentError(
@@ -466,23 +480,34 @@ def _normalise_text(name: str, text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def _parquet_as_csv(name: str, opener: Callable[[], IO[bytes]]) -> Iterator[bytes]:
-    """Yield the table as CSV, a batch of rows at a time."""
+@contextmanager
+def open_parquet(source: InputFile) -> Iterator[Any]:
+    """Open `source` as a ``ParquetFile`` that keeps each distinct text of a column only once."""
     try:
         import pyarrow
-        from pyarrow.parquet import ParquetFile
+        from pyarrow.parquet import ParquetFile, read_metadata
     except ImportError:
-        raise ImportError(f"Reading {name} needs pyarrow: install maxstable[parquet].") from None
+        raise ImportError(
+            f"Reading {source.name} needs pyarrow: install maxstable[parquet]."
+        ) from None
+    assert source.parquet is not None
     try:
-        with opener() as stream:
-            file = ParquetFile(stream)
-            rows = _PARQUET_CELLS_AT_A_TIME // max(len(file.schema), 1) + 1
-            for number, batch in enumerate(file.iter_batches(rows)):
-                frame = batch.to_pandas(integer_object_nulls=True)
-                counts_rows = frame.index.name is None and _is_row_numbers(frame.index)
-                yield frame.to_csv(index=not counts_rows, header=number == 0).encode()
+        with source.parquet() as stream:
+            metadata = read_metadata(stream)
+            texts = [own.path for own in metadata.schema if own.physical_type == "BYTE_ARRAY"]
+            yield ParquetFile(stream, metadata=metadata, read_dictionary=texts)
     except (OSError, ValueError, KeyError, pyarrow.ArrowException) as error:
-        raise InputError(f"{name} is not a readable Parquet file ({error}).") from None
+        raise InputError(f"{source.name} is not a readable Parquet file ({error}).") from None
+
+
+def _parquet_as_csv(source: InputFile) -> Iterator[bytes]:
+    """Yield the table as CSV, a batch of rows at a time."""
+    with open_parquet(source) as file:
+        rows = _PARQUET_CELLS_AT_A_TIME // max(len(file.schema), 1) + 1
+        for number, batch in enumerate(file.iter_batches(rows)):
+            frame = batch.to_pandas(integer_object_nulls=True)
+            counts_rows = frame.index.name is None and _is_row_numbers(frame.index)
+            yield frame.to_csv(index=not counts_rows, header=number == 0).encode()
 
 
 def _is_row_numbers(index: pd.Index) -> bool:

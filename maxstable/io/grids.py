@@ -26,7 +26,7 @@ from maxstable.io.hourly import is_subdaily
 from maxstable.io.names import ELEMENTS, TEMPERATURE, column_key, element_of_title
 from maxstable.io.places import Selection, axes_among, coordinate_name
 from maxstable.io.records import DailyRecord, DailyRequest, Unit, monthly_error
-from maxstable.io.table import MISSING_CODES
+from maxstable.io.table import without_codes
 
 _NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 # How far a site may lie from the centre of its nearest cell.
@@ -172,10 +172,10 @@ def read_grid(grid: Any, name: str, request: DailyRequest) -> list[DailyRecord]:
         return []
     values, times = _load_cells(array, name, cells["cell"].to_numpy(), steps), times.where(steps)
     return [
-        attrs.evolve(times, site=site, values=_published_values(series), unit=unit).drop_missing(
-            _outside_valid_range(array, series)
-        )
-        for site, series in zip(cells.index, values, strict=True)
+        attrs.evolve(
+            times, site=site, values=request.missing.dropped_from(_published_values(own)), unit=unit
+        ).drop_missing(failed=_outside_valid_range(array, own))
+        for site, own in zip(cells.index, values, strict=True)
     ]
 
 
@@ -232,10 +232,22 @@ def _time_template(grid: Any, array: Any, name: str, request: DailyRequest) -> D
     leap_days = getattr(index, "calendar", None) not in ("noleap", "365_day")
     zeros = np.zeros(len(days))
     times = DailyRecord(name, None, days, zeros, None, None, minutes, zeros, leap_days=leap_days)
+    step_type = array.attrs.get("GRIB_stepType")
+    is_ecmwf = array.name in names.ECMWF_PERIODS or step_type in ("accum", "max", "min")
+    closes_period = is_ecmwf and not has_bounds
     if is_subdaily(times):
-        # ECMWF stamps an hour's rain with the end of that hour, and does not say so.
-        stamped_at_end = request.element.method == "sum" and array.name == "tp" and not has_bounds
-        return attrs.evolve(times, minutes=minutes - stamped_at_end)
+        may_accumulate = closes_period and request.element.method == "sum"
+        return attrs.evolve(times, minutes=minutes - closes_period, may_accumulate=may_accumulate)
+    if closes_period and not minutes.any() and _is_days_accumulation(array, time):
+        days = days - 1
+        warn(
+            "data.accumulated-to-midnight",
+            f"{name} has ECMWF's accumulated rain at 00:00 UTC. As in ERA5-Land, each value was "
+            "taken as the total of the day before.",
+            [name],
+            "If they are totals of the days that they are dated, set the variable's attribute "
+            "cell_methods to 'time: sum'.",
+        )
     if has_bounds:  # A period from noon to noon is assigned to the first of its two days.
         days = days - (minutes == 0).astype(int)
     elif bounds and not minutes.any():
@@ -246,6 +258,14 @@ def _time_template(grid: Any, array: Any, name: str, request: DailyRequest) -> D
             remedy="Pass the whole Dataset.",
         )
     return attrs.evolve(times, days=days, minutes=None, offsets=None)
+
+
+def _is_days_accumulation(array: Any, time: Any) -> bool:
+    """Return whether a variable is an accumulation as ECMWF stores it, and no daily statistic."""
+    is_statistic = "cell_methods" in array.attrs or "time_shift" in time.attrs
+    # ERA5 itself, on its coarser grid, accumulates over single hours.
+    is_era5 = array.attrs.get("GRIB_iDirectionIncrementInDegrees") == 0.25
+    return array.attrs.get("GRIB_stepType") == "accum" and not (is_statistic or is_era5)
 
 
 def _check_cell_methods(
@@ -331,4 +351,4 @@ def _published_values(series: Any) -> Floats:
         size = np.where(np.isfinite(values) & (values != 0), np.abs(values), 1.0)
         scale = 10.0 ** (5 - np.floor(np.log10(size)))
         values = np.round(values * scale) / scale
-    return np.where(np.isin(values, MISSING_CODES), np.nan, values)
+    return without_codes(values)

@@ -18,12 +18,19 @@ from maxstable._core.blocks import site_index
 from maxstable._core.findings import warn
 from maxstable._core.messages import argument, check_number, naming, option
 from maxstable._core.progress import counted
-from maxstable._core.typing import Floats, Indices
+from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
+from maxstable.io.missing import dry_days_remedy
 from maxstable.io.places import Selection
-from maxstable.io.records import DECIMALS, DailyRecord, conflict_error
+from maxstable.io.records import DECIMALS, DailyRecord, DailyRequest, conflict_error
+from maxstable.io.running_totals import (
+    MINUTES_A_DAY,
+    differences_from_midnight,
+    hour_ends,
+    is_running_total,
+    runs_up_from_midnight,
+)
 
-MINUTES_A_DAY = 1440
 _OFFSET = r"(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?"
 _TIME = re.compile(
     r"(?P<hour>\d\d?)(?::?(?P<minute>[0-5]\d))?(?::?\d\d)??(?:\.\d+)?"
@@ -68,9 +75,8 @@ class DayDefinition:
 
 def read_times(texts: NDArray[Any]) -> tuple[Floats, Floats]:
     """Parse times into minutes from midnight and minutes ahead of UTC; NaN where not stated."""
-    codes, distinct = pd.factorize(texts)
-    minutes, offsets = np.array([_parse_time(text) for text in distinct], float).reshape(-1, 2).T
-    return minutes[codes], offsets[codes]
+    minutes, offsets = np.array([_parse_time(text) for text in texts], float).reshape(-1, 2).T
+    return minutes, offsets
 
 
 def _parse_time(text: str) -> tuple[float, float]:
@@ -110,12 +116,13 @@ def is_subdaily(record: DailyRecord) -> bool:
 
 
 def aggregate_to_days(
-    records: Sequence[DailyRecord], method: str, day: DayDefinition, selection: Selection
+    records: Sequence[DailyRecord], day: DayDefinition, request: DailyRequest
 ) -> list[DailyRecord]:
     """Return daily records in the selected years, aggregating any sub-daily ones.
 
     A site's sub-daily records are joined first, since one day may be split between two files.
     """
+    method, selection = request.element.method, request.selection
     groups: dict[object, list[DailyRecord]] = {}
     for number, r in enumerate(records):
         group = (r.site, r.unit, r.offsets is None) if _has_hours(r) else number
@@ -123,6 +130,7 @@ def aggregate_to_days(
     daily, incomplete, sparse = [], Counter[str](), []
     for own in counted(groups.values(), "Days from hours"):
         if not _has_hours(first := own[0]):
+            first = _with_local_dates(first, day)
             daily.append(first.where(selection.in_years(first.days)))
             continue
         record, lost, gap = _aggregate_site(own, method, day, selection)
@@ -130,11 +138,28 @@ def aggregate_to_days(
         incomplete[first.site] += lost
         if gap > _MINUTES_AN_HOUR:
             sparse.append(first.site)
-    _report_incomplete_days(
-        +incomplete, sparse, method, day, any(len(record.days) for record in daily)
-    )
-    _warn_of_time_zones([record for record in records if record.minutes is not None], day)
+    remedy = f"To keep such days, set {option('day_coverage')} below {day.coverage:g}."
+    if method == "sum" and all(r.values.all() for r in records if _has_hours(r)):
+        remedy = f"No reading is 0. {dry_days_remedy(request.missing)} {remedy}"
+    any_left = any(len(record.days) for record in daily)
+    _report_incomplete_days(+incomplete, sparse, method, remedy, any_left)
+    _warn_of_time_zones(records, day)
     return daily
+
+
+def _with_local_dates(record: DailyRecord, day: DayDefinition) -> DailyRecord:
+    """Return daily observations that are stamped in UTC under their dates in the day's zone."""
+    if record.stamps is None or day.zone is None:
+        return record
+    times = record.days.view(np.int64) * MINUTES_A_DAY + record.stamps.astype(np.int64)
+    days = (_in_zone(times, day.zone) - day.start) // MINUTES_A_DAY
+    return attrs.evolve(record, days=days.astype("datetime64[D]"), stamps=None)
+
+
+def _in_zone(times: Indices, zone: tzinfo) -> Indices:
+    """Convert minutes since 1970 from UTC to a zone's clock."""
+    utc = pd.DatetimeIndex(times.astype("datetime64[m]"), tz="UTC")
+    return utc.tz_convert(zone).tz_localize(None).as_unit("s").asi8 // 60
 
 
 def _has_hours(record: DailyRecord) -> bool:
@@ -162,17 +187,17 @@ class _SubdailySeries:
             raise conflict_error(records[0], rows["value"].iat[at - 1], rows["value"].iat[at], when)
         return cls(*(rows[name].to_numpy() for name in ("time", "offset", "value")))
 
+    def where(self, kept: Mask) -> "_SubdailySeries":
+        """Return the `kept` observations."""
+        return _SubdailySeries(self.times[kept], self.offsets[kept], self.values[kept])
+
     def local(self, times: Indices) -> Indices:
         """Convert times to the file's own clock."""
         return times + self.offsets[np.searchsorted(self.times[:-1], times)]
 
     def days_of(self, times: Indices, day: DayDefinition) -> Indices:
         """Return the day, counted from 1970, in which each time falls."""
-        if day.zone is None:
-            local = self.local(times)
-        else:
-            utc = pd.DatetimeIndex(times.astype("datetime64[m]"), tz="UTC")
-            local = utc.tz_convert(day.zone).tz_localize(None).as_unit("s").asi8 // 60
+        local = self.local(times) if day.zone is None else _in_zone(times, day.zone)
         return (local - day.start) // MINUTES_A_DAY
 
 
@@ -189,12 +214,10 @@ def _aggregate_site(
     """Return the complete days, the number of incomplete ones, and the longest scheduled gap."""
     first, hours = records[0], _SubdailySeries.of(records)
     is_total = method == "sum" and not (first.unit and first.unit.is_rate)
-    if is_total and _is_running_total(hours):
-        raise InputError(
-            f"{first.source} has rain at site {first.site!r} that only rises until one time of "
-            "day. These look like running totals, as in ERA5-Land; take their differences first."
-        )
-    slots, counts, gaps = zip(*_infer_schedule(hours, method == "sum"), strict=True)
+    whole = hours
+    if is_total:
+        hours, whole = _separate_amounts(hours, first)
+    slots, counts, gaps = zip(*_infer_schedule(whole, method == "sum"), strict=True)
     expected, filled = np.concatenate(slots), np.concatenate(counts)
     # Two amounts for one period may overlap, so neither is trusted.
     usable = (filled == 1) if is_total else (filled > 0)
@@ -204,6 +227,18 @@ def _aggregate_site(
     values = values[selection.in_years(values.index.to_numpy().astype("datetime64[D]"))]
     complete = values[coverage.reindex(values.index) >= day.coverage]
     amounts = complete.to_numpy()
+    if (
+        is_total
+        and np.isin(doubled := hours.days_of(expected[filled > 1], day), complete.index).any()
+    ):
+        warn(
+            "data.overlapping-amounts",
+            f"{first.source} has more than one amount of rain in an hour at site {first.site!r}, "
+            f"as on {doubled[np.isin(doubled, complete.index)][0].astype('datetime64[D]')}. They "
+            "were added up, which is too much if they overlap.",
+            [first.site],
+            f"To leave such days missing, leave {option('day_coverage')} out.",
+        )
     record = attrs.evolve(
         first,
         days=complete.index.to_numpy().astype("datetime64[D]"),
@@ -251,20 +286,52 @@ def _time_step(times: Indices) -> int:
     return step if step and _MINUTES_AN_HOUR % step == 0 else _MINUTES_AN_HOUR
 
 
-def _is_running_total(hours: _SubdailySeries) -> bool:
-    """Return whether rain amounts keep rising, except for a reset at one time of day."""
-    before, after = hours.values[:-1], hours.values[1:]
-    wet = before > 1e-3 * hours.values.max()
-    falls = hours.local(hours.times[1:][wet & (after < 0.99 * before)]) % MINUTES_A_DAY
-    rises = np.count_nonzero(wet & (after > 1.01 * before))
-    if len(falls) < 2 or rises < len(falls) or wet.sum() < 4 * len(falls):
-        return False
-    return bool(np.bincount(falls).max() >= 0.9 * len(falls))
+def _separate_amounts(
+    hours: _SubdailySeries, record: DailyRecord
+) -> tuple[_SubdailySeries, _SubdailySeries]:
+    """Return amounts of rain that do not overlap, and those of them that fill their period."""
+    whole = hours
+    if (ends := hour_ends(hours.times, hours.values)) is not None:
+        is_last, is_routine = np.append(np.diff(ends) > 0, True), hours.times == ends
+        # An hour that the clock repeats has two routine reports, and is not complete with one.
+        is_whole = is_routine & np.append(True, np.diff(hours.times) > 0)
+        if hours.values[~is_last].any():
+            warn(
+                "data.reports-within-hours",
+                f"{record.source} has reports within the hour at site {record.site!r} that hold "
+                "the hour's rain so far, so only the last of each hour was counted: "
+                f"{hours.values[is_last].sum() / hours.values.sum():.0%} of the sum of them all.",
+                [record.site],
+            )
+        hours = attrs.evolve(hours, times=ends - (ends % _MINUTES_AN_HOUR == 0))
+        hours, whole = hours.where(is_last), hours.where(is_last & is_whole)
+    if record.may_accumulate and runs_up_from_midnight(hours.times, hours.values):
+        amounts = differences_from_midnight(hours.times, hours.values)
+        hours = whole = attrs.evolve(hours, values=amounts).where(~np.isnan(amounts))
+    elif is_running_total(hours.times, hours.values):
+        raise InputError(
+            f"{record.source} has rain at site {record.site!r} that only rises until it is reset. "
+            "These look like running totals; take their differences first."
+        )
+    return hours, whole
 
 
 def _warn_of_time_zones(records: Sequence[DailyRecord], day: DayDefinition) -> None:
+    stamped = next((r for r in records if r.stamps is not None), None)
+    records = [record for record in records if record.minutes is not None]
     unstated = dict.fromkeys(r.source for r in records if r.offsets is None)
-    if not records and (day.start or day.zone):
+    name_it = (
+        f"Name the contract's zone, as in {option('time_zone', 'America/Phoenix')}, or "
+        f"confirm with {option('time_zone', 'UTC')}."
+    )
+    if stamped is not None and day.zone is None:
+        warn(
+            "data.utc-days",
+            f"{stamped.source} has one reading a day, stamped with a time in UTC. Its dates were "
+            "taken as they stand, and the local ones may be a day earlier or later.",
+            remedy=name_it,
+        )
+    elif not records and stamped is None and (day.start or day.zone):
         warn(
             "data.already-daily",
             f"The files hold one reading a day, so {option('day_start')} and "
@@ -281,15 +348,13 @@ def _warn_of_time_zones(records: Sequence[DailyRecord], day: DayDefinition) -> N
         warn(
             "data.utc-days",
             "The readings were gathered into days by UTC, in which the files give their times.",
-            remedy=f"Name the contract's zone, as in {option('time_zone', 'America/Phoenix')}, or "
-            f"confirm with {option('time_zone', 'UTC')}.",
+            remedy=name_it,
         )
 
 
 def _report_incomplete_days(
-    lost: Counter[str], sparse: list[str], method: str, day: DayDefinition, any_left: bool
+    lost: Counter[str], sparse: list[str], method: str, remedy: str, any_left: bool
 ) -> None:
-    remedy = f"To keep such days, set {option('day_coverage')} below {day.coverage:g}."
     if lost and not any_left:
         raise InputError(
             f"The files have several readings a day, but no day has all that are due. {remedy}"

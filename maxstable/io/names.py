@@ -32,7 +32,10 @@ MONTH = ("month", "mo", "mon", "mm", "monat", "mois", "maand", "mes")
 DAY = ("day", "dy", "dd", "tag", "jour", "dag", "dia")
 REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 #: In a long table, keys of the column that says which element each value is.
-ELEMENT = ("element", "variable", "parameter", "datatype")
+ELEMENT = ("element", "variable", "parameter", "datatype", "elementid")
+TIME_ZONE = ("timezone", "tz", "aikavyohyke")
+#: ECMWF's variables that are for the period which ends at their time. Its files do not say so.
+ECMWF_PERIODS = ("tp", "mx2t", "mn2t", "fg10", "10fg")
 LONGITUDE = ("lon", "longitude", "long", "lng", "geolaenge", "londeg", "longitudedeg")
 LATITUDE = ("lat", "latitude", "geobreite", "latdeg", "latitudedeg")
 AXES = {"lon": LONGITUDE, "lat": LATITUDE, "x": ("x", "easting"), "y": ("y", "northing")}
@@ -106,14 +109,15 @@ def keys_of(titles: str) -> tuple[str, ...]:
 
 ANY_SITE += keys_of(
     "station/location station_abbr station_no estación estação stazione stanice stacja istasyon "
-    "observation_station havaintoasema stasjon stationsname станция 站号 区站号 站點 地点 지점"
+    "observation_station havaintoasema stasjon stationsname станция 站号 区站号 站點 地点 지점 "
+    "estação_código código_estação código_estación source_id"
 )
 DATE = (
     *("date", "datetime", "localdate", "messdatum", "yyyymmdd", "datum", "fecha", "obsdate"),
     *keys_of("aaaammjj aaaammjjhh ob_date ob_end_time reference_timestamp representativt_dygn"),
     *keys_of("dato päivämäärä tarih дата 年月日 年月日時 日付 日期 일시 날짜"),
     *("time", "timestamp", "validtime", "day", "observationtime", "observationtimeutc"),
-    *("datetimeutc", "dateutc", "timeutc", "datetid", "tid", "valid", "data"),
+    *("datetimeutc", "dateutc", "timeutc", "datetid", "tid", "valid", "referencetime", "data"),
 )
 #: Labels of a summary row at the end of a table.
 SUMMARIES = keys_of(

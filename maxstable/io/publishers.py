@@ -15,6 +15,7 @@ from maxstable.io.files import InputFile
 from maxstable.io.table import Table, raise_faults
 
 _METRIC = {"temperature": "C", "precipitation": "mm", "speed": "m/s"}
+US_CUSTOMARY = {"temperature": "F", "precipitation": "in", "speed": "mph"}
 TENTHS = {quantity: f"0.1 {unit}" for quantity, unit in _METRIC.items()}
 
 GHCN_SITE = r"[A-Z]{2}[A-Z0-9][\w-]{8}"
@@ -41,20 +42,25 @@ class Publisher:
     signature : str
         A regular expression that only this publisher's tables match. It is searched for in the
         notes above the header, a line of the column keys with commas round each, and the first row.
+        It should still match when any one column has been deleted.
     columns : mapping
         The keys of columns with unusual titles, by role: an element's code, ``"temperature"`` for
         instantaneous temperatures, ``"site"``, ``"lon"`` or ``"lat"``.
     units : mapping
         The unit of each quantity.
     integer_keys : str
-        Keys of columns that hold integers. A decimal there shows that the table is not in `units`.
+        Keys of columns that hold integers, if the same layout also comes in other `units`. Their
+        numbers must then show which it is.
     replacements : mapping
-        For each element, special cell texts and the numbers that they stand for.
+        For each element, special texts or numbers, and the numbers that they stand for.
+    packed : mapping
+        For each element, a pattern for cells that hold the ``value`` among codes, and perhaps the
+        ``hours`` that it covers.
     flags : mapping
-        For each kind of flag, the key of its column (``{}`` stands for the value column's key)
+        For each kind of flag, the keys of its column (``{}`` stands for the value column's key)
         and a pattern for the flagged cells. The kinds are ``"failed"`` (quality control),
-        ``"presumed"`` (a zero that was not observed), ``"carried"`` (included in a later
-        observation) and ``"accumulated"`` (includes earlier days).
+        ``"carried"`` (included in a later observation), ``"accumulated"`` (includes earlier days),
+        and those of `FLAG_WARNINGS`.
     rows : mapping
         Maps a column key to the text that a row must have there to be read.
     site : str
@@ -63,29 +69,36 @@ class Publisher:
         Whether the line above the header names each column's site.
     utc : bool
         Whether times are in UTC.
-    rain_stamped_at_end : bool
-        Whether the timestamp of a rain amount is the end of its period.
+    stamped_at_end : bool
+        Whether an amount or an extreme is stamped with the end of its period.
     """
 
     signature: str
     columns: Mapping[str, str] = attrs.Factory(dict)
     units: Mapping[str, str] = attrs.Factory(dict)
     integer_keys: str = ""
-    replacements: Mapping[str, Mapping[str, str]] = attrs.Factory(dict)
+    replacements: Mapping[str, Mapping[str | float, float]] = attrs.Factory(dict)
+    packed: Mapping[str, str] = attrs.Factory(dict)
     flags: Mapping[str, tuple[str, str]] = attrs.Factory(dict)
     rows: Mapping[str, str] = attrs.Factory(dict)
     site: str = ""
     sites_above: bool = False
     utc: bool = False
-    rain_stamped_at_end: bool = False
+    stamped_at_end: bool = False
 
     def keys(self, role: str) -> tuple[str, ...]:
         """Return this publisher's unusual keys for the column with this role, if it has any."""
         return tuple(self.columns.get(role, "").split())
 
 
+def _two_of(keys: str) -> str:
+    """Return a signature that any two of these column keys match."""
+    key = f",(?:{'|'.join(keys.split())})"
+    return f"{key}(?:,.*)?{key},"
+
+
 _LCD = Publisher(
-    r",report(type|tpye),(.*,)?dailymaximumdrybulbtemp",
+    r",daily(m..imumdrybulbtemp|peakwindspeed)|,report(type|tpye),.*,dailyprecip",
     columns={"WSFG": "dailypeakwindspeed"},
     flags={"failed": ("{}", r".*\ds|\*")},
     rows={"reporttype": "SOD", "reporttpye": "SOD"},
@@ -94,13 +107,46 @@ _LCD = Publisher(
 
 #: The first publisher whose signature matches is used.
 PUBLISHERS = {
-    "GHCN-Daily": Publisher(r",id,.*element,datavalue,.*qflag,", units=TENTHS, flags=_GHCN_FLAGS),
-    "Extract of GHCN-Daily": Publisher(
-        rf",mflag,qflag,|,qflag,.*\n.*\b{GHCN_SITE}\b", flags=_GHCN_FLAGS
+    "GHCN-Daily": Publisher(
+        ",element,datavalue(,.*)?" + _two_of("mflag qflag sflag obstime"),
+        units=TENTHS,
+        flags=_GHCN_FLAGS,
     ),
-    # Climate Data Online has the same columns, in whole units, but with NAME ahead of DATE.
+    "Extract of GHCN-Daily": Publisher(
+        _two_of("mflag qflag sflag") + rf"|,qflag,.*\n.*\b{GHCN_SITE}\b", flags=_GHCN_FLAGS
+    ),
+    # The R package GSODR keeps most of these titles, but converts the units.
+    "GSOD": Publisher(
+        r"^(?!.*,(stnid|yearmoda,year|ifog|ea,es),).*(,frshtt,|,(max|min|temp)attributes,|"
+        + _two_of("dewp visib mxspd sndp flagmax flagprcp")
+        + r"|,prcpattributes,.*\n\w\d{9,10},)",
+        units=US_CUSTOMARY | {"speed": "kn"},
+        replacements={
+            "TMAX": {9999.9: np.nan},
+            "TMIN": {9999.9: np.nan},
+            "PRCP": {99.99: np.nan},
+            "WSFG": {999.9: np.nan},
+        },
+        flags={
+            "unobserved": ("{}attributes flag{}", "[HI]"),
+            "partial": ("{}attributes flag{}", "[ABCE]"),
+        },
+    ),
+    "ISD": Publisher(
+        r",(aa1|oc1),|,tmp,.*\n.*[+-]\d{4},\w\b",
+        columns={"temperature": "tmp", "PRCP": "aa1", "WSFG": "oc1"},
+        units=TENTHS,
+        replacements={code: {9999: np.nan} for code in ("TMAX", "TMIN", "PRCP", "WSFG")},
+        packed=dict.fromkeys(("TMAX", "TMIN", "WSFG"), r"(?P<value>[+-]?\d{4}),\w")
+        | {"PRCP": r"(?P<hours>\d\d),(?P<value>\d{4}),\w,\w"},
+        # The last code is the quality, and the one before it the condition of an amount of rain.
+        flags={"failed": ("{}", r"(?!.*9999,)(.*,[2367]|.*,[145678IJ],\w)")},
+        utc=True,
+        stamped_at_end=True,
+    ),
+    # Climate Data Online has the same columns, in whole units, but with DATE after the station's.
     "NCEI daily summaries": Publisher(
-        r"^,station,date,latitude,longitude,elevation,name,.*attributes,",
+        r",date,(latitude|longitude|elevation|name),.*attributes,",
         units=TENTHS,
         integer_keys="tmax tmin prcp",
         flags=_NCEI_FLAGS,
@@ -109,31 +155,38 @@ PUBLISHERS = {
     # LCD's second version, with GHCN's names for stations, changed to metric units.
     "NOAA LCD, first version": attrs.evolve(
         _LCD,
-        signature=_LCD.signature + r".*\n(WBAN:)?\d+,",
-        units={"temperature": "F", "precipitation": "in", "speed": "mph"},
+        signature=rf"({_LCD.signature}).*\n(WBAN:)?\d+,",
+        units=US_CUSTOMARY,
     ),
     "NOAA LCD": _LCD,
-    "ECA&D": Publisher(r",souid,", units=TENTHS, flags=_ECAD_FLAGS, site=r"\(STAID: *(\d+)\)"),
+    "ECA&D": Publisher(
+        r",souid,|^EUROPEAN CLIMATE ASSESSMENT",
+        units=TENTHS,
+        flags=_ECAD_FLAGS,
+        site=r"\(STAID: *(\d+)\)",
+    ),
     "Extract of ECA&D": Publisher(r",staid,", flags=_ECAD_FLAGS),
     "KNMI": Publisher(
-        r",stn,(.*,)?yyyymmdd,",
+        r",stn,(.*,)?yyyymmdd,|,yyyymmdd,(.*,)?(ddvec|fhvec|fhx|fxx|txh|t10n|rhx|ev24),",
         columns={"PRCP": "rh rd", "WSFG": "fxx fx"},
         units=TENTHS,
-        replacements={"PRCP": {"-1": "0"}},
+        replacements={"PRCP": {-1: 0}},
         utc=True,
     ),
     "DWD": Publisher(
-        r",stationsid,(.*,)?messdatum,",
+        r",messdatum,",
         columns={"TMAX": "txk", "TMIN": "tnk", "PRCP": "rsk rs r1", "temperature": "tttu"},
         units=_METRIC,
-        rain_stamped_at_end=True,
+        utc=True,
+        stamped_at_end=True,
     ),
     "Environment Canada": Publisher(
-        r",(climateid|climateidentifier|spdofmaxgustflag),",
+        r",(climateid|climateidentifier|spdofmaxgustflag),|"
+        + _two_of("maxtempflag mintempflag meantempflag totalrainflag totalprecipflag"),
         columns={"site": "climateid climateidentifier", "lon": "x", "lat": "y"},
         units=_METRIC | {"speed": "km/h"},
         # Gusts below 31 km/h are not measured; as missing values they would ruin the coverage.
-        replacements={"WSFG": {"<31": "31"}},
+        replacements={"WSFG": {"<31": 31}},
         flags={
             "failed": ("{}flag", "[MNY]"),
             "carried": ("{}flag", "[CL]"),
@@ -142,11 +195,11 @@ PUBLISHERS = {
         site=r'Climate Identifier"?,"?(\w+)',
     ),
     "Météo-France": Publisher(
-        r",numposte,",
+        r",(numposte|nomusuel),",
         columns={"site": "numposte", "PRCP": "rr rr1", "WSFG": "fxi"},
         units=_METRIC,
         flags={"failed": ("q{}", "2")},
-        rain_stamped_at_end=True,
+        stamped_at_end=True,
     ),
     "MeteoSwiss": Publisher(
         r",(tre200d[xn]|rre150d0),",
@@ -154,27 +207,35 @@ PUBLISHERS = {
         units=_METRIC,
     ),
     "GeoSphere": Publisher(
-        r",station,(.*,)?tl(max|min|mittel),", units=_METRIC, replacements={"PRCP": {"-1": "0"}}
+        r",station,(.*,)?tl(max|min|mittel),|" + _two_of("tlmax tlmin tlmittel soh rfmittel"),
+        units=_METRIC,
+        replacements={"PRCP": {-1: 0}},
     ),
     "FMI": Publisher(
-        r",(observationstation|havaintoasema),|,m,d,time,timezone,",
-        replacements={"PRCP": {"-1": "0"}},
+        r",(observationstation|havaintoasema|sademaara|aikavyohyke),|,m,d,(time|timezone),",
+        replacements={"PRCP": {-1: 0}},
+        stamped_at_end=True,
     ),
     "AEMET": Publisher(
-        r",indicativo,",
+        r",indicativo,|" + _two_of("racha velmedia presmax presmin horatmax horatmin"),
         columns={"site": "indicativo"},
         units=_METRIC,
         flags={"carried": ("{}", "Acum")},
+    ),
+    "Met Éireann": Publisher(
+        r",ind,(rain|maxtp?|mintp?|hg),|" + _two_of("irain igmin maxtp mintp wetb vappr ddhm"),
+        columns={"TMAX": "maxtp maxt", "TMIN": "mintp mint", "WSFG": "hg"},
+        units=_METRIC | {"speed": "kn"},
+        utc=True,
+        stamped_at_end=True,
     ),
     "BoM": Publisher(
         r",bureauofmeteorologystationnumber,", columns={"site": "bureauofmeteorologystationnumber"}
     ),
     "SILO": Publisher(r",(dailyrain|maxtemp|mintemp)source,", units=_METRIC),
     "NASA POWER": Publisher(r"NASA/POWER|,prectotcorr,", units=_METRIC),
-    "SMHI": Publisher(
-        r"Stationsnamn;", site=r"Stationsnamn;.*\n[^;]*;(\d+)", rain_stamped_at_end=True
-    ),
-    "INMET": Publisher(r"CODIGO \(WMO\)", site=r"CODIGO \(WMO\):;(\w+)", rain_stamped_at_end=True),
+    "SMHI": Publisher(r"Stationsnamn;", site=r"Stationsnamn;.*\n[^;]*;(\d+)", stamped_at_end=True),
+    "INMET": Publisher(r"CODIGO \(WMO\)", site=r"CODIGO \(WMO\):;(\w+)", stamped_at_end=True),
     "Hong Kong Observatory": Publisher(
         r",datacompleteness,", flags={"failed": ("datacompleteness", "#")}
     ),
@@ -182,10 +243,10 @@ PUBLISHERS = {
         "ダウンロードした時刻",
         flags={"failed": ("{}品質情報", "[0124]")},
         sites_above=True,
-        rain_stamped_at_end=True,
+        stamped_at_end=True,
     ),
     "Open-Meteo": Publisher(
-        r",utcoffsetseconds,|,time,(.*,)?temperature2m,", rain_stamped_at_end=True
+        r",utcoffsetseconds,|,time,(.*,)?(temperature2m|wind(gusts|speed)10m),", stamped_at_end=True
     ),
 }
 UNKNOWN_PUBLISHER = Publisher("")

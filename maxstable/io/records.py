@@ -4,7 +4,7 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -19,12 +19,15 @@ from maxstable.io.files import OtherContentError
 from maxstable.io.names import Element
 from maxstable.io.places import Selection
 
+if TYPE_CHECKING:
+    from maxstable.io.missing import MissingValues
+
 #: Conversions are rounded here, so that 35 °C is exactly 95 °F and reaches a strike of 95.
 DECIMALS = 9
 _FRACTIONS = {r"0[.,]1|1/10\b|tenths?": 0.1, r"0[.,]01|1/100|hundredths?": 0.01}
 
 #: The fields of a record that have an entry for each reading.
-_PER_OBSERVATION_FIELDS = ("days", "values", "spans", "minutes", "offsets")
+_PER_OBSERVATION_FIELDS = ("days", "values", "spans", "minutes", "offsets", "stamps")
 
 _US_STATION = re.compile(r"(GHCND:)?(US|AQ|CQ|GQ|RQ|VQ)[0-9A-Z][\w-]{8}")
 #: For conversions that undo NOAA's own: the resolution at which US observers report, and the share
@@ -41,15 +44,24 @@ _US_RESOLUTIONS = {
 MULTI_DAY_CODES = {"PRCP": ("MDPR", "DAPR")}
 _TOTALS_KEY = "multi_day_totals"
 
-# Bounds a little beyond the world records: in °C, mm and m/s, and then the widest in any unit.
-_PHYSICAL_RANGE = {"temperature": (-95, 65), "precipitation": (0, 2000), "speed": (0, 120)}
-_RANGE_IN_ANY_UNIT = {"temperature": (-139, 149), "precipitation": (0, 2000), "speed": (0, 432)}
-_NINES = re.compile(r"-?99+(\.9+)?")
-#: Values that mean "missing" in some files, but are real observations in others.
-_POSSIBLE_DAILY_CODES = (99.99, 999.0, 999.9, 999.99, 9999.0)
-_MAX_IMPOSSIBLE_SHARE = 0.01
 _FEW_FAILURES = 10
-_PACKING_ERROR = 0.01  # Millimetres.
+#: The kinds of flag that only warn: the finding's code, and its message.
+FLAG_WARNINGS = {
+    "presumed": (
+        "data.presumed-zeros",
+        "Some zeros were not observed but presumed by the publisher (flag P), and were kept: {}. "
+        "They make a site look drier and more complete than it is.",
+    ),
+    "unobserved": (
+        "data.unobserved-zeros",
+        "Zeros that the publisher flags as not measured were left missing: {}.",
+    ),
+    "partial": (
+        "data.partial-days",
+        "Amounts that the publisher flags as covering only a part of their day were kept: {}. "
+        "Those days may have been wetter.",
+    ),
+}
 
 
 @attrs.frozen
@@ -128,7 +140,7 @@ def is_unit(text: str) -> bool:
     )
 
 
-def _units_of(quantity: str) -> dict[str, Unit]:
+def units_of(quantity: str) -> dict[str, Unit]:
     """Return the units that results can have, by name. The metric one comes first."""
     return {u.name: u for u in _UNIT_SPELLINGS if u.quantity == quantity and not u.is_rate}
 
@@ -151,9 +163,14 @@ class DailyRecord:
         For sub-daily observations, their times in minutes from midnight.
     offsets : ndarray or None
         How many minutes those times are ahead of UTC, if the file says.
-    failed, presumed : int
-        How many readings were dropped because they failed the publisher's quality control, and
-        how many are zeros that the publisher only presumes.
+    stamps : ndarray or None
+        For daily observations that are stamped with a time in UTC, its minutes from midnight.
+    failed : int
+        How many readings were dropped because they failed the publisher's quality control.
+    flagged : mapping
+        How many readings have each kind of flag in `FLAG_WARNINGS`.
+    may_accumulate : bool
+        Whether the amounts are ECMWF's, which in some products run up from 00:00 UTC.
     leap_days : bool
         Whether the calendar has 29 February.
     """
@@ -166,34 +183,46 @@ class DailyRecord:
     spans: Floats | None = None
     minutes: Floats | None = None
     offsets: Floats | None = None
+    stamps: Floats | None = None
     failed: int = 0
-    presumed: int = 0
+    flagged: Mapping[str, int] = attrs.Factory(dict)
+    may_accumulate: bool = False
     leap_days: bool = True
 
-    def where(self, kept: Mask | Indices) -> Self:
+    def where(self, kept: Mask | Indices | slice) -> Self:
         """Return a record of the `kept` observations."""
-        if kept.dtype == bool and kept.all():
+        if not isinstance(kept, slice) and kept.dtype == bool and kept.all():
             return self  # No copy, so that the cells of a grid keep sharing one array of dates.
         arrays = {name: getattr(self, name) for name in _PER_OBSERVATION_FIELDS}
         return attrs.evolve(self, **{n: a[kept] for n, a in arrays.items() if a is not None})
 
-    def drop_missing(self, failed: Mask | bool = False, presumed: Mask | bool = False) -> Self:
-        """Return the record without missing and `failed` values, and with the flags counted."""
-        present = ~np.isnan(self.values)
-        kept = present & ~np.asarray(failed)
-        counts = {"failed": present & failed, "presumed": kept & presumed}
-        tally: dict[str, Any] = {name: int(mask.sum()) for name, mask in counts.items()}
-        return attrs.evolve(self.where(kept), **tally)
+    def drop_missing(self, **flags: Mask) -> Self:
+        """Return the record without missing, failed and unobserved values, and count the flags."""
+        kept = ~np.isnan(self.values)
+        counts = {}
+        for kind in filter(flags.__contains__, ("failed", *FLAG_WARNINGS)):
+            counts[kind] = int(np.count_nonzero(kept & flags[kind]))
+            if kind in ("failed", "unobserved"):
+                kept = kept & ~flags[kind]
+        return attrs.evolve(self.where(kept), failed=counts.pop("failed", 0), flagged=counts)
+
+    @property
+    def span(self) -> tuple[np.datetime64, np.datetime64]:
+        """The first and last dates."""
+        numbers = self.days.view(np.int64)  # Comparing dates is several times slower.
+        return self.days[numbers.argmin()], self.days[numbers.argmax()]
 
     @property
     def monthly(self) -> bool:
         """Whether the readings come a month apart."""
+        if len(self.days) > 1 and abs(self.days[1] - self.days[0]).astype(int) < 28:
+            return False
         gaps = np.diff(np.sort(self.days).view(np.int64))
         return bool(len(gaps) > 1 and gaps.min() >= 28 and np.median(gaps) <= 31)
 
     def one_a_day(self) -> Self:
         """Return the record sorted by date, without duplicates. Conflicting values are an error."""
-        if (np.diff(self.days.view(np.int64)) > 0).all():
+        if (self.days.view(np.int64)[1:] > self.days.view(np.int64)[:-1]).all():
             return self
         _, first, which = np.unique(self.days, return_index=True, return_inverse=True)
         earlier = self.values[first][which]
@@ -233,6 +262,7 @@ class DailyRequest:
     value_column: str | Sequence[str] | None
     date_format: str | None
     decimal: str | None
+    missing: "MissingValues"
 
     def stated_unit(self, text: str, where: str) -> Unit | None:
         """Parse a file's stated unit. An unknown one is an error without ``source_units``."""
@@ -252,7 +282,7 @@ def find_unit(keyword: str, text: str | None, element: Element) -> Unit | None:
     unit = parse_unit(str(text), element.quantity)
     # Files may hold tenths; results never do.
     if unit is None or (keyword == "units" and unit.multiple != 1):
-        choices = listing(_units_of(element.quantity))
+        choices = listing(units_of(element.quantity))
         raise InputError(
             f"{argument(keyword)} for {element.code} must be one of {choices}, got {text!r}."
         )
@@ -444,18 +474,10 @@ def check_file(records: Sequence[DailyRecord], name: str, code: str) -> None:
         raise monthly_error(name)
 
 
-def drop_implausible(record: DailyRecord, quantity: str) -> DailyRecord:
-    """Return the record without physically impossible values and missing-value codes."""
-    if quantity == "precipitation" and (record.values < 0).any():
-        # Packing into integers leaves dry days slightly below zero.
-        size = 25.4 if record.unit is None else record.unit.size * record.unit.multiple
-        dry = (record.values < 0) & (record.values * size > -_PACKING_ERROR)
-        record = attrs.evolve(record, values=np.where(dry, 0.0, record.values))
-    return _drop_missing_codes(_drop_impossible(record, quantity))
-
-
 def looks_like_tenths(title: str, values: Floats) -> bool:
     """Return whether a column with one of NOAA's titles appears to be in tenths of a unit."""
+    if (values[:10_000] % 1 > 0).any():  # This spares most long columns their sorting.
+        return False
     distinct = np.unique(values[~np.isnan(values)])
     if (distinct % 1).any():
         return False
@@ -465,56 +487,3 @@ def looks_like_tenths(title: str, values: Floats) -> bool:
         return len(distinct) >= 6 and bool((abs(fahrenheit - fahrenheit.round()) < 0.1).all())
     # In whole units, NOAA writes rain and wind with decimals.
     return title in ("PRCP", "WSFG", "WSF5") and bool((distinct >= 100).any())
-
-
-def _physical_bounds(unit: Unit | None, quantity: str) -> Floats:
-    if unit is None:
-        return np.array(_RANGE_IN_ANY_UNIT[quantity], dtype=float)
-    metric = next(iter(_units_of(quantity).values()))
-    return metric.convert(np.array(_PHYSICAL_RANGE[quantity], dtype=float), unit) / unit.multiple
-
-
-def _drop_impossible(record: DailyRecord, quantity: str) -> DailyRecord:
-    unit, values = record.unit, record.values
-    lowest, highest = _physical_bounds(unit, quantity)
-    if unit is not None and unit.is_rate and record.minutes is not None:
-        highest *= 6  # An hour can rain harder than a whole day.
-    wrong = (values < lowest) | (values > highest)
-    if unit is None or unit.multiple == 1:
-        wrong |= values == -99
-    if not wrong.any():
-        return record
-    found = [f"{value:g}" for value in values[wrong]]
-    examples = (f"{value} on {day}" for value, day in zip(found, record.days[wrong], strict=True))
-    problem = (
-        f"{record.source}, site {record.site!r}, has {len(found):,} readings that are impossible "
-        f"{'in any usual unit' if unit is None else f'in {unit.name}'}: "
-        f"{listing(examples, most=3)}."
-    )
-    if sum(not _NINES.fullmatch(value) for value in found) > _MAX_IMPOSSIBLE_SHARE * len(wrong):
-        kelvin = ", or 'K'" * (quantity == "temperature")
-        raise InputError(
-            f"{problem} Give the file's true unit with {option('source_units')}, such as "
-            f"'0.1 {next(iter(_units_of(quantity)))}' for tenths{kelvin}; or correct the file."
-        )
-    warn("data.impossible-readings", f"{problem} They were dropped.", [record.site])
-    return record.where(~wrong)
-
-
-def _drop_missing_codes(record: DailyRecord) -> DailyRecord:
-    """Drop a value such as 999.9 where it is more than twice any other reading."""
-    highest = record.values.max(initial=0)
-    in_tenths = record.unit is not None and record.unit.multiple != 1  # There, 999 is 99.9.
-    if in_tenths or highest not in _POSSIBLE_DAILY_CODES:
-        return record
-    coded = record.values == highest
-    if coded.all() or 2 * record.values[~coded].max() >= highest:
-        return record
-    warn(
-        "data.missing-code",
-        f"{record.source}, site {record.site!r}, has {highest:g} on "
-        f"{listing(map(str, record.days[coded]), most=3)}, far above every other reading; "
-        "it was taken as a code for missing.",
-        [record.site],
-    )
-    return record.where(~coded)

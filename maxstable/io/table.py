@@ -17,12 +17,22 @@ from maxstable._core.findings import warn
 from maxstable._core.messages import listing, option
 from maxstable._core.typing import Floats, Indices, Mask
 from maxstable.exceptions import InputError
-from maxstable.io.names import SUMMARIES, column_key
+from maxstable.io.names import SUMMARIES, column_key, keys_of
 from maxstable.io.writing import unescape_cell
 
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
 
 _MISSING_TEXTS = {"", "-", "--", "---", "–", "—", ".", "?", "m", "missing", "***", "///", "×"}
+_MISSING_TEXTS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none", "null", "\\n"}
+#: Further words for a missing observation, as column keys. "Nil" is left out: it often means dry.
+_MISSING_WORDS = keys_of(
+    """mm miss msg nd nr no_data no_record no_reading no_obs not_available not_recorded unknown s/d
+    s/i s/r sin_dato sin_datos sin_registro sem_dado sem_dados falta falha mq manquant nc mancante
+    k.a. n.v. n.b. fehlt fehlwert keine_daten ontbreekt saknas mangler puuttuu brak н/д нет_данных
+    欠測 缺测 缺測 결측"""
+)
+_MISSING_MARKS = re.compile(r"[-*/?.]+")
+_NEGATIVE_IN_ACCOUNTS = re.compile(r"\( ?([\d.,][\d.,' ]*?) ?\)|([\d.,][\d.,' ]*?) ?-", re.ASCII)
 _THOUSANDS_SEPARATOR = {".": ",", ",": "."}
 _NUMBER = {
     mark: re.compile(
@@ -45,12 +55,17 @@ _UNITS_ROW_LABEL = re.compile(r"-?|units?|[(\[].*[)\]]", re.IGNORECASE)
 _SITE_SUMMARIES = ("total", "totals", "grandtotal", "sum", "mean", "average")
 _MAX_FAULTS_IN_FULL = 40
 _MAX_ROWS_LISTED = 200
-_MISSING_TEXTS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "none", "null", "\\n"}
 
 
 def is_missing(text: str) -> bool:
     """Return whether a cell marks a missing value."""
     return text.lower() in _MISSING_TEXTS
+
+
+def is_missing_reading(text: str) -> bool:
+    """Return whether a cell marks a missing observation, for which more words are in use."""
+    is_word = text[:1].isalpha() and column_key(text) in _MISSING_WORDS and "(" not in text
+    return is_word or is_missing(text) or bool(_MISSING_MARKS.fullmatch(text))
 
 
 def looks_numeric(text: str) -> bool:
@@ -63,6 +78,8 @@ def parse_number(text: str, decimal: str) -> float:
     """Return the finite number that `text` spells with this decimal mark, or NaN."""
     if not _NUMBER[decimal].fullmatch(text):
         text = CURRENCY.sub("", text.translate(_TYPOGRAPHY), count=1).strip()
+        if negative := _NEGATIVE_IN_ACCOUNTS.fullmatch(text):
+            text = f"-{negative[1] or negative[2]}"
         if not _NUMBER[decimal].fullmatch(text):
             return math.nan
     for separator in (_THOUSANDS_SEPARATOR[decimal], "'", " "):
@@ -238,9 +255,21 @@ class Table:
             )
         return self.where(~dropped)
 
+    def coded(self, column: int) -> tuple[Indices, NDArray[Any]]:
+        """Return a column's distinct texts, in order of appearance, after each row's position."""
+        return pd.factorize(self.cells[:, column])
+
+    def timestamps(self, column: int) -> pd.DatetimeIndex | None:
+        """Return a column's dates and times if the file stores them as such, and not as text."""
+        return None
+
+    def cell(self, position: int, column: int) -> str:
+        """Return the text of one cell."""
+        return str(self.cells[position, column])
+
     def mapped(self, column: int, function: Callable[[str], Any], dtype: Any) -> NDArray[Any]:
         """Apply `function` to each cell of a column, calling it once per distinct text."""
-        codes, texts = pd.factorize(self.cells[:, column])
+        codes, texts = self.coded(column)
         return np.array([function(text) for text in texts], dtype=dtype)[codes]
 
     def texts(self, column: int) -> NDArray[Any]:
@@ -257,25 +286,41 @@ class Table:
         """Return the unit in the table's unit column, if it has one. All rows must agree."""
         if (column := self.find(("unit", "units"))) is None:
             return None
-        first: str = self.cells[0, column]
-        self.reject(self.cells[:, column] != first, column, f"{first!r}, as in the first row")
-        return first
+        codes, texts = self.coded(column)
+        self.reject((texts != texts[0])[codes], column, f"{texts[0]!r}, as in the first row")
+        return str(texts[0])
 
     def numbers(
-        self, columns: Sequence[int], *, required: bool = False, money: Sequence[int] = ()
+        self,
+        columns: Sequence[int],
+        *,
+        required: bool = False,
+        money: Sequence[int] = (),
+        respell: Callable[[str], str] | None = None,
+        advice: str = "",
     ) -> Floats:
         """Parse columns as numbers, with NaN for missing. The whole table has one decimal mark.
 
-        `money` lists those of the `columns` in which ``1.000`` is unlikely to mean 1.
+        `money` lists those of the `columns` in which ``1.000`` is unlikely to mean 1. `respell`
+        rewrites a cell before it is parsed, and `advice` follows the fault of a cell with no digit.
         """
-        codes, texts = pd.factorize(self.cells[:, columns].ravel())
-        codes = codes.reshape(len(self.rows), len(columns))
+        codes, texts = self._coded_together(columns)
+        if respell is not None:
+            texts = np.array([respell(text) for text in texts], dtype=object)
         mark = self._mark = self._mark or _decimal_mark(texts, self.decimal, self.separator)
         values = np.array([parse_number(text, mark or ".") for text in texts], dtype=float)
         wrong = np.isnan(values)
         if not required:
             wrong[wrong] = [not is_missing(text) for text in texts[wrong]]
-        self._reject_cells(wrong[codes], columns, "a number")
+        advice *= not any(re.search(r"\d", text) for text in texts[wrong])
+        self._reject_cells(wrong[codes], columns, f"a number{advice}")
+        # Beside minus signs, brackets and dashes are remarks, as for an estimated value.
+        negative = (values < 0) & ~np.isin(values, MISSING_CODES)
+        in_accounts = negative.copy()
+        in_accounts[negative] = [bool(re.search(r"[-)]\W*$", text)) for text in texts[negative]]
+        if in_accounts.any():
+            mixed = in_accounts[codes] & (negative & ~in_accounts)[codes].any(axis=0)
+            self._reject_cells(mixed, columns, "a plain number, as the column has minus signs too")
         if self.decimal is None or mark != self.decimal:
             ambiguous = np.array(
                 [_is_ambiguous(text, mark, self.separator) for text in texts], bool
@@ -293,8 +338,14 @@ class Table:
             self._reject_cells(ambiguous, columns, needed)
         return values[codes]
 
-    def readings(self, columns: Sequence[int]) -> Floats:
-        """Parse columns of observations as numbers, with NaN for missing codes such as -9999."""
+    def _coded_together(self, columns: Sequence[int]) -> tuple[Indices, NDArray[Any]]:
+        codes, texts = pd.factorize(self.cells[:, columns].ravel())
+        return codes.reshape(len(self.rows), len(columns)), texts
+
+    def readings(
+        self, columns: Sequence[int], respell: Callable[[str], str] = str, advice: str = ""
+    ) -> Floats:
+        """Parse columns of observations as `numbers` does, with NaN for codes such as -9999."""
         short = self.rows[self.lengths <= max(columns)]
         if len(short):
             warn(
@@ -303,8 +354,15 @@ class Table:
                 "last columns were taken as missing there; check that no cell was lost.",
                 [self.name],
             )
-        values = self.numbers(columns)
-        return np.where(np.isin(values, MISSING_CODES), np.nan, values)
+
+        def without_words(text: str) -> str:
+            return "" if is_missing_reading(text := respell(text)) else text
+
+        return without_codes(self.numbers(columns, respell=without_words, advice=advice))
+
+    def series(self, columns: Sequence[int], **options: Any) -> list[Floats]:
+        """Return the `readings` of each column."""
+        return list(self.readings(columns, **options).T)
 
     def reject(self, wrong: Mask, column: int, needed: str) -> None:
         """Note a fault for each `wrong` cell of a column, saying what is `needed` there."""
@@ -314,7 +372,7 @@ class Table:
             needed = f"{needed}; so it is in {len(positions):,} of the {len(wrong):,} rows"
             positions = positions[:1]
         for position in positions:
-            text = self.cells[position, column]
+            text = self.cell(position, column)
             found = repr(text if len(text) <= 40 else text[:40] + "...") if text else "nothing"
             self.fault(position, column, f"found {found}, but it needs {needed}")
 
@@ -330,6 +388,13 @@ class Table:
     def check(self) -> None:
         """Raise one error for all the faults noted so far."""
         raise_faults(self.name, self.faults)
+
+
+def without_codes(values: Floats) -> Floats:
+    """Return the values with NaN for `MISSING_CODES`."""
+    if np.fmin.reduce(values, axis=None, initial=0) > max(MISSING_CODES):
+        return values
+    return np.where(np.isin(values, MISSING_CODES), np.nan, values)
 
 
 def raise_faults(name: str, faults: Sequence[tuple[int, str]]) -> None:

@@ -36,7 +36,7 @@ def table(header, row):
         (table("Дата;Максимальная температура воздуха", "%d.%m.%Y;{}"), None),
         (table("AAAAMMJJ;TX", "%Y%m%d;{}"), None),
         (table("site,date,variable,value", "A,%F,tmax,{}") + "A,2001-07-13,tmin,1\n", None),
-        (table("Observation time UTC,Max temp [C],PERIOD [hrs]", "%FT21:00Z,{},24"), "C"),
+        (table("Observation time UTC,Max temp [C],PERIOD [hrs]", "%FT00:00Z,{},24"), "C"),
         (table(",tmax", "%F,{}"), None),
         (table("date,tmax,tmin\nUTC,degree_C,degree_C", "%F,{},1"), "C"),
         (table("hi:  - Maximum Air Temperature (F)\n\ndate,ind,hi,ind", "%F,0,{},0"), "F"),
