@@ -305,7 +305,8 @@ class _RecordBuilder:
     def _sites(self) -> dict[str, Indices | slice]:
         """Return the rows of each site."""
         table, plan = self.table, self.plan
-        labels, codes = None, np.arange(0)
+        labels = None
+        codes: Indices
         if "site" in plan.roles:
             codes, texts = table.coded(plan.roles["site"])
             labels = np.array([unescape_cell(text) for text in texts], dtype=object)

@@ -221,7 +221,7 @@ def dates_from_parts(table: Table, columns: dict[str, int], needed: Mask) -> NDA
     wrong = np.isnat(days) & needed
     if wrong.sum() > len(wrong) / 2:
         wrong[wrong.argmax() + 1 :] = False  # Most rows are wrong, so report only the first.
-    for position in np.flatnonzero(wrong):
+    for position in np.flatnonzero(wrong).tolist():
         cells = (f"{role} {table.cell(position, column)!r}" for role, column in columns.items())
         table.fault(position, None, f"{', '.join(cells)} is not a date")
     return days
@@ -242,9 +242,10 @@ def dates_in(
         days, codes, times = _split_timestamps(stamps)
         table.reject(np.isnat(days) & needed, column, "a date")
         return days, codes, times
-    codes, texts = table.coded(column)
+    codes, texts = table.coded(column, distinct=False)
     if date_format is None and (iso := _parse_iso_dates(texts)) is not None:
         return iso[codes], np.zeros_like(codes), np.array([""], dtype=object)
+    codes, texts = table.coded(column)
     where = f"{table.name}, column {table.header[column]!r}"
     if all(map(_MONTH_ALONE.fullmatch, texts)):
         raise monthly_error(table.name)

@@ -273,9 +273,8 @@ def _fast_rows(
         cells = _fast_cells(data, layout.separator, columns)
     except ValueError:
         return None
-    dates = cells[:, columns.index(subset.dates)].tolist()
-    begin_with_digits = not dates or (min(dates) >= "0" and max(dates)[0] <= "9")
-    are_rows = len(cells) == kept.sum() and begin_with_digits
+    initials = cells[:, columns.index(subset.dates)].astype("U1")
+    are_rows = len(cells) == kept.sum() and ((initials >= "0") & (initials <= "9")).all()
     return (kept, cells) if are_rows else None
 
 

@@ -24,6 +24,7 @@ TRACE = re.compile(
     re.IGNORECASE,
 )
 _LONGEST_DRY_SPELL = 366  # In days. A longer run of blanks is a gap in the record.
+_FEW_ZEROS = 0.1  # The share of wet days that traces and rounding may turn into 0.
 _FEW_WET_DAYS = 20  # A year with fewer is not judged by itself.
 
 # Bounds a little beyond the world records: in °C, mm and m/s, and then the widest in any unit.
@@ -108,9 +109,8 @@ def warn_of_no_dry_days(records: Sequence[DailyRecord], missing: MissingValues) 
         span = "-".join(map(str, sorted({min(years), max(years)})))
         warn(
             "data.no-dry-days",
-            f"The rain at {naming(site_index(found))} has missing days but no day of 0, in years "
-            f"of {span}. If those days were dry, only the wettest seasons are complete, and dry "
-            "spells are lost.",
+            f"The rain at {naming(site_index(found))} has many missing days, and no day or hardly "
+            f"any is 0 ({span}). If the missing days were dry, totals and dry spells are lost.",
             found,
             dry_days_remedy(missing),
         )
@@ -126,9 +126,9 @@ def _years_without_zeros(record: DailyRecord) -> list[int]:
     follows_gap = np.diff(days.view(np.int64), prepend=days[0].astype(int)) > 1
     zeros, gaps = (np.diff(np.append(0, np.cumsum(mask))[edges]) for mask in (is_zero, follows_gap))
     counts = np.diff(edges)
-    if not zeros.any() and gaps.sum() >= max(2, len(days) / 10):
+    if zeros.sum() <= _FEW_ZEROS * len(days) and gaps.sum() >= max(2, len(days) / 10):
         return (years[counts > 0].astype(int) + 1970).tolist()
-    lacking = (zeros == 0) & (counts >= _FEW_WET_DAYS) & (gaps >= counts / 10)
+    lacking = (zeros <= _FEW_ZEROS * counts) & (counts >= _FEW_WET_DAYS) & (gaps >= counts / 10)
     return (years[lacking].astype(int) + 1970).tolist()
 
 

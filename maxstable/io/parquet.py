@@ -27,8 +27,8 @@ class TypedTable(Table):
         lengths = np.broadcast_to(len(header), len(rows))
         return cls(name, "", list(header), cells, rows, lengths, ",", ".")
 
-    def coded(self, column: int) -> tuple[Indices, NDArray[Any]]:
-        """Return a column's distinct texts, in order of appearance, after each row's position."""
+    def coded(self, column: int, *, distinct: bool = True) -> tuple[Indices, NDArray[Any]]:
+        """Return `codes` and distinct `texts`, so that a column is ``texts[codes]``."""
         encoded = self._column(column).dictionary_encode().combine_chunks()
         codes, used = pd.factorize(encoded.indices.fill_null(-1).to_numpy(), size_hint=512)
         texts = np.full(len(used), "", dtype=object)
@@ -70,8 +70,13 @@ class TypedTable(Table):
         return codes[:, None], texts
 
     def _column(self, column: int) -> Any:
+        from pyarrow import types
+
         cells: Any = self.cells
-        return cells.column(column)
+        stored = cells.column(column)
+        if types.is_dictionary(stored.type) and not types.is_string(stored.type.value_type):
+            return stored.cast(stored.type.value_type)
+        return stored.cast("string") if types.is_null(stored.type) else stored
 
 
 def split_parquet(source: InputFile) -> tuple[list[str], Callable[[TableSubset], Table]]:

@@ -181,7 +181,7 @@ PUBLISHERS = {
         stamped_at_end=True,
     ),
     "Environment Canada": Publisher(
-        r",(climateid|climateidentifier|spdofmaxgustflag),|"
+        r",(climateid|climateidentifier|spdofmaxgustflag),|,localdate,(.*,)?localyear,|"
         + _two_of("maxtempflag mintempflag meantempflag totalrainflag totalprecipflag"),
         columns={"site": "climateid climateidentifier", "lon": "x", "lat": "y"},
         units=_METRIC | {"speed": "km/h"},
@@ -233,7 +233,10 @@ PUBLISHERS = {
         r",bureauofmeteorologystationnumber,", columns={"site": "bureauofmeteorologystationnumber"}
     ),
     "SILO": Publisher(r",(dailyrain|maxtemp|mintemp)source,", units=_METRIC),
-    "NASA POWER": Publisher(r"NASA/POWER|,prectotcorr,", units=_METRIC),
+    "NASA POWER": Publisher(
+        r"NASA/POWER|,prectotcorr,|,year,(mo,dy|doy)(,.*)?" + _two_of("t2mmax t2mmin rh2m ws2m"),
+        units=_METRIC,
+    ),
     "SMHI": Publisher(r"Stationsnamn;", site=r"Stationsnamn;.*\n[^;]*;(\d+)", stamped_at_end=True),
     "INMET": Publisher(r"CODIGO \(WMO\)", site=r"CODIGO \(WMO\):;(\w+)", stamped_at_end=True),
     "Hong Kong Observatory": Publisher(

@@ -255,9 +255,13 @@ class Table:
             )
         return self.where(~dropped)
 
-    def coded(self, column: int) -> tuple[Indices, NDArray[Any]]:
-        """Return a column's distinct texts, in order of appearance, after each row's position."""
-        return pd.factorize(self.cells[:, column])
+    def coded(self, column: int, *, distinct: bool = True) -> tuple[Indices, NDArray[Any]]:
+        """Return `codes` and `texts`, in order of appearance, so that a column is ``texts[codes]``.
+
+        Without `distinct`, texts may be repeated, which is quicker for dates.
+        """
+        cells = self.cells[:, column]
+        return pd.factorize(cells) if distinct else (np.arange(len(cells)), cells)
 
     def timestamps(self, column: int) -> pd.DatetimeIndex | None:
         """Return a column's dates and times if the file stores them as such, and not as text."""
@@ -307,7 +311,7 @@ class Table:
         codes, texts = self._coded_together(columns)
         if respell is not None:
             texts = np.array([respell(text) for text in texts], dtype=object)
-        mark = self._mark = self._mark or _decimal_mark(texts, self.decimal, self.separator)
+        mark = self._mark = self._mark or _decimal_mark(list(texts), self.decimal, self.separator)
         values = np.array([parse_number(text, mark or ".") for text in texts], dtype=float)
         wrong = np.isnan(values)
         if not required:
@@ -372,7 +376,7 @@ class Table:
             needed = f"{needed}; so it is in {len(positions):,} of the {len(wrong):,} rows"
             positions = positions[:1]
         for position in positions:
-            text = self.cell(position, column)
+            text = self.cell(int(position), column)
             found = repr(text if len(text) <= 40 else text[:40] + "...") if text else "nothing"
             self.fault(position, column, f"found {found}, but it needs {needed}")
 

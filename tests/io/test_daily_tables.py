@@ -204,3 +204,67 @@ def test_rows_of_one_date_at_several_places_are_several_sites(write):
     path = write("lat,lon,date,tmax\n1,2,2001-07-01,5\n1,-3,2001-07-01,6\n1,2,2001-07-02,7\n")
     assert read_daily(path).iloc[0].to_dict() == {"1N 2E": 5, "1N 3W": 6}
     assert read_sites(path)["lon"].to_dict() == {"1N 2E": 2, "1N 3W": -3}
+
+
+@pytest.mark.parametrize(
+    ("title", "months"),
+    [
+        ("Data", ["01/01/2001", "01/02/2001"]),
+        ("date", ["01/01/2001", "02/01/2001"]),
+        ("month", ["2001-01", "2001-02"]),
+        ("date", ["Jan 2001", "Feb 2001"]),
+        ("date", ["200101", "200102"]),
+    ],
+)
+def test_a_column_for_each_day_beside_one_for_the_month(write, title, months):
+    titles = [f"{word}{day:02}" for word in ("Chuva", "tmax", "flag") for day in range(1, 32)]
+    rows = [
+        [
+            month,
+            "A",
+            "99",
+            *[str(n + k) if n < length else "" for k in (0, 5, 9) for n in range(31)],
+        ]
+        for month, length in zip(months, (31, 28), strict=True)
+    ]
+    path = write("\n".join(map(";".join, [[title, "site", "Maxima", *titles], *rows])))
+    rain = read_daily(path, "PRCP")["A"]
+    assert rain.tolist() == [*range(31), *range(28)]
+    assert rain.index.equals(pd.date_range("2001-01-01", "2001-02-28"))
+    assert read_daily(path)["A"].equals(rain + 5)
+
+
+def test_31_numbered_sites_are_not_days(write):
+    rows = "".join(f"2001-07-0{day}{',5' * 31}\n" for day in (1, 2, 3))
+    assert read_daily(write(f"date,{','.join(f'S{n}' for n in range(1, 32))}\n{rows}")).shape == (
+        3,
+        31,
+    )
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_true_dates_among_text_dates(workbook, recwarn, swapped):
+    days = pd.date_range("2001-01-01", "2001-03-31")
+    true = [pd.Timestamp(2001, d.day, d.month) if swapped and d.day <= 12 else d for d in days]
+    cells = [t if d.day <= 12 else f"{d:%d/%m/%Y}" for d, t in zip(days, true, strict=True)]
+    daily = read_daily(workbook(a=[["date", "tmax"], *zip(cells, range(90), strict=True)]))
+    assert daily["book"].to_dict() == dict(zip(days, range(90), strict=True))
+    assert ["swapped day and month" in str(w.message) for w in recwarn] == [True] * swapped
+
+
+@pytest.mark.parametrize(
+    ("title", "site"), [("Sheet", "book"), ("Hoja1", "book"), ("Data", "book"), ("Lugo", "Lugo")]
+)
+def test_a_second_sheet_renames_the_site_only_to_a_name(workbook, title, site):
+    path = workbook(**{title: [["date", "tmax"], ["2001-07-01", 30]], "Notes": [["Our gauge"]]})
+    assert list(read_daily(path)) == [site]
+
+
+def test_hours_in_a_long_table_yield_to_the_days_own_extreme(write):
+    rows = [
+        f"A,2001-07-01 {h}:00,{e},{h},C" for h in range(24) for e in ("air_temperature", "wind")
+    ]
+    rows += ["A,2001-07-01 0:00,min(air_temperature P1D),-1,C"]
+    rows += ["A,2001-07-01 0:00,max(wind_speed_of_gust P1D),9,m/s"]
+    path = write("\n".join(["sourceId,referenceTime,elementId,value,unit", *rows]))
+    assert [read_daily(path, code)["A"].item() for code in ("TMAX", "TMIN", "GUST")] == [23, -1, 9]

@@ -1,5 +1,8 @@
 """Synthetic files in each publisher's layout."""
 
+import csv
+import io
+
 import numpy as np
 import pytest
 
@@ -76,8 +79,25 @@ HOURS_THEN_DAYS = (
     "latitude,longitude\n52.5,13.4\n\ntime,temperature_2m (°C)\n2001-07-01T00:00,20\n\n"
     "time,temperature_2m_max (°C),rain_sum (mm)\n2001-07-01,25.0,1.1\n"
 )
+GSOD = (
+    "STATION,DATE,LATITUDE,LONGITUDE,ELEVATION,NAME,TEMP,TEMP_ATTRIBUTES,MXSPD,GUST,MAX,"
+    "MAX_ATTRIBUTES,PRCP,PRCP_ATTRIBUTES,FRSHTT\n"
+    "99000099999,2001-07-01,1.0,2.0,3.0,A,86.0,24,9.9,35.0,104.0,*,0.20,G,000000\n"
+    "99000099999,2001-07-02,1.0,2.0,3.0,A,86.0,24,9.9,999.9,9999.9,,99.99,,000000\n"
+)
+EIREANN = (
+    "date,ind,maxtp,ind,mintp,igmin,gmin,ind,rain,hg\n01-jul-2001,0,25.1,0,9.7,0,6.4,0,2.5,24\n"
+)
+FMI = "Vuosi,Kuukausi,Päivä,Klo,Aikavyöhyke,Sademäärä (mm)\n2001,7,1,00:00,UTC,-1\n"
 
 CASES = {
+    "GSOD heat": (GSOD, "TMAX", "99000099999", 104, "F", 0),
+    "GSOD rain": (GSOD, "PRCP", "99000099999", 0.2, "in", 0),
+    "GSOD gust": (GSOD, "GUST", "99000099999", 35, "kn", 0),
+    "Met Éireann heat": (EIREANN, "TMAX", "table", 25.1, "C", 0),
+    "Met Éireann cold": (EIREANN, "TMIN", "table", 9.7, "C", 0),
+    "Met Éireann gust": (EIREANN, "GUST", "table", 24, "kn", 0),
+    "FMI dry day": (FMI, "PRCP", "table", 0, "mm", 0),
     "Météo-France heat": (METEO_FRANCE, "TMAX", "09", 35.6, "C", 1),
     "Météo-France gust": (METEO_FRANCE, "GUST", "09", 12.1, "m/s", 0),
     "MeteoSwiss": (METEOSWISS, "TMAX", "AAA", 35.6, "C", 0),
@@ -129,6 +149,56 @@ def test_value_unit_and_quality_control(write, recwarn, case):
     assert daily.attrs["failed_quality_control"] == failed
     assert [w.category for w in recwarn if f"1 at {site}" not in str(w.message)] == []
     assert len(recwarn) == failed
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.DataWarning")
+@pytest.mark.parametrize(
+    "case", ["GSOD heat", "GSOD rain", "NCEI heat", "DWD heat", "Canada gust", "Met Éireann gust"]
+)
+def test_a_publisher_is_known_without_any_one_column(write, case):
+    text, element, _, value, units, _ = CASES[case]
+    separator = ";" if ";" in text else ","
+    rows, refused = list(csv.reader(text.lstrip("\ufeff").splitlines(), delimiter=separator)), 0
+    for column in range(len(rows[0])):
+        cut = io.StringIO()
+        csv.writer(cut).writerows(row[:column] + row[column + 1 :] for row in rows if len(row) > 1)
+        try:
+            daily = read_daily(write(cut.getvalue()), element)
+        except InputError:
+            refused += 1
+        else:
+            assert (daily.iat[0, 0], daily.attrs["units"]) == (value, units), rows[0][column]
+    assert refused <= 2  # Without its dates, or without its readings.
+
+
+def test_gsods_flags_of_rain(write):
+    rows = [
+        f"99000099999,2001-07-0{n + 1},{cell}"
+        for n, cell in enumerate(["0.00,G", "0.00,H", "0.00,I", "0.31,A"])
+    ]
+    with pytest.warns(DataWarning) as caught:
+        daily = read_daily(write("\n".join(["STATION,DATE,PRCP,PRCP_ATTRIBUTES", *rows])), "PRCP")
+    np.testing.assert_array_equal(daily.iloc[:, 0], [0, np.nan, np.nan, 0.31])
+    assert [(w.message.finding.code, w.message.finding.figures["count"]) for w in caught] == [
+        ("data.unobserved-zeros", 2),
+        ("data.partial-days", 1),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore:.*rain so far")
+def test_isds_codes(write):
+    cells = {f"{hour:02}:51": (f"+{200 + hour:04},5", "01,0010,9,5") for hour in range(24)}
+    cells |= {
+        "05:20": ("+0560,7", "01,0004,3,1"),  # Erroneous, and a special report.
+        "06:00": ("-0012,1", "06,0060,9,1"),  # Six hours, which the hourly reports hold too.
+        "23:59": ("+9999,9", "24,0240,9,5"),  # The summary of the day.
+    }
+    rows = [f'99000099999,2001-07-01T{t}:00,"{a}","{b}"' for t, (a, b) in sorted(cells.items())]
+    path = write("\n".join(["STATION,DATE,TMP,AA1", *rows]))
+    for element, value in ("TMAX", 22.3), ("TMIN", -1.2):
+        with pytest.warns(DataWarning, match="dropped: 1 "):
+            assert read_daily(path, element, time_zone="UTC").iat[0, 0] == value
+    assert read_daily(path, "PRCP", time_zone="UTC").iat[0, 0] == 24
 
 
 def test_geomets_x_and_y_are_degrees(write):

@@ -134,3 +134,27 @@ def test_rain_that_is_easily_misplaced(data_dir, file, season, terms, expected):
     daily = read_daily(data_dir / file, "PRCP").iloc[:, 0]
     extremes = block_maxima(daily, season, aggregate="sum", **terms)
     assert extremes[list(expected)].to_dict() == pytest.approx(expected, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::maxstable.DataWarning", "ignore:numpy.ndarray size changed")
+@pytest.mark.parametrize(
+    ("file", "options", "days", "highest", "on"),
+    [
+        ("special_reports.csv", {}, 3, 12, "2019-08-02"),
+        ("code_8888.csv", {}, 25, 41.2, "2022-01-06"),
+        ("blank_dry_days.csv", {"blank_is_zero": True}, 366, 31.5, "2020-07-17"),
+        ("a_column_a_day.csv", {}, 366, 31.5, "2020-07-17"),
+        ("word_for_missing.csv", {}, 57, 30.2, "2020-01-17"),
+        ("mixed_date_cells.xlsx", {}, 60, 30.2, "2020-01-17"),
+        ("long_hourly.csv", {"element": "TMAX"}, 3, 23, "2014-07-03"),
+        ("gsod_no_prcp.csv", {"element": "TMAX"}, 5, 106, "2024-07-02"),
+        ("isd.csv", {"element": "TMAX"}, 3, 41.5, "2024-07-01"),
+        ("era5land_00.nc", {"units": "mm"}, 4, 50, "2024-07-01"),
+        ("om_hourly_gust.csv", {"element": "GUST"}, 4, 120, "2024-07-01"),
+        ("fmi_fi.csv", {}, 3, 4.5, "2024-07-03"),
+    ],
+)
+def test_files_written_to_their_specifications(data_dir, file, options, days, highest, on):
+    pytest.importorskip("netCDF4")
+    values = read_daily(data_dir / "to_spec" / file, **{"element": "PRCP"} | options).iloc[:, 0]
+    assert (values.count(), values.max(), values.idxmax()) == (days, highest, pd.Timestamp(on))
