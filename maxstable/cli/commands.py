@@ -69,6 +69,7 @@ def run_price(options: Namespace, console: Console) -> None:
         backtest=options.backtest,
         title=options.title,
         currency=options.currency,
+        for_client=False if options.for_client is None else options.for_client,
         options={
             as_flag(name): value
             for name, value in vars(options).items()

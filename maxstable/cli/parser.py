@@ -187,6 +187,13 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     add("--units", help="of the strikes, such as F or F,in; --daily converts to it")
     add("--title", help="of the report and the workbook")
     add("--currency", help="to show beside money, such as EUR")
+    add(
+        "--for-client",
+        nargs="?",
+        const=True,
+        metavar="NAME",
+        help="write --report and --out without the load, costs or other clients (column 'client')",
+    )
     add("--save-model", metavar="FILE", help="write the fitted model and book as JSON")
 
     add = parser.add_argument_group("the fit").add_argument

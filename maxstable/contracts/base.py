@@ -20,6 +20,9 @@ from maxstable.exceptions import InputError
 #: The published index values of some years, by site.
 Readings: TypeAlias = Mapping[Hashable, Floats]
 
+#: Given the name and the value of a term, it returns the spreadsheet cell that holds it.
+TermCell: TypeAlias = Callable[[str, float], str]
+
 Method = TypeVar("Method", bound=Callable[..., Any])
 _piecewise_linear: set[Callable[..., Any]] = set()
 
@@ -63,7 +66,7 @@ class Contract(Frozen):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        forget_inherited(cls, Contract, "payoff", ["payout_in_words"])
+        forget_inherited(cls, Contract, "payoff", ["payout_in_words", "payoff_formula"])
 
     def __attrs_post_init__(self) -> None:
         try:
@@ -117,6 +120,25 @@ class Contract(Frozen):
             Such as ``Pays 1,000 at 40 °C or above``.
         """
         return listed_terms(self)
+
+    def payoff_formula(self, index: str, cell: TermCell) -> str | None:
+        """Write `payoff` as a spreadsheet formula, so that the workbook's payouts are live.
+
+        Parameters
+        ----------
+        index : str
+            The cell that holds the index, such as ``B12``.
+        cell : callable
+            ``cell("Strike", self.strike)`` puts a number in a cell with that label, which the
+            reader can change, and returns the cell's address.
+
+        Returns
+        -------
+        str or None
+            Such as ``$C$3*MAX(B12-$C$2,0)``, with no ``=``. By default it is None, and the
+            workbook holds the payouts as numbers.
+        """
+        return None
 
     @classmethod
     def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:
@@ -207,6 +229,10 @@ class Position(Contract):
     def breakpoints(self) -> Sequence[float]:  # noqa: D102
         named = self.contract.breakpoints
         return named() if callable(named) else named
+
+    def payoff_formula(self, index: str, cell: TermCell) -> str | None:  # noqa: D102
+        whole = self.contract.payoff_formula(index, cell)
+        return whole and f"{cell('Share', self.share)}*({whole})"
 
     def payout_in_words(self, index: IndexWords) -> str:  # noqa: D102
         words = self.contract.payout_in_words(index)

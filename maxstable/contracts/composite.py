@@ -18,6 +18,7 @@ from maxstable.contracts.base import (
     Composite,
     Contract,
     Readings,
+    TermCell,
     TermError,
     as_contracts,
     label,
@@ -210,6 +211,10 @@ class Layer(Contract):
 
     def breakpoints(self) -> Sequence[float]:
         return self.deductible, self.deductible + (self.limit or 0)
+
+    def payoff_formula(self, index: str, cell: TermCell) -> str:
+        paid = f"MAX({index}-{cell('Deductible', self.deductible)},0)"
+        return paid if self.limit is None else f"MIN({paid},{cell('Maximum payout', self.limit)})"
 
     def payout_in_words(self, index: IndexWords) -> str:
         less = f" less the first {exactly(self.deductible)}" if self.deductible else ""

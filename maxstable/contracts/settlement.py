@@ -166,13 +166,16 @@ def settle_years(contract: Contract, readings: Readings, noise: float = 1e-12) -
 
     An index within `noise` of a strike, relative to its size, is taken to be on it.
     """
-    index = index_of(contract, readings, noise)
+    index = settled_index(contract, readings, noise)
     known, paid = ~np.isnan(index), np.full(index.shape, np.nan)
-    index = index[known]
-    paid[known] = pay(
-        contract, _snap_to_strikes(contract, index, noise * np.maximum(np.abs(index), 1))
-    )
+    paid[known] = pay(contract, index[known])
     return paid
+
+
+def settled_index(contract: Contract, readings: Readings, noise: float) -> Floats:
+    """Return the index on which `settle_years` pays."""
+    index = index_of(contract, readings, noise)
+    return _snap_to_strikes(contract, index, noise * np.maximum(np.abs(index), 1))
 
 
 def _snap_to_strikes(contract: Contract, readings: Floats, noise: Floats | float) -> Floats:

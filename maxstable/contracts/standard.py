@@ -13,7 +13,14 @@ from numpy.typing import ArrayLike
 from maxstable._core.estimator import changed, derived, hashable
 from maxstable._core.messages import check_number
 from maxstable._core.typing import Floats
-from maxstable.contracts.base import Contract, Position, TermError, describe, piecewise_linear
+from maxstable.contracts.base import (
+    Contract,
+    Position,
+    TermCell,
+    TermError,
+    describe,
+    piecewise_linear,
+)
 from maxstable.contracts.wording import IndexWords, exactly, in_a_row
 from maxstable.exceptions import InputError
 
@@ -41,6 +48,16 @@ class StrikeContract(Contract):
         """Return how far the index lies past the strike, on the side that pays."""
         above = np.subtract(index, self.strike, dtype=float)
         return above if self.direction == "above" else 0.0 - above
+
+
+def _excess_formula(index: str, level: str, direction: str) -> str:
+    """Write how far the index lies past a level, on the side that pays."""
+    return f"{index}-{level}" if direction == "above" else f"{level}-{index}"
+
+
+def _reaches_formula(index: str, level: str, direction: str) -> str:
+    """Write the condition that the index reaches a level."""
+    return f"{index}{'>=' if direction == 'above' else '<='}{level}"
 
 
 @singledispatch
@@ -99,6 +116,10 @@ class FlatContract(StrikeContract):
     def payoff(self, index: ArrayLike) -> Floats:
         return self.payout * np.heaviside(self._excess(index), 1.0)
 
+    def payoff_formula(self, index: str, cell: TermCell) -> str:
+        reached = _reaches_formula(index, cell("Strike", self.strike), self.direction)
+        return f"IF({reached},{cell('Payout', self.payout)},0)"
+
     def payout_in_words(self, index: IndexWords) -> str:
         return f"Pays {self._pays_from(self.strike, self.payout, index)}"
 
@@ -152,6 +173,10 @@ class ProportionalContract(StrikeContract):
     def payoff(self, index: ArrayLike) -> Floats:
         return self.tick * np.maximum(self._excess(index), 0.0)
 
+    def payoff_formula(self, index: str, cell: TermCell) -> str:
+        excess = _excess_formula(index, cell("Strike", self.strike), self.direction)
+        return f"{cell('Tick', self.tick)}*MAX({excess},0)"
+
     def payout_in_words(self, index: IndexWords) -> str:
         return f"{self._pays_per_unit(self.tick, index)}, with no limit"
 
@@ -203,6 +228,12 @@ class CappedContract(StrikeContract):
 
     def breakpoints(self) -> Sequence[float]:
         return (self.strike, self.limit)
+
+    def payoff_formula(self, index: str, cell: TermCell) -> str:
+        # The cap is money, so that the limit moves with the strike, as it does in a quote.
+        excess = _excess_formula(index, cell("Strike", self.strike), self.direction)
+        tick, most = cell("Tick", self.tick), float(self.tick * self._excess(self.limit))
+        return f"MIN({tick}*MAX({excess},0),{cell('Maximum payout', most)})"
 
     def payout_in_words(self, index: IndexWords) -> str:
         most = exactly(float(f"{self.max_payout:.12g}"))
@@ -294,6 +325,14 @@ class StepContract(StrikeContract):
     def breakpoints(self) -> Sequence[float]:
         return sorted(self.steps, reverse=self.direction == "below")
 
+    def payoff_formula(self, index: str, cell: TermCell) -> str:
+        steps = [
+            f"IF({_reaches_formula(index, cell(f'Level {k}', level), self.direction)},"
+            f"{cell(f'Payout {k}', self.steps[level])},0)"
+            for k, level in enumerate(self.breakpoints(), start=1)
+        ]
+        return f"MAX({','.join(steps)})"
+
     def payout_in_words(self, index: IndexWords) -> str:
         steps = [self._pays_from(level, self.steps[level], index) for level in self.breakpoints()]
         return f"Pays {', rising to '.join(steps)}"
@@ -378,6 +417,17 @@ class LinearContract(Contract):
     def breakpoints(self) -> Sequence[float]:
         return sorted(self.points, reverse=self.direction == "below")
 
+    def payoff_formula(self, index: str, cell: TermCell) -> str:
+        points = [
+            (cell(f"Level {k}", level), cell(f"Payout {k}", paid))
+            for k, (level, paid) in enumerate(sorted(self.points.items()), start=1)
+        ]
+        slopes = [
+            f"({y1}-{y0})*MEDIAN(0,({index}-{x0})/({x1}-{x0}),1)"
+            for (x0, y0), (x1, y1) in pairwise(points)
+        ]
+        return "+".join([points[0][1], *slopes])
+
     def payout_in_words(self, index: IndexWords) -> str:
         points = [f"{exactly(paid)} at {index.level(x)}" for x, paid in sorted(self.points.items())]
         points[0], points[-1] = f"{points[0]} or below", f"{points[-1]} or above"
@@ -461,6 +511,14 @@ class SwapContract(Contract):
         if self.cap is None:
             return (self.strike,)
         return self.strike, self.strike - self.cap / self.tick, self.strike + self.cap / self.tick
+
+    def payoff_formula(self, index: str, cell: TermCell) -> str:
+        excess = _excess_formula(index, cell("Strike", self.strike), self.direction)
+        paid = f"{cell('Tick', self.tick)}*({excess})"
+        if self.cap is None:
+            return paid
+        cap = cell("Cap", self.cap)
+        return f"MEDIAN(-{cap},{paid},{cap})"
 
     def payout_in_words(self, index: IndexWords) -> str:
         other = "below" if self.direction == "above" else "above"

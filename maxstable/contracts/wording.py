@@ -8,7 +8,7 @@ from typing import Any, Self
 import attrs
 
 from maxstable._core.estimator import Frozen
-from maxstable.indices.base import check_unit
+from maxstable.indices.base import WeatherIndex, check_unit
 from maxstable.indices.standard import index_in
 from maxstable.io.records import is_unit
 from maxstable.margins.fitted import FittedMargin
@@ -38,6 +38,8 @@ class IndexWords:
         The unit of the index, as in ``3 days`` and ``for each day``. `unit` is empty if unknown.
     readings_unit : str
         The unit of the daily readings.
+    definition : WeatherIndex or None
+        The index itself, if the data describe one.
     """
 
     name: str
@@ -45,6 +47,7 @@ class IndexWords:
     unit: str
     step: str
     readings_unit: str
+    definition: WeatherIndex | None = attrs.field(default=None, eq=False)
 
     @classmethod
     def of(
@@ -71,8 +74,14 @@ class IndexWords:
             words = index.describe(units, _ELEMENT_NAMES.get(index.element))
             for element in _ELEMENT_NAMES.keys() & index.elements:  # Those of its conditions.
                 words = re.sub(rf"\b{element}\b", _ELEMENT_NAMES[element], words)
-        step = index.unit_name(units, plural=False) or "unit"
-        return cls(name, words, index.unit_name(units), step, units)
+        step = index.unit_name(units, plural=False) or "unit of the index"
+        return cls(name, words, index.unit_name(units), step, units, described)
+
+    def in_year(self, year: int | None) -> str:
+        """Return `words` with the season's years, as in ``1 November 2026 to 31 March 2027``."""
+        if (index := self.definition) is None:
+            return self.words
+        return index.describe(self.readings_unit, _ELEMENT_NAMES.get(index.element), year)
 
     def level(self, value: float) -> str:
         """Format a level of the index with its unit: ``−5 °C``, ``1 day``."""

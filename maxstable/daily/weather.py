@@ -186,8 +186,15 @@ class DailyWeather(FittedWeather):
     ) -> pd.DataFrame:
         if absent_ok:
             raise InputError(f"{argument('fill')} needs a copula, and a DailyModel has none.")
-        tables = self.checked(X)
-        columns: dict[IndexSite, pd.Series] = {}
+        tables = self.index_tables(X, sites, at, detrend)
+        columns = [tables[index][station] for index, station in cast(Sequence[IndexSite], sites)]
+        return pd.concat(columns, axis=1, sort=True).set_axis(site_index(sites), axis=1)
+
+    def index_tables(
+        self, X: Any, sites: Sequence[Hashable], at: At = None, detrend: bool = False
+    ) -> dict[Hashable, Any]:
+        """Compute each index from the days of `X`, which `detrend` first moves to `at`."""
+        tables, found = self.checked(X), dict[Hashable, Any]()
         for index, stations in _by_index(sites).items():
             needed = {}
             # A backtest asks a model that is not fitted yet.
@@ -200,10 +207,8 @@ class DailyWeather(FittedWeather):
                 needed[element] = self._detrended(element, index, days, at) if detrend else days
                 if element in self.units:
                     needed[element].attrs["units"] = self.units[element]
-            table = index(needed)
-            columns |= {(index, station): table[station] for station in stations}
-        history = pd.concat([columns[site] for site in cast(Any, sites)], axis=1, sort=True)
-        return history.set_axis(site_index(sites), axis=1)
+            found[index] = index(needed)
+        return found
 
     def period(self, at: At) -> tuple[int, Overrides]:
         """Return the year that `at` names, and the covariates that it gives in so many words."""

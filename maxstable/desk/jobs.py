@@ -12,7 +12,7 @@ from maxstable._core.findings import (
     announce,
     collect_findings,
 )
-from maxstable._core.messages import check_count
+from maxstable._core.messages import argument, check_count
 from maxstable._core.output import cells
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
@@ -35,6 +35,7 @@ from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.book_plots import with_intervals
 from maxstable.report.checks import Remark, Review, review_book
+from maxstable.report.client import check_for_client, client_figures, contracts_of_client
 from maxstable.report.data import collect_report_data
 from maxstable.report.history import data_of
 from maxstable.report.page import write_page
@@ -102,6 +103,7 @@ def price_sheet(
     report: FilePath | None = None,
     title: str | None = None,
     currency: str | None = None,
+    for_client: bool | str = False,
     n_jobs: int | None = None,
     **layout: object,
 ) -> PricedSheet:
@@ -143,6 +145,9 @@ def price_sheet(
         Where to write the premiums (CSV, or a workbook if it ends in ``.xlsx``) and the report.
     title, currency : str, optional
         The heading and the currency to show in those files.
+    for_client : bool or str, default False
+        Write those files for a client, with the gross premium but no load, costs or figures of the
+        model. A name keeps only the rows that have it in the sheet's column ``client``.
     n_jobs : int, optional
         The number of workers, as in joblib.
     **layout
@@ -184,6 +189,7 @@ def price_sheet(
         report=report,
         title=title,
         currency=currency,
+        for_client=for_client,
         n_jobs=n_jobs,
     )
     fitted, review = job.run(fit, Audience())
@@ -252,6 +258,7 @@ class Job:
     backtest: int | None = None
     title: str | None = None
     currency: str | None = None
+    for_client: bool | str = False
     options: dict[str, object] = attrs.field(factory=dict)
     seed: int = 0
     n_jobs: int | None = None
@@ -259,9 +266,15 @@ class Job:
     def run(self, fit: Callable[[], FittedBook], audience: Audience) -> tuple[FittedBook, Review]:
         """Check where the results will go, and then fit, price, review and write them."""
         check_outputs([self.out, self.report, self.save_model], self.inputs)
+        check_for_client(self.for_client)
+        if self.for_client and not (self.out or self.report):
+            wanted = f"{argument('report')} or {argument('out')}"
+            raise InputError(f"{argument('for_client')} needs a file to write: give {wanted}.")
         try:
             with collect_findings() as findings:
                 fitted = fit()
+                if self.for_client:  # Refuse a wrong name before the studies, which are slow.
+                    contracts_of_client(fitted.portfolio, self.for_client)
                 pricing = self._price(fitted.portfolio, audience)
                 risk, history = self._studies(fitted.portfolio, audience)
         except BaseException:
@@ -282,7 +295,8 @@ class Job:
         audience.show_remarks(review.remarks)
         self._write(fitted, review)
         for path in filter(None, [self.out, self.save_model, self.report]):
-            audience.say(f"Wrote {path}.")
+            whose = "desk only" if path is self.save_model else "client"
+            audience.say(f"Wrote {path}{f', for the {whose}' * bool(self.for_client)}.")
         return fitted, review
 
     def _price(self, book: Portfolio, audience: Audience) -> Pricing:
@@ -328,7 +342,10 @@ class Job:
         if self.save_model:
             save(book, self.save_model)
         workbook = self.out if self.out and Path(self.out).suffix.lower() == ".xlsx" else None
-        if self.out and not workbook:
+        if self.out and not workbook and self.for_client:
+            table, _ = client_figures(review.table, contracts_of_client(book, self.for_client)[1])
+            write_csv(table.rename(columns={"quoted": "gross_premium"}), self.out)
+        elif self.out and not workbook:
             table = with_intervals(review.pricing, review.risk)
             write_csv(table.assign(site=table["site"].map(_plain_site)), self.out)
         if not (workbook or self.report):
@@ -337,13 +354,16 @@ class Job:
             book,
             filter(None, [workbook, self.report]),
             review=review,
-            by_index_method=by_index_method(fitted, self.at) if review.seasons else None,
+            by_index_method=by_index_method(fitted, self.at)
+            if review.seasons and not self.for_client
+            else None,
             inputs=self.inputs,
             options=self.options,
             title=self.title,
             currency=self.currency,
             random_state=self.seed,
             n_jobs=self.n_jobs,
+            for_client=self.for_client,
         )
         if workbook:
             write_sheets(data, workbook)

@@ -247,7 +247,9 @@ class WeatherIndex(Frozen):
             known["days"] = max(int(most), 2)
         return kind(sites, **known | options)
 
-    def describe(self, units: str | None = None, element: str | None = None) -> str:
+    def describe(
+        self, units: str | None = None, element: str | None = None, year: int | None = None
+    ) -> str:
         """Put the index and its season into words.
 
         Parameters
@@ -256,6 +258,8 @@ class WeatherIndex(Frozen):
             The unit of the daily readings.
         element : str, optional
             What to call them, in place of the index's own `element`.
+        year : int, optional
+            The year that is priced, to give the season its years.
 
         Returns
         -------
@@ -263,7 +267,10 @@ class WeatherIndex(Frozen):
             Such as ``days with TMAX at or above 38 °C, 1 June to 31 August``.
         """
         season = " to ".join(map(day_in_words, self.season))
-        if self.years_ahead:
+        if season and year is not None:
+            first, last = (f"{d.day} {d.month_name()} {d.year}" for d in self.dates(year)[[0, -1]])
+            season = f"{first.removesuffix(last[-5:])} to {last}"
+        elif self.years_ahead:
             season += f", {years_apart(self.years_ahead)} the year priced"
         return ", ".join(filter(None, [self._fill_in(self.wording, units, element), season]))
 

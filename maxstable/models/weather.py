@@ -132,6 +132,10 @@ class FittedWeather:
             for name, own in groups.items()
         ]
 
+    def index_tables(self, X: Any, sites: Sequence[Hashable]) -> dict[Hashable, Any]:
+        """Return the historical table of each peril of `sites`, with its ``attrs``."""
+        return {group.peril.name: columns_of(X, group.peril.name) for group in self.split(sites)}
+
     def peril_at(self, site: Hashable) -> tuple[Peril, Hashable]:
         """Return the peril that has this site, and its own name for the site."""
         (group,) = self.split([site])

@@ -11,7 +11,6 @@ from maxstable._core.output import Printable
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, Seed
 from maxstable.contracts.settlement import settle_years
-from maxstable.margins.distributions import Distribution
 from maxstable.models.resampling import missing_readings
 from maxstable.models.weather import FittedWeather
 from maxstable.pricing.book import Book, Cache, ValuedBook
@@ -130,16 +129,12 @@ def settle_history(book: Book, history: pd.DataFrame, *, as_it_was: bool = False
     Values are first rounded to the model's resolution, unless `as_it_was` is true.
     """
     joint, levels = book.joint, history.to_numpy().T
-    readings, tolerances = dict(zip(joint.sites, levels, strict=True)), [1e-7] * len(book.contracts)
-    if joint.has_marginals:
-        tolerances = list(map(_strike_tolerance, book.distributions))
-        if not as_it_was:
-            readings = {
-                site: joint.distribution_of(site).reading(x) for site, x in readings.items()
-            }
+    readings = dict(zip(joint.sites, levels, strict=True))
+    if joint.has_marginals and not as_it_was:
+        readings = {site: joint.distribution_of(site).reading(x) for site, x in readings.items()}
     paid = [
         settle_years(c, readings, tolerance)
-        for c, tolerance in zip(book.contracts, tolerances, strict=True)
+        for c, tolerance in zip(book.contracts, strike_tolerances(book), strict=True)
     ]
     return pd.DataFrame(np.transpose(paid), history.index, book.labels)
 
@@ -156,6 +151,11 @@ def beside_model(payouts: pd.DataFrame, mean: ArrayLike, std_dev: ArrayLike) -> 
     return pd.DataFrame(columns)
 
 
-def _strike_tolerance(distribution: Distribution) -> float:
-    """Return a relative tolerance for single precision, in which 107.1 becomes 107.099998."""
-    return min(1e-7, 1e-4 * float(distribution.scale) / max(abs(float(distribution.location)), 1))
+def strike_tolerances(book: Book) -> list[float]:
+    """Return relative tolerances for single precision, in which 107.1 becomes 107.099998."""
+    if not book.joint.has_marginals:
+        return [1e-7] * len(book.contracts)
+    return [
+        min(1e-7, 1e-4 * float(own.scale) / max(abs(float(own.location)), 1))
+        for own in book.distributions
+    ]

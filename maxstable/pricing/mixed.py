@@ -42,7 +42,7 @@ from maxstable.pricing.integrated import IntegratedBook
 PRECISION = 0.005
 #: The length of a pilot run, and the limits on a run that is extended to reach `PRECISION`.
 _PILOT_YEARS, _MOST_YEARS, _MOST_SITE_YEARS = 50_000, 10_000_000, 100_000_000
-_YEARS_OF_A_RESAMPLE, _MIN_COVARIANCE_YEARS, _SIMULATED_BOOK_YEARS = 20_000, 2_000, 100_000
+_YEARS_OF_A_RESAMPLE, _MIN_COVARIANCE_YEARS, SIMULATED_BOOK_YEARS = 20_000, 2_000, 100_000
 #: Up to this size, a simulated book computes its covariance matrix along with its means.
 _MOST_DENSE_CONTRACTS = 2000
 #: The most simulated index values that are kept from one quote to the next: 160 MB.
@@ -487,7 +487,7 @@ class SimulatedBook(ValuedBook):
     @property
     def _n_years(self) -> int:
         """A fixed number, so that adding a contract does not change the draws of the others."""
-        return self.sampling.n_years or _SIMULATED_BOOK_YEARS
+        return self.sampling.n_years or SIMULATED_BOOK_YEARS
 
     @cached_property
     def _moments(self) -> _Moments:

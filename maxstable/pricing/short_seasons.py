@@ -19,7 +19,7 @@ from maxstable.exceptions import InputError
 from maxstable.indices.quality_checks import metadata_of, short_seasons
 from maxstable.indices.standard import index_in
 from maxstable.margins.fitted import FittedMargin
-from maxstable.models.weather import FittedWeather, IndexWeather, SiteGroup, columns_of, site_key
+from maxstable.models.weather import FittedWeather, IndexWeather, site_key
 from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for
 from maxstable.pricing.mixed import Sampling, book_for
 
@@ -62,10 +62,9 @@ def least_payouts(
 
     `readings` are the values of `X` at the book's sites. Years with no data there are left out.
     """
-    tables = [(group, columns_of(X, group.peril.name)) for group in weather.split(book.joint.sites)]
     short = [
-        _at_sites(_with_bounds(pd.DataFrame(table), metadata_of(table)), group)
-        for group, table in tables
+        _at_sites(_with_bounds(pd.DataFrame(table), metadata_of(table)), peril, book.joint.sites)
+        for peril, table in weather.index_tables(X, book.joint.sites).items()
     ]
     seasons = [season for own in short for season in own if not season.is_kept]
     readings = readings.dropna(how="all")
@@ -76,10 +75,10 @@ def least_payouts(
     return pd.DataFrame(np.transpose(least), readings.index, book.labels)
 
 
-def _at_sites(short: pd.DataFrame, group: SiteGroup) -> list[Any]:
-    """Return the rows at a peril's sites, each with the ``key`` that contracts use for its site."""
-    own = short[short["site"].isin(group.sites)]
-    return list(own.assign(key=[site_key(group.peril.name, s) for s in own["site"]]).itertuples())
+def _at_sites(short: pd.DataFrame, peril: Hashable, keys: Sequence[Hashable]) -> list[Any]:
+    """Return a peril's rows at these sites, each with the ``key`` that contracts use for it."""
+    rows, wanted = short.assign(key=[site_key(peril, s) for s in short["site"]]), set(keys)
+    return [row for row in rows.itertuples() if row.key in wanted]
 
 
 def _bounds(readings: pd.DataFrame, seasons: Sequence[Any]) -> tuple[Readings, Readings]:
@@ -131,7 +130,7 @@ def warn_of_begun_season(book: Book, weather: FittedWeather, year: float) -> pd.
             # A station that has not reported yet is in its season all the same.
             if len(short) and site not in whole:
                 begun.add(site_key(group.peril.name, site))
-        seasons += _at_sites(short, group)
+        seasons += _at_sites(short, group.peril.name, group.keys)
     rows = _rows_on(book, begun | {season.key for season in seasons})
     if not rows:
         return book.labels[:0]
@@ -193,7 +192,9 @@ def warn_of_short_seasons(book: ValuedBook, weather: FittedWeather, at: At, year
         enough = _MIN_COVERAGE_OF_EXTREME if is_extreme else _MIN_COVERAGE
         recent = short["year"].between(margin.record.years.max() - RECENT_YEARS + 1, year - 1)
         unfinished = short["is_kept"] & (short["coverage"] < _FULL_COVERAGE)
-        if own := _at_sites(short[recent & (unfinished | ~short["is_kept"])], group):
+        if own := _at_sites(
+            short[recent & (unfinished | ~short["is_kept"])], group.peril.name, group.keys
+        ):
             at_fault[group.peril.name] = tuple(season.Index for season in own)
             seasons += own
             coverages += [s.coverage for s in own if s.coverage >= enough and not s.is_kept]

@@ -41,6 +41,7 @@ from maxstable.report.history import (
     with_independent_sites,
 )
 from maxstable.report.site_plots import AnyModel, bin_edges, density_curve
+from maxstable.report.wording import without_exponent
 
 _PAYOFF_POINTS = 1500  # Enough for a jump to look upright.
 _HISTOGRAM_YEARS, _HISTOGRAM_BINS = 16_000, 40
@@ -169,8 +170,8 @@ class Payoff:
         canvas.plain_ticks(ax.xaxis)
         canvas.plain_ticks(ax.yaxis)
         entries = {
-            f"Payout: {money(mean)} expected": line,
-            f"Chance of paying: {100 * chance:.3g}%": paying,
+            f"Payout: {without_exponent(money(mean))} expected": line,
+            f"Chance of paying: {without_exponent(f'{100 * chance:.3g}')}%": paying,
         }
         canvas.add_legend(ax, entries, "upper left")
         payout = canvas.with_units("Payout", self.currency)
@@ -244,7 +245,8 @@ def plot_premiums(
         entries[f"{100 * parameter_risk.confidence:g}% interval"] = spans
     # In a column of their own: at the end of an interval they would be read as its bound.
     for row, premium in enumerate(table["quoted"]):
-        ax.text(1.02, row, money(premium), transform=ax.get_yaxis_transform(), va="center_baseline")
+        text = without_exponent(money(premium))
+        ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center_baseline")
     ax.set_yticks(rows, [wrapped(name, 26) for name in table.index])
     show_literally(*ax.get_yticklabels())
     # The legend takes the rows below the last bar.

@@ -14,7 +14,8 @@ import pandas as pd
 
 import maxstable
 from maxstable._core.blocks import are_positions, locate
-from maxstable._core.findings import Finding, collect_findings
+from maxstable._core.findings import Finding, collect_findings, warn
+from maxstable._core.messages import worded
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import Contract, min_payout_of
@@ -28,6 +29,13 @@ from maxstable.pricing.portfolio import Portfolio, check_portfolio, priced_model
 from maxstable.pricing.tail import Tail, measure_tail
 from maxstable.report.book_plots import check_backtest
 from maxstable.report.checks import AnyWarning, Remark, Review, review_book
+from maxstable.report.client import (
+    ClientPack,
+    check_for_client,
+    client_figures,
+    contracts_of_client,
+    hides_cents,
+)
 from maxstable.report.history import RETURN_PERIODS, default_n_years
 from maxstable.report.perils import (
     BookPeril,
@@ -36,15 +44,19 @@ from maxstable.report.perils import (
     max_stable_sensitivity,
     trend_in_words,
 )
+from maxstable.report.recorded import RecordedPayouts
+from maxstable.report.simulation_errors import SimulationErrors, simulation_errors
 from maxstable.report.wording import (
     ContractDescription,
     describe_contracts,
+    in_year,
     load_in_words,
     period_name,
     sentence,
 )
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn")
+_NO_UNIT = "The data state no unit, so levels are shown without one."
 
 
 @attrs.frozen(eq=False, slots=False, kw_only=True)
@@ -55,6 +67,8 @@ class ReportData(Review):
     ----------
     sensitivity : MaxStableSensitivity or None
         None if the book's dependence is already max-stable.
+    errors : SimulationErrors or None
+        None unless the whole book is simulated, as under the daily method.
     provenance : list of (str, str)
         The versions, options and inputs that are needed to reproduce the report.
     """
@@ -62,6 +76,7 @@ class ReportData(Review):
     portfolio: Portfolio
     tail: Tail
     sensitivity: MaxStableSensitivity | None
+    errors: SimulationErrors | None
     provenance: list[tuple[str, str]]
     title: str
     currency: str | None
@@ -74,12 +89,17 @@ class ReportData(Review):
         return self.pricing.at
 
     def hides_cents(self, amount: float) -> bool:
-        """Tell whether to omit cents: in a large book, unless the amount would look like zero."""
-        return self._is_large and not 0 < abs(amount) < 10
+        """Tell whether to omit cents."""
+        return hides_cents(self._premium, amount)
 
     @cached_property
-    def _is_large(self) -> bool:
-        return abs(self.total["quoted"]) >= 1e4
+    def _premium(self) -> float:
+        return float(self.total["quoted"])
+
+    @property
+    def recorded(self) -> RecordedPayouts | None:
+        """The past payouts on the data as recorded, if there are any."""
+        return self.history.recorded if self.history else None
 
     @property
     def has_trend(self) -> bool:
@@ -94,7 +114,7 @@ class ReportData(Review):
     @cached_property
     def receives(self) -> bool:
         """Whether a payout can be negative, so that a total with gaps is no lower bound."""
-        return any(min_payout_of(contract) < 0 for contract in self.book.contracts)
+        return _receives(self.book.contracts)
 
     @property
     def may_be_filled(self) -> bool:
@@ -119,18 +139,18 @@ class ReportData(Review):
     @cached_property
     def places(self) -> Places:
         """Each site in words."""
-        if self.seasons:
-            return self.seasons.places
-        return {
-            key: Place(peril.words, peril.index, peril.station(site))
-            for peril in self.perils.values()
-            for key, site in zip(peril.keys, peril.sites, strict=True)
-        }
+        return _places(self)
 
     @cached_property
     def terms(self) -> dict[Hashable, ContractDescription]:
         """Each contract in words, by label."""
-        return {terms.name: terms for terms in describe_contracts(self.book.contracts, self.places)}
+        return _terms(self)
+
+    @property
+    def unit_advice(self) -> str:
+        """How to name the unit of the data, if they state none; otherwise empty."""
+        lacks_unit = any(terms.lacks_unit for terms in self.terms.values())
+        return f"{_NO_UNIT} {_unit_remedy()}" * lacks_unit
 
     @property
     def extra_columns(self) -> pd.DataFrame:
@@ -188,7 +208,8 @@ def collect_report_data(
     currency: str | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
-) -> ReportData:
+    for_client: bool | str = False,
+) -> ReportData | ClientPack:
     """Price, simulate and check a book, for a report or workbook to be written to `outputs`.
 
     The arguments are those of `write_report`. A caller that already has the book's `review` passes
@@ -196,6 +217,8 @@ def collect_report_data(
     expected payouts, to show beside those of the daily method.
     """
     check_portfolio(portfolio)
+    check_for_client(for_client)
+    client = contracts_of_client(portfolio, for_client) if for_client else None
     if backtest is not None:
         check_backtest(backtest)
     if not isinstance(options, Mapping | None):
@@ -215,6 +238,9 @@ def collect_report_data(
             units=units,
             seed=seed,
         )
+    if client:
+        return _client_pack(review, *client, title, currency)
+    with collect_findings():
         n_years = default_n_years(portfolio)
         totals = sorted_totals([review.book.simulator()], n_years, seed, n_jobs)
         # Max-stable years are the slowest to simulate, and only the 1-in-100 loss is needed.
@@ -228,12 +254,60 @@ def collect_report_data(
         portfolio=portfolio,
         tail=attrs.evolve(measure_tail(totals, RETURN_PERIODS), period=review.pricing.period),
         sensitivity=sensitivity,
+        errors=simulation_errors(portfolio, review, seed, n_jobs) if review.seasons else None,
         provenance=_provenance(portfolio, review.pricing.at, seed, files, options or {}),
         title=title or "Pricing report",
         currency=currency,
         seed=seed,
         n_jobs=n_jobs,
     )
+
+
+def _client_pack(
+    review: Review, client: str | None, names: pd.Index, title: str | None, currency: str | None
+) -> ClientPack:
+    """Copy from the review what the client of these contracts may see."""
+    table, total = client_figures(review.table, names)
+    terms, book = _terms(review), dict(zip(review.book.labels, review.book.contracts, strict=True))
+    if bare := [name for name in names if terms[name].lacks_unit]:
+        warn("data.no-unit", _NO_UNIT, bare, _unit_remedy())
+    return ClientPack(
+        client=client,
+        title=title or "Quotation",
+        currency=currency,
+        at=review.pricing.at,
+        contracts={name: book[name] for name in names},
+        terms={name: terms[name] for name in names},
+        table=table,
+        total=total,
+        recorded=review.history.recorded.only(names) if review.history else None,
+        receives=_receives(book[name] for name in names),
+        is_under_way=bool(review.seasons and names.isin(review.seasons.begun).any()),
+    )
+
+
+def _places(review: Review) -> Places:
+    if review.seasons:
+        return review.seasons.places
+    return {
+        key: Place(peril.words, peril.index, peril.station(site))
+        for peril in review.perils.values()
+        for key, site in zip(peril.keys, peril.sites, strict=True)
+    }
+
+
+def _terms(review: Review) -> dict[Hashable, ContractDescription]:
+    places = in_year(_places(review), review.pricing.at)
+    return {terms.name: terms for terms in describe_contracts(review.book.contracts, places)}
+
+
+def _receives(contracts: Iterable[Contract]) -> bool:
+    return any(min_payout_of(contract) < 0 for contract in contracts)
+
+
+def _unit_remedy() -> str:
+    examples = worded("units='C', or 'F' or 'mm'", "--units C, or F or mm")
+    return f"Name it with {examples}."
 
 
 def _data_span(peril: BookPeril) -> str:

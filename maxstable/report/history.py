@@ -19,17 +19,16 @@ from maxstable.models.joint_distribution import Dependence
 from maxstable.models.links import OnePeril
 from maxstable.models.weather import FittedWeather, weather_of
 from maxstable.pricing.book import Book, joint_for, on_model_sites
-from maxstable.pricing.burn import beside_model, settle_history
+from maxstable.pricing.burn import beside_model, settle_history, strike_tolerances
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import least_payouts
+from maxstable.report.recorded import RecordedPayouts
 
 #: The rows of the report's table of the tail.
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
 #: The most years that a report simulates: of indices, and of days.
 _MOST_YEARS, _MOST_YEARS_OF_DAYS = 200_000, 50_000
-#: The number of past years shown on the first page.
-_RECENT_YEARS = 10
 
 
 def book_of(portfolio: Portfolio, at: At) -> Book:
@@ -107,12 +106,10 @@ class History:
 
     Attributes
     ----------
-    paid : DataFrame
+    recorded : RecordedPayouts
         Payouts on the observations as recorded.
     comparable : DataFrame
         Payouts on the observations detrended to the period priced, if the model has a trend.
-    least : DataFrame
-        Where `paid` is NaN, the least payout that the recorded days imply, if it is positive.
     readings : DataFrame
         The observations behind `comparable`, years by sites.
     spans : ndarray
@@ -120,23 +117,10 @@ class History:
     """
 
     pricing: Pricing
-    paid: pd.DataFrame
+    recorded: RecordedPayouts
     comparable: pd.DataFrame
-    least: pd.DataFrame
     readings: pd.DataFrame
     spans: Indices
-
-    @cached_property
-    def by_year(self) -> pd.DataFrame:
-        """The ``total`` of `paid` and `least`, and the number of contracts ``lacking`` data."""
-        total = self.paid.sum(axis=1) + self.least.sum(axis=1).to_numpy()
-        return pd.DataFrame({"total": total, "lacking": self.paid.isna().sum(axis=1)})
-
-    @property
-    def recent(self) -> pd.DataFrame:
-        """The last rows of `by_year`."""
-        recent = self.by_year.tail(_RECENT_YEARS)
-        return recent.set_axis(recent.index.astype(str))
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -176,8 +160,16 @@ def history_of(
         readings, comparable = moved[1], _settled(book, moved[1], detrended=True)
     least = _sorted_by_year(least_payouts(book, weather, *found))
     spans = np.array([1 + np.ptp([*map(years_ahead_of, sites_of([c]))]) for c in book.contracts])
-    if not least.index.is_unique:  # Rows that share a year cannot be matched.
-        return History(pricing, paid, comparable, paid * np.nan, readings, spans)
-    paid = paid.reindex(least.index)
-    least = least.where(paid.isna() & (least > 0))
-    return History(pricing, paid, comparable, least, readings, spans)
+    if least.index.is_unique:
+        paid = paid.reindex(least.index)
+        least = least.where(paid.isna() & (least > 0))
+    else:  # Rows that share a year cannot be matched.
+        least = paid * np.nan
+    recorded = RecordedPayouts(
+        contracts=dict(zip(book.labels, book.contracts, strict=True)),
+        tolerances=dict(zip(book.labels, strike_tolerances(book), strict=True)),
+        readings=_sorted_by_year(found[1].dropna(how="all")),
+        paid=paid,
+        least=least,
+    )
+    return History(pricing, recorded, comparable, readings, spans)

@@ -22,6 +22,7 @@ from maxstable._core.output import atomic_text, money
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import sites_of
+from maxstable.contracts.settlement import declared_breakpoints
 from maxstable.contracts.wording import spelled_out
 from maxstable.dependence.base import MaxStableProcess
 from maxstable.dependence.comparison import ProcessComparison, name_processes, reason_for_best
@@ -34,9 +35,12 @@ from maxstable.report import canvas
 from maxstable.report.book_plots import Exceedance, Payoff, largest, plot_backtest, plot_premiums
 from maxstable.report.canvas import Axes
 from maxstable.report.checks import SIGNIFICANCE_LEVEL, failed_tests, failures
+from maxstable.report.client import ClientPack
 from maxstable.report.data import ReportData, collect_report_data
 from maxstable.report.history import History
 from maxstable.report.perils import BookPeril, change_per_decade, signed
+from maxstable.report.recorded import SettledYears
+from maxstable.report.simulation_errors import N_REPLICATES
 from maxstable.report.site_plots import MarginCheck, plot_maxima
 from maxstable.report.spatial_plots import (
     best_of_each_kind,
@@ -44,7 +48,7 @@ from maxstable.report.spatial_plots import (
     plot_extremal_coefficients,
     plot_sites,
 )
-from maxstable.report.wording import period_name, sentence
+from maxstable.report.wording import ContractDescription, period_name, sentence, without_exponent
 
 #: Picture sizes in inches. Two fill the page's width, and one fits a phone.
 _HALF_WIDTH, _SMALL = (4.6, 3.3), (4.6, 2.6)
@@ -66,7 +70,9 @@ _RETURN_PERIODS = np.array([2, 10, 100])
 #: Above this many contracts, fewer payoffs and sites are drawn, since each matters less.
 _LARGE_BOOK = 30
 
-_MOST_CURVES, _MOST_LINKS, _MOST_SEASONS_DRAWN = 4, 6, 20
+_MOST_CURVES, _MOST_LINKS, _MOST_SEASONS_DRAWN, _MOST_RECORDS_DRAWN = 4, 6, 20, 12
+#: A simulation error below this share of the book's size is only floating-point noise.
+_NOISE = 1e-9
 #: Dependence plots cost time for each pair of sites, while the years limit their precision.
 _MOST_SITES_DRAWN = 60
 
@@ -89,6 +95,7 @@ def write_report(
     currency: str | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    for_client: bool | str = False,
 ) -> None:
     """Write one self-contained HTML file: a page to sign, every contract, and the statistics.
 
@@ -125,6 +132,10 @@ def write_report(
         The same seed gives the same figures. For anything but an int, a seed is drawn and shown.
     n_jobs : int, optional
         The number of workers, as in joblib. The figures do not depend on it.
+    for_client : bool or str, default False
+        Write the client's page instead: the gross premium, the terms and the past payouts, with
+        no load, costs, figures of the model or warnings. A name keeps only the contracts that have
+        it in the column ``client`` of the portfolio's `notes`; the whole book is still priced.
 
     Examples
     --------
@@ -150,11 +161,12 @@ def write_report(
         currency=currency,
         random_state=random_state,
         n_jobs=n_jobs,
+        for_client=for_client,
     )
     write_page(report, path)
 
 
-def write_page(report: ReportData, path: FilePath) -> None:
+def write_page(report: ReportData | ClientPack, path: FilePath) -> None:
     """Write the HTML report from data that may also be used for a workbook."""
     page = _render(report)
     with atomic_text(path) as stream:
@@ -228,6 +240,8 @@ def _history_section(report: ReportData) -> dict[str, Any] | None:
     if report.history is None:
         return None
     history, table = report.history, report.history.table
+    if report.is_under_way:  # These figures are not the premiums', whose errors stand elsewhere.
+        table = table.join(history.pricing.table["simulation_error"])
     return {
         "table": table.assign(marked=failures(table["p_value"])),
         "picture": picture(lambda ax: _draw_years(ax, report, history)),
@@ -358,11 +372,10 @@ def _links_table(report: ReportData) -> pd.DataFrame:
 
 def _stations_map(report: ReportData) -> Picture | None:
     """Map the stations of the fit and of the contracts, if they all lie in one plane."""
-    tables = [
-        places
-        for peril in report.perils.values()
-        if (places := _station_coordinates(peril)) is not None
-    ]
+    found_tables = [_station_coordinates(peril) for peril in report.perils.values()]
+    if report.seasons:
+        found_tables = [report.seasons.coordinates]
+    tables = [places for places in found_tables if places is not None]
     if not tables or len(tables) < len(report.perils):
         return None
     places = pd.concat(tables)
@@ -392,9 +405,17 @@ def _dependence_section(report: ReportData, peril: BookPeril) -> dict[str, Any]:
         "name": name,
         "candidates": None if table is None else table.rename(index=lambda n: spelled_out(str(n))),
         "reason": reason_for_best(table) if table is not None and table.index[0] == name else "",
+        "lowest": None if table is None else _lowest_clic(table),
         "estimates": None if fitted.estimates is None else process.summary(),
         "pictures": _dependence_pictures(peril, curves),
     }
+
+
+def _lowest_clic(table: pd.DataFrame) -> pd.Series | None:
+    """Return the row of the candidate with the lowest CLIC, if another was preferred to it."""
+    if "verdict" not in table or not table["delta_clic"].iloc[0] > 0:
+        return None
+    return table.loc[table["delta_clic"].idxmin()]
 
 
 def _process_name(process: MaxStableProcess) -> str:
@@ -449,6 +470,43 @@ def _seasons_section(report: ReportData) -> dict[str, Any]:
     }
 
 
+def _record_pictures(pack: ClientPack) -> list[Picture]:
+    """Draw the past indices of the contracts with the largest premiums."""
+    if pack.recorded is None:
+        return []
+    names = largest(pack.table.rename(columns={"quoted": "premium"}), _MOST_RECORDS_DRAWN).index
+    return [
+        picture(partial(_draw_record, own=own, terms=pack.terms[name]), _SMALL)
+        for name in names
+        if (own := pack.recorded.settled[name]).level.count()
+    ]
+
+
+def _draw_record(ax: Axes, own: SettledYears, terms: ContractDescription) -> None:
+    """Draw a contract's index by year, with the levels at which its payoff changes."""
+    is_calendar = own.level.index.dtype.kind in "iuf"
+    years = own.level.index if is_calendar else np.arange(len(own.level))
+    level, paid, entries = own.level.to_numpy(), own.paid.to_numpy(), dict[str, Any]()
+    ax.plot(years, level, color=canvas.MUTED, linewidth=0.7)
+    for name, chosen, colour in [
+        ("Pays", paid > 0, canvas.ACCENT),
+        ("Negative payout", paid < 0, canvas.MODEL),
+    ]:
+        if chosen.any():
+            (entries[name],) = ax.plot(years[chosen], level[chosen], "o", color=colour, ms=3.5)
+    ax.plot(years[paid == 0], level[paid == 0], ".", color=canvas.MUTED, markersize=3)
+    for breakpoint in declared_breakpoints(own.contract):
+        entries["Levels in the terms"] = ax.axhline(breakpoint, c=canvas.OBSERVED, ls="--", lw=0.7)
+    low, high = ax.get_ylim()
+    ax.set_ylim(top=high + 0.13 * len(entries) * (high - low))
+    ax.locator_params(axis="x", integer=True, nbins=6)
+    canvas.plain_ticks(ax.yaxis)
+    if entries:
+        canvas.add_legend(ax, entries, "upper left")
+    axis = "What the members pay" if own.members else canvas.with_units("Index", terms.unit)
+    canvas.finish(ax, canvas.wrapped(own.name, 40), "Year" if is_calendar else "Block", axis)
+
+
 #: Each variable of the template, and the function that computes it.
 _PARTS: dict[str, Callable[[ReportData], Any]] = {
     "leading": _leading_contracts,
@@ -467,7 +525,7 @@ _PARTS_OF_MARGINS = {
 }
 
 
-def _render(report: ReportData) -> str:
+def _render(report: ReportData | ClientPack) -> str:
     """Fill the template, escaping every value."""
     from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -486,25 +544,30 @@ def _render(report: ReportData) -> str:
         spelled_out=spelled_out,
     )
     environment.tests["present"] = lambda cell: pd.notna(cell) and cell != ""
+    if isinstance(report, ClientPack):
+        template = environment.get_template("client.html")
+        return template.render(report=report, records=_record_pictures(report))
     makers = _PARTS | (_PARTS_OF_MARGINS if report.perils else {"seasons": _seasons_section})
     with collect_findings():  # Drawing would repeat findings that the report already has.
         parts = {name: make(report) for name, make in counted(makers.items(), "Drawing the report")}
         return environment.get_template("report.html").render(
-            report=report, significance_level=SIGNIFICANCE_LEVEL, **parts
+            report=report, significance_level=SIGNIFICANCE_LEVEL, n_replicates=N_REPLICATES, **parts
         )
 
 
-def _format_number(report: ReportData, value: float, style: str = "money") -> str:
+def _format_number(report: ReportData | ClientPack, value: float, style: str = "money") -> str:
     """Format a number in a named style or a Python format. A small one never shows as zero."""
     if math.isnan(value):
         return "not stated" if style == "cover" else "–"
     match style:
         case "cover" if math.isinf(value):
             return "no limit"
-        case "money" | "cover":
+        case "error" if value <= _NOISE * abs(report.total["quoted"]):
+            return "0"
+        case "money" | "cover" | "error":
             text = f"{value:z,.0f}" if report.hides_cents(value) else money(value)
         case "percent":
-            text = format(100 * value, ".2g" if 0 < abs(value) < 0.01 else "z,.1f") + "%"
+            text = format(100 * value, ".2g" if 0 < abs(value) < 0.01 else "z,.1f")
         case "p-value":
             text = f"{value:.0e}" if 0 < value < 0.001 else f"{value:.3f}"
         case "level":
@@ -513,4 +576,4 @@ def _format_number(report: ReportData, value: float, style: str = "money") -> st
             text = signed(value)
         case _:
             text = format(value, style)
-    return text.replace("-", "−")
+    return without_exponent(text).replace("-", "−") + "%" * (style == "percent")

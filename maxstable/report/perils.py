@@ -205,10 +205,11 @@ def trend_in_words(peril: BookPeril, at: At) -> str:
     return f"{words}, with {in_a_row(others)}" if others else words
 
 
-def change_in_words(change: Floats, unit: str, year: float) -> str:
-    """Describe the range of some sites' changes per decade, over the years up to `year`."""
+def change_in_words(change: Floats, unit: str, year: float, error: float = 0.0) -> str:
+    """Describe the range of some sites' changes per decade up to `year`, and any `error`."""
     ends = dict.fromkeys(map(signed, (change.min(), change.max())))
-    words = " ".join(filter(None, [" to ".join(ends), unit, "a decade"]))
+    margin = f"(± {signed(error).removeprefix('+')})" if error >= 1e-5 else ""
+    words = " ".join(filter(None, [" to ".join(ends), margin, unit, "a decade"]))
     return f"{words} since {year - TREND_YEARS:g}"
 
 
@@ -216,7 +217,8 @@ def signed(change: float) -> str:
     """Format a change with its sign and at least two significant digits."""
     if abs(change) < 1e-9:
         return "0"
-    return format(change, "+#.2g" if abs(change) < 9.9 else "+,.0f").replace("-", "−")
+    style = "+z.5f" if abs(change) < 1e-4 else "+#.2g" if abs(change) < 9.9 else "+,.0f"
+    return format(change, style).replace("-", "−")
 
 
 @attrs.frozen(eq=False)

@@ -15,6 +15,7 @@ from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import sites_of
 from maxstable.contracts.wording import IndexWords, Place
 from maxstable.daily.weather import DailyWeather
+from maxstable.dependence.sites import coordinate_table
 from maxstable.indices.base import WeatherIndex
 from maxstable.pricing.book import Book, Cache, simulate
 from maxstable.pricing.loads import VarianceLoad
@@ -29,6 +30,8 @@ from maxstable.report.wording import sentence
 #: Enough simulated seasons for a histogram, and for a correlation to two places.
 N_SEASONS = 10_000
 _BINS = 30
+#: The error of a correlation is measured from this many parts of the simulated seasons.
+_BATCHES = 20
 #: Correlations are compared among this many indices, those with the most premium.
 _MOST_CORRELATED = 50
 
@@ -66,6 +69,14 @@ class BookSeasons:
                 for station in stations
             }
         return places
+
+    @property
+    def coordinates(self) -> pd.DataFrame | None:
+        """The coordinates of the fitted stations, if they are known by name."""
+        if not isinstance(sites := self.weather.design.sites, pd.DataFrame):
+            return None
+        fitted = [site for own in self.weather.elements.values() for site in own.known]
+        return coordinate_table(sites)[sites.index.isin(fitted)]
 
     @cached_property
     def begun(self) -> list[Hashable]:
@@ -125,13 +136,16 @@ class BookSeasons:
             then = self._draw({**others, "year": year - TREND_YEARS}, N_SEASONS // 5)
         except ValueError:  # The model's covariates do not go back so far.
             then = np.full((1, len(self.sites)), np.nan)
-        change = (self.simulated[: len(then)].mean() - then.mean(axis=0)) * 10 / TREND_YEARS
+        changes = (self.simulated[: len(then)] - then) * 10 / TREND_YEARS
+        change, error = changes.mean(), changes.sem()
         rows = []
         for index, stations in self._stations.items():
             place, own = self.places[index, stations[0]], [i == index for i, _ in self.sites]
             known = self.weather.is_known(index, stations).any(axis=1)
             years = known.index[known].year
-            trend = change_in_words(change[own].to_numpy(), place.index.unit, year)
+            trend = change_in_words(
+                change[own].to_numpy(), place.index.unit, year, error[own].max()
+            )
             trend = trend if change[own].notna().all() else "As the covariates give it"
             rows.append((sentence(place.peril), f"{years.min()} to {years.max()}", trend))
         return rows
@@ -141,13 +155,14 @@ class BookSeasons:
         """For each index and station, the statistics of `history` beside those of `simulated`."""
         past, drawn, places = self.history, self.simulated, [self.places[s] for s in self.sites]
         columns = {
-            "detail": [sentence(place.peril) for place in places],
+            "detail": [canvas.with_units(sentence(p.peril), p.index.unit) for p in places],
             "years": past.count(),
             "past_mean": past.mean(),
             "mean": drawn.mean(),
             "mean_error": drawn.sem(),
             "past_std_dev": past.std(),
             "std_dev": drawn.std(),
+            "std_dev_error": drawn.std() * np.sqrt((drawn.kurt() + 2) / (4 * len(drawn))),
         }
         return pd.DataFrame(columns).set_axis([place.station for place in places])
 
@@ -155,13 +170,15 @@ class BookSeasons:
         """Tabulate the strongest correlations between simulated indices, beside history's."""
         size = min(len(self.sites), _MOST_CORRELATED)
         drawn, past = (t.iloc[:, :size].corr().to_numpy() for t in (self.simulated, self.history))
+        batches = self.simulated.iloc[:, :size].groupby(self.simulated.index % _BATCHES)
+        error = np.std([batch.corr() for _, batch in batches], axis=0, ddof=1) / _BATCHES**0.5
         places = [self.places[site] for site in self.sites[:size]]
         names = [f"{place.station}: {place.peril}" for place in places]
         rows = [
-            (names[i], f"with {names[j]}", drawn[i, j], past[i, j])
+            (names[i], f"with {names[j]}", drawn[i, j], error[i, j], past[i, j])
             for i, j in zip(*np.triu_indices(size, 1), strict=True)
         ]
-        table = pd.DataFrame(rows, columns=["first", "detail", "simulated", "past"])
+        table = pd.DataFrame(rows, columns=["first", "detail", "simulated", "error", "past"])
         strongest = table.dropna(subset="simulated").sort_values("simulated", key=abs)
         return strongest[::-1].head(most).set_index("first")
 

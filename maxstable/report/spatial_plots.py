@@ -1,7 +1,7 @@
 """Plots of the dependence between sites, and maps."""
 
 from collections.abc import Hashable, Sequence
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,12 @@ from maxstable.report.canvas import Axes, show_literally, wrapped
 from maxstable.report.site_plots import AnyModel
 
 _MOST_LABELLED_SITES = 10
+#: The places tried for a label: its distance in points, the nearest first, and its direction.
+_LABEL_PLACES = list(
+    product(
+        (7, 16, 28, 42, 58, 76), np.radians([0, 180, 90, 270, 45, 135, 315, 225, 20, 160, 340, 200])
+    )
+)
 
 
 @working("Plotting")
@@ -211,9 +217,11 @@ def plot_sites(
         ax.plot(*covered.T, "^", color=canvas.ACCENT, markersize=7 if len(covered) < 50 else 3)
         title += f", {len(covered)} with a contract (▲)"
     if len(names_by_row) <= _MOST_LABELLED_SITES:
-        for row, names in names_by_row.items():
-            text = wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")
-            _name_point(ax, text, points[row], points)
+        texts = [
+            wrapped(names[0], 22) if len(names) == 1 else count_of(len(names), "contract")
+            for names in names_by_row.values()
+        ]
+        _name_points(ax, texts, points[list(names_by_row)])
     ax.margins(0.1)
     return _finish_map(ax, title, places, units)
 
@@ -318,20 +326,51 @@ def _map_coordinates(sites: Coordinates) -> pd.DataFrame:
     return places
 
 
-def _name_point(ax: Axes, text: str, point: np.ndarray, points: np.ndarray) -> None:
-    """Write beside a point, on the side that faces the middle of the map."""
-    is_west = point[0] <= (points[:, 0].min() + points[:, 0].max()) / 2
-    note = ax.annotate(
-        text,
-        tuple(point),
-        (7 if is_west else -7, 0),
-        textcoords="offset points",
-        ha="left" if is_west else "right",
-        va="center",
-        fontsize="small",
-        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1},
-    )
-    show_literally(note)
+def _name_points(ax: Axes, texts: Sequence[str], points: np.ndarray) -> None:
+    """Label points. The labels are placed at each draw, since only then is the scale known."""
+    from matplotlib.artist import Artist
+
+    class Placer(Artist):
+        def draw(self, renderer: Any) -> None:
+            _place_labels(ax, notes, renderer)
+
+    style: dict[str, Any] = {
+        "textcoords": "offset points",
+        "fontsize": "small",
+        "in_layout": False,
+        "bbox": {"facecolor": "white", "edgecolor": "none", "alpha": 0.75, "pad": 1},
+        "arrowprops": {"arrowstyle": "-", "color": canvas.MUTED, "lw": 0.6, "shrinkA": 0},
+    }
+    notes = [ax.annotate(t, tuple(p), (7, 0), **style) for t, p in zip(texts, points, strict=True)]
+    show_literally(*notes)
+    ax.add_artist(Placer()).set_in_layout(False)  # Its z-order puts it before all text.
+
+
+def _place_labels(ax: Axes, notes: Sequence[Any], renderer: Any) -> None:
+    """Put each label in the nearest place that is inside the axes and covers no label or point."""
+    from matplotlib.text import Text
+    from matplotlib.transforms import Bbox
+
+    point = renderer.points_to_pixels(1)
+    taken = [Bbox([ax.transData.transform(note.xy)] * 2).padded(4 * point) for note in notes]
+
+    def move(note: Any, distance: float, angle: float) -> Bbox:
+        x, y = np.round([np.cos(angle), np.sin(angle)], 6)
+        note.set_position((distance * x, distance * y))
+        note.set_horizontalalignment(("right", "center", "left")[int(np.sign(x)) + 1])
+        note.set_verticalalignment(("top", "center", "bottom")[int(np.sign(y)) + 1])
+        note.update_positions(renderer)
+        return Text.get_window_extent(note, renderer).padded(point)  # Without its line.
+
+    for note in notes:
+        faults = []
+        for place in _LABEL_PLACES:
+            box = move(note, *place)
+            is_inside = all(ax.bbox.contains(*corner) for corner in box.get_points())
+            faults.append((box.count_overlaps(taken), not is_inside))
+            if not any(faults[-1]):
+                break
+        taken.append(move(note, *_LABEL_PLACES[faults.index(min(faults))]))
 
 
 def _finish_map(ax: Axes, title: str, places: pd.DataFrame, units: str | None) -> Axes:

@@ -1,16 +1,21 @@
 """Books, loads and periods in words, for plots and the report."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 import attrs
 import pandas as pd
 
 from maxstable._core.typing import At
-from maxstable.contracts.base import Composite, Contract, label, leaves
+from maxstable.contracts.base import Composite, Contract, label, sites_of
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.wording import Places, listed_terms
+from maxstable.daily.weather import PLAUSIBLE_YEARS
 from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
+
+_SMALLEST_SHOWN = 1e-6
 
 
 def sentence(text: str) -> str:
@@ -32,12 +37,19 @@ def at_site(title: str, site: Hashable) -> str:
 
 @attrs.frozen
 class ContractDescription:
-    """A contract's index and payout in words. A layer also has `members`."""
+    """A contract's index and payout in words. A layer also has `members`.
+
+    `unit` is that of the index, and is empty for a layer. `lacks_unit` tells whether the data
+    behind the contract state none, and `crosses_new_year` whether any of its seasons does.
+    """
 
     name: Hashable
     index: str
     payout: str
     members: tuple["ContractDescription", ...]
+    unit: str
+    lacks_unit: bool
+    crosses_new_year: bool
 
 
 def describe_contracts(
@@ -45,15 +57,42 @@ def describe_contracts(
 ) -> tuple[ContractDescription, ...]:
     """Describe each contract in words, under its label."""
     listed = list(contracts)
-    return tuple(
-        ContractDescription(
-            name,
-            sentence(_index_in_words(contract, places)),
-            contract.payout_in_words(places[leaves(contract)[0].site].index),
-            describe_contracts(members_of(contract), places),
-        )
-        for name, contract in zip(label(listed), listed, strict=True)
+    return tuple(_describe(*each, places) for each in zip(label(listed), listed, strict=True))
+
+
+def _describe(name: Hashable, contract: Contract, places: Places) -> ContractDescription:
+    indices, members = [places[site].index for site in sites_of([contract])], members_of(contract)
+    seasons = [index.definition.season for index in indices if index.definition]
+    return ContractDescription(
+        name=name,
+        index=sentence(_index_in_words(contract, places)),
+        payout=contract.payout_in_words(indices[0]),
+        members=describe_contracts(members, places),
+        unit="" if members else indices[0].unit,
+        lacks_unit=not all(index.readings_unit for index in indices),
+        crosses_new_year=any(season[0] > season[1] for season in seasons if season),
     )
+
+
+def in_year(places: Places, at: At) -> Places:
+    """Give each place's season its years, if the period that is priced is a calendar year."""
+    year: Any = at.get("year") if isinstance(at, Mapping | pd.Series) else at
+    if year not in PLAUSIBLE_YEARS:
+        return places
+    dated = {words: words.in_year(int(year)) for words in {p.index for p in places.values()}}
+    return {
+        site: attrs.evolve(p, peril=p.peril.replace(p.index.words, dated[p.index]))
+        for site, p in places.items()
+    }
+
+
+def without_exponent(text: str) -> str:
+    """Write ``2.3e-05`` as ``0.000023``, and anything smaller than a millionth as a bound."""
+    if "e" not in text or not math.isfinite(value := float(text)):
+        return text
+    if abs(value) < _SMALLEST_SHOWN:
+        return f"< {_SMALLEST_SHOWN:f}" if value > 0 else f"> {-_SMALLEST_SHOWN:f}"
+    return f"{Decimal(text):,f}"
 
 
 def load_in_words(load: RiskLoad | None) -> str:

@@ -4,16 +4,19 @@ import io
 import math
 import re
 import textwrap
+import zipfile
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from functools import partial
 from itertools import zip_longest
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias, cast
 from warnings import WarningMessage
 
 import pandas as pd
 
+import maxstable
 from maxstable._core.findings import Finding
 from maxstable._core.output import atomic_text
 from maxstable._core.progress import counted, working
@@ -26,7 +29,10 @@ from maxstable.exceptions import InputError
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import Portfolio
+from maxstable.report.canvas import with_units
+from maxstable.report.client import ClientPack
 from maxstable.report.data import ReportData, collect_report_data
+from maxstable.report.recorded import BURN_YEARS, SettledYears, burn_window
 from maxstable.report.wording import ContractDescription, period_name
 
 #: XML cannot hold these.
@@ -43,6 +49,21 @@ _FONT = "Calibri"
 
 _MONEY, _PERCENT, _WHOLE = "money", "0.00%", "#,##0"
 _MOST_COLUMNS = 16_384
+#: With more terms or members, a formula could pass Excel's limit of 8,192 characters.
+_MOST_LIVE_TERMS, _MOST_LIVE_MEMBERS = 100, 800
+#: Stands for the number of the row in a formula.
+_ROW = "<row>"
+#: A cell with a formula and no result, as openpyxl writes it.
+_FORMULA_CELL = re.compile(r'(<c r="([A-Z]+\d+)"[^>]*><f>[^<]*</f>)<v(?: ?/>|></v>)')
+_ABOUT_BURN = (
+    "Change a shaded cell there, and its payouts and burn follow; the premiums and the other "
+    "sheets do not. A burn is the mean payout of the latest years, as recorded, without those "
+    "that lack data. A season stands under the year in which it ends, and a contract on later "
+    "seasons under the year that would have been priced."
+)
+
+#: The desk's figures, or the part of them that a client sees.
+_Shown: TypeAlias = ReportData | ClientPack
 #: The contract terms that get a column: the usual ones, then the other numeric terms of a sheet.
 _TERM_COLUMNS = dict.fromkeys(["direction", "strike", "limit", "tick", "payout", "deductible"]) | {
     term: None
@@ -65,6 +86,8 @@ _COLUMNS = {
     "trigger_probability": ("Chance of paying", _PERCENT),
     "return_period": ("Pays 1 year in", "#,##0.0"),
     "simulation_error": ("Error of simulation", _MONEY),
+    "premium_error": ("Simulation error of the premium", _MONEY),
+    **{f"burn_{n}": (f"{n}-year burn", _MONEY) for n in BURN_YEARS},
     "by_index_method": ("Expected payout by the index method", _MONEY),
     "lower": ("Premium, interval from", _MONEY),
     "upper": ("Premium, interval to", _MONEY),
@@ -97,11 +120,13 @@ def write_workbook(
     currency: str | None = None,
     random_state: Seed = 0,
     n_jobs: int | None = None,
+    for_client: bool | str = False,
 ) -> None:
     """Write the figures of the report as an Excel workbook.
 
-    Its sheets hold a summary, the terms, the premiums, each past year's payouts as recorded, the
-    tail, the warnings and the provenance. Numbers keep all their digits, and text stays text.
+    Its sheets hold a summary, the terms, the premiums, each past year's index and payout as
+    recorded, the tail, the warnings and the provenance. In the sheet Burn, payouts are formulas of
+    the terms. Numbers keep all their digits, and text stays text.
 
     Parameters
     ----------
@@ -123,6 +148,8 @@ def write_workbook(
         The same seed gives the same figures, here and in `write_report`.
     n_jobs : int, optional
         The number of workers, as in joblib.
+    for_client : bool or str, default False
+        Write the client's workbook instead, as for `write_report`.
 
     Examples
     --------
@@ -149,11 +176,12 @@ def write_workbook(
         currency=currency,
         random_state=random_state,
         n_jobs=n_jobs,
+        for_client=for_client,
     )
     write_sheets(report, path)
 
 
-def write_sheets(report: ReportData, path: FilePath) -> None:
+def write_sheets(report: _Shown, path: FilePath) -> None:
     """Write the workbook from data that may also be used for an HTML report."""
     content = _as_xlsx(_worksheets(report), report.title)
     with atomic_text(path) as stream:
@@ -161,10 +189,12 @@ def write_sheets(report: ReportData, path: FilePath) -> None:
 
 
 class _Number(NamedTuple):
-    """A number, with Excel's format for it."""
+    """A number with Excel's format for it, and any formula of which it is the result."""
 
     value: float
     style: str
+    formula: str | None = None
+    is_input: bool = False
 
 
 class _Worksheet(NamedTuple):
@@ -189,10 +219,12 @@ def _as_xlsx(sheets: Mapping[str, _Worksheet], title: str) -> bytes:
     # Row by row: otherwise most of the time goes into `save`, which can show no progress.
     workbook, stream = Workbook(write_only=True), io.BytesIO()
     workbook.properties.title, workbook.properties.creator = _text(title), "maxstable"
-    for name, sheet in sheets.items():
+    results = {}
+    for number, (name, sheet) in enumerate(sheets.items(), start=1):
         by_column = list(zip_longest(*sheet.rows))
         columns = [_column(values) for values in counted(by_column, f"Laying out {name}")]
         page = workbook.create_sheet(name)
+        results[f"xl/worksheets/sheet{number}.xml"] = _formula_results(columns)
         _lay_out(page, columns)
         try:
             _fill(page, columns, sheet.has_total)
@@ -200,7 +232,41 @@ def _as_xlsx(sheets: Mapping[str, _Worksheet], title: str) -> bytes:
             with suppress(StopIteration):  # An interrupt may have ended openpyxl's writer.
                 page.close()
     workbook.save(stream)
+    return _with_results(stream, results)
+
+
+def _formula_results(columns: Sequence[_Column]) -> dict[str, float]:
+    return {
+        f"{_letters(number)}{row}": cell.value
+        for number, column in enumerate(columns, start=1)
+        for row, cell in enumerate(column.cells, start=1)
+        if isinstance(cell, _Number) and cell.formula
+    }
+
+
+def _with_results(file: io.BytesIO, results: Mapping[str, Mapping[str, float]]) -> bytes:
+    """Store each formula's result beside it, which openpyxl cannot do.
+
+    Otherwise the cells are empty in pandas, in previews and in Excel's protected view.
+    """
+    stream = io.BytesIO()
+    with zipfile.ZipFile(file) as source, zipfile.ZipFile(stream, "w") as target:
+        for part in source.infolist():
+            content = source.read(part)
+            if values := results.get(part.filename):
+                content = _FORMULA_CELL.sub(partial(_stored, values), content.decode()).encode()
+            target.writestr(part, content)
     return stream.getvalue()
+
+
+def _stored(values: Mapping[str, float], cell: re.Match[str]) -> str:
+    return f"{cell[1]}<v>{values[cell[2]]!r}</v>"
+
+
+def _letters(column: int) -> str:
+    from openpyxl.utils import get_column_letter
+
+    return str(get_column_letter(column))
 
 
 def _column(values: Sequence[object]) -> _Column:
@@ -218,9 +284,10 @@ def _column(values: Sequence[object]) -> _Column:
 
 
 def _content(given: object) -> _Number | str | None:
-    value, style = given if isinstance(given, _Number) else (given, "General")
+    number = given if isinstance(given, _Number) else _Number(cast(float, given), "General")
+    value: object = number.value
     if isinstance(value, Real) and math.isfinite(value):
-        return _Number(float(value), style)
+        return number._replace(value=float(value))
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return None
     return "no limit" if isinstance(value, Real) and value == math.inf else _text(value)
@@ -228,10 +295,8 @@ def _content(given: object) -> _Number | str | None:
 
 def _lay_out(page: Any, columns: Sequence[_Column]) -> None:
     """Set the sizes and the print settings, which must precede the first row."""
-    from openpyxl.utils import get_column_letter
-
     for number, column in enumerate(columns, start=1):
-        page.column_dimensions[get_column_letter(number)].width = 1.15 * column.width + 2
+        page.column_dimensions[_letters(number)].width = 1.15 * column.width + 2
         for row, height in column.heights.items():
             size = page.row_dimensions[row]
             size.height = min(max(size.height or 0, height), _TALLEST)
@@ -256,7 +321,10 @@ def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
         cells = [WriteOnlyCell(page) for _ in contents]
         for cell, content, alignment in zip(cells, contents, alignments, strict=True):
             if isinstance(content, _Number):
-                cell.value, cell.number_format = content
+                cell.value = f"={content.formula}" if content.formula else content.value
+                cell.number_format = content.style
+                if content.is_input:
+                    cell.fill = PatternFill("solid", "FFF2CC")
             elif content is not None:
                 # Otherwise =1+1 would be a formula and #N/A an error, now or when it is edited.
                 cell.value, cell.data_type, cell.quotePrefix = content, "s", True
@@ -278,14 +346,23 @@ def _text(value: object) -> str:
     return units[: 2 * _LONGEST_TEXT].decode("utf-16-le", "ignore")  # Drops half a character.
 
 
-def _worksheets(report: ReportData) -> dict[str, _Worksheet]:
+def _worksheets(report: _Shown) -> dict[str, _Worksheet]:
     """Return the worksheets by name, leaving out those with nothing to show."""
+    if isinstance(report, ClientPack):
+        return {
+            "Summary": _client_summary(report),
+            "Terms": _terms(report),
+            "Premiums": _table(report, _with_burn(report), ["Contract"], report.total),
+            **_burn_sheets(report),
+            "History": _history(report),
+        }
     layers = report.pricing.layers
     sheets = {
         "Summary": _summary(report),
         "Terms": _terms(report),
         "Premiums": _premiums(report),
         "Layers": _table(report, layers, ["Layer", "Member"]) if len(layers) else None,
+        **_burn_sheets(report),
         "History": _history(report),
         "Tail": _table(report, report.tail.table, ["1 year in"]),
         "Backtest": _backtest(report),
@@ -295,24 +372,24 @@ def _worksheets(report: ReportData) -> dict[str, _Worksheet]:
     return {name: sheet for name, sheet in sheets.items() if sheet is not None}
 
 
-def _number(report: ReportData, value: float, style: str = _MONEY) -> _Number:
+def _number(report: _Shown, value: float, style: str = _MONEY) -> _Number:
     money = _WHOLE if report.hides_cents(value) else "#,##0.00"
     return _Number(value, money if style == _MONEY else style)
 
 
-def _at_least(report: ReportData, value: float) -> _Number:
+def _at_least(report: _Shown, value: float) -> _Number:
     """Format a lower bound with "≥", as a number that a formula can still add up."""
     return _Number(value, '"≥ "' + _number(report, value).style)
 
 
 def _numbers(
-    report: ReportData, row: Mapping[str, float], columns: Iterable[str]
+    report: _Shown, row: Mapping[str, float], columns: Iterable[str]
 ) -> list[_Number | None]:
     return [_number(report, row[c], _COLUMNS[c][1]) if c in row else None for c in columns]
 
 
 def _table(
-    report: ReportData, table: pd.DataFrame, row_headings: list[str], total: pd.Series | None = None
+    report: _Shown, table: pd.DataFrame, row_headings: list[str], total: pd.Series | None = None
 ) -> _Worksheet:
     columns = [column for column in _COLUMNS if column in table]
     labels = table.index.to_frame().to_numpy(dtype=object).tolist()
@@ -323,9 +400,31 @@ def _table(
     return _Worksheet([*rows, *footer], has_total=total is not None)
 
 
-def _summary(report: ReportData) -> _Worksheet:
+def _totals(report: _Shown) -> list[tuple[object, ...]]:
     totals = [column for column in _COLUMNS if column in report.total]
     figures = zip(totals, _numbers(report, report.total, totals), strict=True)
+    return [(_COLUMNS[column][0], figure) for column, figure in figures]
+
+
+def _client_summary(pack: ClientPack) -> _Worksheet:
+    rows: list[tuple[object, ...]] = [
+        (pack.title, None),
+        *([("Client", pack.client)] if pack.client else []),
+        ("Priced for", "any year" if pack.at is None else period_name(pack.at)),
+        ("Currency", pack.currency or "the contracts’ own"),
+        ("Contracts", len(pack.table)),
+        *_totals(pack),
+    ]
+    if pack.receives:
+        rows.append(("Signs", "The client pays a negative payout, and receives a negative premium"))
+    if pack.is_under_way:
+        rows.append(("Season under way", "The premium allows for the days already on record"))
+    if pack.recorded:
+        rows.append(("The sheet Burn", _ABOUT_BURN))
+    return _Worksheet([*rows, ("Written by", f"maxstable {maxstable.__version__}")])
+
+
+def _summary(report: ReportData) -> _Worksheet:
     rows: list[tuple[object, ...]] = [
         (report.title, None),
         ("Priced for", "any year" if report.at is None else period_name(report.at)),
@@ -333,7 +432,7 @@ def _summary(report: ReportData) -> _Worksheet:
         ("Currency", report.currency or "the contracts’ own"),
         ("Contracts", len(report.table)),
         ("Warnings about this price", len(report.warnings)),
-        *((_COLUMNS[column][0], figure) for column, figure in figures),
+        *_totals(report),
         ("Loss, 1 year in 100", _number(report, report.tail.table.loc[100, "value_at_risk"])),
         ("Simulated years", _Number(report.tail.n_years, _WHOLE)),
         ("Rule of the risk load", report.load or "None, so nothing is paid for bearing the risk"),
@@ -349,10 +448,14 @@ def _summary(report: ReportData) -> _Worksheet:
     rows += [
         (index, f"Record: {span}. Trend: {trend}.") for index, span, trend in report.assumptions
     ]
+    if report.unit_advice:
+        rows.append(("Unit", report.unit_advice))
+    if report.recorded:
+        rows.append(("The sheet Burn", _ABOUT_BURN))
     return _Worksheet(rows)
 
 
-def _terms(report: ReportData) -> _Worksheet:
+def _terms(report: _Shown) -> _Worksheet:
     heading = [
         "Contract",
         "Member of",
@@ -363,7 +466,9 @@ def _terms(report: ReportData) -> _Worksheet:
         "Side",
         "Share",
     ]
-    return _Worksheet([heading, *_term_rows(report.book.contracts, report.terms.values(), None)])
+    return _Worksheet(
+        [heading, *_term_rows(report.contracts.values(), report.terms.values(), None)]
+    )
 
 
 def _term_rows(
@@ -382,9 +487,17 @@ def _term(term: object) -> object:
     return _Number(term, _WHOLE) if isinstance(term, int | float) and term % 1 == 0 else term
 
 
+def _with_burn(report: _Shown) -> pd.DataFrame:
+    return report.table.join(report.recorded.burn) if report.recorded else report.table
+
+
 def _premiums(report: ReportData) -> _Worksheet:
-    table = report.table.replace({"return_period": math.inf}, math.nan)
-    *rows, total = _table(report, table, ["Contract"], report.total).rows
+    table, totals = _with_burn(report).replace({"return_period": math.inf}, math.nan), report.total
+    if errors := report.errors:
+        table = table.assign(premium_error=errors.table["quoted"])
+        own = {"premium_error": errors.total["quoted"]}
+        totals = pd.Series({**totals, **own, "simulation_error": errors.total["expected_payout"]})
+    *rows, total = _table(report, table, ["Contract"], totals).rows
     notes = [
         list(report.extra_columns.columns),
         *report.extra_columns.to_numpy(dtype=object).tolist(),
@@ -393,12 +506,121 @@ def _premiums(report: ReportData) -> _Worksheet:
     return _Worksheet([*with_notes, total], has_total=True)
 
 
-def _history(report: ReportData) -> _Worksheet:
-    if report.history is None:
+def _burn_sheets(report: _Shown) -> dict[str, _Worksheet]:
+    """Return the sheet Burn, continued on further sheets if Excel has too few columns."""
+    if report.recorded is None:
+        return {}
+    listed = [
+        row
+        for name, own in report.recorded.settled.items()
+        for row in _burn_contracts(own, report.terms[name], report.table.loc[name].to_dict(), "")
+    ]
+    size = (_MOST_COLUMNS - 1) // 2
+    return {
+        f"Burn {k // size + 1}" if k else "Burn": _burn_sheet(report, listed[k : k + size])
+        for k in range(0, len(listed), size)
+    }
+
+
+class _BurnContract(NamedTuple):
+    """A contract or a layer's member in the sheet Burn. A member has no `figures` of pricing."""
+
+    settled: SettledYears
+    heading: str
+    unit: str
+    figures: Mapping[str, float]
+
+
+def _burn_contracts(
+    own: SettledYears, terms: ContractDescription, figures: Mapping[str, float], layer: str
+) -> Iterator[_BurnContract]:
+    yield _BurnContract(own, f"{own.name}{layer}", terms.unit, figures)
+    for member, words in zip(own.members, terms.members, strict=True):
+        yield from _burn_contracts(member, words, {}, f", in {own.name}")
+
+
+def _burn_sheet(report: _Shown, contracts: Sequence[_BurnContract]) -> _Worksheet:
+    """Lay out two columns a contract: its terms, its price, its burn, and its years from the last.
+
+    Formulas are made of cell addresses only, so that no text of the user's can enter one.
+    """
+    letters = {id(own.settled): _letters(2 * k + 3) for k, own in enumerate(contracts)}
+    n_terms = max(len(_live_payoff(own.settled.contract, "A", "A")[1]) for own in contracts) or 1
+    figures = [column for column in ("quoted", "expected_payout") if column in report.table]
+    labels = ["Year", "Terms", *[None] * (n_terms - 1)]
+    labels += [*(_COLUMNS[c][0] for c in [*figures, *(f"burn_{n}" for n in BURN_YEARS)]), None]
+    years = contracts[0].settled.paid.index
+    rows = range(len(labels) + len(years), len(labels), -1)  # The row of each year.
+    columns: list[list[object]] = [[*labels, *years[::-1]]]
+    for k, (own, heading, unit, priced) in enumerate(contracts):
+        left, right = _letters(2 * k + 2), letters[id(own)]
+        payoff, terms = _live_payoff(own.contract, left, right)
+        names = [*(name for name, _ in terms), *["Not live: no formula"] * (payoff is None)]
+        inputs = [_Number(value, _term_style(value), is_input=True) for _, value in terms]
+        spans, burns = zip(
+            *(_burn(report, own.paid, n, right, rows) for n in BURN_YEARS), strict=True
+        )
+        members = [letters.get(id(member)) for member in own.members]
+        is_live = 0 < len(members) <= _MOST_LIVE_MEMBERS and all(members)
+        levels = [
+            _number(report, x)._replace(formula="+".join(f"{m}{row}" for m in members))
+            if is_live
+            else _Number(float(f"{x:.15g}"), "General")
+            for x, row in zip(own.level, rows, strict=True)
+        ]
+        paid = [
+            _number(report, x)._replace(formula=payoff and payoff.replace(_ROW, str(row)))
+            for x, row in zip(own.paid, rows, strict=True)
+        ]
+        pad, blank = [None] * n_terms, [None] * len(figures)
+        index = with_units(f"{heading}: {'members’ total' if members else 'index'}", unit)
+        columns.append([index, *[*names, *pad][:n_terms], *blank, *spans, None, *levels[::-1]])
+        prices = _numbers(report, priced, figures)
+        top = [f"{heading}: payout", *[*inputs, *pad][:n_terms], *prices, *burns, None]
+        columns.append([*top, *paid[::-1]])
+    return _Worksheet(list(zip(*columns, strict=True)))
+
+
+def _live_payoff(
+    contract: Contract, index_column: str, term_column: str
+) -> tuple[str | None, list[tuple[str, float]]]:
+    """Return the payoff's formula with `_ROW` for the row, and the terms that it reads."""
+    terms: list[tuple[str, float]] = []
+
+    def cell(name: str, value: float) -> str:
+        terms.append((name, float(value)))
+        return f"${term_column}${len(terms) + 1}"
+
+    formula = contract.payoff_formula(index_column + _ROW, cell)
+    if formula is None or len(terms) > _MOST_LIVE_TERMS:
+        return None, []
+    return formula, terms
+
+
+def _term_style(value: float) -> str:
+    """Group the digits of a large term. A small one shows whatever decimals are typed into it."""
+    return _WHOLE if abs(value) >= 1e4 and math.isclose(value, round(value)) else "General"
+
+
+def _burn(
+    report: _Shown, paid: pd.Series, n_years: int, column: str, rows: Sequence[int]
+) -> tuple[str, _Number | None]:
+    """Return the years of a burn in words, and its cell."""
+    if not len(window := burn_window(paid, n_years)):
+        return "Too few years", None
+    cells = f"{column}{rows[window[-1]]}:{column}{rows[window[0]]}"
+    mean = _number(report, paid.to_numpy()[window].mean())._replace(formula=f"AVERAGE({cells})")
+    return f"{len(window)} of {n_years} years, to {paid.index[window[-1]]}", mean
+
+
+def _history(report: _Shown) -> _Worksheet:
+    if report.recorded is None:
         return _Worksheet([["There is no record at the contracts’ sites on which to settle them."]])
-    paid, years = report.history.paid, report.history.by_year
+    paid, years = report.recorded.paid, report.recorded.by_year
     rows = [["Year, as recorded", "Total", "Contracts with no reading", *paid.columns]]
-    by_year = zip(years.itertuples(), paid.to_numpy(), report.history.least.to_numpy(), strict=True)
+    by_year = zip(
+        years.itertuples(), paid.to_numpy(), report.recorded.least.to_numpy(), strict=True
+    )
     for (year, total, lacking), amounts, least in by_year:
         cells = [
             _at_least(report, bound) if bound > 0 else _number(report, amount)
