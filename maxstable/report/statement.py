@@ -210,7 +210,7 @@ class StatementFile:
     def write_page(self, path: FilePath) -> None:
         """Write one self-contained HTML page."""
         filters = {"between": between, "level": level, "dates": dates_in_words}
-        page = render("statement.html", filters, file=self)
+        page = render("statement.html", filters, report=self)
         with atomic_text(path) as stream:
             stream.write(page)
 
