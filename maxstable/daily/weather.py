@@ -153,7 +153,7 @@ class DailyWeather(FittedWeather):
                     )
                 if elements[source] is not own:
                     raise InputError(
-                        f"{argument('shift')} moves {source} twice, since TMEAN moves TMAX and TMIN."
+                        f"{argument('shift')} moves {source} twice: TMEAN moves TMAX and TMIN."
                     )
                 change = {"factor": 1 + amount / 100} if is_share else {"offset": amount}
                 elements[source] = attrs.evolve(own, **cast(Any, change))

@@ -2,17 +2,16 @@
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
-from copy import copy
 from datetime import date
 from functools import partial
-from typing import Any, cast
+from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
 
 from maxstable._core.blocks import locate
-from maxstable._core.estimator import changed, with_result
+from maxstable._core.estimator import with_result
 from maxstable._core.findings import (
     Finding,
     announce,
@@ -21,7 +20,7 @@ from maxstable._core.findings import (
     record_findings,
     warn,
 )
-from maxstable._core.messages import check_count, listing, naming
+from maxstable._core.messages import check_count, naming
 from maxstable._core.progress import working
 from maxstable._core.typing import Floats
 from maxstable.contracts.base import (
@@ -40,8 +39,7 @@ from maxstable.contracts.base import (
 )
 from maxstable.contracts.composite import map_covers, with_labels, with_sites
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
-from maxstable.daily.model import DailyModel
-from maxstable.daily.weather import DailyWeather, IndexSite
+from maxstable.desk.marking import Shifts, mark, require_daily_method, whole_season_load, with_days
 from maxstable.desk.rest_of_season import (
     RestForecast,
     SeasonSoFar,
@@ -57,8 +55,7 @@ from maxstable.models.multi_peril import MultiPerilModel, link_perils
 from maxstable.models.weather import FittedWeather, SiteGroup, site_key, weather_of
 from maxstable.pricing.book import on_model_sites
 from maxstable.pricing.checks import check_premiums, check_years
-from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
-from maxstable.pricing.portfolio import Portfolio, check_portfolio, priced_model
+from maxstable.pricing.portfolio import Portfolio, check_portfolio, portfolio_with
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import short_seasons_of
 
@@ -66,8 +63,6 @@ from maxstable.pricing.short_seasons import short_seasons_of
 _MOST_ABSENT_SHARE = 0.05
 #: The findings about the remaining days that are passed on.
 _FORWARDED_CODES = ("price.short-seasons", "price.missed-trend")
-#: The findings that a payout which is already certain would raise.
-_CODES_OF_SURE_PAYOUTS = ("price.never-varies", "price.exceeds-cover")
 #: Remedies that differ in the season.
 _IN_SEASON_REMEDIES = {
     "price.past-year": "Fit the book to the earlier years only.",
@@ -83,6 +78,7 @@ def value_in_season(
     at: int,
     *,
     as_of: str | date | None = None,
+    shift: Shifts | None = None,
     n_jobs: int | None = None,
 ) -> Pricing:
     """Price a book whose season is under way, given the daily observations so far.
@@ -109,6 +105,9 @@ def value_in_season(
         The year of the season.
     as_of : str or date, optional
         The last day that is known; by default that of the last observation.
+    shift : dict, optional
+        For a `DailyModel`, how to move each element's days to come, for a seasonal outlook or a
+        stress test: ``{"TMAX": 0.5, "PRCP": "-10%"}``.
     n_jobs : int, optional
         The number of workers, as in joblib.
 
@@ -116,7 +115,8 @@ def value_in_season(
     -------
     Pricing
         Its expected payouts include what is due already. The table has the further column
-        ``so_far``: a contract's index up to that day, or for a layer its members' payouts.
+        ``so_far``: a contract's index up to that day, or for a layer its members' payouts. Under a
+        `DailyModel` it also has ``already_due``, which is owed whatever the other days bring.
 
     Examples
     --------
@@ -129,98 +129,22 @@ def value_in_season(
     """
     check_portfolio(portfolio)
     year, weather = check_count("at", at), weather_of(portfolio)
+    if shift or not weather.perils:
+        require_daily_method(portfolio, "shift")
+        with record_findings() as findings:
+            book = with_days(portfolio, daily)
+            tables = daily.values() if isinstance(daily, Mapping) else [daily]
+            _, pricing = mark(book, year, last_known_day(tables, as_of), shift, n_jobs)
+        return attrs.evolve(pricing, findings=tuple(findings))
     contracts = on_model_sites(as_contracts(portfolio.contracts), weather)
-    value = _by_conditioning if isinstance(weather, DailyWeather) else _by_refitting
     with record_findings() as findings:
-        pricing, so_far = value(portfolio, contracts, daily, year, as_of, n_jobs)
+        pricing, so_far = _by_refitting(portfolio, contracts, daily, year, as_of, n_jobs)
     seen = {site: np.array([own]) for site, own in so_far.items()}
     table = pricing.table.assign(
         site=pd.Series([contract.site for contract in contracts], pricing.table.index),
         so_far=[index_of(contract, seen).item() for contract in contracts],
     )
     return attrs.evolve(pricing, table=table, findings=tuple(findings))
-
-
-def _by_conditioning(
-    portfolio: Portfolio,
-    contracts: Sequence[Contract],
-    daily: Any,
-    year: int,
-    as_of: str | date | None,
-    n_jobs: int | None,
-) -> tuple[Pricing, dict[Hashable, float]]:
-    """Return the prices under a `DailyModel` given the days so far, and each index so far."""
-    model = cast(DailyModel, priced_model(portfolio))
-    weather = cast(DailyWeather, weather_of(model))
-    sites = cast(list[IndexSite], sites_of(contracts))
-    weather.check_usable_without_fit()
-    weather.check_can_price(sites)
-    weather.check_fit(None, sites)
-    seasons = {index: index.dates(weather.period(year)[0]) for index, _ in sites}
-    tables = _tables_for(weather, {e for index in seasons for e in weather.sources(index)}, daily)
-    last = last_known_day(weather.checked(tables).values(), as_of)
-    if pd.isna(last):
-        raise InputError("daily has no readings.")
-    weather = cast(DailyWeather, weather_of(model.condition(tables))).until(last)
-    if last < weather.last_fitted_day and any(last < days[-1] for days in seasons.values()):
-        warn(
-            "price.past-year",
-            f"The model was fitted to days up to {weather.last_fitted_day:%Y-%m-%d}. Those after "
-            f"{last:%Y-%m-%d} are drawn afresh, but they are part of the climate that it fitted.",
-            remedy=f"For a value with no hindsight, fit the book to days up to {last:%Y-%m-%d}.",
-        )
-    so_far = _indices_so_far(weather, sites, seasons, last)
-    eve = min(days[0] for days in seasons.values()) - pd.Timedelta(days=1)
-    before, now = (with_result(copy(model), own) for own in (weather.until(eve), weather))
-    with collect_findings():
-        load = _whole_season_load(_portfolio_with(portfolio, model=before), year)
-        pricing = _portfolio_with(portfolio, model=now, risk_load=load).price(year, n_jobs=n_jobs)
-    # In season, a contract may well be sure to pay, or not to.
-    announce(f for f in pricing.findings if f.code not in _CODES_OF_SURE_PAYOUTS)
-    with collect_findings() as findings:
-        check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
-    announce(f for f in findings if f.code in _CODES_OF_SURE_PAYOUTS)
-    return pricing, so_far
-
-
-def _tables_for(weather: DailyWeather, needed: set[str], daily: Any) -> dict[str, pd.DataFrame]:
-    """Return the tables of the elements that the model has, checking for the `needed` ones."""
-    if not isinstance(daily, Mapping):
-        daily = {min(needed): daily} if len(needed) == 1 else {}
-    if lacking := sorted(needed - daily.keys()):
-        raise InputError(f"daily needs a table of {lacking[0]}, in a dict of tables by element.")
-    return {element: table for element, table in daily.items() if element in weather.elements}
-
-
-def _indices_so_far(
-    weather: DailyWeather,
-    sites: Sequence[IndexSite],
-    seasons: Mapping[WeatherIndex, pd.DatetimeIndex],
-    last: pd.Timestamp,
-) -> dict[Hashable, float]:
-    """Return each index over its season's days up to `last`, and warn of any that are missing."""
-    so_far: dict[Hashable, float] = dict.fromkeys(sites, math.nan)
-    with_gaps: dict[Hashable, None] = {}
-    known = weather.days
-    for index, season in seasons.items():
-        stations = [station for own, station in sites if own == index]
-        dates = season[season <= last]
-        days = {e: known[e].reindex(dates, columns=stations) for e in weather.sources(index)}
-        is_known = weather.is_known(index, stations, dates)
-        with_gaps |= dict.fromkeys(is_known.columns[~is_known.all()])
-        if is_known.any(axis=None):
-            with collect_findings():
-                values = changed(index, min_coverage=0)(days).iloc[0]
-            so_far |= {(index, station): value for station, value in values.items()}
-    if with_gaps:
-        warn(
-            "data.days-missing-so-far",
-            f"Days up to {last:%Y-%m-%d} have no reading at {listing(with_gaps)}. They are "
-            "simulated, and left out of so_far.",
-            with_gaps,
-            "Fill them in as the contract says.",
-        )
-    return so_far
 
 
 def _by_refitting(
@@ -382,29 +306,14 @@ def _price(
     ]
     with collect_findings():  # In season, a contract may well be sure to pay, or not to.
         model = models.get(None) or with_result(MultiPerilModel(models), link_perils(models))
-        load = _whole_season_load(portfolio, year)
-        book = _portfolio_with(portfolio, model=model, contracts=running, risk_load=load)
+        load = whole_season_load(portfolio, year)
+        book = portfolio_with(portfolio, model=model, contracts=running, risk_load=load)
         pricing = book.price(year, n_jobs=n_jobs)
     if any(own.settled is None for own in progress.values()):
         # Skip the gross premium: with costs, a payout that is fully due always exceeds its cover.
         check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
         announce(_with_remedy_in_season(f) for f in pricing.findings if f.code in _FORWARDED_CODES)
     return pricing
-
-
-def _whole_season_load(portfolio: Portfolio, year: int) -> RiskLoad | None:
-    """Fix a target load at its whole-season rate, so that it does not load payouts already due."""
-    if not isinstance(load := portfolio.risk_load, TargetLoad):
-        return load
-    books = (_portfolio_with(portfolio, risk_load=each) for each in (load, load.load))
-    met, plain = (book.price(year).total["risk_load"] for book in books)
-    return ScaledLoad(load.load, met / plain if met else 0.0)
-
-
-def _portfolio_with(portfolio: Portfolio, **changes: Any) -> Portfolio:
-    """Copy a portfolio with its fitted model, changing some arguments."""
-    terms = portfolio.get_params(deep=False) | {"model": priced_model(portfolio)}
-    return Portfolio(**terms | changes)
 
 
 def _index_and_readings(group: SiteGroup, daily: Any) -> tuple[WeatherIndex, pd.DataFrame]:

@@ -562,6 +562,12 @@ def priced_model(subject: Portfolio | BookModel) -> BookModel:
     return getattr(subject, "model_", subject.model) if isinstance(subject, Portfolio) else subject
 
 
+def portfolio_with(portfolio: Portfolio, **changes: Any) -> Portfolio:
+    """Copy a portfolio with its fitted model, changing some arguments."""
+    terms = portfolio.get_params(deep=False) | {"model": priced_model(portfolio)}
+    return Portfolio(**terms | changes)
+
+
 @weather_of.register
 def _weather_of_portfolio(portfolio: Portfolio) -> FittedWeather:
     return weather_of(priced_model(portfolio))

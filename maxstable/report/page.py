@@ -40,6 +40,7 @@ from maxstable.report.data import ReportData, collect_report_data
 from maxstable.report.history import History
 from maxstable.report.perils import BookPeril, change_per_decade, signed
 from maxstable.report.recorded import SettledYears
+from maxstable.report.renewal import STEPS, draw_waterfall
 from maxstable.report.simulation_errors import N_REPLICATES
 from maxstable.report.site_plots import MarginCheck, plot_maxima
 from maxstable.report.spatial_plots import (
@@ -73,6 +74,7 @@ _LARGE_BOOK = 30
 _MOST_CURVES, _MOST_LINKS, _MOST_SEASONS_DRAWN, _MOST_RECORDS_DRAWN = 4, 6, 20, 12
 #: A simulation error below this share of the book's size is only floating-point noise.
 _NOISE = 1e-9
+_MOST_WATERFALLS = 3
 #: Dependence plots cost time for each pair of sites, while the years limit their precision.
 _MOST_SITES_DRAWN = 60
 
@@ -470,6 +472,34 @@ def _seasons_section(report: ReportData) -> dict[str, Any]:
     }
 
 
+def _mark_section(report: ReportData) -> dict[str, Any] | None:
+    """Tabulate and draw the season so far, if it has begun."""
+    if (seasons := report.seasons) is None or not seasons.begun:
+        return None
+    table = report.table.assign(**seasons.marks)
+    last_day = max(days.dropna(how="all").index[-1] for days in seasons.weather.days.values())
+    sites = seasons.sites_under_way[:_MOST_SEASONS_DRAWN]
+    return {
+        "table": table,
+        "total": table.filter(["already_due", "expected_payout", "quoted"]).sum(),
+        "last_day": f"{last_day:%Y-%m-%d}",
+        "pictures": [picture(partial(seasons.draw_fan, site=site), _SMALL) for site in sites],
+    }
+
+
+def _renewal_section(report: ReportData) -> dict[str, Any] | None:
+    """Draw the waterfall of the book, and of the contracts whose premiums changed most."""
+    if (table := report.renewal) is None:
+        return None
+    largest_changes = (table["premium"] - table["last_premium"]).abs().nlargest(_MOST_WATERFALLS)
+    names = [None, *largest_changes.index] if len(table) > 1 else [None]
+    draws = (partial(draw_waterfall, table, name, report.currency) for name in names)
+    return {
+        "columns": [(step, heading, "money") for step, heading in STEPS.items()],
+        "pictures": [picture(draw, _SMALL) for draw in draws],
+    }
+
+
 def _record_pictures(pack: ClientPack) -> list[Picture]:
     """Draw the past indices of the contracts with the largest premiums."""
     if pack.recorded is None:
@@ -510,6 +540,8 @@ def _draw_record(ax: Axes, own: SettledYears, terms: ContractDescription) -> Non
 #: Each variable of the template, and the function that computes it.
 _PARTS: dict[str, Callable[[ReportData], Any]] = {
     "leading": _leading_contracts,
+    "mark": _mark_section,
+    "renewal": _renewal_section,
     "premiums": _premiums_picture,
     "payoffs": _payoff_pictures,
     "tail": _tail_section,

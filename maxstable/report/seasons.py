@@ -12,13 +12,17 @@ import pandas as pd
 from maxstable._core.findings import UnusedStations, ignore_findings, warn
 from maxstable._core.messages import listing
 from maxstable._core.typing import At, Floats
-from maxstable.contracts.base import sites_of
+from maxstable.contracts.base import leaves, sites_of
+from maxstable.contracts.settlement import declared_breakpoints
 from maxstable.contracts.wording import IndexWords, Place
-from maxstable.daily.weather import DailyWeather
+from maxstable.daily.so_far import FAN, fan_of, seasons_of
+from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.dependence.sites import coordinate_table
 from maxstable.indices.base import WeatherIndex
+from maxstable.indices.progress import StationSeason
 from maxstable.pricing.book import Book, Cache, simulate
 from maxstable.pricing.loads import VarianceLoad
+from maxstable.pricing.marks import marks_of
 from maxstable.pricing.mixed import Sampling
 from maxstable.pricing.premiums import Pricing, Tariff, checked_book, checked_price
 from maxstable.report import canvas
@@ -87,6 +91,44 @@ class BookSeasons:
             known |= {(index, station) for station in season.columns[season.any()]}
         contracts = zip(self.book.labels, self.book.contracts, strict=True)
         return [name for name, contract in contracts if known.intersection(sites_of([contract]))]
+
+    @cached_property
+    def marks(self) -> pd.DataFrame:
+        """Each contract's index so far, and what is already due."""
+        return marks_of(self.book.contracts, self._seasons)
+
+    @property
+    def sites_under_way(self) -> list[IndexSite]:
+        """The sites that have a day of their season on record."""
+        return [site for site in self.sites if np.isfinite(self._seasons[site].days).any()]
+
+    def draw_fan(self, ax: Axes, site: IndexSite) -> Axes:
+        """Draw one site's index so far, the fan of its possible ends, and the strikes on it."""
+        from matplotlib.dates import AutoDateLocator, DateFormatter
+
+        so_far, fan = fan_of(self.weather, site, self.at, self.seed)
+        entries: dict[str, Any] = {"So far": ax.plot(so_far, color=canvas.OBSERVED, zorder=3)[0]}
+        if len(fan) > 1:
+            for low, high, alpha in [(FAN[1], FAN[3], 0.35), (FAN[0], FAN[4], 0.15)]:
+                band = ax.fill_between(
+                    fan.index, fan[low], fan[high], **canvas.BAND | {"alpha": alpha}
+                )
+                entries[f"{high - low:.0%} of seasons"] = band
+            ax.plot(fan[FAN[2]], color=canvas.MODEL, linewidth=1)
+        covers = (leaf for contract in self.book.contracts for leaf in leaves(contract))
+        for level in {x for own in covers if own.site == site for x in declared_breakpoints(own)}:
+            entries["Levels in the terms"] = ax.axhline(level, color=canvas.ACCENT, ls="--", lw=0.7)
+        ax.xaxis.set(major_locator=AutoDateLocator(3, 6), major_formatter=DateFormatter("%d %b"))
+        canvas.add_legend(ax, entries)
+        place = self.places[site]
+        title = canvas.wrapped(f"{place.station}: {place.peril}", 56)
+        canvas.finish(ax, title, "", canvas.with_units(place.index.name, place.index.unit))
+        ax.title.set_fontsize("small")
+        return ax
+
+    @cached_property
+    def _seasons(self) -> dict[Hashable, StationSeason]:
+        return seasons_of(self.weather, self.sites, self.at)
 
     def warn_if_begun(self) -> None:
         """Warn that some premiums are not those of a season that has yet to start."""

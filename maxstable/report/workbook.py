@@ -5,7 +5,7 @@ import math
 import re
 import textwrap
 import zipfile
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import zip_longest
@@ -18,7 +18,7 @@ import pandas as pd
 
 import maxstable
 from maxstable._core.findings import Finding
-from maxstable._core.output import atomic_text, column_title
+from maxstable._core.output import atomic_text
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import Contract, held, site_name, sites_of
@@ -186,22 +186,6 @@ def write_sheets(report: _Shown, path: FilePath) -> None:
     content = _as_xlsx(_worksheets(report), report.title)
     with atomic_text(path) as stream:
         stream.buffer.write(content)
-
-
-def write_tables(
-    tables: Mapping[str, pd.DataFrame], path: FilePath, title: str, money: Collection[str] = ()
-) -> None:
-    """Write a workbook with a sheet for each table. The columns in `money` show their cents."""
-    sheets = {}
-    for name, table in tables.items():
-        flat = table.reset_index()
-        rows = [
-            [_Number(cell, "#,##0.00") if key in money else cell for key, cell in row.items()]
-            for row in flat.to_dict("records")
-        ]
-        sheets[name] = _Worksheet([[*map(column_title, flat.columns)], *rows])
-    with atomic_text(path) as stream:
-        stream.buffer.write(_as_xlsx(sheets, title))
 
 
 class _Number(NamedTuple):
