@@ -69,7 +69,7 @@ def test_every_public_name_is_documented():
 
 @pytest.mark.slow
 def test_optional_and_heavy_libraries_wait_until_they_are_needed():
-    heavy = {"matplotlib", "jinja2", "pooch", "xarray", "openpyxl", "dask"}
+    heavy = {"matplotlib", "jinja2", "pooch", "xarray", "openpyxl", "dask", "rich"}
     script = f"from maxstable import *; import sys; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
 

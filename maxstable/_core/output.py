@@ -4,12 +4,13 @@ import math
 import os
 import shutil
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from html import escape
 from pathlib import Path
-from typing import TextIO
+from typing import Any, ClassVar, TextIO
 
+import attrs
 import pandas as pd
 
 from maxstable._core.typing import FilePath
@@ -18,9 +19,83 @@ _MOST_ROWS = 40
 #: Numbers outside _TINY to _HUGE print in scientific notation; from _WHOLE_FROM, without decimals.
 _TINY, _WHOLE_FROM, _HUGE = 1e-4, 1e4, 1e16
 
+#: Columns that hold money, or a share of 1, in every table that has them.
+_MONEY_COLUMNS = {
+    *("premium", "gross_premium", "predictive_premium", "lower", "upper", "expenses", "brokerage"),
+    *("payout", "expected_payout", "max_payout", "std_dev", "simulation_error"),
+    *("risk_load", "standalone_load"),
+}
+_PERCENT_COLUMNS = {
+    "trigger_probability",
+    "rate_on_line",
+    "loss_ratio",
+    "loss_ratio_error",
+    "share",
+}
+#: Titles that are not just the column's name with spaces.
+_TITLES = {
+    "trigger_probability": "Chance of paying",
+    "max_payout": "Cover",
+    "return_period": "Pays 1 year in",
+    "clic": "CLIC",
+    "delta_clic": "Delta CLIC",
+}
+
+
+@attrs.frozen(eq=False)
+class TableView:
+    """A table to pass to `Audience.say`. A terminal fits it to its width; ``str`` has all of it.
+
+    Attributes
+    ----------
+    total : Series, optional
+        A last line, for some of the columns.
+    first : list of str
+        The columns that a terminal shows first, if the table has them. It leaves out the last
+        columns if there is no room.
+    money, percent : list of str
+        The columns of amounts and of shares, beside the usual ones such as ``premium``.
+    most : int, optional
+        A table with more rows shows only its first and last ten.
+    """
+
+    rows: pd.DataFrame
+    heading: str = ""
+    total: pd.Series | None = None
+    first: Sequence[str] = attrs.field(default=(), kw_only=True)
+    money: Collection[str] = attrs.field(default=(), kw_only=True)
+    percent: Collection[str] = attrs.field(default=(), kw_only=True)
+    most: int | None = attrs.field(default=None, kw_only=True)
+
+    def is_money(self, column: Hashable) -> bool:
+        """Return whether a column holds amounts of money."""
+        return self._is_numeric(column) and column in {*_MONEY_COLUMNS, *self.money}
+
+    def is_percent(self, column: Hashable) -> bool:
+        """Return whether a column holds shares of 1."""
+        return self._is_numeric(column) and column in {*_PERCENT_COLUMNS, *self.percent}
+
+    def _is_numeric(self, column: Hashable) -> bool:
+        # A user's column of notes may have any name.
+        return self.rows[column].infer_objects().dtype.kind in "iuf"
+
+    def __str__(self) -> str:
+        with pd.option_context("display.max_colwidth", None):
+            table = cells(self.rows, self.total, self.most).to_string()
+        return f"{self.heading}\n{table}" if self.heading else table
+
+
+def column_title(name: Hashable) -> str:
+    """Return a column's title for a reader: ``Risk load`` for ``risk_load``."""
+    words = _TITLES.get(str(name), str(name).replace("_", " "))
+    return words[:1].upper() + words[1:]
+
 
 class Printable:
     """A result that prints as a heading over a table."""
+
+    #: The columns that a terminal shows first.
+    _first: ClassVar[Sequence[str]] = ()
 
     def _heading(self) -> str:
         raise NotImplementedError
@@ -29,9 +104,12 @@ class Printable:
         """Return the table's rows, and its line of totals if it has one."""
         raise NotImplementedError
 
+    def _views(self) -> list[TableView]:
+        rows, total = self._figures()
+        return [TableView(rows, self._heading(), total, first=self._first, most=_MOST_ROWS)]
+
     def __repr__(self) -> str:
-        with pd.option_context("display.max_colwidth", None):
-            return f"{self._heading()}\n{cells(*self._figures()).to_string()}"
+        return "\n\n".join(map(str, self._views()))
 
     def _repr_html_(self) -> str:
         # The classes stop a notebook from reading $...$ in a name as mathematics.
@@ -39,6 +117,13 @@ class Printable:
             f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self._heading())}</p>'
             f"{cells(*self._figures()).to_html(border=0)}</div>"
         )
+
+
+def views_of(result: object) -> list[TableView]:
+    """Return the tables that a result prints; none if it is plain text."""
+    if isinstance(result, Printable):
+        return result._views()  # noqa: SLF001
+    return [result] if isinstance(result, TableView) else []
 
 
 class Figures(pd.Series):
@@ -59,7 +144,10 @@ class FigureTable(pd.DataFrame):
 
 
 def cells(
-    rows: pd.DataFrame, total: pd.Series | None = None, most: int | None = _MOST_ROWS
+    rows: pd.DataFrame,
+    total: pd.Series | None = None,
+    most: int | None = _MOST_ROWS,
+    formats: Mapping[Any, Callable[[float], str]] | None = None,
 ) -> pd.DataFrame:
     """Format a table's cells as text, truncating a long table and appending a line of totals."""
     is_cut = most is not None and len(rows) > most
@@ -67,6 +155,8 @@ def cells(
     if total is not None:
         shown = pd.concat([shown.astype(object), total.astype(object).to_frame("Total").T])
     texts = shown.astype(object).apply(_aligned)
+    for name, text in (formats or {}).items():
+        texts[name] = [text(value) if pd.notna(value) else "-" for value in shown[name]]
     if total is not None:
         texts.iloc[-1, ~texts.columns.isin(total.index)] = ""
     if is_cut:

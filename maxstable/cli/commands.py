@@ -12,7 +12,7 @@ import pandas as pd
 from maxstable._core.blocks import locate
 from maxstable._core.findings import warn
 from maxstable._core.messages import MOST_RESAMPLES, MOST_YEARS, check_count, check_number, count_of
-from maxstable._core.output import cells
+from maxstable._core.output import TableView
 from maxstable.cli.console import Console, as_flag, workers
 from maxstable.cli.options import book_from_saved, fitted_book, period, risk_load, set_terms_of_sale
 from maxstable.cli.parser import build_parser, daily_options, file_options
@@ -114,7 +114,7 @@ def run_quote(options: Namespace, console: Console) -> None:
     )
     joined = count_of(len(book.contracts), "contract")
     console.say(f"Each as the only one to join {joined}. Risk load: {book.risk_load or 'none'}.")
-    console.say(cells(table.filter(_QUOTE_COLUMNS), most=None).to_string())
+    console.say(TableView(table.filter(_QUOTE_COLUMNS), first=("gross_premium", "premium")))
     if options.out:
         write_csv(table, options.out)
         console.say(f"Wrote {options.out}.")

@@ -18,6 +18,25 @@ PROCESSES = (
     "inverted-brown-resnick",
 )
 
+#: What a command's help begins with. Lines are shown as they are, so they must fit 80 columns.
+_EXAMPLES = {
+    "price": """\
+  Write example files, and price their sheet for 2027:
+    maxstable demo --write-inputs . --no-report
+    maxstable price terms.csv --daily daily --forecast 2027
+
+  Add a risk load, write a report and a workbook, and save the book:
+    maxstable price terms.csv --daily daily --forecast 2027 --loss-ratio 0.65 \\
+        --report report.html --out premiums.xlsx --save-model book.json
+
+  Simulate the days, so that all contracts share one weather:
+    maxstable price terms.csv --daily daily --forecast 2027 --method daily
+
+  Price the saved book for another year, with no new fit:
+    maxstable price terms.csv --model book.json --at 2028
+""",
+}
+
 
 def build_parser() -> argparse.ArgumentParser:
     """Build the parser of all commands."""
@@ -38,9 +57,16 @@ def build_parser() -> argparse.ArgumentParser:
         ("quote", "quote candidates against a saved book, also by strike", _add_quote_arguments),
     ]:
         description = f"{summary.capitalize()}."
-        add_arguments(
-            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        if name in _EXAMPLES:
+            description += f"\n\nexamples:\n{_EXAMPLES[name]}"
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=description,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
+        add_arguments(command)
     return parser
 
 
@@ -57,7 +83,7 @@ def file_options(options: argparse.Namespace) -> dict[str, Any]:
 
 def _add_file_options(parser: argparse.ArgumentParser) -> Any:
     """Add the group of flags on file formats, and return its ``add_argument``."""
-    add = parser.add_argument_group("for files that leave it open").add_argument
+    add = parser.add_argument_group("read files whose layout is not recognised").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="if not UTF-8, UTF-16 or Windows-1252")
     add("--sheet", help="the sheet of a workbook")
@@ -78,8 +104,8 @@ def _add_daily_options(add: Any) -> None:
 
 def _add_load_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags for the risk load, the costs and the simulation."""
-    add = parser.add_argument_group("the risk load").add_argument
-    add("--multiplier", type=float, metavar="X", help="its size; without it there is no load")
+    add = parser.add_argument_group("charge for risk and costs").add_argument
+    add("--multiplier", type=float, metavar="X", help="the size of the risk load (default: none)")
     add("--loss-ratio", type=float, metavar="SHARE", help="or size it for the book's loss ratio")
     add("--return-on-capital", type=float, metavar="RATE", help="or for this return on its capital")
     add(
@@ -101,7 +127,7 @@ def _add_load_options(parser: argparse.ArgumentParser) -> None:
     add("--expenses", type=float, metavar="SHARE", help="of the gross premium, such as 0.05")
     add("--brokerage", type=float, metavar="SHARE", help="of the gross premium, such as 0.1")
 
-    add = parser.add_argument_group("simulation").add_argument
+    add = parser.add_argument_group("control the simulation").add_argument
     add("--simulated-years", type=int, metavar="N", help="of baskets, layers and --method daily")
     add("--seed", type=int, help="for all that is simulated (default: 0, or a saved book's)")
     add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: up to 4)")
@@ -171,25 +197,45 @@ def _window(text: str) -> int | str:
 
 
 def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("contracts", metavar="CONTRACTS", help="a table with a row a contract")
-    source = parser.add_mutually_exclusive_group(required=True).add_argument
-    source("--daily", nargs="+", metavar="FOLDER", help="files or folders of daily records")
-    source("--maxima", metavar="FILE", help="a table of extremes, years by sites")
-    source("--model", metavar="FILE", help="price with what --save-model wrote, without a fit")
-    add("--sites", metavar="FILE", help="coordinates; not needed if all contracts share a site")
-    add("--forecast", type=int, metavar="YEAR", help="price this year, with the recommended model")
-    add("--at", type=int, metavar="YEAR", help="the year to price with --trend or a saved model")
+    # The usual line would list every flag, and push the examples off the screen.
+    parser.usage = "%(prog)s CONTRACTS (--daily | --maxima | --model) PATH [options]"
+    parser.add_argument("contracts", metavar="CONTRACTS", help="a table with a row a contract")
 
-    add = parser.add_argument_group("results").add_argument
+    group = parser.add_argument_group("give the weather (one of the first three)")
+    add = group.add_mutually_exclusive_group(required=True).add_argument
+    add("--daily", nargs="+", metavar="FOLDER", help="files or folders of daily records")
+    add("--maxima", metavar="FILE", help="a table of extremes, years by sites")
+    add("--model", metavar="FILE", help="price with what --save-model wrote, without a fit")
+    add = group.add_argument
+    add("--sites", metavar="FILE", help="coordinates; not needed if all contracts share a site")
+    add("--units", help="of the strikes, such as F or F,in; --daily converts to it")
+
+    add = parser.add_argument_group("choose the year").add_argument
+    add(
+        "--forecast",
+        type=int,
+        metavar="YEAR",
+        help="fit the recommended model, with its trend and uncertainty, and price this year. "
+        "Use it for a new price; --daily needs it",
+    )
+    add(
+        "--at",
+        type=int,
+        metavar="YEAR",
+        help="only name the year, for a model that is chosen otherwise: a saved one (--model), "
+        "or a plain GEV with --trend",
+    )
+
+    add = parser.add_argument_group("write the results").add_argument
     add("--out", metavar="FILE", help="write the premiums as CSV, or a workbook (.xlsx)")
     add("--report", metavar="FILE", help="write an HTML report")
-    add("--units", help="of the strikes, such as F or F,in; --daily converts to it")
     add("--title", help="of the report and the workbook")
     add("--currency", help="to show beside money, such as EUR")
     add("--save-model", metavar="FILE", help="write the fitted model and book as JSON")
 
-    add = parser.add_argument_group("the fit").add_argument
+    _add_load_options(parser)
+
+    add = parser.add_argument_group("choose the method and the data to fit").add_argument
     add(
         "--method",
         choices=("index", "daily"),
@@ -197,6 +243,8 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--from-year", type=int, metavar="YEAR", help="leave out earlier seasons")
     add("--min-coverage", type=float, metavar="SHARE", help="of its days that a season needs")
+
+    add = parser.add_argument_group("tune the index method").add_argument
     add(
         "--process",
         choices=("auto", *PROCESSES),
@@ -237,9 +285,7 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         help="leave out sites with too short a record",
     )
 
-    _add_load_options(parser)
-
-    add = parser.add_argument_group("checks of the price").add_argument
+    add = parser.add_argument_group("check the price").add_argument
     add(
         "--bootstrap",
         type=int,

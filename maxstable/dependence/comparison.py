@@ -17,6 +17,7 @@ from maxstable._core.blocks import Blocks, as_blocks
 from maxstable._core.estimator import design_of, with_result
 from maxstable._core.findings import Finding, announce, collect_findings
 from maxstable._core.messages import listing, quoted
+from maxstable._core.output import Printable, TableView
 from maxstable._core.parallel import chunks, parallel_map
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Data, Floats
@@ -54,7 +55,7 @@ Candidates = Mapping[str, MaxStableProcess] | Iterable[MaxStableProcess]
 
 
 @attrs.frozen(eq=False, repr=False)
-class ProcessComparison:
+class ProcessComparison(Printable):
     """The result of `compare_processes`: processes fitted to the same data, the best first.
 
     Parameters
@@ -91,6 +92,9 @@ class ProcessComparison:
 
     def _repr_html_(self) -> str:
         return self._brief().to_html(float_format="{:,.1f}".format, index_names=False)
+
+    def _views(self) -> list[TableView]:
+        return [TableView(self._brief(), first=("delta_clic", "verdict", "warned", "converged"))]
 
     def _brief(self) -> pd.DataFrame:
         warned = self.table["warnings"].astype(bool).rename("warned")

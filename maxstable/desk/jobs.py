@@ -13,7 +13,7 @@ from maxstable._core.findings import (
     collect_findings,
 )
 from maxstable._core.messages import check_count
-from maxstable._core.output import cells
+from maxstable._core.output import TableView
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import site_name
@@ -217,7 +217,7 @@ class Audience:
     """The receiver of a job's output. This base class, used in Python, only issues warnings."""
 
     def say(self, *lines: object) -> None:
-        """Show some lines of the results."""
+        """Show some results: lines of text, a `TableView` of any table, or a `Printable`."""
 
     def show_remarks(self, remarks: Sequence[Remark]) -> None:
         """Show the warnings and notes of the priced book."""
@@ -302,7 +302,7 @@ class Job:
         pricing = book.price(self.at, n_jobs=self.n_jobs)
         audience.say("", pricing, "")
         if len(pricing.layers):
-            audience.say("Each member's share of its layer", cells(pricing.layers).to_string(), "")
+            audience.say(TableView(pricing.layers, "Each member's share of its layer", most=40), "")
         return pricing
 
     def _studies(

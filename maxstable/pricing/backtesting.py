@@ -15,7 +15,7 @@ from maxstable._core.blocks import as_blocks
 from maxstable._core.estimator import with_result
 from maxstable._core.findings import Finding, concerning, ignore_findings, record_findings, warn
 from maxstable._core.messages import check_count, count_of, listing
-from maxstable._core.output import Printable, cells
+from maxstable._core.output import Printable, TableView
 from maxstable._core.parallel import parallel_map, spawn_generators
 from maxstable._core.progress import working
 from maxstable._core.typing import Floats, Seed
@@ -77,14 +77,13 @@ class Backtest(Printable):  # numpydoc ignore=PR01
     by_year: pd.DataFrame
     findings: tuple[Finding, ...] = ()
 
-    def __repr__(self) -> str:
-        return "\n\n".join(filter(None, [super().__repr__(), self._book_text()]))
+    def _views(self) -> list[TableView]:
+        book = [] if self.book is None else [TableView(self.book, "The book's total")]
+        return [*super()._views(), *book]
 
     def _repr_html_(self) -> str:
-        return super()._repr_html_() + f"<pre>{escape(self._book_text())}</pre>"
-
-    def _book_text(self) -> str:
-        return "" if self.book is None else f"The book's total\n{cells(self.book).to_string()}"
+        book = "".join(map(str, self._views()[1:]))
+        return super()._repr_html_() + f"<pre>{escape(book)}</pre>"
 
     def _heading(self) -> str:
         years = self.by_year.loc["model"].index

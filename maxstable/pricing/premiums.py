@@ -116,6 +116,11 @@ class Pricing(Printable):  # numpydoc ignore=PR01
     period: str = ""
     findings: tuple[Finding, ...] = ()
 
+    _first = (
+        *("gross_premium", "premium", "expected_payout", "risk_load", "max_payout"),
+        *("rate_on_line", "trigger_probability", "site", "std_dev", "simulation_error"),
+    )
+
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix of the payouts."""
