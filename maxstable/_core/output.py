@@ -23,7 +23,7 @@ _TINY, _WHOLE_FROM, _HUGE = 1e-4, 1e4, 1e16
 _MONEY_COLUMNS = {
     *("premium", "gross_premium", "predictive_premium", "lower", "upper", "expenses", "brokerage"),
     *("payout", "expected_payout", "max_payout", "std_dev", "simulation_error"),
-    *("risk_load", "standalone_load"),
+    *("risk_load", "standalone_load", "book_load_increase"),
 }
 _PERCENT_COLUMNS = {
     "trigger_probability",
@@ -66,6 +66,12 @@ class TableView:
     money: Collection[str] = attrs.field(default=(), kw_only=True)
     percent: Collection[str] = attrs.field(default=(), kw_only=True)
     most: int | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns of `first`, and then the others."""
+        leading = [name for name in self.first if name in self.rows]
+        return list(dict.fromkeys([*leading, *self.rows.columns]))
 
     def is_money(self, column: Hashable) -> bool:
         """Return whether a column holds amounts of money."""

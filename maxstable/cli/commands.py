@@ -11,11 +11,11 @@ import pandas as pd
 
 from maxstable._core.blocks import locate
 from maxstable._core.findings import warn
-from maxstable._core.messages import MOST_RESAMPLES, MOST_YEARS, check_count, check_number, count_of
-from maxstable._core.output import TableView
+from maxstable._core.messages import MOST_RESAMPLES, MOST_YEARS, check_count, check_number
 from maxstable.cli.console import Console, as_flag, workers
-from maxstable.cli.options import book_from_saved, fitted_book, period, risk_load, set_terms_of_sale
+from maxstable.cli.options import fitted_book, period, risk_load, set_terms_of_sale
 from maxstable.cli.parser import build_parser, daily_options, file_options
+from maxstable.cli.quote import run_quote
 from maxstable.datasets.synthetic import example_files, make_book, write_templates
 from maxstable.desk.fitting import FittedBook
 from maxstable.desk.jobs import Job, check_outputs
@@ -29,15 +29,9 @@ from maxstable.io.files import OtherContentError
 from maxstable.io.sites import read_sites
 from maxstable.io.writing import refuse_workbook, sidecar_of, write_csv, write_described
 from maxstable.sheets.reader import contracts_table
-from maxstable.storage.saving import load
 
 #: These are left out of the options that a report lists.
 _PATH_FLAGS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
-
-_QUOTE_COLUMNS = (
-    *("strike", "fair_strike", "trigger_probability", "expected_payout", "risk_load", "premium"),
-    *("gross_premium", "max_payout", "rate_on_line", "return_period"),
-)
 
 _INDEX_FLAGS = ("above", "below", "min_days", "window", "aggregate", "min_coverage")
 
@@ -93,31 +87,6 @@ def _check_studies(options: Namespace) -> None:
         check_count("bootstrap", options.bootstrap, least=2, most=MOST_RESAMPLES)
         level = 0.9 if options.confidence is None else options.confidence
         options.confidence = check_number("confidence", level, 0, 1)
-
-
-def run_quote(options: Namespace, console: Console) -> None:
-    """Quote each candidate as if it alone were added to a saved book."""
-    check_outputs([options.out], [options.candidates, options.model])
-    if options.out:
-        refuse_workbook(options.out)
-    saved = load(options.model)
-    book = book_from_saved(saved, options.candidates, options)
-    candidates = book.contracts
-    book.set_params(contracts=getattr(saved, "contracts", []))
-    set_terms_of_sale(book, risk_load(options), options)
-    table = book.quotes(
-        candidates,
-        period(options),
-        strikes=options.strikes,
-        rate_on_line=options.rate_on_line,
-        n_jobs=workers(options.jobs),
-    )
-    joined = count_of(len(book.contracts), "contract")
-    console.say(f"Each as the only one to join {joined}. Risk load: {book.risk_load or 'none'}.")
-    console.say(TableView(table.filter(_QUOTE_COLUMNS), first=("gross_premium", "premium")))
-    if options.out:
-        write_csv(table, options.out)
-        console.say(f"Wrote {options.out}.")
 
 
 def run_maxima(options: Namespace, console: Console) -> None:

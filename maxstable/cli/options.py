@@ -1,7 +1,7 @@
 """From a command's flags to the library's arguments: the model, the load and the costs."""
 
 from argparse import Namespace
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, cast
 
 import pandas as pd
@@ -90,7 +90,7 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
 
 
 def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
-    """Build a book from a file of contracts, with a saved model and its saved load and costs."""
+    """Build a book from a file of contracts, with a saved model and its year, load and costs."""
     weather = weather_of(saved)
     if options.forecast and not weather.is_forecast:
         raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
@@ -100,12 +100,13 @@ def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
         known = [own.known.columns for own in cast(DailyWeather, weather).elements.values()]
         units = [*cast(DailyWeather, weather).units.values()]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
+    at = period(options) or getattr(saved, "at", None)
     days_of = only_unit(",".join([getattr(options, "units", None) or "", *units]))
     sheet = read_sheet(
         path,
         sites,
         days_of=days_of,
-        year=period(options),
+        year=at.get("year") if isinstance(at, Mapping) else at,
         one_year=bool(weather.perils),
         **file_options(options),
     )
@@ -115,7 +116,7 @@ def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
     elif None not in weather.perils:
         contracts = with_low_sides(sheet.with_default_index().contracts, weather.perils)
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
-    terms |= {"model": priced_model(saved), "contracts": contracts, "notes": sheet.notes}
+    terms |= {"model": priced_model(saved), "contracts": contracts, "notes": sheet.notes, "at": at}
     return Portfolio(**terms)
 
 

@@ -223,7 +223,7 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="YEAR",
         help="only name the year, for a model that is chosen otherwise: a saved one (--model), "
-        "or a plain GEV with --trend",
+        "whose own year is the default, or a plain GEV with --trend",
     )
 
     add = parser.add_argument_group("write the results").add_argument
@@ -319,9 +319,9 @@ def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("candidates", metavar="CONTRACTS", help="a table with a row a candidate")
     add("--model", metavar="FILE", required=True, help="the book that --save-model wrote")
-    add("--forecast", type=int, metavar="YEAR", help="the year to price with a saved forecast")
-    add("--at", type=int, metavar="YEAR", help="the year to price with any saved model")
-    add("--out", metavar="FILE", help="write the quotes as CSV")
+    add("--at", type=int, metavar="YEAR", help="the year to price (default: the saved book's)")
+    add("--forecast", type=int, metavar="YEAR", help="the same, if the saved model is a forecast")
+    add("--out", metavar="FILE", help="write the quotes as CSV, or a workbook (.xlsx)")
     strike = parser.add_mutually_exclusive_group().add_argument
     strike("--strikes", type=float, nargs="+", metavar="X", help="quote each at all of these")
     strike("--rate-on-line", type=float, metavar="SHARE", help="find the strike that costs this")

@@ -90,8 +90,7 @@ def _spare(columns: list[_Column], width: int) -> int:
 
 def _columns(view: TableView, currency: str | None) -> list[_Column]:
     """Return the row labels, then the columns of ``view.first``, and then the others."""
-    rows, total = view.rows, view.total
-    names = list(dict.fromkeys([*(name for name in view.first if name in rows), *rows.columns]))
+    rows, total, names = view.rows, view.total, view.columns
     amounts = [name for name in names if view.is_money(name)]
     # All amounts get the decimals that suit the leading one.
     sizes = [abs(x) for x in rows[amounts[0]] if pd.notna(x)] if amounts else []

@@ -262,6 +262,8 @@ class Job:
         try:
             with collect_findings() as findings:
                 fitted = fit()
+                if self.at is not None:  # Otherwise a saved book keeps its own year.
+                    fitted.portfolio.set_params(at=self.at)
                 pricing = self._price(fitted.portfolio, audience)
                 risk, history = self._studies(fitted.portfolio, audience)
         except BaseException:
@@ -296,10 +298,10 @@ class Job:
                 raise InputError(f"--bootstrap {ONLY_FOR_INDICES}")
         no_load = "none, so a premium is the expected payout (--loss-ratio sets one)"
         audience.say(f"Risk load: {book.risk_load or no_load}.")
-        if self.at is not None and not weather.has_trend:
+        if book.at is not None and not weather.has_trend:
             advice = "--forecast allows for one"
-            audience.say(f"Trend: none, so {self.at} is priced like any year ({advice}).")
-        pricing = book.price(self.at, n_jobs=self.n_jobs)
+            audience.say(f"Trend: none, so {book.at} is priced like any year ({advice}).")
+        pricing = book.price(n_jobs=self.n_jobs)
         audience.say("", pricing, "")
         if len(pricing.layers):
             audience.say(TableView(pricing.layers, "Each member's share of its layer", most=40), "")
@@ -311,9 +313,7 @@ class Job:
         risk, history = None, None
         shared: dict[str, Any] = {"random_state": self.seed, "n_jobs": self.n_jobs}
         if self.bootstrap is not None:
-            risk = book.bootstrap(
-                at=self.at, n_resamples=self.bootstrap, confidence=self.confidence, **shared
-            )
+            risk = book.bootstrap(n_resamples=self.bootstrap, confidence=self.confidence, **shared)
             audience.say(risk, "")
         if self.backtest is not None:
             if (table := data_of(weather_of(book))) is None:

@@ -301,6 +301,13 @@ def variance_load_of(load: VarianceLoad, k: int, mean: Floats, row: Floats) -> f
     return float(2 * load.multiplier * (share @ row))
 
 
+def variance_load_increase(load: VarianceLoad, row: Floats) -> float:
+    """Return how much the sum of the loads rises when a last contract, with this row, joins."""
+    # The two shares of a covariance add up to 1 under ``covariance_share``.
+    both = 2 * _FIXED_SHARES.get(load.allocation, 0.5)
+    return float(load.multiplier * (row[-1] + 2 * both * row[:-1].sum()))
+
+
 def needs_own_row_only(load: RiskLoad) -> TypeGuard[VarianceLoad]:
     """Return whether a contract's load depends only on its own row of covariances."""
     return type(load).allocate is VarianceLoad.allocate

@@ -12,6 +12,8 @@ from sklearn.base import clone
 from maxstable._core.estimator import Estimator
 from maxstable._core.findings import (
     Finding,
+    announce,
+    collect_findings,
     record_findings,
 )
 from maxstable._core.messages import argument, check_draws, check_numbers
@@ -23,7 +25,6 @@ from maxstable.contracts.base import Contract, as_contracts, is_simple, label, s
 from maxstable.daily.model import DailyModel
 from maxstable.exceptions import InputError
 from maxstable.io.writing import write_csv
-from maxstable.margins.distributions import Distribution
 from maxstable.models.max_stable import Model
 from maxstable.models.multi_peril import MultiPerilModel
 from maxstable.models.resampling import Resampler
@@ -44,9 +45,8 @@ from maxstable.pricing.premiums import (
     Tariff,
     checked_book,
     checked_price,
-    quote_each,
-    quote_last,
 )
+from maxstable.pricing.quotes import Quoter, quote_last
 from maxstable.pricing.tail import Tail, check_return_periods, simulate_tail
 
 #: Any model that can price a book.
@@ -82,6 +82,9 @@ class Portfolio(Estimator[BookModel]):
         The seed of that simulation.
     notes : DataFrame, optional
         Extra columns for the price table, such as a client's name, indexed by contract label.
+    at : float or mapping, optional
+        The period to price where a method is given none. It is saved with the book, and
+        `price_sheet` sets it.
 
     Attributes
     ----------
@@ -93,8 +96,8 @@ class Portfolio(Estimator[BookModel]):
     Notes
     -----
     In every method, `at` is the period to price: a year such as ``2027``, or covariates such as
-    ``{"year": 2027, "enso": 1.5}``. A model with a trend needs it. No result depends on `n_jobs` or
-    on the joblib backend.
+    ``{"year": 2027, "enso": 1.5}``. A model with a trend needs it, unless the book has its own. No
+    result depends on `n_jobs` or on the joblib backend.
 
     Examples
     --------
@@ -112,6 +115,7 @@ class Portfolio(Estimator[BookModel]):
         "n_years",
         "random_state",
         "notes",
+        "at",
     )
     _parts = ("model",)
 
@@ -119,6 +123,7 @@ class Portfolio(Estimator[BookModel]):
     expenses, brokerage, random_state = 0.0, 0.0, 0
     n_years: int | None = None
     notes: pd.DataFrame | None = None
+    at: At = None
 
     def __init__(
         self,
@@ -131,6 +136,7 @@ class Portfolio(Estimator[BookModel]):
         n_years: int | None = None,
         random_state: int = 0,
         notes: pd.DataFrame | None = None,
+        at: At = None,
     ) -> None:
         self.model = model
         self.contracts = contracts
@@ -140,6 +146,7 @@ class Portfolio(Estimator[BookModel]):
         self.n_years = n_years
         self.random_state = random_state
         self.notes = notes
+        self.at = at
 
     @property
     def model_(self) -> BookModel:
@@ -220,17 +227,15 @@ class Portfolio(Estimator[BookModel]):
         Returns
         -------
         Series
-            The figures that `price` would give the contract, and two more. ``marginal_variance`` is
-            what it adds to the book's variance. ``standalone_load`` is its load without the rest of
-            the book (NaN if it could not meet a target loss ratio alone). A swap also gets its
-            ``fair_strike``, at which its expected payout is 0.
+            The figures that `price` would give the contract, and three more. ``marginal_variance``
+            is what it adds to the book's variance. ``standalone_load`` is its load without the rest
+            of the book (NaN if it could not meet a target loss ratio alone). Its ``risk_load`` is
+            its share of the new book's load, and ``book_load_increase`` is how much that whole load
+            rises. A swap also gets its ``fair_strike``, at which its expected payout is 0.
         """
         if not isinstance(contract, Contract):
             raise TypeError(f"quote needs one Contract, got {contract!r}.")
-        contracts = [*as_contracts(self.contracts), contract]
-        if not (needs_own_row_only(self._tariff().load) and all(map(is_simple, contracts))):
-            self._check_size(contracts)
-        book = self._book(at, n_jobs, new_contract=contract)
+        book = self._book_with(contract, at, n_jobs)
         return Figures(quote_last(book, self._tariff(), self._cache(), n_jobs))
 
     @working("Pricing")
@@ -245,7 +250,8 @@ class Portfolio(Estimator[BookModel]):
     ) -> pd.DataFrame:
         """Return a table of quotes, each as if that contract alone joined the book.
 
-        When a strike is moved, the contract's limit or further steps move by the same amount.
+        When a strike is moved, the contract's limit or further steps move by the same amount. A
+        layer has no strike, so it is quoted once, on its own terms, with a warning.
 
         Parameters
         ----------
@@ -258,7 +264,8 @@ class Portfolio(Estimator[BookModel]):
         rate_on_line : float, optional
             Instead, quote every candidate at the least extreme strike whose gross premium is at
             most this share of its maximum payout. Strikes are searched in the steps to which
-            observations are rounded. This needs margins, so a `DailyModel` refuses it.
+            observations are rounded. A candidate that has no such strike is quoted on its own
+            terms, with a warning; it is an error if there is no other candidate.
         n_jobs : int, optional
             The number of parallel workers, as in joblib.
 
@@ -273,27 +280,24 @@ class Portfolio(Estimator[BookModel]):
         grid = None if strikes is None else check_numbers("strikes", [*strikes]).tolist()
         names = {contract.name for contract in as_contracts(self.contracts)} - {None}
         last: SimulatedBook | None = None
+        found: list[Finding] = []
 
-        def quote(contract: Contract) -> pd.Series:
-            nonlocal last
+        def book_with(contract: Contract) -> ValuedBook:
+            nonlocal last, found
             if contract.name in names:  # The book already has a contract of this name.
                 contract = attrs.evolve(contract, name=f"{contract.name} (quoted)")
-            if grid is None or self._weather().perils:
-                return self.quote(contract, at, n_jobs=n_jobs)
+            if (grid is None and rate_on_line is None) or self._weather().perils:
+                return self._book_with(contract, at, n_jobs)
             # The strikes of a candidate share one simulation, and one check of its history.
             if last is None or sites_of(last.contracts[-1:]) != sites_of([contract]):
-                last = cast(SimulatedBook, self._book(at, n_jobs, new_contract=contract))
+                with collect_findings() as found:
+                    last = cast(SimulatedBook, self._book_with(contract, at, n_jobs))
+            announce(found)
             last = last.with_last(contract)
-            return quote_last(last, self._tariff(), self._cache(), n_jobs)
+            return last
 
-        def distribution_of(contract: Contract) -> Distribution:
-            weather = self._margin_weather(
-                "A search for a strike", "Quote several strikes instead."
-            )
-            peril, site = weather.peril_at(sites_of([contract])[0])
-            return peril.margin.distribution_at(at, [site])[0]
-
-        return quote_each(candidates, quote, distribution_of, grid, rate_on_line)
+        quoter = Quoter(book_with, self._tariff(), self._cache(), n_jobs)
+        return quoter.table(candidates, grid, rate_on_line)
 
     @working("Simulating")
     def simulate(
@@ -424,6 +428,7 @@ class Portfolio(Estimator[BookModel]):
             The historical payouts, with their mean and standard deviation beside the model's.
         """
         self._check_size(self.contracts)
+        at = period_of(self, at)
         book, weather = self._book(at), self._weather()
         return burn(
             book,
@@ -479,6 +484,7 @@ class Portfolio(Estimator[BookModel]):
             The interval and the predictive premium of each contract, and of the book.
         """
         check_resamples(n_resamples, confidence)
+        at = period_of(self, at)
         weather = self._margin_weather("A bootstrap", "Use the index method for an interval.")
         self._check_size(self.contracts)
         book = self._book(at)
@@ -531,12 +537,18 @@ class Portfolio(Estimator[BookModel]):
         if not contracts:
             raise InputError("The portfolio has no contracts; it needs at least one.")
         weather, sampling = self._weather(), Sampling(self.n_years, self.random_state, n_jobs)
-        quoting = new_contract is not None
+        at, quoting = period_of(self, at), new_contract is not None
         return checked_book(contracts, weather, at, sampling, self._cache(), quoting=quoting)
+
+    def _book_with(self, contract: Contract, at: At, n_jobs: int | None) -> ValuedBook:
+        contracts = [*as_contracts(self.contracts), contract]
+        if not (needs_own_row_only(self._tariff().load) and all(map(is_simple, contracts))):
+            self._check_size(contracts)
+        return self._book(at, n_jobs, new_contract=contract)
 
     def _price(self, book: ValuedBook, at: At, n_jobs: int | None) -> Pricing:
         weather, cache = weather_of(self), self._covariance_cache()
-        return checked_price(book, weather, self._tariff(), at, cache, n_jobs)
+        return checked_price(book, weather, self._tariff(), period_of(self, at), cache, n_jobs)
 
     def _covariance_cache(self) -> Cache | None:
         """Return the cache only if quotes need the whole covariance matrix, which is large."""
@@ -555,6 +567,11 @@ def check_portfolio(portfolio: object) -> None:
     """Raise a TypeError unless the argument is a `Portfolio`."""
     if not isinstance(portfolio, Portfolio):
         raise TypeError(f"portfolio must be a Portfolio, got {type(portfolio).__name__}.")
+
+
+def period_of(subject: object, at: At) -> At:
+    """Return `at` or, if it is None, a portfolio's own period."""
+    return subject.at if at is None and isinstance(subject, Portfolio) else at
 
 
 def priced_model(subject: Portfolio | BookModel) -> BookModel:

@@ -1,39 +1,28 @@
-"""Premiums for a whole book, and quotes for a new contract."""
+"""Premiums for a whole book."""
 
-import math
-from bisect import bisect_left
 from collections.abc import Callable
 from functools import partial
-from itertools import product
 from typing import Any
 
 import attrs
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 
-from maxstable._core.findings import Finding, are_ignored, collect_findings, record_findings
+from maxstable._core.findings import Finding, are_ignored
 from maxstable._core.messages import check_number, count_of, listing
-from maxstable._core.output import FigureTable, Printable
-from maxstable._core.progress import counted
+from maxstable._core.output import Printable
 from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import (
     Contract,
-    describe,
-    held,
-    is_simple,
     label,
     max_payout_of,
     short_site_name,
     sites_of,
 )
 from maxstable.contracts.composite import members_of
-from maxstable.contracts.settlement import distribution_for, index_of, pay
-from maxstable.contracts.standard import SwapContract, with_strike
 from maxstable.exceptions import InputError
-from maxstable.margins.distributions import Distribution
 from maxstable.models.weather import FittedWeather
-from maxstable.pricing.book import Book, Cache, ValuedBook, joint_for, on_model_sites, simulate
+from maxstable.pricing.book import Cache, ValuedBook, joint_for, on_model_sites
 from maxstable.pricing.checks import (
     check_history,
     check_payouts,
@@ -43,21 +32,12 @@ from maxstable.pricing.checks import (
 )
 from maxstable.pricing.loads import (
     LargeRisk,
-    NoLossRatioError,
     Risk,
     RiskLoad,
     allocate_risk,
-    needs_own_row_only,
     risk_of,
-    variance_load_of,
 )
 from maxstable.pricing.mixed import AnyBook, Sampling, SimulatedBook, book_for
-from maxstable.pricing.payout import integrate_payout
-
-#: Unrounded strikes are found to this share of the margin's scale.
-_STRIKE_PRECISION = 1e-3
-#: The simulated years from which the index method finds the fair strike of a swap on a basket.
-_FAIR_STRIKE_YEARS = 400_000
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -187,7 +167,7 @@ class Tariff:
         )
 
 
-def _premium_table(
+def premium_table(
     book: ValuedBook, trigger: Floats, mean: Floats, variance: Floats, loads: Floats, tariff: Tariff
 ) -> pd.DataFrame:
     """Return the table of `Pricing`, with a row for each contract."""
@@ -221,7 +201,7 @@ def price(
     """Allocate the risk load, and return the book's `Pricing`."""
     allocation = allocate_risk(tariff.load, risk)
     loads, variance = allocation.loads, risk.variance
-    table = _premium_table(book, trigger, risk.mean, variance, loads, tariff)
+    table = premium_table(book, trigger, risk.mean, variance, loads, tariff)
     total = {
         "expected_payout": risk.mean.sum(),
         "std_dev": np.sqrt(max(risk.total_variance, 0.0)),
@@ -307,124 +287,3 @@ def _check_all_terms(book: AnyBook, trigger_probability: Floats, weather: Fitted
     check_terms(book, trigger_probability, weather)
     members = book.covers.take(np.flatnonzero(~book.covers.labels.isin(book.labels)))
     check_terms(members, members.trigger_probability, weather)
-
-
-def quote_last(book: ValuedBook, tariff: Tariff, cache: Cache, n_jobs: int | None) -> pd.Series:
-    """Return the last contract's figures, computing only the covariances that its load needs."""
-    is_swap = isinstance(held(book.contracts[-1])[0], SwapContract)
-    if is_swap and isinstance(book, SimulatedBook):
-        book = book.with_last(book.contracts[-1])  # It keeps the years, for the fair strike.
-    row, load, mean = book.last_row(n_jobs), tariff.load, book.mean
-    if needs_own_row_only(load):
-        loads = np.full(len(row), np.nan)
-        loads[-1] = variance_load_of(load, len(row) - 1, mean, row)
-    else:
-        covariance = partial(book.covariance_given, row, n_jobs, cache)
-        loads = allocate_risk(load, risk_of(book, covariance, n_jobs)).loads
-    simulator = Book(book.contracts[-1:], book.labels[-1:], book.joint).simulator()
-    try:
-        alone = allocate_risk(load, Risk(mean[-1:], row[None, -1:], [simulator], n_jobs)).loads
-    except NoLossRatioError:  # Its share of the book's load is still valid.
-        alone = np.full(1, np.nan)
-
-    table = _premium_table(book, book.trigger_probability, mean, book.variance, loads, tariff)
-    table = table[-1:].drop(columns="site")
-    after_premium = table.columns.get_loc("premium") + 1
-    table.insert(after_premium, "marginal_variance", 2 * row.sum() - row[-1])
-    table.insert(after_premium + 1, "standalone_load", alone)
-    check_premiums(table.assign(site=book.sites[-1:]), book)
-    return (table.assign(fair_strike=_fair_strike(book, n_jobs)) if is_swap else table).iloc[0]
-
-
-def _fair_strike(book: ValuedBook, n_jobs: int | None) -> float:
-    """Return the strike at which the book's last contract, a swap, has an expected payout of 0."""
-    swap = held(book.contracts[-1])[0]
-    if book.joint.has_marginals and is_simple(swap):
-        distribution = distribution_for(swap, book.joint)
-        levels = distribution.level(np.array([20.0, 1e-9]))
-
-        def mean(strike: float) -> float:
-            return integrate_payout(with_strike(swap, strike), distribution).mean
-    else:
-        index = partial(index_of, swap)
-        if isinstance(book, SimulatedBook):
-            batches = book.batches(index)
-        else:
-            joint, seed = book.joint.take(sites_of([swap])), book.sampling.random_state  # type: ignore[attr-defined]
-            batches = simulate([joint], index, _FAIR_STRIKE_YEARS, seed, n_jobs)
-        levels = np.concatenate(list(batches))
-
-        def mean(strike: float) -> float:
-            return float(pay(with_strike(swap, strike), levels).mean())
-
-    return float(brentq(mean, levels.min() - 1, levels.max() + 1, xtol=1e-9))
-
-
-def quote_each(
-    candidates: list[Contract],
-    quote: Callable[[Contract], pd.Series],
-    distribution_of: Callable[[Contract], Distribution],
-    strikes: list[float] | None,
-    rate_on_line: float | None,
-) -> pd.DataFrame:
-    """Quote each candidate: as it is, at each of `strikes`, or at the strike for `rate_on_line`."""
-
-    def row(contract: Contract, strike: float | None) -> dict[str, float]:
-        if strike is not None:
-            contract = with_strike(contract, strike)
-        elif rate_on_line is not None:
-            distribution, target = (
-                distribution_of(contract),
-                check_number("rate_on_line", rate_on_line, 0, 1),
-            )
-            contract = _find_strike(
-                contract, distribution, target, lambda c: quote(c)["rate_on_line"]
-            )
-        return {"strike": float(getattr(held(contract)[0], "strike", np.nan)), **quote(contract)}
-
-    grid = [None] if strikes is None else strikes
-    names = label(candidates).repeat(len(grid))
-    with record_findings():
-        rows = [row(*each) for each in counted(product(candidates, grid), "Quotes", len(names))]
-    return FigureTable(pd.DataFrame(rows, names))
-
-
-def _find_strike(
-    contract: Contract,
-    distribution: Distribution,
-    target: float,
-    rate_on_line: Callable[[Contract], float],
-) -> Contract:
-    """Return the contract at the least extreme strike whose rate on line is at most `target`.
-
-    The search is a bisection over the steps to which observations are rounded.
-    """
-    if not 0 < max_payout_of(contract) < math.inf:
-        raise InputError(f"{describe(contract)} has no greatest payout, so no rate on line.")
-    step = distribution.resolution or 10.0 ** math.floor(
-        math.log10(_STRIKE_PRECISION * distribution.scale)
-    )
-    lattice = attrs.evolve(distribution, resolution=step)
-    side = 1 if contract.direction == "above" else -1
-
-    def moved(count: int) -> Contract:
-        return with_strike(
-            contract, float(lattice.reading(np.array(distribution.origin + side * step * count)))
-        )
-
-    ends = (
-        side
-        * (np.array([distribution.level(20.0), distribution.level(1e-7)]) - distribution.origin)
-        / step
-    )
-    low, high = math.floor(ends.min()), math.ceil(ends.max()) + 1
-    with collect_findings():
-        first = low + bisect_left(
-            range(low, high), True, key=lambda n: rate_on_line(moved(n)) <= target
-        )
-    if first in (low, high):
-        reach = "less" if first == low else "more"
-        raise InputError(
-            f"{describe(contract)} costs {reach} than {target:g} on line at any strike."
-        )
-    return moved(first)

@@ -28,7 +28,7 @@ from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import Book, Cache, joint_for, on_model_sites, simulate, sorted_totals
 from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.mixed import Sampling, book_for
-from maxstable.pricing.portfolio import Portfolio, check_portfolio
+from maxstable.pricing.portfolio import Portfolio, check_portfolio, period_of
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.tail import Tail, measure_tail
 from maxstable.report import canvas
@@ -96,7 +96,7 @@ def plot_payoff(
     if not (weather := weather_of(model)).perils:
         raise InputError("plot_payoff needs margins. For a DailyModel, write_report draws payoffs.")
     (contract,) = on_model_sites([contract], weather)
-    joint = joint_for([contract], weather, at)
+    joint = joint_for([contract], weather, period_of(model, at))
     book = book_for([contract], label([contract]), joint, Sampling(None, 0, None), Cache())
     peril, station = weather.peril_at(joint.sites[0])
     index = IndexWords.of(peril.margin, units)
@@ -355,6 +355,7 @@ def plot_exceedance(
     "The book's bad years"
     """
     check_portfolio(portfolio)
+    at = period_of(portfolio, at)
     n_years = default_n_years(portfolio) if n_years is None else n_years
     tail = portfolio.tail(
         RETURN_PERIODS, at, n_years=n_years, random_state=random_state, n_jobs=n_jobs

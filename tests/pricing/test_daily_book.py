@@ -59,10 +59,34 @@ def test_an_unfitted_book_says_so():
             call()
 
 
+@pytest.mark.parametrize(
+    ("cover", "step"),
+    [
+        (CONTRACTS[0], 1),
+        (CONTRACTS[1], 0.1),
+        (ms.CappedContract((TOP, "A"), strike=30, limit=27, tick=1, direction="below"), -0.1),
+    ],
+)
+def test_the_strike_for_a_rate_on_line_is_the_mildest_that_costs_no_more(model, cover, step):
+    book = book_of(model, ms.StdDevLoad(0.1), CONTRACTS[1:], at=2025)
+    found = book.quotes([cover], rate_on_line=0.2).iloc[0]
+    assert found["strike"] == round(found["strike"], 0 if step == 1 else 1)
+    milder, same = book.quotes(
+        [cover], strikes=[round(found["strike"] - step, 1), found["strike"]]
+    )["rate_on_line"]
+    assert milder > 0.2 >= same == found["rate_on_line"]
+
+
+@pytest.mark.parametrize("dense", [2000, 1])
+def test_a_quote_gives_the_rise_of_the_books_load(model, dense, monkeypatch):
+    monkeypatch.setattr(mixed, "_MOST_DENSE_CONTRACTS", dense)
+    before, after = (book_of(model, ms.StdDevLoad(0.2), own) for own in (CONTRACTS[:2], CONTRACTS))
+    rise = after.price(2025).total["risk_load"] - before.price(2025).total["risk_load"]
+    assert before.quote(CONTRACTS[2], 2025)["book_load_increase"] == pytest.approx(rise)
+
+
 def test_what_needs_margins_is_refused(model):
     book = book_of(model)
-    with pytest.raises(ms.InputError, match="Quote several strikes"):
-        book.quotes(CONTRACTS[:1], 2025, rate_on_line=0.1)
     with pytest.raises(ms.InputError, match="A bootstrap needs margins"):
         book.bootstrap(at=2025)
     with pytest.raises(ms.InputError, match="needs a copula"):
