@@ -37,6 +37,10 @@ _TITLES = {
     "trigger_probability": "Chance of paying",
     "max_payout": "Cover",
     "return_period": "Pays 1 year in",
+    "removed_lower": "Interval from",
+    "removed_upper": "Interval to",
+    "missed_lower": "Share missed, from",
+    "missed_upper": "Share missed, to",
     "clic": "CLIC",
     "delta_clic": "Delta CLIC",
 }
@@ -119,9 +123,10 @@ class Printable:
 
     def _repr_html_(self) -> str:
         # The classes stop a notebook from reading $...$ in a name as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self._heading())}</p>'
-            f"{cells(*self._figures()).to_html(border=0)}</div>"
+        return "".join(
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(view.heading)}</p>'
+            f"{cells(view.rows, view.total, view.most).to_html(border=0)}</div>"
+            for view in self._views()
         )
 
 

@@ -264,11 +264,11 @@ def _read(reader: Callable[..., pd.DataFrame], path: str, options: Namespace) ->
 
 def risk_load(options: Namespace) -> RiskLoad | None:
     """Build the risk load that the flags ask for, if any."""
-    sizes, terms = _given(options, _LOAD_SIZE_FLAGS), _given(options, _LOAD_BY_FLAG)
+    sizes, terms = given(options, _LOAD_SIZE_FLAGS), given(options, _LOAD_BY_FLAG)
     if len(sizes) > 1:
         raise InputError(f"{' and '.join(map(as_flag, sizes))} each size the load; give one.")
     if not sizes:
-        if unused := [*_given(options, [*_LOAD_BY_FLAG, "load"])]:
+        if unused := [*given(options, [*_LOAD_BY_FLAG, "load"])]:
             raise InputError(
                 f"{as_flag(unused[0])} needs --multiplier, the size of the load, or a target."
             )
@@ -286,7 +286,7 @@ def risk_load(options: Namespace) -> RiskLoad | None:
         load = (VarianceLoad if kind == "variance" else StdDevLoad)(multiplier, **terms)
     if "multiplier" in sizes:
         return load
-    capital = _given(options, ["return_period"])
+    capital = given(options, ["return_period"])
     return TargetLoad(load, random_state=options.seed or 0, **sizes, **capital)
 
 
@@ -309,7 +309,8 @@ def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace
     book.set_params(**{name: value for name, value in terms.items() if value is not None})
 
 
-def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the named flags that have a value."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 

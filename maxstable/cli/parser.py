@@ -35,6 +35,13 @@ _EXAMPLES = {
   Price the saved book for another year, with no new fit:
     maxstable price terms.csv --model book.json --at 2028
 """,
+    "quote": """\
+  Quote at several strikes, and write the grid:
+    maxstable quote new.csv --model book.json --strikes 40 41 42 --out grid.xlsx
+
+  See how well each candidate would have matched the client's losses:
+    maxstable quote new.csv --model book.json --losses losses.csv --plot fit.png
+""",
 }
 
 
@@ -316,6 +323,7 @@ def _resolution(text: str) -> float | str:
 
 
 def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CONTRACTS --model FILE [options]"
     add = parser.add_argument
     add("candidates", metavar="CONTRACTS", help="a table with a row a candidate")
     add("--model", metavar="FILE", required=True, help="the book that --save-model wrote")
@@ -325,5 +333,12 @@ def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
     strike = parser.add_mutually_exclusive_group().add_argument
     strike("--strikes", type=float, nargs="+", metavar="X", help="quote each at all of these")
     strike("--rate-on-line", type=float, metavar="SHARE", help="find the strike that costs this")
+    parser.add_argument("--currency", help="to show beside money, such as EUR")
+
+    add = parser.add_argument_group("measure the basis risk").add_argument
+    add("--losses", metavar="FILE", help="the client's own losses, in the columns year and loss")
+    add("--bad-loss", type=float, metavar="AMOUNT", help="of a bad year (default: the worst fifth)")
+    add("--confidence", type=float, metavar="LEVEL", help="of the intervals (default: 0.9)")
+    add("--plot", metavar="FILE", help="draw the losses and payouts, as .png, .svg or .pdf")
     _add_load_options(parser)
     _add_file_options(parser)

@@ -19,7 +19,7 @@ from maxstable.io.names import column_key
 from maxstable.io.table import Table
 from maxstable.io.writing import description_of
 
-_YEAR_KEYS = (*names.YEAR, "years", "wateryear", "season", "block")
+YEAR_KEYS = (*names.YEAR, "years", "wateryear", "season", "block")
 _NON_VALUE_KEYS = {*names.ANY_SITE, *names.LONGITUDE, *names.LATITUDE, *names.ELEVATION}
 _ONE_YEAR = re.compile(
     r"(?:(?:[XY]|[Yy]ear|yr)[ _.]?(?=\d{4}$))?(\d{1,6})(?:[.,]0*)?", re.ASCII
@@ -75,7 +75,7 @@ def read_maxima(
     >>> ms.read_maxima("maxima.csv").loc[2025].to_dict()
     {'A': 104.0, 'B': nan}
     """
-    year_keys = _YEAR_KEYS if year_column is None else (column_key(year_column),)
+    year_keys = YEAR_KEYS if year_column is None else (column_key(year_column),)
 
     def is_header(keys: Sequence[str]) -> bool:
         if any(key in year_keys for key in keys):
@@ -88,7 +88,7 @@ def read_maxima(
     header = HeaderRule(is_header, f"a 'year' column{alternative('name one', 'year_column')}")
     sources = open_sources(path, encoding, sheet)
     table = read_one(sources, lambda source: read_table(source, header, decimal))
-    year, site = table.find(_YEAR_KEYS, year_column), table.find(names.ANY_SITE, site_column)
+    year, site = table.find(YEAR_KEYS, year_column), table.find(names.ANY_SITE, site_column)
     years_in_columns = (
         year is None and _has_years_in_columns(table.keys) and not _has_years_in_rows(table)
     )
@@ -158,7 +158,7 @@ def _read_years_in_rows(table: Table, year: int, value_column: str | None) -> pd
     sites = [table.header[column] for column in columns]
     if not sites or "" in sites:
         raise InputError(f"{table.name} needs a site's name above each column, got {table.titles}.")
-    years, values = _read_years(table, year), table.readings(columns)
+    years, values = read_years(table, year), table.readings(columns)
     table.check()
     return pd.DataFrame(values, index=years, columns=sites)
 
@@ -178,7 +178,7 @@ def _read_long(table: Table, year: int, site: int, value_column: str | None) -> 
                 f"beside the years and sites{alternative('name it', 'value_column')}."
             )
         value = others[0]
-    long = pd.DataFrame({"year": _read_years(table, year), "site": table.site_names(site)})
+    long = pd.DataFrame({"year": read_years(table, year), "site": table.site_names(site)})
     long["site"] = long["site"].map(names.unify_spellings(long["site"].unique(), table.name))
     long["value"] = table.readings([value])[:, 0]
     table.one_unit()
@@ -192,7 +192,8 @@ def _read_long(table: Table, year: int, site: int, value_column: str | None) -> 
     return long.drop_duplicates().pivot(index="year", columns="site", values="value")[sites]
 
 
-def _read_years(table: Table, column: int) -> Indices:
+def read_years(table: Table, column: int) -> Indices:
+    """Return a column of years, and note any other cell as a fault."""
     years = table.mapped(column, _parse_year, np.int64)
     table.reject(years < 0, column, "a year, such as 1998 or 1997/98")
     return years

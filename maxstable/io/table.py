@@ -21,6 +21,12 @@ from maxstable.io.names import SUMMARIES, column_key
 from maxstable.io.writing import unescape_cell
 
 CURRENCY = re.compile(r"(?:US|CA|C|AU|A)?\$|[€£¥]|\b(?:USD|EUR|GBP|CAD|AUD|CHF|JPY)", re.IGNORECASE)
+#: In the title of a money column, a multiplier such as "thousand".
+SCALE_IN_TITLE = re.compile(
+    r"0[.,]\d|00|/10|thousand|million|tenth|hundred"
+    r"|\b(?:k|m|mn|mio|bn|tsd|[kmt](?:usd|eur|gbp|chf)|cents?|pence)\b(?!/)|\$ ?mm\b",
+    re.IGNORECASE,
+)
 
 _MISSING_TEXTS = {"", "-", "--", "---", "–", "—", ".", "?", "m", "missing", "***", "///", "×"}
 _THOUSANDS_SEPARATOR = {".": ",", ",": "."}

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from html import escape
 from typing import Any, NamedTuple, Self, cast
 
 import attrs
@@ -80,10 +79,6 @@ class Backtest(Printable):  # numpydoc ignore=PR01
     def _views(self) -> list[TableView]:
         book = [] if self.book is None else [TableView(self.book, "The book's total")]
         return [*super()._views(), *book]
-
-    def _repr_html_(self) -> str:
-        book = "".join(map(str, self._views()[1:]))
-        return super()._repr_html_() + f"<pre>{escape(book)}</pre>"
 
     def _heading(self) -> str:
         years = self.by_year.loc["model"].index

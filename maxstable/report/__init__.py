@@ -1,5 +1,6 @@
 """Plots of models and prices, the HTML report, the Excel workbook and Oasis tables."""
 
+from maxstable.report.basis_risk_plot import plot_basis_risk
 from maxstable.report.book_plots import plot_backtest, plot_exceedance, plot_payoff, plot_premiums
 from maxstable.report.open_results import write_open_results
 from maxstable.report.page import write_report
@@ -15,6 +16,7 @@ from maxstable.report.workbook import write_workbook
 __all__ = [
     "plot_autocorrelation",
     "plot_backtest",
+    "plot_basis_risk",
     "plot_conditional_exceedance",
     "plot_exceedance",
     "plot_extremal_coefficients",

@@ -23,7 +23,14 @@ from maxstable.io import names
 from maxstable.io.delimited import HeaderRule
 from maxstable.io.files import check_size
 from maxstable.io.names import column_key
-from maxstable.io.table import CURRENCY, MISSING_CODES, Table, is_missing, respellings
+from maxstable.io.table import (
+    CURRENCY,
+    MISSING_CODES,
+    SCALE_IN_TITLE,
+    Table,
+    is_missing,
+    respellings,
+)
 from maxstable.sheets.rows import (
     DEGREE_DAYS,
     GROUPS,
@@ -74,12 +81,7 @@ _FIRST_TERMS = {key for kind in SHEET_CONTRACTS for key in _COLUMNS[next(iter(ki
 _REMARKS = (*names.REMARKS, *names.SITE_NAME)
 _PARTIES = re.compile("client|customer|insured|counterparty|broker(?!age)|policy|account")
 
-#: In the title of a money column: a multiplier such as "thousand", and a rate such as "per".
-_SCALE_IN_TITLE = re.compile(
-    r"0[.,]\d|00|/10|thousand|million|tenth|hundred"
-    r"|\b(?:k|m|mn|mio|bn|tsd|[kmt](?:usd|eur|gbp|chf)|cents?|pence)\b(?!/)|\$ ?mm\b",
-    re.IGNORECASE,
-)
+#: In the title of a money column: a rate such as "per".
 _RATE_IN_TITLE = re.compile(r"/|\bper\b", re.IGNORECASE)
 _CURRENCY_CODES = {"€": "EUR", "£": "GBP", "¥": "JPY", "US$": "USD", "A$": "AUD", "AU$": "AUD"}
 _CURRENCY_CODES |= {"C$": "CAD", "CA$": "CAD"}
@@ -289,7 +291,7 @@ def _warn_of_money_titles(table: Table, columns: dict[str, int]) -> None:
     """Warn of a title that rescales its column, and of several currencies. `columns` is by term."""
     for term, column in columns.items():
         title = table.header[column]
-        if _SCALE_IN_TITLE.search(title):
+        if SCALE_IN_TITLE.search(title):
             warn(
                 "data.money-title",
                 f"{table.name}: the numbers under {title!r} are read as they stand, whatever the "
