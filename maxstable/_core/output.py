@@ -23,7 +23,7 @@ _TINY, _WHOLE_FROM, _HUGE = 1e-4, 1e4, 1e16
 _MONEY_COLUMNS = {
     *("premium", "gross_premium", "predictive_premium", "lower", "upper", "expenses", "brokerage"),
     *("payout", "expected_payout", "max_payout", "std_dev", "simulation_error"),
-    *("risk_load", "standalone_load", "least", "most", "already_due"),
+    *("risk_load", "standalone_load", "book_load_increase", "already_due"),
 }
 _PERCENT_COLUMNS = {
     "trigger_probability",
@@ -37,6 +37,10 @@ _TITLES = {
     "trigger_probability": "Chance of paying",
     "max_payout": "Cover",
     "return_period": "Pays 1 year in",
+    "removed_lower": "Interval from",
+    "removed_upper": "Interval to",
+    "missed_lower": "Share missed, from",
+    "missed_upper": "Share missed, to",
     "clic": "CLIC",
     "delta_clic": "Delta CLIC",
 }
@@ -66,6 +70,12 @@ class TableView:
     money: Collection[str] = attrs.field(default=(), kw_only=True)
     percent: Collection[str] = attrs.field(default=(), kw_only=True)
     most: int | None = attrs.field(default=None, kw_only=True)
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """The columns of `first`, and then the others."""
+        leading = [name for name in self.first if name in self.rows]
+        return list(dict.fromkeys([*leading, *self.rows.columns]))
 
     def is_money(self, column: Hashable) -> bool:
         """Return whether a column holds amounts of money."""
@@ -113,9 +123,10 @@ class Printable:
 
     def _repr_html_(self) -> str:
         # The classes stop a notebook from reading $...$ in a name as mathematics.
-        return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(self._heading())}</p>'
-            f"{cells(*self._figures()).to_html(border=0)}</div>"
+        return "".join(
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{escape(view.heading)}</p>'
+            f"{cells(view.rows, view.total, view.most).to_html(border=0)}</div>"
+            for view in self._views()
         )
 
 

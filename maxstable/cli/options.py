@@ -1,7 +1,7 @@
 """From a command's flags to the library's arguments: the model, the load and the costs."""
 
 from argparse import Namespace
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any, cast
 
 import pandas as pd
@@ -90,7 +90,7 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
 
 
 def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
-    """Build a book from a file of contracts, with a saved model and its saved load and costs."""
+    """Build a book from a file of contracts, with a saved model and its year, load and costs."""
     weather = weather_of(saved)
     if options.forecast and not weather.is_forecast:
         raise InputError(f"{options.model} holds no forecast. Price it with --at, or fit anew.")
@@ -100,12 +100,13 @@ def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
         known = [own.known.columns for own in cast(DailyWeather, weather).elements.values()]
         units = [*cast(DailyWeather, weather).units.values()]
     sites = list(dict.fromkeys(site for own in known for site in own)) or None
+    at = period(options) or getattr(saved, "at", None)
     days_of = only_unit(",".join([getattr(options, "units", None) or "", *units]))
     sheet = read_sheet(
         path,
         sites,
         days_of=days_of,
-        year=period(options),
+        year=at.get("year") if isinstance(at, Mapping) else at,
         one_year=bool(weather.perils),
         **file_options(options),
     )
@@ -115,7 +116,7 @@ def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
     elif None not in weather.perils:
         contracts = with_low_sides(sheet.with_default_index().contracts, weather.perils)
     terms = saved.get_params(deep=False) if isinstance(saved, Portfolio) else {}
-    terms |= {"model": priced_model(saved), "contracts": contracts, "notes": sheet.notes}
+    terms |= {"model": priced_model(saved), "contracts": contracts, "notes": sheet.notes, "at": at}
     return Portfolio(**terms)
 
 
@@ -263,11 +264,11 @@ def _read(reader: Callable[..., pd.DataFrame], path: str, options: Namespace) ->
 
 def risk_load(options: Namespace) -> RiskLoad | None:
     """Build the risk load that the flags ask for, if any."""
-    sizes, terms = _given(options, _LOAD_SIZE_FLAGS), _given(options, _LOAD_BY_FLAG)
+    sizes, terms = given(options, _LOAD_SIZE_FLAGS), given(options, _LOAD_BY_FLAG)
     if len(sizes) > 1:
         raise InputError(f"{' and '.join(map(as_flag, sizes))} each size the load; give one.")
     if not sizes:
-        if unused := [*_given(options, [*_LOAD_BY_FLAG, "load"])]:
+        if unused := [*given(options, [*_LOAD_BY_FLAG, "load"])]:
             raise InputError(
                 f"{as_flag(unused[0])} needs --multiplier, the size of the load, or a target."
             )
@@ -285,7 +286,7 @@ def risk_load(options: Namespace) -> RiskLoad | None:
         load = (VarianceLoad if kind == "variance" else StdDevLoad)(multiplier, **terms)
     if "multiplier" in sizes:
         return load
-    capital = _given(options, ["return_period"])
+    capital = given(options, ["return_period"])
     return TargetLoad(load, random_state=options.seed or 0, **sizes, **capital)
 
 
@@ -308,7 +309,8 @@ def set_terms_of_sale(book: Portfolio, load: RiskLoad | None, options: Namespace
     book.set_params(**{name: value for name, value in terms.items() if value is not None})
 
 
-def _given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+def given(options: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    """Return those of the named flags that have a value."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 

@@ -35,6 +35,13 @@ _EXAMPLES = {
   Price the saved book for another year, with no new fit:
     maxstable price terms.csv --model book.json --at 2028
 """,
+    "quote": """\
+  Quote at several strikes, and write the grid:
+    maxstable quote new.csv --model book.json --strikes 40 41 42 --out grid.xlsx
+
+  See how well each candidate would have matched the client's losses:
+    maxstable quote new.csv --model book.json --losses losses.csv --plot fit.png
+""",
     "settle": """\
   Settle the example's sheet for 2025, and write a statement to send:
     maxstable settle terms.csv --daily daily --year 2025 --report statement.html
@@ -235,7 +242,7 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         type=int,
         metavar="YEAR",
         help="only name the year, for a model that is chosen otherwise: a saved one (--model), "
-        "or a plain GEV with --trend",
+        "whose own year is the default, or a plain GEV with --trend",
     )
 
     add = parser.add_argument_group("write the results").add_argument
@@ -352,14 +359,22 @@ def _resolution(text: str) -> float | str:
 
 
 def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s CONTRACTS --model FILE [options]"
     add = parser.add_argument
     add("candidates", metavar="CONTRACTS", help="a table with a row a candidate")
     add("--model", metavar="FILE", required=True, help="the book that --save-model wrote")
-    add("--forecast", type=int, metavar="YEAR", help="the year to price with a saved forecast")
-    add("--at", type=int, metavar="YEAR", help="the year to price with any saved model")
-    add("--out", metavar="FILE", help="write the quotes as CSV")
+    add("--at", type=int, metavar="YEAR", help="the year to price (default: the saved book's)")
+    add("--forecast", type=int, metavar="YEAR", help="the same, if the saved model is a forecast")
+    add("--out", metavar="FILE", help="write the quotes as CSV, or a workbook (.xlsx)")
     strike = parser.add_mutually_exclusive_group().add_argument
     strike("--strikes", type=float, nargs="+", metavar="X", help="quote each at all of these")
     strike("--rate-on-line", type=float, metavar="SHARE", help="find the strike that costs this")
+    parser.add_argument("--currency", help="to show beside money, such as EUR")
+
+    add = parser.add_argument_group("measure the basis risk").add_argument
+    add("--losses", metavar="FILE", help="the client's own losses, in the columns year and loss")
+    add("--bad-loss", type=float, metavar="AMOUNT", help="of a bad year (default: the worst fifth)")
+    add("--confidence", type=float, metavar="LEVEL", help="of the intervals (default: 0.9)")
+    add("--plot", metavar="FILE", help="draw the losses and payouts, as .png, .svg or .pdf")
     _add_load_options(parser)
     _add_file_options(parser)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.messages import some
-from maxstable._core.output import atomic_text
+from maxstable._core.output import TableView, atomic_text
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, is_piecewise_linear
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.wording import exactly
 from maxstable.report.page import render
 from maxstable.report.wording import ContractDescription
-from maxstable.report.workbook import write_tables
+from maxstable.report.tables import write_tables
 
 _BESIDE_READINGS = ["counted", "so_far", "source"]
 
@@ -227,12 +227,12 @@ class StatementFile:
         days["date"] = days["date"].dt.strftime("%Y-%m-%d")
         amounts = statement_table(self.statements)
         total = amounts[["payout", "least", "most"]].sum(skipna=False).to_frame("Total").T
-        about = [("Year", self.year), ("Currency", self.currency or "the contracts’ own")]
-        about += [*(("Warning", text) for text in self.warnings), *self.provenance]
+        notes = [f"Settled for {self.year}, in {self.currency or 'the contracts’ own currency'}."]
+        notes += [*self.warnings, *(f"{name}: {text}" for name, text in self.provenance)]
         tables = {
             "Settlement": pd.concat([amounts, total]).rename_axis("contract"),
             "Arithmetic": arithmetic,
             "Days": days.assign(counted=days["counted"].map({True: "yes", False: ""})),
-            "About": pd.DataFrame(about, columns=["item", "value"]).set_index("item"),
         }
-        write_tables(tables, path, self.title, money=("payout", "least", "most"))
+        views = {name: TableView(table, money=("least", "most")) for name, table in tables.items()}
+        write_tables(views, path, self.title, notes)
