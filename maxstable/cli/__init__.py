@@ -5,12 +5,14 @@ import gc
 import sys
 from collections.abc import Sequence
 
-from maxstable.cli.parser import build_parser
+from maxstable.cli.parser import build_parser, check_source
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    options = build_parser().parse_args(argv)
+    parser = build_parser()
+    options = parser.parse_args(argv)
+    check_source(parser, options)
     if argv is None:  # The process is the command's own, and not that of a calling program.
         _collect_garbage_seldom()
     try:

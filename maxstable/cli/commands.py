@@ -33,7 +33,17 @@ from maxstable.io.writing import refuse_workbook, sidecar_of, write_csv, write_d
 from maxstable.sheets.reader import contracts_table
 
 #: These are left out of the options that a report lists.
-_PATH_FLAGS = ("contracts", "maxima", "daily", "sites", "model", "out", "report", "save_model")
+_PATH_FLAGS = (
+    "contracts",
+    "maxima",
+    "daily",
+    "sites",
+    "model",
+    "out",
+    "report",
+    "save_model",
+    "since",
+)
 
 _SETTLE_FLAGS = ("year", "units", "out", "report", "title", "currency")
 
@@ -62,6 +72,9 @@ def run_price(options: Namespace, console: Console) -> None:
         report=options.report,
         save_model=options.save_model,
         units=None if options.daily else options.units,  # Daily files are converted to them.
+        as_of=options.as_of,
+        shift=_shifts(options),
+        since=options.since,
         bootstrap=options.bootstrap,
         confidence=options.confidence,
         backtest=options.backtest,
@@ -77,6 +90,12 @@ def run_price(options: Namespace, console: Console) -> None:
         n_jobs=options.jobs,
     )
     job.run(fit, console)
+
+
+def _shifts(options: Namespace) -> dict[str, str]:
+    if len(shifts := dict(options.shift or ())) < len(options.shift or ()):
+        raise InputError("--shift names an element twice.")
+    return shifts
 
 
 def _check_studies(options: Namespace) -> None:

@@ -28,7 +28,9 @@ from maxstable.desk.fitting import (
     with_low_sides,
 )
 from maxstable.desk.inputs import DailyFiles, reconcile_sites
+from maxstable.desk.marking import require_daily_method, with_days
 from maxstable.exceptions import InputError
+from maxstable.indices.base import check_unit
 from maxstable.indices.standard import index_in
 from maxstable.io.files import OtherContentError
 from maxstable.io.maxima import read_maxima
@@ -50,7 +52,7 @@ _LOCATION_BY_TREND: dict[str | None, Any] = {
 _GEV_FLAGS = ("trend", "shape")
 _FIT_FLAGS = (
     *("sites", "process", "max_distance", "extreme", "resolution", "drop_unusable", "from_year"),
-    *("min_coverage", "method"),
+    "min_coverage",
     *_GEV_FLAGS,
 )
 _INDEX_METHOD_FLAGS = (
@@ -69,7 +71,16 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
     if options.model:
         _refuse(options, _FIT_FLAGS, "is for a new fit; --model prices with a saved one.")
         console.say(f"Model: as saved in {options.model}.")
-        return FittedBook(book_from_saved(load(options.model), options.contracts, options))
+        book = book_from_saved(load(options.model), options.contracts, options)
+        if options.method not in (None, "index" if weather_of(book).perils else "daily"):
+            raise InputError(f"{options.model} was not fitted with --method {options.method}.")
+        if options.as_of:
+            require_daily_method(book, "as_of")
+        return FittedBook(_with_newer_days(book, options) if options.daily else book)
+    if options.maxima:
+        _refuse(options, ["as_of"], "cuts daily files; it needs --daily.")
+    if options.method != "daily":
+        _refuse(options, ["shift"], "moves simulated days; it needs --method daily.")
     if options.method == "daily":
         _refuse(options, ["maxima"], "holds no days. --method daily needs --daily and --forecast.")
         _refuse(options, _INDEX_METHOD_FLAGS, ONLY_FOR_INDICES)
@@ -87,6 +98,26 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
     )
     sites = _read(read_sites, options.sites, options) if options.sites else None
     return (_from_daily if options.daily else _from_table)(options, sites, choices, console)
+
+
+def _with_newer_days(book: Portfolio, options: Namespace) -> Portfolio:
+    """Add the days in the files to a saved book, in the units of its fit."""
+    if (weather := weather_of(book)).perils:
+        raise InputError(
+            "--model takes newer --daily files only if it was fitted with --method daily. Leave "
+            "--model out to fit anew."
+        )
+    weather = cast(DailyWeather, weather)
+    for element, unit in weather.units.items():
+        check_unit(options.units, {"element": element, "units": unit})
+    layout = file_options(options) | daily_options(options)
+    if isinstance(sites := weather.design.sites, pd.DataFrame):
+        layout["sites"] = sites  # A grid is read at the places of the fit.
+    units = [*weather.units.values()] or options.units
+    files = DailyFiles(options.daily, units, layout, options.as_of)
+    indices = (index for index, _ in cast(Any, sites_of(book.contracts)))
+    needed = {element for index in indices for element in weather.sources(index)}
+    return with_days(book, {element: files.element(element) for element in sorted(needed)})
 
 
 def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:
@@ -140,7 +171,7 @@ def _from_daily(
         raise InputError("With --daily, name the year to price, as in --forecast 2027.")
     _refuse(options, ["extreme"], "is for --maxima; a sheet says it in its column 'index'.")
     layout = file_options(options) | daily_options(options)
-    files = DailyFiles(options.daily, options.units, layout)
+    files = DailyFiles(options.daily, options.units, layout, options.as_of)
     fitted = fit_sheet(options.contracts, files, sites, options.forecast, choices)
     if not (weather := weather_of(fitted.portfolio)).perils:
         for element, days in cast(DailyWeather, weather).days.items():

@@ -34,6 +34,9 @@ _EXAMPLES = {
 
   Price the saved book for another year, with no new fit:
     maxstable price terms.csv --model book.json --at 2028
+
+  Mark a book of the daily method on newer files, with no new fit:
+    maxstable price terms.csv --model book.json --daily daily --as-of 2027-07-20
 """,
     "quote": """\
   Quote at several strikes, and write the grid:
@@ -221,8 +224,10 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("contracts", metavar="CONTRACTS", help="a table with a row a contract")
 
     group = parser.add_argument_group("give the weather (one of the first three)")
-    add = group.add_mutually_exclusive_group(required=True).add_argument
-    add("--daily", nargs="+", metavar="FOLDER", help="files or folders of daily records")
+    group.add_argument(
+        "--daily", nargs="+", metavar="FOLDER", help="files or folders of daily records"
+    )
+    add = group.add_mutually_exclusive_group().add_argument
     add("--maxima", metavar="FILE", help="a table of extremes, years by sites")
     add("--model", metavar="FILE", help="price with what --save-model wrote, without a fit")
     add = group.add_argument
@@ -244,6 +249,18 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         help="only name the year, for a model that is chosen otherwise: a saved one (--model), "
         "whose own year is the default, or a plain GEV with --trend",
     )
+
+    add = parser.add_argument_group("mark a season under way, or renew").add_argument
+    add("--as-of", metavar="DATE", help="leave out the days after this one, such as 2027-07-20")
+    add(
+        "--shift",
+        type=_shift,
+        nargs="+",
+        action="extend",
+        metavar="ELEMENT=X",
+        help="under the daily method, move the days to come: TMAX=0.5 or PRCP=-10%%",
+    )
+    add("--since", metavar="FILE", help="explain each change of premium since this saved book")
 
     add = parser.add_argument_group("write the results").add_argument
     add("--out", metavar="FILE", help="write the premiums as CSV, or a workbook (.xlsx)")
@@ -347,6 +364,23 @@ def _add_settle_arguments(parser: argparse.ArgumentParser) -> None:
     add("--title", help="of the page and the workbook")
     add("--currency", help="to show beside money, such as EUR")
     _add_daily_options(_add_file_options(parser))
+
+
+def _shift(text: str) -> tuple[str, str]:
+    element, _, amount = text.partition("=")
+    if not (element and amount):
+        raise argparse.ArgumentTypeError(f"needs the form TMAX=0.5 or PRCP=-10%, got {text!r}")
+    return element.upper(), amount
+
+
+def check_source(parser: argparse.ArgumentParser, options: argparse.Namespace) -> None:
+    """Require one source of weather. Only a saved book can be given newer daily files."""
+    if options.command != "price":
+        return
+    if not (options.daily or options.maxima or options.model):
+        parser.error("one of the arguments --daily --maxima --model is required")
+    if options.daily and options.maxima:
+        parser.error("argument --maxima: not allowed with argument --daily")
 
 
 def _resolution(text: str) -> float | str:

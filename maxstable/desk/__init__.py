@@ -6,4 +6,13 @@ from maxstable.desk.losses import basis_risk
 from maxstable.desk.renewal import Renewal, explain_renewal
 from maxstable.desk.settlement import Settlement, settle_sheet
 
-__all__ = ["PricedSheet", "Renewal", "Settlement", "basis_risk", "explain_renewal", "price_sheet", "settle_sheet", "value_in_season"]
+__all__ = [
+    "PricedSheet",
+    "Renewal",
+    "Settlement",
+    "basis_risk",
+    "explain_renewal",
+    "price_sheet",
+    "settle_sheet",
+    "value_in_season",
+]

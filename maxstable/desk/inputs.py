@@ -1,6 +1,7 @@
 """The inputs of a job: reading daily files, and matching the spellings of site names."""
 
 from collections.abc import Hashable, Sequence
+from datetime import date
 from typing import Any
 
 import attrs
@@ -12,6 +13,7 @@ from maxstable._core.messages import argument, listing, option, quoted
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import with_sites
+from maxstable.desk.rest_of_season import last_known_day
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.elements import sources_of, table_of
@@ -32,14 +34,14 @@ class DailyFiles:
         The units wanted: at most one each for temperature, rain and wind, as in ``"F,in"``.
     layout : dict
         Further keywords of `read_daily`.
-    last_day : Timestamp, optional
+    as_of : str or date, optional
         Later days are left out.
     """
 
     paths: FilePath | Sequence[FilePath]
     units: str | Sequence[str] | None = None
     layout: dict[str, Any] = attrs.field(factory=dict)
-    last_day: pd.Timestamp | None = None
+    as_of: str | date | None = None
     _read: dict[str, pd.DataFrame] = attrs.field(factory=dict, init=False)
     _lacking: dict[str, str] = attrs.field(factory=dict, init=False)
 
@@ -80,11 +82,13 @@ class DailyFiles:
             return None
 
     def _up_to_last_day(self, days: pd.DataFrame) -> pd.DataFrame:
-        if self.last_day is not None and self.last_day < days.index.min():
+        if self.as_of is None:
+            return days
+        if (last := last_known_day([], self.as_of)) < days.index.min():
             raise InputError(
                 f"{argument('as_of')} is before the files begin, on {days.index.min():%Y-%m-%d}."
             )
-        return days if self.last_day is None else days[days.index <= self.last_day]
+        return days[days.index <= last]
 
     def _in_wanted_unit(self, element: str) -> pd.DataFrame:
         unit = _units_by_element(self.units).get(element)

@@ -1,6 +1,7 @@
 """Running a pricing job, for `price_sheet` and for the command line."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from datetime import date
 from pathlib import Path
 from typing import Any, cast
 
@@ -23,6 +24,8 @@ from maxstable.desk.fitting import ONLY_FOR_INDICES, Choices, FittedBook, by_ind
 from maxstable.desk.inputs import (
     DailyFiles,
 )
+from maxstable.desk.marking import Shifts, has_begun, mark, require_daily_method
+from maxstable.desk.renewal import Renewal, renewal_of
 from maxstable.exceptions import InputError
 from maxstable.indices.base import check_unit
 from maxstable.io.files import list_files
@@ -40,7 +43,7 @@ from maxstable.report.data import collect_report_data
 from maxstable.report.history import data_of
 from maxstable.report.page import write_page
 from maxstable.report.workbook import write_sheets
-from maxstable.storage.saving import save
+from maxstable.storage.saving import load, save
 
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
@@ -61,6 +64,8 @@ class PricedSheet:  # numpydoc ignore=PR01
         By peril, the `ProcessComparison` that chose its dependence. Empty for the daily method.
     findings : tuple of Finding
         All warnings and notes from reading, fitting, pricing and the report's checks.
+    renewal : Renewal or None
+        With `since`, the steps from last year's premiums.
 
     Examples
     --------
@@ -76,6 +81,7 @@ class PricedSheet:  # numpydoc ignore=PR01
     indices: pd.DataFrame
     comparisons: dict[str, ProcessComparison]
     findings: tuple[Finding, ...]
+    renewal: Renewal | None = None
 
     def __repr__(self) -> str:
         return repr(self.pricing)
@@ -104,6 +110,9 @@ def price_sheet(
     title: str | None = None,
     currency: str | None = None,
     for_client: bool | str = False,
+    as_of: str | date | None = None,
+    shift: Shifts | None = None,
+    since: FilePath | None = None,
     n_jobs: int | None = None,
     **layout: object,
 ) -> PricedSheet:
@@ -148,6 +157,12 @@ def price_sheet(
     for_client : bool or str, default False
         Write those files for a client, with the gross premium but no load, costs or figures of the
         model. A name keeps only the rows that have it in the sheet's column ``client``.
+    as_of : str or date, optional
+        Leave out the days after this one, such as ``"2027-07-20"``.
+    shift : dict, optional
+        Under the daily method, how to move the days to come, as for `value_in_season`.
+    since : path, optional
+        Last year's saved book. The result and the files then explain each change of premium.
     n_jobs : int, optional
         The number of workers, as in joblib.
     **layout
@@ -178,13 +193,17 @@ def price_sheet(
     )
 
     def fit() -> FittedBook:
-        fitted = fit_sheet(contracts, DailyFiles(daily, units, layout), sites, forecast, choices)
+        files = DailyFiles(daily, units, layout, as_of)
+        fitted = fit_sheet(contracts, files, sites, forecast, choices)
         fitted.portfolio.set_params(risk_load=risk_load, expenses=expenses, brokerage=brokerage)
         return fitted
 
     job = Job(
         at=forecast,
         inputs=[contracts, *list_files(daily)],
+        as_of=as_of,
+        shift=shift,
+        since=since,
         out=out,
         report=report,
         title=title,
@@ -192,13 +211,14 @@ def price_sheet(
         for_client=for_client,
         n_jobs=n_jobs,
     )
-    fitted, review = job.run(fit, Audience())
+    fitted, review, renewal = job.run(fit, Audience())
     return PricedSheet(
         pricing=review.pricing,
         portfolio=fitted.portfolio,
         indices=side_by_side(fitted.tables),
         comparisons=fitted.comparisons,
         findings=tuple(dict.fromkeys(r.finding for r in review.remarks if r.finding)),
+        renewal=renewal,
     )
 
 
@@ -241,6 +261,8 @@ class Job:
     ----------
     units : str, optional
         The unit of the strikes, which must not contradict the model's.
+    as_of, shift, since : optional
+        As for `price_sheet`.
     bootstrap, backtest : int, optional
         The number of bootstrap resamples and of backtest years; None skips that study.
     options : dict
@@ -253,6 +275,9 @@ class Job:
     report: FilePath | None = None
     save_model: FilePath | None = None
     units: str | None = None
+    as_of: str | date | None = None
+    shift: Shifts | None = None
+    since: FilePath | None = None
     bootstrap: int | None = None
     confidence: float = 0.9
     backtest: int | None = None
@@ -263,28 +288,34 @@ class Job:
     seed: int = 0
     n_jobs: int | None = None
 
-    def run(self, fit: Callable[[], FittedBook], audience: Audience) -> tuple[FittedBook, Review]:
+    def run(
+        self, fit: Callable[[], FittedBook], audience: Audience
+    ) -> tuple[FittedBook, Review, Renewal | None]:
         """Check where the results will go, and then fit, price, review and write them."""
-        check_outputs([self.out, self.report, self.save_model], self.inputs)
+        check_outputs([self.out, self.report, self.save_model], [*self.inputs, self.since])
         check_for_client(self.for_client)
         if self.for_client and not (self.out or self.report):
             wanted = f"{argument('report')} or {argument('out')}"
             raise InputError(f"{argument('for_client')} needs a file to write: give {wanted}.")
         try:
             with collect_findings() as findings:
+                last = self._last_book()
                 fitted = fit()
                 if self.for_client:  # Refuse a wrong name before the studies, which are slow.
                     contracts_of_client(fitted.portfolio, self.for_client)
                 if self.at is not None:  # Otherwise a saved book keeps its own year.
                     fitted.portfolio.set_params(at=self.at)
-                pricing = self._price(fitted.portfolio, audience)
+                book, pricing = self._price(fitted.portfolio, audience)
+                renewal = renewal_of(last, book, pricing, None, self.n_jobs) if last else None
+                if renewal is not None:
+                    audience.say(renewal, "")
                 risk, history = self._studies(fitted.portfolio, audience)
         except BaseException:
             audience.show_before_error(findings)
             raise
         open_findings = tuple(f for f in pricing.findings if f.code not in fitted.answered)
         review = review_book(
-            fitted.portfolio,
+            book,
             attrs.evolve(pricing, findings=open_findings),
             comparison=fitted.comparisons,
             parameter_risk=risk,
@@ -295,13 +326,25 @@ class Job:
             seed=self.seed,
         )
         audience.show_remarks(review.remarks)
-        self._write(fitted, review)
+        if self.save_model:  # As it was fitted: with no shift, and with its own load.
+            save(fitted.portfolio, self.save_model)
+        self._write(attrs.evolve(fitted, portfolio=book), review, renewal)
         for path in filter(None, [self.out, self.save_model, self.report]):
             whose = "desk only" if path is self.save_model else "client"
             audience.say(f"Wrote {path}{f', for the {whose}' * bool(self.for_client)}.")
-        return fitted, review
+        return fitted, review, renewal
 
-    def _price(self, book: Portfolio, audience: Audience) -> Pricing:
+    def _last_book(self) -> Portfolio | None:
+        if self.since is None:
+            return None
+        if not isinstance(last := load(self.since), Portfolio):
+            raise InputError(
+                f"{argument('since')} needs a saved book; {self.since} has only a model."
+            )
+        return last
+
+    def _price(self, book: Portfolio, audience: Audience) -> tuple[Portfolio, Pricing]:
+        """Return the book as it is priced, with any date and shift, and its prices."""
         weather = weather_of(book)
         for peril in weather.perils.values():
             check_unit(self.units, peril.margin.metadata)
@@ -315,11 +358,16 @@ class Job:
         if book.at is not None and not weather.has_trend:
             advice = "--forecast allows for one"
             audience.say(f"Trend: none, so {book.at} is priced like any year ({advice}).")
-        pricing = book.price(n_jobs=self.n_jobs)
+        if self.shift:
+            require_daily_method(book, "shift")
+        if self.shift or has_begun(book, book.at):
+            book, pricing = mark(book, book.at, self.as_of, self.shift, self.n_jobs)
+        else:
+            pricing = book.price(n_jobs=self.n_jobs)
         audience.say("", pricing, "")
         if len(pricing.layers):
             audience.say(TableView(pricing.layers, "Each member's share of its layer", most=40), "")
-        return pricing
+        return book, pricing
 
     def _studies(
         self, book: Portfolio, audience: Audience
@@ -337,10 +385,8 @@ class Job:
         return risk, history
 
     @working("Writing")
-    def _write(self, fitted: FittedBook, review: Review) -> None:
+    def _write(self, fitted: FittedBook, review: Review, renewal: Renewal | None) -> None:
         book = fitted.portfolio
-        if self.save_model:
-            save(book, self.save_model)
         workbook = self.out if self.out and Path(self.out).suffix.lower() == ".xlsx" else None
         if self.out and not workbook and self.for_client:
             table, _ = client_figures(review.table, contracts_of_client(book, self.for_client)[1])
@@ -354,10 +400,11 @@ class Job:
             book,
             filter(None, [workbook, self.report]),
             review=review,
-            by_index_method=by_index_method(fitted, self.at)
-            if review.seasons and not self.for_client
+            by_index_method=by_index_method(fitted, book.at)
+            if review.seasons and not (review.seasons.begun or self.shift or self.for_client)
             else None,
-            inputs=self.inputs,
+            renewal=renewal.table if renewal else None,
+            inputs=[*self.inputs, *filter(None, [self.since])],
             options=self.options,
             title=self.title,
             currency=self.currency,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from maxstable._core.findings import Finding, ignore_findings, record_findings, warn
 from maxstable._core.messages import check_count, count_of, listing, worded
-from maxstable._core.output import Printable
+from maxstable._core.output import Printable, TableView
 from maxstable._core.progress import working
 from maxstable._core.typing import At
 from maxstable.contracts.base import Contract, as_contracts, label
@@ -57,8 +57,6 @@ class Renewal(Printable):  # numpydoc ignore=PR01
     table: pd.DataFrame
     findings: tuple[Finding, ...]
 
-    _first = ("last_premium", "premium")
-
     def plot(
         self, contract: Hashable = None, *, currency: str | None = None, ax: "Axes | None" = None
     ) -> Axes:
@@ -80,11 +78,9 @@ class Renewal(Printable):  # numpydoc ignore=PR01
         """
         return draw_waterfall(self.table, contract, currency, ax)
 
-    def _heading(self) -> str:
-        return f"Change in the premium of {count_of(len(self.table), 'contract')}"
-
-    def _figures(self) -> tuple[pd.DataFrame, pd.Series]:
-        return self.table, self.table.sum()
+    def _views(self) -> list[TableView]:
+        heading = f"Change in the premium of {count_of(len(self.table), 'contract')}"
+        return [TableView(self.table, heading, self.table.sum(), money=STEPS)]
 
 
 @working("Comparing")

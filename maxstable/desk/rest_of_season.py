@@ -15,7 +15,7 @@ from sklearn.base import clone
 from maxstable._core.blocks import site_index
 from maxstable._core.estimator import changed
 from maxstable._core.findings import collect_findings, warn_at
-from maxstable._core.messages import listing
+from maxstable._core.messages import argument, listing
 from maxstable._core.typing import Floats
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
@@ -40,7 +40,9 @@ def last_known_day(tables: Iterable[pd.DataFrame], as_of: str | date | None) -> 
     if not isinstance(as_of, str | date | np.datetime64) or (
         isinstance(as_of, str) and not re.match(r"\d{4}\D\d\d?\D\d", as_of)
     ):
-        raise InputError(f"as_of needs year, month and day, as in '2027-07-20'; got {as_of!r}.")
+        raise InputError(
+            f"{argument('as_of')} needs year, month and day, as in '2027-07-20'; got {as_of!r}."
+        )
     return pd.Timestamp(as_of).tz_localize(None)
 
 

@@ -97,7 +97,8 @@ class Pricing(Printable):  # numpydoc ignore=PR01
     findings: tuple[Finding, ...] = ()
 
     _first = (
-        *("gross_premium", "premium", "expected_payout", "risk_load", "max_payout"),
+        *("gross_premium", "premium", "so_far", "already_due"),
+        *("expected_payout", "risk_load", "max_payout"),
         *("rate_on_line", "trigger_probability", "site", "std_dev", "simulation_error"),
     )
 

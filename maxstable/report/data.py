@@ -69,11 +69,14 @@ class ReportData(Review):
         None if the book's dependence is already max-stable.
     errors : SimulationErrors or None
         None unless the whole book is simulated, as under the daily method.
+    renewal : DataFrame or None
+        The steps from last year's premiums, as in `Renewal.table`.
     provenance : list of (str, str)
         The versions, options and inputs that are needed to reproduce the report.
     """
 
     portfolio: Portfolio
+    renewal: pd.DataFrame | None
     tail: Tail
     sensitivity: MaxStableSensitivity | None
     errors: SimulationErrors | None
@@ -195,6 +198,7 @@ def collect_report_data(
     *,
     review: Review | None = None,
     by_index_method: pd.Series | None = None,
+    renewal: pd.DataFrame | None = None,
     at: At = None,
     maxima: Data | None = None,
     comparison: Comparisons = None,
@@ -252,6 +256,7 @@ def collect_report_data(
     return ReportData(
         **attrs.asdict(review, recurse=False),
         portfolio=portfolio,
+        renewal=renewal,
         tail=attrs.evolve(measure_tail(totals, RETURN_PERIODS), period=review.pricing.period),
         sensitivity=sensitivity,
         errors=simulation_errors(portfolio, review, seed, n_jobs) if review.seasons else None,

@@ -118,7 +118,10 @@ class BookSeasons:
         covers = (leaf for contract in self.book.contracts for leaf in leaves(contract))
         for level in {x for own in covers if own.site == site for x in declared_breakpoints(own)}:
             entries["Levels in the terms"] = ax.axhline(level, color=canvas.ACCENT, ls="--", lw=0.7)
-        ax.xaxis.set(major_locator=AutoDateLocator(3, 6), major_formatter=DateFormatter("%d %b"))
+        ax.xaxis.set(
+            major_locator=AutoDateLocator(minticks=3, maxticks=6),
+            major_formatter=DateFormatter("%d %b"),
+        )
         canvas.add_legend(ax, entries)
         place = self.places[site]
         title = canvas.wrapped(f"{place.station}: {place.peril}", 56)

@@ -33,6 +33,7 @@ from maxstable.report.canvas import with_units
 from maxstable.report.client import ClientPack
 from maxstable.report.data import ReportData, collect_report_data
 from maxstable.report.recorded import BURN_YEARS, SettledYears, burn_window
+from maxstable.report.renewal import STEPS
 from maxstable.report.wording import ContractDescription, period_name
 
 #: XML cannot hold these.
@@ -77,6 +78,8 @@ _COLUMNS = {
     "quoted": ("Premium to quote", _MONEY),
     "max_payout": ("Cover", _MONEY),
     "rate_on_line": ("Rate on line", _PERCENT),
+    "so_far": ("Index so far", "General"),
+    "already_due": ("Already due", _MONEY),
     "expected_payout": ("Expected payout", _MONEY),
     "risk_load": ("Risk load", _MONEY),
     "expenses": ("Expenses", _MONEY),
@@ -362,6 +365,8 @@ def _worksheets(report: _Shown) -> dict[str, _Worksheet]:
         "Terms": _terms(report),
         "Premiums": _premiums(report),
         "Layers": _table(report, layers, ["Layer", "Member"]) if len(layers) else None,
+        "Season so far": _marks(report),
+        "Renewal": _renewal(report),
         **_burn_sheets(report),
         "History": _history(report),
         "Tail": _table(report, report.tail.table, ["1 year in"]),
@@ -629,6 +634,21 @@ def _history(report: _Shown) -> _Worksheet:
         style = _at_least if lacking and not report.receives else _number
         rows.append([year, style(report, total), lacking, *cells])
     return _Worksheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
+
+
+def _marks(report: ReportData) -> _Worksheet | None:
+    if report.seasons is None or not report.seasons.begun:
+        return None
+    table = report.seasons.marks.join(report.table[["expected_payout", "simulation_error"]])
+    return _table(report, table, ["Contract"], table[["already_due", "expected_payout"]].sum())
+
+
+def _renewal(report: ReportData) -> _Worksheet | None:
+    if (table := report.renewal) is None:
+        return None
+    rows = [*table.iterrows(), ("Total", table.sum())]
+    body = [[name, *(_number(report, step) for step in steps)] for name, steps in rows]
+    return _Worksheet([["Contract", *table.columns.map(STEPS)], *body], has_total=True)
 
 
 def _backtest(report: ReportData) -> _Worksheet | None:
