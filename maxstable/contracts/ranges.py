@@ -1,5 +1,8 @@
 """The least and the most that a contract can pay, when its index is known only within bounds."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from maxstable._core.typing import Floats
@@ -9,6 +12,12 @@ from maxstable.contracts.settlement import index_of, landmarks, settle_years
 
 #: It stands for an unbounded index, since a payoff may not be defined at infinity.
 HUGE = 1e30
+
+
+def as_readings(bounds: Mapping[Any, tuple[float, float]]) -> tuple[Readings, Readings]:
+    """Turn one year's bounds by site into the `low` and `high` of the functions here."""
+    low, high = ({site: np.array([own[end]]) for site, own in bounds.items()} for end in (0, 1))
+    return low, high
 
 
 def index_range(contract: Contract, low: Readings, high: Readings) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from maxstable._core.findings import (
 )
 from maxstable._core.messages import argument, check_choice, listing, option, worded
 from maxstable._core.progress import working
-from maxstable._core.typing import FilePath
+from maxstable._core.typing import At, FilePath
 from maxstable.contracts.base import Contract, is_simple, label, leaves, sites_of, with_terms
 from maxstable.contracts.composite import map_covers, with_sites
 from maxstable.contracts.settlement import paying_tail
@@ -229,7 +229,7 @@ def _fit_margin(
     return forecast_margin(table, sites, extreme, choices).fit(table), table, sites
 
 
-def by_index_method(fitted: FittedBook, year: int | None) -> pd.Series | None:
+def by_index_method(fitted: FittedBook, year: At) -> pd.Series | None:
     """Return the index method's expected payouts, for the simple contracts of a daily book.
 
     These need no dependence, which is slow to fit. The result is None without the index tables.

@@ -146,7 +146,7 @@ def renewal_of(
             on_trend = on_terms if then == now else _expected(last, terms, now, n_jobs)
         if renewed := [name for name in apart if name in old]:
             warn(
-                "renewal.index-changed",
+                "price.renewal-index-changed",
                 f"Last year's model has no fit for the index or station of {listing(renewed)}, so "
                 "the step of the terms includes that of the new data.",
                 renewed,
@@ -178,7 +178,7 @@ def _year_before(at: At) -> int:
     if at is None or isinstance(at, Mapping | pd.Series):
         raise InputError("Last year's book does not say which period it priced; give last_at.")
     warn(
-        "renewal.year-assumed",
+        "price.renewal-year-assumed",
         f"Last year's book does not say which year it priced, and is taken to be for {at - 1:g}.",
         remedy=worded("If not, give last_at.", "If not, price it with --at and save it again."),
     )

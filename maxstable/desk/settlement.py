@@ -11,6 +11,7 @@ import pandas as pd
 
 from maxstable._core.findings import (
     Finding,
+    UnusedStations,
     announce,
     collect_findings,
     is_note,
@@ -22,7 +23,7 @@ from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, sites_of
 from maxstable.contracts.composite import map_covers, members_of, with_labels, with_sites
-from maxstable.contracts.ranges import index_range, payout_range
+from maxstable.contracts.ranges import as_readings, index_range, payout_range
 from maxstable.contracts.wording import IndexWords, Place, exactly
 from maxstable.desk.fitting import sheet_on_files
 from maxstable.desk.inputs import DailyFiles
@@ -174,9 +175,11 @@ def settle_sheet(
         sites = files.sites() if sites is None else sites
         statements = _statements(sheet, files, sites, year)
         _warn_of_missing_days(statements)
-    unused = {None: files.stations - {site for _, site in cast(Any, sites_of(sheet.contracts))}}
-    unused[None] -= {*sheet.cover_notes.to_numpy().ravel()}
-    findings = tuple(f for f in dict.fromkeys(found) if not is_note(f, unused))
+    used = {station for _, station in cast(Any, sites_of(sheet.contracts))}
+    used.update(name for cell in sheet.cover_notes.to_numpy().ravel() for name in listed_in(cell))
+    unused: UnusedStations = {None: files.stations - used}
+    about_amounts = (f for f in dict.fromkeys(found) if f.code != "data.cover-out-of-reach")
+    findings = tuple(f for f in about_amounts if not is_note(f, unused))
     announce(findings)
     members = {
         own.terms.name: statement_table(own.members)
@@ -229,12 +232,16 @@ def _statements(
     rows = sheet.cover_notes.rename(columns=column_key).iterrows()
 
     def with_backups(cover: Contract) -> Contract:
-        own = cast(list[tuple[str, Hashable]], sites_of([cover]))
-        backups = dict(zip(own, _backups_in(*next(rows), len(own), files), strict=True))
-        return with_sites(cover, lambda s: _SettledSite(sheet.indices[s[0]], s[1], backups[s]))
+        (row, cells), own = next(rows), cast(Any, sites_of([cover]))
+        settled: dict[Hashable, _SettledSite] = {
+            site: _SettledSite(sheet.indices[site[0]], site[1], backup)
+            for site, backup in zip(own, _backups_in(row, cells, len(own), files), strict=True)
+        }
+        return with_sites(cover, settled.__getitem__)
 
     contracts = [map_covers(contract, with_backups) for contract in with_labels(sheet.contracts)]
-    names, stations, places = station_names([sites]), {}, {}
+    names, places = station_names([sites]), dict[Hashable, Place]()
+    stations: dict[Any, StationStatement] = {}
     for site in cast(list[_SettledSite], sites_of(contracts)):
         stations[site] = _station_statement(
             site, files, year, station_in_words(site.station, names)
@@ -248,9 +255,7 @@ def _statements(
             f"The files have no day of any contract's season of {year}; they end on "
             f"{last:%Y-%m-%d}. A season has the year in which it ends."
         )
-    low, high = (
-        {site: np.array([own.bounds[k]]) for site, own in stations.items()} for k in (0, 1)
-    )
+    low, high = as_readings({site: own.bounds for site, own in stations.items()})
 
     def statement(contract: Contract, terms: ContractDescription) -> Statement:
         members = list(map(statement, members_of(contract), terms.members))
@@ -266,7 +271,7 @@ def _statements(
             members=members,
         )
 
-    return list(map(statement, contracts, describe_contracts(contracts, cast(Any, places))))
+    return list(map(statement, contracts, describe_contracts(contracts, places)))
 
 
 def _backups_in(
@@ -362,7 +367,7 @@ def _warn_of_missing_days(statements: Sequence[Statement]) -> None:
 
     if unsettled := [own for own in statements if math.isnan(own.payout)]:
         warn(
-            "settle.missing-days",
+            "data.unsettled",
             f"Days with no reading leave {count_of(len(unsettled), 'amount')} open: "
             f"{some([described(own) for own in unsettled], most=8)}.",
             [own.terms.name for own in unsettled],

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable.contracts.base import Contract, label
-from maxstable.contracts.ranges import payout_range
+from maxstable.contracts.ranges import as_readings, payout_range
 from maxstable.contracts.settlement import index_of
 from maxstable.indices.progress import StationSeason
 
@@ -19,7 +19,7 @@ def marks_of(
     Nothing is due while a contract may still either pay or receive.
     """
     so_far = {site: np.array([own.so_far]) for site, own in seasons.items()}
-    low, high = ({site: np.array([own.bounds[k]]) for site, own in seasons.items()} for k in (0, 1))
+    low, high = as_readings({site: own.bounds for site, own in seasons.items()})
     rows = [
         (index_of(contract, so_far).item(), np.clip(0, *payout_range(contract, low, high)).item())
         for contract in contracts

@@ -110,9 +110,8 @@ class BookSeasons:
         entries: dict[str, Any] = {"So far": ax.plot(so_far, color=canvas.OBSERVED, zorder=3)[0]}
         if len(fan) > 1:
             for low, high, alpha in [(FAN[1], FAN[3], 0.35), (FAN[0], FAN[4], 0.15)]:
-                band = ax.fill_between(
-                    fan.index, fan[low], fan[high], **canvas.BAND | {"alpha": alpha}
-                )
+                style: dict[str, Any] = canvas.BAND | {"alpha": alpha}
+                band = ax.fill_between(fan.index, fan[low], fan[high], **style)
                 entries[f"{high - low:.0%} of seasons"] = band
             ax.plot(fan[FAN[2]], color=canvas.MODEL, linewidth=1)
         covers = (leaf for contract in self.book.contracts for leaf in leaves(contract))
