@@ -73,8 +73,8 @@ _NOISY_PREMIUM = 0.05
 def check_premiums(table: pd.DataFrame, book: Book | None = None) -> None:
     """Warn of premiums above the maximum payout, or with a large simulation error."""
     quoted_premium = table.get("gross_premium", table["premium"])
-    most = table["max_payout"]
-    if len(overpriced := table[quoted_premium > most + 1e-9 * most.abs()]):
+    cover = table["max_payout"].where(table["max_payout"] > 0)  # A bought option gives none.
+    if len(overpriced := table[quoted_premium > cover * (1 + 1e-9)]):
         premium, most = quoted_premium[overpriced.index[0]], overpriced["max_payout"].iloc[0]
         remedy = "Unless the contract is nearly sure to pay, lower the load or size it with {}."
         warn(

@@ -200,7 +200,7 @@ def _phases(term: str, items: list[ListItem]) -> FrozenDict:
 
 def _list_error(term: str) -> TermError:
     pairs = "each phase's first day and level" if term in INDEX_TERMS else "levels and amounts"
-    return TermError(term, f"it needs {pairs}, as in {LISTS[term]!r}")
+    return TermError(term, f"it needs {pairs} under {term!r}, as in {LISTS[term]!r}")
 
 
 def _share(text: dict[str, str]) -> float:
