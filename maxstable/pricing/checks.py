@@ -19,8 +19,15 @@ from maxstable._core.findings import collect_findings, warn
 from maxstable._core.messages import listing, quoted
 from maxstable._core.output import money
 from maxstable._core.typing import At, Floats, Indices
-from maxstable.contracts.base import Composite, Contract, held, leaves, sites_of
-from maxstable.contracts.settlement import landmarks, pay
+from maxstable.contracts.base import (
+    Composite,
+    Contract,
+    held,
+    is_piecewise_linear,
+    leaves,
+    sites_of,
+)
+from maxstable.contracts.settlement import landmarks, pay, paying_tail
 from maxstable.contracts.standard import StrikeContract
 from maxstable.indices.elements import sources_of
 from maxstable.indices.seasons import seasons_touch
@@ -231,6 +238,7 @@ def check_history(book: AnyBook, weather: FittedWeather, at: At) -> None:
     begun = warn_of_begun_season(book, weather, year) if year else ()
     check_years(parts.labels, parts.sites, weather, year, begun)
     warn_of_short_seasons(book, weather, at, year or math.inf)
+    _warn_if_losses_on_other_tail(book.covers, weather, at)
     for margin, positions, rows in _margins_with_data(parts.sites, weather):
         if not margin.is_forecast:  # A forecast already allows for a trend.
             _warn_if_trend_missed(parts.take(positions), margin, rows, year or _next_year(margin))
@@ -281,6 +289,38 @@ def _overlapping_indices(book: Book, weather: FittedWeather) -> list[tuple[Hasha
         for (one, first), (other, second) in combinations(indices, 2)
         if first != second and seasons_touch(first.season, second.season)
     ]
+
+
+def _warn_if_losses_on_other_tail(book: IntegratedBook, weather: FittedWeather, at: At) -> None:
+    """Warn of swaps and collars that pay most on the tail for which their margin was not fitted.
+
+    One distribution must serve both sides of such a contract, or it would not cancel its opposite.
+    """
+    found = {}
+    for name, contract, own in zip(book.labels, book.contracts, book.distributions, strict=True):
+        if not is_piecewise_linear(contract) or paying_tail(contract):
+            continue
+        peril, site = weather.peril_at(contract.site)
+        priced, opposite = pay(contract, own.level(-np.log([0.01, 0.99])))
+        if peril.margin.is_two_sided and priced > opposite:
+            with collect_findings():  # The site's own distribution raises the same ones.
+                other = peril.margin.other_tail.distribution_at(at, [site])[0]
+            fitted = pay(contract, other.level(-np.log([0.99]))).item()
+            if fitted - priced > _STD_DEV_TOLERANCE * abs(fitted):
+                found[name] = priced, fitted
+    if found:
+        name, (priced, fitted) = max(found.items(), key=lambda item: item[1][1] - item[1][0])
+        warn(
+            "price.other-tail",
+            f"The losses of {listing(found)} lie on the tail of the index for which its margin was "
+            f"not fitted, so their risk is understated: {quoted(name)} pays {money(priced)} one "
+            f"year in 100, but {money(fitted)} under a fit of that tail.",
+            found,
+            'Price with method="daily" or a DailyModel, which describes both tails.',
+            "Price with --method daily, which describes both tails.",
+            priced=priced,
+            fitted=fitted,
+        )
 
 
 def _warn_if_never_pays(book: ValuedBook) -> None:

@@ -1,6 +1,7 @@
 """Swaps, linear payoffs and positions: their payoffs, and their prices by the index method."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -133,6 +134,17 @@ def test_a_bought_call_with_no_variance_is_refused_and_so_is_a_loss_ratio():
     load = ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.6)
     with pytest.raises(ms.InputError, match="needs a positive expected payout"):
         ms.Portfolio(MARGIN, [bought], load).price()
+
+
+def test_a_swap_that_loses_on_the_other_tail_warns():
+    table = pd.DataFrame({"A": np.random.default_rng(0).normal(800, 30, 60)}, range(1965, 2025))
+    table.attrs = ms.TotalIndex("TMEAN", ("07-01", "07-31")).metadata()
+    margin, swap = ms.ForecastMargin().fit(table), ms.SwapContract("A", strike=800, tick=1)
+    assert not ms.Portfolio(margin, [swap]).price(2025).findings
+    with pytest.warns(ms.PricingWarning, match="risk is understated") as caught:
+        ms.Portfolio(margin, [ms.Position(swap, -1)]).price(2025)
+    low = ms.ForecastMargin(extreme="min").fit(table).quantile([0.01], at=2025).iat[0, 0]
+    assert f"but {800 - low:.2f} under" in str(caught[0].message)
 
 
 def test_they_are_saved(tmp_path):
