@@ -1,7 +1,7 @@
 """`Portfolio`: contracts, the model that prices them, and the methods that users call."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Self, TypeAlias, cast
+from typing import Any, Self, TypeAlias, cast
 from weakref import WeakKeyDictionary
 
 import attrs
