@@ -21,6 +21,7 @@ NAMES = (
     "copulas",
     "daily",
     "degree_days",
+    "breaks",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

@@ -8,6 +8,7 @@ from maxstable.indices.blocks import (
     block_spells,
     block_totals,
 )
+from maxstable.indices.breaks import adjust_breaks, find_breaks
 from maxstable.indices.standard import (
     CountIndex,
     EventIndex,
@@ -27,9 +28,11 @@ __all__ = [
     "SpellIndex",
     "TotalIndex",
     "WeatherIndex",
+    "adjust_breaks",
     "block_counts",
     "block_coverage",
     "block_maxima",
     "block_spells",
     "block_totals",
+    "find_breaks",
 ]
