@@ -24,8 +24,8 @@ from maxstable.exceptions import (
 UnusedStations = Mapping[Hashable, Collection[Hashable]]
 
 _WARNING_BY_TOPIC = {"data": DataWarning, "fit": FitWarning, "price": PricingWarning}
-#: Codes that only report data that were correctly left out.
-_ROUTINE_CODES = ("data.short-seasons", "data.failed-quality-control")
+#: Codes that only report data that were correctly left out, or that hardly move a price.
+_ROUTINE_CODES = ("data.short-seasons", "data.failed-quality-control", "data.minor-break")
 #: Stack frames in these modules are skipped, so that a warning points at the user's code.
 _INTERNAL_MODULES = ("maxstable.", "contextlib", "functools")
 _collected: ContextVar[list["Finding"] | None] = ContextVar("collected", default=None)

@@ -18,6 +18,7 @@ from maxstable.cli.options import fitted_book, period, risk_load, set_terms_of_s
 from maxstable.cli.parser import build_parser, daily_options, file_options
 from maxstable.cli.quote import run_quote
 from maxstable.datasets.synthetic import example_files, make_book, write_templates
+from maxstable.desk.breaks import file_of
 from maxstable.desk.fitting import FittedBook
 from maxstable.desk.jobs import Job, check_outputs
 from maxstable.desk.settlement import settle_sheet, with_all_digits
@@ -67,7 +68,7 @@ def run_price(options: Namespace, console: Console) -> None:
     sources = [options.maxima, *(options.daily or ()), options.sites, options.model]
     job = Job(
         at=at,
-        inputs=[options.contracts, *filter(None, sources)],
+        inputs=[options.contracts, *filter(None, sources), *file_of(options.adjust_breaks)],
         out=options.out,
         report=options.report,
         save_model=options.save_model,

@@ -52,7 +52,7 @@ _LOCATION_BY_TREND: dict[str | None, Any] = {
 _GEV_FLAGS = ("trend", "shape")
 _FIT_FLAGS = (
     *("sites", "process", "max_distance", "extreme", "resolution", "drop_unusable", "from_year"),
-    "min_coverage",
+    *("min_coverage", "adjust_breaks"),
     *_GEV_FLAGS,
 )
 _INDEX_METHOD_FLAGS = (
@@ -94,6 +94,7 @@ def fitted_book(options: Namespace, console: Console) -> FittedBook:
         max_distance=options.max_distance,
         resolution={None: "auto", "none": None}.get(options.resolution, options.resolution),
         drop_unusable=bool(options.drop_unusable),
+        adjust_breaks=options.adjust_breaks,
         n_jobs=options.jobs,
     )
     sites = _read(read_sites, options.sites, options) if options.sites else None
@@ -202,7 +203,11 @@ def _from_table(
         one_year=True,
         **file_options(options),
     )
-    _refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
+    _refuse(
+        options,
+        ["min_coverage", "adjust_breaks"],
+        "is for --daily; a table's seasons are formed already.",
+    )
     table = since(_read_table(options), choices.from_year)
     table, sites, contracts = reconcile_sites(
         table, sites, _on_this_table(sheet.contracts, table, options)

@@ -285,6 +285,13 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         help="fit each index (default), or simulate the days: one weather for every contract",
     )
     add("--from-year", type=int, metavar="YEAR", help="leave out earlier seasons")
+    add(
+        "--adjust-breaks",
+        nargs="?",
+        const=True,
+        metavar="FILE",
+        help="adjust the years before station moves: those found, or a file of sites and dates",
+    )
     add("--min-coverage", type=float, metavar="SHARE", help="of its days that a season needs")
 
     add = parser.add_argument_group("tune the index method").add_argument

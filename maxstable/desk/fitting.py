@@ -27,9 +27,11 @@ from maxstable.contracts.settlement import paying_tail
 from maxstable.daily.model import DailyModel
 from maxstable.daily.weather import IndexSite
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
+from maxstable.desk.breaks import Adjustment, treat_breaks, warn_of_breaks
 from maxstable.desk.inputs import DailyFiles
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
+from maxstable.indices.breaks import StationBreaks
 from maxstable.indices.elements import sources_of
 from maxstable.indices.standard import index_in
 from maxstable.io.names import match_sites
@@ -60,6 +62,7 @@ class Choices:
     max_distance: float | None = None
     resolution: float | Literal["auto"] | None = "auto"
     drop_unusable: bool = False
+    adjust_breaks: Adjustment = None
     n_jobs: int | None = None
 
     def __attrs_post_init__(self) -> None:
@@ -91,12 +94,15 @@ class FittedBook:
         By peril, the table of its index as it was formed or read.
     answered : tuple of str
         The codes of findings that the user's options have already answered.
+    breaks : list of StationBreaks
+        For each element at each contract's station, if the fit was of daily files.
     """
 
     portfolio: Portfolio
     comparisons: dict[Any, ProcessComparison] = attrs.field(factory=dict)
     tables: dict[Hashable, pd.DataFrame] = attrs.field(factory=dict)
     answered: tuple[str, ...] = ()
+    breaks: Sequence[StationBreaks] = ()
 
 
 @working("Fitting")
@@ -115,7 +121,10 @@ def fit_sheet(
             for name, index in sheet.indices.items()
         }
         sheet = attrs.evolve(sheet, indices=indices)
-    return (_fit_days if choices.method == "daily" else _fit_indices)(sheet, files, sites, choices)
+    breaks = treat_breaks(sheet, files, choices.adjust_breaks, choices.from_year)
+    fit = _fit_days if choices.method == "daily" else _fit_indices
+    fitted = fit(sheet, files, sites, choices)
+    return attrs.evolve(fitted, breaks=warn_of_breaks(breaks, sheet, files, fitted.portfolio, year))
 
 
 def _fit_days(

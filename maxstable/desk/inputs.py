@@ -64,6 +64,12 @@ class DailyFiles:
         announce(finding for finding in findings if finding.code != "data.sites-absent")
         return self._read[element]
 
+    def replace(self, element: str, days: pd.DataFrame) -> None:
+        """Use these days for an element from now on, and for any that is derived from it."""
+        for stale in [own for own in self._read if element in sources_of(own)]:
+            del self._read[stale]
+        self._read[element] = days
+
     def for_index(self, index: WeatherIndex) -> dict[str, pd.DataFrame]:
         """Return the observations that an index reads, by element."""
         return {element: self.element(element) for element in index.elements}

@@ -20,6 +20,7 @@ from maxstable._core.typing import FilePath
 from maxstable.contracts.base import site_name
 from maxstable.daily.weather import DailyWeather
 from maxstable.dependence.comparison import ProcessComparison
+from maxstable.desk.breaks import file_of
 from maxstable.desk.fitting import ONLY_FOR_INDICES, Choices, FittedBook, by_index_method, fit_sheet
 from maxstable.desk.inputs import (
     DailyFiles,
@@ -28,6 +29,7 @@ from maxstable.desk.marking import Shifts, has_begun, mark, require_daily_method
 from maxstable.desk.renewal import Renewal, renewal_of
 from maxstable.exceptions import InputError
 from maxstable.indices.base import check_unit
+from maxstable.indices.breaks import breaks_table
 from maxstable.io.files import list_files
 from maxstable.io.writing import write_csv
 from maxstable.models.weather import side_by_side, weather_of
@@ -66,6 +68,9 @@ class PricedSheet:  # numpydoc ignore=PR01
         All warnings and notes from reading, fitting, pricing and the report's checks.
     renewal : Renewal or None
         With `since`, the steps from last year's premiums.
+    breaks : DataFrame
+        The breaks at the contracts' stations, as `find_breaks` lists them, with their ``element``
+        and whether they were ``adjusted``.
 
     Examples
     --------
@@ -82,6 +87,7 @@ class PricedSheet:  # numpydoc ignore=PR01
     comparisons: dict[str, ProcessComparison]
     findings: tuple[Finding, ...]
     renewal: Renewal | None = None
+    breaks: pd.DataFrame = attrs.field(factory=lambda: breaks_table([]))
 
     def __repr__(self) -> str:
         return repr(self.pricing)
@@ -103,6 +109,7 @@ def price_sheet(
     from_year: int | None = None,
     min_coverage: float | None = None,
     process: str | None = None,
+    adjust_breaks: bool | pd.DataFrame | FilePath = False,
     expenses: float = 0.0,
     brokerage: float = 0.0,
     out: FilePath | None = None,
@@ -148,6 +155,9 @@ def price_sheet(
     process : str, optional
         A name among ``standard_processes(sites, copulas=True)``; by default the best. It is only
         for the index method.
+    adjust_breaks : bool, DataFrame or path, default False
+        True adjusts the earlier years for all the breaks found at the contracts' stations. A table
+        lists the breaks to adjust, as for `adjust_breaks`. By default, breaks only warn.
     expenses, brokerage : float
         Shares of the gross premium, as for `Portfolio`.
     out, report : path, optional
@@ -189,6 +199,7 @@ def price_sheet(
         process=process,
         from_year=from_year,
         min_coverage=min_coverage,
+        adjust_breaks=adjust_breaks,
         n_jobs=n_jobs,
     )
 
@@ -200,7 +211,7 @@ def price_sheet(
 
     job = Job(
         at=forecast,
-        inputs=[contracts, *list_files(daily)],
+        inputs=[contracts, *list_files(daily), *file_of(adjust_breaks)],
         as_of=as_of,
         shift=shift,
         since=since,
@@ -219,6 +230,7 @@ def price_sheet(
         comparisons=fitted.comparisons,
         findings=tuple(dict.fromkeys(r.finding for r in review.remarks if r.finding)),
         renewal=renewal,
+        breaks=breaks_table(fitted.breaks),
     )
 
 
@@ -405,6 +417,7 @@ class Job:
             else None,
             renewal=renewal.table if renewal else None,
             inputs=[*self.inputs, *filter(None, [self.since])],
+            breaks=fitted.breaks,
             options=self.options,
             title=self.title,
             currency=self.currency,

@@ -31,8 +31,8 @@ _LEAST_CORRELATION = 0.25
 # break, and the least between two breaks.
 _LEAST_OVERLAP, _WINDOW, _SHORTEST_SEGMENT = 96, 84, 12
 #: SNHT's 5% point is near 11 if the variance is known. Here it is estimated from few years.
-_CRITICAL_VALUE = 20.0
-_PENALTY = 12.0  # For a cut. Those too weak to report still help to date the others.
+_CRITICAL_VALUE = 16.0
+_PENALTY = 14.0  # For a cut. Those too weak to report still help to date the others.
 #: Sound stations drift apart by less. In °C, points of humidity, and shares of the mean.
 _LEAST_SIZE = {"temperature": 0.5, "humidity": 3.0, "speed": 0.05, "precipitation": 0.15}
 _SCALED = ("precipitation", "speed")
@@ -56,7 +56,75 @@ class Comparison:
     series: pd.Series
     calm: Floats
     variance: float
-    neighbours: pd.Index
+
+
+@attrs.frozen(eq=False)
+class StationBreaks:
+    """The breaks of one element at one station.
+
+    Attributes
+    ----------
+    series : Series or None
+        Its monthly difference from its neighbours; None if it has too few to be tested.
+    table : DataFrame
+        Each break's ``date``, and its ``shift`` or ``factor``. It may be empty.
+    effect : float
+        The largest relative change in an expected payout that adjusting would make, if known.
+    """
+
+    site: Hashable
+    element: str
+    unit: str | None
+    series: pd.Series | None
+    table: pd.DataFrame
+    is_adjusted: bool
+    effect: float = np.nan
+
+    @classmethod
+    def of(
+        cls,
+        daily: pd.DataFrame,
+        site: Hashable,
+        comparison: Comparison | None,
+        table: pd.DataFrame,
+        *,
+        is_adjusted: bool,
+    ) -> Self:
+        """Describe the breaks in `table`, at one site of `daily`."""
+        element, unit = daily.attrs.get("element", ""), daily.attrs.get("units")
+        unit = f"°{unit}" if unit in ("C", "F") else unit
+        return cls(site, element, unit, comparison and comparison.series, table, is_adjusted)
+
+    @property
+    def is_scaled(self) -> bool:
+        """Whether the breaks are factors."""
+        return "factor" in self.table
+
+    @property
+    def title(self) -> str:
+        """The element and the station in words."""
+        return f"{self.element} at {self.site}"
+
+    def in_words(self, most: int = 4) -> str:
+        """List the sizes and dates of the `most` latest breaks, as ``+1.2 °C in June 2019``."""
+        sizes = (
+            [f"{factor - 1:+.0%}" for factor in self.table["factor"]]
+            if self.is_scaled
+            else [f"{shift:+g} {self.unit or ''}".rstrip() for shift in self.table["shift"]]
+        )
+        pairs = zip(sizes, self.table["date"], strict=True)
+        words = [f"{size} in {date.month_name()} {date.year}" for size, date in pairs][::-1]
+        return ", ".join(words[:most]) + f" and {len(words) - most} earlier" * (len(words) > most)
+
+
+def breaks_table(stations: Iterable[StationBreaks]) -> pd.DataFrame:
+    """Return a row for each break of several elements and stations."""
+    rows = [
+        row | {"site": own.site, "element": own.element, "adjusted": own.is_adjusted}
+        for own in stations
+        for row in own.table.to_dict("records")
+    ]
+    return pd.DataFrame(rows, columns=["site", "element", "date", "shift", "factor", "adjusted"])
 
 
 @attrs.frozen(eq=False)
@@ -116,7 +184,7 @@ class Network:
         others = np.column_stack([differences - median[:, None], values[months, own] - median])
         calm = median - _explained(median, others)
         series = pd.Series(median, self.anomalies.index[months])
-        return Comparison(series, calm, _long_run_variance(calm), self.anomalies.columns[nearest])
+        return Comparison(series, calm, _long_run_variance(calm))
 
     def search(self, comparison: Comparison) -> pd.DataFrame:
         """Tabulate the ``date``, size and ``statistic`` of a station's breaks, in order."""
@@ -290,8 +358,11 @@ def adjust_breaks(daily: pd.DataFrame, breaks: pd.DataFrame | FilePath) -> pd.Da
     >>> ms.adjust_breaks(daily, moves)["A"].tolist()
     [32.0, 33.0, 33.0]
     """
-    network = Network.of(daily)
-    return adjusted(daily, with_sizes(network, read_breaks(breaks), daily.attrs.get("element")))
+    given = with_sizes(Network.of(daily), read_breaks(breaks), daily.attrs.get("element"))
+    by_site = given.groupby("site", sort=False)
+    return adjusted(
+        daily, [StationBreaks.of(daily, site, None, own, is_adjusted=True) for site, own in by_site]
+    )
 
 
 def with_sizes(network: Network, breaks: pd.DataFrame, element: str | None) -> pd.DataFrame:
@@ -318,10 +389,10 @@ def with_sizes(network: Network, breaks: pd.DataFrame, element: str | None) -> p
     return own[["site", "date", name]]
 
 
-def adjusted(daily: pd.DataFrame, breaks: pd.DataFrame) -> pd.DataFrame:
+def adjusted(daily: pd.DataFrame, stations: Iterable[StationBreaks]) -> pd.DataFrame:
     """Return a copy of `daily` that is adjusted for breaks whose sizes are all known."""
     result, dates = daily.astype(float), daily.index.tz_localize(None)
-    for site, rows in breaks.groupby("site", sort=False):
+    for site, rows in ((own.site, own.table) for own in stations if len(own.table)):
         observed = result[site].to_numpy()
         values = observed.copy()
         for row in rows.to_dict("records"):

@@ -397,7 +397,7 @@ class _ColumnFinder:
 
     def _closes_period(self, column: int) -> bool:
         key, holds = self.table.keys[column], self.described[column].holds
-        if holds == TEMPERATURE or key in self.publisher.keys(TEMPERATURE):
+        if holds in (TEMPERATURE, "RH") or key in self.publisher.keys(TEMPERATURE):
             return False
         is_stated = any(map(_STAMPED_AT_END.search, self.table.header))
         return is_stated or self.publisher.stamped_at_end or key in names.ECMWF_PERIODS

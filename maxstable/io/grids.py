@@ -34,7 +34,7 @@ _MAX_DISTANCE = 0.75  # In grid spacings; a cell's corner is at 0.71.
 _MAX_DISTANCE_ONE_CELL = 0.005  # For a grid of one cell, in Earth radii: about 30 km.
 
 _VALUES_AT_A_TIME = 2**23
-_CELL_METHODS = {"max": "maximum", "min": "minimum", "sum": "sum"}
+_CELL_METHODS = {"max": "maximum", "min": "minimum", "sum": "sum", "mean": "mean"}
 
 
 def is_xarray(data: Any) -> bool:

@@ -27,9 +27,14 @@ _LONGEST_DRY_SPELL = 366  # In days. A longer run of blanks is a gap in the reco
 _FEW_ZEROS = 0.1  # The share of wet days that traces and rounding may turn into 0.
 _FEW_WET_DAYS = 20  # A year with fewer is not judged by itself.
 
-# Bounds a little beyond the world records: in °C, mm and m/s, and then the widest in any unit.
-_PHYSICAL_RANGE = {"temperature": (-95, 65), "precipitation": (0, 2000), "speed": (0, 120)}
-_RANGE_IN_ANY_UNIT = {"temperature": (-139, 149), "precipitation": (0, 2000), "speed": (0, 432)}
+# Bounds a little beyond the world records: in °C, mm, m/s and %, and then the widest in any unit.
+_PHYSICAL_RANGE = {
+    "temperature": (-95, 65),
+    "precipitation": (0, 2000),
+    "speed": (0, 120),
+    "humidity": (0, 105),
+}
+_RANGE_IN_ANY_UNIT = _PHYSICAL_RANGE | {"temperature": (-139, 149), "speed": (0, 432)}
 _KELVIN_RANGE = (178, 338)
 _NINES = re.compile(r"-?99+(\.9+)?")
 _ONE_DIGIT_REPEATED = re.compile(r"-?([6-9])\.?\1\.?\1(\.?\1)*")

@@ -168,7 +168,7 @@ PUBLISHERS = {
     "Extract of ECA&D": Publisher(r",staid,", flags=_ECAD_FLAGS),
     "KNMI": Publisher(
         r",stn,(.*,)?yyyymmdd,|,yyyymmdd,(.*,)?(ddvec|fhvec|fhx|fxx|txh|t10n|rhx|ev24),",
-        columns={"PRCP": "rh rd", "WSFG": "fxx fx"},
+        columns={"PRCP": "rh rd", "WSFG": "fxx fx", "RH": "ug u"},
         units=TENTHS,
         replacements={"PRCP": {-1: 0}},
         utc=True,

@@ -115,6 +115,7 @@ _UNIT_SPELLINGS = {
     Unit("km/h", "speed", 1 / 3.6): "kmh kmh1 kph",
     Unit("mph", "speed", 0.44704): "mph",
     Unit("kn", "speed", 1852 / 3600): "kn kt kts knot knots",
+    Unit("%", "humidity"): "% percent pct",
 }
 _UNITS = {word: unit for unit, words in _UNIT_SPELLINGS.items() for word in words.split()}
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import platform
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from importlib.metadata import version
 from numbers import Integral
@@ -21,6 +21,7 @@ from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import Contract, min_payout_of
 from maxstable.contracts.wording import Place, Places, spelled_out
 from maxstable.exceptions import InputError
+from maxstable.indices.breaks import StationBreaks
 from maxstable.io.files import list_files
 from maxstable.pricing.backtesting import Backtest
 from maxstable.pricing.book import sorted_totals
@@ -85,6 +86,7 @@ class ReportData(Review):
     currency: str | None
     seed: int
     n_jobs: int | None
+    breaks: Sequence[StationBreaks] = ()
 
     @property
     def at(self) -> At:
@@ -199,6 +201,7 @@ def collect_report_data(
     review: Review | None = None,
     by_index_method: pd.Series | None = None,
     renewal: pd.DataFrame | None = None,
+    breaks: Sequence[StationBreaks] = (),
     at: At = None,
     maxima: Data | None = None,
     comparison: Comparisons = None,
@@ -265,6 +268,7 @@ def collect_report_data(
         currency=currency,
         seed=seed,
         n_jobs=n_jobs,
+        breaks=breaks,
     )
 
 

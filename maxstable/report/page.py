@@ -17,7 +17,7 @@ import pandas as pd
 
 from maxstable._core.blocks import site_index
 from maxstable._core.findings import Finding, collect_findings
-from maxstable._core.messages import count_of
+from maxstable._core.messages import count_of, some
 from maxstable._core.output import atomic_text, money
 from maxstable._core.progress import counted, working
 from maxstable._core.typing import At, Data, FilePath, Seed
@@ -33,6 +33,7 @@ from maxstable.pricing.bootstrap import ParameterRisk
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.report import canvas
 from maxstable.report.book_plots import Exceedance, Payoff, largest, plot_backtest, plot_premiums
+from maxstable.report.breaks import breaks_summary, draw_breaks, drawn_breaks
 from maxstable.report.canvas import Axes
 from maxstable.report.checks import SIGNIFICANCE_LEVEL, failed_tests, failures
 from maxstable.report.client import ClientPack
@@ -537,6 +538,18 @@ def _draw_record(ax: Axes, own: SettledYears, terms: ContractDescription) -> Non
     canvas.finish(ax, canvas.wrapped(own.name, 40), "Year" if is_calendar else "Block", axis)
 
 
+def _breaks_section(report: ReportData) -> dict[str, Any] | None:
+    """Tabulate and draw the breaks at the contracts' stations, if they were searched for."""
+    if all(own.series is None and own.table.empty for own in report.breaks):
+        return None
+    drawn = drawn_breaks(report.breaks)
+    return {
+        "table": breaks_summary(report.breaks),
+        "untested": some([own.title for own in report.breaks if own.series is None]),
+        "pictures": [picture(partial(draw_breaks, own), _SMALL) for own in drawn],
+    }
+
+
 #: Each variable of the template, and the function that computes it.
 _PARTS: dict[str, Callable[[ReportData], Any]] = {
     "leading": _leading_contracts,
@@ -548,6 +561,7 @@ _PARTS: dict[str, Callable[[ReportData], Any]] = {
     "history": _history_section,
     "backtest": _backtest_picture,
     "map": _stations_map,
+    "breaks": _breaks_section,
 }
 _PARTS_OF_MARGINS = {
     "dependence": _dependence_sections,
