@@ -10,6 +10,7 @@ prior comes from the other series' posteriors, so most can be stable while a few
 that moved or a city that grew, keep a drift of their own.
 """
 
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import attrs
@@ -17,6 +18,7 @@ import numpy as np
 from scipy.special import expit
 
 from maxstable._core.messages import quoted
+from maxstable._core.parallel import chunks
 from maxstable._core.typing import Floats, Indices
 from maxstable.exceptions import InputError
 from maxstable.margins.design import Covariates
@@ -36,6 +38,7 @@ _SLOPES = np.geomspace(0.015, 1.6, 7)
 #: The prior counts as this many series, and the pooled noise as this many years.
 _PRIOR_WEIGHT = 5
 _EMPIRICAL_BAYES_ROUNDS = 20
+_CACHE_BLOCK = 2**15
 
 
 class Periods(NamedTuple):
@@ -156,46 +159,51 @@ class _FilterResult(NamedTuple):
     gram : ndarray of shape (p + 1, p + 1, G, K)
         Sums of products of the whitened columns.
     log_determinant : ndarray of shape (G, K)
-    means, variances : lists of T arrays, of shapes (p + 1, G, K) and (G, K)
-        The filtered moments of the wander. Empty if G is above 1.
+    means, variances : ndarray of shapes (T, p + 1, G, K) and (T, G, K)
+        The filtered moments of the wander.
     """
 
     gram: Floats
     log_determinant: Floats
-    means: list[Floats]
-    variances: list[Floats]
+    means: Floats
+    variances: Floats
 
 
 def _run_filter(series: Series, wander: Floats) -> _FilterResult:
-    """Run the Kalman filter at each variance of the wander, of shape (G, 1) or (1, K)."""
+    """Run the Kalman filter at each variance of the wander, of shape (G, 1) or (1, K).
+
+    Only the two recursions are in loops, whose overhead is most of the time of a fit.
+    """
     (n_rows, n_series), n_columns = series.values.shape, series.regressors.shape[1] + 1
     columns = np.empty((n_rows, n_columns, 1, n_series))
     columns[:, 0, 0], columns[:, 1:, 0] = series.values, series.regressors[:, :, None]
+    kept, weights = _persistence(series.years)[:, None, None], series.weights[:, None]
     variance = wander + np.zeros(n_series)
-    mean = np.zeros((n_columns, *variance.shape))
-    gram, log_determinant = np.zeros((n_columns, *mean.shape)), np.zeros(variance.shape)
-    means, variances = [], []
-    for row, weight, kept in zip(columns, series.weights, _persistence(series.years), strict=True):
-        mean, variance = kept * mean, wander + kept**2 * (variance - wander)
-        innovation, inflation = row - mean, 1 + variance * weight
-        weighted = innovation * (weight / inflation)
-        gram += weighted * innovation[:, None]
-        log_determinant += np.log(inflation)
-        mean, variance = mean + variance * weighted, variance / inflation
-        if len(wander) == 1:
-            means.append(mean)
-            variances.append(variance)
-    return _FilterResult(gram, log_determinant, means, variances)
+    predicted = (1 - kept**2) * variance
+    for row, square, weight in zip(predicted, kept.ravel() ** 2, weights, strict=True):
+        row += square * variance
+        variance = np.reciprocal(np.reciprocal(row) + weight)
+    inflation = 1 + predicted * weights
+    variances = predicted / inflation
+    means = _accumulate((variances * weights)[:, None] * columns, (kept / inflation)[:, None])
+    innovations = columns + np.zeros_like(means[0])
+    innovations[1:] -= kept[1:, None] * means[:-1]
+    gram = np.einsum("tigk,tjgk->ijgk", innovations * (weights / inflation)[:, None], innovations)
+    return _FilterResult(gram, np.log(inflation).sum(axis=0), means, variances)
 
 
 def smooth(years: Floats, means: Floats, variances: Floats, wander: Floats) -> Floats:
     """Return the smoothed wander, (T, K), from the filtered one (Rauch-Tung-Striebel)."""
-    kept = _persistence(years)[1:, None]
-    gains = kept * variances[:-1] / (wander + kept**2 * (variances[:-1] - wander))
-    smoothed = means.copy()
-    for row in reversed(range(len(gains))):
-        smoothed[row] += gains[row] * (smoothed[row + 1] - kept[row] * means[row])
-    return smoothed
+    kept = np.append(_persistence(years)[1:], 0)[:, None]
+    gains = kept * variances / (wander + kept**2 * (variances - wander))
+    return _accumulate(((1 - gains * kept) * means)[::-1], gains[::-1])[::-1]
+
+
+def _accumulate(terms: Floats, factors: Floats) -> Floats:
+    """Add to each row of `terms`, in turn and in place, its factor times the row before."""
+    for (before, row), factor in zip(pairwise(terms), factors[1:], strict=True):
+        row += factor * before
+    return terms
 
 
 def _persistence(years: Floats) -> Floats:
@@ -233,7 +241,9 @@ def choose_variances(series: Series, prior: Prior) -> ChosenVariances:
     repeated[1:] = ~is_first[1:, None] & (series.weights[:-1] > 0)
     series = series._replace(weights=series.weights * ~repeated)
 
-    gram, log_determinant, *_ = _run_filter(series, _WANDERS[:, None])
+    parts = chunks(len(_WANDERS), _CACHE_BLOCK // series.values.size)
+    filtered = (_run_filter(series, _WANDERS[part, None])[:2] for part in parts)
+    gram, log_determinant = (np.concatenate(each, axis=-2) for each in zip(*filtered, strict=True))
     centred = _integrate(gram[:, :, None], log_determinant[None], 1, 0.0)
     freedom = series.lengths - 1
     noise = pooled_noise(centred[0][0, 0, 0, len(_WANDERS) // 2], freedom)
@@ -382,7 +392,7 @@ def fit_drift(series: Series, variances: Floats) -> DriftFit:
     wander, p = variances[0], len(variances)
     filtered = _run_filter(series, wander[None])
     gram = np.moveaxis(filtered.gram[:, :, 0], -1, 0)
-    means, errors = np.array(filtered.means)[:, :, 0], np.array(filtered.variances)[:, 0]
+    means, errors = filtered.means[:, :, 0], filtered.variances[:, 0]
 
     precision = gram[:, 1:, 1:].copy()
     precision[:, range(1, p), range(1, p)] += 1 / variances[1:].T
