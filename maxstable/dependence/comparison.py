@@ -353,9 +353,9 @@ def jackknife_error(replicates: Floats) -> Floats:
 
 
 def _exceedance_correlation(values: Floats, levels: Floats) -> Floats:
-    table = pd.DataFrame(values)
+    table, seen = pd.DataFrame(values), ~np.isnan(values)
     lowest, highest = (table.rank(method=method).to_numpy() for method in ("min", "max"))
-    years, sites = table.count().to_numpy(), table.count(axis=1).to_numpy()
+    years, sites = seen.sum(axis=0), seen.sum(axis=1)
     correlations = np.empty(len(levels))
     for k, level in enumerate(levels):
         # If a level falls within a rank, or among tied values, these exceed it fractionally.

@@ -354,14 +354,16 @@ def _reordered(frechet: Floats, scores: Floats, correlation: Floats, weights: Fl
     variances, axes = np.linalg.eigh(correlation * np.outer(weights, weights))
     axes *= weights[:, None]
     own = ndtri(np.exp(-1 / frechet).clip(1e-12, 1 - 1e-12))
-    components = np.array([own @ axes, scores @ axes])
-    order = np.tile(np.arange(len(frechet)), (2, 1, 1))
-    while order.shape[2] > 1:
+    components = np.concatenate([own @ axes, scores @ axes]).T.copy()
+    # The rows of `order` are the parts: first those of the years, then those of the scores.
+    order = np.arange(2 * len(frechet)).reshape(2, -1)
+    while order.shape[1] > 1:
         widest = variances.argmax()
         variances[widest] /= 3  # Roughly the variance left after a split at the median.
-        keys = components[[[[0]], [[1]]], order, widest]
-        order = np.take_along_axis(order, keys.argsort(axis=2), axis=2)
-        order = order.reshape(2, 2 * order.shape[1], -1)
+        ranked = components[widest].take(order).argsort(axis=1)
+        ranked += np.arange(0, order.size, order.shape[1])[:, None]
+        order = order.take(ranked).reshape(2 * len(order), -1)
+    years, rows = order.reshape(2, -1)
     moved = np.empty_like(frechet)
-    moved[order[1].ravel()] = frechet[order[0].ravel()]
+    moved[rows - len(frechet)] = frechet[years]
     return moved

@@ -74,6 +74,7 @@ _SWEEPS_IN_FIT, _GROUPS_IN_FIT = 3, 8
 _POOLED_YEARS = 30
 _MIN_RESIDUAL_VARIANCE = 0.01
 _MAX_SCORE = 8.0
+_DRAWS_KEPT = 4
 
 #: Observations between zero and the bound: the fewest for a fit, and at a site without a warning.
 _MIN_INSIDE, _MIN_INSIDE_AT_SITE = 5, 3
@@ -182,17 +183,18 @@ class FittedTotal(FittedForecast):
         if not tied.any():
             return distribution.frechet(values)
         key = tuple(readings.sites), low.tobytes(), high.tobytes()
-        if (drawn := self._last_draw.get(key)) is None:
+        if (drawn := self._drawn_ties.get(key)) is None:
             neighbours = neighbour_matrix(Places.of(self._site_table, readings.sites))
             drawn = _TieBreaker.start(low, high, neighbours, _GROUPS).draw(low, high, _SWEEPS)
-            self._last_draw.clear()
-            self._last_draw[key] = drawn
+            if len(self._drawn_ties) >= _DRAWS_KEPT:
+                self._drawn_ties.clear()
+            self._drawn_ties[key] = drawn
         with np.errstate(divide="ignore"):
             return np.where(tied, 1 / np.abs(np.log(drawn)), distribution.frechet(values))
 
     @cached_property
-    def _last_draw(self) -> dict[object, Floats]:
-        """The ties last broken, by their limits: a fit and its report transform the same table."""
+    def _drawn_ties(self) -> dict[object, Floats]:
+        """Ties already broken, by their limits: a fit and its report transform the same table."""
         return {}
 
     def rarity(self, readings: Blocks, distribution: Distribution) -> Floats:
