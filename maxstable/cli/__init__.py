@@ -3,7 +3,8 @@
 import atexit
 import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 
 from maxstable.cli.parser import build_parser
 
@@ -11,12 +12,11 @@ from maxstable.cli.parser import build_parser
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     options = build_parser().parse_args(argv)
-    if argv is None:  # The process is the command's own, and not that of a calling program.
-        _collect_garbage_seldom()
     try:
         # Only now, so that --help and a mistyped flag do not wait for scikit-learn.
-        from maxstable.cli.commands import COMMANDS
-        from maxstable.cli.console import console
+        with _little_garbage_collection() if argv is None else nullcontext():
+            from maxstable.cli.commands import COMMANDS
+            from maxstable.cli.console import console
 
         with console(vars(options)) as output:
             COMMANDS[options.command](options, output)
@@ -32,9 +32,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _collect_garbage_seldom() -> None:
-    """Save the time that Python spends searching the libraries' objects, at import and at exit."""
-    gc.set_threshold(50_000)
+@contextmanager
+def _little_garbage_collection() -> Iterator[None]:
+    """Keep the garbage collector from searching what this block imports, or anything at exit.
+
+    That saves a tenth of a short command. It lasts, so it is not for a program that calls `main`.
+    """
+    gc.disable()
+    yield
+    gc.freeze()
+    gc.set_threshold(100_000)
+    gc.enable()
     atexit.register(gc.freeze)
 
 

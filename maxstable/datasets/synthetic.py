@@ -1,18 +1,18 @@
 """Synthetic data: summer maxima with a small book, and example daily files with contracts."""
 
 from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 
 import attrs
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 from maxstable._core.messages import check_count, check_draws, check_memory
 from maxstable._core.output import atomic_text
 from maxstable._core.parallel import spawn_generators
-from maxstable._core.typing import FilePath, Seed
+from maxstable._core.typing import FilePath, Floats, Seed
 from maxstable.contracts.base import Contract
 from maxstable.contracts.standard import CappedContract, FlatContract, ProportionalContract
 from maxstable.dependence.correlation import WhittleMatern
@@ -142,28 +142,31 @@ def write_example(folder: FilePath) -> None:
 def example_files() -> dict[str, str]:
     """Return the text of each file of the example, by file name."""
     sites = pd.DataFrame(_EXAMPLE_SITES, ["lon", "lat", "elevation"]).T.rename_axis("site")
-    tables = {"sites": sites} | _simulate_daily(sites)
-    files = {f"daily/{name}.csv": t.to_csv(lineterminator="\n") for name, t in tables.items()}
-    return {"terms.csv": _EXAMPLE_TERMS} | files
+    files = {"terms.csv": _EXAMPLE_TERMS, "daily/sites.csv": sites.to_csv(lineterminator="\n")}
+    days = pd.date_range(f"{_EXAMPLE_YEARS[0]}-01-01", f"{_EXAMPLE_YEARS[1]}-12-31")
+    dates = days.strftime("%Y-%m-%d").tolist()
+    for site, columns in zip(sites.index, _simulate_daily(sites, days).T.tolist(), strict=True):
+        rows = map("{},{:.1f},{:.1f}\n".format, dates, *columns)
+        files[f"daily/{site}.csv"] = "date,tmax (C),tmin (C)\n" + "".join(rows)
+    return files
 
 
-def _simulate_daily(sites: pd.DataFrame) -> dict[str, pd.DataFrame]:
-    days = pd.date_range(f"{_EXAMPLE_YEARS[0]}-01-01", f"{_EXAMPLE_YEARS[1]}-12-31", name="date")
+def _simulate_daily(sites: pd.DataFrame, days: pd.DatetimeIndex) -> Floats:
+    """Return temperatures, of shape (days, 2, sites): the highs and the lows."""
     # The legacy generator, whose numbers NumPy keeps the same in every release.
     rng, places = np.random.RandomState(0), sites[["lon", "lat"]].to_numpy()
     factor = np.linalg.cholesky(np.exp(-cdist(places, places) / 8))
     noise = rng.standard_normal((2, len(days), len(sites))) @ factor.T
-    weather = lfilter([0.6], [1, -0.8], noise, axis=1)
+    weather = 0.6 * noise
+    for yesterday, today in pairwise(weather.swapaxes(0, 1)):
+        today += 0.8 * yesterday
     climate = 0.04 * (days.year - _EXAMPLE_YEARS[1]) - 9.5 * np.cos(
         2 * np.pi * (days.day_of_year - 18) / 365
     )
     normal = climate.to_numpy()[:, None] - 0.005 * sites["elevation"].to_numpy()
     highs = 24.5 + normal + 3 * weather[0]
     lows = np.minimum(12 + normal + 1.5 * weather[0] + 2.4 * weather[1], highs - 1)
-    return {
-        site: pd.DataFrame({"tmax (C)": highs[:, k], "tmin (C)": lows[:, k]}, days).round(1)
-        for k, site in enumerate(sites.index)
-    }
+    return np.stack([highs, lows], axis=1).round(1)
 
 
 def write_templates(folder: Path, files: Mapping[str, str]) -> None:

@@ -38,7 +38,7 @@ def coordinate_table(sites: Any) -> pd.DataFrame:
         return table
     for columns in (["x", "y"], ["lon", "lat"]):
         if set(columns) <= set(present := table.columns.tolist()):
-            return table.copy() if present == columns else table[columns]
+            return table.take([present.index(column) for column in columns], axis=1)
     raise InputError(
         f"sites needs the columns 'x' and 'y', or 'lon' and 'lat'; it has {listing(table.columns)}."
     )
