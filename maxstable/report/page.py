@@ -7,7 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any
 from warnings import WarningMessage
 
@@ -192,12 +192,27 @@ def picture(draw: Callable[[Axes], object], size: tuple[float, float] = _HALF_WI
     with _lock, style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, svg = Figure(size, dpi=72), io.BytesIO()
+        _svg_canvas()(figure)
         draw(ax := figure.add_subplot())
         # Once, by hand: a figure that owns a layout engine is drawn twice.
         TightLayoutEngine(pad=0.5).execute(figure)
         figure.savefig(svg, format="svg", metadata=dict.fromkeys(["Date", "Creator"]))
     encoded = base64.b64encode(svg.getvalue()).decode("ascii")
     return Picture(f"data:image/svg+xml;base64,{encoded}", ax.get_title())
+
+
+@cache
+def _svg_canvas() -> Any:
+    """Return a kind of canvas whose figures share one renderer, and so its cache of text sizes."""
+    from matplotlib.backends.backend_svg import FigureCanvasSVG, RendererSVG
+
+    renderer = RendererSVG(1, 1, io.StringIO())
+
+    class Canvas(FigureCanvasSVG):
+        def get_renderer(self) -> RendererSVG:
+            return renderer
+
+    return Canvas
 
 
 def _leading_contracts(report: ReportData) -> pd.DataFrame:
