@@ -27,7 +27,7 @@ candidate,Toledo,TMAX,max,06-01,08-31,flat,43,100000
 SHEET = ("-m", "maxstable", "price", TERMS, "--daily", DATA / "spain_daily", "--forecast", "2025")
 SHEET += ("--load", "std-dev", "--multiplier", "0.15")
 DEMO = ("-m", "maxstable", "demo")
-QUOTE = ("-m", "maxstable", "quote", "candidate.csv", "--model", "book.json", "--year", "2025")
+QUOTE = ("-m", "maxstable", "quote", "candidate.csv", "--model", "book.json", "--forecast", "2025")
 IMPORTS = ("-c", "import sklearn, pandas")
 
 
