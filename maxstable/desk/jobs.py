@@ -26,7 +26,7 @@ from maxstable.desk.inputs import (
     DailyFiles,
 )
 from maxstable.desk.marking import Shifts, has_begun, mark, require_daily_method
-from maxstable.desk.renewal import Renewal, renewal_of
+from maxstable.desk.renewal import Renewal, renewal_of, with_errors
 from maxstable.exceptions import InputError
 from maxstable.indices.base import check_unit
 from maxstable.indices.breaks import breaks_table
@@ -415,7 +415,7 @@ class Job:
             by_index_method=by_index_method(fitted, book.at)
             if review.seasons and not (review.seasons.begun or self.shift or self.for_client)
             else None,
-            renewal=renewal.table if renewal else None,
+            renewal=with_errors(renewal) if renewal else None,
             inputs=[*self.inputs, *filter(None, [self.since])],
             breaks=fitted.breaks,
             options=self.options,

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import attrs
+import numpy as np
 import pandas as pd
 
 from maxstable._core.findings import Finding, ignore_findings, record_findings, warn
@@ -42,6 +43,8 @@ class Renewal(Printable):  # numpydoc ignore=PR01
         - ``load``, the change in the risk load, which also depends on the rest of the book;
         - ``costs``, the change in expenses and brokerage, if there are any;
         - ``premium``, with those costs.
+    simulation_error : Series
+        Roughly the standard error of each step of a contract; 0 where nothing is simulated.
     findings : tuple of Finding
         The warnings of the comparison.
 
@@ -55,6 +58,7 @@ class Renewal(Printable):  # numpydoc ignore=PR01
     """
 
     table: pd.DataFrame
+    simulation_error: pd.Series
     findings: tuple[Finding, ...]
 
     def plot(
@@ -80,7 +84,13 @@ class Renewal(Printable):  # numpydoc ignore=PR01
 
     def _views(self) -> list[TableView]:
         heading = f"Change in the premium of {count_of(len(self.table), 'contract')}"
-        return [TableView(self.table, heading, self.table.sum(), money=STEPS)]
+        return [TableView(with_errors(self), heading, self.table.sum(), money=STEPS)]
+
+
+def with_errors(renewal: Renewal) -> pd.DataFrame:
+    """Return the table of a renewal, with the simulation error if there is any."""
+    errors = renewal.simulation_error
+    return renewal.table.assign(simulation_error=errors) if errors.any() else renewal.table
 
 
 @working("Comparing")
@@ -171,7 +181,8 @@ def renewal_of(
     table = pd.DataFrame(
         {step: steps[step] + 0.0 for step in STEPS if has_costs or step != "costs"}
     )
-    return Renewal(table=table, findings=tuple(findings))
+    errors = (own.filter(["simulation_error"]).reindex(names).sum(axis=1) for own in (before, after))
+    return Renewal(table=table, simulation_error=np.hypot(*errors), findings=tuple(findings))
 
 
 def _year_before(at: At) -> int:

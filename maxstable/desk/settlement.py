@@ -127,6 +127,7 @@ def settle_sheet(
     report: FilePath | None = None,
     title: str | None = None,
     currency: str | None = None,
+    for_client: str | None = None,
     **layout: object,
 ) -> Settlement:
     """Settle a sheet of terms on the days observed, as ``maxstable settle`` does.
@@ -152,6 +153,8 @@ def settle_sheet(
         the statement as a page.
     title, currency : str, optional
         The heading and the currency to show in those files.
+    for_client : str, optional
+        Settle only the rows that have this name in the sheet's column ``client``.
     **layout
         Further keywords of `read_daily`, such as `source_units`.
 
@@ -174,6 +177,10 @@ def settle_sheet(
         sheet, _ = sheet_on_files(contracts, files, None, year)
         sites = files.sites() if sites is None else sites
         statements = _statements(sheet, files, sites, year)
+        if for_client is not None:
+            book = Portfolio(DailyModel(), sheet.contracts, notes=sheet.notes)
+            names = contracts_of_client(book, for_client)[1]
+            statements = [own for own in statements if own.terms.name in names]
         _warn_of_missing_days(statements)
     used = {station for _, station in cast(Any, sites_of(sheet.contracts))}
     used.update(name for cell in sheet.cover_notes.to_numpy().ravel() for name in listed_in(cell))

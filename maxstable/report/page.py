@@ -512,6 +512,7 @@ def _renewal_section(report: ReportData) -> dict[str, Any] | None:
     draws = (partial(draw_waterfall, table, name, report.currency) for name in names)
     return {
         "columns": [(step, heading, "money") for step, heading in STEPS.items()],
+        "total": table.filter(list(STEPS)).sum(),
         "pictures": [picture(draw, _SMALL) for draw in draws],
     }
 

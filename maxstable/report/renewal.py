@@ -26,6 +26,7 @@ def draw_waterfall(
     table: pd.DataFrame, contract: Hashable, currency: str | None, ax: "Axes | None"
 ) -> Axes:
     """Draw the steps of one contract, or with None of the whole book."""
+    table = table.filter(list(STEPS))
     rows = table if contract is None else table.iloc[locate([contract], table.index, "the renewal")]
     amounts, ax = rows.sum().to_numpy(), canvas.axes_or_new(ax)
     starts = np.r_[0, np.cumsum(amounts[:-2]), 0]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.findings import UnusedStations, ignore_findings, warn
-from maxstable._core.messages import listing
+from maxstable._core.messages import argument, listing
 from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import leaves, sites_of
 from maxstable.contracts.settlement import declared_breakpoints
@@ -141,7 +141,7 @@ class BookSeasons:
                 "kept and only the others are simulated, so a season that is over is priced at "
                 "what it paid.",
                 self.begun,
-                "For a price from before the season, leave those days out of the data.",
+                f"For a price from before the season, cut the data with {argument('as_of')}.",
             )
 
     def pricing_ahead(self) -> Pricing:

@@ -13,7 +13,7 @@ from maxstable.contracts.base import Composite, Contract, label, sites_of
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.wording import Places, listed_terms
 from maxstable.daily.weather import PLAUSIBLE_YEARS
-from maxstable.pricing.loads import RiskLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
+from maxstable.pricing.loads import RiskLoad, ScaledLoad, StdDevLoad, TailValueLoad, TargetLoad, VarianceLoad
 
 _SMALLEST_SHOWN = 1e-6
 
@@ -127,4 +127,5 @@ _LOAD_WORDING: dict[Callable[..., Any], Callable[..., str]] = {
         "the expected payout"
     ),
     TargetLoad.allocate: _target_in_words,
+    ScaledLoad.allocate: lambda load: "at the rate at which the whole season meets its target",
 }

@@ -646,9 +646,9 @@ def _marks(report: ReportData) -> _Worksheet | None:
 def _renewal(report: ReportData) -> _Worksheet | None:
     if (table := report.renewal) is None:
         return None
-    rows = [*table.iterrows(), ("Total", table.sum())]
+    rows = [*table.iterrows(), ("Total", table.filter(list(STEPS)).sum())]
     body = [[name, *(_number(report, step) for step in steps)] for name, steps in rows]
-    return _Worksheet([["Contract", *table.columns.map(STEPS)], *body], has_total=True)
+    return _Worksheet([["Contract", *(STEPS.get(step, "Error of simulation") for step in table)], *body], has_total=True)
 
 
 def _backtest(report: ReportData) -> _Worksheet | None:

@@ -184,7 +184,7 @@ def test_a_sheet_is_renewed_by_either_method(
     assert -1000 <= table.at["hot days", "terms"] < 0 < table.at["hot days", "trend"]
     assert table.at["few hot days", "terms"] == 0
     written = pd.read_excel(tmp_path / "r.xlsx", "Renewal", index_col=0)
-    assert np.allclose(written[:-1], table)
+    assert np.allclose(written.iloc[:-1, : table.shape[1]], table)
 
 
 @pytest.mark.slow
