@@ -47,7 +47,7 @@ class IndexWords:
     unit: str
     step: str
     readings_unit: str
-    definition: WeatherIndex | None = attrs.field(default=None, eq=False)
+    definition: WeatherIndex | None = None
 
     @classmethod
     def of(

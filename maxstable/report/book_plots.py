@@ -245,7 +245,7 @@ def plot_premiums(
         entries[f"{100 * parameter_risk.confidence:g}% interval"] = spans
     # In a column of their own: at the end of an interval they would be read as its bound.
     for row, premium in enumerate(table["quoted"]):
-        text = without_exponent(money(premium))
+        text = without_exponent(money(premium)).replace("-", "−")
         ax.text(1.02, row, text, transform=ax.get_yaxis_transform(), va="center_baseline")
     ax.set_yticks(rows, [wrapped(name, 26) for name in table.index])
     show_literally(*ax.get_yticklabels())
@@ -425,7 +425,9 @@ class Exceedance:
             ax,
             "The book's bad years",
             canvas.return_period_axis(ax, RETURN_PERIODS[-1]),
-            canvas.with_units(f"Total payout in {self.model.period or 'a year'}", currency),
+            wrapped(
+                canvas.with_units(f"Total payout in {self.model.period or 'a year'}", currency), 40
+            ),
         )
 
 

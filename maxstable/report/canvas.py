@@ -96,7 +96,7 @@ def add_legend(ax: Axes, entries: Mapping[str, Any], where: Any = "best") -> Non
 
 def with_units(name: str, units: str | None) -> str:
     """Append any unit to a name, as in ``Maximum (°F)``."""
-    return f"{name} ({units})" if units else name
+    return f"{name} ({units})" if units and units != name.lower() else name
 
 
 def plain_ticks(axis: "Axis") -> None:

@@ -311,8 +311,11 @@ def _receives(contracts: Iterable[Contract]) -> bool:
 
 
 def _unit_remedy() -> str:
-    examples = worded("units='C', or 'F' or 'mm'", "--units C, or F or mm")
-    return f"Name it with {examples}."
+    return worded(
+        "Name it, such as 'C', 'F' or 'mm', with source_units= when daily files are read, or else "
+        "with units=.",
+        "Name it, such as C, F or mm, with --source-units for daily files, or else with --units.",
+    )
 
 
 def _data_span(peril: BookPeril) -> str:

@@ -24,6 +24,7 @@ from maxstable.pricing.portfolio import Portfolio
 from maxstable.pricing.premiums import Pricing
 from maxstable.pricing.short_seasons import least_payouts
 from maxstable.report.recorded import RecordedPayouts
+from maxstable.report.wording import calendar_year
 
 #: The rows of the report's table of the tail.
 RETURN_PERIODS = (10, 20, 50, 100, 250, 1000)
@@ -161,6 +162,9 @@ def history_of(
     least = _sorted_by_year(least_payouts(book, weather, *found))
     spans = np.array([1 + np.ptp([*map(years_ahead_of, sites_of([c]))]) for c in book.contracts])
     if least.index.is_unique:
+        if (year := calendar_year(pricing.at)) and least.index.dtype.kind in "iuf":
+            # A season under way is no past year, and its total so far would lower the mean.
+            least = least[(least.index < year) | least.index.isin(paid.index)]
         paid = paid.reindex(least.index)
         least = least.where(paid.isna() & (least > 0))
     else:  # Rows that share a year cannot be matched.

@@ -41,6 +41,7 @@ from maxstable.report.history import History
 from maxstable.report.perils import BookPeril, change_per_decade, signed
 from maxstable.report.recorded import SettledYears
 from maxstable.report.renewal import STEPS, draw_waterfall
+from maxstable.report.seasons import SEASONS_PRICED
 from maxstable.report.simulation_errors import N_REPLICATES
 from maxstable.report.site_plots import MarginCheck, plot_maxima
 from maxstable.report.spatial_plots import (
@@ -241,11 +242,13 @@ def _history_section(report: ReportData) -> dict[str, Any] | None:
     """Compare the book's detrended past payouts with the model, in a table and a picture."""
     if report.history is None:
         return None
-    history, table = report.history, report.history.table
+    history, table, total = report.history, report.history.table, report.history.total
     if report.is_under_way:  # These figures are not the premiums', whose errors stand elsewhere.
         table = table.join(history.pricing.table["simulation_error"])
+        total["simulation_error"] = total["std_dev"] / math.sqrt(SEASONS_PRICED)
     return {
         "table": table.assign(marked=failures(table["p_value"])),
+        "total": total,
         "picture": picture(lambda ax: _draw_years(ax, report, history)),
     }
 

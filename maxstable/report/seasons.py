@@ -33,6 +33,8 @@ from maxstable.report.wording import sentence
 
 #: Enough simulated seasons for a histogram, and for a correlation to two places.
 N_SEASONS = 10_000
+#: The seasons from which a book that is under way is priced as if it were not.
+SEASONS_PRICED = 40_000
 _BINS = 30
 #: The error of a correlation is measured from this many parts of the simulated seasons.
 _BATCHES = 20
@@ -147,7 +149,7 @@ class BookSeasons:
 
     def pricing_ahead(self) -> Pricing:
         """Price the book as if no day were known, which is what past years can be compared with."""
-        weather, sampling = self.weather.ahead, Sampling(4 * N_SEASONS, self.seed, None)
+        weather, sampling = self.weather.ahead, Sampling(SEASONS_PRICED, self.seed, None)
         with ignore_findings():
             contracts = list(self.book.contracts)
             book = checked_book(contracts, weather, self.at, sampling, Cache(), quoting=False)

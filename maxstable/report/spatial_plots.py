@@ -223,6 +223,7 @@ def plot_sites(
         ]
         _name_points(ax, texts, points[list(names_by_row)])
     ax.margins(0.1)
+    ax.set_adjustable("datalim")  # The map fills the axes, which leaves room for the labels.
     return _finish_map(ax, title, places, units)
 
 
@@ -347,7 +348,8 @@ def _name_points(ax: Axes, texts: Sequence[str], points: np.ndarray) -> None:
 
 
 def _place_labels(ax: Axes, notes: Sequence[Any], renderer: Any) -> None:
-    """Put each label in the nearest place that is inside the axes and covers no label or point."""
+    """Put each label in the nearest place inside the axes that is clear of the others."""
+    from matplotlib.path import Path
     from matplotlib.text import Text
     from matplotlib.transforms import Bbox
 
@@ -362,15 +364,23 @@ def _place_labels(ax: Axes, notes: Sequence[Any], renderer: Any) -> None:
         note.update_positions(renderer)
         return Text.get_window_extent(note, renderer).padded(point)  # Without its line.
 
+    def line_to(box: Bbox, note: Any) -> Path:
+        return Path([ax.transData.transform(note.xy), box.get_points().mean(axis=0)])
+
+    lines: list[Path] = []
     for note in notes:
         faults = []
         for place in _LABEL_PLACES:
             box = move(note, *place)
+            pairs = [(line, box) for line in lines]
+            pairs += [(line_to(box, note), label) for label in taken[len(notes) :]]
+            crossings = sum(line.intersects_bbox(label, filled=False) for line, label in pairs)
             is_inside = all(ax.bbox.contains(*corner) for corner in box.get_points())
-            faults.append((box.count_overlaps(taken), not is_inside))
+            faults.append((box.count_overlaps(taken), not is_inside, crossings))
             if not any(faults[-1]):
                 break
         taken.append(move(note, *_LABEL_PLACES[faults.index(min(faults))]))
+        lines.append(line_to(taken[-1], note))
 
 
 def _finish_map(ax: Axes, title: str, places: pd.DataFrame, units: str | None) -> Axes:

@@ -74,14 +74,17 @@ def _describe(name: Hashable, contract: Contract, places: Places) -> ContractDes
     )
 
 
+def calendar_year(at: At) -> int | None:
+    """Return the calendar year that a period names, if it names one."""
+    year: Any = at.get("year") if isinstance(at, Mapping | pd.Series) else at
+    return int(year) if year in PLAUSIBLE_YEARS else None
+
+
 def in_year(places: Places, at: At) -> Places:
     """Give each place's season its years, if the period that is priced is a calendar year."""
-    year: Any = at.get("year") if isinstance(at, Mapping | pd.Series) else at
-    if year not in PLAUSIBLE_YEARS:
-        return places
-    dated = {words: words.in_year(int(year)) for words in {p.index for p in places.values()}}
+    year = calendar_year(at)
     return {
-        site: attrs.evolve(p, peril=p.peril.replace(p.index.words, dated[p.index]))
+        site: attrs.evolve(p, peril=p.peril.replace(p.index.words, p.index.in_year(year)))
         for site, p in places.items()
     }
 

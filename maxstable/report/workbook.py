@@ -303,7 +303,7 @@ def _lay_out(page: Any, columns: Sequence[_Column]) -> None:
         for row, height in column.heights.items():
             size = page.row_dimensions[row]
             size.height = min(max(size.height or 0, height), _TALLEST)
-    page.freeze_panes, page.print_title_rows = "B2", "1:1"
+    page.freeze_panes, page.print_title_rows, page.print_title_cols = "B2", "1:1", "A:A"
     page.page_setup.orientation = "landscape"
     if len(columns) < _PRINTABLE_COLUMNS:
         page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0

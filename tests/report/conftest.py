@@ -81,4 +81,10 @@ def desk(synthetic):
     indices = side_by_side({"heat": heat, "frost": frost})
     with warnings.catch_warnings(action="ignore"):
         pricing = portfolio.fit(indices).price(2027)
-    return SimpleNamespace(book=portfolio, pricing=pricing, indices=indices, comparison=comparison)
+    return SimpleNamespace(
+        tables={"heat": heat, "frost": frost},
+        book=portfolio,
+        pricing=pricing,
+        indices=indices,
+        comparison=comparison,
+    )

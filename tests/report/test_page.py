@@ -41,7 +41,7 @@ def full(desk, tmp_path_factory):
 def test_the_quote_comes_before_the_statistics(full):
     first_page = ["quote", "warnings", "insured", "recent", "assumed"]
     appendix = ["tail", "history", "dependence", "payoffs", "margins", "reproduce"]
-    assert list(full.sections) == [*first_page, "schedule", *appendix]
+    assert list(full.sections) == [*first_page, "schedule", "burn", *appendix]
     assert [len(full.lettering(name)) for name in appendix] == [1, 1, 2, 3, 8, 0]
 
 
@@ -65,9 +65,9 @@ def test_the_headline_is_the_gross_premium_and_the_tail_of_the_seed(full, desk):
 @pytest.mark.parametrize(
     "words",
     [
-        "Lowest daily low, 1 March to 15 April, at S04. Pays 400,000 at −4 °C or below, rising "
+        "Lowest daily low, 1 March to 15 April 2027, at S04. Pays 400,000 at −4 °C or below, rising "
         "to 1,000,000 at −6.5 °C or below.",
-        "Highest daily high, 1 June to 31 August: the mean of Alba (S01) (75%) and S03 (25%). "
+        "Highest daily high, 1 June to 31 August 2027: the mean of Alba (S01) (75%) and S03 (25%). "
         "Pays 500,000 for each °F above 110 °F, up to 2,000,000 at 114 °F.",
         "Pays that total less the first 20,000, up to 300,000.",
         "at Brisa (S02). Pays 60,000 for each °F above 110 °F, with no limit.",
@@ -301,3 +301,40 @@ def test_the_choice_of_a_comparison_is_explained(desk, tmp_path):
     page = Page(book, tmp_path, comparison=desk.comparison)
     ratio = desk.comparison.table["variance_ratio"].iloc[0]
     assert f"2 candidates. Under it a book on all sites has {ratio:.2f}" in page.text("dependence")
+
+
+def test_no_figure_has_an_exponent_and_an_error_that_is_noise_is_zero(tmp_path):
+    covers = [
+        ms.FlatContract("A", strike=24, payout=1, name="remote"),
+        ms.FlatContract("A", strike=11, payout=1, name="rare"),
+        ms.Layer([ms.ProportionalContract("A", strike=1, tick=1e5 / 3)], name="whole"),
+    ]
+    page = Page(ms.Portfolio(ms.GEVMargin(0, 1, 0), covers, n_years=2000), tmp_path)
+    lettering = [text for name in page.sections for own in page.lettering(name) for text in own]
+    assert not re.search(r"\de[-−+]\d", " ".join([*map(page.text, page.sections), *lettering]))
+    rows = page.rows("insured")
+    assert [rows[name]["Premium"] for name in ("remote", "rare")] == ["< 0.000001", "0.000017"]
+    assert "standard error" not in page.text("schedule")
+    assert "for each unit of the index above 1" in page.text("insured")
+    assert "with units=" in page.text("quote")
+
+
+@pytest.mark.parametrize(
+    ("verdict", "reason"),
+    [
+        ("too much risk", "1.55 times the variance"),
+        ("tied, less risk", "within its standard error"),
+    ],
+)
+def test_a_lower_clic_that_was_passed_over_is_explained(
+    desk, tmp_path, no_pictures, verdict, reason
+):
+    table = desk.comparison.table.loc[["gaussian", "storms"]]
+    table = table.assign(
+        delta_clic=[590, 0], variance_ratio=[1.1, 1.55], verdict=["chosen", verdict]
+    )
+    comparison = {"heat": attrs.evolve(desk.comparison, table=table)}
+    text = Page(desk.book, tmp_path, at=2027, comparison=comparison).text("dependence")
+    assert re.search(
+        f"Storms has a CLIC 590.0 lower, and was passed over because [^.]*{reason}", text
+    )

@@ -1,9 +1,12 @@
 """Plots of the dependence between sites, and maps."""
 
+import io
+
 import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from numpy.testing import assert_allclose
 
 import maxstable as ms
@@ -67,3 +70,15 @@ def test_field_is_smooth_along_the_long_axis_of_its_storms(ax):
     along_x, along_y = (np.abs(np.diff(field, axis=axis)).mean() for axis in (1, 0))
     assert 0 < 5 * along_x < along_y
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x (km)", "y (km)")
+
+
+@pytest.mark.parametrize("size", [(4.6, 3.3), (8, 6)])
+def test_labels_of_close_stations_do_not_overlap(size):
+    sites = pd.DataFrame(np.random.default_rng(0).normal(0, 0.4, (10, 2)), columns=["x", "y"])
+    sites.loc[9] = -10
+    covers = [ms.FlatContract(k, strike=1, payout=1, name=f"summer heat {k}") for k in range(9)]
+    figure = Figure(size, layout="constrained")
+    ax = ms.plot_sites(sites, covers, ax=figure.add_subplot())
+    figure.savefig(io.BytesIO())
+    boxes = [Text.get_window_extent(text) for text in ax.texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 9

@@ -61,7 +61,8 @@ def test_terms_list_the_members_of_a_layer(sheets):
 def test_text_stays_text_and_numbers_are_formatted_to_fit(path):
     workbook = openpyxl.load_workbook(path)
     cells = [cell for sheet in workbook for row in sheet for cell in row if cell.value is not None]
-    assert {cell.data_type for cell in cells} == {"s", "n"}
+    assert {cell.data_type for cell in cells} == {"s", "n", "f"}
+    assert not any("1+1" in cell.value for cell in cells if cell.data_type == "f")
     assert {"=1+1", "#N/A", "007", "@doubt", "=Book\ufffd"} <= {cell.value for cell in cells}
     premium, _, rate = workbook["Premiums"][2][1:4]
     assert (premium.number_format, rate.number_format) == ("#,##0", "0.00%")
