@@ -52,12 +52,12 @@ def simulation_errors(
             members.append(pricing.layers)
     priced = _with_total(review.table, review.total)
     errors = _spread(figures, priced, share)
-    # The error of a mean is known exactly. The premium moves with it, so their ratio is estimated
-    # better than the premium's error by itself.
-    exact = priced["std_dev"] / math.sqrt(n_years)
+    # Pricing states the error of a mean. The premium moves with the mean, so the ratio of their
+    # errors is estimated better than the premium's error by itself.
+    of_mean = priced["std_dev"] / math.sqrt(n_years)
     ratio = (errors["quoted"] / errors["expected_payout"]).where(errors["expected_payout"] > 0)
-    errors["quoted"] = (exact * ratio).fillna(np.fmax(exact, errors["quoted"]))
-    errors["expected_payout"] = exact
+    errors["quoted"] = (of_mean * ratio).fillna(np.fmax(of_mean, errors["quoted"]))
+    errors["expected_payout"] = of_mean
     chance = review.table["trigger_probability"]
     table = errors[:-1].set_axis(book.labels)
     table["trigger_probability"] = np.sqrt(chance * (1 - chance) / n_years)

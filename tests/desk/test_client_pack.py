@@ -90,7 +90,7 @@ def test_the_daily_report_has_its_errors_its_map_and_the_least_that_was_paid(boo
 
 
 @pytest.mark.slow
-def test_stated_errors_are_the_spread_of_prices_over_seeds(book):
+def test_stated_errors_cover_the_spread_of_prices_over_seeds(book):
     def seeded(seed):
         load = ms.TailValueLoad(0.5, 10, n_years=4000, random_state=seed)
         own = ms.Portfolio(book.model_, book.contracts, load, n_years=4000, random_state=seed)
@@ -102,4 +102,7 @@ def test_stated_errors_are_the_spread_of_prices_over_seeds(book):
     spread = pd.concat(tables).drop(columns="site").groupby("contract").std()
     # Both sides are estimates, from 30 and from 20 prices: their ratio has an error of about 0.2.
     ratio = errors / spread.rename(columns={"gross_premium": "quoted"})[errors.columns]
-    assert_allclose(np.log(ratio.drop(columns="trigger_probability")), 0, atol=0.6)
+    assert_allclose(np.log(ratio[["risk_load", "std_dev"]]), 0, atol=0.6)
+    # The draws are stratified by past year, so the error of a mean is an upper estimate.
+    assert (ratio["expected_payout"] > 1).all()
+    assert_allclose(ratio["quoted"], ratio["expected_payout"], rtol=0.3)

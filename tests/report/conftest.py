@@ -82,6 +82,7 @@ def desk(synthetic):
     with warnings.catch_warnings(action="ignore"):
         pricing = portfolio.fit(indices).price(2027)
     return SimpleNamespace(
+        sites=sites,
         tables={"heat": heat, "frost": frost},
         book=portfolio,
         pricing=pricing,

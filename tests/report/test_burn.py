@@ -69,9 +69,11 @@ def assert_pays(sheet, paid):
         assert_allclose(column[list(own.index)].astype(float), own, atol=1e-9)
         for n in (10, 20, 30):
             mean = (
-                own.loc[last - n + 1 :].mean() if last - own.first_valid_index() >= n - 1 else None
+                own.loc[last - n + 1 :].mean()
+                if last - own.first_valid_index() >= n - 1
+                else np.nan
             )
-            assert column[f"{n}-year burn"] == pytest.approx(mean)
+            assert column[f"{n}-year burn"] == pytest.approx(mean, nan_ok=True)
 
 
 @pytest.fixture(scope="module")

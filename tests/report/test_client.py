@@ -90,9 +90,8 @@ def test_no_secret_of_the_desks_files_is_in_the_clients(pack, book, desk, tmp_pa
 
 def test_the_files_depend_on_nothing_but_the_clients_terms_and_premiums(pack, desk, tmp_path):
     """Another model, load, costs and book that charge the same give the same files."""
-    model = ms.MultiPerilModel(
-        {"heat": ms.GEVMargin(shape=0), "frost": ms.GEVMargin(shape=-0.2, extreme="min")}
-    )
+    heat = ms.MaxStableModel(ms.GEVMargin(shape=0), ms.IndependentProcess(desk.sites))
+    model = ms.MultiPerilModel({"heat": heat, "frost": ms.GEVMargin(shape=-0.2, extreme="min")})
     tables = {name: desk.tables[name][[site]] for name, site in [("heat", "S02"), ("frost", "S04")]}
     load = ChargeExactly(tuple(desk.pricing.table.loc[OWN, "gross_premium"]))
     contracts = [contract for contract in desk.book.contracts if contract.name in OWN]
@@ -100,7 +99,7 @@ def test_the_files_depend_on_nothing_but_the_clients_terms_and_premiums(pack, de
     files = written(other.fit(tables), tmp_path, for_client=True, title="Frost and sun", at=2027)
 
     def plain(text):
-        text = re.sub(r"\d{4}-\d\d-\d\dT[\d:]+Z|Brisa \(|(?<=S02)\)(?!<| \w)", "", text)
+        text = re.sub(r"\d{4}-\d\d-\d\dT[\d:]+Z", "", text)
         return re.sub(r"\d+\.\d{8,}", lambda found: f"{float(found[0]):.9g}", text).split("><")
 
     for theirs, ours in zip(files, pack, strict=True):

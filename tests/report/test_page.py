@@ -65,8 +65,8 @@ def test_the_headline_is_the_gross_premium_and_the_tail_of_the_seed(full, desk):
 @pytest.mark.parametrize(
     "words",
     [
-        "Lowest daily low, 1 March to 15 April 2027, at S04. Pays 400,000 at −4 °C or below, rising "
-        "to 1,000,000 at −6.5 °C or below.",
+        "Lowest daily low, 1 March to 15 April 2027, at S04. Pays 400,000 at −4 °C or below, "
+        "rising to 1,000,000 at −6.5 °C or below.",
         "Highest daily high, 1 June to 31 August 2027: the mean of Alba (S01) (75%) and S03 (25%). "
         "Pays 500,000 for each °F above 110 °F, up to 2,000,000 at 114 °F.",
         "Pays that total less the first 20,000, up to 300,000.",
