@@ -74,8 +74,9 @@ def test_a_large_book_shows_every_contract_and_nothing_is_clipped(large, desk, t
     assert total == number(large.headline()["Premium to quote (USD)"])
 
     small = Page(desk.book, tmp_path, at=2027).source
-    pages = [(page, width) for page in (small, large.source) for width in WIDTHS]
-    pages += [(on_paper(page), A4) for page in (small, large.source)]
+    sources = small, large.source, Page(desk.book, tmp_path, at=2027, for_client="007").source
+    pages = [(page, width) for page in sources for width in WIDTHS]
+    pages += [(on_paper(page), A4) for page in sources]
     *found, without_cards = clipped([*pages, (on_paper(small), 250)], tmp_path)
 
     assert found == [[]] * len(pages)
