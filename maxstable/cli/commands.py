@@ -46,7 +46,7 @@ _PATH_FLAGS = (
     "since",
 )
 
-_SETTLE_FLAGS = ("year", "units", "out", "report", "title", "currency")
+_SETTLE_FLAGS = ("year", "units", "out", "report", "title", "currency", "for_client")
 
 _INDEX_FLAGS = ("above", "below", "min_days", "window", "aggregate", "min_coverage")
 

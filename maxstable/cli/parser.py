@@ -368,6 +368,7 @@ def _add_settle_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("write the results").add_argument
     add("--out", metavar="FILE", help="the amounts as CSV, or a workbook (.xlsx) with every day")
     add("--report", metavar="FILE", help="the statement, as an HTML page to send")
+    add("--for-client", metavar="NAME", help="only the rows with this name in the column 'client'")
     add("--title", help="of the page and the workbook")
     add("--currency", help="to show beside money, such as EUR")
     _add_daily_options(_add_file_options(parser))

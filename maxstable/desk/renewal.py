@@ -181,7 +181,9 @@ def renewal_of(
     table = pd.DataFrame(
         {step: steps[step] + 0.0 for step in STEPS if has_costs or step != "costs"}
     )
-    errors = (own.filter(["simulation_error"]).reindex(names).sum(axis=1) for own in (before, after))
+    errors = (
+        own.filter(["simulation_error"]).reindex(names).sum(axis=1) for own in (before, after)
+    )
     return Renewal(table=table, simulation_error=np.hypot(*errors), findings=tuple(findings))
 
 

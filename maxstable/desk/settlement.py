@@ -36,6 +36,7 @@ from maxstable.io.files import list_files
 from maxstable.io.names import column_key, match_sites
 from maxstable.io.table import is_missing
 from maxstable.io.writing import write_csv
+from maxstable.report.client import contracts_of_client
 from maxstable.report.data import checksums
 from maxstable.report.perils import station_in_words, station_names
 from maxstable.report.statement import (
@@ -178,12 +179,11 @@ def settle_sheet(
         sites = files.sites() if sites is None else sites
         statements = _statements(sheet, files, sites, year)
         if for_client is not None:
-            book = Portfolio(DailyModel(), sheet.contracts, notes=sheet.notes)
-            names = contracts_of_client(book, for_client)[1]
+            names = contracts_of_client(sheet, for_client)[1]
             statements = [own for own in statements if own.terms.name in names]
         _warn_of_missing_days(statements)
-    used = {station for _, station in cast(Any, sites_of(sheet.contracts))}
-    used.update(name for cell in sheet.cover_notes.to_numpy().ravel() for name in listed_in(cell))
+    settled = cast(list[_SettledSite], sites_of(own.contract for own in statements))
+    used = {own.station for site in settled for own in (site, site.backup) if own}
     unused: UnusedStations = {None: files.stations - used}
     about_amounts = (f for f in dict.fromkeys(found) if f.code != "data.cover-out-of-reach")
     findings = tuple(f for f in about_amounts if not is_note(f, unused))
@@ -207,7 +207,8 @@ def settle_sheet(
         year=year,
         title=title or "Statement of settlement",
         currency=currency,
-        warnings=[finding.message for finding in findings],
+        # Others may name contracts that are not this client's.
+        warnings=[f.message for f in findings if f.code in ("data.unsettled", "data.spikes")],
         provenance=checksums(list_files(inputs)) if out or report else (),
     )
     if out and Path(out).suffix.lower() == ".xlsx":

@@ -1,7 +1,8 @@
 """The client's pack: the part of a priced book that may leave the desk."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from typing import Protocol
 
 import attrs
 import pandas as pd
@@ -11,7 +12,6 @@ from maxstable._core.typing import At
 from maxstable.contracts.base import Contract, label
 from maxstable.exceptions import InputError
 from maxstable.io.names import column_key
-from maxstable.pricing.portfolio import Portfolio
 from maxstable.report.recorded import RecordedPayouts
 from maxstable.report.wording import ContractDescription
 
@@ -68,7 +68,17 @@ def check_for_client(for_client: object) -> None:
         raise InputError(f"{argument('for_client')} is given an empty name.")
 
 
-def contracts_of_client(portfolio: Portfolio, client: bool | str) -> tuple[str | None, pd.Index]:
+class _Book(Protocol):
+    """A portfolio or a term sheet."""
+
+    @property
+    def contracts(self) -> Sequence[Contract]: ...
+
+    @property
+    def notes(self) -> pd.DataFrame | None: ...
+
+
+def contracts_of_client(portfolio: _Book, client: bool | str) -> tuple[str | None, pd.Index]:
     """Return the client's name as the book spells it, and the labels of the client's contracts.
 
     True stands for the book's only client.

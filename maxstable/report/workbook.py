@@ -303,7 +303,7 @@ def _lay_out(page: Any, columns: Sequence[_Column]) -> None:
         for row, height in column.heights.items():
             size = page.row_dimensions[row]
             size.height = min(max(size.height or 0, height), _TALLEST)
-    page.freeze_panes, page.print_title_rows = "B2", "1:1"
+    page.freeze_panes, page.print_title_rows, page.print_title_cols = "B2", "1:1", "A:A"
     page.page_setup.orientation = "landscape"
     if len(columns) < _PRINTABLE_COLUMNS:
         page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
@@ -648,7 +648,10 @@ def _renewal(report: ReportData) -> _Worksheet | None:
         return None
     rows = [*table.iterrows(), ("Total", table.filter(list(STEPS)).sum())]
     body = [[name, *(_number(report, step) for step in steps)] for name, steps in rows]
-    return _Worksheet([["Contract", *(STEPS.get(step, "Error of simulation") for step in table)], *body], has_total=True)
+    return _Worksheet(
+        [["Contract", *(STEPS.get(step, "Error of simulation") for step in table)], *body],
+        has_total=True,
+    )
 
 
 def _backtest(report: ReportData) -> _Worksheet | None:

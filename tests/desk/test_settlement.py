@@ -163,3 +163,15 @@ def test_real_seasons_settle_as_computed_separately(data_dir, sheet, paid, daily
     assert settled.table["payout"][expected.index].tolist() == pytest.approx(
         expected.tolist(), abs=0.005
     )
+
+
+def test_a_clients_statement_names_no_other_contract(write, folder, tmp_path):
+    clients = [",client", ",Ana", ",Beto", ",", ",", ",Beto"]
+    sheet = "\n".join(map("".join, zip(SHEET.splitlines(), clients, strict=True)))
+    page = tmp_path / "statement.html"
+    with pytest.warns(ms.DataWarning, match="leave 1 amount open"):
+        settled = ms.settle_sheet(
+            write(sheet), folder(GAP), year=2024, for_client="ana", report=page
+        )
+    assert settled.table.index.tolist() == ["hot days"]
+    assert not re.search("degrees|hottest|both|Beto", page.read_text("utf-8"))
