@@ -186,7 +186,7 @@ def days_table(statements: Sequence[Statement]) -> pd.DataFrame:
         for _, own in statement.walk()
         for station in own.stations
     ]
-    table = pd.concat(parts)
+    table = pd.concat(parts).sort_index()
     return table[[*table.columns.drop(_BESIDE_READINGS), *_BESIDE_READINGS]]
 
 

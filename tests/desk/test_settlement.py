@@ -77,7 +77,7 @@ def test_a_missing_day_gives_the_least_and_the_most(write, folder):
     ("adjusted", "payouts", "source"),
     [
         ("no", [3000, 450, 700], "TMAX from Brea"),
-        ("yes", [4000, 500, 1000], "TMAX from Brea: 34 + 1.5, the usual difference on 122 days"),
+        ("yes", [4000, 500, 1000], "TMAX from Brea: 34 + 1.5, the usual difference on 121 days"),
     ],
 )
 def test_a_backup_stands_in_and_is_named(write, folder, adjusted, payouts, source):
