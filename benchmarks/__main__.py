@@ -22,6 +22,7 @@ NAMES = (
     "daily",
     "degree_days",
     "breaks",
+    "basis_risk",
 )
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)

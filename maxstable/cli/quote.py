@@ -59,7 +59,7 @@ def run_quote(options: Namespace, console: Console) -> None:
     sheets = {"Quotes": TableView(table, first=_FIRST)}
     if options.strikes and table["strike"].notna().any():
         sheets["Grid"] = _grid(table)
-    notes = [basis]
+    notes = [basis, f"Currency: {options.currency or 'that of the contracts'}."]
     if losses is not None:
         quoted = _as_quoted(candidates, table, by_strike=bool(options.strikes))
         risk = basis_risk(book, losses, quoted, **given(options, ["bad_loss", "confidence"]))

@@ -16,8 +16,8 @@ from maxstable._core.output import TableView, cells, column_title
 
 #: The spaces between two columns.
 _GAP = 2
-#: To make room for more columns, names and other text wrap down to this width.
-_NARROWEST_TEXT = 22
+#: To make room for more columns, row labels and other text wrap down to these widths.
+_NARROWEST_LABEL, _NARROWEST_TEXT = 20, 12
 #: In a name, these would move the cursor or change the colours.
 _CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f]")
 
@@ -101,27 +101,26 @@ def _columns(view: TableView, currency: str | None) -> list[_Column]:
     depth = rows.index.nlevels
     labels = [key if depth > 1 and isinstance(key, tuple) else (key,) for key in texts.index]
     columns = [
-        _column(name or "", [key[k] if k < len(key) else "" for key in labels], is_numeric=False)
+        _column(name or "", [key[k] if k < len(key) else "" for key in labels], _NARROWEST_LABEL)
         for k, name in enumerate(rows.index.names)
     ]
     for name in names:
         is_numeric = all(isinstance(value, Real) for value in rows[name].dropna())
         unit = currency if name in amounts else None
-        columns.append(_column(name, list(texts[name]), is_numeric=is_numeric, unit=unit))
+        columns.append(_column(name, [*texts[name]], None if is_numeric else _NARROWEST_TEXT, unit))
     return columns
 
 
 def _column(
-    name: Hashable, values: list[object], *, is_numeric: bool, unit: str | None = None
+    name: Hashable, values: list[object], narrowest: int | None, unit: str | None = None
 ) -> _Column:
+    """Measure a column. Text wraps down to `narrowest`, which is None for numbers."""
     from rich.cells import cell_len
 
     title = "\n".join(map(_printable, filter(None, [column_title(name), unit])))
     texts = list(map(_printable, values))
     most = max(map(cell_len, ["-", *texts, *title.split()]))
-    return _Column(
-        title, texts, is_numeric, most if is_numeric else min(most, _NARROWEST_TEXT), most
-    )
+    return _Column(title, texts, narrowest is None, min(most, narrowest or most), most)
 
 
 def _printable(value: object) -> str:

@@ -213,7 +213,8 @@ class Quoter:
                 f"{describe(contract)} has no greatest payout, so no rate on line."
             )
         origin, step, ends = _strike_lattice(self.book_with(contract))
-        side = 1 if contract.direction == "above" else -1
+        # The way in which a strike makes the premium fall. It is reversed for a bought swap.
+        side = 1 if (contract.direction == "above") == (held(contract)[1] > 0) else -1
 
         def moved(count: int) -> Contract:
             digits = 10 - math.floor(math.log10(step))  # 1073 * 0.1 is not quite 107.3.
@@ -253,8 +254,7 @@ def _strike_lattice(book: ValuedBook) -> tuple[float, float, Floats]:
         step = _power_of_ten(max(_STRIKE_PRECISION * levels.std(), resolution))
         # Go far enough that the last breakpoint is passed in every year.
         reach = np.ptp(np.append(declared_breakpoints(contract), strike_of(contract))) + step
-        below, above = (reach, 0) if contract.direction == "above" else (0, reach)
-        return 0.0, step, np.array([levels.min() - below, levels.max() + above])
+        return 0.0, step, np.array([levels.min() - reach, levels.max() + reach])
     distribution = distribution_for(leaves(contract)[0], book.joint)
     step = distribution.resolution or _power_of_ten(_STRIKE_PRECISION * float(distribution.scale))
     return float(distribution.origin), step, distribution.level(np.array([20.0, 1e-7]))

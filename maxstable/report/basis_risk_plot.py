@@ -4,6 +4,7 @@ import io
 import math
 from collections.abc import Hashable
 from pathlib import Path
+from typing import Any
 
 from maxstable._core.blocks import locate
 from maxstable._core.messages import count_of
@@ -60,7 +61,7 @@ def plot_basis_risk(
     is_missed = (losses >= result.bad_loss) & (paid <= 0)
 
     ax = canvas.axes_or_new(ax)
-    entries = {}
+    entries: dict[str, Any] = {}
     for words, chosen, style in [
         ("Loss", paid.notna() & ~is_missed, {"color": canvas.MUTED, "alpha": 0.5}),
         ("Bad year, not paid", is_missed, {"color": canvas.ACCENT}),

@@ -59,6 +59,14 @@ def test_an_uncapped_cover_does_not_stop_the_search_for_the_others():
     assert table["strike"].iloc[1] == BOOK[2].strike
 
 
+@pytest.mark.parametrize("share", [1, -1])
+def test_a_swap_has_a_strike_for_a_rate_whether_sold_or_bought(share):
+    swap = ms.Position(ms.SwapContract("A", strike=100, tick=100, cap=200), share)
+    found = ms.Portfolio(MODEL, []).quotes([swap], rate_on_line=0.2).iloc[0]
+    assert found["expected_payout"] == pytest.approx(40, abs=0.1)
+    assert share * (found["fair_strike"] - found["strike"]) > 0
+
+
 def test_a_saved_book_remembers_its_year_in_every_method(tmp_path):
     data = ms.datasets.make_book()
     table, cover = data.maxima[["S01"]], data.contracts[0]
