@@ -18,6 +18,7 @@ from maxstable._core.output import TableView, cells, column_title
 _GAP = 2
 #: To make room for more columns, row labels and other text wrap down to these widths.
 _NARROWEST_LABEL, _NARROWEST_TEXT = 20, 12
+_FORMATTED_NUMBER = re.compile(r"[-−+]?[\d,.]*")
 #: In a name, these would move the cursor or change the colours.
 _CONTROL_CHARACTERS = re.compile("[\x00-\x1f\x7f-\x9f]")
 
@@ -105,7 +106,7 @@ def _columns(view: TableView, currency: str | None) -> list[_Column]:
         for k, name in enumerate(rows.index.names)
     ]
     for name in names:
-        is_numeric = all(isinstance(value, Real) for value in rows[name].dropna())
+        is_numeric = all(map(_is_number, rows[name].dropna()))
         unit = currency if name in amounts else None
         columns.append(_column(name, [*texts[name]], None if is_numeric else _NARROWEST_TEXT, unit))
     return columns
@@ -121,6 +122,11 @@ def _column(
     texts = list(map(_printable, values))
     most = max(map(cell_len, ["-", *texts, *title.split()]))
     return _Column(title, texts, narrowest is None, min(most, narrowest or most), most)
+
+
+def _is_number(value: object) -> bool:
+    """Tell a number, even one that the caller has already formatted."""
+    return isinstance(value, Real) or bool(_FORMATTED_NUMBER.fullmatch(str(value)))
 
 
 def _printable(value: object) -> str:

@@ -412,7 +412,7 @@ class Job:
             book,
             filter(None, [workbook, self.report]),
             review=review,
-            by_index_method=by_index_method(fitted, book.at)
+            by_index_method=by_index_method(fitted, self.at)
             if review.seasons and not (review.seasons.begun or self.shift or self.for_client)
             else None,
             renewal=with_errors(renewal) if renewal else None,

@@ -8,6 +8,9 @@ from maxstable._core.output import TableView, atomic_text, column_title
 from maxstable._core.typing import FilePath
 from maxstable.report.workbook import _as_xlsx, _Number, _Worksheet
 
+#: Figures that are not money, and would show a dozen digits.
+_TWO_DECIMALS = ("marginal_variance", "return_period", "best_multiple")
+
 
 def write_tables(
     views: Mapping[str, TableView], path: FilePath, title: str, notes: Sequence[str]
@@ -20,7 +23,7 @@ def write_tables(
 
 
 def _worksheet(view: TableView) -> _Worksheet:
-    table = view.rows[view.columns]
+    table = view.rows[view.columns].replace({"return_period": {math.inf: math.nan}})
     styles = [_style(view, name) for name in table]
     rows: list[list[object]] = [[column_title(name) for name in (*table.index.names, *table)]]
     labels = table.index.to_frame().to_numpy(dtype=object)
@@ -30,10 +33,10 @@ def _worksheet(view: TableView) -> _Worksheet:
 
 
 def _style(view: TableView, column: Hashable) -> str:
-    return "#,##0.00" if view.is_money(column) else "0.00%" if view.is_percent(column) else ""
+    if view.is_money(column) or column in _TWO_DECIMALS:
+        return "#,##0.00"
+    return "0.00%" if view.is_percent(column) else ""
 
 
 def _cell(value: object, style: str) -> object:
-    if not isinstance(value, Real) or (math.isinf(value) and not style):
-        return None if isinstance(value, Real) else value  # "No limit" is only for money.
-    return _Number(float(value), style or "General")
+    return _Number(float(value), style or "General") if isinstance(value, Real) else value

@@ -79,6 +79,13 @@ def test_small_amounts_keep_their_digits(shown):
     assert "0.0988" in " ".join(shown(TableView(pd.DataFrame({"premium": [0.09876]})), 80))
 
 
+def test_a_number_that_is_already_text_is_aligned_and_never_wrapped(shown):
+    rows = pd.DataFrame({"owed": ["−1,000,000,000.00", "5.00"], "why": "word " * 40})
+    lines = [line for line in shown(TableView(rows), 80) if ".00" in line]
+    assert "−1,000,000,000.00" in lines[0]
+    assert lines[0].index(".00") == lines[1].index(".00")
+
+
 def test_a_long_table_with_two_labels_and_a_total(shown):
     index = pd.MultiIndex.from_product([["a", "b"], range(30)], names=["layer", "member"])
     rows = pd.DataFrame({"payout": 1000.0}, index)
