@@ -69,9 +69,16 @@ def test_every_public_name_is_documented():
 
 @pytest.mark.slow
 def test_optional_and_heavy_libraries_wait_until_they_are_needed():
-    heavy = {"matplotlib", "jinja2", "pooch", "xarray", "openpyxl", "dask", "rich"}
+    heavy = {"matplotlib", "jinja2", "pooch", "xarray", "openpyxl", "dask"}
     script = f"from maxstable import *; import sys; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+@pytest.mark.slow
+def test_only_a_terminal_needs_rich():
+    # It is hidden and not looked for, since scikit-learn imports it if it can.
+    script = "import sys; sys.modules['rich'] = None; import maxstable.cli.commands"
+    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 
 def test_every_folder_is_a_stage_and_has_its_tests():

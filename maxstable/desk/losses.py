@@ -55,9 +55,10 @@ def basis_risk(
     Examples
     --------
     >>> data = ms.datasets.make_book()
-    >>> book = ms.Portfolio(ms.GEVMargin(), []).fit(data.maxima)
+    >>> model = ms.MaxStableModel(ms.GEVMargin(), ms.IndependentProcess())
+    >>> book = ms.Portfolio(model, []).fit(data.maxima)
     >>> losses = 300 * (data.maxima["S02"] - 110).clip(0)
-    >>> ms.basis_risk(book, losses, data.contracts).table["variance_removed"].idxmax()
+    >>> ms.basis_risk(book, losses, data.contracts[:3]).table["variance_removed"].idxmax()
     'heat-2'
     """
     check_portfolio(portfolio)
