@@ -280,6 +280,10 @@ def _move_limit_too(contract: CappedContract, strike: float) -> Contract:
     )
 
 
+def _hashable_pairs(pairs: Mapping[float, float]) -> Mapping[float, float]:
+    return hashable(pairs)  # The constructor's signature takes its type from the converter.
+
+
 @attrs.frozen(slots=False, repr=False)
 class StepContract(StrikeContract):
     """``L = steps[level]`` for the most extreme level that the index reaches, else 0.
@@ -303,7 +307,7 @@ class StepContract(StrikeContract):
     array([   0.,  450., 1000.])
     """
 
-    steps: Mapping[float, float] = attrs.field(kw_only=True, converter=hashable)
+    steps: Mapping[float, float] = attrs.field(kw_only=True, converter=_hashable_pairs)
     strike: float = attrs.field(init=False, repr=False, eq=False)
 
     min_payout: ClassVar[float] = 0.0
@@ -388,7 +392,7 @@ class LinearContract(Contract):
     array([7500., 5000., 1250.,    0.])
     """
 
-    points: Mapping[float, float] = attrs.field(kw_only=True, converter=hashable)
+    points: Mapping[float, float] = attrs.field(kw_only=True, converter=_hashable_pairs)
     direction: str = attrs.field(default="above", init=False, repr=False)
 
     sheet_types = ("linear",)

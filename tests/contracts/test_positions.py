@@ -143,7 +143,7 @@ def test_a_swap_that_loses_on_the_other_tail_warns():
     assert not ms.Portfolio(margin, [swap]).price(2025).findings
     with pytest.warns(ms.PricingWarning, match="risk is understated") as caught:
         ms.Portfolio(margin, [ms.Position(swap, -1)]).price(2025)
-    low = ms.ForecastMargin(extreme="min").fit(table).quantile([0.01], at=2025).iat[0, 0]
+    low = ms.ForecastMargin(extreme="min").fit(table).quantile([0.01], at=2025).item()
     assert f"but {800 - low:.2f} under" in str(caught[0].message)
 
 
