@@ -203,11 +203,8 @@ def _from_table(
         one_year=True,
         **file_options(options),
     )
-    _refuse(
-        options,
-        ["min_coverage", "adjust_breaks"],
-        "is for --daily; a table's seasons are formed already.",
-    )
+    _refuse(options, ["min_coverage"], "is for --daily; a table's seasons are formed already.")
+    _refuse(options, ["adjust_breaks"], "is for --daily: breaks are found in the days.")
     table = since(_read_table(options), choices.from_year)
     table, sites, contracts = reconcile_sites(
         table, sites, _on_this_table(sheet.contracts, table, options)

@@ -105,6 +105,12 @@ class StationBreaks:
         """The element and the station in words."""
         return f"{self.element} at {self.site}"
 
+    def is_large(self, since: int) -> bool:
+        """Return whether the breaks from this year on add up to well over the least reported."""
+        recent = self.table[self.table["date"].dt.year >= since]
+        net = recent["factor"].prod() - 1 if self.is_scaled else recent["shift"].sum()
+        return bool(abs(net) >= 1.5 * _least_size(self.element, self.unit))
+
     def in_words(self, most: int = 4) -> str:
         """List the sizes and dates of the `most` latest breaks, as ``+1.2 °C in June 2019``."""
         sizes = (
@@ -157,9 +163,8 @@ class Network:
         anomalies = means - means.groupby(means.index.month).transform("mean")
         if quantity in _SCALED:
             anomalies /= means.mean()
-        least = _LEAST_SIZE.get(quantity or "", float(anomalies.std().median()) / 4)
-        is_fahrenheit = quantity is not None and daily.attrs.get("units") == "F"
-        return cls(anomalies, quantity in _SCALED, least * (1.8 if is_fahrenheit else 1))
+        least = _least_size(daily.attrs.get("element", ""), daily.attrs.get("units"))
+        return cls(anomalies, quantity in _SCALED, least or float(anomalies.std().median()) / 4)
 
     @property
     def size_name(self) -> str:
@@ -211,6 +216,11 @@ class Network:
         return (
             ((1 + after) / (1 + before)).round(2) if self.is_scaled else (after - before).round(1)
         )
+
+
+def _least_size(element: str, unit: str | None) -> float:
+    """Return the smallest break that is reported, or 0 for an element of the user's own."""
+    return _LEAST_SIZE.get(quantity_of(element) or "", 0) * (1.8 if unit in ("F", "°F") else 1)
 
 
 def _best_neighbours(values: Floats, own: int) -> Any:
@@ -400,11 +410,11 @@ def adjusted(daily: pd.DataFrame, stations: Iterable[StationBreaks]) -> pd.DataF
             values[earlier] = values[earlier] * row.get("factor", 1) + row.get("shift", 0)
         if quantity_of(daily.attrs.get("element", "")) == "humidity":
             values = np.minimum(values, np.fmax(observed, 100))
-        result[site] = _at_resolution_of(observed, values)
+        result[site] = at_resolution_of(observed, values)
     return result
 
 
-def _at_resolution_of(observed: Floats, values: Floats) -> Floats:
+def at_resolution_of(observed: Floats, values: Floats) -> Floats:
     """Round up or down in turn, so that a price still allows for the rounding of the data."""
     for step in 1, 0.1, 0.01:
         if not ((observed / step).round(6) % 1 > 0).any():

@@ -29,7 +29,8 @@ class TypedTable(Table):
 
     def coded(self, column: int, *, distinct: bool = True) -> tuple[Indices, NDArray[Any]]:
         """Return `codes` and distinct `texts`, so that a column is ``texts[codes]``."""
-        encoded = self._column(column).dictionary_encode().combine_chunks()
+        # Chunks are joined first, since pyarrow cannot encode timestamps with no rows.
+        encoded = self._column(column).combine_chunks().dictionary_encode()
         codes, used = pd.factorize(encoded.indices.fill_null(-1).to_numpy(), size_hint=512)
         texts = np.full(len(used), "", dtype=object)
         texts[used >= 0] = _as_text(self.name, encoded.dictionary.take(used[used >= 0]))

@@ -1,0 +1,84 @@
+"""A synthetic station that moved, under a sheet."""
+
+import re
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from maxstable import InputError, price_sheet
+from maxstable.cli import main
+
+TERMS = """name,site,element,index,start,end,above,strike,tick
+hottest,A,TMAX,max,06-01,08-31,,29.5,1000
+hot days,A,TMAX,count,06-01,08-31,26,5,100
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """Station A reads 2 °C more from 2020 on in moved.csv, and in all years in sound.csv."""
+    folder, rng = tmp_path_factory.mktemp("moved"), np.random.default_rng(0)
+    days = pd.date_range("1990-01-01", "2024-12-31", name="date")
+    heat = 20 + 3 * rng.normal(size=(len(days), 1)) + rng.normal(size=(len(days), 4))
+    daily = pd.DataFrame(heat.round(1), days, [f"{name} (C)" for name in "ABCD"])
+    daily.to_csv(folder / "sound.csv")
+    daily.loc[:"2019", "A (C)"] -= 2
+    daily.round(1).to_csv(folder / "moved.csv")
+    (folder / "terms.csv").write_text(TERMS)
+    return folder
+
+
+def price(folder, data="moved.csv", **options):
+    with warnings.catch_warnings(action="ignore"):
+        return price_sheet(folder / "terms.csv", folder / data, forecast=2025, **options)
+
+
+def found(sheet):
+    return [finding for finding in sheet.findings if "break" in finding.code]
+
+
+@pytest.mark.parametrize("method", ["index", pytest.param("daily", marks=pytest.mark.slow)])
+def test_the_warning_tells_what_adjusting_does(folder, method):
+    raw, adjusted = (price(folder, method=method, adjust_breaks=how) for how in (False, True))
+    sound = price(folder, "sound.csv", method=method)
+    payouts = [sheet.pricing.table["expected_payout"] for sheet in (raw, adjusted, sound)]
+    np.testing.assert_allclose(payouts[1], payouts[2], rtol=0.06)
+    (warning,) = found(raw)
+    assert (warning.code, warning.subjects) == ("data.station-break", ("A",))
+    assert re.search(r"TMAX at A shifted .*: \+(2|1\.9|2\.1) °C in January 2020\.", str(warning))
+    for name, change in (payouts[1] / payouts[0] - 1).items():
+        stated = re.search(rf"'{name}' by about (\S+)%", warning.message)[1]
+        assert float(stated) / 100 == pytest.approx(change, rel=0.35)
+    assert [finding.code for finding in found(adjusted)] == ["data.breaks-adjusted"]
+    assert (found(sound), len(sound.breaks)) == ([], 0)
+    assert raw.breaks[["site", "element", "adjusted"]].to_numpy().tolist() == [["A", "TMAX", False]]
+
+
+def test_a_table_of_dates_on_the_command_line_and_in_the_report(folder, write, capsys, few_years):
+    moves, out = write("site,date\nA,2020-01\n"), write("", "out.csv")
+    command = ["price", str(folder / "terms.csv"), "--daily", str(folder / "moved.csv")]
+    command += ["--forecast", "2025", "--jobs", "1", "--out", str(out)]
+    assert main([*command, "--report", str(page := out.with_suffix(".html"))]) == 0
+    assert "pass --adjust-breaks" in capsys.readouterr().err
+    section = re.search(r'(?s)<section id="breaks">.*?</section>', page.read_text("utf-8"))[0]
+    assert re.search(r'(?s)°C in January 2020.*<img[^>]*alt="TMAX at A"', section)
+    before = pd.read_csv(out)["expected_payout"]
+    assert main([*command, "--adjust-breaks", str(moves)]) == 0
+    said = capsys.readouterr().err
+    assert "were adjusted: TMAX at A" in said
+    assert "shifted" not in said
+    assert (pd.read_csv(out)["expected_payout"] > 1.1 * before).all()
+
+
+def test_breaks_that_the_table_lacks_still_warn(folder):
+    sheet = price(
+        folder, "moved.csv", adjust_breaks=pd.DataFrame({"site": ["B"], "date": ["1995-01-01"]})
+    )
+    assert sheet.breaks[["site", "adjusted"]].to_numpy().tolist() == [["B", True], ["A", False]]
+
+
+def test_a_table_may_not_name_other_stations(folder):
+    with pytest.raises(InputError, match="The breaks name 'Z'"):
+        price(folder, adjust_breaks=pd.DataFrame({"site": ["Z"], "date": ["2020-01-01"]}))
