@@ -49,6 +49,8 @@ _LOW_SIDE = " (low side)"
 ONLY_FOR_INDICES = "is only for the index method, not for the daily one."
 #: The number of latest years from which the resolution of future observations is detected.
 _RECENT_YEARS = 15
+#: With fewer pair-years, a fit's time is spent in Python, where threads only hinder each other.
+_TERMS_FOR_WORKERS = 150_000
 
 
 @attrs.frozen(eq=False, kw_only=True)
@@ -304,7 +306,8 @@ def fit_dependence(
     if choices.process is not None:
         check_choice("process", choices.process, candidates)
         candidates = {choices.process: candidates[choices.process]}
-    comparison = compare_processes(margin.transform(table), candidates, n_jobs=choices.n_jobs)
+    n_jobs = choices.n_jobs if table.size * (table.shape[1] - 1) / 2 >= _TERMS_FOR_WORKERS else 1
+    comparison = compare_processes(margin.transform(table), candidates, n_jobs=n_jobs)
     process = comparison.best
     if len(candidates) == 1:  # A ranking of one candidate is not worth keeping.
         with_result(process, attrs.evolve(result_of(process), ranking=None))
