@@ -166,7 +166,7 @@ def warn_of_breaks(
             f"{own.in_words()}. Adjusting the breaks found would change the expected payout of "
             f"{effect}.",
             [own.site],
-            *_REMEDIES * is_material,
+            *(_REMEDIES if is_material else ()),
             effect=largest,
         )
         described[own] = attrs.evolve(own, effect=largest)
