@@ -179,7 +179,7 @@ def warn_of_breaks(
             "data.station-break" if is_material else "data.minor-break",
             f"{found} Adjusting for the breaks found would change the expected payout of {effect}.",
             [own.site],
-            *_REMEDIES * is_material,
+            *(_REMEDIES if is_material else ()),
             effect=largest,
         )
         described[own] = attrs.evolve(own, effect=largest)
