@@ -170,7 +170,7 @@ def test_a_value_in_season_is_the_price_given_the_days_so_far(model):
     so_far = DAYS["2025-01-01":"2025-07-20"]
     value = ms.value_in_season(book_of(model), DAYS, 2025, as_of="2025-07-20").table
     priced = book_of(model.condition({"TMAX": so_far})).price(2025).table
-    assert value.drop(columns="so_far").equals(priced)
+    assert value.drop(columns=["so_far", "already_due"]).equals(priced)
     july = so_far["2025-07-01":]
     expected = [(july["A"] >= 31).sum(), july["B"].max(), np.ptp(july["A"])]
     assert value["so_far"].tolist() == pytest.approx(expected)
