@@ -17,9 +17,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         # Only now, so that --help and a mistyped flag do not wait for scikit-learn.
         with _little_garbage_collection() if argv is None else nullcontext():
+            from maxstable._core.forks import fork_jobs
             from maxstable.cli.commands import COMMANDS
-            from maxstable.cli.console import console
+            from maxstable.cli.console import console, workers
 
+        if argv is None:
+            fork_jobs.set(workers(getattr(options, "jobs", None)))
         with console(vars(options)) as output:
             COMMANDS[options.command](options, output)
     except KeyboardInterrupt:

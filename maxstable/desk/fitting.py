@@ -18,6 +18,7 @@ from maxstable._core.findings import (
     ignore_findings,
     warn_at,
 )
+from maxstable._core.forks import forked_map
 from maxstable._core.messages import argument, check_choice, listing, option, worded
 from maxstable._core.progress import working
 from maxstable._core.typing import At, FilePath
@@ -179,22 +180,24 @@ def _fit_indices(
         if len({extreme_of(sheet.indices[name], [cover]) for cover in covers}) > 1
     }
     contracts, indices = with_low_sides(sheet.contracts, two_sided), sheet.indices | two_sided
-    tables: dict[Any, pd.DataFrame] = {}
-    models, comparisons = {}, {}
-    for peril, covers in _covers_by_peril(contracts).items():
-        index, stations = indices[peril], sites_of(covers)
-        daily = files.for_index(index)
-        with concerning(peril), for_book_at(stations):
-            tables[peril] = table = since(index(daily), choices.from_year)
-            table = (
+    by_peril = _covers_by_peril(contracts)
+    daily = {peril: files.for_index(indices[peril]) for peril in by_peril}
+
+    def fit(peril: str) -> tuple[pd.DataFrame, Model, ProcessComparison | None]:
+        index, covers = indices[peril], by_peril[peril]
+        with concerning(peril), for_book_at(stations := sites_of(covers)):
+            table = since(index(daily[peril]), choices.from_year)
+            used = (
                 table.loc[:, table.count() > 0]
                 if sites is None
                 else _with_coordinates(table, sites)
             )
-            extreme = extreme_of(index, covers)
-            models[peril], comparison = fit_forecast(table, sites, stations, extreme, choices)
-        if comparison is not None:
-            comparisons[peril] = comparison
+            return table, *fit_forecast(used, sites, stations, extreme_of(index, covers), choices)
+
+    fits = dict(zip(by_peril, forked_map(fit, [*by_peril], "Fitting the indices"), strict=True))
+    tables: dict[Any, pd.DataFrame] = {peril: table for peril, (table, _, _) in fits.items()}
+    models = {peril: model for peril, (_, model, _) in fits.items()}
+    comparisons = {peril: found for peril, (_, _, found) in fits.items() if found is not None}
     template = MultiPerilModel({peril: clone(model) for peril, model in models.items()})
     model = with_result(clone(template), link_perils(models))
     book = with_result(Portfolio(template, contracts, notes=sheet.notes), model)
@@ -362,6 +365,7 @@ def sheet_on_files(
         path,
         stations_of=stations_of,
         days_of=files.element,
+        read_ahead=files.read_ahead,
         year=year,
         one_year=one_year,
         **options,

@@ -1,6 +1,7 @@
 """The inputs of a job: reading daily files, and matching the spellings of site names."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
+from contextlib import suppress
 from datetime import date
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 
 from maxstable._core.blocks import refuse_repeats
 from maxstable._core.findings import announce, collect_findings, warn
+from maxstable._core.forks import forked_map
 from maxstable._core.messages import argument, listing, option, quoted
 from maxstable._core.typing import FilePath
 from maxstable.contracts.base import Contract, sites_of
@@ -18,7 +20,7 @@ from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.elements import sources_of, table_of
 from maxstable.io.daily import read_daily
-from maxstable.io.files import OtherContentError
+from maxstable.io.files import OtherContentError, list_files
 from maxstable.io.names import ELEMENTS, match_sites
 from maxstable.io.records import is_unit, parse_unit
 from maxstable.io.sites import read_sites
@@ -63,6 +65,16 @@ class DailyFiles:
         # A site may have coordinates but no data. Its margin warns of that.
         announce(finding for finding in findings if finding.code != "data.sites-absent")
         return self._read[element]
+
+    def read_ahead(self, elements: Iterable[str]) -> None:
+        """Read these elements at the same time, if possible. `element` reports a missing one."""
+        wanted = dict.fromkeys(own for element in elements for own in sources_of(element))
+        unread = [element for element in wanted if element not in self._read]
+        # Two readers of one stream would each get a part of it.
+        if len(unread) > 1 and all(path.is_file() for path in list_files(self.paths)):
+            with suppress(OtherContentError):
+                tables = forked_map(self.element, unread, "Reading")
+                self._read.update(zip(unread, tables, strict=True))
 
     def replace(self, element: str, days: pd.DataFrame) -> None:
         """Use these days for an element from now on, and for any that is derived from it."""

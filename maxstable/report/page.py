@@ -17,9 +17,10 @@ import pandas as pd
 
 from maxstable._core.blocks import site_index
 from maxstable._core.findings import Finding, collect_findings
+from maxstable._core.forks import forked_map
 from maxstable._core.messages import count_of, some
 from maxstable._core.output import atomic_text, money
-from maxstable._core.progress import counted, working
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import sites_of
 from maxstable.contracts.settlement import declared_breakpoints
@@ -614,7 +615,9 @@ def _render(report: ReportData | ClientPack) -> str:
         return render("client.html", filters, report=report, records=_record_pictures(report))
     makers = _PARTS | (_PARTS_OF_MARGINS if report.perils else {"seasons": _seasons_section})
     with collect_findings():  # Drawing would repeat findings that the report already has.
-        parts = {name: make(report) for name, make in counted(makers.items(), "Drawing the report")}
+        names = [*reversed(makers)]  # The slowest first, so that the processes finish together.
+        made = forked_map(lambda name: makers[name](report), names, "Drawing the report")
+        parts = dict(zip(names, made, strict=True))
         parts |= {"significance_level": SIGNIFICANCE_LEVEL, "n_replicates": N_REPLICATES}
         return render("report.html", filters, report=report, **parts)
 

@@ -161,6 +161,7 @@ def read_sheet(
     *,
     stations_of: Callable[[list[WeatherIndex]], list[Hashable]] | None = None,
     days_of: Callable[[str], pd.DataFrame] | None = None,
+    read_ahead: Callable[[list[str]], None] = lambda elements: None,
     year: int | None = None,
     one_year: bool = False,
     decimal: str | None = None,
@@ -178,6 +179,8 @@ def read_sheet(
         stations that those indices have. Every contract must be on them, and no term may go unused.
     days_of : callable, optional
         It gives an element's days. The unit of the temperatures sets the base of degree days.
+    read_ahead : callable, optional
+        It is told all the elements before `days_of` is asked for each.
     year : int, optional
         The year that is priced, from which a row of another year counts its ``years_ahead``.
     one_year : bool
@@ -197,6 +200,7 @@ def read_sheet(
         # Reading the daily files is slow, so report the sheet's own errors first.
         table.check()
         check_book_size([built[row.position] for row in rows if row.sites and not row.layer])
+        read_ahead([element for index in indices.values() for element in index.elements])
         _check_elements(columns, indices, days_of)
         table.check()
         sites = stations_of([indices.get(position, _DEFAULT_INDEX) for position in built])
