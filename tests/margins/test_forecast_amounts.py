@@ -119,6 +119,17 @@ def test_ties_keep_the_dependence(network, kind, reach):
     pd.testing.assert_frame_equal(margin.inverse_transform(frechet), X)
 
 
+def test_ties_are_broken_alike_whatever_was_transformed_before(network):
+    sites, chances = network(30, 6)
+    X = counts(chances, 2)
+    used, fresh = (ms.CountMargin(sites).fit(X) for _ in range(2))
+    other = X.sample(frac=1, random_state=0).set_axis(X.index)
+    first = used.transform(X)
+    pd.testing.assert_frame_equal(used.transform(other), fresh.transform(other), check_exact=True)
+    pd.testing.assert_frame_equal(used.transform(X), first, check_exact=True)
+    pd.testing.assert_frame_equal(fresh.transform(X), first, check_exact=True)
+
+
 def test_the_unit_and_the_order_of_sites_change_nothing(network):
     sites, chances = network(40, 8)
     X = rain(chances, dry=0.4)
