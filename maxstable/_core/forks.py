@@ -53,19 +53,21 @@ def _share(
     done: dict[int, tuple[U, list[Finding]]] = {}
 
     def work(positions: Iterable[int]) -> None:
-        for position in positions:
-            # No lock is needed: if two processes take one item, they get the same result.
-            if not taken[position]:
-                taken[position] = 1
-                with collect_findings() as findings:
-                    done[position] = function(items[position]), findings
+        try:
+            for position in positions:
+                # No lock is needed: if two processes take one item, they get the same result.
+                if not taken[position]:
+                    taken[position] = 1
+                    with collect_findings() as findings:
+                        done[position] = function(items[position]), findings
+        except Exception:  # All stop. The caller repeats the item, and so raises errors in order.
+            taken[:] = b"\1" * len(items)
 
     def in_fork(receiver: Connection, sender: Connection) -> None:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
         receiver.close()  # Or sending would wait for ever if the command had been killed.
         with suppress(Exception), unseen():
-            with suppress(Exception):
-                work(range(len(items)))
+            work(range(len(items)))
             sender.send(done)
         os._exit(0)
 
@@ -82,9 +84,8 @@ def _share(
                 stack.callback(fork.kill)
                 sender.close()
                 receivers.append(receiver)
-        with suppress(Exception):  # The caller repeats the item, and raises the errors in order.
-            work(counted(range(len(items)), label))
+        work(counted(range(len(items)), label))
         for receiver in receivers:
-            with suppress(Exception):
+            with suppress(EOFError, OSError):  # The fork was killed, or could not pickle.
                 done |= receiver.recv()
     return done

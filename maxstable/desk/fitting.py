@@ -366,6 +366,7 @@ def sheet_on_files(
         path,
         stations_of=stations_of,
         days_of=files.element,
+        read_ahead=files.read_ahead,
         year=year,
         one_year=one_year,
         **options,

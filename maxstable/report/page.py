@@ -615,8 +615,9 @@ def _render(report: ReportData | ClientPack) -> str:
         return render("client.html", filters, report=report, records=_record_pictures(report))
     makers = _PARTS | (_PARTS_OF_MARGINS if report.perils else {"seasons": _seasons_section})
     with collect_findings():  # Drawing would repeat findings that the report already has.
-        made = forked_map(lambda make: make(report), [*makers.values()], "Drawing the report")
-        parts = dict(zip(makers, made, strict=True))
+        names = [*reversed(makers)]  # The slowest first, so that the processes finish together.
+        made = forked_map(lambda name: makers[name](report), names, "Drawing the report")
+        parts = dict(zip(names, made, strict=True))
         parts |= {"significance_level": SIGNIFICANCE_LEVEL, "n_replicates": N_REPLICATES}
         return render("report.html", filters, report=report, **parts)
 
