@@ -14,13 +14,15 @@ from scipy import sparse
 from maxstable._core.blocks import locate
 from maxstable._core.estimator import Estimator, design_of, fit_of, with_result
 from maxstable._core.findings import Finding, record_findings, warn
+from maxstable._core.forks import forked_map
 from maxstable._core.messages import check_draws, listing
 from maxstable._core.parallel import chunks, one_blas_thread, seeded_batches
-from maxstable._core.progress import counted, working
+from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Seed
 from maxstable.daily.climate import check_readings
 from maxstable.daily.fitting import fit_element
 from maxstable.daily.history import YEAR
+from maxstable.daily.simulation import FittedElement
 from maxstable.daily.weather import (
     BATCH_SIZE,
     BLOCK_SIZE,
@@ -193,11 +195,14 @@ class DailyModel(Estimator[DailyWeather]):
             check_readings(element, table)
             if (sites := weather.design.sites) is not None:
                 locate(table.columns, sites.index, "sites")
-        dates, elements = _fitted_dates(tables), {}
+        dates = _fitted_dates(tables)
+
+        def fit(element: str) -> FittedElement:
+            fitted = fit_element(element, tables[element].reindex(dates), weather.design)
+            return attrs.evolve(fitted, known=tables[element].asfreq("D"))
+
         with one_blas_thread(), record_findings() as findings:
-            for element in counted(list(tables), "Fitting"):
-                fitted = fit_element(element, tables[element].reindex(dates), weather.design)
-                elements[element] = attrs.evolve(fitted, known=tables[element].asfreq("D"))
+            elements = dict(zip(tables, forked_map(fit, list(tables), "Fitting"), strict=True))
         return attrs.evolve(weather, elements=elements, units=units, fit_findings=tuple(findings))
 
 

@@ -52,7 +52,7 @@ from maxstable.models.peril import Peril
 from maxstable.models.weather import IndexWeather
 from maxstable.pricing.portfolio import Portfolio
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Number = int | float
 Findings = tuple[Finding, ...] | None

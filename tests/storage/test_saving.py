@@ -114,7 +114,7 @@ def test_a_file_cannot_name_other_code(saved, name):
         (lambda text: "year,S01\n2001,3\n", "not written by"),
         (lambda text: '{"format": "other"}', "not written by"),
         (lambda text: "[" * 100_000, "damaged"),
-        (lambda text: text.replace('"format_version": 2', '"format_version": 3'), "newer"),
+        (lambda text: text.replace('"format_version": 3', '"format_version": 4'), "newer"),
         (lambda text: text.replace('"values"', '"valves"'), "damaged"),
         (lambda text: text.replace('"fit": null', '"fit": 1', 1), "fit of its .* this int"),
         (lambda text: text.replace('"strike"', '"strife"'), "other fields"),
