@@ -48,6 +48,12 @@ def with_days(portfolio: Portfolio, daily: Any) -> Portfolio:
     )
 
 
+def without_days(portfolio: Portfolio) -> Portfolio:
+    """Return the book with its climate alone: no day on record bears on its seasons."""
+    weather = weather_of(portfolio)
+    return portfolio if weather.perils else _under(portfolio, cast(DailyWeather, weather).ahead)
+
+
 def has_begun(portfolio: Portfolio, at: At) -> bool:
     """Return whether the book's model has days of a season that it prices."""
     if weather_of(portfolio).perils:

@@ -16,6 +16,7 @@ from maxstable._core.typing import At
 from maxstable.contracts.base import Contract, as_contracts, label
 from maxstable.contracts.composite import with_labels, with_sites
 from maxstable.desk.fitting import with_low_sides
+from maxstable.desk.marking import without_days
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.models.weather import FittedWeather, site_key, weather_of
@@ -153,7 +154,10 @@ def renewal_of(
             on_terms = _expected(last, altered, then, n_jobs).combine_first(
                 before["expected_payout"]
             )
-            on_trend = on_terms if then == now else _expected(last, terms, now, n_jobs)
+            # What last spring's days said of last summer is no trend, so it counts as data.
+            climate = without_days(last)
+            earlier, later = (_expected(climate, terms, at, n_jobs) for at in (then, now))
+            on_trend = on_terms + (later - earlier)
         if renewed := [name for name in apart if name in old]:
             warn(
                 "price.renewal-index-changed",

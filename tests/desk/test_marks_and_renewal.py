@@ -200,3 +200,12 @@ def test_an_index_that_last_year_had_no_fit_is_reported(terms, three_stations, w
     assert table.at["hot days", "terms"] < 0 == table.at["hot days", "new_data"]
     assert table.loc["mean", ["terms", "new_data"]].tolist() == pytest.approx([0, 0], abs=1e-6)
     assert table.iloc[:, :-1].sum(axis=1).tolist() == pytest.approx(table["premium"].tolist())
+
+
+def test_the_days_that_last_years_book_knew_are_no_trend(saved, days):
+    last = ms.load(saved)
+    hot_june = pd.DataFrame(45.0, pd.date_range("2025-06-21", "2025-06-30"), days.columns)
+    warmed = ms.Portfolio(last.model_.condition({"TMAX": hot_june}), last.contracts, n_years=4000)
+    plain, known = (ms.explain_renewal(book, last, 2026, last_at=2025) for book in (last, warmed))
+    assert known.table["trend"].tolist() == pytest.approx(plain.table["trend"].tolist())
+    assert known.table.at["mean", "new_data"] < plain.table.at["mean", "new_data"] - 500
