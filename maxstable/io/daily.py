@@ -42,6 +42,7 @@ from maxstable.io.names import Element, find_element, fold_name, match_sites, un
 from maxstable.io.places import Selection, axes_among, is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
 from maxstable.io.records import (
+    DECIMALS,
     FLAG_WARNINGS,
     DailyRecord,
     DailyRequest,
@@ -102,9 +103,9 @@ def read_daily(
     ----------
     paths : path, list of paths, or xarray.DataArray
         Files, plain or compressed, folders, or patterns such as ``"data/*.dly"``.
-    element : {"TMAX", "TMIN", "PRCP", "WSFG", "WSF5"}
-        Maximum or minimum temperature, precipitation, peak gust (also ``"GUST"``), or NOAA's
-        fastest five-second wind.
+    element : {"TMAX", "TMIN", "TMEAN", "PRCP", "WSFG", "WSF5", "RH"}
+        Maximum or minimum temperature, the unrounded mean of those two, precipitation, peak gust
+        (also ``"GUST"``), NOAA's fastest five-second wind, or mean relative humidity in percent.
     units : {"C", "F", "K", "mm", "cm", "m", "in", "m/s", "km/h", "mph", "kn"}, optional
         The unit of the result. By default it is that of the files, with tenths made whole units.
     sites : list of str or DataFrame, optional
@@ -161,6 +162,9 @@ def read_daily(
     >>> ms.read_daily("A.csv", units="F")["A"].tolist()
     [95.0, 104.0]
     """
+    arguments = dict(locals())
+    if element in ("TMEAN", "tmean"):
+        return _daily_mean(arguments)
     wanted = find_element(element)
     unit = find_unit("units", units, wanted)
     day = DayDefinition.of(day_start, time_zone, day_coverage, wanted.method)
@@ -187,6 +191,20 @@ def read_daily(
                 [r for r in records if r.spans is None or 1 in r.spans], request.missing
             )
         return _merge_records(records, wanted, unit)
+
+
+def _daily_mean(arguments: dict[str, Any]) -> pd.DataFrame:
+    """Read the highs and the lows in one unit, and return their mean."""
+    if arguments["value_column"] is not None:
+        raise InputError(
+            f"TMEAN is read from TMAX and TMIN, so it takes no {argument('value_column')}."
+        )
+    highs = read_daily(**arguments | {"element": "TMAX"})
+    lows = read_daily(**arguments | {"element": "TMIN", "units": highs.attrs.get("units")})
+    mean = ((highs + lows.reindex_like(highs)) / 2).round(DECIMALS)
+    failed = sum(table.attrs["failed_quality_control"] for table in (highs, lows))
+    mean.attrs = highs.attrs | {"element": "TMEAN", "failed_quality_control": failed}
+    return mean
 
 
 def _read_paths(

@@ -433,7 +433,10 @@ class _ColumnFinder:
         for key in self.publisher.keys(role) or usual:
             if key in self.table.keys:
                 return [at for at, own in enumerate(self.table.keys) if own == key]
+        # KNMI's column RH is rain.
+        others = {key for other in ELEMENTS.keys() - {role} for key in self.publisher.keys(other)}
         found = [at for at, column in enumerate(self.described) if column.holds == role]
+        found = [at for at in found if self.table.keys[at] not in others]
         plainest = [at for at in found if column_key(self.described[at].bare) in usual]
         return plainest or [at for at in found if "daily" in self.table.keys[at]] or found
 
