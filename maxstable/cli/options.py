@@ -118,6 +118,7 @@ def _with_newer_days(book: Portfolio, options: Namespace) -> Portfolio:
     files = DailyFiles(options.daily, units, layout, options.as_of)
     indices = (index for index, _ in cast(Any, sites_of(book.contracts)))
     needed = {element for index in indices for element in weather.sources(index)}
+    files.read_ahead(sorted(needed))
     return with_days(book, {element: files.element(element) for element in sorted(needed)})
 
 

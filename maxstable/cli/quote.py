@@ -22,7 +22,7 @@ from maxstable.io.writing import write_csv
 from maxstable.pricing.basis_risk import SHARES, checked_losses
 from maxstable.pricing.quotes import strike_of
 from maxstable.report.basis_risk_plot import MOST_PANELS, check_picture_name, write_basis_risk_plot
-from maxstable.report.tables import write_tables
+from maxstable.report.spreadsheet import write_tables
 from maxstable.report.wording import period_name
 from maxstable.storage.saving import load
 

@@ -34,7 +34,7 @@ from maxstable.report.wording import sentence
 #: Enough simulated seasons for a histogram, and for a correlation to two places.
 N_SEASONS = 10_000
 #: The seasons from which a book that is under way is priced as if it were not.
-SEASONS_PRICED = 40_000
+SEASONS_PRICED = 10_000
 _BINS = 30
 #: The error of a correlation is measured from this many parts of the simulated seasons.
 _BATCHES = 20

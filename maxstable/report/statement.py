@@ -14,7 +14,7 @@ from maxstable.contracts.base import Contract, is_piecewise_linear
 from maxstable.contracts.settlement import landmarks, pay
 from maxstable.contracts.wording import exactly
 from maxstable.report.page import render
-from maxstable.report.tables import write_tables
+from maxstable.report.spreadsheet import write_tables
 from maxstable.report.wording import ContractDescription
 
 _BESIDE_READINGS = ["counted", "so_far", "source"]

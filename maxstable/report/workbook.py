@@ -1,25 +1,16 @@
-"""The Excel workbook: what each sheet holds, and how its cells are written."""
+"""The Excel workbook: what each of its sheets holds."""
 
-import io
 import math
-import re
-import textwrap
-import zipfile
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
-from functools import partial
-from itertools import zip_longest
-from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias, cast
+from typing import NamedTuple, TypeAlias
 from warnings import WarningMessage
 
 import pandas as pd
 
 import maxstable
 from maxstable._core.findings import Finding
-from maxstable._core.output import atomic_text
-from maxstable._core.progress import counted, working
+from maxstable._core.progress import working
 from maxstable._core.typing import At, Data, FilePath, Seed
 from maxstable.contracts.base import Contract, held, site_name, sites_of
 from maxstable.contracts.composite import members_of
@@ -34,28 +25,13 @@ from maxstable.report.client import ClientPack
 from maxstable.report.data import ReportData, collect_report_data
 from maxstable.report.recorded import BURN_YEARS, SettledYears, burn_window
 from maxstable.report.renewal import STEPS
+from maxstable.report.spreadsheet import ROW, Number, Worksheet, column_letters, write_xlsx
 from maxstable.report.wording import ContractDescription, period_name
-
-#: XML cannot hold these.
-_CONTROL_CHARACTERS = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
-#: Excel reads _x0041_ as the letter A, unless its first underscore is itself written that way.
-_ESCAPE_START = re.compile("_(?=x[0-9A-Fa-f]{4}_)")
-#: In UTF-16 units, of which an emoji takes two.
-_LONGEST_TEXT = 32_767
-#: Columns are measured in characters, and rows in points.
-_NARROWEST, _WIDEST, _LINE_HEIGHT, _TALLEST = 10, 70, 15, 409
-#: Fewer columns than this are printed across one page.
-_PRINTABLE_COLUMNS = 20
-_FONT = "Calibri"
 
 _MONEY, _PERCENT, _WHOLE = "money", "0.00%", "#,##0"
 _MOST_COLUMNS = 16_384
 #: With more terms or members, a formula could pass Excel's limit of 8,192 characters.
 _MOST_LIVE_TERMS, _MOST_LIVE_MEMBERS = 100, 800
-#: Stands for the number of the row in a formula.
-_ROW = "<row>"
-#: A cell with a formula and no result, as openpyxl writes it.
-_FORMULA_CELL = re.compile(r'(<c r="([A-Z]+\d+)"[^>]*><f>[^<]*</f>)<v(?: ?/>|></v>)')
 _ABOUT_BURN = (
     "Change a shaded cell there, and its payouts and burn follow; the premiums and the other "
     "sheets do not. A burn is the mean payout of the latest years, as recorded, without those "
@@ -186,170 +162,10 @@ def write_workbook(
 
 def write_sheets(report: _Shown, path: FilePath) -> None:
     """Write the workbook from data that may also be used for an HTML report."""
-    content = _as_xlsx(_worksheets(report), report.title)
-    with atomic_text(path) as stream:
-        stream.buffer.write(content)
+    write_xlsx(_worksheets(report), path, report.title)
 
 
-class _Number(NamedTuple):
-    """A number with Excel's format for it, and any formula of which it is the result."""
-
-    value: float
-    style: str
-    formula: str | None = None
-    is_input: bool = False
-
-
-class _Worksheet(NamedTuple):
-    """Rows of text, numbers, `_Number` or None. The first row holds the headings."""
-
-    rows: Sequence[Sequence[object]]
-    has_total: bool = False
-
-
-class _Column(NamedTuple):
-    """A column's cells, its width in characters, and the height of each row whose text wraps."""
-
-    cells: list[_Number | str | None]
-    width: int
-    heights: dict[int, int]
-
-
-def _as_xlsx(sheets: Mapping[str, _Worksheet], title: str) -> bytes:
-    """Return the bytes of an Excel file with these worksheets."""
-    from openpyxl import Workbook
-
-    # Row by row: otherwise most of the time goes into `save`, which can show no progress.
-    workbook, stream = Workbook(write_only=True), io.BytesIO()
-    workbook.properties.title, workbook.properties.creator = _text(title), "maxstable"
-    results = {}
-    for number, (name, sheet) in enumerate(sheets.items(), start=1):
-        by_column = list(zip_longest(*sheet.rows))
-        columns = [_column(values) for values in counted(by_column, f"Laying out {name}")]
-        page = workbook.create_sheet(name)
-        results[f"xl/worksheets/sheet{number}.xml"] = _formula_results(columns)
-        _lay_out(page, columns)
-        try:
-            _fill(page, columns, sheet.has_total)
-        finally:
-            with suppress(StopIteration):  # An interrupt may have ended openpyxl's writer.
-                page.close()
-    workbook.save(stream)
-    return _with_results(stream, results)
-
-
-def _formula_results(columns: Sequence[_Column]) -> dict[str, float]:
-    return {
-        f"{_letters(number)}{row}": cell.value
-        for number, column in enumerate(columns, start=1)
-        for row, cell in enumerate(column.cells, start=1)
-        if isinstance(cell, _Number) and cell.formula
-    }
-
-
-def _with_results(file: io.BytesIO, results: Mapping[str, Mapping[str, float]]) -> bytes:
-    """Store each formula's result beside it, which openpyxl cannot do.
-
-    Otherwise the cells are empty in pandas, in previews and in Excel's protected view.
-    """
-    stream = io.BytesIO()
-    with zipfile.ZipFile(file) as source, zipfile.ZipFile(stream, "w") as target:
-        for part in source.infolist():
-            content = source.read(part)
-            if values := results.get(part.filename):
-                content = _FORMULA_CELL.sub(partial(_stored, values), content.decode()).encode()
-            target.writestr(part, content)
-    return stream.getvalue()
-
-
-def _stored(values: Mapping[str, float], cell: re.Match[str]) -> str:
-    return f"{cell[1]}<v>{values[cell[2]]!r}</v>"
-
-
-def _letters(column: int) -> str:
-    from openpyxl.utils import get_column_letter
-
-    return str(get_column_letter(column))
-
-
-def _column(values: Sequence[object]) -> _Column:
-    """Make a column wide enough for its numbers, since one that does not fit shows as ####."""
-    cells = [_content(value) for value in values]
-    shown = [f"{cell.value:,.2f}" if isinstance(cell, _Number) else cell or "" for cell in cells]
-    lines = [*shown[0].split(), *(line for text in shown[1:] for line in text.splitlines())]
-    width = min(max([_NARROWEST, *map(len, lines)]), _WIDEST)
-    heights = {
-        row: _LINE_HEIGHT * sum(len(textwrap.wrap(line, width)) for line in text.splitlines())
-        for row, text in enumerate(shown, start=1)
-        if len(text) > width or "\n" in text
-    }
-    return _Column(cells, width, heights)
-
-
-def _content(given: object) -> _Number | str | None:
-    number = given if isinstance(given, _Number) else _Number(cast(float, given), "General")
-    value: object = number.value
-    if isinstance(value, Real) and math.isfinite(value):
-        return number._replace(value=float(value))
-    if pd.api.types.is_scalar(value) and pd.isna(value):
-        return None
-    return "no limit" if isinstance(value, Real) and value == math.inf else _text(value)
-
-
-def _lay_out(page: Any, columns: Sequence[_Column]) -> None:
-    """Set the sizes and the print settings, which must precede the first row."""
-    for number, column in enumerate(columns, start=1):
-        page.column_dimensions[_letters(number)].width = 1.15 * column.width + 2
-        for row, height in column.heights.items():
-            size = page.row_dimensions[row]
-            size.height = min(max(size.height or 0, height), _TALLEST)
-    page.freeze_panes, page.print_title_rows, page.print_title_cols = "B2", "1:1", "A:A"
-    page.page_setup.orientation = "landscape"
-    if len(columns) < _PRINTABLE_COLUMNS:
-        page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
-
-
-def _fill(page: Any, columns: Sequence[_Column], has_total: bool) -> None:
-    from openpyxl.cell import WriteOnlyCell
-    from openpyxl.styles import Alignment, Font, PatternFill
-
-    left, right = (Alignment(side, "top", wrap_text=True) for side in ("left", "right"))
-    # In a list of labels and values, a number on the right would be far from its label.
-    alignments = [
-        right if len(columns) > 2 and any(isinstance(c, _Number) for c in column.cells) else left
-        for column in columns
-    ]
-    rows = list(zip(*(column.cells for column in columns), strict=True))
-    for number, contents in enumerate(counted(rows, f"Writing {page.title}"), start=1):
-        cells = [WriteOnlyCell(page) for _ in contents]
-        for cell, content, alignment in zip(cells, contents, alignments, strict=True):
-            if isinstance(content, _Number):
-                cell.value = f"={content.formula}" if content.formula else content.value
-                cell.number_format = content.style
-                if content.is_input:
-                    cell.fill = PatternFill("solid", "FFF2CC")
-            elif content is not None:
-                # Otherwise =1+1 would be a formula and #N/A an error, now or when it is edited.
-                cell.value, cell.data_type, cell.quotePrefix = content, "s", True
-            if (
-                cell.data_type == "s" or len(columns) < _PRINTABLE_COLUMNS
-            ):  # Styling is slow, cell by cell.
-                cell.alignment = alignment
-            if number == 1:
-                cell.font = Font(_FONT, 11, bold=True, color="FFFFFF")
-                cell.fill = PatternFill("solid", "0072B2")
-            elif has_total and number == len(rows):
-                cell.font = Font(_FONT, 11, bold=True)
-        page.append(cells)
-
-
-def _text(value: object) -> str:
-    text = _CONTROL_CHARACTERS.sub("\N{REPLACEMENT CHARACTER}", str(value))
-    units = _ESCAPE_START.sub("_x005F_", text).encode("utf-16-le")
-    return units[: 2 * _LONGEST_TEXT].decode("utf-16-le", "ignore")  # Drops half a character.
-
-
-def _worksheets(report: _Shown) -> dict[str, _Worksheet]:
+def _worksheets(report: _Shown) -> dict[str, Worksheet]:
     """Return the worksheets by name, leaving out those with nothing to show."""
     if isinstance(report, ClientPack):
         return {
@@ -372,37 +188,37 @@ def _worksheets(report: _Shown) -> dict[str, _Worksheet]:
         "Tail": _table(report, report.tail.table, ["1 year in"]),
         "Backtest": _backtest(report),
         "Warnings": _remarks(report),
-        "Provenance": _Worksheet([("Item", "Value"), *report.provenance]),
+        "Provenance": Worksheet([("Item", "Value"), *report.provenance]),
     }
     return {name: sheet for name, sheet in sheets.items() if sheet is not None}
 
 
-def _number(report: _Shown, value: float, style: str = _MONEY) -> _Number:
+def _number(report: _Shown, value: float, style: str = _MONEY) -> Number:
     money = _WHOLE if report.hides_cents(value) else "#,##0.00"
-    return _Number(value, money if style == _MONEY else style)
+    return Number(value, money if style == _MONEY else style)
 
 
-def _at_least(report: _Shown, value: float) -> _Number:
+def _at_least(report: _Shown, value: float) -> Number:
     """Format a lower bound with "≥", as a number that a formula can still add up."""
-    return _Number(value, '"≥ "' + _number(report, value).style)
+    return Number(value, '"≥ "' + _number(report, value).style)
 
 
 def _numbers(
     report: _Shown, row: Mapping[str, float], columns: Iterable[str]
-) -> list[_Number | None]:
+) -> list[Number | None]:
     return [_number(report, row[c], _COLUMNS[c][1]) if c in row else None for c in columns]
 
 
 def _table(
     report: _Shown, table: pd.DataFrame, row_headings: list[str], total: pd.Series | None = None
-) -> _Worksheet:
+) -> Worksheet:
     columns = [column for column in _COLUMNS if column in table]
     labels = table.index.to_frame().to_numpy(dtype=object).tolist()
     rows: list[list[object]] = [[*row_headings, *(_COLUMNS[column][0] for column in columns)]]
     for label, row in zip(labels, table.to_dict("records"), strict=True):
         rows.append([*label, *_numbers(report, row, columns)])
     footer = [] if total is None else [["Total", *_numbers(report, total, columns)]]
-    return _Worksheet([*rows, *footer], has_total=total is not None)
+    return Worksheet([*rows, *footer], has_total=total is not None)
 
 
 def _totals(report: _Shown) -> list[tuple[object, ...]]:
@@ -411,7 +227,7 @@ def _totals(report: _Shown) -> list[tuple[object, ...]]:
     return [(_COLUMNS[column][0], figure) for column, figure in figures]
 
 
-def _client_summary(pack: ClientPack) -> _Worksheet:
+def _client_summary(pack: ClientPack) -> Worksheet:
     rows: list[tuple[object, ...]] = [
         (pack.title, None),
         *([("Client", pack.client)] if pack.client else []),
@@ -426,10 +242,10 @@ def _client_summary(pack: ClientPack) -> _Worksheet:
         rows.append(("Season under way", "The premium allows for the days already on record"))
     if pack.recorded:
         rows.append(("The sheet Burn", _ABOUT_BURN))
-    return _Worksheet([*rows, ("Written by", f"maxstable {maxstable.__version__}")])
+    return Worksheet([*rows, ("Written by", f"maxstable {maxstable.__version__}")])
 
 
-def _summary(report: ReportData) -> _Worksheet:
+def _summary(report: ReportData) -> Worksheet:
     rows: list[tuple[object, ...]] = [
         (report.title, None),
         ("Priced for", "any year" if report.at is None else period_name(report.at)),
@@ -439,7 +255,7 @@ def _summary(report: ReportData) -> _Worksheet:
         ("Warnings about this price", len(report.warnings)),
         *_totals(report),
         ("Loss, 1 year in 100", _number(report, report.tail.table.loc[100, "value_at_risk"])),
-        ("Simulated years", _Number(report.tail.n_years, _WHOLE)),
+        ("Simulated years", Number(report.tail.n_years, _WHOLE)),
         ("Rule of the risk load", report.load or "None, so nothing is paid for bearing the risk"),
     ]
     if report.receives:
@@ -457,10 +273,10 @@ def _summary(report: ReportData) -> _Worksheet:
         rows.append(("Unit", report.unit_advice))
     if report.recorded:
         rows.append(("The sheet Burn", _ABOUT_BURN))
-    return _Worksheet(rows)
+    return Worksheet(rows)
 
 
-def _terms(report: _Shown) -> _Worksheet:
+def _terms(report: _Shown) -> Worksheet:
     heading = [
         "Contract",
         "Member of",
@@ -471,9 +287,7 @@ def _terms(report: _Shown) -> _Worksheet:
         "Side",
         "Share",
     ]
-    return _Worksheet(
-        [heading, *_term_rows(report.contracts.values(), report.terms.values(), None)]
-    )
+    return Worksheet([heading, *_term_rows(report.contracts.values(), report.terms.values(), None)])
 
 
 def _term_rows(
@@ -482,21 +296,21 @@ def _term_rows(
     for contract, terms in zip(contracts, worded, strict=True):
         inner, share = held(contract)
         given, sites = inner.get_params(), "; ".join(map(site_name, sites_of([contract])))
-        position = ["sold" if share > 0 else "bought", _Number(abs(share), _PERCENT)]
+        position = ["sold" if share > 0 else "bought", Number(abs(share), _PERCENT)]
         numbers = [_term(given.get(name)) for name in _TERM_COLUMNS]
         yield [terms.name, layer, terms.index, terms.payout, sites, *numbers, *position]
         yield from _term_rows(members_of(contract), terms.members, terms.name)
 
 
 def _term(term: object) -> object:
-    return _Number(term, _WHOLE) if isinstance(term, int | float) and term % 1 == 0 else term
+    return Number(term, _WHOLE) if isinstance(term, int | float) and term % 1 == 0 else term
 
 
 def _with_burn(report: _Shown) -> pd.DataFrame:
     return report.table.join(report.recorded.burn) if report.recorded else report.table
 
 
-def _premiums(report: ReportData) -> _Worksheet:
+def _premiums(report: ReportData) -> Worksheet:
     table, totals = _with_burn(report).replace({"return_period": math.inf}, math.nan), report.total
     if errors := report.errors:
         table = table.assign(premium_error=errors.table["quoted"])
@@ -508,10 +322,10 @@ def _premiums(report: ReportData) -> _Worksheet:
         *report.extra_columns.to_numpy(dtype=object).tolist(),
     ]
     with_notes = [[*row, *own] for row, own in zip(rows, notes, strict=True)]
-    return _Worksheet([*with_notes, total], has_total=True)
+    return Worksheet([*with_notes, total], has_total=True)
 
 
-def _burn_sheets(report: _Shown) -> dict[str, _Worksheet]:
+def _burn_sheets(report: _Shown) -> dict[str, Worksheet]:
     """Return the sheet Burn, continued on further sheets if Excel has too few columns."""
     if report.recorded is None:
         return {}
@@ -544,12 +358,12 @@ def _burn_contracts(
         yield from _burn_contracts(member, words, {}, f", in {own.name}")
 
 
-def _burn_sheet(report: _Shown, contracts: Sequence[_BurnContract]) -> _Worksheet:
+def _burn_sheet(report: _Shown, contracts: Sequence[_BurnContract]) -> Worksheet:
     """Lay out two columns a contract: its terms, its price, its burn, and its years from the last.
 
     Formulas are made of cell addresses only, so that no text of the user's can enter one.
     """
-    letters = {id(own.settled): _letters(2 * k + 3) for k, own in enumerate(contracts)}
+    letters = {id(own.settled): column_letters(2 * k + 3) for k, own in enumerate(contracts)}
     n_terms = max(len(_live_payoff(own.settled.contract, "A", "A")[1]) for own in contracts) or 1
     figures = [column for column in ("quoted", "expected_payout") if column in report.table]
     labels = ["Year", "Terms", *[None] * (n_terms - 1)]
@@ -558,10 +372,10 @@ def _burn_sheet(report: _Shown, contracts: Sequence[_BurnContract]) -> _Workshee
     rows = range(len(labels) + len(years), len(labels), -1)  # The row of each year.
     columns: list[list[object]] = [[*labels, *years[::-1]]]
     for k, (own, heading, unit, priced) in enumerate(contracts):
-        left, right = _letters(2 * k + 2), letters[id(own)]
+        left, right = column_letters(2 * k + 2), letters[id(own)]
         payoff, terms = _live_payoff(own.contract, left, right)
         names = [*(name for name, _ in terms), *["Not live: no formula"] * (payoff is None)]
-        inputs = [_Number(value, _term_style(value), is_input=True) for _, value in terms]
+        inputs = [Number(value, _term_style(value), is_input=True) for _, value in terms]
         spans, burns = zip(
             *(_burn(report, own.paid, n, right, rows) for n in BURN_YEARS), strict=True
         )
@@ -570,11 +384,11 @@ def _burn_sheet(report: _Shown, contracts: Sequence[_BurnContract]) -> _Workshee
         levels = [
             _number(report, x)._replace(formula="+".join(f"{m}{row}" for m in members))
             if is_live
-            else _Number(float(f"{x:.15g}"), "General")
+            else Number(float(f"{x:.15g}"), "General")
             for x, row in zip(own.level, rows, strict=True)
         ]
         paid = [
-            _number(report, x)._replace(formula=payoff and payoff.replace(_ROW, str(row)))
+            _number(report, x)._replace(formula=payoff and payoff.replace(ROW, str(row)))
             for x, row in zip(own.paid, rows, strict=True)
         ]
         pad, blank = [None] * n_terms, [None] * len(figures)
@@ -583,20 +397,20 @@ def _burn_sheet(report: _Shown, contracts: Sequence[_BurnContract]) -> _Workshee
         prices = _numbers(report, priced, figures)
         top = [f"{heading}: payout", *[*inputs, *pad][:n_terms], *prices, *burns, None]
         columns.append([*top, *paid[::-1]])
-    return _Worksheet(list(zip(*columns, strict=True)))
+    return Worksheet(list(zip(*columns, strict=True)))
 
 
 def _live_payoff(
     contract: Contract, index_column: str, term_column: str
 ) -> tuple[str | None, list[tuple[str, float]]]:
-    """Return the payoff's formula with `_ROW` for the row, and the terms that it reads."""
+    """Return the payoff's formula with `ROW` for the row, and the terms that it reads."""
     terms: list[tuple[str, float]] = []
 
     def cell(name: str, value: float) -> str:
         terms.append((name, float(value)))
         return f"${term_column}${len(terms) + 1}"
 
-    formula = contract.payoff_formula(index_column + _ROW, cell)
+    formula = contract.payoff_formula(index_column + ROW, cell)
     if formula is None or len(terms) > _MOST_LIVE_TERMS:
         return None, []
     return formula, terms
@@ -609,7 +423,7 @@ def _term_style(value: float) -> str:
 
 def _burn(
     report: _Shown, paid: pd.Series, n_years: int, column: str, rows: Sequence[int]
-) -> tuple[str, _Number | None]:
+) -> tuple[str, Number | None]:
     """Return the years of a burn in words, and its cell."""
     if not len(window := burn_window(paid, n_years)):
         return "Too few years", None
@@ -618,9 +432,9 @@ def _burn(
     return f"{len(window)} of {n_years} years, to {paid.index[window[-1]]}", mean
 
 
-def _history(report: _Shown) -> _Worksheet:
+def _history(report: _Shown) -> Worksheet:
     if report.recorded is None:
-        return _Worksheet([["There is no record at the contracts’ sites on which to settle them."]])
+        return Worksheet([["There is no record at the contracts’ sites on which to settle them."]])
     paid, years = report.recorded.paid, report.recorded.by_year
     rows = [["Year, as recorded", "Total", "Contracts with no reading", *paid.columns]]
     by_year = zip(
@@ -633,38 +447,38 @@ def _history(report: _Shown) -> _Worksheet:
         ]
         style = _at_least if lacking and not report.receives else _number
         rows.append([year, style(report, total), lacking, *cells])
-    return _Worksheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
+    return Worksheet(rows if len(rows[0]) <= _MOST_COLUMNS else list(zip(*rows, strict=True)))
 
 
-def _marks(report: ReportData) -> _Worksheet | None:
+def _marks(report: ReportData) -> Worksheet | None:
     if report.seasons is None or not report.seasons.begun:
         return None
     table = report.seasons.marks.join(report.table[["expected_payout", "simulation_error"]])
     return _table(report, table, ["Contract"], table[["already_due", "expected_payout"]].sum())
 
 
-def _renewal(report: ReportData) -> _Worksheet | None:
+def _renewal(report: ReportData) -> Worksheet | None:
     if (table := report.renewal) is None:
         return None
     rows = [*table.iterrows(), ("Total", table.filter(list(STEPS)).sum())]
     body = [[name, *(_number(report, step) for step in steps)] for name, steps in rows]
-    return _Worksheet(
+    return Worksheet(
         [["Contract", *(STEPS.get(step, "Error of simulation") for step in table)], *body],
         has_total=True,
     )
 
 
-def _backtest(report: ReportData) -> _Worksheet | None:
+def _backtest(report: ReportData) -> Worksheet | None:
     if report.backtest is None or report.backtest.book is None:
         return None
     by_year = report.backtest.by_year.rename(columns={"premium": "charged"})
     return _table(report, by_year, ["Method", "Year"])
 
 
-def _remarks(report: ReportData) -> _Worksheet:
+def _remarks(report: ReportData) -> Worksheet:
     rows = [
         ("Note" if remark.is_note else "Warning", remark.topic, remark.text)
         for remark in (*report.warnings, *report.notes)
     ]
     clear = [] if report.warnings else [(None, None, "No warning bears on this price.")]
-    return _Worksheet([("Kind", "Topic", "What was found, and what to do"), *clear, *rows])
+    return Worksheet([("Kind", "Topic", "What was found, and what to do"), *clear, *rows])
