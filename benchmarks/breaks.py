@@ -5,6 +5,7 @@ Usage: python -m benchmarks breaks. It needs MAXSTABLE_DATA.
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import maxstable as ms
 from benchmarks.common import data_folder, quietly
@@ -47,8 +48,6 @@ def homogeneous(rng, years, rain=False, stations=40):
     root = np.linalg.cholesky(np.exp(-np.linalg.norm(places[:, None] - places, axis=2) / 1200))
 
     def noise(memory):
-        from scipy.signal import lfilter
-
         shocks = rng.normal(size=(len(dates), stations))
         return lfilter([np.sqrt(1 - memory**2)], [1, -memory], shocks, axis=0)
 
@@ -87,11 +86,11 @@ def main():
     for rain in False, True:
         for years in 30, 75:
             alarms = [
-                ms.find_breaks(homogeneous(rng, years, rain))["site"].nunique() for _ in range(10)
+                ms.find_breaks(homogeneous(rng, years, rain))["site"].nunique() for _ in range(25)
             ]
             kind = "rain" if rain else "temperature"
             print(
-                f"Synthetic {kind}, {years} years: false alarms at {sum(alarms)} of 400 stations."
+                f"Synthetic {kind}, {years} years: false alarms at {sum(alarms)} of 1,000 stations."
             )
 
 

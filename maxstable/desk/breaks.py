@@ -1,7 +1,7 @@
 """Breaks at a sheet's stations: adjusting for them, and measuring their effect on its prices."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from os import PathLike
 from typing import Any, NamedTuple, TypeAlias, cast
@@ -9,23 +9,23 @@ from typing import Any, NamedTuple, TypeAlias, cast
 import attrs
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from maxstable._core.findings import ignore_findings, warn
 from maxstable._core.messages import listing, quoted, some
 from maxstable._core.typing import FilePath, Floats
 from maxstable.contracts.base import Contract, label, sites_of
-from maxstable.daily.climate import SEASON_MONTHS, DailyClimate, fit_seasonal, seasonal_means
+from maxstable.daily.climate import SEASON_MONTHS, seasonal_means
 from maxstable.daily.weather import DailyWeather
 from maxstable.desk.inputs import DailyFiles
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
-from maxstable.indices.breaks import Network, StationBreaks, adjusted, at_resolution_of, with_sizes
+from maxstable.indices.breaks import Network, StationBreaks, adjusted, with_sizes
 from maxstable.indices.elements import sources_of, table_of
 from maxstable.io.breaks import read_breaks
 from maxstable.io.names import match_sites
-from maxstable.margins.fitted import FittedMargin
 from maxstable.models.weather import IndexWeather, weather_of
-from maxstable.pricing.book import joint_for, on_model_sites, settle_all
+from maxstable.pricing.book import Simulator, joint_for, on_model_sites
 from maxstable.pricing.portfolio import Portfolio
 from maxstable.sheets.reader import TermSheet
 
@@ -40,7 +40,6 @@ _FEWEST_PAYOUTS = 10
 #: Ages in years: a recent break warns if it is large or its effect is unknown, and the effect of an
 #: old one is not measured.
 _RECENT, _FORGOTTEN_AFTER = 25, 50
-_RATES = np.geomspace(3, 0.01, 8)[:, None]  # Of exceedance, at which two forecasts are compared.
 _REMEDIES = (
     "Check the station's history. To adjust the earlier years, pass adjust_breaks=True, or a table "
     "of the sites and dates that you accept.",
@@ -144,7 +143,7 @@ class _Effect(NamedTuple):
 
 
 def warn_of_breaks(
-    breaks: Sequence[StationBreaks], sheet: TermSheet, refit: "Refit"
+    breaks: Sequence[StationBreaks], sheet: TermSheet, files: DailyFiles, book: Portfolio, year: int
 ) -> list[StationBreaks]:
     """Warn of each break that was not adjusted. Return all of them, with their effects."""
     resting_on = defaultdict(list)
@@ -152,7 +151,7 @@ def warn_of_breaks(
         for series in _series_behind(contract, sheet):
             resting_on[series].append(row)
     ages = {
-        own: refit.year - own.table["date"].max().year
+        own: year - own.table["date"].max().year
         for own in breaks
         if len(own.table) and not own.is_adjusted
     }
@@ -161,8 +160,8 @@ def warn_of_breaks(
     effects = dict.fromkeys(rows, _Effect())
     with ignore_findings(), suppress(InputError):  # Pricing gives its own reasons for failing.
         if rows:
-            effects |= zip(rows, refit.effects(measured, rows), strict=True)
-    names, described = label(refit.book.contracts), {}
+            effects |= zip(rows, _Refit(book, files, measured, year).effects(rows), strict=True)
+    names, described = label(book.contracts), {}
     for own, age in ages.items():
         found = f"{own.title} shifted against its neighbours, as a station does when it moves"
         found += f": {own.in_words()}."
@@ -173,7 +172,7 @@ def warn_of_breaks(
         ranked = sorted(moved, key=lambda name: -np.nan_to_num(abs(moved[name].share)))
         largest = float(moved[ranked[0]].share)
         is_unknown = age <= _RECENT and any(np.isnan(effect.change) for effect in moved.values())
-        is_material = abs(largest) >= _MATERIAL or is_unknown or own.is_large(refit.year - _RECENT)
+        is_material = abs(largest) >= _MATERIAL or is_unknown or own.is_large(year - _RECENT)
         effect = some([f"{quoted(name)} {moved[name]}" for name in ranked], most=3)
         warn(
             "data.station-break" if is_material else "data.minor-break",
@@ -187,34 +186,31 @@ def warn_of_breaks(
 
 
 @attrs.frozen(eq=False)
-class Refit:
-    """Refits a book's forecasts to adjusted days. A whole new fit would double a job's time.
+class _Refit:
+    """Refits a book's weather to days that are adjusted for some breaks.
 
-    Attributes
-    ----------
-    tables : dict
-        By peril, the table of its index.
+    Most stations have small breaks, so for those only the forecast levels are refitted. A large
+    recent break has inflated the variances too, and is worth the time of a new fit.
     """
 
     book: Portfolio
-    tables: Mapping[Hashable, pd.DataFrame]
     files: DailyFiles
+    breaks: Sequence[StationBreaks]
     year: int
 
-    def effects(self, breaks: Sequence[StationBreaks], rows: list[int]) -> Iterator[_Effect]:
+    def effects(self, rows: list[int]) -> Iterator[_Effect]:
         """Settle these contracts on the same simulated years, with and without the adjustment."""
         weather: Any = weather_of(self.book)
         contracts = on_model_sites([self.book.contracts[row] for row in rows], weather)
-        sites, joint = sites_of(contracts), joint_for(contracts, weather, self.year)
-        n_years = min(_YEARS_OF_INDICES if weather.perils else _YEARS_OF_DAYS, joint.batch_size)
-        before = joint.draw(n_years, np.random.default_rng(0))
-        if weather.perils:
-            refitted = joint_for(contracts, self._with_margins(weather, sites, breaks), self.year)
-            after = refitted.draw(n_years, np.random.default_rng(0))
-        else:
-            after = self._moved_days(weather, before, breaks)
-        paid = (settle_all(contracts, years, n_years) for years in (before, after))
-        for old, new in zip(*paid, strict=True):
+        refit: Any = self._with_margins if weather.perils else self._with_days
+        n_years = _YEARS_OF_INDICES if weather.perils else _YEARS_OF_DAYS
+
+        def payouts(fitted: Any) -> Floats:
+            simulator = Simulator(contracts, joint_for(contracts, fitted, self.year))
+            return simulator.draw(min(n_years, simulator.batch_size), np.random.default_rng(0)).T
+
+        refitted = refit(weather, sites_of(contracts))
+        for old, new in zip(payouts(weather), payouts(refitted), strict=True):
             if np.count_nonzero(old) < _FEWEST_PAYOUTS:
                 yield _Effect()
             else:
@@ -222,101 +218,61 @@ class Refit:
                     (new - old).mean(), np.abs(old).mean(), min(old.min(), new.min()) >= 0
                 )
 
-    def _days(self, element: str, breaks: Sequence[StationBreaks]) -> pd.DataFrame:
-        """Return an element's adjusted days, at the stations that have a break in any."""
-        stations = list(dict.fromkeys(own.site for own in breaks))
-        days = self.files.element(element).reindex(columns=stations)
-        return adjusted(days, [own for own in breaks if own.element == element])
+    def _of(self, elements: Collection[str]) -> list[StationBreaks]:
+        return [own for own in self.breaks if own.element in elements]
 
-    def _refitted(
-        self, margin: FittedMargin, index: WeatherIndex, breaks: Sequence[StationBreaks]
-    ) -> FittedMargin:
-        """Return an index's margin, refitted to the adjusted days."""
-        breaks = [own for own in breaks if own.element in _elements_of(index)]
-        days = {element: self._days(element, breaks) for element in _elements_of(index)}
-        table = cast(pd.DataFrame, margin.history).copy()
-        table.update(index({element: table_of(days, element) for element in index.elements}))
-        return margin.refit(table)
+    def _are_large(self, elements: Collection[str]) -> bool:
+        return any(own.is_large(self.year - _RECENT) for own in self._of(elements))
 
-    def _with_margins(
-        self, weather: IndexWeather, sites: list[Hashable], breaks: Sequence[StationBreaks]
-    ) -> IndexWeather:
+    def _with_margins(self, weather: IndexWeather, sites: list[Hashable]) -> IndexWeather:
+        """Refit the margin of each index that has one of these sites at a break."""
         perils = {}
         for peril, _, stations in weather.split(sites):
-            index = cast(WeatherIndex, peril.margin.index)
-            if any(_has_break(index, station, breaks) for station in stations):
-                perils[peril.name] = peril.with_parts(self._refitted(peril.margin, index, breaks))
+            margin, index = peril.margin, cast(WeatherIndex, peril.margin.index)
+            elements = _elements_of(index)
+            moved = list(dict.fromkeys(own.site for own in self._of(elements)))
+            if set(moved).isdisjoint(stations):
+                continue
+            days = {
+                e: adjusted(self.files.element(e).reindex(columns=moved), self._of([e]))
+                for e in elements
+            }
+            table = cast(pd.DataFrame, margin.history).copy()
+            table.update(index({element: table_of(days, element) for element in index.elements}))
+            start = None if self._are_large(elements) else margin
+            perils[peril.name] = peril.with_parts(margin.fit(margin.design, table, start))
         return weather.with_perils(perils)
 
-    def _moved_days(
-        self, weather: DailyWeather, before: Mapping[Any, Floats], breaks: Sequence[StationBreaks]
-    ) -> dict[Any, Floats]:
-        """Return the indices of the same simulated years, under the refitted forecasts.
-
-        As in the model itself, a season's extreme follows a forecast of that extreme, and other
-        indices follow the level of the days.
-        """
-        after, others = dict(before), []
-        for index in dict.fromkeys(index for index, _ in before):
-            stations = [s for own, s in before if own == index and _has_break(index, s, breaks)]
-            design = attrs.evolve(weather.design, extreme=index.extreme or "max")
-            is_ahead = not weather.is_known(index, stations, index.dates(self.year)).any(axis=None)
-            table = self.tables[str(index)]
-            table = table.loc[
-                :, table.columns.isin(weather.elements[weather.sources(index)[0]].known)
-            ]
-            margin = stations and index.extreme and is_ahead and fit_seasonal(table, design)
-            if not margin or not set(stations) <= set(margin.sites):
-                others += [(index, station) for station in stations]
-                continue
-            old, new = (
-                own.distribution_at(self.year, stations).quantile(_RATES).T
-                for own in (margin, self._refitted(margin, index, breaks))
-            )
-            for station, levels, change in zip(stations, old, new - old, strict=True):
-                values, order = before[index, station], np.argsort(levels)
-                moved = values + np.interp(values, levels[order], change[order])
-                after[index, station] = at_resolution_of(values, moved)
-        if others:
-            joint = self._with_levels(weather, others, breaks).joint(self.year, others)
-            after |= joint.draw(len(before[others[0]]), np.random.default_rng(0))
-        return after
-
-    def _with_levels(
-        self, weather: DailyWeather, sites: list[Any], breaks: Sequence[StationBreaks]
-    ) -> DailyWeather:
-        """Refit the forecasts of the days' level, in the seasons that these indices cover."""
+    def _with_days(self, weather: DailyWeather, sites: list[Any]) -> Any:
+        """Refit the days or, for small breaks, their level in the months of these indices."""
         months = defaultdict(set)
         for index, _ in sites:
             for element in weather.sources(index):
                 months[element] |= set(index.dates(self.year).month - 1)
+        if self._are_large(months):
+            days = {
+                e: adjusted(own, self._of([e])) for e, own in weather.days.items() if e in months
+            }
+            return weather_of(clone(self.book.model).fit(days))
         elements = dict(weather.elements)
-        for element in months.keys() & {own.element for own in breaks}:
-            fitted, days = elements[element], self._days(element, breaks)
-            known = fitted.known[fitted.known.columns.intersection(days.columns)]
-            climate = _with_level_of(
-                days.reindex_like(known), known, fitted.climate, months[element]
-            )
+        for element in filter(lambda own: self._of([own]), months):
+            fitted, breaks = elements[element], self._of([element])
+            known = fitted.known[[own.site for own in breaks]]
+            changes = _seasonal_changes(known, adjusted(known, breaks), fitted.climate.is_amount)
+            levels = list(fitted.climate.levels)
+            for season, margin in enumerate(levels):
+                if margin is not None and months[element].intersection(SEASON_MONTHS[season]):
+                    table = cast(pd.DataFrame, margin.history)
+                    table = table + changes[season].reindex_like(table).fillna(0)
+                    levels[season] = margin.refit(table)
+            climate = attrs.evolve(fitted.climate, levels=tuple(levels))
             elements[element] = attrs.evolve(fitted, climate=climate)
         return attrs.evolve(weather, elements=elements)
 
 
-def _has_break(index: WeatherIndex, station: Hashable, breaks: Sequence[StationBreaks]) -> bool:
-    return any(own.site == station and own.element in _elements_of(index) for own in breaks)
-
-
-def _with_level_of(
-    days: pd.DataFrame, known: pd.DataFrame, climate: DailyClimate, months: set[int]
-) -> DailyClimate:
-    """Return the climate whose level in these months is fitted to `days` in place of `known`."""
-    both, years = np.hstack([known, days]), np.unique(known.index.year)
-    means = seasonal_means(both, known.index, np.zeros((366, both.shape[1])), climate.is_amount)
+def _seasonal_changes(old: pd.DataFrame, new: pd.DataFrame, is_amount: bool) -> list[pd.DataFrame]:
+    """Return the change in each season's means, years by stations."""
+    both, years = np.hstack([old, new]), np.unique(old.index.year)
+    means = seasonal_means(both, old.index, np.zeros((366, both.shape[1])), is_amount)
     before, after = np.split(means, 2, axis=2)
-    levels = []
-    for margin, change, season in zip(climate.levels, after - before, SEASON_MONTHS, strict=True):
-        if margin is not None and months.intersection(season):
-            table = cast(pd.DataFrame, margin.history)
-            change = pd.DataFrame(change, years, known.columns).reindex_like(table)
-            margin = margin.refit(table + change.fillna(0))
-        levels.append(margin)
-    return attrs.evolve(climate, levels=tuple(levels))
+    return [pd.DataFrame(change, years, old.columns) for change in after - before]

@@ -28,7 +28,7 @@ from maxstable.contracts.settlement import paying_tail
 from maxstable.daily.model import DailyModel
 from maxstable.daily.weather import IndexSite
 from maxstable.dependence.comparison import ProcessComparison, compare_processes, standard_processes
-from maxstable.desk.breaks import Adjustment, Refit, treat_breaks, warn_of_breaks
+from maxstable.desk.breaks import Adjustment, treat_breaks, warn_of_breaks
 from maxstable.desk.inputs import DailyFiles
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
@@ -127,8 +127,7 @@ def fit_sheet(
     breaks = treat_breaks(sheet, files, choices.adjust_breaks, choices.from_year, year)
     fit = _fit_days if choices.method == "daily" else _fit_indices
     fitted = fit(sheet, files, sites, choices)
-    refit = Refit(fitted.portfolio, fitted.tables, files, year)
-    return attrs.evolve(fitted, breaks=warn_of_breaks(breaks, sheet, refit))
+    return attrs.evolve(fitted, breaks=warn_of_breaks(breaks, sheet, files, fitted.portfolio, year))
 
 
 def _fit_days(

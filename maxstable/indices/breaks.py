@@ -29,12 +29,12 @@ _MOST_NEIGHBOURS, _FEWEST_NEIGHBOURS = 16, 3  # With fewer, a break could be a n
 _LEAST_CORRELATION = 0.25
 # In months: what a station must share with a neighbour, the most that measures each side of a
 # break, and the least between two breaks.
-_LEAST_OVERLAP, _WINDOW, _SHORTEST_SEGMENT = 96, 84, 12
+_LEAST_OVERLAP, _WINDOW, _SHORTEST_SEGMENT = 96, 96, 12
 #: SNHT's 5% point is near 11 if the variance is known. Here it is estimated from few years.
 _CRITICAL_VALUE = 16.0
-_PENALTY = 14.0  # For a cut. Those too weak to report still help to date the others.
+_PENALTY = 13.0  # For a cut. Those too weak to report still help to date the others.
 #: Sound stations drift apart by less. In °C, points of humidity, and shares of the mean.
-_LEAST_SIZE = {"temperature": 0.5, "humidity": 3.0, "speed": 0.05, "precipitation": 0.15}
+_LEAST_SIZE = {"temperature": 0.55, "humidity": 3.0, "speed": 0.05, "precipitation": 0.15}
 _SCALED = ("precipitation", "speed")
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -45,6 +45,8 @@ class Comparison:
 
     Attributes
     ----------
+    differences : ndarray
+        Months by neighbours.
     series : Series
         The median over the neighbours, which one neighbour's own break hardly moves.
     calm : ndarray
@@ -53,9 +55,15 @@ class Comparison:
         The variance of a long mean of `calm`, times its months.
     """
 
+    differences: Floats
     series: pd.Series
     calm: Floats
     variance: float
+
+    def steps(self, cuts: Sequence[int]) -> Floats:
+        """Return the median of the steps against each neighbour: most of them must show a break."""
+        before, after, _ = _sides(self.differences, cuts)
+        return _row_medians(after - before)
 
 
 @attrs.frozen(eq=False)
@@ -189,17 +197,17 @@ class Network:
         others = np.column_stack([differences - median[:, None], values[months, own] - median])
         calm = median - _explained(median, others)
         series = pd.Series(median, self.anomalies.index[months])
-        return Comparison(series, calm, _long_run_variance(calm))
+        return Comparison(differences, series, calm, _long_run_variance(calm))
 
     def search(self, comparison: Comparison) -> pd.DataFrame:
         """Tabulate the ``date``, size and ``statistic`` of a station's breaks, in order."""
-        calm, median = comparison.calm, comparison.series.to_numpy()
+        calm = comparison.calm
         cuts = _best_cuts(calm, _PENALTY * comparison.variance)
         while True:
-            (before, after, weight), plain = _sides(calm, cuts), _sides(median, cuts)
-            steps, plain_steps = after - before, plain[1] - plain[0]
+            before, after, weight = (part[:, 0] for part in _sides(calm[:, None], cuts))
+            steps, plain_steps = after - before, np.nan_to_num(comparison.steps(cuts))
             statistic = weight * steps**2 / comparison.variance
-            # A neighbour's break leaks into `calm`, so the median must show the step too.
+            # A neighbour's break leaks into `calm`, so the plain differences must show it too.
             sizes = np.minimum(np.abs(steps), 1.25 * plain_steps * np.sign(steps))
             strength = np.minimum(sizes / self.least_size, np.sqrt(statistic / _CRITICAL_VALUE))
             if not cuts or strength.min() >= 1:
@@ -212,10 +220,10 @@ class Network:
     def measure(self, comparison: Comparison, dates: Any) -> Floats:
         """Return the sizes of breaks at these dates, in order; NaN where a side lacks months."""
         cuts = comparison.series.index.searchsorted(dates)
-        before, after, _ = _sides(comparison.series.to_numpy(), cuts)
-        return (
-            ((1 + after) / (1 + before)).round(2) if self.is_scaled else (after - before).round(1)
-        )
+        if not self.is_scaled:
+            return comparison.steps(cuts).round(1)
+        before = 1 + _sides(comparison.series.to_numpy()[:, None], cuts)[0][:, 0]
+        return (1 + comparison.steps(cuts) / before).round(2)
 
 
 def _least_size(element: str, unit: str | None) -> float:
@@ -285,11 +293,24 @@ def _best_cuts(values: Floats, penalty: float) -> list[int]:
 
 
 def _sides(values: Floats, cuts: Sequence[int]) -> tuple[Floats, Floats, Floats]:
-    """Return the means before and after each cut, and the weight of their difference in SNHT."""
-    edges, sums = np.array([0, *cuts, len(values)]), np.append(0, np.cumsum(values))
+    """Return the means before and after each cut, and the weight of their difference in SNHT.
+
+    Each is cuts by the columns of `values`, with NaN where a side lacks half its months.
+    """
+    edges = np.array([0, *cuts, len(values)])
     at = edges[1:-1]
     first, last = np.maximum(edges[:-2], at - _WINDOW), np.minimum(edges[2:], at + _WINDOW)
-    m, n = (np.where(own >= _SHORTEST_SEGMENT / 2, own, np.nan) for own in (at - first, last - at))
+    sums, counts = (
+        np.vstack([np.zeros(values.shape[1]), part.cumsum(axis=0)])
+        for part in (np.nan_to_num(values), np.isfinite(values))
+    )
+    m, n = (
+        np.where(own >= np.maximum(span, _SHORTEST_SEGMENT)[:, None] / 2, own, np.nan)
+        for own, span in [
+            (counts[at] - counts[first], at - first),
+            (counts[last] - counts[at], last - at),
+        ]
+    )
     return (sums[at] - sums[first]) / m, (sums[last] - sums[at]) / n, m * n / (m + n)
 
 
@@ -410,11 +431,11 @@ def adjusted(daily: pd.DataFrame, stations: Iterable[StationBreaks]) -> pd.DataF
             values[earlier] = values[earlier] * row.get("factor", 1) + row.get("shift", 0)
         if quantity_of(daily.attrs.get("element", "")) == "humidity":
             values = np.minimum(values, np.fmax(observed, 100))
-        result[site] = at_resolution_of(observed, values)
+        result[site] = _at_resolution_of(observed, values)
     return result
 
 
-def at_resolution_of(observed: Floats, values: Floats) -> Floats:
+def _at_resolution_of(observed: Floats, values: Floats) -> Floats:
     """Round up or down in turn, so that a price still allows for the rounding of the data."""
     for step in 1, 0.1, 0.01:
         if not ((observed / step).round(6) % 1 > 0).any():
