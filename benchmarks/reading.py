@@ -3,6 +3,7 @@
 Usage: python -m benchmarks reading [FOLDER]. The default is the folder ghcn in MAXSTABLE_DATA.
 
 With `large` for FOLDER, time selections from synthetic files of real size, which take 3 GB of disk.
+With `parquet`, time the default folder's table, saved as Parquet, against `pandas.read_parquet`.
 """
 
 import os
@@ -17,6 +18,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
+from benchmarks.common import data_folder
 from maxstable import DataWarning, InputError, read_daily
 
 REPEATS = 5
@@ -106,9 +108,33 @@ def large():
                 print(f"{path.name:<10}{next(iter(selection), 'none'):<11}{figures}", flush=True)
 
 
+def parquet():
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        wide = read_daily(data_folder() / "ghcn")
+    long = wide.melt(var_name="site", value_name="tmax", ignore_index=False).dropna().reset_index()
+    tables = {
+        "a column a site": wide,
+        "the same, float32": wide.astype("float32"),
+        "long, by site": long,
+        "long, by date": long.sort_values("date", kind="stable", ignore_index=True),
+    }
+    print(f"{wide.shape[1]} stations by {len(wide):,} days; least CPU seconds of {3 * REPEATS}")
+    for name, table in tables.items():
+        with TemporaryDirectory() as folder:
+            table.to_parquet(path := Path(folder, "table.parquet"))
+            assert read_daily(path)[wide.columns].equals(wide)
+            times = np.empty((3 * REPEATS, 2))
+            for row, column in np.ndindex(times.shape):
+                start = time.process_time()
+                (read_daily, pd.read_parquet)[column](path)
+                times[row, column] = time.process_time() - start
+        ours, theirs = times.min(axis=0)
+        print(f"{name:<20}read_daily {ours:.3f}  pandas {theirs:.3f}  ratio {ours / theirs:.1f}")
+
+
 def main(folder=None):
-    if folder == "large":
-        large()
+    if folder in ("large", "parquet"):
+        (large if folder == "large" else parquet)()
         return
     if folder is None and "MAXSTABLE_DATA" not in os.environ:
         raise SystemExit("Name a folder of .dly files, or set MAXSTABLE_DATA.")

@@ -39,7 +39,7 @@ _YEARS_OF_INDICES, _YEARS_OF_DAYS = 10_000, 2000
 _FEWEST_PAYOUTS = 10
 #: Ages in years: a recent break warns if it is large or its effect is unknown, and the effect of an
 #: old one is not measured.
-_RECENT, _FORGOTTEN_AFTER = 25, 50
+_RECENT, _FORGOTTEN_AFTER = 10, 50
 _REMEDIES = (
     "Check the station's history. To adjust the earlier years, pass adjust_breaks=True, or a table "
     "of the sites and dates that you accept.",
