@@ -1,10 +1,12 @@
 """Read a table of the dates at which stations moved."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
 from maxstable._core.typing import FilePath
-from maxstable.io.dates import dates_in
+from maxstable.io.dates import month_in, possible_dates
 from maxstable.io.delimited import HeaderRule, read_table
 from maxstable.io.files import InputFile, open_sources, read_one
 from maxstable.io.names import ANY_SITE, DATE, ELEMENTS, element_code
@@ -35,16 +37,11 @@ def read_breaks(breaks: pd.DataFrame | FilePath) -> pd.DataFrame:
 
 def _read_breaks(source: InputFile) -> pd.DataFrame:
     table = read_table(source, _HEADER, source.decimal)
-    every = np.ones(len(table.rows), dtype=bool)
     date = table.column(DATE)
-    table.cells[:, date] = table.mapped(date, _with_day, object)
-    breaks = pd.DataFrame(
-        {
-            "site": table.site_names(table.column(ANY_SITE)),
-            "date": dates_in(table, date, None, every)[0].astype("datetime64[s]"),
-            "element": "",
-        }
-    )
+    days = table.mapped(date, _parse_date, "datetime64[s]")
+    table.reject(np.isnat(days), date, "a date that reads only one way, such as 2019-06-01")
+    sites = table.site_names(table.column(ANY_SITE))
+    breaks = pd.DataFrame({"site": sites, "date": days, "element": ""})
     if (column := table.find(["element"])) is not None:
         breaks["element"] = table.mapped(column, element_code, object)
         read = [code for code, element in ELEMENTS.items() if not element.mean_of]
@@ -58,6 +55,9 @@ def _read_breaks(source: InputFile) -> pd.DataFrame:
     return breaks
 
 
-def _with_day(text: str) -> str:
-    """Return a month, as the warnings write it, as its first day."""
-    return f"{text}-01" if len(text) == len("2019-06") and text[4] == "-" else text
+def _parse_date(text: str) -> str:
+    """Return a date in ISO 8601, or ``NaT``. A month, as the warnings give it, is its first day."""
+    days = set(possible_dates(text).values()) if re.search(r"\d{4}", text) else set()
+    if not days and (month := month_in(text)):
+        return f"{month}-01"
+    return days.pop() if len(days) == 1 else "NaT"

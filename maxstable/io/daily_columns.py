@@ -169,9 +169,9 @@ def full_titles(titles: Sequence[str], below: Sequence[Sequence[str]]) -> list[s
     for row in below:
         has_units = any(map(is_unit, row))
         for column, cell in enumerate(row[: len(titles)]):
-            if cell and has_units:
+            if has_units and cell.strip("-–—()[]"):
                 full[column] += f" ({bracketed(cell) or cell.strip('()[]')})"
-            elif cell and counts[titles[column]] > 1:
+            elif cell and not has_units and counts[titles[column]] > 1:
                 full[column] += f" {cell}"
     return full
 

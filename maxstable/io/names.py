@@ -158,8 +158,9 @@ def site_key(name: Hashable) -> str:
 
 
 def fold_name(name: Hashable) -> str:
-    """Return a name without case and extra spaces."""
-    return " ".join(str(name).casefold().split())
+    """Return a name without case, extra spaces, full-width letters and a final period."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return " ".join(text.split()).removesuffix(".")
 
 
 def unify_spellings(names: Iterable[str], where: str) -> dict[str, str]:

@@ -153,8 +153,8 @@ def _as_floats(numbers: NDArray[Any]) -> NDArray[Any]:
         return numbers.astype(float, copy=False)
     rounded = numbers.astype(float)
     rounded.round(3, out=rounded)
-    if (longer := (rounded.astype(np.float32) != numbers) & ~np.isnan(numbers)).any():
-        codes, distinct = pd.factorize(numbers[longer])
+    if (longer := rounded.astype(np.float32).view(np.int32) != numbers.view(np.int32)).any():
+        codes, distinct = pd.factorize(numbers[longer], use_na_sentinel=False)
         rounded[longer] = distinct.astype(str).astype(float)[codes]
     return rounded
 

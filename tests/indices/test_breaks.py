@@ -56,7 +56,7 @@ def test_rain_breaks_by_a_factor_and_dry_days_stay_dry():
     daily.loc["2012":, "S0"] = (1.5 * daily.loc["2012":, "S0"]).round(1)
     (found,) = find_breaks(daily).itertuples()
     assert (found.site, found.factor) == ("S0", pytest.approx(1.5, abs=0.06))
-    adjusted = adjust_breaks(daily, listed(("s0", "2012-01-01")))["S0"]
+    adjusted = adjust_breaks(daily, listed(("s0", "January 2012")))["S0"]
     assert adjusted[:"2011"].sum() / daily["S0"][:"2011"].sum() == pytest.approx(1.5, abs=0.06)
     assert ((adjusted == 0) == (daily["S0"] == 0)).all()
 
@@ -113,6 +113,7 @@ def test_a_station_with_too_few_neighbours_is_not_passed_as_sound():
         ("site,date\nS0,2024-12-01", "cannot be measured"),
         ("site,date\nS0,2010-01-01\nS0,2010-01-01", "twice"),
         ("site,date\nS0,soon", "row 2, column 'date'"),
+        ("site,date\nS0,01/02/2010", "reads only one way"),
         ("site,when\nS0,2010-01-01", "the columns 'site' and 'date'"),
         ("site,date,factor\nS0,2010-01-01,1.2", "has a shift, and no factor"),
         ("site,date,element\nS0,2010-01-01,heat", "column 'element'"),

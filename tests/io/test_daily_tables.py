@@ -37,6 +37,7 @@ def table(header, row):
         (table("AAAAMMJJ;TX", "%Y%m%d;{}"), None),
         (table("site,date,variable,value", "A,%F,tmax,{}") + "A,2001-07-13,tmin,1\n", None),
         (table("Observation time UTC,Max temp [C],PERIOD [hrs]", "%FT00:00Z,{},24"), "C"),
+        (table("date,tmax (C),humidity\n-,-,%", "%F,{},50"), "C"),
         (table(",tmax", "%F,{}"), None),
         (table("date,tmax,tmin\nUTC,degree_C,degree_C", "%F,{},1"), "C"),
         (table("hi:  - Maximum Air Temperature (F)\n\ndate,ind,hi,ind", "%F,0,{},0"), "F"),
@@ -268,3 +269,11 @@ def test_hours_in_a_long_table_yield_to_the_days_own_extreme(write):
     rows += ["A,2001-07-01 0:00,max(wind_speed_of_gust P1D),9,m/s"]
     path = write("\n".join(["sourceId,referenceTime,elementId,value,unit", *rows]))
     assert [read_daily(path, code)["A"].item() for code in ("TMAX", "TMIN", "GUST")] == [23, -1, 9]
+
+
+def test_humidity_is_in_percent_and_knmis_rh_is_rain(write):
+    path = write("# STN,YYYYMMDD,   RH,   UG\n999,20010701,   25,   87\n")
+    assert [read_daily(path, code).iat[0, 0] for code in ("RH", "PRCP")] == [87, 2.5]
+    hours = "".join(f"2001-07-01 {hour}:00,{50 + hour}\n" for hour in range(24))
+    daily = read_daily(write(f"time,humidity (%)\n{hours}"), "RH")
+    assert (daily.iat[0, 0], daily.attrs["units"]) == (61.5, "%")

@@ -113,6 +113,8 @@ def test_one_site_in_two_spellings(write):
         assert list(read_daily(write(text.format("date", 20010701, 20010702)))) == ["GENEVA"]
     with pytest.warns(DataWarning, match="one site: 'Geneva' as 'GENEVA'"):
         assert list(read_maxima(write(text.format("year", 2001, 2002)))) == ["GENEVA"]
+    with pytest.warns(DataWarning, match=r"one site: 'Geneva\.' as 'GENEVA'"):
+        read_daily(write(text.format("date", 20010701, 20010702).replace("Geneva", "Geneva.")))
     with pytest.warns(DataWarning, match="kept apart"):
         assert read_daily(write(text.format("date", 20010701, 20010701))).shape == (1, 2)
 
