@@ -62,6 +62,9 @@ _DURATION = re.compile(
 )
 #: Cells that mean a duration of one year.
 _ONE_YEAR = ("annual", "single", "single year", "seasonal", "no", "n", "false")
+_ENDS_FIRST_MESSAGE = (
+    "the season ends before it starts. If a spreadsheet added the years, write MM-DD as text"
+)
 _ONE_YEAR_MESSAGE = (
     "A row is one season. Write a row for each, with its own 'year', and put them in a layer if "
     "they share a limit or a deductible"
@@ -109,8 +112,9 @@ class ListItem(NamedTuple):
 
 
 def listed_in(cell: str) -> list[str]:
-    """Split a cell at its semicolons."""
-    return [] if is_missing(cell) else [item.strip() for item in cell.split(";") if item.strip()]
+    """Split a cell at its semicolons and line breaks."""
+    items = [] if is_missing(cell) else re.split("[;\n]", cell)
+    return [item.strip() for item in items if item.strip()]
 
 
 def parse_row(
@@ -290,7 +294,7 @@ class SheetDates:
             dated = end.year or (start.year or 0) + bool(crosses)
             if start.year and (extra := dated - start.year - bool(crosses)):
                 too_long = f"the season is longer than a year. {_ONE_YEAR_MESSAGE}"
-                problem = too_long if extra > 0 else "the season ends before it starts"
+                problem = too_long if extra > 0 else _ENDS_FIRST_MESSAGE
                 table.fault(position, self._bounds["end"], problem)
                 return
             yield dated, self._bounds["end" if end.year else "start"]

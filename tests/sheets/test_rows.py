@@ -176,3 +176,8 @@ def test_a_winter_and_the_summer_after_it_are_one_year(write):
 def test_a_length_that_is_not_understood_warns(write, title, cell):
     with pytest.warns(ms.DataWarning, match=f"'{title}' has no effect"):
         ms.read_contracts(write(dated(f"06-01,08-31,{cell}", more=f",{title}")))
+
+
+def test_a_list_may_have_an_item_on_each_line_of_its_cell(workbook):
+    path = workbook(terms=[["site", "steps"], ["A", "35: 500\n36.5: 2000"]])
+    assert dict(read_contracts(path)[0].steps) == {35: 500, 36.5: 2000}
