@@ -245,7 +245,7 @@ class _Refit:
 
     def _with_days(self, weather: DailyWeather, sites: list[Any]) -> Any:
         """Refit the days or, for small breaks, their level in the months of these indices."""
-        months = defaultdict(set)
+        months = defaultdict[str, set[int]](set)
         for index, _ in sites:
             for element in weather.sources(index):
                 months[element] |= set(index.dates(self.year).month - 1)

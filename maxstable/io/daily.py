@@ -4,6 +4,7 @@ import re
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +38,7 @@ from maxstable.io.files import (
 )
 from maxstable.io.grids import is_netcdf, is_xarray, open_netcdf, read_grid
 from maxstable.io.hourly import DayDefinition, aggregate_to_days
-from maxstable.io.missing import MissingValues, drop_implausible, warn_of_no_dry_days
+from maxstable.io.missing import drop_implausible, warn_of_no_dry_days
 from maxstable.io.names import Element, find_element, fold_name, match_sites, unify_spellings
 from maxstable.io.places import Selection, axes_among, is_open_meteo
 from maxstable.io.publishers import GHCN_SITE
@@ -46,6 +47,7 @@ from maxstable.io.records import (
     FLAG_WARNINGS,
     DailyRecord,
     DailyRequest,
+    MissingValues,
     MultiDayTotal,
     Unit,
     check_file,
@@ -199,8 +201,9 @@ def _daily_mean(arguments: dict[str, Any]) -> pd.DataFrame:
         raise InputError(
             f"TMEAN is read from TMAX and TMIN, so it takes no {argument('value_column')}."
         )
-    highs = read_daily(**arguments | {"element": "TMAX"})
-    lows = read_daily(**arguments | {"element": "TMIN", "units": highs.attrs.get("units")})
+    read: Any = partial(read_daily, **arguments)
+    highs = read(element="TMAX")
+    lows = read(element="TMIN", units=highs.attrs.get("units"))
     mean = ((highs + lows.reindex_like(highs)) / 2).round(DECIMALS)
     failed = sum(table.attrs["failed_quality_control"] for table in (highs, lows))
     mean.attrs = highs.attrs | {"element": "TMEAN", "failed_quality_control": failed}

@@ -1,9 +1,8 @@
-"""Missing values: the user's codes, blank dry days, and values that can only be codes."""
+"""Missing values: blank dry days, traces, and values that can only be codes."""
 
 import re
-from collections.abc import Iterable, Sequence
-from numbers import Real
-from typing import Any, Self
+from collections.abc import Sequence
+from typing import Any
 
 import attrs
 import numpy as np
@@ -14,8 +13,7 @@ from maxstable._core.findings import warn
 from maxstable._core.messages import argument, listing, naming, option, worded
 from maxstable._core.typing import Floats, Mask
 from maxstable.exceptions import InputError
-from maxstable.io.records import DailyRecord, Unit, units_of
-from maxstable.io.table import parse_number
+from maxstable.io.records import DailyRecord, MissingValues, Unit, units_of
 
 #: Words for an amount of rain too small to measure.
 TRACE = re.compile(
@@ -43,38 +41,6 @@ _POSSIBLE_DAILY_CODES = (99.99, 999.0, 999.9, 999.99, 9999.0)
 _MOST_CODES = 3  # In one record. More distinct impossible values point to a wrong unit.
 _MAX_IMPOSSIBLE_SHARE = 0.01
 _PACKING_ERROR = 0.01  # Millimetres.
-
-
-@attrs.frozen
-class MissingValues:
-    """What the user said about missing values: `words` in lower case, `numbers`, and blanks."""
-
-    words: frozenset[str] = frozenset()
-    numbers: tuple[float, ...] = ()
-    blank_is_zero: bool = False
-
-    @classmethod
-    def of(cls, na_values: Any, blank_is_zero: Any, is_rain: bool) -> Self:
-        """Validate the arguments of `read_daily`. Only rain can have blanks for zeros."""
-        if not isinstance(blank_is_zero, bool | np.bool_ | None):
-            raise TypeError(f"blank_is_zero must be True or False, got {blank_is_zero!r}.")
-        is_one = isinstance(na_values, str) or not isinstance(na_values, Iterable)
-        given = [] if na_values is None else [na_values] if is_one else list(na_values)
-        if isinstance(na_values, dict) or not all(isinstance(code, str | Real) for code in given):
-            raise TypeError(
-                f"na_values must be a word, a number or a list of them, got {na_values!r}."
-            )
-        words = frozenset(str(code).strip().casefold() for code in given)
-        numbers = tuple(parse_number(word.replace(",", "."), ".") for word in words)
-        return cls(words, numbers, bool(blank_is_zero and is_rain))
-
-    def has(self, cell: str) -> bool:
-        """Return whether a cell is one of the user's codes, as it was typed."""
-        return cell.casefold() in self.words
-
-    def dropped_from(self, values: Floats) -> Floats:
-        """Return a file's numbers with NaN for the user's codes."""
-        return np.where(np.isin(values, self.numbers), np.nan, values) if self.numbers else values
 
 
 def with_dry_days(record: DailyRecord, blank: Mask) -> DailyRecord:

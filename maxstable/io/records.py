@@ -4,7 +4,8 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 import attrs
 import numpy as np
@@ -18,9 +19,7 @@ from maxstable.exceptions import InputError
 from maxstable.io.files import OtherContentError
 from maxstable.io.names import Element
 from maxstable.io.places import Selection
-
-if TYPE_CHECKING:
-    from maxstable.io.missing import MissingValues
+from maxstable.io.table import parse_number
 
 #: Conversions are rounded here, so that 35 °C is exactly 95 °F and reaches a strike of 95.
 DECIMALS = 9
@@ -250,6 +249,38 @@ def monthly_error(source: str) -> OtherContentError:
     )
 
 
+@attrs.frozen
+class MissingValues:
+    """What the user said about missing values: `words` in lower case, `numbers`, and blanks."""
+
+    words: frozenset[str] = frozenset()
+    numbers: tuple[float, ...] = ()
+    blank_is_zero: bool = False
+
+    @classmethod
+    def of(cls, na_values: Any, blank_is_zero: Any, is_rain: bool) -> Self:
+        """Validate the arguments of `read_daily`. Only rain can have blanks for zeros."""
+        if not isinstance(blank_is_zero, bool | np.bool_ | None):
+            raise TypeError(f"blank_is_zero must be True or False, got {blank_is_zero!r}.")
+        is_one = isinstance(na_values, str) or not isinstance(na_values, Iterable)
+        given = [] if na_values is None else [na_values] if is_one else list(na_values)
+        if isinstance(na_values, dict) or not all(isinstance(code, str | Real) for code in given):
+            raise TypeError(
+                f"na_values must be a word, a number or a list of them, got {na_values!r}."
+            )
+        words = frozenset(str(code).strip().casefold() for code in given)
+        numbers = tuple(parse_number(word.replace(",", "."), ".") for word in words)
+        return cls(words, numbers, bool(blank_is_zero and is_rain))
+
+    def has(self, cell: str) -> bool:
+        """Return whether a cell is one of the user's codes, as it was typed."""
+        return cell.casefold() in self.words
+
+    def dropped_from(self, values: Floats) -> Floats:
+        """Return a file's numbers with NaN for the user's codes."""
+        return np.where(np.isin(values, self.numbers), np.nan, values) if self.numbers else values
+
+
 @attrs.frozen(kw_only=True)
 class DailyRequest:
     """The arguments of `read_daily` that the reader of one file needs."""
@@ -263,7 +294,7 @@ class DailyRequest:
     value_column: str | Sequence[str] | None
     date_format: str | None
     decimal: str | None
-    missing: "MissingValues"
+    missing: MissingValues
 
     def stated_unit(self, text: str, where: str) -> Unit | None:
         """Parse a file's stated unit. An unknown one is an error without ``source_units``."""

@@ -63,7 +63,9 @@ def _routine_minutes(times: Indices) -> Indices | None:
     second, most = np.sort(counts, axis=1)[:, -2:].T
     is_clear = (most >= 6) & (2 * second <= most)
     if 2 * is_clear.sum() <= (most >= 6).sum():
-        return None
+        # A file that leaves dry hours out may show the minute only as a whole.
+        second, most = np.sort(overall := counts.sum(axis=0))[-2:]
+        return np.full(len(times), overall.argmax()) if most >= max(2 * second, 3) else None
     return _nearest(pd.Series(counts.argmax(axis=1), days)[is_clear], days)[which]
 
 

@@ -51,6 +51,13 @@ def test_reports_within_the_hour_are_not_added(write, seed, minutes, specials):
     assert_days(daily, by_day(rain.set_axis(ends - pd.Timedelta(minutes=1))))
 
 
+@pytest.mark.filterwarnings("ignore:.*rain so far")
+def test_reports_of_wet_hours_only(write):
+    cells = {"09:20": 1, "09:51": 3, "10:07": 2, "10:51": 2, "11:51": 1}
+    path = write("time,rain\n" + "".join(f"2001-07-01 {t},{v}\n" for t, v in cells.items()))
+    assert read_daily(path, "PRCP", day_coverage=0).iat[0, 0] == 6
+
+
 def test_the_routine_minute_may_change_and_an_hour_needs_its_routine_report(write):
     times = [*pd.date_range("2001-07-01 00:51", periods=48, freq="h")]
     times += [*pd.date_range("2001-07-03 00:56", periods=48, freq="h")]

@@ -180,4 +180,4 @@ def test_a_length_that_is_not_understood_warns(write, title, cell):
 
 def test_a_list_may_have_an_item_on_each_line_of_its_cell(workbook):
     path = workbook(terms=[["site", "steps"], ["A", "35: 500\n36.5: 2000"]])
-    assert dict(read_contracts(path)[0].steps) == {35: 500, 36.5: 2000}
+    assert dict(ms.read_contracts(path)[0].steps) == {35: 500, 36.5: 2000}
