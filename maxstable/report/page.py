@@ -196,6 +196,8 @@ def picture(draw: Callable[[Axes], object], size: tuple[float, float] = _HALF_WI
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, svg = Figure(size, dpi=72), io.BytesIO()
         _svg_canvas()(figure)
+        # Near the final height, or the ticks would change after the layout has made room for them.
+        figure.subplots_adjust(bottom=0.47 / size[1], top=1 - 0.25 / size[1])
         draw(ax := figure.add_subplot())
         # Once, by hand: a figure that owns a layout engine is drawn twice.
         TightLayoutEngine(pad=0.5).execute(figure)
