@@ -58,6 +58,12 @@ class ScoreHistory:
         scores = _with_normal_tails(scores, months)
         # Of what can be observed, since draws are conditioned on that: all dry days score alike.
         persistence = _fit_persistence(scores, months)
+        if not climate.is_amount:
+            # The level's error lasts all season, so known days also correct the forecast level.
+            # For rain that was measured to do harm: its days say too little of the level.
+            errors = climate.level_error(days.index[-366:])
+            errors = pd.DataFrame(np.where(errors > 0, errors**2, np.nan)).mean(axis=1)
+            persistence[:, -1] += errors.groupby(months[-366:]).mean().fillna(0)
         neighbours, correlations = _best_neighbours(scores)
         if climate.is_amount:
             limits = climate.dry_scores[0][day_of_year(days.index)]

@@ -258,7 +258,7 @@ def _years_ahead(
     if priced is None:
         priced = min(years)
     is_of_one_other_year = len(years) == 1 and priced not in years and len(stated) == len(covers)
-    if is_of_one_other_year and (one_year or max(years) < priced):
+    if is_of_one_other_year:  # A spreadsheet adds the current year to a bare day and month.
         (year,) = years
         warn(
             "data.season-year",
