@@ -22,6 +22,7 @@ NAMES = (
     "daily",
     "degree_days",
     "breaks",
+    "network",
     "basis_risk",
 )
 
