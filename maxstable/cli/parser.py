@@ -105,67 +105,149 @@ def _add_file_options(parser: argparse.ArgumentParser) -> Any:
     """Add the group of flags on file formats, and return its ``add_argument``."""
     add = parser.add_argument_group("read files whose layout is not recognised").add_argument
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
-    add("--encoding", help="if not UTF-8, UTF-16 or Windows-1252")
-    add("--sheet", help="the sheet of a workbook")
+    add("--encoding", help="the text encoding, if not UTF-8, UTF-16 or Windows-1252")
+    add("--sheet", help="the sheet to read in each workbook")
     return add
 
 
 def _add_daily_options(add: Any) -> None:
     """Add the flags that say how to read daily files, with a group's ``add_argument``."""
-    add("--source-units", metavar="UNITS", help="the unit of the daily files")
+    add(
+        "--source-units",
+        metavar="UNITS",
+        help="the unit of daily files that state none, such as F or '0.1 C' for tenths",
+    )
     add("--na-values", nargs="+", metavar="CODE", help="further codes for a missing value")
-    add("--blank-is-zero", action="store_true", default=None, help="an empty cell of rain is 0")
-    add("--columns", nargs="+", metavar="TITLE", help="for files with no header: date - tmax")
-    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y, or excel")
+    add("--blank-is-zero", action="store_true", default=None, help="read empty rain cells as 0")
+    add(
+        "--columns",
+        nargs="+",
+        metavar="TITLE",
+        help="column titles for files with no header, such as: date - tmax ('-' skips a column)",
+    )
+    add("--date-format", metavar="FORMAT", help="of dates, such as %%d/%%m/%%Y, or excel")
     for holds in ("date", "site", "value"):
         add(f"--{holds}-column", metavar="TITLE", help=f"the column that holds the {holds}")
-    add("--time-zone", metavar="ZONE", help="for hourly files: Europe/Madrid, or UTC-7")
-    add("--day-start", type=float, default=0, metavar="HOUR", help="when their days begin")
-    add("--day-coverage", type=float, metavar="SHARE", help="of a day's hours (0.9; rain: 1)")
+    add(
+        "--time-zone",
+        metavar="ZONE",
+        help="the zone in which hours are grouped into days, such as Europe/Madrid or UTC-7 "
+        "(default: the clock of the files)",
+    )
+    add(
+        "--day-start",
+        type=float,
+        default=0,
+        metavar="HOUR",
+        help="for hourly files: 9 starts a day at 09:00, and -15 ends it then (default: 0)",
+    )
+    add(
+        "--day-coverage",
+        type=float,
+        metavar="SHARE",
+        help="the share of its hourly readings that a day needs (default: 0.9; for rain, 1)",
+    )
 
 
 def _add_load_options(parser: argparse.ArgumentParser) -> None:
     """Add the flags for the risk load, the costs and the simulation."""
     add = parser.add_argument_group("charge for risk and costs").add_argument
-    add("--multiplier", type=float, metavar="X", help="the size of the risk load (default: none)")
-    add("--loss-ratio", type=float, metavar="SHARE", help="or size it for the book's loss ratio")
-    add("--return-on-capital", type=float, metavar="RATE", help="or for this return on its capital")
+    add(
+        "--multiplier",
+        type=float,
+        metavar="X",
+        help="the risk load as a multiple of the risk that --load names (default: no load)",
+    )
+    add(
+        "--loss-ratio",
+        type=float,
+        metavar="SHARE",
+        help="or size the load so that the book's expected payout is this share of its premium "
+        "before costs, such as 0.65",
+    )
+    add(
+        "--return-on-capital",
+        type=float,
+        metavar="RATE",
+        help="or size it to earn this rate, such as 0.08, on the book's 1-in-200 payout less its "
+        "mean",
+    )
     add(
         "--load",
         choices=("variance", "std-dev", "tail-value"),
-        help="default: variance, or with a target std-dev",
+        help="the measure of risk that is charged for (default: variance with --multiplier, "
+        "otherwise std-dev). Name it to replace a saved load of another kind",
     )
     add(
         "--allocation",
         metavar="RULE",
-        help="of a variance load: covariance_share (default), shapley, marginal or standalone",
+        help="how contracts share a variance load: covariance_share (default), shapley, marginal "
+        "or standalone",
     )
     add(
         "--return-period",
         type=float,
         metavar="YEARS",
-        help="of a tail-value load (default: 100), or of the capital (200)",
+        help="the return period of a tail-value load (default: 100), or of the capital (default: "
+        "200)",
     )
-    add("--expenses", type=float, metavar="SHARE", help="of the gross premium, such as 0.05")
-    add("--brokerage", type=float, metavar="SHARE", help="of the gross premium, such as 0.1")
+    add(
+        "--expenses",
+        type=float,
+        metavar="SHARE",
+        help="as a share of the gross premium (default: 0)",
+    )
+    add(
+        "--brokerage",
+        type=float,
+        metavar="SHARE",
+        help="as a share of the gross premium (default: 0)",
+    )
 
     add = parser.add_argument_group("control the simulation").add_argument
-    add("--simulated-years", type=int, metavar="N", help="of baskets, layers and --method daily")
+    add(
+        "--simulated-years",
+        type=int,
+        metavar="N",
+        help="the years to simulate under --method daily (default: 50,000), or for baskets and "
+        "layers (default: enough for a standard error of 0.5%%)",
+    )
     add("--seed", type=int, help="for all that is simulated (default: 0, or a saved book's)")
-    add("--jobs", type=int, metavar="N", help="workers; -1 for every core (default: up to 4)")
+    add(
+        "--jobs",
+        type=int,
+        metavar="N",
+        help="parallel workers, or -1 for every core (default: up to 4). Results do not depend on "
+        "it",
+    )
 
 
 def _add_demo_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--write-inputs", metavar="FOLDER", help="keep the input files, as templates")
-    add("--report", metavar="FILE", default="demo-report.html", help="default: %(default)s")
+    add(
+        "--write-inputs",
+        metavar="FOLDER",
+        help="keep the example files: terms.csv and daily, and for a table of maxima "
+        "contracts.csv, maxima.csv and sites.csv. Files that differ are not overwritten",
+    )
+    add(
+        "--report",
+        metavar="FILE",
+        default="demo-report.html",
+        help="where to write the report (default: %(default)s)",
+    )
     add("--no-report", dest="report", action="store_const", const=None, help="write no report")
 
 
 def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("daily", nargs="+", metavar="DAILY", help="files or folders of daily or hourly records")
-    add("--out", metavar="FILE", required=True, help="the CSV to write, years by sites")
+    add(
+        "--out",
+        metavar="FILE",
+        required=True,
+        help="the CSV to write, years by sites. FILE.json beside it says what the table holds",
+    )
     add("--sites-out", metavar="FILE", help="also write the coordinates that the files hold")
     add("--element", default="TMAX", help="TMAX (default), TMIN, PRCP, WSFG, WSF5 or RH")
     add("--units", help="the unit wanted, such as F, C, mm or in (default: that of the files)")
@@ -181,12 +263,12 @@ def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
         "--min-coverage",
         type=float,
         metavar="SHARE",
-        help="of a season's days (default: 0.8 for an extreme, else 1)",
+        help="the share of its days that a season needs (default: 0.8 for an extreme, else 1)",
     )
 
     group = parser.add_argument_group("the index")
     add = group.add_mutually_exclusive_group().add_argument
-    add("--extreme", choices=("max", "min"), help="default: max; min for frost or drought")
+    add("--extreme", choices=("max", "min"), help="the season's highest (default) or lowest")
     add(
         "--index",
         metavar="KIND",
@@ -194,10 +276,21 @@ def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
         "or events (their separate runs)",
     )
     add = group.add_argument
-    add("--above", type=float, metavar="LEVEL", help="the threshold; a day at it counts")
+    add(
+        "--above",
+        type=float,
+        metavar="LEVEL",
+        help="the threshold of a count, spell, events or total; a day exactly at it counts",
+    )
     add("--below", type=float, metavar="LEVEL", help="the same, for low readings")
     add("--min-days", type=int, metavar="DAYS", help="the length that an event needs (default: 1)")
-    add("--window", type=_window, metavar="DAYS", help="days in a run, or 'month'")
+    add(
+        "--window",
+        type=_window,
+        metavar="DAYS",
+        help="take the extreme over runs of this many days, or over each 'month' (default: single "
+        "days)",
+    )
     add(
         "--aggregate",
         choices=("sum", "mean", "min", "max"),
@@ -206,8 +299,14 @@ def _add_maxima_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("to read only a part").add_argument
     add("--sites", nargs="+", metavar="SITE", help="names, or one file of sites with coordinates")
-    add("--box", nargs=4, type=float, metavar=("WEST", "SOUTH", "EAST", "NORTH"), help="degrees")
-    add("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="calendar years")
+    add(
+        "--box",
+        nargs=4,
+        type=float,
+        metavar=("WEST", "SOUTH", "EAST", "NORTH"),
+        help="only the sites within these longitudes and latitudes",
+    )
+    add("--years", nargs=2, type=int, metavar=("FIRST", "LAST"), help="only these calendar years")
 
     _add_daily_options(_add_file_options(parser))
 
@@ -221,7 +320,7 @@ def _window(text: str) -> int | str:
 def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     # The usual line would list every flag, and push the examples off the screen.
     parser.usage = "%(prog)s CONTRACTS (--daily | --maxima | --model) PATH [options]"
-    parser.add_argument("contracts", metavar="CONTRACTS", help="a table with a row a contract")
+    parser.add_argument("contracts", metavar="CONTRACTS", help="the sheet of terms, as CSV or xlsx")
 
     group = parser.add_argument_group("give the weather (one of the first three)")
     group.add_argument(
@@ -229,10 +328,24 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = group.add_mutually_exclusive_group().add_argument
     add("--maxima", metavar="FILE", help="a table of extremes, years by sites")
-    add("--model", metavar="FILE", help="price with what --save-model wrote, without a fit")
+    add(
+        "--model",
+        metavar="FILE",
+        help="price with what --save-model wrote, without a fit. With --daily too, mark it on "
+        "newer days",
+    )
     add = group.add_argument
-    add("--sites", metavar="FILE", help="coordinates; not needed if all contracts share a site")
-    add("--units", help="of the strikes, such as F or F,in; --daily converts to it")
+    add(
+        "--sites",
+        metavar="FILE",
+        help="coordinates, if the daily files lack them; only these sites are then read. With "
+        "--forecast, it may list sites with no data. Not needed if all contracts share a site",
+    )
+    add(
+        "--units",
+        help="the units of the strikes, such as F or F,in (default: those of the files). Daily "
+        "records are converted; for a table or a saved model it is only a label",
+    )
 
     add = parser.add_argument_group("choose the year").add_argument
     add(
@@ -265,8 +378,8 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("write the results").add_argument
     add("--out", metavar="FILE", help="write the premiums as CSV, or a workbook (.xlsx)")
     add("--report", metavar="FILE", help="write an HTML report")
-    add("--title", help="of the report and the workbook")
-    add("--currency", help="to show beside money, such as EUR")
+    add("--title", help="the heading of the report and the workbook")
+    add("--currency", help="a label for money, such as EUR; nothing is converted")
     add(
         "--for-client",
         nargs="?",
@@ -282,7 +395,9 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--method",
         choices=("index", "daily"),
-        help="fit each index (default), or simulate the days: one weather for every contract",
+        help="with --daily: fit each index separately (default), or simulate the days, so that all "
+        "contracts share one weather. daily takes no --bootstrap, and none of the flags that "
+        "tune the index method",
     )
     add("--from-year", type=int, metavar="YEAR", help="leave out earlier seasons")
     add(
@@ -292,14 +407,21 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="adjust the years before station moves: those found, or a file of sites and dates",
     )
-    add("--min-coverage", type=float, metavar="SHARE", help="of its days that a season needs")
+    add(
+        "--min-coverage",
+        type=float,
+        metavar="SHARE",
+        help="the share of its days that a season needs (default: 0.8 for an extreme, else 1). "
+        "Under --method daily it affects only the historical payouts",
+    )
 
     add = parser.add_argument_group("tune the index method").add_argument
     add(
         "--process",
         choices=("auto", *PROCESSES),
         metavar="NAME",
-        help=f"auto (default: the best), {', '.join(PROCESSES)}",
+        help=f"the dependence between sites: {', '.join(PROCESSES)}, or auto (default: the best "
+        "of all, or without --forecast the max-stable one with the lowest CLIC)",
     )
     add(
         "--max-distance", type=float, metavar="D", help="fit only pairs this near (km for lon, lat)"
@@ -313,26 +435,27 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         "--resolution",
         type=_resolution,
         metavar="STEP",
-        help="of the readings: auto (default), none, or a number",
+        help="the step to which readings are rounded: auto (default: found in the data), none, or "
+        "a number",
     )
     add(
         "--trend",
         choices=("site", "common"),
         nargs="?",
         const="common",
-        help="a trend in location for each site, or one common to all. "
-        "--trend with no value means --trend common.",
+        help="without --forecast: a trend in location for each site, or one common to all, which "
+        "forecasts better (default: no trend). --trend with no value means --trend common.",
     )
     add(
         "--shape",
         choices=("site", "common"),
-        help="a tail shape for each site (default), or one for all",
+        help="without --forecast: a tail shape for each site (default), or one for all",
     )
     add(
         "--drop-unusable",
         action="store_true",
         default=None,
-        help="leave out sites with too short a record",
+        help="leave out, with a warning, sites that cannot be fitted (default: an error)",
     )
 
     add = parser.add_argument_group("check the price").add_argument
@@ -342,9 +465,15 @@ def _add_price_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const=200,
         metavar="N",
-        help="intervals for the premiums, from N resamples (200 if no N is given)",
+        help="intervals for the premiums, from N resamples (200 if no N is given). The CSV gains "
+        "lower, upper and predictive_premium",
     )
-    add("--confidence", type=float, metavar="LEVEL", help="of those intervals (default: 0.9)")
+    add(
+        "--confidence",
+        type=float,
+        metavar="LEVEL",
+        help="the level of those intervals (default: 0.9)",
+    )
     add(
         "--backtest",
         type=int,
@@ -369,8 +498,8 @@ def _add_settle_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", metavar="FILE", help="the amounts as CSV, or a workbook (.xlsx) with every day")
     add("--report", metavar="FILE", help="the statement, as an HTML page to send")
     add("--for-client", metavar="NAME", help="only the rows with this name in the column 'client'")
-    add("--title", help="of the page and the workbook")
-    add("--currency", help="to show beside money, such as EUR")
+    add("--title", help="the heading of the page and the workbook")
+    add("--currency", help="a label for money, such as EUR; nothing is converted")
     _add_daily_options(_add_file_options(parser))
 
 
@@ -403,20 +532,49 @@ def _resolution(text: str) -> float | str:
 def _add_quote_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s CONTRACTS --model FILE [options]"
     add = parser.add_argument
-    add("candidates", metavar="CONTRACTS", help="a table with a row a candidate")
+    add(
+        "candidates",
+        metavar="CONTRACTS",
+        help="a sheet of terms. Each row is quoted as the only contract to join the book",
+    )
     add("--model", metavar="FILE", required=True, help="the book that --save-model wrote")
     add("--at", type=int, metavar="YEAR", help="the year to price (default: the saved book's)")
     add("--forecast", type=int, metavar="YEAR", help="the same, if the saved model is a forecast")
     add("--out", metavar="FILE", help="write the quotes as CSV, or a workbook (.xlsx)")
     strike = parser.add_mutually_exclusive_group().add_argument
-    strike("--strikes", type=float, nargs="+", metavar="X", help="quote each at all of these")
-    strike("--rate-on-line", type=float, metavar="SHARE", help="find the strike that costs this")
-    parser.add_argument("--currency", help="to show beside money, such as EUR")
+    strike(
+        "--strikes",
+        type=float,
+        nargs="+",
+        metavar="X",
+        help="quote each row at all of these strikes. A layer is quoted once, on its own terms",
+    )
+    strike(
+        "--rate-on-line",
+        type=float,
+        metavar="SHARE",
+        help="or find the mildest strike whose gross premium is at most this share of the cover",
+    )
+    parser.add_argument("--currency", help="a label for money, such as EUR; nothing is converted")
 
     add = parser.add_argument_group("measure the basis risk").add_argument
     add("--losses", metavar="FILE", help="the client's own losses, in the columns year and loss")
-    add("--bad-loss", type=float, metavar="AMOUNT", help="of a bad year (default: the worst fifth)")
-    add("--confidence", type=float, metavar="LEVEL", help="of the intervals (default: 0.9)")
-    add("--plot", metavar="FILE", help="draw the losses and payouts, as .png, .svg or .pdf")
+    add(
+        "--bad-loss",
+        type=float,
+        metavar="AMOUNT",
+        help="the least loss of a bad year (default: that of the worst fifth of the years)",
+    )
+    add(
+        "--confidence",
+        type=float,
+        metavar="LEVEL",
+        help="the level of the intervals (default: 0.9)",
+    )
+    add(
+        "--plot",
+        metavar="FILE",
+        help="draw the losses and payouts of the best twelve quotes, as .png, .svg or .pdf",
+    )
     _add_load_options(parser)
     _add_file_options(parser)
