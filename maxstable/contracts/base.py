@@ -42,6 +42,14 @@ class Contract(Frozen):
     name : str, optional
         The contract's label. A portfolio makes one up if there is none.
 
+    Notes
+    -----
+    Pricing looks for jumps and kinks at every number among the fields, and then scans the index in
+    steps of about a hundredth of the margin's scale. A payout that is confined to a narrower range
+    elsewhere must be named in `breakpoints`. A subclass with a new payoff needs its own
+    `max_payout`; an inherited one is not used. To change an inherited default, annotate it:
+    ``direction: str = "below"``.
+
     Examples
     --------
     >>> class Stepped(ms.Contract):

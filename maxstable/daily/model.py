@@ -62,6 +62,13 @@ class DailyModel(Estimator[DailyWeather]):
     findings_ : tuple of Finding
         The warnings raised by the fit.
 
+    Notes
+    -----
+    A day's normal score comes from the quantiles of its month and the two beside it. For rain, each
+    month keeps its own chance of a wet day and its own mean. An element of your own is treated like
+    rain if it is never negative and often exactly 0. A draw is one past year, mixed with six others
+    that have random signs and give 0.45 of its standard deviation (0.3 for rain).
+
     Examples
     --------
     >>> ms.datasets.write_example("example")

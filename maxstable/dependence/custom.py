@@ -45,6 +45,12 @@ class CopulaFamily(Frozen):  # numpydoc ignore=PR01
 
     Fit it with `CustomCopula`, and test it with `check_copula`.
 
+    Notes
+    -----
+    Floating point cannot resolve `cdf` beyond about 1 in 10¹⁰, and pricing extrapolates from there.
+    That matters only for uncapped payouts with shapes from about 0.4, whose correlations then come
+    out slightly low.
+
     References
     ----------
     Nelsen, *An Introduction to Copulas* (2006).

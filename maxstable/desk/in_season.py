@@ -118,6 +118,13 @@ def value_in_season(
         ``so_far``: a contract's index up to that day, or for a layer its members' payouts. Under a
         `DailyModel` it also has ``already_due``, which is owed whatever the other days bring.
 
+    Notes
+    -----
+    Under the index method, `daily` is refused if it lacks over 5% of the fitted seasons. Where the
+    remaining days passed a threshold in fewer than three years, the chance that they do comes from
+    a `ForecastMargin` of their most extreme day. A missing day counts for nothing, with a warning.
+    Events, phases and conditions need a `DailyModel`.
+
     Examples
     --------
     >>> ms.datasets.write_example("example")

@@ -53,6 +53,18 @@ class MultiPerilModel(Estimator[IndexWeather]):
     findings_ : tuple of Finding
         The warnings raised by the fits.
 
+    Notes
+    -----
+    The links are fitted pair by pair, so they may not all hold at once. Simulated years keep each
+    peril's own copula exactly and use the nearest links that can, favouring the sites with most
+    money at stake. Student and max-stable perils weaken a link a little more. That can understate a
+    layer that pays only when many sites are hit. A warning is given if a standard deviation moves
+    by over 3%; `Portfolio.tail` and `Portfolio.simulate` check this for up to 5,000 contracts.
+
+    Another contract in the book changes no expected payout or covariance beyond its simulation
+    error, unless conflicting links would take over 3% off the book's standard deviation. The book
+    is then priced with the nearest links, with a warning.
+
     Examples
     --------
     >>> heat = ms.datasets.make_book().maxima["S01"].to_frame()

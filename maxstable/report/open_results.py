@@ -56,6 +56,13 @@ def write_open_results(
     n_jobs : int, optional
         The number of workers, as in joblib.
 
+    Notes
+    -----
+    ``ept.csv`` has ``EPType`` 3 and 4, and follows Oasis's rule: the k-th largest of N years has
+    the return period N / k, with linear interpolation between ranks. The value at risk of
+    `Portfolio.tail` is one rank lower. ``ImpactedExposure`` is the cover of the contracts that pay,
+    and is empty if one has no limit.
+
     References
     ----------
     Oasis LMF, *Open Results Data*, https://github.com/OasisLMF/ODS_OpenResultsData.

@@ -142,6 +142,13 @@ def write_report(
         no load, costs, figures of the model or warnings. A name keeps only the contracts that have
         it in the column ``client`` of the portfolio's `notes`; the whole book is still priced.
 
+    Notes
+    -----
+    The tail comes from 200,000 simulated years. In a large book that falls to 20,000, or to 10,000
+    under a max-stable process. A saved book does not keep the fits of the other candidates, so the
+    best max-stable process is refitted for comparison, on networks of up to 150 sites. The trend
+    that is shown is the slope of the model's mean over the 30 years up to `at`.
+
     Examples
     --------
     >>> book = ms.datasets.make_book()

@@ -130,6 +130,11 @@ def write_workbook(
     for_client : bool or str, default False
         Write the client's workbook instead, as for `write_report`.
 
+    Notes
+    -----
+    Every built-in payoff has a formula, up to 50 steps or points. A contract of your own needs a
+    ``payoff_formula``; without one, its payouts are fixed numbers.
+
     Examples
     --------
     >>> book = ms.datasets.make_book()

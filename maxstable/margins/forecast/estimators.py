@@ -80,6 +80,22 @@ class ForecastMargin(ForecastingMargin):
     findings_ : tuple of Finding
         The warnings raised by the fit.
 
+    Notes
+    -----
+    A drift's trend lies between a line and the hinge ``log(1 + exp((year - 1975) / 12))``, weighted
+    by their marginal likelihoods. It is a line if the years are not within 1600 to 2500. The AR(1)
+    process has a memory of 15 years. A site takes the whole common drift, unless its slope on the
+    network's yearly means differs from 1 by three standard errors. The shape is estimated by
+    L-moments, with a normal prior of 0 ± 0.25. Each quantile of the weather is 85% a GEV's and 15%
+    Gumbel's.
+
+    Parameter uncertainty can raise the shape to at most 0.4, so uncapped payouts keep a finite
+    variance. The error of the common drift is represented by three scenarios, which carry at most
+    40% of a site's variance.
+
+    Without `at`, `transform`, `cdf` and `score` give each fitted observation the distribution of
+    its residual, which is a little narrower than a forecast.
+
     References
     ----------
     Durbin and Koopman, *Time Series Analysis by State Space Methods* (2012).
@@ -198,6 +214,12 @@ class TotalMargin(ForecastingMargin):
         Covariates by year, as in `ForecastMargin`.
     on_unusable : {"raise", "drop"}
         What to do about a site that cannot be fitted.
+
+    Notes
+    -----
+    Where totals are either zero or well above it, an offset under the root is chosen by likelihood.
+    It is then raised, if need be, until the upper tail is no heavier than the data's. Use this
+    margin also for minima of rain or wind, and for their maxima if over 5% are 0.
 
     Examples
     --------

@@ -76,6 +76,20 @@ class GEVMargin(Margin):
     findings_ : tuple of Finding
         The warnings raised by the fit.
 
+    Notes
+    -----
+    The likelihood is unbounded for shapes below -1, and for large shapes. The fit is the best local
+    maximum with a shape between -1 and 2. If there is none, the shape is held at its L-moment
+    estimate, kept within -0.5 and 0.4.
+
+    A site needs two years for each coefficient of its own and two more, and three distinct values.
+    With a prior, the estimate is the posterior mode. L-moment fits have jackknife errors and ignore
+    rounding; if they put an end point inside the data, they warn. The errors of a pooled fit are a
+    sandwich, with each year's scores summed over the sites.
+
+    All sites share one `resolution`; a site whose observations do not match it gets a warning. With
+    a resolution, scores are log probabilities, so compare them only at the same one.
+
     References
     ----------
     Coles, *An Introduction to Statistical Modeling of Extreme Values* (2001), chapters 3 and 6.
