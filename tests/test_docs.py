@@ -1,6 +1,7 @@
 """The code in the README and the manual runs, and their links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import sys
 import types
@@ -15,6 +16,15 @@ from maxstable.cli.parser import build_parser
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SITE = types.SimpleNamespace(**runpy.run_path(str(ROOT / "docs/site/build.py")))
+#: The least that each command accepts.
+COMMANDS = {
+    "demo": "",
+    "maxima": "daily --out x",
+    "price": "terms",
+    "quote": "terms --model x",
+    "settle": "terms --daily x --year 2025",
+}
 plt.switch_backend("agg")
 
 
@@ -32,9 +42,13 @@ def pages_with(language):
 
 
 @pytest.fixture
-def folder(tmp_path, monkeypatch):
+def folder(page, tmp_path, monkeypatch):
+    """The demo's files, and those that the page tells its reader to save."""
     monkeypatch.chdir(tmp_path)
     write_inputs(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    for name, content in re.findall(r"as `([\w.]+)`:\n\n```text\n(.*?)^```", text, re.M | re.S):
+        (tmp_path / name).write_text(content, encoding="utf-8")
     return tmp_path
 
 
@@ -51,27 +65,44 @@ def test_python_examples_run(page, folder, monkeypatch):
 
 @pytest.mark.slow
 @pages_with("sh")
-def test_commands_run(page, folder):
+def test_commands_run_and_print_what_the_page_shows(page, folder, capsys):
     for line in "".join(blocks(page, "sh")).replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
         if program == "maxstable":
             assert main(arguments) == 0, line
+    printed = [set(line.split()) for line in capsys.readouterr().out.splitlines()]
+    for line in "".join(blocks(page, "console")).splitlines():
+        # A page may leave columns out.
+        assert any(set(line.split()) <= words for words in printed), line
 
 
-@pytest.mark.slow
-def test_the_readme_shows_the_real_output_of_the_demo(folder, capsys):
-    main(["demo", "--no-report"])
-    (shown,) = blocks(ROOT / "README.md", "console")
-    assert shown.split("...\n")[-1] in capsys.readouterr().out
+def flags_by_command():
+    """Each command's flags in the generated reference, with what is said of them."""
+    _, *sections = SITE.manual()["docs/command-line.md"].split("\n## maxstable ")
+    entry = r"^  (--[\w-]+)(?: \S+)*((?:  .*)?(?:\n {4,}.*)*)"
+    return {text.split()[0]: dict(re.findall(entry, text, re.M)) for text in sections}
 
 
-def test_every_flag_is_documented(capsys):
-    page = (ROOT / "docs/command-line.md").read_text(encoding="utf-8")
-    for command in ("demo", "maxima", "price", "quote"):
-        with pytest.raises(SystemExit):
-            build_parser().parse_args([command, "--help"])
-        for flag in re.findall(r"^  (--[\w-]+)", capsys.readouterr().out, re.M):
-            assert re.search(rf"{flag}(?![\w-])", page), flag
+def test_the_reference_explains_every_flag_of_every_command():
+    reference = flags_by_command()
+    assert list(reference) == list(COMMANDS)
+    for command, flags in reference.items():
+        options = vars(build_parser().parse_args([command, *COMMANDS[command].split()]))
+        positional = {"command", "contracts", "candidates", "daily"}
+        assert {f"--{name.replace('_', '-')}" for name in set(options) - positional} <= set(flags)
+        assert not [flag for flag, meaning in flags.items() if len(meaning.split()) < 3]
+        assert f"`maxstable {command}`" in (ROOT / "docs/command-line.md").read_text("utf-8")
+
+
+def test_the_manual_names_only_flags_that_exist():
+    known = {"--help"}.union(*flags_by_command().values())
+    for page in PAGES:
+        text = re.sub(r"(pytest|benchmarks) .*", "", page.read_text(encoding="utf-8"))
+        assert set(re.findall(r"(?<![\w-])--[a-z][\w-]*", text)) <= known, page.name
+
+
+def test_the_readme_lists_every_page():
+    assert {f"docs/{page.name}" for page in PAGES[1:]} <= set(SITE.manual())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,6 +3,7 @@
 import ast
 import graphlib
 import inspect
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -60,10 +61,11 @@ def test_type_checkers_see_the_names_of_every_stage():
 
 
 def test_every_public_name_is_documented():
-    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    pages = runpy.run_path(str(ROOT / "docs/site/build.py"))["reference"]()
+    entries = "".join(pages.values())
     for module in (maxstable, maxstable.datasets):
         for name in module.__all__:
-            assert f"`{name}`" in page
+            assert name == "datasets" or entries.count(f":: {module.__name__}.{name}\n") == 1
             assert getattr(module, name).__doc__
 
 

@@ -1,18 +1,22 @@
-"""Build the site from the README, the manual and the docstrings. Any warning is an error.
+"""Build the site from the README, the manual, the docstrings and the command line's help.
 
 python docs/site/build.py [FOLDER]
+
+Any warning is an error.
 """
 
 import inspect
+import io
 import re
 import shutil
 import sys
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-
-from sphinx.cmd.build import main as sphinx
+from unittest.mock import patch
 
 import maxstable
+from maxstable.cli.parser import build_parser
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
@@ -36,12 +40,14 @@ REFERENCE = {
 
 def build(folder: str = "build/site") -> int:
     """Write the site, and give Sphinx's exit status."""
+    from sphinx.cmd.build import main as sphinx  # The tests read the pages without Sphinx.
+
     with TemporaryDirectory() as scratch:
         source = Path(scratch, "source")
         pages = manual() | reference()
         home = (ROOT / "README.md").read_text(encoding="utf-8")
-        for caption, start in [("Manual", ("docs/", "CHANGELOG")), ("Reference", "reference/")]:
-            home += contents(caption, [name for name in pages if name.startswith(start)])
+        for caption, names in (parts() | {"Classes and functions": list(reference())}).items():
+            home += contents(caption, names)
         for name, text in (pages | listings() | {"index.md": home}).items():
             (source / name).parent.mkdir(parents=True, exist_ok=True)
             (source / name).write_text(text.replace("../README.md", "../index.md"), "utf-8")
@@ -52,13 +58,32 @@ def build(folder: str = "build/site") -> int:
         return sphinx([*map(str, [*flags, source, folder])])
 
 
+def parts() -> dict[str, list[str]]:
+    """The pages of each part of the manual, as the README's table lists them."""
+    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("\n## Manual\n")[2]
+    rows = re.findall(r"^\| ([\w -]+) \| (\[.*)", table, re.M)
+    return {part: re.findall(r"\]\(([\w/-]+\.md)\)", links) for part, links in rows}
+
+
 def manual() -> dict[str, str]:
-    """Every page, in the order of the README's table of them; any others last."""
-    readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    rows = "\n".join(line for line in readme.splitlines() if line.startswith("|"))
-    found = sorted(f"docs/{path.name}" for path in ROOT.glob("docs/*.md"))
-    names = [*re.findall(r"\]\((docs/[\w-]+\.md)", rows), *found, "CHANGELOG.md"]
-    return {name: (ROOT / name).read_text(encoding="utf-8") for name in names}
+    """Every page. That of the command line ends with the help of each command."""
+    names = [name for part in parts().values() for name in part]
+    pages = {name: (ROOT / name).read_text(encoding="utf-8") for name in names}
+    for command in re.findall(r"^    (\w+) ", help_of(), re.M):
+        section = f"\n## maxstable {command}\n\n```text\n{help_of(command)}```\n"
+        pages["docs/command-line.md"] += section
+    return pages
+
+
+def help_of(*command: str) -> str:
+    """What ``--help`` prints, 80 columns wide and without colour."""
+    with (
+        patch.dict("os.environ", COLUMNS="80", PYTHON_COLORS="0"),
+        redirect_stdout(io.StringIO()) as printed,
+        suppress(SystemExit),
+    ):
+        build_parser().parse_args([*command, "--help"])
+    return printed.getvalue()
 
 
 def reference() -> dict[str, str]:
