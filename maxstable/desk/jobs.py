@@ -25,7 +25,7 @@ from maxstable.desk.fitting import ONLY_FOR_INDICES, Choices, FittedBook, by_ind
 from maxstable.desk.inputs import (
     DailyFiles,
 )
-from maxstable.desk.marking import Shifts, has_begun, mark, require_daily_method
+from maxstable.desk.marking import Shifts, is_mark, mark, require_daily_method
 from maxstable.desk.renewal import Renewal, renewal_of, with_errors
 from maxstable.exceptions import InputError
 from maxstable.indices.base import check_unit
@@ -372,7 +372,7 @@ class Job:
             audience.say(f"Trend: none, so {book.at} is priced like any year ({advice}).")
         if self.shift:
             require_daily_method(book, "shift")
-        if self.shift or has_begun(book, book.at):
+        if self.shift or is_mark(book, book.at, self.as_of):
             book, pricing = mark(book, book.at, self.as_of, self.shift, self.n_jobs)
         else:
             pricing = book.price(n_jobs=self.n_jobs)

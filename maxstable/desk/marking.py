@@ -1,6 +1,6 @@
 """Marking a book under a `DailyModel`: newer days, a date of valuation, and an outlook."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from copy import copy
 from datetime import date
 from typing import Any, cast
@@ -10,7 +10,7 @@ import pandas as pd
 
 from maxstable._core.estimator import with_result
 from maxstable._core.findings import announce, collect_findings, record_findings, warn
-from maxstable._core.messages import argument, listing, worded
+from maxstable._core.messages import argument, quoted, some, worded
 from maxstable._core.output import money
 from maxstable._core.typing import At
 from maxstable.contracts.base import as_contracts, sites_of
@@ -19,12 +19,14 @@ from maxstable.daily.so_far import seasons_of
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.desk.rest_of_season import last_known_day
 from maxstable.exceptions import InputError
+from maxstable.indices.progress import StationSeason
 from maxstable.models.weather import weather_of
 from maxstable.pricing.checks import check_premiums
 from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
 from maxstable.pricing.marks import marks_of
 from maxstable.pricing.portfolio import Portfolio, portfolio_with, priced_model
 from maxstable.pricing.premiums import Pricing
+from maxstable.report.statement import dates_in_words
 
 #: By element, an amount to add to the days to come, or a percentage such as ``"-10%"``.
 Shifts = Mapping[str, float | str]
@@ -54,13 +56,14 @@ def without_days(portfolio: Portfolio) -> Portfolio:
     return portfolio if weather.perils else _under(portfolio, cast(DailyWeather, weather).ahead)
 
 
-def has_begun(portfolio: Portfolio, at: At) -> bool:
-    """Return whether the book's model has days of a season that it prices."""
+def is_mark(portfolio: Portfolio, at: At, as_of: str | date | None = None) -> bool:
+    """Return whether a season has begun, even with no reading, or `as_of` cuts the days known."""
     if weather_of(portfolio).perils:
         return False
     weather, sites = _weather_and_sites(portfolio)
     year = weather.period(at)[0]
-    return any(weather.is_known(i, [s], i.dates(year)).any(axis=None) for i, s in sites)
+    last, on_record = (last_known_day(weather.days.values(), day) for day in (as_of, None))
+    return last < on_record or any(index.dates(year)[0] <= last for index in dict(sites))
 
 
 def mark(
@@ -82,16 +85,7 @@ def mark(
                 "it fitted.",
                 remedy=f"For a value with no hindsight, fit the book to days to {last:%Y-%m-%d}.",
             )
-        if gaps := [
-            cast(IndexSite, s)[1] for s, own in seasons.items() if any(own.missing <= last)
-        ]:
-            warn(
-                "data.days-missing-so-far",
-                f"Days up to {last:%Y-%m-%d} have no reading at {listing(dict.fromkeys(gaps))}. "
-                "They are simulated, and left out of so_far.",
-                dict.fromkeys(gaps),
-                "Fill them in as the contract says.",
-            )
+        _warn_of_gaps(seasons, last)
         with collect_findings():
             load = whole_season_load(_under(portfolio, weather.until(min(eve, last))), at)
             book = portfolio_with(_under(portfolio, now), risk_load=load)
@@ -103,6 +97,23 @@ def mark(
     summary = pd.concat([pricing.summary, table[["already_due"]].sum()])
     summary = type(pricing.summary)(summary)
     return book, attrs.evolve(pricing, table=table, summary=summary, findings=tuple(findings))
+
+
+def _warn_of_gaps(seasons: Mapping[Hashable, StationSeason], last: pd.Timestamp) -> None:
+    gaps: dict[Hashable, pd.Index] = {}
+    for site, own in seasons.items():
+        if len(dates := own.missing[own.missing <= last]):
+            station = cast(IndexSite, site)[1]
+            gaps[station] = dates.union(gaps.get(station, dates))
+    if gaps:
+        where = [f"{quoted(station)} ({dates_in_words(own, 3)})" for station, own in gaps.items()]
+        warn(
+            "data.days-missing-so-far",
+            f"Days up to {last:%Y-%m-%d} have no reading at {some(where)}. They are simulated, and "
+            "left out of so_far.",
+            gaps,
+            "Bring the files up to date, or fill the days in as the contract says.",
+        )
 
 
 def _announce_in_season(pricing: Pricing) -> None:

@@ -209,3 +209,11 @@ def test_the_days_that_last_years_book_knew_are_no_trend(saved, days):
     plain, known = (ms.explain_renewal(book, last, 2026, last_at=2025) for book in (last, warmed))
     assert known.table["trend"].tolist() == pytest.approx(plain.table["trend"].tolist())
     assert known.table.at["mean", "new_data"] < plain.table.at["mean", "new_data"] - 500
+
+
+def test_a_mark_on_files_that_end_before_the_season_says_so(
+    saved, terms, tmp_path, capsys, no_pictures
+):
+    page = tmp_path / "mark.html"
+    assert main(f"price {terms} --model {saved} --as-of 2025-07-20 --report {page}".split()) == 0
+    assert "no reading at 'Alba' (2025-07-01 to 2025-07-20)" in capsys.readouterr().err
