@@ -24,7 +24,7 @@ from maxstable._core.messages import (
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Floats, Mask
 from maxstable.exceptions import InputError
-from maxstable.indices.elements import check_element, table_of
+from maxstable.indices.elements import check_element, quantity_of, table_of
 from maxstable.indices.quality_checks import (
     note_short_seasons,
     warn_of_spikes,
@@ -54,10 +54,19 @@ MARGINS = {"continuous": "ForecastMargin", "count": "CountMargin", "total": "Tot
 _UNIT_SYMBOLS = {"C": "°C", "F": "°F"}
 _MOST_YEARS_AHEAD = 50
 _TEMPERATURE_UNITS = ("C", "F", "K")
+#: Beyond any reading. An index that is moved this far by a missing day has no bound.
+_EXTREME_READING, _UNBOUNDED = 1e12, 1e8
+#: The possible readings of a quantity, if they are not all the numbers.
+_RANGES = {
+    "precipitation": (0, _EXTREME_READING),
+    "speed": (0, _EXTREME_READING),
+    "humidity": (0, 100),
+}
 #: Attributes that describe one `compute`. A subclass that overrides it does not inherit them.
 _TIED_TO_COMPUTE = (
     *("wording", "title", "unit", "combine", "day_threshold", "bounds_given"),
     *("carried_days", "run_under_way", "_evaluate", "counted_days", "is_monotone"),
+    "_bounds_of_selected",
 )
 
 
@@ -337,6 +346,21 @@ class WeatherIndex(Frozen):
         """
         return self.bounds
 
+    def bounds_of_days(self, days: Mapping[str, Floats]) -> tuple[float, float]:
+        """Bound the index of one season at one site, given which of its days are missing.
+
+        Parameters
+        ----------
+        days : dict of ndarray
+            As for `select`, with one column.
+
+        Returns
+        -------
+        low, high : float
+            The least and the greatest that the index can be. They are within `bounds_given`.
+        """
+        return self._bounds_of_selected(self.select(days))
+
     def counted_days(self, days: Floats) -> Mask:
         """Mark the days of one season that make its index, for a statement of settlement.
 
@@ -466,6 +490,17 @@ class WeatherIndex(Frozen):
                 f"{days.shape}. It must return one value for each site: reduce along axis=0."
             )
         return value, share_complete(days.to_numpy())
+
+    def _bounds_of_selected(self, days: Floats) -> tuple[float, float]:
+        is_missing, (least, most) = np.isnan(days), self.bounds
+        if not self.is_monotone:
+            value = np.nan if is_missing.all() else self._evaluate(pd.DataFrame(days), ())[0][0]
+            given = self.bounds_given(np.array(value), np.array(is_missing.sum()))
+            return float(np.fmax(given[0], least)), float(np.fmin(given[1], most))
+        fills = _RANGES.get(quantity_of(self.element) or "", (-_EXTREME_READING, _EXTREME_READING))
+        ends = np.sort(self.compute(np.where(is_missing, fills, days)))
+        low, high = np.where(np.abs(ends) > _UNBOUNDED, np.copysign(np.inf, ends), ends).tolist()
+        return max(low, least), high
 
     def _check_table(
         self,

@@ -11,16 +11,7 @@ from maxstable._core.estimator import changed
 from maxstable._core.findings import ignore_findings
 from maxstable._core.typing import Floats, Indices
 from maxstable.indices.base import WeatherIndex
-from maxstable.indices.elements import quantity_of, table_of
-
-#: Beyond any reading. An index that is moved this far by a missing day has no bound.
-_EXTREME_READING, _UNBOUNDED = 1e12, 1e8
-#: The possible readings of a quantity, if they are not all the numbers.
-_RANGES = {
-    "precipitation": (0, _EXTREME_READING),
-    "speed": (0, _EXTREME_READING),
-    "humidity": (0, 100),
-}
+from maxstable.indices.elements import table_of
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -44,8 +35,7 @@ class StationSeason:
     @cached_property
     def days(self) -> Floats:
         """The days as `WeatherIndex.compute` takes them, in one column."""
-        tables = {e: table_of(self.readings, e).to_numpy()[:, None] for e in self.index.elements}
-        return self.index.select(tables)
+        return self.index.select(self._tables)
 
     @cached_property
     def value(self) -> float:
@@ -67,16 +57,11 @@ class StationSeason:
         """The least and greatest that the index can be, whatever the missing days bring."""
         if not len(self.missing):
             return self.value, self.value
-        index = self.index
-        if not index.is_monotone:
-            given = index.bounds_given(np.array(self.so_far), np.array(len(self.missing)))
-            return float(np.fmax(given[0], index.bounds[0])), float(
-                np.fmin(given[1], index.bounds[1])
-            )
-        fills = _RANGES.get(quantity_of(index.element) or "", (-_EXTREME_READING, _EXTREME_READING))
-        ends = np.sort(index.compute(np.where(np.isnan(self.days), fills, self.days)))
-        low, high = np.where(np.abs(ends) > _UNBOUNDED, np.copysign(np.inf, ends), ends).tolist()
-        return max(low, index.bounds[0]), high
+        return self.index.bounds_of_days(self._tables)
+
+    @cached_property
+    def _tables(self) -> dict[str, Floats]:
+        return {e: table_of(self.readings, e).to_numpy()[:, None] for e in self.index.elements}
 
     def _value(self, min_coverage: float) -> float:
         if np.isnan(self.days).all():

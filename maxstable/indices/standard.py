@@ -276,12 +276,27 @@ class _ThresholdIndex(_BuiltInIndex):
     def select(self, days: Mapping[str, Floats]) -> Floats:
         selected = days[self.element]
         for condition in self._conditions:
-            threshold, other = self._threshold(len(selected)), days[condition.element]
-            idle = threshold.level - threshold.sign if threshold else 0.0
+            other = days[condition.element]
             is_missing = np.isnan(selected) | np.isnan(other)
-            selected = np.where(condition.is_met(other), selected, idle)
+            selected = np.where(condition.is_met(other), selected, self._idle(len(selected)))
             selected[is_missing] = np.nan
         return selected
+
+    def bounds_of_days(self, days: Mapping[str, Floats]) -> tuple[float, float]:
+        # A day that fails on one element cannot count, whatever the missing one was.
+        selected, own = self.select(days), days[self.element]
+        tests = [(days[c.element], c.is_met(days[c.element])) for c in self._conditions]
+        if threshold := self._threshold(len(own)):
+            tests.append((own, threshold.is_reached(own)))
+        for readings, is_met in tests:
+            is_idle = np.isnan(selected) & np.isfinite(readings) & ~is_met
+            selected = np.where(is_idle, self._idle(len(own)), selected)
+        return self._bounds_of_selected(selected)
+
+    def _idle(self, n_days: int) -> Any:
+        """Return a reading that adds nothing to the index."""
+        threshold = self._threshold(n_days)
+        return threshold.level - threshold.sign if threshold else 0.0
 
     @property
     def _levels(self) -> Levels | None:
@@ -506,6 +521,22 @@ class EventIndex(_ThresholdIndex):
     def bounds_given(self, value: Floats, missing: Floats) -> tuple[ArrayLike, ArrayLike]:
         # A missing day may join two runs into one, or complete another.
         return np.maximum(value - missing, np.minimum(value, 1)), value + missing
+
+    def _bounds_of_selected(self, days: Floats) -> tuple[float, float]:
+        # The least count so far, and the least of minus the count, by the length of the run under
+        # way. Lengths beyond `min_days` are alike.
+        least = np.full((self.min_days + 1, 2), np.inf)
+        least[0] = 0
+        reached = self._threshold(len(days)).is_reached(days)
+        for is_reached, is_missing in zip(reached[:, 0], np.isnan(days[:, 0]), strict=True):
+            before, least = least, np.full_like(least, np.inf)
+            if not is_reached:
+                least[0] = before.min(axis=0)
+            if is_reached or is_missing:
+                least[1:] = before[:-1]
+                least[-1] = np.minimum(least[-1] + [1, -1], before[-1])
+        low, high = np.abs(least.min(axis=0)).tolist()
+        return low, high
 
 
 @attrs.frozen(slots=False, repr=False)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -175,3 +176,29 @@ def test_a_clients_statement_names_no_other_contract(write, folder, tmp_path):
         )
     assert settled.table.index.tolist() == ["hot days"]
     assert not re.search("degrees|hottest|both|Beto", page.read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        ms.EventIndex("TMAX", ("07-01", "07-08"), above=35),
+        ms.EventIndex("TMAX", ("07-01", "07-08"), above=35, min_days=2, when="TMIN >= 20"),
+        ms.CountIndex("TMAX", ("07-01", "07-08"), above=35, when="TMIN >= 20"),
+        ms.SpellIndex("TMAX", ("07-01", "07-08"), above=35, when="TMIN >= 20"),
+    ],
+    ids=str,
+)
+def test_the_bounds_of_a_count_are_those_of_every_way_to_fill_its_gaps(index):
+    rng, dates = np.random.default_rng(0), index.dates(2024)
+    for _ in range(15):
+        steps = rng.choice([-1, 1, np.nan], (2, 8), p=[0.25, 0.5, 0.25])
+        gaps = np.isnan(steps)
+        fills = np.array([*product([-1, 1], repeat=gaps.sum())]).T
+        filled = np.repeat(steps[..., None], fills.shape[1], axis=2)
+        filled[gaps] = fills
+        values = index.compute(index.select({"TMAX": 35 + filled[0], "TMIN": 20 + filled[1]}))
+        readings = {
+            "TMAX": pd.Series(35 + steps[0], dates),
+            "TMIN": pd.Series(20 + steps[1], dates),
+        }
+        assert StationSeason(index, readings).bounds == (values.min(), values.max())
