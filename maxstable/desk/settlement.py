@@ -57,6 +57,8 @@ from maxstable.sheets.rows import listed_in
 #: A backup's usual difference is that within this many days of the date, in this many years.
 _NEAR_DAYS, _YEARS = 15, 10
 _LEAST_SHARED_DAYS = 30
+#: The warnings that a statement shows. Others may name contracts that are not this client's.
+_CODES_IN_FILES = ("data.unsettled", "data.other-years", "data.spikes")
 _YES_OR_NO = dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(
     ["no", "n", "false", "0", ""], False
 )
@@ -182,6 +184,7 @@ def settle_sheet(
             names = contracts_of_client(sheet, for_client)[1]
             statements = [own for own in statements if own.terms.name in names]
         _warn_of_missing_days(statements)
+        _warn_of_other_years(statements, year)
     settled = cast(list[_SettledSite], sites_of(own.contract for own in statements))
     used = {own.station for site in settled for own in (site, site.backup) if own}
     unused: UnusedStations = {None: files.stations - used}
@@ -207,8 +210,7 @@ def settle_sheet(
         year=year,
         title=title or "Statement of settlement",
         currency=currency,
-        # Others may name contracts that are not this client's.
-        warnings=[f.message for f in findings if f.code in ("data.unsettled", "data.spikes")],
+        warnings=[f.message for f in findings if f.code in _CODES_IN_FILES],
         provenance=checksums(list_files(inputs)) if out or report else (),
     )
     if out and Path(out).suffix.lower() == ".xlsx":
@@ -380,4 +382,23 @@ def _warn_of_missing_days(statements: Sequence[Statement]) -> None:
             f"{some([described(own) for own in unsettled], most=8)}.",
             [own.terms.name for own in unsettled],
             "Add the readings, or name the station that stands in, in a column 'backup'.",
+        )
+
+
+def _warn_of_other_years(statements: Sequence[Statement], year: int) -> None:
+    """Warn of amounts that the statement of another year would also show, wholly or in part."""
+    spans = {}
+    for own in statements:
+        first = min(station.days.index[0] for station in own.all_stations)
+        last = max(station.days.index[-1] for station in own.all_stations)
+        if last.year != year or last >= first + pd.DateOffset(years=1):
+            spans[own.terms.name] = f"{first:%Y-%m-%d} to {last:%Y-%m-%d}"
+    if spans:
+        each = [f"{quoted(name)} ({span})" for name, span in spans.items()]
+        warn(
+            "data.other-years",
+            f"An amount is that of the contract's whole term, not of {year} alone, and includes "
+            f"anything that was paid in another year: {some(each, most=8)}.",
+            spans,
+            "Subtract what has been paid.",
         )

@@ -202,3 +202,19 @@ def test_the_bounds_of_a_count_are_those_of_every_way_to_fill_its_gaps(index):
             "TMIN": pd.Series(20 + steps[1], dates),
         }
         assert StationSeason(index, readings).bounds == (values.min(), values.max())
+
+
+def test_a_deal_of_several_years_says_that_its_amount_includes_the_others(write, folder, tmp_path):
+    sheet = write(
+        "name,site,element,index,start,end,year,type,strike,payout,layer\n"
+        "first,Alba,TMAX,max,07-01,07-06,2023,flat,30,100,two years\n"
+        "second,Alba,TMAX,max,07-01,07-06,2024,flat,30,100,two years\n"
+        "two years,,,,,,,layer,,,\n"
+        "autumn,Alba,TMAX,max,10-01,12-31,2023,flat,30,1,one crop\n"
+        "spring,Alba,TMAX,max,01-01,03-31,2024,flat,30,1,one crop\n"
+        "one crop,,,,,,,layer,,,\n"
+    )
+    with pytest.warns(ms.DataWarning, match=r"year: 'two years' \(2023-07-01 to 2024-07-06\)\. S"):
+        settled = ms.settle_sheet(sheet, folder(), year=2024, report=tmp_path / "page.html")
+    assert settled.table["payout"].tolist() == [200, 2]
+    assert "not of 2024 alone" in (tmp_path / "page.html").read_text("utf-8")
