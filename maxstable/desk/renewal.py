@@ -2,19 +2,21 @@
 
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import attrs
 import numpy as np
 import pandas as pd
 
+from maxstable._core.estimator import changed
 from maxstable._core.findings import Finding, ignore_findings, record_findings, warn
 from maxstable._core.messages import check_count, count_of, listing, worded
 from maxstable._core.output import Printable, TableView
 from maxstable._core.progress import working
 from maxstable._core.typing import At
-from maxstable.contracts.base import Contract, as_contracts, label
+from maxstable.contracts.base import Contract, as_contracts, label, sites_of
 from maxstable.contracts.composite import with_labels, with_sites
+from maxstable.daily.weather import DailyWeather, years_ahead_of
 from maxstable.desk.fitting import with_low_sides
 from maxstable.desk.marking import without_days
 from maxstable.exceptions import InputError
@@ -145,6 +147,8 @@ def renewal_of(
         if then is None and old_weather.has_trend:
             then = _year_before(now)
         old, new = (_by_name(book, weather_of(book), old_weather) for book in (last, portfolio))
+        running = _still_running(old, new, old_weather, then, now)
+        new |= running
         with ignore_findings():
             before = last.price(then, n_jobs=n_jobs).table
             # Terms that last year's model cannot price stay the old ones until the last step.
@@ -157,7 +161,7 @@ def renewal_of(
             # What last spring's days said of last summer is no trend, so it counts as data.
             climate = without_days(last)
             earlier, later = (_expected(climate, terms, at, n_jobs) for at in (then, now))
-            on_trend = on_terms + (later - earlier)
+            on_trend = on_terms + (later - earlier).mask(later.index.isin(running), 0.0)
         if renewed := [name for name in apart if name in old]:
             warn(
                 "price.renewal-index-changed",
@@ -255,3 +259,29 @@ def _expected(
 def _parts(table: pd.DataFrame) -> pd.DataFrame:
     costs = table.get("gross_premium", table["premium"]) - table["premium"]
     return table[["expected_payout", "risk_load"]].assign(costs=costs)
+
+
+def _still_running(
+    old: Mapping[Hashable, Contract],
+    new: Mapping[Hashable, Contract],
+    weather: FittedWeather,
+    then: At,
+    now: At,
+) -> dict[Hashable, Contract]:
+    """Return the deals that begin with the same season in both books, dated from last year."""
+    if weather.perils or now is None:
+        return {}
+    earlier, later = (cast(DailyWeather, weather).period(at)[0] for at in (then, now))
+    gap = later - earlier
+
+    def first_season(contract: Contract) -> int:
+        return min(map(years_ahead_of, sites_of([contract])))
+
+    def from_last_year(site: Any) -> Hashable:
+        return changed(site[0], years_ahead=site[0].years_ahead + gap), site[1]
+
+    return {
+        name: with_sites(own, from_last_year)
+        for name, own in new.items()
+        if name in old and first_season(own) + gap == first_season(old[name]) and gap
+    }

@@ -217,3 +217,27 @@ def test_a_mark_on_files_that_end_before_the_season_says_so(
     page = tmp_path / "mark.html"
     assert main(f"price {terms} --model {saved} --as-of 2025-07-20 --report {page}".split()) == 0
     assert "no reading at 'Alba' (2025-07-01 to 2025-07-20)" in capsys.readouterr().err
+
+
+def test_a_deal_in_its_second_year_has_no_step_of_terms_or_trend(saved, days):
+    def book(model, at, first, strike=10):
+        covers = [
+            ms.ProportionalContract(
+                (ms.CountIndex("TMAX", JULY, above=30, years_ahead=first + k - at), "Alba"),
+                strike=strike,
+                tick=1000,
+                name=str(k),
+            )
+            for k in range(3)
+        ]
+        return ms.Portfolio(model, [ms.Layer(covers, name="deal")], n_years=2000, at=at)
+
+    model = ms.load(saved).model_
+    last, newer = book(model, 2025, 2025), model.condition({"TMAX": days})
+    same = ms.explain_renewal(last, book(newer, 2026, 2025)).table.loc["deal"]
+    assert same["terms"] == same["trend"] == 0 != same["new_data"]
+    altered = ms.explain_renewal(last, book(newer, 2026, 2025, 9)).table.loc["deal"]
+    expected = book(model, 2025, 2025, 9).price().total["premium"] - same["last_premium"]
+    assert altered["terms"] == pytest.approx(expected)
+    rolled = ms.explain_renewal(last, book(newer, 2026, 2026)).table.loc["deal"]
+    assert rolled["terms"] == 0 < rolled["trend"]
