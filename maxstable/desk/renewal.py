@@ -10,7 +10,7 @@ import pandas as pd
 
 from maxstable._core.estimator import changed
 from maxstable._core.findings import Finding, ignore_findings, record_findings, warn
-from maxstable._core.messages import check_count, count_of, listing, worded
+from maxstable._core.messages import argument, check_count, count_of, listing, worded
 from maxstable._core.output import Printable, TableView
 from maxstable._core.progress import working
 from maxstable._core.typing import At
@@ -21,6 +21,7 @@ from maxstable.desk.fitting import with_low_sides
 from maxstable.desk.marking import without_days
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
+from maxstable.indices.elements import quantity_of
 from maxstable.models.weather import FittedWeather, site_key, weather_of
 from maxstable.pricing.book import joint_for, on_model_sites
 from maxstable.pricing.portfolio import Portfolio, check_portfolio, period_of, portfolio_with
@@ -149,10 +150,13 @@ def renewal_of(
         old, new = (_by_name(book, weather_of(book), old_weather) for book in (last, portfolio))
         running = _still_running(old, new, old_weather, then, now)
         new |= running
+        units = _changed_units(old_weather, weather_of(portfolio))
         with ignore_findings():
             before = last.price(then, n_jobs=n_jobs).table
             # Terms that last year's model cannot price stay the old ones until the last step.
-            apart = [name for name, own in new.items() if not _can_price(old_weather, own, then)]
+            apart = [
+                name for name, own in new.items() if units or not _can_price(old_weather, own, then)
+            ]
             terms = {name: old.get(name) if name in apart else new[name] for name in new}
             altered = {name: own for name, own in terms.items() if own != old.get(name)}
             on_terms = _expected(last, altered, then, n_jobs).combine_first(
@@ -162,7 +166,14 @@ def renewal_of(
             climate = without_days(last)
             earlier, later = (_expected(climate, terms, at, n_jobs) for at in (then, now))
             on_trend = on_terms + (later - earlier).mask(later.index.isin(running), 0.0)
-        if renewed := [name for name in apart if name in old]:
+        if units:
+            warn(
+                "price.renewal-units-changed",
+                f"Last year's book is in {units}, so its model cannot price the new terms. The "
+                "step of the terms includes that of the new data.",
+                remedy=f"Check that {argument('units')} names the units of the strikes.",
+            )
+        elif renewed := [name for name in apart if name in old]:
             warn(
                 "price.renewal-index-changed",
                 f"Last year's model has no fit for the index or station of {listing(renewed)}, so "
@@ -285,3 +296,19 @@ def _still_running(
         for name, own in new.items()
         if name in old and first_season(own) + gap == first_season(old[name]) and gap
     }
+
+
+def _changed_units(last: FittedWeather, this: FittedWeather) -> str:
+    """Return ``F, and this year's in C`` if some quantity has changed its unit; else nothing."""
+
+    def units_of(weather: FittedWeather) -> dict[str, str]:
+        tables = [peril.margin.metadata for peril in weather.perils.values()]
+        stated = {own.get("element", ""): own.get("units") for own in tables}
+        stated = stated if tables else {**cast(DailyWeather, weather).units}
+        return {quantity_of(element) or element: unit for element, unit in stated.items() if unit}
+
+    old, new = units_of(last), units_of(this)
+    if not (differing := [key for key in old if new.get(key, old[key]) != old[key]]):
+        return ""
+    before, after = (" and ".join(own[key] for key in differing) for own in (old, new))
+    return f"{before}, and this year's in {after}"

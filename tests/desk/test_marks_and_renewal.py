@@ -241,3 +241,17 @@ def test_a_deal_in_its_second_year_has_no_step_of_terms_or_trend(saved, days):
     assert altered["terms"] == pytest.approx(expected)
     rolled = ms.explain_renewal(last, book(newer, 2026, 2026)).table.loc["deal"]
     assert rolled["terms"] == 0 < rolled["trend"]
+
+
+def test_last_years_model_does_not_price_strikes_in_another_unit(days):
+    def book(maxima, unit, strike):
+        maxima.attrs = {"element": "TMAX", "units": unit}
+        cover = ms.FlatContract("Alba", strike=strike, payout=1000, name="heat")
+        return ms.Portfolio(ms.GEVMargin(), [cover]).fit(maxima)
+
+    maxima = ms.block_maxima(days[["Alba"]])
+    strike = maxima["Alba"].median()
+    last, this = book(maxima, "C", strike), book(1.8 * maxima + 32, "F", 1.8 * strike + 32)
+    with pytest.warns(ms.PricingWarning, match="is in C, and this year's in F"):
+        steps = ms.explain_renewal(last, this).table.loc["heat"]
+    assert steps[["terms", "trend", "new_data"]].abs().max() < 0.1 < steps["premium"]
