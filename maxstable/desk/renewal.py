@@ -29,6 +29,9 @@ from maxstable.pricing.premiums import Pricing
 from maxstable.report.canvas import Axes
 from maxstable.report.renewal import STEPS, draw_waterfall
 
+#: The relative error of an expected payout that two fits to the same data may leave.
+_NOISE = 1e-10
+
 
 @attrs.frozen(eq=False, repr=False, kw_only=True)
 class Renewal(Printable):  # numpydoc ignore=PR01
@@ -200,6 +203,8 @@ def renewal_of(
     table = pd.DataFrame(
         {step: steps[step] + 0.0 for step in STEPS if has_costs or step != "costs"}
     )
+    # A step that is nil would otherwise print as 1.67e-10.
+    table = table.mask(table.abs().lt(_NOISE * table.abs().max(axis=1), axis=0), 0.0)
     errors = (
         own.filter(["simulation_error"]).reindex(names).sum(axis=1) for own in (before, after)
     )

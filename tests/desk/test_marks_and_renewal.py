@@ -255,3 +255,9 @@ def test_last_years_model_does_not_price_strikes_in_another_unit(days):
     with pytest.warns(ms.PricingWarning, match="is in C, and this year's in F"):
         steps = ms.explain_renewal(last, this).table.loc["heat"]
     assert steps[["terms", "trend", "new_data"]].abs().max() < 0.1 < steps["premium"]
+
+
+def test_a_step_that_is_only_rounding_error_is_zero():
+    cover = ms.FlatContract("A", strike=105, payout=1000)
+    last, this = (ms.Portfolio(ms.GEVMargin(100 + x, 2, -0.1), [cover]) for x in (0, 1e-12))
+    assert ms.explain_renewal(last, this).table["new_data"].item() == 0
