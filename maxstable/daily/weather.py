@@ -151,6 +151,11 @@ class DailyWeather(FittedWeather):
                     raise InputError(
                         f"Shift {element} by a number of degrees, not by a percentage."
                     )
+                if is_share and quantity_of(source) == "humidity":  # 5% could mean either.
+                    raise InputError(
+                        f"Shift {element} by percentage points, written without %: 5 moves 80% to "
+                        "85%."
+                    )
                 if elements[source] is not own:
                     raise InputError(
                         f"{argument('shift')} moves {source} twice: TMEAN moves TMAX and TMIN."

@@ -261,3 +261,12 @@ def test_a_step_that_is_only_rounding_error_is_zero():
     cover = ms.FlatContract("A", strike=105, payout=1000)
     last, this = (ms.Portfolio(ms.GEVMargin(100 + x, 2, -0.1), [cover]) for x in (0, 1e-12))
     assert ms.explain_renewal(last, this).table["new_data"].item() == 0
+
+
+def test_humidity_is_shifted_by_points_and_never_by_a_percentage():
+    dates = pd.date_range("2010-01-01", "2024-12-31")
+    humid = {"RH": pd.DataFrame({"A": np.random.default_rng(0).normal(60, 5, len(dates))}, dates)}
+    mean = ms.ProportionalContract((ms.MeanIndex("RH", JULY), "A"), strike=0, tick=1)
+    book = ms.Portfolio(ms.DailyModel(), [mean], n_years=2000).fit(humid)
+    with pytest.raises(ms.InputError, match="by percentage points"):
+        ms.value_in_season(book, humid, 2025, shift={"RH": "5%"})
