@@ -15,7 +15,7 @@ from maxstable._core.blocks import locate
 from maxstable._core.estimator import Estimator, design_of, fit_of, with_result
 from maxstable._core.findings import Finding, record_findings, warn
 from maxstable._core.forks import forked_map
-from maxstable._core.messages import check_draws, listing
+from maxstable._core.messages import check_draws, listing, quoted, some
 from maxstable._core.parallel import chunks, one_blas_thread, seeded_batches
 from maxstable._core.progress import working
 from maxstable._core.typing import Coordinates, Seed
@@ -37,6 +37,7 @@ from maxstable.models.weather import FittedWeather, weather_of
 
 #: Days before the last so many years are kept as known, but are not fitted.
 _MOST_YEARS = 80
+_LEAST_SHARED_DAYS = 60
 
 
 class DailyModel(Estimator[DailyWeather]):
@@ -186,6 +187,7 @@ class DailyModel(Estimator[DailyWeather]):
                 )
             days = table.reindex(columns=known.columns).combine_first(known)[known.columns]
             check_readings(element, days)
+            _warn_if_unlike_record(element, known, table)
             elements[element] = attrs.evolve(elements[element], known=days.asfreq("D"))
         return with_result(copy(self), attrs.evolve(weather, elements=elements))
 
@@ -216,6 +218,25 @@ class DailyModel(Estimator[DailyWeather]):
 @weather_of.register
 def _weather_of_daily_model(model: DailyModel) -> FittedWeather:
     return fit_of(model) or DailyWeather(elements={}, design=design_of(model))
+
+
+def _warn_if_unlike_record(element: str, known: pd.DataFrame, given: pd.DataFrame) -> None:
+    """Warn of days that differ from those on record by more than corrections would."""
+    means = {}
+    for site in known.columns.intersection(given.columns, sort=False):
+        # Only the latest, since the earlier days on record may have been adjusted for a break.
+        both = pd.concat([known[site], given[site]], axis=1, sort=True).dropna().tail(365)
+        old, new = both.to_numpy().T
+        if len(both) >= _LEAST_SHARED_DAYS and np.abs(new - old).mean() > 0.2 * known[site].std():
+            means[site] = f"at {quoted(site)} they average {new.mean():.3g}, not {old.mean():.3g}"
+    if means:
+        warn(
+            "data.unlike-record",
+            f"The days of {element} differ widely from those that the model has for the same "
+            f"dates: {some([*means.values()])}. They are used, but its climate stays as fitted.",
+            means,
+            "Check their unit and station, or fit the model again.",
+        )
 
 
 def _fitted_dates(tables: dict[str, pd.DataFrame]) -> pd.DatetimeIndex:

@@ -270,3 +270,12 @@ def test_humidity_is_shifted_by_points_and_never_by_a_percentage():
     book = ms.Portfolio(ms.DailyModel(), [mean], n_years=2000).fit(humid)
     with pytest.raises(ms.InputError, match="by percentage points"):
         ms.value_in_season(book, humid, 2025, shift={"RH": "5%"})
+
+
+def test_newer_days_that_contradict_the_record_are_reported(saved, days):
+    model, newer = ms.load(saved).model_, days["2024-10-01":"2025-03-01"].copy()
+    newer.iloc[:3] += 5  # A few corrections are no fault.
+    model.condition({"TMAX": newer})
+    newer.attrs = {}
+    with pytest.warns(ms.DataWarning, match="differ widely .* at 'Alba' they average"):
+        model.condition({"TMAX": newer.assign(Alba=newer["Alba"] - 10)})
