@@ -16,6 +16,7 @@ from maxstable.contracts.base import Contract, label
 from maxstable.contracts.standard import with_strike
 from maxstable.desk.jobs import check_outputs
 from maxstable.desk.losses import basis_risk
+from maxstable.desk.marking import as_last_priced
 from maxstable.exceptions import InputError
 from maxstable.io.losses import read_losses
 from maxstable.io.writing import write_csv
@@ -45,6 +46,7 @@ def run_quote(options: Namespace, console: Console) -> None:
     candidates = book.contracts
     book.set_params(contracts=getattr(saved, "contracts", []))
     set_terms_of_sale(book, risk_load(options), options)
+    book = as_last_priced(book)
     table = book.quotes(
         candidates,
         strikes=options.strikes and dict.fromkeys(options.strikes),

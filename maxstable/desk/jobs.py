@@ -25,7 +25,7 @@ from maxstable.desk.fitting import ONLY_FOR_INDICES, Choices, FittedBook, by_ind
 from maxstable.desk.inputs import (
     DailyFiles,
 )
-from maxstable.desk.marking import Shifts, is_mark, mark, require_daily_method
+from maxstable.desk.marking import Shifts, as_last_priced, is_mark, mark, require_daily_method
 from maxstable.desk.renewal import Renewal, renewal_of, with_errors
 from maxstable.exceptions import InputError
 from maxstable.indices.base import check_unit
@@ -353,7 +353,7 @@ class Job:
             raise InputError(
                 f"{argument('since')} needs a saved book; {self.since} has only a model."
             )
-        return last
+        return as_last_priced(last)
 
     def _price(self, book: Portfolio, audience: Audience) -> tuple[Portfolio, Pricing]:
         """Return the book as it is priced, with any date and shift, and its prices."""

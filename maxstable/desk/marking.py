@@ -74,7 +74,6 @@ def mark(
     last = last_known_day(weather.days.values(), as_of)
     now = weather.until(last).shifted(shift or {})
     seasons = seasons_of(now, sites, at)
-    eve = min(season.dates[0] for season in seasons.values()) - pd.Timedelta(days=1)
     with record_findings() as findings:
         is_open = any(last < season.dates[-1] for season in seasons.values())
         if last < weather.last_fitted_day and is_open:
@@ -87,8 +86,7 @@ def mark(
             )
         _warn_of_gaps(seasons, last)
         with collect_findings():
-            load = whole_season_load(_under(portfolio, weather.until(min(eve, last))), at)
-            book = portfolio_with(_under(portfolio, now), risk_load=load)
+            book = _under(with_load_of_eve(_under(portfolio, weather.until(last)), at), now)
             pricing = book.price(at, n_jobs=n_jobs)
         if shift:
             _warn_of_shift(_under(book, weather.until(last)), pricing, shift, n_jobs)
@@ -122,6 +120,23 @@ def _announce_in_season(pricing: Pricing) -> None:
     with collect_findings() as findings:
         check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
     announce(f for f in findings if f.code in _CODES_OF_SURE_PAYOUTS)
+
+
+def with_load_of_eve(portfolio: Portfolio, at: At) -> Portfolio:
+    """Return a daily book with any target load at the rate that it had before its first season."""
+    weather, sites = _weather_and_sites(portfolio)
+    first = min(index.dates(weather.period(at)[0])[0] for index, _ in sites)
+    with collect_findings():
+        load = whole_season_load(_under(portfolio, weather.until(first - pd.Timedelta(days=1))), at)
+    return portfolio_with(portfolio, risk_load=load)
+
+
+def as_last_priced(portfolio: Portfolio) -> Portfolio:
+    """Return a saved book with the load that it was shown with, if that was as a mark."""
+    is_priced = portfolio.at is not None and len(portfolio.contracts)
+    if is_priced and is_mark(portfolio, portfolio.at):
+        return with_load_of_eve(portfolio, portfolio.at)
+    return portfolio
 
 
 def whole_season_load(portfolio: Portfolio, at: At) -> RiskLoad | None:

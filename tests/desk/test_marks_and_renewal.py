@@ -279,3 +279,21 @@ def test_newer_days_that_contradict_the_record_are_reported(saved, days):
     newer.attrs = {}
     with pytest.warns(ms.DataWarning, match="differ widely .* at 'Alba' they average"):
         model.condition({"TMAX": newer.assign(Alba=newer["Alba"] - 10)})
+
+
+def test_a_book_saved_in_season_keeps_its_load_in_a_renewal_and_a_quote(
+    saved, terms, three_stations, tmp_path
+):
+    book, out = tmp_path / "book.json", tmp_path / "out.csv"
+    flags = f"--daily {three_stations} --as-of 2025-07-20 --loss-ratio 0.6 --save-model {book}"
+    assert main(f"price {terms} --model {saved} {flags} --out {out}".split()) == 0
+    marked = pd.read_csv(out)
+    command = f"price {terms} --model {saved} --at 2026 --since {book} --out {tmp_path / 'r.xlsx'}"
+    assert main(command.split()) == 0
+    steps = pd.read_excel(tmp_path / "r.xlsx", "Renewal", index_col=0)
+    assert steps.iloc[:-1, 0].tolist() == pytest.approx(marked["gross_premium"].tolist())
+    # A copy of a contract cannot raise the load by more than the book's rate on its own spread.
+    assert main(f"quote {terms} --model {book} --out {out}".split()) == 0
+    spread = ms.load(book).set_params(risk_load=None).price().total["std_dev"]
+    rate = marked["risk_load"].sum() / spread
+    assert (pd.read_csv(out)["book_load_increase"] <= 1.001 * rate * marked["std_dev"]).all()
