@@ -233,7 +233,9 @@ class WeatherIndex(Frozen):
         DatetimeIndex
             The season that ends `years_ahead` years after it.
         """
-        return season_dates(self.season, year + self.years_ahead)
+        if (dates := season_dates(self.season, year + self.years_ahead)).empty:
+            raise InputError(f"The season of {self} has no day in {year + self.years_ahead}.")
+        return dates
 
     def margin(self, sites: Coordinates | None = None, **options: object) -> BaseEstimator:
         """Make the forecasting margin that suits this index.

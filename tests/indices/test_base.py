@@ -213,3 +213,10 @@ def test_a_seasons_length_that_concat_has_lost_is_missed(daily):
     X = pd.concat({"days": counts, "heat": ms.block_maxima(daily[["A"]], SUMMER)}, axis=1)
     with pytest.warns(ms.FitWarning, match="does not say how long its season is"):
         ms.MultiPerilModel({"days": ms.CountMargin(), "heat": ms.GEVMargin()}).fit(X)
+
+
+def test_a_season_of_the_leap_day_alone_is_refused_in_other_years():
+    index = ms.MaxIndex("TMAX", ("02-29", "02-29"))
+    assert len(index.dates(2028)) == 1
+    with pytest.raises(ms.InputError, match="has no day in 2027"):
+        index.dates(2027)
