@@ -151,7 +151,7 @@ def warn_of_begun_season(book: Book, weather: FittedWeather, year: float) -> pd.
         f"{some(states, most=8)}.{in_all}{fitted * any(season.is_kept for season in seasons)}",
         book.labels[rows],
         "Fit to the earlier years, and price with value_in_season, which counts the days seen.",
-        "Price with value_in_season in Python, which counts the days seen.",
+        "Price daily files with --method daily, which counts the days seen.",
         due=total,
         year=year,
     )
