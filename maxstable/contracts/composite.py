@@ -23,6 +23,7 @@ from maxstable.contracts.base import (
     as_contracts,
     label,
     max_payout_of,
+    min_payout_of,
     site_name,
     with_terms,
 )
@@ -219,7 +220,8 @@ class Layer(Contract):
     def payout_in_words(self, index: IndexWords) -> str:
         less = f" less the first {exactly(self.deductible)}" if self.deductible else ""
         most = "" if self.limit is None else f", up to {exactly(self.limit)}"
-        return f"Pays that total{less}{most}"
+        can_be_negative = any(min_payout_of(member) < 0 for member in self.contracts)
+        return f"Pays that total{less}{most}{', but never less than 0' * can_be_negative}"
 
     @classmethod
     def terms_from_sheet(cls, cells: dict[str, Any], direction: str) -> dict[str, Any]:

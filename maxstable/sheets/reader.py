@@ -26,6 +26,7 @@ from maxstable.contracts.base import (
     label,
     leaves,
     max_payout_of,
+    min_payout_of,
 )
 from maxstable.contracts.composite import MOST_DEPTH, Basket, Layer, with_sites
 from maxstable.contracts.standard import SHEET_CONTRACTS
@@ -520,6 +521,14 @@ def _build_layers(columns: SheetColumns, rows: list[SheetRow], built: dict[int, 
                 raise TermError("side", "its members are all bought; put the side on this row only")
             if max_payout_of(whole) == 0:
                 raise TermError("deductible", "it takes all that the layer's members can pay")
+            if any(min_payout_of(own) < 0 < max_payout_of(own) for own in contracts):
+                warn(
+                    "data.swap-in-layer",
+                    f"The layer {quoted(layer.name)} never pays less than 0, so it is an option on "
+                    "its members' total, and not a swap.",
+                    [layer.name],
+                    "If money should pass both ways, take the swaps out of the layer.",
+                )
         return built[layer.position]
 
     for row in rows:

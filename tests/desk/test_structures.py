@@ -183,3 +183,10 @@ def test_history_matches_a_separate_computation(data_dir, name, folder):
     for column in paid:
         found = settle_years(by_name[column], readings)
         np.testing.assert_allclose(found, paid[column], rtol=0, atol=0.005, err_msg=column)
+
+
+def test_a_layer_over_swaps_says_that_it_is_an_option(write):
+    text = "name,site,type,strike,tick,layer\na,A,swap,1,1,both\nb,B,swap,1,1,both\nboth,,layer,,,"
+    with pytest.warns(ms.DataWarning, match="'both' never pays less than 0"):
+        (layer,) = ms.read_contracts(write(text))
+    assert layer.payout_in_words(None) == "Pays that total, but never less than 0"
