@@ -12,6 +12,7 @@ from maxstable._core.findings import ignore_findings
 from maxstable._core.typing import Floats, Indices
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.elements import table_of
+from maxstable.indices.seasons import totals_by_season, with_totals
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -40,12 +41,12 @@ class StationSeason:
     @cached_property
     def value(self) -> float:
         """The index if the season is complete, and otherwise NaN."""
-        return self._value(min_coverage=1)
+        return np.nan if np.isnan(self.days).all() else _value(self.index, self.readings, 1)
 
     @cached_property
     def so_far(self) -> float:
         """The index of the days that have a reading; NaN if there are none."""
-        return self._value(min_coverage=0)
+        return np.nan if np.isnan(self.days).all() else _value(self.index, self.readings, 0)
 
     @property
     def missing(self) -> pd.DatetimeIndex:
@@ -61,13 +62,23 @@ class StationSeason:
 
     @cached_property
     def _tables(self) -> dict[str, Floats]:
-        return {e: table_of(self.readings, e).to_numpy()[:, None] for e in self.index.elements}
+        """The days of each element, with multi-day totals on their last days if they count."""
+        index, own = self.index, table_of(self.readings, self.index.element)
+        tables = {e: table_of(self.readings, e).to_numpy()[:, None] for e in index.elements}
+        days, year = own.to_frame(), self.dates[-1].year
+        if totals := totals_by_season(own, {year: days})[year]:
+            placed, _ = with_totals(days, totals)
+            # They count if the season lacks nothing once its other gaps are filled.
+            others = {e: table_of(self.readings, e) for e in index.elements}
+            filled = others | {index.element: own.mask(np.isnan(placed[:, 0]), 0.0)}
+            if np.isfinite(_value(index, filled, min_coverage=1)):
+                tables[index.element] = placed
+        return tables
 
-    def _value(self, min_coverage: float) -> float:
-        if np.isnan(self.days).all():
-            return np.nan
-        with ignore_findings():
-            return float(changed(self.index, min_coverage=min_coverage)(self.readings).iloc[0])
+
+def _value(index: WeatherIndex, readings: Mapping[str, pd.Series], min_coverage: float) -> float:
+    with ignore_findings():
+        return float(changed(index, min_coverage=min_coverage)(readings).iloc[0])
 
 
 def running_index(index: WeatherIndex, days: Floats, ends: Indices) -> Floats:

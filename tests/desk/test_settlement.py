@@ -218,3 +218,19 @@ def test_a_deal_of_several_years_says_that_its_amount_includes_the_others(write,
         settled = ms.settle_sheet(sheet, folder(), year=2024, report=tmp_path / "page.html")
     assert settled.table["payout"].tolist() == [200, 2]
     assert "not of 2024 alone" in (tmp_path / "page.html").read_text("utf-8")
+
+
+def test_a_total_over_several_days_stands_beside_a_missing_day(write):
+    rows = ["STATION,DATE,PRCP (mm),MDPR,DAPR"]
+    for day in range(1, 11):
+        own = {1: "0,,", 3: ",,", 4: ",50,2", 8: ",,"}.get(day, "1,,")
+        rows += [f"A,2024-07-{day:02},{own}", f"B,2024-07-{day:02},2,,"]
+    sheet = "name,site,element,index,start,end,type,strike,tick,backup\n"
+    sheet += "alone,A,PRCP,total,07-01,07-10,proportional,0,1,\n"
+    sheet += "backed,A,PRCP,total,07-01,07-10,proportional,0,1,B\n"
+    sheet += "wettest,A,PRCP,max,07-01,07-10,proportional,0,1,\n"
+    with warnings.catch_warnings(action="ignore"):
+        settled = ms.settle_sheet(write(sheet), write("\n".join(rows), "rain.csv"), year=2024)
+    found = settled.table[["least", "days_missing", "days_substituted"]]
+    assert found.to_numpy().tolist() == [[56, 1, 0], [58, 0, 1], [1, 3, 0]]
+    assert settled.days.loc["backed", "so_far"].iloc[-1] == 58
