@@ -1,7 +1,7 @@
 """Settling a sheet on the days that were observed. It needs no model."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -17,13 +17,14 @@ from maxstable._core.findings import (
     is_note,
     warn,
 )
-from maxstable._core.messages import check_count, count_of, nearest_names, quoted, some
+from maxstable._core.messages import argument, check_count, count_of, nearest_names, quoted, some
 from maxstable._core.output import Printable
 from maxstable._core.progress import working
 from maxstable._core.typing import FilePath
-from maxstable.contracts.base import Contract, sites_of
+from maxstable.contracts.base import Contract, leaves, sites_of
 from maxstable.contracts.composite import map_covers, members_of, with_labels, with_sites
 from maxstable.contracts.ranges import as_readings, index_range, payout_range
+from maxstable.contracts.settlement import declared_breakpoints
 from maxstable.contracts.wording import IndexWords, Place, exactly
 from maxstable.desk.fitting import sheet_on_files
 from maxstable.desk.inputs import DailyFiles
@@ -59,6 +60,8 @@ _NEAR_DAYS, _YEARS = 15, 10
 _LEAST_SHARED_DAYS = 30
 #: The warnings that a statement shows. Others may name contracts that are not this client's.
 _CODES_IN_FILES = ("data.unsettled", "data.other-years", "data.spikes")
+#: A level is in doubt if it is this many degrees beyond all of a station's temperatures.
+_FAR_DEGREES = 25
 _YES_OR_NO = dict.fromkeys(["yes", "y", "true", "1"], True) | dict.fromkeys(
     ["no", "n", "false", "0", ""], False
 )
@@ -185,6 +188,7 @@ def settle_sheet(
             statements = [own for own in statements if own.terms.name in names]
         _warn_of_missing_days(statements)
         _warn_of_other_years(statements, year)
+        _warn_of_levels_in_other_units(statements, files)
     settled = cast(list[_SettledSite], sites_of(own.contract for own in statements))
     used = {own.station for site in settled for own in (site, site.backup) if own}
     unused: UnusedStations = {None: files.stations - used}
@@ -401,4 +405,34 @@ def _warn_of_other_years(statements: Sequence[Statement], year: int) -> None:
             f"anything that was paid in another year: {some(each, most=8)}.",
             spans,
             "Subtract what has been paid.",
+        )
+
+
+def _warn_of_levels_in_other_units(statements: Sequence[Statement], files: DailyFiles) -> None:
+    """Warn of temperatures in the terms that are far from all of their station's readings."""
+    doubts = {}
+    for own in statements:
+        for cover in leaves(own.contract):
+            index, station = (site := cast(_SettledSite, cover.site)).index, site.station
+            if quantity_of(index.element) != "temperature":
+                continue
+            levels = [*declared_breakpoints(cover)] if index.unit == "{unit}" else []
+            for term in (index.terms[side] for side in ("above", "below") if side in index.terms):
+                levels += [*term.values()] if isinstance(term, Mapping) else [term]
+            low, high = _column(files.element(index.element), station).agg(["min", "max"])
+            if (
+                levels
+                and low <= high
+                and not any(low - _FAR_DEGREES < x < high + _FAR_DEGREES for x in levels)
+            ):
+                doubts[own.terms.name] = (
+                    f"{quoted(own.terms.name)} has {levels[0]:g}, and {index.element} at {station} "
+                    f"runs from {low:g} to {high:g}"
+                )
+    if doubts:
+        warn(
+            "data.level-in-other-unit",
+            f"The terms seem to be in another unit than the days: {some([*doubts.values()])}.",
+            doubts,
+            f"Name the unit of the sheet with {argument('units')}.",
         )

@@ -234,3 +234,10 @@ def test_a_total_over_several_days_stands_beside_a_missing_day(write):
     found = settled.table[["least", "days_missing", "days_substituted"]]
     assert found.to_numpy().tolist() == [[56, 1, 0], [58, 0, 1], [1, 3, 0]]
     assert settled.days.loc["backed", "so_far"].iloc[-1] == 58
+
+
+def test_terms_in_another_unit_are_not_settled_in_silence(write, folder):
+    sheet = write(SHEET.replace(",35,", ",95,").replace("flat,38", "flat,100"))
+    with pytest.warns(ms.DataWarning, match="'hot days' has 95, and TMAX at Alba runs from 30"):
+        assert ms.settle_sheet(sheet, folder(), year=2024).table["payout"].sum() == 0
+    assert ms.settle_sheet(sheet, folder(), year=2024, units="F").table["payout"].sum() > 0
