@@ -3,17 +3,25 @@
 from collections.abc import Hashable, Mapping
 from copy import copy
 from datetime import date
+from itertools import compress
 from typing import Any, cast
 
 import attrs
 import pandas as pd
 
 from maxstable._core.estimator import with_result
-from maxstable._core.findings import announce, collect_findings, record_findings, warn
-from maxstable._core.messages import argument, quoted, some, worded
+from maxstable._core.findings import (
+    announce,
+    collect_findings,
+    ignore_findings,
+    record_findings,
+    warn,
+)
+from maxstable._core.messages import argument, listing, quoted, some, worded
 from maxstable._core.output import money
 from maxstable._core.typing import At
 from maxstable.contracts.base import as_contracts, sites_of
+from maxstable.contracts.composite import with_labels
 from maxstable.daily.model import DailyModel
 from maxstable.daily.so_far import seasons_of
 from maxstable.daily.weather import DailyWeather, IndexSite
@@ -91,6 +99,7 @@ def mark(
         if shift:
             _warn_of_shift(_under(book, weather.until(last)), pricing, shift, n_jobs)
         _announce_in_season(pricing)
+        _warn_of_terms_that_never_vary(book, pricing, n_jobs)
     table = pricing.table.assign(**marks_of(as_contracts(book.contracts), seasons))
     summary = pd.concat([pricing.summary, table[["already_due"]].sum()])
     summary = type(pricing.summary)(summary)
@@ -120,6 +129,28 @@ def _announce_in_season(pricing: Pricing) -> None:
     with collect_findings() as findings:
         check_premiums(pricing.table.drop(columns="gross_premium", errors="ignore"))
     announce(f for f in findings if f.code in _CODES_OF_SURE_PAYOUTS)
+
+
+def _warn_of_terms_that_never_vary(book: Portfolio, pricing: Pricing, n_jobs: int | None) -> None:
+    """Warn of payouts that are certain by their terms alone, as with a strike in another unit."""
+
+    def is_certain(table: pd.DataFrame) -> pd.Series:
+        return table["std_dev"] <= 1e-6 * table["expected_payout"].abs()
+
+    contracts = with_labels(as_contracts(book.contracts))
+    if not (certain := list(compress(contracts, is_certain(pricing.table)))):
+        return
+    ahead = portfolio_with(without_days(book), contracts=certain, risk_load=None, notes=None)
+    with ignore_findings():
+        table = ahead.price(pricing.at, n_jobs=n_jobs).table
+    if len(names := table.index[is_certain(table)]):
+        warn(
+            "price.never-varies",
+            f"The payout of {listing(names)} is the same in every simulated year, even without "
+            "the days on record.",
+            names,
+            "Check the strike and its unit.",
+        )
 
 
 def with_load_of_eve(portfolio: Portfolio, at: At) -> Portfolio:

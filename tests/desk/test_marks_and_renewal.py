@@ -297,3 +297,13 @@ def test_a_book_saved_in_season_keeps_its_load_in_a_renewal_and_a_quote(
     spread = ms.load(book).set_params(risk_load=None).price().total["std_dev"]
     rate = marked["risk_load"].sum() / spread
     assert (pd.read_csv(out)["book_load_increase"] <= 1.001 * rate * marked["std_dev"]).all()
+
+
+def test_a_mark_tells_a_strike_in_another_unit_from_a_payout_that_is_decided(saved, days):
+    hottest = ms.MaxIndex("TMAX", JULY), "Alba"
+    strikes = {"decided": days.loc["2025-07-01":"2025-07-20", "Alba"].max(), "in F": 104}
+    covers = [ms.FlatContract(hottest, strike=s, payout=1, name=n) for n, s in strikes.items()]
+    book = ms.Portfolio(ms.load(saved).model_, covers, n_years=2000)
+    with pytest.warns(ms.PricingWarning, match="The payout of 'in F' is the same in every"):
+        table = ms.value_in_season(book, days, 2025, as_of="2025-07-20").table
+    assert table["expected_payout"].tolist() == [1, 0]
