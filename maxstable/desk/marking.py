@@ -157,7 +157,7 @@ def with_load_of_eve(portfolio: Portfolio, at: At) -> Portfolio:
     """Return a daily book with any target load at the rate that it had before its first season."""
     weather, sites = _weather_and_sites(portfolio)
     first = min(index.dates(weather.period(at)[0])[0] for index, _ in sites)
-    with collect_findings():
+    with ignore_findings():
         load = whole_season_load(_under(portfolio, weather.until(first - pd.Timedelta(days=1))), at)
     return portfolio_with(portfolio, risk_load=load)
 

@@ -307,3 +307,13 @@ def test_a_mark_tells_a_strike_in_another_unit_from_a_payout_that_is_decided(sav
     with pytest.warns(ms.PricingWarning, match="The payout of 'in F' is the same in every"):
         table = ms.value_in_season(book, days, 2025, as_of="2025-07-20").table
     assert table["expected_payout"].tolist() == [1, 0]
+
+
+def test_a_season_that_began_before_the_record_is_marked_with_a_target_load(saved, days):
+    winter = ms.ProportionalContract(
+        (ms.MeanIndex("TMAX", ("12-01", "01-31")), "Alba"), strike=0, tick=1
+    )
+    load = ms.TargetLoad(ms.StdDevLoad(1), loss_ratio=0.9)
+    book = ms.Portfolio(ms.load(saved).model_, [winter], load, n_years=2000)
+    with pytest.warns(ms.DataWarning, match="1994-12-01 to 1994-12-31"):
+        assert ms.value_in_season(book, days["1995":], 1995).total["risk_load"] > 0
