@@ -91,8 +91,13 @@ def treat_breaks(
     if done := [own for own in result if own.is_adjusted and len(own.table)]:
         each = "; ".join(f"{own.title}, {own.in_words(most=len(own.table))}" for own in done)
         message = f"As asked, the years before these breaks were adjusted: {each}."
-        if max(own.table["date"].max() for own in done) > pd.Timestamp(year, 1, 1):
-            message += f" That includes days of {year}, though contracts settle on them unadjusted."
+        sites: list[Any] = sites_of(sheet.contracts)
+        first = min(sheet.indices[peril].dates(year)[0] for peril, _ in sites)
+        if max(own.table["date"].max() for own in done) > first:
+            message += (
+                f" That includes days from {first:%Y-%m-%d}, though contracts settle on them "
+                "unadjusted."
+            )
         warn("data.breaks-adjusted", message, dict.fromkeys(own.site for own in done))
     elif adjustment is True or listed is not None:
         warn("data.nothing-adjusted", "There was no break to adjust in this sheet's data.")

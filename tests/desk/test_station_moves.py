@@ -9,6 +9,9 @@ import pytest
 
 from maxstable import InputError, price_sheet
 from maxstable.cli import main
+from maxstable.desk.breaks import treat_breaks
+from maxstable.desk.fitting import sheet_on_files
+from maxstable.desk.inputs import DailyFiles
 
 TERMS = """name,site,element,index,start,end,above,strike,tick
 hottest,A,TMAX,max,06-01,08-31,,29.5,1000
@@ -96,3 +99,12 @@ def test_breaks_that_the_table_lacks_still_warn(folder):
 def test_a_table_may_not_name_other_stations(folder):
     with pytest.raises(InputError, match="The breaks name 'Z'"):
         price(folder, adjust_breaks=pd.DataFrame({"site": ["Z"], "date": ["2020-01-01"]}))
+
+
+def test_adjusted_days_of_a_winter_that_began_last_year_are_reported(folder, write):
+    sheet = write("site,element,index,start,end,strike,tick\nA,TMAX,mean,11-01,03-31,0,1\n")
+    moves = pd.DataFrame({"site": ["A"], "date": ["2023-12-01"], "shift": [1.0]})
+    files = DailyFiles(folder / "sound.csv")
+    terms, _ = sheet_on_files(sheet, files, None, 2024)
+    with pytest.warns(UserWarning, match="includes days from 2023-11-01"):
+        treat_breaks(terms, files, moves, None, 2024)
