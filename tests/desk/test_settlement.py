@@ -161,9 +161,9 @@ def test_real_seasons_settle_as_computed_separately(data_dir, sheet, paid, daily
         settled = ms.settle_sheet(
             data_dir / "term_sheets" / f"{sheet}.csv", data_dir / daily, year=year
         )
-    assert settled.table["payout"][expected.index].tolist() == pytest.approx(
-        expected.tolist(), abs=0.005
-    )
+    payouts = settled.table["payout"].to_dict()
+    payouts |= {member: amount for (_, member), amount in settled.members["payout"].items()}
+    assert [payouts[name] for name in expected.index] == pytest.approx(expected.tolist(), abs=0.005)
 
 
 def test_a_clients_statement_names_no_other_contract(write, folder, tmp_path):
