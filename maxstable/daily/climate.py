@@ -46,6 +46,8 @@ _ZEROS_OF_AN_AMOUNT = 0.02
 _COVERAGE, _COVERAGE_OF_AMOUNTS = 0.6, 0.8
 #: The least and greatest factors by which an amount's level may differ from its usual one.
 _LEVEL_FACTORS = (0.5, 2.0)
+#: The greatest standard error of the logarithm of that factor.
+_MOST_ERROR = math.log(_LEVEL_FACTORS[1]) / 2
 #: The least margin, in degrees, beyond a station's usual temperatures before a reading is refused.
 _LEAST_RANGE = 25.0
 
@@ -237,7 +239,8 @@ class DailyClimate:
         variance += climate.spread**2 * (1 - climate.hindsight**2)
         if self.is_amount:
             factor = np.clip((mean / usual) ** 3, *_LEVEL_FACTORS)
-            level, error = np.log(factor), 3 * np.sqrt(variance) / usual
+            # In a dry season the error can exceed the level, and would itself bring rain.
+            level, error = np.log(factor), np.minimum(3 * np.sqrt(variance) / usual, _MOST_ERROR)
         else:
             level, error = mean - usual, np.sqrt(variance)
         result[:, :, columns] = level, error, np.ones_like(level)

@@ -20,6 +20,8 @@ _LEAST_OBSERVATIONS = 80
 _DAYS_PER_SPELL = 2.5
 #: A month's mean wet day is drawn to the whole year's with the weight of this many wet days.
 _PRIOR_WET_DAYS = 3
+#: Added to a month's count of wet days, so that rain is never impossible.
+_UNSEEN_WET_DAYS = 0.1
 
 
 def day_of_year(dates: pd.DatetimeIndex) -> Indices:
@@ -83,9 +85,10 @@ def fit_amounts(amounts: Floats, day: Indices) -> tuple[Floats, Floats, Floats]:
         for own in (np.isfinite(amounts), is_wet, wet)
     )
     daily_chance = smooth_cycle(is_wet, day).clip(0.005, 0.995)
-    chance = _monthly_means(daily_chance)
-    variance = _DAYS_PER_SPELL * chance * (1 - chance) / (n_days + 1)
-    chance = _own_if_different((n_wet + 0.5) / (n_days + 1), chance, variance)
+    own, chance = (n_wet + _UNSEEN_WET_DAYS) / (n_days + 1), _monthly_means(daily_chance)
+    # The lesser of the two, so that smoothing cannot bring rain to a month that has none.
+    variance = _DAYS_PER_SPELL * np.minimum(own * (1 - own), chance * (1 - chance)) / (n_days + 1)
+    chance = _own_if_different(own, chance, variance)
 
     yearly = total.sum(axis=0) / np.maximum(n_wet.sum(axis=0), 1)
     mean = _monthly_means(_smoothed(wet, day))

@@ -193,3 +193,13 @@ def test_a_monsoon_begins_when_it_does_in_history():
         assert means[days].mean() == pytest.approx(truth[days].mean(), rel=0.15)
     assert means["2025-05"].mean() < 0.03 * means["2025-07"].mean()
     assert means["2025-06-01":"2025-06-15"].mean() < 0.3 * means["2025-06-16":"2025-06-30"].mean()
+
+
+def test_months_that_never_had_snow_get_next_to_none():
+    dates, rng = pd.date_range("1990-01-01", "2024-12-31"), np.random.default_rng(0)
+    chance = 0.4 * np.cos(2 * np.pi * (dates.day_of_year.to_numpy()[:, None] - 20) / 365)
+    snow = (rng.random((len(dates), 3)) < chance) * rng.exponential(8, (len(dates), 3))
+    model = ms.DailyModel().fit({"SNOW": pd.DataFrame(snow.round(1), dates)})
+    summer = model.sample(1000, "2025-05-01", "2025-09-30", random_state=0)
+    assert not snow[(dates.month > 4) & (dates.month < 10)].any()
+    assert summer.mean(axis=None) < 0.002 * snow[dates.month == 1].mean()
