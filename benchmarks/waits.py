@@ -2,7 +2,7 @@
 
 `--released` names a folder with that release's source: `git archive f05b821 | tar -x -C FOLDER`.
 Each command runs as a user would type it, with its imports and its default number of workers.
-A quote is set beside the import of scikit-learn and pandas, which no command can avoid.
+A quote and a mark are set beside the import of scikit-learn and pandas, which no command can avoid.
 """
 
 import argparse
@@ -28,6 +28,10 @@ SHEET = ("-m", "maxstable", "price", TERMS, "--daily", DATA / "spain_daily", "--
 SHEET += ("--load", "std-dev", "--multiplier", "0.15")
 DEMO = ("-m", "maxstable", "demo")
 QUOTE = ("-m", "maxstable", "quote", "candidate.csv", "--model", "book.json", "--forecast", "2025")
+DAILY = (*SHEET, "--method", "daily")
+MARK = ("-m", "maxstable", "price", TERMS, "--daily", DATA / "spain_daily", "--model", "days.json")
+MARK += ("--as-of", "2024-07-20")
+BEFORE_MARK = ("--forecast", "2024", "--as-of", "2023-12-31", "--save-model", "days.json")
 IMPORTS = ("-c", "import sklearn, pandas")
 
 
@@ -61,12 +65,17 @@ def main():
     parser.add_argument("--repeat", type=int, default=5, help="turns each; medians are shown")
     options = parser.parse_args()
     pairs = {"quote, beside the imports": ((HERE, QUOTE), (HERE, IMPORTS))}
+    pairs["mark, beside the imports"] = (HERE, MARK), (HERE, IMPORTS)
     if released := options.released and options.released.resolve():
         if not (released / "maxstable").is_dir():
             parser.error(f"{released} has no folder maxstable")
         report = (*SHEET, "--report", "report.html", "--out")
         pairs["sheet, beside 0.2.0"] = (
             (HERE, (*report, "new.csv")),
+            (released, (*report, "old.csv")),
+        )
+        pairs["daily method, beside 0.2.0's index"] = (
+            (HERE, (*DAILY, "--report", "report.html")),
             (released, (*report, "old.csv")),
         )
         pairs["demo, beside 0.2.0"] = (HERE, DEMO), (released, DEMO)
@@ -77,10 +86,11 @@ def main():
         folder = Path(name)
         (folder / "candidate.csv").write_text(CANDIDATE)
         run(HERE, (*SHEET, "--save-model", "book.json"), folder)
+        run(HERE, (*DAILY, *BEFORE_MARK), folder)
         rows = {job: in_turns(*pair, folder, options.repeat) for job, pair in pairs.items()}
+        backtest = (HERE, (*DAILY, "--backtest", "20")), (HERE, DAILY)
+        rows["daily backtest, beside one price"] = in_turns(*backtest, folder, 1)
         print(pd.DataFrame(rows).T.to_string(float_format="{:.2f}".format))
-        longer = 1 / rows["quote, beside the imports"]["times faster"]
-        print(f"A quote takes {longer:.2f} times as long as the imports.")
         if released:
             new, old = (pd.read_csv(folder / f"{side}.csv")["premium"] for side in ("new", "old"))
             print(f"The sheet's premiums are within {(new / old - 1).abs().max():.0e} of 0.2.0's.")
