@@ -80,9 +80,9 @@ class DailyWeather(FittedWeather):
     def findings(self) -> tuple[Finding, ...]:
         return self.fit_findings
 
-    @property
+    @cached_property
     def days(self) -> dict[str, pd.DataFrame]:
-        """The days on record, by element."""
+        """The days on record, by element. The caller must not modify them."""
         tables = {element: fitted.known.copy() for element, fitted in self.elements.items()}
         for element, table in tables.items():
             table.attrs = {"element": element}
@@ -236,6 +236,24 @@ class DailyWeather(FittedWeather):
         self, X: Any, sites: Sequence[Hashable], at: At = None, detrend: bool = False
     ) -> dict[Hashable, Any]:
         """Compute each index from the days of `X`, which `detrend` first moves to `at`."""
+        if X is not self.days:
+            return self._index_tables(X, sites, at, detrend)
+        # Pricing and its review both ask for the model's own history.
+        key = frozenset(sites), repr(at) if detrend else None
+        if key not in self._histories:
+            with collect_findings() as findings:
+                self._histories[key] = self._index_tables(X, sites, at, detrend), findings
+        tables, findings = self._histories[key]
+        announce(findings)
+        return tables
+
+    @cached_property
+    def _histories(self) -> dict[Hashable, tuple[dict[Hashable, Any], list[Finding]]]:
+        return {}
+
+    def _index_tables(
+        self, X: Any, sites: Sequence[Hashable], at: At, detrend: bool
+    ) -> dict[Hashable, Any]:
         tables, found = self.checked(X), dict[Hashable, Any]()
         for index, stations in _by_index(sites).items():
             needed = {}

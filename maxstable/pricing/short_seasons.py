@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from maxstable._core.findings import ignore_findings, warn
+from maxstable._core.forks import forked_map
 from maxstable._core.messages import count_of, listing, quoted, some
 from maxstable._core.output import money
 from maxstable._core.typing import At, Data, Floats
@@ -251,13 +252,13 @@ def _change_in_means(
     """Return how some expected payouts change with the short seasons; NaN if the refit fails."""
     contracts = [book.contracts[k] for k in rows]
 
+    def refit(name: Hashable) -> FittedMargin:
+        return _refit_with_seasons(weather.perils[name].margin, least, at_fault[name])
+
     try:
         with ignore_findings():
-            perils = {
-                name: peril.with_parts(_refit_with_seasons(peril.margin, least, at_fault[name]))
-                for name, peril in weather.perils.items()
-                if name in at_fault
-            }
+            margins = zip(at_fault, forked_map(refit, [*at_fault], "Refitting"), strict=True)
+            perils = {name: weather.perils[name].with_parts(margin) for name, margin in margins}
             refitted = cast(IndexWeather, weather).with_perils(perils)
             joints = [joint_for(contracts, each, at) for each in (weather, refitted)]
             old, new = (

@@ -1,7 +1,7 @@
 """The report's statistical checks, and the sorting of findings into warnings and notes."""
 
 import math
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias, cast
 from warnings import WarningMessage
 
@@ -20,6 +20,7 @@ from maxstable._core.findings import (
     is_note,
     warn,
 )
+from maxstable._core.forks import forked_map
 from maxstable._core.messages import count_of, listing, quoted
 from maxstable._core.parallel import spawn_generators
 from maxstable._core.progress import working
@@ -184,10 +185,10 @@ def review_book(
     )
 
 
-def _site_tests(perils: Iterable[BookPeril], seed: int) -> pd.DataFrame:
+def _site_tests(perils: Collection[BookPeril], seed: int) -> pd.DataFrame:
     """Tabulate each site's ``years`` of data and p-values; NaN where a test was not possible."""
-    (rng,) = spawn_generators(seed, 1)
-    return pd.concat(_peril_tests(peril, rng) for peril in perils)
+    tasks = [*zip(perils, spawn_generators(seed, len(perils)), strict=True)]
+    return pd.concat(forked_map(lambda task: _peril_tests(*task), tasks, "Testing the fit"))
 
 
 def _peril_tests(peril: BookPeril, rng: np.random.Generator) -> pd.DataFrame:
