@@ -368,7 +368,7 @@ def _warn_if_rounding_ignored(
         f"The data are rounded to steps of {resolution:g}, but are priced as if they were not. "
         f"That moves the expected payout of {listing(book.labels[moved])} by more than "
         f"{_ROUNDING_TOLERANCE:.0%}: on rounded readings {quoted(book.labels[worst])} is worth "
-        f"about {rounded[worst]:.4g}, not {plain[worst]:.4g}.",
+        f"about {money(rounded[worst])}, not {money(plain[worst])}.",
         book.labels[moved],
         f"Set {margin.design.name}(resolution={resolution:g}).",
         f"Set --resolution {resolution:g}.",
