@@ -29,7 +29,7 @@ _SMOOTHING, _SMOOTHING_OF_AMOUNTS = 0.45, 0.3
 #: The standard error of the logarithm of the spread, over that for independent years.
 _SPREAD_ERROR = 0.3
 #: Unknown days are drawn given this many days on each side, if those are within the second number.
-_DAYS_GIVEN, _MEMORY_DAYS = 60, 120
+_DAYS_GIVEN, MEMORY_DAYS = 60, 120
 #: A gap is drawn given the other stations if they leave less than this share of its spread.
 _NEIGHBOURS_SUFFICE = 0.85
 _ONE_DAY = pd.Timedelta(days=1)
@@ -160,7 +160,7 @@ class DrawPlan:
         cls, element: FittedElement, dates: pd.DatetimeIndex, sites: Indices, overrides: Overrides
     ) -> Self:
         """Plan the draws of consecutive `dates`."""
-        reach = _DAYS_GIVEN + _MEMORY_DAYS
+        reach = _DAYS_GIVEN + MEMORY_DAYS
         around = pd.date_range(dates[0] - reach * _ONE_DAY, dates[-1] + reach * _ONE_DAY)
         is_known = element.known.iloc[:, sites].reindex(around).notna().to_numpy()
         is_known = is_known & element.climate.available[around.month - 1][:, sites]
@@ -307,12 +307,12 @@ def _krigings(
             if not len(unknown) or not len(given := near[pattern[near]]):
                 continue
             distance = np.abs(unknown[:, None] - given)
-            if distance.min() > _MEMORY_DAYS:
+            if distance.min() > MEMORY_DAYS:
                 continue
             month = dates[start if start else end].month - 1
             among = history.autocovariance(given[:, None] - given, month)
             weights = np.linalg.solve(among, history.autocovariance(distance, month).T).T
-            weights *= distance.min(axis=1, keepdims=True) <= _MEMORY_DAYS
+            weights *= distance.min(axis=1, keepdims=True) <= MEMORY_DAYS
             yield _Kriging(
                 np.flatnonzero(groups.ravel() == number), unknown, given, weights.astype(np.float32)
             )

@@ -156,7 +156,7 @@ def review_book(
             )
             seasons.warn_if_begun()
             with collect_findings():  # Gaps do not move this price, and pricing reports spikes.
-                comparable = seasons.pricing_ahead() if seasons.begun else pricing
+                comparable = seasons.pricing_ahead() if seasons.is_conditioned else pricing
                 history = history_of(portfolio, comparable, book, maxima)
             if history is not None:
                 seasons = attrs.evolve(seasons, readings=history.readings)

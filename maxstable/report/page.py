@@ -269,7 +269,8 @@ def _history_section(report: ReportData) -> dict[str, Any] | None:
     if report.history is None:
         return None
     history, table, total = report.history, report.history.table, report.history.total
-    if report.is_under_way:  # These figures are not the premiums', whose errors stand elsewhere.
+    if report.seasons and report.seasons.is_conditioned:
+        # These figures are not the premiums', whose errors stand elsewhere.
         table = table.join(history.pricing.table["simulation_error"])
         total["simulation_error"] = total["std_dev"] / math.sqrt(SEASONS_PRICED)
     return {

@@ -15,6 +15,7 @@ from maxstable._core.typing import At, Floats
 from maxstable.contracts.base import leaves, sites_of
 from maxstable.contracts.settlement import declared_breakpoints
 from maxstable.contracts.wording import IndexWords, Place
+from maxstable.daily.simulation import MEMORY_DAYS
 from maxstable.daily.so_far import FAN, fan_of, seasons_of
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.dependence.sites import coordinate_table
@@ -93,6 +94,17 @@ class BookSeasons:
             known |= {(index, station) for station in season.columns[season.any()]}
         contracts = zip(self.book.labels, self.book.contracts, strict=True)
         return [name for name, contract in contracts if known.intersection(sites_of([contract]))]
+
+    @cached_property
+    def is_conditioned(self) -> bool:
+        """Whether days on record, or a shift, make the seasons priced unlike a typical year's."""
+        year, memory = self.weather.period(self.at)[0], pd.Timedelta(days=MEMORY_DAYS)
+        for index, stations in self._stations.items():
+            dates = index.dates(year)
+            near = pd.date_range(dates[0] - memory, dates[-1])
+            if self.weather.is_known(index, stations, near).any(axis=None):
+                return True
+        return any(own.offset or own.factor != 1 for own in self.weather.elements.values())
 
     @cached_property
     def marks(self) -> pd.DataFrame:

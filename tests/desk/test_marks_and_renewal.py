@@ -317,3 +317,12 @@ def test_a_season_that_began_before_the_record_is_marked_with_a_target_load(save
     book = ms.Portfolio(ms.load(saved).model_, [winter], load, n_years=2000)
     with pytest.warns(ms.DataWarning, match="1994-12-01 to 1994-12-31"):
         assert ms.value_in_season(book, days["1995":], 1995).total["risk_load"] > 0
+
+
+def test_a_shifted_season_is_not_said_to_contradict_history(terms, three_stations):
+    with warnings.catch_warnings(action="ignore"):
+        priced = ms.price_sheet(
+            terms, three_stations, forecast=2027, method="daily", from_year=2005, shift={"TMAX": -9}
+        )
+    assert priced.pricing.table.at["hot days", "trigger_probability"] < 0.5
+    assert not [f for f in priced.findings if "record contradicts" in f.message]

@@ -76,7 +76,8 @@ def test_decimal_commas_and_no_column_of_elements(write):
 def test_a_member_has_the_year_of_its_layer(write):
     text = "name,site,index,start,end,year,type,strike,tick,side,layer\n"
     text += "a,A,cat,07-01,07-31,,,1,1,,all\nall,,,,,2028,layer,,,bought,\n"
-    (layer,) = ms.read_contracts(write(text), year=2027)
+    with pytest.warns(ms.DataWarning, match="end in 2028, and none in 2027"):
+        (layer,) = ms.read_contracts(write(text), year=2027)
     assert (layer.share, members_of(layer)[0].site[0][-13:]) == (-1, "years_ahead 1")
 
 
