@@ -191,7 +191,24 @@ def backtest(daily):
     )
 
 
+def daily_method(daily):
+    """A price, a mark and a settlement of the last year on record."""
+    rows = [row for name in INDICES for row in rows_on(name)]
+    swap = {"name": "swap", "site": "C", "index": "cdd", "type": "swap", "strike": 700, "tick": 10}
+    terms = write_sheet(daily, [*rows, swap | {"start": "05-01", "end": "09-30"}])
+    sheet = ms.price_sheet(terms, daily, forecast=YEAR - 1, method="daily", as_of="2019-12-31")
+    mark = ms.value_in_season(sheet.portfolio, weather(), YEAR - 1, as_of="2020-07-20").table
+    price = sheet.pricing.table
+    return (
+        figures(price, ["expected_payout"], price["simulation_error"])
+        | figures(mark.add_prefix("mark "), ["mark expected_payout"], mark["simulation_error"])
+        | figures(mark, ["already_due"])
+        | figures(ms.settle_sheet(terms, daily, year=YEAR - 1).table, ["index", "payout"])
+    )
+
+
 PARTS = (each_index, one_index, command, baskets_and_layers, in_season, bootstrap, backtest)
+PARTS += (daily_method,)
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")

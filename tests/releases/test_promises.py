@@ -100,7 +100,7 @@ def test_prices_from_daily_records_are_kept(part, daily):
     today = part(daily)
     assert DESK_PRICES
     for path in DESK_PRICES:
-        for name, (value, error) in read(path)[part.__name__].items():
+        for name, (value, error) in read(path).get(part.__name__, {}).items():
             # Seeded draws may change between releases, so both figures have an error.
             noise = 4 * math.hypot(error, today[name][1]) if error else 0
             assert today[name][0] == pytest.approx(value, rel=1e-6, abs=noise), (path.stem, name)
