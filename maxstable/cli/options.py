@@ -116,10 +116,9 @@ def _with_newer_days(book: Portfolio, options: Namespace) -> Portfolio:
         layout["sites"] = sites  # A grid is read at the places of the fit.
     units = [*weather.units.values()] or options.units
     files = DailyFiles(options.daily, units, layout, options.as_of)
-    indices = (index for index, _ in cast(Any, sites_of(book.contracts)))
-    needed = {element for index in indices for element in weather.sources(index)}
-    files.read_ahead(sorted(needed))
-    return with_days(book, {element: files.element(element) for element in sorted(needed)})
+    needed = weather.sources_at(sites_of(book.contracts))
+    files.read_ahead(needed)
+    return with_days(book, {element: files.element(element) for element in needed})
 
 
 def book_from_saved(saved: Any, path: str, options: Namespace) -> Portfolio:

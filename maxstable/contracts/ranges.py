@@ -10,7 +10,7 @@ from maxstable.contracts.base import Contract, Readings, is_piecewise_linear, le
 from maxstable.contracts.composite import members_of
 from maxstable.contracts.settlement import index_of, landmarks, settle_years
 
-#: It stands for an unbounded index, since a payoff may not be defined at infinity.
+#: Replaces an infinite bound, at which a payoff could not be evaluated.
 HUGE = 1e30
 
 

@@ -109,6 +109,10 @@ class DailyWeather(FittedWeather):
         """Return the simulated elements from which an index is computed."""
         return tuple(sorted({s for e in index.elements for s in sources_of(e, self.elements)}))
 
+    def sources_at(self, sites: Sequence[Hashable]) -> list[str]:
+        """Return the simulated elements that contracts on these sites need."""
+        return sorted({element for index in _by_index(sites) for element in self.sources(index)})
+
     def unit_of(self, element: str) -> str | None:
         """Return the unit of a fitted or a derived element, if it is known."""
         return self.units.get(sources_of(element, self.elements)[0])

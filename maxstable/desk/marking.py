@@ -29,7 +29,7 @@ from maxstable.desk.rest_of_season import last_known_day
 from maxstable.exceptions import InputError
 from maxstable.indices.progress import StationSeason
 from maxstable.models.weather import weather_of
-from maxstable.pricing.checks import check_premiums
+from maxstable.pricing.checks import check_premiums, is_certain
 from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
 from maxstable.pricing.marks import marks_of
 from maxstable.pricing.portfolio import Portfolio, portfolio_with, priced_model
@@ -45,10 +45,10 @@ _CODES_OF_SURE_PAYOUTS = ("price.never-varies", "price.exceeds-cover")
 def with_days(portfolio: Portfolio, daily: Any) -> Portfolio:
     """Return a copy of the book whose model also knows these days."""
     weather, sites = _weather_and_sites(portfolio)
-    needed = {element for index, _ in sites for element in weather.sources(index)}
+    needed = weather.sources_at(sites)
     if not isinstance(daily, Mapping):
-        daily = {min(needed): daily} if len(needed) == 1 else {}
-    if lacking := sorted(needed - daily.keys()):
+        daily = {needed[0]: daily} if len(needed) == 1 else {}
+    if lacking := [element for element in needed if element not in daily]:
         raise InputError(f"daily needs a table of {lacking[0]}, in a dict of tables by element.")
     tables = {element: table for element, table in daily.items() if element in weather.elements}
     if pd.isna(last_known_day(weather.checked(tables).values(), None)):
@@ -133,10 +133,6 @@ def _announce_in_season(pricing: Pricing) -> None:
 
 def _warn_of_terms_that_never_vary(book: Portfolio, pricing: Pricing, n_jobs: int | None) -> None:
     """Warn of payouts that are certain by their terms alone, as with a strike in another unit."""
-
-    def is_certain(table: pd.DataFrame) -> pd.Series:
-        return table["std_dev"] <= 1e-6 * table["expected_payout"].abs()
-
     contracts = with_labels(as_contracts(book.contracts))
     if not (certain := list(compress(contracts, is_certain(pricing.table)))):
         return

@@ -120,6 +120,11 @@ def _relative_error(table: pd.DataFrame, book: Book | None) -> pd.Series:
     return table["simulation_error"] / size
 
 
+def is_certain(table: pd.DataFrame) -> pd.Series:
+    """Return which rows of a table of premiums pay the same in every year."""
+    return table["std_dev"] <= 1e-6 * table["expected_payout"].abs()
+
+
 def _check_simulated_premiums(table: pd.DataFrame, book: Book) -> None:
     """Warn of premiums that rest on few simulated years, or that never vary while still open."""
     error = _relative_error(table, book)
@@ -133,8 +138,7 @@ def _check_simulated_premiums(table: pd.DataFrame, book: Book) -> None:
         )
     settled, contracts = set(book.joint.settled_sites), book.contracts[-len(table) :]
     is_open = [not settled.issuperset(sites_of([contract])) for contract in contracts]
-    is_constant = table["std_dev"] <= 1e-6 * table["expected_payout"].abs()
-    if len(constant := table.index[is_constant & np.array(is_open)]):
+    if len(constant := table.index[is_certain(table) & np.array(is_open)]):
         warn(
             "price.never-varies",
             f"The payout of {listing(constant)} is the same in every simulated year, so its "

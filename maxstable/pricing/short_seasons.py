@@ -13,9 +13,10 @@ from maxstable._core.forks import forked_map
 from maxstable._core.messages import count_of, listing, quoted, some
 from maxstable._core.output import money
 from maxstable._core.typing import At, Data, Floats
-from maxstable.contracts.base import Contract, Readings, held, is_piecewise_linear, leaves, sites_of
+from maxstable.contracts.base import Contract, Readings, held, sites_of
 from maxstable.contracts.composite import members_of
-from maxstable.contracts.settlement import index_of, landmarks, settle_years
+from maxstable.contracts.ranges import HUGE, index_range, payout_range
+from maxstable.contracts.settlement import index_of, settle_years
 from maxstable.exceptions import InputError
 from maxstable.indices.quality_checks import metadata_of, short_seasons
 from maxstable.indices.standard import index_in
@@ -30,8 +31,6 @@ RECENT_YEARS = 15
 _MIN_COVERAGE, _MIN_COVERAGE_OF_EXTREME = 0.9, 0.8
 #: A last season that the fit kept needs no warning if it has at least this coverage.
 _FULL_COVERAGE = 0.96
-#: Replaces an infinite bound, at which a payoff could not be evaluated.
-_HUGE = 1e30
 #: Both fits use the same draws, so a few are enough to estimate their difference.
 _SAMPLING = Sampling(20_000, 0, None)
 
@@ -85,13 +84,13 @@ def _at_sites(short: pd.DataFrame, peril: Hashable, keys: Sequence[Hashable]) ->
 def _bounds(readings: pd.DataFrame, seasons: Sequence[Any]) -> tuple[Readings, Readings]:
     low, high = (
         dict(zip(readings.columns, readings.fillna(end).to_numpy(copy=True).T, strict=True))
-        for end in (-_HUGE, _HUGE)
+        for end in (-HUGE, HUGE)
     )
     for season in seasons:
         row = readings.index == season.year
         low[season.key][row], high[season.key][row] = (
-            max(season.low, -_HUGE),
-            min(season.high, _HUGE),
+            max(season.low, -HUGE),
+            min(season.high, HUGE),
         )
     return low, high
 
@@ -103,11 +102,8 @@ def _least_payout(contract: Contract, low: Readings, high: Readings) -> Floats:
         least = np.asarray(contract.payoff(total))
         # A bought layer may yet receive more, unless its members have all settled.
         return least if held(contract)[1] > 0 else settle_years(contract, _where_equal(low, high))
-    lowest, highest, terms = index_of(contract, low), index_of(contract, high), leaves(contract)[0]
-    if not is_piecewise_linear(contract):  # It could pay anything between the bounds.
-        return settle_years(terms, {terms.site: np.where(lowest == highest, lowest, np.nan)})
-    levels = np.array([-_HUGE, *landmarks(contract), _HUGE])[:, None].clip(lowest, highest)
-    least = settle_years(terms, {terms.site: levels}).min(axis=0)
+    lowest, highest = index_range(contract, low, high)
+    least, _ = payout_range(contract, low, high)
     return np.where((least < 0) & (lowest < highest), np.nan, least)  # Nothing is sure to be paid.
 
 

@@ -88,10 +88,7 @@ class BookSeasons:
     @cached_property
     def begun(self) -> list[Hashable]:
         """The labels of the contracts whose price rests on days that are on record."""
-        year, known = self.weather.period(self.at)[0], set()
-        for index, stations in self._stations.items():
-            season = self.weather.is_known(index, stations, index.dates(year))
-            known |= {(index, station) for station in season.columns[season.any()]}
+        known = set(self.sites_under_way)
         contracts = zip(self.book.labels, self.book.contracts, strict=True)
         return [name for name, contract in contracts if known.intersection(sites_of([contract]))]
 
