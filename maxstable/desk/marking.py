@@ -23,7 +23,6 @@ from maxstable._core.typing import At
 from maxstable.contracts.base import as_contracts, sites_of
 from maxstable.contracts.composite import with_labels
 from maxstable.daily.model import DailyModel
-from maxstable.daily.so_far import seasons_of
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.desk.rest_of_season import last_known_day
 from maxstable.exceptions import InputError
@@ -31,7 +30,7 @@ from maxstable.indices.progress import StationSeason
 from maxstable.models.weather import weather_of
 from maxstable.pricing.checks import check_premiums, is_certain
 from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
-from maxstable.pricing.marks import marks_of
+from maxstable.pricing.marks import marks_of, seasons_of
 from maxstable.pricing.portfolio import Portfolio, portfolio_with, priced_model
 from maxstable.pricing.premiums import Pricing
 from maxstable.report.statement import dates_in_words

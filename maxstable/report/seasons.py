@@ -16,14 +16,13 @@ from maxstable.contracts.base import leaves, sites_of
 from maxstable.contracts.settlement import declared_breakpoints
 from maxstable.contracts.wording import IndexWords, Place
 from maxstable.daily.simulation import MEMORY_DAYS
-from maxstable.daily.so_far import FAN, fan_of, seasons_of
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.dependence.sites import coordinate_table
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.progress import StationSeason
 from maxstable.pricing.book import Book, Cache, simulate
 from maxstable.pricing.loads import VarianceLoad
-from maxstable.pricing.marks import marks_of
+from maxstable.pricing.marks import FAN, fan_of, marks_of, seasons_of
 from maxstable.pricing.mixed import Sampling
 from maxstable.pricing.premiums import Pricing, Tariff, checked_book, checked_price
 from maxstable.report import canvas

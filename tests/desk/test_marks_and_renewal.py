@@ -9,8 +9,8 @@ import pytest
 
 import maxstable as ms
 from maxstable.cli import main
-from maxstable.daily.so_far import fan_of
 from maxstable.models.weather import weather_of
+from maxstable.pricing.marks import fan_of
 
 SHEET = """\
 name,site,element,index,start,end,above,type,direction,strike,tick,max_payout
