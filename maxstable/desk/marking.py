@@ -26,7 +26,7 @@ from maxstable.daily.model import DailyModel
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.desk.rest_of_season import last_known_day
 from maxstable.exceptions import InputError
-from maxstable.indices.progress import StationSeason
+from maxstable.indices.station_season import StationSeason
 from maxstable.models.weather import weather_of
 from maxstable.pricing.checks import check_premiums, is_certain
 from maxstable.pricing.loads import RiskLoad, ScaledLoad, TargetLoad
@@ -93,7 +93,7 @@ def mark(
             )
         _warn_of_gaps(seasons, last)
         with collect_findings():
-            book = _under(with_load_of_eve(_under(portfolio, weather.until(last)), at), now)
+            book = _under(with_preseason_load(_under(portfolio, weather.until(last)), at), now)
             pricing = book.price(at, n_jobs=n_jobs)
         if shift:
             _warn_of_shift(_under(book, weather.until(last)), pricing, shift, n_jobs)
@@ -148,7 +148,7 @@ def _warn_of_terms_that_never_vary(book: Portfolio, pricing: Pricing, n_jobs: in
         )
 
 
-def with_load_of_eve(portfolio: Portfolio, at: At) -> Portfolio:
+def with_preseason_load(portfolio: Portfolio, at: At) -> Portfolio:
     """Return a daily book with any target load at the rate that it had before its first season."""
     weather, sites = _weather_and_sites(portfolio)
     first = min(index.dates(weather.period(at)[0])[0] for index, _ in sites)
@@ -161,7 +161,7 @@ def as_last_priced(portfolio: Portfolio) -> Portfolio:
     """Return a saved book with the load that it was shown with, if that was as a mark."""
     is_priced = portfolio.at is not None and len(portfolio.contracts)
     if is_priced and is_mark(portfolio, portfolio.at):
-        return with_load_of_eve(portfolio, portfolio.at)
+        return with_preseason_load(portfolio, portfolio.at)
     return portfolio
 
 

@@ -157,10 +157,10 @@ def renewal_of(
         with ignore_findings():
             before = last.price(then, n_jobs=n_jobs).table
             # Terms that last year's model cannot price stay the old ones until the last step.
-            apart = [
+            unpriced = [
                 name for name, own in new.items() if units or not _can_price(old_weather, own, then)
             ]
-            terms = {name: old.get(name) if name in apart else new[name] for name in new}
+            terms = {name: old.get(name) if name in unpriced else new[name] for name in new}
             altered = {name: own for name, own in terms.items() if own != old.get(name)}
             on_terms = _expected(last, altered, then, n_jobs).combine_first(
                 before["expected_payout"]
@@ -173,14 +173,14 @@ def renewal_of(
             warn(
                 "price.renewal-units-changed",
                 f"Last year's book is in {units}, so its model cannot price the new terms. The "
-                "step of the terms includes that of the new data.",
+                "step 'terms' also includes the effect of the new data.",
                 remedy=f"Check that {argument('units')} names the units of the strikes.",
             )
-        elif renewed := [name for name in apart if name in old]:
+        elif renewed := [name for name in unpriced if name in old]:
             warn(
                 "price.renewal-index-changed",
                 f"Last year's model has no fit for the index or station of {listing(renewed)}, so "
-                "the step of the terms includes that of the new data.",
+                "the step 'terms' also includes the effect of the new data.",
                 renewed,
             )
     after = pricing.table
@@ -189,12 +189,12 @@ def renewal_of(
     on_terms, on_trend = (
         own.reindex(after.index).reindex(names).fillna(0) for own in (on_terms, on_trend)
     )
-    rest, is_apart = final["expected_payout"] - on_trend, names.isin(apart)
+    rest, is_unpriced = final["expected_payout"] - on_trend, names.isin(unpriced)
     steps = {
         "last_premium": first.sum(axis=1),
-        "terms": on_terms - first["expected_payout"] + rest * is_apart,
+        "terms": on_terms - first["expected_payout"] + rest * is_unpriced,
         "trend": on_trend - on_terms,
-        "new_data": rest * ~is_apart,
+        "new_data": rest * ~is_unpriced,
         "load": final["risk_load"] - first["risk_load"],
         "costs": final["costs"] - first["costs"],
         "premium": final.sum(axis=1),

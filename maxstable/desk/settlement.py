@@ -32,7 +32,7 @@ from maxstable.desk.jobs import check_outputs
 from maxstable.exceptions import InputError
 from maxstable.indices.base import WeatherIndex
 from maxstable.indices.elements import quantity_of, sources_of, table_of
-from maxstable.indices.progress import StationSeason, running_index
+from maxstable.indices.station_season import StationSeason, running_index
 from maxstable.io.files import list_files
 from maxstable.io.names import column_key, match_sites
 from maxstable.io.table import is_missing

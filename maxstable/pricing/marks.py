@@ -11,7 +11,7 @@ from maxstable.contracts.ranges import as_readings, payout_range
 from maxstable.contracts.settlement import index_of
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.indices.elements import table_of
-from maxstable.indices.progress import StationSeason, running_index
+from maxstable.indices.station_season import StationSeason, running_index
 
 #: The probabilities of the fan's edges and of its middle.
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)

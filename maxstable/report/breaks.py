@@ -53,5 +53,7 @@ def draw_breaks(station: StationBreaks, ax: Axes) -> None:
     ax.margins(y=0.3)
     ax.locator_params(axis="x", integer=True, nbins=6)
     canvas.add_legend(ax, {"Year": points, "Level": line, "Break": mark})
-    name = canvas.with_units("Less its neighbours", "%" if station.is_scaled else station.unit)
+    name = canvas.with_units(
+        "Difference from neighbours", "%" if station.is_scaled else station.unit
+    )
     canvas.finish(ax, canvas.wrapped(station.title, 45), "Year", name)

@@ -19,7 +19,7 @@ from maxstable.daily.simulation import MEMORY_DAYS
 from maxstable.daily.weather import DailyWeather, IndexSite
 from maxstable.dependence.sites import coordinate_table
 from maxstable.indices.base import WeatherIndex
-from maxstable.indices.progress import StationSeason
+from maxstable.indices.station_season import StationSeason
 from maxstable.pricing.book import Book, Cache, simulate
 from maxstable.pricing.loads import VarianceLoad
 from maxstable.pricing.marks import FAN, fan_of, marks_of, seasons_of

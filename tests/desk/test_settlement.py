@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import maxstable as ms
 from maxstable.cli import main
-from maxstable.indices.progress import StationSeason
+from maxstable.indices.station_season import StationSeason
 
 HEADER = "name,site,element,index,start,end,above,type,strike,tick,payout,max_payout,layer"
 JULY = "TMAX,{},07-01,07-06"
